@@ -1,0 +1,58 @@
+"""The package's exceptions, and the checks of plain settings that raise them."""
+
+import math
+import numbers
+from typing import Any
+
+
+class InputError(ValueError):
+    """A start, setting, direction or file that cannot be used. The message names the cause."""
+
+
+class UndefinedAtStart(InputError):
+    """A user's field is NaN or infinite at a start."""
+
+
+class Unresolved(Exception):
+    """The working arithmetic cannot continue a run. Never reaches users: the run ends undecided."""
+
+
+class NoDirection(Unresolved):
+    """A step is undefined for a reason that more digits would not cure."""
+
+
+def check_range(
+    name: str, value: Any, low: float, high: float = math.inf, *, closed: bool = False
+) -> float:
+    """`value` as a float in (low, high), or in [low, high) if `closed`."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number, not {value!r}") from None
+    if not (low < number < high or (closed and number == low)):
+        interval = f"{'[' if closed else '('}{low:g}, {high:g})"
+        raise InputError(f"{name} must lie in {interval}, but it is {number!r}")
+    return number
+
+
+def check_fraction(value: Any) -> float:
+    return check_range("the step fraction λ", value, 0, 1)
+
+
+def check_count(name: str, value: Any, low: int = 1, high: int = 10**9) -> int:
+    """`value` as a whole number from `low` to `high`."""
+    if not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}")
+    return int(value)
+
+
+def check_seed(value: Any) -> int:
+    return check_count("seed", value, 0, 2**63)
+
+
+def check_choice(name: str, value: Any, known: Any) -> str:
+    """The member of `known` that `value` spells, in any letter case."""
+    for choice in known:
+        if str(value).strip().lower() == choice.lower():
+            return str(choice)
+    raise InputError(f"unknown {name} {value!r}; choose from {', '.join(known)}")

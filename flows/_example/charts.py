@@ -1,0 +1,200 @@
+"""Coordinates in which the example's flows are integrated.
+
+The optimum lies on the boundary, so an error of fixed size in (x, y, u) ends as a false contact.
+A chart carries the slacks themselves, and controls their relative error. Its state is a tuple whose
+last entry is the time t.
+"""
+
+from typing import Any, TypeAlias
+
+from flows._arithmetic import EPS, FLOAT, NUMPY, Arithmetic, Number
+from flows._directions import Direction
+from flows._example import site as sites
+from flows._example.formulas import Rates
+from flows._example.site import Site
+
+State: TypeAlias = tuple[Number, ...]
+
+ESCAPE = 1e18
+"""A gap past which a user's field has run off to infinity."""
+
+
+class LogChart:
+    """(log(d/d₀), log P, artanh u, t), for the built-in flows that stay inside.
+
+    All four are asymptotically linear, so steps grow near the optimum. The parameter is not t but
+    runs faster where artanh u does: near (1, 1, −1), and where NT turns a corner within 1e-13 of t.
+    """
+
+    signed: tuple[int, ...] = ()
+    """Which of the slacks P, m, p can pass through zero in this chart."""
+    longest_step = 16.0
+
+    def __init__(self, direction: Direction, d: Number, centering: Number | None, xp: Arithmetic):
+        self.direction, self.d, self.centering, self.xp = direction, d, centering, xp
+
+    def initial(self, site: Site) -> State:
+        zero = 0 * site.d
+        return zero, self._slack_coordinate(site), sites.artanh(site.u, self.xp), zero
+
+    def site(self, state: State) -> Site:
+        xp = self.xp
+        m, p, u = sites.dual_slacks(state[2], xp)
+        return sites.site_of_slacks(
+            self.d * xp.exp(state[0]), self._slack(state[1], m), m, p, u, xp
+        )
+
+    def velocity(self, state: State, site: Site) -> State:
+        assert self.direction._formula is not None
+        rates = self.direction._formula.rates(site, self.centering, self.xp)
+        pace = 1 / self.xp.sqrt(1 + rates.v * rates.v)
+        return (
+            rates.d * pace,
+            self._slack_velocity(state[1], site, rates) * pace,
+            rates.v * pace,
+            pace,
+        )
+
+    def velocity_with_tau(self, state: State) -> State:
+        """The velocity of a state that has τ appended."""
+        site = self.site(state)
+        velocity = self.velocity(state, site)
+        return *velocity, velocity[-1] / site.S
+
+    def atol(self, site: Site, rtol: Number) -> State:
+        return rtol, rtol, rtol, rtol
+
+    def floor(self, site: Site) -> Number:
+        """The error in a slack that rounding alone may cause."""
+        return 0 * site.d
+
+    def crosses(self, state: State, face: int, floor: Number) -> Number:
+        """Whether the field itself, and not its rounding, leads out through a face from `state`."""
+        return True
+
+    def gap_margin(self, site: Site, gap_tol: Number) -> Number:
+        return self.xp.log(abs(site.gap) / gap_tol)
+
+    def log_slacks(self, state: State, site: Site) -> State:
+        return state[1], *sites.log_dual_slacks(state[2], self.xp)
+
+    def _slack_coordinate(self, site: Site) -> Number:
+        return self.xp.log(site.P)
+
+    def _slack(self, coordinate: Number, m: Number) -> Number:
+        return self.xp.exp(coordinate)
+
+    def _slack_velocity(self, coordinate: Number, site: Site, rates: Rates) -> Number:
+        return rates.P if self.centering is None else rates.P + rates.push / site.P
+
+
+class SignedChart(LogChart):
+    """As `LogChart` with P/(1 − u) for log P, for AHO: it can change sign, and settles if not."""
+
+    signed = (0,)
+
+    def atol(self, site: Site, rtol: Number) -> State:
+        # det XZ/gap² at the start bounds how small the coordinate is when it is not near a contact.
+        return rtol, rtol * 0.01 * site.P * site.w / (site.gap * site.gap), rtol, rtol
+
+    def log_slacks(self, state: State, site: Site) -> State:
+        log_P = self.xp.log(self.xp.maximum(site.P, 0))
+        return log_P, *sites.log_dual_slacks(state[2], self.xp)
+
+    def _slack_coordinate(self, site: Site) -> Number:
+        return site.P / site.m
+
+    def _slack(self, coordinate: Number, m: Number) -> Number:
+        return coordinate * m
+
+    def _slack_velocity(self, coordinate: Number, site: Site, rates: Rates) -> Number:
+        return coordinate * (rates.P + site.p * rates.v) + rates.push / site.m
+
+
+class PlainChart(LogChart):
+    """(d, P, 1 − u, 1 + u, t), for a user's field: any slack may reach zero, in any way."""
+
+    signed = (0, 1, 2)
+    longest_step = 1e12
+
+    def initial(self, site: Site) -> State:
+        return site.d, site.P, site.m, site.p, 0 * site.d
+
+    def site(self, state: State) -> Site:
+        d, P, m, p = state[:4]
+        return sites.site_of_slacks(d, P, m, p, self.xp.where(m < p, 1 - m, p - 1), self.xp)
+
+    def velocity(self, state: State, site: Site) -> State:
+        xp = self.xp
+        x, y = sites.primal_entries(site, xp)
+        dx, dy, du = self._field(x, y, site.u)
+        undefined = dx + dy + du - (dx + dy + du) != 0
+        if xp is not FLOAT or undefined:
+            # A trial stage outside the region, where the field may have a square root: look just inside.
+            lift = xp.sqrt((1 + xp.maximum(site.P, 8 * EPS)) / abs(1 + site.P))
+            inside = -xp.maximum(-xp.maximum(site.u, 2 * EPS - 1), 2 * EPS - 1)
+            stand_in = self._field(x * lift, y * lift, inside)
+            dx, dy, du = (
+                xp.where(undefined, a, b) for a, b in zip(stand_in, (dx, dy, du), strict=True)
+            )
+        return dy - dx, y * dx + x * dy, -du, du, 1 + 0 * site.d
+
+    def atol(self, site: Site, rtol: Number) -> State:
+        floor = self.floor(site)
+        return rtol, floor / 20, 2 * EPS, 2 * EPS, rtol
+
+    def floor(self, site: Site) -> Number:
+        x, y = sites.primal_entries(site, self.xp)
+        dx, dy, _ = self._field(x, y, site.u)
+        # The two terms of xΔy + yΔx cancel; the field's speed divides out over a whole run.
+        terms = (abs(y * dx) + abs(x * dy)) / (1 + site.P)
+        speed = 1 + (abs(dx) + abs(dy)) / site.s
+        return 40 * EPS * (1 + terms / speed)
+
+    def crosses(self, state: State, face: int, floor: Number) -> Number:
+        def speed(slack: Number) -> Number:
+            moved = (*state[: 1 + face], slack, *state[2 + face :])
+            return -self.velocity(moved, self.site(moved))[1 + face]
+
+        # A speed in proportion to the slack never brings it to zero.
+        return 30 * speed(4 * floor) > abs(speed(400 * floor))
+
+    def gap_margin(self, site: Site, gap_tol: Number) -> Number:
+        return site.gap - gap_tol
+
+    def log_slacks(self, state: State, site: Site) -> State:
+        return tuple(self.xp.log(self.xp.maximum(slack, 0)) for slack in (site.P, site.m, site.p))
+
+    def _field(self, x: Number, y: Number, u: Number) -> State:
+        return self.direction._velocity(
+            x, y, u, self.centering, NUMPY if self.xp is FLOAT else self.xp
+        )
+
+
+def chart_for(direction: Direction, d: Any, centering: Number | None, xp: Arithmetic) -> LogChart:
+    """The chart for runs of `direction` that start with y − x = `d`."""
+    kind = (
+        PlainChart
+        if direction._formula is None
+        else SignedChart
+        if direction._can_touch
+        else LogChart
+    )
+    return kind(direction, d, centering, xp)
+
+
+def error_scales(scales: State, before: Site, after: Site, xp: Arithmetic) -> State:
+    """How large the first len(scales) slacks have been, as far as its error from that time still matters.
+
+    Errors in det XZ = P(1 − u²) die out with the square of the gap, and no faster.
+    """
+    fading = (after.gap / before.gap) ** 2
+    others = (before.w, after.w), (before.P, after.P)
+    primal, dual = (
+        1 / xp.maximum((abs(new) + 1e-300) / (fading * abs(old) + 1e-300), 1) for old, new in others
+    )
+    slacks = after.P, after.m, after.p
+    return tuple(
+        xp.maximum(scale * factor, slack)
+        for scale, factor, slack in zip(scales, (primal, dual, dual), slacks, strict=False)
+    )

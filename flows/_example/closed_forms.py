@@ -1,0 +1,72 @@
+"""Exact solutions on the example, derived in docs/mathematics.md.
+
+They are references: the integrator never calls them. Starts have shape (..., 3) and broadcast
+against times.
+"""
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from flows._arithmetic import NUMPY, Array
+from flows._example import site as sites
+from flows._example.site import Site, join, site_of_point, split
+
+
+def _site(start: Any) -> Site:
+    return site_of_point(*split(np.asarray(start, dtype=float)))
+
+
+def _point(d: Array, P: Array, u: Array) -> Array:
+    site = sites.site_of_slacks(d, P, 1 - u, 1 + u, u, NUMPY)
+    return join((*sites.primal_entries(site, NUMPY), u), NUMPY)
+
+
+def aho_jams(start: Any) -> Array:
+    """Whether the AHO flow jams: exactly when u < 0 and 4(xy − 1) < u²((x + y)² − 4)."""
+    points = np.asarray(start, dtype=float)
+    a = _site(points)
+    left, right = 4 * a.P * a.w, (a.u * a.d) ** 2  # the same inequality, without cancellation
+    jams = np.array((a.u < 0) & (left < right))
+    for index in map(tuple, np.argwhere((a.u < 0) & (abs(left - right) < 1e-12 * right))):
+        x, y, u = map(Fraction, points[index])
+        jams[index] = 4 * (x * y - 1) < u * u * ((x + y) ** 2 - 4)
+    return jams[()]
+
+
+def aho_contact_time(start: Any) -> Array:
+    """The time t at which the AHO flow meets xy = 1, or infinity if it never does."""
+    a = _site(start)
+    with np.errstate(all="ignore"):
+        # With z = e^(−t) and K = −det(XZ + ZX) at the start, contact has u² = K/d₀²: the
+        # determinant is 4P(1 − u²) − u²d², and it shrinks with z², as d² does.
+        depth = (a.u * a.d) ** 2 - 4 * a.P * a.w
+        u = -np.sqrt(np.maximum(depth, 0)) / abs(a.d)
+        rise = 4 * a.P * a.w / (a.d * a.d * -(u + a.u))  # u − u₀, without cancellation
+        # 1 − z, from 2(1 − u²) = z(2 − u₀s₀ + u·gap₀).
+        spent = rise * (a.S + 2 * rise) / (2 * a.w + rise * a.gap)
+        return np.where(aho_jams(start), -np.log1p(-spent), np.inf)[()]
+
+
+def aho_solution(start: Any, t: Any) -> Array:
+    """The AHO flow at time t, continued through the boundary if it jams."""
+    a = _site(start)
+    z, spent = np.exp(-np.asarray(t, dtype=float)), -np.expm1(-np.asarray(t, dtype=float))
+    # u − u₀ solves 2δ² + bδ − 2(1 − z)(1 − u₀²) = 0.
+    b = z * a.S + 4 * spent * a.u
+    root = np.sqrt(b * b + 16 * spent * a.w)
+    with np.errstate(all="ignore"):
+        rise = np.where(b > 0, 4 * spent * a.w / (b + root), (root - b) / 4)
+    x, y = sites.primal_entries(a, NUMPY)
+    shift = rise + spent * a.u
+    return join((z * x + shift, z * y + shift, a.u + rise), NUMPY)
+
+
+def hkm_solution(start: Any, tau: Any) -> Array:
+    """The HKM (and MT) flow at the rescaled time τ of (53)–(55). Its u is (56)."""
+    a = _site(start)
+    tau = np.asarray(tau, dtype=float)
+    decay = 2 * np.exp(-2 * tau) / (2 - (a.s / 2 - 1) * np.expm1(-4 * tau))
+    u = np.tanh(sites.artanh(a.u, NUMPY) + 2 * tau)
+    return _point(a.d * decay, a.P * decay**2, u)

@@ -1,0 +1,66 @@
+"""The paper's coordinates and sets. Each takes NumPy or JAX points of shape (..., 3)."""
+
+from typing import Any
+
+from flows._arithmetic import Number
+from flows._errors import check_fraction, check_range
+from flows._example.site import join, primal_slack, split
+
+
+def to_polar(point: Any) -> Number:
+    """(r, θ, u) from (x, y, u): (61)–(62)."""
+    x, y, u, xp = split(point)
+    return join((xp.sqrt(x * y), xp.log(y / x) / 2, u), xp)
+
+
+def from_polar(polar: Any) -> Number:
+    """(x, y, u) from (r, θ, u)."""
+    r, theta, u, xp = split(polar)
+    return join((r * xp.exp(-theta), r * xp.exp(theta), u), xp)
+
+
+def slacks(point: Any) -> Number:
+    """(xy − 1, 1 − u, 1 + u), with the product xy taken exactly."""
+    x, y, u, xp = split(point)
+    return join((primal_slack(x, y, xp), 1 - u, 1 + u), xp)
+
+
+def in_F(point: Any, *, interior: bool = False) -> Number:
+    """The primal-dual feasible region F, or its interior."""
+    x, y, u, xp = split(point)
+    P = primal_slack(x, y, xp)
+    return (x > 0) & ((P > 0) & (abs(u) < 1) if interior else (P >= 0) & (abs(u) <= 1))
+
+
+def in_G(point: Any, eta: float | None = None) -> Number:
+    """The set G of (37), or with `eta` the set G_η of Theorem 1."""
+    x, y, u, xp = split(point)
+    P = primal_slack(x, y, xp)
+    inside = in_F(point) & (u <= 0) & (P > 0) & (P <= 0.5) & (x + y >= 3)
+    if eta is None:
+        return inside
+    return inside & (x <= 1 - check_range("eta", eta, 2 / 3, 1, closed=True))
+
+
+def margin_of_H(point: Any) -> Number:
+    x, y, u, xp = split(point)
+    return -xp.maximum(u + 0.5, 16 * x - y)
+
+
+def in_H(point: Any) -> Number:
+    """The set H of (60)."""
+    return in_F(point) & (margin_of_H(point) >= 0)
+
+
+def meets_theorem_1(point: Any, step_fraction: float, eta: float = 2 / 3) -> Number:
+    """The hypothesis of Theorems 1 and 7, with (38) corrected to read √(xy − 1)."""
+    fraction = check_fraction(step_fraction)
+    x, y, u, xp = split(point)
+    room = -xp.maximum(u / 2, x + eta - 1)
+    return in_G(point, eta) & (8 * primal_slack(x, y, xp) <= (fraction * room) ** 2)
+
+
+def meets_theorem_9(point: Any) -> Number:
+    """The hypothesis of Theorem 9."""
+    x, y, u, xp = split(point)
+    return in_H(point) & (3 * (1 + u) < (1 - u) * xp.exp(-abs(primal_slack(x, y, xp))))

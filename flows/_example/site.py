@@ -1,0 +1,112 @@
+"""A point of the example, described so that nothing small is a difference of large numbers.
+
+Near the boundary xy − 1 and 1 ∓ u are far below the rounding of x, y and u. Runs therefore carry
+the slacks, or their logarithms, and everything else is derived from them here.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flows._arithmetic import NUMPY, Arithmetic, Array, Number, arithmetic_of, traced
+from flows._errors import InputError
+
+FACES = ("xy = 1", "u = +1", "u = -1")
+"""The three pieces of the boundary, in the order of the slacks P, m, p."""
+
+
+class Site(NamedTuple):
+    d: Number  # y − x
+    P: Number  # xy − 1 = det X
+    m: Number  # 1 − u
+    p: Number  # 1 + u
+    u: Number
+    s: Number  # x + y
+    w: Number  # 1 − u² = det Z
+    gap: Number  # s − 2u
+    S: Number  # s + 2u
+
+
+def site_of_slacks(
+    d: Number, P: Number, m: Number, p: Number, u: Number, xp: Arithmetic, s: Number = None
+) -> Site:
+    square = d * d + 4 * P
+    if s is None:
+        s = xp.sqrt(square + 4)
+    excess = square / (s + 2)  # s − 2, which cancels near x = y = 1
+    return Site(d, P, m, p, u, s, m * p, excess + 2 * m, excess + 2 * p)
+
+
+def primal_slack(x: Number, y: Number, xp: Arithmetic) -> Number:
+    """xy − 1, with the product taken exactly."""
+    x_head, y_head = xp.head(x), xp.head(y)
+    x_tail, y_tail = x - x_head, y - y_head
+    return (x_head * y_head - 1) + x_head * y_tail + x_tail * y_head + x_tail * y_tail
+
+
+def site_of_point(x: Number, y: Number, u: Number, xp: Arithmetic) -> Site:
+    return site_of_slacks(y - x, primal_slack(x, y, xp), 1 - u, 1 + u, u, xp, x + y)
+
+
+def dual_slacks(v: Number, xp: Arithmetic) -> tuple[Number, Number, Number]:
+    """1 − u, 1 + u and u from v = artanh u. The smaller slack may underflow, harmlessly."""
+    upper = v.real >= 0
+    ratio = xp.exp(xp.where(upper, -2 * v, 2 * v))
+    far = 2 / (1 + ratio)
+    near = ratio * far
+    return xp.where(upper, near, far), xp.where(upper, far, near), xp.tanh(v)
+
+
+def log_dual_slacks(v: Number, xp: Arithmetic) -> tuple[Number, Number]:
+    """log(1 − u) and log(1 + u) from v = artanh u."""
+    log_far = -xp.log1p((xp.exp(-2 * abs(v)) - 1) / 2)
+    return log_far - v - abs(v), log_far + v - abs(v)
+
+
+def artanh(u: Number, xp: Arithmetic) -> Number:
+    return (xp.log1p(u) - xp.log1p(-u)) / 2
+
+
+def primal_entries(site: Site, xp: Arithmetic) -> tuple[Number, Number]:
+    """x and y. The smaller comes from their product, since (s − |d|)/2 cancels."""
+    rising = site.d >= 0
+    large = (site.s + xp.where(rising, site.d, -site.d)) / 2
+    small = (1 + site.P) / large
+    return xp.where(rising, small, large), xp.where(rising, large, small)
+
+
+def columns(site: Site, log_slacks: tuple[Array, Array, Array]) -> dict[str, Array]:
+    """What a run on the example records about each of its points."""
+    x, y = primal_entries(site, NUMPY)
+    r = np.sqrt(1 + site.P)
+    names = ("log_primal_slack", "log_upper_slack", "log_lower_slack")
+    record = {"x": x, "y": y, "u": site.u, "gap": site.gap, "objective": site.s, "r": r}
+    return (
+        record | {"theta": np.arcsinh(site.d / (2 * r))} | dict(zip(names, log_slacks, strict=True))
+    )
+
+
+def split(point: Any) -> tuple[Number, Number, Number, Arithmetic]:
+    """The three coordinates of points of shape (..., 3), and their arithmetic."""
+    loose = isinstance(point, tuple | list) or getattr(point, "dtype", None) == np.dtype(object)
+    xp = arithmetic_of(*point) if loose else arithmetic_of(point)
+    if xp.context is not None and len(point) == 3:
+        return xp.number(point[0]), xp.number(point[1]), xp.number(point[2]), xp
+    try:
+        array = np.asarray(point, dtype=float) if xp is NUMPY else xp.number(point) * 1.0
+    except (TypeError, ValueError):
+        raise InputError(f"a point is three numbers (x, y, u), not {point!r}") from None
+    if array.shape[-1:] != (3,):
+        raise InputError(f"points (x, y, u) must have shape (..., 3), not {array.shape}")
+    return array[..., 0], array[..., 1], array[..., 2], xp
+
+
+def join(parts: Any, xp: Arithmetic) -> Number:
+    """The inverse of `split`."""
+    if xp.context is not None:
+        return np.array(parts, dtype=object)
+    if xp is NUMPY:
+        return np.stack(np.broadcast_arrays(*parts), axis=-1)
+    import jax.numpy as jnp
+
+    return jnp.stack(jnp.broadcast_arrays(*map(traced().number, parts)), axis=-1)

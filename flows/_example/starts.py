@@ -1,0 +1,92 @@
+"""Which starts of the example are accepted, and the standard sample of them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from flows._arithmetic import NUMPY, Array
+from flows._errors import InputError, check_count, check_seed
+from flows._example.sets import from_polar
+from flows._example.site import primal_slack
+
+MAX_THETA = 20.0
+MIN_SLACK, MAX_SLACK = 1e-20, 1e12
+_BLOCK = 1 << 16
+
+_OUTSIDE = "is outside the interior: {} fails, since {} = {{!r}}"
+_PAST = "is past the supported range: {} is required, but {} = {{:.3g}}"
+
+
+def _conditions(starts: Array) -> list[tuple[Array, Array, str]]:
+    """For each condition in turn: where it holds, the value that decides, and the complaint."""
+    x, y, u = starts.T
+    with np.errstate(all="ignore"):
+        P = primal_slack(x, y, NUMPY)
+        P = np.where(np.isnan(P), x * y - 1, P)
+        theta = np.log(y / x) / 2
+        return [
+            (
+                np.isfinite(x) & np.isfinite(y) & np.isfinite(u),
+                x,
+                "has a NaN or infinite coordinate",
+            ),
+            (x > 0, x, _OUTSIDE.format("x > 0", "x")),
+            (y > 0, y, _OUTSIDE.format("y > 0", "y")),
+            (P > 0, x * y, _OUTSIDE.format("xy > 1", "xy")),
+            (abs(u) < 1, u, _OUTSIDE.format("-1 < u < 1", "u")),
+            (abs(theta) <= MAX_THETA, theta, _PAST.format(f"|theta| <= {MAX_THETA:g}", "theta")),
+            (P >= MIN_SLACK, P, _PAST.format(f"xy - 1 >= {MIN_SLACK:g}", "xy - 1")),
+            (P <= MAX_SLACK, P, _PAST.format(f"xy - 1 <= {MAX_SLACK:g}", "xy - 1")),
+        ]
+
+
+def accepted(starts: Array) -> Array:
+    """Which rows of an (n, 3) array are starts that `check_starts` lets through."""
+    return np.logical_and.reduce([holds for holds, _, _ in _conditions(starts)])
+
+
+def check_starts(starts: Any, label: Callable[[int], str] = "starts[{}]: ".format) -> Array:
+    """`starts` as an (n, 3) array of interior points. `label` names a row in the complaint."""
+    try:
+        array = np.asarray(starts, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("starts must be numbers, three (x, y, u) to a row") from None
+    if array.size == 0:
+        return array.reshape(0, 3)
+    if array.ndim != 2 or array.shape[1] != 3:
+        raise InputError(f"starts must have shape (n, 3), not {array.shape}")
+    for first in range(0, len(array), _BLOCK):
+        good = accepted(array[first : first + _BLOCK])
+        if not good.all():
+            row = first + int(np.argmin(good))
+            _, value, complaint = next(c for c in _conditions(array[row]) if not c[0])
+            point = tuple(array[row].tolist())
+            raise InputError(f"{label(row)}the start {point} {complaint.format(float(value))}")
+    return array
+
+
+def check_start(start: Any) -> tuple[float, float, float]:
+    try:
+        x, y, u = (float(value) for value in start)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"a start on the example is three numbers (x, y, u), not {start!r}"
+        ) from None
+    check_starts([(x, y, u)], lambda row: "")
+    return x, y, u
+
+
+def sample_starts(count: int, seed: int = 0) -> Array:
+    """The standard sample: θ uniform in ±2.5, log₁₀(xy − 1) in [−3, 0.5] and u in ±0.95.
+
+    A longer sample begins with the shorter one of the same seed.
+    """
+    return sample_range(range(check_count("count", count, 0, 10**8)), check_seed(seed))
+
+
+def sample_range(indices: range, seed: int) -> Array:
+    generator = np.random.Generator(np.random.PCG64(seed).advance(3 * indices.start))
+    drawn = generator.uniform((-3, -2.5, -0.95), (0.5, 2.5, 0.95), (len(indices), 3))
+    drawn[:, 0] = np.sqrt(1 + 10 ** drawn[:, 0])
+    return from_polar(drawn)

@@ -1,0 +1,298 @@
+"""`integrate`: the continuous trajectory (17)–(19) of a direction."""
+
+from __future__ import annotations
+
+import bisect
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flows._arithmetic import Array
+from flows._directions import DirectionLike
+from flows._errors import InputError, check_choice, check_count, check_range
+from flows._example.flow import ExampleFlow
+from flows._ode import zeros
+from flows._ode.system import FlowSystem, Piece, SolverFailed, Stop
+from flows._results import OPTIMAL, Crossing, FlowRun, Outcome, undecided
+from flows._sdp.problem import Problem
+from flows._setup import Progress, Setup
+from flows.events import Event
+
+SOLVERS = {"scipy": ("DOP853", "LSODA", "Radau", "BDF"), "diffrax": ("Dopri8", "Tsit5", "Kvaerno5")}
+_STIFF = {"scipy": "BDF", "diffrax": "Kvaerno5"}
+EXPLICIT_STEPS = 400
+"""A built-in flow needs a few dozen steps. One that takes this many is treated as stiff."""
+HORIZON = 1e9
+"""The default end time, for a user's field that comes to rest inside."""
+MAX_IMPLICIT_UNKNOWNS = 1500
+EXAMPLE_RTOL = 1e-11
+_RECORDED = 200
+
+
+def check_rtol(rtol: float) -> float:
+    return check_range("rtol", rtol, 1e-13, 1e-2, closed=True)
+
+
+def integrate(
+    direction: DirectionLike,
+    start: Any = None,
+    *,
+    problem: Problem | None = None,
+    centering: float = 0.0,
+    gap_tol: float | None = None,
+    boundary_tol: float = 0.0,
+    events: Iterable[Callable[..., Any]] | Callable[..., Any] = (),
+    t_end: float | None = None,
+    clock: str = "t",
+    backend: str | None = None,
+    solver: str | None = None,
+    rtol: float | None = None,
+    max_steps: int = 10_000,
+    progress: Progress | None = None,
+) -> FlowRun:
+    """Follow a direction's flow until it is optimal, meets the boundary or is stopped.
+
+    Args:
+        direction: a `Direction`, its name, or your own function.
+        start: (x, y, u) on the example. With `problem`, a `Point` or (X, u); by default a point
+            on the central path.
+        problem: any SDP; by default the paper's 2×2 example.
+        centering: σ in [0, 1), for the target XZ = σμI.
+        gap_tol: 1e-10 on the example; otherwise 1e-7, relative to 1 + |objective|.
+        boundary_tol: count a slack that falls to this value as contact.
+        events: `flows.events.Event`s, or functions `f(t, point)` as for `solve_ivp`.
+        t_end: stop at this time. A run that you stop is `undecided`.
+        clock: "t", or on the example "tau" of (53)–(55). Every time given or returned is on it.
+        backend: "scipy" (the default) or, on the example, "diffrax".
+        solver: DOP853, LSODA, Radau or BDF; Dopri8, Tsit5 or Kvaerno5. By default an explicit
+            solver hands over to a stiff one if it needs many steps.
+        rtol: the relative error allowed in a step: 1e-11 on the example, otherwise 1e-9.
+        max_steps: the budget of solver steps.
+        progress: called after each step with the fraction of the way to `gap_tol`.
+    """
+    clock = check_choice("clock", clock, ("t", "tau") if problem is None else ("t",))
+    backend, solver = _choose_solver(backend, solver)
+    rtol = check_rtol((EXAMPLE_RTOL if problem is None else 1e-9) if rtol is None else rtol)
+    boundary_tol = check_range("boundary_tol", boundary_tol, 0, closed=True)
+    t_end = None if t_end is None else check_range("t_end", t_end, 0, closed=True)
+    max_steps = check_count("max_steps", max_steps)
+    watched = [_as_event(each) for each in ([events] if callable(events) else events)]
+    setup = Setup.of(direction, start, problem, centering, gap_tol)
+
+    with setup.running():
+        system = _system(setup, rtol, boundary_tol)
+        stats = {
+            "backend": backend,
+            "solver": solver or SOLVERS[backend][0],
+            "steps": 0,
+            "evaluations": 0,
+        }
+        steps = itertools.islice(_steps(system, backend, solver, stats), max_steps)
+        path = _Path(system, clock)
+        stop, fired = _follow(path, steps, watched, t_end, setup.reporter(progress))
+        stats["steps"] = len(path.pieces)
+        states = path.states_until(stop)
+        points, history = system.points(states), system.record(states)
+        crossings = [
+            Crossing(name, *path.time_and_point(at)) for at, name in sorted(fired) if at <= stop.at
+        ]
+
+    end = float(history[clock][-1])
+    names = ("gap",) if stop.verdict.outcome is Outcome.OPTIMAL else stop.verdict.faces
+    settings = {"clock": clock, "rtol": rtol, "boundary_tol": boundary_tol, "t_end": t_end}
+    return FlowRun(
+        direction=setup.direction.name,
+        **stop.verdict._asdict(),
+        points=points,
+        history=history,
+        settings=setup.settings() | settings,
+        events=(*crossings, *(Crossing(name, end, points[-1]) for name in names)),
+        stats=stats,
+        _dense=path.point_at_time,
+    )
+
+
+def _choose_solver(backend: str | None, solver: str | None) -> tuple[str, str | None]:
+    if backend is not None:
+        backend = check_choice("backend", backend, SOLVERS)
+    if solver is None:
+        return backend or "scipy", None
+    if backend is not None:
+        return backend, check_choice(f"{backend} solver", solver, SOLVERS[backend])
+    owner = {name: backend for backend, names in SOLVERS.items() for name in names}
+    solver = check_choice("solver", solver, owner)
+    return owner[solver], solver
+
+
+def _as_event(event: Any) -> Event:
+    if isinstance(event, Event):
+        return event
+    if not callable(event):
+        raise InputError(f"an event is a function f(t, point), not {event!r}")
+    terminal, direction = getattr(event, "terminal", False), getattr(event, "direction", 0)
+    return Event(event, getattr(event, "__name__", "event"), bool(terminal), direction)
+
+
+def _system(setup: Setup, rtol: float, boundary_tol: float) -> FlowSystem:
+    if setup.problem is None:
+        return ExampleFlow(setup, rtol, boundary_tol)
+    from flows._sdp.flow import ProblemFlow
+
+    return ProblemFlow(setup, setup.problem, rtol, boundary_tol)
+
+
+def _steps(
+    system: FlowSystem, backend: str, solver: str | None, stats: dict[str, Any]
+) -> Iterator[Piece]:
+    """The accepted steps of the chosen solver, or of the explicit and then the stiff one."""
+    small = len(system.start) <= MAX_IMPLICIT_UNKNOWNS
+    if backend == "scipy":
+        from flows._ode import scipy_backend
+
+        pieces: Callable[..., Iterator[Piece]] = scipy_backend.pieces
+        if solver not in (None, "DOP853") and not small:
+            raise InputError(
+                f"{solver} needs a dense Jacobian, and is limited to {MAX_IMPLICIT_UNKNOWNS} "
+                f"unknowns; this problem has {len(system.start)}. Use DOP853"
+            )
+    else:
+        if not isinstance(system, ExampleFlow):
+            raise InputError("the diffrax backend serves the 2×2 example only; use scipy")
+        from flows._ode import diffrax_backend
+
+        pieces = diffrax_backend.pieces
+        if not diffrax_backend.can_trace(system.setup.direction):
+            raise InputError(
+                f"JAX cannot trace {system.setup.direction.name}; use the scipy backend"
+            )
+
+    def with_handover() -> Iterator[Piece]:
+        explicit = pieces(system, SOLVERS[backend][0], 0.0, system.start, stats)
+        for piece in itertools.islice(explicit, EXPLICIT_STEPS):
+            yield piece
+        stats["solver"] += f", then {_STIFF[backend]}"
+        yield from pieces(system, _STIFF[backend], piece.end, piece.last, stats)
+
+    if solver is None and system.cheap:
+        return with_handover()
+    return pieces(system, stats["solver"], 0.0, system.start, stats)
+
+
+class _Hit(NamedTuple):
+    at: float
+    name: str
+
+
+def _follow(
+    path: _Path,
+    steps: Iterator[Piece],
+    events: list[Event],
+    t_end: float | None,
+    report: Callable[[float], None] | None,
+) -> tuple[Stop, list[_Hit]]:
+    """Take steps until something ends the run. Of several things in one step, the earliest does."""
+    system, fired = path.system, list[_Hit]()
+    t_end = HORIZON if t_end is None else t_end
+    at_end = undecided(f"stopped at t_end = {t_end:g}; raise it for a verdict")
+    if verdict := system.at_start() or (at_end if t_end == 0 else None):
+        return Stop(0.0, verdict), fired
+    try:
+        for piece in steps:
+            path.pieces.append(piece)
+            stops = [Stop(at, OPTIMAL) for at in _gap_reached(system, piece)]
+            if system.time(piece.last, path.clock) >= t_end:
+                stops.append(Stop(path.place_of(t_end), at_end))
+            for event in events:
+                hits = zeros.zeros(
+                    path.values_of(event, piece), piece.start, piece.end, event.direction
+                )
+                fired += [_Hit(at, event.name) for at in hits]
+                if hits and event.terminal:
+                    stops.append(Stop(hits[0], undecided(f"stopped by the event {event.name!r}")))
+            contact = system.judge(piece)
+            if report:
+                report(system.gap(piece.last))
+            if contact and all(contact.at < stop.at for stop in stops):
+                return contact, fired
+            if stops:
+                stop = min(stops, key=lambda stop: stop.at)
+                if stop.verdict is OPTIMAL and (doubt := system.doubt(stop.at, piece.at(stop.at))):
+                    stop = Stop(stop.at, undecided(doubt))
+                return stop, fired
+        reason = f"no verdict after {len(path.pieces):,} steps; raise max_steps"
+    except SolverFailed as error:
+        reason = f"the solver failed ({error}); try another solver or rtol"
+    end = path.pieces[-1].end if path.pieces else 0.0
+    return Stop(end, undecided(system.doubt(math.inf, None) or reason)), fired
+
+
+def _gap_reached(system: FlowSystem, piece: Piece) -> list[float]:
+    def margin(places: Any) -> Any:
+        return system.gap_margin(piece.at(places))
+
+    if not system.gap_only_falls:
+        return zeros.zeros(margin, piece.start, piece.end, -1)[:1]
+    return (
+        [zeros.root(margin, piece.start, piece.end)] if system.gap_margin(piece.last) <= 0 else []
+    )
+
+
+class _Path:
+    """The steps taken so far, read by parameter or by time."""
+
+    def __init__(self, system: FlowSystem, clock: str) -> None:
+        self.system, self.clock = system, clock
+        self.pieces: list[Piece] = []
+
+    def _piece(self, value: float, key: Callable[[Piece], float]) -> Piece:
+        return self.pieces[
+            min(bisect.bisect_left(self.pieces, value, key=key), len(self.pieces) - 1)
+        ]
+
+    def state(self, place: float) -> Array:
+        if place == 0:
+            return self.system.start
+        piece = self._piece(place, lambda piece: piece.end)
+        return piece.last if place == piece.end else piece.at(place)
+
+    def place_of(self, time: float) -> float:
+        if time == 0:
+            return 0.0
+        clock = self.system.time
+        piece = self._piece(time, lambda piece: clock(piece.last, self.clock))
+        return zeros.root(lambda at: clock(piece.at(at), self.clock) - time, piece.start, piece.end)
+
+    def time_and_point(self, place: float) -> tuple[float, Any]:
+        state = self.state(place)
+        return float(self.system.time(state, self.clock)), self.system.points(state[:, None])[0]
+
+    def point_at_time(self, time: float) -> Any:
+        with np.errstate(all="ignore"):
+            return self.time_and_point(self.place_of(time))[1]
+
+    def values_of(self, event: Event, piece: Piece) -> Callable[[Array], Array]:
+        def values(places: Array) -> Array:
+            states = piece.at(places)
+            along = zip(
+                self.system.time(states, self.clock), self.system.points(states), strict=True
+            )
+            return np.array([float(event(time, point)) for time, point in along])
+
+        return values
+
+    def states_until(self, stop: Stop) -> Array:
+        """The states to record, as columns: enough of them to draw a smooth curve, if cheap."""
+        pieces = [piece for piece in self.pieces if piece.start < stop.at]
+        columns = [self.system.start[:, None]]
+        parts = math.ceil(_RECORDED / len(pieces)) if pieces and self.system.cheap else 1
+        for piece in pieces:
+            end = min(piece.end, stop.at)
+            if parts > 1:
+                columns.append(piece.at(np.linspace(piece.start, end, parts + 1)[1:-1]))
+            columns.append(self.state(end)[:, None])
+        if stop.state is not None:
+            columns.append(stop.state[:, None])
+        return np.hstack(columns)

@@ -1,0 +1,1 @@
+"""Stepping an ordinary differential equation, and finding zeros along the steps."""

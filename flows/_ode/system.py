@@ -1,0 +1,71 @@
+"""What the integrator needs of a problem, and what it needs of a solver."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+from flows._arithmetic import Array
+from flows._results import Verdict
+
+
+class Piece(NamedTuple):
+    """One accepted step. `start` and `end` are values of the system's own parameter, not times."""
+
+    start: float
+    end: float
+    first: Array
+    last: Array
+    at: Callable[[Any], Array]
+    """The state at a parameter, or states as columns at an array of them."""
+
+
+class Stop(NamedTuple):
+    at: float
+    verdict: Verdict
+    state: Array | None = None
+    """The last state, where it is not the solver's own at `at`."""
+
+
+class SolverFailed(Exception):
+    """The solver cannot take another step."""
+
+
+class FlowSystem(Protocol):
+    """A problem and a direction, as an autonomous equation for a state vector."""
+
+    start: Array
+    rtol: float
+    atol: Array
+    longest_step: float
+    """May change from step to step."""
+    error_norm: Callable[[Array], float] | None
+    """If given, the size of a step's error estimate at the state last evaluated: 1 is just enough."""
+    jacobian: Callable[[Array], Array] | None
+    """If given, replaces an implicit solver's own differences."""
+    cheap: bool
+    """Whether states inside a step cost next to nothing, so that each step can be searched."""
+    gap_only_falls: bool
+    """If so, the gap need only be read at the end of each step."""
+
+    def velocity(self, state: Array) -> Array: ...
+    def prepare_for_stiffness(self) -> None:
+        """Called before an implicit solver starts."""
+
+    def time(self, states: Array, clock: str) -> Any: ...
+    def points(self, states: Array) -> Any: ...
+    def record(self, states: Array) -> dict[str, Array]: ...
+    def gap(self, state: Array) -> float: ...
+    def gap_margin(self, states: Array) -> Any:
+        """Positive while the gap is above its tolerance."""
+        ...
+
+    def at_start(self) -> Verdict | None:
+        """The verdict of a run that is over before it begins."""
+        ...
+
+    def judge(self, piece: Piece) -> Stop | None:
+        """Watch the boundary along the next piece. A stop may lie in an earlier one."""
+        ...
+
+    def doubt(self, before: float, state: Array | None) -> str | None:
+        """Why a run that ends at `before` cannot be trusted; `state` is None if it broke down."""
+        ...

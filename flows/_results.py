@@ -1,0 +1,214 @@
+"""What runs return."""
+
+from __future__ import annotations
+
+import enum
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flows._arithmetic import Array
+from flows._errors import InputError
+
+
+class Outcome(enum.StrEnum):
+    """The verdict of a run."""
+
+    OPTIMAL = "optimal"
+    """The gap reached `gap_tol`."""
+    JAMMED = "jammed"
+    """The run ends on the boundary with a larger gap."""
+    UNDECIDED = "undecided"
+    """A budget or the arithmetic ran out, or the caller stopped the run. See `reason`."""
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+class Boundary(enum.StrEnum):
+    """Which matrix is singular at a jam: X, Z or both."""
+
+    PRIMAL = "primal"
+    DUAL = "dual"
+    BOTH = "both"
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+def boundary_of(primal: bool, dual: bool) -> Boundary:
+    return Boundary.BOTH if primal and dual else Boundary.PRIMAL if primal else Boundary.DUAL
+
+
+class Verdict(NamedTuple):
+    outcome: Outcome
+    reason: str | None = None
+    boundary: Boundary | None = None
+    faces: tuple[str, ...] = ()
+
+
+OPTIMAL = Verdict(Outcome.OPTIMAL)
+
+
+def undecided(reason: str) -> Verdict:
+    return Verdict(Outcome.UNDECIDED, reason)
+
+
+class Crossing(NamedTuple):
+    """An event that fired."""
+
+    name: str
+    time: float
+    point: Any
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Run:
+    """What flows and maps have in common. `history` has one column for each recorded quantity."""
+
+    direction: str
+    outcome: Outcome
+    boundary: Boundary | None
+    faces: tuple[str, ...]
+    """Where a jam is: of "xy = 1", "u = +1", "u = -1" on the example, else "X", "Z"."""
+    reason: str | None
+    points: Any
+    """An (n, 3) array on the example; otherwise a list of `Point`."""
+    history: dict[str, Array]
+    settings: dict[str, Any]
+
+    def _column(self, name: str) -> Array:
+        if name not in self.history:
+            raise AttributeError(f"{name} exists only on the 2×2 example; see run.history")
+        return self.history[name]
+
+    @property
+    def _on_example(self) -> bool:
+        return "theta" in self.history
+
+    @property
+    def limit(self) -> Any:
+        """The last point."""
+        return self.points[-1]
+
+    @property
+    def t(self) -> Array:
+        """Flow time. A map's step of length α takes −log(1 − α) of it."""
+        return self.history[self.settings.get("clock", "t")]
+
+    @property
+    def gap(self) -> Array:
+        return self.history["gap"]
+
+    @property
+    def objective(self) -> float:
+        """The last C • X; for a problem read from a file, F₀ • X as in SDPLIB's table."""
+        return float(self.history["objective"][-1])
+
+    @property
+    def r(self) -> Array:
+        return self._column("r")
+
+    @property
+    def theta(self) -> Array:
+        return self._column("theta")
+
+    @property
+    def log_slacks(self) -> Array:
+        """Natural logarithms: of xy − 1, 1 − u, 1 + u, or of the least eigenvalues of X and Z."""
+        return np.column_stack([v for name, v in self.history.items() if name.endswith("_slack")])
+
+    def summary(self) -> dict[str, Any]:
+        """The end of the run as plain values: what `--json` prints."""
+        ending = {
+            "direction": self.direction,
+            "outcome": self.outcome.value,
+            "boundary": self.boundary and self.boundary.value,
+            "reason": self.reason,
+            "gap": float(self.gap[-1]),
+            "objective": self.objective,
+        }
+        return (
+            ending | self._duration() | ({"limit": self.limit.tolist()} if self._on_example else {})
+        )
+
+    def _duration(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the history as .csv, or the whole run as .json, which `load_run` opens."""
+        from flows._storage import save_run
+
+        save_run(self, path)
+
+    def __repr__(self) -> str:
+        shown = {key: value for key, value in self.summary().items() if value is not None}
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in shown.items())})"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FlowRun(Run):
+    """A continuous trajectory. Call it with a time, or an array of times, for dense output."""
+
+    events: tuple[Crossing, ...]
+    stats: dict[str, Any]
+    """`backend`, `solver`, `steps` and `evaluations`."""
+    _dense: Callable[[float], Any] | None = field(default=None)
+
+    @property
+    def time(self) -> float:
+        return float(self.t[-1])
+
+    @property
+    def drift(self) -> float | None:
+        """The largest error in the direction's conservation law, relative to its initial size."""
+        return float(self.history["drift"].max()) if "drift" in self.history else None
+
+    def __call__(self, time: Any) -> Any:
+        if self._dense is None:
+            raise InputError("a stored run has no dense output; integrate again from its start")
+        times = np.asarray(time, dtype=float)
+        if not np.all((times >= 0) & (times <= self.time * (1 + 1e-9))):
+            raise InputError(f"the run covers times from 0 to {self.time!r}, not {time!r}")
+        points = [self._dense(min(each, self.time)) for each in times.ravel()]
+        if self._on_example:
+            return np.reshape(points, (*times.shape, 3))
+        return points if times.ndim else points[0]
+
+    def _duration(self) -> dict[str, Any]:
+        return {"time": self.time}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_dense": None}  # it holds live solver objects
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class MapRun(Run):
+    """The iterates of the long-step map. Arrays about steps are one shorter than `points`."""
+
+    digits: int | None
+    """The decimal precision that gave this run, or None for float64."""
+
+    @property
+    def iterations(self) -> int:
+        return len(self.gap) - 1
+
+    @property
+    def alpha_primal(self) -> Array:
+        """α_P of (16): the longest step that keeps X feasible."""
+        return self.history["alpha_primal"][:-1]
+
+    @property
+    def alpha_dual(self) -> Array:
+        return self.history["alpha_dual"][:-1]
+
+    @property
+    def binding(self) -> Array:
+        """Which of α_P and α_D is the smaller at each step: "primal" or "dual"."""
+        return self.history["binding"][:-1]
+
+    def _duration(self) -> dict[str, Any]:
+        return {"iterations": self.iterations}

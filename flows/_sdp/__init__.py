@@ -1,0 +1,1 @@
+"""General semidefinite programs, as block-diagonal matrices."""

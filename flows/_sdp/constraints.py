@@ -1,0 +1,186 @@
+"""The constraints Aᵢ • X = bᵢ: their rank, their adjoint, and their Schur complement."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from flows._arithmetic import Array
+from flows._errors import InputError
+from flows._sdp.layout import SMALL, Group, Layout
+from flows._sdp.operators import Operator
+
+_SLAB = 1 << 18
+"""Entries of scratch space to use at a time."""
+
+Adder = Callable[[Operator, Array], None]
+"""Adds one group's part to a Schur complement."""
+
+
+def independent_rows(A: Any, b: Array) -> Array:
+    """The constraints that no earlier ones imply. One that contradicts them is refused."""
+    largest = abs(A).max(axis=1).toarray().ravel()
+    scale = 1 / np.where(largest > 1e-300, largest, 1)
+    rows, b = scipy.sparse.diags_array(scale) @ A, scale * b
+    gram = (rows @ rows.T).toarray()
+    factor, failed = scipy.linalg.lapack.dpotrf(gram, lower=True)
+    if not failed and np.all(factor.diagonal() ** 2 > 1e-12 * gram.diagonal()):
+        return np.arange(len(b))
+    kept: list[int] = []
+    factor = np.zeros_like(gram)
+    for i in range(len(b)):
+        k = len(kept)
+        column = gram[i:, i] - factor[i:, :k] @ factor[i, :k]
+        if column[0] > 1e-13 * gram[i, i]:
+            factor[i:, k] = column / np.sqrt(column[0])
+            kept.append(i)
+            continue
+        weights = scipy.linalg.solve_triangular(factor[kept, :k].T, factor[i, :k])
+        if abs(b[i] - weights @ b[kept]) > 1e-7 * (abs(b[i]) + abs(weights) @ abs(b[kept])):
+            raise InputError(
+                f"the primal is infeasible: the matrix of constraint {i + 1} is zero or a "
+                "combination of earlier ones, but its right-hand side is not (counting from 1)"
+            )
+    if not kept:
+        raise InputError("every constraint matrix is zero")
+    return np.array(kept)
+
+
+class Constraints:
+    """The independent constraints. Vectors u keep an entry for each constraint of the problem."""
+
+    def __init__(self, layout: Layout, A: Any, b: Array, kept: Array) -> None:
+        self.layout, self.kept, self.count = layout, kept, len(b)
+        self.A, self.b = A[kept], b[kept]
+        self.magnitudes, self._transpose = abs(self.A), self.A.T.tocsr()
+        self.norms = np.sqrt(self.A.multiply(self.A).sum(axis=1))
+
+    def measure(self, flat: Array) -> Array:
+        """The vector of Aᵢ • X."""
+        if flat.dtype != object:
+            return self.A @ flat
+        return np.add.reduceat(flat[self.A.indices] * self.A.data, self.A.indptr[:-1])
+
+    def combine(self, weights: Array) -> Array:
+        """Σ weightᵢ Aᵢ."""
+        return (
+            self._transpose @ weights
+            if weights.dtype != object
+            else combine_precisely(self.A, weights)
+        )
+
+    def widen(self, weights: Array) -> Array:
+        u = np.zeros(self.count, dtype=weights.dtype)
+        u[self.kept] = weights
+        return u
+
+    def schur(self, operators: Sequence[Operator]) -> Array:
+        """The matrix of Aᵢ • E(Aⱼ)."""
+        kind = operators[0].centre.dtype
+        matrix = np.zeros((len(self.b),) * 2, dtype=kind)
+        for add, operator in zip(
+            self._dense if kind == np.dtype(object) else self._adders, operators, strict=True
+        ):
+            add(operator, matrix)
+        return matrix
+
+    @functools.cached_property
+    def _dense(self) -> list[Adder]:
+        return [_Stacked(self.A[:, group.span], group) for group in self.layout.groups]
+
+    @functools.cached_property
+    def _adders(self) -> list[Adder]:
+        def choose(A: Any, group: Group) -> Adder:
+            if group.size == 1 and group.number > SMALL:
+                return functools.partial(_add_diagonal, A)
+            return _Stacked(A, group) if group.size <= SMALL else _Sparse(A, group.size)
+
+        return [choose(self.A[:, group.span], group) for group in self.layout.groups]
+
+
+def combine_precisely(A: Any, weights: Array) -> Array:
+    flat = np.full(A.shape[1], 0 * weights[0], dtype=object)
+    np.add.at(flat, A.indices, np.repeat(weights, np.diff(A.indptr)) * A.data)
+    return flat
+
+
+def _add_diagonal(A: Any, operator: Operator, matrix: Array) -> None:
+    ratios = operator(np.ones_like(operator.centre)).ravel()
+    matrix += (A.multiply(ratios) @ A.T).toarray()
+
+
+class _Stacked:
+    """Small blocks: the constraints that touch each block, as one dense array."""
+
+    def __init__(self, A: Any, group: Group) -> None:
+        entries, area = A.tocoo(), group.size**2
+        pairs, pair = np.unique(entries.col // area * A.shape[0] + entries.row, return_inverse=True)
+        block, constraint = np.divmod(pairs, A.shape[0])
+        slot = np.arange(len(pairs)) - np.searchsorted(block, block)
+        depth = slot.max(initial=0) + 1
+        self.which = np.zeros((group.number, depth), int)
+        self.which[block, slot] = constraint
+        self.matrices = np.zeros((depth, group.number, group.size, group.size))
+        self.matrices.reshape(depth, group.number, area)[
+            slot[pair], block[pair], entries.col % area
+        ] = entries.data
+        width = max(1, _SLAB // (depth * (depth + area)))
+        self.slabs = [slice(first, first + width) for first in range(0, group.number, width)]
+
+    def __call__(self, operator: Operator, matrix: Array) -> None:
+        for slab in self.slabs:
+            part, A, which = operator.part(slab), self.matrices[:, slab], self.which[slab]
+            images = part.finish(part.F.mT @ A @ part.G)
+            left, right = (each.reshape(*A.shape[:2], -1).swapaxes(0, 1) for each in (A, images))
+            where = which[:, :, None] * len(matrix) + which[:, None, :]
+            np.add.at(matrix.reshape(-1), where.ravel(), (left @ right.mT).ravel())
+
+
+class _Sparse:
+    """One large block: each constraint is used only through the rows in which it has entries."""
+
+    def __init__(self, A: Any, size: int) -> None:
+        self.A, self.size = A, size
+        used = np.unique(A.indices)
+        self.rows, self.columns = np.divmod(used, size)
+        self.compact = A[:, used]
+        self.few = len(used) ** 2 <= min(4 * A.shape[0] * size**2, 1 << 23)
+
+    @functools.cached_property
+    def buckets(self) -> list[tuple[Array, Array, Array]]:
+        """Constraints with about as many rows, their row numbers, and their submatrices on those rows."""
+        by_width: dict[int, list[tuple[int, Array, Array]]] = {}
+        for i in np.flatnonzero(np.diff(self.A.indptr)):
+            span = slice(*self.A.indptr[i : i + 2])
+            support, local = np.unique(
+                np.divmod(self.A.indices[span], self.size), return_inverse=True
+            )
+            width = min(1 << (len(support) - 1).bit_length(), self.size)
+            small = np.zeros((width, width))
+            small[*local.reshape(2, -1)] = self.A.data[span]
+            by_width.setdefault(width, []).append((int(i), np.resize(support, width), small))
+        step = max(1, _SLAB // 4 // self.size**2)
+        slabs = [
+            each[first : first + step]
+            for each in by_width.values()
+            for first in range(0, len(each), step)
+        ]
+        return [
+            (np.array(a), np.array(b), np.array(c))
+            for a, b, c in (zip(*slab, strict=True) for slab in slabs)
+        ]
+
+    def __call__(self, operator: Operator, matrix: Array) -> None:
+        F, G = operator.F[0], operator.G[0]
+        if operator.W is None and self.few:
+            # The entries of F ⊗ G that the constraints touch, and no others.
+            kernel = F[:, self.rows][self.rows]
+            kernel *= G[:, self.columns][self.columns]
+            matrix += self.compact @ (self.compact @ np.ascontiguousarray(kernel)).T
+            return
+        for constraints, rows, small in self.buckets:
+            images = operator.finish(F[rows].mT @ (small @ G[rows]))
+            matrix[:, constraints] += self.compact @ images[:, self.rows, self.columns].T

@@ -1,0 +1,214 @@
+"""The flow on a general problem, and the watch on its boundary.
+
+The state is (X, Z, u, t), and it never leaves the cone: a trial stage outside it rejects the step.
+Errors are measured against X and Z themselves, ‖X^−½ δX X^−½‖, so that each eigenvalue keeps its
+relative accuracy however badly the problem is scaled.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from flows._arithmetic import Array
+from flows._errors import NoDirection, Unresolved
+from flows._ode import zeros
+from flows._ode.system import Piece, Stop
+from flows._results import OPTIMAL, Outcome, Verdict, boundary_of, undecided
+from flows._sdp import record
+from flows._sdp.algebra import Algebra
+from flows._sdp.newton import Interior, Singular, Triple, search_direction
+from flows._sdp.problem import Point, Problem
+from flows._setup import Setup
+
+_LOOSEST = 1e-4
+"""The tolerance widens as the gap shrinks, since errors count against its initial size. To here."""
+_NOISE_LIMIT = 2e-2
+_CONTACT = 1e-8
+"""A contact is extrapolated from this much time before it."""
+
+
+class ProblemFlow:
+    cheap = False
+    jacobian: Any = None
+
+    def __init__(self, setup: Setup, problem: Problem, rtol: float, boundary_tol: float) -> None:
+        self.setup, self.problem, self.rtol, self.level = setup, problem, rtol, boundary_tol
+        X, u, Z = setup.start._X, setup.start.u, setup.start._Z
+        self.start = np.concatenate([X, Z, u, [0.0]])
+        sizes = [np.full(len(part), abs(part).max() or 1.0) for part in (X, Z, u)]
+        self.atol = 1e-4 * rtol * np.concatenate([*sizes, [1.0]])
+        self.error_norm: Any = self._error_norm
+        self.gap_only_falls = setup.direction._function is None
+        self.longest_step = 4.0 if self.gap_only_falls else 1e12
+        self._longest, self.first_gap = self.longest_step, setup.start.gap
+        self.best_centrality = 0.0
+        self.close_call: float | None = None
+        self.trouble: Unresolved | None = None
+        self._last: tuple[Array, Interior, Triple] | None = None
+
+    def _triple(self, state: Array) -> Triple:
+        length = self.problem._layout.length
+        return Triple(state[:length], state[2 * length : -1], state[length : 2 * length])
+
+    def _evaluate(self, state: Array) -> tuple[Interior, Triple]:
+        if self._last is None or not np.array_equal(self._last[0], state):
+            self._last, state = None, state.copy()
+            here = Interior(self.problem, self._triple(state), Algebra())
+            change, _ = search_direction(here, self.setup.direction, self.setup.centering)
+            self._last = state, here, change
+        return self._last[1:]
+
+    def velocity(self, state: Array) -> Array:
+        try:
+            _, change = self._evaluate(state)
+        except (Unresolved, np.linalg.LinAlgError) as error:
+            if isinstance(error, Singular | NoDirection):
+                self.trouble = error
+            return np.full(len(state), math.nan)
+        return np.concatenate([change.X, change.Z, change.u, [1.0]])
+
+    def _tolerance(self, here: Interior) -> float:
+        widened = self.rtol * max(self.first_gap / here.gap, 1)
+        return max(self.rtol, min(widened, _LOOSEST), here.rounding)
+
+    def _error_norm(self, error: Array) -> float:
+        if self._last is None:
+            return math.nan
+        here = self._last[1]
+        primal, dual = here.relative(self._triple(error))
+        largest_row = max(np.einsum("bij,bij->bi", part, part).max() for part in (*primal, *dual))
+        return math.sqrt(largest_row) / self._tolerance(here)
+
+    def prepare_for_stiffness(self) -> None:
+        """Nothing to do: an implicit solver uses the plain tolerances."""
+
+    def time(self, states: Array, clock: str) -> Any:
+        return states[-1]
+
+    def points(self, states: Array) -> list[Point]:
+        return [Point(self.problem._layout, *self._triple(state)) for state in states.T]
+
+    def record(self, states: Array) -> dict[str, Array]:
+        points = [self._triple(np.ascontiguousarray(state)) for state in states.T]
+        primal, dual, products = zip(
+            *(record.spectra(self.problem, point) for point in points), strict=True
+        )
+        gap = np.array([point.X @ point.Z for point in points])
+        centrality = np.array([each.min() for each in products]) * self.problem.n / gap
+        logs = np.log(np.column_stack([primal, dual]))
+        history = {"t": states[-1].copy()} | record.columns(
+            self.problem, points, gap, logs, centrality
+        )
+        if kind := self.setup.direction._invariant:
+            sigma = self.setup.centering or 0.0
+            history["drift"] = record.drift(self.problem, kind, points, products, states[-1], sigma)
+        return history
+
+    def gap(self, state: Array) -> float:
+        X, _, Z = self._triple(state)
+        return float(X @ Z)
+
+    def _allowed_gap(self, X: Array) -> Any:
+        return self.setup.gap_tol * (1 + abs(self.problem._C @ X))
+
+    def gap_margin(self, states: Array) -> Any:
+        X, _, Z = self._triple(states)
+        return (X * Z).sum(axis=0) - self._allowed_gap(X)
+
+    def at_start(self) -> Verdict | None:
+        if self.gap_margin(self.start) <= 0:
+            return OPTIMAL
+        if self.level and (sides := self._within_level(self.start)).any():
+            return self._jam(*sides)
+        try:
+            self._evaluate(self.start)
+        except Unresolved as error:
+            return undecided(f"at the start, {error}")
+        stop = self._inspect(0.0, self.start)
+        return None if stop is None or stop.state is not None else stop.verdict
+
+    def _within_level(self, state: Array) -> Array:
+        return np.array(record.spectra(self.problem, self._triple(state))[:2]) <= self.level
+
+    def _jam(self, primal: bool, dual: bool) -> Verdict:
+        faces = ("X",) * bool(primal) + ("Z",) * bool(dual)
+        reason = (
+            f"an eigenvalue of {' and '.join(faces)} is within boundary_tol = {self.level:g} of 0"
+        )
+        return Verdict(
+            Outcome.JAMMED, reason if self.level else None, boundary_of(primal, dual), faces
+        )
+
+    def judge(self, piece: Piece) -> Stop | None:
+        self.trouble = None
+        if self.level and (sides := self._within_level(piece.last)).any():
+
+            def margin(side: int, place: float) -> float:
+                return (
+                    float(record.spectra(self.problem, self._triple(piece.at(place)))[side])
+                    - self.level
+                )
+
+            at, side = min(
+                (
+                    zeros.root(
+                        lambda place, side=side: margin(side, place), piece.start, piece.end
+                    ),
+                    side,
+                )  # type: ignore[misc]
+                for side in np.flatnonzero(sides)
+            )
+            return Stop(at, self._jam(side == 0, side == 1))
+        return self._inspect(piece.end, piece.last)
+
+    def _inspect(self, place: float, state: Array) -> Stop | None:
+        try:
+            here, change = self._evaluate(state)
+        except Unresolved as error:
+            return Stop(place, undecided(self._lost(state, str(error))))
+        if here.rounding > _NOISE_LIMIT:
+            reason = "the least eigenvalue of X or Z is lost in the rounding of their entries"
+            return Stop(place, undecided(self._lost(state, reason)))
+        if not self.setup.direction._can_touch:
+            return None
+        tolerance, centrality = self._tolerance(here), here.products().min() / here.gap
+        self.best_centrality = max(self.best_centrality, centrality)
+        if self.close_call is None and centrality < 10 * self.rtol * self.best_centrality:
+            self.close_call = place
+        primal, dual = here.spectra(change)
+        falling = -min(primal.min(), dual.min())
+        rising = max(primal.max(), dual.max(), 0)
+        # Step towards a contact without passing it, gaining a digit each time.
+        self.longest_step = 0.9 / falling if falling > 5 else self._longest
+        # A turn away from the boundary shows as some eigenvalue rising about as fast as one falls.
+        # Before a contact the slack would go on to a depth near 1/rising², which must beat the error.
+        if falling * _CONTACT < 1 or rising > 1e-3 * falling:
+            return None
+        if (
+            rising**2 * max(self.rtol, tolerance * (tolerance > here.rounding)) > 1
+            and centrality < 1e-3 * self.best_centrality
+        ):
+            return None
+        sides = (-spectrum.min() > (1 - 1e-3) * falling for spectrum in (primal, dual))
+        return Stop(place, self._jam(*sides), state + self.velocity(state) / falling)
+
+    def _lost(self, state: Array, reason: str) -> str:
+        return (
+            f"float64 cannot follow the flow below gap {self.gap(state):.3g}: {reason}; "
+            "raise gap_tol, or run the long-step map with more digits"
+        )
+
+    def doubt(self, before: float, state: Array | None) -> str | None:
+        if state is None and self.trouble is not None:
+            return str(self.trouble)
+        if self.close_call is not None and self.close_call < before:
+            return "the flow comes within its own error of the boundary, too close to tell contact from a miss; lower rtol"
+        if state is None:
+            return None
+        point = self._triple(state)
+        if record.objective_error(self.problem, point) > self._allowed_gap(point.X):
+            return self._lost(state, "it has drifted off the constraints by more than the gap")
+        if min(record.spectra(self.problem, point)[:2]) <= 0:
+            return self._lost(state, "its last point rounds to the boundary")
+        return None

@@ -1,0 +1,121 @@
+"""Finding a point on the central path, or saying why there is none.
+
+The search is an infeasible path-following method with the NT direction, which stops lowering μ once
+the gap is as large as the objective. It converges exactly when both sides have an interior.
+"""
+
+import numpy as np
+
+from flows._arithmetic import Array
+from flows._errors import InputError, Unresolved
+from flows._sdp import operators
+from flows._sdp.algebra import Algebra, blas_threads
+from flows._sdp.newton import Interior, Newton, Triple
+from flows._sdp.problem import Point, Problem
+
+_MAX_ITERATIONS = 150
+_THINNEST = 1e-5
+"""A point whose least eigenvalue has a larger relative rounding error is not counted as interior."""
+
+
+def find_centre(problem: Problem) -> Point:
+    with blas_threads(problem.blocks), np.errstate(all="ignore"):
+        point, found = _search(problem, problem._C, problem._constraints.b)
+        if found:
+            return Point(problem._layout, *point)
+        complaints = [
+            each for each in (_primal_complaint(problem), _dual_complaint(problem)) if each
+        ]
+    if not complaints:
+        complaints = [
+            "each side seems to have an interior, but too thin a one for float64 to centre in"
+        ]
+    if problem._sign < 0:
+        complaints.append("these are the paper's names, which SDPA and SDPLIB swap")
+    raise InputError(f"{problem.name} has no strictly feasible start: {'; '.join(complaints)}")
+
+
+def _search(problem: Problem, C: Array, b: Array) -> tuple[Triple, bool]:
+    """The last point of the search for these C and b, and whether it is feasible and central."""
+    constraints, identity, n = problem._constraints, problem._layout.identity(), problem.n
+    primal_size = 10 * np.sqrt(n) * (abs(b) / constraints.norms).max() or 1.0
+    dual_size = 10 * np.linalg.norm(C) or 1.0
+    point = Triple(primal_size * identity, np.zeros(problem.m), dual_size * identity)
+    left = np.ones(2)  # the share of each side's first residual that remains
+    target, closest = np.inf, np.inf
+    for _ in range(_MAX_ITERATIONS):
+        try:
+            here = Interior(problem, point, Algebra())
+            if here.rounding > 1e-2:
+                break
+            mu = here.gap / n
+            spread = abs(here.products() / mu - 1).max()
+            if left.any():
+                target = mu  # lowering μ first would only push the point against the boundary
+            else:
+                goal = (1 + min(abs(C @ point.X), abs(b @ point.u[constraints.kept]))) / n
+                if mu > 2 * goal and spread < 0.7:
+                    target = max(mu / 5, goal)
+                elif spread < 1e-10 or (spread < 1e-3 and spread > closest / 2):
+                    return point, here.rounding < _THINNEST and _is_feasible(problem, point, b)
+                closest = spread if mu <= 2 * goal else np.inf
+            newton = Newton(here, operators.nt)
+            missing = (C - constraints.combine(point.u[constraints.kept]) - point.Z) * (left[1] > 0)
+            R = target * newton.centre - point.X - newton.image(missing)
+            change, _ = newton.solve(R, b - constraints.measure(point.X))
+            change = change._replace(Z=change.Z + missing)
+            rates = [-spectrum.min() for spectrum in here.spectra(change)]
+        except (Unresolved, np.linalg.LinAlgError):
+            break
+        primal, dual = (1.0 if rate < 0.95 else 0.85 / rate for rate in rates)
+        left *= 1 - primal, 1 - dual
+        point = Triple(
+            point.X + primal * change.X, point.u + dual * change.u, point.Z + dual * change.Z
+        )
+    return point, False
+
+
+def _is_feasible(problem: Problem, point: Triple, b: Array) -> bool:
+    """Whether X is further inside the cone than the correction that would make it feasible."""
+    here = Interior(problem, point, Algebra())
+    change, _ = Newton(here, operators.nt).solve(
+        0 * point.X, b - problem._constraints.measure(point.X)
+    )
+    return bool(abs(here.spectra(change)[0]).max() < 1e-3)
+
+
+def _complaint(side: str, margin: float, certificate: float) -> str:
+    """`margin` > 0 shows infeasibility, as far as the `certificate`'s own relative error allows."""
+    if certificate < 1e-7 and margin > max(1e-6, 1e3 * certificate):
+        return f"the {side} is infeasible"
+    return (
+        f"the {side} has no interior that float64 can find: as far as can be told it is not "
+        "strictly feasible, though nothing shows it to be infeasible"
+    )
+
+
+def _primal_complaint(problem: Problem) -> str | None:
+    """With C = I the dual has an interior. If the search still fails, u runs off along a certificate."""
+    constraints, identity = problem._constraints, problem._layout.identity()
+    (_, u, _), found = _search(problem, identity, constraints.b)
+    if found:
+        return None
+    u = u[constraints.kept]
+    ray = -constraints.combine(u)
+    least = min(np.linalg.eigvalsh(stack).min() for stack in problem._layout.stacks(ray))
+    size = float(np.linalg.norm(ray)) + 1e-300
+    margin = constraints.b @ u / (size * np.linalg.norm(constraints.b / constraints.norms) + 1e-300)
+    return _complaint("primal (X)", margin, max(-least, 0) / size)
+
+
+def _dual_complaint(problem: Problem) -> str | None:
+    """Likewise with b = A(I), for which the primal has an interior; X is then the certificate."""
+    constraints, C = problem._constraints, problem._C
+    (X, _, _), found = _search(problem, C, constraints.measure(problem._layout.identity()))
+    if found:
+        return None
+    size = np.linalg.norm(X)
+    margin = -C @ X / (size * np.linalg.norm(C) + 1e-300)
+    return _complaint(
+        "dual (Z)", margin, (abs(constraints.measure(X)) / constraints.norms).max() / size
+    )

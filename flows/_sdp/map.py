@@ -1,0 +1,97 @@
+"""The long-step map on a general problem, in float64 or arbitrary precision."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from flows._arithmetic import Arithmetic, Array, Number
+from flows._directions import Direction
+from flows._errors import Unresolved
+from flows._long_step import Reading
+from flows._sdp import record
+from flows._sdp.algebra import algebra_for
+from flows._sdp.newton import Interior, Triple, adjoint, search_direction
+from flows._sdp.problem import Point, Problem
+
+
+class Move(NamedTuple):
+    primal_rate: Number
+    dual_rate: Number
+    resolved: bool
+    change: Triple
+
+
+class _Iterate(Interior):
+    @functools.cached_property
+    def log_slacks(self) -> tuple[list[float], list[float]]:
+        log = self.algebra.xp.log
+        primal, dual = (
+            [float(log(value)) if value else -np.inf for value in side] for side in self.slacks()
+        )
+        return primal, dual
+
+
+class ProblemMap:
+    tolerance = 1e-12
+    unresolved = "the least eigenvalue of X or Z is lost in the rounding of their entries"
+
+    def __init__(
+        self,
+        problem: Problem,
+        direction: Direction,
+        centering: float | None,
+        gap_tol: float,
+        xp: Arithmetic,
+    ) -> None:
+        self.problem, self.direction, self.centering, self.gap_tol = (
+            problem,
+            direction,
+            centering,
+            gap_tol,
+        )
+        self.xp, self.algebra = xp, algebra_for(xp)
+        self.noise_limit = 1e-3 if xp.context is None else min(1e-3, float(xp.eps) ** 0.25 + 1e-15)
+
+    def initial(self, start: Point) -> _Iterate:
+        X, u, C = map(self.algebra.array, (start._X, start.u, self.problem._C))
+        Z = start._Z if self.xp.context is None else C - adjoint(self.problem, u)
+        return _Iterate(self.problem, Triple(X, u, Z), self.algebra)
+
+    def read(self, state: _Iterate) -> Reading:
+        allowed = self.gap_tol * (1 + abs(state.point.X @ self.problem._C))
+        optimal = state.gap <= allowed
+        if (
+            optimal
+            and self.xp.context is None
+            and record.objective_error(self.problem, state.point) > allowed
+        ):
+            raise Unresolved("the iterates have drifted off the constraints by more than the gap")
+        return Reading(state.gap, optimal, *state.log_slacks)
+
+    def move(self, state: _Iterate) -> Move:
+        if not state.rounding <= self.noise_limit:
+            raise Unresolved(self.unresolved)
+        change, miss = search_direction(state, self.direction, self.centering)
+        if miss > self.noise_limit**2:
+            raise Unresolved(f"the {self.direction.name} system is too ill-conditioned to solve")
+        primal, dual = (max(-spectrum.min(), 0 * state.gap) for spectrum in state.spectra(change))
+        return Move(primal, dual, True, change)
+
+    def advance(
+        self, state: _Iterate, move: Move, fraction: Number, primal_rate: Number, dual_rate: Number
+    ) -> tuple[_Iterate, Number]:
+        (X, u, Z), (dX, du, dZ) = state.point, move.change
+        primal, dual = fraction / primal_rate, fraction / dual_rate
+        moved = Triple(X + dX * primal, u + du * dual, Z + dZ * dual)
+        motion = primal * (abs(dX @ Z) / state.gap + abs(dX).max() / abs(X).max())
+        motion += dual * (abs(dZ @ X) / state.gap + abs(dZ).max() / abs(Z).max())
+        return _Iterate(self.problem, moved, self.algebra), motion
+
+    def record(self, states: list[_Iterate]) -> tuple[dict[str, Array], list[Point]]:
+        points = [Triple(*(part.astype(float) for part in state.point)) for state in states]
+        gap = np.array([state.gap for state in states], dtype=float)
+        logs = np.array([[min(side) for side in state.log_slacks] for state in states])
+        centrality = [state.products().min() * self.problem.n / state.gap for state in states]
+        history = record.columns(self.problem, points, gap, logs, np.array(centrality, dtype=float))
+        return history, [Point(self.problem._layout, *point) for point in points]

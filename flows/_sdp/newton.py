@@ -1,0 +1,188 @@
+"""A direction at a point of a general problem: (7), (8) and the direction's own equation."""
+
+from __future__ import annotations
+
+import functools
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from flows._arithmetic import Arithmetic, Array, Number
+from flows._errors import InputError, NoDirection, Unresolved
+from flows._sdp.algebra import Algebra, Definite, algebra_for, symmetric
+from flows._sdp.constraints import Constraints, combine_precisely
+from flows._sdp.operators import Operator, call_users, require_digits
+from flows._sdp.problem import Point, Problem, example_problem
+
+if TYPE_CHECKING:
+    from flows._directions import Direction
+
+
+class Triple(NamedTuple):
+    """A point or a direction, with flat X and Z."""
+
+    X: Array
+    u: Array
+    Z: Array
+
+
+class Singular(Unresolved):
+    """The linear system that defines the direction has no solution at this precision."""
+
+    def __init__(self, name: str = "Newton") -> None:
+        super().__init__(f"the {name} system is singular to working precision")
+
+
+class Interior:
+    """A point whose X and Z are positive definite, and are factored."""
+
+    def __init__(self, problem: Problem, point: Triple, algebra: Algebra) -> None:
+        self.problem, self.point, self.algebra = problem, point, algebra
+        self.X = [Definite(stack, algebra) for stack in problem._layout.stacks(point.X)]
+        self.Z = [Definite(stack, algebra) for stack in problem._layout.stacks(point.Z)]
+        self.gap = point.X @ point.Z
+
+    @functools.cached_property
+    def rounding(self) -> Number:
+        return max(each.rounding for each in (*self.X, *self.Z))
+
+    def relative(self, change: Triple) -> tuple[list[Array], list[Array]]:
+        """ΔX and ΔZ in coordinates where X and Z are I."""
+        stacks = self.problem._layout.stacks
+        return (
+            [M.relative(part) for M, part in zip(self.X, stacks(change.X), strict=True)],
+            [M.relative(part) for M, part in zip(self.Z, stacks(change.Z), strict=True)],
+        )
+
+    def spectra(self, change: Triple) -> tuple[Array, Array]:
+        """The eigenvalues of X⁻¹ΔX and of Z⁻¹ΔZ."""
+        primal, dual = (
+            np.concatenate([self.algebra.eigenvalues(symmetric(part)).ravel() for part in side])
+            for side in self.relative(change)
+        )
+        return primal, dual
+
+    def products(self) -> Array:
+        """The eigenvalues of XZ."""
+        pairs = zip(self.X, self.Z, strict=True)
+        return np.concatenate(
+            [self.algebra.gram_eigenvalues(X.root.mT @ Z.root).ravel() for X, Z in pairs]
+        )
+
+    def slacks(self) -> tuple[Array, Array]:
+        """The eigenvalues of X and of Z, in rising order block by block."""
+        primal, dual = (
+            np.concatenate([np.sort(self.algebra.gram_eigenvalues(M.root)).ravel() for M in side])
+            for side in (self.X, self.Z)
+        )
+        return primal, dual
+
+
+def triple(point: Point) -> Triple:
+    return Triple(point._X, point.u, point._Z)
+
+
+def adjoint(problem: Problem, u: Array) -> Array:
+    """Σ uᵢAᵢ over all the constraints, redundant ones too."""
+    return combine_precisely(problem._A, u) if u.dtype == object else problem._A.T @ u
+
+
+class Newton:
+    """Solves A(ΔX) = r, ΔZ = −Σ ΔuᵢAᵢ and ΔX = R − E(ΔZ), for any R and r."""
+
+    def __init__(self, here: Interior, builder: Any) -> None:
+        self.here, self.layout = here, here.problem._layout
+        self.constraints: Constraints = here.problem._constraints
+        self.operators: list[Operator] = [
+            builder(X, Z) for X, Z in zip(here.X, here.Z, strict=True)
+        ]
+        self.centre = self.layout.flat(each.centre for each in self.operators)
+        definite = all(each.definite for each in self.operators)
+        try:
+            self._solve = here.algebra.solver(self.constraints.schur(self.operators), definite)
+        except (ZeroDivisionError, TypeError):  # mpmath finds no pivot
+            raise Singular from None
+
+    def image(self, H: Array) -> Array:
+        parts = zip(self.operators, self.layout.stacks(H), strict=True)
+        return self.layout.flat(operator(stack) for operator, stack in parts)
+
+    def solve(self, R: Array, r: Array | float) -> tuple[Triple, Number]:
+        """The direction, and how far it still misses A(ΔX) = r relative to the size of the terms."""
+        constraints, eps = self.constraints, self.here.algebra.xp.eps
+        sizes = constraints.magnitudes @ abs(self.here.point.X).astype(float)
+        sizes += 1e-4 * sizes.max() + abs(constraints.b) + 1e-300
+        best: tuple[Array, Any, Any, Number] = R, 0, 0, np.inf
+        residual = r - constraints.measure(R)
+        for _ in range(6):
+            # The Schur complement has the square of the condition of the step, so refine.
+            weights = self._solve(residual)
+            change = constraints.combine(weights)
+            dX = best[0] + self.image(change)
+            residual = r - constraints.measure(dX)
+            miss = (abs(residual) / sizes).max()
+            if not miss < best[3]:
+                break
+            slow = miss > best[3] / 4
+            best = dX, best[1] + weights, best[2] - change, miss
+            if miss < 1e3 * eps or slow:
+                break
+        dX, weights, dZ, miss = best
+        if not miss < np.inf:
+            raise Singular
+        return Triple(dX, constraints.widen(weights), dZ), miss
+
+
+def search_direction(
+    here: Interior, direction: Direction, centering: Number | None
+) -> tuple[Triple, Number]:
+    """(ΔX, Δu, ΔZ), and its relative miss of (7)."""
+    if direction._operator is None:
+        return _users_direction(here, direction), 0.0
+    X, eps = here.point.X, here.algebra.xp.eps
+    try:
+        newton = Newton(here, direction._operator)
+        R = -X if centering is None else newton.centre * (centering * here.gap / here.problem.n) - X
+        change, miss = newton.solve(R, 0)
+        # A solution that is huge only because the matrix cancelled to rounding is none.
+        if miss > 1e-3 or abs(change.X).max() * eps > 1e-2 * (abs(X).max() + abs(R).max()):
+            raise Singular
+    except Singular:
+        raise Singular(direction.name) from None
+    return change, miss
+
+
+def _users_direction(here: Interior, direction: Direction) -> Triple:
+    assert direction._function is not None
+    problem, (X, u, Z) = here.problem, here.point
+    layout = problem._layout
+    result = call_users(direction._function, layout.dense(X), u.copy(), layout.dense(Z))
+    try:
+        whole, du = map(np.asarray, result[:2])
+        du = du.reshape(problem.m)
+        dX = symmetric(whole.reshape(layout.n, layout.n))[layout.rows, layout.columns]
+    except (TypeError, ValueError):
+        shapes = f"{(layout.n, layout.n)} and {(problem.m,)}"
+        raise InputError(f"{direction.name} must return (ΔX, Δu), of shapes {shapes}") from None
+    if X.dtype == object:
+        require_digits(whole)
+    dX, du = here.algebra.array(dX), here.algebra.array(du)
+    if not all(np.isfinite(part.astype(float)).all() for part in (dX, du)):
+        raise Unresolved(f"{direction.name} returned NaN or infinity")
+    constraints = problem._constraints
+    sizes = constraints.magnitudes @ (abs(dX) + abs(X)).astype(float)
+    misses = abs(constraints.measure(dX)) / (sizes + 1e-4 * sizes.max())
+    if misses.max() > 1e-6:
+        worst = constraints.kept[misses.argmax()] + 1
+        raise NoDirection(f"{direction.name} breaks (7): A • ΔX is not 0 for constraint {worst}")
+    return Triple(dX, du, -adjoint(problem, du))
+
+
+def on_example(
+    direction: Direction, x: Number, y: Number, u: Number, centering: Number | None, xp: Arithmetic
+) -> tuple[Number, ...]:
+    """The field on the example of a direction that is defined by matrices."""
+    algebra = algebra_for(xp)
+    point = Triple(*(algebra.array(np.array(part)) for part in ([x, 1, 1, y], [u], [1, -u, -u, 1])))
+    change, _ = search_direction(Interior(example_problem(), point, algebra), direction, centering)
+    return change.X[0], change.X[3], change.u[0]

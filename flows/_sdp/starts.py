@@ -1,0 +1,97 @@
+"""Starts of a general problem: the user's own, the central one, or sampled around it."""
+
+from typing import Any
+
+import numpy as np
+
+from flows._errors import InputError, check_count, check_range, check_seed
+from flows._sdp import operators
+from flows._sdp.algebra import Algebra, blas_threads, symmetric
+from flows._sdp.newton import Interior, Newton, Triple, triple
+from flows._sdp.problem import Point, Problem
+
+
+def check(problem: Problem, start: Any) -> Point:
+    """A `Point` or a pair (X, u), as a strictly feasible point of `problem`."""
+    if isinstance(start, Point):
+        start = list(start.X_blocks), start.u
+    if not isinstance(start, tuple | list) or len(start) != 2:
+        raise InputError("a start of a general problem is a Point or a pair (X, u)")
+    point = problem.point(*start)
+    residual = problem._A @ point._X - problem.b
+    sizes = abs(problem._A) @ abs(point._X) + abs(problem.b)
+    worst = int(np.argmax(abs(residual) / (sizes + 1e-4 * sizes.max() + 1e-300)))
+    if abs(residual[worst]) > 1e-9 * (sizes[worst] + 1e-4 * sizes.max()):
+        raise InputError(
+            f"the start is infeasible: constraint {worst + 1} has A • X = "
+            f"{residual[worst] + problem.b[worst]:.12g}, but b = {problem.b[worst]:.12g}"
+        )
+    for name, flat in (("X", point._X), ("Z = C − Σ uᵢAᵢ", point._Z)):
+        for stack in problem._layout.stacks(flat):
+            try:
+                np.linalg.cholesky(stack)
+            except np.linalg.LinAlgError:
+                raise InputError(
+                    f"the start is outside the interior: {name} is not positive definite; "
+                    f"it has the eigenvalue {np.linalg.eigvalsh(stack).min():.3g}"
+                ) from None
+    return point
+
+
+def central_start(problem: Problem) -> Point:
+    """A point on the central path whose gap is about 1 + |objective|.
+
+    Raises `InputError`, naming the side, if the problem has no strictly feasible pair.
+    """
+    return problem._centre
+
+
+def sample_starts(
+    problem: Problem, count: int, *, distance: float = 0.5, seed: int = 0
+) -> list[Point]:
+    """Feasible starts in random directions from `central_start`, at a given distance from the path.
+
+    The distance is 1 − λ_min(XZ)/μ: 0 on the central path and 1 on the boundary.
+    """
+    count, seed = check_count("count", count, 0, 10**6), check_seed(seed)
+    return sample_range(problem, range(count), distance, seed)
+
+
+def sample_range(problem: Problem, indices: range, distance: float, seed: int) -> list[Point]:
+    """Each start has its own stream of random numbers, so that a sample can be made in parts."""
+    distance = check_range("distance", distance, 0, 1 - 1e-9, closed=True)
+    with blas_threads(problem.blocks):
+        centre = Interior(problem, triple(central_start(problem)), Algebra())
+        newton = Newton(centre, operators.nt)
+        return [
+            _sample(newton, distance, np.random.default_rng([seed, index])) for index in indices
+        ]
+
+
+def _sample(newton: Newton, distance: float, generator: np.random.Generator) -> Point:
+    from scipy.optimize import brentq
+
+    centre = newton.here
+    problem = centre.problem
+
+    def moved(step: float) -> Triple:
+        return Triple(*(a + step * b for a, b in zip(centre.point, change, strict=True)))
+
+    def excess(step: float) -> float:
+        here = Interior(problem, moved(step), centre.algebra)
+        return float(1 - here.products().min() * problem.n / here.gap - distance)
+
+    for _ in range(100):
+        # The Newton system splits a random matrix into a feasible ΔX and a feasible ΔZ.
+        noise = [
+            symmetric(X.root @ generator.normal(size=X.root.shape) @ X.root.mT) for X in centre.X
+        ]
+        change, _ = newton.solve(problem._layout.flat(noise), 0)
+        falling = -min(spectrum.min() for spectrum in centre.spectra(change))
+        if excess(0) >= 0:
+            return problem._centre
+        if falling > 1e-6 and excess(far := (1 - max(1e-3 * (1 - distance), 1e-10)) / falling) > 0:
+            return Point(problem._layout, *moved(brentq(excess, 0, far, xtol=1e-14 * far)))
+    raise InputError(
+        f"{problem.name} seems to have no feasible point at distance {distance} from its central path"
+    )

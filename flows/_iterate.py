@@ -33,6 +33,10 @@ class _Attempt(NamedTuple):
     wants_digits: bool = False
 
 
+def check_digits(digits: int | None) -> int | None:
+    return None if digits is None else check_count("digits", digits, 16, MAX_DIGITS)
+
+
 def check_max_iterations(max_iterations: int | None, problem: Problem | None) -> int:
     if max_iterations is None:
         return 200_000 if problem is None else 2000
@@ -70,8 +74,7 @@ def iterate(
         progress: called after each step with the fraction of the way to `gap_tol`.
     """
     fraction = check_fraction(step_fraction)
-    if digits is not None:
-        digits = check_count("digits", digits, 16, MAX_DIGITS)
+    digits = check_digits(digits)
     limit = check_max_iterations(max_iterations, problem)
     setup = Setup.of(direction, start, problem, centering, gap_tol)
     rule = StepRule(fraction, bool(separate_steps), bool(separate_steps or setup.centering))

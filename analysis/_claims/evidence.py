@@ -1,0 +1,143 @@
+"""What a checked claim is, and the samples and runs that checks draw on."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import flows
+from flows import Direction, MapRun, example
+from flows._arithmetic import Array, Number, precise
+from flows._example.starts import accepted
+
+DIGITS = precise(60)
+sqrt = DIGITS.sqrt
+
+
+class Claim(NamedTuple):
+    """`holds` is what was found, and `expected` what should be: False for a slip as printed."""
+
+    claim: str
+    statement: str
+    evidence: str
+    cases: int
+    margin: float
+    """The least room by which the statement held; for an equation, minus the largest residual."""
+    expected: bool
+    holds: bool
+    counterexample: str | None = None
+
+
+Cases = Iterable[tuple[Any, Any]]
+"""Pairs of a case, such as a start, and the margin by which the statement holds for it."""
+
+
+def judged(
+    claim: str, statement: str, evidence: str, cases: Cases, tol: float, expected: bool
+) -> Claim:
+    """A margin of NaN is a failure, and so is having no case at all."""
+    found = [
+        (case, float(np.min(np.array(margin, dtype=float), initial=np.inf)))
+        for case, margin in cases
+    ]
+    worst, margin = min(
+        found, key=lambda pair: np.nan_to_num(pair[1], nan=-np.inf), default=(None, np.nan)
+    )
+    holds = bool(margin > -tol)
+    witness = None if holds or worst is None else _described(worst)
+    return Claim(
+        claim,
+        statement,
+        evidence if expected else "counterexample",
+        len(found),
+        margin + 0.0,
+        expected,
+        holds,
+        witness,
+    )
+
+
+def _described(case: Any) -> str:
+    if isinstance(case, MapRun):
+        return f"{_described(case.settings['start'])} with λ = {case.settings['step_fraction']:g}, which ends at {_described(case.limit)}"
+    if isinstance(case, flows.FlowRun):
+        return _described(case.settings["start"])
+    return (
+        case
+        if isinstance(case, str)
+        else f"({', '.join(f'{float(value):.12g}' for value in case)})"
+    )
+
+
+def sampled(
+    claim: str, statement: str, cases: Cases, *, tol: float = 0.0, expected: bool = True
+) -> Claim:
+    """An inequality or a limit. `tol` is the error of the runs, for a bound that can be attained."""
+    return judged(claim, statement, "sampled", cases, tol, expected)
+
+
+def identity(
+    claim: str,
+    statement: str,
+    points: Iterable[Any],
+    residual: Callable[..., Number],
+    *,
+    digits: int = 40,
+    expected: bool = True,
+) -> Claim:
+    """An equation in (x, y, u), evaluated with 60 digits and required to hold to `digits`."""
+    cases = ((point, -abs(np.array(residual(*map(DIGITS.number, point))))) for point in points)
+    return judged(claim, statement, "60 digits", cases, 10.0**-digits, expected)
+
+
+def if_ends(run: Any, outcome: str, margin: Any) -> Any:
+    """The margin of a statement about a run's limit, which fails if the run ends otherwise."""
+    return margin if run.outcome == outcome else -1.0
+
+
+@dataclass
+class Lab:
+    directions: Mapping[str, Direction]
+    samples: int
+    generator: np.random.Generator
+
+    def draw(
+        self,
+        theta: tuple[float, float],
+        log_slack: tuple[float, float],
+        u: tuple[float, float],
+        keep: Callable[[Array], Array] = accepted,
+    ) -> Array:
+        """`samples` points, uniform in a box of (θ, log₁₀(xy − 1), u), that `keep` accepts."""
+        found = np.empty((0, 3))
+        while len(found) < self.samples:
+            slack, *rest = self.generator.uniform(*np.transpose([log_slack, theta, u]), (1000, 3)).T
+            points = example.from_polar(np.c_[np.sqrt(1 + 10**slack), *rest])
+            found = np.vstack([found, points[keep(points) & accepted(points)]])
+        return found[: self.samples]
+
+    def interior(self) -> Array:
+        return self.draw((-3, 3), (-6, 2), (-0.999, 0.999))
+
+    def fractions(self) -> Array:
+        """A λ for each sample: small, middling and bold ones."""
+        return self.generator.choice([0.3, 0.5, 0.7, 0.9, 0.99, 0.9999], self.samples)
+
+    def field(self, name: str, x: Number, y: Number, u: Number) -> Array:
+        return self.directions[name].field((x, y, u))
+
+    def rescaled(self, name: str, x: Number, y: Number, u: Number) -> Array:
+        """The field with the common factor x + y + 2u absorbed, as in (34)–(36) and (53)–(55)."""
+        return self.field(name, x, y, u) * (x + y + 2 * u)
+
+    def iterate(self, name: str, start: Any, fraction: float, **options: Any) -> MapRun:
+        return flows.iterate(
+            self.directions[name],
+            start,
+            step_fraction=fraction,
+            **{"max_iterations": 5000} | options,
+        )
+
+    def integrate(self, name: str, start: Any, **options: Any) -> flows.FlowRun:
+        return flows.integrate(self.directions[name], start, max_steps=1000, **options)

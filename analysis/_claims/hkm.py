@@ -1,0 +1,185 @@
+"""Sections 3 and 4: the HKM and MT maps jam."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import flows
+from analysis._claims.evidence import DIGITS, Cases, Claim, Lab, identity, if_ends, sampled, sqrt
+from flows import MapRun, example
+from flows._arithmetic import Array, Number
+from flows._sdp.newton import on_example
+
+
+def _R(x: Number, y: Number, P: Number) -> Number:
+    return ((1 - P) * (x + y) ** 2 - 4) / P
+
+
+def _longest(x: Number, y: Number) -> Number:
+    """The positive root of (39)."""
+    return 1 / (x + y + sqrt((x + y) ** 2 + _R(x, y, x * y - 1)))
+
+
+def _steps_in_G(run: MapRun) -> tuple[Array, Array, Array, Array]:
+    """R, P, α_P and α_D in the units of (34)–(36), for as long as a run stays in G."""
+    x, y, u = run.points[:-1].T
+    P = np.exp(run.log_slacks[:-1, 0])
+    inside = np.logical_and.accumulate((u <= 0) & (P <= 0.5) & (x + y >= 3))
+    unit = x + y + 2 * u
+    return (
+        _R(x, y, P)[inside],
+        P[inside],
+        (run.alpha_primal / unit)[inside],
+        (run.alpha_dual / unit)[inside],
+    )
+
+
+def lemmas(lab: Lab) -> Iterator[Claim]:
+    points = lab.draw((-3, 3), (-8, -0.3), (-0.999, 0), example.in_G)
+    runs = [lab.iterate("hkm", *case) for case in zip(points, lab.fractions(), strict=True)]
+    along = [(run, run.settings["step_fraction"], *_steps_in_G(run)) for run in runs]
+
+    def slack_after(x: Number, y: Number, u: Number, step: Number) -> Number:
+        dx, dy, _ = lab.rescaled("hkm", x, y, u)
+        return (x + step * dx) * (y + step * dy) - 1
+
+    def printed_field(x: Number, y: Number, u: Number) -> Any:
+        return lab.rescaled("hkm", x, y, u) - [
+            2 - x * y - x * x,
+            2 - x * y - y * y,
+            2 * (1 - u * u),
+        ]
+
+    def third_line(power: int) -> Any:
+        def residual(x: Number, y: Number, u: Number) -> Number:
+            fraction, step = DIGITS.number(0.75), _longest(x, y)
+            ratio = slack_after(x, y, u, fraction * step) / (x * y - 1)
+            return ratio - (1 - fraction**2 - 2 * fraction * step * (x + y) * (1 - fraction**power))
+
+        return residual
+
+    yield identity("(31)–(33)", "the HKM field is as printed", lab.interior(), printed_field)
+    yield identity(
+        "Lemma 2: (39)",
+        "on G the positive root of (39) steps to xy = 1",
+        points,
+        lambda x, y, u: slack_after(x, y, u, _longest(x, y)),
+    )
+    yield sampled(
+        "Lemma 2",
+        "on G the primal step binds, and R ≥ 1/(2(xy − 1))",
+        (
+            (run, np.append(1 - primal / dual, 2 * R * P - 1))
+            for run, _, R, P, primal, dual in along
+        ),
+    )
+    yield identity(
+        "Lemma 2, proof, as printed",
+        "(x − αΔx)(y − αΔy) = 1 at the longest step; the signs should be +",
+        points,
+        lambda x, y, u: slack_after(x, y, u, -_longest(x, y)),
+        expected=False,
+    )
+    level = [(0.25, 4.5, 0.0)]
+    rooms = [
+        (point, (1 - point[2]) / lab.rescaled("hkm", *map(DIGITS.number, point))[2] - 0.5)
+        for point in (*level, *points)
+    ]
+    yield sampled(
+        "Lemma 2, dual step, as printed",
+        "the dual step exceeds 1/2 on G; at u = 0 it equals 1/2",
+        rooms,
+        tol=-1e-40,
+        expected=False,
+    )
+    yield sampled(
+        "Lemma 2, dual step, corrected", "the dual step is at least 1/2 on G", rooms, tol=1e-40
+    )
+    yield sampled(
+        "Lemma 3",
+        "on G the step is at most 1/√R",
+        ((run, 1 - primal * np.sqrt(R)) for run, _, R, _, primal, _ in along),
+        tol=1e-12,
+    )
+    yield sampled(
+        "Lemma 4",
+        "on G a step multiplies xy − 1 by at most 1 − λ²",
+        (
+            (run, np.log1p(-(fraction**2)) - np.diff(run.log_slacks[: len(R) + 1, 0]))
+            for run, fraction, R, *_ in along
+        ),
+        tol=1e-10,
+    )
+    yield identity(
+        "Lemma 4, third line, as printed",
+        "its last factor is 1 − λ²",
+        points,
+        third_line(2),
+        expected=False,
+    )
+    yield identity(
+        "Lemma 4, third line, corrected", "its last factor is 1 − λ", points, third_line(1)
+    )
+    yield sampled(
+        "Lemma 5",
+        "in G the steps sum to at most 2√(2(x⁰y⁰ − 1))/λ²",
+        (
+            (run, 1 - primal.sum() * fraction**2 / np.sqrt(8 * P[:1]))
+            for run, fraction, _, P, primal, _ in along
+        ),
+    )
+
+
+def _stays(run: MapRun, eta: float) -> Any:
+    x, y, u = run.limit
+    return if_ends(run, "jammed", [1 - eta - x, -u, 1.5 - x * y, x + y - 3])
+
+
+def _theorem_cases(lab: Lab, name: str) -> Cases:
+    for fraction in lab.fractions():
+        eta = lab.generator.uniform(2 / 3, 0.9)
+        x, u = lab.generator.uniform(0.05, 0.95) * (1 - eta), lab.generator.uniform(-0.99, -0.01)
+        most = (fraction * min(-u / 2, 1 - eta - x)) ** 2 / 8
+        run = lab.iterate(name, (x, (1 + most * lab.generator.uniform(0.01, 1)) / x, u), fraction)
+        yield run, _stays(run, eta)
+
+
+def theorems(lab: Lab) -> Iterator[Claim]:
+    for title, name in (("Theorem 1", "hkm"), ("Theorem 7", "mt")):
+        statement = f"the {name.upper()} map jams in the closure of G_η, with √(x⁰y⁰ − 1) in (38)"
+        yield sampled(f"{title}, corrected", statement, _theorem_cases(lab, name))
+        (x, y, u), fraction, eta = (0.25, 4.1, -0.5), 0.5, 2 / 3
+        run = lab.iterate(name, (x, y, u), fraction)
+        meets = np.sqrt(x * y) - 1 <= fraction / np.sqrt(8) * min(-u / 2, 1 - eta - x)
+        yield sampled(
+            f"{title}, as printed",
+            "the same with √(x⁰y⁰) − 1 in (38), for η = 2/3",
+            [(run, _stays(run, eta) if meets else 1)],
+            expected=False,
+        )
+    yield sampled(
+        "Remark after Theorem 1",
+        "HKM jams from starts with x + y = 2 + 4ε, for ε down to 1e-4",
+        _remark_cases(lab),
+    )
+
+    def difference(x: Number, y: Number, u: Number) -> Any:
+        solved = on_example(flows.mt, x, y, u, None, DIGITS)
+        return [lab.field(name, x, y, u) - solved for name in ("hkm", "mt")]
+
+    yield identity(
+        "Lemma 6", "the solution of (47)–(48) is the HKM direction", lab.interior(), difference
+    )
+
+
+def _remark_cases(lab: Lab) -> Cases:
+    """Lemma 5 with R ≥ 4(ε − ε² − ε³)/(xy − 1) bounds the whole path, which gives the hypothesis."""
+    for fraction in lab.fractions():
+        eps, u = 10 ** lab.generator.uniform(-4, -1), lab.generator.uniform(-0.99, -0.1)
+        s = 2 + 4 * eps
+        path = min(-u / 2, 2 * eps / (s * s - 4))
+        P = (eps - eps**2 - eps**3) * (fraction * path) ** 2 * lab.generator.uniform(0.01, 1)
+        d = np.sqrt(s * s - 4 - 4 * P)
+        run = lab.iterate("hkm", ((s - d) / 2, (s + d) / 2, u), fraction)
+        yield run, if_ends(run, "jammed", [(run.objective - 2) / (2 * eps) - 1, -run.limit[2]])

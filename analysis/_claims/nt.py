@@ -1,0 +1,144 @@
+"""Section 6: the NT map converges."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from analysis._claims.evidence import DIGITS, Claim, Lab, identity, if_ends, sampled, sqrt
+from flows import MapRun
+from flows._arithmetic import Number
+
+
+def _rho_phi(x: Number, y: Number, u: Number) -> tuple[Number, Number]:
+    rho = sqrt((1 - u * u) / (x * y - 1))
+    return rho, (rho * y + 1) * (rho * x + 1) + (rho + u) ** 2
+
+
+def algebra(lab: Lab) -> Iterator[Claim]:
+    points = lab.interior()
+    precise = [tuple(map(DIGITS.number, point)) for point in points]
+
+    def printed_field(x: Number, y: Number, u: Number) -> Any:
+        rho, phi = _rho_phi(x, y, u)
+        dx, dy = (((rho + u) ** 2 - (rho * z + 1) ** 2) / rho for z in (x, y))
+        return (
+            lab.field("nt", x, y, u)
+            - np.array([dx, dy, rho**2 * (x + y - 2 * u) + 2 * rho * (1 - u * u)]) / phi
+        )
+
+    def lemma_16(sign: int) -> Any:
+        def residual(x: Number, y: Number, u: Number) -> Number:
+            (dx, dy, _), w, P = lab.field("nt", x, y, u), 1 - u * u, x * y - 1
+            delta = -4 * w - 4 * P - 2 * (x + y) * sqrt(w * P)
+            return (x * dy + y * dx) * _rho_phi(x, y, u)[1] - (
+                2 * u * (x + y - 2 * u) + sign * delta
+            )
+
+        return residual
+
+    def bounded(x: Number, y: Number, u: Number) -> Number:
+        return (
+            abs(1 - x * x) / 2
+            + 2 * abs(u - x)
+            + sqrt((x * y - 1) * (1 - u * u))
+            - abs(lab.field("nt", x, y, u)[0])
+        )
+
+    def phi_bound(power: int, x: Number, y: Number, u: Number) -> Number:
+        rho, phi = _rho_phi(x, y, u)
+        return phi - (x * y * rho**power + 1)
+
+    def product_limit(power: int, x: Number) -> Number:
+        y, u = (1 + DIGITS.number("1e-40")) / x, 1 - DIGITS.number("1e-15")  # so that ρ is 1e12
+        dx, dy, _ = lab.field("nt", x, y, u)
+        return -abs(_rho_phi(x, y, u)[1] * dx * dy / ((1 - x**power) * (1 - y**power) / 2) - 1)
+
+    yield identity("(72)–(78)", "the NT field is as printed", points, printed_field)
+    yield identity(
+        "Lemma 12",
+        "Δx + Δy − 2Δu = −(x + y − 2u)",
+        points,
+        lambda x, y, u: lab.field("nt", x, y, u) @ [1, 1, -2] + (x + y - 2 * u),
+    )
+    yield sampled(
+        "Lemma 13: bound",
+        "the bound on |Δx| in its proof",
+        ((point, bounded(*point)) for point in precise),
+    )
+    for version, power in (("as printed", 1), ("corrected", 2)):
+        text, right = "²" * (power - 1), power == 2
+        cases = (
+            (point, phi_bound(power, *point))
+            for point in (*precise, tuple(map(DIGITS.number, (10, 10, 0))))
+        )
+        yield sampled(f"Lemma 13, proof, {version}", f"φ ≥ xyρ{text} + 1", cases, expected=right)
+    yield identity(
+        "Lemma 16, as printed",
+        "(xΔy + yΔx)φ = 2u(x + y − 2u) − δ, with the δ of its proof",
+        points,
+        lemma_16(-1),
+        expected=False,
+    )
+    yield identity("Lemma 16, corrected", "(xΔy + yΔx)φ = 2u(x + y − 2u) + δ", points, lemma_16(1))
+    for version, power in (("as printed", 1), ("corrected", 2)):
+        text = "²" * (power - 1)
+        cases = (((x, 1 / x, 1), product_limit(power, x)) for x, _, _ in precise)
+        yield sampled(
+            f"Lemma 17, proof, {version}",
+            f"φΔxΔy → (1 − x{text})(1 − y{text})/2 as ρ → ∞",
+            cases,
+            tol=1e-6,
+            expected=power == 2,
+        )
+
+
+def _tail(run: MapRun) -> float:
+    """How far the iterates still move after the gap has passed 1e-10."""
+    late = run.points[np.argmax(run.gap <= 1e-10) :]
+    return float(np.linalg.norm(np.diff(late, axis=0), axis=1).sum())
+
+
+def convergence(lab: Lab) -> Iterator[Claim]:
+    starts = lab.draw((-5, 5), (-10, 3), (-0.999, 0.999))
+    runs = [
+        lab.iterate("nt", *case, gap_tol=1e-14)
+        for case in zip(starts, lab.fractions(), strict=True)
+    ]
+
+    def near(claim: str, statement: str, distance: Any, bound: float) -> Claim:
+        return sampled(
+            claim,
+            statement,
+            ((run, if_ends(run, "optimal", 1 - distance(run) / bound)) for run in runs),
+        )
+
+    shrinkage = (
+        (run, -abs(run.gap[1:] / run.gap[:-1] - (1 - run.history["primal_step"][:-1])))
+        for run in runs
+    )
+    yield sampled(
+        "Lemma 12: the map", "a step multiplies the gap by 1 − λα, to 1e-9", shrinkage, tol=1e-9
+    )
+    yield near(
+        "Lemma 13", "the iterates settle: past gap 1e-10 they move less than 1e-3", _tail, 1e-3
+    )
+    yield near("Lemma 14", "u → 1: within 1e-12 at the end", lambda run: 1 - run.limit[2], 1e-12)
+    yield near(
+        "Lemma 15",
+        "xy → 1: within 1e-12 at the end",
+        lambda run: np.exp(run.log_slacks[-1, 0]),
+        1e-12,
+    )
+    yield near(
+        "Lemma 17",
+        "(x, y) → (1, 1): within 1e-6 at the end",
+        lambda run: abs(run.limit[:2] - 1).max(),
+        1e-6,
+    )
+    yield near(
+        "Theorem 11",
+        "the NT map takes the gap below 1e-14, for every λ",
+        lambda run: run.gap[-1],
+        1e-14,
+    )

@@ -1,0 +1,102 @@
+"""`verify`: every check, in the paper's order."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis._claims import aho, beyond, hkm, nt
+from analysis._claims.evidence import Claim, Lab
+from analysis._table import Table, number
+from flows._directions import BUILT_IN, DirectionLike, resolve
+from flows._errors import check_count, check_seed
+from flows._setup import Progress
+
+_CHECKS = (
+    hkm.lemmas,
+    hkm.theorems,
+    aho.lemmas,
+    aho.theorem,
+    nt.algebra,
+    nt.convergence,
+    beyond.aho_criterion,
+    beyond.conservation,
+    beyond.other_directions,
+)
+
+
+@dataclass(frozen=True, repr=False)
+class Verification:
+    claims: list[Claim]
+    settings: dict[str, int]
+
+    @property
+    def failures(self) -> list[Claim]:
+        """The claims that came out otherwise than expected."""
+        return [claim for claim in self.claims if claim.holds != claim.expected]
+
+    def _table(self, *, statements: bool) -> Table:
+        rows = []
+        for claim in self.claims:
+            results = {
+                (True, True): "holds",
+                (False, False): "false, as expected",
+                (True, False): "FAILS",
+                (False, True): "NOT REFUTED",
+            }
+            row = [
+                claim.claim,
+                results[claim.expected, claim.holds],
+                claim.evidence,
+                number(claim.cases),
+                f"{claim.margin:.2g}",
+            ]
+            rows.append(row + [claim.statement] * statements)
+        notes = [
+            "Sampling is evidence, not proof. A margin is the least room by which a statement held, or minus the largest residual of an equation.",
+            "“As printed” refers to the preprint's text; some slips may come from its conversion to plain text.",
+            *(
+                f"{claim.claim}: “{claim.statement}” fails at {claim.counterexample}."
+                for claim in self.claims
+                if claim.counterexample
+            ),
+            f"{len(self.claims) - len(self.failures)} of {len(self.claims)} checks came out as expected.",
+        ]
+        return Table(
+            ["claim", "result", "evidence", "cases", "worst margin"] + ["statement"] * statements,
+            rows,
+            notes,
+        )
+
+    def __repr__(self) -> str:
+        return self._table(statements=False).text()
+
+    def _repr_html_(self) -> str:
+        return self._table(statements=True).html()
+
+
+def verify(
+    *,
+    samples: int = 100,
+    seed: int = 0,
+    directions: Mapping[str, DirectionLike] | None = None,
+    progress: Progress | None = None,
+) -> Verification:
+    """Check the claims of Muramatsu and Vanderbei, and some beyond them, on the example.
+
+    Args:
+        samples: cases for each claim.
+        directions: stand-ins for built-in directions, such as `{"hkm": my_field}`. A stand-in must
+            accept mpmath numbers, as plain arithmetic does.
+    """
+    samples, seed = check_count("samples", samples, 4, 100_000), check_seed(seed)
+    chosen = BUILT_IN | {
+        resolve(name).name: resolve(each) for name, each in (directions or {}).items()
+    }
+    claims: list[Claim] = []
+    for index, check in enumerate(_CHECKS):
+        with np.errstate(all="ignore"):  # a wrong field may give NaN, which counts as a failure
+            claims += check(Lab(chosen, samples, np.random.default_rng([seed, index])))
+        if progress:
+            progress((index + 1) / len(_CHECKS))
+    return Verification(claims, {"samples": samples, "seed": seed})

@@ -1,0 +1,137 @@
+"""`sdpflows basin`."""
+
+import contextlib
+import hashlib
+from argparse import Namespace
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from typing import Any
+
+import analysis
+from analysis._cli import inputs
+from analysis._cli.terminal import cache_folder, print_json, print_written, progress_bar
+from flows import InputError
+
+_SLICE = ("plane", "u", "log_slack", "window", "size")
+_SAMPLE = ("samples", "seed", "distance")
+_RUNS = ("centering", "separate_steps", "gap_tol", "max_iterations")
+
+
+def basin(options: Namespace) -> None:
+    from analysis._plots import style
+    from analysis._sweeps.chunks import Checkpoint
+
+    directions, fractions = (
+        inputs.directions(options.directions),
+        inputs.fractions(options.step_fraction),
+    )
+    sampled = (
+        options.sweep
+        or options.problem
+        or options.samples is not None
+        or len(fractions) > 1
+        or len(directions) > 1
+    )
+    paths = inputs.outputs(options, (*style.PICTURES, ".npz"), None if sampled else "basin.png")
+    checkpoint = None
+    if options.load:
+        inputs.refuse(
+            options,
+            [*_SLICE, *_SAMPLE, *_RUNS, "step_fraction", "problem", "scheduler"],
+            "cannot change a sweep that is loaded",
+        )
+        result = analysis.load_sweep(options.load)
+    else:
+        described = repr(
+            sorted((key, value) for key, value in vars(options).items() if key != "command")
+        )
+        checkpoint = Checkpoint(
+            f"{paths[0]}.partial"
+            if paths
+            else cache_folder() / f"sweep-{hashlib.sha256(described.encode()).hexdigest()[:16]}"
+        )
+        sweep = (
+            _sample(options, directions, fractions)
+            if sampled
+            else _slice(options, directions, fractions)
+        )
+        try:
+            with _executor(options.scheduler) as executor, progress_bar("basin") as progress:
+                result = (analysis.fraction_sweep if sampled else analysis.basin)(
+                    **sweep,
+                    **inputs.given(options, *_RUNS),
+                    checkpoint=checkpoint.folder,
+                    executor=executor,
+                    progress=progress,
+                )
+        except KeyboardInterrupt as interruption:
+            interruption.add_note(
+                f"the finished chunks are in {checkpoint.folder}, and the same command resumes"
+            )
+            raise
+
+    for path in sorted(paths, key=lambda path: not path.lower().endswith(".npz")):
+        if path.lower().endswith(".npz"):
+            result.save(path)
+        elif isinstance(result, analysis.Basin):
+            figure = style.new_figure(6.6, 5.6)
+            analysis.plot_basin(
+                result, color=options.color, overlays=not options.no_overlays, ax=figure.subplots()
+            )
+            style.save_figure(figure, path)
+        else:
+            style.save_figure(analysis.plot_fraction_sweep(result), path)
+    if checkpoint:
+        checkpoint.remove()
+    print_json(result.rows()) if options.json else print(result)
+    print_written(paths, options.json)
+
+
+def _slice(options: Namespace, directions: list[Any], fractions: list[float]) -> dict[str, Any]:
+    if not directions:
+        raise InputError("give a direction, such as: sdpflows basin aho")
+    inputs.refuse(options, _SAMPLE, "belongs to a sweep over a sample; add --sweep")
+    fixed, other = ("log_slack", "u") if options.plane == "theta-u" else ("u", "log_slack")
+    inputs.refuse(options, [other], f"is not fixed on the plane {options.plane or 'theta-slack'}")
+    sweep = {
+        "direction": directions[0],
+        "step_fraction": fractions[0] if fractions else None,
+        "fixed": getattr(options, fixed),
+    }
+    if options.window is not None:
+        sweep["window"] = inputs.numbers(options.window, "--window")
+    if options.size is not None:
+        sizes = inputs.numbers(options.size.lower().replace("x", ","), "--size")
+        sweep["size"] = [int(size) if size.is_integer() else size for size in sizes]
+    return sweep | inputs.given(options, "plane")
+
+
+def _sample(options: Namespace, directions: list[Any], fractions: list[float]) -> dict[str, Any]:
+    inputs.refuse(
+        options,
+        [*_SLICE, "color"],
+        "belongs to a slice, which takes one direction and at most one step fraction",
+    )
+    chosen = {
+        name: values
+        for name, values in (("directions", directions), ("step_fractions", fractions))
+        if values
+    }
+    return chosen | inputs.given(options, *_SAMPLE) | {"problem": inputs.problem(options)}
+
+
+@contextlib.contextmanager
+def _executor(address: str | None) -> Iterator[Executor | None]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask: install sdpflows with its [dask] extra") from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        yield client.get_executor(pure=False)

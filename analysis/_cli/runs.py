@@ -1,0 +1,158 @@
+"""`sdpflows flow` and `sdpflows steps`."""
+
+import functools
+from argparse import Namespace
+from collections import Counter
+from collections.abc import Callable
+from typing import Any
+
+import flows
+from analysis._cli import inputs
+from analysis._cli.terminal import print_json, print_written, progress_bar
+from analysis._table import Table, number, point_text
+from flows import FlowRun, InputError, MapRun
+from flows._directions import resolve
+from flows._ensemble.many import one_by_one
+from flows._storage import check_output, write_csv, write_json
+
+_TABLES = (".csv", ".json")
+_MOST_PRINTED = 200
+
+
+def flow(options: Namespace) -> None:
+    shared = inputs.given(options, "centering", "gap_tol", "rtol")
+    own = inputs.given(options, "backend", "solver", "clock", "t_end", "boundary_tol", "max_steps")
+    batched = own in ({}, {"backend": "diffrax"})
+    # A single run takes about 10 ms, and compiling about 4 s.
+    _run(
+        options,
+        functools.partial(flows.integrate, **shared, **own),
+        functools.partial(flows.integrate_many, **shared),
+        400 if batched else None,
+    )
+
+
+def steps(options: Namespace) -> None:
+    shared = inputs.given(
+        options, "step_fraction", "centering", "separate_steps", "gap_tol", "max_iterations"
+    )
+    single = functools.partial(flows.iterate, **shared, digits=options.digits)
+    # A single run takes about 1 ms, and compiling about 2 s.
+    _run(
+        options,
+        single,
+        functools.partial(flows.iterate_many, **shared),
+        2000 if options.digits is None else None,
+    )
+
+
+def _run(
+    options: Namespace,
+    single: Callable[..., FlowRun | MapRun],
+    many: Callable[..., flows.Ends],
+    worth_compiling: int | None,
+) -> None:
+    paths = inputs.outputs(options, _TABLES)
+    direction = resolve(inputs.direction(options.direction), general=options.problem is not None)
+    if options.starts is None:
+        problem = inputs.problem(options)
+        start = inputs.start(options, problem)
+        if start is None and problem is None:
+            raise InputError("give --start x,y,u, --starts FILE or --problem FILE")
+        with progress_bar(direction.name) as progress:
+            run = single(direction, start, problem=problem, progress=progress)
+        for path in paths:
+            run.save(path)
+        print_json([run.summary()]) if options.json else print(_described(run))
+    else:
+        inputs.refuse(options, ["start", "problem", "distance"], "cannot be combined with --starts")
+        starts = flows.example.read_starts(options.starts)
+        with progress_bar(direction.name) as progress:
+            if worth_compiling and len(starts) >= worth_compiling:
+                ends = many(direction, starts, progress=progress)
+            else:
+                ends = one_by_one(
+                    functools.partial(single, direction),
+                    starts,
+                    options.command is steps,
+                    None,
+                    progress,
+                )
+        rows = [
+            {"direction": direction.name, "start": start} | ends.summary(i)
+            for i, start in enumerate(starts.tolist())
+        ]
+        for path in paths:
+            _save_ends(rows, path)
+        print_json(rows) if options.json else print(_tabled(rows).text())
+    print_written(paths, options.json)
+
+
+def _described(run: FlowRun | MapRun) -> str:
+    where = (
+        f" on the {run.boundary} boundary".replace("the both boundary", "both boundaries")
+        if run.boundary
+        else ""
+    )
+    faces = " and ".join(run.faces) + ("" if run._on_example else " singular")
+    kind = "flow" if isinstance(run, FlowRun) else f"map, λ = {run.settings['step_fraction']:g}"
+    facts = {"reason": run.reason}
+    if isinstance(run, FlowRun):
+        facts["time"] = f"{run.settings['clock']} = {run.time:.12g}"
+    else:
+        facts["iterations"] = number(run.iterations)
+    facts["limit"] = point_text(run.limit, 12) if run._on_example else None
+    facts |= {"gap": number(run.gap[-1]), "objective": number(run.objective, 10)}
+    if isinstance(run, FlowRun):
+        facts["drift"] = number(run.drift, 2)
+        facts["solver"] = "{solver}; {steps:,} steps, {evaluations:,} evaluations".format(
+            **run.stats
+        )
+    else:
+        facts["arithmetic"] = f"{run.digits} digits" if run.digits else "float64"
+    lines = [f"  {name:<11}{value}" for name, value in facts.items() if value]
+    return "\n".join(
+        [f"{run.direction} {kind}: {run.outcome}{where}{f' ({faces})' * bool(where)}", *lines]
+    )
+
+
+def _length(row: dict[str, Any]) -> str:
+    return "time" if "time" in row else "iterations"
+
+
+def _tabled(rows: list[dict[str, Any]]) -> Table:
+    length = _length(rows[0])
+    cells = [
+        [
+            point_text(row["start"]),
+            row["outcome"],
+            row["boundary"] or "",
+            point_text(row["limit"]),
+            number(row["gap"], 3),
+            number(row[length]),
+        ]
+        for row in rows[:_MOST_PRINTED]
+    ]
+    notes = [
+        ", ".join(
+            f"{count:,} {outcome}"
+            for outcome, count in Counter(row["outcome"] for row in rows).items()
+        )
+        + "."
+    ]
+    notes += [
+        f"{count:,} ×: {reason}."
+        for reason, count in Counter(row["reason"] for row in rows if row["reason"]).most_common(5)
+    ]
+    if len(rows) > _MOST_PRINTED:
+        notes.append(f"Only the first {_MOST_PRINTED} rows are shown; use --json or -o for all.")
+    return Table(["start", "outcome", "boundary", "limit", "gap", length], cells, notes)
+
+
+def _save_ends(rows: list[dict[str, Any]], path: str) -> None:
+    if check_output(path, _TABLES) == ".json":
+        write_json(path, "ends", {"rows": rows})
+        return
+    keys = ["direction", "outcome", "boundary", "reason", "gap", "objective", _length(rows[0])]
+    cells = ([*row["start"], *(row[key] for key in keys), *row["limit"]] for row in rows)
+    write_csv(path, ["x", "y", "u", *keys, "limit_x", "limit_y", "limit_u"], cells)

@@ -1,0 +1,101 @@
+"""`sdpflows portrait`, `compare`, `verify` and `reproduce`."""
+
+from argparse import Namespace
+from typing import Any
+
+import analysis
+import flows
+from analysis._cli import inputs
+from analysis._cli.terminal import print_json, print_written, progress_bar
+from analysis._compare import EXPORTS, PAPER_DIRECTIONS, listed
+from flows import InputError
+
+
+def portrait(options: Namespace) -> None:
+    from analysis._plots import style
+
+    paths = inputs.outputs(options, style.PICTURES, "portrait.png")
+    directions = listed(inputs.directions(options.directions), general=False)
+    starts = [inputs.point(text) for text in options.start or ()]
+    starts += flows.example.read_starts(options.starts).tolist() if options.starts else []
+    fractions, centering = (
+        inputs.fractions(options.step_fraction) or [0.9],
+        inputs.given(options, "centering"),
+    )
+    if len(starts) > 500:
+        raise InputError(
+            f"a portrait shows at most 500 starts, not {len(starts):,}; try `sdpflows basin`"
+        )
+    if not starts and options.view in ("3d", "slack"):
+        raise InputError(f"the {options.view} view shows runs: give --start x,y,u")
+    runs: list[Any] = []
+    for direction in directions:
+        for start in starts:
+            runs += (
+                [flows.integrate(direction, start, **centering)] if options.show != "steps" else []
+            )
+            runs += [
+                flows.iterate(direction, start, step_fraction=each, **centering)
+                for each in fractions
+                if options.show != "flow"
+            ]
+
+    if options.view in ("3d", "slack"):
+        inputs.refuse(options, ["u", "window"], f"has no meaning in the {options.view} view")
+        figure = style.new_figure(7, 5.2)
+        if options.view == "3d":
+            analysis.portrait_3d(runs, ax=figure.add_subplot(projection="3d"))
+        else:
+            analysis.plot_slacks(runs, ax=figure.subplots())
+    else:
+        columns = len(directions) if len(directions) < 4 else -(-len(directions) // 2)
+        rows = -(-len(directions) // columns)
+        figure = style.new_figure(5.4 * columns, 5.6 * rows)
+        drawing = centering | {
+            "coordinates": options.view,
+            "window": options.window and inputs.numbers(options.window, "--window"),
+        }
+        u = options.u if options.u is not None else starts[0][2] if starts else -0.5
+        for index, direction in enumerate(directions, 1):
+            own = [run for run in runs if run.direction == direction.name]
+            analysis.portrait(
+                direction, u=u, runs=own, ax=figure.add_subplot(rows, columns, index), **drawing
+            )
+    for path in paths:
+        style.save_figure(figure, path)
+    print_written(paths)
+
+
+def compare(options: Namespace) -> None:
+    paths, problem = inputs.outputs(options, EXPORTS), inputs.problem(options)
+    start = inputs.start(options, problem)
+    with progress_bar("compare") as progress:
+        comparison = analysis.compare(
+            inputs.directions(options.directions) or PAPER_DIRECTIONS,
+            inputs.DEFAULT_START if start is None and problem is None else start,
+            problem=problem,
+            step_fractions=inputs.fractions(options.step_fraction) or [0.9],
+            progress=progress,
+            **inputs.given(options, "centering", "separate_steps", "gap_tol", "digits"),
+        )
+    print_json(comparison.rows) if options.json else print(f"{comparison.title}\n\n{comparison}")
+    for path in paths:
+        comparison.save(path)
+    print_written(paths, options.json)
+
+
+def verify(options: Namespace) -> int:
+    with progress_bar("verify") as progress:
+        verification = analysis.verify(
+            progress=progress, **inputs.given(options, "samples", "seed")
+        )
+    print_json(claim._asdict() for claim in verification.claims) if options.json else print(
+        verification
+    )
+    return 1 if verification.failures else 0
+
+
+def reproduce(options: Namespace) -> None:
+    with progress_bar("reproduce") as progress:
+        paths = analysis.reproduce(options.output, format=options.format, progress=progress)
+    print_written(paths)

@@ -1,0 +1,39 @@
+"""What commands need from their surroundings: a progress bar, printing and a cache folder."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from flows._setup import Progress
+from flows._storage import to_json
+
+
+@contextlib.contextmanager
+def progress_bar(label: str) -> Iterator[Progress | None]:
+    """On standard error, if that is a terminal, and only once the work has taken a second."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from tqdm import tqdm
+
+    layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    with tqdm(total=1000, desc=label, bar_format=layout, delay=1, leave=False, miniters=0) as bar:
+        yield lambda fraction: bar.update(int(1000 * fraction) - bar.n)
+
+
+def print_json(rows: Iterable[dict[str, Any]]) -> None:
+    for row in rows:
+        print(to_json(row))
+
+
+def print_written(paths: Iterable[Any], as_json: bool = False) -> None:
+    if not as_json:
+        for path in paths:
+            print(f"wrote {path}")
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "sdpflows"

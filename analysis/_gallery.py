@@ -1,0 +1,235 @@
+"""The gallery: the paper's three figures, and what the package adds to them."""
+
+import functools
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+import flows
+from analysis._claims.verify import verify
+from analysis._compare import PAPER_DIRECTIONS, Comparison, compare
+from analysis._plots import style
+from analysis._plots.histories import plot_comparison, plot_slacks
+from analysis._plots.portraits import PROJECTION_NOTE, portrait, portrait_3d, region_key
+from analysis._plots.style import legend_below, new_figure, title_of
+from analysis._plots.sweeps import plot_basin, plot_derivative_sign, plot_fraction_sweep
+from analysis._report import COMPARISON_CAPTION, figure_html, write_page
+from analysis._stability.small_steps import small_steps
+from analysis._stability.spectra import lyapunov_spectrum
+from analysis._sweeps.sweeps import basin, fraction_sweep
+from flows._errors import InputError, check_choice
+from flows._setup import Progress
+from flows._storage import PathLike, replacing
+
+START = (0.5, 3.2, -0.7)
+_LENGTHS = "Arrow length grows with the square root of the speed, up to a cap."
+
+
+def _fields(name: str, *levels: float) -> Figure:
+    figure = new_figure(4.7 * len(levels), 5.1)
+    for u, ax in zip(levels, figure.subplots(1, len(levels), squeeze=False)[0], strict=True):
+        portrait(name, u=u, legend=False, ax=ax)
+    legend_below(figure, region_key([]))
+    return figure
+
+
+def _four_directions(comparison: Comparison) -> Figure:
+    figure = new_figure(11, 6.7)
+    panels = figure.subplots(2, 4, sharex=True, sharey=True).T.ravel()
+    for run, ax in zip(comparison.runs, panels, strict=True):
+        portrait(run.direction, u=START[2], runs=run, window=(0, 3.5, 0, 3.5), legend=False, ax=ax)
+        ax.set_title(
+            f"{title_of(run.direction)} {style.label_of(run)}: {run.outcome}", fontsize=10.5
+        )
+        ax.label_outer()
+    figure.suptitle(
+        f"{comparison.title}, over their fields at u = {START[2]}. {PROJECTION_NOTE}".replace(
+            "-", "−"
+        ),
+        fontsize=10.5,
+    )
+    legend_below(
+        figure,
+        [
+            entry
+            for entry in region_key(comparison.runs)
+            if entry.get_label().lower() not in PAPER_DIRECTIONS
+        ],
+    )
+    return figure
+
+
+def _slacks(comparison: Comparison) -> Figure:
+    figure = new_figure(10.5, 4.2)
+    runs = [run for run in comparison.runs if run.direction != "mt"]
+    maps = [run for run in runs if isinstance(run, flows.MapRun)]
+    by_time, primal, dual = figure.subplots(1, 3)
+    plot_slacks(runs, legend=False, ax=by_time)
+    plot_slacks(maps, against="iteration", legend=False, ax=primal)
+    plot_slacks(maps, side="dual", against="iteration", legend=False, ax=dual)
+    legend_below(figure, style.Styles(runs).key())
+    return figure
+
+
+def _in_space(comparison: Comparison) -> Figure:
+    figure = new_figure(7, 5.2)
+    portrait_3d(
+        [run for run in comparison.runs if run.direction != "mt"],
+        ax=figure.add_subplot(projection="3d"),
+    )
+    return figure
+
+
+def _basins() -> Figure:
+    figure = new_figure(11, 4.9)
+    left, right = figure.subplots(1, 2)
+    plot_basin(basin("aho", size=500), ax=left)
+    plot_basin(basin("hkm", step_fraction=0.9, size=500), color="gap", ax=right)
+    return figure
+
+
+def _stability() -> Figure:
+    figure = new_figure(12, 4.3)
+    sign, growth, error = figure.subplots(1, 3)
+    plot_derivative_sign("aho", "r", plane="theta-u", ax=sign)
+    colours, start = style.colours([]), (2, 3, 0)
+    for name, marker in (("hkm", "o"), ("aho", "D"), ("nt", "^")):
+        spectrum, study = (
+            lyapunov_spectrum(name, start),
+            small_steps(name, start, step_fractions=()),
+        )
+        lines = growth.plot(
+            spectrum.times[1:],
+            spectrum.growth[1:] / spectrum.times[1:, None],
+            color=colours[name],
+            linewidth=1.4,
+        )
+        lines[0].set_label(title_of(name))
+        error.loglog(
+            study.steps,
+            study.errors,
+            marker=marker,
+            markersize=4,
+            color=colours[name],
+            label=f"{title_of(name)}: order {study.order:.2f}",
+        )
+    growth.set(
+        title="Lyapunov spectra from (2, 3, 0)", xlabel="flow time t", ylabel="finite-time exponent"
+    )
+    error.set(
+        title="Fixed steps from (2, 3, 0)",
+        xlabel="step α",
+        ylabel="distance from the flow at t = 1",
+    )
+    for ax in (growth, error):
+        style.tidy(ax)
+        ax.legend(fontsize=8.5, frameon=False)
+    return figure
+
+
+def _pictures(comparison: Comparison) -> Iterator[tuple[str, Callable[[], Figure], str]]:
+    """The name, the maker and the caption of each picture."""
+    yield (
+        "four-directions",
+        functools.partial(_four_directions, comparison),
+        (
+            "Four directions from one start, as flows (above) and as long-step maps (below). "
+            "Only AHO's flow meets the boundary, and only NT's map escapes it."
+        ),
+    )
+    yield (
+        "figure-1-hkm",
+        functools.partial(_fields, "hkm", -0.5),
+        f"The paper's Figure 1. On xy = 1 the HKM field is tangent to the boundary, and does not vanish. {_LENGTHS}",
+    )
+    yield (
+        "figure-2-aho",
+        functools.partial(_fields, "aho", -0.5, 0.5),
+        f"The paper's Figure 2. On xy = 1 the AHO field points out of the region when u < 0, and into it when u > 0. {_LENGTHS}",
+    )
+    yield (
+        "figure-3-nt",
+        functools.partial(_fields, "nt", -0.5, 0.5),
+        f"The paper's Figure 3. On xy = 1 the NT field vanishes in (x, y), which gives u time to improve. {_LENGTHS}",
+    )
+    yield (
+        "three-dimensions",
+        functools.partial(_in_space, comparison),
+        "The same runs without projection. MT coincides with HKM and is left out.",
+    )
+    yield (
+        "slacks",
+        functools.partial(_slacks, comparison),
+        (
+            "A jam seen in the slacks. In the HKM and AHO maps xy − 1 falls geometrically while u stands still. "
+            "NT's slacks take turns: whenever one collapses, the other grows."
+        ),
+    )
+    yield (
+        "basins",
+        _basins,
+        (
+            "All the starts that fail, beside those that the paper proves to fail (dashed). "
+            "The HKM map jams from almost everywhere, so its limiting gap says more than its outcome."
+        ),
+    )
+    fractions = (0.3, 0.5, 0.7, 0.9, 0.99, 0.999, 0.9999)
+    yield (
+        "step-fractions",
+        lambda: plot_fraction_sweep(fraction_sweep(("hkm", "aho", "nt"), fractions)),
+        (
+            "Jams against the step fraction. A cautious λ makes HKM's limiting gap small, but does not stop it jamming. NT has no jams, and so no gaps to show."
+        ),
+    )
+    yield (
+        "stability",
+        _stability,
+        (
+            "Lyapunov-style quantities. Left: r = √(xy) is not monotone along the AHO flow. "
+            "Middle: finite-time exponents on their way to their limits. Right: fixed steps approach each flow at first order."
+        ),
+    )
+    yield "comparison", functools.partial(plot_comparison, comparison), COMPARISON_CAPTION
+
+
+def reproduce(
+    folder: PathLike, *, format: str = "png", progress: Progress | None = None
+) -> list[Path]:
+    """Write the gallery (as "png", "svg" or "pdf") and report.html, and return their paths."""
+    kind, folder = (
+        check_choice("format", format, [suffix[1:] for suffix in style.PICTURES]),
+        Path(folder),
+    )
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"cannot write the gallery to {folder}: it is a file, not a folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    report = progress or (lambda fraction: None)
+    comparison = compare(PAPER_DIRECTIONS, START)
+    pictures, shown, written = list(_pictures(comparison)), {}, []
+    for name, draw, caption in pictures:
+        figure = draw()
+        png = style.render(figure)
+        shown[name] = figure_html(png, caption)
+        written.append(folder / f"{name}.{kind}")
+        with replacing(written[-1], "wb") as file:
+            file.write(png if kind == "png" else style.render(figure, kind))
+        report(0.7 * len(written) / len(pictures))
+    verification = verify(progress=lambda fraction: report(0.7 + 0.3 * fraction))
+    compared = comparison._repr_html_() + shown.pop("comparison")
+    write_page(
+        folder / "report.html",
+        "Search directions of semidefinite programming as dynamical systems",
+        "Muramatsu and Vanderbei (“Primal-Dual Affine-Scaling Algorithms Fail for Semidefinite "
+        "Programming”, preprint, 1998) study the problem of minimising x + y subject to xy ≥ 1, "
+        "whose dual maximises 2u subject to |u| ≤ 1. The optimum is (1, 1, 1). The HKM, MT and AHO "
+        "directions can jam at other points of the boundary; the NT direction cannot.",
+        [
+            ("Gallery", "\n".join(shown.values())),
+            ("Comparison", compared),
+            ("Claims of the paper", verification._repr_html_()),
+        ],
+        comparison.settings
+        | {f"claims: {key}": value for key, value in verification.settings.items()},
+    )
+    return [*written, folder / "report.html"]

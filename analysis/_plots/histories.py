@@ -1,0 +1,164 @@
+"""Quantities along runs, with flows and maps on one clock."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from analysis._compare import Comparison
+from analysis._plots.portraits import PROJECTION_NOTE, portrait, region_key
+from analysis._plots.style import (
+    AnyRun,
+    Styles,
+    axes_or_new,
+    legend_below,
+    literal,
+    new_figure,
+    tidy,
+)
+from flows import InputError, MapRun
+from flows._arithmetic import Array
+from flows._errors import check_choice
+
+_TIME = "flow time t"
+
+
+def _log10(values: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return np.log10(values)
+
+
+def powers_of_ten(axis: Any) -> None:
+    """Label an axis of exponents as powers. A true log axis could not reach 1e-365."""
+    axis.set_major_locator(MaxNLocator(6, integer=True))
+    axis.set_major_formatter(FuncFormatter(lambda power, _: f"$10^{{{power + 0:.3g}}}$"))
+
+
+def _draw(
+    ax: Axes,
+    runs: Sequence[AnyRun],
+    values: Callable[[Any], Array | None],
+    label: str,
+    *,
+    log: bool = False,
+    clock: str = "t",
+) -> None:
+    styles, ends = Styles(runs), []
+    for run in runs:
+        if (heights := values(run)) is None:
+            continue
+        times = run.history[clock][: len(heights)]
+        ax.plot(times, heights, **styles.line(run))
+        ends += [(run, times, heights)] * bool(len(heights))
+    if log:
+        low, high = ax.get_ylim()
+        ax.set_ylim(min(low, high - 1.2), max(high, low + 1.2))
+        powers_of_ten(ax.yaxis)
+    bottom = ax.get_ylim()[0]
+    for run, times, heights in ends:
+        if (
+            log and len(heights) > 1 and heights[-1] == -np.inf
+        ):  # contact: the slack is exactly zero
+            ax.plot(times[-2:], [heights[-2], bottom], **styles.line(run), scaley=False)
+        ax.plot(times[-1], max(heights[-1], bottom), **styles.end(run), clip_on=False, scaley=False)
+    ax.set(xlabel=_TIME if clock == "t" else "iteration", ylabel=label)
+    tidy(ax)
+
+
+def _slack(run: AnyRun, side: str) -> Array:
+    logs = run.log_slacks
+    if run.boundary and not isinstance(run, MapRun) and not run.settings["boundary_tol"]:
+        logs[-1, logs[-1].argmin()] = -np.inf  # what is left of the slack at a contact is rounding
+    chosen = {"primal": logs[:, :1], "dual": logs[:, 1:], "least": logs}[side]
+    return chosen.min(axis=1) / np.log(10)
+
+
+def _slack_label(run: AnyRun, side: str) -> str:
+    if side == "least":
+        return "least slack"
+    names = (
+        ("xy − 1", "1 − |u|")
+        if run._on_example
+        else ("least eigenvalue of X", "least eigenvalue of Z")
+    )
+    return names[side == "dual"]
+
+
+def plot_slacks(
+    runs: AnyRun | Sequence[AnyRun],
+    *,
+    side: str = "primal",
+    against: str = "t",
+    legend: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a slack on a logarithmic axis, where a jam is a fall that takes no flow time.
+
+    Args:
+        side: "primal", "dual", or the "least" of all.
+        against: "t", or for maps "iteration".
+    """
+    runs = list(runs) if isinstance(runs, Sequence) else [runs]
+    side = check_choice("side", side, ("primal", "dual", "least"))
+    against = check_choice("clock", against, ("t", "iteration"))
+    if not runs or not all(against in run.history for run in runs):
+        raise InputError("there is nothing to draw" if not runs else "only maps have iterations")
+    ax = axes_or_new(ax)
+    _draw(
+        ax,
+        runs,
+        lambda run: _slack(run, side),
+        _slack_label(runs[0], side),
+        log=True,
+        clock=against,
+    )
+    if legend:
+        ax.legend(handles=Styles(runs).key(), fontsize=8)
+    return ax
+
+
+def _step_lengths(run: AnyRun) -> Array | None:
+    if not isinstance(run, MapRun):
+        return None
+    return _log10(np.minimum(run.history["primal_step"], run.history["dual_step"])[:-1])
+
+
+def plot_comparison(comparison: Comparison, *, figure: Figure | None = None) -> Figure:
+    """One figure of every run of a comparison. A step of length α takes −log(1 − α) of flow time."""
+    runs = list(comparison.runs)
+    if not runs:
+        raise InputError("every run of the comparison failed, so there is nothing to draw")
+    figure = new_figure(12, 9.6) if figure is None else figure
+    on_example = runs[0]._on_example
+    panels = iter(figure.subplots(3 if on_example else 2, 3).ravel())
+    if on_example:
+        ax = portrait(None, runs=runs, legend=False, ax=next(panels))
+        ax.set_aspect("auto")
+        ax.set_title(PROJECTION_NOTE, fontsize=9)
+    else:
+        figure.set_figheight(figure.get_figheight() * 0.7)
+    _draw(next(panels), runs, lambda run: _log10(run.gap), "gap", log=True)
+    if on_example:
+        _draw(next(panels), runs, lambda run: run.r, "r = √(xy)")
+        _draw(next(panels), runs, lambda run: run.theta, "θ = ½ log(y/x)")
+        _draw(next(panels), runs, lambda run: run.history["u"], "u")
+    else:
+        _draw(
+            next(panels),
+            runs,
+            lambda run: _log10(run.history["centrality"]),
+            r"centrality $\lambda_{\min}(XZ)/\mu$",
+            log=True,
+        )
+    for side in ("primal", "dual"):
+        plot_slacks(runs, side=side, legend=False, ax=next(panels))
+    for clock in ("t", "iteration"):
+        ax = next(panels)
+        _draw(ax, runs, _step_lengths, "step length α", log=True, clock=clock)
+        ax.set_visible(any(isinstance(run, MapRun) for run in runs))
+    figure.suptitle(literal(comparison.title))
+    legend_below(figure, region_key(runs) if on_example else Styles(runs).key(), 8)
+    return figure

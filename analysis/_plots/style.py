@@ -1,0 +1,176 @@
+"""The colours and marks that every picture shares, and how pictures are saved."""
+
+import io
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from flows import FlowRun, MapRun, Outcome
+from flows._directions import BUILT_IN
+from flows._storage import PathLike, check_output, replacing
+
+PICTURES = (".png", ".svg", ".pdf")
+INK, FAINT, OUTSIDE = "#222222", "#8a8a8a", "#e4e4e4"
+# Okabe and Ito's palette, and Tol's for users' directions: both survive colour blindness.
+_COLOURS = dict(
+    zip(BUILT_IN, ("#0072B2", "#56B4E9", "#D55E00", "#009E73", "#CC79A7", "#E69F00"), strict=True)
+)
+_SPARE = ("#332288", "#882255", "#999933", "#000000")
+_ENDS: dict[Outcome, dict[str, Any]] = {
+    Outcome.OPTIMAL: {"marker": "o", "markersize": 11, "fillstyle": "none", "markeredgewidth": 1.5},
+    Outcome.JAMMED: {
+        "marker": "X",
+        "markersize": 9,
+        "markeredgecolor": INK,
+        "markeredgewidth": 0.6,
+    },
+    Outcome.UNDECIDED: {
+        "marker": "D",
+        "markersize": 7,
+        "fillstyle": "none",
+        "markeredgewidth": 1.5,
+    },
+}
+START: dict[str, Any] = {
+    "marker": "s",
+    "markersize": 4.5,
+    "color": INK,
+    "linestyle": "",
+    "zorder": 5,
+}
+OPTIMUM: dict[str, Any] = {
+    "marker": "*",
+    "markersize": 9,
+    "color": INK,
+    "linestyle": "",
+    "zorder": 7,
+}
+_MAP_MARKS = ("o", "^", "s", "v", "P")
+
+AnyRun = FlowRun | MapRun
+
+
+def literal(text: str) -> str:
+    """A user's text, safe from being read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def title_of(name: str) -> str:
+    head, dash, tail = name.partition("-")
+    return head.upper() + dash + tail if name in BUILT_IN else literal(name)
+
+
+def colours(names: Iterable[str]) -> dict[str, str]:
+    own = [name for name in dict.fromkeys(names) if name not in _COLOURS]
+    return _COLOURS | {name: _SPARE[i % len(_SPARE)] for i, name in enumerate(own)}
+
+
+def label_of(run: AnyRun) -> str:
+    return "flow" if isinstance(run, FlowRun) else f"map, λ = {run.settings['step_fraction']:g}"
+
+
+class Styles:
+    """A colour for each direction; a line for a flow, and a mark for each λ of a map."""
+
+    def __init__(self, runs: Sequence[AnyRun]) -> None:
+        self.runs, self.colours = runs, colours(run.direction for run in runs)
+        fractions = dict.fromkeys(label_of(run) for run in runs if isinstance(run, MapRun))
+        self.marks = {label: _MAP_MARKS[i % len(_MAP_MARKS)] for i, label in enumerate(fractions)}
+        names = {run.direction for run in runs}
+        self.twins = {"hkm", "mt"} <= names
+
+    def line(self, run: AnyRun) -> dict[str, Any]:
+        # MT lies on HKM, exactly so on the example: draw it wider and underneath.
+        under = self.twins and run.direction == "mt"
+        style = {"color": self.colours[run.direction], "zorder": 3 - under}
+        if isinstance(run, FlowRun):
+            return style | {"linewidth": 4.2 if under else 1.7}
+        size = 6 if under else 3
+        return style | {
+            "linewidth": 0.8,
+            "linestyle": ":",
+            "marker": self.marks[label_of(run)],
+            "markersize": size,
+        }
+
+    def end(self, run: AnyRun) -> dict[str, Any]:
+        return {"color": self.colours[run.direction], "linestyle": "", "zorder": 6} | _ENDS[
+            run.outcome
+        ]
+
+    def key(self) -> list[Line2D]:
+        """Legend entries: the directions, the ways of moving and the outcomes that occur."""
+        names = dict.fromkeys(run.direction for run in self.runs)
+        entries = [
+            Line2D([], [], color=self.colours[name], linewidth=4, label=title_of(name))
+            for name in names
+        ]
+        for label, run in {label_of(run): run for run in reversed(self.runs)}.items():
+            style = self.line(run) | {"color": INK, "markersize": 3.5}
+            entries.append(
+                Line2D([], [], **style | {"linewidth": min(style["linewidth"], 1.7)}, label=label)
+            )
+        entries[len(names) :] = sorted(
+            entries[len(names) :], key=lambda entry: str(entry.get_label())
+        )
+        for outcome in Outcome:
+            if any(run.outcome is outcome for run in self.runs):
+                entries.append(
+                    Line2D(
+                        [], [], color=FAINT, linestyle="", **_ENDS[outcome], label=f"ends {outcome}"
+                    )
+                )
+        return entries
+
+
+def axes_or_new(ax: Any, **options: Any) -> Any:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained", subplot_kw=options)[1]
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """A figure that pyplot does not know of, so that no window or backend is involved."""
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def tidy(ax: Axes) -> None:
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#ececec", linewidth=0.6)
+    ax.set_axisbelow(True)
+
+
+def legend_below(figure: Figure, handles: Sequence[Any], most: int = 7) -> None:
+    rows = -(-len(handles) // most)
+    figure.legend(
+        handles=handles,
+        loc="outside lower center",
+        ncols=-(-len(handles) // rows),
+        frameon=False,
+        fontsize=9,
+    )
+
+
+def render(figure: Figure, kind: str = "png") -> bytes:
+    buffer = io.BytesIO()
+    undated: dict[str, Any] = {
+        "png": {"Software": None},
+        "svg": {"Date": None},
+        "pdf": {"CreationDate": None},
+    }
+    # Journals refuse Type 3 fonts.
+    with mpl.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "sdpflows"}):
+        figure.savefig(buffer, format=kind, dpi=140, metadata=undated[kind], facecolor="white")
+    return buffer.getvalue()
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    picture = render(figure, check_output(path, PICTURES)[1:])
+    with replacing(path, "wb") as file:
+        file.write(picture)

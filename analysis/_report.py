@@ -1,0 +1,82 @@
+"""Self-contained HTML pages: no script, and nothing to fetch."""
+
+import base64
+import platform
+from collections.abc import Iterable
+from html import escape
+from importlib.metadata import version
+from typing import Any
+
+import flows
+from analysis._compare import Comparison
+from analysis._plots.histories import plot_comparison
+from analysis._plots.style import render
+from analysis._table import Table
+from flows._storage import PathLike, replacing
+
+COMPARISON_CAPTION = (
+    "Flows (lines) and long-step maps (marks) on one clock: a step of length α takes −log(1 − α) "
+    "of flow time. At a jam the clock stops while a slack falls."
+)
+_STYLE = """
+body { font: 16px/1.55 system-ui, sans-serif; color: #222; background: #fff;
+       max-width: 68rem; margin: 0 auto; padding: 1rem; overflow-wrap: break-word; }
+h1 { font-size: 1.7rem; line-height: 1.2; }
+h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccc; }
+p, figcaption { max-width: 48rem; }
+figure { margin: 2rem 0; }
+img { max-width: 100%; max-height: 52rem; display: block; margin: 0 auto; }
+figcaption { font-size: .92rem; color: #444; margin: .5rem auto 0; }
+table { border-collapse: collapse; font-size: .88rem; font-variant-numeric: tabular-nums; }
+th, td { text-align: left; vertical-align: top; padding: .3rem .6rem; white-space: nowrap; }
+th { border-bottom: 2px solid #222; }
+tbody tr:nth-child(even) { background: #f4f4f4; }
+#claims td:last-child { white-space: normal; min-width: 18rem; }
+#settings td:last-child { white-space: normal; }
+section > div ~ p { font-size: .88rem; color: #444; margin: .5rem 0; }
+"""
+
+
+def figure_html(png: bytes, caption: str) -> str:
+    source = "data:image/png;base64," + base64.b64encode(png).decode()
+    alternative = escape(caption.partition(". ")[0])
+    return f'<figure><img src="{source}" alt="{alternative}"><figcaption>{escape(caption)}</figcaption></figure>'
+
+
+def write_page(
+    path: PathLike,
+    title: str,
+    lead: str,
+    sections: Iterable[tuple[str, str]],
+    settings: dict[str, Any],
+) -> None:
+    """`sections` are pairs of a heading and HTML; everything else is plain text."""
+    versions = {"sdpflows": flows.__version__, "Python": platform.python_version()}
+    versions |= {
+        name: version(name) for name in ("numpy", "scipy", "jax", "diffrax", "mpmath", "matplotlib")
+    }
+    rows = [[key, str(value)] for key, value in (settings | versions).items() if value is not None]
+    sections = [*sections, ("Settings and versions", Table(["name", "value"], rows).html())]
+    body = "\n".join(
+        f'<section id="{heading.split()[0].lower()}"><h2>{heading}</h2>\n{content}</section>'
+        for heading, content in sections
+    )
+    with replacing(path) as file:
+        file.write(
+            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+            f'<link rel="icon" href="data:,"><title>{escape(title)}</title><style>{_STYLE}</style></head>\n'
+            f"<body><main><h1>{escape(title)}</h1><p>{escape(lead)}</p>\n{body}</main></body></html>\n"
+        )
+
+
+def write_comparison(comparison: Comparison, path: PathLike) -> None:
+    content = comparison._repr_html_()
+    if comparison.runs:
+        content += figure_html(render(plot_comparison(comparison)), COMPARISON_CAPTION)
+    lead = (
+        "Each direction is run from one start as a continuous flow, and as a long-step map that goes "
+        "the fraction λ of the way to the boundary. A run is optimal if its gap reaches the "
+        "tolerance, and jammed if it ends on the boundary with a larger gap."
+    )
+    write_page(path, comparison.title, lead, [("Comparison", content)], comparison.settings)

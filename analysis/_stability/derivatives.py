@@ -1,0 +1,109 @@
+"""Whether a quantity falls along a field or a run."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from flows import FlowRun, InputError, MapRun
+from flows._arithmetic import Array, arithmetic_of, double_precision
+from flows._directions import DirectionLike, resolve
+from flows._errors import check_choice
+
+Quantity: TypeAlias = str | Callable[..., Any]
+"""One of "gap", "r" and "theta", or a function of (x, y, u)."""
+
+_NAMED: dict[str, Callable[..., Any]] = {
+    "gap": lambda x, y, u: x + y - 2 * u,
+    "r": lambda x, y, u: (x * y) ** 0.5,
+    "theta": lambda x, y, u: arithmetic_of(x).log(y / x) / 2,
+}
+
+
+def _function(quantity: Quantity) -> Callable[..., Any]:
+    return quantity if callable(quantity) else _NAMED[check_choice("quantity", quantity, _NAMED)]
+
+
+def name_of(quantity: Quantity) -> str:
+    if isinstance(quantity, str):
+        return quantity.replace("theta", "θ")
+    return str(getattr(quantity, "__name__", "f")).replace("<lambda>", "f")
+
+
+def derivative_along(direction: DirectionLike, quantity: Quantity, points: Any) -> Array:
+    """The derivative in t of a quantity along a field, at points of shape (..., 3).
+
+    The quantity is "gap", "r", "theta" or a function of (x, y, u) that JAX can differentiate.
+    """
+    import jax
+
+    function, velocity = (
+        _function(quantity),
+        resolve(direction).field(np.asarray(points, dtype=float)),
+    )
+
+    def slope(point: Any, tangent: Any) -> Any:
+        return jax.jvp(lambda at: 1.0 * function(*at), (point,), (tangent,))[1]
+
+    try:
+        with jax.enable_x64(True):
+            slopes = jax.vmap(slope)(
+                np.reshape(points, (-1, 3)).astype(float), velocity.reshape(-1, 3)
+            )
+    except jax.errors.JAXTypeError:
+        raise InputError(
+            f"JAX cannot differentiate {name_of(quantity)}: write it with jax.numpy, and without `if`"
+        ) from None
+    return np.array(slopes).reshape(velocity.shape[:-1])[()]
+
+
+class Monotonicity(NamedTuple):
+    monotone: bool
+    trend: str
+    """How the quantity sets out: "falling", "rising" or "constant"."""
+    turn: float | None = None
+    """The time, or for a map the iteration, at which it first turns back."""
+    point: Any = None
+
+
+def monotonicity(run: FlowRun | MapRun, quantity: Quantity, *, tol: float = 1e-9) -> Monotonicity:
+    """Whether a quantity is monotone along a run, and where it first is not.
+
+    The quantity is a column of `run.history` or, on the example, a function of (x, y, u). A
+    reversal smaller than `tol` times its largest size counts as the run's own error.
+    """
+    if isinstance(quantity, str):
+        values = run.history[
+            check_choice("quantity", quantity, [name for name in run.history if name != "binding"])
+        ]
+    elif not run._on_example:
+        raise InputError("on a general problem the quantity is a column of run.history")
+    else:
+        with double_precision():
+            values = np.array([float(quantity(*point)) for point in run.points])
+    if np.isnan(values[:-1]).any():
+        raise InputError(
+            f"{name_of(quantity)} is NaN at point {np.isnan(values).argmax()} of the run"
+        )
+    allowed = tol * abs(values[np.isfinite(values)]).max(initial=0)
+    moved = np.flatnonzero(abs(values - values[0]) > allowed)
+    if not len(moved):
+        return Monotonicity(True, "constant")
+    sign = np.sign(values[moved[0]] - values[0])
+    trend = "rising" if sign > 0 else "falling"
+    back = np.flatnonzero(sign * values < np.maximum.accumulate(sign * values) - allowed)
+    if not len(back):
+        return Monotonicity(True, trend)
+    peak = int(np.argmax(sign * values[: back[0]]))
+    if isinstance(run, MapRun):
+        return Monotonicity(False, trend, peak, run.points[peak])
+    if run._dense is None or not run._on_example or not (callable(quantity) or quantity in _NAMED):
+        return Monotonicity(False, trend, float(run.t[peak]), run.points[peak])
+    from scipy.optimize import minimize_scalar
+
+    function, bounds = _function(quantity), run.t[[peak - 1, peak + 1]]
+    with double_precision():
+        best = minimize_scalar(
+            lambda t: -sign * float(function(*run(t))), bounds=bounds, options={"xatol": 1e-12}
+        )
+    return Monotonicity(False, trend, float(best.x), run(best.x))

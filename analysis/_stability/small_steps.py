@@ -1,0 +1,106 @@
+"""A small fixed step approaches the flow. A small step fraction is another matter."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import flows
+from analysis._compare import listed_fractions
+from analysis._table import Table, number
+from flows import InputError, MapRun, example
+from flows._arithmetic import Array
+from flows._directions import Direction, DirectionLike, resolve
+from flows._errors import check_range
+
+_MOST_STEPS = 200_000
+
+
+@dataclass(frozen=True, repr=False)
+class SmallSteps:
+    steps: Array
+    """The fixed steps α, each adjusted so that a whole number of them reaches `t_end`."""
+    errors: Array
+    """The distance from the flow at `t_end`; NaN if the steps left the feasible region."""
+    t_end: float
+    maps: list[MapRun]
+    """The long-step map for each λ. Its steps are λ times the way to the boundary, so they shrink
+    as it nears: `run.t[-1]`, all the flow time that it ever covers, is finite at a jam."""
+
+    @property
+    def order(self) -> float:
+        """The observed power of α in the error."""
+        known = self.errors > 0
+        return (
+            float(np.polyfit(np.log(self.steps[known]), np.log(self.errors[known]), 1)[0])
+            if known.sum() > 1
+            else math.nan
+        )
+
+    def __repr__(self) -> str:
+        rows = [
+            [number(step, 3), number(error, 3) or "left the region"]
+            for step, error in zip(self.steps, self.errors, strict=True)
+        ]
+        fixed = Table(
+            ["fixed step", f"error at t = {self.t_end:.3g}"],
+            rows,
+            [f"Observed order: {self.order:.2f}."],
+        )
+        rows = [
+            [
+                f"{run.settings['step_fraction']:g}",
+                *(
+                    number(value, 3)
+                    for value in (*run.history["primal_step"][[0, -2]], run.t[-1], run.gap[-1])
+                ),
+                run.outcome.value,
+            ]
+            for run in self.maps
+            if run.iterations
+        ]
+        return f"{fixed.text()}\n\n{Table(['λ', 'first step', 'last step', 'flow time', 'gap', 'outcome'], rows).text()}"
+
+
+def small_steps(
+    direction: DirectionLike,
+    start: Any,
+    *,
+    steps: Sequence[float] = (0.03, 0.01, 0.003, 0.001),
+    step_fractions: Sequence[float] = (0.9, 0.5, 0.2, 0.1),
+    t_end: float = 1.0,
+) -> SmallSteps:
+    """Compare fixed steps z + αΔz, and long steps, with the flow.
+
+    A step α takes −log(1 − α) of flow time. If the flow ends before `t_end`, half its length is used.
+    """
+    chosen, t_end = resolve(direction), check_range("t_end", t_end, 0)
+    flow = flows.integrate(chosen, start, t_end=t_end)
+    t_end = t_end if flow.time >= t_end * (1 - 1e-9) else flow.time / 2
+    counts = sorted(
+        {math.ceil(t_end / -math.log1p(-check_range("a step", step, 0, 1))) for step in steps}
+    )
+    if not counts or not 0 < counts[-1] <= _MOST_STEPS:
+        raise InputError(
+            f"each fixed step must reach t = {t_end:.3g} in 1 to {_MOST_STEPS:,} steps"
+        )
+    lengths = -np.expm1(-t_end / np.array(counts))
+    ends = [
+        _euler(chosen, flow.points[0], length, count)
+        for length, count in zip(lengths, counts, strict=True)
+    ]
+    maps = [
+        flows.iterate(chosen, start, step_fraction=each)
+        for each in listed_fractions(step_fractions)
+    ]
+    return SmallSteps(lengths, np.linalg.norm(np.array(ends) - flow(t_end), axis=1), t_end, maps)
+
+
+def _euler(direction: Direction, point: Array, length: float, count: int) -> Array:
+    for _ in range(count):
+        point = point + length * direction.field(point)
+        if not example.in_F(point, interior=True):
+            return np.full(3, math.nan)
+    return point

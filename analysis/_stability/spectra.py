@@ -1,0 +1,158 @@
+"""Finite-time Lyapunov spectra, from the variational equation and QR (Benettin's method).
+
+Lengths are those of (x, y, u). But near the boundary the Jacobian in these coordinates is huge and
+cancels, so each stretch of a run is linearised in (y − x, log(xy − 1), artanh u) where the run
+stays inside, and the stretches are combined with as many digits as the smallest slack needs.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import flows
+from flows import Direction, FlowRun, InputError, MapRun
+from flows._arithmetic import NUMPY, Arithmetic, Array, precise
+from flows._directions import DirectionLike, resolve
+from flows._errors import Unresolved
+from flows._example.map import ExampleMap, State, site_of, state_of
+from flows._example.site import primal_entries
+from flows._long_step import StepRule
+
+_STRETCH = 0.5
+
+
+class Spectrum(NamedTuple):
+    """Exponents per unit of t for a flow, and per iteration for a map, largest first."""
+
+    exponents: Array
+    """Over the whole run. They differ from their limits by a constant over its length."""
+    late: Array
+    """Over its last quarter, where the start is forgotten: the best estimate of the limits."""
+    times: Array
+    growth: Array
+    """The logarithm of the stretching along each of three directions, up to each of `times`."""
+    run: FlowRun | MapRun
+
+
+def lyapunov_spectrum(
+    direction: DirectionLike,
+    start: Any,
+    *,
+    step_fraction: float | None = None,
+    gap_tol: float | None = None,
+) -> Spectrum:
+    """The spectrum of the flow, or with `step_fraction` of the map, up to the end of the run."""
+    chosen = resolve(direction)
+    run: FlowRun | MapRun
+    if step_fraction is None:
+        run = flows.integrate(chosen, start, gap_tol=gap_tol)
+    else:
+        run = flows.iterate(chosen, start, step_fraction=step_fraction, gap_tol=gap_tol)
+    if len(run.gap) < 2 or (run.outcome == "undecided" and run.t[-1] > 1e3):
+        raise InputError(
+            f"the run has no stretch to measure: it ends {run.outcome} ({run.reason or 'at its start'})"
+        )
+    logs = run.log_slacks
+    xp = precise(80 + 20 * math.ceil(-logs[np.isfinite(logs)].min(initial=0) / 20))
+    if isinstance(run, MapRun):
+        times, stretches = np.arange(run.iterations + 1.0), _map_stretches(chosen, run, xp)
+    else:
+        times = np.linspace(0, run.time, 4 * math.ceil(min(run.time / _STRETCH, 2000) / 4) + 1)
+        stretches = _flow_stretches(chosen, run, times, xp)
+    basis, growth = xp.context.eye(3), [np.zeros(3)]
+    for stretch in stretches:
+        basis, triangle = xp.context.qr(stretch * basis)
+        growth.append(growth[-1] + [float(xp.log(abs(triangle[i, i]))) for i in range(3)])
+    whole, late = (
+        np.sort((growth[-1] - growth[i]) / (times[-1] - times[i]))[::-1]
+        for i in (0, 3 * (len(times) - 1) // 4)
+    )
+    return Spectrum(whole, late, times, np.array(growth), run)
+
+
+def _in_xyu(stretch: Any, before: State, after: State, xp: Arithmetic) -> Any:
+    def chart_jacobian(state: State) -> Any:
+        site = site_of(State(*map(xp.number, state)), xp)
+        x, y = primal_entries(site, xp)
+        return (
+            xp.context.matrix([[-x, site.P, 0], [y, site.P, 0], [0, 0, site.w * site.s]]) / site.s
+        )
+
+    return chart_jacobian(after) * xp.context.matrix(stretch) * chart_jacobian(before) ** -1
+
+
+def _flow_stretches(direction: Direction, run: FlowRun, times: Array, xp: Arithmetic) -> list[Any]:
+    from scipy.integrate import solve_ivp
+
+    formula = direction._formula
+
+    def in_logs(state: Array) -> tuple[Array, Array]:
+        assert formula is not None
+        site = site_of(State(*(state[:, None] + 1e-60j * np.eye(3))), NUMPY)  # a complex step
+        rates = formula.rates(site, None, NUMPY)
+        velocity = np.array([site.d * rates.d, rates.P, rates.v])
+        return velocity[:, 0].real, velocity.imag * 1e60
+
+    def plain(state: Array) -> tuple[Array, Array]:
+        return direction.field(state), direction.jacobian(state)
+
+    logs = not direction._can_touch
+    linearised: Callable[[Array], tuple[Array, Array]] = in_logs if logs else plain
+
+    def variational(t: float, both: Array) -> Array:
+        velocity, jacobian = linearised(both[:3])
+        return np.append(velocity, jacobian @ both[3:].reshape(3, 3))
+
+    state = np.array(run.settings["start"])
+    state, stretches = np.array(state_of(*state, NUMPY)) if logs else state, []  # type: ignore[call-arg]
+    atol = np.array([1e-200 if logs else 1e-10, *[1e-10] * 11])
+    method = "LSODA" if "then" in run.stats["solver"] else "DOP853"
+    for span in zip(times[:-1], times[1:], strict=True):
+        with np.errstate(all="ignore"):
+            solution = solve_ivp(
+                variational, span, np.append(state, np.eye(3)), method, rtol=1e-10, atol=atol
+            )
+        if not solution.success or not np.isfinite(solution.y).all():
+            raise InputError(
+                f"the variational equation of {direction.name} cannot be followed past t = {solution.t[-1]:.6g}"
+            )
+        before, state, stretch = (
+            state,
+            solution.y[:3, -1],
+            solution.y[3:, -1].reshape(3, 3).tolist(),
+        )
+        stretches.append(
+            _in_xyu(stretch, State(*before), State(*state), xp)
+            if logs
+            else xp.context.matrix(stretch)
+        )
+    return stretches
+
+
+def _map_stretches(direction: Direction, run: MapRun, xp: Arithmetic) -> list[Any]:
+    """The Jacobian of each step, its length included, by differences in high precision."""
+    system = ExampleMap(direction, None, 0, xp)
+    rule = StepRule(run.settings["step_fraction"], separate=False, capped=False)
+
+    def step(state: State) -> Any:
+        move = system.move(state)
+        return np.array(system.advance(state, move, rule.fraction, *rule.rates(move, xp))[0])
+
+    state, stretches = system.initial(run.settings["start"]), []
+    try:
+        for _ in range(run.iterations):
+            after = step(state)
+            widths = np.array([xp.sqrt(site_of(state, xp).gap), 1, 1]) * xp.number("1e-35")
+            slopes = [
+                (step(State(*(state + width * unit))) - after) / width
+                for width, unit in zip(widths, np.eye(3, dtype=object), strict=True)
+            ]
+            stretches.append(_in_xyu(np.array(slopes).T.tolist(), state, State(*after), xp))
+            state = State(*after)
+    except (Unresolved, ArithmeticError) as error:
+        raise InputError(
+            f"the map cannot be linearised: {error or 'its field is undefined'}"
+        ) from None
+    return stretches

@@ -1,0 +1,1 @@
+"""Sweeps over many starts: what is swept, how it is run in resumable chunks, and the results."""

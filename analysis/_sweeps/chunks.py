@@ -1,0 +1,147 @@
+"""Running a sweep chunk by chunk: here or on an executor, keeping each chunk as it finishes."""
+
+from __future__ import annotations
+
+import concurrent.futures
+import contextlib
+import itertools
+import json
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from flows import InputError
+from flows._arithmetic import Array
+from flows._setup import Progress
+from flows._storage import PathLike, replacing, stamped, to_json
+
+Arrays: TypeAlias = dict[str, Array]
+Task: TypeAlias = Callable[[], Arrays]
+UNREADABLE = (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile, zlib.error)
+_IN_FLIGHT = 512
+
+
+def load_arrays(path: PathLike) -> Arrays:
+    with open(path, "rb") as file:
+        if not zipfile.is_zipfile(file):
+            raise ValueError("not an .npz file")
+        file.seek(0)
+        with np.load(file, allow_pickle=False) as stored:
+            return dict(stored)
+
+
+class Checkpoint:
+    """A folder of the finished chunks of one sweep."""
+
+    def __init__(self, folder: PathLike) -> None:
+        self.folder = Path(folder)
+        self._manifest = self.folder / "settings.json"
+
+    def claim(self, settings: dict[str, Any]) -> None:
+        wanted = json.loads(to_json(stamped("checkpoint", settings)))
+        if not self._manifest.exists():
+            self.folder.mkdir(parents=True, exist_ok=True)
+            if any(self.folder.glob("chunk-*.npz")):
+                raise InputError(
+                    f"{self.folder} holds chunks of an unknown sweep; delete it or choose another"
+                )
+            with replacing(self._manifest) as file:
+                json.dump(wanted, file)
+            return
+        try:
+            found = dict(json.loads(self._manifest.read_bytes()))
+        except (ValueError, TypeError):
+            raise InputError(
+                f"{self._manifest} is damaged; delete {self.folder} to start again"
+            ) from None
+        changes = [
+            f"{key} was {found.get(key)}, not {wanted.get(key)}"
+            for key in wanted | found
+            if found.get(key) != wanted.get(key)
+        ]
+        if changes:
+            raise InputError(
+                f"{self.folder} holds an unfinished sweep with other settings ({'; '.join(changes)}); "
+                "finish that one, delete the folder, or write somewhere else"
+            )
+
+    def _path(self, index: int) -> Path:
+        return self.folder / f"chunk-{index:06}.npz"
+
+    def get(self, index: int) -> Arrays | None:
+        try:
+            return load_arrays(self._path(index))
+        except UNREADABLE:
+            return None  # missing or damaged: it is computed again
+
+    def put(self, index: int, arrays: Arrays) -> None:
+        with replacing(self._path(index), "wb") as file:
+            np.savez(file, allow_pickle=False, **arrays)
+
+    def remove(self) -> None:
+        for path in (
+            *self.folder.glob("chunk-*.npz"),
+            *self.folder.glob(".????????????.tmp"),
+            self._manifest,
+        ):
+            path.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):  # the user keeps something else there
+            self.folder.rmdir()
+
+
+def run_chunks(
+    tasks: Sequence[Task],
+    settings: dict[str, Any],
+    checkpoint: PathLike | None,
+    executor: concurrent.futures.Executor | None,
+    progress: Progress | None,
+) -> Iterator[tuple[int, Arrays]]:
+    """Each task's index and result, in the order in which they become available."""
+    store = None if checkpoint is None else Checkpoint(checkpoint)
+    if store:
+        store.claim(settings | {"chunks": len(tasks)})
+
+    def results() -> Iterator[tuple[int, Arrays]]:
+        missing = []
+        for index in range(len(tasks)):
+            if store and (kept := store.get(index)):
+                yield index, kept
+            else:
+                missing.append(index)
+        for index, arrays in _computed(tasks, missing, executor):
+            if store:
+                store.put(index, arrays)
+            yield index, arrays
+
+    for done, result in enumerate(results(), 1):
+        yield result
+        if progress:
+            progress(done / len(tasks))
+
+
+def _computed(
+    tasks: Sequence[Task], indices: list[int], executor: concurrent.futures.Executor | None
+) -> Iterator[tuple[int, Arrays]]:
+    if executor is None:
+        yield from ((index, tasks[index]()) for index in indices)
+        return
+    waiting, running = iter(indices), dict[concurrent.futures.Future[Arrays], int]()
+    try:
+        while True:
+            for index in itertools.islice(waiting, _IN_FLIGHT - len(running)):
+                running[executor.submit(tasks[index])] = index
+            if not running:
+                return
+            finished, _ = concurrent.futures.wait(running, return_when="FIRST_COMPLETED")
+            # Failures last, so that whatever finished with them is kept.
+            for future in sorted(
+                finished, key=lambda each: each.cancelled() or bool(each.exception())
+            ):
+                yield running.pop(future), future.result()
+    finally:
+        for future in running:
+            future.cancel()

@@ -1,0 +1,241 @@
+"""`basin` and `fraction_sweep`: which starts are run, and how their chunks fit together."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import math
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+import flows
+from analysis._compare import listed, listed_fractions
+from analysis._sweeps.chunks import Arrays, Task, run_chunks
+from analysis._sweeps.planes import Plane, check_total
+from analysis._sweeps.results import NOT_A_START, Basin, FractionSweep
+from flows import Direction, Ends, InputError, Problem
+from flows._directions import DirectionLike, resolve
+from flows._errors import check_count, check_fraction, check_seed
+from flows._example import starts as example_starts
+from flows._iterate import check_max_iterations
+from flows._sdp import starts as problem_starts
+from flows._setup import Progress, check_gap_tol
+from flows._storage import PathLike
+
+_MOST_REASONS = 20
+_MOST_CHUNKS = 200_000
+
+
+def basin(
+    direction: DirectionLike,
+    *,
+    step_fraction: float | None = None,
+    plane: str = "theta-slack",
+    fixed: float | None = None,
+    window: Sequence[float] | None = None,
+    size: int | tuple[int, int] = 400,
+    centering: float = 0.0,
+    separate_steps: bool = False,
+    gap_tol: float | None = None,
+    max_iterations: int | None = None,
+    checkpoint: PathLike | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> Basin:
+    """Run the flow, or with `step_fraction` the map, from every start of a slice of the example.
+
+    Args:
+        plane: "theta-slack" (θ × log₁₀(xy − 1)), "x-y" or "theta-u".
+        fixed: the third coordinate: u, or for "theta-u" log₁₀(xy − 1).
+        window: (left, right, bottom, top).
+        size: starts along each side, or (columns, rows).
+        checkpoint: a folder in which finished chunks are kept, and from which a call with the
+            same settings resumes.
+        executor: runs the chunks, in place of this process.
+    """
+    chosen, grid = resolve(direction), Plane.of(plane, fixed, window, size)
+    options = _options([chosen], None, centering, separate_steps, gap_tol, max_iterations)
+    run: Callable[..., Ends]
+    if step_fraction is not None:
+        step_fraction = check_fraction(step_fraction)
+        run = functools.partial(flows.iterate_many, chosen, step_fraction=step_fraction, **options)
+    elif separate_steps or max_iterations is not None:
+        raise InputError(
+            "separate steps and max_iterations belong to the map: give a step fraction"
+        )
+    else:
+        run = functools.partial(flows.integrate_many, chosen, centering=centering, gap_tol=gap_tol)
+    settings = {
+        "direction": chosen.name,
+        "step_fraction": step_fraction,
+        "plane": grid.kind,
+        "fixed": grid.fixed,
+        "window": list(grid.window),
+        "size": list(grid.shape[::-1]),
+    } | options
+    parts = _parts(math.prod(grid.shape), chosen, None)
+    tasks = [functools.partial(_slice_chunk, run, grid, part) for part in parts]
+    chunks = run_chunks(tasks, settings | _identity([chosen], None), checkpoint, executor, progress)
+    arrays = _assemble(chunks, [part.start for part in parts], grid.shape)
+    if (arrays["verdict"] == NOT_A_START).all():
+        raise InputError(
+            f"the window {grid.window} holds no start inside the interior and the supported range"
+        )
+    return Basin(settings, arrays | dict(zip(("horizontal", "vertical"), grid.axes(), strict=True)))
+
+
+def fraction_sweep(
+    directions: DirectionLike | Sequence[DirectionLike] = ("hkm", "aho", "nt"),
+    step_fractions: float | Sequence[float] = (0.5, 0.9, 0.99),
+    *,
+    samples: int | None = None,
+    seed: int = 0,
+    problem: Problem | None = None,
+    distance: float = 0.5,
+    centering: float = 0.0,
+    separate_steps: bool = False,
+    gap_tol: float | None = None,
+    max_iterations: int | None = None,
+    checkpoint: PathLike | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> FractionSweep:
+    """Run each direction's map, for each λ, from one seeded sample of starts.
+
+    The sample is `flows.example.sample_starts` (20,000 by default), or with `problem`
+    `flows.sample_starts` at `distance` (8 by default). The rest is as for `basin`.
+    """
+    chosen, fractions = (
+        listed(directions, general=problem is not None),
+        listed_fractions(step_fractions),
+    )
+    count = check_count(
+        "samples", (20_000 if problem is None else 8) if samples is None else samples, 1, 10**30
+    )
+    shape = (len(chosen), len(fractions), count)
+    check_total(math.prod(shape))
+    if not fractions:
+        raise InputError("give at least one step fraction")
+    seed, options = (
+        check_seed(seed),
+        _options(chosen, problem, centering, separate_steps, gap_tol, max_iterations),
+    )
+    sample: Callable[[range], Any] = functools.partial(example_starts.sample_range, seed=seed)
+    if problem is not None:
+        sample = functools.partial(
+            problem_starts.sample_range, problem, distance=distance, seed=seed
+        )
+        sample(range(1))  # refuses a problem without an interior before any chunk is sent out
+    settings = {
+        "directions": [each.name for each in chosen],
+        "step_fractions": fractions,
+        "samples": count,
+        "seed": seed,
+        "problem": None if problem is None else problem.name,
+        "distance": None if problem is None else distance,
+    } | options
+    tasks: list[Task] = []
+    firsts = []
+    for cell, (i, j) in enumerate(np.ndindex(shape[:2])):
+        run = functools.partial(
+            flows.iterate_many, chosen[i], problem=problem, step_fraction=fractions[j], **options
+        )
+        for part in _parts(count, chosen[i], problem):
+            tasks.append(functools.partial(_sample_chunk, run, sample, part))
+            firsts.append(cell * count + part.start)
+    chunks = run_chunks(
+        tasks, settings | _identity(chosen, problem), checkpoint, executor, progress
+    )
+    return FractionSweep(settings, _assemble(chunks, firsts, shape))
+
+
+def _options(
+    directions: list[Direction],
+    problem: Problem | None,
+    centering: float,
+    separate_steps: bool,
+    gap_tol: float | None,
+    max_iterations: int | None,
+) -> dict[str, Any]:
+    sigmas = [each._centering(centering) for each in directions]
+    return {
+        "centering": sigmas[0] or 0.0,
+        "separate_steps": bool(separate_steps),
+        "gap_tol": check_gap_tol(gap_tol, problem),
+        "max_iterations": check_max_iterations(max_iterations, problem),
+    }
+
+
+def _identity(directions: list[Direction], problem: Problem | None) -> dict[str, Any]:
+    """What a name does not tell: whether the function or the data behind it has changed."""
+    data = (
+        ()
+        if problem is None
+        else (problem._C, problem.b, problem._A.data, problem._A.indices, problem._A.indptr)
+    )
+    digest = hashlib.sha256(b"".join(array.tobytes() for array in data)).hexdigest()[:12]
+    return {
+        "the definition of the direction": [each._fingerprint() for each in directions],
+        "the problem's data": digest,
+    }
+
+
+def _parts(count: int, direction: Direction, problem: Problem | None) -> list[range]:
+    """Chunks that each take from a fraction of a second to a few seconds."""
+    size = 1
+    if problem is None:
+        from flows._ode.diffrax_backend import can_trace
+
+        size = 1 << 16 if direction._formula else 1 << 13 if can_trace(direction) else 1 << 7
+    if count > size * _MOST_CHUNKS:
+        raise InputError(
+            f"the sweep has {count:,} starts; for runs that are not compiled the limit is {size * _MOST_CHUNKS:,}"
+        )
+    return [range(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+def _as_arrays(ends: Ends) -> Arrays:
+    return {
+        "verdict": ends._codes,
+        "gap": ends.gap,
+        "limit": ends.limit,
+        "iterations" if ends._is_map else "time": ends._duration,
+        "reasons": np.array(sorted(set(ends._reasons.values()))[:_MOST_REASONS], dtype=str),
+    }
+
+
+def _sample_chunk(run: Callable[..., Ends], sample: Callable[[range], Any], part: range) -> Arrays:
+    return _as_arrays(run(sample(part)))
+
+
+def _slice_chunk(run: Callable[..., Ends], grid: Plane, part: range) -> Arrays:
+    points = grid.points(part)
+    inside = example_starts.accepted(points)
+    arrays = _as_arrays(run(points[inside]))
+    for name in arrays.keys() - {"reasons"}:
+        values = arrays[name]
+        arrays[name] = np.full(
+            (len(points), *values.shape[1:]),
+            np.nan if values.dtype == float else NOT_A_START,
+            values.dtype,
+        )
+        arrays[name][inside] = values
+    return arrays
+
+
+def _assemble(
+    chunks: Iterable[tuple[int, Arrays]], firsts: list[int], shape: tuple[int, ...]
+) -> Arrays:
+    whole: Arrays = {}
+    reasons: set[str] = set()
+    for index, arrays in chunks:
+        reasons.update(arrays.pop("reasons").tolist())
+        for name, values in arrays.items():
+            if name not in whole:
+                whole[name] = np.empty((math.prod(shape), *values.shape[1:]), values.dtype)
+            whole[name][firsts[index] : firsts[index] + len(values)] = values
+    shaped = {name: values.reshape(*shape, *values.shape[1:]) for name, values in whole.items()}
+    return shaped | {"reasons": np.array(sorted(reasons)[:_MOST_REASONS], dtype=str)}

@@ -1,0 +1,77 @@
+"""One table, written for a terminal, a web page or LaTeX. Cells are always plain text."""
+
+import html
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+_LATEX = {symbol: "\\" + symbol for symbol in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+    "λ": r"$\lambda$",
+    "σ": r"$\sigma$",
+    "μ": r"$\mu$",
+    "Δ": r"$\Delta$",
+    "−": "$-$",
+    "•": r"$\bullet$",
+}
+
+
+def number(value: Any, digits: int = 6) -> str:
+    if value is None or value != value:
+        return ""
+    return f"{value:,}" if isinstance(value, int) else f"{value:.{digits}g}"
+
+
+def point_text(point: Sequence[float], digits: int = 6) -> str:
+    return f"({', '.join(number(value, digits) for value in point)})"
+
+
+def _one_line(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+class Table(NamedTuple):
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    notes: Sequence[str] = ()
+
+    def text(self) -> str:
+        cells = [[_one_line(cell) for cell in row] for row in (self.header, *self.rows)]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        cells.insert(1, ["-" * width for width in widths])
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+        return "\n".join([*lines, *[""] * bool(self.notes), *map(_one_line, self.notes)])
+
+    def html(self) -> str:
+        def row(cells: Sequence[str], tag: str) -> str:
+            return (
+                "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+            )
+
+        body = "\n".join(row(cells, "td") for cells in self.rows)
+        table = f"<table><thead>{row(self.header, 'th')}</thead>\n<tbody>{body}</tbody></table>"
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+        return f'<div style="overflow-x:auto" tabindex="0">{table}</div>{notes}'
+
+    def latex(self) -> str:
+        def escaped(text: str) -> str:
+            return "".join(_LATEX.get(character, character) for character in _one_line(text))
+
+        header, *rows = (
+            " & ".join(map(escaped, cells)) + r" \\" for cells in (self.header, *self.rows)
+        )
+        lines = [
+            rf"\begin{{tabular}}{{{'l' * len(self.header)}}}",
+            r"\hline",
+            header,
+            r"\hline",
+            *rows,
+        ]
+        notes = [f"% {_one_line(note)}" for note in self.notes]
+        return "\n".join([*lines, r"\hline", r"\end{tabular}", *notes, ""])

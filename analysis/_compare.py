@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,8 +38,8 @@ _KEYS = (
 def listed(
     directions: DirectionLike | Sequence[DirectionLike], *, general: bool
 ) -> list[Direction]:
-    single = isinstance(directions, str) or callable(directions)
-    chosen = [resolve(each, general=general) for each in ([directions] if single else directions)]  # type: ignore[list-item,union-attr,arg-type]
+    given = [directions] if isinstance(directions, str) or callable(directions) else directions
+    chosen = [resolve(each, general=general) for each in given]
     names = [each.name for each in chosen]
     if not names or len(set(names)) < len(names):
         raise InputError(f"give one or more directions with different names, not {names}")
@@ -62,7 +62,7 @@ class Comparison:
     def title(self) -> str:
         if "problem" in self.settings:
             return f"Directions on {self.settings['problem']}"
-        return f"Directions from (x, y, u) = {point_text(self.settings['start'])}"
+        return f"Directions from (x, y, u) = {point_text(self.settings['start'])}".replace("-", "−")
 
     def _table(self) -> Table:
         general = "problem" in self.settings
@@ -170,7 +170,7 @@ def compare(
         "nt", start, problem, centering, gap_tol
     )  # a bad start is no one run's failure
     shared: dict[str, Any] = {"problem": problem, "centering": centering, "gap_tol": gap_tol}
-    steps = functools.partial(
+    steps: Callable[..., MapRun] = functools.partial(
         flows.iterate, separate_steps=separate_steps, digits=check_digits(digits), **shared
     )
     target, meaning = _target(problem, optimum)

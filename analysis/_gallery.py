@@ -1,7 +1,6 @@
 """The gallery: the paper's three figures, and what the package adds to them."""
 
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -23,13 +22,22 @@ from flows._setup import Progress
 from flows._storage import PathLike, replacing
 
 START = (0.5, 3.2, -0.7)
-_LENGTHS = "Arrow length grows with the square root of the speed, up to a cap."
+_LENGTHS = (
+    "The lower row is the same field in (θ, r). Arrows grow "
+    "with the root of the speed, up to a cap."
+)
 
 
 def _fields(name: str, *levels: float) -> Figure:
-    figure = new_figure(4.7 * len(levels), 5.1)
-    for u, ax in zip(levels, figure.subplots(1, len(levels), squeeze=False)[0], strict=True):
-        portrait(name, u=u, legend=False, ax=ax)
+    """As the paper draws them, and below in (θ, r), where the boundary is a level line."""
+    figure = new_figure(4.7 * len(levels), 7.4)
+    panels = figure.subplots(2, len(levels), squeeze=False, height_ratios=(1.9, 1))
+    for u, (above, below) in zip(levels, panels.T, strict=True):
+        portrait(name, u=u, window=(0, 4, 0, 4), legend=False, ax=above)
+        portrait(
+            name, u=u, coordinates="polar", window=(-1.5, 1.5, 0.88, 1.8), legend=False, ax=below
+        )
+        below.set_title("")
     legend_below(figure, region_key([]))
     return figure
 
@@ -85,7 +93,7 @@ def _basins() -> Figure:
     figure = new_figure(11, 4.9)
     left, right = figure.subplots(1, 2)
     plot_basin(basin("aho", size=500), ax=left)
-    plot_basin(basin("hkm", step_fraction=0.9, size=500), color="gap", ax=right)
+    plot_basin(basin("hkm", step_fraction=0.5, size=500), color="gap", ax=right)
     return figure
 
 
@@ -93,7 +101,7 @@ def _stability() -> Figure:
     figure = new_figure(12, 4.3)
     sign, growth, error = figure.subplots(1, 3)
     plot_derivative_sign("aho", "r", plane="theta-u", ax=sign)
-    colours, start = style.colours([]), (2, 3, 0)
+    colours, start = style.colours([]), (0.5, 3.2, 0)
     for name, marker in (("hkm", "o"), ("aho", "D"), ("nt", "^")):
         spectrum, study = (
             lyapunov_spectrum(name, start),
@@ -115,82 +123,57 @@ def _stability() -> Figure:
             label=f"{title_of(name)}: order {study.order:.2f}",
         )
     growth.set(
-        title="Lyapunov spectra from (2, 3, 0)", xlabel="flow time t", ylabel="finite-time exponent"
+        title="Lyapunov spectra from (0.5, 3.2, 0)",
+        xlabel="flow time t",
+        ylabel="finite-time exponent",
     )
     error.set(
-        title="Fixed steps from (2, 3, 0)",
+        title="Fixed steps from (0.5, 3.2, 0)",
         xlabel="step α",
         ylabel="distance from the flow at t = 1",
     )
+    error.yaxis.set_minor_formatter("")
     for ax in (growth, error):
         style.tidy(ax)
         ax.legend(fontsize=8.5, frameon=False)
     return figure
 
 
-def _pictures(comparison: Comparison) -> Iterator[tuple[str, Callable[[], Figure], str]]:
-    """The name, the maker and the caption of each picture."""
-    yield (
-        "four-directions",
-        functools.partial(_four_directions, comparison),
-        (
-            "Four directions from one start, as flows (above) and as long-step maps (below). "
-            "Only AHO's flow meets the boundary, and only NT's map escapes it."
-        ),
-    )
-    yield (
-        "figure-1-hkm",
-        functools.partial(_fields, "hkm", -0.5),
-        f"The paper's Figure 1. On xy = 1 the HKM field is tangent to the boundary, and does not vanish. {_LENGTHS}",
-    )
-    yield (
-        "figure-2-aho",
-        functools.partial(_fields, "aho", -0.5, 0.5),
-        f"The paper's Figure 2. On xy = 1 the AHO field points out of the region when u < 0, and into it when u > 0. {_LENGTHS}",
-    )
-    yield (
-        "figure-3-nt",
-        functools.partial(_fields, "nt", -0.5, 0.5),
-        f"The paper's Figure 3. On xy = 1 the NT field vanishes in (x, y), which gives u time to improve. {_LENGTHS}",
-    )
-    yield (
-        "three-dimensions",
-        functools.partial(_in_space, comparison),
-        "The same runs without projection. MT coincides with HKM and is left out.",
-    )
-    yield (
-        "slacks",
-        functools.partial(_slacks, comparison),
-        (
-            "A jam seen in the slacks. In the HKM and AHO maps xy − 1 falls geometrically while u stands still. "
-            "NT's slacks take turns: whenever one collapses, the other grows."
-        ),
-    )
-    yield (
-        "basins",
-        _basins,
-        (
-            "All the starts that fail, beside those that the paper proves to fail (dashed). "
-            "The HKM map jams from almost everywhere, so its limiting gap says more than its outcome."
-        ),
-    )
+_CAPTIONS = {
+    "four-directions": "Four directions from one start, as flows (above) and as long-step maps "
+    "(below). Only AHO's flow meets the boundary, and only NT's map escapes it.",
+    "figure-1-hkm": "The paper's Figure 1. On xy = 1 the HKM field is tangent to the boundary, "
+    f"and does not vanish. {_LENGTHS}",
+    "figure-2-aho": "The paper's Figure 2. On xy = 1 the AHO field points out of the region when "
+    f"u < 0, and into it when u > 0. {_LENGTHS}",
+    "figure-3-nt": "The paper's Figure 3. On xy = 1 the NT field vanishes in (x, y), which gives "
+    f"u time to improve. {_LENGTHS}",
+    "three-dimensions": "The same runs without projection. MT coincides with HKM and is left out.",
+    "slacks": "A jam seen in the slacks. In the HKM and AHO maps xy − 1 falls geometrically while "
+    "u stands still. NT's slacks take turns: when one collapses, the other grows.",
+    "basins": "The starts that fail, and the few that the paper proves to fail (dashed). The HKM "
+    "map jams from almost everywhere, so its limiting gap says more than its outcome.",
+    "step-fractions": "Jams against the step fraction. A cautious λ shrinks HKM's limiting gaps, "
+    "but does not stop it jamming. NT has no jams, and so no gaps to show.",
+    "stability": "Lyapunov-style quantities. Left: r = √(xy) is not monotone along the AHO flow. "
+    "Middle: finite-time exponents on their way to their limits. Right: fixed steps approach "
+    "each flow at first order.",
+    "comparison": COMPARISON_CAPTION,
+}
+
+
+def _pictures(comparison: Comparison) -> Iterator[tuple[str, Figure]]:
+    yield "four-directions", _four_directions(comparison)
+    yield "figure-1-hkm", _fields("hkm", -0.5)
+    yield "figure-2-aho", _fields("aho", -0.5, 0.5)
+    yield "figure-3-nt", _fields("nt", -0.5, 0.5)
+    yield "three-dimensions", _in_space(comparison)
+    yield "slacks", _slacks(comparison)
+    yield "basins", _basins()
     fractions = (0.3, 0.5, 0.7, 0.9, 0.99, 0.999, 0.9999)
-    yield (
-        "step-fractions",
-        lambda: plot_fraction_sweep(fraction_sweep(("hkm", "aho", "nt"), fractions)),
-        (
-            "Jams against the step fraction. A cautious λ makes HKM's limiting gap small, but does not stop it jamming. NT has no jams, and so no gaps to show."
-        ),
-    )
-    yield (
-        "stability",
-        _stability,
-        (
-            "Lyapunov-style quantities. Left: r = √(xy) is not monotone along the AHO flow. "
-            "Middle: finite-time exponents on their way to their limits. Right: fixed steps approach each flow at first order."
-        ),
-    )
-    yield "comparison", functools.partial(plot_comparison, comparison), COMPARISON_CAPTION
+    yield "step-fractions", plot_fraction_sweep(fraction_sweep(("hkm", "aho", "nt"), fractions))
+    yield "stability", _stability()
+    yield "comparison", plot_comparison(comparison)
 
 
 def reproduce(
@@ -206,15 +189,14 @@ def reproduce(
     folder.mkdir(parents=True, exist_ok=True)
     report = progress or (lambda fraction: None)
     comparison = compare(PAPER_DIRECTIONS, START)
-    pictures, shown, written = list(_pictures(comparison)), {}, []
-    for name, draw, caption in pictures:
-        figure = draw()
-        png = style.render(figure)
-        shown[name] = figure_html(png, caption)
+    shown, written = {}, []
+    for name, figure in _pictures(comparison):
+        png = style.compact(style.render(figure))
+        shown[name] = figure_html(png, _CAPTIONS[name])
         written.append(folder / f"{name}.{kind}")
         with replacing(written[-1], "wb") as file:
             file.write(png if kind == "png" else style.render(figure, kind))
-        report(0.7 * len(written) / len(pictures))
+        report(0.7 * len(written) / len(_CAPTIONS))
     verification = verify(progress=lambda fraction: report(0.7 + 0.3 * fraction))
     compared = comparison._repr_html_() + shown.pop("comparison")
     write_page(

@@ -10,7 +10,7 @@ from typing import Any
 import flows
 from analysis._compare import Comparison
 from analysis._plots.histories import plot_comparison
-from analysis._plots.style import render
+from analysis._plots.style import compact, render
 from analysis._table import Table
 from flows._storage import PathLike, replacing
 
@@ -40,7 +40,8 @@ section > div ~ p { font-size: .88rem; color: #444; margin: .5rem 0; }
 def figure_html(png: bytes, caption: str) -> str:
     source = "data:image/png;base64," + base64.b64encode(png).decode()
     alternative = escape(caption.partition(". ")[0])
-    return f'<figure><img src="{source}" alt="{alternative}"><figcaption>{escape(caption)}</figcaption></figure>'
+    image = f'<img src="{source}" alt="{alternative}">'
+    return f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>"
 
 
 def write_page(
@@ -65,17 +66,19 @@ def write_page(
         file.write(
             '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
             '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-            f'<link rel="icon" href="data:,"><title>{escape(title)}</title><style>{_STYLE}</style></head>\n'
-            f"<body><main><h1>{escape(title)}</h1><p>{escape(lead)}</p>\n{body}</main></body></html>\n"
+            f'<link rel="icon" href="data:,"><title>{escape(title)}</title>\n'
+            f"<style>{_STYLE}</style></head>\n<body><main><h1>{escape(title)}</h1>\n"
+            f"<p>{escape(lead)}</p>\n{body}</main></body></html>\n"
         )
 
 
 def write_comparison(comparison: Comparison, path: PathLike) -> None:
     content = comparison._repr_html_()
     if comparison.runs:
-        content += figure_html(render(plot_comparison(comparison)), COMPARISON_CAPTION)
+        content += figure_html(compact(render(plot_comparison(comparison))), COMPARISON_CAPTION)
     lead = (
-        "Each direction is run from one start as a continuous flow, and as a long-step map that goes "
+        "Each direction is run from one start as a continuous "
+        "flow, and as a long-step map that goes "
         "the fraction λ of the way to the boundary. A run is optimal if its gap reaches the "
         "tolerance, and jammed if it ends on the boundary with a larger gap."
     )

@@ -102,8 +102,8 @@ def arithmetic_of(*values: Any) -> Arithmetic:
 
 def double_precision() -> contextlib.AbstractContextManager[Any]:
     """Makes a user's function that calls jax.numpy compute in float64, for this thread only."""
-    jax = sys.modules.get("jax")
-    return jax.enable_x64(True) if hasattr(jax, "enable_x64") else contextlib.nullcontext()  # type: ignore[union-attr]
+    enable = getattr(sys.modules.get("jax"), "enable_x64", None)
+    return enable(True) if enable else contextlib.nullcontext()
 
 
 def positive_part(value: Number, xp: Arithmetic) -> Number:

@@ -60,7 +60,7 @@ class Direction:
 
     @classmethod
     def from_function(cls, function: Callable[..., Any], name: str | None = None) -> Direction:
-        """A direction from `function(X, u, Z) -> (ΔX, Δu)`, on dense matrices. ΔZ follows by (8)."""
+        """A direction from `function(X, u, Z) -> (ΔX, Δu)`, on dense matrices. ΔZ is by (8)."""
         return cls(_name_of(function, name), _function=function)
 
     def field(self, point: Any, *, centering: float = 0.0) -> Number:
@@ -128,7 +128,8 @@ class Direction:
                 return tuple(xp.where((site.gap == 0) & (z != z), 0, z) for z in parts)
             if xp is NUMPY and np.ndim(x):
                 # Point by point: a user's function may branch on its arguments.
-                rows = [self._velocity(*p, centering, xp) for p in np.broadcast(x, y, u)]  # type: ignore[call-arg]
+                points = np.broadcast(x, y, u)
+                rows = [self._velocity(a, b, c, centering, xp) for a, b, c in points]
                 return tuple(np.array(rows, dtype=float).reshape(-1, 3).T.reshape(3, *x.shape))
             if xp is NUMPY:
                 try:
@@ -225,7 +226,8 @@ def _check_arguments(direction: Direction) -> None:
     except TypeError:
         expected = "(x, y, u)" if direction._field else "(X, u, Z)"
         raise InputError(
-            f"{direction.name} must take {expected}; a scaling P(X, Z) goes in Direction.from_scaling"
+            f"{direction.name} must take {expected}; a scaling P(X, "
+            "Z) goes in Direction.from_scaling"
         ) from None
     except ValueError:
         pass  # a compiled function may have no signature to read

@@ -65,7 +65,7 @@ class Setup:
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
-        """The numerical environment of a run. NaN is handled where it arises, so it is not warned of."""
+        """The numerical environment of a run. NaN is handled where it arises, so not warned of."""
         threads = (
             contextlib.nullcontext() if self.problem is None else blas_threads(self.problem.blocks)
         )

@@ -174,7 +174,7 @@ def _restore(stored: dict[str, Any]) -> FlowRun | MapRun:
     from flows._sdp.problem import Point
 
     kinds = {"binding": str, "iteration": int}
-    history = {
+    history: dict[str, Any] = {
         name: np.array(values, dtype=kinds.get(name, float))
         for name, values in stored["history"].items()
     }

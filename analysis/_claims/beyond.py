@@ -88,7 +88,10 @@ def aho_criterion(lab: Lab) -> Iterator[Claim]:
         )
         for run, time in zip(runs, example.aho_contact_time(starts), strict=True)
     )
-    statement = "the flow jams just if u < 0 and 4(xy − 1) < u²((x + y)² − 4), at the predicted time to 1e-7"
+    statement = (
+        "the flow jams just if u < 0 and 4(xy − 1) < u²((x + y)² "
+        "− 4), at the predicted time to 1e-7"
+    )
     yield sampled("Exact AHO criterion", statement, cases, tol=1e-7)
 
 

@@ -60,7 +60,10 @@ def judged(
 
 def _described(case: Any) -> str:
     if isinstance(case, MapRun):
-        return f"{_described(case.settings['start'])} with λ = {case.settings['step_fraction']:g}, which ends at {_described(case.limit)}"
+        return (
+            f"{_described(case.settings['start'])} with λ = "
+            f"{case.settings['step_fraction']:g}, which ends at {_described(case.limit)}"
+        )
     if isinstance(case, flows.FlowRun):
         return _described(case.settings["start"])
     return (
@@ -73,7 +76,7 @@ def _described(case: Any) -> str:
 def sampled(
     claim: str, statement: str, cases: Cases, *, tol: float = 0.0, expected: bool = True
 ) -> Claim:
-    """An inequality or a limit. `tol` is the error of the runs, for a bound that can be attained."""
+    """An inequality or a limit. `tol` is the runs' error, for a bound that can be attained."""
     return judged(claim, statement, "sampled", cases, tol, expected)
 
 
@@ -112,7 +115,8 @@ class Lab:
         """`samples` points, uniform in a box of (θ, log₁₀(xy − 1), u), that `keep` accepts."""
         found = np.empty((0, 3))
         while len(found) < self.samples:
-            slack, *rest = self.generator.uniform(*np.transpose([log_slack, theta, u]), (1000, 3)).T
+            low, high = np.transpose([log_slack, theta, u])
+            slack, *rest = self.generator.uniform(low, high, (1000, 3)).T
             points = example.from_polar(np.c_[np.sqrt(1 + 10**slack), *rest])
             found = np.vstack([found, points[keep(points) & accepted(points)]])
         return found[: self.samples]
@@ -132,12 +136,8 @@ class Lab:
         return self.field(name, x, y, u) * (x + y + 2 * u)
 
     def iterate(self, name: str, start: Any, fraction: float, **options: Any) -> MapRun:
-        return flows.iterate(
-            self.directions[name],
-            start,
-            step_fraction=fraction,
-            **{"max_iterations": 5000} | options,
-        )
+        options.setdefault("max_iterations", 5000)
+        return flows.iterate(self.directions[name], start, step_fraction=fraction, **options)
 
     def integrate(self, name: str, start: Any, **options: Any) -> flows.FlowRun:
         return flows.integrate(self.directions[name], start, max_steps=1000, **options)

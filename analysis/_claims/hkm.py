@@ -174,7 +174,7 @@ def theorems(lab: Lab) -> Iterator[Claim]:
 
 
 def _remark_cases(lab: Lab) -> Cases:
-    """Lemma 5 with R ≥ 4(ε − ε² − ε³)/(xy − 1) bounds the whole path, which gives the hypothesis."""
+    """Lemma 5 with R ≥ 4(ε − ε² − ε³)/(xy − 1) bounds the path, which gives the hypothesis."""
     for fraction in lab.fractions():
         eps, u = 10 ** lab.generator.uniform(-4, -1), lab.generator.uniform(-0.99, -0.1)
         s = 2 + 4 * eps

@@ -53,14 +53,23 @@ class Verification:
             ]
             rows.append(row + [claim.statement] * statements)
         notes = [
-            "Sampling is evidence, not proof. A margin is the least room by which a statement held, or minus the largest residual of an equation.",
-            "“As printed” refers to the preprint's text; some slips may come from its conversion to plain text.",
+            (
+                "Sampling is evidence, not proof. A margin is the least room by which a statement "
+                "held, or minus the largest residual of an equation."
+            ),
+            (
+                "“As printed” refers to the preprint's text; some slips may "
+                "come from its conversion to plain text."
+            ),
             *(
                 f"{claim.claim}: “{claim.statement}” fails at {claim.counterexample}."
                 for claim in self.claims
                 if claim.counterexample
             ),
-            f"{len(self.claims) - len(self.failures)} of {len(self.claims)} checks came out as expected.",
+            (
+                f"{len(self.claims) - len(self.failures)} of "
+                f"{len(self.claims)} checks came out as expected."
+            ),
         ]
         return Table(
             ["claim", "result", "evidence", "cases", "worst margin"] + ["statement"] * statements,

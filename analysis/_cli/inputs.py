@@ -35,7 +35,7 @@ def direction(word: str) -> DirectionLike:
         raise InputError(f"{path}, line {error.lineno}: {error.msg}") from None
     if name not in found:
         raise InputError(f"{path} defines no {name!r}")
-    return found[name]  # type: ignore[no-any-return]
+    return found[name]
 
 
 def directions(words: Iterable[str]) -> list[DirectionLike]:

@@ -284,8 +284,9 @@ def _basin(sub: _Parser) -> None:
     sub.add_argument("directions", nargs="*", metavar="direction", help=_DIRECTION)
     sub.add_argument(
         "--step-fraction",
-        **_OPTIONS["--step-fraction"]
-        | {"help": "run the map with this lambda; without it a slice runs the flow"},
+        action="append",
+        metavar="L[,L...]",
+        help="run the map with this lambda; without it a slice runs the flow",
     )
     sub.add_argument("--plane", choices=PLANES, help="the slice (default theta-slack)")
     sub.add_argument("--u", type=float, help="the fixed u of a slice (default -0.75)")
@@ -309,7 +310,10 @@ def _basin(sub: _Parser) -> None:
     sub.add_argument(
         "--sweep",
         action="store_true",
-        help="a sample for each lambda (default 0.5,0.9,0.99); implied by --problem, --samples, or several directions or lambdas",
+        help=(
+            "a sample for each lambda (default 0.5,0.9,0.99); implied by --problem, "
+            "--samples, or several directions or lambdas"
+        ),
     )
     sub.add_argument(
         "--samples",

@@ -51,7 +51,7 @@ def portrait(options: Namespace) -> None:
         columns = len(directions) if len(directions) < 4 else -(-len(directions) // 2)
         rows = -(-len(directions) // columns)
         figure = style.new_figure(5.4 * columns, 5.6 * rows)
-        drawing = centering | {
+        drawing: dict[str, Any] = centering | {
             "coordinates": options.view,
             "window": options.window and inputs.numbers(options.window, "--window"),
         }

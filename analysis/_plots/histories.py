@@ -37,6 +37,18 @@ def powers_of_ten(axis: Any) -> None:
     axis.set_major_formatter(FuncFormatter(lambda power, _: f"$10^{{{power + 0:.3g}}}$"))
 
 
+def _stretch_early_times(ax: Axes, runs: Sequence[AnyRun]) -> None:
+    """Jams come early and convergence late. Make time logarithmic from the first end on."""
+    ends = [run.t[-1] for run in runs if 0 < run.t[-1] < np.inf]
+    if not ends or min(ends) > max(ends) / 8:
+        return
+    unit = 10.0 ** np.floor(np.log10(max(min(ends), 1e-4 * max(ends))))
+    ax.set_xscale("asinh", linear_width=unit)
+    ax.set_xlim(-0.25 * unit, 1.3 * max(ends))
+    ax.set_xticks([0, *(unit * 10.0 ** np.arange(np.log10(1.3 * max(ends) / unit)))])
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda time, _: f"{time:g}"))
+
+
 def _draw(
     ax: Axes,
     runs: Sequence[AnyRun],
@@ -64,6 +76,10 @@ def _draw(
         ):  # contact: the slack is exactly zero
             ax.plot(times[-2:], [heights[-2], bottom], **styles.line(run), scaley=False)
         ax.plot(times[-1], max(heights[-1], bottom), **styles.end(run), clip_on=False, scaley=False)
+    if clock == "t":
+        _stretch_early_times(ax, runs)
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     ax.set(xlabel=_TIME if clock == "t" else "iteration", ylabel=label)
     tidy(ax)
 
@@ -127,7 +143,7 @@ def _step_lengths(run: AnyRun) -> Array | None:
 
 
 def plot_comparison(comparison: Comparison, *, figure: Figure | None = None) -> Figure:
-    """One figure of every run of a comparison. A step of length α takes −log(1 − α) of flow time."""
+    """Every run of a comparison in one figure. A step α takes −log(1 − α) of flow time."""
     runs = list(comparison.runs)
     if not runs:
         raise InputError("every run of the comparison failed, so there is nothing to draw")
@@ -135,7 +151,12 @@ def plot_comparison(comparison: Comparison, *, figure: Figure | None = None) -> 
     on_example = runs[0]._on_example
     panels = iter(figure.subplots(3 if on_example else 2, 3).ravel())
     if on_example:
-        ax = portrait(None, runs=runs, legend=False, ax=next(panels))
+        reach = np.vstack([(1, 1), *(run.points[:, :2] for run in runs)])
+        low, high = reach.min(axis=0), reach.max(axis=0)
+        window = np.ravel(
+            [low - 0.12 * (high - low) - 0.01, high + 0.12 * (high - low) + 0.01], order="F"
+        )
+        ax = portrait(None, runs=runs, window=window.tolist(), legend=False, ax=next(panels))
         ax.set_aspect("auto")
         ax.set_title(PROJECTION_NOTE, fontsize=9)
     else:

@@ -132,13 +132,17 @@ def _arrows(
     left, right, bottom, top = window
     spans = np.array([right - left, top - bottom])
     steps = (np.arange(_ARROWS) + 0.5) / _ARROWS
-    grid = np.stack(np.meshgrid(left + steps * spans[0], bottom + steps * spans[1]), -1).reshape(
+    box = np.multiply(ax.get_position().size, ax.figure.bbox.size)
+    shape = box[1] / box[0] if ax.get_aspect() == "auto" else spans[1] / spans[0]
+    count = max(round(_ARROWS * shape), 4)
+    heights = (np.arange(count) + 0.5) / count
+    grid = np.stack(np.meshgrid(left + steps * spans[0], bottom + heights * spans[1]), -1).reshape(
         -1, 2
     )
     # The paper's argument is about the field on the boundary, which a grid would miss.
     if polar:
         rim = np.c_[left + steps * spans[0], np.full(_ARROWS, 1 + 1e-9)]
-        grid = np.vstack([grid[grid[:, 1] > 1 + 0.03 * spans[1]], rim])
+        grid = np.vstack([grid[grid[:, 1] > 1 + 0.7 * spans[1] / count], rim])
     else:
         x = np.geomspace(1 / max(top, 1), max(right, 1.01), 2000)
         length = np.append(0, np.cumsum(np.hypot(np.diff(x) / spans[0], np.diff(1 / x) / spans[1])))
@@ -152,7 +156,7 @@ def _arrows(
         if polar:
             growth = arrows / points[:, :2] / 2
             arrows = np.c_[growth[:, 1] - growth[:, 0], grid[:, 1] * growth.sum(axis=1)]
-        speed = np.linalg.norm(arrows / spans, axis=1)
+        speed = np.linalg.norm(arrows / spans * [1, shape], axis=1)
     shown = np.isfinite(speed) & (speed > 0)
     if not shown.any():
         return
@@ -169,7 +173,7 @@ def _arrows(
         width=0.0036,
         headwidth=4,
         minlength=0.1,
-        zorder=1.5,
+        zorder=2.5,
     )
 
 
@@ -188,6 +192,7 @@ def portrait_3d(runs: AnyRun | Sequence[AnyRun], *, legend: bool = True, ax: Any
     styles = Styles(runs)
     for run in runs:
         ax.plot(*run.points.T, **styles.line(run))
+        ax.plot(*run.points[:, :2].T, -1, color=FAINT, linewidth=0.6, zorder=1)
         ax.plot(*run.points[:1].T, **START)
         ax.plot(*run.points[-1:].T, **styles.end(run))
     ax.plot([1], [1], [1], **OPTIMUM)
@@ -202,12 +207,16 @@ def portrait_3d(runs: AnyRun | Sequence[AnyRun], *, legend: bool = True, ax: Any
     )
     ax.locator_params(axis="x", nbins=5)
     ax.locator_params(axis="y", nbins=5)
+    for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+        axis.pane.set_visible(False)
+    ax.grid(False)
     ax.view_init(elev=20, azim=20)
     ax.set_box_aspect((1, 1, 0.85), zoom=0.92)
     if legend:
+        shadow = Line2D([], [], color=FAINT, linewidth=0.6, label="shadow on u = −1")
         wall = Patch(facecolor=OUTSIDE, edgecolor=INK, label="xy = 1")
         ax.legend(
-            handles=[*region_key(runs)[:-1], wall],
+            handles=[*region_key(runs)[:-1], wall, shadow],
             loc="upper left",
             bbox_to_anchor=(1.0, 0.95),
             fontsize=8,

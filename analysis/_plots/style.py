@@ -98,9 +98,14 @@ class Styles:
         }
 
     def end(self, run: AnyRun) -> dict[str, Any]:
-        return {"color": self.colours[run.direction], "linestyle": "", "zorder": 6} | _ENDS[
-            run.outcome
-        ]
+        style: dict[str, Any] = _ENDS[run.outcome] | {
+            "color": self.colours[run.direction],
+            "linestyle": "",
+            "zorder": 6,
+        }
+        if self.twins and run.direction == "mt":
+            style |= {"markersize": style["markersize"] + 4, "zorder": 5.5}
+        return style
 
     def key(self) -> list[Line2D]:
         """Legend entries: the directions, the ways of moving and the outcomes that occur."""
@@ -110,10 +115,9 @@ class Styles:
             for name in names
         ]
         for label, run in {label_of(run): run for run in reversed(self.runs)}.items():
-            style = self.line(run) | {"color": INK, "markersize": 3.5}
-            entries.append(
-                Line2D([], [], **style | {"linewidth": min(style["linewidth"], 1.7)}, label=label)
-            )
+            style = self.line(run)
+            style |= {"color": INK, "markersize": 3.5, "linewidth": min(style["linewidth"], 1.7)}
+            entries.append(Line2D([], [], **style, label=label))
         entries[len(names) :] = sorted(
             entries[len(names) :], key=lambda entry: str(entry.get_label())
         )
@@ -167,6 +171,17 @@ def render(figure: Figure, kind: str = "png") -> bytes:
     # Journals refuse Type 3 fonts.
     with mpl.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "sdpflows"}):
         figure.savefig(buffer, format=kind, dpi=140, metadata=undated[kind], facecolor="white")
+    return buffer.getvalue()
+
+
+def compact(png: bytes) -> bytes:
+    """The picture in 256 colours, at a third of the size: for the gallery and for web pages."""
+    from PIL import Image
+
+    buffer = io.BytesIO()
+    picture = Image.open(io.BytesIO(png)).convert("RGB")
+    reduced = picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1, dither=Image.Dither.NONE)
+    reduced.save(buffer, "png", optimize=True)
     return buffer.getvalue()
 
 

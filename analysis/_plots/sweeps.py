@@ -50,7 +50,7 @@ def _image(ax: Axes, plane: Plane, values: Array, **options: Any) -> Any:
     )
 
 
-def _classes(ax: Axes, plane: Plane, classes: list[tuple[str, Any, Array]]) -> list[Patch]:
+def _classes(ax: Axes, plane: Plane, classes: list[tuple[str, Any, Array]]) -> list[Any]:
     """Paint (label, colour, mask) classes, and return the legend entries of those that occur."""
     index = np.select([mask for _, _, mask in classes], range(len(classes)), np.nan)
     palette = ListedColormap([colour for _, colour, _ in classes])
@@ -73,7 +73,7 @@ def _key_below(ax: Axes, handles: list[Any]) -> None:
             handles=handles,
             loc="upper center",
             bbox_to_anchor=(0.5, -0.14),
-            ncols=min(len(handles), 3),
+            ncols=min(len(handles), 4),
             frameon=False,
             fontsize=8.5,
         )
@@ -142,10 +142,10 @@ def plot_basin(
 
 
 def _overlays(ax: Axes, plane: Plane, name: str, fraction: float | None) -> list[Line2D]:
-    regions: list[tuple[str, str, Callable[[Array], Array]]] = []
+    regions: list[tuple[str, Any, Callable[[Array], Array]]] = []
     if name == "aho":
         regions = [
-            ("exact limit of the AHO flow's jams", "-", example.aho_jams),
+            ("exact (AHO flow)", "-", example.aho_jams),
             ("Theorem 9", "--", example.meets_theorem_9),
         ]
     elif name in ("hkm", "mt") and fraction is not None:
@@ -202,7 +202,7 @@ def plot_derivative_sign(
 
 
 def plot_fraction_sweep(sweep: FractionSweep, *, figure: Figure | None = None) -> Figure:
-    """The jammed share against λ with its 95% interval, and the limiting gaps of the jammed runs."""
+    """The jammed share against λ with its 95% interval, and the limiting gaps of the jams."""
     figure = new_figure(10, 4.2) if figure is None else figure
     share, gaps = figure.subplots(1, 2)
     settings, rows = sweep.settings, sweep.rows()

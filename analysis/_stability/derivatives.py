@@ -52,7 +52,8 @@ def derivative_along(direction: DirectionLike, quantity: Quantity, points: Any) 
             )
     except jax.errors.JAXTypeError:
         raise InputError(
-            f"JAX cannot differentiate {name_of(quantity)}: write it with jax.numpy, and without `if`"
+            f"JAX cannot differentiate {name_of(quantity)}: write "
+            "it with jax.numpy, and without `if`"
         ) from None
     return np.array(slopes).reshape(velocity.shape[:-1])[()]
 

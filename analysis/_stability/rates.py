@@ -37,7 +37,10 @@ def linearisation(direction: DirectionLike) -> Linearisation:
     if abs(at_optimum).max() > 1e-9:
         return Linearisation(
             False,
-            f"The optimum is not at rest under {chosen.name}: the field there is {at_optimum.tolist()}.",
+            (
+                f"The optimum is not at rest under {chosen.name}: the "
+                f"field there is {at_optimum.tolist()}."
+            ),
         )
     fitted = np.linalg.lstsq(offsets, velocities)[0].T
     scale = abs(velocities).max() or 1.0

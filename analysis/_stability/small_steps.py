@@ -61,7 +61,8 @@ class SmallSteps:
             for run in self.maps
             if run.iterations
         ]
-        return f"{fixed.text()}\n\n{Table(['λ', 'first step', 'last step', 'flow time', 'gap', 'outcome'], rows).text()}"
+        long = Table(["λ", "first step", "last step", "flow time", "gap", "outcome"], rows)
+        return f"{fixed.text()}\n\n{long.text()}"
 
 
 def small_steps(
@@ -74,7 +75,7 @@ def small_steps(
 ) -> SmallSteps:
     """Compare fixed steps z + αΔz, and long steps, with the flow.
 
-    A step α takes −log(1 − α) of flow time. If the flow ends before `t_end`, half its length is used.
+    A step α takes −log(1 − α) of flow time. Of a flow that ends before `t_end`, half is used.
     """
     chosen, t_end = resolve(direction), check_range("t_end", t_end, 0)
     flow = flows.integrate(chosen, start, t_end=t_end)

@@ -1,10 +1,11 @@
-"""Finite-time Lyapunov spectra, from the variational equation and QR (Benettin's method).
+"""Finite-time Lyapunov spectra, from the singular values of the variational equation's solution.
 
 Lengths are those of (x, y, u). But near the boundary the Jacobian in these coordinates is huge and
 cancels, so each stretch of a run is linearised in (y − x, log(xy − 1), artanh u) where the run
 stays inside, and the stretches are combined with as many digits as the smallest slack needs.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -32,7 +33,7 @@ class Spectrum(NamedTuple):
     """Over its last quarter, where the start is forgotten: the best estimate of the limits."""
     times: Array
     growth: Array
-    """The logarithm of the stretching along each of three directions, up to each of `times`."""
+    """The logarithms of the three singular values, at each of `times`."""
     run: FlowRun | MapRun
 
 
@@ -52,7 +53,8 @@ def lyapunov_spectrum(
         run = flows.iterate(chosen, start, step_fraction=step_fraction, gap_tol=gap_tol)
     if len(run.gap) < 2 or (run.outcome == "undecided" and run.t[-1] > 1e3):
         raise InputError(
-            f"the run has no stretch to measure: it ends {run.outcome} ({run.reason or 'at its start'})"
+            "the run has no stretch to measure: it ends "
+            f"{run.outcome} ({run.reason or 'at its start'})"
         )
     logs = run.log_slacks
     xp = precise(80 + 20 * math.ceil(-logs[np.isfinite(logs)].min(initial=0) / 20))
@@ -61,10 +63,11 @@ def lyapunov_spectrum(
     else:
         times = np.linspace(0, run.time, 4 * math.ceil(min(run.time / _STRETCH, 2000) / 4) + 1)
         stretches = _flow_stretches(chosen, run, times, xp)
-    basis, growth = xp.context.eye(3), [np.zeros(3)]
+    product, growth = xp.context.eye(3), [np.zeros(3)]
     for stretch in stretches:
-        basis, triangle = xp.context.qr(stretch * basis)
-        growth.append(growth[-1] + [float(xp.log(abs(triangle[i, i]))) for i in range(3)])
+        product = stretch * product
+        singular_values = xp.context.svd_r(product, compute_uv=False)
+        growth.append(np.array([xp.log(value) for value in singular_values], dtype=float))
     whole, late = (
         np.sort((growth[-1] - growth[i]) / (times[-1] - times[i]))[::-1]
         for i in (0, 3 * (len(times) - 1) // 4)
@@ -105,18 +108,19 @@ def _flow_stretches(direction: Direction, run: FlowRun, times: Array, xp: Arithm
         velocity, jacobian = linearised(both[:3])
         return np.append(velocity, jacobian @ both[3:].reshape(3, 3))
 
-    state = np.array(run.settings["start"])
-    state, stretches = np.array(state_of(*state, NUMPY)) if logs else state, []  # type: ignore[call-arg]
+    x, y, u = run.settings["start"]
+    state, stretches = np.array(state_of(x, y, u, NUMPY) if logs else (x, y, u)), []
     atol = np.array([1e-200 if logs else 1e-10, *[1e-10] * 11])
     method = "LSODA" if "then" in run.stats["solver"] else "DOP853"
-    for span in zip(times[:-1], times[1:], strict=True):
+    for span in itertools.pairwise(times):
         with np.errstate(all="ignore"):
             solution = solve_ivp(
                 variational, span, np.append(state, np.eye(3)), method, rtol=1e-10, atol=atol
             )
         if not solution.success or not np.isfinite(solution.y).all():
             raise InputError(
-                f"the variational equation of {direction.name} cannot be followed past t = {solution.t[-1]:.6g}"
+                f"the variational equation of {direction.name} cannot be "
+                f"followed past t = {solution.t[-1]:.6g}"
             )
         before, state, stretch = (
             state,

@@ -65,7 +65,8 @@ class Checkpoint:
         ]
         if changes:
             raise InputError(
-                f"{self.folder} holds an unfinished sweep with other settings ({'; '.join(changes)}); "
+                f"{self.folder} holds an unfinished sweep with other "
+                f"settings ({'; '.join(changes)}); "
                 "finish that one, delete the folder, or write somewhere else"
             )
 

@@ -28,7 +28,8 @@ def check_window(window: Any) -> tuple[float, float, float, float]:
         left = right = bottom = top = np.nan
     if not (-1e100 < left < right < 1e100 and -1e100 < bottom < top < 1e100):
         raise InputError(
-            f"a window is (left, right, bottom, top), with left < right and bottom < top, not {window}"
+            "a window is (left, right, bottom, top), with left < "
+            f"right and bottom < top, not {window}"
         )
     return left, right, bottom, top
 

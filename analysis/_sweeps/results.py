@@ -150,7 +150,10 @@ class FractionSweep(Sweep):
         drawn = f"{settings['samples']:,} starts (seed {settings['seed']})"
         if settings["problem"] is None:
             return f"{drawn}, uniform in |θ| ≤ 2.5, −3 ≤ log₁₀(xy − 1) ≤ 0.5 and |u| ≤ 0.95"
-        return f"{drawn} of {settings['problem']}, at distance {settings['distance']:g} from the central path"
+        return (
+            f"{drawn} of {settings['problem']}, at distance "
+            f"{settings['distance']:g} from the central path"
+        )
 
     def rows(self) -> list[dict[str, Any]]:
         """For each direction and λ: the jammed fraction, and quantiles of the jammed runs' gaps.

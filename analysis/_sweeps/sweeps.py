@@ -192,7 +192,8 @@ def _parts(count: int, direction: Direction, problem: Problem | None) -> list[ra
         size = 1 << 16 if direction._formula else 1 << 13 if can_trace(direction) else 1 << 7
     if count > size * _MOST_CHUNKS:
         raise InputError(
-            f"the sweep has {count:,} starts; for runs that are not compiled the limit is {size * _MOST_CHUNKS:,}"
+            f"the sweep has {count:,} starts; for runs that are not "
+            f"compiled the limit is {size * _MOST_CHUNKS:,}"
         )
     return [range(first, min(first + size, count)) for first in range(0, count, size)]
 

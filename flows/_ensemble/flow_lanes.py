@@ -242,7 +242,7 @@ def pool(direction: Direction, fingerprint: str, solver: str) -> Pool:
         example = jax.eval_shape(
             functools.partial(_begin, direction), 2.0, 3.0, 0.0, Settings(None, 1.0, 1.0, 1.0)
         )
-    shape = jax.tree.structure(example)
+    shape: Any = jax.tree.structure(example)
 
     def begin(*arguments: Any) -> Lane:
         return tuple(jax.tree.leaves(_begin(direction, *arguments)))

@@ -17,7 +17,7 @@ from flows._arithmetic import Array, Number
 
 RUNNING = -1.0
 HARD = -2.0
-"""The status of a lane that needs the single-run path. Finished lanes have a code of `ends.CODES`."""
+"""The status of a lane that needs the single-run path. Verdicts are `ends.CODES`."""
 STIFF = -3.0
 """The status of a lane that has used up its steps."""
 

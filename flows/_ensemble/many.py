@@ -129,7 +129,7 @@ def _compiles(direction: Direction, starts: Any) -> bool:
 
 def one_by_one(
     single: Callable[[Any], Run],
-    starts: Sequence[Any],
+    starts: Sequence[Any] | Array,
     is_map: bool,
     problem: Problem | None,
     progress: Progress | None,

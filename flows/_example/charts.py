@@ -130,7 +130,7 @@ class PlainChart(LogChart):
         dx, dy, du = self._field(x, y, site.u)
         undefined = dx + dy + du - (dx + dy + du) != 0
         if xp is not FLOAT or undefined:
-            # A trial stage outside the region, where the field may have a square root: look just inside.
+            # A trial stage is outside, where the field may be undefined: look just inside.
             lift = xp.sqrt((1 + xp.maximum(site.P, 8 * EPS)) / abs(1 + site.P))
             inside = -xp.maximum(-xp.maximum(site.u, 2 * EPS - 1), 2 * EPS - 1)
             stand_in = self._field(x * lift, y * lift, inside)
@@ -184,7 +184,7 @@ def chart_for(direction: Direction, d: Any, centering: Number | None, xp: Arithm
 
 
 def error_scales(scales: State, before: Site, after: Site, xp: Arithmetic) -> State:
-    """How large the first len(scales) slacks have been, as far as its error from that time still matters.
+    """How large the first len(scales) slacks have been, as far as their old errors still matter.
 
     Errors in det XZ = P(1 − u²) die out with the square of the gap, and no faster.
     """

@@ -28,9 +28,9 @@ class _Approach:
 
 
 class ExampleFlow:
-    """A jam needs a slack to pass zero by more than its error; a near miss, to stay clear by more."""
+    """For a verdict, a slack must pass zero, or stay clear of it, by more than its error."""
 
-    error_norm = None
+    error_norm: Any = None
     cheap = True
 
     def __init__(self, setup: Setup, rtol: float, boundary_tol: float) -> None:
@@ -48,7 +48,7 @@ class ExampleFlow:
             face: _Approach() for face in (range(3) if boundary_tol else self.chart.signed)
         }
         self.gap_only_falls = setup.direction._formula is not None
-        self.jacobian = None if setup.direction._formula else self._differences
+        self.jacobian: Any = None if setup.direction._formula else self._differences
         self.steps = 0
         self._precise_field: PreciseField | None = None
 

@@ -86,15 +86,13 @@ def _keeps_digits(field: Callable[..., Sequence[Any]]) -> bool:
 
 
 def _through_trace(direction: Direction) -> Callable[..., Sequence[Any]] | None:
-    if "jax" not in sys.modules or direction._field is None:
+    if "jax" not in sys.modules or (field := direction._field) is None:
         return None
     import jax
 
     try:
         with jax.enable_x64(True):
-            trace = jax.make_jaxpr(
-                lambda *point: tuple(direction._users_velocity(*point, None, None))
-            )(1.0, 1.0, 1.0)  # type: ignore[arg-type,call-arg]
+            trace = jax.make_jaxpr(lambda x, y, u: tuple(field(x, y, u)))(1.0, 1.0, 1.0)
     except (TypeError, ValueError, AttributeError):
         return None
     return lambda x, y, u, xp: [np.asarray(part).item() for part in _evaluate(trace, [x, y, u], xp)]

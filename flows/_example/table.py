@@ -64,7 +64,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _layout(text: str) -> tuple[str, int, list[int], int]:
-    """The delimiter, the first row of data, the columns of x, y and u, and the number of columns."""
+    """The delimiter, the first row of data, the columns of x, y and u, and the width."""
     heads = {
         delimiter: list(islice(_rows(text[:1_000_000], delimiter), 100))
         for delimiter in _DELIMITERS
@@ -90,10 +90,8 @@ def _layout(text: str) -> tuple[str, int, list[int], int]:
             filled = [column for column, cell in enumerate(cells) if cell]
             if len(filled) == 3 and all(_is_number(cells[column]) for column in filled):
                 for above, earlier in rows[:index]:
-                    if (
-                        sum(map(_is_number, earlier)) > 1
-                        or sum(map(bool, earlier)) == 3
-                        and delimiter != " "
+                    if sum(map(_is_number, earlier)) > 1 or (
+                        sum(map(bool, earlier)) == 3 and delimiter != " "
                     ):
                         raise InputError(
                             f"row {above} ({', '.join(earlier)[:60]}) is neither a header with "

@@ -38,9 +38,9 @@ def pieces(
         "atol": system.atol,
         "max_step": system.longest_step,
     }
-    normed = name == "DOP853" and system.error_norm is not None
-    if normed:
-        kind: Any = functools.partial(_NormedDOP853, norm=system.error_norm, first_step=0.05)
+    norm = system.error_norm if name == "DOP853" else None
+    if norm:
+        kind: Any = functools.partial(_NormedDOP853, norm=norm, first_step=0.05)
     else:
         kind = getattr(scipy.integrate, name)
     if name != "DOP853" and (jacobian := system.jacobian):
@@ -59,7 +59,7 @@ def pieces(
             raise SolverFailed("its Jacobian is not finite") from None
         if solver.status != "running" or solver.t == start or not np.isfinite(solver.y).all():
             raise SolverFailed((message or "its step is not finite or is zero").rstrip(".").lower())
-        dense = _Replay(system, start, solver.t, state) if normed else solver.dense_output()
+        dense = _Replay(system, start, solver.t, state) if norm else solver.dense_output()
         yield Piece(start, solver.t, state, solver.y.copy(), dense)
 
 

@@ -38,7 +38,7 @@ class FlowSystem(Protocol):
     longest_step: float
     """May change from step to step."""
     error_norm: Callable[[Array], float] | None
-    """If given, the size of a step's error estimate at the state last evaluated: 1 is just enough."""
+    """If given, the size of a step's error estimate at the state last evaluated; 1 passes."""
     jacobian: Callable[[Array], Array] | None
     """If given, replaces an implicit solver's own differences."""
     cheap: bool

@@ -24,7 +24,7 @@ def _thread_pools() -> Any:
 
 
 def blas_threads(blocks: Sequence[int]) -> contextlib.AbstractContextManager[Any]:
-    """One BLAS thread for small blocks: NumPy's and SciPy's pools otherwise spin against each other."""
+    """One BLAS thread for small blocks: or NumPy's and SciPy's pools fight for the cores."""
     if max(blocks) > 400:
         return contextlib.nullcontext()
     return _thread_pools().limit(limits=1, user_api="blas")
@@ -141,9 +141,12 @@ class PreciseAlgebra(Algebra):
 
     def solver(self, matrix: Array, definite: bool) -> Callable[[Array], Array]:
         scale = 1 / self.sqrt(abs(matrix).max(axis=1))
-        factor, pivots = self.mp.LU_decomp(
-            self.mp.matrix((scale[:, None] * matrix * scale).tolist())
-        )
+        try:
+            factor, pivots = self.mp.LU_decomp(
+                self.mp.matrix((scale[:, None] * matrix * scale).tolist())
+            )
+        except TypeError:  # mpmath finds no pivot in a column of zeros
+            raise ZeroDivisionError from None
 
         def solve(vector: Array) -> Array:
             half = self.mp.L_solve(factor, self.mp.matrix((scale * vector).tolist()), pivots)

@@ -151,7 +151,7 @@ class _Sparse:
 
     @functools.cached_property
     def buckets(self) -> list[tuple[Array, Array, Array]]:
-        """Constraints with about as many rows, their row numbers, and their submatrices on those rows."""
+        """Constraints of like width, their row numbers, and their submatrices on those rows."""
         by_width: dict[int, list[tuple[int, Array, Array]]] = {}
         for i in np.flatnonzero(np.diff(self.A.indptr)):
             span = slice(*self.A.indptr[i : i + 2])

@@ -5,6 +5,7 @@ Errors are measured against X and Z themselves, ‖X^−½ δX X^−½‖, so th
 relative accuracy however badly the problem is scaled.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -151,13 +152,8 @@ class ProblemFlow:
                 )
 
             at, side = min(
-                (
-                    zeros.root(
-                        lambda place, side=side: margin(side, place), piece.start, piece.end
-                    ),
-                    side,
-                )  # type: ignore[misc]
-                for side in np.flatnonzero(sides)
+                (zeros.root(functools.partial(margin, side), piece.start, piece.end), side)
+                for side in np.flatnonzero(sides).tolist()
             )
             return Stop(at, self._jam(side == 0, side == 1))
         return self._inspect(piece.end, piece.last)
@@ -182,7 +178,7 @@ class ProblemFlow:
         # Step towards a contact without passing it, gaining a digit each time.
         self.longest_step = 0.9 / falling if falling > 5 else self._longest
         # A turn away from the boundary shows as some eigenvalue rising about as fast as one falls.
-        # Before a contact the slack would go on to a depth near 1/rising², which must beat the error.
+        # Past a contact the slack would reach a depth near 1/rising², which must beat its error.
         if falling * _CONTACT < 1 or rising > 1e-3 * falling:
             return None
         if (
@@ -203,7 +199,10 @@ class ProblemFlow:
         if state is None and self.trouble is not None:
             return str(self.trouble)
         if self.close_call is not None and self.close_call < before:
-            return "the flow comes within its own error of the boundary, too close to tell contact from a miss; lower rtol"
+            return (
+                "the flow comes within its own error of the boundary, too close "
+                "to tell contact from a miss; lower rtol"
+            )
         if state is None:
             return None
         point = self._triple(state)

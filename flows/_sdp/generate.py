@@ -35,7 +35,7 @@ def random_problem(n: int, m: int, *, rank: int | None = None, seed: int = 0) ->
     basis = np.linalg.qr(generator.normal(size=(n, n))).Q
     in_range = np.arange(n) < rank
     values, added = generator.uniform(1, 2, size=(2, n))
-    # X + step and Z + A₁ are definite. The first is feasible because every Aᵢ is orthogonal to step.
+    # X + step and Z + A₁ are definite. The first is feasible: every Aᵢ is orthogonal to step.
     step = np.where(in_range, -0.5 * values, added)
     first = np.where(in_range, 1.0, 0.0)
     first += ~in_range * -(first @ step) / step[~in_range].sum()

@@ -15,7 +15,7 @@ from flows._sdp.problem import Point, Problem
 
 _MAX_ITERATIONS = 150
 _THINNEST = 1e-5
-"""A point whose least eigenvalue has a larger relative rounding error is not counted as interior."""
+"""A point whose least eigenvalue has a larger relative rounding error is not interior."""
 
 
 def find_centre(problem: Problem) -> Point:
@@ -53,7 +53,7 @@ def _search(problem: Problem, C: Array, b: Array) -> tuple[Triple, bool]:
             if left.any():
                 target = mu  # lowering μ first would only push the point against the boundary
             else:
-                goal = (1 + min(abs(C @ point.X), abs(b @ point.u[constraints.kept]))) / n
+                goal = (1 + np.abs([C @ point.X, b @ point.u[constraints.kept]]).min()) / n
                 if mu > 2 * goal and spread < 0.7:
                     target = max(mu / 5, goal)
                 elif spread < 1e-10 or (spread < 1e-3 and spread > closest / 2):
@@ -95,7 +95,7 @@ def _complaint(side: str, margin: float, certificate: float) -> str:
 
 
 def _primal_complaint(problem: Problem) -> str | None:
-    """With C = I the dual has an interior. If the search still fails, u runs off along a certificate."""
+    """With C = I the dual has an interior. If the search fails, u runs off along a certificate."""
     constraints, identity = problem._constraints, problem._layout.identity()
     (_, u, _), found = _search(problem, identity, constraints.b)
     if found:

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from flows._arithmetic import Arithmetic, Array, Number
 from flows._errors import InputError, NoDirection, Unresolved
 from flows._sdp.algebra import Algebra, Definite, algebra_for, symmetric
-from flows._sdp.constraints import Constraints, combine_precisely
-from flows._sdp.operators import Operator, call_users, require_digits
+from flows._sdp.operators import Builder, call_users, require_digits
 from flows._sdp.problem import Point, Problem, example_problem
 
 if TYPE_CHECKING:
     from flows._directions import Direction
+
+_MOST_SCALED_ENTRIES = 10_000_000
 
 
 class Triple(NamedTuple):
@@ -84,53 +87,99 @@ def triple(point: Point) -> Triple:
 
 def adjoint(problem: Problem, u: Array) -> Array:
     """Σ uᵢAᵢ over all the constraints, redundant ones too."""
+    from flows._sdp.constraints import combine_precisely
+
     return combine_precisely(problem._A, u) if u.dtype == object else problem._A.T @ u
 
 
 class Newton:
     """Solves A(ΔX) = r, ΔZ = −Σ ΔuᵢAᵢ and ΔX = R − E(ΔZ), for any R and r."""
 
-    def __init__(self, here: Interior, builder: Any) -> None:
+    def __init__(self, here: Interior, builder: Builder) -> None:
         self.here, self.layout = here, here.problem._layout
-        self.constraints: Constraints = here.problem._constraints
-        self.operators: list[Operator] = [
-            builder(X, Z) for X, Z in zip(here.X, here.Z, strict=True)
-        ]
+        self.constraints = constraints = here.problem._constraints
+        self.operators = [builder(X, Z) for X, Z in zip(here.X, here.Z, strict=True)]
         self.centre = self.layout.flat(each.centre for each in self.operators)
-        definite = all(each.definite for each in self.operators)
-        try:
-            self._solve = here.algebra.solver(self.constraints.schur(self.operators), definite)
-        except (ZeroDivisionError, TypeError):  # mpmath finds no pivot
-            raise Singular from None
+        sizes = constraints.magnitudes @ abs(here.point.X).astype(float)
+        self._sizes = sizes + 1e-4 * sizes.max() + abs(constraints.b) + 1e-300
 
     def image(self, H: Array) -> Array:
         parts = zip(self.operators, self.layout.stacks(H), strict=True)
         return self.layout.flat(operator(stack) for operator, stack in parts)
 
     def solve(self, R: Array, r: Array | float) -> tuple[Triple, Number]:
-        """The direction, and how far it still misses A(ΔX) = r relative to the size of the terms."""
-        constraints, eps = self.constraints, self.here.algebra.xp.eps
-        sizes = constraints.magnitudes @ abs(self.here.point.X).astype(float)
-        sizes += 1e-4 * sizes.max() + abs(constraints.b) + 1e-300
-        best: tuple[Array, Any, Any, Number] = R, 0, 0, np.inf
-        residual = r - constraints.measure(R)
-        for _ in range(6):
-            # The Schur complement has the square of the condition of the step, so refine.
-            weights = self._solve(residual)
-            change = constraints.combine(weights)
-            dX = best[0] + self.image(change)
-            residual = r - constraints.measure(dX)
-            miss = (abs(residual) / sizes).max()
-            if not miss < best[3]:
+        """The direction, and its miss of A(ΔX) = r relative to the size of the terms."""
+        methods = [self._by_schur]
+        if R.dtype != object and len(self._sizes) * len(R) <= _MOST_SCALED_ENTRIES:
+            methods.append(self._in_scaled_space)
+        best, miss = None, np.inf
+        for method in methods:
+            with contextlib.suppress(ZeroDivisionError, np.linalg.LinAlgError):
+                found = method(R, r)
+                if (error := self._miss(r - self.constraints.measure(found[0]))) < miss:
+                    best, miss = found, error
+            if miss < 1e4 * self.here.algebra.xp.eps:
                 break
-            slow = miss > best[3] / 4
-            best = dX, best[1] + weights, best[2] - change, miss
-            if miss < 1e3 * eps or slow:
-                break
-        dX, weights, dZ, miss = best
-        if not miss < np.inf:
+        if best is None:
             raise Singular
-        return Triple(dX, constraints.widen(weights), dZ), miss
+        dX, weights = best
+        return Triple(dX, self.constraints.widen(weights), -self.constraints.combine(weights)), miss
+
+    def _miss(self, residual: Array) -> Number:
+        return (abs(residual) / self._sizes).max()
+
+    @functools.cached_property
+    def _schur_solver(self) -> Callable[[Array], Array]:
+        definite = all(each.definite for each in self.operators)
+        return self.here.algebra.solver(self.constraints.schur(self.operators), definite)
+
+    def _by_schur(self, R: Array, r: Array | float) -> tuple[Array, Array]:
+        """By the Schur complement, refined for as long as that helps."""
+        constraints, miss = self.constraints, np.inf
+        dX, weights, residual = R, np.zeros(len(self._sizes), R.dtype), r - constraints.measure(R)
+        for _ in range(4):
+            correction = self._schur_solver(residual)
+            dX, weights = dX + self.image(constraints.combine(correction)), weights + correction
+            residual = r - constraints.measure(dX)
+            before, miss = miss, self._miss(residual)
+            if not 1e3 * self.here.algebra.xp.eps < miss < before / 10:
+                break
+        return dX, weights
+
+    def _in_scaled_space(self, R: Array, r: Array | float) -> tuple[Array, Array]:
+        """With the constraints made orthonormal in coordinates where X is I.
+
+        Near a degenerate optimum the Schur complement's condition grows like 1/μ², and passes
+        1/eps before the gap is small. This way, which is dense and slower, it is 1/μ.
+        """
+        from scipy.linalg import qr, solve_triangular
+
+        X, groups, m = self.here.X, self.layout.groups, len(self._sizes)
+
+        def each_block(rows: Array, functions: Iterable[Callable[[Array], Array]]) -> Array:
+            stacks = (
+                rows[:, span].reshape(-1, number, size, size) for span, number, size in groups
+            )
+            return np.hstack(
+                [
+                    f(stack).reshape(len(rows), -1)
+                    for f, stack in zip(functions, stacks, strict=True)
+                ]
+            )
+
+        def congruence(factors: Iterable[Array]) -> list[Callable[[Array], Array]]:
+            return [functools.partial(lambda F, H: symmetric(F @ H @ F.mT), F) for F in factors]
+
+        scaled = each_block(self.constraints.A.toarray(), congruence(M.root.mT for M in X))
+        basis, triangle = qr(scaled.T, mode="economic", check_finite=False)
+        images = each_block(
+            basis.T, (E.where_identity(M).__call__ for E, M in zip(self.operators, X, strict=True))
+        )
+        scaled_R = each_block(R[None], congruence(M.root_inverse for M in X))[0]
+        target = solve_triangular(triangle, r + np.zeros(m), trans="T", check_finite=False)
+        mixture = np.linalg.solve((images @ basis).T, target - scaled_R @ basis)
+        dX = each_block((scaled_R + mixture @ images)[None], congruence(M.root for M in X))[0]
+        return dX, solve_triangular(triangle, mixture, check_finite=False)
 
 
 def search_direction(

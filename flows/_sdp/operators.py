@@ -1,7 +1,7 @@
 """The directions' matrix equations, each solved for ΔX on one stack of blocks.
 
-With the target XZ = νI, every direction reads ΔX = ν·centre − X − E(ΔZ) for a linear map E. Applying
-E costs a few matrix products, so (7)–(8) reduce to an m × m Schur complement.
+With the target XZ = νI, every direction reads ΔX = ν·centre − X − E(ΔZ) for a linear map E.
+Applying E costs a few matrix products, so (7)–(8) reduce to an m × m Schur complement.
 """
 
 from collections.abc import Callable
@@ -32,11 +32,19 @@ class Operator(NamedTuple):
             return product
         return self.U @ ((product + product.mT) * (self.W / 2)) @ self.V.mT
 
-    def __call__(self, H: Array) -> Array:
+    def __call__(self, H: Array, /) -> Array:
         return symmetric(self.finish(self.F.mT @ H @ self.G))
 
+    def where_identity(self, X: Definite) -> "Operator":
+        """E in coordinates where X = LLᵀ is I: H ↦ L⁻¹ E(L⁻ᵀ H L⁻¹) L⁻ᵀ."""
+        if self.W is None:
+            return self._replace(F=X.relative(self.F), G=X.relative(self.G))
+        F, G, U, V = (X.root_inverse @ each for each in (self.F, self.G, self.U, self.V))
+        return self._replace(F=F, G=G, U=U, V=V)
+
     def part(self, blocks: slice) -> "Operator":
-        return Operator(*(each[blocks] if isinstance(each, np.ndarray) else each for each in self))  # type: ignore[arg-type]
+        parts: list[Any] = [each[blocks] if np.ndim(each) else each for each in self]
+        return Operator(*parts)
 
 
 Builder: TypeAlias = Callable[[Definite, Definite], Operator]
@@ -54,7 +62,7 @@ def _joint(X: Definite, Z: Definite) -> tuple[Array, Array]:
 
 
 def hkm(X: Definite, Z: Definite) -> Operator:
-    """(9), symmetrised. Helmberg, Rendl, Vanderbei and Wolkowicz; Kojima, Shindoh and Hara; Monteiro."""
+    """(9), symmetrised. Helmberg et al.; Kojima, Shindoh and Hara; Monteiro."""
     return Operator(X.matrix, Z.inverse, Z.inverse)
 
 

@@ -96,7 +96,8 @@ class Problem:
             _entries(each, layout, f"A[{i - 1}]" if i else "C") for i, each in enumerate([C, *A])
         ]
         which = np.repeat(np.arange(len(found)), [len(values) for _, values in found])
-        self._assemble(layout, which, *map(np.concatenate, zip(*found, strict=True)), b, name)
+        positions, values = map(np.concatenate, zip(*found, strict=True))
+        self._assemble(layout, which, positions, values, b, name)
 
     def _assemble(
         self, layout: Layout, which: Array, positions: Array, values: Array, b: Array, name: str
@@ -246,7 +247,8 @@ def _entries(matrix: Any, layout: Layout, name: str) -> tuple[Array, Array]:
     if skew.nnz and skew.data.max() > 1e-10 * abs(whole.data).max():
         i, j = skew.row[skew.data.argmax()], skew.col[skew.data.argmax()]
         raise InputError(
-            f"{name} is not symmetric: [{i}, {j}] is {whole[i, j]:g} and [{j}, {i}] is {whole[j, i]:g}"
+            f"{name} is not symmetric: [{i}, {j}] is {whole[i, j]:g} "
+            f"and [{j}, {i}] is {whole[j, i]:g}"
         )
     whole = (whole / 2 + whole.T / 2 if skew.nnz else whole).tocoo()
     whole.eliminate_zeros()

@@ -93,7 +93,8 @@ class _Reader:
             words = self._next(f"the {count} {what}")
             if len(words) > left and _NUMBER.fullmatch(words[left]):
                 raise InputError(
-                    f"expected {count} {what}, but this line brings them to {count - left + len(words)}"
+                    f"expected {count} {what}, but this line brings them "
+                    f"to {count - left + len(words)}"
                 )
             yield from words[:left]
             left -= min(left, len(words))
@@ -146,11 +147,12 @@ class _Reader:
             if key not in seen:
                 seen[key] = value, self.line * (1 if i <= j else -1)
                 continue
-            # Both triangles with one value are a whole symmetric matrix. Anything else is ambiguous.
+            # Both triangles with one value spell out a symmetric matrix. All else is ambiguous.
             earlier, line = seen[key]
             if earlier != value or i == j or (line > 0) == (i < j):
                 raise InputError(
-                    f"lines {abs(line)} and {self.line} both give entry ({i}, {j}) of block {block} of "
+                    f"lines {abs(line)} and {self.line} both give entry "
+                    f"({i}, {j}) of block {block} of "
                     f"matrix {matrix}, as {earlier:g} and {value:g}; solvers disagree on whether "
                     "to add or overwrite, so keep one"
                 )

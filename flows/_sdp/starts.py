@@ -93,5 +93,6 @@ def _sample(newton: Newton, distance: float, generator: np.random.Generator) -> 
         if falling > 1e-6 and excess(far := (1 - max(1e-3 * (1 - distance), 1e-10)) / falling) > 0:
             return Point(problem._layout, *moved(brentq(excess, 0, far, xtol=1e-14 * far)))
     raise InputError(
-        f"{problem.name} seems to have no feasible point at distance {distance} from its central path"
+        f"{problem.name} seems to have no feasible point at "
+        f"distance {distance} from its central path"
     )

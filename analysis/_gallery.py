@@ -191,7 +191,7 @@ def reproduce(
     comparison = compare(PAPER_DIRECTIONS, START)
     shown, written = {}, []
     for name, figure in _pictures(comparison):
-        png = style.compact(style.render(figure))
+        png = style.compact(figure)
         shown[name] = figure_html(png, _CAPTIONS[name])
         written.append(folder / f"{name}.{kind}")
         with replacing(written[-1], "wb") as file:

@@ -10,7 +10,7 @@ from typing import Any
 import flows
 from analysis._compare import Comparison
 from analysis._plots.histories import plot_comparison
-from analysis._plots.style import compact, render
+from analysis._plots.style import compact
 from analysis._table import Table
 from flows._storage import PathLike, replacing
 
@@ -75,7 +75,7 @@ def write_page(
 def write_comparison(comparison: Comparison, path: PathLike) -> None:
     content = comparison._repr_html_()
     if comparison.runs:
-        content += figure_html(compact(render(plot_comparison(comparison))), COMPARISON_CAPTION)
+        content += figure_html(compact(plot_comparison(comparison)), COMPARISON_CAPTION)
     lead = (
         "Each direction is run from one start as a continuous "
         "flow, and as a long-step map that goes "

@@ -103,7 +103,7 @@ def arithmetic_of(*values: Any) -> Arithmetic:
 def double_precision() -> contextlib.AbstractContextManager[Any]:
     """Makes a user's function that calls jax.numpy compute in float64, for this thread only."""
     enable = getattr(sys.modules.get("jax"), "enable_x64", None)
-    return enable(True) if enable else contextlib.nullcontext()
+    return contextlib.nullcontext() if enable is None else enable(True)
 
 
 def positive_part(value: Number, xp: Arithmetic) -> Number:

@@ -13,7 +13,7 @@ from flows._directions import DirectionLike
 from flows._errors import NoDirection, Unresolved, check_count, check_fraction
 from flows._example.map import ExampleMap
 from flows._example.site import FACES
-from flows._long_step import COLLAPSE, Lull, MapSystem, Reading, StepRule, collapsing
+from flows._long_step import COLLAPSE, JamWatch, MapSystem, Reading, StepRule, collapsing
 from flows._results import OPTIMAL, MapRun, Outcome, Verdict, boundary_of, undecided
 from flows._sdp.problem import Problem
 from flows._setup import Progress, Setup
@@ -126,7 +126,7 @@ def _run(
     states, rates = [system.initial(start)], list[tuple[Any, ...]]()
     try:
         reading = system.read(states[0])
-        lull = Lull.before(reading)
+        watch = JamWatch(reading, system.tolerance, xp)
         while not reading.optimal:
             if len(rates) == limit:
                 return _Attempt(system, states, rates, undecided(EXHAUSTED.format(limit)))
@@ -137,16 +137,13 @@ def _run(
             if not step[0]:
                 raise NoDirection("the direction never meets the boundary, so (16) has no step")
             state, motion = system.advance(states[-1], move, rule.fraction, *step)
-            before, reading = reading, system.read(state)
+            reading = system.read(state)
             states.append(state)
             rates.append((move.primal_rate, move.dual_rate, *step))
             if report:
                 report(reading.gap)
-            lull = lull.extended(reading, motion, xp)
-            if lull.is_jam(motion, system.tolerance) and not reading.optimal:
-                sides = collapsing(before, reading, xp)
-                if any(sides):
-                    return _Attempt(system, states, rates, _jam(system, sides, before, reading))
+            if not reading.optimal and (readings := watch.sees_jam(reading, motion)):
+                return _Attempt(system, states, rates, _jam(system, *readings))
     except NoDirection as error:
         return _Attempt(system, states, rates, undecided(f"at iteration {len(rates)}, {error}"))
     except Unresolved as error:
@@ -156,7 +153,8 @@ def _run(
     return _Attempt(system, states, rates, OPTIMAL)
 
 
-def _jam(system: MapSystem, sides: tuple[bool, bool], before: Reading, after: Reading) -> Verdict:
+def _jam(system: MapSystem, before: Reading, after: Reading) -> Verdict:
+    sides = collapsing(before, after, system.xp)
     names: tuple[str, ...] = ("X", "Z")
     falling = list(sides)
     if isinstance(system, ExampleMap):

@@ -43,9 +43,11 @@ def _stretch_early_times(ax: Axes, runs: Sequence[AnyRun]) -> None:
     if not ends or min(ends) > max(ends) / 8:
         return
     unit = 10.0 ** np.floor(np.log10(max(min(ends), 1e-4 * max(ends))))
-    ax.set_xscale("asinh", linear_width=unit)
-    ax.set_xlim(-0.25 * unit, 1.3 * max(ends))
-    ax.set_xticks([0, *(unit * 10.0 ** np.arange(np.log10(1.3 * max(ends) / unit)))])
+    ax.set_xscale("asinh", linear_width=unit / 2)
+    ax.set_xlim(-0.12 * unit, 1.3 * max(ends))
+    ticks = unit * 10.0 ** np.arange(np.log10(1.3 * max(ends) / unit))
+    ax.set_xticks([0, *ticks[len(ticks) > 3 :]])
+    ax.minorticks_off()
     ax.xaxis.set_major_formatter(FuncFormatter(lambda time, _: f"{time:g}"))
 
 

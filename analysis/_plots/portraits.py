@@ -192,7 +192,6 @@ def portrait_3d(runs: AnyRun | Sequence[AnyRun], *, legend: bool = True, ax: Any
     styles = Styles(runs)
     for run in runs:
         ax.plot(*run.points.T, **styles.line(run))
-        ax.plot(*run.points[:, :2].T, -1, color=FAINT, linewidth=0.6, zorder=1)
         ax.plot(*run.points[:1].T, **START)
         ax.plot(*run.points[-1:].T, **styles.end(run))
     ax.plot([1], [1], [1], **OPTIMUM)
@@ -213,12 +212,11 @@ def portrait_3d(runs: AnyRun | Sequence[AnyRun], *, legend: bool = True, ax: Any
     ax.view_init(elev=20, azim=20)
     ax.set_box_aspect((1, 1, 0.85), zoom=0.92)
     if legend:
-        shadow = Line2D([], [], color=FAINT, linewidth=0.6, label="shadow on u = −1")
         wall = Patch(facecolor=OUTSIDE, edgecolor=INK, label="xy = 1")
         ax.legend(
-            handles=[*region_key(runs)[:-1], wall, shadow],
+            handles=[*region_key(runs)[:-1], wall],
             loc="upper left",
-            bbox_to_anchor=(1.0, 0.95),
+            bbox_to_anchor=(0.97, 0.9),
             fontsize=8,
             frameon=False,
         )

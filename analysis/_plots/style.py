@@ -174,11 +174,13 @@ def render(figure: Figure, kind: str = "png") -> bytes:
     return buffer.getvalue()
 
 
-def compact(png: bytes) -> bytes:
-    """The picture in 256 colours, at a third of the size: for the gallery and for web pages."""
+def compact(figure: Figure) -> bytes:
+    """A PNG for the gallery or a web page: a line drawing in 256 colours is a third of the size."""
     from PIL import Image
 
-    buffer = io.BytesIO()
+    png, buffer = render(figure), io.BytesIO()
+    if any(image.colorbar for ax in figure.axes for image in ax.images):
+        return png
     picture = Image.open(io.BytesIO(png)).convert("RGB")
     reduced = picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1, dither=Image.Dither.NONE)
     reduced.save(buffer, "png", optimize=True)

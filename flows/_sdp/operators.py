@@ -43,7 +43,7 @@ class Operator(NamedTuple):
         return self._replace(F=F, G=G, U=U, V=V)
 
     def part(self, blocks: slice) -> "Operator":
-        parts: list[Any] = [each[blocks] if np.ndim(each) else each for each in self]
+        parts: list[Any] = [a[blocks] if isinstance(a, np.ndarray) else a for a in self]
         return Operator(*parts)
 
 

@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: figures test lint benchmarks clean
+
+figures: .venv/base
+	$(BIN)/sdpflows reproduce -o figures
+
+test: .venv/dev
+	$(BIN)/python -m pytest -n 2
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmarks: .venv/bench
+	$(BIN)/python benchmarks/ensembles.py
+	$(BIN)/python benchmarks/commands.py
+	$(BIN)/python benchmarks/csdp.py
+
+clean:
+	rm -rf .venv build dist
+
+.venv/base: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+.venv/dev .venv/bench: .venv/base
+	$(BIN)/python -m pip install --quiet --prefer-binary -e ".[$(@F)]"
+	touch $@

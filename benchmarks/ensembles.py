@@ -1,0 +1,111 @@
+"""Ensembles beside their peers, on the standard sample. Each runs in a process of its own."""
+
+import importlib.util
+import multiprocessing
+import os
+import resource
+import time
+from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+import peers
+
+import flows
+from flows import example
+
+MILLION = 1_000_000
+FLOW_PEERS = [  # label, runner, starts, whether to pin it to one core
+    ("integrate_many", "sdpflows", MILLION, False),
+    ("integrate_many, one core", "sdpflows", MILLION // 4, True),
+    ("heyoka, batch", "heyoka_batch", 64_000, True),
+    ("heyoka, scalar", "heyoka_scalar", 64_000, True),
+    ("Diffrax Tsit5, one vmap", "diffrax_vmap", 4_000, False),
+    ("solve_ivp DOP853, loop", "solve_ivp", 200, True),
+]
+
+
+class Measured(NamedTuple):
+    microseconds: float
+    compile_seconds: float
+    megabytes: float
+    cores: float
+    jammed: np.ndarray
+    times: np.ndarray
+
+
+def _measure(runner: str, name: str, count: int, pinned: bool) -> Measured:
+    if pinned and hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    starts, rounds = example.sample_starts(count), []
+    began = time.perf_counter()
+    run = getattr(peers, runner)(name)
+    for _ in range(3):
+        cpu = time.process_time()
+        jammed, times = run(starts)
+        rounds.append((time.perf_counter() - began, time.process_time() - cpu))
+        began = time.perf_counter()
+    wall, cpu = min(rounds[1:])
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return Measured(1e6 * wall / count, max(rounds[0][0] - wall, 0), peak, cpu / wall, jammed, times)
+
+
+def measure(runner: str, name: str, count: int, pinned: bool = False) -> Measured:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(_measure, runner, name, count, pinned).result()
+
+
+def row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def costs(found: Measured, ours: Measured) -> list[str]:
+    ratio = found.microseconds / ours.microseconds
+    return [f"{len(found.times):,}", f"{found.microseconds:,.1f}", f"{ratio:,.1f}", f"{found.cores:.1f}", f"{found.compile_seconds:.1f}", f"{found.megabytes:.0f}"]
+
+
+def header(*last: str) -> None:
+    names = ["Direction", "Peer", "Starts", "µs a start", "Ratio", "Cores", "Set-up s", "Peak MB", *last]
+    print()
+    row(*names)
+    row(*["---"] * len(names))
+
+
+def time_flows() -> None:
+    header("Wrong", "Contact error")
+    for name in ("aho", "hkm", "nt"):
+        ours = None
+        for label, runner, count, pinned in FLOW_PEERS:
+            if runner.startswith("heyoka") and not importlib.util.find_spec("heyoka"):
+                continue
+            found = measure(runner, name, count, pinned)
+            ours = ours or found
+            exact = example.aho_contact_time(example.sample_starts(count))
+            jams = np.isfinite(exact) & (name == "aho")
+            wrong = (found.jammed != jams) | ~np.isfinite(found.times)
+            error = f"{abs(found.times - exact)[jams & ~wrong].max():.0e}" if jams.any() else ""
+            row(name, label, *costs(found, ours), wrong.sum(), error)
+
+
+def time_maps() -> None:
+    header("Undecided", "Verdicts that differ")
+    for name in ("aho", "hkm", "nt"):
+        ours, loop = measure("map_many", name, MILLION), measure("map_loop", name, 2000, True)
+        for label, found in (("iterate_many", ours), ("iterate, loop", loop)):
+            differ = np.sum(found.jammed[:2000] != ours.jammed[:2000]) if found is loop else ""
+            row(name, label, *costs(found, ours), np.isnan(found.times).sum(), differ)
+
+
+def check_scale() -> None:
+    print()
+    for runner in ("sdpflows", "map_many"):
+        small, large = (measure(runner, "aho", count) for count in (MILLION // 5, 2 * MILLION))
+        print(f"{runner}: ten times the starts takes {10 * large.microseconds / small.microseconds:.1f} times as long, and {large.megabytes - small.megabytes:.0f} MB more")
+    for fraction in (0.5, 0.9, 0.99, 0.9999):
+        print(f"NT map, λ = {fraction}:", flows.iterate_many("nt", example.sample_starts(MILLION), step_fraction=fraction))
+
+
+if __name__ == "__main__":
+    time_flows()
+    time_maps()
+    check_scale()

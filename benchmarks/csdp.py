@@ -45,7 +45,10 @@ def compare(path: Path) -> None:
     flow = best_of(3, lambda: flows.integrate(flows.hkm, problem=flows.read_sdpa(path)))
 
     def time_direction(point: flows.Point) -> float:
-        return best_of(9, lambda: search_direction(Interior(problem, triple(point), Algebra()), flows.hkm, None))
+        return best_of(
+            9,
+            lambda: search_direction(Interior(problem, triple(point), Algebra()), flows.hkm, None),
+        )
 
     with blas_threads(problem.blocks):
         direction = np.mean([time_direction(point) for point in run.points])
@@ -59,7 +62,9 @@ def compare(path: Path) -> None:
 if __name__ == "__main__":
     if "SDPLIB_DIR" not in os.environ or not shutil.which("csdp"):
         raise SystemExit("this needs csdp (Debian: coinor-csdp), and SDPLIB's folder in SDPLIB_DIR")
-    print("| Problem | Direction ms | CSDP iteration ms | Ratio | Flow s | CSDP solve s | Ratio | Directions | Outcome |")
+    print(
+        "| Problem | Direction ms | CSDP iteration ms | Ratio | Flow s | CSDP solve s | Ratio | Directions | Outcome |"
+    )
     print("| ---" * 9, "|")
     for name in ("theta1", "mcp100"):
         compare(Path(os.environ["SDPLIB_DIR"], f"{name}.dat-s").resolve())

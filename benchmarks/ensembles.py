@@ -1,11 +1,14 @@
-"""Ensembles beside their peers, on the standard sample. Each runs in a process of its own."""
+"""Ensembles beside their peers, on the standard sample. Each runs in a process of its own.
+
+It needs Linux.
+"""
 
 import importlib.util
 import multiprocessing
 import os
-import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +38,7 @@ class Measured(NamedTuple):
 
 
 def _measure(runner: str, name: str, count: int, pinned: bool) -> Measured:
-    if pinned and hasattr(os, "sched_setaffinity"):
+    if pinned:
         os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     starts, rounds = example.sample_starts(count), []
     began = time.perf_counter()
@@ -46,8 +49,11 @@ def _measure(runner: str, name: str, count: int, pinned: bool) -> Measured:
         rounds.append((time.perf_counter() - began, time.process_time() - cpu))
         began = time.perf_counter()
     wall, cpu = min(rounds[1:])
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return Measured(1e6 * wall / count, max(rounds[0][0] - wall, 0), peak, cpu / wall, jammed, times)
+    # Linux's own mark: getrusage would report the parent's peak too.
+    peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+    return Measured(
+        1e6 * wall / count, max(rounds[0][0] - wall, 0), peak, cpu / wall, jammed, times
+    )
 
 
 def measure(runner: str, name: str, count: int, pinned: bool = False) -> Measured:
@@ -61,11 +67,28 @@ def row(*cells: object) -> None:
 
 def costs(found: Measured, ours: Measured) -> list[str]:
     ratio = found.microseconds / ours.microseconds
-    return [f"{len(found.times):,}", f"{found.microseconds:,.1f}", f"{ratio:,.1f}", f"{found.cores:.1f}", f"{found.compile_seconds:.1f}", f"{found.megabytes:.0f}"]
+    return [
+        f"{len(found.times):,}",
+        f"{found.microseconds:,.1f}",
+        f"{ratio:,.1f}",
+        f"{found.cores:.1f}",
+        f"{found.compile_seconds:.1f}",
+        f"{found.megabytes:.0f}",
+    ]
 
 
 def header(*last: str) -> None:
-    names = ["Direction", "Peer", "Starts", "µs a start", "Ratio", "Cores", "Set-up s", "Peak MB", *last]
+    names = [
+        "Direction",
+        "Peer",
+        "Starts",
+        "µs a start",
+        "Ratio",
+        "Cores",
+        "Set-up s",
+        "Peak MB",
+        *last,
+    ]
     print()
     row(*names)
     row(*["---"] * len(names))
@@ -100,9 +123,14 @@ def check_scale() -> None:
     print()
     for runner in ("sdpflows", "map_many"):
         small, large = (measure(runner, "aho", count) for count in (MILLION // 5, 2 * MILLION))
-        print(f"{runner}: ten times the starts takes {10 * large.microseconds / small.microseconds:.1f} times as long, and {large.megabytes - small.megabytes:.0f} MB more")
+        print(
+            f"{runner}: ten times the starts takes {10 * large.microseconds / small.microseconds:.1f} times as long, and {large.megabytes - small.megabytes:.0f} MB more"
+        )
     for fraction in (0.5, 0.9, 0.99, 0.9999):
-        print(f"NT map, λ = {fraction}:", flows.iterate_many("nt", example.sample_starts(MILLION), step_fraction=fraction))
+        print(
+            f"NT map, λ = {fraction}:",
+            flows.iterate_many("nt", example.sample_starts(MILLION), step_fraction=fraction),
+        )
 
 
 if __name__ == "__main__":

@@ -49,13 +49,24 @@ def _looped(one: Callable[[np.ndarray], tuple[bool, float]]) -> Runner:
 def solve_ivp(name: str) -> Runner:
     import scipy.integrate
 
-    events: list[Any] = [lambda t, z: z[0] * z[1] - 1, lambda t, z: z[0] + z[1] - 2 * z[2] - GAP_TOL]
+    events: list[Any] = [
+        lambda t, z: z[0] * z[1] - 1,
+        lambda t, z: z[0] + z[1] - 2 * z[2] - GAP_TOL,
+    ]
     for event in events:
         event.terminal = True
 
     def one(start: np.ndarray) -> tuple[bool, float]:
         with np.errstate(all="ignore"):
-            result = scipy.integrate.solve_ivp(lambda t, z: printed_field(name, *z, np.sqrt), (0, END), start, "DOP853", events=events, rtol=RTOL, atol=ATOL)
+            result = scipy.integrate.solve_ivp(
+                lambda t, z: printed_field(name, *z, np.sqrt),
+                (0, END),
+                start,
+                "DOP853",
+                events=events,
+                rtol=RTOL,
+                atol=ATOL,
+            )
         return len(result.t_events[0]) > 0, result.t[-1] if result.status == 1 else np.nan
 
     return _looped(one)
@@ -68,17 +79,25 @@ def diffrax_vmap(name: str) -> Runner:
     import optimistix
 
     jax.config.update("jax_enable_x64", True)
-    conditions = (lambda t, y, args, **_: y[0] * y[1] - 1, lambda t, y, args, **_: y[0] + y[1] - 2 * y[2] - GAP_TOL)
+    conditions = (
+        lambda t, y, args, **_: y[0] * y[1] - 1,
+        lambda t, y, args, **_: y[0] + y[1] - 2 * y[2] - GAP_TOL,
+    )
 
     @jax.jit
     @jax.vmap
     def solve(start: Any) -> tuple[Any, Any]:
         result = diffrax.diffeqsolve(
             diffrax.ODETerm(lambda t, z, args: jnp.stack(printed_field(name, *z, jnp.sqrt))),
-            diffrax.Tsit5(), 0.0, END, None, start,
+            diffrax.Tsit5(),
+            0.0,
+            END,
+            None,
+            start,
             stepsize_controller=diffrax.PIDController(rtol=RTOL, atol=ATOL),
             event=diffrax.Event(conditions, optimistix.Newton(RTOL, RTOL)),
-            max_steps=1024, throw=False,
+            max_steps=1024,
+            throw=False,
         )
         contact, converged = result.event_mask
         return contact, jnp.where(contact | converged, result.ts[-1], jnp.nan)
@@ -95,12 +114,19 @@ def _taylor_system(name: str) -> tuple[Any, ...]:
 
     heyoka.set_logger_level_critical()
     x, y, u = heyoka.make_vars("x", "y", "u")
-    return heyoka, list(zip((x, y, u), printed_field(name, x, y, u, heyoka.sqrt), strict=True)), x * y - 1, x + y - 2 * u - GAP_TOL
+    return (
+        heyoka,
+        list(zip((x, y, u), printed_field(name, x, y, u, heyoka.sqrt), strict=True)),
+        x * y - 1,
+        x + y - 2 * u - GAP_TOL,
+    )
 
 
 def heyoka_scalar(name: str) -> Runner:
     heyoka, system, *zeros = _taylor_system(name)
-    solver = heyoka.taylor_adaptive(system, [2.0, 3.0, 0.0], tol=RTOL, t_events=[heyoka.t_event(each) for each in zeros])
+    solver = heyoka.taylor_adaptive(
+        system, [2.0, 3.0, 0.0], tol=RTOL, t_events=[heyoka.t_event(each) for each in zeros]
+    )
     state = solver.state
 
     def one(start: np.ndarray) -> tuple[bool, float]:
@@ -116,7 +142,9 @@ def heyoka_batch(name: str) -> Runner:
     """An event stops a whole batch, so heyoka is spared the gap's: it is told the exact end time."""
     heyoka, system, contact, _ = _taylor_system(name)
     width = 2 * heyoka.recommended_simd_size()
-    solver = heyoka.taylor_adaptive_batch(system, np.full((3, width), 2.0), tol=RTOL, t_events=[heyoka.t_event_batch(contact)])
+    solver = heyoka.taylor_adaptive_batch(
+        system, np.full((3, width), 2.0), tol=RTOL, t_events=[heyoka.t_event_batch(contact)]
+    )
     state, reached = solver.state, int(heyoka.taylor_outcome.time_limit)
 
     def run(starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -142,7 +170,9 @@ def heyoka_batch(name: str) -> Runner:
 def map_many(name: str, step_fraction: float = 0.9) -> Runner:
     def run(starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         ends = flows.iterate_many(name, starts, step_fraction=step_fraction)
-        return ends.outcome == "jammed", np.where(ends.outcome == "undecided", np.nan, ends.iterations)
+        return ends.outcome == "jammed", np.where(
+            ends.outcome == "undecided", np.nan, ends.iterations
+        )
 
     return run
 

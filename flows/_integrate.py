@@ -219,9 +219,9 @@ def _follow(
                 return contact, fired
             if stops:
                 stop = min(stops, key=lambda stop: stop.at)
-                if stop.verdict is OPTIMAL and (doubt := system.doubt(stop.at, piece.at(stop.at))):
-                    stop = Stop(stop.at, undecided(doubt))
-                return stop, fired
+                optimum = piece.at(stop.at) if stop.verdict is OPTIMAL else None
+                doubt = system.doubt(stop.at, optimum)
+                return (Stop(stop.at, undecided(doubt)) if doubt else stop), fired
         reason = f"no verdict after {len(path.pieces):,} steps; raise max_steps"
     except SolverFailed as error:
         reason = f"the solver failed ({error}); try another solver or rtol"

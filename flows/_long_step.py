@@ -146,7 +146,9 @@ class JamWatch:
             found, self.block = found or self._extend(1, highest, sum(motions)), []
         return found
 
-    def _extend(self, scale: int, reading: Reading, motion: Number) -> tuple[Reading, Reading] | None:
+    def _extend(
+        self, scale: int, reading: Reading, motion: Number
+    ) -> tuple[Reading, Reading] | None:
         before, self.last[scale] = self.last[scale], reading
         lull = self.lulls[scale] = self.lulls[scale].extended(reading, motion, self.xp)
         jammed = lull.is_jam(motion, self.tolerance) and any(collapsing(before, reading, self.xp))

@@ -105,7 +105,7 @@ def _described(run: FlowRun | MapRun) -> str:
     facts |= {"gap": number(run.gap[-1]), "objective": number(run.objective, 10)}
     if isinstance(run, FlowRun):
         facts["drift"] = number(run.drift, 2)
-        facts["solver"] = "{solver}; {steps:,} steps, {evaluations:,} evaluations".format(
+        facts["solver"] = "{solver}; {evaluations:,} evaluations in {steps:,} step(s)".format(
             **run.stats
         )
     else:

@@ -39,24 +39,19 @@ class Checkpoint:
 
     def __init__(self, folder: PathLike) -> None:
         self.folder = Path(folder)
-        self._manifest = self.folder / "settings.json"
+        self._manifest = self.folder / "sdpflows-checkpoint.json"
+        self._settings: dict[str, Any] = {}
 
     def claim(self, settings: dict[str, Any]) -> None:
-        wanted = json.loads(to_json(stamped("checkpoint", settings)))
-        if not self._manifest.exists():
-            self.folder.mkdir(parents=True, exist_ok=True)
-            if any(self.folder.glob("chunk-*.npz")):
-                raise InputError(
-                    f"{self.folder} holds chunks of an unknown sweep; delete it or choose another"
-                )
-            with replacing(self._manifest) as file:
-                json.dump(wanted, file)
+        """Refuse a folder that holds another sweep. Nothing is written until a chunk is."""
+        wanted = self._settings = json.loads(to_json(stamped("checkpoint", settings)))
+        if not any(self.folder.glob("chunk-*.npz")):
             return
         try:
             found = dict(json.loads(self._manifest.read_bytes()))
-        except (ValueError, TypeError):
+        except (OSError, ValueError, TypeError):
             raise InputError(
-                f"{self._manifest} is damaged; delete {self.folder} to start again"
+                f"{self._manifest} is missing or damaged; delete {self.folder} to start again"
             ) from None
         changes = [
             f"{key} was {found.get(key)}, not {wanted.get(key)}"
@@ -80,6 +75,11 @@ class Checkpoint:
             return None  # missing or damaged: it is computed again
 
     def put(self, index: int, arrays: Arrays) -> None:
+        if self._settings:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with replacing(self._manifest) as file:
+                json.dump(self._settings, file)
+            self._settings = {}
         with replacing(self._path(index), "wb") as file:
             np.savez(file, allow_pickle=False, **arrays)
 

@@ -77,13 +77,13 @@ def basin(
         "size": list(grid.shape[::-1]),
     } | options
     parts = _parts(math.prod(grid.shape), chosen, None)
-    tasks = [functools.partial(_slice_chunk, run, grid, part) for part in parts]
-    chunks = run_chunks(tasks, settings | _identity([chosen], None), checkpoint, executor, progress)
-    arrays = _assemble(chunks, [part.start for part in parts], grid.shape)
-    if (arrays["verdict"] == NOT_A_START).all():
+    if not any(example_starts.accepted(grid.points(part)).any() for part in parts):
         raise InputError(
             f"the window {grid.window} holds no start inside the interior and the supported range"
         )
+    tasks = [functools.partial(_slice_chunk, run, grid, part) for part in parts]
+    chunks = run_chunks(tasks, settings | _identity([chosen], None), checkpoint, executor, progress)
+    arrays = _assemble(chunks, [part.start for part in parts], grid.shape)
     return Basin(settings, arrays | dict(zip(("horizontal", "vertical"), grid.axes(), strict=True)))
 
 

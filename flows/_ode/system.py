@@ -67,5 +67,5 @@ class FlowSystem(Protocol):
         ...
 
     def doubt(self, before: float, state: Array | None) -> str | None:
-        """Why a run that ends at `before` cannot be trusted; `state` is None if it broke down."""
+        """Why a run that ends at `before` cannot be trusted; `state` is given if optimal."""
         ...

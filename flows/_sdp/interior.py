@@ -46,7 +46,8 @@ def _search(problem: Problem, C: Array, b: Array) -> tuple[Triple, bool]:
     for _ in range(_MAX_ITERATIONS):
         try:
             here = Interior(problem, point, Algebra())
-            if here.rounding > 1e-2:
+            growth = abs(point.X).max() / primal_size + abs(point.Z).max() / dual_size
+            if here.rounding > 1e-2 or growth > 1e40:
                 break
             mu = here.gap / n
             spread = abs(here.products() / mu - 1).max()

@@ -59,6 +59,8 @@ class ProblemMap:
         return _Iterate(self.problem, Triple(X, u, Z), self.algebra)
 
     def read(self, state: _Iterate) -> Reading:
+        if not state.rounding <= self.noise_limit:
+            raise Unresolved(self.unresolved)
         allowed = self.gap_tol * (1 + abs(state.point.X @ self.problem._C))
         optimal = state.gap <= allowed
         if (
@@ -70,8 +72,6 @@ class ProblemMap:
         return Reading(state.gap, optimal, *state.log_slacks)
 
     def move(self, state: _Iterate) -> Move:
-        if not state.rounding <= self.noise_limit:
-            raise Unresolved(self.unresolved)
         change, miss = search_direction(state, self.direction, self.centering)
         if miss > self.noise_limit**2:
             raise Unresolved(f"the {self.direction.name} system is too ill-conditioned to solve")

@@ -32,9 +32,6 @@ class Triple(NamedTuple):
 class Singular(Unresolved):
     """The linear system that defines the direction has no solution at this precision."""
 
-    def __init__(self, name: str = "Newton") -> None:
-        super().__init__(f"the {name} system is singular to working precision")
-
 
 class Interior:
     """A point whose X and Z are positive definite, and are factored."""
@@ -197,7 +194,9 @@ def search_direction(
         if miss > 1e-3 or abs(change.X).max() * eps > 1e-2 * (abs(X).max() + abs(R).max()):
             raise Singular
     except Singular:
-        raise Singular(direction.name) from None
+        # Well inside the cone that is the direction's own doing, and no matter of digits.
+        kind = NoDirection if here.rounding < eps**0.6 else Singular
+        raise kind(f"the {direction.name} system is singular to working precision") from None
     return change, miss
 
 

@@ -1,0 +1,133 @@
+import math
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from oracles import START, long_steps, printed_aho, printed_hkm
+
+import analysis
+import flows
+from flows import example
+
+ORDINARY = (2, 3, 0)
+
+
+def test_derivatives_match_lemmas_8_and_12():
+    points = example.sample_starts(20)
+    x, y, u = points.T
+    total = x + y + 2 * u
+    for quantity, expected in (
+        ("gap", 2 * u - x - y),
+        ("r", (u * (x - y) ** 2 - 2 * (x * y - 1) * (x + y)) / (2 * np.sqrt(x * y) * total)),
+        ("theta", (x - y) * (2 + u * (x + y)) / (2 * x * y * total)),
+        (lambda x, y, u: jnp.arctanh(u), 2 / total),
+    ):
+        np.testing.assert_allclose(
+            analysis.derivative_along("aho", quantity, points), expected, rtol=1e-10
+        )
+    with pytest.raises(flows.InputError, match="cannot differentiate"):
+        analysis.derivative_along("aho", lambda x, y, u: math.log(x), points)
+
+
+def test_monotonicity_and_the_first_turn():
+    run = flows.integrate("aho", (1, 9, -0.4))
+    assert analysis.monotonicity(run, "gap")[:2] == (True, "falling")
+    assert analysis.monotonicity(run, lambda x, y, u: 1)[:2] == (True, "constant")
+    # By (59), θ turns where 2 + u(x + y) = 0. That shrinks by e^(−t) to 4 − (2 − us).
+    found = analysis.monotonicity(run, "theta")
+    assert found[:2] == (False, "rising")
+    assert found.turn == pytest.approx(math.log(6 / 4), abs=1e-4)
+    steps = flows.iterate("nt", START)
+    assert analysis.monotonicity(steps, "r").turn == np.argmax(np.diff(steps.r) > 0)
+
+
+@pytest.mark.parametrize(
+    ("direction", "expected"),
+    [("aho", (-1, -1, -1)), ("hkm", (-0.5, -1, -1)), (printed_hkm, (-0.5, -1, -1))],
+)
+def test_exact_lyapunov_exponents(direction, expected):
+    np.testing.assert_allclose(
+        analysis.lyapunov_spectrum(direction, ORDINARY).late, expected, atol=1e-5
+    )
+
+
+def test_nt_exponent_depends_on_the_eigenvalues_at_the_start():
+    small, large = np.sqrt(np.linalg.eigvalsh([[2, 1], [1, 3]]))
+    late = analysis.lyapunov_spectrum("nt", ORDINARY, gap_tol=1e-80).late
+    # Since the exponent varies with the start, stretching has a factor t, which adds 1/t ≈ 0.006.
+    np.testing.assert_allclose(late, (-large / (small + large), -1, -1), atol=0.008)
+
+
+@pytest.mark.parametrize("fraction", [None, 0.5])
+def test_finite_time_spectrum_is_that_of_the_differenced_solution(fraction):
+    spectrum = analysis.lyapunov_spectrum("aho", START, step_fraction=fraction)
+    index = 4 if fraction else -1
+
+    def end(start):
+        return (
+            long_steps("aho", start, fraction, 4, 50)[0][-1]
+            if fraction
+            else example.aho_solution(start, spectrum.run.time)
+        )
+
+    jacobian = [(end(START + shift) - end(START - shift)) / 2e-6 for shift in 1e-6 * np.eye(3)]
+    np.testing.assert_allclose(
+        spectrum.growth[index], np.log(np.linalg.svd(jacobian)[1]), atol=1e-5
+    )
+
+
+def test_a_jam_attracts_only_across_the_boundary():
+    np.testing.assert_allclose(
+        analysis.lyapunov_spectrum("hkm", START, step_fraction=0.9).late,
+        (0, 0, math.log(1 - 0.81)),
+        atol=1e-7,
+    )
+
+
+def test_linearisation():
+    for direction, expected in (
+        ("hkm", (-0.5, -1, -1)),
+        ("aho", (-1, -1, -1)),
+        (printed_aho, (-1, -1, -1)),
+    ):
+        np.testing.assert_allclose(
+            analysis.linearisation(direction).eigenvalues, expected, atol=1e-8
+        )
+    for name in ("nt", "mt-primal", "hkm-dual"):
+        found = analysis.linearisation(name)
+        assert (found.exists, found.matrix) == (False, None)
+        assert "no linearisation" in found.statement
+    assert "not at rest" in analysis.linearisation(lambda x, y, u: (0, 0, 1)).statement
+
+
+def test_stiffness_ratio():
+    assert analysis.stiffness_ratio("hkm", flows.integrate("hkm", ORDINARY).points)[
+        -1
+    ] == pytest.approx(2, rel=1e-4)
+    assert analysis.stiffness_ratio(
+        lambda x, y, u: (-1e3 * x, -y, -5 * u), ORDINARY
+    ) == pytest.approx(1e3)
+    assert np.isnan(analysis.stiffness_ratio("nt", (0.5, 2 + 1e-15, 1 - 1e-15)))
+
+
+def test_convergence_rates():
+    assert analysis.convergence_rate(flows.integrate("hkm", ORDINARY)) == pytest.approx(
+        (-1, -0.5), abs=2e-3
+    )
+    assert analysis.convergence_rate(flows.iterate("hkm", ORDINARY)) == pytest.approx(
+        [math.log(1 - 0.81) / 2] * 2, abs=1e-3
+    )
+    assert analysis.convergence_rate(
+        flows.integrate("aho", problem=example.problem())
+    ) == pytest.approx((-1, -1), abs=0.05)
+    with pytest.raises(flows.InputError, match="finite time"):
+        analysis.convergence_rate(flows.integrate("aho", START))
+
+
+def test_small_fixed_steps_converge_and_small_fractions_still_jam():
+    study = analysis.small_steps(
+        "hkm", (0.25, 4.000001, -0.5), steps=(0.03,), step_fractions=(0.5, 0.1)
+    )
+    assert "left the region" in repr(study)
+    assert [(run.outcome, run.t[-1] < 0.1) for run in study.maps] == [("jammed", True)] * 2
+    assert analysis.small_steps("nt", ORDINARY).order == pytest.approx(1, abs=0.02)

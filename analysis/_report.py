@@ -33,6 +33,10 @@ th { border-bottom: 2px solid #222; }
 tbody tr:nth-child(even) { background: #f4f4f4; }
 #claims td:last-child { white-space: normal; min-width: 18rem; }
 #settings td:last-child { white-space: normal; }
+@media (max-width: 50rem) {
+  section:not(#settings) > div::before { content: "Scroll sideways for more columns."; color: #666;
+                                         font-size: .8rem; }
+}
 section > div ~ p { font-size: .88rem; color: #444; margin: .5rem 0; }
 """
 

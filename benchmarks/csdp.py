@@ -13,7 +13,8 @@ import numpy as np
 
 import flows
 from flows._sdp.algebra import Algebra, blas_threads
-from flows._sdp.newton import Interior, search_direction, triple
+from flows._sdp.newton import search_direction
+from flows._sdp.state import Interior, triple
 
 
 def best_of(count: int, work: Callable[[], object]) -> float:
@@ -63,8 +64,9 @@ if __name__ == "__main__":
     if "SDPLIB_DIR" not in os.environ or not shutil.which("csdp"):
         raise SystemExit("this needs csdp (Debian: coinor-csdp), and SDPLIB's folder in SDPLIB_DIR")
     print(
-        "| Problem | Direction ms | CSDP iteration ms | Ratio | Flow s | CSDP solve s | Ratio | Directions | Outcome |"
+        "| Problem | Direction ms | CSDP iteration ms | Ratio | Flow s | CSDP solve s | Ratio | "
+        "Directions | Outcome |"
     )
-    print("| ---" * 9, "|")
+    print("| --- " * 9 + "|")
     for name in ("theta1", "mcp100"):
         compare(Path(os.environ["SDPLIB_DIR"], f"{name}.dat-s").resolve())

@@ -123,9 +123,11 @@ def check_scale() -> None:
     print()
     for runner in ("sdpflows", "map_many"):
         small, large = (measure(runner, "aho", count) for count in (MILLION // 5, 2 * MILLION))
-        print(
-            f"{runner}: ten times the starts takes {10 * large.microseconds / small.microseconds:.1f} times as long, and {large.megabytes - small.megabytes:.0f} MB more"
+        ratio, extra = (
+            10 * large.microseconds / small.microseconds,
+            large.megabytes - small.megabytes,
         )
+        print(f"{runner}: ten times the starts, {ratio:.1f} times the time, {extra:.0f} MB more")
     for fraction in (0.5, 0.9, 0.99, 0.9999):
         print(
             f"NT map, λ = {fraction}:",

@@ -139,7 +139,7 @@ def heyoka_scalar(name: str) -> Runner:
 
 
 def heyoka_batch(name: str) -> Runner:
-    """An event stops a whole batch, so heyoka is spared the gap's: it is told the exact end time."""
+    """An event stops a whole batch, so the gap has none: heyoka is told the exact end time."""
     heyoka, system, contact, _ = _taylor_system(name)
     width = 2 * heyoka.recommended_simd_size()
     solver = heyoka.taylor_adaptive_batch(

@@ -88,6 +88,7 @@ def iterate(
         if digits is None and result.wants_digits:
             result, digits = _escalate(attempt, result, limit, _step_cost(setup))
         history, points = result.system.record(result.states)
+        setup.restore_start(history, points)
 
     verdict = result.verdict
     if result.wants_digits:

@@ -72,6 +72,11 @@ class Setup:
         with threads, double_precision(), np.errstate(all="ignore"):
             yield
 
+    def restore_start(self, history: dict[str, Any], points: Any) -> None:
+        """Show the start as it was given, not as it comes back from the run's coordinates."""
+        if self.problem is None:
+            points[0] = history["x"][0], history["y"][0], history["u"][0] = self.start
+
     def reporter(self, progress: Progress | None) -> Callable[[float], None] | None:
         """Turns the gaps of a run into fractions of the way, in digits, from the first one."""
         if progress is None:

@@ -62,7 +62,7 @@ def lemmas(lab: Lab) -> Iterator[Claim]:
     yield identity("(31)–(33)", "the HKM field is as printed", lab.interior(), printed_field)
     yield identity(
         "Lemma 2: (39)",
-        "on G the positive root of (39) steps to xy = 1",
+        "(x + αΔx)(y + αΔy) = 1 at the positive root of (39), on G",
         points,
         lambda x, y, u: slack_after(x, y, u, _longest(x, y)),
     )
@@ -76,7 +76,7 @@ def lemmas(lab: Lab) -> Iterator[Claim]:
     )
     yield identity(
         "Lemma 2, proof, as printed",
-        "(x − αΔx)(y − αΔy) = 1 at the longest step; the signs should be +",
+        "(x − αΔx)(y − αΔy) = 1 at the longest step",
         points,
         lambda x, y, u: slack_after(x, y, u, -_longest(x, y)),
         expected=False,
@@ -88,7 +88,7 @@ def lemmas(lab: Lab) -> Iterator[Claim]:
     ]
     yield sampled(
         "Lemma 2, dual step, as printed",
-        "the dual step exceeds 1/2 on G; at u = 0 it equals 1/2",
+        "the dual step exceeds 1/2 on G",
         rooms,
         tol=-1e-40,
         expected=False,

@@ -35,6 +35,8 @@ def basin(options: Namespace) -> None:
     paths = inputs.outputs(options, (*style.PICTURES, ".npz"), None if sampled else "basin.png")
     checkpoint = None
     if options.load:
+        if directions:
+            raise InputError("--load draws the directions that were saved; give none")
         inputs.refuse(
             options,
             [*_SLICE, *_SAMPLE, *_RUNS, "step_fraction", "problem", "scheduler"],

@@ -55,6 +55,8 @@ def problem(options: Namespace) -> Problem | None:
 
 def start(options: Namespace, chosen: Problem | None) -> Any:
     """The start that the options describe, or None if they give none."""
+    if options.distance is None:
+        refuse(options, ["seed"], "needs --problem and --distance")
     if chosen is None:
         return None if options.start is None else point(options.start)
     if options.start is not None:

@@ -65,7 +65,9 @@ def _run(
             run.save(path)
         print_json([run.summary()]) if options.json else print(_described(run))
     else:
-        inputs.refuse(options, ["start", "problem", "distance"], "cannot be combined with --starts")
+        inputs.refuse(
+            options, ["start", "problem", "distance", "seed"], "cannot be combined with --starts"
+        )
         starts = flows.example.read_starts(options.starts)
         with progress_bar(direction.name) as progress:
             if worth_compiling and len(starts) >= worth_compiling:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -93,9 +92,6 @@ class Ends:
         codes = np.full(count, UNDECIDED, np.int8)
         return cls(codes, np.zeros(count), np.zeros(count), np.zeros((count, width)), duration, {})
 
-    def _arrays(self) -> Sequence[Array]:
-        return self._codes, self.gap, self.objective, self.limit, self._duration
-
     def _put_run(self, index: int, run: Run) -> None:
         summary = run.summary()
         self._codes[index] = CODES.index((run.outcome, run.boundary))
@@ -108,8 +104,3 @@ class Ends:
     def _put_failure(self, index: int, reason: str) -> None:
         self._codes[index], self._duration[index], self._reasons[int(index)] = UNDECIDED, 0, reason
         self.gap[index] = self.objective[index] = self.limit[index] = np.nan
-
-    def _put(self, first: int, part: Ends) -> None:
-        for whole, piece in zip(self._arrays(), part._arrays(), strict=True):
-            whole[first : first + len(part)] = piece
-        self._reasons.update({first + index: text for index, text in part._reasons.items()})

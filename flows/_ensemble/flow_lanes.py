@@ -16,6 +16,7 @@ from flows._arithmetic import Number, traced
 from flows._directions import Direction
 from flows._ensemble import ends
 from flows._ensemble.lanes import HARD, RUNNING, STIFF, Lane, Pool
+from flows._ensemble.margins import Margin
 from flows._example.charts import ESCAPE, LogChart, State, chart_for, error_scales
 from flows._example.site import primal_entries, site_of_point
 from flows._integrate import HORIZON
@@ -48,39 +49,15 @@ class _Lane(NamedTuple):
     """For each signed slack, the length of a step seen to end well outside; 0 if none has."""
 
 
-class _Margin(NamedTuple):
-    """A function that ends the run at its zero, at both ends of a trial step."""
+class _Watch(NamedTuple):
+    """What one event makes of a trial step."""
 
-    value: Number
-    slope: Number
-    new_value: Number
-    new_slope: Number
-
-    def ahead(self) -> Number:
-        """Newton's estimate of the distance from the end of the step to the zero."""
-        return jnp.where(self.new_slope < 0, -self.new_value / self.new_slope, jnp.inf)
-
-    def zero_within(self, h: Number) -> Number:
-        """Where the zero is, in a step that ends beyond it."""
-        bend = (self.new_value - self.value - self.slope * h) / (h * h)
-        root = jnp.sqrt(self.slope * self.slope - 4 * bend * self.value)
-        parabola = jnp.where(
-            self.slope < 0, 2 * self.value / (root - self.slope), -(root + self.slope) / (2 * bend)
-        )
-        return jnp.where(abs(self.ahead()) < 0.1 * h, h + self.ahead(), parabola)
-
-    def dip_within(self, h: Number) -> Number:
-        """Where the cubic through both ends has a deep minimum, allowing for its error; else h."""
-        a, end = self.slope * h, self.new_slope * h
-        b = 3 * (self.new_value - self.value) - 2 * a - end
-        c = self.new_value - self.value - a - b
-        at = -a / (b + jnp.sqrt(b * b - 3 * a * c))
-        error = 0.8 * (at * (1 - at)) ** 2 * (abs(a) + abs(end))
-        deep = (
-            self.value + at * (a + at * (b + at * c)) - error
-            < jnp.minimum(self.value, self.new_value) / 2
-        )
-        return jnp.where((at > 0) & (at < 1) & deep, at * h, h)
+    allowed: Number  # the length that the step may have
+    ahead: Number  # the distance from its end to the event
+    landed: Number
+    code: float
+    unclear: Number = False
+    crossed: Number = None
 
 
 def _dopri8(chart: LogChart, lane: _Lane, h: Number, rtol: Number) -> tuple[State, State, State]:
@@ -133,72 +110,63 @@ def _begin(direction: Direction, x: Number, y: Number, u: Number, settings: Sett
     )
 
 
+def _watch_gap(chart: LogChart, lane: _Lane, trial: _Lane, settings: Settings) -> _Watch:
+    def margin(state: State) -> Number:
+        return chart.gap_margin(chart.site(state), settings.gap_tol)
+
+    old, new = (jax.jvp(margin, (each.state,), (each.velocity,)) for each in (lane, trial))
+    gap, h = Margin(*old, *new), lane.h
+    clear = h if chart.direction._formula else gap.dip_within(h)
+    allowed = jnp.where(gap.new_value < 0, gap.zero_within(h), clear)
+    landed = abs(gap.ahead()) <= _LANDED * jnp.minimum(lane.state[-1] + h, 1)
+    return _Watch(allowed, gap.ahead(), landed, float(ends.OPTIMAL))
+
+
+def _watch_face(
+    face: int, slack: Number, lane: _Lane, trial: _Lane, accurate: Number, rtol: Number
+) -> _Watch:
+    """The tests of `ExampleFlow`, with a wider margin of doubt."""
+    ends_of_step = lane.state, lane.velocity, trial.state, trial.velocity
+    margin, h = Margin(*(each[1 + face] for each in ends_of_step)), lane.h
+    scale, crossed = trial.scales[face], lane.crossed[face]
+    band = jnp.minimum(_CLEARANCE * rtol, 0.5) * scale + lane.floor
+    rides = (scale <= 100 * lane.floor) & (abs(margin.new_slope) <= 1e3 * lane.floor)
+    rides &= (slack > -band) & (crossed == 0)
+    crossed = jnp.where(accurate & (crossed == 0) & (slack < -band), jnp.minimum(h, 1), crossed)
+    unclear = jnp.where(crossed > 0, margin.value <= 0, (slack <= band) & ~rides)
+    allowed = jnp.where(rides, h, jnp.where(slack < 0, margin.zero_within(h), margin.dip_within(h)))
+    ahead = jnp.where(crossed > 0, margin.ahead(), jnp.inf)
+    code = float(ends.DUAL if face else ends.PRIMAL)
+    return _Watch(allowed, ahead, abs(ahead) <= _LANDED * crossed, code, unclear, crossed)
+
+
 def _advance(direction: Direction, solver: str, lane: _Lane, settings: Settings) -> _Lane:
     xp, h, rtol = traced(), lane.h, settings.rtol
     chart = chart_for(direction, lane.d, settings.centering, xp)
     state, velocity, errors = (_dopri8 if solver == "Dopri8" else _kvaerno5)(chart, lane, h, rtol)
     parts = zip(errors, lane.atol, lane.state, state, strict=True)
-    error = functools.reduce(
-        jnp.maximum,
-        [abs(e) / (atol + rtol * jnp.maximum(abs(a), abs(b))) for e, atol, a, b in parts],
-    )
+    ratios = [abs(e) / (atol + rtol * jnp.maximum(abs(a), abs(b))) for e, atol, a, b in parts]
+    error = functools.reduce(jnp.maximum, ratios)
     accurate = (error <= 1) & (lane.status == RUNNING)
+    controlled = jnp.minimum(h * step_factor(error, order_of(solver), xp), chart.longest_step)
 
-    def gap_margin(state: State, velocity: State) -> tuple[Number, Number]:
-        return jax.jvp(
-            lambda y: chart.gap_margin(chart.site(y), settings.gap_tol), (state,), (velocity,)
-        )
-
-    gap = _Margin(*gap_margin(lane.state, lane.velocity), *gap_margin(state, velocity))
     before, after = chart.site(lane.state), chart.site(state)
     scales = error_scales(lane.scales, before, after, xp)
-
-    # What each event allows: the length of this step, and the distance still to go after it.
-    allowed = jnp.where(
-        gap.new_value < 0, gap.zero_within(h), h if direction._formula else gap.dip_within(h)
-    )
-    ahead, code, unit = gap.ahead(), float(ends.OPTIMAL), jnp.minimum(h, 1)
-    landed, unclear, crossed = abs(ahead) <= _LANDED * jnp.minimum(lane.state[-1] + h, 1), False, []
-    limits = [(allowed, ahead, landed, code)]
-    for face, scale, seen in zip(chart.signed, scales, lane.crossed, strict=True):
-        margin = _Margin(*(each[1 + face] for each in (lane.state, lane.velocity, state, velocity)))
-        slack, band = after[1 + face], jnp.minimum(_CLEARANCE * rtol, 0.5) * scale + lane.floor
-        rides = (
-            (scale <= 100 * lane.floor)
-            & (abs(margin.new_slope) <= 1e3 * lane.floor)
-            & (slack > -band)
-            & (seen == 0)
-        )
-        seen = jnp.where(accurate & (seen == 0) & (slack < -band), unit, seen)
-        unclear |= (seen == 0) & (slack <= band) & ~rides | (margin.value <= 0) & (seen > 0)
-        allowed = jnp.where(
-            rides, h, jnp.where(slack < 0, margin.zero_within(h), margin.dip_within(h))
-        )
-        ahead = jnp.where(seen > 0, margin.ahead(), jnp.inf)
-        limits.append(
-            (
-                allowed,
-                ahead,
-                abs(ahead) <= _LANDED * seen,
-                float(ends.DUAL if face else ends.PRIMAL),
-            )
-        )
-        crossed.append(seen)
-
-    allowed = functools.reduce(
-        jnp.minimum, [jnp.where(landed, h, allowed) for allowed, _, landed, _ in limits]
-    )
+    trial = lane._replace(state=state, velocity=velocity, scales=scales)
+    faces = [
+        _watch_face(face, after[1 + face], lane, trial, accurate, rtol) for face in chart.signed
+    ]
+    watches = [_watch_gap(chart, lane, trial, settings), *faces]
+    allowed = functools.reduce(jnp.minimum, [jnp.where(w.landed, h, w.allowed) for w in watches])
+    ahead = functools.reduce(jnp.minimum, [w.ahead for w in watches])
     accepted = accurate & (allowed == h)
-    ahead = functools.reduce(jnp.minimum, [ahead for _, ahead, _, _ in limits])
-    arrivals = sum(landed * 1.0 for _, _, landed, _ in limits)
-    arrived = accepted & (arrivals > 0)
+    arrivals = accepted * sum(w.landed * 1.0 for w in watches)
+
+    unclear = functools.reduce(operator.or_, [w.unclear for w in faces], jnp.isnan(allowed))
+    astray = (lane.state[-1] > HORIZON) | (before.gap > ESCAPE)
     verdict = jnp.where(lane.steps >= settings.max_steps, STIFF, RUNNING)
-    verdict = jnp.where(arrived, sum(landed * code for _, _, landed, code in limits), verdict)
-    verdict = jnp.where(
-        accurate & (unclear | (allowed != allowed)) | arrived & (arrivals > 1), HARD, verdict
-    )
-    verdict = jnp.where((lane.state[-1] > HORIZON) | (before.gap > ESCAPE), HARD, verdict)
-    controlled = jnp.minimum(h * step_factor(error, order_of(solver), xp), chart.longest_step)
+    verdict = jnp.where(arrivals > 0, sum(w.landed * w.code for w in watches), verdict)
+    verdict = jnp.where((accurate & unclear) | (arrivals > 1) | astray, HARD, verdict)
 
     def kept(new: State, old: State) -> State:
         return tuple(jnp.where(accepted, a, b) for a, b in zip(new, old, strict=True))
@@ -213,7 +181,7 @@ def _advance(direction: Direction, solver: str, lane: _Lane, settings: Settings)
         state=kept(state, lane.state),
         velocity=kept(velocity, lane.velocity),
         scales=kept(scales, lane.scales),
-        crossed=tuple(crossed),
+        crossed=tuple(w.crossed for w in faces),
     )
 
 
@@ -238,6 +206,7 @@ def _end(direction: Direction, lane: _Lane, settings: Settings) -> Lane:
 
 @functools.lru_cache(maxsize=64)
 def pool(direction: Direction, fingerprint: str, solver: str) -> Pool:
+    """`fingerprint` is only a key: a user's field that has changed is compiled again."""
     with jax.enable_x64(True):
         example = jax.eval_shape(
             functools.partial(_begin, direction), 2.0, 3.0, 0.0, Settings(None, 1.0, 1.0, 1.0)

@@ -49,8 +49,15 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
     source = (line.strip() for line in lines) if delimiter == " " else lines
     for number, row in enumerate(csv.reader(source, delimiter=delimiter, skipinitialspace=True), 1):
         cells = [cell.strip() for cell in row]
-        if any(cells) and not (cells[0].startswith("#") and _header(cells) is None):
+        if any(cells) and not _is_comment(cells):
             yield number, cells
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """Not every # begins one: a row may begin with a label such as #1, or with #DIV/0!."""
+    if not cells[0].startswith("#") or _header(cells):
+        return False
+    return cells[0][1:2] in ("", " ") or not any(cells[1:])
 
 
 def _header(cells: list[str]) -> list[str] | None:

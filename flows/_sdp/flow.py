@@ -18,8 +18,9 @@ from flows._ode.system import Piece, Stop
 from flows._results import OPTIMAL, Outcome, Verdict, boundary_of, undecided
 from flows._sdp import record
 from flows._sdp.algebra import Algebra
-from flows._sdp.newton import Interior, Singular, Triple, search_direction
+from flows._sdp.newton import Singular, search_direction
 from flows._sdp.problem import Point, Problem
+from flows._sdp.state import LOST_SLACK, Interior, Triple
 from flows._setup import Setup
 
 _LOOSEST = 1e-4
@@ -70,8 +71,7 @@ class ProblemFlow:
         return np.concatenate([change.X, change.Z, change.u, [1.0]])
 
     def _tolerance(self, here: Interior) -> float:
-        widened = self.rtol * max(self.first_gap / here.gap, 1)
-        return max(self.rtol, min(widened, _LOOSEST), here.rounding)
+        return max(self.rtol, min(self.rtol * self.first_gap / here.gap, _LOOSEST))
 
     def _error_norm(self, error: Array) -> float:
         if self._last is None:
@@ -79,7 +79,7 @@ class ProblemFlow:
         here = self._last[1]
         primal, dual = here.relative(self._triple(error))
         largest_row = max(np.einsum("bij,bij->bi", part, part).max() for part in (*primal, *dual))
-        return math.sqrt(largest_row) / self._tolerance(here)
+        return math.sqrt(largest_row) / max(self._tolerance(here), here.rounding)
 
     def prepare_for_stiffness(self) -> None:
         """Nothing to do: an implicit solver uses the plain tolerances."""
@@ -164,13 +164,13 @@ class ProblemFlow:
         except Unresolved as error:
             return Stop(place, undecided(self._lost(state, str(error))))
         if here.rounding > _NOISE_LIMIT:
-            reason = "the least eigenvalue of X or Z is lost in the rounding of their entries"
-            return Stop(place, undecided(self._lost(state, reason)))
+            return Stop(place, undecided(self._lost(state, LOST_SLACK)))
         if not self.setup.direction._can_touch:
             return None
         tolerance, centrality = self._tolerance(here), here.products().min() / here.gap
         self.best_centrality = max(self.best_centrality, centrality)
-        if self.close_call is None and centrality < 10 * self.rtol * self.best_centrality:
+        clear = centrality > max(10 * self.rtol, tolerance) * self.best_centrality
+        if self.close_call is None and not clear:
             self.close_call = place
         primal, dual = here.spectra(change)
         falling = -min(primal.min(), dual.min())
@@ -181,10 +181,7 @@ class ProblemFlow:
         # Past a contact the slack would reach a depth near 1/rising², which must beat its error.
         if falling * _CONTACT < 1 or rising > 1e-3 * falling:
             return None
-        if (
-            rising**2 * max(self.rtol, tolerance * (tolerance > here.rounding)) > 1
-            and centrality < 1e-3 * self.best_centrality
-        ):
+        if 10 * rising**2 * tolerance > 1 and centrality < self.best_centrality / 2:
             return None
         sides = (-spectrum.min() > (1 - 1e-3) * falling for spectrum in (primal, dual))
         return Stop(place, self._jam(*sides), state + self.velocity(state) / falling)

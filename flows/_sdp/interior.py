@@ -10,8 +10,9 @@ from flows._arithmetic import Array
 from flows._errors import InputError, Unresolved
 from flows._sdp import operators
 from flows._sdp.algebra import Algebra, blas_threads
-from flows._sdp.newton import Interior, Newton, Triple
+from flows._sdp.newton import Newton
 from flows._sdp.problem import Point, Problem
+from flows._sdp.state import Interior, Triple
 
 _MAX_ITERATIONS = 150
 _THINNEST = 1e-5

@@ -11,8 +11,9 @@ from flows._errors import Unresolved
 from flows._long_step import Reading
 from flows._sdp import record
 from flows._sdp.algebra import algebra_for
-from flows._sdp.newton import Interior, Triple, adjoint, search_direction
+from flows._sdp.newton import adjoint, search_direction
 from flows._sdp.problem import Point, Problem
+from flows._sdp.state import LOST_SLACK, Interior, Triple
 
 
 class Move(NamedTuple):
@@ -34,7 +35,7 @@ class _Iterate(Interior):
 
 class ProblemMap:
     tolerance = 1e-12
-    unresolved = "the least eigenvalue of X or Z is lost in the rounding of their entries"
+    unresolved = LOST_SLACK
 
     def __init__(
         self,

@@ -5,15 +5,16 @@ from __future__ import annotations
 import contextlib
 import functools
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from flows._arithmetic import Arithmetic, Array, Number
 from flows._errors import InputError, NoDirection, Unresolved
-from flows._sdp.algebra import Algebra, Definite, algebra_for, symmetric
+from flows._sdp.algebra import algebra_for, symmetric
 from flows._sdp.operators import Builder, call_users, require_digits
-from flows._sdp.problem import Point, Problem, example_problem
+from flows._sdp.problem import Problem, example_problem
+from flows._sdp.state import Interior, Triple
 
 if TYPE_CHECKING:
     from flows._directions import Direction
@@ -21,65 +22,8 @@ if TYPE_CHECKING:
 _MOST_SCALED_ENTRIES = 10_000_000
 
 
-class Triple(NamedTuple):
-    """A point or a direction, with flat X and Z."""
-
-    X: Array
-    u: Array
-    Z: Array
-
-
 class Singular(Unresolved):
     """The linear system that defines the direction has no solution at this precision."""
-
-
-class Interior:
-    """A point whose X and Z are positive definite, and are factored."""
-
-    def __init__(self, problem: Problem, point: Triple, algebra: Algebra) -> None:
-        self.problem, self.point, self.algebra = problem, point, algebra
-        self.X = [Definite(stack, algebra) for stack in problem._layout.stacks(point.X)]
-        self.Z = [Definite(stack, algebra) for stack in problem._layout.stacks(point.Z)]
-        self.gap = point.X @ point.Z
-
-    @functools.cached_property
-    def rounding(self) -> Number:
-        return max(each.rounding for each in (*self.X, *self.Z))
-
-    def relative(self, change: Triple) -> tuple[list[Array], list[Array]]:
-        """ΔX and ΔZ in coordinates where X and Z are I."""
-        stacks = self.problem._layout.stacks
-        return (
-            [M.relative(part) for M, part in zip(self.X, stacks(change.X), strict=True)],
-            [M.relative(part) for M, part in zip(self.Z, stacks(change.Z), strict=True)],
-        )
-
-    def spectra(self, change: Triple) -> tuple[Array, Array]:
-        """The eigenvalues of X⁻¹ΔX and of Z⁻¹ΔZ."""
-        primal, dual = (
-            np.concatenate([self.algebra.eigenvalues(symmetric(part)).ravel() for part in side])
-            for side in self.relative(change)
-        )
-        return primal, dual
-
-    def products(self) -> Array:
-        """The eigenvalues of XZ."""
-        pairs = zip(self.X, self.Z, strict=True)
-        return np.concatenate(
-            [self.algebra.gram_eigenvalues(X.root.mT @ Z.root).ravel() for X, Z in pairs]
-        )
-
-    def slacks(self) -> tuple[Array, Array]:
-        """The eigenvalues of X and of Z, in rising order block by block."""
-        primal, dual = (
-            np.concatenate([np.sort(self.algebra.gram_eigenvalues(M.root)).ravel() for M in side])
-            for side in (self.X, self.Z)
-        )
-        return primal, dual
-
-
-def triple(point: Point) -> Triple:
-    return Triple(point._X, point.u, point._Z)
 
 
 def adjoint(problem: Problem, u: Array) -> Array:

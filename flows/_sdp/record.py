@@ -6,8 +6,8 @@ import numpy as np
 
 from flows._arithmetic import Array
 from flows._sdp.algebra import Algebra, symmetric
-from flows._sdp.newton import Triple
 from flows._sdp.problem import Problem
+from flows._sdp.state import Triple
 
 
 def _root(stack: Array) -> Array:

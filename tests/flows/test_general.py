@@ -121,6 +121,18 @@ def test_matrix_and_scalar_maps_take_the_same_steps(name, options):
     np.testing.assert_allclose(general.gap[:8], scalar.gap[:8], rtol=1e-7)
 
 
+@pytest.mark.parametrize("rtol", [None, 1e-5])
+def test_a_graze_within_the_error_is_undecided_and_never_wrong(rtol):
+    (problem, placed), outcomes = rotated(0.7), set()
+    for power in range(-13, 0, 2):
+        for sign, expected in ((1, "jammed"), (-1, "optimal")):
+            start = placed(1, 4, -np.sqrt(4 / 7) * (1 + sign * 10.0**power))
+            outcome = flows.integrate("aho", start, problem=problem, rtol=rtol).outcome
+            assert outcome in ("undecided", expected)
+            outcomes.add(outcome)
+    assert outcomes == set(flows.Outcome)
+
+
 def test_a_dual_contact():
     # The example with X and Z interchanged: (42)–(43).
     problem = Problem([[0, 1], [1, 0]], [np.diag([1, 0]), np.diag([0, 1])], [1, 1])

@@ -35,6 +35,7 @@ def test_encodings(read, encoding):
         "sep=;\nx0;y0;u0\n2,5E-01;4,04;-,5\n2;+3;0\n",
         "My starts\n0.25,4.04,-0.5\r2,3,0\r",
         "# x y u\n  0.25   4.04  -0.5\n2 3 0\n",
+        "id,x,y,u\n#1,0.25,4.04,-0.5\n# skipped,1,9,0\n#2,2,3,0\n",
         ",0.25,4.04,-0.5\n,2,3,0\n",
     ],
 )
@@ -58,6 +59,8 @@ def test_spreadsheet_forms(read, text):
         ("r,theta,u\n2,3,0\n", "row 1 .* neither"),
         ("2,3,O\n2,3,0\n", "row 1 .* neither"),
         ('x,y,u\n0.5,"1,234",0\n', "thousands"),
+        ("x,y,u\n#DIV/0!,3,0\n2,3,0\n", "row 2: x is '#DIV/0!'"),
+        ("x,y,u\n#N/A,#N/A,#N/A\n2,3,0\n", "row 2: x is '#N/A'"),
         ("PK\x03\x04", "workbook"),
     ],
 )

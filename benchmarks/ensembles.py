@@ -7,6 +7,7 @@ import importlib.util
 import multiprocessing
 import os
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
@@ -120,14 +121,20 @@ def time_maps() -> None:
 
 
 def check_scale() -> None:
+    """Ten small calls against one large one, turn about, so that the machine's moods cancel."""
     print()
-    for runner in ("sdpflows", "map_many"):
-        small, large = (measure(runner, "aho", count) for count in (MILLION // 5, 2 * MILLION))
-        ratio, extra = (
-            10 * large.microseconds / small.microseconds,
-            large.megabytes - small.megabytes,
-        )
-        print(f"{runner}: ten times the starts, {ratio:.1f} times the time, {extra:.0f} MB more")
+    starts = example.sample_starts(2 * MILLION)
+    for many in (flows.integrate_many, flows.iterate_many):
+
+        def seconds(parts: int, many: Callable[..., object] = many) -> float:
+            began = time.perf_counter()
+            for part in np.split(starts, parts):
+                many("aho", part)
+            return (time.perf_counter() - began) / parts
+
+        many("aho", starts[:1])
+        ratio = np.median([seconds(1) / seconds(10) for _ in range(5)])
+        print(f"{many.__name__}: ten times the starts takes {ratio:.1f} times as long")
     for fraction in (0.5, 0.9, 0.99, 0.9999):
         print(
             f"NT map, λ = {fraction}:",

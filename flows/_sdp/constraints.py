@@ -177,9 +177,9 @@ class _Sparse:
         F, G = operator.F[0], operator.G[0]
         if operator.W is None and self.few:
             # The entries of F ⊗ G that the constraints touch, and no others.
-            kernel = F[:, self.rows][self.rows]
-            kernel *= G[:, self.columns][self.columns]
-            matrix += self.compact @ (self.compact @ np.ascontiguousarray(kernel)).T
+            kernel = F.take(self.rows, axis=1).take(self.rows, axis=0)
+            kernel *= G.take(self.columns, axis=1).take(self.columns, axis=0)
+            matrix += self.compact @ (self.compact @ kernel).T
             return
         for constraints, rows, small in self.buckets:
             images = operator.finish(F[rows].mT @ (small @ G[rows]))

@@ -13,7 +13,8 @@ from flows._directions import DirectionLike
 from flows._errors import NoDirection, Unresolved, check_count, check_fraction
 from flows._example.map import ExampleMap
 from flows._example.site import FACES
-from flows._long_step import COLLAPSE, JamWatch, MapSystem, Reading, StepRule, collapsing
+from flows._jam_watch import JamWatch
+from flows._long_step import COLLAPSE, MapSystem, Reading, StepRule, collapsing
 from flows._results import OPTIMAL, MapRun, Outcome, Verdict, boundary_of, undecided
 from flows._sdp.problem import Problem
 from flows._setup import Progress, Setup
@@ -127,7 +128,7 @@ def _run(
     states, rates = [system.initial(start)], list[tuple[Any, ...]]()
     try:
         reading = system.read(states[0])
-        watch = JamWatch(reading, system.tolerance, xp)
+        watch = JamWatch(system, reading)
         while not reading.optimal:
             if len(rates) == limit:
                 return _Attempt(system, states, rates, undecided(EXHAUSTED.format(limit)))

@@ -18,7 +18,6 @@ SHRINKAGE = 1e-3
 """How far the steps must shrink while no slack recovers."""
 COLLAPSE = 1e-7
 """At a jam, a slack whose logarithm still falls by this much a step is on its way to zero."""
-BLOCK = 16
 
 
 class Move(Protocol):
@@ -45,6 +44,8 @@ class MapSystem(Protocol):
     xp: Arithmetic
     tolerance: float
     """How far, relatively, the point may have left to go when a jam is declared."""
+    scale_free: bool
+    """Whether it is known that collapsing slacks go on collapsing, whatever their ratio."""
     unresolved: str
     """What went wrong when a move is not `resolved`."""
 
@@ -121,35 +122,3 @@ def collapsing(before: Reading, after: Reading, xp: Arithmetic) -> tuple[Number,
         return functools.reduce(xp.maximum, drops) > COLLAPSE
 
     return falls(before.primal, after.primal), falls(before.dual, after.dual)
-
-
-class JamWatch:
-    """The jam rule over one run, applied to every step and again to whole blocks of steps.
-
-    In a corner two slacks may collapse by turns, each rising on the other's step. The highest value
-    of each in a block still falls, whereas that of a recovering slack rises.
-    """
-
-    def __init__(self, first: Reading, tolerance: float, xp: Arithmetic) -> None:
-        self.tolerance, self.xp = tolerance, xp
-        self.lulls, self.last = [Lull.before(first)] * 2, [first] * 2
-        self.block: list[tuple[Reading, Number]] = []
-
-    def sees_jam(self, reading: Reading, motion: Number) -> tuple[Reading, Reading] | None:
-        """At a jam, the last two readings, between which the collapsing slacks fall."""
-        self.block.append((reading, motion))
-        found = self._extend(0, reading, motion)
-        if len(self.block) == BLOCK:
-            readings, motions = zip(*self.block, strict=True)
-            _, _, primal, dual = zip(*readings, strict=True)
-            highest = reading._replace(primal=list(map(max, *primal)), dual=list(map(max, *dual)))
-            found, self.block = found or self._extend(1, highest, sum(motions)), []
-        return found
-
-    def _extend(
-        self, scale: int, reading: Reading, motion: Number
-    ) -> tuple[Reading, Reading] | None:
-        before, self.last[scale] = self.last[scale], reading
-        lull = self.lulls[scale] = self.lulls[scale].extended(reading, motion, self.xp)
-        jammed = lull.is_jam(motion, self.tolerance) and any(collapsing(before, reading, self.xp))
-        return (before, reading) if jammed else None

@@ -48,6 +48,8 @@ def pool(direction: Direction, fingerprint: str, separate: bool) -> Pool:
         verdict = jnp.where(count >= settings.max_iterations, float(ends.UNDECIDED), verdict)
         jammed = lull.is_jam(motion, system.tolerance) & (primal | dual)
         verdict = jnp.where(jammed, primal * float(ends.PRIMAL) + dual * float(ends.DUAL), verdict)
+        if not system.scale_free:  # two collapsing slacks need the single run's further tests
+            verdict = jnp.where(verdict == ends.BOTH, HARD, verdict)
         verdict = jnp.where(reading.optimal, float(ends.OPTIMAL), verdict)
         status = jnp.where(status == RUNNING, verdict, status)
         running = status == RUNNING

@@ -67,6 +67,7 @@ class ExampleMap:
     ) -> None:
         self.direction, self.centering, self.gap_tol, self.xp = direction, centering, gap_tol, xp
         exact = direction._formula is not None
+        self.scale_free = exact and centering is None
         # A user's field sees rounded points, so float64 cannot follow it as far into a jam.
         self.tolerance = 1e-13 if exact or xp.context is not None else 1e-10
         self.unresolved = (

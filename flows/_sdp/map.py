@@ -35,6 +35,7 @@ class _Iterate(Interior):
 
 class ProblemMap:
     tolerance = 1e-12
+    scale_free = False
     unresolved = LOST_SLACK
 
     def __init__(

@@ -159,6 +159,29 @@ def test_unresolved_slacks_are_undecided_and_never_jammed():
     assert "float64" in run.reason
 
 
+@pytest.mark.parametrize(
+    ("name", "n", "m", "seed", "fraction", "distance"),
+    [("mt", 4, 5, 26, 0.99, 0.915915), ("hkm", 3, 3, 1, 0.9999, 0.635789)],
+)
+def test_two_slacks_that_collapse_at_different_rates_may_yet_recover(
+    name, n, m, seed, fraction, distance
+):
+    problem = flows.random_problem(n, m, seed=seed).problem
+    [start] = flows.sample_starts(problem, 1, distance=distance)
+    run = flows.iterate(
+        name,
+        start,
+        problem=problem,
+        step_fraction=fraction,
+        separate_steps=True,
+        digits=300,
+        max_iterations=70,
+    )
+    stalled = np.argmax(run.history["primal_step"] < 1e-14)
+    assert stalled > 0
+    assert run.gap[-1] < 0.999 * run.gap[stalled]
+
+
 def test_a_singular_aho_system_is_reported():
     # Todd, Toh and Tütüncü's example of a point where the AHO direction does not exist.
     root = np.sqrt(2)

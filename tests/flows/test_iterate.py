@@ -175,3 +175,32 @@ def test_tiny_fractions_run_out_of_iterations_and_do_not_jam(fraction):
 def test_bad_step_fraction(fraction):
     with pytest.raises(flows.InputError, match="step fraction"):
         flows.iterate("nt", START, step_fraction=fraction)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("hkm", {"separate_steps": True}),
+        ("mt-primal", {}),
+        ("mt-primal", {"separate_steps": True}),
+        ("mt-primal", {"centering": 0.1}),
+        ("aho", {"centering": 0.1}),
+    ],
+)
+def test_other_jams_last_when_the_rule_is_switched_off(name, options, monkeypatch):
+    starts = [
+        start_at(theta, slack, u)
+        for theta in (0.7, -3)
+        for slack in (1e-13, 0.1)
+        for u in (-0.9, 0.3, 1 - 1e-11)
+    ]
+    runs = [flows.iterate(name, start, max_iterations=400, **options) for start in starts]
+    jams = [run for run in runs if run.outcome == "jammed"]
+    assert jams
+    monkeypatch.setattr("flows._jam_watch.JamWatch.sees_jam", lambda *_: None)
+    for run in jams:
+        longer = flows.iterate(
+            name, run.points[0], max_iterations=run.iterations + 150, digits=30, **options
+        )
+        assert longer.iterations == run.iterations + 150
+        assert longer.gap[-1] == pytest.approx(run.gap[-1], rel=1e-9, abs=0)

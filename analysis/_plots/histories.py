@@ -48,6 +48,7 @@ def _stretch_early_times(ax: Axes, runs: Sequence[AnyRun]) -> None:
     ticks = unit * 10.0 ** np.arange(np.log10(1.3 * max(ends) / unit))
     ax.set_xticks([0, *ticks[len(ticks) > 3 :]])
     ax.minorticks_off()
+    ax.set_xlabel(f"{_TIME} (arsinh scale)")
     ax.xaxis.set_major_formatter(FuncFormatter(lambda time, _: f"{time:g}"))
 
 
@@ -78,11 +79,11 @@ def _draw(
         ):  # contact: the slack is exactly zero
             ax.plot(times[-2:], [heights[-2], bottom], **styles.line(run), scaley=False)
         ax.plot(times[-1], max(heights[-1], bottom), **styles.end(run), clip_on=False, scaley=False)
+    ax.set(xlabel=_TIME if clock == "t" else "iteration", ylabel=label)
     if clock == "t":
         _stretch_early_times(ax, runs)
     else:
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    ax.set(xlabel=_TIME if clock == "t" else "iteration", ylabel=label)
     tidy(ax)
 
 

@@ -164,11 +164,13 @@ class ExampleMap:
         xp = self.xp
         first, second = (fraction * (mu / primal_rate) for mu in move.spectrum[:2])
         upper, lower = (fraction * (mu / dual_rate) for mu in move.spectrum[2:])
-        # Each slack is multiplied by 1 + αμ. log1p keeps the relative accuracy of a u near 0.
+        # Each slack is multiplied by 1 + αμ. Taking the dual pair's ratio as the larger over the
+        # smaller keeps the relative accuracy of a u near 0, and of a slack that leaps.
+        shift = xp.log1p(abs(lower - upper) / (1 - xp.maximum(-lower, -upper))) / 2
         moved = State(
             state.d + fraction * (move.dd / primal_rate),
             state.log_P + xp.log((1 + first) * (1 + second)),
-            state.v + xp.log1p((lower - upper) / (1 + upper)) / 2,
+            state.v + xp.where(lower > upper, shift, -shift),
         )
         return moved, fraction * (move.primal_speed / primal_rate + move.dual_speed / dual_rate)
 

@@ -200,7 +200,7 @@ def compare(
             continue
         runs.append(run)
         distance = (
-            None if target is None else float(np.linalg.norm(_coordinates(run.limit) - target))
+            None if target is None else float(np.linalg.norm(coordinates(run.limit) - target))
         )
         rows.append(row | run.summary() | {"distance": distance})
     settings = {
@@ -216,7 +216,8 @@ def _part_of(progress: Progress, done: int, total: int, fraction: float) -> None
     progress((done + fraction) / total)
 
 
-def _coordinates(point: Any) -> Any:
+def coordinates(point: Any) -> Any:
+    """The vector in which distances are measured: (x, y, u), or the entries of X and u."""
     return np.append(point._X, point.u) if isinstance(point, Point) else point
 
 
@@ -224,13 +225,13 @@ def _target(problem: Problem | None, optimum: Point | None) -> tuple[Any, str]:
     if problem is None:
         return np.ones(3), "Euclidean, from the optimum (1, 1, 1)"
     if optimum is not None:
-        return _coordinates(optimum), "Euclidean in (X, u), from the given optimum"
+        return coordinates(optimum), "Euclidean in (X, u), from the given optimum"
     try:
         run = flows.integrate("nt", problem=problem)
     except InputError:
         run = None
     if run is None or run.outcome != "optimal":
         return None, "not shown, since no optimum could be computed"
-    return _coordinates(
+    return coordinates(
         run.limit
     ), "Euclidean in (X, u), from the end of the central path; other optima may exist"

@@ -32,6 +32,10 @@ def point_text(point: Sequence[float], digits: int = 6) -> str:
     return f"({', '.join(number(value, digits) for value in point)})"
 
 
+def way_of_moving(step_fraction: float | None) -> str:
+    return "flow" if step_fraction is None else f"map, λ = {step_fraction:g}"
+
+
 def _one_line(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 

@@ -167,9 +167,9 @@ def heyoka_batch(name: str) -> Runner:
     return run
 
 
-def map_many(name: str, step_fraction: float = 0.9) -> Runner:
+def map_many(name: str) -> Runner:
     def run(starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        ends = flows.iterate_many(name, starts, step_fraction=step_fraction)
+        ends = flows.iterate_many(name, starts)
         return ends.outcome == "jammed", np.where(
             ends.outcome == "undecided", np.nan, ends.iterations
         )

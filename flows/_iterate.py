@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,7 +13,6 @@ from flows._arithmetic import FLOAT, Arithmetic, Array, precise
 from flows._directions import DirectionLike
 from flows._errors import NoDirection, Unresolved, check_count, check_fraction
 from flows._example.map import ExampleMap
-from flows._example.site import FACES
 from flows._jam_watch import JamWatch
 from flows._long_step import COLLAPSE, MapSystem, Reading, StepRule, collapsing
 from flows._results import OPTIMAL, MapRun, Outcome, Verdict, boundary_of, undecided
@@ -156,13 +156,9 @@ def _run(
 
 
 def _jam(system: MapSystem, before: Reading, after: Reading) -> Verdict:
-    sides = collapsing(before, after, system.xp)
-    names: tuple[str, ...] = ("X", "Z")
-    falling = list(sides)
-    if isinstance(system, ExampleMap):
-        names, falling = FACES, [sides[0], *(np.subtract(before.dual, after.dual) > COLLAPSE)]
-    faces = tuple(name for name, falls in zip(names, falling, strict=True) if falls)
-    return Verdict(Outcome.JAMMED, None, boundary_of(*sides), faces)
+    drops = np.subtract([*before.primal, *before.dual], [*after.primal, *after.dual])
+    faces = tuple(dict.fromkeys(itertools.compress(system.faces, drops > COLLAPSE)))
+    return Verdict(Outcome.JAMMED, None, boundary_of(*collapsing(before, after, system.xp)), faces)
 
 
 def _step_cost(setup: Setup) -> float:

@@ -44,6 +44,8 @@ class MapSystem(Protocol):
     xp: Arithmetic
     tolerance: float
     """How far, relatively, the point may have left to go when a jam is declared."""
+    faces: tuple[str, ...]
+    """The part of the boundary on which each slack of a `Reading` vanishes."""
     scale_free: bool
     """Whether it is known that collapsing slacks go on collapsing, whatever their ratio."""
     unresolved: str

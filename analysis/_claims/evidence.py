@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import flows
-from flows import Direction, MapRun, example
+from analysis._table import point_text
+from flows import Direction, MapRun
 from flows._arithmetic import Array, Number, precise
+from flows._example.sets import from_log_slack
 from flows._example.starts import accepted
 
 DIGITS = precise(60)
@@ -66,11 +68,7 @@ def _described(case: Any) -> str:
         )
     if isinstance(case, flows.FlowRun):
         return _described(case.settings["start"])
-    return (
-        case
-        if isinstance(case, str)
-        else f"({', '.join(f'{float(value):.12g}' for value in case)})"
-    )
+    return case if isinstance(case, str) else point_text([float(each) for each in case], 12)
 
 
 def sampled(
@@ -116,8 +114,7 @@ class Lab:
         found = np.empty((0, 3))
         while len(found) < self.samples:
             low, high = np.transpose([log_slack, theta, u])
-            slack, *rest = self.generator.uniform(low, high, (1000, 3)).T
-            points = example.from_polar(np.c_[np.sqrt(1 + 10**slack), *rest])
+            points = from_log_slack(*self.generator.uniform(low, high, (1000, 3)).T)
             found = np.vstack([found, points[keep(points) & accepted(points)]])
         return found[: self.samples]
 

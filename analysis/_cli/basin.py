@@ -9,7 +9,7 @@ from typing import Any
 
 import analysis
 from analysis._cli import inputs
-from analysis._cli.terminal import cache_folder, print_json, print_written, progress_bar
+from analysis._cli.terminal import cache_folder, print_result, print_written, progress_bar
 from flows import InputError
 
 _SLICE = ("plane", "u", "log_slack", "window", "size")
@@ -85,7 +85,7 @@ def basin(options: Namespace) -> None:
             style.save_figure(analysis.plot_fraction_sweep(result), path)
     if checkpoint:
         checkpoint.remove()
-    print_json(result.rows()) if options.json else print(result)
+    print_result(options.json, result.rows(), result)
     print_written(paths, options.json)
 
 

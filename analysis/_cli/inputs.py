@@ -89,7 +89,7 @@ def _stored_start(path: str) -> tuple[Any, Any]:
 def refuse(options: Namespace, names: Sequence[str], why: str) -> None:
     """An option that would be ignored is a mistake worth telling of."""
     for name in names:
-        if getattr(options, name) is not None and getattr(options, name) is not False:
+        if getattr(options, name) is not None:
             raise InputError(f"--{name.replace('_', '-')} {why}")
 
 

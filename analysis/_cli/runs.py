@@ -8,8 +8,8 @@ from typing import Any
 
 import flows
 from analysis._cli import inputs
-from analysis._cli.terminal import print_json, print_written, progress_bar
-from analysis._table import Table, number, point_text
+from analysis._cli.terminal import print_result, print_written, progress_bar
+from analysis._table import Table, number, point_text, way_of_moving
 from flows import FlowRun, InputError, MapRun
 from flows._directions import resolve
 from flows._ensemble.many import one_by_one
@@ -63,7 +63,7 @@ def _run(
             run = single(direction, start, problem=problem, progress=progress)
         for path in paths:
             run.save(path)
-        print_json([run.summary()]) if options.json else print(_described(run))
+        print_result(options.json, [run.summary()], _described(run))
     else:
         inputs.refuse(
             options, ["start", "problem", "distance", "seed"], "cannot be combined with --starts"
@@ -86,7 +86,7 @@ def _run(
         ]
         for path in paths:
             _save_ends(rows, path)
-        print_json(rows) if options.json else print(_tabled(rows).text())
+        print_result(options.json, rows, _tabled(rows).text())
     print_written(paths, options.json)
 
 
@@ -97,7 +97,7 @@ def _described(run: FlowRun | MapRun) -> str:
         else ""
     )
     faces = " and ".join(run.faces) + ("" if run._on_example else " singular")
-    kind = "flow" if isinstance(run, FlowRun) else f"map, λ = {run.settings['step_fraction']:g}"
+    kind = way_of_moving(run.settings.get("step_fraction"))
     facts = {"reason": run.reason}
     if isinstance(run, FlowRun):
         facts["time"] = f"{run.settings['clock']} = {run.time:.12g}"

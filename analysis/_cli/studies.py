@@ -6,7 +6,7 @@ from typing import Any
 import analysis
 import flows
 from analysis._cli import inputs
-from analysis._cli.terminal import print_json, print_written, progress_bar
+from analysis._cli.terminal import print_result, print_written, progress_bar
 from analysis._compare import EXPORTS, PAPER_DIRECTIONS, listed
 from flows import InputError
 
@@ -78,7 +78,7 @@ def compare(options: Namespace) -> None:
             progress=progress,
             **inputs.given(options, "centering", "separate_steps", "gap_tol", "digits"),
         )
-    print_json(comparison.rows) if options.json else print(f"{comparison.title}\n\n{comparison}")
+    print_result(options.json, comparison.rows, f"{comparison.title}\n\n{comparison}")
     for path in paths:
         comparison.save(path)
     print_written(paths, options.json)
@@ -89,9 +89,7 @@ def verify(options: Namespace) -> int:
         verification = analysis.verify(
             progress=progress, **inputs.given(options, "samples", "seed")
         )
-    print_json(claim._asdict() for claim in verification.claims) if options.json else print(
-        verification
-    )
+    print_result(options.json, (claim._asdict() for claim in verification.claims), verification)
     return 1 if verification.failures else 0
 
 

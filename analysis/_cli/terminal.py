@@ -24,9 +24,10 @@ def progress_bar(label: str) -> Iterator[Progress | None]:
         yield lambda fraction: bar.update(int(1000 * fraction) - bar.n)
 
 
-def print_json(rows: Iterable[dict[str, Any]]) -> None:
-    for row in rows:
-        print(to_json(row))
+def print_result(as_json: bool, rows: Iterable[dict[str, Any]], text: object) -> None:
+    """One JSON object for each of `rows`, or else `text`."""
+    for line in map(to_json, rows) if as_json else [text]:
+        print(line)
 
 
 def print_written(paths: Iterable[Any], as_json: bool = False) -> None:

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from analysis._table import way_of_moving
 from flows import FlowRun, MapRun, Outcome
 from flows._directions import BUILT_IN
 from flows._storage import PathLike, check_output, replacing
@@ -70,7 +71,7 @@ def colours(names: Iterable[str]) -> dict[str, str]:
 
 
 def label_of(run: AnyRun) -> str:
-    return "flow" if isinstance(run, FlowRun) else f"map, λ = {run.settings['step_fraction']:g}"
+    return way_of_moving(run.settings.get("step_fraction"))
 
 
 class Styles:

@@ -26,6 +26,7 @@ from analysis._plots.style import (
 from analysis._stability.derivatives import Quantity, derivative_along, name_of
 from analysis._sweeps.planes import Plane
 from analysis._sweeps.results import Basin, FractionSweep
+from analysis._table import way_of_moving
 from flows import example
 from flows._arithmetic import Array
 from flows._directions import DirectionLike, resolve
@@ -63,8 +64,8 @@ def _classes(ax: Axes, plane: Plane, classes: list[tuple[str, Any, Array]]) -> l
     ]
 
 
-def _tint(colour: str, strength: float) -> Array:
-    return 1 - strength * (1 - np.array(to_rgb(colour)))
+def _tint(colour: str) -> Array:
+    return 1 - 0.75 * (1 - np.array(to_rgb(colour)))
 
 
 def _key_below(ax: Axes, handles: list[Any]) -> None:
@@ -91,7 +92,7 @@ def plot_basin(
     """
     settings, plane, codes = basin.settings, basin._plane, basin._arrays["verdict"]
     name, fraction = settings["direction"], settings["step_fraction"]
-    jammed = (codes > ends.OPTIMAL) & (codes < ends.UNDECIDED)
+    jammed = ends.is_jammed(codes)
     if color is None:
         color = "gap" if jammed.sum() > 0.9 * (codes >= 0).sum() else "outcome"
     color = check_choice("colouring", color, COLOURINGS)
@@ -103,7 +104,7 @@ def plot_basin(
             plane,
             [
                 ("optimal", "white", codes == ends.OPTIMAL),
-                ("jammed", _tint(colour, 0.75), jammed),
+                ("jammed", _tint(colour), jammed),
                 doubtful,
             ],
         )
@@ -135,14 +136,14 @@ def plot_basin(
     if overlays and not settings["centering"] and not settings["separate_steps"]:
         handles += _overlays(ax, plane, name, fraction)
     _key_below(ax, handles)
-    kind = "flow" if fraction is None else f"map, λ = {fraction:g}"
+    kind = way_of_moving(fraction)
     centring = f", σ = {settings['centering']:g}" if settings["centering"] else ""
     ax.set_title(f"{title_of(name)} {kind}{centring}; starts with {plane.fixed_text}")
     return ax
 
 
 def _overlays(ax: Axes, plane: Plane, name: str, fraction: float | None) -> list[Line2D]:
-    regions: list[tuple[str, Any, Callable[[Array], Array]]] = []
+    regions: list[tuple[str, Any, Callable[[Array], Array]]]
     if name == "aho":
         regions = [
             ("exact (AHO flow)", "-", example.aho_jams),
@@ -156,14 +157,15 @@ def _overlays(ax: Axes, plane: Plane, name: str, fraction: float | None) -> list
                 lambda points: example.meets_theorem_1(points, fraction),
             )
         ]
+    else:
+        return []
     fine, handles = plane.resized(900), []
-    points, halo = (
-        fine.points().reshape(*fine.shape, 3),
-        [patheffects.withStroke(linewidth=2.6, foreground="white")],
-    )
-    for label, dashes, contains in regions:
-        with np.errstate(all="ignore"):
-            inside = np.ma.masked_where(~example.in_F(points, interior=True), contains(points))
+    points = fine.points().reshape(*fine.shape, 3)
+    halo = [patheffects.withStroke(linewidth=2.6, foreground="white")]
+    with np.errstate(all="ignore"):
+        outside = ~example.in_F(points, interior=True)
+        masks = [np.ma.masked_where(outside, contains(points)) for _, _, contains in regions]
+    for (label, dashes, _), inside in zip(regions, masks, strict=True):
         if inside.any() and not inside.all():
             outline = ax.contour(
                 *fine.axes(), inside * 1.0, [0.5], colors=INK, linewidths=1.2, linestyles=dashes
@@ -193,7 +195,7 @@ def plot_derivative_sign(
     name, colour = literal(name_of(quantity)), colours([chosen.name])[chosen.name]
     classes = [
         (f"{name} falls", "white", slope < 0),
-        (f"{name} rises", _tint(colour, 0.75), slope > 0),
+        (f"{name} rises", _tint(colour), slope > 0),
         ("stationary", INK, slope == 0),
     ]
     _key_below(ax, _classes(ax, grid, classes))

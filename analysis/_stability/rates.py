@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from analysis._compare import coordinates
 from flows import FlowRun, InputError, MapRun, example
 from flows._arithmetic import EPS, Array
 from flows._directions import DirectionLike, resolve
@@ -97,11 +98,7 @@ def convergence_rate(run: FlowRun | MapRun) -> Rate:
     if isinstance(run, FlowRun) and run.outcome == "jammed":
         raise InputError("a jammed flow arrives in finite time, so it has no rate of convergence")
     clock = run.history["iteration" if isinstance(run, MapRun) else "t"]
-    points = (
-        run.points
-        if run._on_example
-        else np.array([np.append(point._X, point.u) for point in run.points])
-    )
+    points = np.array([coordinates(point) for point in run.points])
 
     def slope(values: Array, noise: float) -> float:
         # Differences shrink at the same rate as the distance from the limit, which is unknown.

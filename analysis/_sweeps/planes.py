@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from flows import InputError, example
+from flows import InputError
 from flows._arithmetic import Array
 from flows._errors import check_choice, check_count, check_range
+from flows._example.sets import from_log_slack
 
 MAX_STARTS = 25_000_000
 _THETA, _SLACK = "θ = ½ log(y/x)", "log₁₀(xy − 1)"
@@ -88,4 +89,4 @@ class Plane:
             return np.c_[across, up, fixed]
         slack, u = (up, fixed) if self.kind == "theta-slack" else (fixed, up)
         with np.errstate(all="ignore"):
-            return example.from_polar(np.c_[np.sqrt(1 + 10**slack), across, u])
+            return from_log_slack(slack, across, u)

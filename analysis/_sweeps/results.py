@@ -25,8 +25,8 @@ from flows._storage import (
 )
 
 NOT_A_START = -1
-_OUTCOMES = np.array([*(outcome.value for outcome, _ in ends.CODES), ""])
-_BOUNDARIES = np.array([*(str(boundary or "") for _, boundary in ends.CODES), ""])
+_OUTCOMES = np.append(ends.OUTCOME_NAMES, "")
+_BOUNDARIES = np.append(ends.BOUNDARY_NAMES, "")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -165,10 +165,7 @@ class FractionSweep(Sweep):
         rows = []
         for i, j in np.ndindex(self.gap.shape[:2]):
             verdicts = self._arrays["verdict"][i, j]
-            counts, gaps = (
-                _counts(verdicts),
-                self.gap[i, j][(verdicts >= ends.PRIMAL) & (verdicts <= ends.BOTH)],
-            )
+            counts, gaps = (_counts(verdicts), self.gap[i, j][ends.is_jammed(verdicts)])
             fewest, most = (
                 binomtest(counts["jammed"] + extra, len(verdicts)).proportion_ci(method="wilson")
                 for extra in (0, counts["undecided"])

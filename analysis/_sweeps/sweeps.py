@@ -185,11 +185,14 @@ def _identity(directions: list[Direction], problem: Problem | None) -> dict[str,
 
 def _parts(count: int, direction: Direction, problem: Problem | None) -> list[range]:
     """Chunks that each take from a fraction of a second to a few seconds."""
-    size = 1
-    if problem is None:
+    if problem is not None:
+        size = 1
+    elif direction._formula:
+        size = 1 << 16
+    else:
         from flows._ode.diffrax_backend import can_trace
 
-        size = 1 << 16 if direction._formula else 1 << 13 if can_trace(direction) else 1 << 7
+        size = 1 << 13 if can_trace(direction) else 1 << 7
     if count > size * _MOST_CHUNKS:
         raise InputError(
             f"the sweep has {count:,} starts; for runs that are not "

@@ -20,6 +20,12 @@ CODES: tuple[tuple[Outcome, Boundary | None], ...] = (
 )
 """The meaning of a verdict's number. Stored sweeps use it, so it must not change."""
 OPTIMAL, PRIMAL, DUAL, BOTH, UNDECIDED = range(5)
+OUTCOME_NAMES = np.array([outcome.value for outcome, _ in CODES])
+BOUNDARY_NAMES = np.array([str(boundary or "") for _, boundary in CODES])
+
+
+def is_jammed(codes: Array) -> Array:
+    return (codes >= PRIMAL) & (codes <= BOTH)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,12 +43,12 @@ class Ends:
     @functools.cached_property
     def outcome(self) -> Array:
         """Strings, which compare equal to the members of `Outcome`."""
-        return np.array([outcome.value for outcome, _ in CODES])[self._codes]
+        return OUTCOME_NAMES[self._codes]
 
     @functools.cached_property
     def boundary(self) -> Array:
         """Strings; empty where the run did not jam."""
-        return np.array([str(boundary or "") for _, boundary in CODES])[self._codes]
+        return BOUNDARY_NAMES[self._codes]
 
     @functools.cached_property
     def reason(self) -> Array:

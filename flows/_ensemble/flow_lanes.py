@@ -17,7 +17,15 @@ from flows._directions import Direction
 from flows._ensemble import ends
 from flows._ensemble.lanes import HARD, RUNNING, STIFF, Lane, Pool
 from flows._ensemble.margins import Margin
-from flows._example.charts import ESCAPE, LogChart, State, chart_for, error_scales
+from flows._example.charts import (
+    ESCAPE,
+    RIDING_SIZE,
+    RIDING_SPEED,
+    LogChart,
+    State,
+    chart_for,
+    error_scales,
+)
 from flows._example.site import primal_entries, site_of_point
 from flows._integrate import HORIZON
 from flows._ode.diffrax_backend import order_of, step_factor, take_step
@@ -130,7 +138,9 @@ def _watch_face(
     margin, h = Margin(*(each[1 + face] for each in ends_of_step)), lane.h
     scale, crossed = trial.scales[face], lane.crossed[face]
     band = jnp.minimum(_CLEARANCE * rtol, 0.5) * scale + lane.floor
-    rides = (scale <= 100 * lane.floor) & (abs(margin.new_slope) <= 1e3 * lane.floor)
+    rides = (scale <= RIDING_SIZE * lane.floor) & (
+        abs(margin.new_slope) <= RIDING_SPEED * lane.floor
+    )
     rides &= (slack > -band) & (crossed == 0)
     crossed = jnp.where(accurate & (crossed == 0) & (slack < -band), jnp.minimum(h, 1), crossed)
     unclear = jnp.where(crossed > 0, margin.value <= 0, (slack <= band) & ~rides)

@@ -15,6 +15,8 @@ from flows._example.site import Site
 
 State: TypeAlias = tuple[Number, ...]
 
+RIDING_SIZE, RIDING_SPEED = 100, 1e3
+"""A slack rides the boundary while its scale and speed are within these multiples of `floor`."""
 ESCAPE = 1e18
 """A gap past which a user's field has run off to infinity."""
 

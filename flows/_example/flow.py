@@ -10,7 +10,7 @@ import numpy as np
 from flows._arithmetic import FLOAT, NUMPY, Array, precise
 from flows._example import invariants
 from flows._example import site as sites
-from flows._example.charts import ESCAPE, chart_for, error_scales
+from flows._example.charts import ESCAPE, RIDING_SIZE, RIDING_SPEED, chart_for, error_scales
 from flows._example.precise_field import PreciseField, precise_field
 from flows._example.site import FACES, Site
 from flows._ode import zeros
@@ -189,8 +189,8 @@ class ExampleFlow:
                 else Stop(span[0], undecided(self._close_call(face)))
             )
         # A user's field may follow the boundary until its slack is below rounding, as HKM does.
-        rides = scale <= 100 * self.floor and (
-            after > 0 or before - after <= 1e3 * self.floor * elapsed
+        rides = scale <= RIDING_SIZE * self.floor and (
+            after > 0 or before - after <= RIDING_SPEED * self.floor * elapsed
         )
         if not rides and approach.doubted_from is None:
             approach.doubted_from = span[0]

@@ -62,6 +62,8 @@ def _primal_spectrum(
 
 
 class ExampleMap:
+    faces: tuple[str, ...] = sites.FACES
+
     def __init__(
         self, direction: Direction, centering: Number | None, gap_tol: Number, xp: Arithmetic
     ) -> None:

@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from flows._arithmetic import Number
+import numpy as np
+
+from flows._arithmetic import Array, Number
 from flows._errors import check_fraction, check_range
 from flows._example.site import join, primal_slack, split
 
@@ -17,6 +19,11 @@ def from_polar(polar: Any) -> Number:
     """(x, y, u) from (r, θ, u)."""
     r, theta, u, xp = split(polar)
     return join((r * xp.exp(-theta), r * xp.exp(theta), u), xp)
+
+
+def from_log_slack(log_slack: Array, theta: Array, u: Array) -> Array:
+    """Rows (x, y, u) from log₁₀(xy − 1), θ and u, the coordinates in which starts are chosen."""
+    return from_polar(np.c_[np.sqrt(1 + 10**log_slack), theta, u])
 
 
 def slacks(point: Any) -> Number:

@@ -7,7 +7,7 @@ import numpy as np
 
 from flows._arithmetic import NUMPY, Array
 from flows._errors import InputError, check_count, check_seed
-from flows._example.sets import from_polar
+from flows._example.sets import from_log_slack
 from flows._example.site import primal_slack
 
 MAX_THETA = 20.0
@@ -88,5 +88,4 @@ def sample_starts(count: int, seed: int = 0) -> Array:
 def sample_range(indices: range, seed: int) -> Array:
     generator = np.random.Generator(np.random.PCG64(seed).advance(3 * indices.start))
     drawn = generator.uniform((-3, -2.5, -0.95), (0.5, 2.5, 0.95), (len(indices), 3))
-    drawn[:, 0] = np.sqrt(1 + 10 ** drawn[:, 0])
-    return from_polar(drawn)
+    return from_log_slack(*drawn.T)

@@ -52,6 +52,7 @@ class ProblemMap:
             centering,
             gap_tol,
         )
+        self.faces = ("X",) * problem.n + ("Z",) * problem.n
         self.xp, self.algebra = xp, algebra_for(xp)
         self.noise_limit = 1e-3 if xp.context is None else min(1e-3, float(xp.eps) ** 0.25 + 1e-15)
 

@@ -12,11 +12,11 @@ import numpy as np
 import flows
 from analysis._table import Table, number, point_text
 from flows import FlowRun, MapRun, Point, Problem
-from flows._directions import Direction, DirectionLike, resolve
-from flows._errors import InputError, check_fraction
-from flows._iterate import check_digits
-from flows._setup import Progress, Setup
-from flows._storage import PathLike, check_output, replacing, write_csv, write_json
+from flows._core.errors import InputError, check_fraction
+from flows._core.storage import PathLike, check_output, replacing, write_csv, write_json
+from flows._directions.direction import Direction, DirectionLike, resolve
+from flows._map.iterate import check_digits
+from flows._problems.posed import Progress, Setup
 
 PAPER_DIRECTIONS = ("hkm", "mt", "aho", "nt")
 EXPORTS = (".csv", ".json", ".tex", ".html", ".png", ".svg", ".pdf")

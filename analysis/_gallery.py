@@ -17,9 +17,9 @@ from analysis._report import COMPARISON_CAPTION, figure_html, write_page
 from analysis._stability.small_steps import small_steps
 from analysis._stability.spectra import lyapunov_spectrum
 from analysis._sweeps.sweeps import basin, fraction_sweep
-from flows._errors import InputError, check_choice
-from flows._setup import Progress
-from flows._storage import PathLike, replacing
+from flows._core.errors import InputError, check_choice
+from flows._core.storage import PathLike, replacing
+from flows._problems.posed import Progress
 
 START = (0.5, 3.2, -0.7)
 _LENGTHS = (

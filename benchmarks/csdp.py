@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import flows
-from flows._sdp.algebra import Algebra, blas_threads
+from flows._numbers.algebra import Algebra, blas_threads
 from flows._sdp.newton import search_direction
 from flows._sdp.state import Interior, triple
 

@@ -16,7 +16,7 @@ from flows._example.sets import (
     to_polar,
 )
 from flows._example.starts import sample_starts
-from flows._example.table import read_starts
+from flows._files.tables import read_starts
 from flows._sdp.problem import example_problem as problem
 
 __all__ = [

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from flows._errors import InputError, check_choice
+from flows._core.errors import InputError, check_choice
+from flows._core.results import Boundary, FlowRun, MapRun, Outcome, Run
 from flows._example.site import FACES
-from flows._results import Boundary, FlowRun, MapRun, Outcome, Run
 
 __all__ = ["assert_ends"]
 

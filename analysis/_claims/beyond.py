@@ -8,8 +8,8 @@ import numpy as np
 import flows
 from analysis._claims.evidence import DIGITS, Claim, Lab, identity, if_ends, sampled
 from flows import example
-from flows._arithmetic import Number
-from flows._directions import BUILT_IN
+from flows._directions.direction import BUILT_IN
+from flows._numbers.arithmetic import Number
 
 _CONSERVED = {
     "spectrum": "each eigenvalue of XZ",

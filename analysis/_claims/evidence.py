@@ -9,9 +9,9 @@ import numpy as np
 import flows
 from analysis._table import point_text
 from flows import Direction, MapRun
-from flows._arithmetic import Array, Number, precise
 from flows._example.sets import from_log_slack
 from flows._example.starts import accepted
+from flows._numbers.arithmetic import Array, Number, precise
 
 DIGITS = precise(60)
 sqrt = DIGITS.sqrt

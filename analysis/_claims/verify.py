@@ -8,9 +8,9 @@ import numpy as np
 from analysis._claims import aho, beyond, hkm, nt
 from analysis._claims.evidence import Claim, Lab
 from analysis._table import Table, number
-from flows._directions import BUILT_IN, DirectionLike, resolve
-from flows._errors import check_count, check_seed
-from flows._setup import Progress
+from flows._core.errors import check_count, check_seed
+from flows._directions.direction import BUILT_IN, DirectionLike, resolve
+from flows._problems.posed import Progress
 
 _CHECKS = (
     hkm.lemmas,

@@ -11,9 +11,9 @@ from analysis._cli import inputs
 from analysis._cli.terminal import print_result, print_written, progress_bar
 from analysis._table import Table, number, point_text, way_of_moving
 from flows import FlowRun, InputError, MapRun
-from flows._directions import resolve
+from flows._core.storage import check_output, write_csv, write_json
+from flows._directions.direction import resolve
 from flows._ensemble.many import one_by_one
-from flows._storage import check_output, write_csv, write_json
 
 _TABLES = (".csv", ".json")
 _MOST_PRINTED = 200

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from flows._setup import Progress
-from flows._storage import to_json
+from flows._core.storage import to_json
+from flows._problems.posed import Progress
 
 
 @contextlib.contextmanager

@@ -20,8 +20,8 @@ from analysis._plots.style import (
     tidy,
 )
 from flows import InputError, MapRun
-from flows._arithmetic import Array
-from flows._errors import check_choice
+from flows._core.errors import check_choice
+from flows._numbers.arithmetic import Array
 
 _TIME = "flow time t"
 

@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 
 from analysis._table import way_of_moving
 from flows import FlowRun, MapRun, Outcome
-from flows._directions import BUILT_IN
-from flows._storage import PathLike, check_output, replacing
+from flows._core.storage import PathLike, check_output, replacing
+from flows._directions.direction import BUILT_IN
 
 PICTURES = (".png", ".svg", ".pdf")
 INK, FAINT, OUTSIDE = "#222222", "#8a8a8a", "#e4e4e4"

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from flows import FlowRun, InputError, MapRun
-from flows._arithmetic import Array, arithmetic_of, double_precision
-from flows._directions import DirectionLike, resolve
-from flows._errors import check_choice
+from flows._core.errors import check_choice
+from flows._directions.direction import DirectionLike, resolve
+from flows._numbers.arithmetic import Array, arithmetic_of, double_precision
 
 Quantity: TypeAlias = str | Callable[..., Any]
 """One of "gap", "r" and "theta", or a function of (x, y, u)."""

@@ -6,8 +6,8 @@ import numpy as np
 
 from analysis._compare import coordinates
 from flows import FlowRun, InputError, MapRun, example
-from flows._arithmetic import EPS, Array
-from flows._directions import DirectionLike, resolve
+from flows._directions.direction import DirectionLike, resolve
+from flows._numbers.arithmetic import EPS, Array
 
 
 class Linearisation(NamedTuple):

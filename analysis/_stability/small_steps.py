@@ -11,9 +11,9 @@ import flows
 from analysis._compare import listed_fractions
 from analysis._table import Table, number
 from flows import InputError, MapRun, example
-from flows._arithmetic import Array
-from flows._directions import Direction, DirectionLike, resolve
-from flows._errors import check_range
+from flows._core.errors import check_range
+from flows._directions.direction import Direction, DirectionLike, resolve
+from flows._numbers.arithmetic import Array
 
 _MOST_STEPS = 200_000
 

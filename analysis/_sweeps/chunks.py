@@ -15,9 +15,9 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from flows import InputError
-from flows._arithmetic import Array
-from flows._setup import Progress
-from flows._storage import PathLike, replacing, stamped, to_json
+from flows._core.storage import PathLike, replacing, stamped, to_json
+from flows._numbers.arithmetic import Array
+from flows._problems.posed import Progress
 
 Arrays: TypeAlias = dict[str, Array]
 Task: TypeAlias = Callable[[], Arrays]

@@ -12,9 +12,7 @@ from analysis._sweeps.chunks import UNREADABLE, Arrays, load_arrays
 from analysis._sweeps.planes import Plane
 from analysis._table import Table, number
 from flows import InputError
-from flows._arithmetic import Array
-from flows._ensemble import ends
-from flows._storage import (
+from flows._core.storage import (
     FORMAT_VERSION,
     PathLike,
     check_output,
@@ -23,6 +21,8 @@ from flows._storage import (
     stamped,
     to_json,
 )
+from flows._ensemble import ends
+from flows._numbers.arithmetic import Array
 
 NOT_A_START = -1
 _OUTCOMES = np.append(ends.OUTCOME_NAMES, "")

@@ -17,13 +17,13 @@ from analysis._sweeps.chunks import Arrays, Task, run_chunks
 from analysis._sweeps.planes import Plane, check_total
 from analysis._sweeps.results import NOT_A_START, Basin, FractionSweep
 from flows import Direction, Ends, InputError, Problem
-from flows._directions import DirectionLike, resolve
-from flows._errors import check_count, check_fraction, check_seed
+from flows._core.errors import check_count, check_fraction, check_seed
+from flows._core.storage import PathLike
+from flows._directions.direction import DirectionLike, resolve
 from flows._example import starts as example_starts
-from flows._iterate import check_max_iterations
+from flows._map.iterate import check_max_iterations
+from flows._problems.posed import Progress, check_gap_tol
 from flows._sdp import starts as problem_starts
-from flows._setup import Progress, check_gap_tol
-from flows._storage import PathLike
 
 _MOST_REASONS = 20
 _MOST_CHUNKS = 200_000
@@ -190,7 +190,7 @@ def _parts(count: int, direction: Direction, problem: Problem | None) -> list[ra
     elif direction._formula:
         size = 1 << 16
     else:
-        from flows._ode.diffrax_backend import can_trace
+        from flows._flow.diffrax_backend import can_trace
 
         size = 1 << 13 if can_trace(direction) else 1 << 7
     if count > size * _MOST_CHUNKS:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from flows._arithmetic import Array
-from flows._results import Boundary, Outcome, Run
+from flows._core.results import Boundary, Outcome, Run
+from flows._numbers.arithmetic import Array
 
 CODES: tuple[tuple[Outcome, Boundary | None], ...] = (
     (Outcome.OPTIMAL, None),

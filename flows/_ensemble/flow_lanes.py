@@ -12,8 +12,7 @@ import diffrax
 import jax
 import jax.numpy as jnp
 
-from flows._arithmetic import Number, traced
-from flows._directions import Direction
+from flows._directions.direction import Direction
 from flows._ensemble import ends
 from flows._ensemble.lanes import HARD, RUNNING, STIFF, Lane, Pool
 from flows._ensemble.margins import Margin
@@ -27,8 +26,9 @@ from flows._example.charts import (
     error_scales,
 )
 from flows._example.site import primal_entries, site_of_point
-from flows._integrate import HORIZON
-from flows._ode.diffrax_backend import order_of, step_factor, take_step
+from flows._flow.diffrax_backend import order_of, step_factor, take_step
+from flows._flow.integrate import HORIZON
+from flows._numbers.arithmetic import Number, traced
 
 _CLEARANCE = 1e3
 """In units of rtol, how far from zero a slack's least value must be for a verdict here."""

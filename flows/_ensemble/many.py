@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from flows._arithmetic import Array
-from flows._directions import Direction, DirectionLike, resolve
+from flows._core.errors import InputError, UndefinedAtStart, check_fraction
+from flows._core.results import Run
+from flows._directions.direction import Direction, DirectionLike, resolve
 from flows._ensemble.ends import UNDECIDED, Ends
-from flows._errors import InputError, UndefinedAtStart, check_fraction
 from flows._example.starts import check_starts
-from flows._integrate import EXAMPLE_RTOL, EXPLICIT_STEPS, check_rtol, integrate
-from flows._iterate import EXHAUSTED, check_max_iterations, iterate
-from flows._results import Run
+from flows._flow.integrate import EXAMPLE_RTOL, EXPLICIT_STEPS, check_rtol, integrate
+from flows._map.iterate import EXHAUSTED, check_max_iterations, iterate
+from flows._numbers.arithmetic import Array
+from flows._problems.posed import Progress, check_gap_tol
 from flows._sdp.problem import Problem
-from flows._setup import Progress, check_gap_tol
 
 _STIFF_STEPS = 3000
 _WORTH_A_STIFF_BATCH = 32
@@ -115,7 +115,7 @@ def _compiles(direction: Direction, starts: Any) -> bool:
         return False
     if direction._formula is not None:
         return True
-    from flows._ode.diffrax_backend import can_trace
+    from flows._flow.diffrax_backend import can_trace
 
     if can_trace(direction):
         return True

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
-from flows._arithmetic import Number, traced
-from flows._directions import Direction
+from flows._core.map_system import Lull, Reading, StepRule, collapsing
+from flows._directions.direction import Direction
 from flows._ensemble import ends
 from flows._ensemble.lanes import HARD, RUNNING, Lane, Pool
 from flows._example.map import ExampleMap, State, site_of, state_of
 from flows._example.site import primal_entries
-from flows._long_step import Lull, Reading, StepRule, collapsing
+from flows._numbers.arithmetic import Number, traced
 
 
 class Settings(NamedTuple):

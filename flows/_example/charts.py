@@ -7,11 +7,11 @@ last entry is the time t.
 
 from typing import Any, TypeAlias
 
-from flows._arithmetic import EPS, FLOAT, NUMPY, Arithmetic, Number
-from flows._directions import Direction
+from flows._directions.direction import Direction
 from flows._example import site as sites
 from flows._example.formulas import Rates
 from flows._example.site import Site
+from flows._numbers.arithmetic import EPS, FLOAT, NUMPY, Arithmetic, Number
 
 State: TypeAlias = tuple[Number, ...]
 

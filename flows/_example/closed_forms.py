@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from flows._arithmetic import NUMPY, Array
 from flows._example import site as sites
 from flows._example.site import Site, join, site_of_point, split
+from flows._numbers.arithmetic import NUMPY, Array
 
 
 def _site(start: Any) -> Site:

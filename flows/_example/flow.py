@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from flows._arithmetic import FLOAT, NUMPY, Array, precise
+from flows._core.flow_system import Piece, Stop
+from flows._core.results import OPTIMAL, Outcome, Verdict, boundary_of, undecided
 from flows._example import invariants
 from flows._example import site as sites
 from flows._example.charts import ESCAPE, RIDING_SIZE, RIDING_SPEED, chart_for, error_scales
-from flows._example.precise_field import PreciseField, precise_field
 from flows._example.site import FACES, Site
-from flows._ode import zeros
-from flows._ode.system import Piece, Stop
-from flows._results import OPTIMAL, Outcome, Verdict, boundary_of, undecided
-from flows._setup import Setup
+from flows._numbers import zeros
+from flows._numbers.arithmetic import FLOAT, NUMPY, Array, precise
+from flows._numbers.traces import PreciseField, precise_field
+from flows._problems.posed import Setup
 
 
 @dataclass

@@ -9,8 +9,8 @@ function for the part that ν multiplies.
 from collections.abc import Callable
 from typing import NamedTuple
 
-from flows._arithmetic import Arithmetic, Number, positive_part
 from flows._example.site import Site
+from flows._numbers.arithmetic import Arithmetic, Number, positive_part
 
 
 class Rates(NamedTuple):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from flows._arithmetic import Array
 from flows._example.site import Site
+from flows._numbers.arithmetic import Array
 
 
 def traceless_part(kind: str, a: Site) -> Array:

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows._arithmetic import FLOAT, NUMPY, Arithmetic, Array, Number
-from flows._directions import Direction
-from flows._errors import NoDirection
+from flows._core.errors import NoDirection
+from flows._core.map_system import Reading
+from flows._directions.direction import Direction
 from flows._example import formulas
 from flows._example import site as sites
-from flows._example.precise_field import PreciseField, precise_field
 from flows._example.site import Site
-from flows._long_step import Reading
+from flows._numbers.arithmetic import FLOAT, NUMPY, Arithmetic, Array, Number
+from flows._numbers.traces import PreciseField, precise_field
 
 _DEEPEST = -640.0
 """Below this log P, float64 cannot hold 1/P, and a move is taken as at this depth. That is exact

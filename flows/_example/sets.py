@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from flows._arithmetic import Array, Number
-from flows._errors import check_fraction, check_range
+from flows._core.errors import check_fraction, check_range
 from flows._example.site import join, primal_slack, split
+from flows._numbers.arithmetic import Array, Number
 
 
 def to_polar(point: Any) -> Number:

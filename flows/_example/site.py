@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows._arithmetic import NUMPY, Arithmetic, Array, Number, arithmetic_of, traced
-from flows._errors import InputError
+from flows._core.errors import InputError
+from flows._numbers.arithmetic import NUMPY, Arithmetic, Array, Number, arithmetic_of, traced
 
 FACES = ("xy = 1", "u = +1", "u = -1")
 """The three pieces of the boundary, in the order of the slacks P, m, p."""

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from flows._arithmetic import NUMPY, Array
-from flows._errors import InputError, check_count, check_seed
+from flows._core.errors import InputError, check_count, check_seed
 from flows._example.sets import from_log_slack
 from flows._example.site import primal_slack
+from flows._numbers.arithmetic import NUMPY, Array
 
 MAX_THETA = 20.0
 MIN_SLACK, MAX_SLACK = 1e-20, 1e12

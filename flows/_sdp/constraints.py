@@ -8,8 +8,8 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from flows._arithmetic import Array
-from flows._errors import InputError
+from flows._core.errors import InputError
+from flows._numbers.arithmetic import Array
 from flows._sdp.layout import SMALL, Group, Layout
 from flows._sdp.operators import Operator
 

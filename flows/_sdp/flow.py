@@ -11,17 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from flows._arithmetic import Array
-from flows._errors import NoDirection, Unresolved
-from flows._ode import zeros
-from flows._ode.system import Piece, Stop
-from flows._results import OPTIMAL, Outcome, Verdict, boundary_of, undecided
+from flows._core.errors import NoDirection, Unresolved
+from flows._core.flow_system import Piece, Stop
+from flows._core.results import OPTIMAL, Outcome, Verdict, boundary_of, undecided
+from flows._numbers import zeros
+from flows._numbers.algebra import Algebra
+from flows._numbers.arithmetic import Array
+from flows._problems.posed import Setup
 from flows._sdp import record
-from flows._sdp.algebra import Algebra
 from flows._sdp.newton import Singular, search_direction
 from flows._sdp.problem import Point, Problem
 from flows._sdp.state import LOST_SLACK, Interior, Triple
-from flows._setup import Setup
 
 _LOOSEST = 1e-4
 """The tolerance widens as the gap shrinks, since errors count against its initial size. To here."""

@@ -6,10 +6,10 @@ the gap is as large as the objective. It converges exactly when both sides have 
 
 import numpy as np
 
-from flows._arithmetic import Array
-from flows._errors import InputError, Unresolved
+from flows._core.errors import InputError, Unresolved
+from flows._numbers.algebra import Algebra, blas_threads
+from flows._numbers.arithmetic import Array
 from flows._sdp import operators
-from flows._sdp.algebra import Algebra, blas_threads
 from flows._sdp.newton import Newton
 from flows._sdp.problem import Point, Problem
 from flows._sdp.state import Interior, Triple

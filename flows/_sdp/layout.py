@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flows._arithmetic import Array
-from flows._errors import InputError
+from flows._core.errors import InputError
+from flows._numbers.arithmetic import Array
 
 MAX_CONSTRAINTS = 5_000
 MAX_ORDER = 5_000

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flows._arithmetic import Arithmetic, Array, Number
-from flows._directions import Direction
-from flows._errors import Unresolved
-from flows._long_step import Reading
+from flows._core.errors import Unresolved
+from flows._core.map_system import Reading
+from flows._directions.direction import Direction
+from flows._numbers.algebra import algebra_for
+from flows._numbers.arithmetic import Arithmetic, Array, Number
 from flows._sdp import record
-from flows._sdp.algebra import algebra_for
 from flows._sdp.newton import adjoint, search_direction
 from flows._sdp.problem import Point, Problem
 from flows._sdp.state import LOST_SLACK, Interior, Triple

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flows._arithmetic import Arithmetic, Array, Number
-from flows._errors import InputError, NoDirection, Unresolved
-from flows._sdp.algebra import algebra_for, symmetric
+from flows._core.errors import InputError, NoDirection, Unresolved
+from flows._numbers.algebra import algebra_for, symmetric
+from flows._numbers.arithmetic import Arithmetic, Array, Number
 from flows._sdp.operators import Builder, call_users, require_digits
 from flows._sdp.problem import Problem, example_problem
 from flows._sdp.state import Interior, Triple
 
 if TYPE_CHECKING:
-    from flows._directions import Direction
+    from flows._directions.direction import Direction
 
 _MOST_SCALED_ENTRIES = 10_000_000
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from flows._arithmetic import Array
-from flows._errors import InputError, NoDirection
-from flows._sdp.algebra import Definite, symmetric
+from flows._core.errors import InputError, NoDirection
+from flows._numbers.algebra import Definite, symmetric
+from flows._numbers.arithmetic import Array
 
 
 class Operator(NamedTuple):

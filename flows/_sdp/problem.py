@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from flows._arithmetic import Array
-from flows._errors import InputError
+from flows._core.errors import InputError
+from flows._numbers.arithmetic import Array
 from flows._sdp.layout import Layout, check_size
 
 if TYPE_CHECKING:

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flows._arithmetic import Array
-from flows._sdp.algebra import Algebra, symmetric
+from flows._numbers.algebra import Algebra, symmetric
+from flows._numbers.arithmetic import Array
 from flows._sdp.problem import Problem
 from flows._sdp.state import Triple
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from flows._errors import InputError, check_count, check_range, check_seed
+from flows._core.errors import InputError, check_count, check_range, check_seed
+from flows._numbers.algebra import Algebra, blas_threads, symmetric
 from flows._sdp import operators
-from flows._sdp.algebra import Algebra, blas_threads, symmetric
 from flows._sdp.newton import Newton
 from flows._sdp.problem import Point, Problem
 from flows._sdp.state import Interior, Triple, triple

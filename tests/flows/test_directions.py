@@ -12,7 +12,7 @@ from oracles import DIRECTIONS, PRINTED, START, field_from_matrices, floats, pri
 from scipy.integrate import solve_ivp
 
 import flows
-from flows._directions import resolve
+from flows._directions.direction import resolve
 
 POINTS = flows.example.sample_starts(12, seed=5)
 

@@ -7,7 +7,7 @@ import pytest
 from oracles import DATA, START
 
 import flows
-from flows._storage import replacing
+from flows._core.storage import replacing
 from flows.testing import assert_ends
 
 RUNS = {

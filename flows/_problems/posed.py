@@ -10,11 +10,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from flows._arithmetic import double_precision
-from flows._directions import Direction, DirectionLike, resolve
-from flows._errors import InputError, check_range
+from flows._core.errors import InputError, check_range
+from flows._directions.direction import Direction, DirectionLike, resolve
 from flows._example.starts import check_start
-from flows._sdp.algebra import blas_threads
+from flows._numbers.algebra import blas_threads
+from flows._numbers.arithmetic import double_precision
 from flows._sdp.problem import Problem
 
 Progress: TypeAlias = Callable[[float], object]

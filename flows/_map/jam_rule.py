@@ -9,8 +9,8 @@ import itertools
 
 import numpy as np
 
-from flows._arithmetic import Array, Number
-from flows._long_step import COLLAPSE, Lull, MapSystem, Reading
+from flows._core.map_system import COLLAPSE, Lull, MapSystem, Reading
+from flows._numbers.arithmetic import Array, Number
 
 BLOCK = 16
 _STEADY = 1e-11

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
-from flows._arithmetic import Array
-from flows._results import Verdict
+from flows._core.results import Verdict
+from flows._numbers.arithmetic import Array
 
 
 class Piece(NamedTuple):

@@ -12,8 +12,8 @@ from typing import IO, Any, TypeAlias
 
 import numpy as np
 
-from flows._errors import InputError
-from flows._results import Boundary, Crossing, FlowRun, MapRun, Outcome, Run
+from flows._core.errors import InputError
+from flows._core.results import Boundary, Crossing, FlowRun, MapRun, Outcome, Run
 from flows._version import __version__
 
 PathLike: TypeAlias = str | os.PathLike[str]

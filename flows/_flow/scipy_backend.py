@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.integrate
 
-from flows._arithmetic import Array
-from flows._ode.system import FlowSystem, Piece, SolverFailed
+from flows._core.flow_system import FlowSystem, Piece, SolverFailed
+from flows._numbers.arithmetic import Array
 
 
 class _NormedDOP853(scipy.integrate.DOP853):

@@ -20,10 +20,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from flows._arithmetic import EPS, NUMPY, Arithmetic, Array, Number, double_precision
-from flows._errors import InputError, UndefinedAtStart, Unresolved, check_choice, check_range
+from flows._core.errors import InputError, UndefinedAtStart, Unresolved, check_choice, check_range
 from flows._example import formulas
 from flows._example.site import join, site_of_point, split
+from flows._numbers.arithmetic import EPS, NUMPY, Arithmetic, Array, Number, double_precision
 from flows._sdp import operators
 
 _PROBES = ((2.0, 3.0, 0.125), (0.25, 4.5, -0.5), (7.0, 0.15, -0.875), (1.25, 0.875, 0.75))

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows._arithmetic import FLOAT, Arithmetic, Array, precise
-from flows._directions import DirectionLike
-from flows._errors import NoDirection, Unresolved, check_count, check_fraction
+from flows._core.errors import NoDirection, Unresolved, check_count, check_fraction
+from flows._core.map_system import COLLAPSE, MapSystem, Reading, StepRule, collapsing
+from flows._core.results import OPTIMAL, MapRun, Outcome, Verdict, boundary_of, undecided
+from flows._directions.direction import DirectionLike
 from flows._example.map import ExampleMap
-from flows._jam_watch import JamWatch
-from flows._long_step import COLLAPSE, MapSystem, Reading, StepRule, collapsing
-from flows._results import OPTIMAL, MapRun, Outcome, Verdict, boundary_of, undecided
+from flows._map.jam_rule import JamWatch
+from flows._numbers.arithmetic import FLOAT, Arithmetic, Array, precise
+from flows._problems.posed import Progress, Setup
 from flows._sdp.problem import Problem
-from flows._setup import Progress, Setup
 
 MAX_DIGITS = 10_000
 EXHAUSTED = "no verdict after {:,} iterations; raise max_iterations"

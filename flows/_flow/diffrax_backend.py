@@ -15,12 +15,12 @@ import numpy as np
 import optimistix
 from numpy.polynomial import chebyshev
 
-from flows._arithmetic import NUMPY, Arithmetic, Array, Number, traced
-from flows._directions import Direction
+from flows._core.flow_system import Piece, SolverFailed
+from flows._directions.direction import Direction
 from flows._example.charts import chart_for
 from flows._example.flow import ExampleFlow
-from flows._ode.system import Piece, SolverFailed
-from flows._ode.zeros import NODES, TO_SERIES
+from flows._numbers.arithmetic import NUMPY, Arithmetic, Array, Number, traced
+from flows._numbers.zeros import NODES, TO_SERIES
 
 
 def can_trace(direction: Direction) -> bool:

@@ -7,15 +7,15 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
-from flows._directions import DirectionLike
-from flows._errors import InputError, check_choice, check_count, check_range
+from flows._core.errors import InputError, check_choice, check_count, check_range
+from flows._core.flow_system import FlowSystem, Piece, SolverFailed, Stop
+from flows._core.results import OPTIMAL, Crossing, FlowRun, Outcome, undecided
+from flows._directions.direction import DirectionLike
 from flows._example.flow import ExampleFlow
-from flows._ode import zeros
-from flows._ode.path import Path
-from flows._ode.system import FlowSystem, Piece, SolverFailed, Stop
-from flows._results import OPTIMAL, Crossing, FlowRun, Outcome, undecided
+from flows._flow.path import Path
+from flows._numbers import zeros
+from flows._problems.posed import Progress, Setup
 from flows._sdp.problem import Problem
-from flows._setup import Progress, Setup
 from flows.events import Event
 
 SOLVERS = {"scipy": ("DOP853", "LSODA", "Radau", "BDF"), "diffrax": ("Dopri8", "Tsit5", "Kvaerno5")}
@@ -147,7 +147,7 @@ def _steps(
     """The accepted steps of the chosen solver, or of the explicit and then the stiff one."""
     small = len(system.start) <= MAX_IMPLICIT_UNKNOWNS
     if backend == "scipy":
-        from flows._ode import scipy_backend
+        from flows._flow import scipy_backend
 
         pieces: Callable[..., Iterator[Piece]] = scipy_backend.pieces
         if solver not in (None, "DOP853") and not small:
@@ -158,7 +158,7 @@ def _steps(
     else:
         if not isinstance(system, ExampleFlow):
             raise InputError("the diffrax backend serves the 2×2 example only; use scipy")
-        from flows._ode import diffrax_backend
+        from flows._flow import diffrax_backend
 
         pieces = diffrax_backend.pieces
         if not diffrax_backend.can_trace(system.setup.direction):

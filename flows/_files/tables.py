@@ -9,10 +9,10 @@ from itertools import islice
 
 import numpy as np
 
-from flows._arithmetic import Array
-from flows._errors import InputError
+from flows._core.errors import InputError
+from flows._core.storage import PathLike, decode, read_bytes
 from flows._example.starts import check_starts
-from flows._storage import PathLike, decode, read_bytes
+from flows._numbers.arithmetic import Array
 
 MAX_BYTES = 1 << 28
 _DELIMITERS = "\t;,| "

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from flows._errors import InputError
+from flows._core.errors import InputError
+from flows._core.storage import PathLike, decode, read_bytes, replacing
 from flows._sdp.layout import MAX_ORDER, Layout, check_size
 from flows._sdp.problem import Problem
-from flows._storage import PathLike, decode, read_bytes, replacing
 
 MAX_BYTES = 1 << 27
 _SPACES = str.maketrans(",(){}\ufeff\x1a−", "       -")

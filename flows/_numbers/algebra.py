@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from flows._arithmetic import FLOAT, Arithmetic, Array, arithmetic_of
-from flows._errors import Unresolved
+from flows._core.errors import Unresolved
+from flows._numbers.arithmetic import FLOAT, Arithmetic, Array, arithmetic_of
 
 
 def symmetric(stack: Array) -> Array:

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from flows._arithmetic import Arithmetic, Number, precise
-from flows._directions import Direction
-from flows._errors import NoDirection
+from flows._core.errors import NoDirection
+from flows._directions.direction import Direction
+from flows._numbers.arithmetic import Arithmetic, Number, precise
 
 _OPERATORS = {
     name: getattr(operator, name)

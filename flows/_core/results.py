@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows._arithmetic import Array
-from flows._errors import InputError
+from flows._core.errors import InputError
+from flows._numbers.arithmetic import Array
 
 
 class Outcome(enum.StrEnum):
@@ -140,7 +140,7 @@ class Run:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the history as .csv, or the whole run as .json, which `load_run` opens."""
-        from flows._storage import save_run
+        from flows._core.storage import save_run
 
         save_run(self, path)
 

@@ -1,0 +1,1 @@
+"""Search directions: the public class, and one module for each kind of definition."""

@@ -1,1 +1,0 @@
-"""Stepping an ordinary differential equation, and finding zeros along the steps."""

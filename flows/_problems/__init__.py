@@ -1,0 +1,1 @@
+"""The two kinds of problem, as the ways of moving see them."""

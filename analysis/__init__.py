@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from analysis._claims.verify import verify as verify
-    from analysis._compare import Comparison as Comparison
-    from analysis._compare import compare as compare
-    from analysis._gallery import reproduce as reproduce
+    from analysis._comparison.compare import Comparison as Comparison
+    from analysis._comparison.compare import compare as compare
     from analysis._plots.histories import plot_comparison as plot_comparison
     from analysis._plots.histories import plot_slacks as plot_slacks
     from analysis._plots.portraits import portrait as portrait
@@ -19,6 +18,7 @@ if TYPE_CHECKING:
     from analysis._plots.sweeps import plot_basin as plot_basin
     from analysis._plots.sweeps import plot_derivative_sign as plot_derivative_sign
     from analysis._plots.sweeps import plot_fraction_sweep as plot_fraction_sweep
+    from analysis._reports.gallery import reproduce as reproduce
     from analysis._stability.derivatives import derivative_along as derivative_along
     from analysis._stability.derivatives import monotonicity as monotonicity
     from analysis._stability.rates import convergence_rate as convergence_rate
@@ -34,8 +34,8 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "_claims.verify": ("verify",),
-    "_compare": ("Comparison", "compare"),
-    "_gallery": ("reproduce",),
+    "_comparison.compare": ("Comparison", "compare"),
+    "_reports.gallery": ("reproduce",),
     "_plots.histories": ("plot_comparison", "plot_slacks"),
     "_plots.portraits": ("portrait", "portrait_3d"),
     "_plots.sweeps": ("plot_basin", "plot_derivative_sign", "plot_fraction_sweep"),

@@ -7,7 +7,7 @@ import analysis
 import flows
 from analysis._cli import inputs
 from analysis._cli.terminal import print_result, print_written, progress_bar
-from analysis._compare import EXPORTS, PAPER_DIRECTIONS, listed
+from analysis._comparison.compare import EXPORTS, PAPER_DIRECTIONS, listed
 from flows import InputError
 
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from analysis._compare import Comparison
+from analysis._comparison.compare import Comparison
 from analysis._plots.portraits import PROJECTION_NOTE, portrait, region_key
 from analysis._plots.style import (
     AnyRun,

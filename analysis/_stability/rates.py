@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis._compare import coordinates
+from analysis._comparison.compare import coordinates
 from flows import FlowRun, InputError, MapRun, example
 from flows._directions.direction import DirectionLike, resolve
 from flows._numbers.arithmetic import EPS, Array

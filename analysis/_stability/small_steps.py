@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import flows
-from analysis._compare import listed_fractions
+from analysis._comparison.compare import listed_fractions
 from analysis._table import Table, number
 from flows import InputError, MapRun, example
 from flows._core.errors import check_range

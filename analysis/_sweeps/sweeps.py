@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import flows
-from analysis._compare import listed, listed_fractions
+from analysis._comparison.compare import listed, listed_fractions
 from analysis._sweeps.chunks import Arrays, Task, run_chunks
 from analysis._sweeps.planes import Plane, check_total
 from analysis._sweeps.results import NOT_A_START, Basin, FractionSweep

@@ -1,1 +1,1 @@
-"""What every layer above agrees on: errors, results, and the protocols of the two ways of moving."""
+"""What the layers above agree on: errors, results, and the protocols of the ways of moving."""

@@ -7,13 +7,13 @@ from matplotlib.figure import Figure
 
 import flows
 from analysis._claims.verify import verify
-from analysis._compare import PAPER_DIRECTIONS, Comparison, compare
+from analysis._comparison.compare import PAPER_DIRECTIONS, Comparison, compare
 from analysis._plots import style
 from analysis._plots.histories import plot_comparison, plot_slacks
 from analysis._plots.portraits import PROJECTION_NOTE, portrait, portrait_3d, region_key
 from analysis._plots.style import legend_below, new_figure, title_of
 from analysis._plots.sweeps import plot_basin, plot_derivative_sign, plot_fraction_sweep
-from analysis._report import COMPARISON_CAPTION, figure_html, write_page
+from analysis._reports.pages import COMPARISON_CAPTION, figure_html, write_page
 from analysis._stability.small_steps import small_steps
 from analysis._stability.spectra import lyapunov_spectrum
 from analysis._sweeps.sweeps import basin, fraction_sweep

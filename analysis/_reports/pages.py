@@ -8,7 +8,7 @@ from importlib.metadata import version
 from typing import Any
 
 import flows
-from analysis._compare import Comparison
+from analysis._comparison.compare import Comparison
 from analysis._plots.histories import plot_comparison
 from analysis._plots.style import compact
 from analysis._table import Table

@@ -133,7 +133,7 @@ class Comparison:
             with replacing(path) as file:
                 file.write(self.to_latex())
         elif suffix == ".html":
-            from analysis._report import write_comparison
+            from analysis._reports.pages import write_comparison
 
             write_comparison(self, path)
         else:

@@ -1,0 +1,1 @@
+"""How directions differ from one start."""

@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 
 import flows
-from flows._numbers.algebra import Algebra, blas_threads
+from flows._numbers.lapack import LAPACK
+from flows._numbers.threads import blas_threads
 from flows._sdp.newton import search_direction
 from flows._sdp.state import Interior, triple
 
@@ -48,7 +49,7 @@ def compare(path: Path) -> None:
     def time_direction(point: flows.Point) -> float:
         return best_of(
             9,
-            lambda: search_direction(Interior(problem, triple(point), Algebra()), flows.hkm, None),
+            lambda: search_direction(Interior(problem, triple(point), LAPACK), flows.hkm, None),
         )
 
     with blas_threads(problem.blocks):

@@ -14,7 +14,7 @@ from flows._ensemble.many import integrate_many, iterate_many
 from flows._files.sdpa import read_sdpa, write_sdpa
 from flows._flow.integrate import integrate
 from flows._map.iterate import iterate
-from flows._numbers.algebra import matrix_power
+from flows._numbers.choice import matrix_power
 from flows._sdp.generate import random_problem
 from flows._sdp.problem import Point, Problem
 from flows._sdp.starts import central_start, sample_starts

@@ -9,7 +9,7 @@ import flows
 from analysis._claims.evidence import DIGITS, Claim, Lab, identity, if_ends, sampled
 from flows import example
 from flows._directions.direction import BUILT_IN
-from flows._numbers.arithmetic import Number
+from flows._numbers.arrays import Number
 
 _CONSERVED = {
     "spectrum": "each eigenvalue of XZ",

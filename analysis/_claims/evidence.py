@@ -11,7 +11,8 @@ from analysis._table import point_text
 from flows import Direction, MapRun
 from flows._example.sets import from_log_slack
 from flows._example.starts import accepted
-from flows._numbers.arithmetic import Array, Number, precise
+from flows._numbers.arrays import Array, Number
+from flows._numbers.precise import precise
 
 DIGITS = precise(60)
 sqrt = DIGITS.sqrt

@@ -8,7 +8,7 @@ import numpy as np
 import flows
 from analysis._claims.evidence import DIGITS, Cases, Claim, Lab, identity, if_ends, sampled, sqrt
 from flows import MapRun, example
-from flows._numbers.arithmetic import Array, Number
+from flows._numbers.arrays import Array, Number
 from flows._sdp.newton import on_example
 
 

@@ -21,7 +21,7 @@ from analysis._plots.style import (
 )
 from flows import InputError, MapRun
 from flows._core.errors import check_choice
-from flows._numbers.arithmetic import Array
+from flows._numbers.arrays import Array
 
 _TIME = "flow time t"
 

@@ -24,7 +24,7 @@ from analysis._sweeps.planes import check_window
 from flows import InputError, example
 from flows._core.errors import check_choice, check_range
 from flows._directions.direction import DirectionLike, resolve
-from flows._numbers.arithmetic import Array
+from flows._numbers.arrays import Array
 
 PROJECTION_NOTE = "Runs are projections: u moves along them."
 _ARROWS = 19

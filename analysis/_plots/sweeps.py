@@ -31,7 +31,7 @@ from flows import example
 from flows._core.errors import check_choice
 from flows._directions.direction import DirectionLike, resolve
 from flows._ensemble import ends
-from flows._numbers.arithmetic import Array
+from flows._numbers.arrays import Array
 
 COLOURINGS = ("outcome", "gap", "iterations")
 _MOST_PIXELS = 1500

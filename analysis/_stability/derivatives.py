@@ -8,7 +8,9 @@ import numpy as np
 from flows import FlowRun, InputError, MapRun
 from flows._core.errors import check_choice
 from flows._directions.direction import DirectionLike, resolve
-from flows._numbers.arithmetic import Array, arithmetic_of, double_precision
+from flows._numbers.arrays import Array
+from flows._numbers.choice import arithmetic_of
+from flows._numbers.floats import double_precision
 
 Quantity: TypeAlias = str | Callable[..., Any]
 """One of "gap", "r" and "theta", or a function of (x, y, u)."""

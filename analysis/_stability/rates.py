@@ -7,7 +7,7 @@ import numpy as np
 from analysis._comparison.compare import coordinates
 from flows import FlowRun, InputError, MapRun, example
 from flows._directions.direction import DirectionLike, resolve
-from flows._numbers.arithmetic import EPS, Array
+from flows._numbers.arrays import EPS, Array
 
 
 class Linearisation(NamedTuple):

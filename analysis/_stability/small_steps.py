@@ -13,7 +13,7 @@ from analysis._table import Table, number
 from flows import InputError, MapRun, example
 from flows._core.errors import check_range
 from flows._directions.direction import Direction, DirectionLike, resolve
-from flows._numbers.arithmetic import Array
+from flows._numbers.arrays import Array
 
 _MOST_STEPS = 200_000
 

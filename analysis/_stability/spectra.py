@@ -14,12 +14,15 @@ import numpy as np
 
 import flows
 from flows import Direction, FlowRun, InputError, MapRun
-from flows._core.errors import Unresolved
 from flows._core.map_system import StepRule
 from flows._directions.direction import DirectionLike, resolve
 from flows._example.map import ExampleMap, State, site_of, state_of
 from flows._example.site import primal_entries
-from flows._numbers.arithmetic import NUMPY, Arithmetic, Array, precise
+from flows._numbers.algebra import Unresolved
+from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arrays import Array
+from flows._numbers.floats import NUMPY
+from flows._numbers.precise import precise
 
 _STRETCH = 0.5
 

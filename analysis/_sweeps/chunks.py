@@ -16,7 +16,7 @@ import numpy as np
 
 from flows import InputError
 from flows._core.storage import PathLike, replacing, stamped, to_json
-from flows._numbers.arithmetic import Array
+from flows._numbers.arrays import Array
 from flows._problems.posed import Progress
 
 Arrays: TypeAlias = dict[str, Array]

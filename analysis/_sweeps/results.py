@@ -22,7 +22,7 @@ from flows._core.storage import (
     to_json,
 )
 from flows._ensemble import ends
-from flows._numbers.arithmetic import Array
+from flows._numbers.arrays import Array
 
 NOT_A_START = -1
 _OUTCOMES = np.append(ends.OUTCOME_NAMES, "")

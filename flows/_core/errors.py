@@ -2,7 +2,9 @@
 
 import math
 import numbers
-from typing import Any
+from collections.abc import Collection
+
+from flows._numbers.algebra import Unresolved
 
 
 class InputError(ValueError):
@@ -13,20 +15,16 @@ class UndefinedAtStart(InputError):
     """A user's field is NaN or infinite at a start."""
 
 
-class Unresolved(Exception):
-    """The working arithmetic cannot continue a run. Never reaches users: the run ends undecided."""
-
-
 class NoDirection(Unresolved):
     """A step is undefined for a reason that more digits would not cure."""
 
 
 def check_range(
-    name: str, value: Any, low: float, high: float = math.inf, *, closed: bool = False
+    name: str, value: object, low: float, high: float = math.inf, *, closed: bool = False
 ) -> float:
     """`value` as a float in (low, high), or in [low, high) if `closed`."""
     try:
-        number = float(value)
+        number = float(value)  # type: ignore[arg-type]
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a number, not {value!r}") from None
     if not (low < number < high or (closed and number == low)):
@@ -35,22 +33,22 @@ def check_range(
     return number
 
 
-def check_fraction(value: Any) -> float:
+def check_fraction(value: object) -> float:
     return check_range("the step fraction λ", value, 0, 1)
 
 
-def check_count(name: str, value: Any, low: int = 1, high: int = 10**9) -> int:
+def check_count(name: str, value: object, low: int = 1, high: int = 10**9) -> int:
     """`value` as a whole number from `low` to `high`."""
     if not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
         raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}")
     return int(value)
 
 
-def check_seed(value: Any) -> int:
+def check_seed(value: object) -> int:
     return check_count("seed", value, 0, 2**63)
 
 
-def check_choice(name: str, value: Any, known: Any) -> str:
+def check_choice(name: str, value: object, known: Collection[str]) -> str:
     """The member of `known` that `value` spells, in any letter case."""
     for choice in known:
         if str(value).strip().lower() == choice.lower():

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from flows._core.results import Verdict
-from flows._numbers.arithmetic import Array
+from flows._numbers.arrays import Array
 
 
 class Piece(NamedTuple):

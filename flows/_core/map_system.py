@@ -8,7 +8,8 @@ import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
-from flows._numbers.arithmetic import Arithmetic, Array, Number
+from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arrays import Array, Number
 
 QUIET = 1e-6
 """A step that moves the point by less than this, relative to the gap, may begin a jam."""

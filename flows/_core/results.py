@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flows._core.errors import InputError
-from flows._numbers.arithmetic import Array
+from flows._numbers.arrays import Array
 
 
 class Outcome(enum.StrEnum):

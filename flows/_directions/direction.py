@@ -20,10 +20,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from flows._core.errors import InputError, UndefinedAtStart, Unresolved, check_choice, check_range
+from flows._core.errors import InputError, UndefinedAtStart, check_choice, check_range
 from flows._example import formulas
-from flows._example.site import join, site_of_point, split
-from flows._numbers.arithmetic import EPS, NUMPY, Arithmetic, Array, Number, double_precision
+from flows._example.site import site_of_point, split
+from flows._numbers.algebra import Unresolved
+from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arrays import EPS, Array, Number
+from flows._numbers.floats import NUMPY, double_precision
 from flows._sdp import operators
 
 _PROBES = ((2.0, 3.0, 0.125), (0.25, 4.5, -0.5), (7.0, 0.15, -0.875), (1.25, 0.875, 0.75))
@@ -66,7 +69,7 @@ class Direction:
     def field(self, point: Any, *, centering: float = 0.0) -> Number:
         """(Δx, Δy, Δu) at points of the example: NumPy or JAX arrays of shape (..., 3)."""
         x, y, u, xp = split(point)
-        return join(self._velocity(x, y, u, self._centering(centering), xp), xp)
+        return xp.join(self._velocity(x, y, u, self._centering(centering), xp))
 
     def jacobian(self, point: Any) -> Number:
         """∂field[i]/∂point[j], of shape (..., 3, 3).
@@ -75,16 +78,16 @@ class Direction:
         central differences.
         """
         x, y, u, xp = split(point)
-        points = join((x, y, u), xp)
+        points = xp.join((x, y, u))
         if xp is not NUMPY:
             import jax
 
             return jax.numpy.vectorize(jax.jacfwd(self.field), signature="(n)->(n,n)")(points)
         if self._formula is not None:
             moved = np.moveaxis(points[..., None, :] + 1e-100j * np.eye(3), -1, 0)
-            slopes = join(self._velocity(moved[0], moved[1], moved[2], None, xp), xp).imag * 1e100
+            slopes = xp.join(self._velocity(moved[0], moved[1], moved[2], None, xp)).imag * 1e100
         else:
-            width = EPS ** (1 / 3) * join((x, y, 1.0), xp)[..., None]
+            width = EPS ** (1 / 3) * xp.join((x, y, 1.0))[..., None]
             around, shift = points[..., None, :], width * np.eye(3)
             slopes = (self.field(around + shift) - self.field(around - shift)) / (2 * width)
         return np.swapaxes(slopes, -1, -2)
@@ -140,7 +143,7 @@ class Direction:
                     raise
                 except (ArithmeticError, ValueError, Unresolved):
                     return np.nan, np.nan, np.nan  # such as math.sqrt just outside the region
-            if xp.context is not None:
+            if xp.digits is not None:
                 return self._users_velocity(x, y, u, centering, xp)
             import jax.numpy as jnp
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from flows._core.results import Boundary, Outcome, Run
-from flows._numbers.arithmetic import Array
+from flows._numbers.arrays import Array
 
 CODES: tuple[tuple[Outcome, Boundary | None], ...] = (
     (Outcome.OPTIMAL, None),

@@ -28,7 +28,8 @@ from flows._example.charts import (
 from flows._example.site import primal_entries, site_of_point
 from flows._flow.diffrax_backend import order_of, step_factor, take_step
 from flows._flow.integrate import HORIZON
-from flows._numbers.arithmetic import Number, traced
+from flows._numbers.arrays import Number
+from flows._numbers.traced import traced
 
 _CLEARANCE = 1e3
 """In units of rtol, how far from zero a slack's least value must be for a verdict here."""

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from flows._numbers.arithmetic import Array, Number
+from flows._numbers.arrays import Array, Number
 
 RUNNING = -1.0
 HARD = -2.0

@@ -18,7 +18,7 @@ from flows._ensemble.ends import UNDECIDED, Ends
 from flows._example.starts import check_starts
 from flows._flow.integrate import EXAMPLE_RTOL, EXPLICIT_STEPS, check_rtol, integrate
 from flows._map.iterate import EXHAUSTED, check_max_iterations, iterate
-from flows._numbers.arithmetic import Array
+from flows._numbers.arrays import Array
 from flows._problems.posed import Progress, check_gap_tol
 from flows._sdp.problem import Problem
 

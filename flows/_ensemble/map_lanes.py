@@ -11,7 +11,8 @@ from flows._ensemble import ends
 from flows._ensemble.lanes import HARD, RUNNING, Lane, Pool
 from flows._example.map import ExampleMap, State, site_of, state_of
 from flows._example.site import primal_entries
-from flows._numbers.arithmetic import Number, traced
+from flows._numbers.arrays import Number
+from flows._numbers.traced import traced
 
 
 class Settings(NamedTuple):

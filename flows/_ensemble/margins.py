@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from flows._numbers.arithmetic import Number
+from flows._numbers.arrays import Number
 
 
 class Margin(NamedTuple):

@@ -11,7 +11,9 @@ from flows._directions.direction import Direction
 from flows._example import site as sites
 from flows._example.formulas import Rates
 from flows._example.site import Site
-from flows._numbers.arithmetic import EPS, FLOAT, NUMPY, Arithmetic, Number
+from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arrays import EPS, Number
+from flows._numbers.floats import FLOAT, NUMPY
 
 State: TypeAlias = tuple[Number, ...]
 

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from flows._example import site as sites
-from flows._example.site import Site, join, site_of_point, split
-from flows._numbers.arithmetic import NUMPY, Array
+from flows._example.site import Site, site_of_point, split
+from flows._numbers.arrays import Array
+from flows._numbers.floats import NUMPY
 
 
 def _site(start: Any) -> Site:
@@ -20,7 +21,7 @@ def _site(start: Any) -> Site:
 
 def _point(d: Array, P: Array, u: Array) -> Array:
     site = sites.site_of_slacks(d, P, 1 - u, 1 + u, u, NUMPY)
-    return join((*sites.primal_entries(site, NUMPY), u), NUMPY)
+    return NUMPY.join((*sites.primal_entries(site, NUMPY), u))
 
 
 def aho_jams(start: Any) -> Array:
@@ -60,7 +61,7 @@ def aho_solution(start: Any, t: Any) -> Array:
         rise = np.where(b > 0, 4 * spent * a.w / (b + root), (root - b) / 4)
     x, y = sites.primal_entries(a, NUMPY)
     shift = rise + spent * a.u
-    return join((z * x + shift, z * y + shift, a.u + rise), NUMPY)
+    return NUMPY.join((z * x + shift, z * y + shift, a.u + rise))
 
 
 def hkm_solution(start: Any, tau: Any) -> Array:

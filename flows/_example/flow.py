@@ -14,7 +14,9 @@ from flows._example import site as sites
 from flows._example.charts import ESCAPE, RIDING_SIZE, RIDING_SPEED, chart_for, error_scales
 from flows._example.site import FACES, Site
 from flows._numbers import zeros
-from flows._numbers.arithmetic import FLOAT, NUMPY, Array, precise
+from flows._numbers.arrays import Array
+from flows._numbers.floats import FLOAT, NUMPY
+from flows._numbers.precise import precise
 from flows._numbers.traces import PreciseField, precise_field
 from flows._problems.posed import Setup
 

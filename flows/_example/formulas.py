@@ -10,7 +10,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from flows._example.site import Site
-from flows._numbers.arithmetic import Arithmetic, Number, positive_part
+from flows._numbers.arithmetic import Arithmetic, positive_part
+from flows._numbers.arrays import Number
 
 
 class Rates(NamedTuple):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from flows._example.site import Site
-from flows._numbers.arithmetic import Array
+from flows._numbers.arrays import Array
 
 
 def traceless_part(kind: str, a: Site) -> Array:

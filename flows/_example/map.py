@@ -13,7 +13,9 @@ from flows._directions.direction import Direction
 from flows._example import formulas
 from flows._example import site as sites
 from flows._example.site import Site
-from flows._numbers.arithmetic import FLOAT, NUMPY, Arithmetic, Array, Number
+from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arrays import Array, Number
+from flows._numbers.floats import FLOAT, NUMPY
 from flows._numbers.traces import PreciseField, precise_field
 
 _DEEPEST = -640.0
@@ -71,7 +73,7 @@ class ExampleMap:
         exact = direction._formula is not None
         self.scale_free = exact and centering is None
         # A user's field sees rounded points, so float64 cannot follow it as far into a jam.
-        self.tolerance = 1e-13 if exact or xp.context is not None else 1e-10
+        self.tolerance = 1e-13 if exact or xp.digits is not None else 1e-10
         self.unresolved = (
             "xy - 1 is too small for its exponent range"
             if exact
@@ -89,7 +91,7 @@ class ExampleMap:
 
     def move(self, state: State) -> Move:
         xp, formula = self.xp, self.direction._formula
-        floats = xp.context is None
+        floats = xp.digits is None
         site = site_of(
             state._replace(log_P=xp.maximum(state.log_P, _DEEPEST)) if floats else state, xp
         )
@@ -144,13 +146,13 @@ class ExampleMap:
         (move, noise), (other, _) = seen_from(0), seen_from(4 * xp.eps)
         for rate, nudged in zip(_invariants(move), _invariants(other), strict=True):
             noise = noise + abs(rate - nudged)
-        allowed = 1e-3 if xp.context is None else 1e-15
+        allowed = 1e-3 if xp.digits is None else 1e-15
         size = move.primal_rate + move.dual_rate
         return move._replace(resolved=(noise <= allowed * size) | (size == 0))
 
     def _field(self, x: Number, y: Number, u: Number) -> tuple[Number, ...]:
         xp = self.xp
-        if xp.context is None:
+        if xp.digits is None:
             return self.direction._velocity(x, y, u, self.centering, NUMPY if xp is FLOAT else xp)
         if self._precise_field is None:
             raise NoDirection(f"{self.direction.name} computes in float64 only")

@@ -5,20 +5,20 @@ from typing import Any
 import numpy as np
 
 from flows._core.errors import check_fraction, check_range
-from flows._example.site import join, primal_slack, split
-from flows._numbers.arithmetic import Array, Number
+from flows._example.site import primal_slack, split
+from flows._numbers.arrays import Array, Number
 
 
 def to_polar(point: Any) -> Number:
     """(r, θ, u) from (x, y, u): (61)–(62)."""
     x, y, u, xp = split(point)
-    return join((xp.sqrt(x * y), xp.log(y / x) / 2, u), xp)
+    return xp.join((xp.sqrt(x * y), xp.log(y / x) / 2, u))
 
 
 def from_polar(polar: Any) -> Number:
     """(x, y, u) from (r, θ, u)."""
     r, theta, u, xp = split(polar)
-    return join((r * xp.exp(-theta), r * xp.exp(theta), u), xp)
+    return xp.join((r * xp.exp(-theta), r * xp.exp(theta), u))
 
 
 def from_log_slack(log_slack: Array, theta: Array, u: Array) -> Array:
@@ -29,7 +29,7 @@ def from_log_slack(log_slack: Array, theta: Array, u: Array) -> Array:
 def slacks(point: Any) -> Number:
     """(xy − 1, 1 − u, 1 + u), with the product xy taken exactly."""
     x, y, u, xp = split(point)
-    return join((primal_slack(x, y, xp), 1 - u, 1 + u), xp)
+    return xp.join((primal_slack(x, y, xp), 1 - u, 1 + u))
 
 
 def in_F(point: Any, *, interior: bool = False) -> Number:

@@ -4,12 +4,17 @@ Near the boundary xy − 1 and 1 ∓ u are far below the rounding of x, y and u.
 the slacks, or their logarithms, and everything else is derived from them here.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flows._core.errors import InputError
-from flows._numbers.arithmetic import NUMPY, Arithmetic, Array, Number, arithmetic_of, traced
+from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arrays import Array, Number
+from flows._numbers.choice import arithmetic_of
+from flows._numbers.floats import NUMPY
 
 FACES = ("xy = 1", "u = +1", "u = -1")
 """The three pieces of the boundary, in the order of the slacks P, m, p."""
@@ -86,27 +91,14 @@ def columns(site: Site, log_slacks: tuple[Array, Array, Array]) -> dict[str, Arr
     )
 
 
-def split(point: Any) -> tuple[Number, Number, Number, Arithmetic]:
+def split(point: ArrayLike) -> tuple[Number, Number, Number, Arithmetic]:
     """The three coordinates of points of shape (..., 3), and their arithmetic."""
     loose = isinstance(point, tuple | list) or getattr(point, "dtype", None) == np.dtype(object)
-    xp = arithmetic_of(*point) if loose else arithmetic_of(point)
-    if xp.context is not None and len(point) == 3:
-        return xp.number(point[0]), xp.number(point[1]), xp.number(point[2]), xp
+    xp = arithmetic_of(*cast(Sequence[object], point)) if loose else arithmetic_of(point)
     try:
-        array = np.asarray(point, dtype=float) if xp is NUMPY else xp.number(point) * 1.0
+        x, y, u = xp.split(point)
+    except IndexError as error:
+        raise InputError(f"points (x, y, u) must have shape (..., 3), not {error}") from None
     except (TypeError, ValueError):
         raise InputError(f"a point is three numbers (x, y, u), not {point!r}") from None
-    if array.shape[-1:] != (3,):
-        raise InputError(f"points (x, y, u) must have shape (..., 3), not {array.shape}")
-    return array[..., 0], array[..., 1], array[..., 2], xp
-
-
-def join(parts: Any, xp: Arithmetic) -> Number:
-    """The inverse of `split`."""
-    if xp.context is not None:
-        return np.array(parts, dtype=object)
-    if xp is NUMPY:
-        return np.stack(np.broadcast_arrays(*parts), axis=-1)
-    import jax.numpy as jnp
-
-    return jnp.stack(jnp.broadcast_arrays(*map(traced().number, parts)), axis=-1)
+    return x, y, u, xp

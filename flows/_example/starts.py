@@ -8,7 +8,8 @@ import numpy as np
 from flows._core.errors import InputError, check_count, check_seed
 from flows._example.sets import from_log_slack
 from flows._example.site import primal_slack
-from flows._numbers.arithmetic import NUMPY, Array
+from flows._numbers.arrays import Array
+from flows._numbers.floats import NUMPY
 
 MAX_THETA = 20.0
 MIN_SLACK, MAX_SLACK = 1e-20, 1e12

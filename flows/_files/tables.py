@@ -12,7 +12,7 @@ import numpy as np
 from flows._core.errors import InputError
 from flows._core.storage import PathLike, decode, read_bytes
 from flows._example.starts import check_starts
-from flows._numbers.arithmetic import Array
+from flows._numbers.arrays import Array
 
 MAX_BYTES = 1 << 28
 _DELIMITERS = "\t;,| "

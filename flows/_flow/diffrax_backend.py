@@ -19,7 +19,10 @@ from flows._core.flow_system import Piece, SolverFailed
 from flows._directions.direction import Direction
 from flows._example.charts import chart_for
 from flows._example.flow import ExampleFlow
-from flows._numbers.arithmetic import NUMPY, Arithmetic, Array, Number, traced
+from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arrays import Array, Number
+from flows._numbers.floats import NUMPY
+from flows._numbers.traced import traced
 from flows._numbers.zeros import NODES, TO_SERIES
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from flows._core.flow_system import FlowSystem, Piece, Stop
 from flows._numbers import zeros
-from flows._numbers.arithmetic import Array
+from flows._numbers.arrays import Array
 from flows.events import Event
 
 _RECORDED = 200

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.integrate
 
 from flows._core.flow_system import FlowSystem, Piece, SolverFailed
-from flows._numbers.arithmetic import Array
+from flows._numbers.arrays import Array
 
 
 class _NormedDOP853(scipy.integrate.DOP853):

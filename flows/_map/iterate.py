@@ -9,13 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flows._core.errors import NoDirection, Unresolved, check_count, check_fraction
+from flows._core.errors import NoDirection, check_count, check_fraction
 from flows._core.map_system import COLLAPSE, MapSystem, Reading, StepRule, collapsing
 from flows._core.results import OPTIMAL, MapRun, Outcome, Verdict, boundary_of, undecided
 from flows._directions.direction import DirectionLike
 from flows._example.map import ExampleMap
 from flows._map.jam_rule import JamWatch
-from flows._numbers.arithmetic import FLOAT, Arithmetic, Array, precise
+from flows._numbers.algebra import Unresolved
+from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arrays import Array
+from flows._numbers.choice import with_digits
 from flows._problems.posed import Progress, Setup
 from flows._sdp.problem import Problem
 
@@ -81,7 +84,7 @@ def iterate(
     rule = StepRule(fraction, bool(separate_steps), bool(separate_steps or setup.centering))
 
     def attempt(digits: int | None, limit: int) -> _Attempt:
-        system = _system(setup, FLOAT if digits is None else precise(digits))
+        system = _system(setup, with_digits(digits))
         return _run(system, setup.start, rule, limit, setup.reporter(progress))
 
     with setup.running():

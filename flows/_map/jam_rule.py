@@ -10,7 +10,7 @@ import itertools
 import numpy as np
 
 from flows._core.map_system import COLLAPSE, Lull, MapSystem, Reading
-from flows._numbers.arithmetic import Array, Number
+from flows._numbers.arrays import Array, Number
 
 BLOCK = 16
 _STEADY = 1e-11

@@ -14,7 +14,9 @@ import numpy as np
 
 from flows._core.errors import NoDirection
 from flows._directions.direction import Direction
-from flows._numbers.arithmetic import Arithmetic, Number, precise
+from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arrays import Number
+from flows._numbers.precise import precise
 
 _OPERATORS = {
     name: getattr(operator, name)

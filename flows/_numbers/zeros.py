@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from flows._numbers.arithmetic import EPS, Array
+from flows._numbers.arrays import EPS, Array
 
 NODES = -np.cos(np.linspace(0, np.pi, 13))
 TO_SERIES = np.linalg.inv(chebyshev.chebvander(NODES, len(NODES) - 1))

@@ -13,8 +13,8 @@ import numpy as np
 from flows._core.errors import InputError, check_range
 from flows._directions.direction import Direction, DirectionLike, resolve
 from flows._example.starts import check_start
-from flows._numbers.algebra import blas_threads
-from flows._numbers.arithmetic import double_precision
+from flows._numbers.floats import double_precision
+from flows._numbers.threads import blas_threads
 from flows._sdp.problem import Problem
 
 Progress: TypeAlias = Callable[[float], object]

@@ -9,7 +9,7 @@ import scipy.linalg
 import scipy.sparse
 
 from flows._core.errors import InputError
-from flows._numbers.arithmetic import Array
+from flows._numbers.arrays import Array
 from flows._sdp.layout import SMALL, Group, Layout
 from flows._sdp.operators import Operator
 

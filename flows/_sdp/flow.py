@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from flows._core.errors import NoDirection, Unresolved
+from flows._core.errors import NoDirection
 from flows._core.flow_system import Piece, Stop
 from flows._core.results import OPTIMAL, Outcome, Verdict, boundary_of, undecided
 from flows._numbers import zeros
-from flows._numbers.algebra import Algebra
-from flows._numbers.arithmetic import Array
+from flows._numbers.algebra import Unresolved
+from flows._numbers.arrays import Array
+from flows._numbers.lapack import LAPACK
 from flows._problems.posed import Setup
 from flows._sdp import record
 from flows._sdp.newton import Singular, search_direction
@@ -56,7 +57,7 @@ class ProblemFlow:
     def _evaluate(self, state: Array) -> tuple[Interior, Triple]:
         if self._last is None or not np.array_equal(self._last[0], state):
             self._last, state = None, state.copy()
-            here = Interior(self.problem, self._triple(state), Algebra())
+            here = Interior(self.problem, self._triple(state), LAPACK)
             change, _ = search_direction(here, self.setup.direction, self.setup.centering)
             self._last = state, here, change
         return self._last[1:]

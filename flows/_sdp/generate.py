@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flows._core.errors import InputError, check_count, check_seed
-from flows._numbers.algebra import symmetric
+from flows._numbers.arrays import symmetric
 from flows._sdp.layout import check_size
 from flows._sdp.problem import Point, Problem
 

@@ -6,9 +6,11 @@ the gap is as large as the objective. It converges exactly when both sides have 
 
 import numpy as np
 
-from flows._core.errors import InputError, Unresolved
-from flows._numbers.algebra import Algebra, blas_threads
-from flows._numbers.arithmetic import Array
+from flows._core.errors import InputError
+from flows._numbers.algebra import Unresolved
+from flows._numbers.arrays import Array
+from flows._numbers.lapack import LAPACK
+from flows._numbers.threads import blas_threads
 from flows._sdp import operators
 from flows._sdp.newton import Newton
 from flows._sdp.problem import Point, Problem
@@ -46,7 +48,7 @@ def _search(problem: Problem, C: Array, b: Array) -> tuple[Triple, bool]:
     target, closest = np.inf, np.inf
     for _ in range(_MAX_ITERATIONS):
         try:
-            here = Interior(problem, point, Algebra())
+            here = Interior(problem, point, LAPACK)
             growth = abs(point.X).max() / primal_size + abs(point.Z).max() / dual_size
             if here.rounding > 1e-2 or growth > 1e40:
                 break
@@ -79,7 +81,7 @@ def _search(problem: Problem, C: Array, b: Array) -> tuple[Triple, bool]:
 
 def _is_feasible(problem: Problem, point: Triple, b: Array) -> bool:
     """Whether X is further inside the cone than the correction that would make it feasible."""
-    here = Interior(problem, point, Algebra())
+    here = Interior(problem, point, LAPACK)
     change, _ = Newton(here, operators.nt).solve(
         0 * point.X, b - problem._constraints.measure(point.X)
     )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flows._core.errors import InputError
-from flows._numbers.arithmetic import Array
+from flows._numbers.arrays import Array
 
 MAX_CONSTRAINTS = 5_000
 MAX_ORDER = 5_000

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flows._core.errors import Unresolved
 from flows._core.map_system import Reading
 from flows._directions.direction import Direction
-from flows._numbers.algebra import algebra_for
-from flows._numbers.arithmetic import Arithmetic, Array, Number
+from flows._numbers.algebra import Unresolved
+from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arrays import Array, Number
 from flows._sdp import record
 from flows._sdp.newton import adjoint, search_direction
 from flows._sdp.problem import Point, Problem
@@ -26,10 +26,7 @@ class Move(NamedTuple):
 class _Iterate(Interior):
     @functools.cached_property
     def log_slacks(self) -> tuple[list[float], list[float]]:
-        log = self.algebra.xp.log
-        primal, dual = (
-            [float(log(value)) if value else -np.inf for value in side] for side in self.slacks()
-        )
+        primal, dual = (self.algebra.log(side).tolist() for side in self.slacks())
         return primal, dual
 
 
@@ -53,12 +50,12 @@ class ProblemMap:
             gap_tol,
         )
         self.faces = ("X",) * problem.n + ("Z",) * problem.n
-        self.xp, self.algebra = xp, algebra_for(xp)
-        self.noise_limit = 1e-3 if xp.context is None else min(1e-3, float(xp.eps) ** 0.25 + 1e-15)
+        self.xp, self.algebra = xp, xp.blocks
+        self.noise_limit = 1e-3 if xp.digits is None else min(1e-3, float(xp.eps) ** 0.25 + 1e-15)
 
     def initial(self, start: Point) -> _Iterate:
         X, u, C = map(self.algebra.array, (start._X, start.u, self.problem._C))
-        Z = start._Z if self.xp.context is None else C - adjoint(self.problem, u)
+        Z = start._Z if self.xp.digits is None else C - adjoint(self.problem, u)
         return _Iterate(self.problem, Triple(X, u, Z), self.algebra)
 
     def read(self, state: _Iterate) -> Reading:
@@ -68,7 +65,7 @@ class ProblemMap:
         optimal = state.gap <= allowed
         if (
             optimal
-            and self.xp.context is None
+            and self.xp.digits is None
             and record.objective_error(self.problem, state.point) > allowed
         ):
             raise Unresolved("the iterates have drifted off the constraints by more than the gap")

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flows._core.errors import InputError, NoDirection, Unresolved
-from flows._numbers.algebra import algebra_for, symmetric
-from flows._numbers.arithmetic import Arithmetic, Array, Number
+from flows._core.errors import InputError, NoDirection
+from flows._numbers.algebra import Unresolved
+from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arrays import Array, Number, symmetric
 from flows._sdp.operators import Builder, call_users, require_digits
 from flows._sdp.problem import Problem, example_problem
 from flows._sdp.state import Interior, Triple
@@ -59,7 +60,7 @@ class Newton:
                 found = method(R, r)
                 if (error := self._miss(r - self.constraints.measure(found[0]))) < miss:
                     best, miss = found, error
-            if miss < 1e4 * self.here.algebra.xp.eps:
+            if miss < 1e4 * self.here.algebra.eps:
                 break
         if best is None:
             raise Singular
@@ -83,7 +84,7 @@ class Newton:
             dX, weights = dX + self.image(constraints.combine(correction)), weights + correction
             residual = r - constraints.measure(dX)
             before, miss = miss, self._miss(residual)
-            if not 1e3 * self.here.algebra.xp.eps < miss < before / 10:
+            if not 1e3 * self.here.algebra.eps < miss < before / 10:
                 break
         return dX, weights
 
@@ -129,7 +130,7 @@ def search_direction(
     """(ΔX, Δu, ΔZ), and its relative miss of (7)."""
     if direction._operator is None:
         return _users_direction(here, direction), 0.0
-    X, eps = here.point.X, here.algebra.xp.eps
+    X, eps = here.point.X, here.algebra.eps
     try:
         newton = Newton(here, direction._operator)
         R = -X if centering is None else newton.centre * (centering * here.gap / here.problem.n) - X
@@ -174,7 +175,7 @@ def on_example(
     direction: Direction, x: Number, y: Number, u: Number, centering: Number | None, xp: Arithmetic
 ) -> tuple[Number, ...]:
     """The field on the example of a direction that is defined by matrices."""
-    algebra = algebra_for(xp)
+    algebra = xp.blocks
     point = Triple(*(algebra.array(np.array(part)) for part in ([x, 1, 1, y], [u], [1, -u, -u, 1])))
     change, _ = search_direction(Interior(example_problem(), point, algebra), direction, centering)
     return change.X[0], change.X[3], change.u[0]

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from flows._core.errors import InputError, NoDirection
-from flows._numbers.algebra import Definite, symmetric
-from flows._numbers.arithmetic import Array
+from flows._numbers.algebra import Definite
+from flows._numbers.arrays import Array, symmetric
 
 
 class Operator(NamedTuple):

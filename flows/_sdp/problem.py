@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from flows._core.errors import InputError
-from flows._numbers.arithmetic import Array
+from flows._numbers.arrays import Array
 from flows._sdp.layout import Layout, check_size
 
 if TYPE_CHECKING:

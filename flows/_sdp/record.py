@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flows._numbers.algebra import Algebra, symmetric
-from flows._numbers.arithmetic import Array
+from flows._numbers.arrays import Array, symmetric
+from flows._numbers.lapack import LAPACK
 from flows._sdp.problem import Problem
 from flows._sdp.state import Triple
 
@@ -21,7 +21,7 @@ def _root(stack: Array) -> Array:
 
 def spectra(problem: Problem, point: Triple) -> tuple[float, float, Array]:
     """The least eigenvalues of X and Z, and all those of XZ."""
-    eigenvalues = Algebra().gram_eigenvalues
+    eigenvalues = LAPACK.gram_eigenvalues
     X, Z = ([_root(stack) for stack in problem._layout.stacks(flat)] for flat in (point.X, point.Z))
     primal, dual = (min(eigenvalues(root).min() for root in side) for side in (X, Z))
     products = [eigenvalues(x.mT @ z).ravel() for x, z in zip(X, Z, strict=True)]
@@ -63,7 +63,7 @@ def _conserved_matrix(kind: str, X: Array, Z: Array) -> Array:
     if kind == "XZ+ZX":
         return symmetric(X @ Z)
     outer, inner = (X, Z) if kind == "XZX" else (Z, X)
-    values, vectors = Algebra().gram_eigen(_root(outer))
+    values, vectors = LAPACK.gram_eigen(_root(outer))
     half = (vectors * np.sqrt(values)[:, None, :]) @ vectors.mT
     return half @ inner @ half
 

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from flows._core.errors import InputError, check_count, check_range, check_seed
-from flows._numbers.algebra import Algebra, blas_threads, symmetric
+from flows._numbers.arrays import symmetric
+from flows._numbers.lapack import LAPACK
+from flows._numbers.threads import blas_threads
 from flows._sdp import operators
 from flows._sdp.newton import Newton
 from flows._sdp.problem import Point, Problem
@@ -62,7 +64,7 @@ def sample_range(problem: Problem, indices: range, distance: float, seed: int) -
     """Each start has its own stream of random numbers, so that a sample can be made in parts."""
     distance = check_range("distance", distance, 0, 1 - 1e-9, closed=True)
     with blas_threads(problem.blocks):
-        centre = Interior(problem, triple(central_start(problem)), Algebra())
+        centre = Interior(problem, triple(central_start(problem)), LAPACK)
         newton = Newton(centre, operators.nt)
         return [
             _sample(newton, distance, np.random.default_rng([seed, index])) for index in indices

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flows._numbers.algebra import Algebra, Definite, symmetric
-from flows._numbers.arithmetic import Array, Number
+from flows._numbers.algebra import Algebra, Definite
+from flows._numbers.arrays import Array, Number, symmetric
 from flows._sdp.problem import Point, Problem
 
 LOST_SLACK = "the least eigenvalue of X or Z is lost in the rounding of their entries"

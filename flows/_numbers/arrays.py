@@ -1,0 +1,24 @@
+"""The kinds of array that the package passes around, named by their shapes."""
+
+import sys
+from typing import Annotated, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+"""Real numbers. An arithmetic other than float64 keeps its own in arrays that act the same."""
+Number: TypeAlias = float | Array
+"""What a formula works on: one number, or one for each of many points."""
+Truth: TypeAlias = bool | NDArray[np.bool_]
+Integers: TypeAlias = NDArray[np.int_]
+
+Points: TypeAlias = Annotated[Array, "... 3"]
+Stack: TypeAlias = Annotated[Array, "blocks size size"]
+Flat: TypeAlias = Annotated[Array, "entries of a block-diagonal matrix"]
+
+EPS = sys.float_info.epsilon
+
+
+def symmetric(stack: Stack) -> Stack:
+    return (stack + stack.mT) / 2

@@ -12,10 +12,12 @@ from pathlib import Path
 import numpy as np
 
 import flows
+from flows._directions.direction import kind_of
 from flows._numbers.lapack import LAPACK
 from flows._numbers.threads import blas_threads
-from flows._sdp.newton import search_direction
-from flows._sdp.state import Interior, triple
+from flows._sdp.points import triple
+from flows._sdp.problem import data_of
+from flows._sdp.state import Interior
 
 
 def best_of(count: int, work: Callable[[], object]) -> float:
@@ -49,7 +51,9 @@ def compare(path: Path) -> None:
     def time_direction(point: flows.Point) -> float:
         return best_of(
             9,
-            lambda: search_direction(Interior(problem, triple(point), LAPACK), flows.hkm, None),
+            lambda: kind_of(flows.hkm).search(
+                Interior(data_of(problem), triple(point), LAPACK), None
+            ),
         )
 
     with blas_threads(problem.blocks):

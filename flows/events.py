@@ -4,35 +4,16 @@ Each is positive inside its region and falls through zero on the way out. `flows
 watches the boundary and the gap itself, more carefully than a sign change can.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
-
+from flows._core.event import Event
 from flows._example.sets import margin_of_H
 from flows._example.site import FACES, site_of_point, split
+from flows._numbers.arrays import Number, Points
 
 __all__ = ["Event", "dual_lower", "dual_upper", "gap_below", "leaves_H", "primal_boundary"]
 
 
-@dataclass(frozen=True, eq=False)
-class Event:
-    """The zeros of `function(t, point)`.
-
-    `terminal` and `direction` mean what they do for `solve_ivp`: a direction of −1 counts only
-    falling zeros, +1 only rising ones, and 0 both.
-    """
-
-    function: Callable[[Any, Any], Any]
-    name: str = "event"
-    terminal: bool = False
-    direction: int = 0
-
-    def __call__(self, t: Any, y: Any, args: Any = None, **solver_state: Any) -> Any:
-        return self.function(t, y)
-
-
 def _falls_to(quantity: str, level: float, name: str) -> Event:
-    def function(t: Any, point: Any) -> Any:
+    def function(t: float, point: Points) -> Number:
         return getattr(site_of_point(*split(point)), quantity) - level
 
     return Event(function, name, terminal=True, direction=-1)

@@ -1,11 +1,10 @@
 """An assertion about how a run ends, for your own test suite."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flows._core.errors import InputError, check_choice
-from flows._core.results import Boundary, FlowRun, MapRun, Outcome, Run
+from flows._core.results import Boundary, FlowRun, MapRun, Outcome, Run, form_of
 from flows._example.site import FACES
 
 __all__ = ["assert_ends"]
@@ -18,7 +17,7 @@ def assert_ends(
     boundary: str | None = None,
     time: float | None = None,
     iterations: int | None = None,
-    limit: Any = None,
+    limit: ArrayLike | None = None,
     tol: float = 1e-7,
 ) -> None:
     """Raise an `AssertionError` that shows the run, unless it ends as described.
@@ -46,7 +45,7 @@ def assert_ends(
         if wanted not in (run.boundary, *run.faces):
             got = f"{run.boundary} ({', '.join(run.faces)})" if run.boundary else "none"
             faults.append(f"boundary: expected {wanted}, got {got}")
-    summary = run.summary() | {"limit": run.limit if run._on_example else run.limit.X}
+    summary = run.summary() | {"limit": form_of(run).primal(run.limit)}
     for name, expected, allowed in (
         ("time", time, tol),
         ("iterations", iterations, 0),
@@ -68,9 +67,7 @@ def assert_ends(
 
 def _outline(run: Run) -> list[str]:
     """A few rows of the history, ending with the last."""
-    shown = (
-        ("t", "x", "y", "u", "gap") if run._on_example else ("t", "gap", "objective", "centrality")
-    )
+    shown = form_of(run).outline
     rows = np.unique(np.linspace(0, len(run.gap) - 1, 8).astype(int))
     lines = ["".join(f"{name:>18}" for name in shown)]
     return lines + ["".join(f"{run.history[name][row]:18.10g}" for name in shown) for row in rows]

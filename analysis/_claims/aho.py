@@ -7,7 +7,7 @@ import numpy as np
 
 from analysis._claims.evidence import Claim, Lab, identity, if_ends, sampled
 from flows import events, example
-from flows._numbers.arrays import Number
+from flows._internal import Number
 
 
 def _u_of_56(start: float, tau: Any) -> Any:

@@ -8,8 +8,7 @@ import numpy as np
 import flows
 from analysis._claims.evidence import DIGITS, Claim, Lab, identity, if_ends, sampled
 from flows import example
-from flows._directions.direction import BUILT_IN
-from flows._numbers.arrays import Number
+from flows._internal import BUILT_IN, Number, kind_of
 
 _CONSERVED = {
     "spectrum": "each eigenvalue of XZ",
@@ -34,7 +33,7 @@ def _conserved(kind: str, x: Number, y: Number, u: Number) -> Any:
 def conservation(lab: Lab) -> Iterator[Claim]:
     points = lab.interior()
     for name, direction in BUILT_IN.items():
-        kind = str(direction._invariant)
+        kind = str(kind_of(direction).invariant)
 
         def residual(*point: Number, name: str = name, kind: str = kind) -> Any:
             shift = DIGITS.number("1e-24")

@@ -9,10 +9,7 @@ import numpy as np
 import flows
 from analysis._table import point_text
 from flows import Direction, MapRun
-from flows._example.sets import from_log_slack
-from flows._example.starts import accepted
-from flows._numbers.arrays import Array, Number
-from flows._numbers.precise import precise
+from flows._internal import Array, Number, accepted, from_log_slack, precise
 
 DIGITS = precise(60)
 sqrt = DIGITS.sqrt

@@ -8,8 +8,7 @@ import numpy as np
 import flows
 from analysis._claims.evidence import DIGITS, Cases, Claim, Lab, identity, if_ends, sampled, sqrt
 from flows import MapRun, example
-from flows._numbers.arrays import Array, Number
-from flows._sdp.newton import on_example
+from flows._internal import Array, Number, kind_of, on_example
 
 
 def _R(x: Number, y: Number, P: Number) -> Number:
@@ -165,7 +164,7 @@ def theorems(lab: Lab) -> Iterator[Claim]:
     )
 
     def difference(x: Number, y: Number, u: Number) -> Any:
-        solved = on_example(flows.mt, x, y, u, None, DIGITS)
+        solved = on_example(kind_of(flows.mt), x, y, u, None, DIGITS)
         return [lab.field(name, x, y, u) - solved for name in ("hkm", "mt")]
 
     yield identity(

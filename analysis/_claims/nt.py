@@ -7,7 +7,7 @@ import numpy as np
 
 from analysis._claims.evidence import DIGITS, Claim, Lab, identity, if_ends, sampled, sqrt
 from flows import MapRun
-from flows._numbers.arrays import Number
+from flows._internal import Number
 
 
 def _rho_phi(x: Number, y: Number, u: Number) -> tuple[Number, Number]:

@@ -8,9 +8,7 @@ import numpy as np
 from analysis._claims import aho, beyond, hkm, nt
 from analysis._claims.evidence import Claim, Lab
 from analysis._table import Table, number
-from flows._core.errors import check_count, check_seed
-from flows._directions.direction import BUILT_IN, DirectionLike, resolve
-from flows._problems.posed import Progress
+from flows._internal import BUILT_IN, DirectionLike, Progress, check_count, check_seed, resolve
 
 _CHECKS = (
     hkm.lemmas,

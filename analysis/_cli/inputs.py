@@ -8,8 +8,7 @@ from typing import Any
 
 import flows
 from flows import InputError, Problem
-from flows._core.storage import check_output
-from flows._directions.direction import DirectionLike
+from flows._internal import DirectionLike, check_output
 
 USERS_MODULE = "<direction>"
 DEFAULT_START = (0.25, 4.04, -0.5)

@@ -11,9 +11,7 @@ from analysis._cli import inputs
 from analysis._cli.terminal import print_result, print_written, progress_bar
 from analysis._table import Table, number, point_text, way_of_moving
 from flows import FlowRun, InputError, MapRun
-from flows._core.storage import check_output, write_csv, write_json
-from flows._directions.direction import resolve
-from flows._ensemble.many import one_by_one
+from flows._internal import check_output, form_of, one_by_one, pose, write_csv, write_json
 
 _TABLES = (".csv", ".json")
 _MOST_PRINTED = 200
@@ -53,9 +51,9 @@ def _run(
     worth_compiling: int | None,
 ) -> None:
     paths = inputs.outputs(options, _TABLES)
-    direction = resolve(inputs.direction(options.direction), general=options.problem is not None)
+    problem = inputs.problem(options) if options.starts is None else None
+    direction = pose(problem).direction(inputs.direction(options.direction))
     if options.starts is None:
-        problem = inputs.problem(options)
         start = inputs.start(options, problem)
         if start is None and problem is None:
             raise InputError("give --start x,y,u, --starts FILE or --problem FILE")
@@ -76,8 +74,8 @@ def _run(
                 ends = one_by_one(
                     functools.partial(single, direction),
                     starts,
-                    options.command is steps,
-                    None,
+                    "iterations" if options.command is steps else "time",
+                    pose(None),
                     progress,
                 )
         rows = [
@@ -96,14 +94,14 @@ def _described(run: FlowRun | MapRun) -> str:
         if run.boundary
         else ""
     )
-    faces = " and ".join(run.faces) + ("" if run._on_example else " singular")
+    faces = form_of(run).face_text.format(" and ".join(run.faces))
     kind = way_of_moving(run.settings.get("step_fraction"))
     facts = {"reason": run.reason}
     if isinstance(run, FlowRun):
         facts["time"] = f"{run.settings['clock']} = {run.time:.12g}"
     else:
         facts["iterations"] = number(run.iterations)
-    facts["limit"] = point_text(run.limit, 12) if run._on_example else None
+    facts["limit"] = point_text(limit, 12) if (limit := run.summary().get("limit")) else None
     facts |= {"gap": number(run.gap[-1]), "objective": number(run.objective, 10)}
     if isinstance(run, FlowRun):
         facts["drift"] = number(run.drift, 2)

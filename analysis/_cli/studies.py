@@ -7,15 +7,16 @@ import analysis
 import flows
 from analysis._cli import inputs
 from analysis._cli.terminal import print_result, print_written, progress_bar
-from analysis._comparison.compare import EXPORTS, PAPER_DIRECTIONS, listed
+from analysis._comparison.compare import EXPORTS, PAPER_DIRECTIONS
 from flows import InputError
+from flows._internal import listed
 
 
 def portrait(options: Namespace) -> None:
     from analysis._plots import style
 
     paths = inputs.outputs(options, style.PICTURES, "portrait.png")
-    directions = listed(inputs.directions(options.directions), general=False)
+    directions = listed(inputs.directions(options.directions), None)
     starts = [inputs.point(text) for text in options.start or ()]
     starts += flows.example.read_starts(options.starts).tolist() if options.starts else []
     fractions, centering = (

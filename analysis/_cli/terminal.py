@@ -7,8 +7,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from flows._core.storage import to_json
-from flows._problems.posed import Progress
+from flows._internal import Progress, to_json
 
 
 @contextlib.contextmanager

@@ -11,12 +11,22 @@ import numpy as np
 
 import flows
 from analysis._table import Table, number, point_text
-from flows import FlowRun, MapRun, Point, Problem
-from flows._core.errors import InputError, check_fraction
-from flows._core.storage import PathLike, check_output, replacing, write_csv, write_json
-from flows._directions.direction import Direction, DirectionLike, resolve
-from flows._map.iterate import check_digits
-from flows._problems.posed import Progress, Setup
+from flows import FlowRun, InputError, MapRun, Point, Problem
+from flows._internal import (
+    Array,
+    DirectionLike,
+    PathLike,
+    Progress,
+    StartLike,
+    check_digits,
+    check_output,
+    listed,
+    listed_fractions,
+    pose,
+    replacing,
+    write_csv,
+    write_json,
+)
 
 PAPER_DIRECTIONS = ("hkm", "mt", "aho", "nt")
 EXPORTS = (".csv", ".json", ".tex", ".html", ".png", ".svg", ".pdf")
@@ -33,21 +43,6 @@ _KEYS = (
     "time",
     "iterations",
 )
-
-
-def listed(
-    directions: DirectionLike | Sequence[DirectionLike], *, general: bool
-) -> list[Direction]:
-    given = [directions] if isinstance(directions, str) or callable(directions) else directions
-    chosen = [resolve(each, general=general) for each in given]
-    names = [each.name for each in chosen]
-    if not names or len(set(names)) < len(names):
-        raise InputError(f"give one or more directions with different names, not {names}")
-    return chosen
-
-
-def listed_fractions(fractions: float | Sequence[float]) -> list[float]:
-    return list(dict.fromkeys(check_fraction(each) for each in np.atleast_1d(fractions).tolist()))
 
 
 @dataclass(frozen=True, repr=False)
@@ -145,7 +140,7 @@ class Comparison:
 
 def compare(
     directions: DirectionLike | Sequence[DirectionLike] = PAPER_DIRECTIONS,
-    start: Any = None,
+    start: StartLike | None = None,
     *,
     problem: Problem | None = None,
     step_fractions: float | Sequence[float] = (0.9,),
@@ -163,12 +158,11 @@ def compare(
     arguments are those of `flows.iterate`.
     """
     chosen, fractions = (
-        listed(directions, general=problem is not None),
+        listed(directions, problem),
         listed_fractions(step_fractions),
     )
-    setup = Setup.of(
-        "nt", start, problem, centering, gap_tol
-    )  # a bad start is no one run's failure
+    posed = pose(problem)
+    setup = posed.setup("nt", start, centering, gap_tol)  # a bad start is no one run's failure
     shared: dict[str, Any] = {"problem": problem, "centering": centering, "gap_tol": gap_tol}
     steps: Callable[..., MapRun] = functools.partial(
         flows.iterate, separate_steps=separate_steps, digits=check_digits(digits), **shared
@@ -186,9 +180,9 @@ def compare(
         try:
             run: FlowRun | MapRun
             if fraction is None:
-                run = flows.integrate(direction, setup.start, progress=report, **shared)
+                run = flows.integrate(direction, start, progress=report, **shared)
             else:
-                run = steps(direction, setup.start, step_fraction=fraction, progress=report)
+                run = steps(direction, start, step_fraction=fraction, progress=report)
         except Exception as error:  # a user's direction may raise anything
             rows.append(
                 row
@@ -200,7 +194,9 @@ def compare(
             continue
         runs.append(run)
         distance = (
-            None if target is None else float(np.linalg.norm(coordinates(run.limit) - target))
+            None
+            if target is None
+            else float(np.linalg.norm(posed.form.coordinates(run.limit) - target))
         )
         rows.append(row | run.summary() | {"distance": distance})
     settings = {
@@ -216,14 +212,10 @@ def _part_of(progress: Progress, done: int, total: int, fraction: float) -> None
     progress((done + fraction) / total)
 
 
-def coordinates(point: Any) -> Any:
-    """The vector in which distances are measured: (x, y, u), or the entries of X and u."""
-    return np.append(point._X, point.u) if isinstance(point, Point) else point
-
-
-def _target(problem: Problem | None, optimum: Point | None) -> tuple[Any, str]:
+def _target(problem: Problem | None, optimum: Point | None) -> tuple[Array | None, str]:
     if problem is None:
         return np.ones(3), "Euclidean, from the optimum (1, 1, 1)"
+    coordinates = pose(problem).form.coordinates
     if optimum is not None:
         return coordinates(optimum), "Euclidean in (X, u), from the given optimum"
     try:

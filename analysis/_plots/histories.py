@@ -10,18 +10,9 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from analysis._comparison.compare import Comparison
 from analysis._plots.portraits import PROJECTION_NOTE, portrait, region_key
-from analysis._plots.style import (
-    AnyRun,
-    Styles,
-    axes_or_new,
-    legend_below,
-    literal,
-    new_figure,
-    tidy,
-)
+from analysis._plots.style import Styles, axes_or_new, legend_below, literal, new_figure, tidy
 from flows import InputError, MapRun
-from flows._core.errors import check_choice
-from flows._numbers.arrays import Array
+from flows._internal import AnyRun, Array, check_choice, form_of
 
 _TIME = "flow time t"
 
@@ -96,14 +87,7 @@ def _slack(run: AnyRun, side: str) -> Array:
 
 
 def _slack_label(run: AnyRun, side: str) -> str:
-    if side == "least":
-        return "least slack"
-    names = (
-        ("xy − 1", "1 − |u|")
-        if run._on_example
-        else ("least eigenvalue of X", "least eigenvalue of Z")
-    )
-    return names[side == "dual"]
+    return "least slack" if side == "least" else form_of(run).slack_names[side == "dual"]
 
 
 def plot_slacks(
@@ -151,7 +135,7 @@ def plot_comparison(comparison: Comparison, *, figure: Figure | None = None) -> 
     if not runs:
         raise InputError("every run of the comparison failed, so there is nothing to draw")
     figure = new_figure(12, 9.6) if figure is None else figure
-    on_example = runs[0]._on_example
+    on_example = "theta" in runs[0].history
     panels = iter(figure.subplots(3 if on_example else 2, 3).ravel())
     if on_example:
         reach = np.vstack([(1, 1), *(run.points[:, :2] for run in runs)])

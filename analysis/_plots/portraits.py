@@ -14,7 +14,6 @@ from analysis._plots.style import (
     OPTIMUM,
     OUTSIDE,
     START,
-    AnyRun,
     Styles,
     axes_or_new,
     colours,
@@ -22,9 +21,7 @@ from analysis._plots.style import (
 )
 from analysis._sweeps.planes import check_window
 from flows import InputError, example
-from flows._core.errors import check_choice, check_range
-from flows._directions.direction import DirectionLike, resolve
-from flows._numbers.arrays import Array
+from flows._internal import AnyRun, Array, DirectionLike, check_choice, check_range, resolve
 
 PROJECTION_NOTE = "Runs are projections: u moves along them."
 _ARROWS = 19
@@ -32,7 +29,7 @@ _ARROWS = 19
 
 def _listed(runs: AnyRun | Sequence[AnyRun]) -> list[AnyRun]:
     listed = list(runs) if isinstance(runs, Sequence) else [runs]
-    if not all(run._on_example for run in listed):
+    if not all("theta" in run.history for run in listed):
         raise InputError("portraits show the 2×2 example only; for other problems use plot_slacks")
     return listed
 

@@ -11,8 +11,7 @@ from matplotlib.lines import Line2D
 
 from analysis._table import way_of_moving
 from flows import FlowRun, MapRun, Outcome
-from flows._core.storage import PathLike, check_output, replacing
-from flows._directions.direction import BUILT_IN
+from flows._internal import BUILT_IN, AnyRun, PathLike, check_output, replacing
 
 PICTURES = (".png", ".svg", ".pdf")
 INK, FAINT, OUTSIDE = "#222222", "#8a8a8a", "#e4e4e4"
@@ -51,8 +50,6 @@ OPTIMUM: dict[str, Any] = {
     "zorder": 7,
 }
 _MAP_MARKS = ("o", "^", "s", "v", "P")
-
-AnyRun = FlowRun | MapRun
 
 
 def literal(text: str) -> str:

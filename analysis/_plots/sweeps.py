@@ -28,10 +28,7 @@ from analysis._sweeps.planes import Plane
 from analysis._sweeps.results import Basin, FractionSweep
 from analysis._table import way_of_moving
 from flows import example
-from flows._core.errors import check_choice
-from flows._directions.direction import DirectionLike, resolve
-from flows._ensemble import ends
-from flows._numbers.arrays import Array
+from flows._internal import Array, DirectionLike, check_choice, ends, resolve
 
 COLOURINGS = ("outcome", "gap", "iterations")
 _MOST_PIXELS = 1500

@@ -17,9 +17,8 @@ from analysis._reports.pages import COMPARISON_CAPTION, figure_html, write_page
 from analysis._stability.small_steps import small_steps
 from analysis._stability.spectra import lyapunov_spectrum
 from analysis._sweeps.sweeps import basin, fraction_sweep
-from flows._core.errors import InputError, check_choice
-from flows._core.storage import PathLike, replacing
-from flows._problems.posed import Progress
+from flows import InputError
+from flows._internal import PathLike, Progress, check_choice, replacing
 
 START = (0.5, 3.2, -0.7)
 _LENGTHS = (

@@ -12,7 +12,7 @@ from analysis._comparison.compare import Comparison
 from analysis._plots.histories import plot_comparison
 from analysis._plots.style import compact
 from analysis._table import Table
-from flows._core.storage import PathLike, replacing
+from flows._internal import PathLike, replacing
 
 COMPARISON_CAPTION = (
     "Flows (lines) and long-step maps (marks) on one clock: a step of length α takes −log(1 − α) "

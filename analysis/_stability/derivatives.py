@@ -1,28 +1,37 @@
 """Whether a quantity falls along a field or a run."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from flows import FlowRun, InputError, MapRun
-from flows._core.errors import check_choice
-from flows._directions.direction import DirectionLike, resolve
-from flows._numbers.arrays import Array
-from flows._numbers.choice import arithmetic_of
-from flows._numbers.floats import double_precision
+from flows import FlowRun, InputError, MapRun, Point
+from flows._internal import (
+    Array,
+    DirectionLike,
+    Number,
+    Points,
+    arithmetic_of,
+    check_choice,
+    double_precision,
+    is_dense,
+    jax,
+    resolve,
+    scipy,
+)
 
-Quantity: TypeAlias = str | Callable[..., Any]
+Quantity: TypeAlias = str | Callable[[Number, Number, Number], Number]
 """One of "gap", "r" and "theta", or a function of (x, y, u)."""
 
-_NAMED: dict[str, Callable[..., Any]] = {
+_NAMED: dict[str, Callable[[Number, Number, Number], Number]] = {
     "gap": lambda x, y, u: x + y - 2 * u,
     "r": lambda x, y, u: (x * y) ** 0.5,
     "theta": lambda x, y, u: arithmetic_of(x).log(y / x) / 2,
 }
 
 
-def _function(quantity: Quantity) -> Callable[..., Any]:
+def _function(quantity: Quantity) -> Callable[[Number, Number, Number], Number]:
     return quantity if callable(quantity) else _NAMED[check_choice("quantity", quantity, _NAMED)]
 
 
@@ -32,19 +41,17 @@ def name_of(quantity: Quantity) -> str:
     return str(getattr(quantity, "__name__", "f")).replace("<lambda>", "f")
 
 
-def derivative_along(direction: DirectionLike, quantity: Quantity, points: Any) -> Array:
+def derivative_along(direction: DirectionLike, quantity: Quantity, points: ArrayLike) -> Array:
     """The derivative in t of a quantity along a field, at points of shape (..., 3).
 
     The quantity is "gap", "r", "theta" or a function of (x, y, u) that JAX can differentiate.
     """
-    import jax
-
     function, velocity = (
         _function(quantity),
         resolve(direction).field(np.asarray(points, dtype=float)),
     )
 
-    def slope(point: Any, tangent: Any) -> Any:
+    def slope(point: Points, tangent: Points) -> Array:
         return jax.jvp(lambda at: 1.0 * function(*at), (point,), (tangent,))[1]
 
     try:
@@ -66,7 +73,7 @@ class Monotonicity(NamedTuple):
     """How the quantity sets out: "falling", "rising" or "constant"."""
     turn: float | None = None
     """The time, or for a map the iteration, at which it first turns back."""
-    point: Any = None
+    point: Points | Point | None = None
 
 
 def monotonicity(run: FlowRun | MapRun, quantity: Quantity, *, tol: float = 1e-9) -> Monotonicity:
@@ -79,7 +86,7 @@ def monotonicity(run: FlowRun | MapRun, quantity: Quantity, *, tol: float = 1e-9
         values = run.history[
             check_choice("quantity", quantity, [name for name in run.history if name != "binding"])
         ]
-    elif not run._on_example:
+    elif "theta" not in run.history:
         raise InputError("on a general problem the quantity is a column of run.history")
     else:
         with double_precision():
@@ -100,13 +107,13 @@ def monotonicity(run: FlowRun | MapRun, quantity: Quantity, *, tol: float = 1e-9
     peak = int(np.argmax(sign * values[: back[0]]))
     if isinstance(run, MapRun):
         return Monotonicity(False, trend, peak, run.points[peak])
-    if run._dense is None or not run._on_example or not (callable(quantity) or quantity in _NAMED):
+    if not (
+        is_dense(run) and "theta" in run.history and (callable(quantity) or quantity in _NAMED)
+    ):
         return Monotonicity(False, trend, float(run.t[peak]), run.points[peak])
-    from scipy.optimize import minimize_scalar
-
     function, bounds = _function(quantity), run.t[[peak - 1, peak + 1]]
     with double_precision():
-        best = minimize_scalar(
+        best = scipy.optimize.minimize_scalar(
             lambda t: -sign * float(function(*run(t))), bounds=bounds, options={"xatol": 1e-12}
         )
     return Monotonicity(False, trend, float(best.x), run(best.x))

@@ -4,10 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis._comparison.compare import coordinates
 from flows import FlowRun, InputError, MapRun, example
-from flows._directions.direction import DirectionLike, resolve
-from flows._numbers.arrays import EPS, Array
+from flows._internal import EPS, Array, DirectionLike, form_of, resolve
 
 
 class Linearisation(NamedTuple):
@@ -98,7 +96,7 @@ def convergence_rate(run: FlowRun | MapRun) -> Rate:
     if isinstance(run, FlowRun) and run.outcome == "jammed":
         raise InputError("a jammed flow arrives in finite time, so it has no rate of convergence")
     clock = run.history["iteration" if isinstance(run, MapRun) else "t"]
-    points = np.array([coordinates(point) for point in run.points])
+    points = np.array([form_of(run).coordinates(point) for point in run.points])
 
     def slope(values: Array, noise: float) -> float:
         # Differences shrink at the same rate as the distance from the limit, which is unknown.

@@ -8,12 +8,9 @@ from typing import Any
 import numpy as np
 
 import flows
-from analysis._comparison.compare import listed_fractions
 from analysis._table import Table, number
-from flows import InputError, MapRun, example
-from flows._core.errors import check_range
-from flows._directions.direction import Direction, DirectionLike, resolve
-from flows._numbers.arrays import Array
+from flows import Direction, InputError, MapRun, example
+from flows._internal import Array, DirectionLike, check_range, listed_fractions, resolve
 
 _MOST_STEPS = 200_000
 

@@ -8,21 +8,31 @@ stays inside, and the stretches are combined with as many digits as the smallest
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import flows
 from flows import Direction, FlowRun, InputError, MapRun
-from flows._core.map_system import StepRule
-from flows._directions.direction import DirectionLike, resolve
-from flows._example.map import ExampleMap, State, site_of, state_of
-from flows._example.site import primal_entries
-from flows._numbers.algebra import Unresolved
-from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import Array
-from flows._numbers.floats import NUMPY
-from flows._numbers.precise import precise
+from flows._example.map import State
+from flows._internal import (
+    NUMPY,
+    Array,
+    BuiltIn,
+    DirectionLike,
+    LongStep,
+    Precise,
+    Unresolved,
+    can_touch,
+    kind_of,
+    precise,
+    primal_entries,
+    resolve,
+    scipy,
+    site_of,
+    state_of,
+)
 
 _STRETCH = 0.5
 
@@ -42,7 +52,7 @@ class Spectrum(NamedTuple):
 
 def lyapunov_spectrum(
     direction: DirectionLike,
-    start: Any,
+    start: ArrayLike,
     *,
     step_fraction: float | None = None,
     gap_tol: float | None = None,
@@ -78,8 +88,8 @@ def lyapunov_spectrum(
     return Spectrum(whole, late, times, np.array(growth), run)
 
 
-def _in_xyu(stretch: Any, before: State, after: State, xp: Arithmetic) -> Any:
-    def chart_jacobian(state: State) -> Any:
+def _in_xyu(stretch: ArrayLike, before: State, after: State, xp: Precise) -> Array:
+    def chart_jacobian(state: State) -> Array:
         site = site_of(State(*map(xp.number, state)), xp)
         x, y = primal_entries(site, xp)
         return (
@@ -89,22 +99,20 @@ def _in_xyu(stretch: Any, before: State, after: State, xp: Arithmetic) -> Any:
     return chart_jacobian(after) * xp.context.matrix(stretch) * chart_jacobian(before) ** -1
 
 
-def _flow_stretches(direction: Direction, run: FlowRun, times: Array, xp: Arithmetic) -> list[Any]:
-    from scipy.integrate import solve_ivp
-
-    formula = direction._formula
+def _flow_stretches(direction: Direction, run: FlowRun, times: Array, xp: Precise) -> list[Array]:
+    kind = kind_of(direction)
 
     def in_logs(state: Array) -> tuple[Array, Array]:
-        assert formula is not None
+        assert isinstance(kind, BuiltIn)
         site = site_of(State(*(state[:, None] + 1e-60j * np.eye(3))), NUMPY)  # a complex step
-        rates = formula.rates(site, None, NUMPY)
+        rates = kind.formula.rates(site, None, NUMPY)
         velocity = np.array([site.d * rates.d, rates.P, rates.v])
         return velocity[:, 0].real, velocity.imag * 1e60
 
     def plain(state: Array) -> tuple[Array, Array]:
         return direction.field(state), direction.jacobian(state)
 
-    logs = not direction._can_touch
+    logs = not can_touch(kind.invariant)
     linearised: Callable[[Array], tuple[Array, Array]] = in_logs if logs else plain
 
     def variational(t: float, both: Array) -> Array:
@@ -117,7 +125,7 @@ def _flow_stretches(direction: Direction, run: FlowRun, times: Array, xp: Arithm
     method = "LSODA" if "then" in run.stats["solver"] else "DOP853"
     for span in itertools.pairwise(times):
         with np.errstate(all="ignore"):
-            solution = solve_ivp(
+            solution = scipy.integrate.solve_ivp(
                 variational, span, np.append(state, np.eye(3)), method, rtol=1e-10, atol=atol
             )
         if not solution.success or not np.isfinite(solution.y).all():
@@ -138,16 +146,16 @@ def _flow_stretches(direction: Direction, run: FlowRun, times: Array, xp: Arithm
     return stretches
 
 
-def _map_stretches(direction: Direction, run: MapRun, xp: Arithmetic) -> list[Any]:
+def _map_stretches(direction: Direction, run: MapRun, xp: Precise) -> list[Array]:
     """The Jacobian of each step, its length included, by differences in high precision."""
-    system = ExampleMap(direction, None, 0, xp)
-    rule = StepRule(run.settings["step_fraction"], separate=False, capped=False)
+    system = kind_of(direction).example_map(None, 0, xp).starting_at(run.settings["start"])
+    rule = LongStep(run.settings["step_fraction"], separate=False, capped=False)
 
-    def step(state: State) -> Any:
+    def step(state: State) -> Array:
         move = system.move(state)
         return np.array(system.advance(state, move, rule.fraction, *rule.rates(move, xp))[0])
 
-    state, stretches = system.initial(run.settings["start"]), []
+    state, stretches = system.initial(), []
     try:
         for _ in range(run.iterations):
             after = step(state)

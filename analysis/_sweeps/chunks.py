@@ -15,9 +15,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from flows import InputError
-from flows._core.storage import PathLike, replacing, stamped, to_json
-from flows._numbers.arrays import Array
-from flows._problems.posed import Progress
+from flows._internal import Array, PathLike, Progress, replacing, stamped, to_json
 
 Arrays: TypeAlias = dict[str, Array]
 Task: TypeAlias = Callable[[], Arrays]

@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from flows import InputError
-from flows._core.errors import check_choice, check_count, check_range
-from flows._example.sets import from_log_slack
-from flows._numbers.arrays import Array
+from flows._internal import Array, check_choice, check_count, check_range, from_log_slack
 
 MAX_STARTS = 25_000_000
 _THETA, _SLACK = "θ = ½ log(y/x)", "log₁₀(xy − 1)"

@@ -12,17 +12,17 @@ from analysis._sweeps.chunks import UNREADABLE, Arrays, load_arrays
 from analysis._sweeps.planes import Plane
 from analysis._table import Table, number
 from flows import InputError
-from flows._core.storage import (
+from flows._internal import (
     FORMAT_VERSION,
+    Array,
     PathLike,
     check_output,
     check_stamp,
+    ends,
     replacing,
     stamped,
     to_json,
 )
-from flows._ensemble import ends
-from flows._numbers.arrays import Array
 
 NOT_A_START = -1
 _OUTCOMES = np.append(ends.OUTCOME_NAMES, "")

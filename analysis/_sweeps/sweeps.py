@@ -3,27 +3,34 @@
 from __future__ import annotations
 
 import functools
-import hashlib
 import math
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
-from typing import Any
 
 import numpy as np
 
 import flows
-from analysis._comparison.compare import listed, listed_fractions
 from analysis._sweeps.chunks import Arrays, Task, run_chunks
 from analysis._sweeps.planes import Plane, check_total
 from analysis._sweeps.results import NOT_A_START, Basin, FractionSweep
 from flows import Direction, Ends, InputError, Problem
-from flows._core.errors import check_count, check_fraction, check_seed
-from flows._core.storage import PathLike
-from flows._directions.direction import DirectionLike, resolve
-from flows._example import starts as example_starts
-from flows._map.iterate import check_max_iterations
-from flows._problems.posed import Progress, check_gap_tol
-from flows._sdp import starts as problem_starts
+from flows._internal import (
+    DirectionLike,
+    PathLike,
+    Posed,
+    Progress,
+    Record,
+    accepted,
+    check_count,
+    check_fraction,
+    check_seed,
+    kind_of,
+    listed,
+    listed_fractions,
+    pose,
+    resolve,
+    stored_arrays,
+)
 
 _MOST_REASONS = 20
 _MOST_CHUNKS = 200_000
@@ -56,8 +63,8 @@ def basin(
             same settings resumes.
         executor: runs the chunks, in place of this process.
     """
-    chosen, grid = resolve(direction), Plane.of(plane, fixed, window, size)
-    options = _options([chosen], None, centering, separate_steps, gap_tol, max_iterations)
+    posed, chosen, grid = pose(None), resolve(direction), Plane.of(plane, fixed, window, size)
+    options = _options([chosen], posed, centering, separate_steps, gap_tol, max_iterations)
     run: Callable[..., Ends]
     if step_fraction is not None:
         step_fraction = check_fraction(step_fraction)
@@ -76,13 +83,15 @@ def basin(
         "window": list(grid.window),
         "size": list(grid.shape[::-1]),
     } | options
-    parts = _parts(math.prod(grid.shape), chosen, None)
-    if not any(example_starts.accepted(grid.points(part)).any() for part in parts):
+    parts = _parts(math.prod(grid.shape), chosen, posed)
+    if not any(accepted(grid.points(part)).any() for part in parts):
         raise InputError(
             f"the window {grid.window} holds no start inside the interior and the supported range"
         )
     tasks = [functools.partial(_slice_chunk, run, grid, part) for part in parts]
-    chunks = run_chunks(tasks, settings | _identity([chosen], None), checkpoint, executor, progress)
+    chunks = run_chunks(
+        tasks, settings | _identity([chosen], posed), checkpoint, executor, progress
+    )
     arrays = _assemble(chunks, [part.start for part in parts], grid.shape)
     return Basin(settings, arrays | dict(zip(("horizontal", "vertical"), grid.axes(), strict=True)))
 
@@ -109,90 +118,69 @@ def fraction_sweep(
     `flows.sample_starts` at `distance` (8 by default). The rest is as for `basin`.
     """
     chosen, fractions = (
-        listed(directions, general=problem is not None),
+        listed(directions, problem),
         listed_fractions(step_fractions),
     )
-    count = check_count(
-        "samples", (20_000 if problem is None else 8) if samples is None else samples, 1, 10**30
-    )
+    posed = pose(problem)
+    count = check_count("samples", posed.samples if samples is None else samples, 1, 10**30)
     shape = (len(chosen), len(fractions), count)
     check_total(math.prod(shape))
     if not fractions:
         raise InputError("give at least one step fraction")
-    seed, options = (
-        check_seed(seed),
-        _options(chosen, problem, centering, separate_steps, gap_tol, max_iterations),
+    seed = check_seed(seed)
+    options = _options(chosen, posed, centering, separate_steps, gap_tol, max_iterations)
+    sample = functools.partial(posed.sample, seed=seed, distance=distance)
+    sample(range(1))  # refuses a problem without an interior before any chunk is sent out
+    settings = (
+        {
+            "directions": [each.name for each in chosen],
+            "step_fractions": fractions,
+            "samples": count,
+            "seed": seed,
+        }
+        | posed.sample_settings(distance)
+        | options
     )
-    sample: Callable[[range], Any] = functools.partial(example_starts.sample_range, seed=seed)
-    if problem is not None:
-        sample = functools.partial(
-            problem_starts.sample_range, problem, distance=distance, seed=seed
-        )
-        sample(range(1))  # refuses a problem without an interior before any chunk is sent out
-    settings = {
-        "directions": [each.name for each in chosen],
-        "step_fractions": fractions,
-        "samples": count,
-        "seed": seed,
-        "problem": None if problem is None else problem.name,
-        "distance": None if problem is None else distance,
-    } | options
     tasks: list[Task] = []
     firsts = []
     for cell, (i, j) in enumerate(np.ndindex(shape[:2])):
         run = functools.partial(
             flows.iterate_many, chosen[i], problem=problem, step_fraction=fractions[j], **options
         )
-        for part in _parts(count, chosen[i], problem):
+        for part in _parts(count, chosen[i], posed):
             tasks.append(functools.partial(_sample_chunk, run, sample, part))
             firsts.append(cell * count + part.start)
-    chunks = run_chunks(
-        tasks, settings | _identity(chosen, problem), checkpoint, executor, progress
-    )
+    chunks = run_chunks(tasks, settings | _identity(chosen, posed), checkpoint, executor, progress)
     return FractionSweep(settings, _assemble(chunks, firsts, shape))
 
 
 def _options(
     directions: list[Direction],
-    problem: Problem | None,
+    posed: Posed,
     centering: float,
     separate_steps: bool,
     gap_tol: float | None,
     max_iterations: int | None,
-) -> dict[str, Any]:
-    sigmas = [each._centering(centering) for each in directions]
+) -> Record:
+    sigmas = [kind_of(each).centering(centering) for each in directions]
     return {
         "centering": sigmas[0] or 0.0,
         "separate_steps": bool(separate_steps),
-        "gap_tol": check_gap_tol(gap_tol, problem),
-        "max_iterations": check_max_iterations(max_iterations, problem),
+        "gap_tol": posed.checked_gap_tol(gap_tol),
+        "max_iterations": posed.checked_iterations(max_iterations),
     }
 
 
-def _identity(directions: list[Direction], problem: Problem | None) -> dict[str, Any]:
+def _identity(directions: list[Direction], posed: Posed) -> Record:
     """What a name does not tell: whether the function or the data behind it has changed."""
-    data = (
-        ()
-        if problem is None
-        else (problem._C, problem.b, problem._A.data, problem._A.indices, problem._A.indptr)
-    )
-    digest = hashlib.sha256(b"".join(array.tobytes() for array in data)).hexdigest()[:12]
     return {
-        "the definition of the direction": [each._fingerprint() for each in directions],
-        "the problem's data": digest,
+        "the definition of the direction": [kind_of(each).fingerprint() for each in directions],
+        "the problem's data": posed.digest(),
     }
 
 
-def _parts(count: int, direction: Direction, problem: Problem | None) -> list[range]:
-    """Chunks that each take from a fraction of a second to a few seconds."""
-    if problem is not None:
-        size = 1
-    elif direction._formula:
-        size = 1 << 16
-    else:
-        from flows._flow.diffrax_backend import can_trace
-
-        size = 1 << 13 if can_trace(direction) else 1 << 7
+def _parts(count: int, direction: Direction, posed: Posed) -> list[range]:
+    size = posed.chunk_size(kind_of(direction))
     if count > size * _MOST_CHUNKS:
         raise InputError(
             f"the sweep has {count:,} starts; for runs that are not "
@@ -201,24 +189,16 @@ def _parts(count: int, direction: Direction, problem: Problem | None) -> list[ra
     return [range(first, min(first + size, count)) for first in range(0, count, size)]
 
 
-def _as_arrays(ends: Ends) -> Arrays:
-    return {
-        "verdict": ends._codes,
-        "gap": ends.gap,
-        "limit": ends.limit,
-        "iterations" if ends._is_map else "time": ends._duration,
-        "reasons": np.array(sorted(set(ends._reasons.values()))[:_MOST_REASONS], dtype=str),
-    }
-
-
-def _sample_chunk(run: Callable[..., Ends], sample: Callable[[range], Any], part: range) -> Arrays:
-    return _as_arrays(run(sample(part)))
+def _sample_chunk(
+    run: Callable[..., Ends], sample: Callable[[range], object], part: range
+) -> Arrays:
+    return stored_arrays(run(sample(part)), _MOST_REASONS)
 
 
 def _slice_chunk(run: Callable[..., Ends], grid: Plane, part: range) -> Arrays:
     points = grid.points(part)
-    inside = example_starts.accepted(points)
-    arrays = _as_arrays(run(points[inside]))
+    inside = accepted(points)
+    arrays = stored_arrays(run(points[inside]), _MOST_REASONS)
     for name in arrays.keys() - {"reasons"}:
         values = arrays[name]
         arrays[name] = np.full(

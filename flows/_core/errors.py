@@ -1,8 +1,9 @@
 """The package's exceptions, and the checks of plain settings that raise them."""
 
+import inspect
 import math
 import numbers
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from flows._numbers.algebra import Unresolved
 
@@ -54,3 +55,14 @@ def check_choice(name: str, value: object, known: Collection[str]) -> str:
         if str(value).strip().lower() == choice.lower():
             return str(choice)
     raise InputError(f"unknown {name} {value!r}; choose from {', '.join(known)}")
+
+
+def takes(function: Callable[..., object], count: int) -> bool:
+    """Whether a function can be called with so many arguments, as far as its signature shows."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:
+        pass  # a compiled function may have no signature to read
+    return True

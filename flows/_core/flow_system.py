@@ -1,10 +1,11 @@
 """What the integrator needs of a problem, and what it needs of a solver."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import NamedTuple, Protocol
 
+from flows._core.records import History
 from flows._core.results import Verdict
-from flows._numbers.arrays import Array
+from flows._numbers.arrays import Array, Number
 
 
 class Piece(NamedTuple):
@@ -14,7 +15,7 @@ class Piece(NamedTuple):
     end: float
     first: Array
     last: Array
-    at: Callable[[Any], Array]
+    at: Callable[[Number], Array]
     """The state at a parameter, or states as columns at an array of them."""
 
 
@@ -27,6 +28,26 @@ class Stop(NamedTuple):
 
 class SolverFailed(Exception):
     """The solver cannot take another step."""
+
+
+class FlowSettings(NamedTuple):
+    centering: float | None
+    gap_tol: float
+    rtol: float
+    boundary_tol: float
+
+
+class Traced(NamedTuple):
+    """A system for JAX. Systems with equal keys differ only in their parameters."""
+
+    key: Hashable
+    velocity: Callable[[Array, Sequence[Number | None]], Array]
+    parameters: Sequence[Number | None]
+
+
+def can_touch(invariant: str | None) -> bool:
+    """False where the invariant fixes det XZ > 0, so that the flow cannot meet the boundary."""
+    return invariant in (None, "XZ+ZX")
 
 
 class FlowSystem(Protocol):
@@ -50,11 +71,16 @@ class FlowSystem(Protocol):
     def prepare_for_stiffness(self) -> None:
         """Called before an implicit solver starts."""
 
-    def time(self, states: Array, clock: str) -> Any: ...
-    def points(self, states: Array) -> Any: ...
-    def record(self, states: Array) -> dict[str, Array]: ...
+    def time(self, states: Array, clock: str) -> Number: ...
+    def points(self, states: Array) -> Iterable[object]: ...
+    def record(self, states: Array) -> tuple[History, object]:
+        """The history's columns and the points of a run."""
+
+    def traced(self) -> Traced:
+        """Raises `InputError` if JAX cannot compile the system."""
+
     def gap(self, state: Array) -> float: ...
-    def gap_margin(self, states: Array) -> Any:
+    def gap_margin(self, states: Array) -> Number:
         """Positive while the gap is above its tolerance."""
         ...
 

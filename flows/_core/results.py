@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import enum
-import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flows._core.errors import InputError
+from flows._core.forms import AnyForm
+from flows._core.records import History, Record
+from flows._core.storage import PathLike, check_output, write_csv, write_json
 from flows._numbers.arrays import Array
 
 
@@ -77,17 +80,14 @@ class Run:
     reason: str | None
     points: Any
     """An (n, 3) array on the example; otherwise a list of `Point`."""
-    history: dict[str, Array]
-    settings: dict[str, Any]
+    history: History
+    settings: Record
+    _form: AnyForm
 
     def _column(self, name: str) -> Array:
         if name not in self.history:
             raise AttributeError(f"{name} exists only on the 2×2 example; see run.history")
         return self.history[name]
-
-    @property
-    def _on_example(self) -> bool:
-        return "theta" in self.history
 
     @property
     def limit(self) -> Any:
@@ -121,9 +121,9 @@ class Run:
         """Natural logarithms: of xy − 1, 1 − u, 1 + u, or of the least eigenvalues of X and Z."""
         return np.column_stack([v for name, v in self.history.items() if name.endswith("_slack")])
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self) -> Record:
         """The end of the run as plain values: what `--json` prints."""
-        ending = {
+        ending: Record = {
             "direction": self.direction,
             "outcome": self.outcome.value,
             "boundary": self.boundary and self.boundary.value,
@@ -131,18 +131,26 @@ class Run:
             "gap": float(self.gap[-1]),
             "objective": self.objective,
         }
-        return (
-            ending | self._duration() | ({"limit": self.limit.tolist()} if self._on_example else {})
-        )
+        return ending | self._duration() | self._form.summary(self.limit)
 
-    def _duration(self) -> dict[str, Any]:
+    def _duration(self) -> Record:
         raise NotImplementedError
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the history as .csv, or the whole run as .json, which `load_run` opens."""
-        from flows._core.storage import save_run
+    def _details(self) -> Record:
+        raise NotImplementedError
 
-        save_run(self, path)
+    def save(self, path: PathLike) -> None:
+        """Write the history as .csv, or the whole run as .json, which `load_run` opens."""
+        if check_output(path, (".csv", ".json")) == ".csv":
+            columns = [column.tolist() for column in self.history.values()]
+            write_csv(path, list(self.history), zip(*columns, strict=True))
+            return
+        along = {"faces": self.faces, "settings": self.settings, "history": self.history}
+        write_json(
+            path,
+            "run",
+            self.summary() | along | self._form.stored_path(self.points) | self._details(),
+        )
 
     def __repr__(self) -> str:
         shown = {key: value for key, value in self.summary().items() if value is not None}
@@ -154,9 +162,9 @@ class FlowRun(Run):
     """A continuous trajectory. Call it with a time, or an array of times, for dense output."""
 
     events: tuple[Crossing, ...]
-    stats: dict[str, Any]
+    stats: Record
     """`backend`, `solver`, `steps` and `evaluations`."""
-    _dense: Callable[[float], Any] | None = field(default=None)
+    _dense: Callable[[float], object] | None = None
 
     @property
     def time(self) -> float:
@@ -167,21 +175,23 @@ class FlowRun(Run):
         """The largest error in the direction's conservation law, relative to its initial size."""
         return float(self.history["drift"].max()) if "drift" in self.history else None
 
-    def __call__(self, time: Any) -> Any:
+    def __call__(self, time: ArrayLike) -> Any:
         if self._dense is None:
             raise InputError("a stored run has no dense output; integrate again from its start")
         times = np.asarray(time, dtype=float)
         if not np.all((times >= 0) & (times <= self.time * (1 + 1e-9))):
             raise InputError(f"the run covers times from 0 to {self.time!r}, not {time!r}")
         points = [self._dense(min(each, self.time)) for each in times.ravel()]
-        if self._on_example:
-            return np.reshape(points, (*times.shape, 3))
-        return points if times.ndim else points[0]
+        return self._form.gathered(points, times.shape)
 
-    def _duration(self) -> dict[str, Any]:
+    def _details(self) -> Record:
+        events = [each._asdict() | {"point": self._form.stored(each.point)} for each in self.events]
+        return {"stats": self.stats, "events": events}
+
+    def _duration(self) -> Record:
         return {"time": self.time}
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> Record:
         return self.__dict__ | {"_dense": None}  # it holds live solver objects
 
 
@@ -210,5 +220,20 @@ class MapRun(Run):
         """Which of α_P and α_D is the smaller at each step: "primal" or "dual"."""
         return self.history["binding"][:-1]
 
-    def _duration(self) -> dict[str, Any]:
+    def _duration(self) -> Record:
         return {"iterations": self.iterations}
+
+    def _details(self) -> Record:
+        return {"digits": self.digits}
+
+
+AnyRun: TypeAlias = FlowRun | MapRun
+
+
+def form_of(run: Run) -> AnyForm:
+    return run._form
+
+
+def is_dense(run: Run) -> bool:
+    """Whether a run can be read between its recorded points."""
+    return isinstance(run, FlowRun) and run._dense is not None

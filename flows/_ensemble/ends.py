@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from flows._core.records import Record
 from flows._core.results import Boundary, Outcome, Run
 from flows._numbers.arrays import Array
 
@@ -24,7 +25,7 @@ OUTCOME_NAMES = np.array([outcome.value for outcome, _ in CODES])
 BOUNDARY_NAMES = np.array([str(boundary or "") for _, boundary in CODES])
 
 
-def is_jammed(codes: Array) -> Array:
+def is_jammed(codes: NDArray[np.int8]) -> NDArray[np.bool_]:
     return (codes >= PRIMAL) & (codes <= BOTH)
 
 
@@ -32,7 +33,7 @@ def is_jammed(codes: Array) -> Array:
 class Ends:
     """One entry for each start. `time` belongs to flows and `iterations` to maps."""
 
-    _codes: Array
+    _codes: NDArray[np.int8]
     gap: Array
     objective: Array
     limit: Array
@@ -41,17 +42,17 @@ class Ends:
     _reasons: dict[int, str]
 
     @functools.cached_property
-    def outcome(self) -> Array:
+    def outcome(self) -> NDArray[np.str_]:
         """Strings, which compare equal to the members of `Outcome`."""
         return OUTCOME_NAMES[self._codes]
 
     @functools.cached_property
-    def boundary(self) -> Array:
+    def boundary(self) -> NDArray[np.str_]:
         """Strings; empty where the run did not jam."""
         return BOUNDARY_NAMES[self._codes]
 
     @functools.cached_property
-    def reason(self) -> Array:
+    def reason(self) -> NDArray[np.object_]:
         """Why a run is undecided; None for the others."""
         reasons = np.full(len(self), None, dtype=object)
         reasons[list(self._reasons)] = list(self._reasons.values())
@@ -73,7 +74,7 @@ class Ends:
             raise AttributeError("the ends of flows have time, not iterations")
         return self._duration
 
-    def summary(self, index: int) -> dict[str, Any]:
+    def summary(self, index: int) -> Record:
         """The end of one run as plain values, with the keys of a single run's `summary`."""
         outcome, boundary = CODES[self._codes[index]]
         return {
@@ -92,21 +93,38 @@ class Ends:
         counts = np.bincount(self._codes, minlength=len(CODES))
         return f"<Ends: {counts[0]} optimal, {counts[1:4].sum()} jammed, {counts[4]} undecided>"
 
-    @classmethod
-    def _empty(cls, count: int, is_map: bool, width: int) -> Ends:
-        duration = np.zeros(count, np.int64 if is_map else float)
-        codes = np.full(count, UNDECIDED, np.int8)
-        return cls(codes, np.zeros(count), np.zeros(count), np.zeros((count, width)), duration, {})
 
-    def _put_run(self, index: int, run: Run) -> None:
+class Tally:
+    """`Ends` while they are being filled in."""
+
+    def __init__(self, count: int, length: str, width: int) -> None:
+        self.length, self.codes = length, np.full(count, UNDECIDED, np.int8)
+        self.gap, self.objective = np.zeros(count), np.zeros(count)
+        self.limit, self.reasons = np.zeros((count, width)), dict[int, str]()
+        self.duration = np.zeros(count, np.int64 if length == "iterations" else float)
+
+    def put_run(self, index: int, run: Run) -> None:
         summary = run.summary()
-        self._codes[index] = CODES.index((run.outcome, run.boundary))
+        self.codes[index] = CODES.index((run.outcome, run.boundary))
         self.gap[index], self.objective[index] = summary["gap"], summary["objective"]
-        self._duration[index] = summary["iterations" if self._is_map else "time"]
-        self.limit[index] = summary.get("limit", ())
+        self.duration[index], self.limit[index] = summary[self.length], summary.get("limit", ())
         if run.reason:
-            self._reasons[int(index)] = run.reason
+            self.reasons[int(index)] = run.reason
 
-    def _put_failure(self, index: int, reason: str) -> None:
-        self._codes[index], self._duration[index], self._reasons[int(index)] = UNDECIDED, 0, reason
+    def put_failure(self, index: int, reason: str) -> None:
+        self.codes[index], self.duration[index], self.reasons[int(index)] = UNDECIDED, 0, reason
         self.gap[index] = self.objective[index] = self.limit[index] = np.nan
+
+    def ends(self) -> Ends:
+        return Ends(self.codes, self.gap, self.objective, self.limit, self.duration, self.reasons)
+
+
+def stored_arrays(ends: Ends, most_reasons: int) -> dict[str, NDArray[np.generic]]:
+    """As a sweep stores them."""
+    return {
+        "verdict": ends._codes,
+        "gap": ends.gap,
+        "limit": ends.limit,
+        "iterations" if ends._is_map else "time": ends._duration,
+        "reasons": np.array(sorted(set(ends._reasons.values()))[:most_reasons], dtype=str),
+    }

@@ -4,32 +4,23 @@ Events are found by the step size. A step that ends beyond an event, or over whi
 dipped, is taken again, shorter. A lane that comes too close to call is left to `integrate`.
 """
 
+import copy
 import functools
 import operator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import diffrax
-import jax
-import jax.numpy as jnp
-
-from flows._directions.direction import Direction
+from flows._directions.built_in import BuiltIn
+from flows._directions.kind import Kind
 from flows._ensemble import ends
 from flows._ensemble.lanes import HARD, RUNNING, STIFF, Lane, Pool
 from flows._ensemble.margins import Margin
-from flows._example.charts import (
-    ESCAPE,
-    RIDING_SIZE,
-    RIDING_SPEED,
-    LogChart,
-    State,
-    chart_for,
-    error_scales,
-)
+from flows._example.charts import ESCAPE, RIDING_SIZE, RIDING_SPEED, Chart, State, error_scales
 from flows._example.site import primal_entries, site_of_point
 from flows._flow.diffrax_backend import order_of, step_factor, take_step
 from flows._flow.integrate import HORIZON
-from flows._numbers.arrays import Number
-from flows._numbers.traced import traced
+from flows._numbers.arrays import Array, Number
+from flows._numbers.libraries import diffrax, jax, jnp
+from flows._numbers.traced import keyed_cache, traced
 
 _CLEARANCE = 1e3
 """In units of rtol, how far from zero a slack's least value must be for a verdict here."""
@@ -69,12 +60,12 @@ class _Watch(NamedTuple):
     crossed: Number = None
 
 
-def _dopri8(chart: LogChart, lane: _Lane, h: Number, rtol: Number) -> tuple[State, State, State]:
+def _dopri8(chart: Chart, lane: _Lane, h: Number, rtol: Number) -> tuple[State, State, State]:
     """Diffrax's tableau, unrolled over whole tiles. Its own stage loop is several times slower."""
     tableau = diffrax.Dopri8.tableau
     stages = [lane.velocity]
 
-    def combined(weights: Any) -> State:
+    def combined(weights: Array) -> State:
         terms = [
             [float(w) * k for k in stage] for w, stage in zip(weights, stages, strict=True) if w
         ]
@@ -88,9 +79,10 @@ def _dopri8(chart: LogChart, lane: _Lane, h: Number, rtol: Number) -> tuple[Stat
     return state, stages[-1], combined(tableau.b_error)  # the last stage is at the new state
 
 
-def _kvaerno5(chart: LogChart, lane: _Lane, h: Number, rtol: Number) -> tuple[State, State, State]:
+def _kvaerno5(chart: Chart, lane: _Lane, h: Number, rtol: Number) -> tuple[State, State, State]:
     def one(state: Number, h: Number, d: Number) -> tuple[Number, Number]:
-        own = chart_for(chart.direction, d, chart.centering, chart.xp)
+        own = copy.copy(chart)
+        own.d = d
 
         def velocity(y: Number) -> Number:
             return jnp.stack(own.velocity(tuple(y), own.site(tuple(y))))
@@ -101,9 +93,9 @@ def _kvaerno5(chart: LogChart, lane: _Lane, h: Number, rtol: Number) -> tuple[St
     return state, chart.velocity(state, chart.site(state)), error
 
 
-def _begin(direction: Direction, x: Number, y: Number, u: Number, settings: Settings) -> _Lane:
+def _begin(direction: Kind, x: Number, y: Number, u: Number, settings: Settings) -> _Lane:
     site = site_of_point(x, y, u, traced())
-    chart = chart_for(direction, site.d, settings.centering, traced())
+    chart = direction.chart(site.d, settings.centering, traced())
     state = chart.initial(site)
     return _Lane(
         status=jnp.where(site.gap <= settings.gap_tol, float(ends.OPTIMAL), RUNNING),
@@ -119,13 +111,13 @@ def _begin(direction: Direction, x: Number, y: Number, u: Number, settings: Sett
     )
 
 
-def _watch_gap(chart: LogChart, lane: _Lane, trial: _Lane, settings: Settings) -> _Watch:
+def _watch_gap(chart: Chart, lane: _Lane, trial: _Lane, settings: Settings) -> _Watch:
     def margin(state: State) -> Number:
         return chart.gap_margin(chart.site(state), settings.gap_tol)
 
     old, new = (jax.jvp(margin, (each.state,), (each.velocity,)) for each in (lane, trial))
     gap, h = Margin(*old, *new), lane.h
-    clear = h if chart.direction._formula else gap.dip_within(h)
+    clear = h if chart.gap_only_falls else gap.dip_within(h)
     allowed = jnp.where(gap.new_value < 0, gap.zero_within(h), clear)
     landed = abs(gap.ahead()) <= _LANDED * jnp.minimum(lane.state[-1] + h, 1)
     return _Watch(allowed, gap.ahead(), landed, float(ends.OPTIMAL))
@@ -151,9 +143,9 @@ def _watch_face(
     return _Watch(allowed, ahead, abs(ahead) <= _LANDED * crossed, code, unclear, crossed)
 
 
-def _advance(direction: Direction, solver: str, lane: _Lane, settings: Settings) -> _Lane:
+def _advance(direction: Kind, solver: str, lane: _Lane, settings: Settings) -> _Lane:
     xp, h, rtol = traced(), lane.h, settings.rtol
-    chart = chart_for(direction, lane.d, settings.centering, xp)
+    chart = direction.chart(lane.d, settings.centering, xp)
     state, velocity, errors = (_dopri8 if solver == "Dopri8" else _kvaerno5)(chart, lane, h, rtol)
     parts = zip(errors, lane.atol, lane.state, state, strict=True)
     ratios = [abs(e) / (atol + rtol * jnp.maximum(abs(a), abs(b))) for e, atol, a, b in parts]
@@ -196,8 +188,8 @@ def _advance(direction: Direction, solver: str, lane: _Lane, settings: Settings)
     )
 
 
-def _end(direction: Direction, lane: _Lane, settings: Settings) -> Lane:
-    chart = chart_for(direction, lane.d, settings.centering, traced())
+def _end(direction: Kind, lane: _Lane, settings: Settings) -> Lane:
+    chart = direction.chart(lane.d, settings.centering, traced())
     left = jnp.where(
         lane.state[-1] > 0, lane.h, 0
     )  # a lane that has landed keeps the last bit in h
@@ -215,17 +207,16 @@ def _end(direction: Direction, lane: _Lane, settings: Settings) -> Lane:
     return status, *primal_entries(site, traced()), site.u, site.gap, state[-1]
 
 
-@functools.lru_cache(maxsize=64)
-def pool(direction: Direction, fingerprint: str, solver: str) -> Pool:
-    """`fingerprint` is only a key: a user's field that has changed is compiled again."""
+@keyed_cache
+def pool(direction: Kind, solver: str) -> Pool:
     with jax.enable_x64(True):
         example = jax.eval_shape(
             functools.partial(_begin, direction), 2.0, 3.0, 0.0, Settings(None, 1.0, 1.0, 1.0)
         )
-    shape: Any = jax.tree.structure(example)
+    shape = jax.tree.structure(example)
 
-    def begin(*arguments: Any) -> Lane:
-        return tuple(jax.tree.leaves(_begin(direction, *arguments)))
+    def begin(x: Number, y: Number, u: Number, settings: Settings) -> Lane:
+        return tuple(jax.tree.leaves(_begin(direction, x, y, u, settings)))
 
     def advance(lane: Lane, settings: Settings) -> Lane:
         return tuple(jax.tree.leaves(_advance(direction, solver, shape.unflatten(lane), settings)))
@@ -239,5 +230,5 @@ def pool(direction: Direction, fingerprint: str, solver: str) -> Pool:
         advance,
         end,
         rounds=8 if explicit else 50,
-        fused=explicit and direction._formula is not None,
+        fused=explicit and isinstance(direction, BuiltIn),
     )

@@ -6,14 +6,11 @@ shapes are fixed, so one compilation serves any number of starts.
 """
 
 from collections.abc import Callable
-from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.experimental.xla_metadata import set_xla_metadata
 
 from flows._numbers.arrays import Array, Number
+from flows._numbers.libraries import jax, jnp
 
 RUNNING = -1.0
 HARD = -2.0
@@ -22,7 +19,7 @@ STIFF = -3.0
 """The status of a lane that has used up its steps."""
 
 TILE, WIDTH = 64, 8192
-_OPTIONS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
 Lane = tuple[Number, ...]
 
@@ -43,10 +40,12 @@ class Pool:
         rounds: int,
         fused: bool,
     ) -> None:
+        from jax.experimental.xla_metadata import set_xla_metadata
+
         self.rounds = rounds
 
         @jax.jit
-        def run_tile(block: Number, rounds: Number, settings: Any) -> Number:
+        def run_tile(block: Number, rounds: Number, settings: object) -> Number:
             def goes_on(carry: tuple[Number, Lane]) -> Number:
                 return (carry[0] < rounds) & jnp.any(carry[1][0] == RUNNING)
 
@@ -55,7 +54,7 @@ class Pool:
 
             return jnp.stack(jax.lax.while_loop(goes_on, one_round, (0, tuple(block)))[1])
 
-        def run(lanes: Number, count: Number, rounds: Number, settings: Any) -> Number:
+        def run(lanes: Number, count: Number, rounds: Number, settings: object) -> Number:
             def one_tile(index: Number, lanes: Number) -> Number:
                 block = jax.lax.dynamic_slice_in_dim(lanes, index * TILE, TILE, axis=1)
                 block = run_tile(block, rounds, settings)
@@ -78,12 +77,12 @@ class Pool:
             lambda lanes, settings: rows(end(tuple(lanes), settings)), compiler_options=_OPTIONS
         )
 
-    def __call__(self, starts: Array, settings: Any) -> Array:
+    def __call__(self, starts: Array, settings: object) -> Array:
         """The six rows of `end`, with a column for each of at most `WIDTH` starts."""
         with jax.enable_x64(True):
             return self._finish(starts, settings)
 
-    def _finish(self, starts: Array, settings: Any) -> Array:
+    def _finish(self, starts: Array, settings: object) -> Array:
         count = len(starts)
         lanes = np.array(
             self._begin(np.pad(starts.T, ((0, 0), (0, WIDTH - count)), "edge"), settings)

@@ -5,21 +5,24 @@ from __future__ import annotations
 import functools
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 
 from flows._core.errors import InputError, UndefinedAtStart, check_fraction
+from flows._core.records import Progress
 from flows._core.results import Run
-from flows._directions.direction import Direction, DirectionLike, resolve
-from flows._ensemble.ends import UNDECIDED, Ends
-from flows._example.starts import check_starts
-from flows._flow.integrate import EXAMPLE_RTOL, EXPLICIT_STEPS, check_rtol, integrate
-from flows._map.iterate import EXHAUSTED, check_max_iterations, iterate
-from flows._numbers.arrays import Array
-from flows._problems.posed import Progress, check_gap_tol
+from flows._directions.direction import DirectionLike, kind_of
+from flows._directions.kind import Kind
+from flows._ensemble import flow_lanes, lanes, map_lanes
+from flows._ensemble.ends import UNDECIDED, Ends, Tally
+from flows._flow.integrate import EXPLICIT_STEPS, check_rtol, integrate
+from flows._map.iterate import iterate
+from flows._map.loop import EXHAUSTED
+from flows._numbers.arrays import Array, Points
+from flows._problems.choice import pose
+from flows._problems.posed import Posed, StartLike
 from flows._sdp.problem import Problem
 
 _STIFF_STEPS = 3000
@@ -29,7 +32,7 @@ _WORTH_A_STIFF_BATCH = 32
 
 def integrate_many(
     direction: DirectionLike,
-    starts: Any,
+    starts: Iterable[StartLike],
     *,
     problem: Problem | None = None,
     centering: float = 0.0,
@@ -42,37 +45,37 @@ def integrate_many(
     On the example, `starts` has shape (n, 3) and the runs are compiled, in float64, for all cores;
     `rtol` is then 1e-10 by default. With `problem`, `starts` is a list and they run one by one.
     """
-    chosen = resolve(direction, general=problem is not None)
-    sigma, tolerance = chosen._centering(centering), check_gap_tol(gap_tol, problem)
+    posed = pose(problem)
+    chosen = posed.direction(direction)
+    kind = kind_of(chosen)
+    sigma, tolerance = kind.centering(centering), posed.checked_gap_tol(gap_tol)
     batch_rtol = check_rtol(1e-10 if rtol is None else rtol)
     single = functools.partial(
         integrate, chosen, problem=problem, centering=centering, gap_tol=gap_tol
     )
-    starts = list(starts) if problem is not None else check_starts(starts)
-    if problem is not None or not _compiles(chosen, starts):
-        return one_by_one(functools.partial(single, rtol=rtol), starts, False, problem, progress)
+    checked = posed.starts(starts)
+    if not (posed.compiles and len(checked) and _compiles(kind)):
+        return one_by_one(functools.partial(single, rtol=rtol), checked, "time", posed, progress)
 
-    from flows._ensemble import flow_lanes, lanes
-
-    pool = functools.partial(flow_lanes.pool, chosen, chosen._fingerprint())
+    key = kind, kind.fingerprint()
     settings = flow_lanes.Settings(sigma, tolerance, batch_rtol, float(EXPLICIT_STEPS))
 
     def compiled(chunk: Array) -> Array:
-        rows = pool("Dopri8")(chunk, settings)
+        rows = flow_lanes.pool((key, "Dopri8"), kind, "Dopri8")(chunk, settings)
         stiff = np.flatnonzero(rows[0] == lanes.STIFF)
         if len(stiff) >= _WORTH_A_STIFF_BATCH:
-            rows[:, stiff] = pool("Kvaerno5")(
+            rows[:, stiff] = flow_lanes.pool((key, "Kvaerno5"), kind, "Kvaerno5")(
                 chunk[stiff], settings._replace(max_steps=float(_STIFF_STEPS))
             )
         return rows
 
-    retry = functools.partial(single, rtol=min(batch_rtol, EXAMPLE_RTOL))
-    return _in_chunks(compiled, retry, starts, False, progress)
+    retry = functools.partial(single, rtol=min(batch_rtol, posed.rtol))
+    return _in_chunks(compiled, retry, np.asarray(checked), "time", progress).ends()
 
 
 def iterate_many(
     direction: DirectionLike,
-    starts: Any,
+    starts: Iterable[StartLike],
     *,
     problem: Problem | None = None,
     step_fraction: float = 0.9,
@@ -83,9 +86,11 @@ def iterate_many(
     progress: Progress | None = None,
 ) -> Ends:
     """The end of `iterate` from each start, with the same verdicts. See `integrate_many`."""
-    chosen = resolve(direction, general=problem is not None)
-    sigma, tolerance = chosen._centering(centering), check_gap_tol(gap_tol, problem)
-    fraction, limit = check_fraction(step_fraction), check_max_iterations(max_iterations, problem)
+    posed = pose(problem)
+    chosen = posed.direction(direction)
+    kind = kind_of(chosen)
+    sigma, tolerance = kind.centering(centering), posed.checked_gap_tol(gap_tol)
+    fraction, limit = check_fraction(step_fraction), posed.checked_iterations(max_iterations)
     single = functools.partial(
         iterate,
         chosen,
@@ -96,28 +101,24 @@ def iterate_many(
         gap_tol=gap_tol,
         max_iterations=limit,
     )
-    starts = list(starts) if problem is not None else check_starts(starts)
-    if problem is not None or not _compiles(chosen, starts):
-        return one_by_one(single, starts, True, problem, progress)
+    checked = posed.starts(starts)
+    if not (posed.compiles and len(checked) and _compiles(kind)):
+        return one_by_one(single, checked, "iterations", posed, progress)
 
-    from flows._ensemble import map_lanes
-
-    pool = map_lanes.pool(chosen, chosen._fingerprint(), bool(separate_steps))
+    pool = map_lanes.pool(
+        (kind, kind.fingerprint(), bool(separate_steps)), kind, bool(separate_steps)
+    )
     settings = map_lanes.Settings(fraction, sigma, tolerance, float(limit))
-    ends = _in_chunks(lambda chunk: pool(chunk, settings), single, starts, True, progress)
-    for index in np.flatnonzero(ends._codes == UNDECIDED).tolist():
-        ends._reasons.setdefault(index, EXHAUSTED.format(limit))
-    return ends
+    ends = _in_chunks(
+        lambda chunk: pool(chunk, settings), single, np.asarray(checked), "iterations", progress
+    )
+    for index in np.flatnonzero(ends.codes == UNDECIDED).tolist():
+        ends.reasons.setdefault(index, EXHAUSTED.format(limit))
+    return ends.ends()
 
 
-def _compiles(direction: Direction, starts: Any) -> bool:
-    if not len(starts):
-        return False
-    if direction._formula is not None:
-        return True
-    from flows._flow.diffrax_backend import can_trace
-
-    if can_trace(direction):
+def _compiles(direction: Kind) -> bool:
+    if direction.can_trace():
         return True
     warnings.warn(
         f"JAX cannot trace {direction.name}, so its starts run one by one, hundreds of times "
@@ -128,25 +129,27 @@ def _compiles(direction: Direction, starts: Any) -> bool:
 
 
 def one_by_one(
-    single: Callable[[Any], Run],
-    starts: Sequence[Any] | Array,
-    is_map: bool,
-    problem: Problem | None,
+    single: Callable[[StartLike], Run],
+    starts: Sequence[StartLike] | Points,
+    length: str,
+    posed: Posed,
     progress: Progress | None,
 ) -> Ends:
-    ends = Ends._empty(len(starts), is_map, 3 if problem is None else 0)
+    ends = Tally(len(starts), length, len(posed.limit_columns))
     for index, start in enumerate(starts):
         _put_single(ends, index, single, start)
         if progress:
             progress((index + 1) / len(starts))
-    return ends
+    return ends.ends()
 
 
-def _put_single(ends: Ends, index: int, single: Callable[[Any], Run], start: Any) -> None:
+def _put_single(
+    ends: Tally, index: int, single: Callable[[StartLike], Run], start: StartLike
+) -> None:
     try:
-        ends._put_run(index, single(start))
+        ends.put_run(index, single(start))
     except UndefinedAtStart as error:  # one such start must not cost the others
-        ends._put_failure(index, str(error))
+        ends.put_failure(index, str(error))
     except InputError as error:
         raise InputError(f"starts[{index}]: {error}") from None
 
@@ -157,23 +160,21 @@ def cores() -> int:
 
 def _in_chunks(
     compiled: Callable[[Array], Array],
-    retry: Callable[[Any], Run],
+    retry: Callable[[StartLike], Run],
     starts: Array,
-    is_map: bool,
+    length: str,
     progress: Progress | None,
-) -> Ends:
-    from flows._ensemble.lanes import WIDTH
-
-    ends = Ends._empty(len(starts), is_map, 3)
+) -> Tally:
+    ends = Tally(len(starts), length, 3)
 
     def fill(first: int) -> Array:
         """Finish one chunk in place, and return the starts that it could not decide."""
-        span = slice(first, first + WIDTH)
-        status, x, y, u, ends.gap[span], ends._duration[span] = compiled(starts[span])
-        ends._codes[span], ends.limit[span], ends.objective[span] = status, np.c_[x, y, u], x + y
+        span = slice(first, first + lanes.WIDTH)
+        status, x, y, u, ends.gap[span], ends.duration[span] = compiled(starts[span])
+        ends.codes[span], ends.limit[span], ends.objective[span] = status, np.c_[x, y, u], x + y
         return first + np.flatnonzero(status < 0)
 
-    firsts = range(0, len(starts), WIDTH)
+    firsts = range(0, len(starts), lanes.WIDTH)
     if len(firsts) > 1:
         compiled(starts[:1])  # so that the threads do not each compile
     workers = ThreadPoolExecutor(cores())
@@ -182,7 +183,7 @@ def _in_chunks(
             for index in hard:
                 _put_single(ends, index, retry, starts[index])
             if progress:
-                progress(min((first + WIDTH) / len(starts), 1))
+                progress(min((first + lanes.WIDTH) / len(starts), 1))
     finally:
         workers.shutdown(cancel_futures=True)
     return ends

@@ -1,18 +1,19 @@
 """The long-step map on the example as a compiled loop: the same step and jam rule as `iterate`."""
 
-import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax.numpy as jnp
-
-from flows._core.map_system import Lull, Reading, StepRule, collapsing
-from flows._directions.direction import Direction
+from flows._core.map_system import Measurement
+from flows._directions.built_in import BuiltIn
+from flows._directions.kind import Kind
 from flows._ensemble import ends
 from flows._ensemble.lanes import HARD, RUNNING, Lane, Pool
-from flows._example.map import ExampleMap, State, site_of, state_of
+from flows._example.map import State, site_of, state_of
 from flows._example.site import primal_entries
+from flows._map.jam_rule import ShrinkingSteps, collapsing
+from flows._map.long_step import LongStep
 from flows._numbers.arrays import Number
-from flows._numbers.traced import traced
+from flows._numbers.libraries import jnp
+from flows._numbers.traced import keyed_cache, traced
 
 
 class Settings(NamedTuple):
@@ -22,24 +23,35 @@ class Settings(NamedTuple):
     max_iterations: Number
 
 
-@functools.lru_cache(maxsize=64)
-def pool(direction: Direction, fingerprint: str, separate: bool) -> Pool:
+@keyed_cache
+def pool(direction: Kind, separate: bool) -> Pool:
     xp = traced()
 
     def begin(x: Number, y: Number, u: Number, settings: Settings) -> Lane:
         state = state_of(x, y, u, xp)
-        lull = Lull.before(ExampleMap(direction, None, settings.gap_tol, xp).read(state))
-        return RUNNING, 0.0, 1.0, *state, lull.length, lull.first_motion, *lull.lowest, *lull.lowest
+        small = ShrinkingSteps.before(
+            direction.example_map(None, settings.gap_tol, xp).measure(state)
+        )
+        return (
+            RUNNING,
+            0.0,
+            1.0,
+            *state,
+            small.length,
+            small.first_motion,
+            *small.lowest,
+            *small.lowest,
+        )
 
     def advance(lane: Lane, settings: Settings) -> Lane:
         status, count, motion = lane[:3]
-        state, lull = State(*lane[3:6]), Lull(lane[6], lane[7], lane[8:11])
-        system = ExampleMap(direction, settings.centering, settings.gap_tol, xp)
-        rule = StepRule(settings.fraction, separate, separate or settings.centering is not None)
+        state, small = State(*lane[3:6]), ShrinkingSteps(lane[6], lane[7], lane[8:11])
+        system = direction.example_map(settings.centering, settings.gap_tol, xp)
+        rule = LongStep(settings.fraction, separate, separate or settings.centering is not None)
 
-        reading = system.read(state)
-        lull = lull.extended(reading, motion, xp)
-        primal, dual = collapsing(Reading(None, None, lane[11:12], lane[12:14]), reading, xp)
+        measured = system.measure(state)
+        small = small.extended(measured, motion, xp)
+        primal, dual = collapsing(Measurement(0, False, lane[11:12], lane[12:14]), measured, xp)
         move = system.move(state)
         rates = rule.rates(move, xp)
         moved, next_motion = system.advance(state, move, rule.fraction, *rates)
@@ -47,25 +59,19 @@ def pool(direction: Direction, fingerprint: str, separate: bool) -> Pool:
         stuck = ~move.resolved | ~(rates[0] > 0)
         verdict = jnp.where(stuck, HARD, RUNNING)
         verdict = jnp.where(count >= settings.max_iterations, float(ends.UNDECIDED), verdict)
-        jammed = lull.is_jam(motion, system.tolerance) & (primal | dual)
+        jammed = small.is_jam(motion, system.tolerance) & (primal | dual)
         verdict = jnp.where(jammed, primal * float(ends.PRIMAL) + dual * float(ends.DUAL), verdict)
         if not system.scale_free:  # two collapsing slacks need the single run's further tests
             verdict = jnp.where(verdict == ends.BOTH, HARD, verdict)
-        verdict = jnp.where(reading.optimal, float(ends.OPTIMAL), verdict)
+        verdict = jnp.where(measured.optimal, float(ends.OPTIMAL), verdict)
         status = jnp.where(status == RUNNING, verdict, status)
         running = status == RUNNING
         kept = (jnp.where(running, new, old) for new, old in zip(moved, state, strict=True))
-        memory: tuple[Any, ...] = (
-            lull.length,
-            lull.first_motion,
-            *lull.lowest,
-            *reading.primal,
-            *reading.dual,
-        )
+        memory = small.length, small.first_motion, *small.lowest, *measured.primal, *measured.dual
         return status, count + running, next_motion, *kept, *memory
 
     def end(lane: Lane, settings: Settings) -> Lane:
         site = site_of(State(*lane[3:6]), xp)
         return lane[0], *primal_entries(site, xp), site.u, site.gap, lane[1]
 
-    return Pool(begin, advance, end, rounds=10, fused=direction._formula is not None)
+    return Pool(begin, advance, end, rounds=10, fused=isinstance(direction, BuiltIn))

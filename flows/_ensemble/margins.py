@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
-
 from flows._numbers.arrays import Number
+from flows._numbers.libraries import jnp
 
 
 class Margin(NamedTuple):

@@ -5,17 +5,20 @@ A chart carries the slacks themselves, and controls their relative error. Its st
 last entry is the time t.
 """
 
-from typing import Any, TypeAlias
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
-from flows._directions.direction import Direction
 from flows._example import site as sites
-from flows._example.formulas import Rates
+from flows._example.formulas import Formula, Rates
 from flows._example.site import Site
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import EPS, Number
-from flows._numbers.floats import FLOAT, NUMPY
+from flows._numbers.arrays import EPS, Number, Truth
 
 State: TypeAlias = tuple[Number, ...]
+Velocity: TypeAlias = Callable[
+    [Number, Number, Number, Number | None, Arithmetic], Sequence[Number]
+]
 
 RIDING_SIZE, RIDING_SPEED = 100, 1e3
 """A slack rides the boundary while its scale and speed are within these multiples of `floor`."""
@@ -23,41 +26,27 @@ ESCAPE = 1e18
 """A gap past which a user's field has run off to infinity."""
 
 
-class LogChart:
-    """(log(d/d₀), log P, artanh u, t), for the built-in flows that stay inside.
-
-    All four are asymptotically linear, so steps grow near the optimum. The parameter is not t but
-    runs faster where artanh u does: near (1, 1, −1), and where NT turns a corner within 1e-13 of t.
-    """
-
+class Chart(ABC):
     signed: tuple[int, ...] = ()
     """Which of the slacks P, m, p can pass through zero in this chart."""
     longest_step = 16.0
+    gap_only_falls = True
+    d: Number
+    centering: Number | None
+    xp: Arithmetic
 
-    def __init__(self, direction: Direction, d: Number, centering: Number | None, xp: Arithmetic):
-        self.direction, self.d, self.centering, self.xp = direction, d, centering, xp
-
-    def initial(self, site: Site) -> State:
-        zero = 0 * site.d
-        return zero, self._slack_coordinate(site), sites.artanh(site.u, self.xp), zero
-
-    def site(self, state: State) -> Site:
-        xp = self.xp
-        m, p, u = sites.dual_slacks(state[2], xp)
-        return sites.site_of_slacks(
-            self.d * xp.exp(state[0]), self._slack(state[1], m), m, p, u, xp
-        )
-
-    def velocity(self, state: State, site: Site) -> State:
-        assert self.direction._formula is not None
-        rates = self.direction._formula.rates(site, self.centering, self.xp)
-        pace = 1 / self.xp.sqrt(1 + rates.v * rates.v)
-        return (
-            rates.d * pace,
-            self._slack_velocity(state[1], site, rates) * pace,
-            rates.v * pace,
-            pace,
-        )
+    @abstractmethod
+    def initial(self, site: Site) -> State: ...
+    @abstractmethod
+    def site(self, state: State) -> Site: ...
+    @abstractmethod
+    def velocity(self, state: State, site: Site) -> State: ...
+    @abstractmethod
+    def atol(self, site: Site, rtol: Number) -> State: ...
+    @abstractmethod
+    def gap_margin(self, site: Site, gap_tol: Number) -> Number: ...
+    @abstractmethod
+    def log_slacks(self, state: State, site: Site) -> State: ...
 
     def velocity_with_tau(self, state: State) -> State:
         """The velocity of a state that has τ appended."""
@@ -65,16 +54,42 @@ class LogChart:
         velocity = self.velocity(state, site)
         return *velocity, velocity[-1] / site.S
 
-    def atol(self, site: Site, rtol: Number) -> State:
-        return rtol, rtol, rtol, rtol
-
     def floor(self, site: Site) -> Number:
         """The error in a slack that rounding alone may cause."""
         return 0 * site.d
 
-    def crosses(self, state: State, face: int, floor: Number) -> Number:
+    def crosses(self, state: State, face: int, floor: Number) -> Truth:
         """Whether the field itself, and not its rounding, leads out through a face from `state`."""
         return True
+
+
+class LogChart(Chart):
+    """(log(d/d₀), log P, artanh u, t), for the built-in flows that stay inside.
+
+    All four are asymptotically linear, so steps grow near the optimum. The parameter is not t but
+    runs faster where artanh u does: near (1, 1, −1), and where NT turns a corner within 1e-13 of t.
+    """
+
+    def __init__(self, formula: Formula, d: Number, centering: Number | None, xp: Arithmetic):
+        self.formula, self.d, self.centering, self.xp = formula, d, centering, xp
+
+    def initial(self, site: Site) -> State:
+        zero = 0 * site.d
+        return zero, self._slack_coordinate(site), sites.artanh(site.u, self.xp), zero
+
+    def site(self, state: State) -> Site:
+        m, p, u = sites.dual_slacks(state[2], self.xp)
+        d = self.d * self.xp.exp(state[0])
+        return sites.site_of_slacks(d, self._slack(state[1], m), m, p, u, self.xp)
+
+    def velocity(self, state: State, site: Site) -> State:
+        rates = self.formula.rates(site, self.centering, self.xp)
+        pace = 1 / self.xp.sqrt(1 + rates.v * rates.v)
+        slack = self._slack_velocity(state[1], site, rates)
+        return rates.d * pace, slack * pace, rates.v * pace, pace
+
+    def atol(self, site: Site, rtol: Number) -> State:
+        return rtol, rtol, rtol, rtol
 
     def gap_margin(self, site: Site, gap_tol: Number) -> Number:
         return self.xp.log(abs(site.gap) / gap_tol)
@@ -115,11 +130,15 @@ class SignedChart(LogChart):
         return coordinate * (rates.P + site.p * rates.v) + rates.push / site.m
 
 
-class PlainChart(LogChart):
+class PlainChart(Chart):
     """(d, P, 1 − u, 1 + u, t), for a user's field: any slack may reach zero, in any way."""
 
     signed = (0, 1, 2)
     longest_step = 1e12
+    gap_only_falls = False
+
+    def __init__(self, field: Velocity, d: Number, centering: Number | None, xp: Arithmetic):
+        self.field, self.d, self.centering, self.xp = field, d, centering, xp
 
     def initial(self, site: Site) -> State:
         return site.d, site.P, site.m, site.p, 0 * site.d
@@ -131,16 +150,15 @@ class PlainChart(LogChart):
     def velocity(self, state: State, site: Site) -> State:
         xp = self.xp
         x, y = sites.primal_entries(site, xp)
-        dx, dy, du = self._field(x, y, site.u)
-        undefined = dx + dy + du - (dx + dy + du) != 0
-        if xp is not FLOAT or undefined:
-            # A trial stage is outside, where the field may be undefined: look just inside.
+
+        def just_inside() -> Sequence[Number]:
             lift = xp.sqrt((1 + xp.maximum(site.P, 8 * EPS)) / abs(1 + site.P))
             inside = -xp.maximum(-xp.maximum(site.u, 2 * EPS - 1), 2 * EPS - 1)
-            stand_in = self._field(x * lift, y * lift, inside)
-            dx, dy, du = (
-                xp.where(undefined, a, b) for a, b in zip(stand_in, (dx, dy, du), strict=True)
-            )
+            return self._field(x * lift, y * lift, inside)
+
+        # A trial stage may be outside, where the field may be undefined.
+        dx, dy, du = parts = self._field(x, y, site.u)
+        dx, dy, du = xp.unless(dx + dy + du - (dx + dy + du) != 0, parts, just_inside)
         return dy - dx, y * dx + x * dy, -du, du, 1 + 0 * site.d
 
     def atol(self, site: Site, rtol: Number) -> State:
@@ -155,7 +173,7 @@ class PlainChart(LogChart):
         speed = 1 + (abs(dx) + abs(dy)) / site.s
         return 40 * EPS * (1 + terms / speed)
 
-    def crosses(self, state: State, face: int, floor: Number) -> Number:
+    def crosses(self, state: State, face: int, floor: Number) -> Truth:
         def speed(slack: Number) -> Number:
             moved = (*state[: 1 + face], slack, *state[2 + face :])
             return -self.velocity(moved, self.site(moved))[1 + face]
@@ -169,22 +187,8 @@ class PlainChart(LogChart):
     def log_slacks(self, state: State, site: Site) -> State:
         return tuple(self.xp.log(self.xp.maximum(slack, 0)) for slack in (site.P, site.m, site.p))
 
-    def _field(self, x: Number, y: Number, u: Number) -> State:
-        return self.direction._velocity(
-            x, y, u, self.centering, NUMPY if self.xp is FLOAT else self.xp
-        )
-
-
-def chart_for(direction: Direction, d: Any, centering: Number | None, xp: Arithmetic) -> LogChart:
-    """The chart for runs of `direction` that start with y − x = `d`."""
-    kind = (
-        PlainChart
-        if direction._formula is None
-        else SignedChart
-        if direction._can_touch
-        else LogChart
-    )
-    return kind(direction, d, centering, xp)
+    def _field(self, x: Number, y: Number, u: Number) -> Sequence[Number]:
+        return self.field(x, y, u, self.centering, self.xp)
 
 
 def error_scales(scales: State, before: Site, after: Site, xp: Arithmetic) -> State:

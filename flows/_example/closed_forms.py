@@ -5,9 +5,9 @@ against times.
 """
 
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flows._example import site as sites
 from flows._example.site import Site, site_of_point, split
@@ -15,7 +15,7 @@ from flows._numbers.arrays import Array
 from flows._numbers.floats import NUMPY
 
 
-def _site(start: Any) -> Site:
+def _site(start: ArrayLike) -> Site:
     return site_of_point(*split(np.asarray(start, dtype=float)))
 
 
@@ -24,7 +24,7 @@ def _point(d: Array, P: Array, u: Array) -> Array:
     return NUMPY.join((*sites.primal_entries(site, NUMPY), u))
 
 
-def aho_jams(start: Any) -> Array:
+def aho_jams(start: ArrayLike) -> Array:
     """Whether the AHO flow jams: exactly when u < 0 and 4(xy − 1) < u²((x + y)² − 4)."""
     points = np.asarray(start, dtype=float)
     a = _site(points)
@@ -36,7 +36,7 @@ def aho_jams(start: Any) -> Array:
     return jams[()]
 
 
-def aho_contact_time(start: Any) -> Array:
+def aho_contact_time(start: ArrayLike) -> Array:
     """The time t at which the AHO flow meets xy = 1, or infinity if it never does."""
     a = _site(start)
     with np.errstate(all="ignore"):
@@ -50,7 +50,7 @@ def aho_contact_time(start: Any) -> Array:
         return np.where(aho_jams(start), -np.log1p(-spent), np.inf)[()]
 
 
-def aho_solution(start: Any, t: Any) -> Array:
+def aho_solution(start: ArrayLike, t: ArrayLike) -> Array:
     """The AHO flow at time t, continued through the boundary if it jams."""
     a = _site(start)
     z, spent = np.exp(-np.asarray(t, dtype=float)), -np.expm1(-np.asarray(t, dtype=float))
@@ -64,7 +64,7 @@ def aho_solution(start: Any, t: Any) -> Array:
     return NUMPY.join((z * x + shift, z * y + shift, a.u + rise))
 
 
-def hkm_solution(start: Any, tau: Any) -> Array:
+def hkm_solution(start: ArrayLike, tau: ArrayLike) -> Array:
     """The HKM (and MT) flow at the rescaled time τ of (53)–(55). Its u is (56)."""
     a = _site(start)
     tau = np.asarray(tau, dtype=float)

@@ -2,23 +2,26 @@
 
 import functools
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 
-from flows._core.flow_system import Piece, Stop
+from flows._core.errors import InputError
+from flows._core.flow_system import FlowSettings, Piece, Stop, Traced
+from flows._core.records import History
 from flows._core.results import OPTIMAL, Outcome, Verdict, boundary_of, undecided
 from flows._example import invariants
 from flows._example import site as sites
-from flows._example.charts import ESCAPE, RIDING_SIZE, RIDING_SPEED, chart_for, error_scales
+from flows._example.charts import ESCAPE, RIDING_SIZE, RIDING_SPEED, State, error_scales
+from flows._example.direction import ScalarDirection, Start
 from flows._example.site import FACES, Site
 from flows._numbers import zeros
-from flows._numbers.arrays import Array
+from flows._numbers.arrays import Array, Number, Points
 from flows._numbers.floats import FLOAT, NUMPY
-from flows._numbers.precise import precise
-from flows._numbers.traces import PreciseField, precise_field
-from flows._problems.posed import Setup
+from flows._numbers.libraries import jnp
+from flows._numbers.traced import traced
 
 
 @dataclass
@@ -32,68 +35,51 @@ class _Approach:
 class ExampleFlow:
     """For a verdict, a slack must pass zero, or stay clear of it, by more than its error."""
 
-    error_norm: Any = None
+    error_norm: Callable[[Array], float] | None = None
+    jacobian: Callable[[Array], Array] | None = None
     cheap = True
 
-    def __init__(self, setup: Setup, rtol: float, boundary_tol: float) -> None:
-        self.setup, self.rtol, self.level = setup, rtol, boundary_tol
-        x, y, u = setup.start
-        self.first = sites.site_of_point(x, y, u, FLOAT)
-        self.chart = chart_for(setup.direction, self.first.d, setup.centering, FLOAT)
-        self.arrays = chart_for(setup.direction, self.first.d, setup.centering, NUMPY)
+    def __init__(self, direction: ScalarDirection, start: Start, settings: FlowSettings) -> None:
+        self.direction, self.origin, self.settings = direction, start, settings
+        centering, _, rtol, boundary_tol = settings
+        self.rtol, self.level = rtol, boundary_tol
+        self.first = sites.site_of_point(*start, FLOAT)
+        self.chart = direction.chart(self.first.d, centering, FLOAT)
+        self.arrays = direction.chart(self.first.d, centering, NUMPY)
         self.start = np.array([*self.chart.initial(self.first), 0.0])
         self.atol = np.array([*self.chart.atol(self.first, rtol), rtol])
         self.longest_step = self.chart.longest_step
         self.floor = self.chart.floor(self.first)
-        self.scales: tuple[float, ...] = (self.first.P, self.first.m, self.first.p)
+        self.scales: State = (self.first.P, self.first.m, self.first.p)
         self.watched = {
             face: _Approach() for face in (range(3) if boundary_tol else self.chart.signed)
         }
-        self.gap_only_falls = setup.direction._formula is not None
-        self.jacobian: Any = None if setup.direction._formula else self._differences
-        self.steps = 0
-        self._precise_field: PreciseField | None = None
+        self.gap_only_falls, self.steps = self.chart.gap_only_falls, 0
 
     def velocity(self, state: Array) -> Array:
         try:
-            if self._precise_field and state[1:4].min() > 0:
-                return self._precise_velocity(self._precise_field, state)
-            return np.array(self.chart.velocity_with_tau(tuple(state.tolist())))
-        except (ArithmeticError, ValueError):
-            return np.full(
-                len(state), math.nan
-            )  # a wild trial stage: the solver will shorten the step
+            return self._velocity(state)
+        except (ArithmeticError, ValueError):  # a wild trial stage: the solver shortens the step
+            return np.full(len(state), math.nan)
+
+    def _velocity(self, state: Array) -> Array:
+        return np.array(self.chart.velocity_with_tau(tuple(state.tolist())))
 
     def prepare_for_stiffness(self) -> None:
-        """Keep a user's field's rounding below the tolerance, or Newton's iteration cannot settle.
+        """Nothing to do: the built-in formulas keep their relative accuracy."""
 
-        The field is evaluated with more digits if it allows; otherwise the tolerance gives way.
-        """
-        if self.setup.direction._formula is None:
-            self._precise_field = precise_field(self.setup.direction, self.setup.centering)
-            if self._precise_field:
-                self.atol[1:4] = 1e-24
-            else:
-                self.atol[1:4] *= 300
-                self.floor *= 300
+    def traced(self) -> Traced:
+        if not self.direction.can_trace():
+            raise InputError(f"JAX cannot trace {self.direction.name}; use the scipy backend")
 
-    def _precise_velocity(self, field: PreciseField, state: Array) -> Array:
-        xp = precise(50)
-        d, P, m, p = map(xp.number, state[:4].tolist())
-        site = sites.site_of_slacks(d, P, m, p, 1 - m if m < p else p - 1, xp)
-        x, y = sites.primal_entries(site, xp)
-        dx, dy, du = field(x, y, site.u, xp)
-        return np.array([dy - dx, y * dx + x * dy, -du, du, 1, 1 / site.S], dtype=float)
+        def velocity(state: Array, parameters: Sequence[Number | None]) -> Array:
+            d, centering = cast(tuple[Number, Number | None], parameters)
+            return jnp.stack(chart(d, centering, traced()).velocity_with_tau(tuple(state)))
 
-    def _differences(self, state: Array) -> Array:
-        """The Jacobian. SciPy's own moves a tiny slack by less than the rounding of x, y and u."""
-        widths = 1e-7 * np.maximum(abs(state), 1e-3 if self._precise_field is None else 1e-12)
-        here = self.velocity(state)
-        return (
-            np.array([self.velocity(state + shift) - here for shift in np.diag(widths)]).T / widths
-        )
+        chart, key = self.direction.chart, (self.direction, self.direction.fingerprint())
+        return Traced(key, velocity, (self.first.d, self.settings.centering))
 
-    def time(self, states: Array, clock: str) -> Any:
+    def time(self, states: Array, clock: str) -> Number:
         return states[-1 if clock == "tau" else -2]
 
     def _sites(self, states: Array) -> Site:
@@ -103,22 +89,22 @@ class ExampleFlow:
         site = self._sites(states)
         return np.stack([*sites.primal_entries(site, NUMPY), site.u], axis=-1)
 
-    def record(self, states: Array) -> dict[str, Array]:
+    def record(self, states: Array) -> tuple[History, Points]:
         site = self._sites(states)
         log_P, log_m, log_p = self.arrays.log_slacks(tuple(states), site)
         history = {"t": states[-2], "tau": states[-1]} | sites.columns(site, (log_P, log_m, log_p))
-        if kind := self.setup.direction._invariant:
-            history["drift"] = invariants.drift(kind, site, states[-2], self.setup.centering)
-        return history
+        if kind := self.direction.invariant:
+            history["drift"] = invariants.drift(kind, site, states[-2], self.settings.centering)
+        return history, sites.path_from(self.origin, history)
 
     def gap(self, state: Array) -> float:
         return float(self._sites(state).gap)
 
-    def gap_margin(self, states: Array) -> Any:
-        return self.arrays.gap_margin(self._sites(states), self.setup.gap_tol)
+    def gap_margin(self, states: Array) -> Number:
+        return self.arrays.gap_margin(self._sites(states), self.settings.gap_tol)
 
     def at_start(self) -> Verdict | None:
-        if self.first.gap <= self.setup.gap_tol:
+        if self.first.gap <= self.settings.gap_tol:
             return OPTIMAL
         within = [face for face in range(3) if self.first[1 + face] <= self.level]
         return self._jam(within) if within else None
@@ -130,7 +116,7 @@ class ExampleFlow:
         )
         return Verdict(Outcome.JAMMED, reason, boundary_of(0 in faces, faces != [0]), names)
 
-    def _margin(self, piece: Piece, face: int, places: Any) -> Any:
+    def _margin(self, piece: Piece, face: int, places: Number) -> Number:
         return self._sites(piece.at(places))[1 + face] - self.level
 
     def judge(self, piece: Piece) -> Stop | None:

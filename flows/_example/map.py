@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-import functools
-from typing import Any, NamedTuple
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from flows._core.errors import NoDirection
-from flows._core.map_system import Reading
-from flows._directions.direction import Direction
+from flows._core.map_system import Measurement
+from flows._core.records import History
 from flows._example import formulas
 from flows._example import site as sites
+from flows._example.direction import Start
+from flows._example.formulas import Formula
 from flows._example.site import Site
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import Array, Number
-from flows._numbers.floats import FLOAT, NUMPY
-from flows._numbers.traces import PreciseField, precise_field
+from flows._numbers.arrays import Array, Number, Truth
+from flows._numbers.floats import NUMPY
 
 _DEEPEST = -640.0
 """Below this log P, float64 cannot hold 1/P, and a move is taken as at this depth. That is exact
@@ -33,7 +34,7 @@ class State(NamedTuple):
 class Move(NamedTuple):
     primal_rate: Number
     dual_rate: Number
-    resolved: Number
+    resolved: Truth
     spectrum: tuple[Number, ...]  # the eigenvalues of X⁻¹ΔX, then those of Z⁻¹ΔZ
     dd: Number
     primal_speed: Number
@@ -63,51 +64,40 @@ def _primal_spectrum(
     return large * size, product / xp.where(large == 0, 1, large) * size
 
 
-class ExampleMap:
+class ExampleMap(ABC):
     faces: tuple[str, ...] = sites.FACES
+    tolerance, scale_free = 1e-13, False
+    unresolved: str
 
-    def __init__(
-        self, direction: Direction, centering: Number | None, gap_tol: Number, xp: Arithmetic
-    ) -> None:
-        self.direction, self.centering, self.gap_tol, self.xp = direction, centering, gap_tol, xp
-        exact = direction._formula is not None
-        self.scale_free = exact and centering is None
-        # A user's field sees rounded points, so float64 cannot follow it as far into a jam.
-        self.tolerance = 1e-13 if exact or xp.digits is not None else 1e-10
-        self.unresolved = (
-            "xy - 1 is too small for its exponent range"
-            if exact
-            else f"rounding x, y and u changes the step of {direction.name}, or makes it NaN"
-        )
+    def __init__(self, centering: Number | None, gap_tol: Number, xp: Arithmetic) -> None:
+        self.centering, self.gap_tol, self.xp = centering, gap_tol, xp
+        self.deepest = _DEEPEST if xp.digits is None else -math.inf
 
-    def initial(self, start: Any) -> State:
-        x, y, u = map(self.xp.number, start)
+    def starting_at(self, start: Start) -> Self:
+        self.start = start
+        return self
+
+    def initial(self) -> State:
+        x, y, u = map(self.xp.number, self.start)
         return state_of(x, y, u, self.xp)
 
-    def read(self, state: State) -> Reading:
+    def measure(self, state: State) -> Measurement:
         gap = site_of(state, self.xp).gap
         dual = sites.log_dual_slacks(state.v, self.xp)
-        return Reading(gap, gap <= self.gap_tol, (state.log_P,), dual)
+        return Measurement(gap, gap <= self.gap_tol, (state.log_P,), dual)
 
     def move(self, state: State) -> Move:
-        xp, formula = self.xp, self.direction._formula
-        floats = xp.digits is None
-        site = site_of(
-            state._replace(log_P=xp.maximum(state.log_P, _DEEPEST)) if floats else state, xp
-        )
-        x, y = sites.primal_entries(site, xp)
-        if formula is None:
-            move = self._users_move(site, x, y)
-        else:
-            rates = formula.rates(site, self.centering, xp)
-            dx, dy, _ = formulas.velocity(rates, site, x, y)
-            trace = rates.P + rates.push / site.P
-            move = self._move(site, x, y, dx, dy, site.d * rates.d, trace, rates.v)
-        if not floats:
-            return move
-        in_range = (state.log_P > _DEEPEST) | ((site.w > 1e-110) & (formula is not None))
+        site = site_of(state._replace(log_P=self.xp.maximum(state.log_P, self.deepest)), self.xp)
+        move = self._move_at(site, *sites.primal_entries(site, self.xp))
+        in_range = (state.log_P > self.deepest) | self._ignores_depth(site)
         finite = move.primal_rate + move.dual_rate < np.inf
         return move._replace(resolved=move.resolved & finite & in_range)
+
+    @abstractmethod
+    def _move_at(self, site: Site, x: Number, y: Number) -> Move: ...
+
+    def _ignores_depth(self, site: Site) -> Truth:
+        return False
 
     def _move(
         self,
@@ -133,35 +123,6 @@ class ExampleMap:
             2 * abs(site.w * v_rate) / site.gap,
         )
 
-    def _users_move(self, site: Site, x: Number, y: Number) -> Move:
-        """The move of a field that only sees x, y and u, checked against a point nudged inward."""
-        xp = self.xp
-
-        def seen_from(nudge: Number) -> tuple[Move, Number]:
-            dx, dy, du = self._field(x * (1 + nudge), y * (1 + nudge), site.u * (1 - nudge))
-            trace = (y * dx + x * dy) / site.P
-            rounding = xp.eps * (abs(y * dx) + abs(x * dy)) / site.P
-            return self._move(site, x, y, dx, dy, dy - dx, trace, du / site.w), rounding
-
-        (move, noise), (other, _) = seen_from(0), seen_from(4 * xp.eps)
-        for rate, nudged in zip(_invariants(move), _invariants(other), strict=True):
-            noise = noise + abs(rate - nudged)
-        allowed = 1e-3 if xp.digits is None else 1e-15
-        size = move.primal_rate + move.dual_rate
-        return move._replace(resolved=(noise <= allowed * size) | (size == 0))
-
-    def _field(self, x: Number, y: Number, u: Number) -> tuple[Number, ...]:
-        xp = self.xp
-        if xp.digits is None:
-            return self.direction._velocity(x, y, u, self.centering, NUMPY if xp is FLOAT else xp)
-        if self._precise_field is None:
-            raise NoDirection(f"{self.direction.name} computes in float64 only")
-        return self._precise_field(x, y, u, xp)
-
-    @functools.cached_property
-    def _precise_field(self) -> PreciseField | None:
-        return precise_field(self.direction, self.centering)
-
     def advance(
         self, state: State, move: Move, fraction: Number, primal_rate: Number, dual_rate: Number
     ) -> tuple[State, Number]:
@@ -178,14 +139,27 @@ class ExampleMap:
         )
         return moved, fraction * (move.primal_speed / primal_rate + move.dual_speed / dual_rate)
 
-    def record(self, states: list[State]) -> tuple[dict[str, Array], Array]:
+    def record(self, states: list[State]) -> tuple[History, Array]:
         state = State(*np.array(states, dtype=float).T)
         log_slacks = (state.log_P, *sites.log_dual_slacks(state.v, NUMPY))
         history = sites.columns(site_of(state, NUMPY), log_slacks)
-        return history, np.column_stack([history[name] for name in "xyu"])
+        return history, sites.path_from(self.start, history)
 
 
-def _invariants(move: Move) -> tuple[Number, ...]:
-    """The spectrum in a form that does not depend on the order of the primal pair."""
-    first, second, upper, lower = move.spectrum
-    return first + second, abs(first - second), upper, lower
+class FormulaMap(ExampleMap):
+    """The map of a built-in direction."""
+
+    unresolved = "xy - 1 is too small for its exponent range"
+
+    def __init__(self, formula: Formula, centering: Number | None, gap_tol: Number, xp: Arithmetic):
+        super().__init__(centering, gap_tol, xp)
+        self.formula, self.scale_free = formula, centering is None
+
+    def _move_at(self, site: Site, x: Number, y: Number) -> Move:
+        rates = self.formula.rates(site, self.centering, self.xp)
+        dx, dy, _ = formulas.velocity(rates, site, x, y)
+        trace = rates.P + rates.push / site.P
+        return self._move(site, x, y, dx, dy, site.d * rates.d, trace, rates.v)
+
+    def _ignores_depth(self, site: Site) -> Truth:
+        return site.w > 1e-110

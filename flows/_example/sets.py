@@ -1,21 +1,20 @@
 """The paper's coordinates and sets. Each takes NumPy or JAX points of shape (..., 3)."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flows._core.errors import check_fraction, check_range
 from flows._example.site import primal_slack, split
 from flows._numbers.arrays import Array, Number
 
 
-def to_polar(point: Any) -> Number:
+def to_polar(point: ArrayLike) -> Number:
     """(r, θ, u) from (x, y, u): (61)–(62)."""
     x, y, u, xp = split(point)
     return xp.join((xp.sqrt(x * y), xp.log(y / x) / 2, u))
 
 
-def from_polar(polar: Any) -> Number:
+def from_polar(polar: ArrayLike) -> Number:
     """(x, y, u) from (r, θ, u)."""
     r, theta, u, xp = split(polar)
     return xp.join((r * xp.exp(-theta), r * xp.exp(theta), u))
@@ -26,20 +25,20 @@ def from_log_slack(log_slack: Array, theta: Array, u: Array) -> Array:
     return from_polar(np.c_[np.sqrt(1 + 10**log_slack), theta, u])
 
 
-def slacks(point: Any) -> Number:
+def slacks(point: ArrayLike) -> Number:
     """(xy − 1, 1 − u, 1 + u), with the product xy taken exactly."""
     x, y, u, xp = split(point)
     return xp.join((primal_slack(x, y, xp), 1 - u, 1 + u))
 
 
-def in_F(point: Any, *, interior: bool = False) -> Number:
+def in_F(point: ArrayLike, *, interior: bool = False) -> Number:
     """The primal-dual feasible region F, or its interior."""
     x, y, u, xp = split(point)
     P = primal_slack(x, y, xp)
     return (x > 0) & ((P > 0) & (abs(u) < 1) if interior else (P >= 0) & (abs(u) <= 1))
 
 
-def in_G(point: Any, eta: float | None = None) -> Number:
+def in_G(point: ArrayLike, eta: float | None = None) -> Number:
     """The set G of (37), or with `eta` the set G_η of Theorem 1."""
     x, y, u, xp = split(point)
     P = primal_slack(x, y, xp)
@@ -49,17 +48,17 @@ def in_G(point: Any, eta: float | None = None) -> Number:
     return inside & (x <= 1 - check_range("eta", eta, 2 / 3, 1, closed=True))
 
 
-def margin_of_H(point: Any) -> Number:
+def margin_of_H(point: ArrayLike) -> Number:
     x, y, u, xp = split(point)
     return -xp.maximum(u + 0.5, 16 * x - y)
 
 
-def in_H(point: Any) -> Number:
+def in_H(point: ArrayLike) -> Number:
     """The set H of (60)."""
     return in_F(point) & (margin_of_H(point) >= 0)
 
 
-def meets_theorem_1(point: Any, step_fraction: float, eta: float = 2 / 3) -> Number:
+def meets_theorem_1(point: ArrayLike, step_fraction: float, eta: float = 2 / 3) -> Number:
     """The hypothesis of Theorems 1 and 7, with (38) corrected to read √(xy − 1)."""
     fraction = check_fraction(step_fraction)
     x, y, u, xp = split(point)
@@ -67,7 +66,7 @@ def meets_theorem_1(point: Any, step_fraction: float, eta: float = 2 / 3) -> Num
     return in_G(point, eta) & (8 * primal_slack(x, y, xp) <= (fraction * room) ** 2)
 
 
-def meets_theorem_9(point: Any) -> Number:
+def meets_theorem_9(point: ArrayLike) -> Number:
     """The hypothesis of Theorem 9."""
     x, y, u, xp = split(point)
     return in_H(point) & (3 * (1 + u) < (1 - u) * xp.exp(-abs(primal_slack(x, y, xp))))

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows._core.errors import InputError
+from flows._core.records import History
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import Array, Number
+from flows._numbers.arrays import Array, Number, Points
 from flows._numbers.choice import arithmetic_of
 from flows._numbers.floats import NUMPY
 
@@ -33,7 +34,7 @@ class Site(NamedTuple):
 
 
 def site_of_slacks(
-    d: Number, P: Number, m: Number, p: Number, u: Number, xp: Arithmetic, s: Number = None
+    d: Number, P: Number, m: Number, p: Number, u: Number, xp: Arithmetic, s: Number | None = None
 ) -> Site:
     square = d * d + 4 * P
     if s is None:
@@ -80,7 +81,7 @@ def primal_entries(site: Site, xp: Arithmetic) -> tuple[Number, Number]:
     return xp.where(rising, small, large), xp.where(rising, large, small)
 
 
-def columns(site: Site, log_slacks: tuple[Array, Array, Array]) -> dict[str, Array]:
+def columns(site: Site, log_slacks: tuple[Array, Array, Array]) -> History:
     """What a run on the example records about each of its points."""
     x, y = primal_entries(site, NUMPY)
     r = np.sqrt(1 + site.P)
@@ -89,6 +90,12 @@ def columns(site: Site, log_slacks: tuple[Array, Array, Array]) -> dict[str, Arr
     return (
         record | {"theta": np.arcsinh(site.d / (2 * r))} | dict(zip(names, log_slacks, strict=True))
     )
+
+
+def path_from(start: Sequence[float], history: History) -> Points:
+    """A run's points, with the start as it was given and not as it comes back from a chart."""
+    history["x"][0], history["y"][0], history["u"][0] = start
+    return np.column_stack([history[name] for name in "xyu"])
 
 
 def split(point: ArrayLike) -> tuple[Number, Number, Number, Arithmetic]:

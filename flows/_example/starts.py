@@ -1,7 +1,6 @@
 """Which starts of the example are accepted, and the standard sample of them."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -47,7 +46,7 @@ def accepted(starts: Array) -> Array:
     return np.logical_and.reduce([holds for holds, _, _ in _conditions(starts)])
 
 
-def check_starts(starts: Any, label: Callable[[int], str] = "starts[{}]: ".format) -> Array:
+def check_starts(starts: object, label: Callable[[int], str] = "starts[{}]: ".format) -> Array:
     """`starts` as an (n, 3) array of interior points. `label` names a row in the complaint."""
     try:
         array = np.asarray(starts, dtype=float)
@@ -67,7 +66,7 @@ def check_starts(starts: Any, label: Callable[[int], str] = "starts[{}]: ".forma
     return array
 
 
-def check_start(start: Any) -> tuple[float, float, float]:
+def check_start(start: object) -> tuple[float, float, float]:
     try:
         x, y, u = (float(value) for value in start)
     except (TypeError, ValueError):

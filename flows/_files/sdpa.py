@@ -11,9 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from flows._core.errors import InputError
-from flows._core.storage import PathLike, decode, read_bytes, replacing
+from flows._core.storage import PathLike, replacing
+from flows._files.text import decode, read_bytes
+from flows._sdp.data import Data
 from flows._sdp.layout import MAX_ORDER, Layout, check_size
-from flows._sdp.problem import Problem
+from flows._sdp.problem import Problem, data_of, problem_of
 
 MAX_BYTES = 1 << 27
 _SPACES = str.maketrans(",(){}\ufeff\x1a−", "       -")
@@ -39,20 +41,19 @@ def read_sdpa(path: PathLike) -> Problem:
         raise InputError(f"{path}, line {reader.line}: {error}") from None
     values[which == 0] *= -1
     mirrored = rows != columns
-    problem = Problem.__new__(Problem)
     try:
-        problem._assemble(
+        problem = Data(
             layout,
             np.append(which, which[mirrored]),
             np.append(layout.position(rows, columns), layout.position(columns, rows)[mirrored]),
             np.append(values, values[mirrored]),
             b,
             re.sub(r"(\.dat-s|\.dat|\.sdpa)?(\.gz)?$", "", Path(path).name),
+            sign=-1.0,
         )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    problem._sign = -1.0
-    return problem
+    return problem_of(problem)
 
 
 def _whole(token: str, what: str) -> int:
@@ -163,15 +164,16 @@ class _Reader:
 
 def write_sdpa(problem: Problem, path: PathLike) -> None:
     """Write an SDPA sparse file, gzipped if the name ends in .gz. It reads back equal."""
-    layout = problem._layout
+    given = data_of(problem)
+    layout = given.layout
     lines = [str(problem.m), str(len(layout.blocks)), " ".join(map(str, layout.blocks))]
     lines.append(" ".join(map(repr, problem.b.tolist())))
-    A, nonzero = problem._A.tocoo(), np.flatnonzero(problem._C)
+    A, nonzero = given.A.tocoo(), np.flatnonzero(given.C)
     which, positions = np.append(0 * nonzero, A.row + 1), np.append(nonzero, A.col)
     rows, columns = layout.rows[positions], layout.columns[positions]
     block = np.searchsorted(layout.offsets, rows, side="right")
     first = layout.offsets[block - 1] - 1
-    fields = which, block, rows - first, columns - first, np.append(-problem._C[nonzero], A.data)
+    fields = which, block, rows - first, columns - first, np.append(-given.C[nonzero], A.data)
     entries = zip(*(field[rows <= columns].tolist() for field in fields), strict=True)
     lines += [" ".join(map(repr, entry)) for entry in sorted(entries)]
     data = ("\n".join(lines) + "\n").encode()

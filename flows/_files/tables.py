@@ -10,8 +10,9 @@ from itertools import islice
 import numpy as np
 
 from flows._core.errors import InputError
-from flows._core.storage import PathLike, decode, read_bytes
+from flows._core.storage import PathLike
 from flows._example.starts import check_starts
+from flows._files.text import decode, read_bytes
 from flows._numbers.arrays import Array
 
 MAX_BYTES = 1 << 28

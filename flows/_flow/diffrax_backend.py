@@ -8,42 +8,33 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import diffrax
-import jax
-import jax.numpy as jnp
 import numpy as np
-import optimistix
 from numpy.polynomial import chebyshev
 
-from flows._core.flow_system import Piece, SolverFailed
-from flows._directions.direction import Direction
-from flows._example.charts import chart_for
-from flows._example.flow import ExampleFlow
+from flows._core.flow_system import FlowSystem, Piece, SolverFailed, Traced
+from flows._core.records import Record
+from flows._flow.backend import Backend
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import Array, Number
+from flows._numbers.arrays import Array, Number, Truth
 from flows._numbers.floats import NUMPY
-from flows._numbers.traced import traced
+from flows._numbers.libraries import diffrax, jax, jnp
+from flows._numbers.traced import keyed_cache
 from flows._numbers.zeros import NODES, TO_SERIES
 
 
-def can_trace(direction: Direction) -> bool:
-    if direction._formula is not None:
-        return True
-    if direction._field is None:
-        return False
-    try:
-        with jax.enable_x64(True):
-            jax.eval_shape(direction.field, jnp.ones(3))
-    except (TypeError, ValueError, AttributeError):  # JAX's tracer errors are TypeErrors
-        return False
-    return True
+@functools.cache
+def _chord() -> type:
+    import optimistix
 
+    class Chord(diffrax.VeryChord):
+        """Stops at a small correction. Diffrax's test of the rate takes rounding for divergence."""
 
-class _Chord(diffrax.VeryChord):
-    """Stops at a small correction. Diffrax's test of the rate takes rounding for divergence."""
+        def terminate(
+            self, fn: object, y: object, args: object, options: object, state: Any, tags: object
+        ) -> tuple[Truth, object]:
+            return (state.step > 0) & (state.diffsize < 0.1), optimistix.RESULTS.successful
 
-    def terminate(self, fn: Any, y: Any, args: Any, options: Any, state: Any, tags: Any) -> Any:
-        return (state.step > 0) & (state.diffsize < 0.1), optimistix.RESULTS.successful
+    return Chord
 
 
 def take_step(
@@ -58,7 +49,7 @@ def take_step(
     options = {}
     if name == "Kvaerno5":
         # The unknown is a velocity, so its tolerance is the state's over h.
-        options["root_finder"] = _Chord(rtol=rtol, atol=atol / h, norm=optimistix.max_norm)
+        options["root_finder"] = _chord()(rtol=rtol, atol=atol / h, norm=lambda v: jnp.max(abs(v)))
     solver = getattr(diffrax, name)(**options)
     term = diffrax.ODETerm(lambda t, y, args: velocity(y))
     zero = jnp.zeros_like(h)
@@ -77,28 +68,27 @@ def step_factor(error: Number, order: int, xp: Arithmetic) -> Number:
     return xp.where(factor > 10, 10.0, xp.where(factor > 0.2, factor, 0.2))
 
 
-@functools.lru_cache(maxsize=64)
-def _compiled(direction: Direction, fingerprint: str, name: str) -> Callable[..., Any]:
-    @jax.jit
-    def steps(
-        state: Number, lengths: Number, d: Number, sigma: Number, rtol: Number, atol: Number
-    ) -> Any:
-        chart = chart_for(direction, d, sigma, traced())
+@keyed_cache
+def _compiled(velocity: Callable[..., Array], name: str) -> Callable[..., tuple[Array, Array]]:
+    def steps(state: Array, lengths: Array, parameters: object, rtol: float, atol: float) -> Array:
+        return jax.vmap(
+            lambda h: take_step(name, lambda y: velocity(y, parameters), state, h, rtol, atol)
+        )(lengths)
 
-        def velocity(y: Number) -> Number:
-            return jnp.stack(chart.velocity_with_tau(tuple(y)))
-
-        return jax.vmap(lambda h: take_step(name, velocity, state, h, rtol, atol))(lengths)
-
-    return steps
+    return jax.jit(steps)
 
 
-def pieces(
-    system: ExampleFlow, name: str, start: float, state: Array, stats: dict[str, Any]
+def _pieces(
+    system: FlowSystem, name: str, start: float, state: Array, stats: Record
+) -> Iterator[Piece]:
+    return _steps(system, system.traced(), name, start, state, stats)
+
+
+def _steps(
+    system: FlowSystem, form: Traced, name: str, start: float, state: Array, stats: Record
 ) -> Iterator[Piece]:
     """Dense output interpolates shorter steps of the same solver, so it has the solver's order."""
-    chart = system.chart
-    steps = _compiled(chart.direction, chart.direction._fingerprint(), name)
+    steps = _compiled((form.key, name), form.velocity, name)
     stages = {"Dopri8": 14, "Tsit5": 7, "Kvaerno5": 7}[name]
     fractions, h = (NODES[1:] + 1) / 2, 1e-2
     while True:
@@ -106,9 +96,7 @@ def pieces(
         if not 1e-200 < h < 1e200:
             raise SolverFailed("its step size is below the spacing of numbers")
         with jax.enable_x64(True):
-            result = steps(
-                state, h * fractions, chart.d, chart.centering, system.rtol, system.rtol * 1e-2
-            )
+            result = steps(state, h * fractions, form.parameters, system.rtol, system.rtol * 1e-2)
             states, errors = map(np.asarray, result)
         stats["evaluations"] += stages * len(fractions)
         scale = system.atol + system.rtol * np.maximum(abs(state), abs(states[-1]))
@@ -121,5 +109,8 @@ def pieces(
         h *= float(step_factor(error, order_of(name), NUMPY))
 
 
-def _interpolate(state: Array, series: Array, start: float, h: float, places: Any) -> Array:
+def _interpolate(state: Array, series: Array, start: float, h: float, places: Number) -> Array:
     return (chebyshev.chebval(2 * (np.asarray(places) - start) / h - 1, series).T + state).T
+
+
+DIFFRAX = Backend("diffrax", ("Dopri8", "Tsit5", "Kvaerno5"), "Kvaerno5", _pieces)

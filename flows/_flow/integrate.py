@@ -4,28 +4,30 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple, cast
 
 from flows._core.errors import InputError, check_choice, check_count, check_range
+from flows._core.event import Event, EventFunction
 from flows._core.flow_system import FlowSystem, Piece, SolverFailed, Stop
+from flows._core.records import Progress, Record
 from flows._core.results import OPTIMAL, Crossing, FlowRun, Outcome, undecided
 from flows._directions.direction import DirectionLike
-from flows._example.flow import ExampleFlow
+from flows._flow.backend import Backend
+from flows._flow.diffrax_backend import DIFFRAX
 from flows._flow.path import Path
+from flows._flow.scipy_backend import SCIPY
 from flows._numbers import zeros
-from flows._problems.posed import Progress, Setup
+from flows._numbers.arrays import Number
+from flows._problems.choice import pose
+from flows._problems.posed import StartLike
 from flows._sdp.problem import Problem
-from flows.events import Event
 
-SOLVERS = {"scipy": ("DOP853", "LSODA", "Radau", "BDF"), "diffrax": ("Dopri8", "Tsit5", "Kvaerno5")}
-_STIFF = {"scipy": "BDF", "diffrax": "Kvaerno5"}
+BACKENDS = {each.name: each for each in (SCIPY, DIFFRAX)}
 EXPLICIT_STEPS = 400
 """A built-in flow needs a few dozen steps. One that takes this many is treated as stiff."""
 HORIZON = 1e9
 """The default end time, for a user's field that comes to rest inside."""
-MAX_IMPLICIT_UNKNOWNS = 1500
-EXAMPLE_RTOL = 1e-11
 
 
 def check_rtol(rtol: float) -> float:
@@ -34,13 +36,13 @@ def check_rtol(rtol: float) -> float:
 
 def integrate(
     direction: DirectionLike,
-    start: Any = None,
+    start: StartLike | None = None,
     *,
     problem: Problem | None = None,
     centering: float = 0.0,
     gap_tol: float | None = None,
     boundary_tol: float = 0.0,
-    events: Iterable[Callable[..., Any]] | Callable[..., Any] = (),
+    events: Iterable[EventFunction] | EventFunction = (),
     t_end: float | None = None,
     clock: str = "t",
     backend: str | None = None,
@@ -69,30 +71,25 @@ def integrate(
         max_steps: the budget of solver steps.
         progress: called after each step with the fraction of the way to `gap_tol`.
     """
-    clock = check_choice("clock", clock, ("t", "tau") if problem is None else ("t",))
-    backend, solver = _choose_solver(backend, solver)
-    rtol = check_rtol((EXAMPLE_RTOL if problem is None else 1e-9) if rtol is None else rtol)
+    posed = pose(problem)
+    clock = check_choice("clock", clock, posed.clocks)
+    library, solver = _choose_solver(backend, solver)
+    rtol = check_rtol(posed.rtol if rtol is None else rtol)
     boundary_tol = check_range("boundary_tol", boundary_tol, 0, closed=True)
     t_end = None if t_end is None else check_range("t_end", t_end, 0, closed=True)
     max_steps = check_count("max_steps", max_steps)
     watched = [_as_event(each) for each in ([events] if callable(events) else events)]
-    setup = Setup.of(direction, start, problem, centering, gap_tol)
+    setup = posed.setup(direction, start, centering, gap_tol)
 
     with setup.running():
-        system = _system(setup, rtol, boundary_tol)
-        stats = {
-            "backend": backend,
-            "solver": solver or SOLVERS[backend][0],
-            "steps": 0,
-            "evaluations": 0,
-        }
-        steps = itertools.islice(_steps(system, backend, solver, stats), max_steps)
+        system = setup.flow(rtol, boundary_tol)
+        stats: Record = {"backend": library.name, "solver": solver or library.solvers[0]}
+        stats |= {"steps": 0, "evaluations": 0}
+        steps = itertools.islice(_steps(system, library, solver, stats), max_steps)
         path = Path(system, clock)
         stop, fired = _follow(path, steps, watched, t_end, setup.reporter(progress))
         stats["steps"] = len(path.pieces)
-        states = path.states_until(stop)
-        points, history = system.points(states), system.record(states)
-        setup.restore_start(history, points)
+        history, points = system.record(path.states_until(stop))
         crossings = [
             Crossing(name, *path.time_and_point(at)) for at, name in sorted(fired) if at <= stop.at
         ]
@@ -106,25 +103,26 @@ def integrate(
         points=points,
         history=history,
         settings=setup.settings() | settings,
-        events=(*crossings, *(Crossing(name, end, points[-1]) for name in names)),
+        events=(
+            *crossings,
+            *(Crossing(name, end, cast(Sequence[object], points)[-1]) for name in names),
+        ),
         stats=stats,
+        _form=posed.form,
         _dense=path.point_at_time,
     )
 
 
-def _choose_solver(backend: str | None, solver: str | None) -> tuple[str, str | None]:
-    if backend is not None:
-        backend = check_choice("backend", backend, SOLVERS)
-    if solver is None:
-        return backend or "scipy", None
-    if backend is not None:
-        return backend, check_choice(f"{backend} solver", solver, SOLVERS[backend])
-    owner = {name: backend for backend, names in SOLVERS.items() for name in names}
-    solver = check_choice("solver", solver, owner)
-    return owner[solver], solver
+def _choose_solver(backend: str | None, solver: str | None) -> tuple[Backend, str | None]:
+    if backend is None and solver is not None:
+        owner = {name: each for each in BACKENDS.values() for name in each.solvers}
+        solver = check_choice("solver", solver, owner)
+        return owner[solver], solver
+    chosen = BACKENDS[check_choice("backend", backend or "scipy", BACKENDS)]
+    return chosen, solver and check_choice(f"{chosen.name} solver", solver, chosen.solvers)
 
 
-def _as_event(event: Any) -> Event:
+def _as_event(event: EventFunction) -> Event:
     if isinstance(event, Event):
         return event
     if not callable(event):
@@ -133,49 +131,19 @@ def _as_event(event: Any) -> Event:
     return Event(event, getattr(event, "__name__", "event"), bool(terminal), direction)
 
 
-def _system(setup: Setup, rtol: float, boundary_tol: float) -> FlowSystem:
-    if setup.problem is None:
-        return ExampleFlow(setup, rtol, boundary_tol)
-    from flows._sdp.flow import ProblemFlow
-
-    return ProblemFlow(setup, setup.problem, rtol, boundary_tol)
-
-
 def _steps(
-    system: FlowSystem, backend: str, solver: str | None, stats: dict[str, Any]
+    system: FlowSystem, backend: Backend, solver: str | None, stats: Record
 ) -> Iterator[Piece]:
     """The accepted steps of the chosen solver, or of the explicit and then the stiff one."""
-    small = len(system.start) <= MAX_IMPLICIT_UNKNOWNS
-    if backend == "scipy":
-        from flows._flow import scipy_backend
-
-        pieces: Callable[..., Iterator[Piece]] = scipy_backend.pieces
-        if solver not in (None, "DOP853") and not small:
-            raise InputError(
-                f"{solver} needs a dense Jacobian, and is limited to {MAX_IMPLICIT_UNKNOWNS} "
-                f"unknowns; this problem has {len(system.start)}. Use DOP853"
-            )
-    else:
-        if not isinstance(system, ExampleFlow):
-            raise InputError("the diffrax backend serves the 2×2 example only; use scipy")
-        from flows._flow import diffrax_backend
-
-        pieces = diffrax_backend.pieces
-        if not diffrax_backend.can_trace(system.setup.direction):
-            raise InputError(
-                f"JAX cannot trace {system.setup.direction.name}; use the scipy backend"
-            )
+    first = backend.pieces(system, stats["solver"], 0.0, system.start, stats)
 
     def with_handover() -> Iterator[Piece]:
-        explicit = pieces(system, SOLVERS[backend][0], 0.0, system.start, stats)
-        for piece in itertools.islice(explicit, EXPLICIT_STEPS):
+        for piece in itertools.islice(first, EXPLICIT_STEPS):
             yield piece
-        stats["solver"] += f", then {_STIFF[backend]}"
-        yield from pieces(system, _STIFF[backend], piece.end, piece.last, stats)
+        stats["solver"] += f", then {backend.stiff}"
+        yield from backend.pieces(system, backend.stiff, piece.end, piece.last, stats)
 
-    if solver is None and system.cheap:
-        return with_handover()
-    return pieces(system, stats["solver"], 0.0, system.start, stats)
+    return with_handover() if solver is None and system.cheap else first
 
 
 class _Hit(NamedTuple):
@@ -227,7 +195,7 @@ def _follow(
 
 
 def _gap_reached(system: FlowSystem, piece: Piece) -> list[float]:
-    def margin(places: Any) -> Any:
+    def margin(places: Number) -> Number:
         return system.gap_margin(piece.at(places))
 
     if not system.gap_only_falls:

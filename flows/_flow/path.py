@@ -3,14 +3,13 @@
 import bisect
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
+from flows._core.event import Event
 from flows._core.flow_system import FlowSystem, Piece, Stop
 from flows._numbers import zeros
 from flows._numbers.arrays import Array
-from flows.events import Event
 
 _RECORDED = 200
 
@@ -40,11 +39,13 @@ class Path:
         piece = self._piece(time, lambda piece: clock(piece.last, self.clock))
         return zeros.root(lambda at: clock(piece.at(at), self.clock) - time, piece.start, piece.end)
 
-    def time_and_point(self, place: float) -> tuple[float, Any]:
+    def time_and_point(self, place: float) -> tuple[float, object]:
         state = self.state(place)
-        return float(self.system.time(state, self.clock)), self.system.points(state[:, None])[0]
+        return float(self.system.time(state, self.clock)), next(
+            iter(self.system.points(state[:, None]))
+        )
 
-    def point_at_time(self, time: float) -> Any:
+    def point_at_time(self, time: float) -> object:
         with np.errstate(all="ignore"):
             return self.time_and_point(self.place_of(time))[1]
 

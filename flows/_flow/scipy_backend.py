@@ -1,31 +1,56 @@
 """Steps from SciPy's solvers: DOP853 (Hairer, Nørsett and Wanner), LSODA, Radau and BDF."""
 
+from __future__ import annotations
+
 import functools
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.integrate
 
+from flows._core.errors import InputError
 from flows._core.flow_system import FlowSystem, Piece, SolverFailed
-from flows._numbers.arrays import Array
+from flows._core.records import Record
+from flows._flow.backend import Backend
+from flows._numbers.arrays import Array, Number
+from flows._numbers.libraries import scipy
+
+if TYPE_CHECKING:
+    from scipy.integrate import OdeSolver
+
+MAX_IMPLICIT_UNKNOWNS = 1500
 
 
-class _NormedDOP853(scipy.integrate.DOP853):
-    """DOP853 with the error measured in the system's own norm, for which SciPy has no option."""
+@functools.cache
+def _normed_dop853() -> Callable[..., OdeSolver]:
+    class NormedDOP853(scipy.integrate.DOP853):
+        """With the error measured in the system's own norm, for which SciPy has no option."""
 
-    def __init__(self, *args: Any, norm: Callable[[Array], float], **options: Any) -> None:
-        super().__init__(*args, **options)
-        self.norm = norm
+        def __init__(self, *args: object, norm: Callable[[Array], float], **options: object):
+            super().__init__(*args, **options)
+            self.norm = norm
 
-    def _estimate_error_norm(self, K: Array, h: float, scale: Array) -> float:
-        fifth, third = self.norm(h * (self.E5 @ K)), self.norm(h * (self.E3 @ K))
-        return fifth and fifth * fifth / float(np.hypot(fifth, 0.1 * third))
+        def _estimate_error_norm(self, K: Array, h: float, scale: Array) -> float:
+            fifth, third = self.norm(h * (self.E5 @ K)), self.norm(h * (self.E3 @ K))
+            return fifth and fifth * fifth / float(np.hypot(fifth, 0.1 * third))
+
+    return NormedDOP853
 
 
-def pieces(
-    system: FlowSystem, name: str, start: float, state: Array, stats: dict[str, Any]
+def _pieces(
+    system: FlowSystem, name: str, start: float, state: Array, stats: Record
+) -> Iterator[Piece]:
+    if name != "DOP853" and len(state) > MAX_IMPLICIT_UNKNOWNS:
+        raise InputError(
+            f"{name} needs a dense Jacobian, and is limited to {MAX_IMPLICIT_UNKNOWNS} "
+            f"unknowns; this problem has {len(state)}. Use DOP853"
+        )
+    return _steps(system, name, start, state, stats)
+
+
+def _steps(
+    system: FlowSystem, name: str, start: float, state: Array, stats: Record
 ) -> Iterator[Piece]:
     def velocity(_: float, state: Array) -> Array:
         stats["evaluations"] += 1
@@ -33,14 +58,16 @@ def pieces(
 
     if name != "DOP853":
         system.prepare_for_stiffness()
-    options: dict[str, Any] = {
+    options: Record = {
         "rtol": system.rtol,
         "atol": system.atol,
         "max_step": system.longest_step,
     }
     norm = system.error_norm if name == "DOP853" else None
     if norm:
-        kind: Any = functools.partial(_NormedDOP853, norm=norm, first_step=0.05)
+        kind: Callable[..., OdeSolver] = functools.partial(
+            _normed_dop853(), norm=norm, first_step=0.05
+        )
     else:
         kind = getattr(scipy.integrate, name)
     if name != "DOP853" and (jacobian := system.jacobian):
@@ -69,13 +96,13 @@ class _Replay:
     def __init__(self, system: FlowSystem, start: float, end: float, state: Array) -> None:
         self.system, self.start, self.end, self.state = system, start, end, state
 
-    def __call__(self, places: Any) -> Array:
+    def __call__(self, places: Number) -> Array:
         return _interpolant(self)(places)
 
 
 @functools.lru_cache(maxsize=2)
-def _interpolant(step: _Replay) -> Callable[[Any], Array]:
-    solver = _NormedDOP853(
+def _interpolant(step: _Replay) -> Callable[[Number], Array]:
+    solver = _normed_dop853()(
         lambda _, state: step.system.velocity(state),
         step.start,
         step.state,
@@ -85,3 +112,6 @@ def _interpolant(step: _Replay) -> Callable[[Any], Array]:
     )
     solver.step()
     return solver.dense_output()
+
+
+SCIPY = Backend("scipy", ("DOP853", "LSODA", "Radau", "BDF"), "BDF", _pieces)

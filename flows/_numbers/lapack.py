@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from flows._numbers.algebra import Algebra, Unresolved
 from flows._numbers.arrays import EPS, Array, Stack
+from flows._numbers.libraries import scipy
 
 
 class _Lapack:
@@ -40,9 +41,7 @@ class _Lapack:
     def lower_inverse(self, stack: Stack) -> Array:
         if len(stack) > 1:
             return self.inverse(stack.mT).mT  # an upper triangle is factored without pivoting
-        from scipy.linalg.lapack import dtrtri
-
-        return dtrtri(stack[0].T)[0].T[None]
+        return scipy.linalg.lapack.dtrtri(stack[0].T)[0].T[None]
 
     def eigenvalues(self, stack: Stack) -> Array:
         return np.linalg.eigvalsh(stack)
@@ -56,8 +55,7 @@ class _Lapack:
         return values**2, vectors
 
     def solver(self, matrix: Array, definite: bool) -> Callable[[Array], Array]:
-        from scipy.linalg import lapack
-
+        lapack = scipy.linalg.lapack
         if definite:
             factor, failed = lapack.dpotrf(matrix.T, clean=False)
             if not failed:

@@ -11,6 +11,7 @@ from flows._numbers.algebra import Algebra
 from flows._numbers.arithmetic import Pointwise
 from flows._numbers.arrays import Number, Points
 from flows._numbers.floats import Scalars
+from flows._numbers.libraries import mpmath
 from flows._numbers.mpmath_blocks import MpmathAlgebra
 
 
@@ -41,8 +42,6 @@ class Precise(Scalars):
 @functools.lru_cache(maxsize=32)
 def precise(digits: int) -> Precise:
     """Arithmetic with `digits` decimal digits."""
-    import mpmath
-
     context = mpmath.MPContext()
     context.dps = digits
     return Precise(context)

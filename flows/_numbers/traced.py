@@ -1,21 +1,20 @@
 """JAX's arrays, at whichever precision JAX is set to."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
+from typing import TypeVar
 
 from flows._numbers.algebra import Algebra
 from flows._numbers.arithmetic import Arithmetic, Pointwise
 from flows._numbers.arrays import Array, Number, Points
+from flows._numbers.libraries import jax, jnp
 
 
 class _Traced(Arithmetic):
     def __init__(self) -> None:
-        import jax
-
-        self.lax, self.np = jax.lax, jax.numpy
-        self.sqrt, self.exp, self.log = self.np.sqrt, self.np.exp, self.np.log
-        self.log1p, self.tanh, self.maximum = self.np.log1p, self.np.tanh, self.np.maximum
-        self.where, self.number = self.np.where, self.np.asarray
+        self.sqrt, self.exp, self.log = jnp.sqrt, jnp.exp, jnp.log
+        self.log1p, self.tanh, self.maximum = jnp.log1p, jnp.tanh, jnp.maximum
+        self.where, self.number = jnp.where, jnp.asarray
 
     @property
     def blocks(self) -> Algebra:
@@ -23,19 +22,33 @@ class _Traced(Arithmetic):
 
     def each(self, function: Pointwise, x: Number, y: Number, u: Number) -> tuple[Number, ...]:
         def at(*point: Array) -> tuple[Number, ...]:
-            return tuple(self.np.asarray(part, dtype=point[0].dtype) for part in function(*point))
+            return tuple(jnp.asarray(part, dtype=point[0].dtype) for part in function(*point))
 
-        return tuple(self.np.vectorize(at)(x, y, u))
+        return tuple(jnp.vectorize(at)(x, y, u))
 
     def head(self, value: Number) -> Number:
         # The compiler may fuse Veltkamp's splitting away; it must respect this primitive.
-        kind = self.np.finfo(value)
-        return self.lax.reduce_precision(
-            self.lax.stop_gradient(value), kind.nexp, kind.nmant // 2 - 1
+        kind = jnp.finfo(value)
+        return jax.lax.reduce_precision(
+            jax.lax.stop_gradient(value), kind.nexp, kind.nmant // 2 - 1
         )
 
     def join(self, parts: Sequence[Number]) -> Points:
-        return self.np.stack(self.np.broadcast_arrays(*map(self.number, parts)), axis=-1)
+        return jnp.stack(jnp.broadcast_arrays(*map(self.number, parts)), axis=-1)
 
 
 traced = functools.cache(_Traced)
+
+T = TypeVar("T")
+
+
+def keyed_cache(compile_: Callable[..., T]) -> Callable[..., T]:
+    """Keeps the last 64 results under a key, which callers pass before the other arguments."""
+    slot: Callable[[Hashable], list[T]] = functools.lru_cache(maxsize=64)(lambda key: [])
+
+    def cached(key: Hashable, *arguments: object) -> T:
+        if not (kept := slot(key)):
+            kept.append(compile_(*arguments))
+        return kept[0]
+
+    return cached

@@ -1,22 +1,22 @@
-"""Evaluating a user's field with more digits than float64 has.
+"""Evaluating a function written with jax.numpy in multiprecision, by way of its trace."""
 
-Plain arithmetic, `**` and NumPy's `sqrt` accept mpmath numbers as they are. A field written with
-jax.numpy does not, so it is traced, and its trace is evaluated instead.
-"""
+from __future__ import annotations
 
-import functools
 import operator
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from flows._core.errors import NoDirection
-from flows._directions.direction import Direction
-from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import Number
-from flows._numbers.precise import precise
+from flows._numbers.arithmetic import Pointwise
+from flows._numbers.arrays import Array, Number
+from flows._numbers.libraries import jax
+from flows._numbers.precise import Precise
+
+if TYPE_CHECKING:
+    from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
 
 _OPERATORS = {
     name: getattr(operator, name)
@@ -31,7 +31,7 @@ _OPERATORS |= {
 }
 _OPERATORS |= {"select_n": lambda which, *cases: cases[int(which)]}
 _FUNCTIONS = ("sqrt", "exp", "log", "log1p", "expm1", "tanh", "sin", "cos", "sign")
-_MOVERS = (
+_MOVERS: tuple[str, ...] = (
     "broadcast_in_dim",
     "concatenate",
     "reshape",
@@ -39,59 +39,14 @@ _MOVERS = (
     "split",
     "squeeze",
     "stack",
-    "unstack",
-    "transpose",
 )
-
-PreciseField = Callable[[Number, Number, Number, Arithmetic], tuple[Number, ...]]
-
-
-def precise_field(direction: Direction, centering: float | None) -> PreciseField | None:
-    """The field as a function of mpmath numbers, or None if it computes in float64 only.
-
-    The function raises `ArithmeticError` where the field is not real.
-    """
-
-    def direct(x: Number, y: Number, u: Number, xp: Arithmetic) -> Sequence[Any]:
-        return direction._velocity(x, y, u, centering, xp)
-
-    for candidate in (direct, _through_trace(direction)):
-        if candidate is not None and _keeps_digits(candidate):
-            return functools.partial(_real, candidate)
-    return None
+_MOVERS += ("unstack", "transpose")
 
 
-def _real(
-    field: Callable[..., Sequence[Any]], x: Number, y: Number, u: Number, xp: Arithmetic
-) -> tuple[Number, ...]:
-    try:
-        return tuple(xp.number(part) for part in field(x, y, u, xp))
-    except (TypeError, ValueError):  # the square root of a slack that rounded below zero
-        raise ArithmeticError from None
-
-
-def _keeps_digits(field: Callable[..., Sequence[Any]]) -> bool:
-    xp = precise(40)
-    try:
-        parts = field(xp.number(7) / 3, xp.number(11) / 7, xp.number(-1) / 11, xp)
-    except (
-        TypeError,
-        ValueError,
-        AttributeError,
-        ArithmeticError,
-        NotImplementedError,
-        NoDirection,
-    ):
-        return False
-    # A float in the answer must be a constant: one that was computed has a long expansion.
-    return all(hasattr(part, "_mpf_") or float(f"{part:.10g}") == part for part in parts)
-
-
-def _through_trace(direction: Direction) -> Callable[..., Sequence[Any]] | None:
-    if "jax" not in sys.modules or (field := direction._field) is None:
+def through_trace(field: Pointwise) -> Callable[..., Sequence[Number]] | None:
+    """`field` as a function of (x, y, u, xp), or None if JAX is not in use or cannot trace it."""
+    if "jax" not in sys.modules:
         return None
-    import jax
-
     try:
         with jax.enable_x64(True):
             trace = jax.make_jaxpr(lambda x, y, u: tuple(field(x, y, u)))(1.0, 1.0, 1.0)
@@ -100,8 +55,8 @@ def _through_trace(direction: Direction) -> Callable[..., Sequence[Any]] | None:
     return lambda x, y, u, xp: [np.asarray(part).item() for part in _evaluate(trace, [x, y, u], xp)]
 
 
-def _evaluate(trace: Any, arguments: Sequence[Any], xp: Arithmetic) -> list[Any]:
-    def constant(value: Any) -> Any:
+def _evaluate(trace: ClosedJaxpr, arguments: Sequence[Number], xp: Precise) -> list[Number]:
+    def constant(value: ArrayLike) -> Number:
         return np.frompyfunc(xp.number, 1, 1)(np.asarray(value, dtype=float).astype(object))
 
     body = trace.jaxpr
@@ -111,7 +66,7 @@ def _evaluate(trace: Any, arguments: Sequence[Any], xp: Arithmetic) -> list[Any]
         )
     )
 
-    def read(variable: Any) -> Any:
+    def read(variable: Literal | Var) -> Number:
         return constant(variable.val) if hasattr(variable, "val") else known[variable]
 
     for equation in body.eqns:
@@ -120,7 +75,7 @@ def _evaluate(trace: Any, arguments: Sequence[Any], xp: Arithmetic) -> list[Any]
     return [read(variable) for variable in body.outvars]
 
 
-def _apply(equation: Any, inputs: list[Any], xp: Arithmetic) -> list[Any]:
+def _apply(equation: JaxprEqn, inputs: list[Array], xp: Precise) -> Sequence[Number]:
     name, options = equation.primitive.name, equation.params
     if name in _OPERATORS or name in _FUNCTIONS:
         return [

@@ -1,12 +1,12 @@
 """Zeros of a function inside one step, including pairs that leave no change of sign at its ends."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from flows._numbers.arrays import EPS, Array
+from flows._numbers.arrays import EPS, Array, Number
+from flows._numbers.libraries import scipy
 
 NODES = -np.cos(np.linspace(0, np.pi, 13))
 TO_SERIES = np.linalg.inv(chebyshev.chebvander(NODES, len(NODES) - 1))
@@ -46,15 +46,13 @@ def survey(
     return np.union1d(places, start + (end - start) * (turns + 1) / 2)
 
 
-def root(function: Callable[[Any], Any], low: float, high: float) -> float:
+def root(function: Callable[[float], Number], low: float, high: float) -> float:
     """The zero of a function that changes sign between `low` and `high`."""
-    from scipy.optimize import brentq
-
     at_low, at_high = float(function(low)), float(function(high))
     if not (at_low < 0 < at_high or at_high < 0 < at_low):
         # Rounding put the zero on an end of the step.
         return low if abs(at_low) < abs(at_high) else high
-    return float(brentq(function, low, high, xtol=1e-300, rtol=4 * EPS, disp=False))
+    return float(scipy.optimize.brentq(function, low, high, xtol=1e-300, rtol=4 * EPS, disp=False))
 
 
 def zeros(

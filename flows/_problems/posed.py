@@ -1,92 +1,121 @@
-"""The arguments that every way of moving shares, checked once."""
+"""The seam between the ways of moving and the problems that they move on.
 
-from __future__ import annotations
+A `Posed` is a problem with its defaults. Given a direction and a start it makes a `Setup`, which
+makes the system of a flow or of a map.
+"""
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from flows._core.errors import InputError, check_range
-from flows._directions.direction import Direction, DirectionLike, resolve
-from flows._example.starts import check_start
+from flows._core.errors import check_count, check_range
+from flows._core.flow_system import FlowSystem
+from flows._core.forms import AnyForm
+from flows._core.map_system import AnyMapSystem
+from flows._core.records import Progress, Record
+from flows._directions.direction import Direction, DirectionLike
+from flows._directions.kind import Kind
+from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arrays import Points
 from flows._numbers.floats import double_precision
-from flows._numbers.threads import blas_threads
-from flows._sdp.problem import Problem
+from flows._sdp.points import Point
 
-Progress: TypeAlias = Callable[[float], object]
-"""Called now and then with the fraction of the work that is done."""
-
-
-def check_gap_tol(gap_tol: float | None, problem: Problem | None) -> float:
-    if gap_tol is None:
-        return 1e-10 if problem is None else 1e-7
-    return check_range("gap_tol", gap_tol, 1e-100, closed=True)
+StartLike: TypeAlias = ArrayLike | Point | tuple[object, ArrayLike]
+"""(x, y, u) on the example; otherwise a `Point` or a pair (X, u)."""
 
 
 @dataclass(frozen=True)
-class Setup:
-    direction: Direction
-    start: Any
-    problem: Problem | None
+class Setup(ABC):
+    """The arguments that every way of moving shares, checked once."""
+
+    direction: Kind
     centering: float | None
     gap_tol: float
 
-    @classmethod
-    def of(
-        cls,
-        direction: DirectionLike,
-        start: Any,
-        problem: Problem | None,
-        centering: float,
-        gap_tol: float | None,
-    ) -> Setup:
-        chosen = resolve(direction, general=problem is not None)
-        sigma, tolerance = chosen._centering(centering), check_gap_tol(gap_tol, problem)
-        if problem is None:
-            start = check_start(start)
-            chosen._check_at(start, sigma)
-        elif isinstance(problem, Problem):
-            from flows._sdp import starts
+    @abstractmethod
+    def flow(self, rtol: float, boundary_tol: float) -> FlowSystem: ...
+    @abstractmethod
+    def map(self, xp: Arithmetic) -> AnyMapSystem: ...
+    @abstractmethod
+    def step_cost(self) -> float:
+        """About how many multiplications one step of the map takes."""
 
-            start = starts.central_start(problem) if start is None else starts.check(problem, start)
-        else:
-            raise InputError(f"problem must be a Problem, as from read_sdpa, not {problem!r}")
-        return cls(chosen, start, problem, sigma, tolerance)
+    @abstractmethod
+    def gap_scale(self) -> float:
+        """What `gap_tol` is relative to, at the start."""
 
-    def settings(self) -> dict[str, Any]:
-        where = (
-            {"start": list(self.start)} if self.problem is None else {"problem": self.problem.name}
-        )
-        return where | {"centering": self.centering or 0.0, "gap_tol": self.gap_tol}
+    def settings(self) -> Record:
+        return {"centering": self.centering or 0.0, "gap_tol": self.gap_tol}
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
         """The numerical environment of a run. NaN is handled where it arises, so not warned of."""
-        threads = (
-            contextlib.nullcontext() if self.problem is None else blas_threads(self.problem.blocks)
-        )
-        with threads, double_precision(), np.errstate(all="ignore"):
+        with double_precision(), np.errstate(all="ignore"):
             yield
-
-    def restore_start(self, history: dict[str, Any], points: Any) -> None:
-        """Show the start as it was given, not as it comes back from the run's coordinates."""
-        if self.problem is None:
-            points[0] = history["x"][0], history["y"][0], history["u"][0] = self.start
 
     def reporter(self, progress: Progress | None) -> Callable[[float], None] | None:
         """Turns the gaps of a run into fractions of the way, in digits, from the first one."""
         if progress is None:
             return None
-        scale = 1.0 if self.problem is None else 1 + abs(self.problem.objective(self.start))
-        heights: list[float] = []
+        goal, heights = self.gap_tol * self.gap_scale(), list[float]()
 
         def report(gap: float) -> None:
-            height = math.log(max(float(gap) / (self.gap_tol * scale), 1))
+            height = math.log(max(float(gap) / goal, 1))
             heights[:] = heights or [height]
             progress(1 - min(height / heights[0], 1) if heights[0] else 1.0)
 
         return report
+
+
+class Posed(ABC):
+    form: AnyForm
+    clocks: tuple[str, ...]
+    limit_columns: tuple[str, ...]
+    """What tables of ends keep of each limit."""
+    gap_tol: float
+    rtol: float
+    max_iterations: int
+    samples: int
+    """The default size of a sample of starts."""
+    compiles: bool
+    """Whether ensembles have a compiled form."""
+
+    @abstractmethod
+    def direction(self, direction: DirectionLike) -> Direction: ...
+    @abstractmethod
+    def setup(
+        self,
+        direction: DirectionLike,
+        start: StartLike | None,
+        centering: float,
+        gap_tol: float | None,
+    ) -> Setup: ...
+    @abstractmethod
+    def starts(self, starts: Iterable[StartLike]) -> Sequence[StartLike] | Points: ...
+    @abstractmethod
+    def sample(self, indices: range, seed: int, distance: float) -> Sequence[StartLike] | Points:
+        """Part of a seeded sample of starts."""
+
+    @abstractmethod
+    def sample_settings(self, distance: float) -> Record: ...
+    @abstractmethod
+    def chunk_size(self, direction: Kind) -> int:
+        """How many starts take from a fraction of a second to a few seconds."""
+
+    @abstractmethod
+    def digest(self) -> str:
+        """Changes with the problem's data."""
+
+    def checked_gap_tol(self, gap_tol: float | None) -> float:
+        return check_range(
+            "gap_tol", self.gap_tol if gap_tol is None else gap_tol, 1e-100, closed=True
+        )
+
+    def checked_iterations(self, limit: int | None) -> int:
+        return check_count("max_iterations", self.max_iterations if limit is None else limit)

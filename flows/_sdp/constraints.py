@@ -1,17 +1,21 @@
 """The constraints Aᵢ • X = bᵢ: their rank, their adjoint, and their Schur complement."""
 
+from __future__ import annotations
+
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse
 
 from flows._core.errors import InputError
-from flows._numbers.arrays import Array
+from flows._numbers.arrays import Array, Integers
+from flows._numbers.libraries import scipy
 from flows._sdp.layout import SMALL, Group, Layout
 from flows._sdp.operators import Operator
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _SLAB = 1 << 18
 """Entries of scratch space to use at a time."""
@@ -20,7 +24,7 @@ Adder = Callable[[Operator, Array], None]
 """Adds one group's part to a Schur complement."""
 
 
-def independent_rows(A: Any, b: Array) -> Array:
+def independent_rows(A: csr_array, b: Array) -> Integers:
     """The constraints that no earlier ones imply. One that contradicts them is refused."""
     largest = abs(A).max(axis=1).toarray().ravel()
     scale = 1 / np.where(largest > 1e-300, largest, 1)
@@ -52,7 +56,7 @@ def independent_rows(A: Any, b: Array) -> Array:
 class Constraints:
     """The independent constraints. Vectors u keep an entry for each constraint of the problem."""
 
-    def __init__(self, layout: Layout, A: Any, b: Array, kept: Array) -> None:
+    def __init__(self, layout: Layout, A: csr_array, b: Array, kept: Integers) -> None:
         self.layout, self.kept, self.count = layout, kept, len(b)
         self.A, self.b = A[kept], b[kept]
         self.magnitudes, self._transpose = abs(self.A), self.A.T.tocsr()
@@ -93,7 +97,7 @@ class Constraints:
 
     @functools.cached_property
     def _adders(self) -> list[Adder]:
-        def choose(A: Any, group: Group) -> Adder:
+        def choose(A: csr_array, group: Group) -> Adder:
             if group.size == 1 and group.number > SMALL:
                 return functools.partial(_add_diagonal, A)
             return _Stacked(A, group) if group.size <= SMALL else _Sparse(A, group.size)
@@ -101,13 +105,13 @@ class Constraints:
         return [choose(self.A[:, group.span], group) for group in self.layout.groups]
 
 
-def combine_precisely(A: Any, weights: Array) -> Array:
+def combine_precisely(A: csr_array, weights: Array) -> Array:
     flat = np.full(A.shape[1], 0 * weights[0], dtype=object)
     np.add.at(flat, A.indices, np.repeat(weights, np.diff(A.indptr)) * A.data)
     return flat
 
 
-def _add_diagonal(A: Any, operator: Operator, matrix: Array) -> None:
+def _add_diagonal(A: csr_array, operator: Operator, matrix: Array) -> None:
     ratios = operator(np.ones_like(operator.centre)).ravel()
     matrix += (A.multiply(ratios) @ A.T).toarray()
 
@@ -115,7 +119,7 @@ def _add_diagonal(A: Any, operator: Operator, matrix: Array) -> None:
 class _Stacked:
     """Small blocks: the constraints that touch each block, as one dense array."""
 
-    def __init__(self, A: Any, group: Group) -> None:
+    def __init__(self, A: csr_array, group: Group) -> None:
         entries, area = A.tocoo(), group.size**2
         pairs, pair = np.unique(entries.col // area * A.shape[0] + entries.row, return_inverse=True)
         block, constraint = np.divmod(pairs, A.shape[0])
@@ -142,7 +146,7 @@ class _Stacked:
 class _Sparse:
     """One large block: each constraint is used only through the rows in which it has entries."""
 
-    def __init__(self, A: Any, size: int) -> None:
+    def __init__(self, A: csr_array, size: int) -> None:
         self.A, self.size = A, size
         used = np.unique(A.indices)
         self.rows, self.columns = np.divmod(used, size)
@@ -175,7 +179,7 @@ class _Sparse:
 
     def __call__(self, operator: Operator, matrix: Array) -> None:
         F, G = operator.F[0], operator.G[0]
-        if operator.W is None and self.few:
+        if operator.weights is None and self.few:
             # The entries of F ⊗ G that the constraints touch, and no others.
             kernel = F.take(self.rows, axis=1).take(self.rows, axis=0)
             kernel *= G.take(self.columns, axis=1).take(self.columns, axis=0)

@@ -7,22 +7,23 @@ relative accuracy however badly the problem is scaled.
 
 import functools
 import math
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
-from flows._core.errors import NoDirection
-from flows._core.flow_system import Piece, Stop
+from flows._core.errors import InputError, NoDirection
+from flows._core.flow_system import FlowSettings, Piece, Stop, Traced, can_touch
+from flows._core.records import History
 from flows._core.results import OPTIMAL, Outcome, Verdict, boundary_of, undecided
 from flows._numbers import zeros
 from flows._numbers.algebra import Unresolved
-from flows._numbers.arrays import Array
+from flows._numbers.arrays import Array, Number
 from flows._numbers.lapack import LAPACK
-from flows._problems.posed import Setup
 from flows._sdp import record
-from flows._sdp.newton import Singular, search_direction
-from flows._sdp.problem import Point, Problem
-from flows._sdp.state import LOST_SLACK, Interior, Triple
+from flows._sdp.data import Data
+from flows._sdp.newton import MatrixDirection, Singular
+from flows._sdp.points import Point, Triple, triple
+from flows._sdp.state import LOST_SLACK, Interior
 
 _LOOSEST = 1e-4
 """The tolerance widens as the gap shrinks, since errors count against its initial size. To here."""
@@ -33,32 +34,35 @@ _CONTACT = 1e-8
 
 class ProblemFlow:
     cheap = False
-    jacobian: Any = None
+    jacobian: Callable[[Array], Array] | None = None
 
-    def __init__(self, setup: Setup, problem: Problem, rtol: float, boundary_tol: float) -> None:
-        self.setup, self.problem, self.rtol, self.level = setup, problem, rtol, boundary_tol
-        X, u, Z = setup.start._X, setup.start.u, setup.start._Z
+    def __init__(
+        self, problem: Data, direction: MatrixDirection, start: Point, settings: FlowSettings
+    ) -> None:
+        self.problem, self.direction = problem, direction
+        self.centering, self.gap_tol, self.rtol, self.level = settings
+        X, u, Z = triple(start)
         self.start = np.concatenate([X, Z, u, [0.0]])
         sizes = [np.full(len(part), abs(part).max() or 1.0) for part in (X, Z, u)]
-        self.atol = 1e-4 * rtol * np.concatenate([*sizes, [1.0]])
-        self.error_norm: Any = self._error_norm
-        self.gap_only_falls = setup.direction._function is None
+        self.atol = 1e-4 * self.rtol * np.concatenate([*sizes, [1.0]])
+        self.error_norm: Callable[[Array], float] | None = self._error_norm
+        self.gap_only_falls = direction.has_target
         self.longest_step = 4.0 if self.gap_only_falls else 1e12
-        self._longest, self.first_gap = self.longest_step, setup.start.gap
+        self._longest, self.first_gap = self.longest_step, start.gap
         self.best_centrality = 0.0
         self.close_call: float | None = None
         self.trouble: Unresolved | None = None
         self._last: tuple[Array, Interior, Triple] | None = None
 
     def _triple(self, state: Array) -> Triple:
-        length = self.problem._layout.length
+        length = self.problem.layout.length
         return Triple(state[:length], state[2 * length : -1], state[length : 2 * length])
 
     def _evaluate(self, state: Array) -> tuple[Interior, Triple]:
         if self._last is None or not np.array_equal(self._last[0], state):
             self._last, state = None, state.copy()
             here = Interior(self.problem, self._triple(state), LAPACK)
-            change, _ = search_direction(here, self.setup.direction, self.setup.centering)
+            change, _ = self.direction.search(here, self.centering)
             self._last = state, here, change
         return self._last[1:]
 
@@ -85,13 +89,16 @@ class ProblemFlow:
     def prepare_for_stiffness(self) -> None:
         """Nothing to do: an implicit solver uses the plain tolerances."""
 
-    def time(self, states: Array, clock: str) -> Any:
+    def traced(self) -> Traced:
+        raise InputError("the diffrax backend serves the 2×2 example only; use scipy")
+
+    def time(self, states: Array, clock: str) -> Number:
         return states[-1]
 
     def points(self, states: Array) -> list[Point]:
-        return [Point(self.problem._layout, *self._triple(state)) for state in states.T]
+        return [Point(self.problem.layout, *self._triple(state)) for state in states.T]
 
-    def record(self, states: Array) -> dict[str, Array]:
+    def record(self, states: Array) -> tuple[History, list[Point]]:
         points = [self._triple(np.ascontiguousarray(state)) for state in states.T]
         primal, dual, products = zip(
             *(record.spectra(self.problem, point) for point in points), strict=True
@@ -102,19 +109,19 @@ class ProblemFlow:
         history = {"t": states[-1].copy()} | record.columns(
             self.problem, points, gap, logs, centrality
         )
-        if kind := self.setup.direction._invariant:
-            sigma = self.setup.centering or 0.0
+        if kind := self.direction.invariant:
+            sigma = self.centering or 0.0
             history["drift"] = record.drift(self.problem, kind, points, products, states[-1], sigma)
-        return history
+        return history, self.points(states)
 
     def gap(self, state: Array) -> float:
         X, _, Z = self._triple(state)
         return float(X @ Z)
 
-    def _allowed_gap(self, X: Array) -> Any:
-        return self.setup.gap_tol * (1 + abs(self.problem._C @ X))
+    def _allowed_gap(self, X: Array) -> Number:
+        return self.gap_tol * (1 + abs(self.problem.C @ X))
 
-    def gap_margin(self, states: Array) -> Any:
+    def gap_margin(self, states: Array) -> Number:
         X, _, Z = self._triple(states)
         return (X * Z).sum(axis=0) - self._allowed_gap(X)
 
@@ -166,7 +173,7 @@ class ProblemFlow:
             return Stop(place, undecided(self._lost(state, str(error))))
         if here.rounding > _NOISE_LIMIT:
             return Stop(place, undecided(self._lost(state, LOST_SLACK)))
-        if not self.setup.direction._can_touch:
+        if not can_touch(self.direction.invariant):
             return None
         tolerance, centrality = self._tolerance(here), here.products().min() / here.gap
         self.best_centrality = max(self.best_centrality, centrality)

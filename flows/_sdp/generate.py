@@ -7,7 +7,8 @@ import numpy as np
 from flows._core.errors import InputError, check_count, check_seed
 from flows._numbers.arrays import symmetric
 from flows._sdp.layout import check_size
-from flows._sdp.problem import Point, Problem
+from flows._sdp.points import Point
+from flows._sdp.problem import Problem
 
 
 class Generated(NamedTuple):

@@ -12,20 +12,27 @@ from flows._numbers.arrays import Array
 from flows._numbers.lapack import LAPACK
 from flows._numbers.threads import blas_threads
 from flows._sdp import operators
+from flows._sdp.data import Data
 from flows._sdp.newton import Newton
-from flows._sdp.problem import Point, Problem
-from flows._sdp.state import Interior, Triple
+from flows._sdp.points import Point, Triple
+from flows._sdp.state import Interior
 
 _MAX_ITERATIONS = 150
 _THINNEST = 1e-5
 """A point whose least eigenvalue has a larger relative rounding error is not interior."""
 
 
-def find_centre(problem: Problem) -> Point:
-    with blas_threads(problem.blocks), np.errstate(all="ignore"):
-        point, found = _search(problem, problem._C, problem._constraints.b)
+def centre_of(problem: Data) -> Point:
+    if problem.centre is None:
+        problem.centre = _find_centre(problem)
+    return problem.centre
+
+
+def _find_centre(problem: Data) -> Point:
+    with blas_threads(problem.layout.blocks), np.errstate(all="ignore"):
+        point, found = _search(problem, problem.C, problem.constraints.b)
         if found:
-            return Point(problem._layout, *point)
+            return Point(problem.layout, *point)
         complaints = [
             each for each in (_primal_complaint(problem), _dual_complaint(problem)) if each
         ]
@@ -33,14 +40,14 @@ def find_centre(problem: Problem) -> Point:
         complaints = [
             "each side seems to have an interior, but too thin a one for float64 to centre in"
         ]
-    if problem._sign < 0:
+    if problem.sign < 0:
         complaints.append("these are the paper's names, which SDPA and SDPLIB swap")
     raise InputError(f"{problem.name} has no strictly feasible start: {'; '.join(complaints)}")
 
 
-def _search(problem: Problem, C: Array, b: Array) -> tuple[Triple, bool]:
+def _search(problem: Data, C: Array, b: Array) -> tuple[Triple, bool]:
     """The last point of the search for these C and b, and whether it is feasible and central."""
-    constraints, identity, n = problem._constraints, problem._layout.identity(), problem.n
+    constraints, identity, n = problem.constraints, problem.layout.identity(), problem.n
     primal_size = 10 * np.sqrt(n) * (abs(b) / constraints.norms).max() or 1.0
     dual_size = 10 * np.linalg.norm(C) or 1.0
     point = Triple(primal_size * identity, np.zeros(problem.m), dual_size * identity)
@@ -79,11 +86,11 @@ def _search(problem: Problem, C: Array, b: Array) -> tuple[Triple, bool]:
     return point, False
 
 
-def _is_feasible(problem: Problem, point: Triple, b: Array) -> bool:
+def _is_feasible(problem: Data, point: Triple, b: Array) -> bool:
     """Whether X is further inside the cone than the correction that would make it feasible."""
     here = Interior(problem, point, LAPACK)
     change, _ = Newton(here, operators.nt).solve(
-        0 * point.X, b - problem._constraints.measure(point.X)
+        0 * point.X, b - problem.constraints.measure(point.X)
     )
     return bool(abs(here.spectra(change)[0]).max() < 1e-3)
 
@@ -98,24 +105,24 @@ def _complaint(side: str, margin: float, certificate: float) -> str:
     )
 
 
-def _primal_complaint(problem: Problem) -> str | None:
+def _primal_complaint(problem: Data) -> str | None:
     """With C = I the dual has an interior. If the search fails, u runs off along a certificate."""
-    constraints, identity = problem._constraints, problem._layout.identity()
+    constraints, identity = problem.constraints, problem.layout.identity()
     (_, u, _), found = _search(problem, identity, constraints.b)
     if found:
         return None
     u = u[constraints.kept]
     ray = -constraints.combine(u)
-    least = min(np.linalg.eigvalsh(stack).min() for stack in problem._layout.stacks(ray))
+    least = min(np.linalg.eigvalsh(stack).min() for stack in problem.layout.stacks(ray))
     size = float(np.linalg.norm(ray)) + 1e-300
     margin = constraints.b @ u / (size * np.linalg.norm(constraints.b / constraints.norms) + 1e-300)
     return _complaint("primal (X)", margin, max(-least, 0) / size)
 
 
-def _dual_complaint(problem: Problem) -> str | None:
+def _dual_complaint(problem: Data) -> str | None:
     """Likewise with b = A(I), for which the primal has an interior; X is then the certificate."""
-    constraints, C = problem._constraints, problem._C
-    (X, _, _), found = _search(problem, C, constraints.measure(problem._layout.identity()))
+    constraints, C = problem.constraints, problem.C
+    (X, _, _), found = _search(problem, C, constraints.measure(problem.layout.identity()))
     if found:
         return None
     size = np.linalg.norm(X)

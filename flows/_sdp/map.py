@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flows._core.map_system import Reading
-from flows._directions.direction import Direction
+from flows._core.map_system import Measurement
+from flows._core.records import History
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import Array, Number
+from flows._numbers.arrays import Number
 from flows._sdp import record
-from flows._sdp.newton import adjoint, search_direction
-from flows._sdp.problem import Point, Problem
-from flows._sdp.state import LOST_SLACK, Interior, Triple
+from flows._sdp.data import Data
+from flows._sdp.newton import MatrixDirection
+from flows._sdp.points import Point, Triple, triple
+from flows._sdp.state import LOST_SLACK, Interior
 
 
 class Move(NamedTuple):
@@ -37,31 +38,28 @@ class ProblemMap:
 
     def __init__(
         self,
-        problem: Problem,
-        direction: Direction,
+        problem: Data,
+        direction: MatrixDirection,
+        start: Point,
         centering: float | None,
         gap_tol: float,
         xp: Arithmetic,
     ) -> None:
-        self.problem, self.direction, self.centering, self.gap_tol = (
-            problem,
-            direction,
-            centering,
-            gap_tol,
-        )
+        self.problem, self.direction, self.start = problem, direction, triple(start)
+        self.centering, self.gap_tol = centering, gap_tol
         self.faces = ("X",) * problem.n + ("Z",) * problem.n
         self.xp, self.algebra = xp, xp.blocks
         self.noise_limit = 1e-3 if xp.digits is None else min(1e-3, float(xp.eps) ** 0.25 + 1e-15)
 
-    def initial(self, start: Point) -> _Iterate:
-        X, u, C = map(self.algebra.array, (start._X, start.u, self.problem._C))
-        Z = start._Z if self.xp.digits is None else C - adjoint(self.problem, u)
+    def initial(self) -> _Iterate:
+        X, u, C = map(self.algebra.array, (*self.start[:2], self.problem.C))
+        Z = self.start.Z if self.xp.digits is None else C - self.problem.adjoint(u)
         return _Iterate(self.problem, Triple(X, u, Z), self.algebra)
 
-    def read(self, state: _Iterate) -> Reading:
+    def measure(self, state: _Iterate) -> Measurement:
         if not state.rounding <= self.noise_limit:
             raise Unresolved(self.unresolved)
-        allowed = self.gap_tol * (1 + abs(state.point.X @ self.problem._C))
+        allowed = self.gap_tol * (1 + abs(state.point.X @ self.problem.C))
         optimal = state.gap <= allowed
         if (
             optimal
@@ -69,10 +67,10 @@ class ProblemMap:
             and record.objective_error(self.problem, state.point) > allowed
         ):
             raise Unresolved("the iterates have drifted off the constraints by more than the gap")
-        return Reading(state.gap, optimal, *state.log_slacks)
+        return Measurement(state.gap, optimal, *state.log_slacks)
 
     def move(self, state: _Iterate) -> Move:
-        change, miss = search_direction(state, self.direction, self.centering)
+        change, miss = self.direction.search(state, self.centering)
         if miss > self.noise_limit**2:
             raise Unresolved(f"the {self.direction.name} system is too ill-conditioned to solve")
         primal, dual = (max(-spectrum.min(), 0 * state.gap) for spectrum in state.spectra(change))
@@ -88,10 +86,10 @@ class ProblemMap:
         motion += dual * (abs(dZ @ X) / state.gap + abs(dZ).max() / abs(Z).max())
         return _Iterate(self.problem, moved, self.algebra), motion
 
-    def record(self, states: list[_Iterate]) -> tuple[dict[str, Array], list[Point]]:
+    def record(self, states: list[_Iterate]) -> tuple[History, list[Point]]:
         points = [Triple(*(part.astype(float) for part in state.point)) for state in states]
         gap = np.array([state.gap for state in states], dtype=float)
         logs = np.array([[min(side) for side in state.log_slacks] for state in states])
         centrality = [state.products().min() * self.problem.n / state.gap for state in states]
         history = record.columns(self.problem, points, gap, logs, np.array(centrality, dtype=float))
-        return history, [Point(self.problem._layout, *point) for point in points]
+        return history, [Point(self.problem.layout, *point) for point in points]

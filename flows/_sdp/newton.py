@@ -5,20 +5,19 @@ from __future__ import annotations
 import contextlib
 import functools
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
+from typing import Protocol, cast
 
 import numpy as np
 
-from flows._core.errors import InputError, NoDirection
+from flows._core.errors import NoDirection
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Number, symmetric
-from flows._sdp.operators import Builder, call_users, require_digits
-from flows._sdp.problem import Problem, example_problem
-from flows._sdp.state import Interior, Triple
-
-if TYPE_CHECKING:
-    from flows._directions.direction import Direction
+from flows._numbers.libraries import scipy
+from flows._sdp.operators import Builder
+from flows._sdp.points import Triple
+from flows._sdp.problem import data_of, example_problem
+from flows._sdp.state import Interior
 
 _MOST_SCALED_ENTRIES = 10_000_000
 
@@ -27,19 +26,22 @@ class Singular(Unresolved):
     """The linear system that defines the direction has no solution at this precision."""
 
 
-def adjoint(problem: Problem, u: Array) -> Array:
-    """Σ uᵢAᵢ over all the constraints, redundant ones too."""
-    from flows._sdp.constraints import combine_precisely
+class MatrixDirection(Protocol):
+    """What a general problem needs of a direction. `Kind` explains each member."""
 
-    return combine_precisely(problem._A, u) if u.dtype == object else problem._A.T @ u
+    name: str
+    invariant: str | None
+    has_target: bool
+
+    def search(self, here: Interior, centering: float | None) -> tuple[Triple, float]: ...
 
 
 class Newton:
     """Solves A(ΔX) = r, ΔZ = −Σ ΔuᵢAᵢ and ΔX = R − E(ΔZ), for any R and r."""
 
     def __init__(self, here: Interior, builder: Builder) -> None:
-        self.here, self.layout = here, here.problem._layout
-        self.constraints = constraints = here.problem._constraints
+        self.here, self.layout = here, here.problem.layout
+        self.constraints = constraints = here.problem.constraints
         self.operators = [builder(X, Z) for X, Z in zip(here.X, here.Z, strict=True)]
         self.centre = self.layout.flat(each.centre for each in self.operators)
         sizes = constraints.magnitudes @ abs(here.point.X).astype(float)
@@ -49,7 +51,7 @@ class Newton:
         parts = zip(self.operators, self.layout.stacks(H), strict=True)
         return self.layout.flat(operator(stack) for operator, stack in parts)
 
-    def solve(self, R: Array, r: Array | float) -> tuple[Triple, Number]:
+    def solve(self, R: Array, r: Array | float) -> tuple[Triple, float]:
         """The direction, and its miss of A(ΔX) = r relative to the size of the terms."""
         methods = [self._by_schur]
         if R.dtype != object and len(self._sizes) * len(R) <= _MOST_SCALED_ENTRIES:
@@ -67,7 +69,7 @@ class Newton:
         dX, weights = best
         return Triple(dX, self.constraints.widen(weights), -self.constraints.combine(weights)), miss
 
-    def _miss(self, residual: Array) -> Number:
+    def _miss(self, residual: Array) -> float:
         return (abs(residual) / self._sizes).max()
 
     @functools.cached_property
@@ -94,8 +96,6 @@ class Newton:
         Near a degenerate optimum the Schur complement's condition grows like 1/μ², and passes
         1/eps before the gap is small. This way, which is dense and slower, it is 1/μ.
         """
-        from scipy.linalg import qr, solve_triangular
-
         X, groups, m = self.here.X, self.layout.groups, len(self._sizes)
 
         def each_block(rows: Array, functions: Iterable[Callable[[Array], Array]]) -> Array:
@@ -113,26 +113,26 @@ class Newton:
             return [functools.partial(lambda F, H: symmetric(F @ H @ F.mT), F) for F in factors]
 
         scaled = each_block(self.constraints.A.toarray(), congruence(M.root.mT for M in X))
-        basis, triangle = qr(scaled.T, mode="economic", check_finite=False)
+        basis, triangle = scipy.linalg.qr(scaled.T, mode="economic", check_finite=False)
         images = each_block(
             basis.T, (E.where_identity(M).__call__ for E, M in zip(self.operators, X, strict=True))
         )
         scaled_R = each_block(R[None], congruence(M.root_inverse for M in X))[0]
-        target = solve_triangular(triangle, r + np.zeros(m), trans="T", check_finite=False)
+        target = scipy.linalg.solve_triangular(
+            triangle, r + np.zeros(m), trans="T", check_finite=False
+        )
         mixture = np.linalg.solve((images @ basis).T, target - scaled_R @ basis)
         dX = each_block((scaled_R + mixture @ images)[None], congruence(M.root for M in X))[0]
-        return dX, solve_triangular(triangle, mixture, check_finite=False)
+        return dX, scipy.linalg.solve_triangular(triangle, mixture, check_finite=False)
 
 
-def search_direction(
-    here: Interior, direction: Direction, centering: Number | None
-) -> tuple[Triple, Number]:
-    """(ΔX, Δu, ΔZ), and its relative miss of (7)."""
-    if direction._operator is None:
-        return _users_direction(here, direction), 0.0
+def newton_direction(
+    here: Interior, operator: Builder, centering: float | None, name: str
+) -> tuple[Triple, float]:
+    """(ΔX, Δu, ΔZ) for the target XZ = σμI, and its relative miss of (7)."""
     X, eps = here.point.X, here.algebra.eps
     try:
-        newton = Newton(here, direction._operator)
+        newton = Newton(here, operator)
         R = -X if centering is None else newton.centre * (centering * here.gap / here.problem.n) - X
         change, miss = newton.solve(R, 0)
         # A solution that is huge only because the matrix cancelled to rounding is none.
@@ -141,41 +141,22 @@ def search_direction(
     except Singular:
         # Well inside the cone that is the direction's own doing, and no matter of digits.
         kind = NoDirection if here.rounding < eps**0.6 else Singular
-        raise kind(f"the {direction.name} system is singular to working precision") from None
+        raise kind(f"the {name} system is singular to working precision") from None
     return change, miss
 
 
-def _users_direction(here: Interior, direction: Direction) -> Triple:
-    assert direction._function is not None
-    problem, (X, u, Z) = here.problem, here.point
-    layout = problem._layout
-    result = call_users(direction._function, layout.dense(X), u.copy(), layout.dense(Z))
-    try:
-        whole, du = map(np.asarray, result[:2])
-        du = du.reshape(problem.m)
-        dX = symmetric(whole.reshape(layout.n, layout.n))[layout.rows, layout.columns]
-    except (TypeError, ValueError):
-        shapes = f"{(layout.n, layout.n)} and {(problem.m,)}"
-        raise InputError(f"{direction.name} must return (ΔX, Δu), of shapes {shapes}") from None
-    if X.dtype == object:
-        require_digits(whole)
-    dX, du = here.algebra.array(dX), here.algebra.array(du)
-    if not all(np.isfinite(part.astype(float)).all() for part in (dX, du)):
-        raise Unresolved(f"{direction.name} returned NaN or infinity")
-    constraints = problem._constraints
-    sizes = constraints.magnitudes @ (abs(dX) + abs(X)).astype(float)
-    misses = abs(constraints.measure(dX)) / (sizes + 1e-4 * sizes.max())
-    if misses.max() > 1e-6:
-        worst = constraints.kept[misses.argmax()] + 1
-        raise NoDirection(f"{direction.name} breaks (7): A • ΔX is not 0 for constraint {worst}")
-    return Triple(dX, du, -adjoint(problem, du))
-
-
 def on_example(
-    direction: Direction, x: Number, y: Number, u: Number, centering: Number | None, xp: Arithmetic
+    direction: MatrixDirection,
+    x: Number,
+    y: Number,
+    u: Number,
+    centering: Number | None,
+    xp: Arithmetic,
 ) -> tuple[Number, ...]:
     """The field on the example of a direction that is defined by matrices."""
     algebra = xp.blocks
     point = Triple(*(algebra.array(np.array(part)) for part in ([x, 1, 1, y], [u], [1, -u, -u, 1])))
-    change, _ = search_direction(Interior(example_problem(), point, algebra), direction, centering)
+    change, _ = direction.search(
+        Interior(data_of(example_problem()), point, algebra), cast(float | None, centering)
+    )
     return change.X[0], change.X[3], change.u[0]

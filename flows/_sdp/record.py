@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from flows._core.records import History
 from flows._numbers.arrays import Array, symmetric
 from flows._numbers.lapack import LAPACK
-from flows._sdp.problem import Problem
-from flows._sdp.state import Triple
+from flows._sdp.data import Data
+from flows._sdp.points import Triple
 
 
 def _root(stack: Array) -> Array:
@@ -19,38 +20,38 @@ def _root(stack: Array) -> Array:
         return vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
 
 
-def spectra(problem: Problem, point: Triple) -> tuple[float, float, Array]:
+def spectra(problem: Data, point: Triple) -> tuple[float, float, Array]:
     """The least eigenvalues of X and Z, and all those of XZ."""
     eigenvalues = LAPACK.gram_eigenvalues
-    X, Z = ([_root(stack) for stack in problem._layout.stacks(flat)] for flat in (point.X, point.Z))
+    X, Z = ([_root(stack) for stack in problem.layout.stacks(flat)] for flat in (point.X, point.Z))
     primal, dual = (min(eigenvalues(root).min() for root in side) for side in (X, Z))
     products = [eigenvalues(x.mT @ z).ravel() for x, z in zip(X, Z, strict=True)]
     return primal, dual, np.concatenate(products)
 
 
-def infeasibility(problem: Problem, point: Triple) -> tuple[float, float]:
+def infeasibility(problem: Data, point: Triple) -> tuple[float, float]:
     """The relative residuals of (3) and (4)."""
-    primal = np.linalg.norm(problem._A @ point.X - problem.b) / (1 + np.linalg.norm(problem.b))
-    dual = np.linalg.norm(problem._C - problem._A.T @ point.u - point.Z) / (
-        1 + np.linalg.norm(problem._C)
+    primal = np.linalg.norm(problem.A @ point.X - problem.b) / (1 + np.linalg.norm(problem.b))
+    dual = np.linalg.norm(problem.C - problem.A.T @ point.u - point.Z) / (
+        1 + np.linalg.norm(problem.C)
     )
     return float(primal), float(dual)
 
 
-def objective_error(problem: Problem, point: Triple) -> float:
+def objective_error(problem: Data, point: Triple) -> float:
     """How much of C • X − bᵀu the residuals account for, and the gap X • Z does not."""
-    return float(abs(problem._C @ point.X - problem.b @ point.u - point.X @ point.Z))
+    return float(abs(problem.C @ point.X - problem.b @ point.u - point.X @ point.Z))
 
 
 def columns(
-    problem: Problem, points: Sequence[Triple], gap: Array, logs: Array, centrality: Array
-) -> dict[str, Array]:
+    problem: Data, points: Sequence[Triple], gap: Array, logs: Array, centrality: Array
+) -> History:
     """`logs` holds the logarithms of the least eigenvalues of X and Z, which may underflow."""
     residuals = np.array([infeasibility(problem, point) for point in points]).T
     return {
         "gap": gap,
-        "objective": problem._sign * np.array([problem._C @ point.X for point in points]),
-        "dual_objective": problem._sign * np.array([problem.b @ point.u for point in points]),
+        "objective": problem.sign * np.array([problem.C @ point.X for point in points]),
+        "dual_objective": problem.sign * np.array([problem.b @ point.u for point in points]),
         "log_primal_slack": logs[:, 0],
         "log_dual_slack": logs[:, 1],
         "centrality": centrality,
@@ -69,7 +70,7 @@ def _conserved_matrix(kind: str, X: Array, Z: Array) -> Array:
 
 
 def drift(
-    problem: Problem,
+    problem: Data,
     kind: str,
     points: Sequence[Triple],
     products: Sequence[Array],
@@ -77,7 +78,7 @@ def drift(
     sigma: float,
 ) -> Array:
     """The error in the conservation law Q′ = σμI − Q, relative to the initial size of Q."""
-    layout = problem._layout
+    layout = problem.layout
 
     def quantity(index: int) -> Array:
         if kind == "spectrum":

@@ -1,36 +1,37 @@
 """Starts of a general problem: the user's own, the central one, or sampled around it."""
 
-from typing import Any
-
 import numpy as np
 
 from flows._core.errors import InputError, check_count, check_range, check_seed
 from flows._numbers.arrays import symmetric
 from flows._numbers.lapack import LAPACK
+from flows._numbers.libraries import scipy
 from flows._numbers.threads import blas_threads
 from flows._sdp import operators
+from flows._sdp.interior import centre_of
 from flows._sdp.newton import Newton
-from flows._sdp.problem import Point, Problem
-from flows._sdp.state import Interior, Triple, triple
+from flows._sdp.points import Point, Triple, triple
+from flows._sdp.problem import Problem, data_of
+from flows._sdp.state import Interior
 
 
-def check(problem: Problem, start: Any) -> Point:
+def check(problem: Problem, start: object) -> Point:
     """A `Point` or a pair (X, u), as a strictly feasible point of `problem`."""
     if isinstance(start, Point):
         start = list(start.X_blocks), start.u
     if not isinstance(start, tuple | list) or len(start) != 2:
         raise InputError("a start of a general problem is a Point or a pair (X, u)")
     point = problem.point(*start)
-    residual = problem._A @ point._X - problem.b
-    sizes = abs(problem._A) @ abs(point._X) + abs(problem.b)
+    data, (X, _, Z) = data_of(problem), triple(point)
+    residual, sizes = data.A @ X - data.b, abs(data.A) @ abs(X) + abs(data.b)
     worst = int(np.argmax(abs(residual) / (sizes + 1e-4 * sizes.max() + 1e-300)))
     if abs(residual[worst]) > 1e-9 * (sizes[worst] + 1e-4 * sizes.max()):
         raise InputError(
             f"the start is infeasible: constraint {worst + 1} has A • X = "
             f"{residual[worst] + problem.b[worst]:.12g}, but b = {problem.b[worst]:.12g}"
         )
-    for name, flat in (("X", point._X), ("Z = C − Σ uᵢAᵢ", point._Z)):
-        for stack in problem._layout.stacks(flat):
+    for name, flat in (("X", X), ("Z = C − Σ uᵢAᵢ", Z)):
+        for stack in data.layout.stacks(flat):
             try:
                 np.linalg.cholesky(stack)
             except np.linalg.LinAlgError:
@@ -46,7 +47,7 @@ def central_start(problem: Problem) -> Point:
 
     Raises `InputError`, naming the side, if the problem has no strictly feasible pair.
     """
-    return problem._centre
+    return centre_of(data_of(problem))
 
 
 def sample_starts(
@@ -64,7 +65,7 @@ def sample_range(problem: Problem, indices: range, distance: float, seed: int) -
     """Each start has its own stream of random numbers, so that a sample can be made in parts."""
     distance = check_range("distance", distance, 0, 1 - 1e-9, closed=True)
     with blas_threads(problem.blocks):
-        centre = Interior(problem, triple(central_start(problem)), LAPACK)
+        centre = Interior(data_of(problem), triple(central_start(problem)), LAPACK)
         newton = Newton(centre, operators.nt)
         return [
             _sample(newton, distance, np.random.default_rng([seed, index])) for index in indices
@@ -72,8 +73,6 @@ def sample_range(problem: Problem, indices: range, distance: float, seed: int) -
 
 
 def _sample(newton: Newton, distance: float, generator: np.random.Generator) -> Point:
-    from scipy.optimize import brentq
-
     centre = newton.here
     problem = centre.problem
 
@@ -89,12 +88,14 @@ def _sample(newton: Newton, distance: float, generator: np.random.Generator) -> 
         noise = [
             symmetric(X.root @ generator.normal(size=X.root.shape) @ X.root.mT) for X in centre.X
         ]
-        change, _ = newton.solve(problem._layout.flat(noise), 0)
+        change, _ = newton.solve(problem.layout.flat(noise), 0)
         falling = -min(spectrum.min() for spectrum in centre.spectra(change))
         if excess(0) >= 0:
-            return problem._centre
+            return centre_of(problem)
         if falling > 1e-6 and excess(far := (1 - max(1e-3 * (1 - distance), 1e-10)) / falling) > 0:
-            return Point(problem._layout, *moved(brentq(excess, 0, far, xtol=1e-14 * far)))
+            return Point(
+                problem.layout, *moved(scipy.optimize.brentq(excess, 0, far, xtol=1e-14 * far))
+            )
     raise InputError(
         f"{problem.name} seems to have no feasible point at "
         f"distance {distance} from its central path"

@@ -1,32 +1,24 @@
 """A point of a general problem as runs hold it: flat, and factored."""
 
 import functools
-from typing import NamedTuple
 
 import numpy as np
 
 from flows._numbers.algebra import Algebra, Definite
 from flows._numbers.arrays import Array, Number, symmetric
-from flows._sdp.problem import Point, Problem
+from flows._sdp.data import Data
+from flows._sdp.points import Triple
 
 LOST_SLACK = "the least eigenvalue of X or Z is lost in the rounding of their entries"
-
-
-class Triple(NamedTuple):
-    """A point or a direction, with flat X and Z."""
-
-    X: Array
-    u: Array
-    Z: Array
 
 
 class Interior:
     """A point whose X and Z are positive definite, and are factored."""
 
-    def __init__(self, problem: Problem, point: Triple, algebra: Algebra) -> None:
+    def __init__(self, problem: Data, point: Triple, algebra: Algebra) -> None:
         self.problem, self.point, self.algebra = problem, point, algebra
-        self.X = [Definite(stack, algebra) for stack in problem._layout.stacks(point.X)]
-        self.Z = [Definite(stack, algebra) for stack in problem._layout.stacks(point.Z)]
+        self.X = [Definite(stack, algebra) for stack in problem.layout.stacks(point.X)]
+        self.Z = [Definite(stack, algebra) for stack in problem.layout.stacks(point.Z)]
         self.gap = point.X @ point.Z
 
     @functools.cached_property
@@ -35,7 +27,7 @@ class Interior:
 
     def relative(self, change: Triple) -> tuple[list[Array], list[Array]]:
         """ΔX and ΔZ in coordinates where X and Z are I."""
-        stacks = self.problem._layout.stacks
+        stacks = self.problem.layout.stacks
         return (
             [M.relative(part) for M, part in zip(self.X, stacks(change.X), strict=True)],
             [M.relative(part) for M, part in zip(self.Z, stacks(change.Z), strict=True)],
@@ -63,7 +55,3 @@ class Interior:
             for side in (self.X, self.Z)
         )
         return primal, dual
-
-
-def triple(point: Point) -> Triple:
-    return Triple(point._X, point.u, point._Z)

@@ -1,0 +1,32 @@
+"""What results need to know about points, which are arrays on the example and objects elsewhere."""
+
+from typing import Any, Protocol, TypeAlias, TypeVar
+
+from flows._core.records import Json, Record
+from flows._numbers.arrays import Array
+
+P = TypeVar("P")
+Many = TypeVar("Many")
+
+
+class PointForm(Protocol[P, Many]):
+    outline: tuple[str, ...]
+    """The columns of `history` that show a run at a glance."""
+    slack_names: tuple[str, str]
+    face_text: str
+
+    def summary(self, limit: P) -> dict[str, Json]: ...
+    def primal(self, point: P) -> Array:
+        """What `assert_ends` compares with its `limit`."""
+
+    def coordinates(self, point: P) -> Array:
+        """The vector in which distances are measured."""
+
+    def gathered(self, points: list[P], shape: tuple[int, ...]) -> P | Many: ...
+    def stored(self, point: P) -> Json: ...
+    def stored_path(self, points: Many) -> dict[str, Json]: ...
+    def restored(self, stored: Record) -> P: ...
+    def restored_path(self, stored: Record) -> Many: ...
+
+
+AnyForm: TypeAlias = PointForm[Any, Any]

@@ -1,0 +1,66 @@
+"""A built-in direction: a scalar formula for the example, and an operator for other problems."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from flows._core.flow_system import FlowSettings, FlowSystem, can_touch
+from flows._directions.kind import Kind
+from flows._example import formulas
+from flows._example.charts import Chart, LogChart, SignedChart
+from flows._example.direction import Start
+from flows._example.flow import ExampleFlow
+from flows._example.map import ExampleMap, FormulaMap
+from flows._example.site import site_of_point
+from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arrays import Array, Number, Points
+from flows._numbers.floats import NUMPY
+from flows._sdp.newton import newton_direction
+from flows._sdp.operators import Builder
+from flows._sdp.points import Triple
+from flows._sdp.state import Interior
+
+
+class BuiltIn(Kind):
+    has_target, starts_in_a_chunk = True, 1 << 16
+
+    def __init__(self, name: str, formula: formulas.Formula, operator: Builder, invariant: str):
+        self.name, self.formula, self.operator, self.invariant = name, formula, operator, invariant
+
+    def velocity(
+        self, x: Number, y: Number, u: Number, centering: Number | None, xp: Arithmetic
+    ) -> Sequence[Number]:
+        with np.errstate(all="ignore"):
+            site = site_of_point(x, y, u, xp)
+            parts = formulas.velocity(self.formula.rates(site, centering, xp), site, x, y)
+            # Every field tends to 0 at the optimum, where some formulas read 0/0.
+            return [xp.where((site.gap == 0) & (z != z), 0, z) for z in parts]
+
+    def slopes(self, points: Points) -> Array:
+        x, y, u = np.moveaxis(points[..., None, :] + 1e-100j * np.eye(3), -1, 0)  # a complex step
+        return NUMPY.join(self.velocity(x, y, u, None, NUMPY)).imag * 1e100
+
+    def chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart:
+        kind = SignedChart if can_touch(self.invariant) else LogChart
+        return kind(self.formula, d, centering, xp)
+
+    def example_flow(self, start: Start, settings: FlowSettings) -> FlowSystem:
+        return ExampleFlow(self, start, settings)
+
+    def example_map(self, centering: Number | None, gap_tol: Number, xp: Arithmetic) -> ExampleMap:
+        return FormulaMap(self.formula, centering, gap_tol, xp)
+
+    def search(self, here: Interior, centering: float | None) -> tuple[Triple, float]:
+        return newton_direction(here, self.operator, centering, self.name)
+
+    def can_trace(self) -> bool:
+        return True
+
+    def fingerprint(self) -> str:
+        return self.name
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, BuiltIn) and self.name == other.name
+
+    def __hash__(self) -> int:
+        return hash(self.name)

@@ -1,0 +1,74 @@
+"""The seam between directions and everything that moves along them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from flows._core.errors import InputError, check_range
+from flows._core.flow_system import FlowSettings, FlowSystem
+from flows._example.charts import Chart
+from flows._example.direction import Start
+from flows._example.map import ExampleMap
+from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arrays import Array, Number, Points
+from flows._sdp.points import Triple
+from flows._sdp.state import Interior
+
+
+class Kind(ABC):
+    """One way to define a direction: on the example by scalars, and elsewhere by matrices."""
+
+    name: str
+    invariant: str | None = None
+    """What the flow shrinks by exactly e^(−t): "spectrum", "XZX", "ZXZ" or "XZ+ZX"."""
+    has_target = False
+    """Whether it is Newton's direction for XZ = σμI, so that it centres and its gap only falls."""
+    cost_on_example = 150
+    """About how many multiplications a step takes there."""
+    starts_in_a_chunk = 1 << 13
+
+    def centering(self, centering: float) -> float | None:
+        """A checked σ, or None for 0."""
+        sigma = check_range("centering", centering, 0, 1, closed=True)
+        if sigma and not self.has_target:
+            raise InputError(f"{self.name} has no target XZ = σμI to centre: put σ in the function")
+        return sigma or None
+
+    def check_start(self, start: Start) -> None:  # noqa: B027
+        """Refuse a start of the example at which the direction is undefined."""
+
+    def check_general(self) -> None:  # noqa: B027
+        """Refuse to serve a general problem."""
+
+    @abstractmethod
+    def velocity(
+        self, x: Number, y: Number, u: Number, centering: Number | None, xp: Arithmetic
+    ) -> Sequence[Number]:
+        """(Δx, Δy, Δu) on the example."""
+
+    @abstractmethod
+    def slopes(self, points: Points) -> Array:
+        """The derivatives of `velocity`, with a row for each coordinate."""
+
+    @abstractmethod
+    def chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart:
+        """The coordinates for flows on the example that start with y − x = `d`."""
+
+    @abstractmethod
+    def example_flow(self, start: Start, settings: FlowSettings) -> FlowSystem: ...
+
+    @abstractmethod
+    def example_map(
+        self, centering: Number | None, gap_tol: Number, xp: Arithmetic
+    ) -> ExampleMap: ...
+
+    @abstractmethod
+    def search(self, here: Interior, centering: float | None) -> tuple[Triple, float]:
+        """(ΔX, Δu, ΔZ) on a general problem, and its relative miss of (7)."""
+
+    @abstractmethod
+    def can_trace(self) -> bool:
+        """Whether JAX can compile `velocity`."""
+
+    @abstractmethod
+    def fingerprint(self) -> str:
+        """Tells apart directions of one name, and one function before and after an edit."""

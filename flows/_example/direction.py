@@ -1,0 +1,28 @@
+"""What the example needs of a direction. `Kind` explains each member."""
+
+from collections.abc import Callable, Sequence
+from typing import Protocol, TypeAlias
+
+from flows._example.charts import Chart, Velocity
+from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arrays import Number
+
+Start: TypeAlias = tuple[float, float, float]
+PreciseField: TypeAlias = Callable[[Number, Number, Number, Arithmetic], Sequence[Number]]
+
+
+class ScalarDirection(Protocol):
+    name: str
+    invariant: str | None
+
+    def chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart: ...
+    def can_trace(self) -> bool: ...
+    def fingerprint(self) -> str: ...
+
+
+class BlackBox(ScalarDirection, Protocol):
+    """A user's direction, of which only the values are known."""
+
+    @property
+    def velocity(self) -> Velocity: ...
+    def precise_field(self, centering: Number | None) -> PreciseField | None: ...

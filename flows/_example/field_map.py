@@ -1,0 +1,59 @@
+"""The map of a user's direction on the example, whose every step is checked against rounding."""
+
+import functools
+from collections.abc import Sequence
+
+from flows._core.errors import NoDirection
+from flows._example.direction import BlackBox, PreciseField
+from flows._example.map import ExampleMap, Move
+from flows._example.site import Site
+from flows._numbers.arithmetic import Arithmetic, Pointwise
+from flows._numbers.arrays import Number
+
+
+class FieldMap(ExampleMap):
+    def __init__(
+        self, direction: BlackBox, centering: Number | None, gap_tol: Number, xp: Arithmetic
+    ):
+        super().__init__(centering, gap_tol, xp)
+        self.direction = direction
+        self.unresolved = (
+            f"rounding x, y and u changes the step of {direction.name}, or makes it NaN"
+        )
+        if xp.digits is None:
+            # The field sees rounded points, so float64 cannot follow it as far into a jam.
+            self.tolerance, self.noise_limit = 1e-10, 1e-3
+            self._field: Pointwise = lambda x, y, u: direction.velocity(x, y, u, centering, xp)
+        else:
+            self.noise_limit, self._field = 1e-15, self._precisely
+
+    def _move_at(self, site: Site, x: Number, y: Number) -> Move:
+        """The move of a field that only sees x, y and u, checked against a point nudged inward."""
+        xp = self.xp
+
+        def seen_from(nudge: Number) -> tuple[Move, Number]:
+            dx, dy, du = self._field(x * (1 + nudge), y * (1 + nudge), site.u * (1 - nudge))
+            trace = (y * dx + x * dy) / site.P
+            rounding = xp.eps * (abs(y * dx) + abs(x * dy)) / site.P
+            return self._move(site, x, y, dx, dy, dy - dx, trace, du / site.w), rounding
+
+        (move, noise), (other, _) = seen_from(0), seen_from(4 * xp.eps)
+        for rate, nudged in zip(_invariants(move), _invariants(other), strict=True):
+            noise = noise + abs(rate - nudged)
+        size = move.primal_rate + move.dual_rate
+        return move._replace(resolved=(noise <= self.noise_limit * size) | (size == 0))
+
+    def _precisely(self, x: Number, y: Number, u: Number) -> Sequence[Number]:
+        if self._precise_field is None:
+            raise NoDirection(f"{self.direction.name} computes in float64 only")
+        return self._precise_field(x, y, u, self.xp)
+
+    @functools.cached_property
+    def _precise_field(self) -> PreciseField | None:
+        return self.direction.precise_field(self.centering)
+
+
+def _invariants(move: Move) -> tuple[Number, ...]:
+    """The spectrum in a form that does not depend on the order of the primal pair."""
+    first, second, upper, lower = move.spectrum
+    return first + second, abs(first - second), upper, lower

@@ -1,0 +1,25 @@
+"""The `PointForm` of the example, whose points are arrays (x, y, u)."""
+
+import numpy as np
+
+from flows._core.records import Json, Record
+from flows._numbers.arrays import Points
+
+
+class ExampleForm:
+    outline: tuple[str, ...] = ("t", "x", "y", "u", "gap")
+    slack_names = ("xy − 1", "1 − |u|")
+    face_text = "{}"
+    primal = coordinates = stored = restored = staticmethod(np.array)
+
+    def summary(self, limit: Points) -> dict[str, Json]:
+        return {"limit": limit.tolist()}
+
+    def gathered(self, points: list[Points], shape: tuple[int, ...]) -> Points:
+        return np.reshape(points, (*shape, 3))
+
+    def stored_path(self, points: Points) -> dict[str, Json]:
+        return {}  # the history has them
+
+    def restored_path(self, stored: Record) -> Points:
+        return np.column_stack([np.array(stored["history"][name], float) for name in "xyu"])

@@ -1,0 +1,46 @@
+"""Opening a run that was saved."""
+
+import json
+
+import numpy as np
+
+from flows._core.errors import InputError
+from flows._core.forms import AnyForm
+from flows._core.records import Record
+from flows._core.results import Boundary, Crossing, FlowRun, MapRun, Outcome
+from flows._core.storage import PathLike, check_stamp
+from flows._example.form import ExampleForm
+from flows._files.text import decode, read_bytes
+from flows._sdp.points import MatrixForm
+
+
+def load_run(path: PathLike) -> FlowRun | MapRun:
+    """Open a run saved as JSON. It has no dense output, and of a general problem only its ends."""
+    try:
+        stored = json.loads(decode(read_bytes(path, 1 << 30)))
+    except (json.JSONDecodeError, RecursionError):
+        raise InputError(f"{path} is not a run saved as JSON") from None
+    check_stamp(stored, "run", path)
+    try:
+        return _restore(stored)
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{path} is damaged: {error!r}") from None
+
+
+def _restore(stored: Record) -> FlowRun | MapRun:
+    form: AnyForm = MatrixForm() if "ends" in stored else ExampleForm()
+    kinds = {"binding": str, "iteration": int}
+    common: Record = {key: stored[key] for key in ("direction", "reason", "settings")} | {
+        "outcome": Outcome(stored["outcome"]),
+        "boundary": stored["boundary"] and Boundary(stored["boundary"]),
+        "faces": tuple(stored["faces"]),
+        "history": {
+            k: np.array(v, dtype=kinds.get(k, float)) for k, v in stored["history"].items()
+        },
+        "points": form.restored_path(stored),
+        "_form": form,
+    }
+    if "iterations" in stored:
+        return MapRun(**common, digits=stored["digits"])
+    events = (Crossing(e["name"], e["time"], form.restored(e["point"])) for e in stored["events"])
+    return FlowRun(**common, events=tuple(events), stats=stored["stats"])

@@ -1,0 +1,40 @@
+"""The one door through which `analysis` reaches more of `flows` than its public names.
+
+Nothing here is promised to users.
+"""
+
+from flows._core.errors import check_choice, check_count, check_fraction, check_range, check_seed
+from flows._core.flow_system import can_touch
+from flows._core.records import Progress, Record
+from flows._core.results import AnyRun, form_of, is_dense
+from flows._core.storage import (
+    FORMAT_VERSION,
+    PathLike,
+    check_output,
+    check_stamp,
+    replacing,
+    stamped,
+    to_json,
+    write_csv,
+    write_json,
+)
+from flows._directions.built_in import BuiltIn
+from flows._directions.direction import BUILT_IN, DirectionLike, kind_of, resolve
+from flows._ensemble import ends
+from flows._ensemble.ends import stored_arrays
+from flows._ensemble.many import one_by_one
+from flows._example.map import site_of, state_of
+from flows._example.sets import from_log_slack
+from flows._example.site import primal_entries
+from flows._example.starts import accepted
+from flows._map.digits import check_digits
+from flows._map.long_step import LongStep
+from flows._numbers.algebra import Unresolved
+from flows._numbers.arrays import EPS, Array, Number, Points
+from flows._numbers.choice import arithmetic_of
+from flows._numbers.floats import NUMPY, double_precision
+from flows._numbers.libraries import Deferred, jax, jnp, scipy
+from flows._numbers.precise import Precise, precise
+from flows._problems.choice import listed, listed_fractions, pose
+from flows._problems.posed import Posed, StartLike
+from flows._sdp.newton import on_example

@@ -1,0 +1,78 @@
+"""The map's loop, at one precision."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from flows._core.errors import NoDirection
+from flows._core.map_system import M, MapSystem, S
+from flows._core.records import History
+from flows._core.results import OPTIMAL, Verdict, undecided
+from flows._map.jam_rule import JamRule
+from flows._map.step_rule import Step, StepRule
+from flows._numbers.algebra import Unresolved
+from flows._numbers.arrays import Number
+
+EXHAUSTED = "no verdict after {:,} iterations; raise max_iterations"
+
+
+class Attempt(NamedTuple):
+    verdict: Verdict
+    iterations: int
+    record: Callable[[], tuple[History, object]]
+    """Gives the history and the points, which only the last attempt needs."""
+    wants_digits: bool = False
+
+
+def run_map(
+    system: MapSystem[S, M], rule: StepRule, limit: int, report: Callable[[float], None] | None
+) -> Attempt:
+    first, steps = system.initial(), list[Step[S]]()
+
+    def record() -> tuple[History, object]:
+        history, points = system.record([first, *(step.state for step in steps)])
+        return _with_steps(history, [(*s.rates, *s.taken) for s in steps], rule.fraction), points
+
+    def ended(verdict: Verdict, wants_digits: bool = False) -> Attempt:
+        return Attempt(verdict, len(steps), record, wants_digits)
+
+    try:
+        state, measured = first, system.measure(first)
+        jam_rule = JamRule(system, measured)
+        while not measured.optimal:
+            if len(steps) == limit:
+                return ended(undecided(EXHAUSTED.format(limit)))
+            step = rule.step(system, state)
+            state, measured = step.state, system.measure(step.state)
+            steps.append(step)
+            if report:
+                report(float(measured.gap))
+            if not measured.optimal and (jam := jam_rule.sees_jam(measured, step.motion)):
+                return ended(jam_rule.verdict(*jam))
+    except NoDirection as error:
+        return ended(undecided(f"at iteration {len(steps)}, {error}"))
+    except Unresolved as error:
+        return ended(undecided(str(error)), wants_digits=True)
+    except ArithmeticError:
+        return ended(undecided(system.unresolved), wants_digits=True)
+    return ended(OPTIMAL)
+
+
+def _with_steps(history: History, rates: list[tuple[Number, ...]], fraction: Number) -> History:
+    """`history` with the step taken from each iterate. The last iterate has none."""
+    with np.errstate(all="ignore"):
+        lengths = 1 / np.array([*rates, (math.nan,) * 4], dtype=float).T
+        # The gap shrinks by 1 − α in a step and by e^(−t) along the flow.
+        shorter = np.minimum(fraction * lengths[2:, :-1].min(axis=0), 1)
+        t = np.concatenate([[0], np.cumsum(-np.log1p(-shorter))])
+    binding = [("primal" if primal >= dual else "dual") for primal, dual, _, _ in rates]
+    steps = {
+        "alpha_primal": abs(lengths[0]),
+        "alpha_dual": abs(lengths[1]),
+        "primal_step": fraction * lengths[2],
+        "dual_step": fraction * lengths[3],
+        "binding": np.array([*binding, ""]),
+    }
+    return {"iteration": np.arange(len(t)), "t": t} | history | steps

@@ -1,0 +1,31 @@
+"""The one place where `problem=None` comes to mean the example."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from flows._core.errors import InputError, check_fraction
+from flows._directions.direction import Direction, DirectionLike
+from flows._problems.example import Example
+from flows._problems.general import General
+from flows._problems.posed import Posed
+from flows._sdp.problem import Problem
+
+
+def pose(problem: Problem | None) -> Posed:
+    return Example() if problem is None else General(problem)
+
+
+def listed(
+    directions: DirectionLike | Sequence[DirectionLike], problem: Problem | None
+) -> list[Direction]:
+    given = [directions] if isinstance(directions, str) or callable(directions) else directions
+    chosen = [pose(problem).direction(each) for each in given]
+    names = [each.name for each in chosen]
+    if not names or len(set(names)) < len(names):
+        raise InputError(f"give one or more directions with different names, not {names}")
+    return chosen
+
+
+def listed_fractions(fractions: float | Sequence[float]) -> list[float]:
+    return list(dict.fromkeys(check_fraction(each) for each in np.atleast_1d(fractions).tolist()))

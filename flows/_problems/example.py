@@ -1,0 +1,76 @@
+"""The paper's 2×2 example, which has scalar formulas."""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from flows._core.flow_system import FlowSettings, FlowSystem
+from flows._core.map_system import AnyMapSystem
+from flows._core.records import Record
+from flows._directions.direction import Direction, DirectionLike, kind_of, resolve
+from flows._directions.kind import Kind
+from flows._example import starts as example_starts
+from flows._example.direction import Start
+from flows._example.form import ExampleForm
+from flows._example.starts import check_start, check_starts
+from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arrays import Points
+from flows._problems.posed import Posed, Setup, StartLike
+
+
+@dataclass(frozen=True)
+class _ExampleSetup(Setup):
+    start: Start
+
+    def flow(self, rtol: float, boundary_tol: float) -> FlowSystem:
+        settings = FlowSettings(self.centering, self.gap_tol, rtol, boundary_tol)
+        return self.direction.example_flow(self.start, settings)
+
+    def map(self, xp: Arithmetic) -> AnyMapSystem:
+        return self.direction.example_map(self.centering, self.gap_tol, xp).starting_at(self.start)
+
+    def step_cost(self) -> float:
+        return self.direction.cost_on_example
+
+    def gap_scale(self) -> float:
+        return 1.0
+
+    def settings(self) -> Record:
+        return {"start": list(self.start)} | super().settings()
+
+
+class Example(Posed):
+    form, clocks, limit_columns = ExampleForm(), ("t", "tau"), ("limit_x", "limit_y", "limit_u")
+    gap_tol, rtol, max_iterations, samples, compiles = 1e-10, 1e-11, 200_000, 20_000, True
+
+    def direction(self, direction: DirectionLike) -> Direction:
+        return resolve(direction)
+
+    def setup(
+        self,
+        direction: DirectionLike,
+        start: StartLike | None,
+        centering: float,
+        gap_tol: float | None,
+    ) -> Setup:
+        kind = kind_of(resolve(direction))
+        setup = _ExampleSetup(
+            kind, kind.centering(centering), self.checked_gap_tol(gap_tol), check_start(start)
+        )
+        kind.check_start(setup.start)
+        return setup
+
+    def starts(self, starts: Iterable[StartLike]) -> Points:
+        return check_starts(starts)
+
+    def sample(self, indices: range, seed: int, distance: float) -> Points:
+        return example_starts.sample_range(indices, seed)
+
+    def sample_settings(self, distance: float) -> Record:
+        return {"problem": None, "distance": None}
+
+    def chunk_size(self, direction: Kind) -> int:
+        return direction.starts_in_a_chunk if direction.can_trace() else 1 << 7
+
+    def digest(self) -> str:
+        return hashlib.sha256().hexdigest()[:12]

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 import flows
 from analysis._cli import basin, runs, studies
-from analysis._sweeps.planes import PLANES
+from analysis._geometry.planes import PLANES
 from flows._internal import BUILT_IN
 
 _DIRECTION = f"{', '.join(BUILT_IN)}, or FILE.py:NAME for your own"

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from analysis._geometry.planes import check_window
 from analysis._plots.style import (
     FAINT,
     INK,
@@ -19,7 +20,6 @@ from analysis._plots.style import (
     colours,
     title_of,
 )
-from analysis._sweeps.planes import check_window
 from flows import InputError, example
 from flows._internal import AnyRun, Array, DirectionLike, check_choice, check_range, resolve
 

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, NullLocator, PercentFormatter
 
+from analysis._geometry.planes import Plane
 from analysis._plots.style import (
     INK,
     OUTSIDE,
@@ -24,7 +25,6 @@ from analysis._plots.style import (
     title_of,
 )
 from analysis._stability.derivatives import Quantity, derivative_along, name_of
-from analysis._sweeps.planes import Plane
 from analysis._sweeps.results import Basin, FractionSweep
 from analysis._table import way_of_moving
 from flows import example

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from analysis._geometry.planes import Plane
 from analysis._sweeps.chunks import UNREADABLE, Arrays, load_arrays
-from analysis._sweeps.planes import Plane
 from analysis._table import Table, number
 from flows import InputError
 from flows._internal import (

@@ -10,8 +10,8 @@ from concurrent.futures import Executor
 import numpy as np
 
 import flows
+from analysis._geometry.planes import Plane, check_total
 from analysis._sweeps.chunks import Arrays, Task, run_chunks
-from analysis._sweeps.planes import Plane, check_total
 from analysis._sweeps.results import NOT_A_START, Basin, FractionSweep
 from flows import Direction, Ends, InputError, Problem
 from flows._internal import (

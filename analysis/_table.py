@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 _LATEX = {symbol: "\\" + symbol for symbol in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -22,7 +22,7 @@ _LATEX = {symbol: "\\" + symbol for symbol in "&%$#_{}"} | {
 }
 
 
-def number(value: Any, digits: int = 6) -> str:
+def number(value: float | None, digits: int = 6) -> str:
     if value is None or value != value:
         return ""
     return f"{value:,}" if isinstance(value, int) else f"{value:.{digits}g}"

@@ -23,14 +23,14 @@ from flows._directions.direction import BUILT_IN, DirectionLike, kind_of, resolv
 from flows._ensemble import ends
 from flows._ensemble.ends import stored_arrays
 from flows._ensemble.many import one_by_one
-from flows._example.map import site_of, state_of
+from flows._example.map import State, site_of, state_of
 from flows._example.sets import from_log_slack
 from flows._example.site import primal_entries
 from flows._example.starts import accepted
 from flows._map.digits import check_digits
 from flows._map.long_step import LongStep
 from flows._numbers.algebra import Unresolved
-from flows._numbers.arrays import EPS, Array, Number, Points
+from flows._numbers.arrays import EPS, Array, Integers, Mask, Number, Points, Truth
 from flows._numbers.choice import arithmetic_of
 from flows._numbers.floats import NUMPY, double_precision
 from flows._numbers.libraries import Deferred, jax, jnp, scipy

@@ -25,7 +25,8 @@ def assert_ends(
     Args:
         outcome: "optimal", "jammed" or "undecided".
         boundary: "primal", "dual" or "both"; or one face, "xy = 1", "u = +1" or "u = -1".
-        time, iterations: the length of a flow or of a map.
+        time: the length of a flow.
+        iterations: the length of a map.
         limit: (x, y, u) on the example, otherwise the matrix X.
         tol: for `time` and `limit`: absolute up to 1, and relative above.
     """

@@ -1,30 +1,29 @@
 """Section 5: the AHO flow jams."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from analysis._claims.evidence import Claim, Lab, identity, if_ends, sampled
 from flows import events, example
-from flows._internal import Number
+from flows._internal import Array, Number
 
 
-def _u_of_56(start: float, tau: Any) -> Any:
+def _u_of_56(start: float, tau: Array) -> Array:
     rising = (1 + start) * np.exp(4 * tau)
     return (rising - (1 - start)) / (rising + (1 - start))
 
 
 def lemmas(lab: Lab) -> Iterator[Claim]:
-    def printed_field(x: Number, y: Number, u: Number) -> Any:
+    def printed_field(x: Number, y: Number, u: Number) -> Number | Sequence[Number]:
         printed = [
             2 - x * y - x * x - u * (x - y),
             2 - x * y - y * y - u * (y - x),
             2 * (1 - u * u),
         ]
-        return lab.rescaled("aho", x, y, u) - printed
+        return lab.rescaled("aho", x, y, u) - np.array(printed)
 
-    def lemma_8(x: Number, y: Number, u: Number) -> Any:
+    def lemma_8(x: Number, y: Number, u: Number) -> Number | Sequence[Number]:
         dx, dy, _ = lab.rescaled("aho", x, y, u)
         return [
             x * dy + y * dx - u * (x - y) ** 2 + 2 * (x * y - 1) * (x + y),

@@ -1,14 +1,13 @@
 """Results that the paper does not state. docs/mathematics.md proves the first two kinds."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 import flows
 from analysis._claims.evidence import DIGITS, Claim, Lab, identity, if_ends, sampled
 from flows import example
-from flows._internal import BUILT_IN, Number, kind_of
+from flows._internal import BUILT_IN, Array, Number, kind_of, precise
 
 _CONSERVED = {
     "spectrum": "each eigenvalue of XZ",
@@ -18,15 +17,15 @@ _CONSERVED = {
 }
 
 
-def _conserved(kind: str, x: Number, y: Number, u: Number) -> Any:
+def _conserved(kind: str, x: Number, y: Number, u: Number) -> Array:
     X, Z = np.array([[x, 1], [1, y]]), np.array([[1, -u], [-u, 1]])
     if kind == "spectrum":
         mean = np.trace(X @ Z) / 2
-        return mean + np.array([-1, 1]) * DIGITS.sqrt(mean**2 - (x * y - 1) * (1 - u * u))
+        return mean + np.array([-1, 1]) * precise(DIGITS).sqrt(mean**2 - (x * y - 1) * (1 - u * u))
     if kind == "XZ+ZX":
         return X @ Z + Z @ X
     outer, inner = (X, Z) if kind == "XZX" else (Z, X)
-    half = flows.matrix_power(outer * DIGITS.number(1), 0.5)
+    half = flows.matrix_power(outer * precise(DIGITS).number(1), 0.5)
     return half @ inner @ half
 
 
@@ -35,10 +34,12 @@ def conservation(lab: Lab) -> Iterator[Claim]:
     for name, direction in BUILT_IN.items():
         kind = str(kind_of(direction).invariant)
 
-        def residual(*point: Number, name: str = name, kind: str = kind) -> Any:
-            shift = DIGITS.number("1e-24")
+        def residual(
+            *point: Number, name: str = name, kind: str = kind
+        ) -> Number | Sequence[Number]:
+            shift = precise(DIGITS).number("1e-24")
             ahead, behind = (
-                _conserved(kind, *(point + sign * shift * lab.field(name, *point)))
+                _conserved(kind, *(np.array(point) + sign * shift * lab.field(name, *point)))
                 for sign in (1, -1)
             )
             return (ahead - behind) / (2 * shift) + _conserved(kind, *point)

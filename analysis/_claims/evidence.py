@@ -1,18 +1,22 @@
 """What a checked claim is, and the samples and runs that checks draw on."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import flows
 from analysis._table import point_text
 from flows import Direction, MapRun
-from flows._internal import Array, Number, accepted, from_log_slack, precise
+from flows._internal import AnyRun, Array, Number, Points, Truth, accepted, from_log_slack, precise
 
-DIGITS = precise(60)
-sqrt = DIGITS.sqrt
+DIGITS = 60
+
+
+def sqrt(value: Number) -> Number:
+    return precise(DIGITS).sqrt(value)
 
 
 class Claim(NamedTuple):
@@ -29,7 +33,8 @@ class Claim(NamedTuple):
     counterexample: str | None = None
 
 
-Cases = Iterable[tuple[Any, Any]]
+Case: TypeAlias = AnyRun | str | Points | Sequence[Number]
+Cases = Iterable[tuple[Case, object]]
 """Pairs of a case, such as a start, and the margin by which the statement holds for it."""
 
 
@@ -58,7 +63,7 @@ def judged(
     )
 
 
-def _described(case: Any) -> str:
+def _described(case: Case) -> str:
     if isinstance(case, MapRun):
         return (
             f"{_described(case.settings['start'])} with λ = "
@@ -66,7 +71,9 @@ def _described(case: Any) -> str:
         )
     if isinstance(case, flows.FlowRun):
         return _described(case.settings["start"])
-    return case if isinstance(case, str) else point_text([float(each) for each in case], 12)
+    return (
+        case if isinstance(case, str) else point_text([float(each) for each in np.array(case)], 12)
+    )
 
 
 def sampled(
@@ -79,18 +86,20 @@ def sampled(
 def identity(
     claim: str,
     statement: str,
-    points: Iterable[Any],
-    residual: Callable[..., Number],
+    points: Iterable[Points],
+    residual: Callable[..., object],
     *,
     digits: int = 40,
     expected: bool = True,
 ) -> Claim:
     """An equation in (x, y, u), evaluated with 60 digits and required to hold to `digits`."""
-    cases = ((point, -abs(np.array(residual(*map(DIGITS.number, point))))) for point in points)
+    cases = (
+        (point, -abs(np.array(residual(*map(precise(DIGITS).number, point))))) for point in points
+    )
     return judged(claim, statement, "60 digits", cases, 10.0**-digits, expected)
 
 
-def if_ends(run: Any, outcome: str, margin: Any) -> Any:
+def if_ends(run: AnyRun, outcome: str, margin: object) -> object:
     """The margin of a statement about a run's limit, which fails if the run ends otherwise."""
     return margin if run.outcome == outcome else -1.0
 
@@ -106,7 +115,7 @@ class Lab:
         theta: tuple[float, float],
         log_slack: tuple[float, float],
         u: tuple[float, float],
-        keep: Callable[[Array], Array] = accepted,
+        keep: Callable[[Points], Truth] = accepted,
     ) -> Array:
         """`samples` points, uniform in a box of (θ, log₁₀(xy − 1), u), that `keep` accepts."""
         found = np.empty((0, 3))
@@ -124,15 +133,15 @@ class Lab:
         return self.generator.choice([0.3, 0.5, 0.7, 0.9, 0.99, 0.9999], self.samples)
 
     def field(self, name: str, x: Number, y: Number, u: Number) -> Array:
-        return self.directions[name].field((x, y, u))
+        return self.directions[name].field(np.array([x, y, u]))
 
     def rescaled(self, name: str, x: Number, y: Number, u: Number) -> Array:
         """The field with the common factor x + y + 2u absorbed, as in (34)–(36) and (53)–(55)."""
         return self.field(name, x, y, u) * (x + y + 2 * u)
 
-    def iterate(self, name: str, start: Any, fraction: float, **options: Any) -> MapRun:
+    def iterate(self, name: str, start: ArrayLike, fraction: float, **options: Any) -> MapRun:
         options.setdefault("max_iterations", 5000)
         return flows.iterate(self.directions[name], start, step_fraction=fraction, **options)
 
-    def integrate(self, name: str, start: Any, **options: Any) -> flows.FlowRun:
+    def integrate(self, name: str, start: ArrayLike, **options: Any) -> flows.FlowRun:
         return flows.integrate(self.directions[name], start, max_steps=1000, **options)

@@ -1,14 +1,13 @@
 """Sections 3 and 4: the HKM and MT maps jam."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 import flows
 from analysis._claims.evidence import DIGITS, Cases, Claim, Lab, identity, if_ends, sampled, sqrt
 from flows import MapRun, example
-from flows._internal import Array, Number, kind_of, on_example
+from flows._internal import Array, Number, kind_of, on_example, precise
 
 
 def _R(x: Number, y: Number, P: Number) -> Number:
@@ -27,7 +26,7 @@ def _steps_in_G(run: MapRun) -> tuple[Array, Array, Array, Array]:
     inside = np.logical_and.accumulate((u <= 0) & (P <= 0.5) & (x + y >= 3))
     unit = x + y + 2 * u
     return (
-        _R(x, y, P)[inside],
+        np.asarray(_R(x, y, P))[inside],
         P[inside],
         (run.alpha_primal / unit)[inside],
         (run.alpha_dual / unit)[inside],
@@ -43,16 +42,16 @@ def lemmas(lab: Lab) -> Iterator[Claim]:
         dx, dy, _ = lab.rescaled("hkm", x, y, u)
         return (x + step * dx) * (y + step * dy) - 1
 
-    def printed_field(x: Number, y: Number, u: Number) -> Any:
+    def printed_field(x: Number, y: Number, u: Number) -> Number | Sequence[Number]:
         return lab.rescaled("hkm", x, y, u) - [
             2 - x * y - x * x,
             2 - x * y - y * y,
             2 * (1 - u * u),
         ]
 
-    def third_line(power: int) -> Any:
+    def third_line(power: int) -> Callable[..., Number]:
         def residual(x: Number, y: Number, u: Number) -> Number:
-            fraction, step = DIGITS.number(0.75), _longest(x, y)
+            fraction, step = precise(DIGITS).number(0.75), _longest(x, y)
             ratio = slack_after(x, y, u, fraction * step) / (x * y - 1)
             return ratio - (1 - fraction**2 - 2 * fraction * step * (x + y) * (1 - fraction**power))
 
@@ -82,7 +81,7 @@ def lemmas(lab: Lab) -> Iterator[Claim]:
     )
     level = [(0.25, 4.5, 0.0)]
     rooms = [
-        (point, (1 - point[2]) / lab.rescaled("hkm", *map(DIGITS.number, point))[2] - 0.5)
+        (point, (1 - point[2]) / lab.rescaled("hkm", *map(precise(DIGITS).number, point))[2] - 0.5)
         for point in (*level, *points)
     ]
     yield sampled(
@@ -130,7 +129,7 @@ def lemmas(lab: Lab) -> Iterator[Claim]:
     )
 
 
-def _stays(run: MapRun, eta: float) -> Any:
+def _stays(run: MapRun, eta: float) -> object:
     x, y, u = run.limit
     return if_ends(run, "jammed", [1 - eta - x, -u, 1.5 - x * y, x + y - 3])
 
@@ -163,9 +162,9 @@ def theorems(lab: Lab) -> Iterator[Claim]:
         _remark_cases(lab),
     )
 
-    def difference(x: Number, y: Number, u: Number) -> Any:
-        solved = on_example(kind_of(flows.mt), x, y, u, None, DIGITS)
-        return [lab.field(name, x, y, u) - solved for name in ("hkm", "mt")]
+    def difference(x: Number, y: Number, u: Number) -> Number | Sequence[Number]:
+        solved = on_example(kind_of(flows.mt), x, y, u, None, precise(DIGITS))
+        return [lab.field(name, x, y, u) - np.array(solved) for name in ("hkm", "mt")]
 
     yield identity(
         "Lemma 6", "the solution of (47)–(48) is the HKM direction", lab.interior(), difference

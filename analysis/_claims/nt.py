@@ -1,13 +1,13 @@
 """Section 6: the NT map converges."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from analysis._claims.evidence import DIGITS, Claim, Lab, identity, if_ends, sampled, sqrt
 from flows import MapRun
-from flows._internal import Number
+from flows._internal import Number, precise
 
 
 def _rho_phi(x: Number, y: Number, u: Number) -> tuple[Number, Number]:
@@ -17,9 +17,9 @@ def _rho_phi(x: Number, y: Number, u: Number) -> tuple[Number, Number]:
 
 def algebra(lab: Lab) -> Iterator[Claim]:
     points = lab.interior()
-    precise = [tuple(map(DIGITS.number, point)) for point in points]
+    exact = [tuple(map(precise(DIGITS).number, point)) for point in points]
 
-    def printed_field(x: Number, y: Number, u: Number) -> Any:
+    def printed_field(x: Number, y: Number, u: Number) -> Number | Sequence[Number]:
         rho, phi = _rho_phi(x, y, u)
         dx, dy = (((rho + u) ** 2 - (rho * z + 1) ** 2) / rho for z in (x, y))
         return (
@@ -27,7 +27,7 @@ def algebra(lab: Lab) -> Iterator[Claim]:
             - np.array([dx, dy, rho**2 * (x + y - 2 * u) + 2 * rho * (1 - u * u)]) / phi
         )
 
-    def lemma_16(sign: int) -> Any:
+    def lemma_16(sign: int) -> Callable[..., Number]:
         def residual(x: Number, y: Number, u: Number) -> Number:
             (dx, dy, _), w, P = lab.field("nt", x, y, u), 1 - u * u, x * y - 1
             delta = -4 * w - 4 * P - 2 * (x + y) * sqrt(w * P)
@@ -39,10 +39,10 @@ def algebra(lab: Lab) -> Iterator[Claim]:
 
     def bounded(x: Number, y: Number, u: Number) -> Number:
         return (
-            abs(1 - x * x) / 2
-            + 2 * abs(u - x)
+            np.abs(1 - x * x) / 2
+            + 2 * np.abs(u - x)
             + sqrt((x * y - 1) * (1 - u * u))
-            - abs(lab.field("nt", x, y, u)[0])
+            - np.abs(lab.field("nt", x, y, u)[0])
         )
 
     def phi_bound(power: int, x: Number, y: Number, u: Number) -> Number:
@@ -50,9 +50,10 @@ def algebra(lab: Lab) -> Iterator[Claim]:
         return phi - (x * y * rho**power + 1)
 
     def product_limit(power: int, x: Number) -> Number:
-        y, u = (1 + DIGITS.number("1e-40")) / x, 1 - DIGITS.number("1e-15")  # so that ρ is 1e12
+        y = (1 + precise(DIGITS).number("1e-40")) / x
+        u = 1 - precise(DIGITS).number("1e-15")  # so that ρ is 1e12
         dx, dy, _ = lab.field("nt", x, y, u)
-        return -abs(_rho_phi(x, y, u)[1] * dx * dy / ((1 - x**power) * (1 - y**power) / 2) - 1)
+        return -np.abs(_rho_phi(x, y, u)[1] * dx * dy / ((1 - x**power) * (1 - y**power) / 2) - 1)
 
     yield identity("(72)–(78)", "the NT field is as printed", points, printed_field)
     yield identity(
@@ -64,13 +65,13 @@ def algebra(lab: Lab) -> Iterator[Claim]:
     yield sampled(
         "Lemma 13: bound",
         "the bound on |Δx| in its proof",
-        ((point, bounded(*point)) for point in precise),
+        ((point, bounded(*point)) for point in exact),
     )
     for version, power in (("as printed", 1), ("corrected", 2)):
         text, right = "²" * (power - 1), power == 2
         cases = (
             (point, phi_bound(power, *point))
-            for point in (*precise, tuple(map(DIGITS.number, (10, 10, 0))))
+            for point in (*exact, tuple(map(precise(DIGITS).number, (10, 10, 0))))
         )
         yield sampled(f"Lemma 13, proof, {version}", f"φ ≥ xyρ{text} + 1", cases, expected=right)
     yield identity(
@@ -83,7 +84,7 @@ def algebra(lab: Lab) -> Iterator[Claim]:
     yield identity("Lemma 16, corrected", "(xΔy + yΔx)φ = 2u(x + y − 2u) + δ", points, lemma_16(1))
     for version, power in (("as printed", 1), ("corrected", 2)):
         text = "²" * (power - 1)
-        cases = (((x, 1 / x, 1), product_limit(power, x)) for x, _, _ in precise)
+        cases = (((x, 1 / x, 1), product_limit(power, x)) for x, _, _ in exact)
         yield sampled(
             f"Lemma 17, proof, {version}",
             f"φΔxΔy → (1 − x{text})(1 − y{text})/2 as ρ → ∞",
@@ -114,7 +115,7 @@ def convergence(lab: Lab) -> Iterator[Claim]:
         )
 
     shrinkage = (
-        (run, -abs(run.gap[1:] / run.gap[:-1] - (1 - run.history["primal_step"][:-1])))
+        (run, -np.abs(run.gap[1:] / run.gap[:-1] - (1 - run.history["primal_step"][:-1])))
         for run in runs
     )
     yield sampled(
@@ -133,7 +134,7 @@ def convergence(lab: Lab) -> Iterator[Claim]:
     yield near(
         "Lemma 17",
         "(x, y) → (1, 1): within 1e-6 at the end",
-        lambda run: abs(run.limit[:2] - 1).max(),
+        lambda run: np.abs(run.limit[:2] - 1).max(),
         1e-6,
     )
     yield near(

@@ -33,7 +33,7 @@ class Verification:
         """The claims that came out otherwise than expected."""
         return [claim for claim in self.claims if claim.holds != claim.expected]
 
-    def _table(self, *, statements: bool) -> Table:
+    def table(self, *, statements: bool) -> Table:
         rows = []
         for claim in self.claims:
             results = {
@@ -76,10 +76,10 @@ class Verification:
         )
 
     def __repr__(self) -> str:
-        return self._table(statements=False).text()
+        return self.table(statements=False).text()
 
     def _repr_html_(self) -> str:
-        return self._table(statements=True).html()
+        return self.table(statements=True).html()
 
 
 def verify(

@@ -5,12 +5,14 @@ import hashlib
 from argparse import Namespace
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from typing import Any
 
 import analysis
 from analysis._cli import inputs
 from analysis._cli.terminal import cache_folder, print_result, print_written, progress_bar
+from analysis._plots import style
+from analysis._sweeps.chunks import Checkpoint
 from flows import InputError
+from flows._internal import DirectionLike, Record
 
 _SLICE = ("plane", "u", "log_slack", "window", "size")
 _SAMPLE = ("samples", "seed", "distance")
@@ -18,9 +20,6 @@ _RUNS = ("centering", "separate_steps", "gap_tol", "max_iterations")
 
 
 def basin(options: Namespace) -> None:
-    from analysis._plots import style
-    from analysis._sweeps.chunks import Checkpoint
-
     directions, fractions = (
         inputs.directions(options.directions),
         inputs.fractions(options.step_fraction),
@@ -89,7 +88,7 @@ def basin(options: Namespace) -> None:
     print_written(paths, options.json)
 
 
-def _slice(options: Namespace, directions: list[Any], fractions: list[float]) -> dict[str, Any]:
+def _slice(options: Namespace, directions: list[DirectionLike], fractions: list[float]) -> Record:
     if not directions:
         raise InputError("give a direction, such as: sdpflows basin aho")
     inputs.refuse(options, _SAMPLE, "belongs to a sweep over a sample; add --sweep")
@@ -108,7 +107,7 @@ def _slice(options: Namespace, directions: list[Any], fractions: list[float]) ->
     return sweep | inputs.given(options, "plane")
 
 
-def _sample(options: Namespace, directions: list[Any], fractions: list[float]) -> dict[str, Any]:
+def _sample(options: Namespace, directions: list[DirectionLike], fractions: list[float]) -> Record:
     inputs.refuse(
         options,
         [*_SLICE, "color"],

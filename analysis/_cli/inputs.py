@@ -4,11 +4,11 @@ import os
 import runpy
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import flows
+from analysis._sweeps.chunks import UNREADABLE, load_arrays
 from flows import InputError, Problem
-from flows._internal import DirectionLike, check_output
+from flows._internal import Array, DirectionLike, Record, StartLike, check_output
 
 USERS_MODULE = "<direction>"
 DEFAULT_START = (0.25, 4.04, -0.5)
@@ -52,7 +52,7 @@ def problem(options: Namespace) -> Problem | None:
     return flows.read_sdpa(options.problem)
 
 
-def start(options: Namespace, chosen: Problem | None) -> Any:
+def start(options: Namespace, chosen: Problem | None) -> StartLike | None:
     """The start that the options describe, or None if they give none."""
     if options.distance is None:
         refuse(options, ["seed"], "needs --problem and --distance")
@@ -73,9 +73,7 @@ def point(text: str) -> list[float]:
     return values
 
 
-def _stored_start(path: str) -> tuple[Any, Any]:
-    from analysis._sweeps.chunks import UNREADABLE, load_arrays
-
+def _stored_start(path: str) -> tuple[Array, Array]:
     try:
         arrays = load_arrays(path)
         return arrays["X"], arrays["u"]
@@ -92,7 +90,7 @@ def refuse(options: Namespace, names: Sequence[str], why: str) -> None:
             raise InputError(f"--{name.replace('_', '-')} {why}")
 
 
-def given(options: Namespace, *names: str) -> dict[str, Any]:
+def given(options: Namespace, *names: str) -> Record:
     """The options that the user set, as keywords: the library keeps the defaults."""
     return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
 

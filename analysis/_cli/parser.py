@@ -8,11 +8,11 @@ from typing import Any, NoReturn
 import flows
 from analysis._cli import basin, runs, studies
 from analysis._geometry.planes import PLANES
-from flows._internal import BUILT_IN
+from flows._internal import BUILT_IN, Record
 
 _DIRECTION = f"{', '.join(BUILT_IN)}, or FILE.py:NAME for your own"
-_FLAG: dict[str, Any] = {"action": "store_true", "default": None}
-_OPTIONS: dict[str, dict[str, Any]] = {
+_FLAG: Record = {"action": "store_true", "default": None}
+_OPTIONS: dict[str, Record] = {
     "--start": {
         "metavar": "X,Y,U",
         "help": "a start on the example; with --problem, an .npz file with X and u",
@@ -101,7 +101,9 @@ def _parser() -> _Parser:
     parser.add_argument("--version", action="version", version=f"sdpflows {flows.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
-    def command(run: Callable[..., Any], summary: str, *examples: str) -> _Parser:
+    def command(
+        run: Callable[[argparse.Namespace], int | None], summary: str, *examples: str
+    ) -> _Parser:
         name = run.__name__
         sub = commands.add_parser(
             name,

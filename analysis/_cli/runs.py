@@ -4,14 +4,13 @@ import functools
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Callable
-from typing import Any
 
 import flows
 from analysis._cli import inputs
 from analysis._cli.terminal import print_result, print_written, progress_bar
 from analysis._table import Table, number, point_text, way_of_moving
 from flows import FlowRun, InputError, MapRun
-from flows._internal import check_output, form_of, one_by_one, pose, write_csv, write_json
+from flows._internal import Record, check_output, form_of, one_by_one, pose, write_csv, write_json
 
 _TABLES = (".csv", ".json")
 _MOST_PRINTED = 200
@@ -116,11 +115,11 @@ def _described(run: FlowRun | MapRun) -> str:
     )
 
 
-def _length(row: dict[str, Any]) -> str:
+def _length(row: Record) -> str:
     return "time" if "time" in row else "iterations"
 
 
-def _tabled(rows: list[dict[str, Any]]) -> Table:
+def _tabled(rows: list[Record]) -> Table:
     length = _length(rows[0])
     cells = [
         [
@@ -149,7 +148,7 @@ def _tabled(rows: list[dict[str, Any]]) -> Table:
     return Table(["start", "outcome", "boundary", "limit", "gap", length], cells, notes)
 
 
-def _save_ends(rows: list[dict[str, Any]], path: str) -> None:
+def _save_ends(rows: list[Record], path: str) -> None:
     if check_output(path, _TABLES) == ".json":
         write_json(path, "ends", {"rows": rows})
         return

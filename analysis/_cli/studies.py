@@ -1,20 +1,19 @@
 """`sdpflows portrait`, `compare`, `verify` and `reproduce`."""
 
 from argparse import Namespace
-from typing import Any
 
 import analysis
 import flows
 from analysis._cli import inputs
 from analysis._cli.terminal import print_result, print_written, progress_bar
-from analysis._comparison.compare import EXPORTS, PAPER_DIRECTIONS
+from analysis._comparison.compare import PAPER_DIRECTIONS
+from analysis._plots import style
+from analysis._reports.comparison import EXPORTS
 from flows import InputError
-from flows._internal import listed
+from flows._internal import AnyRun, Record, listed
 
 
 def portrait(options: Namespace) -> None:
-    from analysis._plots import style
-
     paths = inputs.outputs(options, style.PICTURES, "portrait.png")
     directions = listed(inputs.directions(options.directions), None)
     starts = [inputs.point(text) for text in options.start or ()]
@@ -29,7 +28,7 @@ def portrait(options: Namespace) -> None:
         )
     if not starts and options.view in ("3d", "slack"):
         raise InputError(f"the {options.view} view shows runs: give --start x,y,u")
-    runs: list[Any] = []
+    runs: list[AnyRun] = []
     for direction in directions:
         for start in starts:
             runs += (
@@ -52,7 +51,7 @@ def portrait(options: Namespace) -> None:
         columns = len(directions) if len(directions) < 4 else -(-len(directions) // 2)
         rows = -(-len(directions) // columns)
         figure = style.new_figure(5.4 * columns, 5.6 * rows)
-        drawing: dict[str, Any] = centering | {
+        drawing: Record = centering | {
             "coordinates": options.view,
             "window": options.window and inputs.numbers(options.window, "--window"),
         }

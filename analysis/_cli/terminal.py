@@ -5,9 +5,8 @@ import os
 import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
-from flows._internal import Progress, to_json
+from flows._internal import PathLike, Progress, Record, to_json
 
 
 @contextlib.contextmanager
@@ -23,13 +22,13 @@ def progress_bar(label: str) -> Iterator[Progress | None]:
         yield lambda fraction: bar.update(int(1000 * fraction) - bar.n)
 
 
-def print_result(as_json: bool, rows: Iterable[dict[str, Any]], text: object) -> None:
+def print_result(as_json: bool, rows: Iterable[Record], text: object) -> None:
     """One JSON object for each of `rows`, or else `text`."""
     for line in map(to_json, rows) if as_json else [text]:
         print(line)
 
 
-def print_written(paths: Iterable[Any], as_json: bool = False) -> None:
+def print_written(paths: Iterable[PathLike], as_json: bool = False) -> None:
     if not as_json:
         for path in paths:
             print(f"wrote {path}")

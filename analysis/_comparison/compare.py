@@ -3,175 +3,88 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 import flows
 from analysis._table import Table, number, point_text
-from flows import FlowRun, InputError, MapRun, Point, Problem
-from flows._internal import (
-    Array,
-    DirectionLike,
-    PathLike,
-    Progress,
-    StartLike,
-    check_digits,
-    check_output,
-    listed,
-    listed_fractions,
-    pose,
-    replacing,
-    write_csv,
-    write_json,
-)
+from flows import Direction, FlowRun, InputError, MapRun, Point, Problem
+from flows._internal import Array, Progress, Record, StartLike, pose
 
 PAPER_DIRECTIONS = ("hkm", "mt", "aho", "nt")
-EXPORTS = (".csv", ".json", ".tex", ".html", ".png", ".svg", ".pdf")
-_KEYS = (
-    "direction",
-    "kind",
-    "step_fraction",
-    "outcome",
-    "boundary",
-    "reason",
-    "gap",
-    "objective",
-    "distance",
-    "time",
-    "iterations",
-)
+KEYS = ["direction", "kind", "step_fraction", "outcome", "boundary", "reason", "gap", "objective"]
+KEYS += ["distance", "time", "iterations"]
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison:
+class Compared:
     """`rows` has a dictionary for each run asked for, and `runs` those that did not fail."""
 
-    rows: list[dict[str, Any]]
+    rows: list[Record]
     runs: list[FlowRun | MapRun]
-    settings: dict[str, Any]
+    settings: Record
+
+    @property
+    def general(self) -> bool:
+        return "problem" in self.settings
 
     @property
     def title(self) -> str:
-        if "problem" in self.settings:
+        if self.general:
             return f"Directions on {self.settings['problem']}"
         return f"Directions from (x, y, u) = {point_text(self.settings['start'])}".replace("-", "−")
 
-    def _table(self) -> Table:
-        general = "problem" in self.settings
+    def table(self) -> Table:
         header = [
             "direction",
             "run",
             "outcome",
             "boundary",
-            "objective" if general else "limit",
-            "gap",
-            "distance",
-            "length",
+            "objective" if self.general else "limit",
         ]
+        header += ["gap", "distance", "length"]
         cells, notes = [], []
         for row in self.rows:
             run = "flow" if row["kind"] == "flow" else f"λ = {row['step_fraction']:g}"
-            limit = (
-                number(row["objective"], 9)
-                if general
-                else point_text(row["limit"], 5)
-                if row["limit"]
-                else ""
-            )
-            length = (
-                f"t = {row['time']:.4g}"
-                if row["time"] is not None
-                else ""
-                if row["iterations"] is None
-                else f"{row['iterations']:,} steps"
-            )
-            cells.append(
-                [
-                    row["direction"],
-                    run,
-                    row["outcome"],
-                    row["boundary"] or "",
-                    limit,
-                    number(row["gap"], 3),
-                    number(row["distance"], 3),
-                    length,
-                ]
-            )
+            limit = point_text(row["limit"], 5) if row["limit"] else number(row["objective"], 9)
+            length = "" if row["iterations"] is None else f"{row['iterations']:,} steps"
+            length = length if row["time"] is None else f"t = {row['time']:.4g}"
+            ending = [row["direction"], run, row["outcome"], row["boundary"] or "", limit]
+            cells.append([*ending, number(row["gap"], 3), number(row["distance"], 3), length])
             notes += [f"{row['direction']}, {run}: {row['reason']}"] * bool(row["reason"])
         return Table(header, cells, [*notes, f"Distance is {self.settings['distance']}."])
 
     def __repr__(self) -> str:
-        return self._table().text()
+        return self.table().text()
 
     def _repr_html_(self) -> str:
-        return self._table().html()
+        return self.table().html()
 
     def to_latex(self) -> str:
-        return self._table().latex()
-
-    def save(self, path: PathLike) -> None:
-        """Write the table (.csv, .json, .tex), the figure (.png, .svg, .pdf) or both (.html)."""
-        suffix = check_output(path, EXPORTS)
-        if suffix == ".json":
-            write_json(path, "comparison", {"settings": self.settings, "rows": self.rows})
-        elif suffix == ".csv":
-            limit = [] if "problem" in self.settings else ["limit_x", "limit_y", "limit_u"]
-            rows = (
-                [*(row[key] for key in _KEYS), *(row["limit"] or [None] * len(limit))]
-                for row in self.rows
-            )
-            write_csv(path, [*_KEYS, *limit], rows)
-        elif suffix == ".tex":
-            with replacing(path) as file:
-                file.write(self.to_latex())
-        elif suffix == ".html":
-            from analysis._reports.pages import write_comparison
-
-            write_comparison(self, path)
-        else:
-            from analysis._plots.histories import plot_comparison
-            from analysis._plots.style import save_figure
-
-            save_figure(plot_comparison(self), path)
+        return self.table().latex()
 
 
-def compare(
-    directions: DirectionLike | Sequence[DirectionLike] = PAPER_DIRECTIONS,
-    start: StartLike | None = None,
-    *,
-    problem: Problem | None = None,
-    step_fractions: float | Sequence[float] = (0.9,),
-    centering: float = 0.0,
-    separate_steps: bool = False,
-    gap_tol: float | None = None,
-    digits: int | None = None,
-    optimum: Point | None = None,
-    progress: Progress | None = None,
-) -> Comparison:
-    """Run each direction's flow, and its map for each λ, from one start.
-
-    A run that raises becomes an `undecided` row with the error as its reason. On a general problem
-    distances are measured from `optimum`, or else from the end of the NT flow. The other
-    arguments are those of `flows.iterate`.
-    """
-    chosen, fractions = (
-        listed(directions, problem),
-        listed_fractions(step_fractions),
-    )
+def compared(
+    chosen: list[Direction],
+    start: StartLike | None,
+    fractions: list[float],
+    shared: Record,
+    of_maps: Record,
+    optimum: Point | None,
+    progress: Progress | None,
+) -> Compared:
+    """`shared` holds the keywords of every run, and `of_maps` those of the maps alone."""
+    problem, centering, gap_tol = shared["problem"], shared["centering"], shared["gap_tol"]
     posed = pose(problem)
     setup = posed.setup("nt", start, centering, gap_tol)  # a bad start is no one run's failure
-    shared: dict[str, Any] = {"problem": problem, "centering": centering, "gap_tol": gap_tol}
-    steps: Callable[..., MapRun] = functools.partial(
-        flows.iterate, separate_steps=separate_steps, digits=check_digits(digits), **shared
-    )
+    steps: Callable[..., MapRun] = functools.partial(flows.iterate, **of_maps, **shared)
     target, meaning = _target(problem, optimum)
     plan = [(direction, fraction) for direction in chosen for fraction in (None, *fractions)]
     rows, runs = [], []
     for done, (direction, fraction) in enumerate(plan):
-        row = dict.fromkeys((*_KEYS, "limit")) | {
+        row = dict.fromkeys((*KEYS, "limit")) | {
             "direction": direction.name,
             "kind": "map" if fraction else "flow",
             "step_fraction": fraction,
@@ -184,13 +97,8 @@ def compare(
             else:
                 run = steps(direction, start, step_fraction=fraction, progress=report)
         except Exception as error:  # a user's direction may raise anything
-            rows.append(
-                row
-                | {
-                    "outcome": "undecided",
-                    "reason": f"the run failed with {type(error).__name__}: {error}",
-                }
-            )
+            reason = f"the run failed with {type(error).__name__}: {error}"
+            rows.append(row | {"outcome": "undecided", "reason": reason})
             continue
         runs.append(run)
         distance = (
@@ -199,13 +107,8 @@ def compare(
             else float(np.linalg.norm(posed.form.coordinates(run.limit) - target))
         )
         rows.append(row | run.summary() | {"distance": distance})
-    settings = {
-        "step_fractions": fractions,
-        "separate_steps": separate_steps,
-        "digits": digits,
-        "distance": meaning,
-    }
-    return Comparison(rows, runs, setup.settings() | settings)
+    settings = {"step_fractions": fractions} | of_maps | {"distance": meaning}
+    return Compared(rows, runs, setup.settings() | settings)
 
 
 def _part_of(progress: Progress, done: int, total: int, fraction: float) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -20,7 +20,7 @@ PLANES = {
 """For each slice: the axis labels, the default window, and the default of the fixed coordinate."""
 
 
-def check_window(window: Any) -> tuple[float, float, float, float]:
+def check_window(window: Sequence[float]) -> tuple[float, float, float, float]:
     try:
         left, right, bottom, top = map(float, window)
     except (TypeError, ValueError):
@@ -48,7 +48,13 @@ class Plane:
     shape: tuple[int, int]  # rows, columns
 
     @classmethod
-    def of(cls, kind: str, fixed: float | None, window: Any, size: Any) -> Plane:
+    def of(
+        cls,
+        kind: str,
+        fixed: float | None,
+        window: Sequence[float] | None,
+        size: int | Sequence[int],
+    ) -> Plane:
         kind = check_choice("plane", kind, PLANES)
         _, usual_window, usual_fixed = PLANES[kind]
         name, low, high = ("log10(xy - 1)", -15, 12) if kind == "theta-u" else ("u", -1, 1)

@@ -1,31 +1,32 @@
 """Quantities along runs, with flows and maps on one clock."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from analysis._comparison.compare import Comparison
+from analysis._comparison.compare import Compared
+from analysis._geometry.histories import log10, log_slack, log_steps
+from analysis._plots.library import mpl
 from analysis._plots.portraits import PROJECTION_NOTE, portrait, region_key
 from analysis._plots.style import Styles, axes_or_new, legend_below, literal, new_figure, tidy
 from flows import InputError, MapRun
 from flows._internal import AnyRun, Array, check_choice, form_of
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
+
 _TIME = "flow time t"
 
 
-def _log10(values: Array) -> Array:
-    with np.errstate(all="ignore"):
-        return np.log10(values)
-
-
-def powers_of_ten(axis: Any) -> None:
+def powers_of_ten(axis: Axis) -> None:
     """Label an axis of exponents as powers. A true log axis could not reach 1e-365."""
-    axis.set_major_locator(MaxNLocator(6, integer=True))
-    axis.set_major_formatter(FuncFormatter(lambda power, _: f"$10^{{{power + 0:.3g}}}$"))
+    axis.set_major_locator(mpl.ticker.MaxNLocator(6, integer=True))
+    axis.set_major_formatter(mpl.ticker.FuncFormatter(lambda power, _: f"$10^{{{power + 0:.3g}}}$"))
 
 
 def _stretch_early_times(ax: Axes, runs: Sequence[AnyRun]) -> None:
@@ -40,13 +41,13 @@ def _stretch_early_times(ax: Axes, runs: Sequence[AnyRun]) -> None:
     ax.set_xticks([0, *ticks[len(ticks) > 3 :]])
     ax.minorticks_off()
     ax.set_xlabel(f"{_TIME} (arsinh scale)")
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda time, _: f"{time:g}"))
+    ax.xaxis.set_major_formatter(mpl.ticker.FuncFormatter(lambda time, _: f"{time:g}"))
 
 
 def _draw(
     ax: Axes,
     runs: Sequence[AnyRun],
-    values: Callable[[Any], Array | None],
+    values: Callable[[AnyRun], Array | None],
     label: str,
     *,
     log: bool = False,
@@ -74,16 +75,8 @@ def _draw(
     if clock == "t":
         _stretch_early_times(ax, runs)
     else:
-        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        ax.xaxis.set_major_locator(mpl.ticker.MaxNLocator(6, integer=True))
     tidy(ax)
-
-
-def _slack(run: AnyRun, side: str) -> Array:
-    logs = run.log_slacks
-    if run.boundary and not isinstance(run, MapRun) and not run.settings["boundary_tol"]:
-        logs[-1, logs[-1].argmin()] = -np.inf  # what is left of the slack at a contact is rounding
-    chosen = {"primal": logs[:, :1], "dual": logs[:, 1:], "least": logs}[side]
-    return chosen.min(axis=1) / np.log(10)
 
 
 def _slack_label(run: AnyRun, side: str) -> str:
@@ -113,7 +106,7 @@ def plot_slacks(
     _draw(
         ax,
         runs,
-        lambda run: _slack(run, side),
+        lambda run: log_slack(run, side),
         _slack_label(runs[0], side),
         log=True,
         clock=against,
@@ -123,19 +116,13 @@ def plot_slacks(
     return ax
 
 
-def _step_lengths(run: AnyRun) -> Array | None:
-    if not isinstance(run, MapRun):
-        return None
-    return _log10(np.minimum(run.history["primal_step"], run.history["dual_step"])[:-1])
-
-
-def plot_comparison(comparison: Comparison, *, figure: Figure | None = None) -> Figure:
+def plot_comparison(comparison: Compared, *, figure: Figure | None = None) -> Figure:
     """Every run of a comparison in one figure. A step α takes −log(1 − α) of flow time."""
     runs = list(comparison.runs)
     if not runs:
         raise InputError("every run of the comparison failed, so there is nothing to draw")
     figure = new_figure(12, 9.6) if figure is None else figure
-    on_example = "theta" in runs[0].history
+    on_example = not comparison.general
     panels = iter(figure.subplots(3 if on_example else 2, 3).ravel())
     if on_example:
         reach = np.vstack([(1, 1), *(run.points[:, :2] for run in runs)])
@@ -148,7 +135,7 @@ def plot_comparison(comparison: Comparison, *, figure: Figure | None = None) -> 
         ax.set_title(PROJECTION_NOTE, fontsize=9)
     else:
         figure.set_figheight(figure.get_figheight() * 0.7)
-    _draw(next(panels), runs, lambda run: _log10(run.gap), "gap", log=True)
+    _draw(next(panels), runs, lambda run: log10(run.gap), "gap", log=True)
     if on_example:
         _draw(next(panels), runs, lambda run: run.r, "r = √(xy)")
         _draw(next(panels), runs, lambda run: run.theta, "θ = ½ log(y/x)")
@@ -157,7 +144,7 @@ def plot_comparison(comparison: Comparison, *, figure: Figure | None = None) -> 
         _draw(
             next(panels),
             runs,
-            lambda run: _log10(run.history["centrality"]),
+            lambda run: log10(run.history["centrality"]),
             r"centrality $\lambda_{\min}(XZ)/\mu$",
             log=True,
         )
@@ -165,7 +152,7 @@ def plot_comparison(comparison: Comparison, *, figure: Figure | None = None) -> 
         plot_slacks(runs, side=side, legend=False, ax=next(panels))
     for clock in ("t", "iteration"):
         ax = next(panels)
-        _draw(ax, runs, _step_lengths, "step length α", log=True, clock=clock)
+        _draw(ax, runs, log_steps, "step length α", log=True, clock=clock)
         ax.set_visible(any(isinstance(run, MapRun) for run in runs))
     figure.suptitle(literal(comparison.title))
     legend_below(figure, region_key(runs) if on_example else Styles(runs).key(), 8)

@@ -1,17 +1,23 @@
 """The colours and marks that every picture shares, and how pictures are saved."""
 
+from __future__ import annotations
+
 import io
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-import matplotlib as mpl
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-
+from analysis._plots.library import mpl
 from analysis._table import way_of_moving
 from flows import FlowRun, MapRun, Outcome
 from flows._internal import BUILT_IN, AnyRun, PathLike, check_output, replacing
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Style: TypeAlias = dict[str, Any]
+"""Keywords for Matplotlib."""
 
 PICTURES = (".png", ".svg", ".pdf")
 INK, FAINT, OUTSIDE = "#222222", "#8a8a8a", "#e4e4e4"
@@ -20,7 +26,7 @@ _COLOURS = dict(
     zip(BUILT_IN, ("#0072B2", "#56B4E9", "#D55E00", "#009E73", "#CC79A7", "#E69F00"), strict=True)
 )
 _SPARE = ("#332288", "#882255", "#999933", "#000000")
-_ENDS: dict[Outcome, dict[str, Any]] = {
+_ENDS: dict[Outcome, Style] = {
     Outcome.OPTIMAL: {"marker": "o", "markersize": 11, "fillstyle": "none", "markeredgewidth": 1.5},
     Outcome.JAMMED: {
         "marker": "X",
@@ -35,20 +41,8 @@ _ENDS: dict[Outcome, dict[str, Any]] = {
         "markeredgewidth": 1.5,
     },
 }
-START: dict[str, Any] = {
-    "marker": "s",
-    "markersize": 4.5,
-    "color": INK,
-    "linestyle": "",
-    "zorder": 5,
-}
-OPTIMUM: dict[str, Any] = {
-    "marker": "*",
-    "markersize": 9,
-    "color": INK,
-    "linestyle": "",
-    "zorder": 7,
-}
+START: Style = {"marker": "s", "markersize": 4.5, "color": INK, "linestyle": "", "zorder": 5}
+OPTIMUM: Style = {"marker": "*", "markersize": 9, "color": INK, "linestyle": "", "zorder": 7}
 _MAP_MARKS = ("o", "^", "s", "v", "P")
 
 
@@ -81,7 +75,7 @@ class Styles:
         names = {run.direction for run in runs}
         self.twins = {"hkm", "mt"} <= names
 
-    def line(self, run: AnyRun) -> dict[str, Any]:
+    def line(self, run: AnyRun) -> Style:
         # MT lies on HKM, exactly so on the example: draw it wider and underneath.
         under = self.twins and run.direction == "mt"
         style = {"color": self.colours[run.direction], "zorder": 3 - under}
@@ -95,8 +89,8 @@ class Styles:
             "markersize": size,
         }
 
-    def end(self, run: AnyRun) -> dict[str, Any]:
-        style: dict[str, Any] = _ENDS[run.outcome] | {
+    def end(self, run: AnyRun) -> Style:
+        style: Style = _ENDS[run.outcome] | {
             "color": self.colours[run.direction],
             "linestyle": "",
             "zorder": 6,
@@ -105,41 +99,39 @@ class Styles:
             style |= {"markersize": style["markersize"] + 4, "zorder": 5.5}
         return style
 
-    def key(self) -> list[Line2D]:
+    def key(self) -> Sequence[Artist]:
         """Legend entries: the directions, the ways of moving and the outcomes that occur."""
         names = dict.fromkeys(run.direction for run in self.runs)
         entries = [
-            Line2D([], [], color=self.colours[name], linewidth=4, label=title_of(name))
+            mpl.lines.Line2D([], [], color=self.colours[name], linewidth=4, label=title_of(name))
             for name in names
         ]
         for label, run in {label_of(run): run for run in reversed(self.runs)}.items():
             style = self.line(run)
             style |= {"color": INK, "markersize": 3.5, "linewidth": min(style["linewidth"], 1.7)}
-            entries.append(Line2D([], [], **style, label=label))
+            entries.append(mpl.lines.Line2D([], [], **style, label=label))
         entries[len(names) :] = sorted(
             entries[len(names) :], key=lambda entry: str(entry.get_label())
         )
         for outcome in Outcome:
             if any(run.outcome is outcome for run in self.runs):
                 entries.append(
-                    Line2D(
+                    mpl.lines.Line2D(
                         [], [], color=FAINT, linestyle="", **_ENDS[outcome], label=f"ends {outcome}"
                     )
                 )
         return entries
 
 
-def axes_or_new(ax: Any, **options: Any) -> Any:
+def axes_or_new(ax: Axes | None, **options: str) -> Axes:
     if ax is not None:
         return ax
-    import matplotlib.pyplot as plt
-
-    return plt.subplots(layout="constrained", subplot_kw=options)[1]
+    return mpl.pyplot.subplots(layout="constrained", subplot_kw=options)[1]
 
 
 def new_figure(width: float, height: float) -> Figure:
     """A figure that pyplot does not know of, so that no window or backend is involved."""
-    return Figure(figsize=(width, height), layout="constrained")
+    return mpl.figure.Figure(figsize=(width, height), layout="constrained")
 
 
 def tidy(ax: Axes) -> None:
@@ -148,7 +140,7 @@ def tidy(ax: Axes) -> None:
     ax.set_axisbelow(True)
 
 
-def legend_below(figure: Figure, handles: Sequence[Any], most: int = 7) -> None:
+def legend_below(figure: Figure, handles: Sequence[Artist], most: int = 7) -> None:
     rows = -(-len(handles) // most)
     figure.legend(
         handles=handles,
@@ -161,7 +153,7 @@ def legend_below(figure: Figure, handles: Sequence[Any], most: int = 7) -> None:
 
 def render(figure: Figure, kind: str = "png") -> bytes:
     buffer = io.BytesIO()
-    undated: dict[str, Any] = {
+    undated: Style = {
         "png": {"Software": None},
         "svg": {"Date": None},
         "pdf": {"CreationDate": None},

@@ -1,21 +1,19 @@
 """Pictures of sweeps: basins on a slice, and jams against the step fraction."""
 
-from collections.abc import Callable
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
-from matplotlib import patheffects
-from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, to_rgb
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, NullLocator, PercentFormatter
 
 from analysis._geometry.planes import Plane
+from analysis._geometry.regions import proved_regions
+from analysis._plots.library import mpl
 from analysis._plots.style import (
     INK,
     OUTSIDE,
+    Style,
     axes_or_new,
     colours,
     legend_below,
@@ -25,16 +23,23 @@ from analysis._plots.style import (
     title_of,
 )
 from analysis._stability.derivatives import Quantity, derivative_along, name_of
-from analysis._sweeps.results import Basin, FractionSweep
+from analysis._sweeps.results import Basin, FractionSweep, plane_of, verdicts_of
 from analysis._table import way_of_moving
 from flows import example
-from flows._internal import Array, DirectionLike, check_choice, ends, resolve
+from flows._internal import Array, DirectionLike, Mask, check_choice, ends, resolve
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.image import AxesImage
+    from matplotlib.typing import ColorType
 
 COLOURINGS = ("outcome", "gap", "iterations")
 _MOST_PIXELS = 1500
 
 
-def _image(ax: Axes, plane: Plane, values: Array, **options: Any) -> Any:
+def _image(ax: Axes, plane: Plane, values: Array, **options: Any) -> AxesImage:
     stride = -(-max(values.shape) // _MOST_PIXELS)
     ax.set_facecolor(OUTSIDE)
     ax.set(xlabel=plane.labels[0], ylabel=plane.labels[1])
@@ -48,24 +53,26 @@ def _image(ax: Axes, plane: Plane, values: Array, **options: Any) -> Any:
     )
 
 
-def _classes(ax: Axes, plane: Plane, classes: list[tuple[str, Any, Array]]) -> list[Any]:
+def _classes(
+    ax: Axes, plane: Plane, classes: Sequence[tuple[str, ColorType, Mask]]
+) -> list[Artist]:
     """Paint (label, colour, mask) classes, and return the legend entries of those that occur."""
     index = np.select([mask for _, _, mask in classes], range(len(classes)), np.nan)
-    palette = ListedColormap([colour for _, colour, _ in classes])
+    palette = mpl.colors.ListedColormap([colour for _, colour, _ in classes])
     _image(ax, plane, index, cmap=palette, vmin=-0.5, vmax=len(classes) - 0.5)
     classes = [*classes, ("infeasible", OUTSIDE, np.isnan(index))]
     return [
-        Patch(facecolor=colour, edgecolor=INK, linewidth=0.5, label=label)
+        mpl.patches.Patch(facecolor=colour, edgecolor=INK, linewidth=0.5, label=label)
         for label, colour, mask in classes
         if mask.any()
     ]
 
 
-def _tint(colour: str) -> Array:
-    return 1 - 0.75 * (1 - np.array(to_rgb(colour)))
+def _tint(colour: str) -> ColorType:
+    return tuple(1 - 0.75 * (1 - np.array(mpl.colors.to_rgb(colour))))
 
 
-def _key_below(ax: Axes, handles: list[Any]) -> None:
+def _key_below(ax: Axes, handles: list[Artist]) -> None:
     if handles:
         ax.legend(
             handles=handles,
@@ -87,9 +94,9 @@ def plot_basin(
             if nearly every start jams, and otherwise the outcome.
         overlays: outline the starts that Theorem 1 or 9 proves to jam, and the exact AHO boundary.
     """
-    settings, plane, codes = basin.settings, basin._plane, basin._arrays["verdict"]
+    settings, plane, codes = basin.settings, plane_of(basin), verdicts_of(basin)
     name, fraction = settings["direction"], settings["step_fraction"]
-    jammed = ends.is_jammed(codes)
+    jammed, length = ends.is_jammed(codes), "time" if fraction is None else "iterations"
     if color is None:
         color = "gap" if jammed.sum() > 0.9 * (codes >= 0).sum() else "outcome"
     color = check_choice("colouring", color, COLOURINGS)
@@ -116,7 +123,7 @@ def plot_basin(
         handles = [patch for patch in _classes(ax, plane, rest) if patch.get_label()]
         if shown.any():
             values = np.where(
-                shown, basin.gap if color == "gap" else basin._arrays[basin._duration], np.nan
+                shown, basin.gap if color == "gap" else getattr(basin, length), np.nan
             )
             image = _image(
                 ax,
@@ -127,7 +134,7 @@ def plot_basin(
             label = (
                 "log₁₀ of the limiting gap"
                 if color == "gap"
-                else basin._duration.replace("time", "flow time t")
+                else length.replace("time", "flow time t")
             )
             ax.figure.colorbar(image, ax=ax, label=label)
     if overlays and not settings["centering"] and not settings["separate_steps"]:
@@ -139,36 +146,18 @@ def plot_basin(
     return ax
 
 
-def _overlays(ax: Axes, plane: Plane, name: str, fraction: float | None) -> list[Line2D]:
-    regions: list[tuple[str, Any, Callable[[Array], Array]]]
-    if name == "aho":
-        regions = [
-            ("exact (AHO flow)", "-", example.aho_jams),
-            ("Theorem 9", "--", example.meets_theorem_9),
-        ]
-    elif name in ("hkm", "mt") and fraction is not None:
-        regions = [
-            (
-                f"Theorem {1 if name == 'hkm' else 7}",
-                "--",
-                lambda points: example.meets_theorem_1(points, fraction),
-            )
-        ]
-    else:
-        return []
-    fine, handles = plane.resized(900), []
-    points = fine.points().reshape(*fine.shape, 3)
-    halo = [patheffects.withStroke(linewidth=2.6, foreground="white")]
-    with np.errstate(all="ignore"):
-        outside = ~example.in_F(points, interior=True)
-        masks = [np.ma.masked_where(outside, contains(points)) for _, _, contains in regions]
-    for (label, dashes, _), inside in zip(regions, masks, strict=True):
-        if inside.any() and not inside.all():
-            outline = ax.contour(
-                *fine.axes(), inside * 1.0, [0.5], colors=INK, linewidths=1.2, linestyles=dashes
-            )
-            outline.set_path_effects(halo)  # type: ignore[arg-type]
-            handles.append(Line2D([], [], color=INK, linewidth=1.2, linestyle=dashes, label=label))
+def _overlays(ax: Axes, plane: Plane, name: str, fraction: float | None) -> list[Artist]:
+    fine, handles = plane.resized(900), cast("list[Artist]", [])
+    halo = [mpl.patheffects.withStroke(linewidth=2.6, foreground="white")]
+    for label, exact, inside in proved_regions(fine, name, fraction):
+        dashes: Literal["-", "--"] = "-" if exact else "--"
+        outline = ax.contour(
+            *fine.axes(), inside * 1.0, [0.5], colors=INK, linewidths=1.2, linestyles=dashes
+        )
+        outline.set_path_effects(halo)  # type: ignore[arg-type]
+        handles.append(
+            mpl.lines.Line2D([], [], color=INK, linewidth=1.2, linestyle=dashes, label=label)
+        )
     return handles
 
 
@@ -178,7 +167,7 @@ def plot_derivative_sign(
     *,
     plane: str = "theta-slack",
     fixed: float | None = None,
-    window: Any = None,
+    window: Sequence[float] | None = None,
     size: int = 300,
     ax: Axes | None = None,
 ) -> Axes:
@@ -215,7 +204,7 @@ def plot_fraction_sweep(sweep: FractionSweep, *, figure: Figure | None = None) -
             for key in own[0]
             if key != "direction"
         }
-        line: dict[str, Any] = {
+        line: Style = {
             "color": palette[name],
             "marker": marker,
             "markersize": 4,
@@ -237,7 +226,7 @@ def plot_fraction_sweep(sweep: FractionSweep, *, figure: Figure | None = None) -
         gaps.fill_between(
             at, column["gap_05"], column["gap_95"], color=palette[name], alpha=0.14, linewidth=1
         )
-        handles.append(Line2D([], [], **line, label=title_of(name)))
+        handles.append(mpl.lines.Line2D([], [], **line, label=title_of(name)))
     fractions = sorted(settings["step_fractions"])
     for ax in (share, gaps):
         ax.set_xscale("logit")
@@ -248,12 +237,12 @@ def plot_fraction_sweep(sweep: FractionSweep, *, figure: Figure | None = None) -
             )
         )
         ax.set_xticks(fractions if len(fractions) <= 9 else fractions[:: len(fractions) // 6])
-        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        ax.xaxis.set_minor_locator(NullLocator())
+        ax.xaxis.set_major_formatter(mpl.ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+        ax.xaxis.set_minor_locator(mpl.ticker.NullLocator())
         ax.set_xlabel("step fraction λ")
         tidy(ax)
     share.set(ylim=(-0.03, 1.03), ylabel="starts that jam (95% interval)")
-    share.yaxis.set_major_formatter(PercentFormatter(1))
+    share.yaxis.set_major_formatter(mpl.ticker.PercentFormatter(1))
     gaps.set_ylabel("limiting gap of jams (median, 5–95%)")
     if any(row["jammed"] for row in rows):
         gaps.set_yscale("log")

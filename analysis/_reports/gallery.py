@@ -1,24 +1,29 @@
 """The gallery: the paper's three figures, and what the package adds to them."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from pathlib import Path
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 import flows
 from analysis._claims.verify import verify
-from analysis._comparison.compare import PAPER_DIRECTIONS, Comparison, compare
+from analysis._comparison.compare import PAPER_DIRECTIONS
 from analysis._plots import style
 from analysis._plots.histories import plot_comparison, plot_slacks
 from analysis._plots.portraits import PROJECTION_NOTE, portrait, portrait_3d, region_key
 from analysis._plots.style import legend_below, new_figure, title_of
 from analysis._plots.sweeps import plot_basin, plot_derivative_sign, plot_fraction_sweep
+from analysis._reports.comparison import Comparison, compare
 from analysis._reports.pages import COMPARISON_CAPTION, figure_html, write_page
 from analysis._stability.small_steps import small_steps
 from analysis._stability.spectra import lyapunov_spectrum
 from analysis._sweeps.sweeps import basin, fraction_sweep
 from flows import InputError
 from flows._internal import PathLike, Progress, check_choice, replacing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 START = (0.5, 3.2, -0.7)
 _LENGTHS = (
@@ -61,7 +66,7 @@ def _four_directions(comparison: Comparison) -> Figure:
         [
             entry
             for entry in region_key(comparison.runs)
-            if entry.get_label().lower() not in PAPER_DIRECTIONS
+            if str(entry.get_label()).lower() not in PAPER_DIRECTIONS
         ],
     )
     return figure
@@ -197,7 +202,7 @@ def reproduce(
             file.write(png if kind == "png" else style.render(figure, kind))
         report(0.7 * len(written) / len(_CAPTIONS))
     verification = verify(progress=lambda fraction: report(0.7 + 0.3 * fraction))
-    compared = comparison._repr_html_() + shown.pop("comparison")
+    compared = comparison.table().html() + shown.pop("comparison")
     write_page(
         folder / "report.html",
         "Search directions of semidefinite programming as dynamical systems",
@@ -208,7 +213,7 @@ def reproduce(
         [
             ("Gallery", "\n".join(shown.values())),
             ("Comparison", compared),
-            ("Claims of the paper", verification._repr_html_()),
+            ("Claims of the paper", verification.table(statements=True).html()),
         ],
         comparison.settings
         | {f"claims: {key}": value for key, value in verification.settings.items()},

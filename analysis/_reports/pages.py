@@ -4,15 +4,10 @@ import base64
 import platform
 from collections.abc import Iterable
 from html import escape
-from importlib.metadata import version
-from typing import Any
 
 import flows
-from analysis._comparison.compare import Comparison
-from analysis._plots.histories import plot_comparison
-from analysis._plots.style import compact
 from analysis._table import Table
-from flows._internal import PathLike, replacing
+from flows._internal import PathLike, Record, replacing
 
 COMPARISON_CAPTION = (
     "Flows (lines) and long-step maps (marks) on one clock: a step of length α takes −log(1 − α) "
@@ -49,13 +44,11 @@ def figure_html(png: bytes, caption: str) -> str:
 
 
 def write_page(
-    path: PathLike,
-    title: str,
-    lead: str,
-    sections: Iterable[tuple[str, str]],
-    settings: dict[str, Any],
+    path: PathLike, title: str, lead: str, sections: Iterable[tuple[str, str]], settings: Record
 ) -> None:
     """`sections` are pairs of a heading and HTML; everything else is plain text."""
+    from importlib.metadata import version  # slow to import
+
     versions = {"sdpflows": flows.__version__, "Python": platform.python_version()}
     versions |= {
         name: version(name) for name in ("numpy", "scipy", "jax", "diffrax", "mpmath", "matplotlib")
@@ -74,16 +67,3 @@ def write_page(
             f"<style>{_STYLE}</style></head>\n<body><main><h1>{escape(title)}</h1>\n"
             f"<p>{escape(lead)}</p>\n{body}</main></body></html>\n"
         )
-
-
-def write_comparison(comparison: Comparison, path: PathLike) -> None:
-    content = comparison._repr_html_()
-    if comparison.runs:
-        content += figure_html(compact(plot_comparison(comparison)), COMPARISON_CAPTION)
-    lead = (
-        "Each direction is run from one start as a continuous "
-        "flow, and as a long-step map that goes "
-        "the fraction λ of the way to the boundary. A run is optimal if its gap reaches the "
-        "tolerance, and jammed if it ends on the boundary with a larger gap."
-    )
-    write_page(path, comparison.title, lead, [("Comparison", content)], comparison.settings)

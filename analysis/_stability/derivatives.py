@@ -82,11 +82,12 @@ def monotonicity(run: FlowRun | MapRun, quantity: Quantity, *, tol: float = 1e-9
     The quantity is a column of `run.history` or, on the example, a function of (x, y, u). A
     reversal smaller than `tol` times its largest size counts as the run's own error.
     """
+    planar = "theta" in run.history
     if isinstance(quantity, str):
         values = run.history[
             check_choice("quantity", quantity, [name for name in run.history if name != "binding"])
         ]
-    elif "theta" not in run.history:
+    elif not planar:
         raise InputError("on a general problem the quantity is a column of run.history")
     else:
         with double_precision():
@@ -107,9 +108,7 @@ def monotonicity(run: FlowRun | MapRun, quantity: Quantity, *, tol: float = 1e-9
     peak = int(np.argmax(sign * values[: back[0]]))
     if isinstance(run, MapRun):
         return Monotonicity(False, trend, peak, run.points[peak])
-    if not (
-        is_dense(run) and "theta" in run.history and (callable(quantity) or quantity in _NAMED)
-    ):
+    if not (is_dense(run) and planar and (callable(quantity) or quantity in _NAMED)):
         return Monotonicity(False, trend, float(run.t[peak]), run.points[peak])
     function, bounds = _function(quantity), run.t[[peak - 1, peak + 1]]
     with double_precision():

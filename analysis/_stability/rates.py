@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flows import FlowRun, InputError, MapRun, example
 from flows._internal import EPS, Array, DirectionLike, form_of, resolve
@@ -12,7 +13,7 @@ class Linearisation(NamedTuple):
     exists: bool
     statement: str
     matrix: Array | None = None
-    eigenvalues: Array | None = None
+    eigenvalues: NDArray[np.inexact] | None = None
 
 
 def linearisation(direction: DirectionLike) -> Linearisation:

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import flows
 from analysis._table import Table, number
@@ -64,7 +64,7 @@ class SmallSteps:
 
 def small_steps(
     direction: DirectionLike,
-    start: Any,
+    start: ArrayLike,
     *,
     steps: Sequence[float] = (0.03, 0.01, 0.003, 0.001),
     step_fractions: Sequence[float] = (0.9, 0.5, 0.2, 0.1),

@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 
 import flows
 from flows import Direction, FlowRun, InputError, MapRun
-from flows._example.map import State
 from flows._internal import (
     NUMPY,
     Array,
@@ -23,6 +22,7 @@ from flows._internal import (
     DirectionLike,
     LongStep,
     Precise,
+    State,
     Unresolved,
     can_touch,
     kind_of,

@@ -15,9 +15,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from flows import InputError
-from flows._internal import Array, PathLike, Progress, replacing, stamped, to_json
+from flows._internal import PathLike, Progress, Record, replacing, stamped, to_json
 
-Arrays: TypeAlias = dict[str, Array]
+Arrays: TypeAlias = dict[str, Any]
+"""Arrays of numbers and of text, by the names under which they are stored."""
 Task: TypeAlias = Callable[[], Arrays]
 UNREADABLE = (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile, zlib.error)
 _IN_FLIGHT = 512
@@ -38,9 +39,9 @@ class Checkpoint:
     def __init__(self, folder: PathLike) -> None:
         self.folder = Path(folder)
         self._manifest = self.folder / "sdpflows-checkpoint.json"
-        self._settings: dict[str, Any] = {}
+        self._settings: Record = {}
 
-    def claim(self, settings: dict[str, Any]) -> None:
+    def claim(self, settings: Record) -> None:
         """Refuse a folder that holds another sweep. Nothing is written until a chunk is."""
         wanted = self._settings = json.loads(to_json(stamped("checkpoint", settings)))
         if not any(self.folder.glob("chunk-*.npz")):
@@ -94,7 +95,7 @@ class Checkpoint:
 
 def run_chunks(
     tasks: Sequence[Task],
-    settings: dict[str, Any],
+    settings: Record,
     checkpoint: PathLike | None,
     executor: concurrent.futures.Executor | None,
     progress: Progress | None,

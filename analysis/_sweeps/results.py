@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import json
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from analysis._geometry.planes import Plane
 from analysis._sweeps.chunks import UNREADABLE, Arrays, load_arrays
@@ -15,7 +15,9 @@ from flows import InputError
 from flows._internal import (
     FORMAT_VERSION,
     Array,
+    Integers,
     PathLike,
+    Record,
     check_output,
     check_stamp,
     ends,
@@ -31,15 +33,15 @@ _BOUNDARIES = np.append(ends.BOUNDARY_NAMES, "")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
-    settings: dict[str, Any]
+    settings: Record
     _arrays: Arrays
 
     @property
-    def outcome(self) -> Array:
+    def outcome(self) -> NDArray[np.str_]:
         return _OUTCOMES[self._arrays["verdict"]]
 
     @property
-    def boundary(self) -> Array:
+    def boundary(self) -> NDArray[np.str_]:
         return _BOUNDARIES[self._arrays["verdict"]]
 
     @property
@@ -83,7 +85,7 @@ class Sweep:
     def save(self, path: PathLike) -> None:
         """Write an .npz file, which `load_sweep` and `numpy.load` open."""
         check_output(path, (".npz",))
-        described: dict[str, Any] = {
+        described: Record = {
             "format_version": FORMAT_VERSION,
             "settings": to_json(stamped("sweep", {"settings": self.settings})),
             "outcome_names": _OUTCOMES,
@@ -93,7 +95,7 @@ class Sweep:
             np.savez_compressed(file, allow_pickle=False, **described, **self._arrays)
 
 
-def _counts(verdicts: Array) -> dict[str, int]:
+def _counts(verdicts: Integers) -> dict[str, int]:
     counts = np.bincount(verdicts[verdicts != NOT_A_START], minlength=len(ends.CODES)).tolist()
     return {
         "starts": sum(counts),
@@ -110,10 +112,6 @@ class Basin(Sweep):
     """
 
     @property
-    def _plane(self) -> Plane:
-        return Plane.of(*(self.settings[key] for key in ("plane", "fixed", "window", "size")))
-
-    @property
     def horizontal(self) -> Array:
         return self._arrays["horizontal"]
 
@@ -123,9 +121,9 @@ class Basin(Sweep):
 
     @property
     def starts(self) -> Array:
-        return self._plane.points().reshape(*self.gap.shape, 3)
+        return plane_of(self).points().reshape(*self.gap.shape, 3)
 
-    def rows(self) -> list[dict[str, Any]]:
+    def rows(self) -> list[Record]:
         """The counts of the outcomes, in one row."""
         return [
             {key: self.settings[key] for key in ("direction", "step_fraction")}
@@ -155,7 +153,7 @@ class FractionSweep(Sweep):
             f"{settings['distance']:g} from the central path"
         )
 
-    def rows(self) -> list[dict[str, Any]]:
+    def rows(self) -> list[Record]:
         """For each direction and λ: the jammed fraction, and quantiles of the jammed runs' gaps.
 
         `low` and `high` are Wilson's 95% interval, widened to count undecided runs either way.
@@ -211,6 +209,14 @@ class FractionSweep(Sweep):
         return Table(
             header, cells, [f"{self.sample}.", "Gaps are those of the jammed runs.", *self._notes()]
         )
+
+
+def plane_of(basin: Basin) -> Plane:
+    return Plane.of(*(basin.settings[key] for key in ("plane", "fixed", "window", "size")))
+
+
+def verdicts_of(sweep: Sweep) -> Integers:
+    return sweep._arrays["verdict"]
 
 
 def load_sweep(path: PathLike) -> Basin | FractionSweep:

@@ -117,10 +117,7 @@ def fraction_sweep(
     The sample is `flows.example.sample_starts` (20,000 by default), or with `problem`
     `flows.sample_starts` at `distance` (8 by default). The rest is as for `basin`.
     """
-    chosen, fractions = (
-        listed(directions, problem),
-        listed_fractions(step_fractions),
-    )
+    chosen, fractions = (listed(directions, problem), listed_fractions(step_fractions))
     posed = pose(problem)
     count = check_count("samples", posed.samples if samples is None else samples, 1, 10**30)
     shape = (len(chosen), len(fractions), count)

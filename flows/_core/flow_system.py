@@ -1,6 +1,6 @@
 """What the integrator needs of a problem, and what it needs of a solver."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Protocol
 
 from flows._core.records import History
@@ -40,7 +40,7 @@ class FlowSettings(NamedTuple):
 class Traced(NamedTuple):
     """A system for JAX. Systems with equal keys differ only in their parameters."""
 
-    key: Hashable
+    key: object
     velocity: Callable[[Array, Sequence[Number | None]], Array]
     parameters: Sequence[Number | None]
 
@@ -71,7 +71,7 @@ class FlowSystem(Protocol):
     def prepare_for_stiffness(self) -> None:
         """Called before an implicit solver starts."""
 
-    def time(self, states: Array, clock: str) -> Number: ...
+    def time(self, states: Array, clock: str) -> Array: ...
     def points(self, states: Array) -> Iterable[object]: ...
     def record(self, states: Array) -> tuple[History, object]:
         """The history's columns and the points of a run."""
@@ -80,7 +80,7 @@ class FlowSystem(Protocol):
         """Raises `InputError` if JAX cannot compile the system."""
 
     def gap(self, state: Array) -> float: ...
-    def gap_margin(self, states: Array) -> Number:
+    def gap_margin(self, states: Array) -> Array:
         """Positive while the gap is above its tolerance."""
         ...
 

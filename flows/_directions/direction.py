@@ -129,7 +129,7 @@ def resolve(direction: DirectionLike, bare: type[Field] | type[Function] = Field
         raise InputError(
             f"{name} must take {bare.arguments}; a scaling P(X, Z) goes in Direction.from_scaling"
         )
-    return Direction(bare(name, direction))  # type: ignore[arg-type]
+    return Direction(bare(name, direction))
 
 
 def kind_of(direction: Direction) -> Kind:

@@ -34,7 +34,7 @@ class Field(UsersKind):
     def check_start(self, start: Start) -> None:
         """The field fails here with its own error, before any is forgiven."""
         value = FLOAT.each(lambda x, y, u: self.at(x, y, u, None, FLOAT), *start)
-        if not np.isfinite(value).all():
+        if not np.isfinite(np.array(value)).all():
             raise UndefinedAtStart(f"{self.name} is {value} at the start {tuple(start)}")
 
     def check_general(self) -> NoReturn:
@@ -52,7 +52,9 @@ class Field(UsersKind):
     def can_trace(self) -> bool:
         try:
             with jax.enable_x64(True):
-                jax.eval_shape(lambda *point: self.velocity(*point, None, traced()), 1.0, 1.0, 1.0)
+                jax.eval_shape(
+                    lambda x, y, u: self.velocity(x, y, u, None, traced()), 1.0, 1.0, 1.0
+                )
         except (TypeError, ValueError, AttributeError):  # JAX's tracer errors are TypeErrors
             return False
         return True

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from flows._core.records import Record
 from flows._core.results import Boundary, Outcome, Run
-from flows._numbers.arrays import Array
+from flows._numbers.arrays import Array, Integers, Mask
 
 CODES: tuple[tuple[Outcome, Boundary | None], ...] = (
     (Outcome.OPTIMAL, None),
@@ -25,7 +25,7 @@ OUTCOME_NAMES = np.array([outcome.value for outcome, _ in CODES])
 BOUNDARY_NAMES = np.array([str(boundary or "") for _, boundary in CODES])
 
 
-def is_jammed(codes: NDArray[np.int8]) -> NDArray[np.bool_]:
+def is_jammed(codes: Integers) -> Mask:
     return (codes >= PRIMAL) & (codes <= BOTH)
 
 
@@ -119,7 +119,7 @@ class Tally:
         return Ends(self.codes, self.gap, self.objective, self.limit, self.duration, self.reasons)
 
 
-def stored_arrays(ends: Ends, most_reasons: int) -> dict[str, NDArray[np.generic]]:
+def stored_arrays(ends: Ends, most_reasons: int) -> Record:
     """As a sweep stores them."""
     return {
         "verdict": ends._codes,

@@ -18,7 +18,7 @@ from flows._example.charts import ESCAPE, RIDING_SIZE, RIDING_SPEED, Chart, Stat
 from flows._example.site import primal_entries, site_of_point
 from flows._flow.diffrax_backend import order_of, step_factor, take_step
 from flows._flow.integrate import HORIZON
-from flows._numbers.arrays import Array, Number
+from flows._numbers.arrays import Array, Number, Truth
 from flows._numbers.libraries import diffrax, jax, jnp
 from flows._numbers.traced import keyed_cache, traced
 
@@ -54,10 +54,10 @@ class _Watch(NamedTuple):
 
     allowed: Number  # the length that the step may have
     ahead: Number  # the distance from its end to the event
-    landed: Number
+    landed: Truth
     code: float
-    unclear: Number = False
-    crossed: Number = None
+    unclear: Truth = False
+    crossed: Number = 0.0
 
 
 def _dopri8(chart: Chart, lane: _Lane, h: Number, rtol: Number) -> tuple[State, State, State]:
@@ -80,11 +80,11 @@ def _dopri8(chart: Chart, lane: _Lane, h: Number, rtol: Number) -> tuple[State, 
 
 
 def _kvaerno5(chart: Chart, lane: _Lane, h: Number, rtol: Number) -> tuple[State, State, State]:
-    def one(state: Number, h: Number, d: Number) -> tuple[Number, Number]:
+    def one(state: Array, h: Number, d: Number) -> tuple[Number, Number]:
         own = copy.copy(chart)
         own.d = d
 
-        def velocity(y: Number) -> Number:
+        def velocity(y: Array) -> Number:
             return jnp.stack(own.velocity(tuple(y), own.site(tuple(y))))
 
         return take_step("Kvaerno5", velocity, state, h, rtol, rtol * 1e-2)
@@ -119,12 +119,12 @@ def _watch_gap(chart: Chart, lane: _Lane, trial: _Lane, settings: Settings) -> _
     gap, h = Margin(*old, *new), lane.h
     clear = h if chart.gap_only_falls else gap.dip_within(h)
     allowed = jnp.where(gap.new_value < 0, gap.zero_within(h), clear)
-    landed = abs(gap.ahead()) <= _LANDED * jnp.minimum(lane.state[-1] + h, 1)
+    landed = jnp.abs(gap.ahead()) <= _LANDED * jnp.minimum(lane.state[-1] + h, 1)
     return _Watch(allowed, gap.ahead(), landed, float(ends.OPTIMAL))
 
 
 def _watch_face(
-    face: int, slack: Number, lane: _Lane, trial: _Lane, accurate: Number, rtol: Number
+    face: int, slack: Number, lane: _Lane, trial: _Lane, accurate: Truth, rtol: Number
 ) -> _Watch:
     """The tests of `ExampleFlow`, with a wider margin of doubt."""
     ends_of_step = lane.state, lane.velocity, trial.state, trial.velocity
@@ -132,7 +132,7 @@ def _watch_face(
     scale, crossed = trial.scales[face], lane.crossed[face]
     band = jnp.minimum(_CLEARANCE * rtol, 0.5) * scale + lane.floor
     rides = (scale <= RIDING_SIZE * lane.floor) & (
-        abs(margin.new_slope) <= RIDING_SPEED * lane.floor
+        jnp.abs(margin.new_slope) <= RIDING_SPEED * lane.floor
     )
     rides &= (slack > -band) & (crossed == 0)
     crossed = jnp.where(accurate & (crossed == 0) & (slack < -band), jnp.minimum(h, 1), crossed)
@@ -140,7 +140,7 @@ def _watch_face(
     allowed = jnp.where(rides, h, jnp.where(slack < 0, margin.zero_within(h), margin.dip_within(h)))
     ahead = jnp.where(crossed > 0, margin.ahead(), jnp.inf)
     code = float(ends.DUAL if face else ends.PRIMAL)
-    return _Watch(allowed, ahead, abs(ahead) <= _LANDED * crossed, code, unclear, crossed)
+    return _Watch(allowed, ahead, jnp.abs(ahead) <= _LANDED * crossed, code, unclear, crossed)
 
 
 def _advance(direction: Kind, solver: str, lane: _Lane, settings: Settings) -> _Lane:
@@ -148,7 +148,9 @@ def _advance(direction: Kind, solver: str, lane: _Lane, settings: Settings) -> _
     chart = direction.chart(lane.d, settings.centering, xp)
     state, velocity, errors = (_dopri8 if solver == "Dopri8" else _kvaerno5)(chart, lane, h, rtol)
     parts = zip(errors, lane.atol, lane.state, state, strict=True)
-    ratios = [abs(e) / (atol + rtol * jnp.maximum(abs(a), abs(b))) for e, atol, a, b in parts]
+    ratios = [
+        jnp.abs(e) / (atol + rtol * jnp.maximum(jnp.abs(a), jnp.abs(b))) for e, atol, a, b in parts
+    ]
     error = functools.reduce(jnp.maximum, ratios)
     accurate = (error <= 1) & (lane.status == RUNNING)
     controlled = jnp.minimum(h * step_factor(error, order_of(solver), xp), chart.longest_step)

@@ -45,7 +45,7 @@ class Pool:
         self.rounds = rounds
 
         @jax.jit
-        def run_tile(block: Number, rounds: Number, settings: object) -> Number:
+        def run_tile(block: Array, rounds: Number, settings: object) -> Number:
             def goes_on(carry: tuple[Number, Lane]) -> Number:
                 return (carry[0] < rounds) & jnp.any(carry[1][0] == RUNNING)
 

@@ -20,7 +20,7 @@ from flows._ensemble.ends import UNDECIDED, Ends, Tally
 from flows._flow.integrate import EXPLICIT_STEPS, check_rtol, integrate
 from flows._map.iterate import iterate
 from flows._map.loop import EXHAUSTED
-from flows._numbers.arrays import Array, Points
+from flows._numbers.arrays import Array, Integers, Points
 from flows._problems.choice import pose
 from flows._problems.posed import Posed, StartLike
 from flows._sdp.problem import Problem
@@ -167,7 +167,7 @@ def _in_chunks(
 ) -> Tally:
     ends = Tally(len(starts), length, 3)
 
-    def fill(first: int) -> Array:
+    def fill(first: int) -> Integers:
         """Finish one chunk in place, and return the starts that it could not decide."""
         span = slice(first, first + lanes.WIDTH)
         status, x, y, u, ends.gap[span], ends.duration[span] = compiled(starts[span])

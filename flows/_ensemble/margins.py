@@ -25,7 +25,7 @@ class Margin(NamedTuple):
         parabola = jnp.where(
             self.slope < 0, 2 * self.value / (root - self.slope), -(root + self.slope) / (2 * bend)
         )
-        return jnp.where(abs(self.ahead()) < 0.1 * h, h + self.ahead(), parabola)
+        return jnp.where(jnp.abs(self.ahead()) < 0.1 * h, h + self.ahead(), parabola)
 
     def dip_within(self, h: Number) -> Number:
         """Where the cubic through both ends has a deep minimum, allowing for its error; else h."""
@@ -33,7 +33,7 @@ class Margin(NamedTuple):
         b = 3 * (self.new_value - self.value) - 2 * a - end
         c = self.new_value - self.value - a - b
         at = -a / (b + jnp.sqrt(b * b - 3 * a * c))
-        error = 0.8 * (at * (1 - at)) ** 2 * (abs(a) + abs(end))
+        error = 0.8 * (at * (1 - at)) ** 2 * (jnp.abs(a) + jnp.abs(end))
         deep = (
             self.value + at * (a + at * (b + at * c)) - error
             < jnp.minimum(self.value, self.new_value) / 2

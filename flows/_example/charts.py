@@ -92,7 +92,7 @@ class LogChart(Chart):
         return rtol, rtol, rtol, rtol
 
     def gap_margin(self, site: Site, gap_tol: Number) -> Number:
-        return self.xp.log(abs(site.gap) / gap_tol)
+        return self.xp.log(self.xp.abs(site.gap) / gap_tol)
 
     def log_slacks(self, state: State, site: Site) -> State:
         return state[1], *sites.log_dual_slacks(state[2], self.xp)
@@ -152,7 +152,7 @@ class PlainChart(Chart):
         x, y = sites.primal_entries(site, xp)
 
         def just_inside() -> Sequence[Number]:
-            lift = xp.sqrt((1 + xp.maximum(site.P, 8 * EPS)) / abs(1 + site.P))
+            lift = xp.sqrt((1 + xp.maximum(site.P, 8 * EPS)) / xp.abs(1 + site.P))
             inside = -xp.maximum(-xp.maximum(site.u, 2 * EPS - 1), 2 * EPS - 1)
             return self._field(x * lift, y * lift, inside)
 
@@ -169,8 +169,8 @@ class PlainChart(Chart):
         x, y = sites.primal_entries(site, self.xp)
         dx, dy, _ = self._field(x, y, site.u)
         # The two terms of xΔy + yΔx cancel; the field's speed divides out over a whole run.
-        terms = (abs(y * dx) + abs(x * dy)) / (1 + site.P)
-        speed = 1 + (abs(dx) + abs(dy)) / site.s
+        terms = (self.xp.abs(y * dx) + self.xp.abs(x * dy)) / (1 + site.P)
+        speed = 1 + (self.xp.abs(dx) + self.xp.abs(dy)) / site.s
         return 40 * EPS * (1 + terms / speed)
 
     def crosses(self, state: State, face: int, floor: Number) -> Truth:
@@ -179,7 +179,7 @@ class PlainChart(Chart):
             return -self.velocity(moved, self.site(moved))[1 + face]
 
         # A speed in proportion to the slack never brings it to zero.
-        return 30 * speed(4 * floor) > abs(speed(400 * floor))
+        return 30 * speed(4 * floor) > self.xp.abs(speed(400 * floor))
 
     def gap_margin(self, site: Site, gap_tol: Number) -> Number:
         return site.gap - gap_tol
@@ -199,7 +199,8 @@ def error_scales(scales: State, before: Site, after: Site, xp: Arithmetic) -> St
     fading = (after.gap / before.gap) ** 2
     others = (before.w, after.w), (before.P, after.P)
     primal, dual = (
-        1 / xp.maximum((abs(new) + 1e-300) / (fading * abs(old) + 1e-300), 1) for old, new in others
+        1 / xp.maximum((xp.abs(new) + 1e-300) / (fading * xp.abs(old) + 1e-300), 1)
+        for old, new in others
     )
     slacks = after.P, after.m, after.p
     return tuple(

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from flows._example import site as sites
 from flows._example.site import Site, site_of_point, split
-from flows._numbers.arrays import Array
+from flows._numbers.arrays import Array, Mask, Number
 from flows._numbers.floats import NUMPY
 
 
@@ -19,18 +19,18 @@ def _site(start: ArrayLike) -> Site:
     return site_of_point(*split(np.asarray(start, dtype=float)))
 
 
-def _point(d: Array, P: Array, u: Array) -> Array:
+def _point(d: Number, P: Number, u: Number) -> Array:
     site = sites.site_of_slacks(d, P, 1 - u, 1 + u, u, NUMPY)
     return NUMPY.join((*sites.primal_entries(site, NUMPY), u))
 
 
-def aho_jams(start: ArrayLike) -> Array:
+def aho_jams(start: ArrayLike) -> Mask:
     """Whether the AHO flow jams: exactly when u < 0 and 4(xy − 1) < u²((x + y)² − 4)."""
     points = np.asarray(start, dtype=float)
     a = _site(points)
     left, right = 4 * a.P * a.w, (a.u * a.d) ** 2  # the same inequality, without cancellation
     jams = np.array((a.u < 0) & (left < right))
-    for index in map(tuple, np.argwhere((a.u < 0) & (abs(left - right) < 1e-12 * right))):
+    for index in map(tuple, np.argwhere((a.u < 0) & (np.abs(left - right) < 1e-12 * right))):
         x, y, u = map(Fraction, points[index])
         jams[index] = 4 * (x * y - 1) < u * u * ((x + y) ** 2 - 4)
     return jams[()]
@@ -43,7 +43,7 @@ def aho_contact_time(start: ArrayLike) -> Array:
         # With z = e^(−t) and K = −det(XZ + ZX) at the start, contact has u² = K/d₀²: the
         # determinant is 4P(1 − u²) − u²d², and it shrinks with z², as d² does.
         depth = (a.u * a.d) ** 2 - 4 * a.P * a.w
-        u = -np.sqrt(np.maximum(depth, 0)) / abs(a.d)
+        u = -np.sqrt(np.maximum(depth, 0)) / np.abs(a.d)
         rise = 4 * a.P * a.w / (a.d * a.d * -(u + a.u))  # u − u₀, without cancellation
         # 1 − z, from 2(1 − u²) = z(2 − u₀s₀ + u·gap₀).
         spent = rise * (a.S + 2 * rise) / (2 * a.w + rise * a.gap)

@@ -34,12 +34,12 @@ class FieldMap(ExampleMap):
         def seen_from(nudge: Number) -> tuple[Move, Number]:
             dx, dy, du = self._field(x * (1 + nudge), y * (1 + nudge), site.u * (1 - nudge))
             trace = (y * dx + x * dy) / site.P
-            rounding = xp.eps * (abs(y * dx) + abs(x * dy)) / site.P
+            rounding = xp.eps * (xp.abs(y * dx) + xp.abs(x * dy)) / site.P
             return self._move(site, x, y, dx, dy, dy - dx, trace, du / site.w), rounding
 
         (move, noise), (other, _) = seen_from(0), seen_from(4 * xp.eps)
-        for rate, nudged in zip(_invariants(move), _invariants(other), strict=True):
-            noise = noise + abs(rate - nudged)
+        for rate, nudged in zip(_invariants(move, xp), _invariants(other, xp), strict=True):
+            noise = noise + xp.abs(rate - nudged)
         size = move.primal_rate + move.dual_rate
         return move._replace(resolved=(noise <= self.noise_limit * size) | (size == 0))
 
@@ -53,7 +53,7 @@ class FieldMap(ExampleMap):
         return self.direction.precise_field(self.centering)
 
 
-def _invariants(move: Move) -> tuple[Number, ...]:
+def _invariants(move: Move, xp: Arithmetic) -> tuple[Number, ...]:
     """The spectrum in a form that does not depend on the order of the primal pair."""
     first, second, upper, lower = move.spectrum
-    return first + second, abs(first - second), upper, lower
+    return first + second, xp.abs(first - second), upper, lower

@@ -79,7 +79,7 @@ class ExampleFlow:
         chart, key = self.direction.chart, (self.direction, self.direction.fingerprint())
         return Traced(key, velocity, (self.first.d, self.settings.centering))
 
-    def time(self, states: Array, clock: str) -> Number:
+    def time(self, states: Array, clock: str) -> Array:
         return states[-1 if clock == "tau" else -2]
 
     def _sites(self, states: Array) -> Site:
@@ -100,8 +100,8 @@ class ExampleFlow:
     def gap(self, state: Array) -> float:
         return float(self._sites(state).gap)
 
-    def gap_margin(self, states: Array) -> Number:
-        return self.arrays.gap_margin(self._sites(states), self.settings.gap_tol)
+    def gap_margin(self, states: Array) -> Array:
+        return np.asarray(self.arrays.gap_margin(self._sites(states), self.settings.gap_tol))
 
     def at_start(self) -> Verdict | None:
         if self.first.gap <= self.settings.gap_tol:
@@ -116,8 +116,8 @@ class ExampleFlow:
         )
         return Verdict(Outcome.JAMMED, reason, boundary_of(0 in faces, faces != [0]), names)
 
-    def _margin(self, piece: Piece, face: int, places: Number) -> Number:
-        return self._sites(piece.at(places))[1 + face] - self.level
+    def _margin(self, piece: Piece, face: int, places: Number) -> Array:
+        return np.subtract(self._sites(piece.at(places))[1 + face], self.level)
 
     def judge(self, piece: Piece) -> Stop | None:
         if not self.watched:
@@ -132,7 +132,7 @@ class ExampleFlow:
         site = self._sites(states)
         for face in self.watched:
             margin = functools.partial(self._margin, piece, face)
-            found = zeros.survey(margin, first, site[1 + face] - self.level)
+            found = zeros.survey(margin, first, np.subtract(site[1 + face], self.level))
             if found is not first:
                 places = np.union1d(places, found)
         if places is not first:

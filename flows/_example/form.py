@@ -8,9 +8,13 @@ from flows._numbers.arrays import Points
 
 class ExampleForm:
     outline: tuple[str, ...] = ("t", "x", "y", "u", "gap")
-    slack_names = ("xy − 1", "1 − |u|")
+    slack_names: tuple[str, ...] = ("xy − 1", "1 − |u|")
     face_text = "{}"
-    primal = coordinates = stored = restored = staticmethod(np.array)
+
+    def coordinates(self, point: object) -> Points:
+        return np.array(point)
+
+    primal = stored = restored = coordinates
 
     def summary(self, limit: Points) -> dict[str, Json]:
         return {"limit": limit.tolist()}

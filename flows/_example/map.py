@@ -54,7 +54,9 @@ def _primal_spectrum(
 ) -> tuple[Number, Number]:
     """The eigenvalues of X⁻¹ΔX: the roots of μ² − trace·μ + ΔxΔy/P."""
     root = xp.sqrt(P)
-    size = abs(trace) + (abs(dx) + abs(dy)) / root + _TINY  # scaled out: its square may overflow
+    size = (
+        xp.abs(trace) + (xp.abs(dx) + xp.abs(dy)) / root + _TINY
+    )  # scaled out: its square may overflow
     a, bx, by = trace / size, dx / root / size, dy / root / size
     product = bx * by
     # Of the two forms of the discriminant, take the one that adds positive terms.
@@ -119,8 +121,8 @@ class ExampleMap(ABC):
             first == first,
             (first, second, upper, lower),
             dd,
-            abs(dx + dy) / site.gap + abs(dd) / (abs(site.d) + xp.sqrt(site.gap)),
-            2 * abs(site.w * v_rate) / site.gap,
+            xp.abs(dx + dy) / site.gap + xp.abs(dd) / (xp.abs(site.d) + xp.sqrt(site.gap)),
+            2 * xp.abs(site.w * v_rate) / site.gap,
         )
 
     def advance(
@@ -131,7 +133,7 @@ class ExampleMap(ABC):
         upper, lower = (fraction * (mu / dual_rate) for mu in move.spectrum[2:])
         # Each slack is multiplied by 1 + αμ. Taking the dual pair's ratio as the larger over the
         # smaller keeps the relative accuracy of a u near 0, and of a slack that leaps.
-        shift = xp.log1p(abs(lower - upper) / (1 - xp.maximum(-lower, -upper))) / 2
+        shift = xp.log1p(xp.abs(lower - upper) / (1 - xp.maximum(-lower, -upper))) / 2
         moved = State(
             state.d + fraction * (move.dd / primal_rate),
             state.log_P + xp.log((1 + first) * (1 + second)),

@@ -5,16 +5,16 @@ from numpy.typing import ArrayLike
 
 from flows._core.errors import check_fraction, check_range
 from flows._example.site import primal_slack, split
-from flows._numbers.arrays import Array, Number
+from flows._numbers.arrays import Array, Number, Points, Truth
 
 
-def to_polar(point: ArrayLike) -> Number:
+def to_polar(point: ArrayLike) -> Points:
     """(r, θ, u) from (x, y, u): (61)–(62)."""
     x, y, u, xp = split(point)
     return xp.join((xp.sqrt(x * y), xp.log(y / x) / 2, u))
 
 
-def from_polar(polar: ArrayLike) -> Number:
+def from_polar(polar: ArrayLike) -> Points:
     """(x, y, u) from (r, θ, u)."""
     r, theta, u, xp = split(polar)
     return xp.join((r * xp.exp(-theta), r * xp.exp(theta), u))
@@ -25,20 +25,20 @@ def from_log_slack(log_slack: Array, theta: Array, u: Array) -> Array:
     return from_polar(np.c_[np.sqrt(1 + 10**log_slack), theta, u])
 
 
-def slacks(point: ArrayLike) -> Number:
+def slacks(point: ArrayLike) -> Points:
     """(xy − 1, 1 − u, 1 + u), with the product xy taken exactly."""
     x, y, u, xp = split(point)
     return xp.join((primal_slack(x, y, xp), 1 - u, 1 + u))
 
 
-def in_F(point: ArrayLike, *, interior: bool = False) -> Number:
+def in_F(point: ArrayLike, *, interior: bool = False) -> Truth:
     """The primal-dual feasible region F, or its interior."""
     x, y, u, xp = split(point)
     P = primal_slack(x, y, xp)
-    return (x > 0) & ((P > 0) & (abs(u) < 1) if interior else (P >= 0) & (abs(u) <= 1))
+    return (x > 0) & ((P > 0) & (xp.abs(u) < 1) if interior else (P >= 0) & (xp.abs(u) <= 1))
 
 
-def in_G(point: ArrayLike, eta: float | None = None) -> Number:
+def in_G(point: ArrayLike, eta: float | None = None) -> Truth:
     """The set G of (37), or with `eta` the set G_η of Theorem 1."""
     x, y, u, xp = split(point)
     P = primal_slack(x, y, xp)
@@ -53,12 +53,12 @@ def margin_of_H(point: ArrayLike) -> Number:
     return -xp.maximum(u + 0.5, 16 * x - y)
 
 
-def in_H(point: ArrayLike) -> Number:
+def in_H(point: ArrayLike) -> Truth:
     """The set H of (60)."""
     return in_F(point) & (margin_of_H(point) >= 0)
 
 
-def meets_theorem_1(point: ArrayLike, step_fraction: float, eta: float = 2 / 3) -> Number:
+def meets_theorem_1(point: ArrayLike, step_fraction: float, eta: float = 2 / 3) -> Truth:
     """The hypothesis of Theorems 1 and 7, with (38) corrected to read √(xy − 1)."""
     fraction = check_fraction(step_fraction)
     x, y, u, xp = split(point)
@@ -66,7 +66,7 @@ def meets_theorem_1(point: ArrayLike, step_fraction: float, eta: float = 2 / 3) 
     return in_G(point, eta) & (8 * primal_slack(x, y, xp) <= (fraction * room) ** 2)
 
 
-def meets_theorem_9(point: ArrayLike) -> Number:
+def meets_theorem_9(point: ArrayLike) -> Truth:
     """The hypothesis of Theorem 9."""
     x, y, u, xp = split(point)
-    return in_H(point) & (3 * (1 + u) < (1 - u) * xp.exp(-abs(primal_slack(x, y, xp))))
+    return in_H(point) & (3 * (1 + u) < (1 - u) * xp.exp(-xp.abs(primal_slack(x, y, xp))))

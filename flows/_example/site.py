@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from flows._core.errors import InputError
 from flows._core.records import History
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import Array, Number, Points
+from flows._numbers.arrays import Number, Points
 from flows._numbers.choice import arithmetic_of
 from flows._numbers.floats import NUMPY
 
@@ -65,8 +65,8 @@ def dual_slacks(v: Number, xp: Arithmetic) -> tuple[Number, Number, Number]:
 
 def log_dual_slacks(v: Number, xp: Arithmetic) -> tuple[Number, Number]:
     """log(1 − u) and log(1 + u) from v = artanh u."""
-    log_far = -xp.log1p((xp.exp(-2 * abs(v)) - 1) / 2)
-    return log_far - v - abs(v), log_far + v - abs(v)
+    log_far = -xp.log1p((xp.exp(-2 * xp.abs(v)) - 1) / 2)
+    return log_far - v - xp.abs(v), log_far + v - xp.abs(v)
 
 
 def artanh(u: Number, xp: Arithmetic) -> Number:
@@ -81,15 +81,14 @@ def primal_entries(site: Site, xp: Arithmetic) -> tuple[Number, Number]:
     return xp.where(rising, small, large), xp.where(rising, large, small)
 
 
-def columns(site: Site, log_slacks: tuple[Array, Array, Array]) -> History:
+def columns(site: Site, log_slacks: Sequence[Number]) -> History:
     """What a run on the example records about each of its points."""
     x, y = primal_entries(site, NUMPY)
     r = np.sqrt(1 + site.P)
     names = ("log_primal_slack", "log_upper_slack", "log_lower_slack")
     record = {"x": x, "y": y, "u": site.u, "gap": site.gap, "objective": site.s, "r": r}
-    return (
-        record | {"theta": np.arcsinh(site.d / (2 * r))} | dict(zip(names, log_slacks, strict=True))
-    )
+    record |= {"theta": np.arcsinh(site.d / (2 * r))} | dict(zip(names, log_slacks, strict=True))
+    return cast(History, record)
 
 
 def path_from(start: Sequence[float], history: History) -> Points:

@@ -1,13 +1,14 @@
 """Which starts of the example are accepted, and the standard sample of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import cast
 
 import numpy as np
 
 from flows._core.errors import InputError, check_count, check_seed
 from flows._example.sets import from_log_slack
 from flows._example.site import primal_slack
-from flows._numbers.arrays import Array
+from flows._numbers.arrays import Array, Mask, Points
 from flows._numbers.floats import NUMPY
 
 MAX_THETA = 20.0
@@ -18,7 +19,7 @@ _OUTSIDE = "is outside the interior: {} fails, since {} = {{!r}}"
 _PAST = "is past the supported range: {} is required, but {} = {{:.3g}}"
 
 
-def _conditions(starts: Array) -> list[tuple[Array, Array, str]]:
+def _conditions(starts: Array) -> list[tuple[Mask, Array, str]]:
     """For each condition in turn: where it holds, the value that decides, and the complaint."""
     x, y, u = starts.T
     with np.errstate(all="ignore"):
@@ -41,7 +42,7 @@ def _conditions(starts: Array) -> list[tuple[Array, Array, str]]:
         ]
 
 
-def accepted(starts: Array) -> Array:
+def accepted(starts: Points) -> Mask:
     """Which rows of an (n, 3) array are starts that `check_starts` lets through."""
     return np.logical_and.reduce([holds for holds, _, _ in _conditions(starts)])
 
@@ -68,7 +69,7 @@ def check_starts(starts: object, label: Callable[[int], str] = "starts[{}]: ".fo
 
 def check_start(start: object) -> tuple[float, float, float]:
     try:
-        x, y, u = (float(value) for value in start)
+        x, y, u = (float(value) for value in cast(Iterable[float], start))
     except (TypeError, ValueError):
         raise InputError(
             f"a start on the example is three numbers (x, y, u), not {start!r}"

@@ -70,7 +70,9 @@ def step_factor(error: Number, order: int, xp: Arithmetic) -> Number:
 
 @keyed_cache
 def _compiled(velocity: Callable[..., Array], name: str) -> Callable[..., tuple[Array, Array]]:
-    def steps(state: Array, lengths: Array, parameters: object, rtol: float, atol: float) -> Array:
+    def steps(
+        state: Array, lengths: Array, parameters: object, rtol: float, atol: float
+    ) -> tuple[Array, Array]:
         return jax.vmap(
             lambda h: take_step(name, lambda y: velocity(y, parameters), state, h, rtol, atol)
         )(lengths)

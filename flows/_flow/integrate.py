@@ -18,7 +18,7 @@ from flows._flow.diffrax_backend import DIFFRAX
 from flows._flow.path import Path
 from flows._flow.scipy_backend import SCIPY
 from flows._numbers import zeros
-from flows._numbers.arrays import Number
+from flows._numbers.arrays import Array, Number
 from flows._problems.choice import pose
 from flows._problems.posed import StartLike
 from flows._sdp.problem import Problem
@@ -195,7 +195,7 @@ def _follow(
 
 
 def _gap_reached(system: FlowSystem, piece: Piece) -> list[float]:
-    def margin(places: Number) -> Number:
+    def margin(places: Number) -> Array:
         return system.gap_margin(piece.at(places))
 
     if not system.gap_only_falls:

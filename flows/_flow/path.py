@@ -36,7 +36,7 @@ class Path:
         if time == 0:
             return 0.0
         clock = self.system.time
-        piece = self._piece(time, lambda piece: clock(piece.last, self.clock))
+        piece = self._piece(time, lambda piece: float(clock(piece.last, self.clock)))
         return zeros.root(lambda at: clock(piece.at(at), self.clock) - time, piece.start, piece.end)
 
     def time_and_point(self, place: float) -> tuple[float, object]:

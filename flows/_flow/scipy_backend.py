@@ -58,11 +58,7 @@ def _steps(
 
     if name != "DOP853":
         system.prepare_for_stiffness()
-    options: Record = {
-        "rtol": system.rtol,
-        "atol": system.atol,
-        "max_step": system.longest_step,
-    }
+    options: Record = {"rtol": system.rtol, "atol": system.atol, "max_step": system.longest_step}
     norm = system.error_norm if name == "DOP853" else None
     if norm:
         kind: Callable[..., OdeSolver] = functools.partial(

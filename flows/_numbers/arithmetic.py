@@ -4,6 +4,7 @@ A formula takes an `Arithmetic` as `xp` and is written without branches, so the 
 Python floats (single runs), NumPy arrays, JAX arrays (ensembles) and multiprecision (`digits`).
 """
 
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import TypeAlias, cast
@@ -26,7 +27,8 @@ class Arithmetic(ABC):
     tanh: Callable[[Number], Number]
     where: Callable[[Truth, Number, Number], Number]
     maximum: Callable[[Number, Number], Number]
-    number: Callable[[object], Number]
+    number: Callable[..., Number]
+    abs: Callable[[Number], Number] = operator.abs  # type: ignore[assignment]
     eps: float = EPS
     digits: int | None = None
     """The decimal precision, or None for float64."""

@@ -6,12 +6,13 @@ from typing import Annotated, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[np.float64]
+Array: TypeAlias = NDArray[np.floating]
 """Real numbers. An arithmetic other than float64 keeps its own in arrays that act the same."""
 Number: TypeAlias = float | Array
 """What a formula works on: one number, or one for each of many points."""
-Truth: TypeAlias = bool | NDArray[np.bool_]
-Integers: TypeAlias = NDArray[np.int_]
+Mask: TypeAlias = NDArray[np.bool_]
+Truth: TypeAlias = bool | Mask
+Integers: TypeAlias = NDArray[np.integer]
 
 Points: TypeAlias = Annotated[Array, "... 3"]
 Stack: TypeAlias = Annotated[Array, "blocks size size"]

@@ -29,7 +29,7 @@ def _at(function: Pointwise, *point: Number) -> tuple[float, ...]:
 
 class _Arrays(Arithmetic):
     sqrt, exp, log, log1p, tanh, maximum = np.sqrt, np.exp, np.log, np.log1p, np.tanh, np.maximum
-    where = staticmethod(np.where)
+    where = staticmethod(cast(Callable[[Truth, Number, Number], Number], np.where))
     number = staticmethod(lambda value: np.asarray(value, dtype=float))
 
     @property
@@ -58,7 +58,7 @@ class Scalars(Arithmetic):
 
 
 class _Floats(Scalars):
-    number = cast(Callable[[object], Number], float)
+    number = staticmethod(float)
 
     @property
     def blocks(self) -> Algebra:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from flows._core.errors import InputError
-from flows._numbers.arrays import Array, Integers
+from flows._numbers.arrays import Array, Integers, Stack
 from flows._numbers.libraries import scipy
 from flows._sdp.layout import SMALL, Group, Layout
 from flows._sdp.operators import Operator
@@ -154,7 +154,7 @@ class _Sparse:
         self.few = len(used) ** 2 <= min(4 * A.shape[0] * size**2, 1 << 23)
 
     @functools.cached_property
-    def buckets(self) -> list[tuple[Array, Array, Array]]:
+    def buckets(self) -> list[tuple[Integers, Integers, Stack]]:
         """Constraints of like width, their row numbers, and their submatrices on those rows."""
         by_width: dict[int, list[tuple[int, Array, Array]]] = {}
         for i in np.flatnonzero(np.diff(self.A.indptr)):

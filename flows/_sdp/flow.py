@@ -17,7 +17,7 @@ from flows._core.records import History
 from flows._core.results import OPTIMAL, Outcome, Verdict, boundary_of, undecided
 from flows._numbers import zeros
 from flows._numbers.algebra import Unresolved
-from flows._numbers.arrays import Array, Number
+from flows._numbers.arrays import Array, Mask
 from flows._numbers.lapack import LAPACK
 from flows._sdp import record
 from flows._sdp.data import Data
@@ -92,7 +92,7 @@ class ProblemFlow:
     def traced(self) -> Traced:
         raise InputError("the diffrax backend serves the 2×2 example only; use scipy")
 
-    def time(self, states: Array, clock: str) -> Number:
+    def time(self, states: Array, clock: str) -> Array:
         return states[-1]
 
     def points(self, states: Array) -> list[Point]:
@@ -118,10 +118,10 @@ class ProblemFlow:
         X, _, Z = self._triple(state)
         return float(X @ Z)
 
-    def _allowed_gap(self, X: Array) -> Number:
+    def _allowed_gap(self, X: Array) -> Array:
         return self.gap_tol * (1 + abs(self.problem.C @ X))
 
-    def gap_margin(self, states: Array) -> Number:
+    def gap_margin(self, states: Array) -> Array:
         X, _, Z = self._triple(states)
         return (X * Z).sum(axis=0) - self._allowed_gap(X)
 
@@ -137,7 +137,7 @@ class ProblemFlow:
         stop = self._inspect(0.0, self.start)
         return None if stop is None or stop.state is not None else stop.verdict
 
-    def _within_level(self, state: Array) -> Array:
+    def _within_level(self, state: Array) -> Mask:
         return np.array(record.spectra(self.problem, self._triple(state))[:2]) <= self.level
 
     def _jam(self, primal: bool, dual: bool) -> Verdict:

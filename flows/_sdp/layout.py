@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flows._core.errors import InputError
-from flows._numbers.arrays import Array
+from flows._numbers.arrays import Array, Integers
 
 MAX_CONSTRAINTS = 5_000
 MAX_ORDER = 5_000
@@ -61,7 +61,7 @@ class Layout:
         self.rows = np.repeat(order, widths[order])
         self.columns = np.arange(self.length) - self._row[self.rows] + firsts[self.cone[self.rows]]
 
-    def position(self, rows: Array, columns: Array) -> Array:
+    def position(self, rows: Integers, columns: Integers) -> Integers:
         return self._row[rows] + self._column[columns]
 
     def stacks(self, flat: Array) -> list[Array]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,9 +29,9 @@ def blocks_of(matrix: Matrix, name: str) -> list[sparray]:
 
     try:
         in_blocks = isinstance(matrix, list | tuple) and any(map(is_block, matrix))
-        parts = [
+        parts: list[sparray] = [
             part if scipy.sparse.issparse(part) else np.asarray(part)
-            for part in (matrix if in_blocks else [matrix])
+            for part in (cast(list[Block], matrix) if in_blocks else [matrix])
         ]
     except ValueError:
         raise InputError(f"{name} has rows of unequal length") from None

@@ -58,7 +58,7 @@ class MatrixForm:
     """The `PointForm` of a general problem."""
 
     outline: tuple[str, ...] = ("t", "gap", "objective", "centrality")
-    slack_names = ("least eigenvalue of X", "least eigenvalue of Z")
+    slack_names: tuple[str, ...] = ("least eigenvalue of X", "least eigenvalue of Z")
     face_text = "{} singular"
 
     def summary(self, limit: Point) -> dict[str, Json]:

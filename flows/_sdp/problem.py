@@ -25,8 +25,9 @@ class Problem:
     """Minimise C • X subject to Aᵢ • X = bᵢ and X ⪰ 0.
 
     Args:
-        C, A: a matrix, and a sequence of m of them. Each is a symmetric array, a SciPy sparse
-            matrix, or a list of its diagonal blocks, where a NumPy vector is a diagonal (LP) block.
+        C: a symmetric array, a SciPy sparse matrix, or a list of its diagonal blocks, where a
+            NumPy vector is a diagonal (LP) block.
+        A: m matrices, in the same forms.
         b: m numbers.
         blocks: the block sizes of whole matrices, negative for a diagonal block, as in SDPA.
         name: for tables and titles.

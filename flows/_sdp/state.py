@@ -1,11 +1,12 @@
 """A point of a general problem as runs hold it: flat, and factored."""
 
 import functools
+from typing import cast
 
 import numpy as np
 
 from flows._numbers.algebra import Algebra, Definite
-from flows._numbers.arrays import Array, Number, symmetric
+from flows._numbers.arrays import Array, symmetric
 from flows._sdp.data import Data
 from flows._sdp.points import Triple
 
@@ -19,10 +20,10 @@ class Interior:
         self.problem, self.point, self.algebra = problem, point, algebra
         self.X = [Definite(stack, algebra) for stack in problem.layout.stacks(point.X)]
         self.Z = [Definite(stack, algebra) for stack in problem.layout.stacks(point.Z)]
-        self.gap = point.X @ point.Z
+        self.gap = cast(float, point.X @ point.Z)
 
     @functools.cached_property
-    def rounding(self) -> Number:
+    def rounding(self) -> float:
         return max(each.rounding for each in (*self.X, *self.Z))
 
     def relative(self, change: Triple) -> tuple[list[Array], list[Array]]:

@@ -1,0 +1,25 @@
+"""Quantities along a run, as decimal logarithms: a slack may be far below the range of floats."""
+
+import numpy as np
+
+from flows import MapRun
+from flows._internal import AnyRun, Array
+
+
+def log10(values: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return np.log10(values)
+
+
+def log_slack(run: AnyRun, side: str) -> Array:
+    logs = run.log_slacks
+    if run.boundary and not isinstance(run, MapRun) and not run.settings["boundary_tol"]:
+        logs[-1, logs[-1].argmin()] = -np.inf  # what is left of the slack at a contact is rounding
+    chosen = {"primal": logs[:, :1], "dual": logs[:, 1:], "least": logs}[side]
+    return chosen.min(axis=1) / np.log(10)
+
+
+def log_steps(run: AnyRun) -> Array | None:
+    if not isinstance(run, MapRun):
+        return None
+    return log10(np.minimum(run.history["primal_step"], run.history["dual_step"])[:-1])

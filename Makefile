@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: figures test lint benchmarks clean
+.PHONY: figures test lint docs benchmarks clean
 
 figures: .venv/base
 	$(BIN)/sdpflows reproduce -o figures
@@ -13,6 +13,10 @@ lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+docs: .venv/dev
+	$(BIN)/mkdocs build --strict
 
 benchmarks: .venv/bench
 	$(BIN)/python benchmarks/ensembles.py

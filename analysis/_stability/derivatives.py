@@ -59,7 +59,7 @@ def derivative_along(direction: DirectionLike, quantity: Quantity, points: Array
             slopes = jax.vmap(slope)(
                 np.reshape(points, (-1, 3)).astype(float), velocity.reshape(-1, 3)
             )
-    except jax.errors.JAXTypeError:
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
         raise InputError(
             f"JAX cannot differentiate {name_of(quantity)}: write "
             "it with jax.numpy, and without `if`"

@@ -55,8 +55,13 @@ class Checkpoint:
         changes = [
             f"{key} was {found.get(key)}, not {wanted.get(key)}"
             for key in wanted | found
-            if found.get(key) != wanted.get(key)
+            if found.get(key) != wanted.get(key) and key != "sdpflows"
         ]
+        if any("unverifiable" in change for change in changes):
+            raise InputError(
+                f"cannot resume from {self.folder}: the direction may read files or other state, "
+                "so it may have changed since; delete the folder to start again"
+            )
         if changes:
             raise InputError(
                 f"{self.folder} holds an unfinished sweep with other "

@@ -40,7 +40,7 @@ class FlowSettings(NamedTuple):
 class Traced(NamedTuple):
     """A system for JAX. Systems with equal keys differ only in their parameters."""
 
-    key: object
+    key: str
     velocity: Callable[[Array, Sequence[Number | None]], Array]
     parameters: Sequence[Number | None]
 

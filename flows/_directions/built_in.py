@@ -53,8 +53,8 @@ class BuiltIn(Kind):
     def search(self, here: Interior, centering: float | None) -> tuple[Triple, float]:
         return newton_direction(here, self.operator, centering, self.name)
 
-    def can_trace(self) -> bool:
-        return True
+    def frozen(self, centering: float | None) -> Kind:
+        return self
 
     def fingerprint(self) -> str:
         return self.name

@@ -12,8 +12,6 @@ from flows._example.direction import PreciseField, Start
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number
 from flows._numbers.floats import FLOAT
-from flows._numbers.libraries import jax
-from flows._numbers.traced import traced
 from flows._numbers.traces import through_trace
 from flows._sdp.state import Interior
 
@@ -49,12 +47,7 @@ class Field(UsersKind):
     def precise_field(self, centering: Number | None) -> PreciseField | None:
         return super().precise_field(centering) or checked_field(through_trace(self.function))
 
-    def can_trace(self) -> bool:
-        try:
-            with jax.enable_x64(True):
-                jax.eval_shape(
-                    lambda x, y, u: self.velocity(x, y, u, None, traced()), 1.0, 1.0, 1.0
-                )
-        except (TypeError, ValueError, AttributeError):  # JAX's tracer errors are TypeErrors
-            return False
-        return True
+    def fingerprint(self) -> str:
+        # A trace is the sharper description: it ignores what does not reach the result.
+        frozen = self.frozen(None)
+        return f"{self.name}:{frozen.fingerprint()}" if frozen else super().fingerprint()

@@ -19,10 +19,6 @@ MatrixFunction: TypeAlias = Callable[[Array, Array, Array], Sequence[ArrayLike]]
 class Function(UsersKind):
     arguments = "(X, u, Z)"
 
-    def _content(self) -> bytes:
-        code = getattr(self.function, "__code__", None)
-        return b"" if code is None else code.co_code + repr(code.co_names).encode()
-
     def search(self, here: Interior, centering: float | None) -> tuple[Triple, float]:
         problem, (X, u, Z) = here.problem, here.point
         layout = problem.layout

@@ -66,9 +66,9 @@ class Kind(ABC):
         """(ΔX, Δu, ΔZ) on a general problem, and its relative miss of (7)."""
 
     @abstractmethod
-    def can_trace(self) -> bool:
-        """Whether JAX can compile `velocity`."""
+    def frozen(self, centering: float | None) -> "Kind | None":
+        """The direction as it now computes, for JAX to compile; None if JAX cannot."""
 
     @abstractmethod
     def fingerprint(self) -> str:
-        """Tells apart directions of one name, and one function before and after an edit."""
+        """Changes whenever the direction does, and in case of doubt at every call."""

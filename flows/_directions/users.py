@@ -1,14 +1,15 @@
 """What users' directions share: on the example they are black boxes that see rounded x, y, u."""
 
-import hashlib
+import os
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flows._core.errors import InputError, NoDirection
 from flows._core.flow_system import FlowSettings, FlowSystem
+from flows._directions.identity import digest_of
 from flows._directions.kind import Kind
 from flows._directions.precision import checked_field
 from flows._example.charts import Chart, PlainChart
@@ -20,9 +21,11 @@ from flows._numbers.algebra import Unresolved
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Array, Number, Points
 from flows._numbers.floats import NUMPY
+from flows._numbers.libraries import jnp
+from flows._numbers.snapshot import Snapshot, snapshot
+from flows._numbers.traced import traced
 from flows._sdp.newton import on_example
-
-_PROBES = ((2.0, 3.0, 0.125), (0.25, 4.5, -0.5), (7.0, 0.15, -0.875), (1.25, 0.875, 0.75))
+from flows._sdp.state import Interior
 
 
 class UsersKind(Kind):
@@ -72,20 +75,44 @@ class UsersKind(Kind):
     def example_map(self, centering: Number | None, gap_tol: Number, xp: Arithmetic) -> ExampleMap:
         return FieldMap(self, centering, gap_tol, xp)
 
-    def can_trace(self) -> bool:
-        return False
+    def frozen(self, centering: float | None) -> Kind | None:
+        def at(x: Number, y: Number, u: Number, sigma: Number) -> Sequence[Number]:
+            return self.velocity(x, y, u, None if centering is None else sigma, traced())
 
-    def _content(self) -> bytes:
-        return np.char.mod("%.12e", self._field(_PROBES)).tobytes()
+        taken = snapshot(at, 4)
+        return taken and _Frozen(self.name, taken)
 
     def fingerprint(self) -> str:
-        return f"{self.name}:{hashlib.sha256(self._content()).hexdigest()[:12]}"
+        digest = digest_of(self.function)
+        return f"{self.name}:{digest or f'unverifiable-{os.urandom(4).hex()}'}"
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and vars(self) == vars(other)
 
     def __hash__(self) -> int:
         return hash(self.name)  # a user's callable need not be hashable
+
+
+class _Frozen(UsersKind):
+    """A direction by its trace, which later changes to the user's program do not reach."""
+
+    function: Snapshot
+
+    def at(
+        self, x: Number, y: Number, u: Number, centering: Number | None, xp: Arithmetic
+    ) -> Sequence[Number]:
+        return self.function(
+            *(
+                jnp.asarray(each, float)
+                for each in (x, y, u, 0.0 if centering is None else centering)
+            )
+        )
+
+    def search(self, here: Interior, centering: float | None) -> NoReturn:
+        raise TypeError("a trace serves the example only")
+
+    def fingerprint(self) -> str:
+        return self.function.digest
 
 
 T = TypeVar("T")

@@ -54,17 +54,18 @@ def integrate_many(
         integrate, chosen, problem=problem, centering=centering, gap_tol=gap_tol
     )
     checked = posed.starts(starts)
-    if not (posed.compiles and len(checked) and _compiles(kind)):
+    frozen = _frozen(kind, sigma) if posed.compiles and len(checked) else None
+    if frozen is None:
         return one_by_one(functools.partial(single, rtol=rtol), checked, "time", posed, progress)
 
-    key = kind, kind.fingerprint()
+    key = frozen.fingerprint()
     settings = flow_lanes.Settings(sigma, tolerance, batch_rtol, float(EXPLICIT_STEPS))
 
     def compiled(chunk: Array) -> Array:
-        rows = flow_lanes.pool((key, "Dopri8"), kind, "Dopri8")(chunk, settings)
+        rows = flow_lanes.pool((key, "Dopri8"), frozen, "Dopri8")(chunk, settings)
         stiff = np.flatnonzero(rows[0] == lanes.STIFF)
         if len(stiff) >= _WORTH_A_STIFF_BATCH:
-            rows[:, stiff] = flow_lanes.pool((key, "Kvaerno5"), kind, "Kvaerno5")(
+            rows[:, stiff] = flow_lanes.pool((key, "Kvaerno5"), frozen, "Kvaerno5")(
                 chunk[stiff], settings._replace(max_steps=float(_STIFF_STEPS))
             )
         return rows
@@ -102,11 +103,12 @@ def iterate_many(
         max_iterations=limit,
     )
     checked = posed.starts(starts)
-    if not (posed.compiles and len(checked) and _compiles(kind)):
+    frozen = _frozen(kind, sigma) if posed.compiles and len(checked) else None
+    if frozen is None:
         return one_by_one(single, checked, "iterations", posed, progress)
 
     pool = map_lanes.pool(
-        (kind, kind.fingerprint(), bool(separate_steps)), kind, bool(separate_steps)
+        (frozen.fingerprint(), bool(separate_steps)), frozen, bool(separate_steps)
     )
     settings = map_lanes.Settings(fraction, sigma, tolerance, float(limit))
     ends = _in_chunks(
@@ -117,15 +119,15 @@ def iterate_many(
     return ends.ends()
 
 
-def _compiles(direction: Kind) -> bool:
-    if direction.can_trace():
-        return True
+def _frozen(direction: Kind, centering: float | None) -> Kind | None:
+    if frozen := direction.frozen(centering):
+        return frozen
     warnings.warn(
         f"JAX cannot trace {direction.name}, so its starts run one by one, hundreds of times "
         "slower; a field written with jax.numpy and without `if` is compiled",
         stacklevel=3,
     )
-    return False
+    return None
 
 
 def one_by_one(

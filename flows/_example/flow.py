@@ -69,15 +69,15 @@ class ExampleFlow:
         """Nothing to do: the built-in formulas keep their relative accuracy."""
 
     def traced(self) -> Traced:
-        if not self.direction.can_trace():
+        frozen = self.direction.frozen(self.settings.centering)
+        if frozen is None:
             raise InputError(f"JAX cannot trace {self.direction.name}; use the scipy backend")
 
         def velocity(state: Array, parameters: Sequence[Number | None]) -> Array:
             d, centering = cast(tuple[Number, Number | None], parameters)
-            return jnp.stack(chart(d, centering, traced()).velocity_with_tau(tuple(state)))
+            return jnp.stack(frozen.chart(d, centering, traced()).velocity_with_tau(tuple(state)))
 
-        chart, key = self.direction.chart, (self.direction, self.direction.fingerprint())
-        return Traced(key, velocity, (self.first.d, self.settings.centering))
+        return Traced(frozen.fingerprint(), velocity, (self.first.d, self.settings.centering))
 
     def time(self, states: Array, clock: str) -> Array:
         return states[-1 if clock == "tau" else -2]

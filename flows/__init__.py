@@ -8,13 +8,13 @@ from flows import events, example, testing
 from flows._core.errors import InputError
 from flows._core.results import Boundary, FlowRun, MapRun, Outcome
 from flows._directions.direction import Direction, aho, hkm, hkm_dual, mt, mt_primal, nt
+from flows._directions.powers import matrix_power
 from flows._ensemble.ends import Ends
 from flows._ensemble.many import integrate_many, iterate_many
 from flows._files.runs import load_run
 from flows._files.sdpa import read_sdpa, write_sdpa
 from flows._flow.integrate import integrate
 from flows._map.iterate import iterate
-from flows._numbers.choice import matrix_power
 from flows._sdp.generate import random_problem
 from flows._sdp.points import Point
 from flows._sdp.problem import Problem

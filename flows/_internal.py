@@ -3,7 +3,14 @@
 Nothing here is promised to users.
 """
 
-from flows._core.errors import check_choice, check_count, check_fraction, check_range, check_seed
+from flows._core.errors import (
+    check_choice,
+    check_count,
+    check_fraction,
+    check_range,
+    check_seed,
+    users_errors,
+)
 from flows._core.flow_system import can_touch
 from flows._core.records import Progress, Record
 from flows._core.results import AnyRun, form_of, is_dense

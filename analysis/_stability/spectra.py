@@ -32,6 +32,7 @@ from flows._internal import (
     scipy,
     site_of,
     state_of,
+    users_errors,
 )
 
 _STRETCH = 0.5
@@ -50,6 +51,7 @@ class Spectrum(NamedTuple):
     run: FlowRun | MapRun
 
 
+@users_errors()
 def lyapunov_spectrum(
     direction: DirectionLike,
     start: ArrayLike,
@@ -168,6 +170,6 @@ def _map_stretches(direction: Direction, run: MapRun, xp: Precise) -> list[Array
             state = State(*after)
     except (Unresolved, ArithmeticError) as error:
         raise InputError(
-            f"the map cannot be linearised: {error or 'its field is undefined'}"
+            f"the map cannot be linearised: {str(error) or 'its field is undefined'}"
         ) from None
     return stretches

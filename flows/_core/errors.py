@@ -1,11 +1,22 @@
 """The package's exceptions, and the checks of plain settings that raise them."""
 
+import contextlib
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Collection
+import re
+import reprlib
+import sys
+from collections.abc import Callable, Collection, Iterator
+from typing import TypeVar
+
+import numpy as np
 
 from flows._numbers.algebra import Unresolved
+from flows._numbers.arrays import Array
+from flows._numbers.floats import double_precision
+
+T = TypeVar("T")
 
 
 class InputError(ValueError):
@@ -18,6 +29,50 @@ class UndefinedAtStart(InputError):
 
 class NoDirection(Unresolved):
     """A step is undefined for a reason that more digits would not cure."""
+
+
+class Undefined(Unresolved):
+    """A user's function is NaN or infinite. Near the boundary, rounding may be the cause."""
+
+
+class FloatOnly(NoDirection):
+    """A user's function does not deliver the digits that it is given."""
+
+
+class UsersError(Exception):
+    """Carries a user's own exception past the handlers of numerical trouble, ours and SciPy's."""
+
+
+@contextlib.contextmanager
+def users_errors() -> Iterator[None]:
+    """Raises what a `UsersError` carries."""
+    try:
+        yield
+    except UsersError as carrier:
+        raise carrier.args[0] from None
+
+
+def float_only(name: str) -> str:
+    return (
+        f"{name} computes in float64 only (plain arithmetic, ** and flows.matrix_power keep all "
+        "digits; math.sqrt and mpmath.sqrt do not)"
+    )
+
+
+def is_undefined(error: Exception) -> bool:
+    """Whether an exception is only Python's way of returning NaN or infinity."""
+    domain = type(error) is ValueError and re.match(
+        "math domain|expected a (non|pos|num)", str(error)
+    )
+    return bool(domain) or isinstance(error, ZeroDivisionError | OverflowError)
+
+
+def call_users(function: Callable[..., T], *arguments: object) -> T:
+    """Call a user's function, with JAX in float64 even if the function is the one to import it."""
+    had_jax = "jax" in sys.modules
+    with double_precision():
+        result = function(*arguments)
+    return result if had_jax or "jax" not in sys.modules else call_users(function, *arguments)
 
 
 def check_range(
@@ -66,3 +121,15 @@ def takes(function: Callable[..., object], count: int) -> bool:
     except ValueError:
         pass  # a compiled function may have no signature to read
     return True
+
+
+def as_array(values: object, what: str, *, keep_objects: bool = False) -> Array:
+    """Real numbers as float64; or with `keep_objects`, multiprecision ones as they are."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind == "c" or np.any(getattr(values, "_mask", False)) or values is None:
+            raise TypeError
+        rounded = array.astype(float, copy=False)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be real numbers, not {reprlib.repr(values)}") from None
+    return array if keep_objects and array.dtype == object else rounded

@@ -43,9 +43,15 @@ class MapSystem(Protocol[S, M]):
     """Whether it is known that collapsing slacks go on collapsing, whatever their ratio."""
     unresolved: str
     """What went wrong when a move is not `resolved`."""
+    trusted: bool
+    """Whether the direction is known to keep all its digits. If not, `name` is what to call it."""
+    name: str
 
     def initial(self) -> S: ...
     def measure(self, state: S) -> Measurement: ...
+    def rounding(self, state: S) -> Number:
+        """The relative error that the arithmetic itself leaves in a move."""
+
     def move(self, state: S) -> M: ...
     def advance(
         self, state: S, move: M, fraction: Number, primal_rate: Number, dual_rate: Number

@@ -17,7 +17,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._core.errors import InputError, check_choice, takes
+from flows._core.errors import InputError, check_choice, takes, users_errors
 from flows._directions.built_in import BuiltIn
 from flows._directions.field import Field
 from flows._directions.function import Function, MatrixFunction
@@ -68,7 +68,8 @@ class Direction:
     def field(self, point: ArrayLike, *, centering: float = 0.0) -> Points:
         """(Δx, Δy, Δu) at points of the example: NumPy or JAX arrays of shape (..., 3)."""
         x, y, u, xp = split(point)
-        return xp.join(self._kind.velocity(x, y, u, self._kind.centering(centering), xp))
+        with users_errors():
+            return xp.join(self._kind.velocity(x, y, u, self._kind.centering(centering), xp))
 
     def jacobian(self, point: ArrayLike) -> Array:
         """∂field[i]/∂point[j], of shape (..., 3, 3).
@@ -80,7 +81,8 @@ class Direction:
         points = xp.join((x, y, u))
         if xp is not NUMPY:
             return jnp.vectorize(jax.jacfwd(self.field), signature="(n)->(n,n)")(points)
-        return np.swapaxes(self._kind.slopes(points), -1, -2)
+        with users_errors():
+            return np.swapaxes(self._kind.slopes(points), -1, -2)
 
     def __call__(self, t: object, y: Any, args: object = None) -> Any:
         """`field` with the signature that ODE solvers expect."""

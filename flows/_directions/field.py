@@ -1,19 +1,23 @@
 """A user's field (x, y, u) ↦ (Δx, Δy, Δu), which exists on the example alone."""
 
+import contextlib
+import math
 from collections.abc import Sequence
 from typing import NoReturn
 
 import numpy as np
 
-from flows._core.errors import InputError, UndefinedAtStart
+from flows._core.errors import InputError, Undefined, UndefinedAtStart, UsersError, users_errors
 from flows._directions.precision import checked_field
 from flows._directions.users import UsersKind
 from flows._example.direction import PreciseField, Start
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import Number
+from flows._numbers.arrays import EPS, Number
 from flows._numbers.floats import FLOAT
 from flows._numbers.traces import through_trace
 from flows._sdp.state import Interior
+
+_PROBES = [(0.3 + k / 7, 4.1 - k / 3, (k - 3.1) / 4.3) for k in range(6)]
 
 
 class Field(UsersKind):
@@ -22,16 +26,49 @@ class Field(UsersKind):
     def at(
         self, x: Number, y: Number, u: Number, centering: Number | None, xp: Arithmetic
     ) -> Sequence[Number]:
-        value = self.function(x, y, u)
+        value = self.call(x, y, u)
         try:
             dx, dy, du = value
         except (TypeError, ValueError):
             raise InputError(f"{self.name} must return (Δx, Δy, Δu), not {value!r}") from None
+        if isinstance(x, float):
+            return [self._real(part) for part in (dx, dy, du)]
         return dx, dy, du
+
+    def _real(self, part: object) -> float:
+        if isinstance(part, float):
+            return part
+        value = np.asarray(part)
+        if value.size != 1 or not (value.dtype.kind in "biufc" or hasattr(part, "__float__")):
+            raise InputError(f"{self.name} must return three numbers, but one is {part!r}")
+        number = complex(value.item())  # a power of a negative number is complex
+        return math.nan if number.imag else number.real
+
+    def rounding_on_example(self) -> float:
+        """By the values and not their type: float32 may have been converted on the way out."""
+        values = []
+        for point in _PROBES:
+            with contextlib.suppress(UsersError):  # the run may never come here
+                values.append(self.velocity(*point, None, FLOAT))
+        with np.errstate(all="ignore"):
+            for kind in (np.float16, np.float32):
+                for column in np.array(values).T:
+                    found = np.unique(column[np.isfinite(column)])
+                    if (
+                        len(found) > 3
+                        and (found.astype(kind) == found).all()
+                        and (found % 2**-6).any()
+                    ):
+                        return float(np.finfo(kind).eps)
+        return EPS
 
     def check_start(self, start: Start) -> None:
         """The field fails here with its own error, before any is forgiven."""
-        value = FLOAT.each(lambda x, y, u: self.at(x, y, u, None, FLOAT), *start)
+        with users_errors():
+            try:
+                value = FLOAT.each(lambda x, y, u: self.at(x, y, u, None, FLOAT), *start)
+            except Undefined as error:
+                raise UndefinedAtStart(f"{error} at the start {tuple(start)}") from None
         if not np.isfinite(np.array(value)).all():
             raise UndefinedAtStart(f"{self.name} is {value} at the start {tuple(start)}")
 
@@ -44,8 +81,10 @@ class Field(UsersKind):
     def search(self, here: Interior, centering: float | None) -> NoReturn:
         self.check_general()
 
-    def precise_field(self, centering: Number | None) -> PreciseField | None:
-        return super().precise_field(centering) or checked_field(through_trace(self.function))
+    def precise_field(self, centering: Number | None, digits: int) -> PreciseField | None:
+        return super().precise_field(centering, digits) or checked_field(
+            through_trace(self.function), digits
+        )
 
     def fingerprint(self) -> str:
         # A trace is the sharper description: it ignores what does not reach the result.

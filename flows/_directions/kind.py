@@ -9,7 +9,8 @@ from flows._example.charts import Chart
 from flows._example.direction import Start
 from flows._example.map import ExampleMap
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import Array, Number, Points
+from flows._numbers.arrays import EPS, Array, Number, Points
+from flows._sdp.data import Data
 from flows._sdp.points import Triple
 from flows._sdp.state import Interior
 
@@ -20,6 +21,8 @@ class Kind(ABC):
     name: str
     invariant: str | None = None
     """What the flow shrinks by exactly e^(−t): "spectrum", "XZX", "ZXZ" or "XZ+ZX"."""
+    trusted = True
+    """Whether it is known to keep all the digits that it is given."""
     has_target = False
     """Whether it is Newton's direction for XZ = σμI, so that it centres and its gap only falls."""
     cost_on_example = 150
@@ -35,6 +38,13 @@ class Kind(ABC):
 
     def check_start(self, start: Start) -> None:  # noqa: B027
         """Refuse a start of the example at which the direction is undefined."""
+
+    def rounding_on_example(self) -> float:
+        """The relative error of the numbers that the definition returns."""
+        return EPS
+
+    def rounding_at(self, problem: Data, point: Triple) -> float:
+        return EPS
 
     def check_general(self) -> None:  # noqa: B027
         """Refuse to serve a general problem."""

@@ -1,40 +1,38 @@
-"""Whether a user's function keeps the digits that it is given."""
+"""Whether a user's field keeps the digits that it is given."""
 
 import functools
+import math
 
-from flows._core.errors import NoDirection
+from flows._core.errors import FloatOnly, Undefined, UsersError
 from flows._example.direction import PreciseField
+from flows._numbers.algebra import Unresolved
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number
+from flows._numbers.noise import is_noisy
 from flows._numbers.precise import precise
 
 
-def checked_field(field: PreciseField | None) -> PreciseField | None:
-    """`field`, unless it computes in float64. It raises `ArithmeticError` where it is not real."""
-    return functools.partial(_real, field) if field and _keeps_digits(field) else None
-
-
-def _real(
-    field: PreciseField, x: Number, y: Number, u: Number, xp: Arithmetic
-) -> tuple[Number, ...]:
+def checked_field(field: PreciseField | None, digits: int) -> PreciseField | None:
+    """`field`, unless it loses digits. It raises `Undefined` where it is not real."""
+    if field is None:
+        return None
+    real, xp = functools.partial(_real, field), precise(max(digits, 40))
+    x, y, u = xp.number(7) / 3, xp.number(11) / 7, xp.number(-1) / 11
     try:
-        return tuple(xp.number(part) for part in field(x, y, u, xp))
-    except (TypeError, ValueError):  # the square root of a slack that rounded below zero
-        raise ArithmeticError from None
+        noisy = is_noisy(lambda s: real(x + s, y + 2 * s, u + s / 3, xp), xp, xp.eps)
+    except (FloatOnly, NotImplementedError):
+        return None
+    except (Unresolved, UsersError):
+        return real  # it is undefined here, so only its run can tell
+    return None if noisy else real
 
 
-def _keeps_digits(field: PreciseField) -> bool:
-    xp = precise(40)
+def _real(field: PreciseField, x: Number, y: Number, u: Number, xp: Arithmetic) -> list[Number]:
+    parts = field(x, y, u, xp)
     try:
-        parts = field(xp.number(7) / 3, xp.number(11) / 7, xp.number(-1) / 11, xp)
-    except (
-        TypeError,
-        ValueError,
-        AttributeError,
-        ArithmeticError,
-        NotImplementedError,
-        NoDirection,
-    ):
-        return False
-    # A float in the answer must be a constant: one that was computed has a long expansion.
-    return all(hasattr(part, "_mpf_") or float(f"{part:.10g}") == part for part in parts)
+        values = [xp.number(part if hasattr(part, "_mpf_") else float(part)) for part in parts]
+    except (TypeError, ValueError):  # the square root of a negative number
+        values = [math.nan]
+    if not all(xp.abs(value) < math.inf for value in values):
+        raise Undefined("the field is NaN or infinite")
+    return values

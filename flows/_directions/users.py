@@ -1,13 +1,22 @@
 """What users' directions share: on the example they are black boxes that see rounded x, y, u."""
 
+import contextlib
 import os
 from collections.abc import Callable, Sequence
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._core.errors import InputError, NoDirection
+from flows._core.errors import (
+    FloatOnly,
+    InputError,
+    Undefined,
+    UsersError,
+    call_users,
+    float_only,
+    is_undefined,
+)
 from flows._core.flow_system import FlowSettings, FlowSystem
 from flows._directions.identity import digest_of
 from flows._directions.kind import Kind
@@ -17,7 +26,8 @@ from flows._example.direction import PreciseField, Start
 from flows._example.field_flow import FieldFlow
 from flows._example.field_map import FieldMap
 from flows._example.map import ExampleMap
-from flows._numbers.algebra import Unresolved
+from flows._example.site import well_inside
+from flows._numbers.algebra import Algebra, Unresolved
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Array, Number, Points
 from flows._numbers.floats import NUMPY
@@ -25,10 +35,14 @@ from flows._numbers.libraries import jnp
 from flows._numbers.snapshot import Snapshot, snapshot
 from flows._numbers.traced import traced
 from flows._sdp.newton import on_example
+from flows._sdp.points import Triple
+from flows._sdp.problem import data_of, example_problem
 from flows._sdp.state import Interior
 
 
 class UsersKind(Kind):
+    trusted = False
+
     def __init__(self, name: str, function: Callable[..., Any]) -> None:
         self.name, self.function = name, function
 
@@ -44,14 +58,38 @@ class UsersKind(Kind):
         def forgiving(x: Number, y: Number, u: Number) -> Sequence[Number]:
             try:
                 return self.at(x, y, u, centering, xp)
-            except InputError:
-                raise
-            except (ArithmeticError, ValueError, Unresolved):
+            except Unresolved:
                 if not isinstance(x, float):
                     raise
-                return np.nan, np.nan, np.nan  # such as math.sqrt just outside the region
+            except UsersError as carrier:
+                # A solver's trial stages go just outside the region, where a field may refuse.
+                refusal = isinstance(carrier.args[0], ValueError | ArithmeticError)
+                if not (refusal and isinstance(x, float)) or well_inside(x, y, u):
+                    raise
+            return np.nan, np.nan, np.nan
 
         return xp.each(forgiving, x, y, u)
+
+    def call(self, *arguments: Number) -> Any:
+        """The user's function, which need not cope with mpmath's numbers."""
+        try:
+            return call_users(self.function, *arguments)
+        except Exception as error:
+            if is_undefined(error) or isinstance(error, Unresolved):
+                raise Undefined(f"{self.name} is NaN or infinite ({error})") from None
+            first = arguments[0].flat[0] if isinstance(arguments[0], np.ndarray) else arguments[0]
+            if hasattr(first, "_mpf_"):
+                with contextlib.suppress(Undefined):  # raises again if the error is the user's own
+                    self.call(*(np.array(each, float)[()] for each in arguments))
+                raise FloatOnly(float_only(self.name)) from None
+            raise UsersError(error) from None
+
+    def rounding_on_example(self) -> float:
+        start = Triple(np.array([2.0, 1, 1, 3]), np.zeros(1), np.array([1.0, 0, 0, 1]))
+        try:
+            return self.rounding_at(data_of(example_problem()), start)
+        except UsersError:
+            return EPS  # the run may never come here
 
     def _field(self, points: ArrayLike) -> Points:
         x, y, u = NUMPY.split(points)
@@ -62,12 +100,12 @@ class UsersKind(Kind):
         around, shift = points[..., None, :], width * np.eye(3)
         return (self._field(around + shift) - self._field(around - shift)) / (2 * width)
 
-    def precise_field(self, centering: Number | None) -> PreciseField | None:
+    def precise_field(self, centering: Number | None, digits: int) -> PreciseField | None:
         """The velocity in multiprecision, or None if it is computed in float64 only."""
-        return checked_field(lambda x, y, u, xp: self.at(x, y, u, centering, xp))
+        return checked_field(lambda x, y, u, xp: self.at(x, y, u, centering, xp), digits)
 
     def chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart:
-        return PlainChart(self.velocity, d, centering, xp)
+        return PlainChart(self.velocity, self.rounding_on_example(), d, centering, xp)
 
     def example_flow(self, start: Start, settings: FlowSettings) -> FlowSystem:
         return FieldFlow(self, start, settings)
@@ -80,7 +118,7 @@ class UsersKind(Kind):
             return self.velocity(x, y, u, None if centering is None else sigma, traced())
 
         taken = snapshot(at, 4)
-        return taken and _Frozen(self.name, taken)
+        return _Frozen(self.name, taken, self.rounding_on_example()) if taken else None
 
     def fingerprint(self) -> str:
         digest = digest_of(self.function)
@@ -97,6 +135,13 @@ class _Frozen(UsersKind):
     """A direction by its trace, which later changes to the user's program do not reach."""
 
     function: Snapshot
+
+    def __init__(self, name: str, function: Snapshot, rounding: float) -> None:
+        super().__init__(name, function)
+        self.rounding = rounding
+
+    def rounding_on_example(self) -> float:
+        return self.rounding
 
     def at(
         self, x: Number, y: Number, u: Number, centering: Number | None, xp: Arithmetic
@@ -115,21 +160,17 @@ class _Frozen(UsersKind):
         return self.function.digest
 
 
-T = TypeVar("T")
-_FLOAT_ONLY = "the direction computes in float64 only (flows.matrix_power works with any digits)"
+def rounding_of(*results: ArrayLike) -> float:
+    kinds = [np.asarray(each).dtype for each in results]
+    return max([EPS, *(float(np.finfo(kind).eps) for kind in kinds if kind.kind == "f")])
 
 
-def call_users(function: Callable[..., T], *arrays: Array) -> T:
-    """Call a user's function, which need not cope with arrays of mpmath numbers."""
+def imported(result: Array, algebra: Algebra, name: str) -> Array:
+    """A user's matrix in the run's own numbers."""
     try:
-        return function(*arrays)
-    except (TypeError, ValueError, AttributeError):
-        if arrays[0].dtype != object:
-            raise
-        raise NoDirection(_FLOAT_ONLY) from None
-
-
-def require_digits(result: Array) -> None:
-    """Refuse a float64 answer to a precise question, unless it is a constant such as I."""
-    if result.dtype != object and np.any(result % 1):
-        raise NoDirection(_FLOAT_ONLY)
+        rounded = result.astype(complex)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must return numbers, not {result!r}") from None
+    if not np.isfinite(rounded).all() or abs(rounded.imag).max() > 1e-6 * abs(rounded).max():
+        raise Undefined(f"{name} is NaN or infinite")
+    return algebra.array(np.frompyfunc(lambda entry: entry.real, 1, 1)(result))

@@ -20,7 +20,7 @@ from flows._ensemble.ends import UNDECIDED, Ends, Tally
 from flows._flow.integrate import EXPLICIT_STEPS, check_rtol, integrate
 from flows._map.iterate import iterate
 from flows._map.loop import EXHAUSTED
-from flows._numbers.arrays import Array, Integers, Points
+from flows._numbers.arrays import EPS, Array, Integers, Points
 from flows._problems.choice import pose
 from flows._problems.posed import Posed, StartLike
 from flows._sdp.problem import Problem
@@ -121,7 +121,7 @@ def iterate_many(
 
 def _frozen(direction: Kind, centering: float | None) -> Kind | None:
     if frozen := direction.frozen(centering):
-        return frozen
+        return frozen if frozen.rounding_on_example() == EPS else None
     warnings.warn(
         f"JAX cannot trace {direction.name}, so its starts run one by one, hundreds of times "
         "slower; a field written with jax.numpy and without `if` is compiled",
@@ -154,6 +154,9 @@ def _put_single(
         ends.put_failure(index, str(error))
     except InputError as error:
         raise InputError(f"starts[{index}]: {error}") from None
+    except Exception as error:
+        error.add_note(f"in the run from starts[{index}]")
+        raise
 
 
 def cores() -> int:

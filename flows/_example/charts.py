@@ -137,8 +137,11 @@ class PlainChart(Chart):
     longest_step = 1e12
     gap_only_falls = False
 
-    def __init__(self, field: Velocity, d: Number, centering: Number | None, xp: Arithmetic):
+    def __init__(
+        self, field: Velocity, rounding: float, d: Number, centering: Number | None, xp: Arithmetic
+    ):
         self.field, self.d, self.centering, self.xp = field, d, centering, xp
+        self.rounding = rounding
 
     def initial(self, site: Site) -> State:
         return site.d, site.P, site.m, site.p, 0 * site.d
@@ -171,7 +174,7 @@ class PlainChart(Chart):
         # The two terms of xΔy + yΔx cancel; the field's speed divides out over a whole run.
         terms = (self.xp.abs(y * dx) + self.xp.abs(x * dy)) / (1 + site.P)
         speed = 1 + (self.xp.abs(dx) + self.xp.abs(dy)) / site.s
-        return 40 * EPS * (1 + terms / speed)
+        return 40 * (EPS + self.rounding * (terms / speed))
 
     def crosses(self, state: State, face: int, floor: Number) -> Truth:
         def speed(slack: Number) -> Number:

@@ -1,12 +1,17 @@
 """The flow of a user's field on the example, which needs more care once it turns stiff."""
 
+import math
+
 import numpy as np
 
-from flows._core.flow_system import FlowSettings
+from flows._core.flow_system import FlowSettings, Piece, Stop
 from flows._example import site as sites
 from flows._example.direction import BlackBox, PreciseField, Start
 from flows._example.flow import ExampleFlow
+from flows._example.site import undefined_at, well_inside
+from flows._numbers import zeros
 from flows._numbers.arrays import Array
+from flows._numbers.floats import FLOAT
 from flows._numbers.precise import precise
 
 
@@ -15,13 +20,41 @@ class FieldFlow(ExampleFlow):
         super().__init__(direction, start, settings)
         self.field, self.jacobian = direction, self._differences
         self._precise_field: PreciseField | None = None
+        self._undefined: Array | None = None
+        self._reached = self.start
+
+    def velocity(self, state: Array) -> Array:
+        velocity = super().velocity(state)
+        if not np.isfinite(velocity).all() and np.isfinite(state).all():
+            self._undefined = state.copy()
+        return velocity
+
+    def judge(self, piece: Piece) -> Stop | None:
+        self._reached = piece.last
+        if self._undefined is not None and self._undefined[-2] < piece.last[-2]:
+            self._undefined = None  # only a wild trial stage: the flow has gone past it
+        return super().judge(piece)
+
+    def doubt(self, before: float, state: Array | None) -> str | None:
+        def defined(state: Array) -> bool:
+            x, y, u = self.points(state)
+            velocity = self.field.velocity(x, y, u, self.settings.centering, FLOAT)
+            return bool(np.isfinite(np.array(velocity)).all())
+
+        if before == math.inf and self._undefined is not None and not defined(self._undefined):
+            last, step = self._reached, self._undefined - self._reached
+            edge = last + step * zeros.change(lambda share: defined(last + share * step), 0, 1)
+            x, y, u = self.points(edge)
+            if well_inside(x, y, u):
+                return f"{undefined_at(self.field.name, x, y, u)}, near t = {edge[-2]:.9g}"
+        return super().doubt(before, state)
 
     def prepare_for_stiffness(self) -> None:
         """Keep the field's rounding below the tolerance, or Newton's iteration cannot settle.
 
         The field is evaluated with more digits if it allows; otherwise the tolerance gives way.
         """
-        self._precise_field = self.field.precise_field(self.settings.centering)
+        self._precise_field = self.field.precise_field(self.settings.centering, 50)
         if self._precise_field:
             self.atol[1:4] = 1e-24
         else:

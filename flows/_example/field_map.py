@@ -1,28 +1,33 @@
 """The map of a user's direction on the example, whose every step is checked against rounding."""
 
 import functools
+import math
 from collections.abc import Sequence
 
-from flows._core.errors import NoDirection
+from flows._core.errors import FloatOnly, NoDirection, Undefined, float_only
 from flows._example.direction import BlackBox, PreciseField
 from flows._example.map import ExampleMap, Move
-from flows._example.site import Site
+from flows._example.site import Site, undefined_at, well_inside
 from flows._numbers.arithmetic import Arithmetic, Pointwise
 from flows._numbers.arrays import Number
+from flows._numbers.floats import Scalars
 
 
 class FieldMap(ExampleMap):
+    trusted = False
+
     def __init__(
         self, direction: BlackBox, centering: Number | None, gap_tol: Number, xp: Arithmetic
     ):
         super().__init__(centering, gap_tol, xp)
-        self.direction = direction
+        self.direction, self.name, self.eps = direction, direction.name, xp.eps
         self.unresolved = (
             f"rounding x, y and u changes the step of {direction.name}, or makes it NaN"
         )
         if xp.digits is None:
             # The field sees rounded points, so float64 cannot follow it as far into a jam.
             self.tolerance, self.noise_limit = 1e-10, 1e-3
+            self.eps = direction.rounding_on_example()
             self._field: Pointwise = lambda x, y, u: direction.velocity(x, y, u, centering, xp)
         else:
             self.noise_limit, self._field = 1e-15, self._precisely
@@ -33,8 +38,14 @@ class FieldMap(ExampleMap):
 
         def seen_from(nudge: Number) -> tuple[Move, Number]:
             dx, dy, du = self._field(x * (1 + nudge), y * (1 + nudge), site.u * (1 - nudge))
+            if (
+                isinstance(xp, Scalars)
+                and not xp.abs(dx + dy + du) < math.inf
+                and well_inside(x, y, site.u, xp.eps)
+            ):
+                raise NoDirection(undefined_at(self.name, x, y, site.u))
             trace = (y * dx + x * dy) / site.P
-            rounding = xp.eps * (xp.abs(y * dx) + xp.abs(x * dy)) / site.P
+            rounding = self.eps * (xp.abs(y * dx) + xp.abs(x * dy)) / site.P
             return self._move(site, x, y, dx, dy, dy - dx, trace, du / site.w), rounding
 
         (move, noise), (other, _) = seen_from(0), seen_from(4 * xp.eps)
@@ -45,12 +56,15 @@ class FieldMap(ExampleMap):
 
     def _precisely(self, x: Number, y: Number, u: Number) -> Sequence[Number]:
         if self._precise_field is None:
-            raise NoDirection(f"{self.direction.name} computes in float64 only")
-        return self._precise_field(x, y, u, self.xp)
+            raise FloatOnly(float_only(self.name))
+        try:
+            return self._precise_field(x, y, u, self.xp)
+        except Undefined:
+            return [self.xp.number(math.nan)] * 3
 
     @functools.cached_property
     def _precise_field(self) -> PreciseField | None:
-        return self.direction.precise_field(self.centering)
+        return self.direction.precise_field(self.centering, self.xp.digits or 0)
 
 
 def _invariants(move: Move, xp: Arithmetic) -> tuple[Number, ...]:

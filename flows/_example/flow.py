@@ -18,6 +18,7 @@ from flows._example.charts import ESCAPE, RIDING_SIZE, RIDING_SPEED, State, erro
 from flows._example.direction import ScalarDirection, Start
 from flows._example.site import FACES, Site
 from flows._numbers import zeros
+from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Array, Number, Points
 from flows._numbers.floats import FLOAT, NUMPY
 from flows._numbers.libraries import jnp
@@ -59,7 +60,9 @@ class ExampleFlow:
     def velocity(self, state: Array) -> Array:
         try:
             return self._velocity(state)
-        except (ArithmeticError, ValueError):  # a wild trial stage: the solver shortens the step
+        except InputError:
+            raise
+        except (ArithmeticError, ValueError, Unresolved):  # a wild trial stage: the step is cut
             return np.full(len(state), math.nan)
 
     def _velocity(self, state: Array) -> Array:

@@ -70,6 +70,7 @@ class ExampleMap(ABC):
     faces: tuple[str, ...] = sites.FACES
     tolerance, scale_free = 1e-13, False
     unresolved: str
+    trusted, name = True, ""
 
     def __init__(self, centering: Number | None, gap_tol: Number, xp: Arithmetic) -> None:
         self.centering, self.gap_tol, self.xp = centering, gap_tol, xp
@@ -87,6 +88,10 @@ class ExampleMap(ABC):
         gap = site_of(state, self.xp).gap
         dual = sites.log_dual_slacks(state.v, self.xp)
         return Measurement(gap, gap <= self.gap_tol, (state.log_P,), dual)
+
+    def rounding(self, state: State) -> Number:
+        site = site_of(state, self.xp)
+        return self.xp.eps * (site.s**2 / site.P + 1 / site.w)
 
     def move(self, state: State) -> Move:
         site = site_of(state._replace(log_P=self.xp.maximum(state.log_P, self.deepest)), self.xp)

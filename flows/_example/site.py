@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from flows._core.errors import InputError
 from flows._core.records import History
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import Number, Points
+from flows._numbers.arrays import EPS, Number, Points
 from flows._numbers.choice import arithmetic_of
 from flows._numbers.floats import NUMPY
 
@@ -108,3 +108,13 @@ def split(point: ArrayLike) -> tuple[Number, Number, Number, Arithmetic]:
     except (TypeError, ValueError):
         raise InputError(f"a point is three numbers (x, y, u), not {point!r}") from None
     return x, y, u, xp
+
+
+def well_inside(x: Number, y: Number, u: Number, eps: float = EPS) -> bool:
+    """Whether a point is in the interior by far more than its rounding."""
+    return bool(x > 0 and x * y - 1 > 1e3 * eps and -1 + 1e3 * eps < u < 1 - 1e3 * eps)
+
+
+def undefined_at(name: str, *point: Number) -> str:
+    place = ", ".join(f"{float(each):.9g}" for each in point)
+    return f"{name} is NaN or infinite at (x, y, u) = ({place})"

@@ -96,6 +96,7 @@ def _steps(
     while True:
         h = (start + min(h, system.longest_step)) - start
         if not 1e-200 < h < 1e200:
+            system.velocity(state + 1e-9 * (1 + start) * system.velocity(state))  # shows it a NaN
             raise SolverFailed("its step size is below the spacing of numbers")
         with jax.enable_x64(True):
             result = steps(state, h * fractions, form.parameters, system.rtol, system.rtol * 1e-2)

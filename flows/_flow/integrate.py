@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple, cast
 
@@ -74,7 +75,7 @@ def integrate(
     posed = pose(problem)
     clock = check_choice("clock", clock, posed.clocks)
     library, solver = _choose_solver(backend, solver)
-    rtol = check_rtol(posed.rtol if rtol is None else rtol)
+    asked, rtol = rtol, check_rtol(posed.rtol if rtol is None else rtol)
     boundary_tol = check_range("boundary_tol", boundary_tol, 0, closed=True)
     t_end = None if t_end is None else check_range("t_end", t_end, 0, closed=True)
     max_steps = check_count("max_steps", max_steps)
@@ -82,6 +83,12 @@ def integrate(
     setup = posed.setup(direction, start, centering, gap_tol)
 
     with setup.running():
+        rtol = setup.attainable(rtol)
+        if asked is not None and rtol > float(asked):
+            low = (
+                f"{setup.direction.name} computes in low precision, so rtol is raised to {rtol:.2g}"
+            )
+            warnings.warn(low, stacklevel=2)
         system = setup.flow(rtol, boundary_tol)
         stats: Record = {"backend": library.name, "solver": solver or library.solvers[0]}
         stats |= {"steps": 0, "evaluations": 0}
@@ -93,6 +100,10 @@ def integrate(
         crossings = [
             Crossing(name, *path.time_and_point(at)) for at, name in sorted(fired) if at <= stop.at
         ]
+
+    def dense(time: float) -> object:
+        with setup.running():
+            return path.time_and_point(path.place_of(time))[1]
 
     end = float(history[clock][-1])
     names = ("gap",) if stop.verdict.outcome is Outcome.OPTIMAL else stop.verdict.faces
@@ -109,7 +120,7 @@ def integrate(
         ),
         stats=stats,
         _form=posed.form,
-        _dense=path.point_at_time,
+        _dense=dense,
     )
 
 

@@ -45,10 +45,6 @@ class Path:
             iter(self.system.points(state[:, None]))
         )
 
-    def point_at_time(self, time: float) -> object:
-        with np.errstate(all="ignore"):
-            return self.time_and_point(self.place_of(time))[1]
-
     def values_of(self, event: Event, piece: Piece) -> Callable[[Array], Array]:
         def values(places: Array) -> Array:
             states = piece.at(places)

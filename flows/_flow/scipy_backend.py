@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import warnings
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
@@ -58,39 +57,52 @@ def _steps(
 
     if name != "DOP853":
         system.prepare_for_stiffness()
-    options: Record = {"rtol": system.rtol, "atol": system.atol, "max_step": system.longest_step}
+    kind: Callable[..., OdeSolver] = getattr(scipy.integrate, name)
     norm = system.error_norm if name == "DOP853" else None
     if norm:
-        kind: Callable[..., OdeSolver] = functools.partial(
-            _normed_dop853(), norm=norm, first_step=0.05
-        )
-    else:
-        kind = getattr(scipy.integrate, name)
+        kind = functools.partial(_normed_dop853(), norm=norm, first_step=0.05)
     if name != "DOP853" and (jacobian := system.jacobian):
-        options["jac"] = lambda _, state: jacobian(state)
-    solver = kind(velocity, start, state, 1e300, **options)
-    if "jac" in options:
-        solver.newton_tol = 0.03  # SciPy's default here is below the rounding of a user's field
+        kind = functools.partial(kind, jac=lambda _, state: jacobian(state))
+
+    def started(limit: float) -> OdeSolver:
+        solver = kind(
+            velocity, start, state, 1e300, rtol=system.rtol, atol=system.atol, max_step=limit
+        )
+        if system.jacobian:
+            solver.newton_tol = 0.03  # SciPy's default here is below the rounding of a user's field
+        return solver
+
+    limit = system.longest_step
+    solver = started(limit)
     while True:
         start, state, solver.max_step = solver.t, solver.y.copy(), system.longest_step
+        if name == "LSODA" and not limit <= system.longest_step <= 100 * limit:
+            # LSODA reads its step limit only when it starts.
+            limit = system.longest_step / 3
+            solver = started(limit)
         try:
-            with warnings.catch_warnings(action="ignore"):  # LSODA also warns of what it returns
-                message = solver.step()
-        except (ValueError, np.linalg.LinAlgError) as error:
-            if "inf" not in str(error).lower():
+            message = solver.step()
+        except (ValueError, Warning) as error:
+            if isinstance(error, ValueError) and "infs or NaNs" not in str(error):
                 raise
-            raise SolverFailed("its Jacobian is not finite") from None
+            raise SolverFailed("its Jacobian is singular or not finite") from None
         if solver.status != "running" or solver.t == start or not np.isfinite(solver.y).all():
             raise SolverFailed((message or "its step is not finite or is zero").rstrip(".").lower())
-        dense = _Replay(system, start, solver.t, state) if norm else solver.dense_output()
-        yield Piece(start, solver.t, state, solver.y.copy(), dense)
+        piece = Piece(
+            start,
+            solver.t,
+            state,
+            solver.y.copy(),
+            solver.dense_output() if not norm else np.asarray,
+        )
+        yield piece._replace(at=_Replay(system, piece)) if norm else piece
 
 
 class _Replay:
     """Dense output that takes its step again when asked: most steps of a large run never are."""
 
-    def __init__(self, system: FlowSystem, start: float, end: float, state: Array) -> None:
-        self.system, self.start, self.end, self.state = system, start, end, state
+    def __init__(self, system: FlowSystem, piece: Piece) -> None:
+        self.system, self.piece = system, piece
 
     def __call__(self, places: Number) -> Array:
         return _interpolant(self)(places)
@@ -98,15 +110,18 @@ class _Replay:
 
 @functools.lru_cache(maxsize=2)
 def _interpolant(step: _Replay) -> Callable[[Number], Array]:
+    start, end, first, last, _ = step.piece
     solver = _normed_dop853()(
         lambda _, state: step.system.velocity(state),
-        step.start,
-        step.state,
-        step.end,
-        first_step=step.end - step.start,
+        start,
+        first,
+        end,
+        first_step=end - start,
         norm=lambda error: 0.0,
     )
     solver.step()
+    if not abs(solver.y - last).max() <= 1e-6 * abs(last - first).max() + 1e-13 * abs(last).max():
+        raise InputError("the direction has changed since this run was made; integrate again")
     return solver.dense_output()
 
 

@@ -1,5 +1,6 @@
 """Repeating a map with more digits when float64 cannot resolve it."""
 
+import re
 from collections.abc import Callable
 
 from flows._core.errors import check_count
@@ -42,11 +43,11 @@ def escalate(
             if result.iterations == affordable < limit:
                 reason = f"the budget for extra digits ran out; ask for them (digits={digits})"
                 return result._replace(verdict=undecided(reason)), digits
-            if result.iterations < best.iterations:
+            if result.float_only or result.iterations < best.iterations:
                 reason = (
                     f"float64 cannot resolve iteration {best.iterations}: {best.verdict.reason}"
                 )
-                obstacle = str(result.verdict.reason).partition(", ")[2]
+                obstacle = re.sub(r"^at iteration \d+, ", "", str(result.verdict.reason))
                 return best._replace(
                     verdict=undecided(f"{reason}; more digits do not help, since {obstacle}"),
                     wants_digits=False,

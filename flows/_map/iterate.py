@@ -60,6 +60,7 @@ def iterate(
         if digits is None and result.wants_digits:
             result, digits = escalate(attempt, result, limit, setup.step_cost())
         history, points = result.record()
+    digits = None if result.float_only else digits
 
     settings = {"step_fraction": fraction, "separate_steps": rule.separate, "max_iterations": limit}
     return MapRun(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flows._core.errors import NoDirection
+from flows._core.errors import FloatOnly, NoDirection, float_only
 from flows._core.map_system import M, MapSystem, S
 from flows._core.records import History
 from flows._core.results import OPTIMAL, Verdict, undecided
@@ -14,6 +14,7 @@ from flows._map.jam_rule import JamRule
 from flows._map.step_rule import Step, StepRule
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Number
+from flows._numbers.noise import is_noisy
 
 EXHAUSTED = "no verdict after {:,} iterations; raise max_iterations"
 
@@ -24,6 +25,7 @@ class Attempt(NamedTuple):
     record: Callable[[], tuple[History, object]]
     """Gives the history and the points, which only the last attempt needs."""
     wants_digits: bool = False
+    float_only: bool = False
 
 
 def run_map(
@@ -44,6 +46,8 @@ def run_map(
         while not measured.optimal:
             if len(steps) == limit:
                 return ended(undecided(EXHAUSTED.format(limit)))
+            if len(steps).bit_count() <= 1:
+                _check_delivered_digits(system, state)
             step = rule.step(system, state)
             state, measured = step.state, system.measure(step.state)
             steps.append(step)
@@ -51,6 +55,8 @@ def run_map(
                 report(float(measured.gap))
             if not measured.optimal and (jam := jam_rule.sees_jam(measured, step.motion)):
                 return ended(jam_rule.verdict(*jam))
+    except FloatOnly as error:
+        return ended(undecided(str(error)))._replace(float_only=True)
     except NoDirection as error:
         return ended(undecided(f"at iteration {len(steps)}, {error}"))
     except Unresolved as error:
@@ -58,6 +64,23 @@ def run_map(
     except ArithmeticError:
         return ended(undecided(system.unresolved), wants_digits=True)
     return ended(OPTIMAL)
+
+
+def _check_delivered_digits(system: MapSystem[S, M], state: S) -> None:
+    """A user's function may return long numbers that it computed with short ones."""
+    if system.trusted or system.xp.digits is None:
+        return
+    move = system.move(state)
+    rate = system.xp.maximum(move.primal_rate, move.dual_rate)
+
+    def along(fraction: Number) -> tuple[Number, ...]:
+        near = system.advance(state, move, fraction, rate, rate)[0]
+        other = system.move(near)
+        motion = system.advance(near, other, fraction * 0 + 0.5, 2 * rate, 2 * rate)[1]
+        return other.primal_rate / rate, other.dual_rate / rate, motion
+
+    if move.resolved and rate and is_noisy(along, system.xp, system.rounding(state)):
+        raise FloatOnly(float_only(system.name))
 
 
 def _with_steps(history: History, rates: list[tuple[Number, ...]], fraction: Number) -> History:

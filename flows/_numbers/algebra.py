@@ -20,6 +20,9 @@ class Algebra(Protocol):
     digits: int | None
 
     def array(self, values: ArrayLike) -> Array: ...
+    def exported(self, values: Array) -> Array:
+        """A copy for a user's function, which gets floats or mpmath's numbers."""
+
     def sqrt(self, values: Array) -> Array: ...
     def log(self, values: Array) -> Array:
         """In float64, whose range holds the logarithm of any number."""

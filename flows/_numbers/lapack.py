@@ -17,6 +17,9 @@ class _Lapack:
     def array(self, values: ArrayLike) -> Array:
         return np.asarray(values, dtype=float)
 
+    def exported(self, values: Array) -> Array:
+        return values.copy()
+
     def sqrt(self, values: Array) -> Array:
         return np.sqrt(values)
 

@@ -22,6 +22,9 @@ class MpmathAlgebra:
     def array(self, values: ArrayLike) -> Array:
         return np.frompyfunc(self.mp.mpf, 1, 1)(np.asarray(values, dtype=object))
 
+    def exported(self, values: Array) -> Array:
+        return values.copy()
+
     def sqrt(self, values: Array) -> Array:
         return np.frompyfunc(self.mp.sqrt, 1, 1)(values)
 

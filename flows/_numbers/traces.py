@@ -50,7 +50,7 @@ def through_trace(field: Pointwise) -> Callable[..., Sequence[Number]] | None:
     try:
         with jax.enable_x64(True):
             trace = jax.make_jaxpr(lambda x, y, u: tuple(field(x, y, u)))(1.0, 1.0, 1.0)
-    except (TypeError, ValueError, AttributeError):
+    except Exception:  # tracers fail in many ways
         return None
     return lambda x, y, u, xp: [np.asarray(part).item() for part in _evaluate(trace, [x, y, u], xp)]
 

@@ -55,6 +55,14 @@ def root(function: Callable[[float], Number], low: float, high: float) -> float:
     return float(scipy.optimize.brentq(function, low, high, xtol=1e-300, rtol=4 * EPS, disp=False))
 
 
+def change(holds: Callable[[float], bool], low: float, high: float) -> float:
+    """Where something that holds at `low` first fails, given that it fails at `high`."""
+    for _ in range(55):
+        middle = (low + high) / 2
+        low, high = (middle, high) if holds(middle) else (low, middle)
+    return high
+
+
 def zeros(
     function: Callable[[Array], Array], start: float, end: float, direction: int
 ) -> list[float]:

@@ -32,6 +32,9 @@ class _ExampleSetup(Setup):
     def step_cost(self) -> float:
         return self.direction.cost_on_example
 
+    def rounding(self) -> float:
+        return self.direction.rounding_on_example()
+
     def gap_scale(self) -> float:
         return 1.0
 

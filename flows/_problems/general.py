@@ -40,6 +40,9 @@ class _GeneralSetup(Setup):
         cubes = sum(size**3 if size > 0 else -size for size in self.problem.layout.blocks)
         return 500 + (2 * self.problem.m + 50) * cubes + self.problem.m**3
 
+    def rounding(self) -> float:
+        return self.direction.rounding_at(self.problem, triple(self.start))
+
     def gap_scale(self) -> float:
         return 1 + abs(float(self.problem.C @ triple(self.start).X))
 

@@ -14,7 +14,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._core.errors import check_count, check_range
+from flows._core.errors import check_count, check_range, users_errors
 from flows._core.flow_system import FlowSystem
 from flows._core.forms import AnyForm
 from flows._core.map_system import AnyMapSystem
@@ -50,13 +50,21 @@ class Setup(ABC):
     def gap_scale(self) -> float:
         """What `gap_tol` is relative to, at the start."""
 
+    @abstractmethod
+    def rounding(self) -> float:
+        """The relative error of the direction's values: more than float64's if it uses float32."""
+
+    def attainable(self, rtol: float) -> float:
+        """A tolerance below the direction's own rounding would only shorten the steps."""
+        return max(rtol, min(4 * self.rounding(), 1e-2))
+
     def settings(self) -> Record:
         return {"centering": self.centering or 0.0, "gap_tol": self.gap_tol}
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
         """The numerical environment of a run. NaN is handled where it arises, so not warned of."""
-        with double_precision(), np.errstate(all="ignore"):
+        with users_errors(), double_precision(), np.errstate(all="ignore"):
             yield
 
     def reporter(self, progress: Progress | None) -> Callable[[float], None] | None:

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from flows._core.errors import InputError, NoDirection
+from flows._core.errors import InputError, NoDirection, Undefined
 from flows._core.flow_system import FlowSettings, Piece, Stop, Traced, can_touch
 from flows._core.records import History
 from flows._core.results import OPTIMAL, Outcome, Verdict, boundary_of, undecided
@@ -21,7 +21,7 @@ from flows._numbers.arrays import Array, Mask
 from flows._numbers.lapack import LAPACK
 from flows._sdp import record
 from flows._sdp.data import Data
-from flows._sdp.newton import MatrixDirection, Singular
+from flows._sdp.newton import MatrixDirection, Singular, checked_search
 from flows._sdp.points import Point, Triple, triple
 from flows._sdp.state import LOST_SLACK, Interior
 
@@ -62,7 +62,7 @@ class ProblemFlow:
         if self._last is None or not np.array_equal(self._last[0], state):
             self._last, state = None, state.copy()
             here = Interior(self.problem, self._triple(state), LAPACK)
-            change, _ = self.direction.search(here, self.centering)
+            change, _ = checked_search(self.direction, here, self.centering)
             self._last = state, here, change
         return self._last[1:]
 
@@ -70,7 +70,7 @@ class ProblemFlow:
         try:
             _, change = self._evaluate(state)
         except (Unresolved, np.linalg.LinAlgError) as error:
-            if isinstance(error, Singular | NoDirection):
+            if isinstance(error, Singular | NoDirection | Undefined):
                 self.trouble = error
             return np.full(len(state), math.nan)
         return np.concatenate([change.X, change.Z, change.u, [1.0]])
@@ -150,7 +150,8 @@ class ProblemFlow:
         )
 
     def judge(self, piece: Piece) -> Stop | None:
-        self.trouble = None
+        if piece.end - piece.start > 1e-6 * piece.end:  # steps shrink to nothing at real trouble
+            self.trouble = None
         if self.level and (sides := self._within_level(piece.last)).any():
 
             def margin(side: int, place: float) -> float:
@@ -201,7 +202,7 @@ class ProblemFlow:
         )
 
     def doubt(self, before: float, state: Array | None) -> str | None:
-        if state is None and self.trouble is not None:
+        if before == math.inf and self.trouble is not None:
             return str(self.trouble)
         if self.close_call is not None and self.close_call < before:
             return (

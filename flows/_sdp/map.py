@@ -12,7 +12,7 @@ from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number
 from flows._sdp import record
 from flows._sdp.data import Data
-from flows._sdp.newton import MatrixDirection
+from flows._sdp.newton import MatrixDirection, checked_search
 from flows._sdp.points import Point, Triple, triple
 from flows._sdp.state import LOST_SLACK, Interior
 
@@ -47,6 +47,7 @@ class ProblemMap:
     ) -> None:
         self.problem, self.direction, self.start = problem, direction, triple(start)
         self.centering, self.gap_tol = centering, gap_tol
+        self.trusted, self.name = direction.trusted, direction.name
         self.faces = ("X",) * problem.n + ("Z",) * problem.n
         self.xp, self.algebra = xp, xp.blocks
         self.noise_limit = 1e-3 if xp.digits is None else min(1e-3, float(xp.eps) ** 0.25 + 1e-15)
@@ -69,8 +70,11 @@ class ProblemMap:
             raise Unresolved("the iterates have drifted off the constraints by more than the gap")
         return Measurement(state.gap, optimal, *state.log_slacks)
 
+    def rounding(self, state: _Iterate) -> Number:
+        return state.rounding**0.5  # the Schur complement is worse conditioned than X and Z
+
     def move(self, state: _Iterate) -> Move:
-        change, miss = self.direction.search(state, self.centering)
+        change, miss = checked_search(self.direction, state, self.centering)
         if miss > self.noise_limit**2:
             raise Unresolved(f"the {self.direction.name} system is too ill-conditioned to solve")
         primal, dual = (max(-spectrum.min(), 0 * state.gap) for spectrum in state.spectra(change))

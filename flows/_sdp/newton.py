@@ -9,7 +9,7 @@ from typing import Protocol, cast
 
 import numpy as np
 
-from flows._core.errors import NoDirection
+from flows._core.errors import NoDirection, Undefined
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Number, symmetric
@@ -32,6 +32,7 @@ class MatrixDirection(Protocol):
     name: str
     invariant: str | None
     has_target: bool
+    trusted: bool
 
     def search(self, here: Interior, centering: float | None) -> tuple[Triple, float]: ...
 
@@ -143,6 +144,18 @@ def newton_direction(
         kind = NoDirection if here.rounding < eps**0.6 else Singular
         raise kind(f"the {name} system is singular to working precision") from None
     return change, miss
+
+
+def checked_search(
+    direction: MatrixDirection, here: Interior, centering: float | None
+) -> tuple[Triple, float]:
+    """`direction.search`, with the place named if the direction is undefined there."""
+    try:
+        return direction.search(here, centering)
+    except Undefined as error:
+        u = np.array2string(here.point.u.astype(float), threshold=6, separator=", ")
+        kind = NoDirection if here.rounding < here.algebra.eps**0.4 else Undefined
+        raise kind(f"{error} at the point with gap {float(here.gap):.6g} and u = {u}") from None
 
 
 def on_example(

@@ -1,7 +1,12 @@
-"""How many threads BLAS uses during a run."""
+"""How many threads BLAS uses during a run.
+
+The count belongs to the process, so runs on several threads share one limit: the first to begin
+sets it, and the last to end restores what was there.
+"""
 
 import contextlib
 import functools
+import threading
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
@@ -18,8 +23,26 @@ def _thread_pools() -> "ThreadpoolController":
     return threadpoolctl.ThreadpoolController()
 
 
+class _OneThread:
+    def __init__(self) -> None:
+        self.lock, self.users, self.limit = threading.Lock(), 0, contextlib.ExitStack()
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.users:
+                self.limit.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+            self.users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if not self.users:
+                self.limit.close()
+
+
+_ONE_THREAD = _OneThread()
+
+
 def blas_threads(blocks: Sequence[int]) -> AbstractContextManager[object]:
     """One BLAS thread for small blocks: or NumPy's and SciPy's pools fight for the cores."""
-    if max(blocks) > 400:
-        return contextlib.nullcontext()
-    return _thread_pools().limit(limits=1, user_api="blas")
+    return contextlib.nullcontext() if max(blocks) > 400 else _ONE_THREAD

@@ -1,44 +1,79 @@
-"""Ready-made events on the example, for `flows.integrate`, SciPy and Diffrax alike.
+"""Ready-made events, for `integrate`, `iterate` and their ensembles, and for SciPy and Diffrax.
 
-Each is positive inside its region and falls through zero on the way out. `flows.integrate` always
-watches the boundary and the gap itself, more carefully than a sign change can.
+Each is positive inside its region and falls through zero on the way out. In our own runs they read
+the run's exact slacks. With `tol=0` they fire just when the run jams on their part of the boundary,
+and never change its verdict. With a larger `tol` they stop the run, which is then `undecided`.
 """
 
-from flows._core.event import Event
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flows._core.errors import InputError, check_range
+from flows._core.event import EXAMPLE_NAMES, Event, Threshold
 from flows._example.sets import margin_of_H
-from flows._example.site import FACES, site_of_point, split
-from flows._numbers.arrays import Number, Points
+from flows._example.site import quantity_at, site_of_point, split
+from flows._numbers.arrays import Number
+from flows._sdp.points import Point
 
-__all__ = ["Event", "dual_lower", "dual_upper", "gap_below", "leaves_H", "primal_boundary"]
+__all__ = [
+    "Event",
+    "dual_boundary",
+    "dual_lower",
+    "dual_upper",
+    "gap_below",
+    "leaves_H",
+    "primal_boundary",
+]
 
 
-def _falls_to(quantity: str, level: float, name: str) -> Event:
-    def function(t: float, point: Points) -> Number:
-        return getattr(site_of_point(*split(point)), quantity) - level
+class _FallsTo(Threshold):
+    def __call__(self, t: float, point: ArrayLike | Point) -> Number:
+        if not isinstance(point, Point):
+            x, y, u, xp = split(point)
+            return quantity_at(site_of_point(x, y, u, xp), self.quantity, xp) - self.level
+        if self.quantity in ("upper", "lower"):
+            raise InputError("this event belongs to the 2×2 example; use dual_boundary()")
+        if self.quantity == "gap":
+            return point.gap - self.level
+        return np.linalg.eigvalsh(point.X if self.quantity == "primal" else point.Z)[0] - self.level
 
-    return Event(function, name, terminal=True, direction=-1)
+
+def _falls_to(quantity: str, tol: float) -> Event:
+    function = _FallsTo(quantity, check_range("tol", tol, 0, closed=True))
+    return Event(function, EXAMPLE_NAMES[quantity], terminal=True, direction=-1)
 
 
 def primal_boundary(tol: float = 0.0) -> Event:
-    """xy − 1 falls to `tol`."""
-    return _falls_to("P", tol, FACES[0])
+    """xy − 1, or on a general problem the least eigenvalue of X, falls to `tol`."""
+    return _falls_to("primal", tol)
+
+
+def dual_boundary(tol: float = 0.0) -> Event:
+    """1 − |u|, or on a general problem the least eigenvalue of Z, falls to `tol`."""
+    return _falls_to("dual", tol)
 
 
 def dual_upper(tol: float = 0.0) -> Event:
-    """1 − u falls to `tol`."""
-    return _falls_to("m", tol, FACES[1])
+    """1 − u falls to `tol`, on the example."""
+    return _falls_to("upper", tol)
 
 
 def dual_lower(tol: float = 0.0) -> Event:
-    """1 + u falls to `tol`."""
-    return _falls_to("p", tol, FACES[2])
+    """1 + u falls to `tol`, on the example."""
+    return _falls_to("lower", tol)
 
 
 def gap_below(tol: float = 1e-10) -> Event:
-    """The gap x + y − 2u falls to `tol`."""
-    return _falls_to("gap", tol, "gap")
+    """The gap falls to `tol`, which is absolute. A run that reaches its `gap_tol` ends there."""
+    return _falls_to("gap", tol)
+
+
+def _margin_of_H(t: float, point: ArrayLike | Point) -> Number:
+    if isinstance(point, Point):
+        raise InputError("leaves_H belongs to the 2×2 example")
+    return margin_of_H(point)
 
 
 def leaves_H(terminal: bool = False) -> Event:
-    """The point leaves the set H of (60) through u = −½ or y = 16x."""
-    return Event(lambda t, point: margin_of_H(point), "leaves H", terminal, direction=-1)
+    """The point leaves the set H of (60) through u = −½ or y = 16x, on the example."""
+    return Event(_margin_of_H, "leaves H", terminal, direction=-1)

@@ -1,27 +1,183 @@
 """Events: functions of a run whose zeros are reported."""
 
-from collections.abc import Callable
+import dataclasses
+import inspect
+import numbers
+import warnings
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
+
+from flows._core.errors import InputError, call_users, check_count, takes
+from flows._core.forms import AnyForm
+from flows._core.records import Record
+from flows._core.results import Verdict, end_names, undecided
 from flows._numbers.arrays import Number
 
 EventFunction: TypeAlias = Callable[[float, Any], Number]
 """Of the time and the point: (x, y, u) on the example, and otherwise a `Point`."""
+Events: TypeAlias = Iterable[EventFunction] | EventFunction | None
 
 
 @dataclass(frozen=True, eq=False)
 class Event:
-    """The zeros of `function(t, point)`.
+    """The zeros of `function(t, point)`, which returns a number that changes sign.
 
-    `terminal` and `direction` mean what they do for `solve_ivp`: a direction of −1 counts only
-    falling zeros, +1 only rising ones, and 0 both.
+    `terminal` and `direction` mean what they do for `solve_ivp`. A direction below 0 counts only
+    falling zeros, one above 0 only rising ones, and 0 both. With `terminal=n` the run stops at the
+    nth zero that counts; True is 1.
     """
 
     function: EventFunction
     name: str = "event"
-    terminal: bool = False
-    direction: int = 0
+    terminal: bool | int = False
+    direction: float = 0
 
-    def __call__(self, t: float, y: object, args: object = None, **solver_state: object) -> Number:
+    def __post_init__(self) -> None:
+        if (
+            getattr(self.function, "__module__", None) == "flows.events"
+            and inspect.isfunction(self.function)
+            and self.function.__name__[0] != "_"
+        ):
+            name = self.function.__name__
+            raise InputError(f"{name} makes an event, and must be called: write {name}()")
+        if not callable(self.function) or not takes(self.function, 2):
+            raise InputError(
+                "an event is a function of two arguments, such as `lambda t, point: point[2]`, "
+                f"where point is (x, y, u) or a Point; {self.function!r} is not"
+            )
+        if not isinstance(self.name, str):
+            raise InputError(f"an event's name is text, not {self.name!r}")
+        if not isinstance(self.terminal, np.bool_):
+            check_count("an event's terminal, if not True or False,", self.terminal or 0, 0)
+        if not isinstance(self.direction, numbers.Real) or self.direction != self.direction:
+            raise InputError(f"an event's direction is -1, 0 or 1, not {self.direction!r}")
+
+    def __call__(self, t: float, y: object, *solver_args: object, **solver_state: object) -> Number:
         return self.function(t, y)
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """The function of a ready-made event: a quantity less a level.
+
+    A run reads the quantity from its own state, which is exact where the rounded point is not.
+    """
+
+    quantity: str
+    """Either "gap", or the least slack of a side: "primal", "dual", "upper" or "lower"."""
+    level: float
+
+
+def threshold_of(event: Event) -> Threshold | None:
+    function: object = event.function
+    if isinstance(function, Event):
+        return threshold_of(function)
+    return function if isinstance(function, Threshold) else None
+
+
+def as_event(event: EventFunction, form: AnyForm) -> Event:
+    """A checked `Event`. A ready-made one gets the name that its face has on this problem."""
+    if not isinstance(event, Event):
+        options = getattr(event, "terminal", False), getattr(event, "direction", 0)
+        return Event(event, getattr(event, "__name__", "event"), *options)
+    if not (threshold := threshold_of(event)):
+        return event
+    if threshold.quantity not in form.event_names:
+        raise InputError(
+            f"the event {event.name!r} belongs to the 2×2 example; use dual_boundary()"
+        )
+    usual = event.name == EXAMPLE_NAMES[threshold.quantity]
+    return dataclasses.replace(event, name=form.event_names[threshold.quantity]) if usual else event
+
+
+EXAMPLE_NAMES = {
+    "gap": "gap",
+    "primal": "xy = 1",
+    "upper": "u = +1",
+    "lower": "u = -1",
+    "dual": "|u| = 1",
+}
+
+
+class Watched:
+    """The events of one run.
+
+    A ready-made event at or below the run's own tolerance asks the very question that the verdict
+    answers, with less care. So it is not searched for: it echoes the verdict.
+    """
+
+    def __init__(self, events: Events, form: AnyForm, gap_tol: float, boundary_tol: float = 0.0):
+        if not (events is None or callable(events) or isinstance(events, Iterable)) or isinstance(
+            events, str
+        ):
+            raise InputError(f"events are functions f(t, point), not {events!r}")
+        given = [] if events is None else [events] if callable(events) else events
+        self.all, self.form = [as_event(each, form) for each in given], form
+        self.searched, self._echoes = list[Event](), list[tuple[Event, Threshold]]()
+        for event in self.all:
+            found = threshold_of(event)
+            if found and found.level <= (gap_tol if found.quantity == "gap" else boundary_tol):
+                self._echoes.append((event, found))
+            else:
+                self.searched.append(event)
+
+    def names_at_end(self, verdict: Verdict) -> list[str]:
+        """The events that the verdict itself amounts to."""
+        names = end_names(verdict.outcome, verdict.faces)
+        for event, (quantity, _) in ((e, dataclasses.astuple(t)) for e, t in self._echoes):
+            dual = quantity == "dual" and verdict.boundary in ("dual", "both")
+            if dual or self.form.event_names[quantity] in names:
+                names += [event.name] * (event.direction <= 0 and event.name not in names)
+        return names
+
+    def settings(self) -> Record:
+        return {"events": [event.name for event in self.all]} if self.all else {}
+
+
+def value_of(event: Event, time: float, point: object) -> float:
+    value = call_users(event.function, time, point)
+    array = np.asarray(value)
+    if array.dtype == bool:
+        raise InputError(
+            f"the event {event.name!r} returns True or False, which has no zero to locate; return "
+            "a number that changes sign, such as p[2] in place of p[2] > 0"
+        )
+    if array.size != 1 or not (
+        array.dtype.kind in "iuf" or (array.dtype == object and hasattr(value, "__float__"))
+    ):
+        raise InputError(f"the event {event.name!r} must return one real number, not {value!r}")
+    return float(array.item())
+
+
+class Signs:
+    """Which of an event's successive values make a zero that counts, and which zero is the last."""
+
+    def __init__(self, event: Event, first: float) -> None:
+        self.event, self.value, self.count = event, first, 0
+        self.resting = first == 0
+        """At zero since the start, or for two values running: to leave is then to cross."""
+        self.warned = False
+
+    def crosses_to(self, value: float) -> bool:
+        before, self.value = self.value, value
+        crosses = before > 0 >= value or before < 0 <= value or (self.resting and abs(value) > 0)
+        self.resting = before == 0 == value
+        if (value != value or before != before) and not self.warned:
+            self.warned = True
+            warnings.warn(
+                f"the event {self.event.name!r} is NaN in places, where its zeros cannot be seen",
+                stacklevel=2,
+            )
+        counts = crosses and np.sign(self.event.direction) * (value - before) >= 0
+        self.count += bool(counts)
+        return bool(counts)
+
+    @property
+    def ends_run(self) -> bool:
+        return 0 < (self.event.terminal or 0) <= self.count
+
+    def verdict(self) -> Verdict:
+        return undecided(f"stopped by the event {self.event.name!r}")

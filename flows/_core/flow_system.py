@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Protocol
 
+from flows._core.event import Threshold
 from flows._core.records import History
 from flows._core.results import Verdict
 from flows._numbers.arrays import Array, Number
@@ -78,6 +79,12 @@ class FlowSystem(Protocol):
 
     def traced(self) -> Traced:
         """Raises `InputError` if JAX cannot compile the system."""
+
+    def first_point(self) -> object:
+        """The start as it was given, not as it comes back from the state."""
+
+    def excess(self, states: Array, threshold: Threshold) -> Array:
+        """The quantity less its level, with the quantity's full relative accuracy."""
 
     def gap(self, state: Array) -> float: ...
     def gap_margin(self, states: Array) -> Array:

@@ -14,6 +14,8 @@ class PointForm(Protocol[P, Many]):
     """The columns of `history` that show a run at a glance."""
     slack_names: tuple[str, ...]
     face_text: str
+    event_names: dict[str, str]
+    """For each quantity that a ready-made event can watch, the name of its zero."""
 
     def summary(self, limit: P) -> dict[str, Json]: ...
     def primal(self, point: P, /) -> Array:

@@ -58,6 +58,9 @@ class MapSystem(Protocol[S, M]):
     ) -> tuple[S, Number]:
         """The state after steps of `fraction`/rate, and how far it moved relative to its gap."""
 
+    def point(self, state: S) -> object:
+        """An iterate as users see it."""
+
     def record(self, states: list[S]) -> tuple[History, object]:
         """The history's columns and the points of a run."""
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -66,6 +66,20 @@ class Crossing(NamedTuple):
     name: str
     time: float
     point: Any
+
+
+class MapCrossing(NamedTuple):
+    """An event of a map, at the first iterate on or past its zero."""
+
+    name: str
+    time: float
+    point: Any
+    iteration: int
+
+
+def end_names(outcome: Outcome, faces: Sequence[str]) -> list[str]:
+    """The events with which every run that has a verdict ends."""
+    return ["gap"] if outcome is Outcome.OPTIMAL else list(faces)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -201,6 +215,7 @@ class MapRun(Run):
 
     digits: int | None
     """The decimal precision that gave this run, or None for float64."""
+    events: tuple[MapCrossing, ...] = ()
 
     @property
     def iterations(self) -> int:
@@ -224,7 +239,10 @@ class MapRun(Run):
         return {"iterations": self.iterations}
 
     def _details(self) -> Record:
-        return {"digits": self.digits}
+        if "events" not in self.settings:  # then the verdict implies them all
+            return {"digits": self.digits}
+        events = [each._asdict() | {"point": self._form.stored(each.point)} for each in self.events]
+        return {"digits": self.digits, "events": events, "format_version": 2}
 
 
 AnyRun: TypeAlias = FlowRun | MapRun

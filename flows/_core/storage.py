@@ -18,7 +18,8 @@ from flows._version import __version__
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-FORMAT_VERSION = 1
+FORMAT_VERSION, NEWEST_FORMAT = 1, 2
+"""A file is stamped with the oldest version that holds it, so that older releases open it too."""
 
 
 def check_output(path: PathLike, suffixes: Sequence[str]) -> str:
@@ -81,10 +82,10 @@ def stamped(kind: str, content: Record) -> Record:
 def check_stamp(stored: Json, kind: str, path: PathLike) -> None:
     if not isinstance(stored, dict) or stored.get("format") != f"sdpflows-{kind}":
         raise InputError(f"{path} is not a stored sdpflows {kind}")
-    if stored.get("format_version") != FORMAT_VERSION:
+    if stored.get("format_version") not in range(1, NEWEST_FORMAT + 1):
         raise InputError(
             f"{path} has format version {stored.get('format_version')}, and this sdpflows reads "
-            f"version {FORMAT_VERSION}; upgrade sdpflows"
+            f"versions up to {NEWEST_FORMAT}; upgrade sdpflows"
         )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flows._core.records import Record
-from flows._core.results import Boundary, Outcome, Run
+from flows._core.results import AnyRun, Boundary, Crossing, MapCrossing, Outcome
 from flows._numbers.arrays import Array, Integers, Mask
 
 CODES: tuple[tuple[Outcome, Boundary | None], ...] = (
@@ -40,6 +40,9 @@ class Ends:
     """(n, 3) on the example; (n, 0) on other problems, whose limits are not kept."""
     _duration: Array
     _reasons: dict[int, str]
+    events: list[tuple[Crossing | MapCrossing, ...]] | None = None
+    """The events of each run, if any were given."""
+    _watched: tuple[str, ...] = ()
 
     @functools.cached_property
     def outcome(self) -> NDArray[np.str_]:
@@ -101,9 +104,15 @@ class Tally:
         self.length, self.codes = length, np.full(count, UNDECIDED, np.int8)
         self.gap, self.objective = np.zeros(count), np.zeros(count)
         self.limit, self.reasons = np.zeros((count, width)), dict[int, str]()
+        self.events, self.watched = (
+            dict[int, tuple[Crossing | MapCrossing, ...]](),
+            tuple[str, ...](),
+        )
         self.duration = np.zeros(count, np.int64 if length == "iterations" else float)
 
-    def put_run(self, index: int, run: Run) -> None:
+    def put_run(self, index: int, run: AnyRun) -> None:
+        if "events" in run.settings:
+            self.events[index], self.watched = run.events, tuple(run.settings["events"])
         summary = run.summary()
         self.codes[index] = CODES.index((run.outcome, run.boundary))
         self.gap[index], self.objective[index] = summary["gap"], summary["objective"]
@@ -116,7 +125,13 @@ class Tally:
         self.gap[index] = self.objective[index] = self.limit[index] = np.nan
 
     def ends(self) -> Ends:
-        return Ends(self.codes, self.gap, self.objective, self.limit, self.duration, self.reasons)
+        arrays = self.codes, self.gap, self.objective, self.limit, self.duration
+        events = [self.events.get(i, ()) for i in range(len(self.codes))] if self.watched else None
+        return Ends(*arrays, self.reasons, events, self.watched)
+
+
+def watched_by(ends: Ends) -> tuple[str, ...]:
+    return ends._watched
 
 
 def stored_arrays(ends: Ends, most_reasons: int) -> Record:

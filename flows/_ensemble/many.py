@@ -11,8 +11,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from flows._core.errors import InputError, UndefinedAtStart, check_fraction
+from flows._core.event import Events, Watched
 from flows._core.records import Progress
-from flows._core.results import Run
+from flows._core.results import AnyRun
 from flows._directions.direction import DirectionLike, kind_of
 from flows._directions.kind import Kind
 from flows._ensemble import flow_lanes, lanes, map_lanes
@@ -38,23 +39,26 @@ def integrate_many(
     centering: float = 0.0,
     gap_tol: float | None = None,
     rtol: float | None = None,
+    events: Events = (),
     progress: Progress | None = None,
 ) -> Ends:
     """The end of `integrate` from each start, with the same verdicts.
 
     On the example, `starts` has shape (n, 3) and the runs are compiled, in float64, for all cores;
     `rtol` is then 1e-10 by default. With `problem`, `starts` is a list and they run one by one.
+    So they do with `events`, and `Ends.events` then holds the events of each run.
     """
     posed = pose(problem)
     chosen = posed.direction(direction)
     kind = kind_of(chosen)
     sigma, tolerance = kind.centering(centering), posed.checked_gap_tol(gap_tol)
+    watched = Watched(events, posed.form, tolerance).all
     batch_rtol = check_rtol(1e-10 if rtol is None else rtol)
     single = functools.partial(
-        integrate, chosen, problem=problem, centering=centering, gap_tol=gap_tol
+        integrate, chosen, problem=problem, centering=centering, gap_tol=gap_tol, events=watched
     )
     checked = posed.starts(starts)
-    frozen = _frozen(kind, sigma) if posed.compiles and len(checked) else None
+    frozen = _frozen(kind, sigma) if posed.compiles and len(checked) and not watched else None
     if frozen is None:
         return one_by_one(functools.partial(single, rtol=rtol), checked, "time", posed, progress)
 
@@ -84,6 +88,7 @@ def iterate_many(
     separate_steps: bool = False,
     gap_tol: float | None = None,
     max_iterations: int | None = None,
+    events: Events = (),
     progress: Progress | None = None,
 ) -> Ends:
     """The end of `iterate` from each start, with the same verdicts. See `integrate_many`."""
@@ -91,6 +96,7 @@ def iterate_many(
     chosen = posed.direction(direction)
     kind = kind_of(chosen)
     sigma, tolerance = kind.centering(centering), posed.checked_gap_tol(gap_tol)
+    watched = Watched(events, posed.form, tolerance).all
     fraction, limit = check_fraction(step_fraction), posed.checked_iterations(max_iterations)
     single = functools.partial(
         iterate,
@@ -101,9 +107,10 @@ def iterate_many(
         separate_steps=separate_steps,
         gap_tol=gap_tol,
         max_iterations=limit,
+        events=watched,
     )
     checked = posed.starts(starts)
-    frozen = _frozen(kind, sigma) if posed.compiles and len(checked) else None
+    frozen = _frozen(kind, sigma) if posed.compiles and len(checked) and not watched else None
     if frozen is None:
         return one_by_one(single, checked, "iterations", posed, progress)
 
@@ -131,7 +138,7 @@ def _frozen(direction: Kind, centering: float | None) -> Kind | None:
 
 
 def one_by_one(
-    single: Callable[[StartLike], Run],
+    single: Callable[[StartLike], AnyRun],
     starts: Sequence[StartLike] | Points,
     length: str,
     posed: Posed,
@@ -146,7 +153,7 @@ def one_by_one(
 
 
 def _put_single(
-    ends: Tally, index: int, single: Callable[[StartLike], Run], start: StartLike
+    ends: Tally, index: int, single: Callable[[StartLike], AnyRun], start: StartLike
 ) -> None:
     try:
         ends.put_run(index, single(start))
@@ -165,7 +172,7 @@ def cores() -> int:
 
 def _in_chunks(
     compiled: Callable[[Array], Array],
-    retry: Callable[[StartLike], Run],
+    retry: Callable[[StartLike], AnyRun],
     starts: Array,
     length: str,
     progress: Progress | None,

@@ -9,6 +9,7 @@ from typing import cast
 import numpy as np
 
 from flows._core.errors import InputError
+from flows._core.event import Threshold
 from flows._core.flow_system import FlowSettings, Piece, Stop, Traced
 from flows._core.records import History
 from flows._core.results import OPTIMAL, Outcome, Verdict, boundary_of, undecided
@@ -16,7 +17,7 @@ from flows._example import invariants
 from flows._example import site as sites
 from flows._example.charts import ESCAPE, RIDING_SIZE, RIDING_SPEED, State, error_scales
 from flows._example.direction import ScalarDirection, Start
-from flows._example.site import FACES, Site
+from flows._example.site import FACES, Site, quantity_at
 from flows._numbers import zeros
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Array, Number, Points
@@ -99,6 +100,19 @@ class ExampleFlow:
         if kind := self.direction.invariant:
             history["drift"] = invariants.drift(kind, site, states[-2], self.settings.centering)
         return history, sites.path_from(self.origin, history)
+
+    def first_point(self) -> Points:
+        return np.array(self.origin)
+
+    def excess(self, states: Array, threshold: Threshold) -> Array:
+        if threshold.level < 10 * self.floor:
+            raise InputError(
+                f"{self.direction.name} sees rounded points, so an event cannot tell "
+                f"{threshold.level:g} from 0; use 0, or at least {10 * self.floor:.1g}"
+            )
+        return np.subtract(
+            quantity_at(self._sites(states), threshold.quantity, NUMPY), threshold.level
+        )
 
     def gap(self, state: Array) -> float:
         return float(self._sites(state).gap)

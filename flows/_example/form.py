@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from flows._core.event import EXAMPLE_NAMES
 from flows._core.records import Json, Record
 from flows._numbers.arrays import Points
 
@@ -9,7 +10,7 @@ from flows._numbers.arrays import Points
 class ExampleForm:
     outline: tuple[str, ...] = ("t", "x", "y", "u", "gap")
     slack_names: tuple[str, ...] = ("xy − 1", "1 − |u|")
-    face_text = "{}"
+    face_text, event_names = "{}", EXAMPLE_NAMES
 
     def coordinates(self, point: object) -> Points:
         return np.array(point)

@@ -16,7 +16,7 @@ from flows._example.direction import Start
 from flows._example.formulas import Formula
 from flows._example.site import Site
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import Array, Number, Truth
+from flows._numbers.arrays import Array, Number, Points, Truth
 from flows._numbers.floats import NUMPY
 
 _DEEPEST = -640.0
@@ -145,6 +145,12 @@ class ExampleMap(ABC):
             state.v + xp.where(lower > upper, shift, -shift),
         )
         return moved, fraction * (move.primal_speed / primal_rate + move.dual_speed / dual_rate)
+
+    def point(self, state: State) -> Points:
+        if state == self.initial():
+            return np.array(self.start)
+        site = site_of(state, self.xp)
+        return np.array([*sites.primal_entries(site, self.xp), site.u], dtype=float)
 
     def record(self, states: list[State]) -> tuple[History, Array]:
         state = State(*np.array(states, dtype=float).T)

@@ -118,3 +118,10 @@ def well_inside(x: Number, y: Number, u: Number, eps: float = EPS) -> bool:
 def undefined_at(name: str, *point: Number) -> str:
     place = ", ".join(f"{float(each):.9g}" for each in point)
     return f"{name} is NaN or infinite at (x, y, u) = ({place})"
+
+
+def quantity_at(site: Site, quantity: str, xp: Arithmetic) -> Number:
+    """What a `Threshold` watches."""
+    if quantity == "dual":
+        return -xp.maximum(-site.m, -site.p)
+    return {"gap": site.gap, "primal": site.P, "upper": site.m, "lower": site.p}[quantity]

@@ -7,7 +7,7 @@ import numpy as np
 from flows._core.errors import InputError
 from flows._core.forms import AnyForm
 from flows._core.records import Record
-from flows._core.results import Boundary, Crossing, FlowRun, MapRun, Outcome
+from flows._core.results import Boundary, Crossing, FlowRun, MapCrossing, MapRun, Outcome, end_names
 from flows._core.storage import PathLike, check_stamp
 from flows._example.form import ExampleForm
 from flows._files.text import decode, read_bytes
@@ -41,6 +41,13 @@ def _restore(stored: Record) -> FlowRun | MapRun:
         "_form": form,
     }
     if "iterations" in stored:
-        return MapRun(**common, digits=stored["digits"])
+        last = float(common["history"]["t"][-1]), common["points"][-1], stored["iterations"]
+        found = [MapCrossing(name, *last) for name in end_names(common["outcome"], common["faces"])]
+        if "events" in stored:
+            found = [
+                MapCrossing(e["name"], float(e["time"]), form.restored(e["point"]), e["iteration"])
+                for e in stored["events"]
+            ]
+        return MapRun(**common, digits=stored["digits"], events=tuple(found))
     events = (Crossing(e["name"], e["time"], form.restored(e["point"])) for e in stored["events"])
     return FlowRun(**common, events=tuple(events), stats=stored["stats"])

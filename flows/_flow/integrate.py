@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 import itertools
-import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple, cast
+from collections.abc import Iterator, Sequence
+from typing import cast
 
-from flows._core.errors import InputError, check_choice, check_count, check_range
-from flows._core.event import Event, EventFunction
-from flows._core.flow_system import FlowSystem, Piece, SolverFailed, Stop
+from flows._core.errors import check_choice, check_count, check_range
+from flows._core.event import Events, Watched
+from flows._core.flow_system import FlowSystem, Piece
 from flows._core.records import Progress, Record
-from flows._core.results import OPTIMAL, Crossing, FlowRun, Outcome, undecided
+from flows._core.results import Crossing, FlowRun
 from flows._directions.direction import DirectionLike
 from flows._flow.backend import Backend
 from flows._flow.diffrax_backend import DIFFRAX
+from flows._flow.loop import HORIZON, follow
 from flows._flow.path import Path
 from flows._flow.scipy_backend import SCIPY
-from flows._numbers import zeros
-from flows._numbers.arrays import Array, Number
+from flows._flow.watch import Watch
 from flows._problems.choice import pose
 from flows._problems.posed import StartLike
 from flows._sdp.problem import Problem
@@ -27,8 +26,6 @@ from flows._sdp.problem import Problem
 BACKENDS = {each.name: each for each in (SCIPY, DIFFRAX)}
 EXPLICIT_STEPS = 400
 """A built-in flow needs a few dozen steps. One that takes this many is treated as stiff."""
-HORIZON = 1e9
-"""The default end time, for a user's field that comes to rest inside."""
 
 
 def check_rtol(rtol: float) -> float:
@@ -43,7 +40,7 @@ def integrate(
     centering: float = 0.0,
     gap_tol: float | None = None,
     boundary_tol: float = 0.0,
-    events: Iterable[EventFunction] | EventFunction = (),
+    events: Events = (),
     t_end: float | None = None,
     clock: str = "t",
     backend: str | None = None,
@@ -79,8 +76,8 @@ def integrate(
     boundary_tol = check_range("boundary_tol", boundary_tol, 0, closed=True)
     t_end = None if t_end is None else check_range("t_end", t_end, 0, closed=True)
     max_steps = check_count("max_steps", max_steps)
-    watched = [_as_event(each) for each in ([events] if callable(events) else events)]
     setup = posed.setup(direction, start, centering, gap_tol)
+    watched = Watched(events, posed.form, setup.gap_tol, boundary_tol)
 
     with setup.running():
         rtol = setup.attainable(rtol)
@@ -94,29 +91,35 @@ def integrate(
         stats |= {"steps": 0, "evaluations": 0}
         steps = itertools.islice(_steps(system, library, solver, stats), max_steps)
         path = Path(system, clock)
-        stop, fired = _follow(path, steps, watched, t_end, setup.reporter(progress))
+        watches = [Watch(event, path) for event in watched.searched]
+        stop = follow(
+            path, steps, watches, HORIZON if t_end is None else t_end, setup.reporter(progress)
+        )
         stats["steps"] = len(path.pieces)
         history, points = system.record(path.states_until(stop))
+        if t_end is not None and abs(history[clock][-1] - t_end) <= 1e-12 * t_end:
+            history[clock][-1] = t_end  # and not the root-finder's neighbour of it
+        last = float(history[clock][-1]), cast(Sequence[object], points)[-1]
+        found = [(at, watch.event.name) for watch in watches for at in watch.found if at <= stop.at]
         crossings = [
-            Crossing(name, *path.time_and_point(at)) for at, name in sorted(fired) if at <= stop.at
+            Crossing(name, *(last if at == stop.at else path.time_and_point(at)))
+            for at, name in sorted(found, key=lambda hit: hit[0])
         ]
 
     def dense(time: float) -> object:
         with setup.running():
             return path.time_and_point(path.place_of(time))[1]
 
-    end = float(history[clock][-1])
-    names = ("gap",) if stop.verdict.outcome is Outcome.OPTIMAL else stop.verdict.faces
     settings = {"clock": clock, "rtol": rtol, "boundary_tol": boundary_tol, "t_end": t_end}
     return FlowRun(
         direction=setup.direction.name,
         **stop.verdict._asdict(),
         points=points,
         history=history,
-        settings=setup.settings() | settings,
+        settings=setup.settings() | settings | watched.settings(),
         events=(
             *crossings,
-            *(Crossing(name, end, cast(Sequence[object], points)[-1]) for name in names),
+            *(Crossing(name, *last) for name in watched.names_at_end(stop.verdict)),
         ),
         stats=stats,
         _form=posed.form,
@@ -133,15 +136,6 @@ def _choose_solver(backend: str | None, solver: str | None) -> tuple[Backend, st
     return chosen, solver and check_choice(f"{chosen.name} solver", solver, chosen.solvers)
 
 
-def _as_event(event: EventFunction) -> Event:
-    if isinstance(event, Event):
-        return event
-    if not callable(event):
-        raise InputError(f"an event is a function f(t, point), not {event!r}")
-    terminal, direction = getattr(event, "terminal", False), getattr(event, "direction", 0)
-    return Event(event, getattr(event, "__name__", "event"), bool(terminal), direction)
-
-
 def _steps(
     system: FlowSystem, backend: Backend, solver: str | None, stats: Record
 ) -> Iterator[Piece]:
@@ -155,62 +149,3 @@ def _steps(
         yield from backend.pieces(system, backend.stiff, piece.end, piece.last, stats)
 
     return with_handover() if solver is None and system.cheap else first
-
-
-class _Hit(NamedTuple):
-    at: float
-    name: str
-
-
-def _follow(
-    path: Path,
-    steps: Iterator[Piece],
-    events: list[Event],
-    t_end: float | None,
-    report: Callable[[float], None] | None,
-) -> tuple[Stop, list[_Hit]]:
-    """Take steps until something ends the run. Of several things in one step, the earliest does."""
-    system, fired = path.system, list[_Hit]()
-    t_end = HORIZON if t_end is None else t_end
-    at_end = undecided(f"stopped at t_end = {t_end:g}; raise it for a verdict")
-    if verdict := system.at_start() or (at_end if t_end == 0 else None):
-        return Stop(0.0, verdict), fired
-    try:
-        for piece in steps:
-            path.pieces.append(piece)
-            stops = [Stop(at, OPTIMAL) for at in _gap_reached(system, piece)]
-            if system.time(piece.last, path.clock) >= t_end:
-                stops.append(Stop(path.place_of(t_end), at_end))
-            for event in events:
-                hits = zeros.zeros(
-                    path.values_of(event, piece), piece.start, piece.end, event.direction
-                )
-                fired += [_Hit(at, event.name) for at in hits]
-                if hits and event.terminal:
-                    stops.append(Stop(hits[0], undecided(f"stopped by the event {event.name!r}")))
-            contact = system.judge(piece)
-            if report:
-                report(system.gap(piece.last))
-            if contact and all(contact.at < stop.at for stop in stops):
-                return contact, fired
-            if stops:
-                stop = min(stops, key=lambda stop: stop.at)
-                optimum = piece.at(stop.at) if stop.verdict is OPTIMAL else None
-                doubt = system.doubt(stop.at, optimum)
-                return (Stop(stop.at, undecided(doubt)) if doubt else stop), fired
-        reason = f"no verdict after {len(path.pieces):,} steps; raise max_steps"
-    except SolverFailed as error:
-        reason = f"the solver failed ({error}); try another solver or rtol"
-    end = path.pieces[-1].end if path.pieces else 0.0
-    return Stop(end, undecided(system.doubt(math.inf, None) or reason)), fired
-
-
-def _gap_reached(system: FlowSystem, piece: Piece) -> list[float]:
-    def margin(places: Number) -> Array:
-        return system.gap_margin(piece.at(places))
-
-    if not system.gap_only_falls:
-        return zeros.zeros(margin, piece.start, piece.end, -1)[:1]
-    return (
-        [zeros.root(margin, piece.start, piece.end)] if system.gap_margin(piece.last) <= 0 else []
-    )

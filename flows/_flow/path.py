@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from flows._core.event import Event
 from flows._core.flow_system import FlowSystem, Piece, Stop
 from flows._numbers import zeros
 from flows._numbers.arrays import Array
@@ -40,20 +39,12 @@ class Path:
         return zeros.root(lambda at: clock(piece.at(at), self.clock) - time, piece.start, piece.end)
 
     def time_and_point(self, place: float) -> tuple[float, object]:
+        if place == 0:
+            return 0.0, self.system.first_point()
         state = self.state(place)
         return float(self.system.time(state, self.clock)), next(
             iter(self.system.points(state[:, None]))
         )
-
-    def values_of(self, event: Event, piece: Piece) -> Callable[[Array], Array]:
-        def values(places: Array) -> Array:
-            states = piece.at(places)
-            along = zip(
-                self.system.time(states, self.clock), self.system.points(states), strict=True
-            )
-            return np.array([float(event(time, point)) for time, point in along])
-
-        return values
 
     def states_until(self, stop: Stop) -> Array:
         """The states to record, as columns: enough of them to draw a smooth curve, if cheap."""

@@ -40,6 +40,8 @@ def escalate(
         result = attempt(digits, min(limit, affordable))
         budget -= price * (result.iterations + 1)
         if result.verdict.outcome is Outcome.UNDECIDED and not result.wants_digits:
+            if str(result.verdict.reason).startswith("stopped by"):
+                return result, digits
             if result.iterations == affordable < limit:
                 reason = f"the budget for extra digits ran out; ask for them (digits={digits})"
                 return result._replace(verdict=undecided(reason)), digits

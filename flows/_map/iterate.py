@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import cast
+
 from flows._core.errors import check_fraction
+from flows._core.event import Events, Watched
 from flows._core.records import Progress
-from flows._core.results import MapRun
+from flows._core.results import MapCrossing, MapRun
 from flows._directions.direction import DirectionLike
 from flows._map.digits import check_digits, escalate, final_verdict
 from flows._map.long_step import LongStep
@@ -26,6 +30,7 @@ def iterate(
     gap_tol: float | None = None,
     max_iterations: int | None = None,
     digits: int | None = None,
+    events: Events = (),
     progress: Progress | None = None,
 ) -> MapRun:
     """Run the long-step map (16): go the fraction λ of the way to the boundary, again and again.
@@ -43,6 +48,8 @@ def iterate(
         max_iterations: 200,000 on the example; otherwise 2,000.
         digits: work with this many decimal digits. By default a run starts in float64 and, if
             that cannot resolve a slack, is repeated with more digits within a budget.
+        events: as for `integrate`, with `run.t` as the time. Each is reported at the first
+            iterate on or past its zero.
         progress: called after each step with the fraction of the way to `gap_tol`.
     """
     fraction = check_fraction(step_fraction)
@@ -50,10 +57,13 @@ def iterate(
     posed = pose(problem)
     limit = posed.checked_iterations(max_iterations)
     setup = posed.setup(direction, start, centering, gap_tol)
+    watched = Watched(events, posed.form, setup.gap_tol)
     rule = LongStep(fraction, bool(separate_steps), bool(separate_steps or setup.centering))
 
     def attempt(digits: int | None, limit: int) -> Attempt:
-        return run_map(setup.map(with_digits(digits)), rule, limit, setup.reporter(progress))
+        return run_map(
+            setup.map(with_digits(digits)), rule, limit, watched.searched, setup.reporter(progress)
+        )
 
     with setup.running():
         result = attempt(digits, limit)
@@ -62,13 +72,17 @@ def iterate(
         history, points = result.record()
     digits = None if result.float_only else digits
 
+    verdict = final_verdict(result, digits)
+    found = result.found + [(result.iterations, name) for name in watched.names_at_end(verdict)]
+    along = cast(Sequence[object], points)
     settings = {"step_fraction": fraction, "separate_steps": rule.separate, "max_iterations": limit}
     return MapRun(
         direction=setup.direction.name,
-        **final_verdict(result, digits)._asdict(),
+        **verdict._asdict(),
         points=points,
         history=history,
-        settings=setup.settings() | settings,
+        settings=setup.settings() | settings | watched.settings(),
+        events=tuple(MapCrossing(name, float(history["t"][k]), along[k], k) for k, name in found),
         digits=digits,
         _form=posed.form,
     )

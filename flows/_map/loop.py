@@ -1,19 +1,21 @@
 """The map's loop, at one precision."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from flows._core.errors import FloatOnly, NoDirection, float_only
+from flows._core.event import Event
 from flows._core.map_system import M, MapSystem, S
 from flows._core.records import History
 from flows._core.results import OPTIMAL, Verdict, undecided
 from flows._map.jam_rule import JamRule
 from flows._map.step_rule import Step, StepRule
+from flows._map.watch import MapWatch
 from flows._numbers.algebra import Unresolved
-from flows._numbers.arrays import Number
+from flows._numbers.arrays import Array, Number
 from flows._numbers.noise import is_noisy
 
 EXHAUSTED = "no verdict after {:,} iterations; raise max_iterations"
@@ -24,25 +26,34 @@ class Attempt(NamedTuple):
     iterations: int
     record: Callable[[], tuple[History, object]]
     """Gives the history and the points, which only the last attempt needs."""
+    found: list[tuple[int, str]]
+    """The iteration and the name of each event."""
     wants_digits: bool = False
     float_only: bool = False
 
 
 def run_map(
-    system: MapSystem[S, M], rule: StepRule, limit: int, report: Callable[[float], None] | None
+    system: MapSystem[S, M],
+    rule: StepRule,
+    limit: int,
+    events: Sequence[Event],
+    report: Callable[[float], None] | None,
 ) -> Attempt:
     first, steps = system.initial(), list[Step[S]]()
+    watch, time = MapWatch(events, system), 0.0
 
     def record() -> tuple[History, object]:
         history, points = system.record([first, *(step.state for step in steps)])
         return _with_steps(history, [(*s.rates, *s.taken) for s in steps], rule.fraction), points
 
     def ended(verdict: Verdict, wants_digits: bool = False) -> Attempt:
-        return Attempt(verdict, len(steps), record, wants_digits)
+        found = sorted((hit for hit in watch.found if hit[0] <= len(steps)), key=lambda hit: hit[0])
+        return Attempt(verdict, len(steps), record, found, wants_digits)
 
     try:
         state, measured = first, system.measure(first)
         jam_rule = JamRule(system, measured)
+        watch.visit(0, time, state, measured)
         while not measured.optimal:
             if len(steps) == limit:
                 return ended(undecided(EXHAUSTED.format(limit)))
@@ -53,6 +64,12 @@ def run_map(
             steps.append(step)
             if report:
                 report(float(measured.gap))
+            if events:
+                time += float(_flow_time(np.array([float(rule.fraction / max(step.taken))]))[0])
+                stop = watch.visit(len(steps), time, state, measured)
+                if stop and not (measured.optimal and stop[0]):
+                    del steps[stop[0] :]
+                    return ended(stop[1])
             if not measured.optimal and (jam := jam_rule.sees_jam(measured, step.motion)):
                 return ended(jam_rule.verdict(*jam))
     except FloatOnly as error:
@@ -83,13 +100,16 @@ def _check_delivered_digits(system: MapSystem[S, M], state: S) -> None:
         raise FloatOnly(float_only(system.name))
 
 
+def _flow_time(lengths: Array) -> Array:
+    """The gap shrinks by 1 − α in a step, and by e^(−t) along the flow."""
+    return -np.log1p(-np.minimum(lengths, 1))
+
+
 def _with_steps(history: History, rates: list[tuple[Number, ...]], fraction: Number) -> History:
     """`history` with the step taken from each iterate. The last iterate has none."""
     with np.errstate(all="ignore"):
         lengths = 1 / np.array([*rates, (math.nan,) * 4], dtype=float).T
-        # The gap shrinks by 1 − α in a step and by e^(−t) along the flow.
-        shorter = np.minimum(fraction * lengths[2:, :-1].min(axis=0), 1)
-        t = np.concatenate([[0], np.cumsum(-np.log1p(-shorter))])
+        t = np.append(0, np.cumsum(_flow_time(fraction * lengths[2:, :-1].min(axis=0))))
     binding = [("primal" if primal >= dual else "dual") for primal, dual, _, _ in rates]
     steps = {
         "alpha_primal": abs(lengths[0]),

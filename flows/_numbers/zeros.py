@@ -52,7 +52,11 @@ def root(function: Callable[[float], Number], low: float, high: float) -> float:
     if not (at_low < 0 < at_high or at_high < 0 < at_low):
         # Rounding put the zero on an end of the step.
         return low if abs(at_low) < abs(at_high) else high
-    return float(scipy.optimize.brentq(function, low, high, xtol=1e-300, rtol=4 * EPS, disp=False))
+    return float(
+        scipy.optimize.brentq(
+            function, low, high, xtol=1e-300, rtol=4 * EPS, maxiter=400, disp=False
+        )
+    )
 
 
 def change(holds: Callable[[float], bool], low: float, high: float) -> float:
@@ -63,22 +67,12 @@ def change(holds: Callable[[float], bool], low: float, high: float) -> float:
     return high
 
 
-def zeros(
-    function: Callable[[Array], Array], start: float, end: float, direction: int
-) -> list[float]:
-    """The zeros in a step, in order: falling ones if `direction` < 0, rising ones if > 0."""
+def first_fall(function: Callable[[Array], Array], start: float, end: float) -> float | None:
+    """Where in a step a function first falls to zero."""
     first = nodes(start, end)
     values = function(first)
     places = survey(function, first, values)
-    if places is not first:
-        values = function(places)
-    before, after = values[:-1], values[1:]
-    falls, rises = (before > 0) & (after <= 0), (before < 0) & (after >= 0)
-    if start == 0:  # a run that starts on the surface and leaves it crosses it
-        falls[0] |= before[0] == 0 > after[0]
-        rises[0] |= before[0] == 0 < after[0]
-    wanted = (falls & (direction <= 0)) | (rises & (direction >= 0))
-    return [
-        root(lambda place: function(np.array([place]))[0], places[i], places[i + 1])
-        for i in np.flatnonzero(wanted)
-    ]
+    values = values if places is first else function(places)
+    for i in np.flatnonzero((values[:-1] > 0) & (values[1:] <= 0)):
+        return root(lambda place: function(np.array([place]))[0], places[i], places[i + 1])
+    return None

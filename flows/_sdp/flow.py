@@ -12,6 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from flows._core.errors import InputError, NoDirection, Undefined
+from flows._core.event import Threshold
 from flows._core.flow_system import FlowSettings, Piece, Stop, Traced, can_touch
 from flows._core.records import History
 from flows._core.results import OPTIMAL, Outcome, Verdict, boundary_of, undecided
@@ -113,6 +114,15 @@ class ProblemFlow:
             sigma = self.centering or 0.0
             history["drift"] = record.drift(self.problem, kind, points, products, states[-1], sigma)
         return history, self.points(states)
+
+    def first_point(self) -> Point:
+        return self.points(self.start[:, None])[0]
+
+    def excess(self, states: Array, threshold: Threshold) -> Array:
+        if threshold.quantity == "gap":
+            return np.array([self.gap(state) for state in states.T]) - threshold.level
+        least = [record.spectra(self.problem, self._triple(state))[:2] for state in states.T]
+        return np.array(least)[:, int(threshold.quantity == "dual")] - threshold.level
 
     def gap(self, state: Array) -> float:
         X, _, Z = self._triple(state)

@@ -90,6 +90,9 @@ class ProblemMap:
         motion += dual * (abs(dZ @ X) / state.gap + abs(dZ).max() / abs(Z).max())
         return _Iterate(self.problem, moved, self.algebra), motion
 
+    def point(self, state: _Iterate) -> Point:
+        return Point(self.problem.layout, *(part.astype(float) for part in state.point))
+
     def record(self, states: list[_Iterate]) -> tuple[History, list[Point]]:
         points = [Triple(*(part.astype(float) for part in state.point)) for state in states]
         gap = np.array([state.gap for state in states], dtype=float)

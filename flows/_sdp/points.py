@@ -59,7 +59,7 @@ class MatrixForm:
 
     outline: tuple[str, ...] = ("t", "gap", "objective", "centrality")
     slack_names: tuple[str, ...] = ("least eigenvalue of X", "least eigenvalue of Z")
-    face_text = "{} singular"
+    face_text, event_names = "{} singular", {"gap": "gap", "primal": "X", "dual": "Z"}
 
     def summary(self, limit: Point) -> dict[str, Json]:
         return {}

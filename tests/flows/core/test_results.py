@@ -63,7 +63,7 @@ def test_files_of_format_1_open():
     [
         ("x,y", "not a run"),
         ("[]", "not a stored"),
-        ('{"format": "sdpflows-run", "format_version": 2}', "upgrade"),
+        ('{"format": "sdpflows-run", "format_version": 3}', "upgrade"),
         ('{"format": "sdpflows-run", "format_version": 1}', "damaged"),
     ],
 )

@@ -1,0 +1,69 @@
+"""The flow's loop: take steps until something ends the run."""
+
+import math
+from collections.abc import Callable, Iterator
+
+from flows._core.flow_system import FlowSystem, Piece, SolverFailed, Stop
+from flows._core.results import OPTIMAL, Verdict, undecided
+from flows._flow.path import Path
+from flows._flow.watch import Watch
+from flows._numbers import zeros
+from flows._numbers.arrays import Array, Number
+
+HORIZON = 1e9
+"""The default end time, for a user's field that comes to rest inside."""
+
+
+def stopped_at(t_end: float) -> Verdict:
+    return undecided(f"stopped at t_end = {t_end:g}; raise it for a verdict")
+
+
+def follow(
+    path: Path,
+    steps: Iterator[Piece],
+    watches: list[Watch],
+    t_end: float,
+    report: Callable[[float], None] | None,
+) -> Stop:
+    """Of several things in one step the earliest ends the run, and at a tie its own verdict."""
+    system = path.system
+    if verdict := system.at_start() or (stopped_at(0) if t_end == 0 else None):
+        for watch in watches:
+            watch.found += [0.0] * (watch.first_value() == 0 == watch.event.direction)
+        return Stop(0.0, verdict)
+    try:
+        for piece in steps:
+            path.pieces.append(piece)
+            contact = system.judge(piece)
+            stops = [_gap_reached(system, piece), contact]
+            ran_out = system.time(piece.last, path.clock) >= t_end
+            timeout = Stop(path.place_of(t_end), stopped_at(t_end)) if ran_out else None
+            ends = [stop.at for stop in (*stops, timeout) if stop]
+            if (end := min([piece.end, *ends])) > piece.start:
+                stops += [watch.search(piece, end, bool(ends)) for watch in watches]
+            if report:
+                report(system.gap(piece.last))
+            if stop := min(filter(None, (*stops, timeout)), key=lambda stop: stop.at, default=None):
+                optimum = piece.at(stop.at) if stop.verdict is OPTIMAL else None
+                doubt = None if stop is contact else system.doubt(stop.at, optimum)
+                return Stop(stop.at, undecided(doubt)) if doubt else stop
+        reason = f"no verdict after {len(path.pieces):,} steps; raise max_steps"
+    except SolverFailed as error:
+        reason = f"the solver failed ({error}); try another solver or rtol"
+    end = path.pieces[-1].end if path.pieces else 0.0
+    return Stop(end, undecided(system.doubt(math.inf, None) or reason))
+
+
+def _gap_reached(system: FlowSystem, piece: Piece) -> Stop | None:
+    def margin(places: Number) -> Array:
+        return system.gap_margin(piece.at(places))
+
+    if not system.gap_only_falls:
+        at = zeros.first_fall(margin, piece.start, piece.end)
+    else:
+        at = (
+            zeros.root(margin, piece.start, piece.end)
+            if system.gap_margin(piece.last) <= 0
+            else None
+        )
+    return None if at is None else Stop(at, OPTIMAL)

@@ -36,8 +36,11 @@ def way_of_moving(step_fraction: float | None) -> str:
     return "flow" if step_fraction is None else f"map, λ = {step_fraction:g}"
 
 
-def _one_line(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)
+def printable(text: str) -> str:
+    """One line, with control characters and stray bytes shown as Python would write them."""
+    return "".join(
+        each if each.isprintable() else ascii(each)[1:-1] for each in text.replace("\n", " ")
+    )
 
 
 class Table(NamedTuple):
@@ -46,26 +49,28 @@ class Table(NamedTuple):
     notes: Sequence[str] = ()
 
     def text(self) -> str:
-        cells = [[_one_line(cell) for cell in row] for row in (self.header, *self.rows)]
+        cells = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         cells.insert(1, ["-" * width for width in widths])
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
-        return "\n".join([*lines, *[""] * bool(self.notes), *map(_one_line, self.notes)])
+        return "\n".join([*lines, *[""] * bool(self.notes), *map(printable, self.notes)])
 
     def html(self) -> str:
         def row(cells: Sequence[str], tag: str) -> str:
             return (
-                "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+                "<tr>"
+                + "".join(f"<{tag}>{html.escape(printable(cell))}</{tag}>" for cell in cells)
+                + "</tr>"
             )
 
         body = "\n".join(row(cells, "td") for cells in self.rows)
         table = f"<table><thead>{row(self.header, 'th')}</thead>\n<tbody>{body}</tbody></table>"
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.notes)
+        notes = "".join(f"<p>{html.escape(printable(note))}</p>" for note in self.notes)
         return f'<div style="overflow-x:auto" tabindex="0">{table}</div>{notes}'
 
     def latex(self) -> str:
         def escaped(text: str) -> str:
-            return "".join(_LATEX.get(character, character) for character in _one_line(text))
+            return "".join(_LATEX.get(character, character) for character in printable(text))
 
         header, *rows = (
             " & ".join(map(escaped, cells)) + r" \\" for cells in (self.header, *self.rows)
@@ -77,5 +82,5 @@ class Table(NamedTuple):
             r"\hline",
             *rows,
         ]
-        notes = [f"% {_one_line(note)}" for note in self.notes]
+        notes = [f"% {printable(note)}" for note in self.notes]
         return "\n".join([*lines, r"\hline", r"\end{tabular}", *notes, ""])

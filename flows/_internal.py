@@ -4,20 +4,25 @@ Nothing here is promised to users.
 """
 
 from flows._core.errors import (
+    as_array,
     check_choice,
     check_count,
     check_fraction,
+    check_progress,
     check_range,
     check_seed,
+    check_type,
+    takes,
     users_errors,
 )
 from flows._core.flow_system import can_touch
 from flows._core.records import Progress, Record
-from flows._core.results import AnyRun, form_of, is_dense
+from flows._core.results import AnyRun, check_run, form_of, is_dense, listed_runs
 from flows._core.storage import (
     FORMAT_VERSION,
     PathLike,
     check_output,
+    check_path,
     check_stamp,
     replacing,
     stamped,
@@ -32,8 +37,9 @@ from flows._ensemble.ends import stored_arrays
 from flows._ensemble.many import one_by_one
 from flows._example.map import State, site_of, state_of
 from flows._example.sets import from_log_slack
-from flows._example.site import primal_entries
+from flows._example.site import by_name, primal_entries
 from flows._example.starts import accepted
+from flows._files.text import load_arrays, read_bytes
 from flows._map.digits import check_digits
 from flows._map.long_step import LongStep
 from flows._numbers.algebra import Unresolved

@@ -8,7 +8,16 @@ import numpy as np
 from analysis._claims import aho, beyond, hkm, nt
 from analysis._claims.evidence import Claim, Lab
 from analysis._table import Table, number
-from flows._internal import BUILT_IN, DirectionLike, Progress, check_count, check_seed, resolve
+from flows import InputError
+from flows._internal import (
+    BUILT_IN,
+    DirectionLike,
+    Progress,
+    check_count,
+    check_progress,
+    check_seed,
+    resolve,
+)
 
 _CHECKS = (
     hkm.lemmas,
@@ -97,10 +106,11 @@ def verify(
             accept mpmath numbers, as plain arithmetic does.
     """
     samples, seed = check_count("samples", samples, 4, 100_000), check_seed(seed)
-    chosen = BUILT_IN | {
-        resolve(name).name: resolve(each) for name, each in (directions or {}).items()
-    }
+    if not isinstance(stand_ins := directions or {}, Mapping):
+        raise InputError("directions is a dictionary, such as {'hkm': my_field}")
+    chosen = BUILT_IN | {resolve(name).name: resolve(each) for name, each in stand_ins.items()}
     claims: list[Claim] = []
+    check_progress(progress)
     for index, check in enumerate(_CHECKS):
         with np.errstate(all="ignore"):  # a wrong field may give NaN, which counts as a failure
             claims += check(Lab(chosen, samples, np.random.default_rng([seed, index])))

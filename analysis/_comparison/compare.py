@@ -5,13 +5,23 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 import flows
 from analysis._table import Table, number, point_text
 from flows import Direction, FlowRun, InputError, MapRun, Point, Problem
-from flows._internal import Array, Progress, Record, StartLike, pose
+from flows._internal import (
+    AnyRun,
+    Array,
+    Progress,
+    Record,
+    StartLike,
+    check_progress,
+    check_type,
+    pose,
+)
 
 PAPER_DIRECTIONS = ("hkm", "mt", "aho", "nt")
 KEYS = ["direction", "kind", "step_fraction", "outcome", "boundary", "reason", "gap", "objective"]
@@ -80,9 +90,11 @@ def compared(
     posed = pose(problem)
     setup = posed.setup("nt", start, centering, gap_tol)  # a bad start is no one run's failure
     steps: Callable[..., MapRun] = functools.partial(flows.iterate, **of_maps, **shared)
-    target, meaning = _target(problem, optimum)
+    if optimum is not None:
+        check_type(optimum, Point, "the optimum as a Point of the problem")
+    check_progress(progress)
     plan = [(direction, fraction) for direction in chosen for fraction in (None, *fractions)]
-    rows, runs = [], []
+    rows, runs, ended = [], [], dict[int, AnyRun]()
     for done, (direction, fraction) in enumerate(plan):
         row = dict.fromkeys((*KEYS, "limit")) | {
             "direction": direction.name,
@@ -101,12 +113,19 @@ def compared(
             rows.append(row | {"outcome": "undecided", "reason": reason})
             continue
         runs.append(run)
-        distance = (
-            None
-            if target is None
-            else float(np.linalg.norm(posed.form.coordinates(run.limit) - target))
+        rows.append(row | run.summary())
+        ended[len(rows) - 1] = run
+    usual = start is None and not centering and gap_tol is None
+    central = [
+        run
+        for run in runs
+        if usual and isinstance(run, FlowRun) and run.direction == "nt" and flows.nt in chosen
+    ]
+    target, meaning = _target(problem, optimum, central)
+    for index, run in ended.items() if target is not None else ():
+        rows[index]["distance"] = float(
+            np.linalg.norm(posed.form.coordinates(run.limit) - cast(Array, target))
         )
-        rows.append(row | run.summary() | {"distance": distance})
     settings = {"step_fractions": fractions} | of_maps | {"distance": meaning}
     return Compared(rows, runs, setup.settings() | settings)
 
@@ -115,14 +134,18 @@ def _part_of(progress: Progress, done: int, total: int, fraction: float) -> None
     progress((done + fraction) / total)
 
 
-def _target(problem: Problem | None, optimum: Point | None) -> tuple[Array | None, str]:
+def _target(
+    problem: Problem | None, optimum: Point | None, central: list[FlowRun]
+) -> tuple[Array | None, str]:
     if problem is None:
+        if optimum is not None:
+            raise InputError("optimum belongs with problem; that of the example is (1, 1, 1)")
         return np.ones(3), "Euclidean, from the optimum (1, 1, 1)"
     coordinates = pose(problem).form.coordinates
     if optimum is not None:
         return coordinates(optimum), "Euclidean in (X, u), from the given optimum"
     try:
-        run = flows.integrate("nt", problem=problem)
+        run = central[0] if central else flows.integrate("nt", problem=problem)
     except InputError:
         run = None
     if run is None or run.outcome != "optimal":

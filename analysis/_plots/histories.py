@@ -11,9 +11,17 @@ from analysis._comparison.compare import Compared
 from analysis._geometry.histories import log10, log_slack, log_steps
 from analysis._plots.library import mpl
 from analysis._plots.portraits import PROJECTION_NOTE, portrait, region_key
-from analysis._plots.style import Styles, axes_or_new, legend_below, literal, new_figure, tidy
+from analysis._plots.style import (
+    Styles,
+    axes_or_new,
+    figure_or_new,
+    key_on,
+    legend_below,
+    literal,
+    tidy,
+)
 from flows import InputError, MapRun
-from flows._internal import AnyRun, Array, check_choice, form_of
+from flows._internal import AnyRun, Array, check_choice, check_type, form_of, listed_runs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,7 +105,7 @@ def plot_slacks(
         side: "primal", "dual", or the "least" of all.
         against: "t", or for maps "iteration".
     """
-    runs = list(runs) if isinstance(runs, Sequence) else [runs]
+    runs = listed_runs(runs)
     side = check_choice("side", side, ("primal", "dual", "least"))
     against = check_choice("clock", against, ("t", "iteration"))
     if not runs or not all(against in run.history for run in runs):
@@ -112,16 +120,16 @@ def plot_slacks(
         clock=against,
     )
     if legend:
-        ax.legend(handles=Styles(runs).key(), fontsize=8)
+        key_on(ax, Styles(runs).key(), fontsize=8)
     return ax
 
 
 def plot_comparison(comparison: Compared, *, figure: Figure | None = None) -> Figure:
     """Every run of a comparison in one figure. A step α takes −log(1 − α) of flow time."""
-    runs = list(comparison.runs)
+    runs = list(check_type(comparison, Compared, "the result of compare").runs)
     if not runs:
         raise InputError("every run of the comparison failed, so there is nothing to draw")
-    figure = new_figure(12, 9.6) if figure is None else figure
+    figure = figure_or_new(figure, 12, 9.6)
     on_example = not comparison.general
     panels = iter(figure.subplots(3 if on_example else 2, 3).ravel())
     if on_example:

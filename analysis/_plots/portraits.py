@@ -20,10 +20,19 @@ from analysis._plots.style import (
     Styles,
     axes_or_new,
     colours,
+    key_on,
     title_of,
 )
 from flows import InputError
-from flows._internal import AnyRun, DirectionLike, Points, check_choice, check_range, resolve
+from flows._internal import (
+    AnyRun,
+    DirectionLike,
+    Points,
+    check_choice,
+    check_range,
+    listed_runs,
+    resolve,
+)
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -34,7 +43,7 @@ PROJECTION_NOTE = "Runs are projections: u moves along them."
 
 
 def _listed(runs: AnyRun | Sequence[AnyRun]) -> list[AnyRun]:
-    listed = list(runs) if isinstance(runs, Sequence) else [runs]
+    listed = listed_runs(runs)
     if not all("theta" in run.history for run in listed):
         raise InputError("portraits show the 2×2 example only; for other problems use plot_slacks")
     return listed
@@ -105,7 +114,7 @@ def portrait(
         ylabel="r = √(xy)" if polar else "y",
     )
     if legend:
-        ax.legend(handles=region_key(runs), loc="upper right", fontsize=8, framealpha=0.92)
+        key_on(ax, region_key(runs), loc="upper right", fontsize=8, framealpha=0.92)
         if runs:
             ax.set_xlabel(f"{ax.get_xlabel()}\n{PROJECTION_NOTE}")
     return ax
@@ -168,8 +177,9 @@ def portrait_3d(
     ax.set_box_aspect((1, 1, 0.85), zoom=0.92)
     if legend:
         wall = mpl.patches.Patch(facecolor=OUTSIDE, edgecolor=INK, label="xy = 1")
-        ax.legend(
-            handles=[*region_key(runs)[:-1], wall],
+        key_on(
+            ax,
+            [*region_key(runs)[:-1], wall],
             loc="upper left",
             bbox_to_anchor=(0.97, 0.9),
             fontsize=8,

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import io
+import threading
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 from analysis._plots.library import mpl
-from analysis._table import way_of_moving
+from analysis._table import printable, way_of_moving
 from flows import FlowRun, MapRun, Outcome
-from flows._internal import BUILT_IN, AnyRun, PathLike, check_output, replacing
+from flows._internal import BUILT_IN, AnyRun, PathLike, check_output, check_type, replacing
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -43,12 +44,14 @@ _ENDS: dict[Outcome, Style] = {
 }
 START: Style = {"marker": "s", "markersize": 4.5, "color": INK, "linestyle": "", "zorder": 5}
 OPTIMUM: Style = {"marker": "*", "markersize": 9, "color": INK, "linestyle": "", "zorder": 7}
+_RENDERING = threading.Lock()
+"""Two of the settings for saving exist only as global ones, so threads take turns."""
 _MAP_MARKS = ("o", "^", "s", "v", "P")
 
 
 def literal(text: str) -> str:
     """A user's text, safe from being read as mathematics."""
-    return text.replace("$", r"\$")
+    return printable(text).replace("$", r"\$")
 
 
 def title_of(name: str) -> str:
@@ -125,7 +128,7 @@ class Styles:
 
 def axes_or_new(ax: Axes | None, **options: str) -> Axes:
     if ax is not None:
-        return ax
+        return check_type(ax, mpl.axes.Axes, "Matplotlib axes")
     return mpl.pyplot.subplots(layout="constrained", subplot_kw=options)[1]
 
 
@@ -134,16 +137,30 @@ def new_figure(width: float, height: float) -> Figure:
     return mpl.figure.Figure(figsize=(width, height), layout="constrained")
 
 
+def figure_or_new(figure: Figure | None, width: float, height: float) -> Figure:
+    if figure is None:
+        return new_figure(width, height)
+    return cast("Figure", check_type(figure, mpl.figure.FigureBase, "a Matplotlib figure"))
+
+
 def tidy(ax: Axes) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color="#ececec", linewidth=0.6)
     ax.set_axisbelow(True)
 
 
+def key_on(owner: Axes | Figure, handles: Sequence[Artist], **options: Any) -> None:
+    """A legend. Some versions of Matplotlib drop a label that begins with an underscore."""
+    legend = owner.legend(handles, ["x"] * len(handles), **options)
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set_text(str(handle.get_label()))
+
+
 def legend_below(figure: Figure, handles: Sequence[Artist], most: int = 7) -> None:
     rows = -(-len(handles) // most)
-    figure.legend(
-        handles=handles,
+    key_on(
+        figure,
+        handles,
         loc="outside lower center",
         ncols=-(-len(handles) // rows),
         frameon=False,
@@ -159,7 +176,7 @@ def render(figure: Figure, kind: str = "png") -> bytes:
         "pdf": {"CreationDate": None},
     }
     # Journals refuse Type 3 fonts.
-    with mpl.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "sdpflows"}):
+    with _RENDERING, mpl.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "sdpflows"}):
         figure.savefig(buffer, format=kind, dpi=140, metadata=undated[kind], facecolor="white")
     return buffer.getvalue()
 

@@ -16,9 +16,10 @@ from analysis._plots.style import (
     Style,
     axes_or_new,
     colours,
+    figure_or_new,
+    key_on,
     legend_below,
     literal,
-    new_figure,
     tidy,
     title_of,
 )
@@ -26,7 +27,7 @@ from analysis._stability.derivatives import Quantity, derivative_along, name_of
 from analysis._sweeps.results import Basin, FractionSweep, plane_of, verdicts_of
 from analysis._table import way_of_moving
 from flows import example
-from flows._internal import Array, DirectionLike, Mask, check_choice, ends, resolve
+from flows._internal import Array, DirectionLike, Mask, check_choice, check_type, ends, resolve
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -74,8 +75,9 @@ def _tint(colour: str) -> ColorType:
 
 def _key_below(ax: Axes, handles: list[Artist]) -> None:
     if handles:
-        ax.legend(
-            handles=handles,
+        key_on(
+            ax,
+            handles,
             loc="upper center",
             bbox_to_anchor=(0.5, -0.14),
             ncols=min(len(handles), 4),
@@ -94,6 +96,7 @@ def plot_basin(
             if nearly every start jams, and otherwise the outcome.
         overlays: outline the starts that Theorem 1 or 9 proves to jam, and the exact AHO boundary.
     """
+    check_type(basin, Basin, "the result of basin")
     settings, plane, codes = basin.settings, plane_of(basin), verdicts_of(basin)
     name, fraction = settings["direction"], settings["step_fraction"]
     jammed, length = ends.is_jammed(codes), "time" if fraction is None else "iterations"
@@ -191,7 +194,8 @@ def plot_derivative_sign(
 
 def plot_fraction_sweep(sweep: FractionSweep, *, figure: Figure | None = None) -> Figure:
     """The jammed share against λ with its 95% interval, and the limiting gaps of the jams."""
-    figure = new_figure(10, 4.2) if figure is None else figure
+    check_type(sweep, FractionSweep, "the result of fraction_sweep")
+    figure = figure_or_new(figure, 10, 4.2)
     share, gaps = figure.subplots(1, 2)
     settings, rows = sweep.settings, sweep.rows()
     palette, handles = colours(settings["directions"]), []

@@ -20,7 +20,7 @@ from analysis._stability.small_steps import small_steps
 from analysis._stability.spectra import lyapunov_spectrum
 from analysis._sweeps.sweeps import basin, fraction_sweep
 from flows import InputError
-from flows._internal import PathLike, Progress, check_choice, replacing
+from flows._internal import PathLike, Progress, check_choice, check_path, check_progress, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -186,12 +186,12 @@ def reproduce(
     """Write the gallery (as "png", "svg" or "pdf") and report.html, and return their paths."""
     kind, folder = (
         check_choice("format", format, [suffix[1:] for suffix in style.PICTURES]),
-        Path(folder),
+        Path(check_path(folder)),
     )
     if folder.exists() and not folder.is_dir():
         raise InputError(f"cannot write the gallery to {folder}: it is a file, not a folder")
     folder.mkdir(parents=True, exist_ok=True)
-    report = progress or (lambda fraction: None)
+    report = check_progress(progress) or (lambda fraction: None)
     comparison = compare(PAPER_DIRECTIONS, START)
     shown, written = {}, []
     for name, figure in _pictures(comparison):

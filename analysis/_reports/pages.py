@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from html import escape
 
 import flows
-from analysis._table import Table
+from analysis._table import Table, printable
 from flows._internal import PathLike, Record, replacing
 
 COMPARISON_CAPTION = (
@@ -63,7 +63,7 @@ def write_page(
         file.write(
             '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
             '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-            f'<link rel="icon" href="data:,"><title>{escape(title)}</title>\n'
-            f"<style>{_STYLE}</style></head>\n<body><main><h1>{escape(title)}</h1>\n"
+            f'<link rel="icon" href="data:,"><title>{escape(printable(title))}</title>\n'
+            f"<style>{_STYLE}</style></head>\n<body><main><h1>{escape(printable(title))}</h1>\n"
             f"<p>{escape(lead)}</p>\n{body}</main></body></html>\n"
         )

@@ -13,12 +13,17 @@ from flows._internal import (
     Number,
     Points,
     arithmetic_of,
+    as_array,
+    by_name,
     check_choice,
+    check_range,
+    check_run,
     double_precision,
     is_dense,
     jax,
     resolve,
     scipy,
+    takes,
 )
 
 Quantity: TypeAlias = str | Callable[[Number, Number, Number], Number]
@@ -32,6 +37,8 @@ _NAMED: dict[str, Callable[[Number, Number, Number], Number]] = {
 
 
 def _function(quantity: Quantity) -> Callable[[Number, Number, Number], Number]:
+    if callable(quantity) and not takes(quantity, 3):
+        raise InputError(f"the quantity {name_of(quantity)} must take (x, y, u)")
     return quantity if callable(quantity) else _NAMED[check_choice("quantity", quantity, _NAMED)]
 
 
@@ -46,6 +53,7 @@ def derivative_along(direction: DirectionLike, quantity: Quantity, points: Array
 
     The quantity is "gap", "r", "theta" or a function of (x, y, u) that JAX can differentiate.
     """
+    points = as_array(by_name(points), "points")
     function, velocity = (
         _function(quantity),
         resolve(direction).field(np.asarray(points, dtype=float)),
@@ -82,7 +90,8 @@ def monotonicity(run: FlowRun | MapRun, quantity: Quantity, *, tol: float = 1e-9
     The quantity is a column of `run.history` or, on the example, a function of (x, y, u). A
     reversal smaller than `tol` times its largest size counts as the run's own error.
     """
-    planar = "theta" in run.history
+    planar, tol = "theta" in check_run(run).history, check_range("tol", tol, 0, closed=True)
+    quantity = quantity if isinstance(quantity, str) else _function(quantity)
     if isinstance(quantity, str):
         values = run.history[
             check_choice("quantity", quantity, [name for name in run.history if name != "binding"])

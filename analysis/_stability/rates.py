@@ -6,7 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flows import FlowRun, InputError, MapRun, example
-from flows._internal import EPS, Array, DirectionLike, form_of, resolve
+from flows._internal import (
+    EPS,
+    Array,
+    DirectionLike,
+    as_array,
+    by_name,
+    check_run,
+    form_of,
+    resolve,
+)
 
 
 class Linearisation(NamedTuple):
@@ -68,7 +77,7 @@ def stiffness_ratio(direction: DirectionLike, points: Array) -> Array:
 
     It is NaN where the rounding of the point changes it by more than 1%.
     """
-    chosen = resolve(direction)
+    chosen, points = resolve(direction), as_array(by_name(points), "points")
 
     def ratio(at: Array) -> Array:
         jacobians = chosen.jacobian(at)
@@ -80,8 +89,8 @@ def stiffness_ratio(direction: DirectionLike, points: Array) -> Array:
         )
 
     with np.errstate(all="ignore"):
-        here = ratio(np.asarray(points, dtype=float))
-        nudged = ratio(np.asarray(points, dtype=float) * (1 + 4 * EPS * np.array([1, 1, -1])))
+        here = ratio(points)
+        nudged = ratio(points * (1 + 4 * EPS * np.array([1, 1, -1])))
         return np.where(np.isclose(here, nudged, rtol=0.01), here, np.nan)[()]
 
 
@@ -94,7 +103,7 @@ class Rate(NamedTuple):
 
 def convergence_rate(run: FlowRun | MapRun) -> Rate:
     """The rates at which the gap and the point settle, fitted over the last third of a run."""
-    if isinstance(run, FlowRun) and run.outcome == "jammed":
+    if isinstance(check_run(run), FlowRun) and run.outcome == "jammed":
         raise InputError("a jammed flow arrives in finite time, so it has no rate of convergence")
     clock = run.history["iteration" if isinstance(run, MapRun) else "t"]
     points = np.array([form_of(run).coordinates(point) for point in run.points])

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 import flows
 from analysis._table import Table, number
 from flows import Direction, InputError, MapRun, example
-from flows._internal import Array, DirectionLike, check_range, listed_fractions, resolve
+from flows._internal import Array, DirectionLike, as_array, check_range, listed_fractions, resolve
 
 _MOST_STEPS = 200_000
 
@@ -78,7 +78,10 @@ def small_steps(
     flow = flows.integrate(chosen, start, t_end=t_end)
     t_end = t_end if flow.time >= t_end * (1 - 1e-9) else flow.time / 2
     counts = sorted(
-        {math.ceil(t_end / -math.log1p(-check_range("a step", step, 0, 1))) for step in steps}
+        {
+            math.ceil(t_end / -math.log1p(-check_range("a step", step, 0, 1)))
+            for step in np.ravel(as_array(steps, "steps"))
+        }
     )
     if not counts or not 0 < counts[-1] <= _MOST_STEPS:
         raise InputError(

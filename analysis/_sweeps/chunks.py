@@ -6,8 +6,6 @@ import concurrent.futures
 import contextlib
 import itertools
 import json
-import zipfile
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -15,22 +13,32 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from flows import InputError
-from flows._internal import PathLike, Progress, Record, replacing, stamped, to_json
+from flows._internal import (
+    PathLike,
+    Progress,
+    Record,
+    check_path,
+    check_progress,
+    load_arrays,
+    read_bytes,
+    replacing,
+    stamped,
+    to_json,
+)
 
 Arrays: TypeAlias = dict[str, Any]
 """Arrays of numbers and of text, by the names under which they are stored."""
 Task: TypeAlias = Callable[[], Arrays]
-UNREADABLE = (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile, zlib.error)
 _IN_FLIGHT = 512
+_LARGEST = 1 << 31
 
 
-def load_arrays(path: PathLike) -> Arrays:
-    with open(path, "rb") as file:
-        if not zipfile.is_zipfile(file):
-            raise ValueError("not an .npz file")
-        file.seek(0)
-        with np.load(file, allow_pickle=False) as stored:
-            return dict(stored)
+def read_arrays(path: PathLike) -> Arrays:
+    data = read_bytes(path, _LARGEST)
+    try:
+        return load_arrays(data, _LARGEST)
+    except InputError as error:
+        raise InputError(f"cannot read {path}: {error}") from None
 
 
 class Checkpoint:
@@ -74,8 +82,9 @@ class Checkpoint:
 
     def get(self, index: int) -> Arrays | None:
         try:
-            return load_arrays(self._path(index))
-        except UNREADABLE:
+            arrays = read_arrays(self._path(index))
+            return arrays if len(arrays) == 5 and "verdict" in arrays else None
+        except InputError:
             return None  # missing or damaged: it is computed again
 
     def put(self, index: int, arrays: Arrays) -> None:
@@ -106,7 +115,10 @@ def run_chunks(
     progress: Progress | None,
 ) -> Iterator[tuple[int, Arrays]]:
     """Each task's index and result, in the order in which they become available."""
-    store = None if checkpoint is None else Checkpoint(checkpoint)
+    store = None if checkpoint is None else Checkpoint(check_path(checkpoint))
+    check_progress(progress)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
     if store:
         store.claim(settings | {"chunks": len(tasks)})
 
@@ -141,12 +153,23 @@ def _computed(
                 running[executor.submit(tasks[index])] = index
             if not running:
                 return
-            finished, _ = concurrent.futures.wait(running, return_when="FIRST_COMPLETED")
+            finished, _ = concurrent.futures.wait(running, 1, "FIRST_COMPLETED")
+            if not finished and hasattr(executor, "check_alive"):
+                executor.check_alive()
             # Failures last, so that whatever finished with them is kept.
             for future in sorted(
                 finished, key=lambda each: each.cancelled() or bool(each.exception())
             ):
                 yield running.pop(future), future.result()
+    except Exception as error:
+        lost = isinstance(
+            error, concurrent.futures.CancelledError | concurrent.futures.BrokenExecutor
+        )
+        if lost or type(error).__module__.startswith(("distributed", "tornado")):
+            raise ConnectionError(
+                f"a scheduler or worker was lost ({type(error).__name__})"
+            ) from None
+        raise
     finally:
         for future in running:
             future.cancel()

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis._geometry.planes import Plane
-from analysis._sweeps.chunks import UNREADABLE, Arrays, load_arrays
+from analysis._sweeps.chunks import Arrays
 from analysis._table import Table, number
 from flows import InputError
 from flows._internal import (
@@ -21,6 +21,8 @@ from flows._internal import (
     check_output,
     check_stamp,
     ends,
+    load_arrays,
+    read_bytes,
     replacing,
     stamped,
     to_json,
@@ -221,19 +223,49 @@ def verdicts_of(sweep: Sweep) -> Integers:
 
 def load_sweep(path: PathLike) -> Basin | FractionSweep:
     """Open a sweep that was saved, to read or draw it again."""
+    data = read_bytes(path, 1 << 31)
     try:
-        arrays = load_arrays(path)
+        arrays: Arrays = load_arrays(data, 1 << 31)
         stored = json.loads(str(arrays["settings"]))
-    except UNREADABLE as error:
-        cause = (
-            error.strerror
-            if isinstance(error, OSError)
-            else "it is not a stored sdpflows sweep, or is damaged"
-        )
-        raise InputError(f"cannot read {path}: {cause}") from None
+    except (ValueError, KeyError):
+        raise InputError(
+            f"cannot read {path}: it is not a stored sdpflows sweep, or is damaged"
+        ) from None
     check_stamp(stored, "sweep", path)
     for key in ("format_version", "settings", "outcome_names", "boundary_names"):
         arrays.pop(key, None)
     if missing := {"verdict", "gap", "limit", "reasons"} - arrays.keys():
         raise InputError(f"{path} is damaged: it lacks {', '.join(sorted(missing))}")
-    return (Basin if "plane" in stored["settings"] else FractionSweep)(stored["settings"], arrays)
+    try:
+        sweep = (Basin if "plane" in stored["settings"] else FractionSweep)(
+            stored["settings"], arrays
+        )
+        _check_whole(sweep)
+    except (KeyError, IndexError, TypeError, ValueError) as error:
+        raise InputError(f"{path} is damaged: {error!r}") from None
+    return sweep
+
+
+def _check_whole(sweep: Basin | FractionSweep) -> None:
+    settings = sweep.settings
+    shape: tuple[int, ...]
+    sides: tuple[int, ...]
+    if isinstance(sweep, Basin):
+        shape, length = plane_of(sweep).shape, "iterations" if settings["step_fraction"] else "time"
+        sides = len(sweep.vertical), len(sweep.horizontal)
+    else:
+        shape = sides = (
+            len(settings["directions"]),
+            len(settings["step_fractions"]),
+            settings["samples"],
+        )
+        length = "iterations"
+    shapes = {
+        sides,
+        sweep.outcome.shape,
+        sweep.gap.shape,
+        sweep.limit.shape[:-1],
+        getattr(sweep, length, sweep.limit).shape,
+    }
+    if shapes != {shape} or sweep.gap.dtype != float:
+        raise ValueError("its arrays do not fit its settings")

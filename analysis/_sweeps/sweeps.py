@@ -125,6 +125,8 @@ def fraction_sweep(
     if not fractions:
         raise InputError("give at least one step fraction")
     seed = check_seed(seed)
+    if distance != 0.5 and posed.sample_settings(distance)["distance"] is None:
+        raise InputError("distance is from the central path of a problem: give problem too")
     options = _options(chosen, posed, centering, separate_steps, gap_tol, max_iterations)
     sample = functools.partial(posed.sample, seed=seed, distance=distance)
     sample(range(1))  # refuses a problem without an interior before any chunk is sent out

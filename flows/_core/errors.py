@@ -7,11 +7,12 @@ import numbers
 import re
 import reprlib
 import sys
-from collections.abc import Callable, Collection, Iterator
-from typing import TypeVar
+from collections.abc import Callable, Collection, Iterable, Iterator
+from typing import TypeVar, cast
 
 import numpy as np
 
+from flows._core.records import Progress
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Array
 from flows._numbers.floats import double_precision
@@ -80,8 +81,8 @@ def check_range(
 ) -> float:
     """`value` as a float in (low, high), or in [low, high) if `closed`."""
     try:
-        number = float(value)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
+        number = float(value.replace("−", "-") if isinstance(value, str) else value)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be a number, not {value!r}") from None
     if not (low < number < high or (closed and number == low)):
         interval = f"{'[' if closed else '('}{low:g}, {high:g})"
@@ -95,6 +96,8 @@ def check_fraction(value: object) -> float:
 
 def check_count(name: str, value: object, low: int = 1, high: int = 10**9) -> int:
     """`value` as a whole number from `low` to `high`."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        value = int(value)
     if not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
         raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}")
     return int(value)
@@ -127,9 +130,36 @@ def as_array(values: object, what: str, *, keep_objects: bool = False) -> Array:
     """Real numbers as float64; or with `keep_objects`, multiprecision ones as they are."""
     try:
         array = np.asarray(values)
+        array = np.char.replace(array, "−", "-") if array.dtype.kind == "U" else array
         if array.dtype.kind == "c" or np.any(getattr(values, "_mask", False)) or values is None:
             raise TypeError
         rounded = array.astype(float, copy=False)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{what} must be real numbers, not {reprlib.repr(values)}") from None
-    return array if keep_objects and array.dtype == object else rounded
+    return cast(Array, array) if keep_objects and array.dtype == object else rounded
+
+
+def check_type(value: object, kind: type[T], what: str) -> T:
+    """`what` completes "expected ...", and says where to get one."""
+    if not isinstance(value, kind):
+        hint = "; call it first" * inspect.isroutine(
+            inspect.unwrap(value) if callable(value) else value
+        )
+        raise InputError(f"expected {what}, not {reprlib.repr(value)}{hint}")
+    return value
+
+
+def check_progress(progress: Progress | None) -> Progress | None:
+    if progress is not None and not (callable(progress) and takes(progress, 1)):
+        raise InputError(f"progress is a function of the fraction that is done, not {progress!r}")
+    return progress
+
+
+def as_list(values: Iterable[T], what: str) -> list[T]:
+    if (
+        not isinstance(values, Iterable)
+        or isinstance(values, str)
+        or getattr(values, "ndim", 1) == 0
+    ):
+        raise InputError(f"{what} must be a list, not {reprlib.repr(values)}")
+    return list(values)

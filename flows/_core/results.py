@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable, Sequence
+import reprlib
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._core.errors import InputError
+from flows._core.errors import InputError, as_array
 from flows._core.forms import AnyForm
 from flows._core.records import History, Record
 from flows._core.storage import PathLike, check_output, write_csv, write_json
@@ -192,10 +193,10 @@ class FlowRun(Run):
     def __call__(self, time: ArrayLike) -> Any:
         if self._dense is None:
             raise InputError("a stored run has no dense output; integrate again from its start")
-        times = np.asarray(time, dtype=float)
+        times = as_array(time, "a time")
         if not np.all((times >= 0) & (times <= self.time * (1 + 1e-9))):
             raise InputError(f"the run covers times from 0 to {self.time!r}, not {time!r}")
-        points = [self._dense(min(each, self.time)) for each in times.ravel()]
+        points = [self._dense(min(float(each), self.time)) for each in times.ravel()]
         return self._form.gathered(points, times.shape)
 
     def _details(self) -> Record:
@@ -246,6 +247,20 @@ class MapRun(Run):
 
 
 AnyRun: TypeAlias = FlowRun | MapRun
+
+
+def check_run(run: object) -> AnyRun:
+    if not isinstance(run, FlowRun | MapRun):
+        raise InputError(
+            f"expected a run, not {reprlib.repr(run)}; "
+            "a start becomes one through flows.integrate or flows.iterate"
+        )
+    return run
+
+
+def listed_runs(runs: AnyRun | Iterable[AnyRun]) -> list[AnyRun]:
+    several = isinstance(runs, Iterable) and getattr(runs, "shape", None) != ()
+    return [check_run(run) for run in (cast(Iterable[object], runs) if several else [runs])]
 
 
 def form_of(run: Run) -> AnyForm:

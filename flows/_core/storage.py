@@ -1,13 +1,18 @@
 """Writing files safely, and the stamp that stored results carry."""
 
+import codecs
 import contextlib
 import csv
+import io
 import json
 import math
 import os
-import secrets
+import reprlib
+import stat
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from types import SimpleNamespace
 from typing import IO, Any, TypeAlias
 
 import numpy as np
@@ -22,9 +27,32 @@ FORMAT_VERSION, NEWEST_FORMAT = 1, 2
 """A file is stamped with the oldest version that holds it, so that older releases open it too."""
 
 
+def check_path(path: object) -> str:
+    if not isinstance(path, str | bytes | os.PathLike) or "\0" in os.fsdecode(path):
+        raise InputError(f"expected the name of a file, not {reprlib.repr(path)}")
+    return os.fsdecode(path)
+
+
+def is_stream(path: PathLike) -> bool:
+    """A FIFO or a device. /dev/stdout counts even when it leads to a regular file."""
+    name = os.path.abspath(path)
+    for _ in range(8):
+        if name.startswith(("/dev/fd/", "/proc/")):
+            return True
+        if not os.path.islink(name):
+            break
+        name = os.path.normpath(os.path.join(os.path.dirname(name), os.readlink(name)))
+    return os.path.exists(name) and not (os.path.isfile(name) or os.path.isdir(name))
+
+
 def check_output(path: PathLike, suffixes: Sequence[str]) -> str:
-    """The lower-case suffix of a file that can be written. Call it before a long computation."""
-    target = Path(path)
+    """The lower-case suffix of a file that can be written. Call it before a long computation.
+
+    A stream without a suffix gets the first.
+    """
+    target = Path(check_path(path))
+    if not target.suffix and is_stream(target):
+        return suffixes[0]
     if target.suffix.lower() not in suffixes:
         raise InputError(
             f"cannot tell how to write {path}: end its name in {' or '.join(suffixes)}"
@@ -39,17 +67,46 @@ def check_output(path: PathLike, suffixes: Sequence[str]) -> str:
 @contextlib.contextmanager
 def replacing(path: PathLike, mode: str = "w") -> Iterator[IO[Any]]:
     """A file that takes the place of `path` once it is complete, and not before."""
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{secrets.token_hex(6)}.tmp")
-    encoding, newline = (None, None) if "b" in mode else ("utf-8", "")
+    name = check_path(path)
     try:
-        with open(draft, mode, encoding=encoding, newline=newline) as file:
+        with (_streamed if is_stream(name) else _drafted)(name) as file:
+            if "b" in mode:
+                yield file
+            else:
+                # A name that came from a file's own name may hold bytes that are no text.
+                yield codecs.getwriter("utf-8")(file, "backslashreplace")  # type: ignore[misc]
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, name) from None
+
+
+@contextlib.contextmanager
+def _streamed(name: str) -> Iterator[IO[bytes]]:
+    whole = io.BytesIO()
+    yield whole
+    sys.stdout.flush()
+    # Opening /dev/stdout afresh would give it a second position in a file that it leads to.
+    standard = {"/dev/stdout": 1, "/dev/stderr": 2}.get(name)
+    with open(name if standard is None else os.dup(standard), "ab") as stream:
+        stream.write(whole.getvalue())
+
+
+@contextlib.contextmanager
+def _drafted(name: str) -> Iterator[IO[bytes]]:
+    target = Path(os.path.realpath(name))
+    draft = target.with_name(f".{os.urandom(6).hex()}.tmp")
+    old = target.stat() if target.exists() else None
+    try:
+        with open(
+            draft, "xb", opener=lambda path, flags: os.open(path, flags, 0o600 if old else 0o666)
+        ) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
+        if old:
+            with contextlib.suppress(OSError, AttributeError):  # only some may give a file away
+                os.chown(draft, old.st_uid, old.st_gid)
+            draft.chmod(stat.S_IMODE(old.st_mode))
         os.replace(draft, target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
     finally:
         draft.unlink(missing_ok=True)
 
@@ -97,7 +154,9 @@ def _cell(value: Json) -> Json:
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Json]]) -> None:
     with replacing(path) as file:
-        writer = csv.writer(file, lineterminator="\n")
+        # The writer quotes the characters of its line ending, and both must be quoted.
+        lines = SimpleNamespace(write=lambda line: file.write(line[:-2] + "\n"))
+        writer = csv.writer(lines, lineterminator="\r\n")
         writer.writerow([*header, "format_version"])
         writer.writerows([*map(_cell, row), FORMAT_VERSION] for row in rows)
 

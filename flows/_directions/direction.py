@@ -11,13 +11,14 @@ Each `Direction` wraps a `Kind`: built-in formulas, or a user's field, scaling o
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._core.errors import InputError, check_choice, takes, users_errors
+from flows._core.errors import InputError, check_choice, check_type, takes, users_errors
 from flows._directions.built_in import BuiltIn
 from flows._directions.field import Field
 from flows._directions.function import Function, MatrixFunction
@@ -50,7 +51,7 @@ class Direction:
     @classmethod
     def from_field(cls, field: Pointwise, name: str | None = None) -> Direction:
         """A direction on the example alone, from `field(x, y, u) -> (Δx, Δy, Δu)`."""
-        return cls(Field(_name_of(field, name), field))
+        return cls(Field(_checked(field, name, 3, "(x, y, u)"), field))
 
     @classmethod
     def from_scaling(cls, scaling: ScalingFunction, name: str | None = None) -> Direction:
@@ -58,12 +59,12 @@ class Direction:
 
         It solves sym(P (XΔZ + ΔX Z + XZ) P⁻¹) = σμI.
         """
-        return cls(Scaling(_name_of(scaling, name), scaling))
+        return cls(Scaling(_checked(scaling, name, 2, "(X, Z)"), scaling))
 
     @classmethod
     def from_function(cls, function: MatrixFunction, name: str | None = None) -> Direction:
         """A direction from `function(X, u, Z) -> (ΔX, Δu)`, on dense matrices. ΔZ is by (8)."""
-        return cls(Function(_name_of(function, name), function))
+        return cls(Function(_checked(function, name, 3, "(X, u, Z)"), function))
 
     def field(self, point: ArrayLike, *, centering: float = 0.0) -> Points:
         """(Δx, Δy, Δu) at points of the example: NumPy or JAX arrays of shape (..., 3)."""
@@ -84,24 +85,49 @@ class Direction:
         with users_errors():
             return np.swapaxes(self._kind.slopes(points), -1, -2)
 
-    def __call__(self, t: object, y: Any, args: object = None) -> Any:
+    def __call__(self, t: object, y: Any, args: object = None, *more: object) -> Any:
         """`field` with the signature that ODE solvers expect."""
+        _refuse_extras(y, (args, *more))
         if isinstance(y, tuple):
             return tuple(self.field(y))
-        return self.field(y.T).T if np.ndim(y) == 2 and len(y) == 3 else self.field(y)
+        return (
+            self.field(np.transpose(y) if isinstance(y, list) else y.T).T
+            if np.ndim(y) == 2 and len(y) == 3
+            else self.field(y)
+        )
 
-    def jac(self, t: object, y: ArrayLike, args: object = None) -> Array:
+    def jac(self, t: object, y: ArrayLike, args: object = None, *more: object) -> Array:
         """`jacobian` with the signature that `solve_ivp` expects."""
+        _refuse_extras(y, (args, *more))
         return self.jacobian(y)
 
     def __repr__(self) -> str:
         return f"<Direction {self.name}>"
 
 
+def _refuse_extras(y: object, args: Sequence[object]) -> None:
+    if isinstance(y, float | int):
+        raise InputError("a direction is called as f(t, y); with odeint, pass tfirst=True")
+    if any(each is not None and not (isinstance(each, tuple) and not each) for each in args):
+        raise InputError(
+            "a direction takes no args; to centre it, pass the solver "
+            "`lambda t, y: direction.field(y, centering=0.3)`"
+        )
+
+
+def _checked(function: Callable[..., object], name: str | None, count: int, arguments: str) -> str:
+    name = _name_of(function, name)
+    if not takes(function, count):
+        raise InputError(f"{name} must take {arguments}")
+    return name
+
+
 def _name_of(function: object, name: str | None) -> str:
     if not callable(function):
         raise InputError(f"a direction is a name, a Direction or a function, not {function!r}")
-    return name or str(getattr(function, "__name__", "custom")).replace("<lambda>", "custom")
+    return check_type(name or "", str, "a name") or str(
+        getattr(function, "__name__", "custom")
+    ).replace("<lambda>", "custom")
 
 
 def _built_in(name: str, formula: formulas.Formula, operator: Builder, invariant: str) -> Direction:

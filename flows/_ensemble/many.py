@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from flows._core.errors import InputError, UndefinedAtStart, check_fraction
+from flows._core.errors import InputError, UndefinedAtStart, check_fraction, check_progress
 from flows._core.event import Events, Watched
 from flows._core.records import Progress
 from flows._core.results import AnyRun
@@ -48,7 +48,7 @@ def integrate_many(
     `rtol` is then 1e-10 by default. With `problem`, `starts` is a list and they run one by one.
     So they do with `events`, and `Ends.events` then holds the events of each run.
     """
-    posed = pose(problem)
+    posed, progress = pose(problem), check_progress(progress)
     chosen = posed.direction(direction)
     kind = kind_of(chosen)
     sigma, tolerance = kind.centering(centering), posed.checked_gap_tol(gap_tol)
@@ -92,7 +92,7 @@ def iterate_many(
     progress: Progress | None = None,
 ) -> Ends:
     """The end of `iterate` from each start, with the same verdicts. See `integrate_many`."""
-    posed = pose(problem)
+    posed, progress = pose(problem), check_progress(progress)
     chosen = posed.direction(direction)
     kind = kind_of(chosen)
     sigma, tolerance = kind.centering(centering), posed.checked_gap_tol(gap_tol)

@@ -9,14 +9,15 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flows._core.errors import as_array
 from flows._example import site as sites
-from flows._example.site import Site, site_of_point, split
+from flows._example.site import Site, by_name, site_of_point, split
 from flows._numbers.arrays import Array, Mask, Number
 from flows._numbers.floats import NUMPY
 
 
 def _site(start: ArrayLike) -> Site:
-    return site_of_point(*split(np.asarray(start, dtype=float)))
+    return site_of_point(*split(as_array(by_name(start), "a start")))
 
 
 def _point(d: Number, P: Number, u: Number) -> Array:
@@ -26,7 +27,7 @@ def _point(d: Number, P: Number, u: Number) -> Array:
 
 def aho_jams(start: ArrayLike) -> Mask:
     """Whether the AHO flow jams: exactly when u < 0 and 4(xy − 1) < u²((x + y)² − 4)."""
-    points = np.asarray(start, dtype=float)
+    points = as_array(by_name(start), "a start")
     a = _site(points)
     left, right = 4 * a.P * a.w, (a.u * a.d) ** 2  # the same inequality, without cancellation
     jams = np.array((a.u < 0) & (left < right))
@@ -53,7 +54,7 @@ def aho_contact_time(start: ArrayLike) -> Array:
 def aho_solution(start: ArrayLike, t: ArrayLike) -> Array:
     """The AHO flow at time t, continued through the boundary if it jams."""
     a = _site(start)
-    z, spent = np.exp(-np.asarray(t, dtype=float)), -np.expm1(-np.asarray(t, dtype=float))
+    z, spent = np.exp(-as_array(t, "t")), -np.expm1(-as_array(t, "t"))
     # u − u₀ solves 2δ² + bδ − 2(1 − z)(1 − u₀²) = 0.
     b = z * a.S + 4 * spent * a.u
     root = np.sqrt(b * b + 16 * spent * a.w)
@@ -67,7 +68,7 @@ def aho_solution(start: ArrayLike, t: ArrayLike) -> Array:
 def hkm_solution(start: ArrayLike, tau: ArrayLike) -> Array:
     """The HKM (and MT) flow at the rescaled time τ of (53)–(55). Its u is (56)."""
     a = _site(start)
-    tau = np.asarray(tau, dtype=float)
+    tau = as_array(tau, "tau")
     decay = 2 * np.exp(-2 * tau) / (2 - (a.s / 2 - 1) * np.expm1(-4 * tau))
     u = np.tanh(sites.artanh(a.u, NUMPY) + 2 * tau)
     return _point(a.d * decay, a.P * decay**2, u)

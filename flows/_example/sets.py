@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows._core.errors import check_fraction, check_range
-from flows._example.site import primal_slack, split
+from flows._example.site import by_name, primal_slack, split
 from flows._numbers.arrays import Array, Number, Points, Truth
 
 
@@ -16,7 +16,7 @@ def to_polar(point: ArrayLike) -> Points:
 
 def from_polar(polar: ArrayLike) -> Points:
     """(x, y, u) from (r, θ, u)."""
-    r, theta, u, xp = split(polar)
+    r, theta, u, xp = split(by_name(polar, ("r", "theta", "u")))
     return xp.join((r * xp.exp(-theta), r * xp.exp(theta), u))
 
 
@@ -60,7 +60,7 @@ def in_H(point: ArrayLike) -> Truth:
 
 def meets_theorem_1(point: ArrayLike, step_fraction: float, eta: float = 2 / 3) -> Truth:
     """The hypothesis of Theorems 1 and 7, with (38) corrected to read √(xy − 1)."""
-    fraction = check_fraction(step_fraction)
+    fraction, eta = check_fraction(step_fraction), check_range("eta", eta, 2 / 3, 1, closed=True)
     x, y, u, xp = split(point)
     room = -xp.maximum(u / 2, x + eta - 1)
     return in_G(point, eta) & (8 * primal_slack(x, y, xp) <= (fraction * room) ** 2)

@@ -4,8 +4,9 @@ Near the boundary xy − 1 and 1 ∓ u are far below the rounding of x, y and u.
 the slacks, or their logarithms, and everything else is derived from them here.
 """
 
+import re
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -97,8 +98,31 @@ def path_from(start: Sequence[float], history: History) -> Points:
     return np.column_stack([history[name] for name in "xyu"])
 
 
+def by_name(points: Any, wanted: Sequence[str] = "xyu") -> ArrayLike:
+    """Points that come with names, as in a DataFrame or a dictionary, in the order wanted."""
+    if isinstance(points, set | frozenset):
+        raise InputError("a set has no order; give (x, y, u) as a tuple, or points as a list")
+    if isinstance(points, list | tuple) and not hasattr(points, "_fields"):
+        named = len(points) and (hasattr(points[0], "keys") or hasattr(points[0], "_fields"))
+        return [by_name(each, wanted) for each in points] if named else points  # type: ignore[return-value]
+    table = points._asdict() if hasattr(points, "_asdict") else points
+    if hasattr(table, "keys") or hasattr(table, "columns"):
+        labels = list(table.columns if hasattr(table, "columns") else table.keys())
+    else:
+        labels = list(getattr(getattr(table, "dtype", None), "names", None) or ())
+    names = [re.sub("_?0$", "", str(label).strip().lower()) for label in labels]
+    if all(names.count(name) == 1 for name in wanted):
+        return np.stack([np.asarray(table[labels[names.index(name)]]) for name in wanted], axis=-1)
+    if {"x", "y", "u", "r", "theta"} & set(names):
+        raise InputError(
+            f"points need one column each of {', '.join(wanted)}, but these have {labels}"
+        )
+    return points
+
+
 def split(point: ArrayLike) -> tuple[Number, Number, Number, Arithmetic]:
     """The three coordinates of points of shape (..., 3), and their arithmetic."""
+    point = by_name(point)
     loose = isinstance(point, tuple | list) or getattr(point, "dtype", None) == np.dtype(object)
     xp = arithmetic_of(*cast(Sequence[object], point)) if loose else arithmetic_of(point)
     try:

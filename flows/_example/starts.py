@@ -1,13 +1,12 @@
 """Which starts of the example are accepted, and the standard sample of them."""
 
-from collections.abc import Callable, Iterable
-from typing import cast
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from flows._core.errors import InputError, check_count, check_seed
+from flows._core.errors import InputError, as_array, check_count, check_seed
 from flows._example.sets import from_log_slack
-from flows._example.site import primal_slack
+from flows._example.site import by_name, primal_slack
 from flows._numbers.arrays import Array, Mask, Points
 from flows._numbers.floats import NUMPY
 
@@ -16,7 +15,7 @@ MIN_SLACK, MAX_SLACK = 1e-20, 1e12
 _BLOCK = 1 << 16
 
 _OUTSIDE = "is outside the interior: {} fails, since {} = {{!r}}"
-_PAST = "is past the supported range: {} is required, but {} = {{:.3g}}"
+_PAST = "is past the supported range: {} is required, but {} = {{!r}}"
 
 
 def _conditions(starts: Array) -> list[tuple[Mask, Array, str]]:
@@ -49,10 +48,7 @@ def accepted(starts: Points) -> Mask:
 
 def check_starts(starts: object, label: Callable[[int], str] = "starts[{}]: ".format) -> Array:
     """`starts` as an (n, 3) array of interior points. `label` names a row in the complaint."""
-    try:
-        array = np.asarray(starts, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError("starts must be numbers, three (x, y, u) to a row") from None
+    array = as_array(by_name(starts), "starts, three (x, y, u) to a row,")
     if array.size == 0:
         return array.reshape(0, 3)
     if array.ndim != 2 or array.shape[1] != 3:
@@ -68,11 +64,15 @@ def check_starts(starts: object, label: Callable[[int], str] = "starts[{}]: ".fo
 
 
 def check_start(start: object) -> tuple[float, float, float]:
+    given = list(start) if isinstance(start, Iterator) else by_name(start)
     try:
-        x, y, u = (float(value) for value in cast(Iterable[float], start))
-    except (TypeError, ValueError):
+        [x, y, u] = as_array(given, "").reshape(3).tolist()
+    except ValueError:
+        hint = "; for several, use integrate_many or iterate_many" * (
+            np.ndim(np.array(given, object)) == 2
+        )
         raise InputError(
-            f"a start on the example is three numbers (x, y, u), not {start!r}"
+            f"a start on the example is three numbers (x, y, u), not {start!r}{hint}"
         ) from None
     check_starts([(x, y, u)], lambda row: "")
     return x, y, u

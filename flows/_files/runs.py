@@ -23,7 +23,7 @@ def load_run(path: PathLike) -> FlowRun | MapRun:
     check_stamp(stored, "run", path)
     try:
         return _restore(stored)
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path} is damaged: {error!r}") from None
 
 

@@ -1,9 +1,11 @@
-"""The SDPA sparse format. In the paper's terms C = −F₀, Aᵢ = Fᵢ and b = c."""
+"""The SDPA formats. In the paper's terms C = −F₀, Aᵢ = Fᵢ and b = c."""
 
 import gzip
 import io
+import itertools
 import math
 import re
+import warnings
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from flows._core.errors import InputError
-from flows._core.storage import PathLike, replacing
+from flows._core.storage import PathLike, check_path, replacing
 from flows._files.text import decode, read_bytes
 from flows._sdp.data import Data
 from flows._sdp.layout import MAX_ORDER, Layout, check_size
@@ -20,12 +22,16 @@ from flows._sdp.problem import Problem, data_of, problem_of
 MAX_BYTES = 1 << 27
 _SPACES = str.maketrans(",(){}\ufeff\x1a−", "       -")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.I | re.A)
+_EMPTY = "* Left out, since solvers refuse them, are the all-zero constraints"
 _WHOLE = re.compile(r"[+-]?\d{1,18}(\.0*)?", re.A)
 
 
 def read_sdpa(path: PathLike) -> Problem:
-    """Read an SDPA sparse file (.dat-s), gzipped or not. `objective` is then F₀ • X."""
-    data = read_bytes(path, MAX_BYTES)
+    """Read an SDPA file, sparse (.dat-s) or dense (.dat), gzipped or not.
+
+    The name "-" stands for standard input. `objective` is then F₀ • X.
+    """
+    data, name = read_bytes(path, MAX_BYTES), Path(check_path(path)).name
     if data.startswith(b"\x1f\x8b"):
         try:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
@@ -33,12 +39,30 @@ def read_sdpa(path: PathLike) -> Problem:
             raise InputError(f"{path} is a damaged gzip file: {error}") from None
         if len(data) > MAX_BYTES:
             raise InputError(f"{path} unpacks to more than the limit of {MAX_BYTES >> 20} MiB")
-    reader = _Reader(decode(data))
+    text = decode(data)
+    reader = _Reader(text)
     try:
         layout, b = reader.header()
-        which, rows, columns, values = reader.entries(layout, len(b))
+        dense = reader.is_dense(layout, len(b), name.lower().endswith((".dat", ".dat.gz")))
+        which, rows, columns, values = (reader.matrices if dense else reader.entries)(
+            layout, len(b)
+        )
     except InputError as error:
         raise InputError(f"{path}, line {reader.line}: {error}") from None
+    for section in sorted(
+        set(re.findall(r"(?m)^\s*\*\s*(INTEGER|RANK1)\*?\s*$", text.replace("\r", "\n")))
+    ):
+        what = "integer" if section == "INTEGER" else "rank-one"
+        warnings.warn(
+            f"{path}: the {what} conditions of its *{section} section are left out, "
+            "so this is the relaxation",
+            stacklevel=2,
+        )
+    if noted := re.match(rf"{re.escape(_EMPTY)}((?: \d{{1,4}})+)\s", text):
+        empty = np.unique(np.array(noted[1].split(), int))
+        places = np.setdiff1d(np.arange(len(b) + len(empty) + 1), empty)
+        if len(places) == len(b) + 1 and places[0] == 0:
+            which, b = places[which], np.bincount(places[1:] - 1, b, len(b) + len(empty))
     values[which == 0] *= -1
     mirrored = rows != columns
     try:
@@ -48,12 +72,17 @@ def read_sdpa(path: PathLike) -> Problem:
             np.append(layout.position(rows, columns), layout.position(columns, rows)[mirrored]),
             np.append(values, values[mirrored]),
             b,
-            re.sub(r"(\.dat-s|\.dat|\.sdpa)?(\.gz)?$", "", Path(path).name),
+            re.sub(r"(\.dat-s|\.dat|\.sdpa)?(\.gz)?$", "", name),
             sign=-1.0,
         )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return problem_of(problem)
+
+
+def _bare(token: str) -> str:
+    """Without a remark that begins right after the number, as in "2:" or "2mDIM"."""
+    return re.sub(r"(?<=\d)(?![eEdD][+-]?\d)[^\d.].*", "", token)
 
 
 def _whole(token: str, what: str) -> int:
@@ -64,15 +93,16 @@ def _whole(token: str, what: str) -> int:
 
 def _number(token: str, what: str) -> float:
     value = float(token.lower().replace("d", "e")) if _NUMBER.fullmatch(token) else math.nan
-    if not abs(value) < 1e150:
-        raise InputError(f"{what} must be a finite number below 1e150, not {token[:30]!r}")
+    if not math.isfinite(value):
+        raise InputError(f"{what} must be a finite number, not {token[:30]!r}")
     return value
 
 
 class _Reader:
     def __init__(self, text: str) -> None:
-        self.line = 1
+        self.line, self.text = 1, text
         self.lines = self._tokens(text)
+        self.words: list[str] = []
 
     def _tokens(self, text: str) -> Iterator[list[str]]:
         """The words of each line that has any, without comments."""
@@ -103,19 +133,71 @@ class _Reader:
     def header(self) -> tuple[Layout, np.ndarray]:
         counts = []
         for what in ("the number of constraints", "the number of blocks"):
-            counts.append(_whole(self._next(what)[0], what))
+            counts.append(_whole(_bare(self._next(what)[0]), what))
             if counts[-1] < 1:
                 raise InputError(f"{what} must be at least 1, not {counts[-1]}")
             check_size(counts[0], [])
         m, count = counts
         if count > MAX_ORDER:
             raise InputError(f"the problem has {count:,} blocks; the limit is {MAX_ORDER:,}")
-        blocks = [_whole(token, "a block size") for token in self._list(count, "block sizes")]
+        blocks = [
+            _whole(_bare(token), "a block size") for token in self._list(count, "block sizes")
+        ]
         if 0 in blocks:
             raise InputError(f"block {blocks.index(0) + 1} has size 0")
         check_size(m, blocks)
         b = [_number(token, "an entry of c") for token in self._list(m, "entries of c")]
         return Layout(blocks), np.array(b)
+
+    def is_dense(self, layout: Layout, m: int, named_so: bool) -> bool:
+        """By the shape of what follows the header; by the file's name only if that fits both."""
+        ahead = _Reader(self.text)
+        ahead.header()
+        rows = list(itertools.islice(ahead.lines, 2000))
+        entries = all(
+            len(row) >= 5
+            and all(map(_WHOLE.fullmatch, row[:4]))
+            and not any(map(_NUMBER.fullmatch, row[5:6]))
+            and row[1] != "0"
+            for row in rows
+        )
+        if entries and not named_so:
+            return False
+        count = sum(map(len, itertools.chain(rows, ahead.lines)))
+        fits = count == (m + 1) * sum(size * size if size > 0 else -size for size in layout.blocks)
+        return (fits and (named_so or len(rows[0]) != 5 or self.text.count("{") > m)) or (
+            named_so and not entries and len(rows[0]) != 5
+        )
+
+    def matrices(self, layout: Layout, m: int) -> tuple[np.ndarray, ...]:
+        """The dense format: every block of every matrix in turn, row by row."""
+        found = []
+        for matrix in range(m + 1):
+            count = sum(size * size if size > 0 else -size for size in layout.blocks)
+            values = iter(
+                [
+                    _number(self._word(f"the end of matrix {matrix}"), "an entry")
+                    for _ in range(count)
+                ]
+            )
+            for block, (size, first) in enumerate(
+                zip(layout.blocks, layout.offsets, strict=False), 1
+            ):
+                part = np.fromiter(values, float, size * size if size > 0 else -size)
+                if size > 0 and (part.reshape(size, size) != part.reshape(size, size).T).any():
+                    raise InputError(f"block {block} of matrix {matrix} is not symmetric")
+                for k in np.flatnonzero(part).tolist():
+                    i, j = divmod(k, size) if size > 0 else (k, k)
+                    found += [(matrix, first + i, first + j, part[k])] * (i <= j)
+        if self.words or any(self.lines):
+            raise InputError(f"there are numbers after the last of the {m + 1} dense matrices")
+        if not found:
+            raise InputError("every matrix is zero")
+        return tuple(map(np.array, zip(*found, strict=True)))
+
+    def _word(self, what: str) -> str:
+        self.words = self.words or self._next(what)[::-1]
+        return self.words.pop()
 
     def entries(self, layout: Layout, m: int) -> tuple[np.ndarray, ...]:
         seen: dict[tuple[int, int, int], tuple[float, int]] = {}
@@ -154,7 +236,7 @@ class _Reader:
                 raise InputError(
                     f"lines {abs(line)} and {self.line} both give entry "
                     f"({i}, {j}) of block {block} of "
-                    f"matrix {matrix}, as {earlier:g} and {value:g}; solvers disagree on whether "
+                    f"matrix {matrix}, as {earlier!r} and {value!r}; solvers disagree on whether "
                     "to add or overwrite, so keep one"
                 )
         if not seen:
@@ -166,9 +248,11 @@ def write_sdpa(problem: Problem, path: PathLike) -> None:
     """Write an SDPA sparse file, gzipped if the name ends in .gz. It reads back equal."""
     given = data_of(problem)
     layout = given.layout
-    lines = [str(problem.m), str(len(layout.blocks)), " ".join(map(str, layout.blocks))]
-    lines.append(" ".join(map(repr, problem.b.tolist())))
-    A, nonzero = given.A.tocoo(), np.flatnonzero(given.C)
+    filled = np.diff(given.A.indptr) > 0
+    lines = [" ".join([_EMPTY, *map(str, np.flatnonzero(~filled) + 1)])] * (not filled.all())
+    lines += [str(filled.sum()), str(len(layout.blocks)), " ".join(map(str, layout.blocks))]
+    lines.append(" ".join(map(repr, problem.b[filled].tolist())))
+    A, nonzero = given.A[np.flatnonzero(filled)].tocoo(), np.flatnonzero(given.C)
     which, positions = np.append(0 * nonzero, A.row + 1), np.append(nonzero, A.col)
     rows, columns = layout.rows[positions], layout.columns[positions]
     block = np.searchsorted(layout.offsets, rows, side="right")

@@ -1,21 +1,44 @@
 """Reading a user's file as text."""
 
+import contextlib
+import io
 import os
+import sys
+
+import numpy as np
 
 from flows._core.errors import InputError
-from flows._core.storage import PathLike
+from flows._core.storage import PathLike, check_path
+from flows._numbers.arrays import Array
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
+    """The name "-" stands for standard input."""
+    path = check_path(path)
     try:
-        with open(path, "rb") as file:
-            too_large = os.fstat(file.fileno()).st_size > limit
+        with contextlib.nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
+            too_large = path != "-" and os.fstat(file.fileno()).st_size > limit
             data = b"" if too_large else file.read(limit + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if too_large or len(data) > limit:
         raise InputError(f"{path} is larger than the limit of {limit >> 20} MiB")
     return data
+
+
+def load_arrays(data: bytes, limit: int) -> dict[str, Array]:
+    """The arrays of an .npz file, or that of an .npy file under the name "". Never any pickle."""
+    try:
+        if not data.startswith(b"PK"):
+            return {"": np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)}
+        with np.load(io.BytesIO(data), allow_pickle=False) as stored:
+            if sum(each.file_size for each in stored.zip.infolist()) > limit:
+                raise MemoryError
+            return {name: np.asarray(value) for name, value in stored.items()}
+    except MemoryError:
+        raise InputError(f"it is damaged, or unpacks to more than {limit >> 20} MiB") from None
+    except Exception:  # damage shows as nearly any error, from zipfile, zlib or the header's parser
+        raise InputError("it is damaged, or is not a NumPy file of plain arrays") from None
 
 
 def decode(data: bytes) -> str:

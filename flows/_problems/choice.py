@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flows._core.errors import InputError, check_fraction
+from flows._core.errors import InputError, as_list, check_fraction
 from flows._directions.direction import Direction, DirectionLike
 from flows._problems.example import Example
 from flows._problems.general import General
@@ -19,7 +19,11 @@ def pose(problem: Problem | None) -> Posed:
 def listed(
     directions: DirectionLike | Sequence[DirectionLike], problem: Problem | None
 ) -> list[Direction]:
-    given = [directions] if isinstance(directions, str) or callable(directions) else directions
+    given = (
+        [directions]
+        if isinstance(directions, str) or callable(directions)
+        else as_list(directions, "directions")
+    )
     chosen = [pose(problem).direction(each) for each in given]
     names = [each.name for each in chosen]
     if not names or len(set(names)) < len(names):

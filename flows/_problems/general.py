@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+from flows._core.errors import as_list
 from flows._core.flow_system import FlowSettings, FlowSystem
 from flows._core.map_system import AnyMapSystem
 from flows._core.records import Record
@@ -80,7 +81,7 @@ class General(Posed):
         return _GeneralSetup(kind, sigma, tolerance, self.data, point)
 
     def starts(self, starts: Iterable[StartLike]) -> list[StartLike]:
-        return list(starts)
+        return as_list(starts, "starts")
 
     def sample(self, indices: range, seed: int, distance: float) -> list[Point]:
         return problem_starts.sample_range(self.problem, indices, distance, seed)

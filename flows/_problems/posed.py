@@ -14,7 +14,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._core.errors import check_count, check_range, users_errors
+from flows._core.errors import check_count, check_progress, check_range, users_errors
 from flows._core.flow_system import FlowSystem
 from flows._core.forms import AnyForm
 from flows._core.map_system import AnyMapSystem
@@ -69,7 +69,7 @@ class Setup(ABC):
 
     def reporter(self, progress: Progress | None) -> Callable[[float], None] | None:
         """Turns the gaps of a run into fractions of the way, in digits, from the first one."""
-        if progress is None:
+        if progress is None or not check_progress(progress):
             return None
         goal, heights = self.gap_tol * self.gap_scale(), list[float]()
 

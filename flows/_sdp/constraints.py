@@ -13,6 +13,7 @@ from flows._numbers.arrays import Array, Integers, Stack
 from flows._numbers.libraries import scipy
 from flows._sdp.layout import SMALL, Group, Layout
 from flows._sdp.operators import Operator
+from flows._sdp.units import balancing
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -24,15 +25,30 @@ Adder = Callable[[Operator, Array], None]
 """Adds one group's part to a Schur complement."""
 
 
-def independent_rows(A: csr_array, b: Array) -> Integers:
-    """The constraints that no earlier ones imply. One that contradicts them is refused."""
+def _gram(A: csr_array) -> tuple[Array, Array, bool]:
+    """The rows' scales, their Gram matrix, and whether that shows them to be independent."""
     largest = abs(A).max(axis=1).toarray().ravel()
     scale = 1 / np.where(largest > 1e-300, largest, 1)
-    rows, b = scipy.sparse.diags_array(scale) @ A, scale * b
+    rows = scipy.sparse.diags_array(scale) @ A
     gram = (rows @ rows.T).toarray()
     factor, failed = scipy.linalg.lapack.dpotrf(gram, lower=True)
-    if not failed and np.all(factor.diagonal() ** 2 > 1e-12 * gram.diagonal()):
+    return (
+        scale,
+        gram,
+        not failed and bool(np.all(factor.diagonal() ** 2 > 1e-12 * gram.diagonal())),
+    )
+
+
+def independent_rows(layout: Layout, A: csr_array, b: Array) -> Integers:
+    """The constraints that no earlier ones imply. One that contradicts them is refused."""
+    scale, gram, independent = _gram(A)
+    if not independent and A.nnz:  # they may only look alike in these units
+        with np.errstate(all="ignore"):
+            balanced = A.multiply(balancing(layout, A)[1]).tocsr()
+        scale, gram, independent = _gram(balanced if np.isfinite(balanced.data).all() else A)
+    if independent:
         return np.arange(len(b))
+    b = scale * b
     kept: list[int] = []
     factor = np.zeros_like(gram)
     for i in range(len(b)):
@@ -60,7 +76,8 @@ class Constraints:
         self.layout, self.kept, self.count = layout, kept, len(b)
         self.A, self.b = A[kept], b[kept]
         self.magnitudes, self._transpose = abs(self.A), self.A.T.tocsr()
-        self.norms = np.sqrt(self.A.multiply(self.A).sum(axis=1))
+        with np.errstate(over="ignore"):
+            self.norms = np.sqrt(self.A.multiply(self.A).sum(axis=1))
 
     def measure(self, flat: Array) -> Array:
         """The vector of Aᵢ • X."""

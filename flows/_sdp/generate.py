@@ -28,7 +28,7 @@ def random_problem(n: int, m: int, *, rank: int | None = None, seed: int = 0) ->
     m = check_count("m", m, 1, n * (n + 1) // 2 - 1)
     check_size(m, [n])
     if m * n * n > 2e7:
-        raise InputError(f"a dense problem is limited to m·n² <= 2e7, but it is {m * n * n:.3g}")
+        raise InputError(f"a dense problem is limited to m·n² <= 2e7, but it is {m * n * n:,}")
     if rank is None:
         rank = min(int((np.sqrt(8 * m + 1) - 1) / 2), n - 1)
     rank = check_count("rank", rank, 1, n - 1)

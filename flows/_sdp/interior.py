@@ -33,9 +33,12 @@ def _find_centre(problem: Data) -> Point:
         point, found = _search(problem, problem.C, problem.constraints.b)
         if found:
             return Point(problem.layout, *point)
-        complaints = [
-            each for each in (_primal_complaint(problem), _dual_complaint(problem)) if each
-        ]
+        balanced, back = problem.balanced()
+        point, found = _search(balanced, balanced.C, balanced.constraints.b)
+        if found:
+            return Point(problem.layout, *back(point))
+        sides = _primal_complaint, _dual_complaint
+        complaints = [each for side in sides if (each := side(problem)) and side(balanced)]
     if not complaints:
         complaints = [
             "each side seems to have an interior, but too thin a one for float64 to centre in"

@@ -62,8 +62,8 @@ def entries_of(matrix: Matrix, layout: Layout, name: str) -> tuple[Integers, Arr
     if skew.nnz and skew.data.max() > 1e-10 * abs(whole.data).max():
         i, j = skew.row[skew.data.argmax()], skew.col[skew.data.argmax()]
         raise InputError(
-            f"{name} is not symmetric: [{i}, {j}] is {whole[i, j]:g} "
-            f"and [{j}, {i}] is {whole[j, i]:g}"
+            f"{name} is not symmetric: [{i}, {j}] is {float(whole[i, j])!r} "
+            f"and [{j}, {i}] is {float(whole[j, i])!r}"
         )
     whole = (whole / 2 + whole.T / 2 if skew.nnz else whole).tocoo()
     whole.eliminate_zeros()

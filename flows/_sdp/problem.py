@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._core.errors import InputError
+from flows._core.errors import InputError, as_array, as_list, check_type
 from flows._numbers.arrays import Array, Integers
 from flows._numbers.libraries import scipy
 from flows._sdp.data import Data
@@ -43,7 +43,7 @@ class Problem:
         name: str = "problem",
     ) -> None:
         try:
-            b = np.array(b, dtype=float, ndmin=1)
+            b = _vector(b, "b")
             A = list(A)
         except (TypeError, ValueError):
             raise InputError(
@@ -53,7 +53,7 @@ class Problem:
             raise InputError(f"A has {len(A)} matrices and b has shape {b.shape}; both need m >= 1")
         if not np.isfinite(b).all():
             raise InputError("b has a NaN or infinite entry")
-        sizes = sizes_of(blocks_of(C, "C")) if blocks is None else list(blocks)
+        sizes = sizes_of(blocks_of(C, "C")) if blocks is None else as_list(blocks, "blocks")
         if not sizes or not all(isinstance(size, int | np.integer) and size for size in sizes):
             raise InputError(f"block sizes must be whole numbers other than 0, not {sizes}")
         check_size(len(b), sizes)
@@ -63,7 +63,7 @@ class Problem:
         ]
         which = np.repeat(np.arange(len(found)), [len(values) for _, values in found])
         positions, values = map(np.concatenate, zip(*found, strict=True))
-        self._data = Data(layout, which, positions, values, b, name)
+        self._data = Data(layout, which, positions, values, b, str(name))
 
     @property
     def name(self) -> str:
@@ -108,7 +108,7 @@ class Problem:
     def point(self, X: Matrix, u: ArrayLike) -> Point:
         """The point with Z = C − Σ uᵢAᵢ. `X` takes the same forms as C."""
         try:
-            u = np.array(u, dtype=float, ndmin=1)
+            u = _vector(u, "u")
         except (TypeError, ValueError):
             raise InputError(f"u must be {self.m} numbers") from None
         if u.shape != (self.m,) or not np.isfinite(u).all():
@@ -124,7 +124,7 @@ class Problem:
 
     def objective(self, point: Point) -> float:
         """C • X; for a problem read from a file, F₀ • X = −C • X."""
-        return self._data.sign * float(self._data.C @ triple(point).X)
+        return self._data.sign * float(self._data.C @ triple(check_type(point, Point, "a Point")).X)
 
     def __eq__(self, other: object) -> bool:
         """The same C, Aᵢ, b and blocks, whatever the name and the sign of `objective`."""
@@ -140,10 +140,14 @@ class Problem:
         return f"<Problem {self.name}: m={self.m}, n={self.n}, {len(self.blocks)} block(s)>"
 
 
+def _vector(values: ArrayLike, name: str) -> Array:
+    """A copy, also of a column or a row."""
+    array = as_array(values, name)
+    return array.flatten() if array.size == max(array.shape, default=1) else array
+
+
 def data_of(problem: Problem) -> Data:
-    if not isinstance(problem, Problem):
-        raise InputError(f"problem must be a Problem, as from read_sdpa, not {problem!r}")
-    return problem._data
+    return check_type(problem, Problem, "a Problem, as from read_sdpa")._data
 
 
 def problem_of(data: Data) -> Problem:

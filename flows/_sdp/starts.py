@@ -28,7 +28,7 @@ def check(problem: Problem, start: object) -> Point:
     if abs(residual[worst]) > 1e-9 * (sizes[worst] + 1e-4 * sizes.max()):
         raise InputError(
             f"the start is infeasible: constraint {worst + 1} has A • X = "
-            f"{residual[worst] + problem.b[worst]:.12g}, but b = {problem.b[worst]:.12g}"
+            f"{residual[worst] + problem.b[worst]:.15g}, but b = {problem.b[worst]:.15g}"
         )
     for name, flat in (("X", X), ("Z = C − Σ uᵢAᵢ", Z)):
         for stack in data.layout.stacks(flat):
@@ -63,6 +63,7 @@ def sample_starts(
 
 def sample_range(problem: Problem, indices: range, distance: float, seed: int) -> list[Point]:
     """Each start has its own stream of random numbers, so that a sample can be made in parts."""
+    data_of(problem)
     distance = check_range("distance", distance, 0, 1 - 1e-9, closed=True)
     with blas_threads(problem.blocks):
         centre = Interior(data_of(problem), triple(central_start(problem)), LAPACK)

@@ -1,0 +1,39 @@
+"""Undoing a problem's choice of units.
+
+Measuring row i of the matrices in other units multiplies entry (i, j) of each by dᵢdⱼ, and a
+constraint can be multiplied by any number. Neither changes the problem, but both change what
+float64 can see in it.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from flows._numbers.arrays import Array, Flat
+from flows._numbers.libraries import scipy
+from flows._sdp.layout import Layout
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+def balancing(layout: Layout, matrices: csr_array) -> tuple[Array, Flat]:
+    """Powers of two for each matrix and for each entry that bring the nonzeros nearest to 1.
+
+    It is least squares on the logarithms, as in Curtis and Reid's scaling, so the balanced data
+    are the same whatever units they came in.
+    """
+    entries, count = matrices.tocoo(), matrices.shape[0]
+    unknowns = np.r_[
+        entries.row, count + layout.rows[entries.col], count + layout.columns[entries.col]
+    ]
+    equations = np.tile(np.arange(entries.nnz), 3)
+    system = scipy.sparse.csr_array(
+        (np.ones(len(unknowns)), (equations, unknowns)), (entries.nnz, count + layout.n)
+    )
+    logs = scipy.sparse.linalg.lsqr(system, -np.log2(abs(entries.data)), atol=1e-10, btol=1e-10)[0]
+    factors = np.exp2(np.clip(np.round(logs), -1000, 1000))
+    rows = factors[count:]
+    return factors[:count], rows[layout.rows] * rows[layout.columns]

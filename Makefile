@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: figures test lint docs benchmarks clean
+.PHONY: figures test test-all lint docs benchmarks clean
 
 figures: .venv/base
 	$(BIN)/sdpflows reproduce -o figures
 
 test: .venv/dev
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 -m "not slow"
+
+test-all: test
+	$(BIN)/python -m pytest -n 2 -m slow
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -1,13 +1,11 @@
 """`sdpflows basin`."""
 
-import contextlib
 import hashlib
 from argparse import Namespace
-from collections.abc import Iterator
-from concurrent.futures import Executor
 
 import analysis
 from analysis._cli import inputs
+from analysis._cli.cluster import cluster
 from analysis._cli.terminal import cache_folder, print_result, print_written, progress_bar
 from analysis._plots import style
 from analysis._sweeps.chunks import Checkpoint
@@ -38,13 +36,17 @@ def basin(options: Namespace) -> None:
             raise InputError("--load draws the directions that were saved; give none")
         inputs.refuse(
             options,
-            [*_SLICE, *_SAMPLE, *_RUNS, "step_fraction", "problem", "scheduler"],
+            [*_SLICE, *_SAMPLE, *_RUNS, "step_fraction", "problem", "scheduler", "sweep"],
             "cannot change a sweep that is loaded",
         )
         result = analysis.load_sweep(options.load)
     else:
         described = repr(
-            sorted((key, value) for key, value in vars(options).items() if key != "command")
+            sorted(
+                (key, value)
+                for key, value in vars(options).items()
+                if key not in ("command", "given", "known_path")
+            )
         )
         checkpoint = Checkpoint(
             f"{paths[0]}.partial"
@@ -57,7 +59,10 @@ def basin(options: Namespace) -> None:
             else _slice(options, directions, fractions)
         )
         try:
-            with _executor(options.scheduler) as executor, progress_bar("basin") as progress:
+            with (
+                cluster(options.scheduler, options.known_path) as executor,
+                progress_bar("basin") as progress,
+            ):
                 result = (analysis.fraction_sweep if sampled else analysis.basin)(
                     **sweep,
                     **inputs.given(options, *_RUNS),
@@ -65,12 +70,14 @@ def basin(options: Namespace) -> None:
                     executor=executor,
                     progress=progress,
                 )
-        except KeyboardInterrupt as interruption:
+        except (KeyboardInterrupt, ConnectionError) as interruption:
             interruption.add_note(
                 f"the finished chunks are in {checkpoint.folder}, and the same command resumes"
             )
             raise
 
+    if not isinstance(result, analysis.Basin):
+        inputs.refuse(options, ["color", "no_overlays"], "belongs to the picture of a slice")
     for path in sorted(paths, key=lambda path: not path.lower().endswith(".npz")):
         if path.lower().endswith(".npz"):
             result.save(path)
@@ -110,7 +117,7 @@ def _slice(options: Namespace, directions: list[DirectionLike], fractions: list[
 def _sample(options: Namespace, directions: list[DirectionLike], fractions: list[float]) -> Record:
     inputs.refuse(
         options,
-        [*_SLICE, "color"],
+        [*_SLICE, "color", "no_overlays"],
         "belongs to a slice, which takes one direction and at most one step fraction",
     )
     chosen = {
@@ -119,20 +126,3 @@ def _sample(options: Namespace, directions: list[DirectionLike], fractions: list
         if values
     }
     return chosen | inputs.given(options, *_SAMPLE) | {"problem": inputs.problem(options)}
-
-
-@contextlib.contextmanager
-def _executor(address: str | None) -> Iterator[Executor | None]:
-    if address is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("--scheduler needs Dask: install sdpflows with its [dask] extra") from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:
-        yield client.get_executor(pure=False)

@@ -3,12 +3,13 @@
 import contextlib
 import io
 import os
+import re
 import sys
-import traceback
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 
-from analysis._cli.inputs import USERS_MODULE
+from analysis._cli.own_code import own_imports, place_of
 from analysis._cli.parser import parse
 from analysis._cli.terminal import cache_folder
 from flows import InputError
@@ -19,15 +20,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # messages use Greek letters
     _keep_compiled_code()
+    with warnings.catch_warnings(), own_imports() as known:
+        warnings.filterwarnings("always", "Error reading persistent")
+        warnings.showwarning = _show_warning
+        return _run(sys.argv[1:] if argv is None else argv, known)
+
+
+def _run(argv: Sequence[str], known: list[str]) -> int:
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(
-                f"sdpflows: warning: {message}", file=sys.stderr
-            )
-            options = parse(sys.argv[1:] if argv is None else argv)
-            status = options.command(options) or 0
-            sys.stdout.flush()
-            return status
+        options = parse(argv)
+        options.known_path = known
+        status = options.command(options) or 0
+        sys.stdout.flush()
+        return status
     except BrokenPipeError:
         os.dup2(
             os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
@@ -41,15 +46,28 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     except InputError as error:
         return _refuse(str(error))
+    except ConnectionError as error:
+        return _refuse("; ".join([str(error), *getattr(error, "__notes__", ())]))
     except OSError as error:
         return _refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except Exception as error:
-        for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-            if frame.f_globals.get("__name__") == USERS_MODULE:
-                return _refuse(
-                    f"{frame.f_code.co_filename}, line {line}: {type(error).__name__}: {error}"
-                )
+        if place := place_of(error, known):
+            return _refuse(f"{place}: {type(error).__name__}: {error}")
         raise
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    damaged = re.match(
+        r"Error reading persistent compilation cache entry for '(\w+)'", str(message)
+    )
+    if not damaged:
+        print(f"sdpflows: warning: {message}", file=sys.stderr)
+        return
+    # JAX now compiles again, but never overwrites an entry. It does not say which one it read.
+    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or cache_folder() / "jax"
+    for entry in Path(folder).glob(f"{damaged[1]}-*-cache"):
+        with contextlib.suppress(OSError):
+            entry.unlink()
 
 
 def _refuse(message: str) -> int:

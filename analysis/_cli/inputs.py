@@ -1,16 +1,15 @@
 """From the words on a command line to directions, problems and starts."""
 
 import os
-import runpy
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
 
 import flows
-from analysis._sweeps.chunks import UNREADABLE, load_arrays
+from analysis._cli.own_code import load_definition
+from analysis._sweeps.chunks import read_arrays
 from flows import InputError, Problem
 from flows._internal import Array, DirectionLike, Record, StartLike, check_output
 
-USERS_MODULE = "<direction>"
 DEFAULT_START = (0.25, 4.04, -0.5)
 
 
@@ -25,16 +24,8 @@ def numbers(text: str, what: str) -> list[float]:
 
 def direction(word: str) -> DirectionLike:
     """A built-in name, or FILE.py:NAME for a function or `Direction` defined in that file."""
-    path, _, name = word.rpartition(":")
-    if not path.endswith(".py"):
-        return word
-    try:
-        found = runpy.run_path(path, run_name=USERS_MODULE)
-    except SyntaxError as error:
-        raise InputError(f"{path}, line {error.lineno}: {error.msg}") from None
-    if name not in found:
-        raise InputError(f"{path} defines no {name!r}")
-    return found[name]
+    path, _, name = (word, "", "") if word.endswith(".py") else word.rpartition(":")
+    return load_definition(path, name) if path.endswith(".py") else word
 
 
 def directions(words: Iterable[str]) -> list[DirectionLike]:
@@ -52,18 +43,22 @@ def problem(options: Namespace) -> Problem | None:
     return flows.read_sdpa(options.problem)
 
 
-def start(options: Namespace, chosen: Problem | None) -> StartLike | None:
-    """The start that the options describe, or None if they give none."""
+def starts(options: Namespace, chosen: Problem | None) -> list[StartLike | None]:
+    """The starts that the options describe; [None] if they give none."""
     if options.distance is None:
         refuse(options, ["seed"], "needs --problem and --distance")
-    if chosen is None:
-        return None if options.start is None else point(options.start)
-    if options.start is not None:
+    if options.start:
         refuse(options, ["distance"], "cannot be combined with --start")
-        return _stored_start(options.start)
-    if options.distance is None:
-        return None
-    return flows.sample_starts(chosen, 1, distance=options.distance, seed=options.seed or 0)[0]
+        return [_stored_start(text) if chosen else point(text) for text in options.start]
+    if chosen is None or options.distance is None:
+        return [None]
+    return [*flows.sample_starts(chosen, 1, distance=options.distance, seed=options.seed or 0)]
+
+
+def points(options: Namespace) -> list[list[float]]:
+    """The starts on the example that --start and --starts give."""
+    listed = flows.example.read_starts(options.starts).tolist() if options.starts else []
+    return [point(text) for text in options.start or ()] + listed
 
 
 def point(text: str) -> list[float]:
@@ -74,13 +69,12 @@ def point(text: str) -> list[float]:
 
 
 def _stored_start(path: str) -> tuple[Array, Array]:
-    try:
-        arrays = load_arrays(path)
-        return arrays["X"], arrays["u"]
-    except UNREADABLE:
+    arrays = read_arrays(path)
+    if not {"X", "u"} <= arrays.keys():
         raise InputError(
             f"with --problem, --start is an .npz file with the arrays X and u, which {path} is not"
-        ) from None
+        )
+    return arrays["X"], arrays["u"]
 
 
 def refuse(options: Namespace, names: Sequence[str], why: str) -> None:

@@ -1,6 +1,7 @@
 """The commands, their options and their help."""
 
 import argparse
+import contextlib
 import re
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
@@ -10,21 +11,36 @@ from analysis._cli import basin, runs, studies
 from analysis._geometry.planes import PLANES
 from flows._internal import BUILT_IN, Record
 
+
+def _count(text: str) -> int:
+    """A whole number, also one written as 1e4."""
+    with contextlib.suppress(ValueError):
+        return int(text)
+    with contextlib.suppress(ValueError):
+        if float(text).is_integer():
+            return int(float(text))
+    raise argparse.ArgumentTypeError(f"expected a whole number, not {text!r}")
+
+
 _DIRECTION = f"{', '.join(BUILT_IN)}, or FILE.py:NAME for your own"
 _FLAG: Record = {"action": "store_true", "default": None}
 _OPTIONS: dict[str, Record] = {
     "--start": {
+        "action": "append",
         "metavar": "X,Y,U",
-        "help": "a start on the example; with --problem, an .npz file with X and u",
+        "help": "a start on the example, or with --problem a file that holds one; may be repeated",
     },
-    "--starts": {"metavar": "FILE", "help": "a table of starts with columns x, y, u"},
-    "--problem": {"metavar": "FILE", "help": "an SDPA sparse file, in place of the 2x2 example"},
+    "--starts": {
+        "metavar": "FILE",
+        "help": "a table of starts with columns x, y, u; a .npy file; or - for standard input",
+    },
+    "--problem": {"metavar": "FILE", "help": "an SDPA file, in place of the 2x2 example"},
     "--distance": {
         "type": float,
         "metavar": "D",
         "help": "with --problem, start this far from the central path, in [0, 1)",
     },
-    "--seed": {"type": int, "metavar": "N", "help": "of the random starts (default 0)"},
+    "--seed": {"type": _count, "metavar": "N", "help": "of the random starts (default 0)"},
     "--step-fraction": {
         "action": "append",
         "metavar": "L[,L...]",
@@ -42,15 +58,18 @@ _OPTIONS: dict[str, Record] = {
         "help": "the gap that counts as optimal (default 1e-10; with --problem 1e-7, relative)",
     },
     "--max-iterations": {
-        "type": int,
+        "type": _count,
         "metavar": "N",
         "help": "default 200000; with --problem 2000",
     },
-    "--digits": {"type": int, "metavar": "N", "help": "run the map with N decimal digits"},
+    "--digits": {"type": _count, "metavar": "N", "help": "run the map with N decimal digits"},
     "--window": {"metavar": "L,R,B,T", "help": "left, right, bottom and top of the picture"},
     "--json": {"action": "store_true", "help": "print one JSON object a line"},
 }
 _STARTS = ("--start", "--problem", "--distance", "--seed")
+_LISTS = ("--start", "--window", "--size", "--step-fraction", "--u")
+"""Options whose numbers may also come as separate words."""
+_NUMBERS = re.compile(r"[-−+\d.,eE()\[\] ]*\d[-−+\d.,eE()\[\] ]*")
 _NEGATIVE = re.compile(r"-(\d|\.\d|inf|nan)", re.I)
 
 
@@ -60,6 +79,7 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(
             **options, allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter
         )
+        self.register("action", None, _Once)
 
     def error(self, message: str) -> NoReturn:
         raise flows.InputError(f"{message}; see `{self.prog} --help`")
@@ -74,11 +94,37 @@ class _Parser(argparse.ArgumentParser):
         )
 
 
+class _Once(argparse.Action):
+    """Stores a value, and refuses a second one, which would silently replace it."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        options: argparse.Namespace,
+        value: object,
+        flag: str | None = None,
+    ) -> None:
+        given = vars(options).setdefault("given", {})
+        if flag and given.setdefault(self.dest, value) != value:
+            parser.error(f"{flag} is given twice, and takes one value")
+        setattr(options, self.dest, value)
+
+
 def parse(argv: Sequence[str]) -> argparse.Namespace:
     words: list[str] = []
     for word in argv:
+        flag, equals, value = word.partition("=") if word.startswith("--") else ("", "", word)
+        numeric = _NUMBERS.fullmatch(value)
+        word = flag + equals + value.replace("−", "-") if numeric else word
+        last, joined, _ = words[-1].partition("=") if words else ("", "", "")
+        if numeric and not flag and last in _LISTS and joined:
+            words[-1] += f" {word}"
         # argparse takes "-1e-3" and "-1,2,0" for options, unless they are joined to their own.
-        if words and _NEGATIVE.match(word) and words[-1].startswith("--") and "=" not in words[-1]:
+        elif (
+            last.startswith("--")
+            and not joined
+            and (_NEGATIVE.match(word) or (last in _LISTS and numeric and not flag))
+        ):
             words[-1] += f"={word}"
         else:
             words.append(word)
@@ -166,7 +212,9 @@ def _parser() -> _Parser:
         "",
         "--json --samples 500",
     )
-    sub.add_argument("--samples", type=int, metavar="N", help="cases for each claim (default 100)")
+    sub.add_argument(
+        "--samples", type=_count, metavar="N", help="cases for each claim (default 100)"
+    )
     sub.shared("--seed", "--json")
 
     sub = command(
@@ -215,7 +263,7 @@ def _flow(sub: _Parser) -> None:
         metavar="TOL",
         help="count a slack this small as contact (default 0)",
     )
-    sub.add_argument("--max-steps", type=int, metavar="N", help="default 10000")
+    sub.add_argument("--max-steps", type=_count, metavar="N", help="default 10000")
     sub.shared("--json")
     sub.writes("the trajectory, or with --starts the ends, as .csv or .json")
 
@@ -306,12 +354,10 @@ def _basin(sub: _Parser) -> None:
         choices=("outcome", "gap", "iterations"),
         help="default: the gap if nearly all jam, else the outcome",
     )
-    sub.add_argument(
-        "--no-overlays", action="store_true", help="leave out the regions of the theorems"
-    )
+    sub.add_argument("--no-overlays", **_FLAG, help="leave out the regions of the theorems")
     sub.add_argument(
         "--sweep",
-        action="store_true",
+        **_FLAG,
         help=(
             "a sample for each lambda (default 0.5,0.9,0.99); implied by --problem, "
             "--samples, or several directions or lambdas"
@@ -319,7 +365,7 @@ def _basin(sub: _Parser) -> None:
     )
     sub.add_argument(
         "--samples",
-        type=int,
+        type=_count,
         metavar="N",
         help="starts in the sample (default 20000; with --problem 8)",
     )

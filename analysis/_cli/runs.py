@@ -5,6 +5,8 @@ from argparse import Namespace
 from collections import Counter
 from collections.abc import Callable
 
+import numpy as np
+
 import flows
 from analysis._cli import inputs
 from analysis._cli.terminal import print_result, print_written, progress_bar
@@ -52,20 +54,27 @@ def _run(
     paths = inputs.outputs(options, _TABLES)
     problem = inputs.problem(options) if options.starts is None else None
     direction = pose(problem).direction(inputs.direction(options.direction))
-    if options.starts is None:
-        start = inputs.start(options, problem)
-        if start is None and problem is None:
+    if options.starts is None and len(options.start or ()) < 2:
+        [start] = inputs.starts(options, problem)
+        if start is None and not problem:
             raise InputError("give --start x,y,u, --starts FILE or --problem FILE")
         with progress_bar(direction.name) as progress:
             run = single(direction, start, problem=problem, progress=progress)
         for path in paths:
             run.save(path)
         print_result(options.json, [run.summary()], _described(run))
+    elif problem:
+        inputs.refuse(options, ["output"], "takes one run of a problem; give one --start")
+        for name, start in zip(options.start, inputs.starts(options, problem), strict=True):
+            run = single(direction, start, problem=problem)
+            print_result(
+                options.json, [{"start": name} | run.summary()], f"{name}: {_described(run)}"
+            )
     else:
         inputs.refuse(
-            options, ["start", "problem", "distance", "seed"], "cannot be combined with --starts"
+            options, ["problem", "distance", "seed"], "cannot be combined with several starts"
         )
-        starts = flows.example.read_starts(options.starts)
+        starts = pose(None).starts(inputs.points(options))
         with progress_bar(direction.name) as progress:
             if worth_compiling and len(starts) >= worth_compiling:
                 ends = many(direction, starts, progress=progress)
@@ -79,7 +88,7 @@ def _run(
                 )
         rows = [
             {"direction": direction.name, "start": start} | ends.summary(i)
-            for i, start in enumerate(starts.tolist())
+            for i, start in enumerate(np.asarray(starts).tolist())
         ]
         for path in paths:
             _save_ends(rows, path)

@@ -16,8 +16,9 @@ from flows._internal import AnyRun, Record, listed
 def portrait(options: Namespace) -> None:
     paths = inputs.outputs(options, style.PICTURES, "portrait.png")
     directions = listed(inputs.directions(options.directions), None)
-    starts = [inputs.point(text) for text in options.start or ()]
-    starts += flows.example.read_starts(options.starts).tolist() if options.starts else []
+    starts = inputs.points(options)
+    if options.view in ("3d", "slack"):
+        inputs.refuse(options, ["u", "window"], f"has no meaning in the {options.view} view")
     fractions, centering = (
         inputs.fractions(options.step_fraction) or [0.9],
         inputs.given(options, "centering"),
@@ -41,7 +42,6 @@ def portrait(options: Namespace) -> None:
             ]
 
     if options.view in ("3d", "slack"):
-        inputs.refuse(options, ["u", "window"], f"has no meaning in the {options.view} view")
         figure = style.new_figure(7, 5.2)
         if options.view == "3d":
             analysis.portrait_3d(runs, ax=figure.add_subplot(projection="3d"))
@@ -68,17 +68,25 @@ def portrait(options: Namespace) -> None:
 
 def compare(options: Namespace) -> None:
     paths, problem = inputs.outputs(options, EXPORTS), inputs.problem(options)
-    start = inputs.start(options, problem)
-    with progress_bar("compare") as progress:
-        comparison = analysis.compare(
-            inputs.directions(options.directions) or PAPER_DIRECTIONS,
-            inputs.DEFAULT_START if start is None and problem is None else start,
-            problem=problem,
-            step_fractions=inputs.fractions(options.step_fraction) or [0.9],
-            progress=progress,
-            **inputs.given(options, "centering", "separate_steps", "gap_tol", "digits"),
+    starts = inputs.starts(options, problem)
+    if len(starts) > 1:
+        inputs.refuse(options, ["output"], "takes one comparison; give one --start")
+    for name, start in zip(options.start or [None], starts, strict=True):
+        with progress_bar("compare") as progress:
+            comparison = analysis.compare(
+                inputs.directions(options.directions) or PAPER_DIRECTIONS,
+                inputs.DEFAULT_START if start is None and not problem else start,
+                problem=problem,
+                step_fractions=inputs.fractions(options.step_fraction) or [0.9],
+                progress=progress,
+                **inputs.given(options, "centering", "separate_steps", "gap_tol", "digits"),
+            )
+        which = {"start": name if problem else start} if len(starts) > 1 else {}
+        print_result(
+            options.json,
+            [which | row for row in comparison.rows],
+            f"{comparison.title}\n\n{comparison}" + "\n" * bool(which),
         )
-    print_result(options.json, comparison.rows, f"{comparison.title}\n\n{comparison}")
     for path in paths:
         comparison.save(path)
     print_written(paths, options.json)

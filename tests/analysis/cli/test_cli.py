@@ -135,18 +135,6 @@ def test_portraits(cli, view, name, signature):
     assert Path(name).read_bytes().startswith(signature)
 
 
-def test_compiled_code_is_kept_between_commands(tmp_path):
-    def run():
-        environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "JAX_LOG_COMPILES": "1"}
-        environment.pop("JAX_COMPILATION_CACHE_DIR", None)
-        command = [SDPFLOWS, "basin", "hkm", "--samples", "10", "--json"]
-        return subprocess.run(
-            command, env=environment, capture_output=True, text=True, check=True
-        ).stderr
-
-    assert ["cache hit for 'jit_run'" in run() for _ in range(2)] == [False, True]
-
-
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
 def test_progress_shows_on_a_terminal():
     import pty

@@ -22,6 +22,7 @@ class Deferred:
 
 if TYPE_CHECKING:
     import diffrax
+    import flint
     import jax
     import jax.numpy as jnp
     import mpmath
@@ -30,5 +31,6 @@ else:
     diffrax, jax, jnp, mpmath, scipy = map(
         Deferred, ("diffrax", "jax", "jax.numpy", "mpmath", "scipy")
     )
+    flint = Deferred("flint")
 
-__all__ = ["Deferred", "diffrax", "jax", "jnp", "mpmath", "scipy"]
+__all__ = ["Deferred", "diffrax", "flint", "jax", "jnp", "mpmath", "scipy"]

@@ -1,0 +1,59 @@
+"""What solvers' step rules share: Mehrotra's predictor and corrector, with separate steps."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, TypeAlias, cast
+
+from flows._core.map_system import Aimed, M, MapSystem, NewtonMap, S, Status
+from flows._map.step_rule import Step
+from flows._numbers.algebra import Unresolved
+from flows._sdp.data import Data
+from flows._sdp.points import Point
+
+Lengths: TypeAlias = tuple[float, float]
+
+
+class PredictorCorrector(ABC):
+    """`step_fraction` replaces the solver's own γ, and `centering` is a floor under its σ."""
+
+    fraction = 1.0
+    gap_tol: ClassVar[float]
+
+    def __init__(self, step_fraction: float | None, centering: float | None) -> None:
+        self.step_fraction, self.least_centering = step_fraction, centering or 0.0
+
+    @staticmethod
+    @abstractmethod
+    def start(problem: Data) -> Point: ...
+    @abstractmethod
+    def predictor_centering(self, status: Status) -> float: ...
+    @abstractmethod
+    def corrector_centering(self, status: Status, predictor: Aimed) -> float: ...
+    @abstractmethod
+    def lengths(self, status: Status, corrector: Aimed) -> Lengths: ...
+
+    def share(self, centering: float) -> float:
+        """How much of the residuals a full step removes."""
+        return 1.0
+
+    def step(self, system: MapSystem[S, M], state: S) -> Step[S]:
+        newton = cast(NewtonMap[S, Aimed], system)
+        status = newton.status(state)
+        predictor = newton.aimed(state, self.predictor_centering(status))
+        centering = max(self.corrector_centering(status, predictor), self.least_centering)
+        corrector = newton.aimed(state, centering, predictor, self.share(centering))
+        primal, dual = self.lengths(status, corrector)
+        if not min(primal, dual) > 1e-300:
+            raise Unresolved("the step is too short to take")
+        moved, motion = newton.advance(state, corrector, 1.0, 1 / primal, 1 / dual)
+        return Step(
+            moved, motion, (corrector.primal_rate, corrector.dual_rate), (1 / primal, 1 / dual)
+        )
+
+
+def damped(move: Aimed, fraction: float, longest: float = 1.0) -> Lengths:
+    """`fraction` of each side's way to its boundary, up to `longest`."""
+    primal, dual = (
+        fraction / max(float(rate), fraction / longest)
+        for rate in (move.primal_rate, move.dual_rate)
+    )
+    return primal, dual

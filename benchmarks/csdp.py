@@ -15,6 +15,7 @@ import flows
 from flows._directions.direction import kind_of
 from flows._numbers.lapack import LAPACK
 from flows._numbers.threads import blas_threads
+from flows._sdp.newton import Aim
 from flows._sdp.points import triple
 from flows._sdp.problem import data_of
 from flows._sdp.state import Interior
@@ -52,7 +53,7 @@ def compare(path: Path) -> None:
         return best_of(
             9,
             lambda: kind_of(flows.hkm).search(
-                Interior(data_of(problem), triple(point), LAPACK), None
+                Interior(data_of(problem), triple(point), LAPACK), Aim()
             ),
         )
 

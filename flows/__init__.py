@@ -11,6 +11,8 @@ from flows._directions.direction import Direction, aho, hkm, hkm_dual, mt, mt_pr
 from flows._directions.powers import matrix_power
 from flows._ensemble.ends import Ends
 from flows._ensemble.many import integrate_many, iterate_many
+from flows._files.modelling import from_cvxpy
+from flows._files.points import read_point
 from flows._files.runs import load_run
 from flows._files.sdpa import read_sdpa, write_sdpa
 from flows._flow.integrate import integrate
@@ -36,6 +38,7 @@ __all__ = [
     "central_start",
     "events",
     "example",
+    "from_cvxpy",
     "hkm",
     "hkm_dual",
     "integrate",
@@ -48,6 +51,7 @@ __all__ = [
     "mt_primal",
     "nt",
     "random_problem",
+    "read_point",
     "read_sdpa",
     "sample_starts",
     "testing",

@@ -40,8 +40,10 @@ from flows._example.sets import from_log_slack
 from flows._example.site import by_name, primal_entries
 from flows._example.starts import accepted
 from flows._files.text import load_arrays, read_bytes
-from flows._map.digits import check_digits
+from flows._map.digits import at_digits, check_digits
 from flows._map.long_step import LongStep
+from flows._map.plan import LONG_STEP, SOLVERS, MapPlan, plan_map
+from flows._map.settling import Settling
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import EPS, Array, Integers, Mask, Number, Points, Truth
 from flows._numbers.choice import arithmetic_of
@@ -50,4 +52,8 @@ from flows._numbers.libraries import Deferred, jax, jnp, scipy
 from flows._numbers.precise import Precise, precise
 from flows._problems.choice import listed, listed_fractions, pose
 from flows._problems.posed import Posed, StartLike
+from flows._sdp.interior import NoInterior, Obstacle
 from flows._sdp.newton import on_example
+from flows._sdp.problem import data_of
+from flows._sdp.record import SEEMS_INFEASIBLE
+from flows._sdp.starts import scaled_start

@@ -3,6 +3,7 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pytest
 from hypothesis import settings
 
@@ -26,6 +27,19 @@ def sdplib():
     if "SDPLIB_DIR" not in os.environ:
         pytest.skip("set SDPLIB_DIR to a folder of SDPLIB's .dat-s files")
     return lambda name: flows.read_sdpa(Path(os.environ["SDPLIB_DIR"], f"{name}.dat-s"))
+
+
+@pytest.fixture
+def posed():
+    """A row of general_steps.jsonl as keywords for `iterate`."""
+
+    def keywords(row):
+        A, X = np.array(row["A"], float), np.array(row["X"])
+        problem = flows.Problem(row["C"], list(A), np.tensordot(A, X))
+        start = X, np.zeros(len(A))
+        return {"start": start, "problem": problem, "step_fraction": row["step_fraction"]}
+
+    return keywords
 
 
 class Printed(NamedTuple):

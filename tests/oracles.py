@@ -1,6 +1,7 @@
 """References that share no code with the package."""
 
 import csv
+import json
 from pathlib import Path
 
 import mpmath
@@ -107,3 +108,8 @@ def conserved(name, X, Z):
         return X @ Z + Z @ X
     outer, inner = (X, Z) if name == "mt-primal" else (Z, X)
     return power(outer, 0.5) @ inner @ power(outer, 0.5)
+
+
+def general_rows():
+    with open(DATA / "general_steps.jsonl") as file:
+        return [json.loads(line) for line in file]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from flows._core.records import History
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import Number, Truth
+from flows._numbers.arrays import Number, Stack, Truth
 
 S = TypeVar("S")
 M = TypeVar("M", bound="Move")
@@ -29,6 +29,8 @@ class Measurement(NamedTuple):
     optimal: Truth
     primal: Sequence[Number]
     dual: Sequence[Number]
+    certain: bool = True
+    """False once rounding has mattered, after which nothing is a jam."""
 
 
 class MapSystem(Protocol[S, M]):
@@ -52,7 +54,9 @@ class MapSystem(Protocol[S, M]):
     def rounding(self, state: S) -> Number:
         """The relative error that the arithmetic itself leaves in a move."""
 
-    def move(self, state: S) -> M: ...
+    def move(self, state: S, separate: bool = True) -> M:
+        """Unless the steps are `separate`, the rate that does not bind may be a rough one."""
+
     def advance(
         self, state: S, move: M, fraction: Number, primal_rate: Number, dual_rate: Number
     ) -> tuple[S, Number]:
@@ -61,8 +65,42 @@ class MapSystem(Protocol[S, M]):
     def point(self, state: S) -> object:
         """An iterate as users see it."""
 
-    def record(self, states: list[S]) -> tuple[History, object]:
+    def kept(self, state: S) -> object:
+        """What `record` needs of an iterate."""
+
+    def record(self, rows: list[Any]) -> tuple[History, object]:
         """The history's columns and the points of a run."""
+
+
+class Status(NamedTuple):
+    mu: float
+    residuals: tuple[float, ...]
+    """The primal and the dual one: their norms, relative to 1 + ‖b‖ and 1 + ‖C‖."""
+    largest_residuals: tuple[float, ...]
+
+
+class Aimed(Move, Protocol):
+    def gap_after(self, primal: float, dual: float) -> float:
+        """The gap after steps of these lengths, over the present one."""
+
+    def relative(self) -> list[list[Stack]]:
+        """ΔX and ΔZ in float64, in coordinates where X and Z are I."""
+
+    def improves(self) -> tuple[bool, bool]:
+        """Whether the primal objective gets better along the direction, and whether the dual."""
+
+
+N = TypeVar("N", bound=Aimed)
+
+
+class NewtonMap(MapSystem[S, N], Protocol[S, N]):
+    """A system whose Newton equations a step rule may solve for targets of its own."""
+
+    def status(self, state: S) -> Status: ...
+    def aimed(
+        self, state: S, centering: float, predictor: N | None = None, share: float = 1.0
+    ) -> N:
+        """Towards XZ = σμI, correcting `predictor`, and removing `share` of the residuals."""
 
 
 AnyMapSystem: TypeAlias = MapSystem[Any, Any]

@@ -15,7 +15,7 @@ from flows._example.site import site_of_point
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Number, Points
 from flows._numbers.floats import NUMPY
-from flows._sdp.newton import newton_direction
+from flows._sdp.newton import Aim, newton_direction
 from flows._sdp.operators import Builder
 from flows._sdp.points import Triple
 from flows._sdp.state import Interior
@@ -26,6 +26,10 @@ class BuiltIn(Kind):
 
     def __init__(self, name: str, formula: formulas.Formula, operator: Builder, invariant: str):
         self.name, self.formula, self.operator, self.invariant = name, formula, operator, invariant
+        self.cost_of_blocks, self.dense_schur = (
+            0.4 if name == "hkm" else 1.5,
+            name not in ("hkm", "nt"),
+        )
 
     def velocity(
         self, x: Number, y: Number, u: Number, centering: Number | None, xp: Arithmetic
@@ -50,8 +54,8 @@ class BuiltIn(Kind):
     def example_map(self, centering: Number | None, gap_tol: Number, xp: Arithmetic) -> ExampleMap:
         return FormulaMap(self.formula, centering, gap_tol, xp)
 
-    def search(self, here: Interior, centering: float | None) -> tuple[Triple, float]:
-        return newton_direction(here, self.operator, centering, self.name)
+    def search(self, here: Interior, aim: Aim) -> tuple[Triple, float]:
+        return newton_direction(here, self.operator, aim, self.name)
 
     def frozen(self, centering: float | None) -> Kind:
         return self

@@ -15,6 +15,7 @@ from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Number
 from flows._numbers.floats import FLOAT
 from flows._numbers.traces import through_trace
+from flows._sdp.newton import Aim
 from flows._sdp.state import Interior
 
 _PROBES = [(0.3 + k / 7, 4.1 - k / 3, (k - 3.1) / 4.3) for k in range(6)]
@@ -78,7 +79,7 @@ class Field(UsersKind):
             "for other problems use Direction.from_scaling or Direction.from_function"
         )
 
-    def search(self, here: Interior, centering: float | None) -> NoReturn:
+    def search(self, here: Interior, aim: Aim) -> NoReturn:
         self.check_general()
 
     def precise_field(self, centering: Number | None, digits: int) -> PreciseField | None:

@@ -11,6 +11,7 @@ from flows._core.errors import InputError, NoDirection, Undefined
 from flows._directions.users import UsersKind, imported, rounding_of
 from flows._numbers.arrays import EPS, Array, symmetric
 from flows._sdp.data import Data
+from flows._sdp.newton import Aim
 from flows._sdp.points import Triple
 from flows._sdp.state import Interior
 
@@ -20,7 +21,7 @@ MatrixFunction: TypeAlias = Callable[[Array, Array, Array], Sequence[ArrayLike]]
 class Function(UsersKind):
     arguments = "(X, u, Z)"
 
-    def search(self, here: Interior, centering: float | None) -> tuple[Triple, float]:
+    def search(self, here: Interior, aim: Aim) -> tuple[Triple, float]:
         problem, (X, u, Z) = here.problem, here.point
         layout = problem.layout
         result = self.call(*map(here.algebra.exported, (layout.dense(X), u, layout.dense(Z))))
@@ -34,13 +35,21 @@ class Function(UsersKind):
         rounding = rounding_of(whole, du)
         whole, du = (imported(part, here.algebra, self.name) for part in (whole, du))
         dX = symmetric(whole)[layout.rows, layout.columns]
-        constraints = problem.constraints
+        constraints, (primal, dual) = (
+            here.constraints,
+            here.residuals if here.carries else (0.0, 0.0),
+        )
         sizes = constraints.magnitudes @ (abs(dX) + abs(X)).astype(float)
-        misses = abs(constraints.measure(dX)) / (sizes + 1e-4 * sizes.max())
+        misses = abs(constraints.measure(dX) - primal).astype(float) / (sizes + 1e-4 * sizes.max())
         if misses.max() > max(1e-6, 100 * rounding):
-            worst = constraints.kept[misses.argmax()] + 1
-            raise NoDirection(f"{self.name} breaks (7): A • ΔX is not 0 for constraint {worst}")
-        return Triple(dX, du, -problem.adjoint(du)), 0.0
+            worst, wanted = (
+                constraints.kept[misses.argmax()] + 1,
+                "b − A • X" if here.carries else 0,
+            )
+            raise NoDirection(
+                f"{self.name} breaks (7): A • ΔX is not {wanted} for constraint {worst}"
+            )
+        return Triple(dX, du, dual - constraints.adjoint(du)), 0.0
 
     def rounding_at(self, problem: Data, point: Triple) -> float:
         dense = problem.layout.dense

@@ -11,6 +11,7 @@ from flows._example.map import ExampleMap
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Array, Number, Points
 from flows._sdp.data import Data
+from flows._sdp.newton import Aim
 from flows._sdp.points import Triple
 from flows._sdp.state import Interior
 
@@ -25,8 +26,8 @@ class Kind(ABC):
     """Whether it is known to keep all the digits that it is given."""
     has_target = False
     """Whether it is Newton's direction for XZ = σμI, so that it centres and its gap only falls."""
-    cost_on_example = 150
-    """About how many multiplications a step takes there."""
+    cost_on_example, cost_of_blocks, dense_schur = 500, 2.0, True
+    """For the budget of extra digits: see `Setup.step_cost`."""
     starts_in_a_chunk = 1 << 13
 
     def centering(self, centering: float) -> float | None:
@@ -72,7 +73,7 @@ class Kind(ABC):
     ) -> ExampleMap: ...
 
     @abstractmethod
-    def search(self, here: Interior, centering: float | None) -> tuple[Triple, float]:
+    def search(self, here: Interior, aim: Aim) -> tuple[Triple, float]:
         """(ΔX, Δu, ΔZ) on a general problem, and its relative miss of (7)."""
 
     @abstractmethod

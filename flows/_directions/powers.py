@@ -27,11 +27,11 @@ def matrix_power(matrix: ArrayLike, exponent: float) -> Array:
         raise InputError(f"matrix_power takes a square matrix, not one of shape {square.shape}")
     algebra = arithmetic_of(*square.diagonal()).blocks
     try:
-        return _power(symmetric(square), power, algebra)
+        return _power(symmetric(square), exponent if hasattr(exponent, "_mpf_") else power, algebra)
     except Unresolved:
         raise NotDefinite("matrix_power takes a positive definite matrix") from None
 
 
 def _power(matrix: Array, exponent: float, algebra: Algebra) -> Array:
     values, vectors = Definite(algebra.array(matrix)[None], algebra).eigen
-    return (vectors[0] * values[0] ** exponent) @ vectors[0].T
+    return algebra.exported((vectors[0] * algebra.power(values[0], exponent)) @ vectors[0].T)

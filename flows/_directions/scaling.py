@@ -13,7 +13,7 @@ from flows._numbers.algebra import Algebra, Definite
 from flows._numbers.arrays import EPS, Array
 from flows._sdp import operators
 from flows._sdp.data import Data
-from flows._sdp.newton import newton_direction
+from flows._sdp.newton import Aim, newton_direction
 from flows._sdp.operators import Operator
 from flows._sdp.points import Triple
 from flows._sdp.state import Interior
@@ -23,16 +23,16 @@ ScalingFunction: TypeAlias = Callable[[Array, Array], ArrayLike]
 
 class Scaling(UsersKind):
     has_target = True
-    cost_on_example = 1000
+    cost_on_example = 5000
 
-    def search(self, here: Interior, centering: float | None) -> tuple[Triple, float]:
-        return newton_direction(here, self.operator, centering, self.name)
+    def search(self, here: Interior, aim: Aim) -> tuple[Triple, float]:
+        return newton_direction(here, self.operator, aim, self.name)
 
     def operator(self, X: Definite, Z: Definite) -> Operator:
         if X.matrix.shape[-1] == 1:
             return operators.hkm(X, Z)  # every member agrees on scalars
         P = [self._of_block(x, z, X.algebra) for x, z in zip(X.matrix, Z.matrix, strict=True)]
-        return operators.monteiro_zhang(X.algebra.array(P), X, Z)
+        return operators.monteiro_zhang(np.concatenate([each[None] for each in P]), X, Z)
 
     def _of_block(self, X: Array, Z: Array, algebra: Algebra) -> Array:
         P = np.asarray(self.call(*map(algebra.exported, (X, Z))))

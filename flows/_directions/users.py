@@ -34,7 +34,7 @@ from flows._numbers.floats import NUMPY
 from flows._numbers.libraries import jnp
 from flows._numbers.snapshot import Snapshot, snapshot
 from flows._numbers.traced import traced
-from flows._sdp.newton import on_example
+from flows._sdp.newton import Aim, on_example
 from flows._sdp.points import Triple
 from flows._sdp.problem import data_of, example_problem
 from flows._sdp.state import Interior
@@ -153,7 +153,7 @@ class _Frozen(UsersKind):
             )
         )
 
-    def search(self, here: Interior, centering: float | None) -> NoReturn:
+    def search(self, here: Interior, aim: Aim) -> NoReturn:
         raise TypeError("a trace serves the example only")
 
     def fingerprint(self) -> str:
@@ -168,7 +168,7 @@ def rounding_of(*results: ArrayLike) -> float:
 def imported(result: Array, algebra: Algebra, name: str) -> Array:
     """A user's matrix in the run's own numbers."""
     try:
-        rounded = result.astype(complex)
+        rounded = np.asarray(result).astype(complex)
     except (TypeError, ValueError):
         raise InputError(f"{name} must return numbers, not {result!r}") from None
     if not np.isfinite(rounded).all() or abs(rounded.imag).max() > 1e-6 * abs(rounded).max():

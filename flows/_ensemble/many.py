@@ -83,7 +83,8 @@ def iterate_many(
     starts: Iterable[StartLike],
     *,
     problem: Problem | None = None,
-    step_fraction: float = 0.9,
+    like: str | None = None,
+    step_fraction: float | None = None,
     centering: float = 0.0,
     separate_steps: bool = False,
     gap_tol: float | None = None,
@@ -97,12 +98,16 @@ def iterate_many(
     kind = kind_of(chosen)
     sigma, tolerance = kind.centering(centering), posed.checked_gap_tol(gap_tol)
     watched = Watched(events, posed.form, tolerance).all
-    fraction, limit = check_fraction(step_fraction), posed.checked_iterations(max_iterations)
+    fraction, limit = (
+        check_fraction(0.9 if step_fraction is None else step_fraction),
+        posed.checked_iterations(max_iterations),
+    )
     single = functools.partial(
         iterate,
         chosen,
         problem=problem,
-        step_fraction=fraction,
+        like=like,
+        step_fraction=step_fraction,
         centering=centering,
         separate_steps=separate_steps,
         gap_tol=gap_tol,
@@ -110,7 +115,9 @@ def iterate_many(
         events=watched,
     )
     checked = posed.starts(starts)
-    frozen = _frozen(kind, sigma) if posed.compiles and len(checked) and not watched else None
+    frozen = (
+        _frozen(kind, sigma) if posed.compiles and len(checked) and not (watched or like) else None
+    )
     if frozen is None:
         return one_by_one(single, checked, "iterations", posed, progress)
 

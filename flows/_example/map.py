@@ -93,7 +93,7 @@ class ExampleMap(ABC):
         site = site_of(state, self.xp)
         return self.xp.eps * (site.s**2 / site.P + 1 / site.w)
 
-    def move(self, state: State) -> Move:
+    def move(self, state: State, separate: bool = True) -> Move:
         site = site_of(state._replace(log_P=self.xp.maximum(state.log_P, self.deepest)), self.xp)
         move = self._move_at(site, *sites.primal_entries(site, self.xp))
         in_range = (state.log_P > self.deepest) | self._ignores_depth(site)
@@ -151,6 +151,9 @@ class ExampleMap(ABC):
             return np.array(self.start)
         site = site_of(state, self.xp)
         return np.array([*sites.primal_entries(site, self.xp), site.u], dtype=float)
+
+    def kept(self, state: State) -> State:
+        return state
 
     def record(self, states: list[State]) -> tuple[History, Array]:
         state = State(*np.array(states, dtype=float).T)

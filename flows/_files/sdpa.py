@@ -2,36 +2,25 @@
 
 import gzip
 import io
-import itertools
-import math
 import re
 import warnings
 import zlib
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from flows._core.errors import InputError
 from flows._core.storage import PathLike, check_path, replacing
+from flows._files.sdpa_reader import Reader
 from flows._files.text import decode, read_bytes
-from flows._sdp.data import Data
-from flows._sdp.layout import MAX_ORDER, Layout, check_size
+from flows._sdp.data import data_of_triangles
 from flows._sdp.problem import Problem, data_of, problem_of
 
 MAX_BYTES = 1 << 27
-_SPACES = str.maketrans(",(){}\ufeff\x1a−", "       -")
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.I | re.A)
 _EMPTY = "* Left out, since solvers refuse them, are the all-zero constraints"
-_WHOLE = re.compile(r"[+-]?\d{1,18}(\.0*)?", re.A)
 
 
-def read_sdpa(path: PathLike) -> Problem:
-    """Read an SDPA file, sparse (.dat-s) or dense (.dat), gzipped or not.
-
-    The name "-" stands for standard input. `objective` is then F₀ • X.
-    """
-    data, name = read_bytes(path, MAX_BYTES), Path(check_path(path)).name
+def unpacked(data: bytes, path: PathLike) -> str:
     if data.startswith(b"\x1f\x8b"):
         try:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)
@@ -39,8 +28,16 @@ def read_sdpa(path: PathLike) -> Problem:
             raise InputError(f"{path} is a damaged gzip file: {error}") from None
         if len(data) > MAX_BYTES:
             raise InputError(f"{path} unpacks to more than the limit of {MAX_BYTES >> 20} MiB")
-    text = decode(data)
-    reader = _Reader(text)
+    return decode(data)
+
+
+def read_sdpa(path: PathLike) -> Problem:
+    """Read an SDPA file, sparse (.dat-s) or dense (.dat), gzipped or not.
+
+    The name "-" stands for standard input. `objective` is then F₀ • X.
+    """
+    text, name = unpacked(read_bytes(path, MAX_BYTES), path), Path(check_path(path)).name
+    reader = Reader(text)
     try:
         layout, b = reader.header()
         dense = reader.is_dense(layout, len(b), name.lower().endswith((".dat", ".dat.gz")))
@@ -58,196 +55,45 @@ def read_sdpa(path: PathLike) -> Problem:
             "so this is the relaxation",
             stacklevel=2,
         )
+    numbers = np.arange(1, len(b) + 1)
     if noted := re.match(rf"{re.escape(_EMPTY)}((?: \d{{1,4}})+)\s", text):
         empty = np.unique(np.array(noted[1].split(), int))
         places = np.setdiff1d(np.arange(len(b) + len(empty) + 1), empty)
         if len(places) == len(b) + 1 and places[0] == 0:
             which, b = places[which], np.bincount(places[1:] - 1, b, len(b) + len(empty))
+            numbers = places[1:]
     values[which == 0] *= -1
-    mirrored = rows != columns
     try:
-        problem = Data(
-            layout,
-            np.append(which, which[mirrored]),
-            np.append(layout.position(rows, columns), layout.position(columns, rows)[mirrored]),
-            np.append(values, values[mirrored]),
-            b,
-            re.sub(r"(\.dat-s|\.dat|\.sdpa)?(\.gz)?$", "", name),
-            sign=-1.0,
-        )
+        stem = re.sub(r"(\.dat-s|\.dat|\.sdpa)?(\.gz)?$", "", name)
+        problem = data_of_triangles(layout, (which, rows, columns, values), b, stem, -1.0)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    texts = [
+        _negated(text) if k == 0 else text for k, text in zip(which, reader.written, strict=True)
+    ]
+    for positions in (layout.position(rows, columns), layout.position(columns, rows)):
+        problem.decimals.update(
+            zip(zip(which.tolist(), positions.tolist(), strict=True), texts, strict=True)
+        )
+    problem.decimals.update(
+        ((k, -1), text) for k, text in zip(numbers.tolist(), reader.written_b, strict=True)
+    )
     return problem_of(problem)
 
 
-def _bare(token: str) -> str:
-    """Without a remark that begins right after the number, as in "2:" or "2mDIM"."""
-    return re.sub(r"(?<=\d)(?![eEdD][+-]?\d)[^\d.].*", "", token)
-
-
-def _whole(token: str, what: str) -> int:
-    if not _WHOLE.fullmatch(token):
-        raise InputError(f"{what} must be a whole number, not {token[:30]!r}")
-    return int(token.partition(".")[0])
-
-
-def _number(token: str, what: str) -> float:
-    value = float(token.lower().replace("d", "e")) if _NUMBER.fullmatch(token) else math.nan
-    if not math.isfinite(value):
-        raise InputError(f"{what} must be a finite number, not {token[:30]!r}")
-    return value
-
-
-class _Reader:
-    def __init__(self, text: str) -> None:
-        self.line, self.text = 1, text
-        self.lines = self._tokens(text)
-        self.words: list[str] = []
-
-    def _tokens(self, text: str) -> Iterator[list[str]]:
-        """The words of each line that has any, without comments."""
-        for self.line, content in enumerate(io.StringIO(text, newline=None), 1):
-            words = re.split(r'["*=#]', content.translate(_SPACES), maxsplit=1)[0].split()
-            if words:
-                yield words
-
-    def _next(self, what: str) -> list[str]:
-        words = next(self.lines, None)
-        if words is None:
-            raise InputError(f"the file ends before {what}")
-        return words
-
-    def _list(self, count: int, what: str) -> Iterator[str]:
-        """`count` numbers, over as many lines as they take. A remark may follow the last."""
-        left = count
-        while left:
-            words = self._next(f"the {count} {what}")
-            if len(words) > left and _NUMBER.fullmatch(words[left]):
-                raise InputError(
-                    f"expected {count} {what}, but this line brings them "
-                    f"to {count - left + len(words)}"
-                )
-            yield from words[:left]
-            left -= min(left, len(words))
-
-    def header(self) -> tuple[Layout, np.ndarray]:
-        counts = []
-        for what in ("the number of constraints", "the number of blocks"):
-            counts.append(_whole(_bare(self._next(what)[0]), what))
-            if counts[-1] < 1:
-                raise InputError(f"{what} must be at least 1, not {counts[-1]}")
-            check_size(counts[0], [])
-        m, count = counts
-        if count > MAX_ORDER:
-            raise InputError(f"the problem has {count:,} blocks; the limit is {MAX_ORDER:,}")
-        blocks = [
-            _whole(_bare(token), "a block size") for token in self._list(count, "block sizes")
-        ]
-        if 0 in blocks:
-            raise InputError(f"block {blocks.index(0) + 1} has size 0")
-        check_size(m, blocks)
-        b = [_number(token, "an entry of c") for token in self._list(m, "entries of c")]
-        return Layout(blocks), np.array(b)
-
-    def is_dense(self, layout: Layout, m: int, named_so: bool) -> bool:
-        """By the shape of what follows the header; by the file's name only if that fits both."""
-        ahead = _Reader(self.text)
-        ahead.header()
-        rows = list(itertools.islice(ahead.lines, 2000))
-        entries = all(
-            len(row) >= 5
-            and all(map(_WHOLE.fullmatch, row[:4]))
-            and not any(map(_NUMBER.fullmatch, row[5:6]))
-            and row[1] != "0"
-            for row in rows
-        )
-        if entries and not named_so:
-            return False
-        count = sum(map(len, itertools.chain(rows, ahead.lines)))
-        fits = count == (m + 1) * sum(size * size if size > 0 else -size for size in layout.blocks)
-        return (fits and (named_so or len(rows[0]) != 5 or self.text.count("{") > m)) or (
-            named_so and not entries and len(rows[0]) != 5
-        )
-
-    def matrices(self, layout: Layout, m: int) -> tuple[np.ndarray, ...]:
-        """The dense format: every block of every matrix in turn, row by row."""
-        found = []
-        for matrix in range(m + 1):
-            count = sum(size * size if size > 0 else -size for size in layout.blocks)
-            values = iter(
-                [
-                    _number(self._word(f"the end of matrix {matrix}"), "an entry")
-                    for _ in range(count)
-                ]
-            )
-            for block, (size, first) in enumerate(
-                zip(layout.blocks, layout.offsets, strict=False), 1
-            ):
-                part = np.fromiter(values, float, size * size if size > 0 else -size)
-                if size > 0 and (part.reshape(size, size) != part.reshape(size, size).T).any():
-                    raise InputError(f"block {block} of matrix {matrix} is not symmetric")
-                for k in np.flatnonzero(part).tolist():
-                    i, j = divmod(k, size) if size > 0 else (k, k)
-                    found += [(matrix, first + i, first + j, part[k])] * (i <= j)
-        if self.words or any(self.lines):
-            raise InputError(f"there are numbers after the last of the {m + 1} dense matrices")
-        if not found:
-            raise InputError("every matrix is zero")
-        return tuple(map(np.array, zip(*found, strict=True)))
-
-    def _word(self, what: str) -> str:
-        self.words = self.words or self._next(what)[::-1]
-        return self.words.pop()
-
-    def entries(self, layout: Layout, m: int) -> tuple[np.ndarray, ...]:
-        seen: dict[tuple[int, int, int], tuple[float, int]] = {}
-        offsets = layout.offsets.tolist()
-        for words in self.lines:
-            if len(words) < 5 or (len(words) > 5 and _NUMBER.fullmatch(words[5])):
-                raise InputError(
-                    f"an entry is 'matrix block i j value', but this line has {len(words)} fields"
-                )
-            names = "the matrix", "the block", "the row", "the column"
-            matrix, block, i, j = map(_whole, words, names)
-            value = _number(words[4], "the value")
-            if not 0 <= matrix <= m:
-                raise InputError(f"there is no matrix {matrix}: they run from 0 to {m}")
-            if not 1 <= block <= len(layout.blocks):
-                raise InputError(
-                    f"there is no block {block}: they run from 1 to {len(layout.blocks)}"
-                )
-            size = layout.blocks[block - 1]
-            if not (1 <= i <= abs(size) and 1 <= j <= abs(size)):
-                raise InputError(
-                    f"entry ({i}, {j}) is outside block {block}, whose size is {abs(size)}"
-                )
-            if size < 0 and i != j:
-                raise InputError(
-                    f"entry ({i}, {j}) is off the diagonal of the diagonal block {block}"
-                )
-            first = offsets[block - 1] - 1
-            key = matrix, first + min(i, j), first + max(i, j)
-            if key not in seen:
-                seen[key] = value, self.line * (1 if i <= j else -1)
-                continue
-            # Both triangles with one value spell out a symmetric matrix. All else is ambiguous.
-            earlier, line = seen[key]
-            if earlier != value or i == j or (line > 0) == (i < j):
-                raise InputError(
-                    f"lines {abs(line)} and {self.line} both give entry "
-                    f"({i}, {j}) of block {block} of "
-                    f"matrix {matrix}, as {earlier!r} and {value!r}; solvers disagree on whether "
-                    "to add or overwrite, so keep one"
-                )
-        if not seen:
-            raise InputError("the file ends before any entry")
-        return *np.array(list(seen)).T, np.array([value for value, _ in seen.values()])
+def _negated(text: str) -> str:
+    return text[1:] if text[0] == "-" else "-" + text.lstrip("+")
 
 
 def write_sdpa(problem: Problem, path: PathLike) -> None:
     """Write an SDPA sparse file, gzipped if the name ends in .gz. It reads back equal."""
     given = data_of(problem)
     layout = given.layout
+    if given.offset:
+        warnings.warn(
+            f"SDPA's format has no place for the objective's constant, {given.offset!r}",
+            stacklevel=2,
+        )
     filled = np.diff(given.A.indptr) > 0
     lines = [" ".join([_EMPTY, *map(str, np.flatnonzero(~filled) + 1)])] * (not filled.all())
     lines += [str(filled.sum()), str(len(layout.blocks)), " ".join(map(str, layout.blocks))]

@@ -53,8 +53,8 @@ def integrate(
 
     Args:
         direction: a `Direction`, its name, or your own function.
-        start: (x, y, u) on the example. With `problem`, a `Point` or (X, u); by default a point
-            on the central path.
+        start: (x, y, u) on the example. With `problem`, a `Point`, (X, u), or (X, u, Z), which
+            may be infeasible. By default a point on the central path, if there is one.
         problem: any SDP; by default the paper's 2×2 example.
         centering: σ in [0, 1), for the target XZ = σμI.
         gap_tol: 1e-10 on the example; otherwise 1e-7, relative to 1 + |objective|.

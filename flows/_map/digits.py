@@ -9,12 +9,17 @@ from flows._map.loop import Attempt
 
 MAX_DIGITS = 10_000
 _LADDER = (60, 200, 600, 2000)
-_BUDGET = 6e6
-"""Arbitrary-precision multiplications that a run may spend unasked: some twenty seconds."""
+_BUDGET = 45e6
+"""Microseconds that a run may spend unasked. They are estimated, so that verdicts repeat."""
 
 
 def check_digits(digits: int | None) -> int | None:
     return None if digits is None else check_count("digits", digits, 16, MAX_DIGITS)
+
+
+def at_digits(cost: float, digits: int) -> float:
+    """A step's cost at 100 digits, scaled to another precision."""
+    return cost * (0.85 + (digits / 330) ** 1.5)
 
 
 def final_verdict(result: Attempt, digits: int | None) -> Verdict:
@@ -33,7 +38,7 @@ def escalate(
     """Repeat a run with more and more digits, while the budget can pay for getting further."""
     budget, used = _BUDGET, None
     for digits in _LADDER:
-        price = cost * (1 + (digits / 400) ** 1.6)
+        price = at_digits(cost, digits)
         affordable = int(budget / price)
         if affordable < min(limit, 1.5 * (best.iterations + 1) + 10):
             break

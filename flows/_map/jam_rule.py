@@ -130,7 +130,7 @@ class JamRule:
         ratio, and the highest value of each still falls, whereas that of a recovering slack rises.
         """
         block, motions = zip(*self.block, strict=True)
-        _, _, primal, dual = zip(*block, strict=True)
+        _, _, primal, dual, _ = zip(*block, strict=True)
         highest = block[-1]._replace(primal=list(map(max, *primal)), dual=list(map(max, *dual)))
         before, self.highest, self.block = self.highest, highest, []
         self.by_block = self.by_block.extended(highest, sum(motions), self.system.xp)

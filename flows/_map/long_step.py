@@ -29,7 +29,7 @@ class LongStep(NamedTuple):
         return primal, dual
 
     def step(self, system: MapSystem[S, M], state: S) -> Step[S]:
-        move = system.move(state)
+        move = system.move(state, self.separate)
         if not move.resolved:
             raise Unresolved(system.unresolved)
         taken = self.rates(move, system.xp)

@@ -12,7 +12,7 @@ from flows._core.map_system import M, MapSystem, S
 from flows._core.records import History
 from flows._core.results import OPTIMAL, Verdict, undecided
 from flows._map.jam_rule import JamRule
-from flows._map.step_rule import Step, StepRule
+from flows._map.step_rule import StepRule
 from flows._map.watch import MapWatch
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Array, Number
@@ -39,19 +39,19 @@ def run_map(
     events: Sequence[Event],
     report: Callable[[float], None] | None,
 ) -> Attempt:
-    first, steps = system.initial(), list[Step[S]]()
-    watch, time = MapWatch(events, system), 0.0
+    state, steps = system.initial(), list[tuple[Number, ...]]()
+    rows, watch, time = [system.kept(state)], MapWatch(events, system), 0.0
 
     def record() -> tuple[History, object]:
-        history, points = system.record([first, *(step.state for step in steps)])
-        return _with_steps(history, [(*s.rates, *s.taken) for s in steps], rule.fraction), points
+        history, points = system.record(rows[: len(steps) + 1])
+        return _with_steps(history, steps, rule.fraction), points
 
     def ended(verdict: Verdict, wants_digits: bool = False) -> Attempt:
         found = sorted((hit for hit in watch.found if hit[0] <= len(steps)), key=lambda hit: hit[0])
         return Attempt(verdict, len(steps), record, found, wants_digits)
 
     try:
-        state, measured = first, system.measure(first)
+        measured = system.measure(state)
         jam_rule = JamRule(system, measured)
         watch.visit(0, time, state, measured)
         while not measured.optimal:
@@ -61,7 +61,8 @@ def run_map(
                 _check_delivered_digits(system, state)
             step = rule.step(system, state)
             state, measured = step.state, system.measure(step.state)
-            steps.append(step)
+            rows.append(system.kept(state))
+            steps.append((*step.rates, *step.taken))
             if report:
                 report(float(measured.gap))
             if events:
@@ -71,6 +72,8 @@ def run_map(
                     del steps[stop[0] :]
                     return ended(stop[1])
             if not measured.optimal and (jam := jam_rule.sees_jam(measured, step.motion)):
+                if not measured.certain:
+                    raise Unresolved(system.unresolved)
                 return ended(jam_rule.verdict(*jam))
     except FloatOnly as error:
         return ended(undecided(str(error)))._replace(float_only=True)

@@ -1,8 +1,8 @@
 """The seam between matrix code and kinds of number: linear algebra on stacks of matrices."""
 
 import functools
-from collections.abc import Callable
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Protocol
 
 from numpy.typing import ArrayLike
 
@@ -11,6 +11,16 @@ from flows._numbers.arrays import Array, Stack
 
 class Unresolved(Exception):
     """The working arithmetic cannot continue a run. Never reaches users: the run ends undecided."""
+
+
+class Fall(NamedTuple):
+    """Minus the least eigenvalue of M⁻¹ΔM: one over the longest step that keeps M definite."""
+
+    estimate: float
+    """Good to eight digits at least."""
+    exact: Callable[[], float]
+    relative: list[Stack]
+    """L⁻¹ ΔM L⁻ᵀ in float64, for each stack."""
 
 
 class Algebra(Protocol):
@@ -27,14 +37,27 @@ class Algebra(Protocol):
     def log(self, values: Array) -> Array:
         """In float64, whose range holds the logarithm of any number."""
 
-    def cholesky(self, stack: Stack) -> Stack: ...
-    def inverse(self, stack: Stack) -> Stack: ...
-    def lower_inverse(self, stack: Stack) -> Stack: ...
-    def eigenvalues(self, stack: Stack) -> Array: ...
-    def gram_eigenvalues(self, stack: Stack) -> Array:
-        """Of BBᵀ, for each B."""
+    def power(self, values: Array, exponent: float) -> Array: ...
+    def factors(self, stack: Stack) -> tuple[Stack, Callable[[], Stack]]:
+        """Cholesky's lower triangle L, and a way to get L⁻¹."""
 
-    def gram_eigen(self, stack: Stack) -> tuple[Array, Stack]: ...
+    def inverse(self, stack: Stack) -> Stack: ...
+    def gram(self, lower: Stack) -> Stack:
+        """LᵀL for a lower triangle L."""
+
+    def rounded(self, root: Stack, inverse: Stack) -> tuple[Stack, Stack]:
+        """L and L⁻¹ in float64, for estimates; or as they are, if its range is too small."""
+
+    def fall(self, side: Sequence["Definite"], changes: Sequence[Stack]) -> Fall: ...
+    def log_spectrum(self, M: "Definite") -> Array:
+        """The logarithms of the eigenvalues, rising in each block."""
+
+    def inverse_root_norm(self, X: "Definite", Z: "Definite") -> float:
+        """One over the root of the least eigenvalue of XZ, to float64's accuracy."""
+
+    def gram_eigen(self, stack: Stack) -> tuple[Array, Stack]:
+        """The eigenvalues and eigenvectors of BBᵀ, for each B."""
+
     def solver(self, matrix: Array, definite: bool) -> Callable[[Array], Array]:
         """Raises `ZeroDivisionError` if the matrix is singular."""
 
@@ -43,28 +66,39 @@ class Definite:
     """A stack of positive definite matrices M = LLᵀ, with what is derived from it kept."""
 
     def __init__(self, matrix: Stack, algebra: Algebra) -> None:
-        self.matrix, self.algebra, self.root = matrix, algebra, algebra.cholesky(matrix)
+        self.matrix, self.algebra = matrix, algebra
+        self.root, self._invert = algebra.factors(matrix)
 
     @functools.cached_property
     def root_inverse(self) -> Array:
-        return self.algebra.lower_inverse(self.root)
+        return self._invert()
 
     @functools.cached_property
     def inverse(self) -> Array:
-        return self.root_inverse.mT @ self.root_inverse
+        return self.algebra.gram(self.root_inverse)
+
+    @functools.cached_property
+    def rough(self) -> tuple[Stack, Stack]:
+        return self.algebra.rounded(self.root, self.root_inverse)
+
+    @functools.cached_property
+    def inverse_diagonal(self) -> Array:
+        return (self.rough[1] * self.rough[1]).sum(axis=1)
 
     @functools.cached_property
     def eigen(self) -> tuple[Array, Array]:
         return self.algebra.gram_eigen(self.root)
 
     @functools.cached_property
-    def rounding(self) -> float:
-        """The relative error that rounding the entries causes in the least eigenvalue.
+    def condition(self) -> float:
+        """By how much rounding the entries is magnified in the least eigenvalue.
 
         Scaling rows and columns does not change it: a tiny eigenvalue of a graded matrix is fine.
         """
-        diagonal = self.matrix.diagonal(axis1=1, axis2=2)
-        return self.algebra.eps * (diagonal * (self.root_inverse**2).sum(axis=1)).sum(axis=1).max()
+        if self.matrix.shape[-1] == 1:
+            return 1.0
+        diagonal = (self.rough[0] * self.rough[0]).sum(axis=2)
+        return (diagonal * self.inverse_diagonal).sum(axis=1).max()
 
     def relative(self, change: Array) -> Array:
         """L⁻¹ change L⁻ᵀ, whose eigenvalues are those of M⁻¹ change."""

@@ -1,13 +1,18 @@
 """Linear algebra in float64."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._numbers.algebra import Algebra, Unresolved
-from flows._numbers.arrays import EPS, Array, Stack
+from flows._numbers.algebra import Algebra, Definite, Fall, Unresolved
+from flows._numbers.arrays import EPS, Array, Stack, symmetric
 from flows._numbers.libraries import scipy
+
+
+def gram_eigenvalues(stack: Stack) -> Array:
+    """Of BBᵀ. Singular values keep the small ones accurate, and positive."""
+    return np.linalg.svd(stack, compute_uv=False) ** 2
 
 
 class _Lapack:
@@ -26,14 +31,17 @@ class _Lapack:
     def log(self, values: Array) -> Array:
         return np.log(values)
 
-    def cholesky(self, stack: Stack) -> Array:
+    def power(self, values: Array, exponent: float) -> Array:
+        return values**exponent
+
+    def factors(self, stack: Stack) -> tuple[Stack, Callable[[], Stack]]:
         try:
             factor = np.linalg.cholesky(stack)
         except np.linalg.LinAlgError:
             raise Unresolved("a slack has rounded to zero") from None
         if not np.isfinite(factor[:, -1, -1]).all():
             raise Unresolved("a matrix has overflowed")
-        return factor
+        return factor, lambda: self._lower_inverse(factor)
 
     def inverse(self, stack: Stack) -> Array:
         try:
@@ -41,17 +49,27 @@ class _Lapack:
         except np.linalg.LinAlgError:
             raise Unresolved("a matrix is singular") from None
 
-    def lower_inverse(self, stack: Stack) -> Array:
+    def _lower_inverse(self, stack: Stack) -> Array:
         if len(stack) > 1:
             return self.inverse(stack.mT).mT  # an upper triangle is factored without pivoting
         return scipy.linalg.lapack.dtrtri(stack[0].T)[0].T[None]
 
-    def eigenvalues(self, stack: Stack) -> Array:
-        return np.linalg.eigvalsh(stack)
+    def gram(self, lower: Stack) -> Stack:
+        return lower.mT @ lower
 
-    def gram_eigenvalues(self, stack: Stack) -> Array:
-        """Singular values keep the small ones accurate, and positive."""
-        return np.linalg.svd(stack, compute_uv=False) ** 2
+    def rounded(self, root: Stack, inverse: Stack) -> tuple[Stack, Stack]:
+        return root, inverse
+
+    def fall(self, side: Sequence[Definite], changes: Sequence[Stack]) -> Fall:
+        relative = [symmetric(M.relative(change)) for M, change in zip(side, changes, strict=True)]
+        rate = -min(np.linalg.eigvalsh(each).min() for each in relative)
+        return Fall(rate, lambda: rate, relative)
+
+    def log_spectrum(self, M: Definite) -> Array:
+        return np.log(np.sort(gram_eigenvalues(M.root)))
+
+    def inverse_root_norm(self, X: Definite, Z: Definite) -> float:
+        return 1 / np.sqrt(gram_eigenvalues(X.root.mT @ Z.root).min())
 
     def gram_eigen(self, stack: Stack) -> tuple[Array, Array]:
         vectors, values, _ = np.linalg.svd(stack)

@@ -12,7 +12,7 @@ from flows._numbers.arithmetic import Pointwise
 from flows._numbers.arrays import Number, Points
 from flows._numbers.floats import Scalars
 from flows._numbers.libraries import mpmath
-from flows._numbers.mpmath_blocks import MpmathAlgebra
+from flows._numbers.long_blocks import LongAlgebra
 
 
 class Precise(Scalars):
@@ -23,7 +23,7 @@ class Precise(Scalars):
 
     @functools.cached_property
     def blocks(self) -> Algebra:
-        return MpmathAlgebra(self.context)
+        return LongAlgebra(self.context)
 
     def each(self, function: Pointwise, x: Number, y: Number, u: Number) -> tuple[Number, ...]:
         return tuple(function(x, y, u))

@@ -1,10 +1,10 @@
 """Any semidefinite program, given by its matrices."""
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-from flows._core.errors import as_list
+from flows._core.errors import InputError, as_list
 from flows._core.flow_system import FlowSettings, FlowSystem
 from flows._core.map_system import AnyMapSystem
 from flows._core.records import Record
@@ -17,16 +17,15 @@ from flows._problems.posed import Posed, Setup, StartLike
 from flows._sdp import starts as problem_starts
 from flows._sdp.data import Data
 from flows._sdp.flow import ProblemFlow
-from flows._sdp.interior import centre_of
 from flows._sdp.map import ProblemMap
-from flows._sdp.points import MatrixForm, Point, triple
+from flows._sdp.points import FreePoint, MatrixForm, Point, triple
 from flows._sdp.problem import Problem, data_of
 
 
 @dataclass(frozen=True)
 class _GeneralSetup(Setup):
-    problem: Data
     start: Point
+    problem: Data
 
     def flow(self, rtol: float, boundary_tol: float) -> FlowSystem:
         settings = FlowSettings(self.centering, self.gap_tol, rtol, boundary_tol)
@@ -38,8 +37,13 @@ class _GeneralSetup(Setup):
         )
 
     def step_cost(self) -> float:
-        cubes = sum(size**3 if size > 0 else -size for size in self.problem.layout.blocks)
-        return 500 + (2 * self.problem.m + 50) * cubes + self.problem.m**3
+        X, _, Z = triple(self.start)
+        problem = self.problem.refined(X, Z) if self.direction.trusted else self.problem
+        groups, m = problem.layout.groups, problem.m
+        cubes = sum(number * (size**3 + 40 * size**2) for _, number, size in groups)
+        schur = min(0.2 * problem.A.nnz**2, 0.1 * m * (cubes + m * problem.layout.length / 2))
+        own = self.direction.cost_of_blocks * cubes + self.direction.dense_schur * 0.3 * m * cubes
+        return 1000 + 600 * len(groups) + own + schur + 0.03 * m**3
 
     def rounding(self) -> float:
         return self.direction.rounding_at(self.problem, triple(self.start))
@@ -48,7 +52,11 @@ class _GeneralSetup(Setup):
         return 1 + abs(float(self.problem.C @ triple(self.start).X))
 
     def settings(self) -> Record:
-        return {"problem": self.problem.name} | super().settings()
+        return (
+            {"problem": self.problem.name}
+            | super().settings()
+            | ({"infeasible_start": True} if isinstance(self.start, FreePoint) else {})
+        )
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
@@ -77,8 +85,31 @@ class General(Posed):
     ) -> Setup:
         kind = kind_of(self.direction(direction))
         sigma, tolerance = kind.centering(centering), self.checked_gap_tol(gap_tol)
-        point = centre_of(self.data) if start is None else problem_starts.check(self.problem, start)
-        return _GeneralSetup(kind, sigma, tolerance, self.data, point)
+        point = (
+            problem_starts.default_start(self.data)
+            if start is None
+            else problem_starts.check(self.problem, start)
+        )
+        return _GeneralSetup(kind, sigma, tolerance, point, self.data)
+
+    def setup_for_solver(
+        self,
+        direction: DirectionLike,
+        start: StartLike | None,
+        own_start: Callable[[Data], Point],
+        centering: float,
+        gap_tol: float,
+    ) -> Setup:
+        kind = kind_of(self.direction(direction))
+        if not kind.has_target:
+            raise InputError(
+                f"{kind.name} has no target XZ = σμI for a solver's rule to set; use from_scaling"
+            )
+        point = own_start(self.data) if start is None else problem_starts.check(self.problem, start)
+        free = FreePoint(self.data.layout, *triple(point))
+        return _GeneralSetup(
+            kind, kind.centering(centering), self.checked_gap_tol(gap_tol), free, self.data
+        )
 
     def starts(self, starts: Iterable[StartLike]) -> list[StartLike]:
         return as_list(starts, "starts")

@@ -14,7 +14,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._core.errors import check_count, check_progress, check_range, users_errors
+from flows._core.errors import InputError, check_count, check_progress, check_range, users_errors
 from flows._core.flow_system import FlowSystem
 from flows._core.forms import AnyForm
 from flows._core.map_system import AnyMapSystem
@@ -24,10 +24,11 @@ from flows._directions.kind import Kind
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Points
 from flows._numbers.floats import double_precision
+from flows._sdp.data import Data
 from flows._sdp.points import Point
 
-StartLike: TypeAlias = ArrayLike | Point | tuple[object, ArrayLike]
-"""(x, y, u) on the example; otherwise a `Point` or a pair (X, u)."""
+StartLike: TypeAlias = ArrayLike | Point | tuple[object, ...]
+"""(x, y, u) on the example; otherwise a `Point`, (X, u) or (X, u, Z)."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Setup(ABC):
     direction: Kind
     centering: float | None
     gap_tol: float
+    start: StartLike
 
     @abstractmethod
     def flow(self, rtol: float, boundary_tol: float) -> FlowSystem: ...
@@ -44,7 +46,7 @@ class Setup(ABC):
     def map(self, xp: Arithmetic) -> AnyMapSystem: ...
     @abstractmethod
     def step_cost(self) -> float:
-        """About how many multiplications one step of the map takes."""
+        """About how many microseconds one step of the map takes with 100 digits."""
 
     @abstractmethod
     def gap_scale(self) -> float:
@@ -104,6 +106,20 @@ class Posed(ABC):
         centering: float,
         gap_tol: float | None,
     ) -> Setup: ...
+    def setup_for_solver(
+        self,
+        direction: DirectionLike,
+        start: StartLike | None,
+        own_start: Callable[[Data], Point],
+        centering: float,
+        gap_tol: float,
+    ) -> Setup:
+        """For a rule that solves Newton's equations itself, and always carries the residuals."""
+        raise InputError(
+            "a solver's step rule needs matrices: give a problem, which for the example is "
+            "flows.example.problem(), or `--problem example`"
+        )
+
     @abstractmethod
     def starts(self, starts: Iterable[StartLike]) -> Sequence[StartLike] | Points: ...
     @abstractmethod

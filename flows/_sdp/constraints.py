@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from flows._core.errors import InputError
-from flows._numbers.arrays import Array, Integers, Stack
+from flows._numbers.arrays import Array, Flat, Integers, Stack
 from flows._numbers.libraries import scipy
 from flows._sdp.layout import SMALL, Group, Layout
 from flows._sdp.operators import Operator
@@ -23,6 +23,10 @@ _SLAB = 1 << 18
 
 Adder = Callable[[Operator, Array], None]
 """Adds one group's part to a Schur complement."""
+
+
+def norm(vector: Array) -> float:
+    return float(scipy.linalg.blas.dnrm2(vector.astype(float)))
 
 
 def _gram(A: csr_array) -> tuple[Array, Array, bool]:
@@ -72,8 +76,11 @@ def independent_rows(layout: Layout, A: csr_array, b: Array) -> Integers:
 class Constraints:
     """The independent constraints. Vectors u keep an entry for each constraint of the problem."""
 
-    def __init__(self, layout: Layout, A: csr_array, b: Array, kept: Integers) -> None:
-        self.layout, self.kept, self.count = layout, kept, len(b)
+    def __init__(self, layout: Layout, C: Flat, A: csr_array, b: Array, kept: Integers) -> None:
+        self.layout, self.C, self.kept, self.count = layout, C, kept, len(b)
+        self._all = A.T.tocsr()
+        self.norm_of_b, self.norm_of_C = norm(b), norm(C)
+        self.sizes_of_b = abs(b[kept])
         self.A, self.b = A[kept], b[kept]
         self.magnitudes, self._transpose = abs(self.A), self.A.T.tocsr()
         with np.errstate(over="ignore"):
@@ -81,36 +88,30 @@ class Constraints:
 
     def measure(self, flat: Array) -> Array:
         """The vector of Aᵢ • X."""
-        if flat.dtype != object:
-            return self.A @ flat
-        return np.add.reduceat(flat[self.A.indices] * self.A.data, self.A.indptr[:-1])
+        return self.A @ flat
 
     def combine(self, weights: Array) -> Array:
         """Σ weightᵢ Aᵢ."""
-        return (
-            self._transpose @ weights
-            if weights.dtype != object
-            else combine_precisely(self.A, weights)
-        )
+        return self._transpose @ weights
+
+    def adjoint(self, u: Array) -> Flat:
+        """Σ uᵢAᵢ over all the constraints, redundant ones too."""
+        return self._all @ u
+
+    def solves_in_scaled_space(self) -> bool:
+        return self.A.shape[0] * self.A.shape[1] <= 10_000_000
 
     def widen(self, weights: Array) -> Array:
-        u = np.zeros(self.count, dtype=weights.dtype)
+        u = np.zeros(self.count)
         u[self.kept] = weights
         return u
 
     def schur(self, operators: Sequence[Operator]) -> Array:
         """The matrix of Aᵢ • E(Aⱼ)."""
-        kind = operators[0].centre.dtype
-        matrix = np.zeros((len(self.b),) * 2, dtype=kind)
-        for add, operator in zip(
-            self._dense if kind == np.dtype(object) else self._adders, operators, strict=True
-        ):
+        matrix = np.zeros((len(self.b),) * 2)
+        for add, operator in zip(self._adders, operators, strict=True):
             add(operator, matrix)
         return matrix
-
-    @functools.cached_property
-    def _dense(self) -> list[Adder]:
-        return [_Stacked(self.A[:, group.span], group) for group in self.layout.groups]
 
     @functools.cached_property
     def _adders(self) -> list[Adder]:
@@ -120,12 +121,6 @@ class Constraints:
             return _Stacked(A, group) if group.size <= SMALL else _Sparse(A, group.size)
 
         return [choose(self.A[:, group.span], group) for group in self.layout.groups]
-
-
-def combine_precisely(A: csr_array, weights: Array) -> Array:
-    flat = np.full(A.shape[1], 0 * weights[0], dtype=object)
-    np.add.at(flat, A.indices, np.repeat(weights, np.diff(A.indptr)) * A.data)
-    return flat
 
 
 def _add_diagonal(A: csr_array, operator: Operator, matrix: Array) -> None:

@@ -6,15 +6,19 @@ import copy
 import functools
 import hashlib
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from fractions import Fraction
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from flows._core.records import Record
+from flows._numbers.algebra import Algebra
 from flows._numbers.arrays import Array, Flat, Integers
 from flows._numbers.libraries import scipy
-from flows._sdp.constraints import Constraints, combine_precisely, independent_rows
+from flows._sdp.constraints import Constraints, independent_rows
 from flows._sdp.layout import Layout
+from flows._sdp.long_constraints import LongConstraints
 from flows._sdp.points import Point, Triple
 from flows._sdp.units import balancing
 
@@ -40,8 +44,15 @@ class Data:
         self.layout, self.C, self.A, self.b = layout, stacked[[0]].toarray()[0], stacked[1:], b
         self.name, self.sign, self.m, self.n = name, sign, len(b), layout.n
         self.b.flags.writeable = False
-        self.centre: Point | None = None
-        """The central start, once it has been found."""
+        self.offset = 0.0
+        """The objective that users see is sign·(C • X) + offset."""
+        self.decimals: dict[tuple[int, int], str] = {}
+        """What a file wrote for each matrix and position."""
+        self.origin: Integers = np.arange(layout.length)
+        """Where each position is in the layout that the user gave."""
+        self._long: dict[tuple[int, bool], Constraints] = {}
+        self.centre: Point | Sequence[object] | None = None
+        """The central start, or the obstacles to one, once it has been sought."""
         self.kept = independent_rows(layout, self.A, b)
         if redundant := [str(i + 1) for i in np.setdiff1d(np.arange(self.m), self.kept)]:
             named = (
@@ -57,7 +68,7 @@ class Data:
 
     @functools.cached_property
     def constraints(self) -> Constraints:
-        return Constraints(self.layout, self.A, self.b, self.kept)
+        return Constraints(self.layout, self.C, self.A, self.b, self.kept)
 
     def balanced(self) -> tuple[Data, Callable[[Triple], Triple]]:
         """The same problem in good units, and the way back for its points."""
@@ -85,12 +96,68 @@ class Data:
         other = copy.copy(self)
         vars(other).pop("constraints", None)
         other.layout, other.C, other.A, other.b, other.centre = layout, C, A, b, None
+        other._long = {}
         return other
 
-    def adjoint(self, u: Array) -> Flat:
-        """Σ uᵢAᵢ over all the constraints, redundant ones too."""
-        return combine_precisely(self.A, u) if u.dtype == object else self.A.T @ u
+    def constraints_in(self, algebra: Algebra, exact: bool) -> Constraints:
+        """With `exact`, a file's decimals are taken as written, and not as float64 rounded them."""
+        if algebra.digits is None:
+            return self.constraints
+
+        def numbers(matrices: Integers, positions: Integers, floats: Array) -> Array:
+            return algebra.array(
+                self.rationals(matrices, positions, floats) if exact and self.decimals else floats
+            )
+
+        key = algebra.digits, exact
+        if key not in self._long:
+            self._long = {key: LongConstraints(self.constraints, self.A, algebra, numbers)}
+        return self._long.get(key) or self.constraints_in(algebra, exact)
+
+    def rationals(self, matrices: Integers, positions: Integers, floats: Array) -> Array:
+        """Entries as fractions: as a file wrote them, if one did. Position −1 stands for bᵢ."""
+        places = np.where(positions < 0, -1, self.origin[positions]).tolist()
+        keys = zip(matrices.tolist(), places, floats.tolist(), strict=True)
+        return np.array(
+            [
+                Fraction(self.decimals.get((k, place), value)) if value else 0
+                for k, place, value in keys
+            ],
+            object,
+        )
+
+    def refined(self, *points: Flat) -> Data:
+        """The same problem in the smallest blocks that its data and these matrices allow."""
+        used = np.logical_or.reduce([each != 0 for each in (self.C, *points)])
+        used[self.A.indices] = True
+        layout, origin = self.layout.refined(used)
+        if layout.length == self.layout.length:
+            return self
+        other = self.with_matrices(layout, self.C[origin], self.A[:, origin], self.b)
+        other.origin = origin
+        return other
+
+    def __getstate__(self) -> Record:
+        return vars(self) | {"_long": {}}
 
     def digest(self) -> str:
         arrays = self.C, self.b, self.A.data, self.A.indices, self.A.indptr
         return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:12]
+
+
+def data_of_triangles(
+    layout: Layout, entries: Sequence[np.ndarray], b: Array, name: str, sign: float
+) -> Data:
+    """From the matrices, rows, columns and values of the entries in one triangle."""
+    which, rows, columns, values = entries
+    mirrored = rows != columns
+    positions = np.append(layout.position(rows, columns), layout.position(columns, rows)[mirrored])
+    return Data(
+        layout,
+        np.append(which, which[mirrored]),
+        positions,
+        np.append(values, values[mirrored]),
+        b,
+        name,
+        sign,
+    )

@@ -22,13 +22,16 @@ from flows._numbers.arrays import Array, Mask
 from flows._numbers.lapack import LAPACK
 from flows._sdp import record
 from flows._sdp.data import Data
-from flows._sdp.newton import MatrixDirection, Singular, checked_search
-from flows._sdp.points import Point, Triple, triple
+from flows._sdp.newton import Aim, MatrixDirection, Singular, checked_search
+from flows._sdp.points import FreePoint, Point, Triple, triple
+from flows._sdp.record import Standing
 from flows._sdp.state import LOST_SLACK, Interior
 
 _LOOSEST = 1e-4
 """The tolerance widens as the gap shrinks, since errors count against its initial size. To here."""
 _NOISE_LIMIT = 2e-2
+_FAR = 1e5
+"""A problem seems infeasible if its feasible points would be so much larger than the start."""
 _CONTACT = 1e-8
 """A contact is extrapolated from this much time before it."""
 
@@ -43,6 +46,7 @@ class ProblemFlow:
         self.problem, self.direction = problem, direction
         self.centering, self.gap_tol, self.rtol, self.level = settings
         X, u, Z = triple(start)
+        self.carries, self._point = isinstance(start, FreePoint), type(start)
         self.start = np.concatenate([X, Z, u, [0.0]])
         sizes = [np.full(len(part), abs(part).max() or 1.0) for part in (X, Z, u)]
         self.atol = 1e-4 * self.rtol * np.concatenate([*sizes, [1.0]])
@@ -62,8 +66,8 @@ class ProblemFlow:
     def _evaluate(self, state: Array) -> tuple[Interior, Triple]:
         if self._last is None or not np.array_equal(self._last[0], state):
             self._last, state = None, state.copy()
-            here = Interior(self.problem, self._triple(state), LAPACK)
-            change, _ = checked_search(self.direction, here, self.centering)
+            here = Interior(self.problem, self._triple(state), LAPACK, self.carries)
+            change, _ = checked_search(self.direction, here, Aim(self.centering))
             self._last = state, here, change
         return self._last[1:]
 
@@ -97,7 +101,7 @@ class ProblemFlow:
         return states[-1]
 
     def points(self, states: Array) -> list[Point]:
-        return [Point(self.problem.layout, *self._triple(state)) for state in states.T]
+        return [self._point(self.problem.layout, *self._triple(state)) for state in states.T]
 
     def record(self, states: Array) -> tuple[History, list[Point]]:
         points = [self._triple(np.ascontiguousarray(state)) for state in states.T]
@@ -108,7 +112,7 @@ class ProblemFlow:
         centrality = np.array([each.min() for each in products]) * self.problem.n / gap
         logs = np.log(np.column_stack([primal, dual]))
         history = {"t": states[-1].copy()} | record.columns(
-            self.problem, points, gap, logs, centrality
+            self.problem, list(map(self._standing, states.T)), logs, centrality
         )
         if kind := self.direction.invariant:
             sigma = self.centering or 0.0
@@ -128,10 +132,17 @@ class ProblemFlow:
         X, _, Z = self._triple(state)
         return float(X @ Z)
 
+    def _standing(self, state: Array) -> Standing:
+        point = self._triple(np.ascontiguousarray(state))
+        return record.standing(self.problem, point, self.problem.constraints)
+
     def _allowed_gap(self, X: Array) -> Array:
         return self.gap_tol * (1 + abs(self.problem.C @ X))
 
     def gap_margin(self, states: Array) -> Array:
+        if self.carries:
+            errors = [self._standing(each).error() for each in states.reshape(len(states), -1).T]
+            return np.reshape(errors, states.shape[1:]) - self.gap_tol
         X, _, Z = self._triple(states)
         return (X * Z).sum(axis=0) - self._allowed_gap(X)
 
@@ -182,6 +193,11 @@ class ProblemFlow:
             here, change = self._evaluate(state)
         except Unresolved as error:
             return Stop(place, undecided(self._lost(state, str(error))))
+        bound = record.size_of(self._triple(self.start)) * _FAR
+        if self.carries and (
+            why := record.infeasibility(self.problem, self._standing(state), bound)
+        ):
+            return Stop(place, undecided(why))
         if here.rounding > _NOISE_LIMIT:
             return Stop(place, undecided(self._lost(state, LOST_SLACK)))
         if not can_touch(self.direction.invariant):
@@ -222,7 +238,8 @@ class ProblemFlow:
         if state is None:
             return None
         point = self._triple(state)
-        if record.objective_error(self.problem, point) > self._allowed_gap(point.X):
+        now = self._standing(state)
+        if not self.carries and abs(now.apart - now.gap) > self._allowed_gap(point.X):
             return self._lost(state, "it has drifted off the constraints by more than the gap")
         if min(record.spectra(self.problem, point)[:2]) <= 0:
             return self._lost(state, "its last point rounds to the boundary")

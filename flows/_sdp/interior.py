@@ -4,11 +4,13 @@ The search is an infeasible path-following method with the NT direction, which s
 the gap is as large as the objective. It converges exactly when both sides have an interior.
 """
 
+from typing import NamedTuple, cast
+
 import numpy as np
 
 from flows._core.errors import InputError
 from flows._numbers.algebra import Unresolved
-from flows._numbers.arrays import Array
+from flows._numbers.arrays import Array, Flat
 from flows._numbers.lapack import LAPACK
 from flows._numbers.threads import blas_threads
 from flows._sdp import operators
@@ -22,30 +24,53 @@ _THINNEST = 1e-5
 """A point whose least eigenvalue has a larger relative rounding error is not interior."""
 
 
+class Obstacle(NamedTuple):
+    """Why one side has no strictly feasible point."""
+
+    side: str
+    infeasible: bool
+    blocks: list[int]
+    """Those in which its matrix cannot be positive definite, counting from 1."""
+
+    def __str__(self) -> str:
+        if self.infeasible:
+            return f"the {self.side} is infeasible"
+        return (
+            f"the {self.side} has no interior that float64 can find: as far as can be told it is "
+            "not strictly feasible, though nothing shows it to be infeasible"
+        )
+
+
+class NoInterior(InputError):
+    obstacles: list[Obstacle]
+
+
 def centre_of(problem: Data) -> Point:
     if problem.centre is None:
-        problem.centre = _find_centre(problem)
-    return problem.centre
+        with blas_threads(problem.layout.blocks), np.errstate(all="ignore"):
+            problem.centre = _find_centre(problem)
+    if isinstance(problem.centre, Point):
+        return problem.centre
+    thin = "each side seems to have an interior, but too thin a one for float64 to centre in"
+    complaints = list(map(str, problem.centre)) or [thin]
+    complaints += ["these are the paper's names, which SDPA and SDPLIB swap"] * bool(
+        problem.decimals
+    )
+    error = NoInterior(f"{problem.name} has no strictly feasible start: {'; '.join(complaints)}")
+    error.obstacles = cast(list[Obstacle], problem.centre)
+    raise error
 
 
-def _find_centre(problem: Data) -> Point:
-    with blas_threads(problem.layout.blocks), np.errstate(all="ignore"):
-        point, found = _search(problem, problem.C, problem.constraints.b)
-        if found:
-            return Point(problem.layout, *point)
-        balanced, back = problem.balanced()
-        point, found = _search(balanced, balanced.C, balanced.constraints.b)
-        if found:
-            return Point(problem.layout, *back(point))
-        sides = _primal_complaint, _dual_complaint
-        complaints = [each for side in sides if (each := side(problem)) and side(balanced)]
-    if not complaints:
-        complaints = [
-            "each side seems to have an interior, but too thin a one for float64 to centre in"
-        ]
-    if problem.sign < 0:
-        complaints.append("these are the paper's names, which SDPA and SDPLIB swap")
-    raise InputError(f"{problem.name} has no strictly feasible start: {'; '.join(complaints)}")
+def _find_centre(problem: Data) -> Point | list[Obstacle]:
+    point, found = _search(problem, problem.C, problem.constraints.b)
+    if found:
+        return Point(problem.layout, *point)
+    balanced, back = problem.balanced()
+    point, found = _search(balanced, balanced.C, balanced.constraints.b)
+    if found:
+        return Point(problem.layout, *back(point))
+    sides = _primal_complaint, _dual_complaint
+    return [each for side in sides if (each := side(problem)) and side(balanced)]
 
 
 def _search(problem: Data, C: Array, b: Array) -> tuple[Triple, bool]:
@@ -98,17 +123,14 @@ def _is_feasible(problem: Data, point: Triple, b: Array) -> bool:
     return bool(abs(here.spectra(change)[0]).max() < 1e-3)
 
 
-def _complaint(side: str, margin: float, certificate: float) -> str:
-    """`margin` > 0 shows infeasibility, as far as the `certificate`'s own relative error allows."""
-    if certificate < 1e-7 and margin > max(1e-6, 1e3 * certificate):
-        return f"the {side} is infeasible"
-    return (
-        f"the {side} has no interior that float64 can find: as far as can be told it is not "
-        "strictly feasible, though nothing shows it to be infeasible"
-    )
+def _complaint(problem: Data, side: str, ray: Flat, margin: float, error: float) -> Obstacle:
+    """`margin` > 0 shows infeasibility, as far as the certificate's relative `error` allows."""
+    sizes = np.array([abs(block).max() for block in problem.layout.split(ray)])
+    blocks = (np.flatnonzero(sizes > 1e-4 * sizes.max()) + 1).tolist()
+    return Obstacle(side, bool(error < 1e-7 and margin > max(1e-6, 1e3 * error)), blocks)
 
 
-def _primal_complaint(problem: Data) -> str | None:
+def _primal_complaint(problem: Data) -> Obstacle | None:
     """With C = I the dual has an interior. If the search fails, u runs off along a certificate."""
     constraints, identity = problem.constraints, problem.layout.identity()
     (_, u, _), found = _search(problem, identity, constraints.b)
@@ -119,10 +141,10 @@ def _primal_complaint(problem: Data) -> str | None:
     least = min(np.linalg.eigvalsh(stack).min() for stack in problem.layout.stacks(ray))
     size = float(np.linalg.norm(ray)) + 1e-300
     margin = constraints.b @ u / (size * np.linalg.norm(constraints.b / constraints.norms) + 1e-300)
-    return _complaint("primal (X)", margin, max(-least, 0) / size)
+    return _complaint(problem, "primal (X)", ray, margin, max(-least, 0) / size)
 
 
-def _dual_complaint(problem: Data) -> str | None:
+def _dual_complaint(problem: Data) -> Obstacle | None:
     """Likewise with b = A(I), for which the primal has an interior; X is then the certificate."""
     constraints, C = problem.constraints, problem.C
     (X, _, _), found = _search(problem, C, constraints.measure(problem.layout.identity()))
@@ -131,5 +153,9 @@ def _dual_complaint(problem: Data) -> str | None:
     size = np.linalg.norm(X)
     margin = -C @ X / (size * np.linalg.norm(C) + 1e-300)
     return _complaint(
-        "dual (Z)", margin, (abs(constraints.measure(X)) / constraints.norms).max() / size
+        problem,
+        "dual (Z)",
+        X,
+        margin,
+        (abs(constraints.measure(X)) / constraints.norms).max() / size,
     )

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from flows._core.errors import InputError
-from flows._numbers.arrays import Array, Integers
+from flows._numbers.arrays import Array, Integers, Mask
+from flows._numbers.libraries import scipy
 
 MAX_CONSTRAINTS = 5_000
 MAX_ORDER = 5_000
@@ -63,6 +64,15 @@ class Layout:
 
     def position(self, rows: Integers, columns: Integers) -> Integers:
         return self._row[rows] + self._column[columns]
+
+    def refined(self, used: Mask) -> tuple["Layout", Integers]:
+        """The blocks that the entries in use connect, and the old position of each new one."""
+        links = scipy.sparse.coo_array(
+            (used[used], (self.rows[used], self.columns[used])), (self.n, self.n)
+        )
+        _, part = scipy.sparse.csgraph.connected_components(links, directed=False)
+        order, finer = np.argsort(part, kind="stable"), Layout(np.bincount(part).tolist())
+        return finer, self.position(order[finer.rows], order[finer.columns])
 
     def stacks(self, flat: Array) -> list[Array]:
         return [flat[span].reshape(number, size, size) for span, number, size in self.groups]

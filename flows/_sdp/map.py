@@ -1,34 +1,104 @@
-"""The long-step map on a general problem, in float64 or arbitrary precision."""
+"""Maps on a general problem, in float64 or multiprecision."""
 
 import functools
-from typing import NamedTuple
+import math
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from flows._core.map_system import Measurement
+from flows._core.errors import NoDirection
+from flows._core.map_system import Measurement, Status
 from flows._core.records import History
-from flows._numbers.algebra import Unresolved
+from flows._numbers.algebra import Fall, Unresolved
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import Number
+from flows._numbers.arrays import Flat, Number, Stack
 from flows._sdp import record
 from flows._sdp.data import Data
-from flows._sdp.newton import MatrixDirection, checked_search
-from flows._sdp.points import Point, Triple, triple
+from flows._sdp.newton import Aim, MatrixDirection, checked_search
+from flows._sdp.points import FreePoint, Point, Triple, triple
+from flows._sdp.record import Standing
 from flows._sdp.state import LOST_SLACK, Interior
 
-
-class Move(NamedTuple):
-    primal_rate: Number
-    dual_rate: Number
-    resolved: bool
-    change: Triple
+_NOISY_STEPS = 12
+"""A solver's rule may go on this long through rounding, as solvers do: optimality speaks for
+itself, though a jam would not."""
 
 
 class _Iterate(Interior):
     @functools.cached_property
-    def log_slacks(self) -> tuple[list[float], list[float]]:
-        primal, dual = (self.algebra.log(side).tolist() for side in self.slacks())
-        return primal, dual
+    def logs(self) -> tuple[list[float], list[float]]:
+        return self.log_slacks()
+
+    @functools.cached_property
+    def standing(self) -> Standing:
+        if self.carries:
+            return record.standing(self.problem, self.point, self.constraints, self.residuals)
+        rounded = record.standing(self.problem, self.floats, self.problem.constraints)
+        return rounded._replace(gap=float(self.gap))
+
+    @functools.cached_property
+    def floats(self) -> Triple:
+        return Triple(*(part.astype(float) for part in self.point))
+
+
+class Move:
+    resolved = True
+
+    def __init__(self, here: _Iterate, change: Triple, exact_sides: int) -> None:
+        """The rates of `exact_sides` sides get every digit, the binding one first."""
+        self.here, self.change, self.exact_sides = here, change, exact_sides
+
+    @functools.cached_property
+    def _falls(self) -> tuple[Fall, Fall]:
+        return self.here.falls(self.change)
+
+    def relative(self) -> list[list[Stack]]:
+        return [each.relative for each in self._falls]
+
+    @functools.cached_property
+    def rates(self) -> tuple[float, float]:
+        falls = self._falls
+        cutoff = (math.inf, max(each.estimate for each in falls) * (1 - 1e-7), -math.inf)[
+            self.exact_sides
+        ]
+        primal, dual = (
+            each.exact() if each.estimate >= cutoff else each.estimate for each in falls
+        )
+        return max(primal, 0.0), max(dual, 0.0)
+
+    @property
+    def primal_rate(self) -> float:
+        return self.rates[0]
+
+    @property
+    def dual_rate(self) -> float:
+        return self.rates[1]
+
+    @functools.cached_property
+    def slopes(self) -> tuple[float, float]:
+        """ΔX • Z and X • ΔZ, relative to the gap."""
+        (X, _, Z), (dX, _, dZ), gap = self.here.point, self.change, self.here.gap
+        return cast(tuple[float, float], (dX @ Z / gap, dZ @ X / gap))
+
+    @functools.cached_property
+    def _curvature(self) -> float:
+        return cast(float, self.change.X @ self.change.Z / self.here.gap)
+
+    def gap_after(self, primal: float, dual: float) -> float:
+        return float(
+            1 + self.slopes[0] * primal + self.slopes[1] * dual + self._curvature * primal * dual
+        )
+
+    def improves(self) -> tuple[bool, bool]:
+        constraints, (dX, du, _) = self.here.constraints, self.change
+        return bool(constraints.C @ dX <= 0), bool(constraints.b @ du[constraints.kept] >= 0)
+
+
+class _Row(NamedTuple):
+    point: Point
+    standing: Standing
+    logs: tuple[float, float]
+    centrality: float
 
 
 class ProblemMap:
@@ -45,58 +115,122 @@ class ProblemMap:
         gap_tol: float,
         xp: Arithmetic,
     ) -> None:
-        self.problem, self.direction, self.start = problem, direction, triple(start)
-        self.centering, self.gap_tol = centering, gap_tol
+        self.given, self.direction, self.start = problem, direction, triple(start)
+        # A built-in direction keeps whatever blocks it finds. A user's gets those that were given.
+        self.problem = problem.refined(self.start.X, self.start.Z) if direction.trusted else problem
+        self.centering, self.gap_tol, self.carries = (
+            centering,
+            gap_tol,
+            isinstance(start, FreePoint),
+        )
         self.trusted, self.name = direction.trusted, direction.name
         self.faces = ("X",) * problem.n + ("Z",) * problem.n
         self.xp, self.algebra = xp, xp.blocks
         self.noise_limit = 1e-3 if xp.digits is None else min(1e-3, float(xp.eps) ** 0.25 + 1e-15)
+        self.patience, self._noisy, self._magnitudes = 0, 0, abs(self.problem.A).T.tocsr()
+
+    def _at(self, point: Triple) -> _Iterate:
+        return _Iterate(
+            self.problem, Triple(*map(self.algebra.array, point)), self.algebra, self.carries
+        )
 
     def initial(self) -> _Iterate:
-        X, u, C = map(self.algebra.array, (*self.start[:2], self.problem.C))
-        Z = self.start.Z if self.xp.digits is None else C - self.problem.adjoint(u)
-        return _Iterate(self.problem, Triple(X, u, Z), self.algebra)
+        X, u, Z = self.start
+        X, Z = X[self.problem.origin], Z[self.problem.origin]
+        if not self.carries:
+            constraints = self.problem.constraints_in(self.algebra, exact=False)
+            Z = (
+                Z
+                if self.xp.digits is None
+                else constraints.C - constraints.adjoint(self.algebra.array(u))
+            )
+        return self._at(Triple(X, u, Z))
+
+    def _vouch(self, sound: bool, complaint: str) -> None:
+        if not sound:
+            self._noisy += 1
+            if self._noisy > self.patience:
+                raise Unresolved(complaint)
 
     def measure(self, state: _Iterate) -> Measurement:
-        if not state.rounding <= self.noise_limit:
-            raise Unresolved(self.unresolved)
-        allowed = self.gap_tol * (1 + abs(state.point.X @ self.problem.C))
-        optimal = state.gap <= allowed
-        if (
+        self._vouch(state.rounding <= self.noise_limit, self.unresolved)
+        now = state.standing
+        allowed = self.gap_tol * (1 + abs(now.primal_objective))
+        optimal = now.error() <= self.gap_tol if self.carries else state.gap <= allowed
+        if self.carries and not optimal:
+            bound = record.size_of(self.start) / min(self.gap_tol or 1e-100, 1e-7)
+            if why := record.infeasibility(self.problem, now, bound):
+                raise NoDirection(why)
+        elif (
             optimal
             and self.xp.digits is None
-            and record.objective_error(self.problem, state.point) > allowed
+            and abs(now.apart - now.gap) > allowed
+            and not self.carries
         ):
             raise Unresolved("the iterates have drifted off the constraints by more than the gap")
-        return Measurement(state.gap, optimal, *state.log_slacks)
+        return Measurement(state.gap, optimal, *state.logs, certain=not self._noisy)
 
     def rounding(self, state: _Iterate) -> Number:
         return state.rounding**0.5  # the Schur complement is worse conditioned than X and Z
 
-    def move(self, state: _Iterate) -> Move:
-        change, miss = checked_search(self.direction, state, self.centering)
-        if miss > self.noise_limit**2:
-            raise Unresolved(f"the {self.direction.name} system is too ill-conditioned to solve")
-        primal, dual = (max(-spectrum.min(), 0 * state.gap) for spectrum in state.spectra(change))
-        return Move(primal, dual, True, change)
+    def _aimed(self, state: _Iterate, aim: Aim, exact_sides: int) -> Move:
+        change, miss = checked_search(self.direction, state, aim)
+        self._vouch(
+            miss <= self.noise_limit**2, f"the {self.name} system is too ill-conditioned to solve"
+        )
+        return Move(state, change, exact_sides)
+
+    def move(self, state: _Iterate, separate: bool = True) -> Move:
+        move = self._aimed(state, Aim(self.centering), 1 + separate)
+        # ΔZ = −Σ ΔuᵢAᵢ may cancel to less than its rounding, which a tiny slack then magnifies.
+        terms = self._magnitudes @ abs(move.change.u.astype(float))
+        parts = zip(state.Z, self.problem.layout.stacks(terms), strict=True)
+        noise = max(
+            (Z.inverse_diagonal * each.diagonal(axis1=1, axis2=2)).max() for Z, each in parts
+        )
+        self._vouch(
+            self.algebra.eps * noise <= self.noise_limit * max(*move.rates, 1), self.unresolved
+        )
+        return move
+
+    def aimed(
+        self, state: _Iterate, centering: float, predictor: Move | None = None, share: float = 1.0
+    ) -> Move:
+        self.patience = 3 * _NOISY_STEPS  # each step vouches for a point and two directions
+        return self._aimed(state, Aim(centering, predictor.change if predictor else None, share), 0)
+
+    def status(self, state: _Iterate) -> Status:
+        largest = (float(abs(each.astype(float)).max()) for each in state.residuals)
+        now = state.standing
+        return Status(
+            now.gap / self.problem.n, (now.primal_residual, now.dual_residual), tuple(largest)
+        )
 
     def advance(
         self, state: _Iterate, move: Move, fraction: Number, primal_rate: Number, dual_rate: Number
     ) -> tuple[_Iterate, Number]:
         (X, u, Z), (dX, du, dZ) = state.point, move.change
-        primal, dual = fraction / primal_rate, fraction / dual_rate
-        moved = Triple(X + dX * primal, u + du * dual, Z + dZ * dual)
-        motion = primal * (abs(dX @ Z) / state.gap + abs(dX).max() / abs(X).max())
-        motion += dual * (abs(dZ @ X) / state.gap + abs(dZ).max() / abs(Z).max())
-        return _Iterate(self.problem, moved, self.algebra), motion
+        primal, dual = (self.xp.number(fraction) / rate for rate in (primal_rate, dual_rate))
+        motion = primal * (self.xp.abs(move.slopes[0]) + self._size(dX) / self._size(X))
+        motion += dual * (self.xp.abs(move.slopes[1]) + self._size(dZ) / self._size(Z))
+        return self._at(Triple(X + dX * primal, u + du * dual, Z + dZ * dual)), motion
 
     def point(self, state: _Iterate) -> Point:
-        return Point(self.problem.layout, *(part.astype(float) for part in state.point))
+        X, Z = np.zeros((2, self.given.layout.length))
+        X[self.problem.origin], u, Z[self.problem.origin] = state.floats
+        return (FreePoint if self.carries else Point)(self.given.layout, X, u, Z)
 
-    def record(self, states: list[_Iterate]) -> tuple[History, list[Point]]:
-        points = [Triple(*(part.astype(float) for part in state.point)) for state in states]
-        gap = np.array([state.gap for state in states], dtype=float)
-        logs = np.array([[min(side) for side in state.log_slacks] for state in states])
-        centrality = [state.products().min() * self.problem.n / state.gap for state in states]
-        history = record.columns(self.problem, points, gap, logs, np.array(centrality, dtype=float))
-        return history, [Point(self.problem.layout, *point) for point in points]
+    def kept(self, state: _Iterate) -> _Row:
+        primal, dual = state.logs
+        return _Row(self.point(state), state.standing, (min(primal), min(dual)), state.centrality())
+
+    def record(self, rows: list[_Row]) -> tuple[History, list[Point]]:
+        points, standings, logs, centrality = zip(*rows, strict=True)
+        return record.columns(self.given, standings, np.array(logs), np.array(centrality)), list(
+            points
+        )
+
+    def _size(self, flat: Flat) -> Number:
+        """With every digit only if the motion is to show whether a direction keeps its own."""
+        rounded = abs(flat.astype(float)).max()
+        return float(rounded) if self.trusted and 1e-150 < rounded < 1e150 else abs(flat).max()

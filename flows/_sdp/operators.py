@@ -26,6 +26,14 @@ class Operator(NamedTuple):
     definite: bool = True
     """Whether the Schur complement is symmetric and positive definite."""
     weights: Weights | None = None
+    second: Callable[[Stack, Stack], Stack] | None = None
+    """`second_order`, where the general formula is wasteful or is not the usual one."""
+
+    def second_order(self, X: Definite, dX: Stack, dZ: Stack) -> Stack:
+        """Mehrotra's term: what E(ΔZ) is to the product XΔZ, this is to ΔXΔZ."""
+        if self.second:
+            return symmetric(self.second(dX, dZ))
+        return symmetric(self.finish(self.F.mT @ dZ @ dX @ (X.inverse @ self.G)))
 
     def finish(self, product: Stack) -> Stack:
         """E(H) from FᵀHG, but for the last symmetrisation, which a symmetric Aᵢ cannot see."""
@@ -63,9 +71,14 @@ def _joint(X: Definite, Z: Definite) -> tuple[Array, Array]:
     return values, X.root @ vectors
 
 
+def _hkm_second(Z: Definite) -> Callable[[Stack, Stack], Stack]:
+    """The two MT directions borrow it: their own needs the second derivative of a square root."""
+    return lambda dX, dZ: dX @ dZ @ Z.inverse
+
+
 def hkm(X: Definite, Z: Definite) -> Operator:
     """(9), symmetrised. Helmberg et al.; Kojima, Shindoh and Hara; Monteiro."""
-    return Operator(X.matrix, Z.inverse, Z.inverse)
+    return Operator(X.matrix, Z.inverse, Z.inverse, second=_hkm_second(Z))
 
 
 def nt(X: Definite, Z: Definite) -> Operator:
@@ -73,7 +86,14 @@ def nt(X: Definite, Z: Definite) -> Operator:
     values, T = _joint(X, Z)
     half = T / X.algebra.sqrt(X.algebra.sqrt(values))[:, None, :]
     D = half @ half.mT
-    return Operator(D, D, Z.inverse)
+
+    def second(dX: Stack, dZ: Stack) -> Stack:
+        # Where X and Z are both V = Λ^½, as in Todd, Toh and Tütüncü.
+        V = X.algebra.sqrt(values)
+        product = (half.mT @ Z.matrix @ dX @ dZ @ half) / V[:, :, None]
+        return half @ (symmetric(product) * _lyapunov(V)) @ half.mT
+
+    return Operator(D, D, Z.inverse, second=second)
 
 
 def hkm_dual(X: Definite, Z: Definite) -> Operator:
@@ -93,7 +113,12 @@ def mt(X: Definite, Z: Definite) -> Operator:
     values, Q = Z.eigen
     roots = X.algebra.sqrt(values)
     return Operator(
-        Q, Q, Z.inverse, False, Weights(_lyapunov(roots), Q / roots[:, None, :], X.matrix @ Q)
+        Q,
+        Q,
+        Z.inverse,
+        False,
+        Weights(_lyapunov(roots), Q / roots[:, None, :], X.matrix @ Q),
+        _hkm_second(Z),
     )
 
 
@@ -105,7 +130,7 @@ def mt_primal(X: Definite, Z: Definite) -> Operator:
     mixed, S = X.algebra.gram_eigen(quarter.mT @ Z.root)
     F, W, V = quarter @ S, _lyapunov(mixed), (quarter * roots[:, None, :]) @ S
     centre = symmetric(F @ (W * ((S.mT / roots[:, None, :]) @ S)) @ V.mT)
-    return Operator(F, F, centre, False, Weights(W, F, V))
+    return Operator(F, F, centre, False, Weights(W, F, V), _hkm_second(Z))
 
 
 def monteiro_zhang(P: Stack, X: Definite, Z: Definite) -> Operator:

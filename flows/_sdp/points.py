@@ -50,6 +50,10 @@ class Point:
         return f"<Point n={self._layout.n}, m={len(self.u)}, gap={self.gap:.6g}>"
 
 
+class FreePoint(Point):
+    """A point whose Z is its own: it need not satisfy (3) or (4)."""
+
+
 def triple(point: Point) -> Triple:
     return Triple(point._X, point.u, point._Z)
 
@@ -82,7 +86,7 @@ class MatrixForm:
     def restored(self, stored: Record) -> Point:
         X, Z = ([np.array(block, dtype=float) for block in stored[name]] for name in "XZ")
         layout = Layout(sizes_of(X))
-        return Point(
+        return FreePoint(
             layout, flatten(X, layout, "X"), np.array(stored["u"]), flatten(Z, layout, "Z")
         )
 

@@ -123,8 +123,11 @@ class Problem:
         )
 
     def objective(self, point: Point) -> float:
-        """C • X; for a problem read from a file, F₀ • X = −C • X."""
-        return self._data.sign * float(self._data.C @ triple(check_type(point, Point, "a Point")).X)
+        """C • X; for a problem read from a file, F₀ • X = −C • X; from CVXPY, its objective."""
+        return (
+            self._data.sign * float(self._data.C @ triple(check_type(point, Point, "a Point")).X)
+            + self._data.offset
+        )
 
     def __eq__(self, other: object) -> bool:
         """The same C, Aᵢ, b and blocks, whatever the name and the sign of `objective`."""

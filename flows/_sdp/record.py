@@ -1,14 +1,18 @@
 """What a run on a general problem records about each of its points."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from flows._core.records import History
-from flows._numbers.arrays import Array, symmetric
-from flows._numbers.lapack import LAPACK
+from flows._numbers.arrays import Array, Flat, symmetric
+from flows._numbers.lapack import LAPACK, gram_eigenvalues
+from flows._sdp.constraints import Constraints, norm
 from flows._sdp.data import Data
 from flows._sdp.points import Triple
+
+SEEMS_INFEASIBLE = "seems infeasible"
 
 
 def _root(stack: Array) -> Array:
@@ -22,42 +26,87 @@ def _root(stack: Array) -> Array:
 
 def spectra(problem: Data, point: Triple) -> tuple[float, float, Array]:
     """The least eigenvalues of X and Z, and all those of XZ."""
-    eigenvalues = LAPACK.gram_eigenvalues
     X, Z = ([_root(stack) for stack in problem.layout.stacks(flat)] for flat in (point.X, point.Z))
-    primal, dual = (min(eigenvalues(root).min() for root in side) for side in (X, Z))
-    products = [eigenvalues(x.mT @ z).ravel() for x, z in zip(X, Z, strict=True)]
+    primal, dual = (min(gram_eigenvalues(root).min() for root in side) for side in (X, Z))
+    products = [gram_eigenvalues(x.mT @ z).ravel() for x, z in zip(X, Z, strict=True)]
     return primal, dual, np.concatenate(products)
 
 
-def infeasibility(problem: Data, point: Triple) -> tuple[float, float]:
-    """The relative residuals of (3) and (4)."""
-    primal = np.linalg.norm(problem.A @ point.X - problem.b) / (1 + np.linalg.norm(problem.b))
-    dual = np.linalg.norm(problem.C - problem.A.T @ point.u - point.Z) / (
-        1 + np.linalg.norm(problem.C)
+class Standing(NamedTuple):
+    """How near a point is to optimal. It is computed in the run's arithmetic, and then rounded."""
+
+    gap: float
+    primal_objective: float
+    dual_objective: float
+    primal_residual: float
+    """The norm of what is left of (3), relative to 1 + ‖b‖."""
+    dual_residual: float
+    apart: float
+    """C • X − bᵀu."""
+
+    def error(self) -> float:
+        """The least `gap_tol` at which an infeasible run would be optimal here."""
+        gaps = max(self.gap, abs(self.apart)) / (1 + abs(self.primal_objective))
+        return max(gaps, self.primal_residual, self.dual_residual)
+
+
+def standing(
+    problem: Data,
+    point: Triple,
+    constraints: Constraints,
+    residuals: tuple[Array, Flat] | None = None,
+) -> Standing:
+    X, u, Z = point
+    left = residuals or (
+        constraints.b - constraints.measure(X),
+        constraints.C - constraints.adjoint(u) - Z,
     )
-    return float(primal), float(dual)
+    primal, dual = constraints.C @ X, constraints.b @ u[constraints.kept]
+    if len(constraints.kept) < problem.m:
+        dual = dual + np.delete(problem.b * u.astype(float), constraints.kept).sum()
+    relative = (
+        norm(left[0]) / (1 + constraints.norm_of_b),
+        norm(left[1]) / (1 + constraints.norm_of_C),
+    )
+    return Standing(float(X @ Z), float(primal), float(dual), *relative, float(primal - dual))
 
 
-def objective_error(problem: Data, point: Triple) -> float:
-    """How much of C • X − bᵀu the residuals account for, and the gap X • Z does not."""
-    return float(abs(problem.C @ point.X - problem.b @ point.u - point.X @ point.Z))
+def infeasibility(problem: Data, now: Standing, bound: float) -> str | None:
+    """Whether the iterate shows that no feasible X, or no feasible u, is smaller than `bound`.
+
+    For a feasible X, bᵀu = X • Σ uᵢAᵢ ≤ X • (Σ uᵢAᵢ + Z), and that sum is C less the residual.
+    """
+    C, b = problem.constraints.norm_of_C, problem.constraints.norm_of_b
+    for side, objective, size in (
+        ("primal (X)", now.dual_objective, C + now.dual_residual * (1 + C)),
+        ("dual (Z)", -now.primal_objective, b + now.primal_residual * (1 + b)),
+    ):
+        if objective > bound * size > 0:
+            return (
+                f"the {side} {SEEMS_INFEASIBLE}: a feasible point would be larger than {bound:.0e}"
+            )
+    return None
 
 
 def columns(
-    problem: Data, points: Sequence[Triple], gap: Array, logs: Array, centrality: Array
+    problem: Data, standings: Sequence[Standing], logs: Array, centrality: Array
 ) -> History:
     """`logs` holds the logarithms of the least eigenvalues of X and Z, which may underflow."""
-    residuals = np.array([infeasibility(problem, point) for point in points]).T
+    gap, primal, dual, primal_residual, dual_residual, _ = np.array(standings).T
     return {
         "gap": gap,
-        "objective": problem.sign * np.array([problem.C @ point.X for point in points]),
-        "dual_objective": problem.sign * np.array([problem.b @ point.u for point in points]),
+        "objective": problem.sign * primal + problem.offset,
+        "dual_objective": problem.sign * dual + problem.offset,
         "log_primal_slack": logs[:, 0],
         "log_dual_slack": logs[:, 1],
         "centrality": centrality,
-        "primal_residual": residuals[0],
-        "dual_residual": residuals[1],
+        "primal_residual": primal_residual,
+        "dual_residual": dual_residual,
     }
+
+
+def size_of(point: Triple) -> float:
+    return max(1.0, *(float(abs(part).max()) for part in point))
 
 
 def _conserved_matrix(kind: str, X: Array, Z: Array) -> Array:

@@ -1,26 +1,42 @@
 """Starts of a general problem: the user's own, the central one, or sampled around it."""
 
+import math
+import warnings
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flows._core.errors import InputError, check_count, check_range, check_seed
-from flows._numbers.arrays import symmetric
+from flows._numbers.arrays import Flat, symmetric
 from flows._numbers.lapack import LAPACK
 from flows._numbers.libraries import scipy
 from flows._numbers.threads import blas_threads
 from flows._sdp import operators
-from flows._sdp.interior import centre_of
+from flows._sdp.data import Data
+from flows._sdp.interior import NoInterior, centre_of
+from flows._sdp.matrices import Matrix, flatten
 from flows._sdp.newton import Newton
-from flows._sdp.points import Point, Triple, triple
+from flows._sdp.points import FreePoint, Point, Triple, triple
 from flows._sdp.problem import Problem, data_of
 from flows._sdp.state import Interior
 
 
 def check(problem: Problem, start: object) -> Point:
-    """A `Point` or a pair (X, u), as a strictly feasible point of `problem`."""
+    """A start as a point of `problem`. Only one that brings its own Z may be infeasible."""
+    if isinstance(start, FreePoint):
+        start = list(start.X_blocks), start.u, list(start.Z_blocks)
+    if (
+        isinstance(start, tuple | list)
+        and len(start) == 3
+        and np.ndim(start[0] if not isinstance(start[0], list) else [0])
+    ):
+        return _with_own_Z(problem, *start)
     if isinstance(start, Point):
         start = list(start.X_blocks), start.u
     if not isinstance(start, tuple | list) or len(start) != 2:
-        raise InputError("a start of a general problem is a Point or a pair (X, u)")
+        raise InputError(
+            "a start of a general problem is a Point, a pair (X, u) or a triple (X, u, Z)"
+        )
     point = problem.point(*start)
     data, (X, _, Z) = data_of(problem), triple(point)
     residual, sizes = data.A @ X - data.b, abs(data.A) @ abs(X) + abs(data.b)
@@ -28,9 +44,49 @@ def check(problem: Problem, start: object) -> Point:
     if abs(residual[worst]) > 1e-9 * (sizes[worst] + 1e-4 * sizes.max()):
         raise InputError(
             f"the start is infeasible: constraint {worst + 1} has A • X = "
-            f"{residual[worst] + problem.b[worst]:.15g}, but b = {problem.b[worst]:.15g}"
+            f"{residual[worst] + problem.b[worst]:.15g}, but b = {problem.b[worst]:.15g}; "
+            "to start infeasible, give (X, u, Z)"
         )
-    for name, flat in (("X", X), ("Z = C − Σ uᵢAᵢ", Z)):
+    _check_definite(data, {"X": X, "Z = C − Σ uᵢAᵢ": Z})
+    return point
+
+
+def _with_own_Z(problem: Problem, X: Matrix, u: ArrayLike, Z: Matrix) -> Point:
+    data, implied = data_of(problem), problem.point(X, u)
+    point = triple(implied)._replace(Z=flatten(Z, data.layout, "Z"))
+    _check_definite(data, {"X": point.X, "Z": point.Z})
+    feasible = np.array_equal(point.Z, triple(implied).Z) and np.array_equal(
+        data.A @ point.X, data.b
+    )
+    return implied if feasible else FreePoint(data.layout, *point)
+
+
+def identity_start(problem: Data, primal: float, dual: float) -> Point:
+    identity = problem.layout.identity()
+    return FreePoint(problem.layout, primal * identity, np.zeros(problem.m), dual * identity)
+
+
+def scaled_start(problem: Data) -> Point:
+    """Multiples of I that are large beside the data, as CSDP chooses them (Borchers, 1999)."""
+    norms, b = problem.constraints.norms, problem.constraints.b
+    primal = 10 * problem.n * ((1 + abs(b)) / (1 + norms)).max()
+    dual = 10 * (1 + max(norms.max(), np.linalg.norm(problem.C))) / math.sqrt(problem.n)
+    if not primal * dual < 1e250:
+        raise InputError(f"the data of {problem.name} are too large for float64; rescale them")
+    return identity_start(problem, primal, dual)
+
+
+def default_start(problem: Data) -> Point:
+    """The central start or, with a warning, an infeasible one."""
+    try:
+        return centre_of(problem)
+    except NoInterior as error:
+        warnings.warn(f"{error}. Starting from an infeasible point instead", stacklevel=4)
+        return scaled_start(problem)
+
+
+def _check_definite(data: Data, matrices: dict[str, Flat]) -> None:
+    for name, flat in matrices.items():
         for stack in data.layout.stacks(flat):
             try:
                 np.linalg.cholesky(stack)
@@ -39,7 +95,6 @@ def check(problem: Problem, start: object) -> Point:
                     f"the start is outside the interior: {name} is not positive definite; "
                     f"it has the eigenvalue {np.linalg.eigvalsh(stack).min():.3g}"
                 ) from None
-    return point
 
 
 def central_start(problem: Problem) -> Point:

@@ -5,8 +5,9 @@ from typing import cast
 
 import numpy as np
 
-from flows._numbers.algebra import Algebra, Definite
-from flows._numbers.arrays import Array, symmetric
+from flows._numbers.algebra import Algebra, Definite, Fall
+from flows._numbers.arrays import Array, Flat, Stack, symmetric
+from flows._numbers.lapack import gram_eigenvalues
 from flows._sdp.data import Data
 from flows._sdp.points import Triple
 
@@ -14,19 +15,33 @@ LOST_SLACK = "the least eigenvalue of X or Z is lost in the rounding of their en
 
 
 class Interior:
-    """A point whose X and Z are positive definite, and are factored."""
+    """A point whose X and Z are positive definite, and are factored.
 
-    def __init__(self, problem: Data, point: Triple, algebra: Algebra) -> None:
-        self.problem, self.point, self.algebra = problem, point, algebra
+    A run from a feasible start keeps (3) and (4) by (7) and (8). Any other `carries` what is left
+    of them, its residuals, into the Newton system.
+    """
+
+    def __init__(self, problem: Data, point: Triple, algebra: Algebra, carries: bool = False):
+        self.problem, self.point, self.algebra, self.carries = problem, point, algebra, carries
+        self.constraints = problem.constraints_in(algebra, exact=carries)
         self.X = [Definite(stack, algebra) for stack in problem.layout.stacks(point.X)]
         self.Z = [Definite(stack, algebra) for stack in problem.layout.stacks(point.Z)]
         self.gap = cast(float, point.X @ point.Z)
+        self.newton: object = None
+        """The Newton system here, once it is made: a predictor and its corrector share it."""
 
     @functools.cached_property
     def rounding(self) -> float:
-        return max(each.rounding for each in (*self.X, *self.Z))
+        """The relative error that rounding the entries causes in the least eigenvalues."""
+        return self.algebra.eps * max(each.condition for each in (*self.X, *self.Z))
 
-    def relative(self, change: Triple) -> tuple[list[Array], list[Array]]:
+    @functools.cached_property
+    def residuals(self) -> tuple[Array, Flat]:
+        """b − A(X) and C − Z − Σ uᵢAᵢ."""
+        constraints, (X, u, Z) = self.constraints, self.point
+        return constraints.b - constraints.measure(X), constraints.C - constraints.adjoint(u) - Z
+
+    def relative(self, change: Triple) -> tuple[list[Stack], list[Stack]]:
         """ΔX and ΔZ in coordinates where X and Z are I."""
         stacks = self.problem.layout.stacks
         return (
@@ -34,25 +49,34 @@ class Interior:
             [M.relative(part) for M, part in zip(self.Z, stacks(change.Z), strict=True)],
         )
 
-    def spectra(self, change: Triple) -> tuple[Array, Array]:
-        """The eigenvalues of X⁻¹ΔX and of Z⁻¹ΔZ."""
+    def falls(self, change: Triple) -> tuple[Fall, Fall]:
+        stacks = self.problem.layout.stacks
+        return self.algebra.fall(self.X, stacks(change.X)), self.algebra.fall(
+            self.Z, stacks(change.Z)
+        )
+
+    def log_slacks(self) -> tuple[list[float], list[float]]:
+        """Of the eigenvalues of X and of Z, in rising order block by block."""
         primal, dual = (
-            np.concatenate([self.algebra.eigenvalues(symmetric(part)).ravel() for part in side])
+            np.concatenate([self.algebra.log_spectrum(M).ravel() for M in side]).tolist()
+            for side in (self.X, self.Z)
+        )
+        return primal, dual
+
+    def centrality(self) -> float:
+        pairs = zip(self.X, self.Z, strict=True)
+        largest = max(self.algebra.inverse_root_norm(X, Z) for X, Z in pairs)
+        return float(self.problem.n / (self.gap * largest * largest))
+
+    def spectra(self, change: Triple) -> tuple[Array, Array]:
+        """The eigenvalues of X⁻¹ΔX and of Z⁻¹ΔZ, in float64."""
+        primal, dual = (
+            np.concatenate([np.linalg.eigvalsh(symmetric(part)).ravel() for part in side])
             for side in self.relative(change)
         )
         return primal, dual
 
     def products(self) -> Array:
-        """The eigenvalues of XZ."""
+        """The eigenvalues of XZ, in float64."""
         pairs = zip(self.X, self.Z, strict=True)
-        return np.concatenate(
-            [self.algebra.gram_eigenvalues(X.root.mT @ Z.root).ravel() for X, Z in pairs]
-        )
-
-    def slacks(self) -> tuple[Array, Array]:
-        """The eigenvalues of X and of Z, in rising order block by block."""
-        primal, dual = (
-            np.concatenate([np.sort(self.algebra.gram_eigenvalues(M.root)).ravel() for M in side])
-            for side in (self.X, self.Z)
-        )
-        return primal, dual
+        return np.concatenate([gram_eigenvalues(X.root.mT @ Z.root).ravel() for X, Z in pairs])

@@ -153,7 +153,7 @@ def test_unresolved_slacks_are_undecided_and_never_jammed():
     run = flows.integrate("nt", placed(*START), problem=problem, gap_tol=1e-20)
     assert run.outcome == "undecided"
     assert "float64" in run.reason
-    large = flows.random_problem(40, 60).problem
+    large = flows.random_problem(100, 120).problem
     run = flows.iterate("hkm", problem=large)
     assert (run.outcome, run.digits) == ("undecided", None)
     assert "float64" in run.reason
@@ -293,7 +293,7 @@ def test_central_and_sampled_starts():
 )
 def test_no_interior_names_the_side(C, A, b, message):
     with pytest.raises(InputError, match=message) as refusal:
-        flows.integrate("nt", problem=Problem(C, [A], [b]))
+        flows.central_start(Problem(C, [A], [b]))
     assert ("(X)" in str(refusal.value)) != ("(Z)" in str(refusal.value))
 
 

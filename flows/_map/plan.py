@@ -1,0 +1,109 @@
+"""A map with all its arguments checked, ready to run at any precision."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import cast
+
+from flows._core.errors import check_choice, check_fraction
+from flows._core.event import Events, Watched
+from flows._core.records import Progress, Record
+from flows._core.results import MapCrossing, MapRun
+from flows._directions.direction import DirectionLike
+from flows._map.digits import escalate, final_verdict
+from flows._map.like_csdp import LikeCsdp
+from flows._map.like_sdpa import LikeSdpa
+from flows._map.long_step import LongStep
+from flows._map.loop import Attempt, run_map
+from flows._map.mehrotra import PredictorCorrector
+from flows._map.step_rule import StepRule
+from flows._numbers.choice import with_digits
+from flows._problems.choice import pose
+from flows._problems.posed import Setup, StartLike
+from flows._sdp.problem import Problem
+
+SOLVERS: dict[str, type[PredictorCorrector]] = {"csdp": LikeCsdp, "sdpa": LikeSdpa}
+LONG_STEP = "long-step"
+
+
+@dataclass(frozen=True)
+class MapPlan:
+    setup: Setup
+    rule: Callable[[], StepRule]
+    """Makes a fresh rule, since one may keep state."""
+    settings: Record
+    watched: Watched
+
+    def run(self, digits: int | None, progress: Progress | None, *, escalates: bool) -> MapRun:
+        setup, watched, limit = self.setup, self.watched, self.settings["max_iterations"]
+
+        def attempt(digits: int | None, limit: int) -> Attempt:
+            system = setup.map(with_digits(digits))
+            return run_map(system, self.rule(), limit, watched.searched, setup.reporter(progress))
+
+        with setup.running():
+            result = attempt(digits, limit)
+            if escalates and result.wants_digits:
+                result, digits = escalate(attempt, result, limit, setup.step_cost())
+            history, points = result.record()
+        digits = None if result.float_only else digits
+        verdict, along = final_verdict(result, digits), cast(Sequence[object], points)
+        found = result.found + [(result.iterations, name) for name in watched.names_at_end(verdict)]
+        return MapRun(
+            direction=setup.direction.name,
+            **verdict._asdict(),
+            points=points,
+            history=history,
+            settings=setup.settings() | self.settings | watched.settings(),
+            events=tuple(
+                MapCrossing(name, float(history["t"][k]), along[k], k) for k, name in found
+            ),
+            digits=digits,
+            _form=watched.form,
+        )
+
+
+def plan_map(
+    direction: DirectionLike,
+    start: StartLike | None,
+    problem: Problem | None,
+    like: str | type[PredictorCorrector] | None,
+    *,
+    step_fraction: float | None = None,
+    centering: float = 0.0,
+    separate_steps: bool = False,
+    gap_tol: float | None = None,
+    max_iterations: int | None = None,
+    events: Events = (),
+) -> MapPlan:
+    posed, fraction = (
+        pose(problem),
+        None if step_fraction is None else check_fraction(step_fraction),
+    )
+    limit = posed.checked_iterations(max_iterations)
+    name = (
+        like
+        if isinstance(like, type)
+        else check_choice("step rule", like or LONG_STEP, [*SOLVERS, LONG_STEP])
+    )
+    rule: Callable[[], StepRule]
+    if name == LONG_STEP:
+        setup = posed.setup(direction, start, centering, gap_tol)
+        capped = bool(separate_steps or setup.centering or setup.settings().get("infeasible_start"))
+        rule = functools.partial(LongStep, fraction or 0.9, bool(separate_steps), capped)
+        settings: Record = {
+            "step_fraction": fraction or 0.9,
+            "separate_steps": bool(separate_steps),
+        }
+    else:
+        solver = name if isinstance(name, type) else SOLVERS[name]
+        tolerance = solver.gap_tol if gap_tol is None else gap_tol
+        setup = posed.setup_for_solver(direction, start, solver.start, centering, tolerance)
+        rule = functools.partial(solver, fraction, setup.centering)
+        settings = {
+            "like": getattr(name, "__name__", name),
+            "step_fraction": fraction,
+            "separate_steps": True,
+        }
+    watched = Watched(events, posed.form, setup.gap_tol)
+    return MapPlan(setup, rule, settings | {"max_iterations": limit}, watched)

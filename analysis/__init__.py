@@ -8,6 +8,7 @@ from analysis._plots.histories import plot_comparison, plot_slacks
 from analysis._plots.portraits import portrait, portrait_3d
 from analysis._plots.sweeps import plot_basin, plot_derivative_sign, plot_fraction_sweep
 from analysis._reports.comparison import Comparison, compare
+from analysis._reports.diagnosis import Diagnosis, diagnose
 from analysis._reports.gallery import reproduce
 from analysis._stability.derivatives import derivative_along, monotonicity
 from analysis._stability.rates import convergence_rate, linearisation, stiffness_ratio
@@ -19,11 +20,13 @@ from analysis._sweeps.sweeps import basin, fraction_sweep
 __all__ = [
     "Basin",
     "Comparison",
+    "Diagnosis",
     "FractionSweep",
     "basin",
     "compare",
     "convergence_rate",
     "derivative_along",
+    "diagnose",
     "fraction_sweep",
     "linearisation",
     "load_sweep",

@@ -4,6 +4,8 @@ import html
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from flows._internal import Record
+
 _LATEX = {symbol: "\\" + symbol for symbol in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -32,8 +34,12 @@ def point_text(point: Sequence[float], digits: int = 6) -> str:
     return f"({', '.join(number(value, digits) for value in point)})"
 
 
-def way_of_moving(step_fraction: float | None) -> str:
-    return "flow" if step_fraction is None else f"map, λ = {step_fraction:g}"
+def way_of_moving(settings: Record) -> str:
+    """From the settings of a run or of a sweep."""
+    if "like" in settings:
+        return f"map, like {settings['like']}"
+    fraction = settings.get("step_fraction")
+    return "flow" if fraction is None else f"map, λ = {fraction:g}"
 
 
 def printable(text: str) -> str:

@@ -6,7 +6,9 @@ from argparse import Namespace
 import analysis
 from analysis._cli import inputs
 from analysis._cli.cluster import cluster
+from analysis._cli.options import DIRECTION, FLAG, Command, Parser, whole_number
 from analysis._cli.terminal import cache_folder, print_result, print_written, progress_bar
+from analysis._geometry.planes import PLANES
 from analysis._plots import style
 from analysis._sweeps.chunks import Checkpoint
 from flows import InputError
@@ -126,3 +128,71 @@ def _sample(options: Namespace, directions: list[DirectionLike], fractions: list
         if values
     }
     return chosen | inputs.given(options, *_SAMPLE) | {"problem": inputs.problem(options)}
+
+
+def _basin_options(sub: Parser) -> None:
+    sub.add_argument("directions", nargs="*", metavar="direction", help=DIRECTION)
+    sub.add_argument(
+        "--step-fraction",
+        action="append",
+        metavar="L[,L...]",
+        help="run the map with this lambda; without it a slice runs the flow",
+    )
+    sub.add_argument("--plane", choices=PLANES, help="the slice (default theta-slack)")
+    sub.add_argument("--u", type=float, help="the fixed u of a slice (default -0.75)")
+    sub.add_argument(
+        "--log-slack",
+        type=float,
+        metavar="E",
+        help="the fixed log10(xy - 1) of theta-u (default -1)",
+    )
+    sub.add_argument(
+        "--size", metavar="N[,M]", help="starts along each side of a slice (default 400)"
+    )
+    sub.add_argument(
+        "--color",
+        choices=("outcome", "gap", "iterations"),
+        help="default: the gap if nearly all jam, else the outcome",
+    )
+    sub.add_argument("--no-overlays", **FLAG, help="leave out the regions of the theorems")
+    sub.add_argument(
+        "--sweep",
+        **FLAG,
+        help=(
+            "a sample for each lambda (default 0.5,0.9,0.99); implied by --problem, "
+            "--samples, or several directions or lambdas"
+        ),
+    )
+    sub.add_argument(
+        "--samples",
+        type=whole_number,
+        metavar="N",
+        help="starts in the sample (default 20000; with --problem 8)",
+    )
+    sub.shared(
+        "--window",
+        "--problem",
+        "--distance",
+        "--seed",
+        "--centering",
+        "--separate-steps",
+        "--gap-tol",
+        "--max-iterations",
+        "--json",
+    )
+    sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    sub.add_argument("--load", metavar="FILE", help="draw a saved .npz again")
+    sub.writes("a picture (.png, .svg, .pdf; for a slice, default basin.png) or the results (.npz)")
+
+
+BASIN = Command(
+    basin,
+    _basin_options,
+    "sweep many starts: a slice of the example, or a sample for each step fraction",
+    [
+        "aho --u -0.5 --size 1000 -o aho.png -o aho.npz",
+        "--load aho.npz --color gap -o gap.png",
+        "hkm aho nt --sweep --step-fraction 0.5,0.9,0.99",
+        "hkm --problem truss1.dat-s --samples 20",
+    ],
+)

@@ -6,9 +6,8 @@ from collections.abc import Iterable, Sequence
 
 import flows
 from analysis._cli.own_code import load_definition
-from analysis._sweeps.chunks import read_arrays
 from flows import InputError, Problem
-from flows._internal import Array, DirectionLike, Record, StartLike, check_output
+from flows._internal import DirectionLike, Record, StartLike, check_output
 
 DEFAULT_START = (0.25, 4.04, -0.5)
 
@@ -40,7 +39,14 @@ def problem(options: Namespace) -> Problem | None:
     if options.problem is None:
         refuse(options, ["distance"], "needs --problem")
         return None
-    return flows.read_sdpa(options.problem)
+    return named_problem(options.problem)
+
+
+def named_problem(word: str) -> Problem:
+    """A file, or if there is none of that name, a problem that comes with the package."""
+    if word == "example" and not os.path.exists(word):
+        return flows.example.problem()
+    return flows.read_sdpa(word)
 
 
 def starts(options: Namespace, chosen: Problem | None) -> list[StartLike | None]:
@@ -49,7 +55,7 @@ def starts(options: Namespace, chosen: Problem | None) -> list[StartLike | None]
         refuse(options, ["seed"], "needs --problem and --distance")
     if options.start:
         refuse(options, ["distance"], "cannot be combined with --start")
-        return [_stored_start(text) if chosen else point(text) for text in options.start]
+        return [flows.read_point(text, chosen) if chosen else point(text) for text in options.start]
     if chosen is None or options.distance is None:
         return [None]
     return [*flows.sample_starts(chosen, 1, distance=options.distance, seed=options.seed or 0)]
@@ -66,15 +72,6 @@ def point(text: str) -> list[float]:
     if len(values) != 3:
         raise InputError(f"--start takes three numbers x,y,u, but {text!r} has {len(values)}")
     return values
-
-
-def _stored_start(path: str) -> tuple[Array, Array]:
-    arrays = read_arrays(path)
-    if not {"X", "u"} <= arrays.keys():
-        raise InputError(
-            f"with --problem, --start is an .npz file with the arrays X and u, which {path} is not"
-        )
-    return arrays["X"], arrays["u"]
 
 
 def refuse(options: Namespace, names: Sequence[str], why: str) -> None:

@@ -9,10 +9,21 @@ import numpy as np
 
 import flows
 from analysis._cli import inputs
+from analysis._cli.options import DIRECTION, OPTIONS, STARTS, Command, Parser, whole_number
 from analysis._cli.terminal import print_result, print_written, progress_bar
 from analysis._table import Table, number, point_text, way_of_moving
 from flows import FlowRun, InputError, MapRun
-from flows._internal import Record, check_output, form_of, one_by_one, pose, write_csv, write_json
+from flows._internal import (
+    LONG_STEP,
+    SOLVERS,
+    Record,
+    check_output,
+    form_of,
+    one_by_one,
+    pose,
+    write_csv,
+    write_json,
+)
 
 _TABLES = (".csv", ".json")
 _MOST_PRINTED = 200
@@ -33,7 +44,7 @@ def flow(options: Namespace) -> None:
 
 def steps(options: Namespace) -> None:
     shared = inputs.given(
-        options, "step_fraction", "centering", "separate_steps", "gap_tol", "max_iterations"
+        options, "like", "step_fraction", "centering", "separate_steps", "gap_tol", "max_iterations"
     )
     single = functools.partial(flows.iterate, **shared, digits=options.digits)
     # A single run takes about 1 ms, and compiling about 2 s.
@@ -103,7 +114,7 @@ def _described(run: FlowRun | MapRun) -> str:
         else ""
     )
     faces = form_of(run).face_text.format(" and ".join(run.faces))
-    kind = way_of_moving(run.settings.get("step_fraction"))
+    kind = way_of_moving(run.settings)
     facts = {"reason": run.reason}
     if isinstance(run, FlowRun):
         facts["time"] = f"{run.settings['clock']} = {run.time:.12g}"
@@ -111,6 +122,9 @@ def _described(run: FlowRun | MapRun) -> str:
         facts["iterations"] = number(run.iterations)
     facts["limit"] = point_text(limit, 12) if (limit := run.summary().get("limit")) else None
     facts |= {"gap": number(run.gap[-1]), "objective": number(run.objective, 10)}
+    if run.settings.get("infeasible_start"):
+        left = (run.history[f"{side}_residual"][-1] for side in ("primal", "dual"))
+        facts["residuals"] = "{:.2g} primal, {:.2g} dual".format(*left)
     if isinstance(run, FlowRun):
         facts["drift"] = number(run.drift, 2)
         facts["solver"] = "{solver}; {evaluations:,} evaluations in {steps:,} step(s)".format(
@@ -164,3 +178,77 @@ def _save_ends(rows: list[Record], path: str) -> None:
     keys = ["direction", "outcome", "boundary", "reason", "gap", "objective", _length(rows[0])]
     cells = ([*row["start"], *(row[key] for key in keys), *row["limit"]] for row in rows)
     write_csv(path, ["x", "y", "u", *keys, "limit_x", "limit_y", "limit_u"], cells)
+
+
+def _flow_options(sub: Parser) -> None:
+    sub.add_argument("direction", help=DIRECTION)
+    sub.shared(*STARTS, "--starts", "--centering", "--gap-tol")
+    sub.add_argument("--backend", metavar="NAME", help="scipy (default) or diffrax")
+    sub.add_argument(
+        "--solver",
+        metavar="NAME",
+        help="DOP853, LSODA, Radau, BDF; Dopri8, Tsit5, Kvaerno5 (default: by stiffness)",
+    )
+    sub.add_argument(
+        "--rtol",
+        type=float,
+        metavar="TOL",
+        help="relative error of a step (default 1e-11; with --problem 1e-9)",
+    )
+    sub.add_argument("--clock", metavar="NAME", help="t (default), or the rescaled tau")
+    sub.add_argument("--t-end", type=float, metavar="T", help="stop at this time")
+    sub.add_argument(
+        "--boundary-tol",
+        type=float,
+        metavar="TOL",
+        help="count a slack this small as contact (default 0)",
+    )
+    sub.add_argument("--max-steps", type=whole_number, metavar="N", help="default 10000")
+    sub.shared("--json")
+    sub.writes("the trajectory, or with --starts the ends, as .csv or .json")
+
+
+def _steps_options(sub: Parser) -> None:
+    sub.add_argument(
+        "--like",
+        choices=[*SOLVERS, LONG_STEP],
+        type=str.lower,
+        help="with --problem, a solver's steps, start and tolerance",
+    )
+    sub.add_argument("direction", help=DIRECTION)
+    sub.add_argument(
+        "--step-fraction", type=float, metavar="L", help=OPTIONS["--step-fraction"]["help"]
+    )
+    sub.shared(
+        *STARTS,
+        "--starts",
+        "--centering",
+        "--separate-steps",
+        "--gap-tol",
+        "--max-iterations",
+        "--digits",
+        "--json",
+    )
+    sub.writes("the iterates, or with --starts the ends, as .csv or .json")
+
+
+FLOW = Command(
+    flow,
+    _flow_options,
+    "follow a direction's continuous trajectory",
+    [
+        "aho --start 0.25,4.04,-0.5",
+        "nt --starts starts.csv --json",
+        "hkm --problem truss1.dat-s -o run.csv",
+    ],
+)
+STEPS = Command(
+    steps,
+    _steps_options,
+    "run a direction's long-step map",
+    [
+        "nt --start 0.25,4.04,-0.5 --step-fraction 0.99",
+        "hkm --start 2,3,0 --centering 0.1",
+        "hkm --problem truss1.dat-s --like csdp --digits 60",
+    ],
+)

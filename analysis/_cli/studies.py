@@ -5,6 +5,7 @@ from argparse import Namespace
 import analysis
 import flows
 from analysis._cli import inputs
+from analysis._cli.options import DIRECTION, STARTS, Command, Parser, whole_number
 from analysis._cli.terminal import print_result, print_written, progress_bar
 from analysis._comparison.compare import PAPER_DIRECTIONS
 from analysis._plots import style
@@ -105,3 +106,106 @@ def reproduce(options: Namespace) -> None:
     with progress_bar("reproduce") as progress:
         paths = analysis.reproduce(options.output, format=options.format, progress=progress)
     print_written(paths)
+
+
+def _portrait_options(sub: Parser) -> None:
+    sub.add_argument("directions", nargs="+", metavar="direction", help=DIRECTION)
+    sub.add_argument(
+        "--u", type=float, help="where to draw the field (default: the first start's u, or -0.5)"
+    )
+    sub.add_argument(
+        "--start", action="append", metavar="X,Y,U", help="draw the runs from here; may be repeated"
+    )
+    sub.add_argument(
+        "--view",
+        choices=("xy", "polar", "3d", "slack"),
+        default="xy",
+        type=str.lower,
+        help="polar is (r, theta); slack is log(xy - 1) against time",
+    )
+    sub.add_argument(
+        "--show",
+        choices=("flow", "steps", "both"),
+        default="both",
+        help="which runs to draw (default both)",
+    )
+    sub.shared("--starts", "--step-fraction", "--centering", "--window")
+    sub.writes("a .png, .svg or .pdf (default portrait.png)")
+
+
+def _compare_options(sub: Parser) -> None:
+    sub.add_argument(
+        "directions",
+        nargs="*",
+        metavar="direction",
+        help=f"{DIRECTION} (default: the first four, from 0.25,4.04,-0.5)",
+    )
+    sub.shared(
+        *STARTS,
+        "--step-fraction",
+        "--centering",
+        "--separate-steps",
+        "--gap-tol",
+        "--digits",
+        "--json",
+    )
+    sub.writes("the table (.csv, .json, .tex), the figure (.png, .svg, .pdf) or both (.html)")
+
+
+PORTRAIT = Command(
+    portrait,
+    _portrait_options,
+    "draw a field on the example, with runs over it",
+    [
+        "aho --u -0.5 -o aho.pdf",
+        "hkm nt --start 0.5,3.2,-0.7 --view polar",
+        "hkm aho nt --start 0.5,3.2,-0.7 --view slack",
+    ],
+)
+COMPARE = Command(
+    compare,
+    _compare_options,
+    "run several directions from one start, as flows and maps",
+    [
+        "--start 2,3,0 --step-fraction 0.5,0.9",
+        "hkm nt --problem truss1.dat-s -o report.html -o table.tex",
+    ],
+)
+
+
+def _verify_options(sub: Parser) -> None:
+    sub.add_argument(
+        "--samples", type=whole_number, metavar="N", help="cases for each claim (default 100)"
+    )
+    sub.shared("--seed", "--json")
+
+
+def _reproduce_options(sub: Parser) -> None:
+    sub.add_argument(
+        "-o",
+        "--output",
+        metavar="DIR",
+        default="figures",
+        help="the folder to write (default figures)",
+    )
+    sub.add_argument(
+        "--format",
+        choices=("png", "svg", "pdf"),
+        default="png",
+        type=str.lower,
+        help="of the pictures (default png)",
+    )
+
+
+VERIFY = Command(
+    verify,
+    _verify_options,
+    "check the paper claim by claim (exit 1 if a check fails)",
+    ["", "--json --samples 500"],
+)
+REPRODUCE = Command(
+    reproduce,
+    _reproduce_options,
+    "draw the gallery and write report.html",
+    ["-o gallery", "-o gallery --format pdf"],
+)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -88,7 +89,9 @@ def compared(
     """`shared` holds the keywords of every run, and `of_maps` those of the maps alone."""
     problem, centering, gap_tol = shared["problem"], shared["centering"], shared["gap_tol"]
     posed = pose(problem)
+    own_start = start is None
     setup = posed.setup("nt", start, centering, gap_tol)  # a bad start is no one run's failure
+    start = setup.start  # found, and warned of, only once
     steps: Callable[..., MapRun] = functools.partial(flows.iterate, **of_maps, **shared)
     if optimum is not None:
         check_type(optimum, Point, "the optimum as a Point of the problem")
@@ -115,7 +118,7 @@ def compared(
         runs.append(run)
         rows.append(row | run.summary())
         ended[len(rows) - 1] = run
-    usual = start is None and not centering and gap_tol is None
+    usual = own_start and not centering and gap_tol is None
     central = [
         run
         for run in runs
@@ -144,10 +147,10 @@ def _target(
     coordinates = pose(problem).form.coordinates
     if optimum is not None:
         return coordinates(optimum), "Euclidean in (X, u), from the given optimum"
-    try:
-        run = central[0] if central else flows.integrate("nt", problem=problem)
-    except InputError:
-        run = None
+    with contextlib.suppress(InputError):
+        flows.central_start(problem)
+        central = central or [flows.integrate("nt", problem=problem)]
+    run = central[0] if central else None
     if run is None or run.outcome != "optimal":
         return None, "not shown, since no optimum could be computed"
     return coordinates(

@@ -65,7 +65,7 @@ def colours(names: Iterable[str]) -> dict[str, str]:
 
 
 def label_of(run: AnyRun) -> str:
-    return way_of_moving(run.settings.get("step_fraction"))
+    return way_of_moving(run.settings)
 
 
 class Styles:

@@ -143,7 +143,7 @@ def plot_basin(
     if overlays and not settings["centering"] and not settings["separate_steps"]:
         handles += _overlays(ax, plane, name, fraction)
     _key_below(ax, handles)
-    kind = way_of_moving(fraction)
+    kind = way_of_moving(settings)
     centring = f", σ = {settings['centering']:g}" if settings["centering"] else ""
     ax.set_title(f"{title_of(name)} {kind}{centring}; starts with {plane.fixed_text}")
     return ax

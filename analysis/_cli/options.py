@@ -1,0 +1,111 @@
+"""The parser's conventions, and the options that several commands share."""
+
+import argparse
+import contextlib
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, NoReturn
+
+import flows
+from flows._internal import BUILT_IN, Record
+
+
+def whole_number(text: str) -> int:
+    """A whole number, also one written as 1e4."""
+    with contextlib.suppress(ValueError):
+        return int(text)
+    with contextlib.suppress(ValueError):
+        if float(text).is_integer():
+            return int(float(text))
+    raise argparse.ArgumentTypeError(f"expected a whole number, not {text!r}")
+
+
+DIRECTION = f"{', '.join(BUILT_IN)}, or FILE.py:NAME for your own"
+FLAG: Record = {"action": "store_true", "default": None}
+OPTIONS: dict[str, Record] = {
+    "--start": {
+        "action": "append",
+        "metavar": "X,Y,U",
+        "help": "a start on the example, or with --problem a file that holds one; may be repeated",
+    },
+    "--starts": {
+        "metavar": "FILE",
+        "help": "a table of starts with columns x, y, u; a .npy file; or - for standard input",
+    },
+    "--problem": {"metavar": "FILE", "help": "an SDPA file, in place of the 2x2 example"},
+    "--distance": {
+        "type": float,
+        "metavar": "D",
+        "help": "with --problem, start this far from the central path, in [0, 1)",
+    },
+    "--seed": {"type": whole_number, "metavar": "N", "help": "of the random starts (default 0)"},
+    "--step-fraction": {
+        "action": "append",
+        "metavar": "L[,L...]",
+        "help": "lambda, in (0, 1) (default 0.9)",
+    },
+    "--centering": {
+        "type": float,
+        "metavar": "SIGMA",
+        "help": "aim at XZ = sigma mu I (default 0)",
+    },
+    "--separate-steps": FLAG | {"help": "let the primal and the dual each take their own step"},
+    "--gap-tol": {
+        "type": float,
+        "metavar": "TOL",
+        "help": "the gap that counts as optimal (default 1e-10; with --problem 1e-7, relative)",
+    },
+    "--max-iterations": {
+        "type": whole_number,
+        "metavar": "N",
+        "help": "default 200000; with --problem 2000",
+    },
+    "--digits": {"type": whole_number, "metavar": "N", "help": "run the map with N decimal digits"},
+    "--window": {"metavar": "L,R,B,T", "help": "left, right, bottom and top of the picture"},
+    "--json": {"action": "store_true", "help": "print one JSON object a line"},
+}
+STARTS = ("--start", "--problem", "--distance", "--seed")
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would be broken by tomorrow's new option.
+        super().__init__(
+            **options, allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter
+        )
+        self.register("action", None, _Once)
+
+    def error(self, message: str) -> NoReturn:
+        raise flows.InputError(f"{message}; see `{self.prog} --help`")
+
+    def shared(self, *names: str) -> None:
+        for name in names:
+            self.add_argument(name, **OPTIONS[name])
+
+    def writes(self, what: str) -> None:
+        self.add_argument(
+            "-o", "--output", action="append", metavar="FILE", help=f"{what}; may be repeated"
+        )
+
+
+class _Once(argparse.Action):
+    """Stores a value, and refuses a second one, which would silently replace it."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        options: argparse.Namespace,
+        value: object,
+        flag: str | None = None,
+    ) -> None:
+        given = vars(options).setdefault("given", {})
+        if flag and given.setdefault(self.dest, value) != value:
+            parser.error(f"{flag} is given twice, and takes one value")
+        setattr(options, self.dest, value)
+
+
+class Command(NamedTuple):
+    run: Callable[[argparse.Namespace], int | None]
+    """Its name is the command's. It returns the exit status, if that is not 0."""
+    declare: Callable[[Parser], None]
+    summary: str
+    examples: Sequence[str]

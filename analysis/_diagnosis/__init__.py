@@ -1,0 +1,1 @@
+"""Why does a solver stall on this problem: rounding, the method, or the problem itself?"""

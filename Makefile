@@ -25,6 +25,7 @@ benchmarks: .venv/bench
 	$(BIN)/python benchmarks/ensembles.py
 	$(BIN)/python benchmarks/commands.py
 	$(BIN)/python benchmarks/csdp.py
+	$(BIN)/python benchmarks/digits.py
 
 clean:
 	rm -rf .venv build dist

@@ -10,6 +10,7 @@ validation:
 nav:
   - index.md
   - tutorial.md
+  - stalls.md
   - mathematics.md
   - equations.md
   - numerics.md

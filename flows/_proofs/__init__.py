@@ -1,0 +1,1 @@
+"""Computer-assisted proofs of jams: a search for a certificate, and a checker that stands alone."""

@@ -11,12 +11,15 @@ from flows._directions.direction import Direction, aho, hkm, hkm_dual, mt, mt_pr
 from flows._directions.powers import matrix_power
 from flows._ensemble.ends import Ends
 from flows._ensemble.many import integrate_many, iterate_many
+from flows._files.certificates import check
 from flows._files.modelling import from_cvxpy
 from flows._files.points import read_point
 from flows._files.runs import load_run
 from flows._files.sdpa import read_sdpa, write_sdpa
 from flows._flow.integrate import integrate
 from flows._map.iterate import iterate
+from flows._proofs.proof import Proof
+from flows._proofs.search import prove
 from flows._sdp.generate import random_problem
 from flows._sdp.points import Point
 from flows._sdp.problem import Problem
@@ -33,9 +36,11 @@ __all__ = [
     "Outcome",
     "Point",
     "Problem",
+    "Proof",
     "__version__",
     "aho",
     "central_start",
+    "check",
     "events",
     "example",
     "from_cvxpy",
@@ -50,6 +55,7 @@ __all__ = [
     "mt",
     "mt_primal",
     "nt",
+    "prove",
     "random_problem",
     "read_point",
     "read_sdpa",

@@ -52,8 +52,10 @@ from flows._numbers.libraries import Deferred, jax, jnp, scipy
 from flows._numbers.precise import Precise, precise
 from flows._problems.choice import listed, listed_fractions, pose
 from flows._problems.posed import Posed, StartLike
+from flows._proofs.exact import exact_problem
 from flows._sdp.interior import NoInterior, Obstacle
 from flows._sdp.newton import on_example
+from flows._sdp.points import triple
 from flows._sdp.problem import data_of
 from flows._sdp.record import SEEMS_INFEASIBLE
 from flows._sdp.starts import scaled_start

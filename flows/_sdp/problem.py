@@ -159,6 +159,18 @@ def problem_of(data: Data) -> Problem:
     return problem
 
 
+def nt_jam() -> Problem:
+    """A 3×3 problem on which the long-step NT map jams, as docs/proofs.md proves.
+
+    Minimise tr X subject to 4X₁₂ + X₂₂ = 1 and X₁₁ = X₃₃. The optimum is ½. Runs start by default
+    from X = Z = I, which is on the central path.
+    """
+    A = [[0, 2, 0], [2, 1, 0], [0, 0, 0]], np.diag([1, 0, -1])
+    problem = Problem(np.eye(3), A, [1, 0], blocks=[2, -1], name="nt-jam")
+    data_of(problem).centre = problem.point(np.eye(3), [0, 0])
+    return problem
+
+
 @functools.cache
 def example_problem() -> Problem:
     """The paper's example (20)–(21) as a `Problem`."""

@@ -1,0 +1,96 @@
+"""A user's problem and start, as exact rationals."""
+
+import contextlib
+import numbers
+import re
+from fractions import Fraction
+
+import numpy as np
+
+from flows._core.errors import InputError
+from flows._core.records import Record
+from flows._numbers.arrays import Array, Flat, Integers
+from flows._numbers.libraries import flint
+from flows._sdp.data import Data
+from flows._sdp.layout import Layout
+from flows._sdp.points import Triple
+
+
+def as_rational(value: object) -> Fraction:
+    """What was typed: 0.9 is 9/10. A float with a short binary expansion, like 2⁻⁴⁰, is itself."""
+    if isinstance(value, numbers.Rational):
+        return Fraction(int(value.numerator), int(value.denominator))
+    if isinstance(value, float | np.floating):
+        exact = Fraction(float(value))
+        odd = abs(exact.numerator) // (exact.numerator & -exact.numerator or 1)
+        return exact if odd < 1 << 24 else Fraction(repr(float(value)))
+    text = str(value).strip().replace("−", "-")
+    if len(text) < 1000 and not re.search(r"[eE][+-]?\d{4}", text):
+        with contextlib.suppress(ValueError, ZeroDivisionError):
+            return Fraction(text)
+    raise InputError(f"expected a number such as 0.9 or 9/10, not {value!r:.60}")
+
+
+def as_text(value: Fraction) -> str:
+    """A decimal, where that is exact and short."""
+    places = next((k for k in range(40) if 10**k % value.denominator == 0), None)
+    if not places:
+        return str(value)
+    digits = str(abs(value.numerator) * 10**places // value.denominator).rjust(places + 1, "0")
+    return f"{'-' * (value < 0)}{digits[:-places]}.{digits[-places:]}"
+
+
+def exact_problem(problem: Data, start: Triple) -> tuple[Record, bool]:
+    """A certificate's `problem` and `start`, and whether X had to move to be exactly feasible."""
+    layout, kept, places = problem.layout, problem.kept, np.arange(problem.layout.length)
+
+    def entries(matrix: int, positions: Integers, floats: Array) -> list[Fraction]:
+        if problem.decimals:
+            return list(
+                map(Fraction, problem.rationals(np.full(len(floats), matrix), positions, floats))
+            )
+        return list(map(as_rational, floats))
+
+    C = entries(0, places, problem.C)
+    A = [entries(i + 1, places, problem.A[[i]].toarray()[0]) for i in kept]
+    b = [entries(i + 1, np.array([-1]), problem.b[[i]])[0] for i in kept]
+    X, u = list(map(as_rational, start.X[problem.origin])), start.u
+    if len(kept) < problem.m:  # the weights of redundant constraints pass to the others
+        u = np.linalg.lstsq(problem.A[kept].toarray().T, problem.A.T @ u)[0]
+    rows, vector = _rational_matrix(A), _rational_matrix([X]).transpose()
+    missing = _rational_matrix([b]).transpose() - rows * vector
+    moved = any(missing.entries())
+    if moved:
+        vector += rows.transpose() * (rows * rows.transpose()).solve(missing)
+        X = [Fraction(int(each.p), int(each.q)) for each in vector.entries()]
+
+    def blocks(flat: list[Fraction]) -> list[list[list[str]]]:
+        return [block.tolist() for block in cones(layout, np.array(list(map(as_text, flat))))]
+
+    data = {
+        "blocks": cone_sizes(layout),
+        "C": blocks(C),
+        "A": list(map(blocks, A)),
+        "b": list(map(as_text, b)),
+    }
+    return {
+        "problem": data,
+        "start": {"X": blocks(X), "u": [as_text(as_rational(each)) for each in u]},
+    }, moved
+
+
+def cone_sizes(layout: Layout) -> list[int]:
+    return np.bincount(layout.cone).tolist()
+
+
+def cones(layout: Layout, flat: Flat) -> list[Array]:
+    """The blocks in the user's order, with each entry of a diagonal block as one of its own."""
+    return [
+        block
+        for part in layout.split(flat)
+        for block in (part[None] if part.ndim == 2 else part[:, None, None])
+    ]
+
+
+def _rational_matrix(rows: list[list[Fraction]]) -> "flint.fmpq_mat":
+    return flint.fmpq_mat([[flint.fmpq(*each.as_integer_ratio()) for each in row] for row in rows])

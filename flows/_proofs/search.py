@@ -1,0 +1,194 @@
+"""`prove`: guessing a certificate from an ordinary run, until the checker accepts one."""
+
+import json
+import math
+import time
+from collections.abc import Iterable, Iterator
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from fractions import Fraction
+from typing import cast
+
+import numpy as np
+
+from flows._core.errors import check_range
+from flows._core.records import Record
+from flows._core.results import MapRun
+from flows._directions.direction import BUILT_IN, DirectionLike
+from flows._example.site import by_name
+from flows._map.plan import MapPlan, plan_map
+from flows._problems.choice import pose
+from flows._problems.posed import StartLike
+from flows._proofs.exact import as_rational, as_text, cone_sizes, cones, exact_problem
+from flows._proofs.proof import Proof, proof_of, run_checker
+from flows._sdp.data import Data
+from flows._sdp.points import Point, triple
+from flows._sdp.problem import Problem, data_of
+from flows._sdp.record import standing
+
+_NARROW = "the balls are narrow enough"
+_MOST_BITS = 1 << 17
+_TIGHT = Fraction(1001, 1000)
+
+
+class _Unreached(Exception):
+    """There is no proof, for the reason given."""
+
+
+def prove(
+    direction: DirectionLike,
+    start: StartLike | None = None,
+    *,
+    problem: Problem | None = None,
+    step_fraction: float | Fraction | str | None = None,
+    gap_tol: float | None = None,
+    budget: float = 120.0,
+) -> Proof:
+    """Prove, with exact rationals and ball arithmetic, that a run never reaches the optimum.
+
+    It covers the AHO flow and the HKM and MT maps on the example. On small problems it covers the
+    HKM map when one slack of X collapses, and the NT map when slacks of X and Z collapse by turns.
+    For anything else `proved` is False, and `reason` says why.
+
+    Args:
+        start: as for `iterate`. Numbers are taken as typed, so that 0.9 is 9/10; they may also be
+            fractions or text.
+        step_fraction: λ; by default 0.9. For AHO, leave it out to mean the flow.
+        gap_tol: no proof is sought for a run that reaches this gap, as for `iterate`.
+        budget: seconds for the search.
+    """
+    deadline = time.monotonic() + check_range("the budget", budget, 0)
+    chosen = pose(problem).direction(direction)
+    fraction = as_rational("0.9" if step_fraction is None else step_fraction)
+    is_flow = chosen is BUILT_IN["aho"] and step_fraction is None
+    exact = []
+    if problem is None:
+        given = np.ravel(np.array(by_name(start), object))
+        exact = list(map(as_rational, given)) if len(given) == 3 else []
+        start = list(map(float, exact)) or start
+    plan = plan_map(chosen, start, problem, None, step_fraction=float(fraction), gap_tol=gap_tol)
+    covered = ("hkm", "nt") if problem else ("hkm", "mt", "nt", *["aho"] * is_flow)
+    claim: Record = {
+        "format": "sdpflows-certificate",
+        "format_version": 1,
+        "direction": chosen.name,
+    }
+    try:
+        if not any(chosen is BUILT_IN[name] for name in covered):
+            raise _Unreached(
+                f"there is no lemma for this run of {chosen.name}: only for the HKM and NT maps, "
+                "and on the example for the MT map and the AHO flow"
+            )
+        if is_flow:
+            return _accepted([claim | {"start": list(map(as_text, exact)), "bits": 256}], deadline)
+        claim["step_fraction"] = as_text(fraction)
+        if problem:
+            return _on_a_problem(claim, data_of(problem), plan, deadline)
+        claim["start"] = list(map(as_text, exact))
+        return _accepted(_for_the_example(claim, _jam(plan, deadline)), deadline)
+    except _Unreached as obstacle:
+        return Proof(False, str(obstacle))
+
+
+def _jam(plan: MapPlan, deadline: float) -> MapRun:
+    def in_time(_: float) -> None:
+        if time.monotonic() > deadline:
+            raise _Unreached("the budget ran out before the run had a verdict; raise it")
+
+    run = plan.run(None, in_time, escalates=True)
+    if run.outcome == "optimal":
+        raise _Unreached(
+            f"the run reaches gap_tol = {plan.setup.gap_tol:g}, so there is no jam to prove"
+        )
+    if run.outcome == "undecided":
+        raise _Unreached(f"no jam was found: {run.reason}")
+    return run
+
+
+def _steps_until(run: MapRun, length: float) -> int:
+    """After how many steps all are shorter than `length`. They shrink by 1 − λ² in two."""
+    lengths, fraction = run.history["primal_step"][:-1], run.settings["step_fraction"]
+    beyond = 2 * math.log(length / lengths[-2:].max()) / math.log1p(-(fraction**2))
+    return int(np.flatnonzero(lengths > length).max(initial=-1)) + 1 + max(math.ceil(beyond), 0)
+
+
+def _for_the_example(claim: Record, run: MapRun) -> Iterator[Record]:
+    fraction = run.settings["step_fraction"]
+    # Lemma 2's steps are those of the run over x + y + 2u.
+    scale = (run.gap[-1] + 4 * run.limit[2]) / (run.objective + 2)
+    for radius in ("1e-9", "1e-4"):
+        steps = _steps_until(run, float(radius) * fraction**2 * max(scale, 1e-12) / 8)
+        yield claim | {
+            "steps": steps,
+            "radius": radius,
+            "bits": 128 + math.ceil(4 * fraction * steps),
+        }
+
+
+def _on_a_problem(claim: Record, given: Data, plan: MapPlan, deadline: float) -> Proof:
+    start = cast(Point, plan.setup.start)
+    problem, point = given.refined(triple(start).X, triple(start).Z), triple(start)
+    now = standing(given, point, given.constraints)
+    if max(now.primal_residual, now.dual_residual) > 1e-9:
+        raise _Unreached("the start is not feasible, and the lemmas are about feasible runs")
+    sizes = cone_sizes(problem.layout)
+    if max(sizes) > 10 or max(problem.n, problem.m) > 40:
+        raise _Unreached(
+            "a proof is limited to blocks of 10 rows, 40 rows in all, and 40 constraints"
+        )
+    run = _jam(plan, deadline)
+    if run.boundary != {"hkm": "primal", "nt": "both"}[run.direction]:
+        raise _Unreached(f"the run jams, but in a way that has no lemma (boundary: {run.boundary})")
+    stated, moved = exact_problem(problem, point)
+    X, _, Z = triple(run.limit)
+    sides = [
+        cones(problem.layout, each[problem.origin])
+        for each in (X, Z)[: 1 + (run.boundary == "both")]
+    ]
+    flatness = np.max([[1 / np.linalg.cond(block) for block in side] for side in sides], axis=0)
+    fraction = run.settings["step_fraction"]
+
+    def candidates() -> Iterator[Record]:
+        for digits in (12, 20, 30, 45, 65):
+            bound = 10 ** (digits // 3)
+            steps = _steps_until(run, 10.0**-digits * fraction**3 / (100 * max(sizes) * bound))
+            box = {
+                "block": int(flatness.argmin()) + 1,
+                "radius": f"1e-{digits}",
+                "bound": f"1e{digits // 3}",
+            }
+            yield (
+                claim | stated | {"steps": steps} | box | {"bits": 256 + (50 + 2 * digits) * steps}
+            )
+
+    remark = "; X was moved by its rounding error, to make the start exactly feasible" * moved
+    return _accepted(candidates(), deadline, remark)
+
+
+def _accepted(candidates: Iterable[Record], deadline: float, remark: str = "") -> Proof:
+    """The first candidate that holds, with the bounds that the checker found for it."""
+    reasons, factor = list[str](), 1.0
+    for candidate in candidates:
+        while True:
+            bits = min(math.ceil(candidate["bits"] * factor), _MOST_BITS)
+            trial = candidate | {"bits": bits, "gap_low": "1e-999", "gap_high": "1e999"}
+            checked = run_checker(
+                json.dumps(trial).encode(), max(deadline - time.monotonic(), 0.01)
+            )
+            if checked.reason != _NARROW or bits == _MOST_BITS:
+                break
+            factor *= 2
+        if checked.status == 0 and checked.bounds[1] < _TIGHT * checked.bounds[0]:
+            low, high = (
+                Context(10, rounding).divide(*bound.as_integer_ratio())
+                for bound, rounding in zip(
+                    checked.bounds, (ROUND_FLOOR, ROUND_CEILING), strict=True
+                )
+            )
+            return proof_of(trial | {"gap_low": f"{low:g}", "gap_high": f"{high:g}"}, remark)
+        if checked.status == 2 and "steps" in candidate:
+            reasons.append(f"a proof would be past a limit or the budget: {checked.reason}")
+            if "problem" in candidate:
+                break
+        else:
+            reasons.append(f"it cannot be shown that {checked.reason or 'the bounds are close'}")
+    raise _Unreached("; then ".join(dict.fromkeys(reasons[-2:])))

@@ -1,13 +1,23 @@
 """Results that the paper does not state. docs/mathematics.md proves the first two kinds."""
 
 from collections.abc import Iterator, Sequence
+from typing import cast
 
 import numpy as np
 
 import flows
-from analysis._claims.evidence import DIGITS, Claim, Lab, identity, if_ends, sampled
+from analysis._claims.evidence import DIGITS, Claim, Lab, identity, if_ends, judged, sampled
 from flows import example
-from flows._internal import BUILT_IN, Array, Number, kind_of, precise
+from flows._internal import (
+    BUILT_IN,
+    Array,
+    Number,
+    data_of,
+    exact_problem,
+    kind_of,
+    precise,
+    triple,
+)
 
 _CONSERVED = {
     "spectrum": "each eigenvalue of XZ",
@@ -125,4 +135,26 @@ def other_directions(lab: Lab) -> Iterator[Claim]:
         "mt-primal",
         "near xy = 1 its map (λ = 0.9) jams with u = 1: the dual is optimal, the primal is not",
         margins,
+    )
+
+
+def nt_can_jam(lab: Lab) -> Iterator[Claim]:
+    """The shipped certificate holds, is about the shipped problem, and fits an ordinary run."""
+    proof, problem = flows.check("nt-jam"), example.nt_jam()
+    run = flows.iterate("nt", problem=problem, digits=60)
+    stated = {key: (proof.certificate or {}).get(key) for key in ("problem", "start")}
+    same = stated == exact_problem(data_of(problem), triple(flows.central_start(problem)))[0]
+    inside = (
+        proof.proved
+        and same
+        and cast(float, proof.gap_low) <= run.gap[-1] <= cast(float, proof.gap_high)
+    )
+    statement = "on nt-jam the NT map (λ = 0.9) from the central path never reaches the optimum"
+    yield judged(
+        "NT can jam",
+        statement,
+        "proved",
+        [("nt-jam", proof.gap_low if inside else -1.0)],
+        0.0,
+        True,
     )

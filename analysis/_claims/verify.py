@@ -29,6 +29,7 @@ _CHECKS = (
     beyond.aho_criterion,
     beyond.conservation,
     beyond.other_directions,
+    beyond.nt_can_jam,
 )
 
 

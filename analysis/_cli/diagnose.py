@@ -29,7 +29,7 @@ def diagnose(options: Namespace) -> None:
 
 
 def _options(sub: Parser) -> None:
-    sub.add_argument("problem", metavar="FILE", help="an SDPA file")
+    sub.add_argument("problem", metavar="FILE", help="an SDPA file, or the name nt-jam")
     sub.add_argument(
         "--like",
         choices=[*SOLVERS, LONG_STEP],

@@ -2,7 +2,7 @@
 
 import os
 from argparse import Namespace
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import flows
 from analysis._cli.own_code import load_definition
@@ -12,11 +12,13 @@ from flows._internal import DirectionLike, Record, StartLike, check_output
 DEFAULT_START = (0.25, 4.04, -0.5)
 
 
+def words(text: str) -> list[str]:
+    return text.replace("−", "-").strip("()[] ").replace(",", " ").split()
+
+
 def numbers(text: str, what: str) -> list[float]:
     try:
-        return [
-            float(word) for word in text.replace("−", "-").strip("()[] ").replace(",", " ").split()
-        ]
+        return list(map(float, words(text)))
     except ValueError:
         raise InputError(f"{what} takes numbers separated by commas, not {text!r}") from None
 
@@ -27,8 +29,8 @@ def direction(word: str) -> DirectionLike:
     return load_definition(path, name) if path.endswith(".py") else word
 
 
-def directions(words: Iterable[str]) -> list[DirectionLike]:
-    return [direction(part) for word in words for part in word.split(",") if part]
+def directions(given: Iterable[str]) -> list[DirectionLike]:
+    return [direction(part) for word in given for part in word.split(",") if part]
 
 
 def fractions(texts: Iterable[str] | None) -> list[float]:
@@ -44,8 +46,12 @@ def problem(options: Namespace) -> Problem | None:
 
 def named_problem(word: str) -> Problem:
     """A file, or if there is none of that name, a problem that comes with the package."""
-    if word == "example" and not os.path.exists(word):
-        return flows.example.problem()
+    shipped: dict[str, Callable[[], Problem]] = {
+        "example": flows.example.problem,
+        "nt-jam": flows.example.nt_jam,
+    }
+    if word in shipped and not os.path.isfile(word):
+        return shipped[word]()
     return flows.read_sdpa(word)
 
 

@@ -31,7 +31,10 @@ OPTIONS: dict[str, Record] = {
         "metavar": "FILE",
         "help": "a table of starts with columns x, y, u; a .npy file; or - for standard input",
     },
-    "--problem": {"metavar": "FILE", "help": "an SDPA file, in place of the 2x2 example"},
+    "--problem": {
+        "metavar": "FILE",
+        "help": "an SDPA file, or the name nt-jam, in place of the 2x2 example",
+    },
     "--distance": {
         "type": float,
         "metavar": "D",

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 import flows
-from analysis._cli import basin, diagnose, runs, studies
+from analysis._cli import basin, diagnose, proofs, runs, studies
 from analysis._cli.options import Parser
 
 COMMANDS = (
@@ -15,6 +15,8 @@ COMMANDS = (
     studies.COMPARE,
     basin.BASIN,
     diagnose.DIAGNOSE,
+    proofs.PROVE,
+    proofs.CHECK,
     studies.VERIFY,
     studies.REPRODUCE,
 )

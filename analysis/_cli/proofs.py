@@ -1,0 +1,83 @@
+"""`sdpflows prove` and `sdpflows check`."""
+
+import textwrap
+import warnings
+from argparse import Namespace
+
+import flows
+from analysis._cli import inputs
+from analysis._cli.options import STARTS, Command, Parser
+from analysis._cli.terminal import print_result, print_written
+from flows import InputError, Proof
+from flows._internal import StartLike
+
+
+def prove(options: Namespace) -> None:
+    paths, problem = inputs.outputs(options, (".json",)), inputs.problem(options)
+    start, *more = inputs.starts(options, problem) if problem else _typed(options)
+    if more:
+        raise InputError("a proof is about one run; give one --start")
+    given = inputs.given(options, "step_fraction", "gap_tol", "budget")
+    proof = flows.prove(inputs.direction(options.direction), start, problem=problem, **given)
+    _show(proof, options)
+    for path in paths if proof.proved else ():
+        proof.save(path)
+    if proof.proved:
+        print_written(paths, options.json)
+    elif paths:
+        warnings.warn(f"without a proof, {', '.join(paths)} is not written", stacklevel=1)
+
+
+def _typed(options: Namespace) -> list[StartLike | None]:
+    """The starts as text, which keeps every digit."""
+    inputs.refuse(options, ["seed"], "needs --problem and --distance")
+    if not options.start:
+        raise InputError("give --start x,y,u or --problem FILE")
+    return [tuple(inputs.words(text)) for text in options.start]
+
+
+def check(options: Namespace) -> int:
+    proof = flows.check(options.certificate)
+    _show(proof, options)
+    return int(not proof.proved)
+
+
+def _show(proof: Proof, options: Namespace) -> None:
+    print_result(
+        options.json, [proof.summary()], textwrap.fill(repr(proof), 96, subsequent_indent="  ")
+    )
+
+
+def _prove_options(sub: Parser) -> None:
+    sub.add_argument("direction", help="hkm, mt, aho or nt")
+    sub.add_argument(
+        "--step-fraction",
+        metavar="L",
+        help="lambda, such as 0.9 or 9/10 (default 0.9; for aho, the flow)",
+    )
+    sub.add_argument("--budget", type=float, metavar="SECONDS", help="default 120")
+    sub.shared(*STARTS, "--gap-tol", "--json")
+    sub.writes("the certificate, as .json")
+
+
+def _check_options(sub: Parser) -> None:
+    sub.add_argument("certificate", metavar="FILE", help="as `prove` wrote it, or the name nt-jam")
+    sub.shared("--json")
+
+
+PROVE = Command(
+    prove,
+    _prove_options,
+    "prove that a run never reaches the optimum",
+    [
+        "nt --problem nt-jam -o jam.json",
+        "hkm --start 2,3,0 --step-fraction 0.5",
+        "aho --start 0.25,4.04,-0.5",
+    ],
+)
+CHECK = Command(
+    check,
+    _check_options,
+    "verify a certificate from scratch (exit 1 if it does not hold)",
+    ["jam.json", "nt-jam"],
+)

@@ -11,6 +11,7 @@ nav:
   - index.md
   - tutorial.md
   - stalls.md
+  - proofs.md
   - mathematics.md
   - equations.md
   - numerics.md

@@ -4,7 +4,9 @@ Nothing here is promised to users.
 """
 
 from flows._core.errors import (
+    UndefinedAtStart,
     as_array,
+    as_list,
     check_choice,
     check_count,
     check_fraction,
@@ -16,6 +18,7 @@ from flows._core.errors import (
     users_errors,
 )
 from flows._core.flow_system import can_touch
+from flows._core.map_system import Aimed, Status
 from flows._core.records import Progress, Record
 from flows._core.results import AnyRun, check_run, form_of, is_dense, listed_runs
 from flows._core.storage import (
@@ -42,6 +45,7 @@ from flows._example.starts import accepted
 from flows._files.text import load_arrays, read_bytes
 from flows._map.digits import at_digits, check_digits
 from flows._map.long_step import LongStep
+from flows._map.mehrotra import PredictorCorrector, damped
 from flows._map.plan import LONG_STEP, SOLVERS, MapPlan, plan_map
 from flows._map.settling import Settling
 from flows._numbers.algebra import Unresolved
@@ -53,7 +57,8 @@ from flows._numbers.precise import Precise, precise
 from flows._problems.choice import listed, listed_fractions, pose
 from flows._problems.posed import Posed, StartLike
 from flows._proofs.exact import exact_problem
-from flows._sdp.interior import NoInterior, Obstacle
+from flows._sdp.data import Data
+from flows._sdp.interior import NoInterior, Obstacle, centre_of
 from flows._sdp.newton import on_example
 from flows._sdp.points import triple
 from flows._sdp.problem import data_of

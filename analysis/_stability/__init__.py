@@ -1,1 +1,1 @@
-"""Lyapunov-style quantities on the example: what falls, how fast, and how nearby runs separate."""
+"""Lyapunov-style quantities: what falls, how fast, and how nearby runs separate."""

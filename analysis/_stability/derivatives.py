@@ -19,6 +19,7 @@ from flows._internal import (
     check_range,
     check_run,
     double_precision,
+    form_of,
     is_dense,
     jax,
     resolve,
@@ -38,7 +39,7 @@ _NAMED: dict[str, Callable[[Number, Number, Number], Number]] = {
 
 def _function(quantity: Quantity) -> Callable[[Number, Number, Number], Number]:
     if callable(quantity) and not takes(quantity, 3):
-        raise InputError(f"the quantity {name_of(quantity)} must take (x, y, u)")
+        raise InputError(f"the quantity {name_of(quantity)} must take (x, y, u), or (X, u, Z)")
     return quantity if callable(quantity) else _NAMED[check_choice("quantity", quantity, _NAMED)]
 
 
@@ -87,8 +88,9 @@ class Monotonicity(NamedTuple):
 def monotonicity(run: FlowRun | MapRun, quantity: Quantity, *, tol: float = 1e-9) -> Monotonicity:
     """Whether a quantity is monotone along a run, and where it first is not.
 
-    The quantity is a column of `run.history` or, on the example, a function of (x, y, u). A
-    reversal smaller than `tol` times its largest size counts as the run's own error.
+    The quantity is a column of `run.history` or a function: of (x, y, u) on the example, and of
+    (X, u, Z) on a problem. A reversal smaller than `tol` times its largest size counts as the
+    run's own error.
     """
     planar, tol = "theta" in check_run(run).history, check_range("tol", tol, 0, closed=True)
     quantity = quantity if isinstance(quantity, str) else _function(quantity)
@@ -96,11 +98,11 @@ def monotonicity(run: FlowRun | MapRun, quantity: Quantity, *, tol: float = 1e-9
         values = run.history[
             check_choice("quantity", quantity, [name for name in run.history if name != "binding"])
         ]
-    elif not planar:
-        raise InputError("on a general problem the quantity is a column of run.history")
+    elif len(run.points) < len(run.gap):
+        raise InputError("this run has kept only its ends: use a column of run.history")
     else:
         with double_precision():
-            values = np.array([float(quantity(*point)) for point in run.points])
+            values = np.array([float(quantity(*form_of(run).arguments(p))) for p in run.points])
     if np.isnan(values[:-1]).any():
         raise InputError(
             f"{name_of(quantity)} is NaN at point {np.isnan(values).argmax()} of the run"

@@ -1,8 +1,9 @@
 """Finite-time Lyapunov spectra, from the singular values of the variational equation's solution.
 
-Lengths are those of (x, y, u). But near the boundary the Jacobian in these coordinates is huge and
-cancels, so each stretch of a run is linearised in (y − x, log(xy − 1), artanh u) where the run
-stays inside, and the stretches are combined with as many digits as the smallest slack needs.
+On the example, lengths are those of (x, y, u). But near the boundary the Jacobian
+in these coordinates is huge and cancels, so each stretch of a run is linearised in
+(y − x, log(xy − 1), artanh u) where the run stays inside. The stretches are combined with as many
+digits as the smallest slack needs.
 """
 
 import itertools
@@ -14,7 +15,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import flows
-from flows import Direction, FlowRun, InputError, MapRun
+from analysis._stability.frames import check_dimensions, problem_stretches
+from flows import Direction, FlowRun, InputError, MapRun, Problem
 from flows._internal import (
     NUMPY,
     Array,
@@ -22,13 +24,14 @@ from flows._internal import (
     DirectionLike,
     LongStep,
     Precise,
+    StartLike,
     State,
     Unresolved,
     can_touch,
     kind_of,
+    pose,
     precise,
     primal_entries,
-    resolve,
     scipy,
     site_of,
     state_of,
@@ -47,25 +50,34 @@ class Spectrum(NamedTuple):
     """Over its last quarter, where the start is forgotten: the best estimate of the limits."""
     times: Array
     growth: Array
-    """The logarithms of the three singular values, at each of `times`."""
+    """The logarithms of the singular values, at each of `times`."""
     run: FlowRun | MapRun
 
 
 @users_errors()
 def lyapunov_spectrum(
     direction: DirectionLike,
-    start: ArrayLike,
+    start: StartLike | None = None,
     *,
+    problem: Problem | None = None,
     step_fraction: float | None = None,
     gap_tol: float | None = None,
 ) -> Spectrum:
-    """The spectrum of the flow, or with `step_fraction` of the map, up to the end of the run."""
-    chosen = resolve(direction)
+    """The spectrum of the flow, or with `step_fraction` of the map, up to the end of the run.
+
+    On a `problem` there is an exponent for each dimension of the feasible (X, u), and the
+    measurement ends where an eigenvalue of X or Z is 1e-9 of the largest.
+    """
+    chosen = pose(problem).direction(direction)
+    if problem is not None:
+        check_dimensions(problem)
     run: FlowRun | MapRun
     if step_fraction is None:
-        run = flows.integrate(chosen, start, gap_tol=gap_tol)
+        run = flows.integrate(chosen, start, problem=problem, gap_tol=gap_tol)
     else:
-        run = flows.iterate(chosen, start, step_fraction=step_fraction, gap_tol=gap_tol)
+        run = flows.iterate(
+            chosen, start, problem=problem, step_fraction=step_fraction, gap_tol=gap_tol
+        )
     if len(run.gap) < 2 or (run.outcome == "undecided" and run.t[-1] > 1e3):
         raise InputError(
             "the run has no stretch to measure: it ends "
@@ -73,12 +85,15 @@ def lyapunov_spectrum(
         )
     logs = run.log_slacks
     xp = precise(80 + 20 * math.ceil(-logs[np.isfinite(logs)].min(initial=0) / 20))
-    if isinstance(run, MapRun):
+    if problem is not None:
+        times, stretches = problem_stretches(chosen, problem, run, xp)
+    elif isinstance(run, MapRun):
         times, stretches = np.arange(run.iterations + 1.0), _map_stretches(chosen, run, xp)
     else:
         times = np.linspace(0, run.time, 4 * math.ceil(min(run.time / _STRETCH, 2000) / 4) + 1)
         stretches = _flow_stretches(chosen, run, times, xp)
-    product, growth = xp.context.eye(3), [np.zeros(3)]
+    size = len(xp.context.matrix(stretches[0]))
+    product, growth = xp.context.eye(size), [np.zeros(size)]
     for stretch in stretches:
         product = stretch * product
         singular_values = xp.context.svd_r(product, compute_uv=False)

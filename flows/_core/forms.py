@@ -2,8 +2,8 @@
 
 from typing import Any, Protocol, TypeAlias, TypeVar
 
-from flows._core.records import Json, Record
-from flows._numbers.arrays import Array
+from flows._core.records import History, Json, Record
+from flows._numbers.arrays import Array, Number
 
 P = TypeVar("P")
 Many = TypeVar("Many")
@@ -23,6 +23,12 @@ class PointForm(Protocol[P, Many]):
 
     def coordinates(self, point: P, /) -> Array:
         """The vector in which distances are measured."""
+
+    def centrality(self, history: History) -> Array:
+        """λ_min(XZ)/μ along a run."""
+
+    def arguments(self, point: P, /) -> tuple[Number, ...]:
+        """What a user's function of a point takes: (x, y, u) or (X, u, Z)."""
 
     def gathered(self, points: list[P], shape: tuple[int, ...]) -> P | Many: ...
     def stored(self, point: P, /) -> Json: ...

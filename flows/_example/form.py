@@ -3,8 +3,8 @@
 import numpy as np
 
 from flows._core.event import EXAMPLE_NAMES
-from flows._core.records import Json, Record
-from flows._numbers.arrays import Points
+from flows._core.records import History, Json, Record
+from flows._numbers.arrays import Array, Number, Points
 
 
 class ExampleForm:
@@ -19,6 +19,14 @@ class ExampleForm:
 
     def summary(self, limit: Points) -> dict[str, Json]:
         return {"limit": limit.tolist()}
+
+    def centrality(self, history: History) -> Array:
+        logs = sum(values for name, values in history.items() if name.endswith("_slack"))
+        product = np.minimum(4 * np.exp(logs) / history["gap"] ** 2, 1)  # of the two eigenvalues
+        return product / (1 + np.sqrt(1 - product))
+
+    def arguments(self, point: Points) -> tuple[Number, ...]:
+        return tuple(point)
 
     def gathered(self, points: list[Points], shape: tuple[int, ...]) -> Points:
         return np.reshape(points, (*shape, 3))

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flows._core.records import Json, Record
-from flows._numbers.arrays import Array, Flat
+from flows._core.records import History, Json, Record
+from flows._numbers.arrays import Array, Flat, Number
 from flows._sdp.layout import Layout
 from flows._sdp.matrices import flatten, sizes_of
 
@@ -73,6 +73,12 @@ class MatrixForm:
 
     def coordinates(self, point: Point) -> Array:
         return np.append(point._X, point.u)
+
+    def centrality(self, history: History) -> Array:
+        return history["centrality"]
+
+    def arguments(self, point: Point) -> tuple[Number, ...]:
+        return point.X, point.u, point.Z
 
     def gathered(self, points: list[Point], shape: tuple[int, ...]) -> Point | list[Point]:
         return points if shape else points[0]

@@ -131,3 +131,30 @@ def test_small_fixed_steps_converge_and_small_fractions_still_jam():
     assert "left the region" in repr(study)
     assert [(run.outcome, run.t[-1] < 0.1) for run in study.maps] == [("jammed", True)] * 2
     assert analysis.small_steps("nt", ORDINARY).order == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize(("direction", "fraction"), [("nt", None), ("hkm", 0.9)])
+def test_the_example_posed_as_a_general_problem_has_the_same_spectrum(direction, fraction):
+    options = {"step_fraction": fraction, "gap_tol": 1e-3}
+    start = [[0.5, 1], [1, 3.2]], [-0.7]
+    general = analysis.lyapunov_spectrum(
+        direction, start, problem=flows.example.problem(), **options
+    )
+    scalar = analysis.lyapunov_spectrum(direction, (0.5, 3.2, -0.7), step_fraction=fraction)
+    expected = [np.interp(general.times[-1], scalar.times, column) for column in scalar.growth.T]
+    assert general.times[-1] > 6
+    np.testing.assert_allclose(general.growth[-1], expected, atol=5e-3)
+
+
+def test_a_spectrum_of_too_many_dimensions_is_refused():
+    problem = flows.Problem(np.eye(9), [np.eye(9)], [1])
+    with pytest.raises(flows.InputError, match="45 dimensions"):
+        analysis.lyapunov_spectrum("nt", problem=problem)
+
+
+def test_monotonicity_of_a_function_of_matrices():
+    run = flows.integrate("nt", problem=flows.example.nt_jam())
+    assert analysis.monotonicity(run, lambda X, u, Z: np.trace(X @ Z))[:2] == (True, "falling")
+    turned = analysis.monotonicity(run, lambda X, u, Z: abs(np.trace(X @ Z) - run.gap[0] / 10))
+    assert not turned.monotone
+    assert turned.turn == pytest.approx(np.log(10), abs=np.diff(run.t).max())

@@ -4,8 +4,11 @@ These names are the public interface.
 """
 
 from analysis._claims.verify import verify
-from analysis._plots.histories import plot_comparison, plot_slacks
-from analysis._plots.portraits import portrait, portrait_3d
+from analysis._explorer.server import Explorer, explore
+from analysis._plots.comparison import plot_comparison
+from analysis._plots.histories import plot_slacks
+from analysis._plots.portraits import portrait
+from analysis._plots.space import portrait_3d
 from analysis._plots.sweeps import plot_basin, plot_derivative_sign, plot_fraction_sweep
 from analysis._reports.comparison import Comparison, compare
 from analysis._reports.diagnosis import Diagnosis, diagnose
@@ -21,12 +24,14 @@ __all__ = [
     "Basin",
     "Comparison",
     "Diagnosis",
+    "Explorer",
     "FractionSweep",
     "basin",
     "compare",
     "convergence_rate",
     "derivative_along",
     "diagnose",
+    "explore",
     "fraction_sweep",
     "linearisation",
     "load_sweep",

@@ -3,68 +3,11 @@
 from argparse import Namespace
 
 import analysis
-import flows
 from analysis._cli import inputs
 from analysis._cli.options import DIRECTION, STARTS, Command, Parser, whole_number
 from analysis._cli.terminal import print_result, print_written, progress_bar
 from analysis._comparison.compare import PAPER_DIRECTIONS
-from analysis._plots import style
 from analysis._reports.comparison import EXPORTS
-from flows import InputError
-from flows._internal import AnyRun, Record, listed
-
-
-def portrait(options: Namespace) -> None:
-    paths = inputs.outputs(options, style.PICTURES, "portrait.png")
-    directions = listed(inputs.directions(options.directions), None)
-    starts = inputs.points(options)
-    if options.view in ("3d", "slack"):
-        inputs.refuse(options, ["u", "window"], f"has no meaning in the {options.view} view")
-    fractions, centering = (
-        inputs.fractions(options.step_fraction) or [0.9],
-        inputs.given(options, "centering"),
-    )
-    if len(starts) > 500:
-        raise InputError(
-            f"a portrait shows at most 500 starts, not {len(starts):,}; try `sdpflows basin`"
-        )
-    if not starts and options.view in ("3d", "slack"):
-        raise InputError(f"the {options.view} view shows runs: give --start x,y,u")
-    runs: list[AnyRun] = []
-    for direction in directions:
-        for start in starts:
-            runs += (
-                [flows.integrate(direction, start, **centering)] if options.show != "steps" else []
-            )
-            runs += [
-                flows.iterate(direction, start, step_fraction=each, **centering)
-                for each in fractions
-                if options.show != "flow"
-            ]
-
-    if options.view in ("3d", "slack"):
-        figure = style.new_figure(7, 5.2)
-        if options.view == "3d":
-            analysis.portrait_3d(runs, ax=figure.add_subplot(projection="3d"))
-        else:
-            analysis.plot_slacks(runs, ax=figure.subplots())
-    else:
-        columns = len(directions) if len(directions) < 4 else -(-len(directions) // 2)
-        rows = -(-len(directions) // columns)
-        figure = style.new_figure(5.4 * columns, 5.6 * rows)
-        drawing: Record = centering | {
-            "coordinates": options.view,
-            "window": options.window and inputs.numbers(options.window, "--window"),
-        }
-        u = options.u if options.u is not None else starts[0][2] if starts else -0.5
-        for index, direction in enumerate(directions, 1):
-            own = [run for run in runs if run.direction == direction.name]
-            analysis.portrait(
-                direction, u=u, runs=own, ax=figure.add_subplot(rows, columns, index), **drawing
-            )
-    for path in paths:
-        style.save_figure(figure, path)
-    print_written(paths)
 
 
 def compare(options: Namespace) -> None:
@@ -108,31 +51,6 @@ def reproduce(options: Namespace) -> None:
     print_written(paths)
 
 
-def _portrait_options(sub: Parser) -> None:
-    sub.add_argument("directions", nargs="+", metavar="direction", help=DIRECTION)
-    sub.add_argument(
-        "--u", type=float, help="where to draw the field (default: the first start's u, or -0.5)"
-    )
-    sub.add_argument(
-        "--start", action="append", metavar="X,Y,U", help="draw the runs from here; may be repeated"
-    )
-    sub.add_argument(
-        "--view",
-        choices=("xy", "polar", "3d", "slack"),
-        default="xy",
-        type=str.lower,
-        help="polar is (r, theta); slack is log(xy - 1) against time",
-    )
-    sub.add_argument(
-        "--show",
-        choices=("flow", "steps", "both"),
-        default="both",
-        help="which runs to draw (default both)",
-    )
-    sub.shared("--starts", "--step-fraction", "--centering", "--window")
-    sub.writes("a .png, .svg or .pdf (default portrait.png)")
-
-
 def _compare_options(sub: Parser) -> None:
     sub.add_argument(
         "directions",
@@ -152,16 +70,6 @@ def _compare_options(sub: Parser) -> None:
     sub.writes("the table (.csv, .json, .tex), the figure (.png, .svg, .pdf) or both (.html)")
 
 
-PORTRAIT = Command(
-    portrait,
-    _portrait_options,
-    "draw a field on the example, with runs over it",
-    [
-        "aho --u -0.5 -o aho.pdf",
-        "hkm nt --start 0.5,3.2,-0.7 --view polar",
-        "hkm aho nt --start 0.5,3.2,-0.7 --view slack",
-    ],
-)
 COMPARE = Command(
     compare,
     _compare_options,

@@ -2,38 +2,28 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from analysis._comparison.compare import Compared
 from analysis._geometry.histories import log10, log_slack, log_steps
 from analysis._plots.library import mpl
-from analysis._plots.portraits import PROJECTION_NOTE, portrait, region_key
-from analysis._plots.style import (
-    Styles,
-    axes_or_new,
-    figure_or_new,
-    key_on,
-    legend_below,
-    literal,
-    tidy,
-)
-from flows import InputError, MapRun
-from flows._internal import AnyRun, Array, check_choice, check_type, form_of, listed_runs
+from analysis._plots.style import Styles, axes_or_new, key_on, tidy
+from flows import InputError
+from flows._internal import AnyRun, Array, check_choice, form_of, listed_runs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
-    from matplotlib.figure import Figure
 
 _TIME = "flow time t"
 
 
-def powers_of_ten(axis: Axis) -> None:
+def powers_of_ten(axis: Axis, most: int = 6) -> None:
     """Label an axis of exponents as powers. A true log axis could not reach 1e-365."""
-    axis.set_major_locator(mpl.ticker.MaxNLocator(6, integer=True))
+    axis.set_major_locator(mpl.ticker.MaxNLocator(most, integer=True))
     axis.set_major_formatter(mpl.ticker.FuncFormatter(lambda power, _: f"$10^{{{power + 0:.3g}}}$"))
 
 
@@ -54,19 +44,19 @@ def _stretch_early_times(ax: Axes, runs: Sequence[AnyRun]) -> None:
 
 def _draw(
     ax: Axes,
-    runs: Sequence[AnyRun],
+    styles: Styles,
     values: Callable[[AnyRun], Array | None],
     label: str,
     *,
     log: bool = False,
     clock: str = "t",
 ) -> None:
-    styles, ends = Styles(runs), []
+    runs, ends = styles.runs, []
     for run in runs:
         if (heights := values(run)) is None:
             continue
         times = run.history[clock][: len(heights)]
-        ax.plot(times, heights, **styles.line(run))
+        ax.plot(times, heights, **styles.line(run), gid="run")
         ends += [(run, times, heights)] * bool(len(heights))
     if log:
         low, high = ax.get_ylim()
@@ -110,58 +100,55 @@ def plot_slacks(
     against = check_choice("clock", against, ("t", "iteration"))
     if not runs or not all(against in run.history for run in runs):
         raise InputError("there is nothing to draw" if not runs else "only maps have iterations")
-    ax = axes_or_new(ax)
-    _draw(
-        ax,
-        runs,
-        lambda run: log_slack(run, side),
-        _slack_label(runs[0], side),
-        log=True,
-        clock=against,
-    )
+    ax, styles = axes_or_new(ax), Styles(runs)
+    draw_slacks(ax, styles, side, against)
     if legend:
-        key_on(ax, Styles(runs).key(), fontsize=8)
+        key_on(
+            ax, styles.key(), fontsize=8, loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False
+        )
     return ax
 
 
-def plot_comparison(comparison: Compared, *, figure: Figure | None = None) -> Figure:
-    """Every run of a comparison in one figure. A step α takes −log(1 − α) of flow time."""
-    runs = list(check_type(comparison, Compared, "the result of compare").runs)
-    if not runs:
-        raise InputError("every run of the comparison failed, so there is nothing to draw")
-    figure = figure_or_new(figure, 12, 9.6)
-    on_example = not comparison.general
-    panels = iter(figure.subplots(3 if on_example else 2, 3).ravel())
-    if on_example:
-        reach = np.vstack([(1, 1), *(run.points[:, :2] for run in runs)])
-        low, high = reach.min(axis=0), reach.max(axis=0)
-        window = np.ravel(
-            [low - 0.12 * (high - low) - 0.01, high + 0.12 * (high - low) + 0.01], order="F"
+def draw_slacks(ax: Axes, styles: Styles, side: str, against: str) -> None:
+    _draw(
+        ax,
+        styles,
+        lambda run: log_slack(run, side),
+        _slack_label(styles.runs[0], side),
+        log=True,
+        clock=against,
+    )
+
+
+def history_panels(styles: Styles) -> list[Callable[[Axes], None]]:
+    """A way to draw each quantity that these runs record."""
+    history = styles.runs[0].history
+
+    def panel(
+        values: Callable[[AnyRun], Array | None], label: str, **options: Any
+    ) -> Callable[[Axes], None]:
+        return lambda ax: _draw(ax, styles, values, label, **options)
+
+    def column(name: str) -> Callable[[AnyRun], Array]:
+        return lambda run: (
+            log10(run.history[name]) if name in ("gap", "centrality") else run.history[name]
         )
-        ax = portrait(None, runs=runs, window=window.tolist(), legend=False, ax=next(panels))
-        ax.set_aspect("auto")
-        ax.set_title(PROJECTION_NOTE, fontsize=9)
-    else:
-        figure.set_figheight(figure.get_figheight() * 0.7)
-    _draw(next(panels), runs, lambda run: log10(run.gap), "gap", log=True)
-    if on_example:
-        _draw(next(panels), runs, lambda run: run.r, "r = √(xy)")
-        _draw(next(panels), runs, lambda run: run.theta, "θ = ½ log(y/x)")
-        _draw(next(panels), runs, lambda run: run.history["u"], "u")
-    else:
-        _draw(
-            next(panels),
-            runs,
-            lambda run: log10(run.history["centrality"]),
-            r"centrality $\lambda_{\min}(XZ)/\mu$",
-            log=True,
-        )
-    for side in ("primal", "dual"):
-        plot_slacks(runs, side=side, legend=False, ax=next(panels))
-    for clock in ("t", "iteration"):
-        ax = next(panels)
-        _draw(ax, runs, log_steps, "step length α", log=True, clock=clock)
-        ax.set_visible(any(isinstance(run, MapRun) for run in runs))
-    figure.suptitle(literal(comparison.title))
-    legend_below(figure, region_key(runs) if on_example else Styles(runs).key(), 8)
-    return figure
+
+    labels = {
+        "gap": "gap",
+        "r": "r = √(xy)",
+        "theta": "θ = ½ log(y/x)",
+        "u": "u",
+        "centrality": r"centrality $\lambda_{\min}(XZ)/\mu$",
+    }
+    panels = [
+        panel(column(name), label, log=name in ("gap", "centrality"))
+        for name, label in labels.items()
+        if name in history
+    ]
+    panels += [
+        functools.partial(draw_slacks, styles=styles, side=side, against="t")
+        for side in ("primal", "dual")
+    ]
+    clocks = ("t", "iteration") if styles.fractions else ()
+    return panels + [panel(log_steps, "step length α", log=True, clock=clock) for clock in clocks]

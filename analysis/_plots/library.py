@@ -6,7 +6,6 @@ from flows._internal import Deferred
 
 if TYPE_CHECKING:
     import matplotlib as mpl
-    import matplotlib.patheffects
     import matplotlib.pyplot  # noqa: F401
 else:
     mpl = Deferred("matplotlib")

@@ -1,188 +1,249 @@
-"""Phase portraits of the example."""
+"""`portrait`: from its arguments to panels, and from panels to a figure."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, cast
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from analysis._geometry.planes import check_window
-from analysis._geometry.portraits import arrows, boundary, default_window, track
+from analysis._geometry.views import VIEWS
+from analysis._plots.animation import save_animation
+from analysis._plots.layout import Sheet, columns_for, fitted_key
 from analysis._plots.library import mpl
-from analysis._plots.style import (
-    FAINT,
-    INK,
-    OPTIMUM,
-    OUTSIDE,
-    START,
-    Style,
-    Styles,
-    axes_or_new,
-    colours,
-    key_on,
-    title_of,
-)
-from flows import InputError
+from analysis._plots.stories import Making, ProblemStory, SliceStory, Story, WholeRuns
+from analysis._plots.style import PICTURES, Styles, axes_or_new, new_figure, save_figure, shown_text
+from flows import InputError, Outcome, Problem
 from flows._internal import (
     AnyRun,
     DirectionLike,
-    Points,
+    PathLike,
+    Record,
+    StartLike,
+    as_list,
     check_choice,
+    check_output,
     check_range,
+    check_type,
     listed_runs,
-    resolve,
 )
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
-    from mpl_toolkits.mplot3d import Axes3D
+    from matplotlib.figure import Figure
 
-PROJECTION_NOTE = "Runs are projections: u moves along them."
-
-
-def _listed(runs: AnyRun | Sequence[AnyRun]) -> list[AnyRun]:
-    listed = listed_runs(runs)
-    if not all("theta" in run.history for run in listed):
-        raise InputError("portraits show the 2×2 example only; for other problems use plot_slacks")
-    return listed
-
-
-def region_key(runs: Sequence[AnyRun]) -> list[Artist]:
-    fixed = [
-        mpl.lines.Line2D([], [], **OPTIMUM, label="optimum"),
-        mpl.patches.Patch(facecolor=OUTSIDE, edgecolor=INK, label="infeasible"),
-    ]
-    return (
-        [*Styles(runs).key(), mpl.lines.Line2D([], [], **START, label="start"), *fixed]
-        if runs
-        else fixed
-    )
+COORDINATES = (*VIEWS, "3d", "slack", "dual", "centrality")
+PORTRAIT_FILES = (*PICTURES, ".gif")
+_MOST_PANELS = 24
 
 
 def portrait(
-    direction: DirectionLike | None,
+    direction: DirectionLike | Sequence[DirectionLike] | None,
     *,
-    u: float = -0.5,
+    u: float | Sequence[float] | None = None,
     runs: AnyRun | Sequence[AnyRun] = (),
-    coordinates: str = "xy",
-    window: Sequence[float] | None = None,
+    starts: Iterable[StartLike] | None = None,
+    problem: Problem | None = None,
+    show: str | None = None,
+    step_fractions: float | Sequence[float] | None = None,
     centering: float = 0.0,
+    coordinates: str | None = None,
+    fixed: float | Sequence[float] | None = None,
+    plane: Sequence[int] | None = None,
+    window: Sequence[float] | None = None,
+    field: str | None = None,
+    density: float | None = None,
+    nullclines: bool = False,
+    contours: str | Sequence[str] = (),
+    sets: bool = False,
+    central_path: bool = False,
+    bundle: bool | None = None,
+    separatrix: bool | None = None,
+    width: float | None = None,
+    dpi: float | None = None,
+    title: str | None = None,
     legend: bool = True,
+    colors: Mapping[str, str] | Sequence[str] | None = None,
+    math: bool = False,
     ax: Axes | None = None,
-) -> Axes:
-    """Draw a direction's field at a fixed u, with runs over it.
+    save: PathLike | Sequence[PathLike] | None = None,
+) -> Any:
+    """Draw directions with their runs, in a panel for each direction and slice.
 
     Args:
-        direction: whose field to draw; None for the runs alone.
-        runs: results of `integrate` and `iterate`.
-        coordinates: "xy", or "polar" for θ across and r up.
+        direction: one or several; None for the runs alone.
+        u: the slices on which to draw the field; by default that of the first run's start.
+        runs: results of `integrate` and `iterate` to draw.
+        starts: from each, the flow and the map of each direction are run and drawn.
+        problem: any SDP, in place of the example. By default the runs are from its central start.
+        show: which runs to make from starts: "flow", "steps" or "both" (the default).
+        step_fractions: λ for those maps; by default 0.9.
+        centering: σ, for the field and for those runs.
+        coordinates: on the example "xy", "polar" (θ, r), "xu", "ru" or "3d"; on a problem "dual";
+            on either, "slack" (against time) or "centrality" (against the gap). By default "xy",
+            and on a problem both "dual" and "centrality".
+        fixed: the slices of "xu" (values of y) or of "ru" (values of θ).
+        plane: two entries of u, counting from 1, for "dual" to show.
         window: (left, right, bottom, top); by default wide enough for the runs.
+        field: "streamlines" (the default), "arrows" or "none".
+        density: of the streamlines or arrows; by default 1.
+        nullclines: draw where each of the two coordinates is at rest.
+        contours: any of "gap", "r" and "theta".
+        sets: outline the paper's sets G and H.
+        central_path: draw it on the example too.
+        bundle: draw runs from all over the slice, coloured by outcome; by default if there are no
+            others.
+        separatrix: draw the edge of the starts that jam; by default with the bundle, and for AHO.
+        width: of the figure, in inches.
+        dpi: of pictures that are saved; by default 200, and 110 for an animation.
+        title: above the figure; "" removes the panels' titles too.
+        colors: for the directions in turn, or by name; "optimal" and "jammed" colour the bundle.
+        math: read `$...$` in names and in the title as mathematics.
+        ax: draw one panel here, in place of making a figure.
+        save: files to write: .png, .svg, .pdf, or .gif for an animation.
+
+    Returns:
+        The axes; an array of them if there are several panels.
     """
-    polar = check_choice("coordinates", coordinates, ("xy", "polar")) == "polar"
-    u, runs = check_range("u", u, -1, 1), _listed(runs)
-    left, right, bottom, top = window = (
-        default_window(runs, polar) if window is None else check_window(window)
+    paths = (
+        []
+        if save is None
+        else [save]
+        if isinstance(save, str | os.PathLike)
+        else as_list(save, "save")
     )
-    chosen = None if direction is None else resolve(direction)
-    ax = axes_or_new(ax)
-
-    across, edge = boundary(window, polar)
-    if not polar:
-        ax.set_aspect("equal" if 0.2 < (right - left) / (top - bottom) < 5 else "auto")
-    ax.fill_between(across, min(bottom, 0), edge, color=OUTSIDE, linewidth=0)
-    ax.plot(across, edge, color=INK, linewidth=1)
-    ax.plot(0 if polar else 1, 1, **OPTIMUM)
-    if chosen is not None:
-        colour = FAINT if runs else colours([chosen.name])[chosen.name]
-        _draw_arrows(
-            ax, lambda points: chosen.field(points, centering=centering), u, window, polar, colour
+    kinds = [check_output(path, PORTRAIT_FILES) for path in paths]
+    view = coordinates and check_choice("coordinates", coordinates, COORDINATES)
+    of_slices: Record = {
+        "u": u,
+        "fixed": fixed,
+        "field": field,
+        "density": density,
+        "bundle": bundle,
+        "separatrix": separatrix,
+    }
+    of_slices |= {
+        "nullclines": nullclines or None,
+        "contours": contours or None,
+        "sets": sets or None,
+        "central_path": central_path or None,
+    }
+    making = Making.of(direction, problem, starts, show, step_fractions, centering)
+    bounds = None if window is None else check_window(window)
+    story: Story
+    if view in ("3d", "slack"):
+        _refuse(
+            of_slices | {"window": window, "plane": plane, "a .gif": ".gif" in kinds or None},
+            f"the {view} view",
         )
-        ax.set_title(f"{title_of(chosen.name)} field at u = {u:g}".replace("= -", "= −"))
-
-    styles = Styles(runs)
-    for run in runs:
-        path = track(run, polar)
-        ax.plot(*path, **styles.line(run))
-        ax.plot(*path[:, 0], **START)
-        ax.plot(*path[:, -1], **styles.end(run))
-    ax.set(
-        xlim=(left, right),
-        ylim=(bottom, top),
-        xlabel="θ = ½ log(y/x)" if polar else "x",
-        ylabel="r = √(xy)" if polar else "y",
+        story = WholeRuns(view)
+    elif problem is not None or view in ("dual", "centrality"):
+        _refuse(of_slices, "a picture that is no slice of the example")
+        story = ProblemStory(problem, view, bounds, plane)
+    else:
+        _refuse({"plane": plane}, "a slice of the example")
+        story = SliceStory(view or "xy", bounds, of_slices, making)
+    if ax is not None:
+        _refuse({"width": width, "a .gif": ".gif" in kinds or None}, "axes that you made")
+    look = _Look(
+        None if width is None else check_range("width", width, 2, 40, closed=True),
+        None if title is None else shown_text(check_type(title, str, "a title"), math),
+        legend,
+        _colours(colors, [each.name for each in making.directions]),
+        math,
     )
-    if legend:
-        key_on(ax, region_key(runs), loc="upper right", fontsize=8, framealpha=0.92)
-        if runs:
-            ax.set_xlabel(f"{ax.get_xlabel()}\n{PROJECTION_NOTE}")
-    return ax
+    dpi = None if dpi is None else check_range("dpi", dpi, 20, 2401, closed=True)
+    if dpi and (look.width or 7) * dpi > 12_000:
+        raise InputError("a picture may be at most 12,000 pixels wide; lower the dpi or the width")
+    story.gather(making, listed_runs(runs), animated=".gif" in kinds)
+    axes = _drawn(story, 1.0, look, ax, on_screen=not paths)
+    if dpi and not paths:
+        axes[0].figure.set_dpi(dpi)
+    for path, kind in zip(paths, kinds, strict=True):
+        if kind == ".gif":
+            save_animation(
+                lambda share: _figure_of(_drawn(story, share, look, None, False)), path, dpi or 110
+            )
+        else:
+            save_figure(_figure_of(axes), path, dpi or 200)
+    return axes[0] if len(axes) == 1 else np.array(axes, object)
 
 
-def _draw_arrows(
-    ax: Axes,
-    field: Callable[[Points], Points],
-    u: float,
-    window: Sequence[float],
-    polar: bool,
-    colour: str,
-) -> None:
-    left, right, bottom, top = window
-    box = np.multiply(ax.get_position().size, ax.figure.bbox.size)
-    shape = box[1] / box[0] if ax.get_aspect() == "auto" else (top - bottom) / (right - left)
-    tails, vectors = arrows(field, u, window, polar, shape)
-    if len(tails):
-        units: Style = {"angles": "xy", "scale_units": "xy", "scale": 1, "minlength": 0.1}
-        ax.quiver(
-            *tails.T, *vectors.T, color=colour, width=0.0036, headwidth=4, zorder=2.5, **units
+def _figure_of(axes: list[Axes]) -> Figure:
+    return axes[0].figure.figure
+
+
+def _refuse(options: Record, where: str) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"{name} has no meaning in {where}")
+
+
+def _colours(given: Mapping[str, str] | Sequence[str] | None, names: list[str]) -> dict[str, str]:
+    if given is not None and not isinstance(given, Mapping):
+        listed = [given] if isinstance(given, str) else as_list(given, "colors")
+        if len(listed) != len(names):
+            raise InputError(
+                f"give a colour for each of the {len(names)} directions, not {len(listed)}"
+            )
+        given = dict(zip(names, listed, strict=True))
+    for name, colour in (given or {}).items():
+        check_choice("thing to colour", name, [*names, *Outcome] if names else [name])
+        if not mpl.colors.is_color_like(colour):
+            raise InputError(f"{colour!r} is not a colour; try a name such as navy, or #0072B2")
+    return dict(given or {})
+
+
+class _Look(NamedTuple):
+    width: float | None
+    title: str | None
+    legend: bool
+    colours: dict[str, str]
+    math: bool
+
+
+def _drawn(story: Story, share: float, look: _Look, ax: Axes | None, on_screen: bool) -> list[Axes]:
+    count = story.count()
+    if count > (_MOST_PANELS if ax is None else 1):
+        raise InputError(f"these are {count} panels; the limit is {_MOST_PANELS}, or 1 with ax=")
+    styles = Styles(story.runs, look.colours, math=look.math, together=story.together())
+    if ax is None:
+        width = look.width or (4.8 if count == 1 else 7.0)
+        figure = (
+            mpl.pyplot.figure(figsize=(width, width), layout="constrained")
+            if on_screen
+            else new_figure(width, width)
         )
-
-
-def portrait_3d(
-    runs: AnyRun | Sequence[AnyRun], *, legend: bool = True, ax: Axes3D | None = None
-) -> Axes3D:
-    """Draw runs in (x, y, u), inside the wall xy = 1. `ax` must have the projection "3d"."""
-    runs = _listed(runs)
-    ax = cast("Axes3D", axes_or_new(ax, projection="3d"))
-    if ax.name != "3d":
-        raise InputError('portrait_3d needs axes made with projection="3d"')
-    top = default_window(runs, False)[1]
-    x, u = np.meshgrid(np.geomspace(1 / top, top, 60), [-1, 1])
-    ax.computed_zorder = False
-    ax.plot_surface(x, 1 / x, u, color=FAINT, alpha=0.18, linewidth=0, shade=False, zorder=0)
-    for level in (-1, 1):
-        ax.plot(x[0], 1 / x[0], level, color=INK, linewidth=0.8, zorder=1)
-    styles = Styles(runs)
-    for run in runs:
-        ax.plot(*run.points.T, **styles.line(run))
-        ax.plot(*run.points[:1].T, **START)
-        ax.plot(*run.points[-1:].T, **styles.end(run))
-    ax.plot([1], [1], [1], **OPTIMUM)
-    ax.set(
-        xlim=(0, top),
-        ylim=(0, top),
-        zlim=(-1, 1),
-        zticks=[-1, -0.5, 0, 0.5, 1],
-        xlabel="x",
-        ylabel="y",
-        zlabel="u",
-    )
-    ax.locator_params(axis="x", nbins=5)
-    ax.locator_params(axis="y", nbins=5)
-    for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
-        axis.pane.set_visible(False)
-    ax.grid(False)
-    ax.view_init(elev=20, azim=20)
-    ax.set_box_aspect((1, 1, 0.85), zoom=0.92)
-    if legend:
-        wall = mpl.patches.Patch(facecolor=OUTSIDE, edgecolor=INK, label="xy = 1")
-        key_on(
-            ax,
-            [*region_key(runs)[:-1], wall],
-            loc="upper left",
-            bbox_to_anchor=(0.97, 0.9),
-            fontsize=8,
-            frameon=False,
+        sheet = Sheet(
+            figure, count, columns_for(count, width, story.columns()), story.shape, story.projection
         )
-    return ax
+    axes = sheet.axes if ax is None else [axes_or_new(ax)]
+    titles, handles, notes = story.draw(axes, styles, share)
+    titles = [""] * count if look.title == "" else titles
+    if ax is None:
+        alone = count == 1 and look.title
+        sheet.finish(
+            [look.title or ""] if alone else titles,
+            "" if alone else look.title or "",
+            handles if look.legend else [],
+            notes,
+        )
+    else:
+        ax.set_title(look.title or titles[0])
+        if look.legend:
+            inches = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
+            below = mpl.transforms.offset_copy(
+                ax.transAxes, _figure_of(axes), y=-34, units="points"
+            )
+            fitted_key(
+                ax,
+                handles,
+                notes,
+                max(inches, 2),
+                loc="upper center",
+                bbox_to_anchor=(0.5, 0),
+                bbox_transform=below,
+            )
+    return axes

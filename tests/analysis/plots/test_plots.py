@@ -23,12 +23,16 @@ def legend(ax):
 
 def test_arrows_point_along_the_field_in_both_coordinates():
     ax = axes()
-    assert analysis.portrait("aho", u=0.3, ax=ax) is ax
+    assert analysis.portrait("aho", u=0.3, field="arrows", bundle=False, ax=ax) is ax
     x, y, across, up = arrows(ax)
     dx, dy, _ = printed_aho(x, y, 0.3)
     assert (x * y > 1).all()
     np.testing.assert_allclose(np.arctan2(up, across), np.arctan2(dy, dx), atol=1e-6)
-    theta, r, across, up = arrows(analysis.portrait("aho", u=0.3, coordinates="polar", ax=axes()))
+    theta, r, across, up = arrows(
+        analysis.portrait(
+            "aho", u=0.3, coordinates="polar", field="arrows", bundle=False, ax=axes()
+        )
+    )
     x, y = r * np.exp(-theta), r * np.exp(theta)
     dx, dy, _ = printed_aho(x, y, 0.3)
     np.testing.assert_allclose(
@@ -45,8 +49,8 @@ def test_runs_are_marked_by_outcome_and_called_projections():
         flows.integrate("hkm", START, t_end=1),
     ]
     ax = analysis.portrait("aho", runs=runs, ax=axes())
-    assert {"ends jammed", "ends optimal", "ends undecided"} <= set(legend(ax))
-    assert "projections" in ax.get_xlabel()
+    assert {"flow ends jammed", "map ends optimal", "flow ends undecided"} <= set(legend(ax))
+    assert "projections" in ax.get_legend().get_title().get_text()
     [cross] = [line for line in ax.lines if line.get_marker() == "X"]
     np.testing.assert_array_equal(cross.get_xydata(), [runs[0].limit[:2]])
     with pytest.raises(flows.InputError, match="3d"):
@@ -64,7 +68,9 @@ def test_a_users_name_is_not_read_as_mathematics(tmp_path):
     own = flows.Direction.from_field(printed_aho, r"_$\oops$")
     ax = analysis.portrait(own, runs=flows.integrate(own, START), ax=axes())
     ax.figure.savefig(tmp_path / "own.png")
-    assert r"_\$\oops\$" in legend(ax)
+    assert r"_\$\oops\$" in ax.get_title()
+    both = [flows.integrate(each, START) for each in (own, "nt")]
+    assert r"_\$\oops\$" in legend(analysis.portrait(None, runs=both, ax=axes()))
 
 
 def test_basin_colourings_and_overlays():

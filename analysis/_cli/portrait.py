@@ -1,0 +1,106 @@
+"""`sdpflows portrait`."""
+
+import argparse
+from argparse import Namespace
+
+import analysis
+from analysis._cli import inputs
+from analysis._cli.options import DIRECTION, FLAG, STARTS, Command, Parser
+from analysis._cli.terminal import print_written
+from analysis._plots.portraits import COORDINATES, PORTRAIT_FILES
+from flows._internal import Record
+
+_PASSED_ON = "show centering field density bundle separatrix contours width dpi title"
+
+
+def portrait(options: Namespace) -> None:
+    paths, problem = (
+        inputs.outputs(options, PORTRAIT_FILES, "portrait.png"),
+        inputs.problem(options),
+    )
+    if problem:
+        inputs.refuse(options, ["starts"], "holds starts of the example, not of a problem")
+    starts = (
+        [start for start in inputs.starts(options, problem) if start is not None]
+        if problem or options.seed
+        else inputs.points(options)
+    )
+    lists: Record = {
+        name: inputs.numbers(text, f"--{name}")
+        for name, text in inputs.given(options, "u", "fixed", "plane", "window").items()
+    }
+    analysis.portrait(
+        inputs.directions(options.directions),
+        starts=starts,
+        problem=problem,
+        step_fractions=inputs.fractions(options.step_fraction) or None,
+        coordinates=options.view,
+        legend=not options.no_legend,
+        colors=_colours(options.colors),
+        save=paths,
+        **lists,
+        **inputs.given(options, *_PASSED_ON.split(), "nullclines", "sets", "central_path", "math"),
+    )
+    print_written(paths)
+
+
+def _colours(text: str | None) -> dict[str, str] | list[str] | None:
+    if text is None:
+        return None
+    words = [word.strip() for word in text.split(",")]
+    return dict(word.rpartition("=")[::2] for word in words) if "=" in text else words
+
+
+def _options(sub: Parser) -> None:
+    add = sub.add_argument
+    add("directions", nargs="+", metavar="direction", help=DIRECTION)
+    add(
+        "--view",
+        choices=COORDINATES,
+        type=str.lower,
+        help="default xy; polar is (theta, r); with --problem, default dual and centrality",
+    )
+    add(
+        "--u", metavar="U[,U...]", help="the slices to draw (default: the first start's u, or -0.5)"
+    )
+    add("--fixed", metavar="V[,V...]", help="the slices of the xu view (y) or the ru view (theta)")
+    add("--plane", metavar="I,J", help="with --problem, the two entries of u to show")
+    add("--show", choices=("flow", "steps", "both"), help="which runs to draw (default both)")
+    sub.shared(*STARTS, "--starts", "--step-fraction", "--centering", "--window")
+    add("--field", choices=("streamlines", "arrows", "none"), help="default streamlines")
+    add("--arrows", dest="field", action="store_const", const="arrows", help="--field arrows")
+    add("--density", type=float, metavar="D", help="of the streamlines or arrows (default 1)")
+    add("--nullclines", **FLAG, help="draw where each coordinate is at rest")
+    add("--contours", metavar="gap,r,theta", help="draw the contours of any of these")
+    add("--sets", **FLAG, help="outline the paper's sets G and H")
+    add("--central-path", **FLAG, help="draw the central path")
+    add(
+        "--bundle",
+        action=argparse.BooleanOptionalAction,
+        help="runs from all over the slice (default: if no start is given)",
+    )
+    add(
+        "--separatrix",
+        action=argparse.BooleanOptionalAction,
+        help="the edge of the starts that jam (default: with the bundle, and for aho)",
+    )
+    add("--width", type=float, metavar="INCHES", help="default 4.8, or 7 for several panels")
+    add("--dpi", type=float, metavar="N", help="default 200; for a .gif 110")
+    add("--title", metavar="TEXT", help="'' removes the panels' titles too")
+    add("--no-legend", action="store_true", help="leave out the legend")
+    add("--colors", metavar="C[,C...]", help="one for each direction, or NAME=C, as in jammed=red")
+    add("--math", **FLAG, help="read $...$ in names and the title as mathematics")
+    sub.writes("a .png, .svg or .pdf, or an animated .gif (default portrait.png)")
+
+
+PORTRAIT = Command(
+    portrait,
+    _options,
+    "draw a direction's field and runs, on the example or on any problem",
+    [
+        "aho --u -0.5,0,0.5 --nullclines --width 3.4 --dpi 600 -o aho.pdf",
+        "hkm nt --start 0.5,3.2,-0.7 --view polar",
+        "nt --start 0.5,3.2,-0.7 -o nt.gif",
+        "nt --problem nt-jam",
+    ],
+)

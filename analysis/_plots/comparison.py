@@ -1,0 +1,74 @@
+"""Every run of a comparison, in one figure or in a small one for each panel."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from analysis._comparison.compare import Compared
+from analysis._geometry.example_portrait import Contents, example_panel, frame_for, tracks_in
+from analysis._geometry.scene import Frame, around
+from analysis._geometry.views import VIEWS
+from analysis._plots.histories import history_panels
+from analysis._plots.layout import fitted_key
+from analysis._plots.panels import draw_panel, panel_key
+from analysis._plots.style import FAINT, Styles, figure_or_new, legend_below, literal, new_figure
+from flows import InputError
+from flows._internal import check_type
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def _panels(comparison: Compared) -> tuple[list[Callable[[Axes], None]], list[Artist]]:
+    runs = list(check_type(comparison, Compared, "the result of compare").runs)
+    if not runs:
+        raise InputError("every run of the comparison failed, so there is nothing to draw")
+    styles = Styles(runs)
+    if comparison.general:
+        return history_panels(styles), styles.key()
+    view = VIEWS["xy"]
+    tracks = tracks_in(view, runs)
+    frame = frame_for(view, runs, 0, None)
+    frame = (
+        frame
+        if frame.log
+        else Frame(around(np.vstack([(1, 1), *(track.path for track in tracks)]), 0.12))
+    )
+    panel = example_panel(None, view, 0, frame, tracks, Contents())
+    panel.square = False
+
+    def plane(ax: Axes) -> None:
+        draw_panel(ax, panel, styles, FAINT)
+        ax.set_title("Runs are projections: u moves along them.", fontsize=8.5)
+
+    return [plane, *history_panels(styles)], panel_key([panel], styles, FAINT)
+
+
+def plot_comparison(comparison: Compared, *, figure: Figure | None = None) -> Figure:
+    """Every run of a comparison in one figure. A step α takes −log(1 − α) of flow time."""
+    panels, key = _panels(comparison)
+    rows = math.ceil(len(panels) / 3)
+    figure = figure_or_new(figure, 11, 2.75 * rows + 0.8)
+    for k, draw in enumerate(panels):
+        draw(figure.add_subplot(rows, 3, k + 1))
+    figure.suptitle(literal(comparison.title))
+    legend_below(figure, key, 7)
+    return figure
+
+
+def small_figures(comparison: Compared) -> Iterator[tuple[str, Figure]]:
+    """The legend and then each panel, narrow enough for a telephone, with what each shows."""
+    panels, key = _panels(comparison)
+    figure = new_figure(3.6, 2.8)
+    figure.set_figheight(fitted_key(figure, key, (), 3.6, loc="center") + 0.15)
+    yield "Legend", figure
+    for draw in panels:
+        figure = new_figure(3.6, 2.8)
+        draw(ax := figure.subplots())
+        yield f"{ax.get_ylabel().partition(' $')[0]} against {ax.get_xlabel()}", figure

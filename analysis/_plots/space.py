@@ -1,0 +1,81 @@
+"""Runs of the example in three dimensions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from analysis._plots.library import mpl
+from analysis._plots.style import (
+    FAINT,
+    INK,
+    OPTIMUM,
+    OUTSIDE,
+    START,
+    Styles,
+    axes_or_new,
+    entry,
+    key_on,
+)
+from flows import InputError
+from flows._internal import AnyRun, listed_runs
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from mpl_toolkits.mplot3d import Axes3D
+
+
+def example_runs(runs: AnyRun | Iterable[AnyRun]) -> list[AnyRun]:
+    listed = listed_runs(runs)
+    if not all("theta" in run.history for run in listed):
+        raise InputError("these runs are of a general problem: give it as problem=")
+    return listed
+
+
+def portrait_3d(
+    runs: AnyRun | Sequence[AnyRun], *, legend: bool = True, ax: Axes3D | None = None
+) -> Axes3D:
+    """Draw runs in (x, y, u), inside the wall xy = 1. `ax` must have the projection "3d"."""
+    listed, space = example_runs(runs), cast("Axes3D", axes_or_new(ax, projection="3d"))
+    handles = draw_space(space, Styles(listed))
+    if legend:
+        key_on(
+            space, handles, loc="upper left", bbox_to_anchor=(1.02, 0.9), fontsize=8, frameon=False
+        )
+    return space
+
+
+def draw_space(ax: Axes3D, styles: Styles) -> list[Artist]:
+    if ax.name != "3d":
+        raise InputError('a view in three dimensions needs axes made with projection="3d"')
+    top = 1.08 * max([3.7, *(run.points[:, :2].max() for run in styles.runs)])
+    x, u = np.meshgrid(np.geomspace(1 / top, top, 60), [-1, 1])
+    ax.computed_zorder = False
+    ax.plot_surface(x, 1 / x, u, color=FAINT, alpha=0.18, linewidth=0, shade=False, zorder=0)
+    for level in (-1, 1):
+        ax.plot(x[0], 1 / x[0], level, color=INK, linewidth=0.8, zorder=1)
+    for run in styles.runs:
+        ax.plot(*run.points.T, **styles.line(run))
+        ax.plot(*run.points[:1].T, **START)
+        ax.plot(*run.points[-1:].T, **styles.end(run))
+    ax.plot([1], [1], [1], **OPTIMUM)
+    ax.set(
+        xlim=(0, top),
+        ylim=(0, top),
+        zlim=(-1, 1),
+        zticks=[-1, -0.5, 0, 0.5, 1],
+        xlabel="x",
+        ylabel="y",
+        zlabel="u",
+    )
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(mpl.ticker.MaxNLocator(4, steps=[1, 2, 5, 10], prune="upper"))
+    for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+        axis.pane.set_visible(False)
+    ax.grid(False)
+    ax.view_init(elev=20, azim=20)
+    ax.set_box_aspect((1, 1, 0.85), zoom=0.86)
+    wall = mpl.patches.Patch(facecolor=OUTSIDE, edgecolor=INK, label="xy = 1")
+    return [*styles.key(), entry("start", **START), entry("optimum", **OPTIMUM), wall]

@@ -1,7 +1,9 @@
 """One table, written for a terminal, a web page or LaTeX. Cells are always plain text."""
 
 import html
-from collections.abc import Sequence
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from flows._internal import Record
@@ -15,13 +17,12 @@ _LATEX = {symbol: "\\" + symbol for symbol in "&%$#_{}"} | {
     "|": r"\textbar{}",
     "[": "{[}",
     "*": "{*}",
-    "λ": r"$\lambda$",
-    "σ": r"$\sigma$",
-    "μ": r"$\mu$",
     "Δ": r"$\Delta$",
     "−": "$-$",
     "•": r"$\bullet$",
 }
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030c\u0327", "`'^~\"vc", strict=True))
+_MARKED = ' style="background:#fde3d3;font-weight:600"'
 
 
 def number(value: float | None, digits: int = 6) -> str:
@@ -49,10 +50,37 @@ def printable(text: str) -> str:
     )
 
 
+def _latex_text(text: str) -> str:
+    def escaped(character: str) -> str:
+        if character in _LATEX or character.isascii():
+            return _LATEX.get(character, character)
+        name = unicodedata.name(character, "").replace("LAMDA", "LAMBDA").split()
+        if name[:3] == ["GREEK", "SMALL", "LETTER"] and len(name) == 4 and name[3] != "OMICRON":
+            return f"$\\{name[3].lower()}$"
+        letter, *accents = list(unicodedata.normalize("NFD", character))
+        if letter.isascii() and len(accents) == 1 and accents[0] in _ACCENTS:
+            return f"\\{_ACCENTS[accents[0]]}{{{letter}}}"
+        return f"{{[U+{ord(character):04X}]}}"  # plain LaTeX would stop at it
+
+    return "".join(map(escaped, printable(text)))
+
+
+def _latex_cell(cell: str) -> str:
+    """Numbers, points and the likes of "λ = 0.9" are set as mathematics."""
+    found = re.fullmatch(r"((?:[λt] = )?\(?-?\d[-+\d.,e ]*?\)?)( steps)?", cell)
+    if not found:
+        return _latex_text(cell)
+    text = re.sub(r"e\+?(-?)0*(\d+)", r"\\times 10^{\1\2}", found[1])
+    text = re.sub(r"(?<![\d.])1\\times ", "", re.sub(r",(?=\d)", "{,}", text))
+    return "${}${}".format(text.replace("λ", r"\lambda"), found[2] or "")
+
+
 class Table(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
+    marked: Collection[int] = ()
+    """The rows that should stand out."""
 
     def text(self) -> str:
         cells = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
@@ -62,24 +90,19 @@ class Table(NamedTuple):
         return "\n".join([*lines, *[""] * bool(self.notes), *map(printable, self.notes)])
 
     def html(self) -> str:
-        def row(cells: Sequence[str], tag: str) -> str:
-            return (
-                "<tr>"
-                + "".join(f"<{tag}>{html.escape(printable(cell))}</{tag}>" for cell in cells)
-                + "</tr>"
-            )
+        def row(cells: Sequence[str], tag: str, marked: bool = False) -> str:
+            content = "".join(f"<{tag}>{html.escape(printable(cell))}</{tag}>" for cell in cells)
+            return f"<tr{_MARKED * marked}>{content}</tr>"
 
-        body = "\n".join(row(cells, "td") for cells in self.rows)
+        body = "\n".join(row(cells, "td", k in self.marked) for k, cells in enumerate(self.rows))
         table = f"<table><thead>{row(self.header, 'th')}</thead>\n<tbody>{body}</tbody></table>"
         notes = "".join(f"<p>{html.escape(printable(note))}</p>" for note in self.notes)
         return f'<div style="overflow-x:auto" tabindex="0">{table}</div>{notes}'
 
     def latex(self) -> str:
-        def escaped(text: str) -> str:
-            return "".join(_LATEX.get(character, character) for character in printable(text))
-
         header, *rows = (
-            " & ".join(map(escaped, cells)) + r" \\" for cells in (self.header, *self.rows)
+            " & ".join([_latex_text(first), *map(_latex_cell, rest)]) + r" \\"
+            for first, *rest in (self.header, *self.rows)
         )
         lines = [
             rf"\begin{{tabular}}{{{'l' * len(self.header)}}}",

@@ -65,7 +65,13 @@ class Compared:
             ending = [row["direction"], run, row["outcome"], row["boundary"] or "", limit]
             cells.append([*ending, number(row["gap"], 3), number(row["distance"], 3), length])
             notes += [f"{row['direction']}, {run}: {row['reason']}"] * bool(row["reason"])
-        return Table(header, cells, [*notes, f"Distance is {self.settings['distance']}."])
+        if not self.general and {"hkm", "mt"} <= {row["direction"] for row in self.rows}:
+            notes.append(
+                "HKM and MT agree because on this example they are one direction (the "
+                "paper's Lemma 6)."
+            )
+        jammed = [k for k, row in enumerate(self.rows) if row["outcome"] == "jammed"]
+        return Table(header, cells, [*notes, f"Distance is {self.settings['distance']}."], jammed)
 
     def __repr__(self) -> str:
         return self.table().text()

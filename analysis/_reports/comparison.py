@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from analysis._comparison.compare import KEYS, PAPER_DIRECTIONS, Compared, compared
-from analysis._plots.histories import plot_comparison
+from analysis._plots.comparison import plot_comparison, small_figures
 from analysis._plots.style import compact, save_figure
-from analysis._reports.pages import COMPARISON_CAPTION, figure_html, write_page
+from analysis._reports.pages import COMPARISON_CAPTION, panels_html, write_page
 from flows import Point, Problem
 from flows._internal import (
     DirectionLike,
@@ -77,10 +77,15 @@ def compare(
     )
 
 
+def comparison_html(comparison: Compared) -> str:
+    pictures = ((what, compact(figure, 200)) for what, figure in small_figures(comparison))
+    return panels_html(pictures, COMPARISON_CAPTION)
+
+
 def write_comparison(comparison: Comparison, path: PathLike) -> None:
     content = comparison.table().html()
     if comparison.runs:
-        content += figure_html(compact(plot_comparison(comparison)), COMPARISON_CAPTION)
+        content += comparison_html(comparison)
     lead = (
         "Each direction is run from one start as a continuous "
         "flow, and as a long-step map that goes "

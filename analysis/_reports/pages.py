@@ -21,6 +21,9 @@ h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccc; }
 p, figcaption { max-width: 48rem; }
 figure { margin: 2rem 0; }
 img { max-width: 100%; max-height: 52rem; display: block; margin: 0 auto; }
+.panels { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(19rem, 100%), 1fr));
+          gap: .5rem; align-items: center; }
+.panels img { width: 100%; max-width: 26rem; }
 figcaption { font-size: .92rem; color: #444; margin: .5rem auto 0; }
 table { border-collapse: collapse; font-size: .88rem; font-variant-numeric: tabular-nums; }
 th, td { text-align: left; vertical-align: top; padding: .3rem .6rem; white-space: nowrap; }
@@ -36,11 +39,25 @@ section > div ~ p { font-size: .88rem; color: #444; margin: .5rem 0; }
 """
 
 
+def _image(png: bytes, description: str) -> str:
+    return (
+        f'<img src="data:image/png;base64,{base64.b64encode(png).decode()}" '
+        f'alt="{escape(description)}">'
+    )
+
+
 def figure_html(png: bytes, caption: str) -> str:
-    source = "data:image/png;base64," + base64.b64encode(png).decode()
-    alternative = escape(caption.partition(". ")[0])
-    image = f'<img src="{source}" alt="{alternative}">'
+    image = _image(png, caption.partition(". ")[0])
     return f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>"
+
+
+def panels_html(pictures: Iterable[tuple[str, bytes]], caption: str) -> str:
+    """Small pictures, in as many columns as the screen has room for."""
+    images = "".join(_image(png, description) for description, png in pictures)
+    return (
+        "<figure><div "
+        f'class="panels">{images}</div><figcaption>{escape(caption)}</figcaption></figure>'
+    )
 
 
 def write_page(

@@ -2,6 +2,7 @@ import csv
 import json
 import math
 import re
+import subprocess
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -79,7 +80,7 @@ def test_a_general_problem_has_eigenvalues_in_place_of_the_portrait(cli):
     assert (
         cli("compare nt -o c.html -o c.csv --problem", DATA / "sdpa-cases/clean.dat-s").status == 0
     )
-    assert Page("c.html").tags.count("img") == 1
+    assert Page("c.html").tags.count("img") == 7
 
 
 def test_reproduce_writes_the_committed_gallery_and_a_page_that_stands_alone(cli):
@@ -93,3 +94,21 @@ def test_reproduce_writes_the_committed_gallery_and_a_page_that_stands_alone(cli
         words in page.text for words in ("Theorem 11", "jammed", "diffrax", flows.__version__)
     )
     assert "FAILS" not in page.text
+
+
+@pytest.mark.slow
+def test_the_latex_table_compiles_and_sets_numbers_as_mathematics(tmp_path):
+    own = flows.Direction.from_field(printed_aho, HOSTILE + " λé→")
+    table = analysis.compare(["nt", own], START).to_latex()
+    assert r"\times 10^{-" in table
+    assert not re.search(r"\de-\d", table)
+    page = rf"\documentclass{{article}}\begin{{document}}{table}\end{{document}}"
+    (tmp_path / "t.tex").write_text(page)
+    command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "t"]
+    assert subprocess.run(command, cwd=tmp_path, capture_output=True).returncode == 0
+
+
+def test_the_page_marks_jams_and_says_why_hkm_and_mt_agree(tmp_path):
+    analysis.compare(["hkm", "mt"], START).save(tmp_path / "c.html")
+    assert "Lemma 6" in Page(tmp_path / "c.html").text
+    assert len(re.findall(r"<tr class=", (tmp_path / "c.html").read_text())) == 2

@@ -26,6 +26,7 @@ benchmarks: .venv/bench
 	$(BIN)/python benchmarks/commands.py
 	$(BIN)/python benchmarks/csdp.py
 	$(BIN)/python benchmarks/digits.py
+	$(BIN)/python benchmarks/explorer.py
 
 clean:
 	rm -rf .venv build dist

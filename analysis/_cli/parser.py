@@ -5,13 +5,14 @@ import re
 from collections.abc import Sequence
 
 import flows
-from analysis._cli import basin, diagnose, proofs, runs, studies
+from analysis._cli import basin, diagnose, explore, portrait, proofs, runs, studies
 from analysis._cli.options import Parser
 
 COMMANDS = (
     runs.FLOW,
     runs.STEPS,
-    studies.PORTRAIT,
+    portrait.PORTRAIT,
+    explore.EXPLORE,
     studies.COMPARE,
     basin.BASIN,
     diagnose.DIAGNOSE,
@@ -20,7 +21,7 @@ COMMANDS = (
     studies.VERIFY,
     studies.REPRODUCE,
 )
-_LISTS = ("--start", "--window", "--size", "--step-fraction", "--u")
+_LISTS = ("--start", "--window", "--size", "--step-fraction", "--u", "--fixed", "--plane")
 """Options whose numbers may also come as separate words."""
 _NUMBERS = re.compile(r"[-−+\d.,eE()\[\] ]*\d[-−+\d.,eE()\[\] ]*")
 _NEGATIVE = re.compile(r"-(\d|\.\d|inf|nan)", re.I)

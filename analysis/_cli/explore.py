@@ -1,0 +1,33 @@
+"""`sdpflows explore`."""
+
+import contextlib
+from argparse import Namespace
+
+import analysis
+from analysis._cli import inputs
+from analysis._cli.options import DIRECTION, Command, Parser, whole_number
+
+
+def explore(options: Namespace) -> None:
+    words = [part for word in options.directions for part in word.split(",") if part]
+    directions = {word: inputs.direction(word) for word in words}
+    with analysis.explore(directions, port=options.port, browser=not options.no_browser) as page:
+        print(f"The explorer is at {page.url}\nPress Ctrl-C to stop it.", flush=True)
+        with contextlib.suppress(KeyboardInterrupt):
+            page.wait()
+
+
+def _options(sub: Parser) -> None:
+    sub.add_argument(
+        "directions", nargs="*", metavar="direction", help=f"to begin with: {DIRECTION}"
+    )
+    sub.add_argument("--port", type=whole_number, metavar="N", help="default: any that is free")
+    sub.add_argument("--no-browser", action="store_true", help="only print the address")
+
+
+EXPLORE = Command(
+    explore,
+    _options,
+    "open a page on which to click starts and slide settings",
+    ["", "hkm mine.py:between --port 8050 --no-browser"],
+)

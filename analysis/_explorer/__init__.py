@@ -1,0 +1,1 @@
+"""The explorer: a page, served on loopback, that calls the library."""

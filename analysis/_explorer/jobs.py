@@ -1,0 +1,46 @@
+"""Work that is done off the page's thread, where a newer request replaces an older one."""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Callable
+from typing import TypeVar
+
+from flows._internal import Progress
+
+T = TypeVar("T")
+
+
+class _Superseded(BaseException):
+    """Raised through a run's `progress`, to stop it."""
+
+
+class Job:
+    def __init__(
+        self, on_page: Callable[[Callable[[], None]], object], failed: Callable[[Exception], None]
+    ):
+        self.on_page, self.failed, self.latest = on_page, failed, 0
+
+    def cancel(self) -> None:
+        self.latest += 1
+
+    def start(self, work: Callable[[Progress], T], show: Callable[[T], None]) -> None:
+        self.cancel()
+        own = self.latest
+
+        def still_wanted(_: float = 0) -> None:
+            if self.latest != own:
+                raise _Superseded
+
+        def deliver(action: Callable[[], None]) -> None:
+            still_wanted()
+            self.on_page(lambda: action() if self.latest == own else None)
+
+        def run() -> None:
+            with contextlib.suppress(_Superseded):
+                try:
+                    deliver(functools.partial(show, work(still_wanted)))
+                except Exception as error:  # a user's direction may raise anything
+                    deliver(functools.partial(self.failed, error))
+
+        threading.Thread(target=run, daemon=True).start()

@@ -1,0 +1,127 @@
+"""What the explorer shows for a choice of settings, as plain data."""
+
+import shlex
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import flows
+from analysis._geometry.example_portrait import Contents, example_panel
+from analysis._geometry.scene import Frame, Panel, Window
+from analysis._geometry.views import VIEWS
+from analysis._plots.portraits import portrait
+from analysis._table import point_text
+from flows import Direction, FlowRun
+from flows._internal import AnyRun, Array, Progress, Record, accepted, kind_of
+
+_BASIN = 70
+
+
+class Choice(NamedTuple):
+    directions: dict[str, Direction]
+    """By the word that names each on a command line. The first one's field is drawn."""
+    start: tuple[float, float]
+    u: float
+    step_fraction: float
+    centering: float
+    window: Window
+    basin: str = "none"
+
+    def sigma(self, direction: Direction) -> float:
+        """A field of the user's own has no target to centre."""
+        return self.centering if kind_of(direction).has_target else 0.0
+
+
+def objection(x: float, y: float) -> str | None:
+    if not (x > 0 and x * y > 1):
+        return (
+            f"({x:.3g}, {y:.3g}) is outside the feasible region, where xy > 1. Click in the "
+            "white part."
+        )
+    return None
+
+
+def runs_of(choice: Choice, progress: Progress) -> Iterator[AnyRun]:
+    start = (*choice.start, choice.u)
+    for direction in choice.directions.values():
+        shared: Record = {"centering": choice.sigma(direction), "progress": progress}
+        yield flows.integrate(direction, start, **shared)
+        yield flows.iterate(direction, start, step_fraction=choice.step_fraction, **shared)
+
+
+def verdict_in_words(run: AnyRun) -> str:
+    length = (
+        f"at t = {run.time:.3g}" if isinstance(run, FlowRun) else f"after {run.iterations:,} steps"
+    )
+    if run.outcome == "optimal":
+        return f"It reaches the optimum {length}."
+    if run.outcome == "jammed":
+        place = point_text(run.limit, 3).replace("-", "−")
+        return (
+            f"It stops on {' and '.join(run.faces)} at {place}, with the gap still "
+            f"{run.gap[-1]:.3g}."
+        )
+    return f"No verdict: {run.reason}."
+
+
+def backdrop(choice: Choice) -> Panel:
+    direction = next(iter(choice.directions.values()), None)
+    sigma = choice.sigma(direction) if direction else 0.0
+    contents = Contents(centering=sigma, separatrix=direction is flows.aho and not sigma)
+    return example_panel(direction, VIEWS["xy"], choice.u, Frame(choice.window), [], contents)
+
+
+def jamming_starts(choice: Choice, progress: Progress) -> Array:
+    """For a grid over the window: 1 where the first direction jams, and NaN elsewhere."""
+    direction, side = next(iter(choice.directions.values())), (np.arange(_BASIN) + 0.5) / _BASIN
+    points = (
+        VIEWS["xy"]
+        .points(Frame(choice.window).data(np.stack(np.meshgrid(side, side), -1)), choice.u)
+        .reshape(-1, 3)
+    )
+    inside, jams = accepted(points), np.full(len(points), np.nan)
+    options: Record = {"centering": choice.sigma(direction), "progress": progress}
+    if choice.basin == "flow":
+        ends = flows.integrate_many(direction, points[inside], **options)
+    else:
+        ends = flows.iterate_many(
+            direction, points[inside], step_fraction=choice.step_fraction, **options
+        )
+    jams[inside] = np.where(ends.outcome == "jammed", 1, np.nan)
+    return jams.reshape(_BASIN, _BASIN)
+
+
+def _shared_sigma(choice: Choice) -> float:
+    return min(map(choice.sigma, choice.directions.values()), default=0.0)
+
+
+def command(choice: Choice) -> str:
+    """The command line that draws what `picture` does."""
+    words = ["sdpflows", "portrait", *choice.directions]
+    words += [
+        "--start",
+        ",".join(map(repr, (*choice.start, choice.u))),
+        "--step-fraction",
+        repr(choice.step_fraction),
+    ]
+    words += ["--centering", repr(_shared_sigma(choice))] * bool(_shared_sigma(choice))
+    return shlex.join(
+        [*words, "--window", ",".join(map(repr, choice.window)), "-o", "portrait.png"]
+    )
+
+
+def picture(choice: Choice) -> bytes:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "portrait.png")
+        portrait(
+            list(choice.directions.values()),
+            starts=[(*choice.start, choice.u)],
+            step_fractions=choice.step_fraction,
+            centering=_shared_sigma(choice),
+            window=choice.window,
+            save=path,
+        )
+        return path.read_bytes()

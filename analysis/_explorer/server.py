@@ -1,0 +1,138 @@
+"""Serving the explorer, from a thread, to this machine only."""
+
+from __future__ import annotations
+
+import functools
+import importlib.util
+import sys
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from types import TracebackType
+from typing import Any
+
+from analysis._explorer.page import Page
+from flows import Direction, InputError
+from flows._internal import BUILT_IN, DirectionLike, check_count, listed
+
+
+class Explorer:
+    """A running explorer. In a notebook it shows itself; `close` stops it."""
+
+    def __init__(self, offered: dict[str, Direction], first: list[str], port: int) -> None:
+        import asyncio
+        from concurrent.futures import Future
+
+        from bokeh.application import Application
+        from bokeh.application.handlers import FunctionHandler
+        from bokeh.server.server import BaseServer
+        from bokeh.server.tornado import BokehTornado
+        from tornado import httpserver, ioloop, netutil
+
+        try:
+            sockets = netutil.bind_sockets(port, "127.0.0.1")
+        except OSError as error:
+            raise InputError(f"cannot listen on port {port}: {error.strerror}") from None
+        port = sockets[0].getsockname()[1]
+        self.url = f"http://127.0.0.1:{port}/"
+        """Where the page is."""
+        ready = Future[Callable[[], object]]()
+
+        def make(document: Any) -> None:
+            Page(document, offered, first)
+
+        async def serve() -> None:
+            # Only a page of this server may open a session, whatever name led to the address.
+            origins = [f"{host}:{port}" for host in ("127.0.0.1", "localhost")]
+            site = BokehTornado(Application(FunctionHandler(make)), extra_websocket_origins=origins)
+            http, stopped = httpserver.HTTPServer(site), asyncio.Event()
+            http.add_sockets(sockets)
+            server = BaseServer(ioloop.IOLoop.current(), site, http)
+            server.start()
+            ready.set_result(
+                functools.partial(asyncio.get_running_loop().call_soon_threadsafe, stopped.set)
+            )
+            await stopped.wait()
+            server.stop()
+
+        def run() -> None:
+            try:
+                asyncio.run(serve())
+            except Exception as error:
+                if ready.done():
+                    raise
+                ready.set_exception(error)
+
+        self._thread = threading.Thread(target=run, daemon=True)
+        self._thread.start()
+        self._stop = ready.result()
+
+    def wait(self) -> None:
+        """Block until the explorer is closed."""
+        while self._thread.is_alive():
+            self._thread.join(0.5)
+
+    def close(self) -> None:
+        if self._thread.is_alive():
+            self._stop()
+            self._thread.join(5)
+
+    def __enter__(self) -> Explorer:
+        return self
+
+    def __exit__(self, kind: object, error: object, trace: TracebackType | None) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Explorer at {self.url}>"
+
+    def _repr_html_(self) -> str:
+        return (
+            f'<iframe src="{self.url}" width="100%" height="760" '
+            'style="border:0;background:white" allow="clipboard-write"></iframe>'
+        )
+
+
+def explore(
+    directions: DirectionLike | Sequence[DirectionLike] | Mapping[str, DirectionLike] = (),
+    *,
+    port: int | None = None,
+    browser: bool | None = None,
+) -> Explorer:
+    """Serve a page on which to click starts of the example, and return at once.
+
+    Args:
+        directions: those to begin with; your own are offered beside the built-in ones. In a
+            dictionary, each key is what the page's command line calls its direction.
+        port: on 127.0.0.1; by default any that is free.
+        browser: open the page; by default unless this is a notebook.
+    """
+    if importlib.util.find_spec("bokeh") is None:
+        raise InputError(
+            'the explorer needs Bokeh: install sdpflows with its extra, pip install ".[explore]"'
+        )
+    given = (list(directions.values()) if isinstance(directions, Mapping) else directions) or [
+        "hkm",
+        "nt",
+    ]
+    chosen = listed(given, None)
+    keys = (
+        list(directions)
+        if isinstance(directions, Mapping) and directions
+        else [f"FILE.py:{each.name}" for each in chosen]
+    )
+    first = {
+        each.name if each in BUILT_IN.values() else key: each
+        for key, each in zip(keys, chosen, strict=True)
+    }
+    names = [each.name for each in chosen]
+    offered = {
+        name: each for name, each in BUILT_IN.items() if name in first or name not in names
+    } | first
+    explorer = Explorer(
+        offered, list(first), 0 if port is None else check_count("port", port, 0, 65535)
+    )
+    if "ipykernel" not in sys.modules if browser is None else browser:
+        import webbrowser
+
+        webbrowser.open(explorer.url)
+    return explorer

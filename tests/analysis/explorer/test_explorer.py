@@ -1,0 +1,137 @@
+import importlib.util
+import re
+import shlex
+import shutil
+import socket
+import time
+
+import pytest
+from PIL import Image
+
+import analysis
+import flows
+from analysis._cli.command import main
+
+PLACE = """([x, y]) => {
+  const view = Bokeh.index.find_one(Bokeh.documents[0].get_model_by_name("plane"))
+  const box = view.canvas_view.el.getBoundingClientRect()
+  return [box.left + view.frame.x_scale.compute(x), box.top + view.frame.y_scale.compute(y)]
+}"""
+
+
+def sluggish(x, y, u):
+    time.sleep(0.05)
+    return 1 - x, 1 - y, 1 - u
+
+
+@pytest.fixture(scope="module")
+def explorer():
+    own = {"mine.py:sluggish": flows.Direction.from_field(sluggish, "<i>slow</i>")}
+    with analysis.explore({"hkm": "hkm", "aho": "aho"} | own, browser=False) as served:
+        yield served
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=shutil.which("chromium"))
+
+
+@pytest.fixture
+def page(browser, explorer):
+    tab, faults = browser.new_page(viewport={"width": 1280, "height": 800}), []
+    tab.on("pageerror", faults.append)
+    tab.on("request", lambda r: r.url.startswith((explorer.url, "data:")) or faults.append(r.url))
+    tab.goto(explorer.url)
+    tab.get_by_text("<i>slow</i>").first.click()  # while its run is under way
+    shown(tab, "From (0.5, 3.2")
+    yield tab
+    tab.close()
+    assert not faults
+
+
+def shown(page, words):
+    from playwright.sync_api import expect
+
+    verdict = page.locator(".verdict .bk-clearfix")
+    expect(verdict).to_contain_text(words, timeout=20_000)
+    return verdict.inner_text()
+
+
+def click(page, x, y):
+    page.mouse.click(*page.evaluate(PLACE, [x, y]))
+
+
+def command_of(page):
+    return shlex.split(page.locator(".command .bk-clearfix").inner_text())
+
+
+def agrees_with_the_library(page, text):
+    words = command_of(page)
+    start = [float(each) for each in words[words.index("--start") + 1].split(",")]
+    fraction = float(words[words.index("--step-fraction") + 1])
+    expected = [
+        (name.upper(), way, run.outcome)
+        for name in ("hkm", "aho")
+        for way, run in (
+            ("flow", flows.integrate(name, start)),
+            ("map", flows.iterate(name, start, step_fraction=fraction)),
+        )
+    ]
+    assert re.findall(r"(\w+) (flow|map): (\w+)", text) == expected
+    return start, [outcome for _, _, outcome in expected]
+
+
+@pytest.mark.slow
+def test_clicks_and_slides_give_the_librarys_verdicts(page):
+    click(page, 2.61, 0.45)
+    start, before = agrees_with_the_library(page, shown(page, "From (2.6"))
+    assert start == pytest.approx([2.61, 0.45, -0.7], abs=0.02)
+    track = page.locator(".noUi-base").first
+    track.click(position={"x": 0.93 * track.bounding_box()["width"], "y": 3})
+    start, after = agrees_with_the_library(page, shown(page, re.compile(r"From [^)]*, 0\.8")))
+    assert (before[2], after[2]) == ("jammed", "optimal")
+    click(page, 0.5, 0.5)
+    shown(page, "outside the feasible region")
+
+
+@pytest.mark.slow
+def test_the_command_draws_the_picture_that_is_downloaded(page, tmp_path, monkeypatch):
+    with page.expect_download() as coming:
+        page.get_by_text("Download the picture").click()
+    monkeypatch.chdir(tmp_path)
+    assert not main(command_of(page)[1:])
+    assert Image.open(coming.value.path()).tobytes() == Image.open("portrait.png").tobytes()
+
+
+@pytest.mark.slow
+def test_the_basin_is_laid_underneath_and_the_page_fits_a_telephone(page):
+    page.get_by_text("map jams").click()
+    page.wait_for_function(
+        "[...Bokeh.documents[0].all_models].some(m => m.data?.image?.length)", timeout=60_000
+    )
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.wait_for_function("document.documentElement.scrollWidth <= 390")
+
+
+@pytest.mark.parametrize(("origin", "status"), [("http://elsewhere.test", b"403"), (None, b"101")])
+def test_only_its_own_page_may_connect(explorer, origin, status):
+    host = explorer.url.split("/")[2]
+    request = (
+        f"GET /ws HTTP/1.1\r\nHost: {host}\r\nOrigin: {origin or 'http://' + host}\r\n"
+        "Upgrade: websocket\r\nConnection: Upgrade\r\nSec-WebSocket-Version: 13\r\n"
+        "Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n"
+    )
+    assert host.startswith("127.0.0.1:")
+    assert explorer.url in explorer._repr_html_()
+    with socket.create_connection(("127.0.0.1", int(host.split(":")[1])), 10) as link:
+        link.sendall(request.encode())
+        assert link.recv(100).split()[1] == status
+
+
+def test_without_bokeh_the_command_says_what_to_install(monkeypatch, capsys):
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    assert main(["explore"]) == 2
+    assert "[explore]" in capsys.readouterr().err

@@ -2,27 +2,47 @@
 
 from __future__ import annotations
 
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
 
 import flows
 from analysis._claims.verify import verify
 from analysis._comparison.compare import PAPER_DIRECTIONS
+from analysis._comparison.remedies import limiting_gaps
+from analysis._geometry.example_portrait import Contents, example_panel, tracks_in
+from analysis._geometry.scene import Frame
+from analysis._geometry.views import VIEWS
 from analysis._plots import style
-from analysis._plots.histories import plot_comparison, plot_slacks
-from analysis._plots.portraits import PROJECTION_NOTE, portrait, portrait_3d, region_key
-from analysis._plots.style import legend_below, new_figure, title_of
+from analysis._plots.comparison import plot_comparison
+from analysis._plots.histories import draw_slacks
+from analysis._plots.layout import fitted_key
+from analysis._plots.panels import draw_panel, panel_key
+from analysis._plots.portraits import portrait
+from analysis._plots.style import Style, Styles, legend_below, new_figure, title_of
 from analysis._plots.sweeps import plot_basin, plot_derivative_sign, plot_fraction_sweep
-from analysis._reports.comparison import Comparison, compare
+from analysis._reports.comparison import Comparison, compare, comparison_html
 from analysis._reports.pages import COMPARISON_CAPTION, figure_html, write_page
 from analysis._stability.small_steps import small_steps
 from analysis._stability.spectra import lyapunov_spectrum
 from analysis._sweeps.sweeps import basin, fraction_sweep
 from flows import InputError
-from flows._internal import PathLike, Progress, check_choice, check_path, check_progress, replacing
+from flows._internal import (
+    PathLike,
+    Progress,
+    Record,
+    check_choice,
+    check_path,
+    check_progress,
+    replacing,
+    resolve,
+)
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.figure import Figure
 
 START = (0.5, 3.2, -0.7)
@@ -32,42 +52,84 @@ _LENGTHS = (
 )
 
 
+def _portrait(direction: str | list[str], **options: Any) -> Figure:
+    # Saving keeps the figure away from pyplot, and so from any window.
+    with tempfile.TemporaryDirectory() as folder:
+        axes = portrait(direction, save=Path(folder, "portrait.svg"), **options)
+    return cast("Figure", np.ravel(axes)[0].figure)
+
+
 def _fields(name: str, *levels: float) -> Figure:
     """As the paper draws them, and below in (θ, r), where the boundary is a level line."""
-    figure = new_figure(4.7 * len(levels), 7.4)
+    figure = new_figure(4.2 * len(levels), 6.9)
     panels = figure.subplots(2, len(levels), squeeze=False, height_ratios=(1.9, 1))
+    plain: Record = {"field": "arrows", "bundle": False, "separatrix": False}
     for u, (above, below) in zip(levels, panels.T, strict=True):
-        portrait(name, u=u, window=(0, 4, 0, 4), legend=False, ax=above)
+        portrait(name, u=u, window=(0, 4, 0, 4), legend=False, ax=above, **plain)
         portrait(
-            name, u=u, coordinates="polar", window=(-1.5, 1.5, 0.88, 1.8), legend=False, ax=below
+            name,
+            u=u,
+            coordinates="polar",
+            window=(-1.5, 1.5, 0.88, 1.8),
+            title="",
+            ax=below,
+            **plain,
         )
-        below.set_title("")
-    legend_below(figure, region_key([]))
+    _share_legend(figure)
     return figure
 
 
-def _four_directions(comparison: Comparison) -> Figure:
-    figure = new_figure(11, 6.7)
-    panels = figure.subplots(2, 4, sharex=True, sharey=True).T.ravel()
-    for run, ax in zip(comparison.runs, panels, strict=True):
-        portrait(run.direction, u=START[2], runs=run, window=(0, 3.5, 0, 3.5), legend=False, ax=ax)
-        ax.set_title(
-            f"{title_of(run.direction)} {style.label_of(run)}: {run.outcome}", fontsize=10.5
-        )
-        ax.label_outer()
-    figure.suptitle(
-        f"{comparison.title}, over their fields at u = {START[2]}. {PROJECTION_NOTE}".replace(
-            "-", "−"
-        ),
-        fontsize=10.5,
-    )
-    legend_below(
+def _share_legend(figure: Figure) -> None:
+    """One legend for the figure, from those of its panels."""
+    entries, notes = {}, []
+    for legend in filter(None, (ax.get_legend() for ax in figure.axes)):
+        for handle, text in zip(legend.legend_handles, legend.get_texts(), strict=True):
+            label = text.get_text().replace("\n", " ")
+            entries[label] = handle
+            cast("Artist", handle).set_label(label)
+        notes.append(legend.get_title().get_text().replace("\n", " "))
+        legend.remove()
+    fitted_key(
         figure,
-        [
-            entry
-            for entry in region_key(comparison.runs)
-            if str(entry.get_label()).lower() not in PAPER_DIRECTIONS
-        ],
+        cast("list[Artist]", list(entries.values())),
+        filter(None, notes),
+        figure.get_figwidth(),
+        loc="outside lower center",
+    )
+
+
+def _four_directions(comparison: Comparison) -> Figure:
+    figure = new_figure(9.6, 5.9)
+    panels = figure.subplots(2, 4, sharex=True, sharey=True).T.ravel()
+    styles, view, drawn = Styles(comparison.runs, together=False), VIEWS["xy"], []
+    for run, ax in zip(comparison.runs, panels, strict=True):
+        contents = Contents(density=0.7, separatrix=False)
+        drawn.append(
+            example_panel(
+                resolve(run.direction),
+                view,
+                START[2],
+                Frame((0, 3.5, 0, 3.5)),
+                tracks_in(view, [run]),
+                contents,
+            )
+        )
+        draw_panel(ax, drawn[-1], styles, style.FAINT)
+        way = "flow" if isinstance(run, flows.FlowRun) else "map"
+        ax.set_title(f"{title_of(run.direction)} {way}: {run.outcome}", fontsize=10.5)
+        ax.label_outer()
+    note = (
+        f"{comparison.title}, over their fields at u = −0.7. Runs are projections: u moves "
+        "along them."
+    )
+    fitted_key(
+        figure,
+        panel_key(drawn, styles, style.FAINT),
+        [note],
+        9.6,
+        loc="outside lower center",
+        fontsize=9,
+        title_fontsize=9,
     )
     return figure
 
@@ -75,21 +137,33 @@ def _four_directions(comparison: Comparison) -> Figure:
 def _slacks(comparison: Comparison) -> Figure:
     figure = new_figure(10.5, 4.2)
     runs = [run for run in comparison.runs if run.direction != "mt"]
-    maps = [run for run in runs if isinstance(run, flows.MapRun)]
+    maps = Styles([run for run in runs if isinstance(run, flows.MapRun)])
     by_time, primal, dual = figure.subplots(1, 3)
-    plot_slacks(runs, legend=False, ax=by_time)
-    plot_slacks(maps, against="iteration", legend=False, ax=primal)
-    plot_slacks(maps, side="dual", against="iteration", legend=False, ax=dual)
-    legend_below(figure, style.Styles(runs).key())
+    draw_slacks(by_time, Styles(runs), "primal", "t")
+    draw_slacks(primal, maps, "primal", "iteration")
+    draw_slacks(dual, maps, "dual", "iteration")
+    legend_below(figure, Styles(runs).key())
     return figure
 
 
-def _in_space(comparison: Comparison) -> Figure:
-    figure = new_figure(7, 5.2)
-    portrait_3d(
-        [run for run in comparison.runs if run.direction != "mt"],
-        ax=figure.add_subplot(projection="3d"),
+def _nt_jam_fractions() -> Figure:
+    figure = new_figure(4.8, 3.5)
+    ax = figure.subplots()
+    looks: list[Style] = [
+        {"color": style.colours([])["nt"], "marker": "o", "markersize": 3.5},
+        {"color": "#332288", "marker": "^", "markersize": 4, "linestyle": ""},
+        {"color": "#CC6677", "marker": "s", "markersize": 7, "linestyle": "", "fillstyle": "none"},
+    ]
+    for (label, (fractions, gaps)), look in zip(limiting_gaps().items(), looks, strict=True):
+        ax.plot(fractions, gaps, label=label, clip_on=False, **look)
+    ax.set(
+        xlabel="step fraction λ",
+        ylabel="limiting gap",
+        title="The NT map on nt-jam, from the central path",
     )
+    ax.title.set_fontsize(10)
+    ax.legend(frameon=False, fontsize=9, loc="upper left")
+    style.tidy(ax)
     return figure
 
 
@@ -152,6 +226,14 @@ _CAPTIONS = {
     f"u < 0, and into it when u > 0. {_LENGTHS}",
     "figure-3-nt": "The paper's Figure 3. On xy = 1 the NT field vanishes in (x, y), which gives "
     f"u time to improve. {_LENGTHS}",
+    "aho-portrait": "The AHO direction on two slices. Flows that start between the dashed curve "
+    "and the "
+    "boundary jam, which can happen only while u < 0.",
+    "nt-jam": "NT can jam too. On this 3×3 problem its flow follows the central path to the "
+    "optimum, while its map sticks to the curved boundary just short of it.",
+    "nt-jam-fractions": "Where that jam begins. A little centring removes it, and so does "
+    "Mehrotra's "
+    "corrector.",
     "three-dimensions": "The same runs without projection. MT coincides with HKM and is left out.",
     "slacks": "A jam seen in the slacks. In the HKM and AHO maps xy − 1 falls geometrically while "
     "u stands still. NT's slacks take turns: when one collapses, the other grows.",
@@ -171,7 +253,10 @@ def _pictures(comparison: Comparison) -> Iterator[tuple[str, Figure]]:
     yield "figure-1-hkm", _fields("hkm", -0.5)
     yield "figure-2-aho", _fields("aho", -0.5, 0.5)
     yield "figure-3-nt", _fields("nt", -0.5, 0.5)
-    yield "three-dimensions", _in_space(comparison)
+    yield "aho-portrait", _portrait("aho", u=(-0.7, 0.3))
+    yield "nt-jam", _portrait("nt", problem=flows.example.nt_jam())
+    yield "nt-jam-fractions", _nt_jam_fractions()
+    yield "three-dimensions", _portrait(["hkm", "aho", "nt"], starts=[START], coordinates="3d")
     yield "slacks", _slacks(comparison)
     yield "basins", _basins()
     fractions = (0.3, 0.5, 0.7, 0.9, 0.99, 0.999, 0.9999)
@@ -202,7 +287,8 @@ def reproduce(
             file.write(png if kind == "png" else style.render(figure, kind))
         report(0.7 * len(written) / len(_CAPTIONS))
     verification = verify(progress=lambda fraction: report(0.7 + 0.3 * fraction))
-    compared = comparison.table().html() + shown.pop("comparison")
+    compared = comparison.table().html() + comparison_html(comparison)
+    del shown["comparison"]
     write_page(
         folder / "report.html",
         "Search directions of semidefinite programming as dynamical systems",

@@ -10,6 +10,7 @@ validation:
 nav:
   - index.md
   - tutorial.md
+  - portraits.md
   - stalls.md
   - proofs.md
   - mathematics.md

@@ -182,6 +182,8 @@ class LongAlgebra:
         def spans(power: float) -> bool:
             return not (values.min(axis=1) > values.max(axis=1) * self.context.eps**power).all()
 
+        if stack.shape[-1] <= 2 and len(stack) <= 8:
+            return self._small_gram_eigen(stack)
         values, vectors = long_eigen.decomposed(self, stack @ stack.mT)
         if stack.shape[-1] > 1 and spans(0.4):
             # The product has lost the small ones. In this basis it is graded, and keeps them.
@@ -191,6 +193,14 @@ class LongAlgebra:
             if spans(1.6):
                 raise Unresolved("an eigenvalue is lost in the rounding of a larger one")
         return values, vectors
+
+    def _small_gram_eigen(self, stack: Stack) -> tuple[Array, Stack]:
+        """In closed form: for a few small blocks, the arrays of Jacobi's method cost far more."""
+        if stack.shape[-1] == 1:
+            return stack[:, 0] * stack[:, 0], self.array(np.ones(stack.shape))
+        rows = [long_eigen.of_two_rows(self.bits, *block) for block in np.asarray(stack)]
+        found = np.array(rows, object).view(self.kind)
+        return found[:, :2], found[:, 2:].reshape(-1, 2, 2)
 
     def log_spectrum(self, M: Definite) -> Array:
         root, inverse = M.rough

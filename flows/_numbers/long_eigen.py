@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import functools
+import operator
+from collections.abc import Callable
+from typing import cast
+
 import numpy as np
 
 from flows._numbers.algebra import Algebra, Unresolved
 from flows._numbers.arrays import Array, Mask, Stack, symmetric
 from flows._numbers.libraries import flint, scipy
+from flows._numbers.long_array import LongArray, at_precision
 
 
 def scaled_floats(stack: Stack) -> tuple[Stack, float]:
@@ -23,6 +29,10 @@ def graded_singular_values(root: Stack, inverse: Stack) -> Array | None:
     sizes = np.hypot.reduce(root, axis=1)
     if not (1e-150 < sizes.min() <= sizes.max() < 1e150):
         return None
+    if root.shape[-1] == 2:
+        a, b, c = root[:, 0, 0], root[:, 1, 0], root[:, 1, 1]
+        top = (np.hypot(a + c, b) + np.hypot(a - c, b)) / 2
+        return np.stack([top, abs(a * c) / top], axis=1)
     # The large ones show in the matrix, and the small ones in its inverse.
     if not abs(inverse).max() < 1e150:
         return None
@@ -37,6 +47,45 @@ def graded_singular_values(root: Stack, inverse: Stack) -> Array | None:
         return None
     found = [scipy.linalg.lapack.dgejsv(block, joba=0, jobu=3, jobv=3, jobr=0) for block in root]
     return np.array([values * (work[0] / work[1]) for values, _, _, work, _, _ in found])
+
+
+@functools.lru_cache(maxsize=64)
+def _operations(bits: int) -> list[Callable[..., flint.arb]]:
+    """Sum, difference, product, quotient and root of single numbers."""
+
+    def exactly(function: Callable[..., flint.arb]) -> Callable[..., flint.arb]:
+        return lambda *numbers: at_precision(bits, function, *numbers).mid()
+
+    ordinary = operator.add, operator.sub, operator.mul, operator.truediv
+    return [exactly(each) for each in (*ordinary, flint.arb.sqrt)]
+
+
+def least_of_two(matrix: Array) -> float:
+    """The lesser eigenvalue of a symmetric 2×2 matrix, to relative accuracy."""
+    kind, (a, b, _, c) = cast(type[LongArray], type(matrix)), np.asarray(matrix).flat
+    add, sub, times, over, root = _operations(kind.bits)
+    mean, half, square = times(add(a, c), 0.5), times(sub(a, c), 0.5), times(b, b)
+    radius = root(add(times(half, half), square))
+    if mean > 0:
+        return kind.scalar(over(sub(times(a, c), square), add(mean, radius)))
+    return kind.scalar(sub(mean, radius))
+
+
+def of_two_rows(bits: int, top: Array, bottom: Array) -> list[flint.arb]:
+    """The eigenvalues of FFᵀ for a 2×2 matrix F, each to relative accuracy, then its vectors."""
+    (add, sub, times, over, root), (p, q), (r, s) = _operations(bits), top, bottom
+    a, c = add(times(p, p), times(q, q)), add(times(r, r), times(s, s))
+    b, half = add(times(p, r), times(q, s)), times(sub(a, c), 0.5)
+    radius = root(add(times(half, half), times(b, b)))
+    large, determinant = add(times(add(a, c), 0.5), radius), sub(times(p, s), times(q, r))
+    small = over(times(determinant, determinant), large)
+    if not small > times(large, flint.arb((1, -int(1.6 * bits)))):
+        raise Unresolved("an eigenvalue is lost in the rounding of a larger one")
+    x, y = (add(half, radius), b) if half >= 0 else (b, sub(radius, half))
+    x = flint.arb(1) if radius.is_zero() else x
+    length = root(add(times(x, x), times(y, y)))
+    x, y = over(x, length), over(y, length)
+    return [large, small, x, sub(0, y), y, x]
 
 
 def decomposed(algebra: Algebra, stack: Stack) -> tuple[Array, Stack]:

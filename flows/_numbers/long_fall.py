@@ -18,7 +18,7 @@ from flows._numbers.algebra import Definite, Fall
 from flows._numbers.arrays import Array, Stack, symmetric
 from flows._numbers.libraries import flint
 from flows._numbers.long_array import LongArray, as_matrix, at_precision, solved, times_floats
-from flows._numbers.long_eigen import decomposed, scaled_floats
+from flows._numbers.long_eigen import decomposed, least_of_two, scaled_floats
 
 
 class _Guess(NamedTuple):
@@ -55,7 +55,11 @@ def _guesses(M: Definite, change: Stack) -> tuple[Stack, list[_Guess]]:
 
     def refine(k: int) -> float:
         D, B = pencil[0][k], None if pencil[1] is None else pencil[1][k]
-        found = _refined(D, B, relative[k], half[k], errors[k], loss, scale) if len(D) > 1 else None
+        if len(D) == 1:
+            return (D if B is None else D / B).min()
+        if len(D) == 2 and B is None:
+            return least_of_two(D)
+        found = _refined(D, B, relative[k], half[k], errors[k], loss, scale)
         if found is None:
             found = decomposed(
                 M.algebra, symmetric(M.root_inverse[k] @ change[k] @ M.root_inverse[k].T)[None]

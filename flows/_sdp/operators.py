@@ -83,6 +83,8 @@ def hkm(X: Definite, Z: Definite) -> Operator:
 
 def nt(X: Definite, Z: Definite) -> Operator:
     """(14)–(15). Nesterov and Todd."""
+    if X.matrix.shape[-1] == 1:
+        return hkm(X, Z)  # the same on scalars, and needs no roots
     values, T = _joint(X, Z)
     half = T / X.algebra.sqrt(X.algebra.sqrt(values))[:, None, :]
     D = half @ half.mT

@@ -8,6 +8,7 @@ from flows._core.errors import InputError, as_array, check_range
 from flows._numbers.algebra import Algebra, Definite, Unresolved
 from flows._numbers.arrays import Array, symmetric
 from flows._numbers.choice import arithmetic_of
+from flows._numbers.libraries import jnp
 
 
 class NotDefinite(InputError, Unresolved):
@@ -18,7 +19,11 @@ def matrix_power(matrix: ArrayLike, exponent: float) -> Array:
     """A real power of a positive definite matrix, for writing a scaling P(X, Z).
 
     Unlike NumPy's and SciPy's routines it also works on the matrices of a run with `digits`.
+    JAX can trace it; a matrix that is not definite then gives NaN.
     """
+    xp = arithmetic_of(matrix, exponent)
+    if not xp.branches:
+        return _traced_power(symmetric(jnp.asarray(matrix) * 1.0), exponent)
     square, power = (
         as_array(matrix, "the matrix", keep_objects=True),
         check_range("the exponent", exponent, -math.inf),
@@ -30,6 +35,24 @@ def matrix_power(matrix: ArrayLike, exponent: float) -> Array:
         return _power(symmetric(square), exponent if hasattr(exponent, "_mpf_") else power, algebra)
     except Unresolved:
         raise NotDefinite("matrix_power takes a positive definite matrix") from None
+
+
+def _traced_power(matrix: Array, exponent: float) -> Array:
+    if matrix.shape != (2, 2):
+        values, vectors = jnp.linalg.eigh(matrix)
+        return (vectors * values**exponent) @ vectors.T
+    # By interpolation at the two eigenvalues: plain arithmetic compiles to far quicker code.
+    a, b, c = matrix[0, 0], matrix[0, 1], matrix[1, 1]
+    square = (a - c) ** 2 + 4 * b * b
+    equal = square <= 1e-12 * (a + c) ** 2
+    spread = jnp.sqrt(jnp.where(equal, 1, square))
+    large = (a + c + jnp.where(equal, 0, spread)) / 2
+    small = jnp.where(a == c, (a - b) * (a + b), a * c - b * b) / large
+    slope = jnp.where(
+        equal, exponent * large**exponent / large, (large**exponent - small**exponent) / spread
+    )
+    upper, lower = (small**exponent + slope * (entry - small) for entry in (a, c))
+    return jnp.array([[upper, slope * b], [slope * b, lower]])
 
 
 def _power(matrix: Array, exponent: float, algebra: Algebra) -> Array:

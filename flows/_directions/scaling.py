@@ -1,7 +1,7 @@
 """A user's scaling (X, Z) ↦ P, which picks a member of Monteiro and Zhang's family."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -9,21 +9,39 @@ from numpy.typing import ArrayLike
 
 from flows._core.errors import InputError, Undefined
 from flows._directions.users import UsersKind, imported, rounding_of
-from flows._numbers.algebra import Algebra, Definite
-from flows._numbers.arrays import EPS, Array
+from flows._example import formulas
+from flows._example.site import site_of_point
+from flows._numbers.algebra import Algebra, Definite, Unresolved
+from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arrays import EPS, Array, Number
 from flows._sdp import operators
 from flows._sdp.data import Data
 from flows._sdp.newton import Aim, newton_direction
 from flows._sdp.operators import Operator
 from flows._sdp.points import Triple
-from flows._sdp.state import Interior
+from flows._sdp.state import LOST_SLACK, Interior
 
 ScalingFunction: TypeAlias = Callable[[Array, Array], ArrayLike]
 
 
 class Scaling(UsersKind):
     has_target = True
-    cost_on_example = 5000
+    cost_on_example = 2000
+
+    def at(
+        self, x: Number, y: Number, u: Number, centering: Number | None, xp: Arithmetic
+    ) -> Sequence[Number]:
+        one = xp.number(1)
+        X, Z = (xp.join([a, b, b, c]).reshape(2, 2) for a, b, c in ((x, one, y), (one, -u, one)))
+        site = site_of_point(x, y, u, xp)
+        if xp.branches and not (site.P > 0 and site.w > 0 and x > 0):
+            raise Unresolved(LOST_SLACK)
+        P = self._checked(self.call(X, Z), X)
+        if xp.branches:
+            P = xp.blocks.exported(imported(P, xp.blocks, self.name))
+            if P[0, 0] * P[1, 1] == P[0, 1] * P[1, 0]:
+                raise Unresolved("a matrix is singular")
+        return formulas.of_scaling(P, site, x, y, centering)
 
     def search(self, here: Interior, aim: Aim) -> tuple[Triple, float]:
         return newton_direction(here, self.operator, aim, self.name)
@@ -35,10 +53,14 @@ class Scaling(UsersKind):
         return operators.monteiro_zhang(np.concatenate([each[None] for each in P]), X, Z)
 
     def _of_block(self, X: Array, Z: Array, algebra: Algebra) -> Array:
-        P = np.asarray(self.call(*map(algebra.exported, (X, Z))))
+        P = self._checked(self.call(*map(algebra.exported, (X, Z))), X)
+        return imported(P, algebra, self.name)
+
+    def _checked(self, result: ArrayLike, X: Array) -> Array:
+        P = X.__array_namespace__().asarray(result)
         if P.shape != X.shape:
             raise InputError(f"a scaling must return a matrix of shape {X.shape}, not {P.shape}")
-        return imported(P, algebra, self.name)
+        return P
 
     def rounding_at(self, problem: Data, point: Triple) -> float:
         X, Z = (problem.layout.stacks(flat)[-1][0].copy() for flat in (point.X, point.Z))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from flows._example.site import Site
 from flows._numbers.arithmetic import Arithmetic, positive_part
-from flows._numbers.arrays import Number
+from flows._numbers.arrays import Array, Number
 
 
 class Rates(NamedTuple):
@@ -40,6 +40,25 @@ def velocity(rates: Rates, site: Site, x: Number, y: Number) -> tuple[Number, Nu
     """(Δx, Δy, Δu), solved from Δy − Δx and xΔy + yΔx."""
     dP, dd = site.P * rates.P + rates.push, site.d * rates.d
     return (dP - x * dd) / site.s, (dP + y * dd) / site.s, site.w * rates.v
+
+
+def of_scaling(
+    scaling: Array, a: Site, x: Number, y: Number, centering: Number | None
+) -> tuple[Number, Number, Number]:
+    """(Δx, Δy, Δu) of (13) for any scaling P, solved in the basis (1, ±1) of Z's eigenvectors."""
+    plus, minus = ([scaling[k, 0] + sign * scaling[k, 1] for k in (0, 1)] for sign in (1, -1))
+    first, mixed, second = (
+        left[0] * right[0] + left[1] * right[1]
+        for left, right in ((plus, plus), (plus, minus), (minus, minus))
+    )
+    weight = 1 / (a.m * second + a.p * first)
+    target = 0 if centering is None else centering * a.gap / 2
+    du = 2 * (a.w - a.u * target) / (a.S - 2 * a.d * mixed * weight)
+    turn = du * (second - first) * weight
+    excess = (a.d * a.d + 4 * a.P) / (a.s + 2)
+    dP = a.u * excess - 2 * (a.m + a.P) + a.s * (du + target) - a.d * a.d * turn / 2
+    dd = a.d * (turn - 1)
+    return (dP - x * dd) / a.s, (dP + y * dd) / a.s, du
 
 
 def _root(slack: Number, xp: Arithmetic) -> Number:

@@ -27,8 +27,13 @@ class Arithmetic(ABC):
     tanh: Callable[[Number], Number]
     where: Callable[[Truth, Number, Number], Number]
     maximum: Callable[[Number, Number], Number]
+    minimum: Callable[[Number, Number], Number]
     number: Callable[..., Number]
+    library: object
+    """Where to look for any other function, such as `sin`."""
     abs: Callable[[Number], Number] = operator.abs  # type: ignore[assignment]
+    branches = True
+    """Whether a number's value is known, so that `if` can test it."""
     eps: float = EPS
     digits: int | None = None
     """The decimal precision, or None for float64."""
@@ -53,6 +58,13 @@ class Arithmetic(ABC):
     ) -> Sequence[Number]:
         """`values`, or where `condition` holds the result of `other`, which may be costly."""
         return [self.where(condition, a, b) for a, b in zip(other(), values, strict=True)]
+
+    def once(self, value: Number, count: Number) -> Number:
+        """`value`, marked as one that a compiler should not compute again for each use.
+
+        `count` is any array that is not negative, and whose values the compiler does not know.
+        """
+        return value
 
     def split(self, point: ArrayLike) -> Sequence[Number]:
         """The coordinates of points of shape (..., 3)."""

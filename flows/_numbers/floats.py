@@ -31,6 +31,12 @@ class _Arrays(Arithmetic):
     sqrt, exp, log, log1p, tanh, maximum = np.sqrt, np.exp, np.log, np.log1p, np.tanh, np.maximum
     where = staticmethod(cast(Callable[[Truth, Number, Number], Number], np.where))
     number = staticmethod(lambda value: np.asarray(value, dtype=float))
+    minimum, library = np.minimum, np
+
+    def unless(
+        self, condition: Truth, values: Sequence[Number], other: Callable[[], Sequence[Number]]
+    ) -> Sequence[Number]:
+        return super().unless(condition, values, other) if np.any(condition) else values
 
     @property
     def blocks(self) -> Algebra:
@@ -49,6 +55,7 @@ class Scalars(Arithmetic):
         self.sqrt, self.exp, self.log = library.sqrt, library.exp, library.log
         self.log1p, self.tanh = library.log1p, library.tanh
         self.maximum = cast(Callable[[Number, Number], Number], max)
+        self.minimum, self.library = cast(Callable[[Number, Number], Number], min), library
         self.where = lambda condition, yes, no: yes if condition else no
 
     def unless(

@@ -10,15 +10,18 @@ from flows._numbers.arrays import Array, Number, Points
 from flows._numbers.libraries import jax, jnp
 
 
-class _Traced(Arithmetic):
+class Tracers(Arithmetic):
+    branches = False
+
     def __init__(self) -> None:
         self.sqrt, self.exp, self.log = jnp.sqrt, jnp.exp, jnp.log
         self.log1p, self.tanh, self.maximum = jnp.log1p, jnp.tanh, jnp.maximum
         self.where, self.number = jnp.where, jnp.asarray
+        self.minimum, self.library = jnp.minimum, jnp
 
     @property
     def blocks(self) -> Algebra:
-        raise TypeError("JAX cannot trace a direction that is defined by matrices")
+        raise TypeError("JAX cannot trace a direction that is a function of matrices")
 
     def each(self, function: Pointwise, x: Number, y: Number, u: Number) -> tuple[Number, ...]:
         def at(*point: Array) -> tuple[Number, ...]:
@@ -37,7 +40,7 @@ class _Traced(Arithmetic):
         return jnp.stack(jnp.broadcast_arrays(*map(self.number, parts)), axis=-1)
 
 
-traced = functools.cache(_Traced)
+traced = functools.cache(Tracers)
 
 T = TypeVar("T")
 

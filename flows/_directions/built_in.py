@@ -22,7 +22,7 @@ from flows._sdp.state import Interior
 
 
 class BuiltIn(Kind):
-    has_target, starts_in_a_chunk = True, 1 << 16
+    has_target, plain = True, True
 
     def __init__(self, name: str, formula: formulas.Formula, operator: Builder, invariant: str):
         self.name, self.formula, self.operator, self.invariant = name, formula, operator, invariant

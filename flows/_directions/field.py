@@ -8,13 +8,11 @@ from typing import NoReturn
 import numpy as np
 
 from flows._core.errors import InputError, Undefined, UndefinedAtStart, UsersError, users_errors
-from flows._directions.precision import checked_field
 from flows._directions.users import UsersKind
-from flows._example.direction import PreciseField, Start
+from flows._example.direction import Start
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Number
 from flows._numbers.floats import FLOAT
-from flows._numbers.traces import through_trace
 from flows._sdp.newton import Aim
 from flows._sdp.state import Interior
 
@@ -81,11 +79,6 @@ class Field(UsersKind):
 
     def search(self, here: Interior, aim: Aim) -> NoReturn:
         self.check_general()
-
-    def precise_field(self, centering: Number | None, digits: int) -> PreciseField | None:
-        return super().precise_field(centering, digits) or checked_field(
-            through_trace(self.function), digits
-        )
 
     def fingerprint(self) -> str:
         # A trace is the sharper description: it ignores what does not reach the result.

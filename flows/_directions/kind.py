@@ -28,7 +28,8 @@ class Kind(ABC):
     """Whether it is Newton's direction for XZ = σμI, so that it centres and its gap only falls."""
     cost_on_example, cost_of_blocks, dense_schur = 500, 2.0, True
     """For the budget of extra digits: see `Setup.step_cost`."""
-    starts_in_a_chunk = 1 << 13
+    plain = False
+    """Whether its velocity on the example is plain arithmetic, which serves any kind of array."""
 
     def centering(self, centering: float) -> float | None:
         """A checked σ, or None for 0."""
@@ -49,6 +50,13 @@ class Kind(ABC):
 
     def check_general(self) -> None:  # noqa: B027
         """Refuse to serve a general problem."""
+
+    def lane_chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart:
+        return self.chart(d, centering, xp)
+
+    def doubled(self) -> "Kind | None":
+        """For NumPy's lanes, the direction with twice the digits, if that can help."""
+        return None
 
     @abstractmethod
     def velocity(

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
@@ -21,8 +22,9 @@ from flows._core.flow_system import FlowSettings, FlowSystem
 from flows._directions.identity import digest_of
 from flows._directions.kind import Kind
 from flows._directions.precision import checked_field
-from flows._example.charts import Chart, PlainChart
+from flows._example.charts import Chart, FadingChart, PlainChart
 from flows._example.direction import PreciseField, Start
+from flows._example.doubled import DoubledChart, DoubledMap
 from flows._example.field_flow import FieldFlow
 from flows._example.field_map import FieldMap
 from flows._example.map import ExampleMap
@@ -30,6 +32,7 @@ from flows._example.site import well_inside
 from flows._numbers.algebra import Algebra, Unresolved
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Array, Number, Points
+from flows._numbers.doubled import DOUBLED
 from flows._numbers.floats import NUMPY
 from flows._numbers.libraries import jnp
 from flows._numbers.snapshot import Snapshot, snapshot
@@ -102,7 +105,13 @@ class UsersKind(Kind):
 
     def precise_field(self, centering: Number | None, digits: int) -> PreciseField | None:
         """The velocity in multiprecision, or None if it is computed in float64 only."""
-        return checked_field(lambda x, y, u, xp: self.at(x, y, u, centering, xp), digits)
+        own = checked_field(lambda x, y, u, xp: self.at(x, y, u, centering, xp), digits)
+        if own or "jax" not in sys.modules:
+            return own
+        frozen = self.frozen(centering)  # a function written with jax.numpy has a trace
+        if frozen is None or frozen.tape is None:
+            return None
+        return checked_field(lambda x, y, u, xp: frozen.velocity(x, y, u, centering, xp), digits)
 
     def chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart:
         return PlainChart(self.velocity, self.rounding_on_example(), d, centering, xp)
@@ -113,12 +122,12 @@ class UsersKind(Kind):
     def example_map(self, centering: Number | None, gap_tol: Number, xp: Arithmetic) -> ExampleMap:
         return FieldMap(self, centering, gap_tol, xp)
 
-    def frozen(self, centering: float | None) -> Kind | None:
+    def frozen(self, centering: Number | None) -> "_Frozen | None":
         def at(x: Number, y: Number, u: Number, sigma: Number) -> Sequence[Number]:
             return self.velocity(x, y, u, None if centering is None else sigma, traced())
 
         taken = snapshot(at, 4)
-        return _Frozen(self.name, taken, self.rounding_on_example()) if taken else None
+        return _Frozen(self, taken) if taken else None
 
     def fingerprint(self) -> str:
         digest = digest_of(self.function)
@@ -136,9 +145,28 @@ class _Frozen(UsersKind):
 
     function: Snapshot
 
-    def __init__(self, name: str, function: Snapshot, rounding: float) -> None:
-        super().__init__(name, function)
-        self.rounding = rounding
+    def __init__(self, origin: Kind, function: Snapshot) -> None:
+        super().__init__(origin.name, function)
+        self.rounding, self.tape = origin.rounding_on_example(), function.tape
+        self.plain, self.has_target = self.tape is not None, origin.has_target
+
+    def lane_chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart:
+        chart = FadingChart if self.has_target else PlainChart
+        return chart(self.velocity, self.rounding, d, centering, xp)
+
+    def velocity(
+        self, x: Number, y: Number, u: Number, centering: Number | None, xp: Arithmetic
+    ) -> Sequence[Number]:
+        if self.tape is None:
+            return super().velocity(x, y, u, centering, xp)
+        zero = 0 * x  # a constant part has no shape of its own
+        parts = self.tape(xp, x, y, u, xp.number(0.0 if centering is None else centering))
+        return [part + zero for part in parts]
+
+    def doubled(self) -> Kind | None:
+        if self.tape is None or not self.tape.runs_in(DOUBLED):
+            return None
+        return _Doubled(self, self.function)
 
     def rounding_on_example(self) -> float:
         return self.rounding
@@ -157,7 +185,15 @@ class _Frozen(UsersKind):
         raise TypeError("a trace serves the example only")
 
     def fingerprint(self) -> str:
-        return self.function.digest
+        return self.function.digest + "+" * self.has_target
+
+
+class _Doubled(_Frozen):
+    def lane_chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart:
+        return DoubledChart(self.velocity, DOUBLED.eps, d, centering, xp)
+
+    def example_map(self, centering: Number | None, gap_tol: Number, xp: Arithmetic) -> ExampleMap:
+        return DoubledMap(self, centering, gap_tol, xp)
 
 
 def rounding_of(*results: ArrayLike) -> float:

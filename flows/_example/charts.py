@@ -46,6 +46,10 @@ class Chart(ABC):
     @abstractmethod
     def gap_margin(self, site: Site, gap_tol: Number) -> Number: ...
     @abstractmethod
+    def gap_slope(self, site: Site, velocity: State) -> Number:
+        """The derivative of `gap_margin`."""
+
+    @abstractmethod
     def log_slacks(self, state: State, site: Site) -> State: ...
 
     def velocity_with_tau(self, state: State) -> State:
@@ -53,6 +57,10 @@ class Chart(ABC):
         site = self.site(state)
         velocity = self.velocity(state, site)
         return *velocity, velocity[-1] / site.S
+
+    def atol_at(self, state: State, atol: State) -> State:
+        """What `atol` gave at the start, in the units of a later state."""
+        return atol
 
     def floor(self, site: Site) -> Number:
         """The error in a slack that rounding alone may cause."""
@@ -93,6 +101,9 @@ class LogChart(Chart):
 
     def gap_margin(self, site: Site, gap_tol: Number) -> Number:
         return self.xp.log(self.xp.abs(site.gap) / gap_tol)
+
+    def gap_slope(self, site: Site, velocity: State) -> Number:
+        return velocity[-1] * (-1 if self.centering is None else self.centering - 1)
 
     def log_slacks(self, state: State, site: Site) -> State:
         return state[1], *sites.log_dual_slacks(state[2], self.xp)
@@ -136,6 +147,7 @@ class PlainChart(Chart):
     signed = (0, 1, 2)
     longest_step = 1e12
     gap_only_falls = False
+    eps = EPS
 
     def __init__(
         self, field: Velocity, rounding: float, d: Number, centering: Number | None, xp: Arithmetic
@@ -166,7 +178,7 @@ class PlainChart(Chart):
 
     def atol(self, site: Site, rtol: Number) -> State:
         floor = self.floor(site)
-        return rtol, floor / 20, 2 * EPS, 2 * EPS, rtol
+        return rtol, floor / 20, 2 * self.eps, 2 * self.eps, rtol
 
     def floor(self, site: Site) -> Number:
         x, y = sites.primal_entries(site, self.xp)
@@ -174,7 +186,7 @@ class PlainChart(Chart):
         # The two terms of xΔy + yΔx cancel; the field's speed divides out over a whole run.
         terms = (self.xp.abs(y * dx) + self.xp.abs(x * dy)) / (1 + site.P)
         speed = 1 + (self.xp.abs(dx) + self.xp.abs(dy)) / site.s
-        return 40 * (EPS + self.rounding * (terms / speed))
+        return 40 * (self.eps + self.rounding * (terms / speed))
 
     def crosses(self, state: State, face: int, floor: Number) -> Truth:
         def speed(slack: Number) -> Number:
@@ -187,11 +199,50 @@ class PlainChart(Chart):
     def gap_margin(self, site: Site, gap_tol: Number) -> Number:
         return site.gap - gap_tol
 
+    def gap_slope(self, site: Site, velocity: State) -> Number:
+        return (site.d * velocity[0] + 2 * velocity[1]) / site.s - 2 * velocity[3]
+
     def log_slacks(self, state: State, site: Site) -> State:
         return tuple(self.xp.log(self.xp.maximum(slack, 0)) for slack in (site.P, site.m, site.p))
 
     def _field(self, x: Number, y: Number, u: Number) -> Sequence[Number]:
         return self.field(x, y, u, self.centering, self.xp)
+
+
+class FadingChart(PlainChart):
+    """P and 1 − u over the factor by which the gap has fallen, for lanes of a user's scaling.
+
+    Both then settle near the optimum, so steps grow, as they do in a `LogChart`.
+    """
+
+    longest_step, gap_only_falls = 4.0, True
+    gap_margin, gap_slope = LogChart.gap_margin, LogChart.gap_slope
+
+    def _fallen(self, state: State) -> Number:
+        return self.xp.exp(-self._rate() * state[-1])
+
+    def _rate(self) -> Number:
+        return 1 if self.centering is None else 1 - self.centering
+
+    def _plain(self, state: State) -> State:
+        fallen = self._fallen(state)
+        return state[0], state[1] * fallen, state[2] * fallen, *state[3:]
+
+    def site(self, state: State) -> Site:
+        return super().site(self._plain(state))
+
+    def velocity(self, state: State, site: Site) -> State:
+        dd, dP, dm, *rest = super().velocity(state, site)
+        grown, rate = 1 / self._fallen(state), self._rate()
+        return dd, (dP + rate * site.P) * grown, (dm + rate * site.m) * grown, *rest
+
+    def atol_at(self, state: State, atol: State) -> State:
+        fallen = self._fallen(state)
+        return atol[0], atol[1] / fallen, atol[2] / fallen, *atol[3:]
+
+    def crosses(self, state: State, face: int, floor: Number) -> Truth:
+        plain = PlainChart(self.field, self.rounding, self.d, self.centering, self.xp)
+        return plain.crosses(self._plain(state), face, floor)
 
 
 def error_scales(scales: State, before: Site, after: Site, xp: Arithmetic) -> State:

@@ -32,23 +32,32 @@ class FieldMap(ExampleMap):
         else:
             self.noise_limit, self._field = 1e-15, self._precisely
 
+    def _resolution(self) -> tuple[float, float]:
+        """The relative rounding of the point that the field sees, and of what it returns."""
+        return self.xp.eps, self.eps
+
+    def _changes(self, site: Site, x: Number, y: Number, nudge: Number) -> tuple[Number, ...]:
+        """Δx, Δy, Δu, Δy − Δx and xΔy + yΔx."""
+        xp = self.xp
+        dx, dy, du = self._field(x * (1 + nudge), y * (1 + nudge), site.u * (1 - nudge))
+        if (
+            isinstance(xp, Scalars)
+            and not xp.abs(dx + dy + du) < math.inf
+            and well_inside(x, y, site.u, xp.eps)
+        ):
+            raise NoDirection(undefined_at(self.name, x, y, site.u))
+        return dx, dy, du, dy - dx, y * dx + x * dy
+
     def _move_at(self, site: Site, x: Number, y: Number) -> Move:
         """The move of a field that only sees x, y and u, checked against a point nudged inward."""
-        xp = self.xp
+        xp, (of_point, of_field) = self.xp, self._resolution()
 
         def seen_from(nudge: Number) -> tuple[Move, Number]:
-            dx, dy, du = self._field(x * (1 + nudge), y * (1 + nudge), site.u * (1 - nudge))
-            if (
-                isinstance(xp, Scalars)
-                and not xp.abs(dx + dy + du) < math.inf
-                and well_inside(x, y, site.u, xp.eps)
-            ):
-                raise NoDirection(undefined_at(self.name, x, y, site.u))
-            trace = (y * dx + x * dy) / site.P
-            rounding = self.eps * (xp.abs(y * dx) + xp.abs(x * dy)) / site.P
-            return self._move(site, x, y, dx, dy, dy - dx, trace, du / site.w), rounding
+            dx, dy, du, dd, dP = self._changes(site, x, y, nudge)
+            rounding = of_field * (xp.abs(y * dx) + xp.abs(x * dy)) / site.P
+            return self._move(site, x, y, dx, dy, dd, dP / site.P, du / site.w), rounding
 
-        (move, noise), (other, _) = seen_from(0), seen_from(4 * xp.eps)
+        (move, noise), (other, _) = seen_from(0), seen_from(4 * of_point)
         for rate, nudged in zip(_invariants(move, xp), _invariants(other, xp), strict=True):
             noise = noise + xp.abs(rate - nudged)
         size = move.primal_rate + move.dual_rate

@@ -14,15 +14,26 @@ import numpy as np
 
 from flows._numbers.arrays import Number
 from flows._numbers.libraries import jax
+from flows._numbers.tape import Tape, tape_of
+from flows._numbers.traced import keyed_cache
 
 if TYPE_CHECKING:
     from jax.extend.core import ClosedJaxpr
 
 
+_tape = keyed_cache(tape_of)
+
+
 class Snapshot:
     def __init__(self, trace: ClosedJaxpr) -> None:
         self.body, self.constants = trace.jaxpr, [np.array(each) for each in trace.consts]
+        self._trace = trace
         self.digest = hashlib.sha256(b"\0".join(_described(trace))).hexdigest()[:24]
+
+    @property
+    def tape(self) -> Tape | None:
+        with jax.enable_x64(True):
+            return _tape(self.digest, self._trace)
 
     def __call__(self, *numbers: Number) -> Sequence[Number]:
         return jax.core.eval_jaxpr(self.body, self.constants, *numbers)
@@ -35,7 +46,8 @@ def snapshot(function: Callable[..., Sequence[Number]], count: int) -> Snapshot 
         with jax.enable_x64(True):
             # A new lambda each time, since JAX remembers traces by the function's identity.
             taken = Snapshot(jax.make_jaxpr(lambda *at: tuple(function(*at)))(*[one] * count))
-            jax.eval_shape(jax.vmap(lambda *at: jax.jvp(taken, at, at)), *[many] * count)
+            if taken.tape is None:
+                jax.eval_shape(jax.vmap(lambda *at: jax.jvp(taken, at, at)), *[many] * count)
     except Exception:  # tracers fail in many ways; an error of the user's own recurs without them
         return None
     return taken

@@ -73,7 +73,7 @@ class Example(Posed):
         return {"problem": None, "distance": None}
 
     def chunk_size(self, direction: Kind) -> int:
-        return direction.starts_in_a_chunk if direction.frozen(None) else 1 << 7
+        return 1 << 16 if direction.frozen(None) else 1 << 7
 
     def digest(self) -> str:
         return hashlib.sha256().hexdigest()[:12]

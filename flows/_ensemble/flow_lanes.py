@@ -1,4 +1,4 @@
-"""The flow on the example as a compiled loop, with Diffrax's Dopri8 or Kvaerno5.
+"""The flow on the example as a loop over lanes, with Dopri8 or Diffrax's Kvaerno5.
 
 Events are found by the step size. A step that ends beyond an event, or over which a slack may have
 dipped, is taken again, shorter. A lane that comes too close to call is left to `integrate`.
@@ -6,21 +6,23 @@ dipped, is taken again, shorter. A lane that comes too close to call is left to 
 
 import copy
 import functools
+import itertools
+import math
 import operator
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, cast
 
-from flows._directions.built_in import BuiltIn
 from flows._directions.kind import Kind
-from flows._ensemble import ends
-from flows._ensemble.lanes import HARD, RUNNING, STIFF, Lane, Pool
+from flows._ensemble import dopri8, ends
+from flows._ensemble.lanes import HARD, RUNNING, STIFF, Lane, Program
 from flows._ensemble.margins import Margin
 from flows._example.charts import ESCAPE, RIDING_SIZE, RIDING_SPEED, Chart, State, error_scales
 from flows._example.site import primal_entries, site_of_point
 from flows._flow.diffrax_backend import order_of, step_factor, take_step
 from flows._flow.loop import HORIZON
+from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Number, Truth
-from flows._numbers.libraries import diffrax, jax, jnp
-from flows._numbers.traced import keyed_cache, traced
+from flows._numbers.libraries import jax, jnp
 
 _CLEARANCE = 1e3
 """In units of rtol, how far from zero a slack's least value must be for a verdict here."""
@@ -61,22 +63,20 @@ class _Watch(NamedTuple):
 
 
 def _dopri8(chart: Chart, lane: _Lane, h: Number, rtol: Number) -> tuple[State, State, State]:
-    """Diffrax's tableau, unrolled over whole tiles. Its own stage loop is several times slower."""
-    tableau = diffrax.Dopri8.tableau
+    """Unrolled over whole tiles. Diffrax's loop over the stages is several times slower."""
     stages = [lane.velocity]
 
-    def combined(weights: Array) -> State:
-        terms = [
-            [float(w) * k for k in stage] for w, stage in zip(weights, stages, strict=True) if w
-        ]
+    def combined(weights: Sequence[float]) -> State:
+        terms = [[w * k for k in stage] for w, stage in zip(weights, stages, strict=True) if w]
         return tuple(
             h * functools.reduce(operator.add, column) for column in zip(*terms, strict=True)
         )
 
-    for weights in tableau.a_lower:
-        state = tuple(map(operator.add, lane.state, combined(weights)))
+    for weights in dopri8.STAGES:
+        moved = map(operator.add, lane.state, combined(weights))
+        state = tuple(chart.xp.once(part, lane.steps) for part in moved)
         stages.append(chart.velocity(state, chart.site(state)))
-    return state, stages[-1], combined(tableau.b_error)  # the last stage is at the new state
+    return state, stages[-1], combined(dopri8.ERROR)  # the last stage is at the new state
 
 
 def _kvaerno5(chart: Chart, lane: _Lane, h: Number, rtol: Number) -> tuple[State, State, State]:
@@ -93,12 +93,13 @@ def _kvaerno5(chart: Chart, lane: _Lane, h: Number, rtol: Number) -> tuple[State
     return state, chart.velocity(state, chart.site(state)), error
 
 
-def _begin(direction: Kind, x: Number, y: Number, u: Number, settings: Settings) -> _Lane:
-    site = site_of_point(x, y, u, traced())
-    chart = direction.chart(site.d, settings.centering, traced())
+def _begin(direction: Kind, start: Lane, settings: Settings, xp: Arithmetic) -> _Lane:
+    x, y, u = start
+    site = site_of_point(x, y, u, xp)
+    chart = direction.lane_chart(site.d, settings.centering, xp)
     state = chart.initial(site)
     return _Lane(
-        status=jnp.where(site.gap <= settings.gap_tol, float(ends.OPTIMAL), RUNNING),
+        status=xp.where(site.gap <= settings.gap_tol, float(ends.OPTIMAL), RUNNING),
         steps=0.0,
         h=0.2,
         d=site.d,
@@ -112,77 +113,85 @@ def _begin(direction: Kind, x: Number, y: Number, u: Number, settings: Settings)
 
 
 def _watch_gap(chart: Chart, lane: _Lane, trial: _Lane, settings: Settings) -> _Watch:
-    def margin(state: State) -> Number:
-        return chart.gap_margin(chart.site(state), settings.gap_tol)
+    def margin(at: _Lane) -> tuple[Number, Number]:
+        site = chart.site(at.state)
+        return chart.gap_margin(site, settings.gap_tol), chart.gap_slope(site, at.velocity)
 
-    old, new = (jax.jvp(margin, (each.state,), (each.velocity,)) for each in (lane, trial))
-    gap, h = Margin(*old, *new), lane.h
+    xp, h = chart.xp, lane.h
+    gap = Margin(*margin(lane), *margin(trial), xp)
     clear = h if chart.gap_only_falls else gap.dip_within(h)
-    allowed = jnp.where(gap.new_value < 0, gap.zero_within(h), clear)
-    landed = jnp.abs(gap.ahead()) <= _LANDED * jnp.minimum(lane.state[-1] + h, 1)
+    allowed = xp.where(gap.new_value < 0, gap.zero_within(h), clear)
+    landed = xp.abs(gap.ahead()) <= _LANDED * xp.minimum(lane.state[-1] + h, 1)
     return _Watch(allowed, gap.ahead(), landed, float(ends.OPTIMAL))
 
 
 def _watch_face(
-    face: int, slack: Number, lane: _Lane, trial: _Lane, accurate: Truth, rtol: Number
+    chart: Chart, face: int, slack: Number, lane: _Lane, trial: _Lane, accurate: Truth, rtol: Number
 ) -> _Watch:
     """The tests of `ExampleFlow`, with a wider margin of doubt."""
+    xp, floors = chart.xp, chart.atol_at(trial.state, (lane.floor,) * len(lane.state))
     ends_of_step = lane.state, lane.velocity, trial.state, trial.velocity
-    margin, h = Margin(*(each[1 + face] for each in ends_of_step)), lane.h
+    value, slope, new_value, new_slope = (each[1 + face] for each in ends_of_step)
+    margin, h = Margin(value, slope, new_value, new_slope, xp), lane.h
     scale, crossed = trial.scales[face], lane.crossed[face]
-    band = jnp.minimum(_CLEARANCE * rtol, 0.5) * scale + lane.floor
+    band = xp.minimum(_CLEARANCE * rtol, 0.5) * scale + lane.floor
     rides = (scale <= RIDING_SIZE * lane.floor) & (
-        jnp.abs(margin.new_slope) <= RIDING_SPEED * lane.floor
+        xp.abs(margin.new_slope) <= RIDING_SPEED * floors[1 + face]
     )
     rides &= (slack > -band) & (crossed == 0)
-    crossed = jnp.where(accurate & (crossed == 0) & (slack < -band), jnp.minimum(h, 1), crossed)
-    unclear = jnp.where(crossed > 0, margin.value <= 0, (slack <= band) & ~rides)
-    allowed = jnp.where(rides, h, jnp.where(slack < 0, margin.zero_within(h), margin.dip_within(h)))
-    ahead = jnp.where(crossed > 0, margin.ahead(), jnp.inf)
+    crossed = xp.where(accurate & (crossed == 0) & (slack < -band), xp.minimum(h, 1), crossed)
+    unclear: Truth = cast(
+        Truth, ((crossed > 0) & (margin.value <= 0)) | ((crossed == 0) & (slack <= band) & ~rides)
+    )
+    allowed = xp.where(rides, h, xp.where(slack < 0, margin.zero_within(h), margin.dip_within(h)))
+    ahead = xp.where(crossed > 0, margin.ahead(), math.inf)
     code = float(ends.DUAL if face else ends.PRIMAL)
-    return _Watch(allowed, ahead, jnp.abs(ahead) <= _LANDED * crossed, code, unclear, crossed)
+    return _Watch(allowed, ahead, xp.abs(ahead) <= _LANDED * crossed, code, unclear, crossed)
 
 
-def _advance(direction: Kind, solver: str, lane: _Lane, settings: Settings) -> _Lane:
-    xp, h, rtol = traced(), lane.h, settings.rtol
-    chart = direction.chart(lane.d, settings.centering, xp)
+def _advance(
+    direction: Kind, solver: str, lane: _Lane, settings: Settings, xp: Arithmetic
+) -> _Lane:
+    h, rtol = lane.h, settings.rtol
+    chart = direction.lane_chart(lane.d, settings.centering, xp)
     state, velocity, errors = (_dopri8 if solver == "Dopri8" else _kvaerno5)(chart, lane, h, rtol)
-    parts = zip(errors, lane.atol, lane.state, state, strict=True)
+    parts = zip(errors, chart.atol_at(state, lane.atol), lane.state, state, strict=True)
     ratios = [
-        jnp.abs(e) / (atol + rtol * jnp.maximum(jnp.abs(a), jnp.abs(b))) for e, atol, a, b in parts
+        xp.abs(e) / (atol + rtol * xp.maximum(xp.abs(a), xp.abs(b))) for e, atol, a, b in parts
     ]
-    error = functools.reduce(jnp.maximum, ratios)
+    error = functools.reduce(xp.maximum, ratios)
     accurate = (error <= 1) & (lane.status == RUNNING)
-    controlled = jnp.minimum(h * step_factor(error, order_of(solver), xp), chart.longest_step)
+    controlled = xp.minimum(h * step_factor(error, order_of(solver), xp), chart.longest_step)
 
     before, after = chart.site(lane.state), chart.site(state)
     scales = error_scales(lane.scales, before, after, xp)
     trial = lane._replace(state=state, velocity=velocity, scales=scales)
     faces = [
-        _watch_face(face, after[1 + face], lane, trial, accurate, rtol) for face in chart.signed
+        _watch_face(chart, face, after[1 + face], lane, trial, accurate, rtol)
+        for face in chart.signed
     ]
     watches = [_watch_gap(chart, lane, trial, settings), *faces]
-    allowed = functools.reduce(jnp.minimum, [jnp.where(w.landed, h, w.allowed) for w in watches])
-    ahead = functools.reduce(jnp.minimum, [w.ahead for w in watches])
+    allowed = functools.reduce(xp.minimum, [xp.where(w.landed, h, w.allowed) for w in watches])
+    ahead = functools.reduce(xp.minimum, [w.ahead for w in watches])
     accepted = accurate & (allowed == h)
     arrivals = accepted * sum(w.landed * 1.0 for w in watches)
 
-    unclear = functools.reduce(operator.or_, [w.unclear for w in faces], jnp.isnan(allowed))
+    unclear = functools.reduce(operator.or_, [w.unclear for w in faces], allowed != allowed)
     astray = (lane.state[-1] > HORIZON) | (before.gap > ESCAPE)
-    verdict = jnp.where(lane.steps >= settings.max_steps, STIFF, RUNNING)
-    verdict = jnp.where(arrivals > 0, sum(w.landed * w.code for w in watches), verdict)
-    verdict = jnp.where((accurate & unclear) | (arrivals > 1) | astray, HARD, verdict)
+    verdict = xp.where(lane.steps >= settings.max_steps, STIFF, RUNNING)
+    verdict = xp.where(arrivals > 0, sum(w.landed * w.code for w in watches), verdict)
+    verdict = xp.where((accurate & unclear) | (arrivals > 1) | astray, HARD, verdict)
 
     def kept(new: State, old: State) -> State:
-        return tuple(jnp.where(accepted, a, b) for a, b in zip(new, old, strict=True))
+        return tuple(xp.where(accepted, a, b) for a, b in zip(new, old, strict=True))
 
-    next_h = jnp.where(
-        accepted, jnp.minimum(controlled, ahead), jnp.where(accurate, allowed, controlled)
+    next_h = xp.where(
+        accepted, xp.minimum(controlled, ahead), xp.where(accurate, allowed, controlled)
     )
     return lane._replace(
-        status=jnp.where(lane.status == RUNNING, verdict, lane.status),
+        status=xp.where(lane.status == RUNNING, verdict, lane.status),
         steps=lane.steps + 1,
-        h=jnp.where(lane.status == RUNNING, next_h, h),
+        h=xp.where(lane.status == RUNNING, next_h, h),
         state=kept(state, lane.state),
         velocity=kept(velocity, lane.velocity),
         scales=kept(scales, lane.scales),
@@ -190,47 +199,41 @@ def _advance(direction: Kind, solver: str, lane: _Lane, settings: Settings) -> _
     )
 
 
-def _end(direction: Kind, lane: _Lane, settings: Settings) -> Lane:
-    chart = direction.chart(lane.d, settings.centering, traced())
-    left = jnp.where(
-        lane.state[-1] > 0, lane.h, 0
-    )  # a lane that has landed keeps the last bit in h
+def _end(direction: Kind, lane: _Lane, settings: Settings, xp: Arithmetic) -> Lane:
+    chart = direction.lane_chart(lane.d, settings.centering, xp)
+    left = xp.where(lane.state[-1] > 0, lane.h, 0)  # a lane that has landed keeps the last bit in h
     state = tuple(y + left * f for y, f in zip(lane.state, lane.velocity, strict=True))
     site = chart.site(state)
-    real = [
-        (seen == 0) | chart.crosses(state, face, lane.floor)
-        for face, seen in zip(chart.signed, lane.crossed, strict=True)
-    ]
-    status = jnp.where(
-        (lane.status > ends.OPTIMAL) & ~jnp.array(functools.reduce(operator.and_, real, True)),
-        HARD,
-        lane.status,
-    )
-    return status, *primal_entries(site, traced()), site.u, site.gap, state[-1]
+
+    def confirmed() -> list[Number]:
+        real = [
+            (seen == 0) | chart.crosses(state, face, lane.floor)
+            for face, seen in zip(chart.signed, lane.crossed, strict=True)
+        ]
+        return [xp.where(functools.reduce(operator.and_, real, True), lane.status, HARD)]
+
+    [status] = xp.unless(lane.status > ends.OPTIMAL, [lane.status], confirmed)
+    return status, *primal_entries(site, xp), site.u, site.gap, state[-1]
 
 
-@keyed_cache
-def pool(direction: Kind, solver: str) -> Pool:
-    with jax.enable_x64(True):
-        example = jax.eval_shape(
-            functools.partial(_begin, direction), 2.0, 3.0, 0.0, Settings(None, 1.0, 1.0, 1.0)
-        )
-    shape = jax.tree.structure(example)
+def _flat(lane: _Lane) -> Lane:
+    return *lane[:5], *itertools.chain(*lane[5:])
 
-    def begin(x: Number, y: Number, u: Number, settings: Settings) -> Lane:
-        return tuple(jax.tree.leaves(_begin(direction, x, y, u, settings)))
 
-    def advance(lane: Lane, settings: Settings) -> Lane:
-        return tuple(jax.tree.leaves(_advance(direction, solver, shape.unflatten(lane), settings)))
+def program(direction: Kind, solver: str, xp: Arithmetic) -> Program:
+    signed = len(direction.lane_chart(0.0, None, xp).signed)
 
-    def end(lane: Lane, settings: Settings) -> Lane:
-        return _end(direction, shape.unflatten(lane), settings)
+    def named(flat: Lane) -> _Lane:
+        size, rest = (len(flat) - 5 - 2 * signed) // 3, iter(flat[5:])
+        groups = [tuple(itertools.islice(rest, n)) for n in (size, size, size, signed, signed)]
+        return _Lane._make([*flat[:5], *groups])
 
     explicit = solver == "Dopri8"
-    return Pool(
-        begin,
-        advance,
-        end,
+    return Program(
+        lambda start, settings: _flat(_begin(direction, start, settings, xp)),
+        lambda lane, settings: _flat(_advance(direction, solver, named(lane), settings, xp)),
+        lambda lane, settings: _end(direction, named(lane), settings, xp),
         rounds=8 if explicit else 50,
-        fused=explicit and isinstance(direction, BuiltIn),
+        plain=direction.plain,
+        fused=explicit and direction.plain,
     )

@@ -16,7 +16,7 @@ from flows._core.records import Progress
 from flows._core.results import AnyRun
 from flows._directions.direction import DirectionLike, kind_of
 from flows._directions.kind import Kind
-from flows._ensemble import flow_lanes, lanes, map_lanes
+from flows._ensemble import flow_lanes, lanes, map_lanes, routes
 from flows._ensemble.ends import UNDECIDED, Ends, Tally
 from flows._flow.integrate import EXPLICIT_STEPS, check_rtol, integrate
 from flows._map.iterate import iterate
@@ -25,10 +25,6 @@ from flows._numbers.arrays import EPS, Array, Integers, Points
 from flows._problems.choice import pose
 from flows._problems.posed import Posed, StartLike
 from flows._sdp.problem import Problem
-
-_STIFF_STEPS = 3000
-_WORTH_A_STIFF_BATCH = 32
-"""Fewer stiff starts than this in a chunk do not repay compiling the implicit solver."""
 
 
 def integrate_many(
@@ -44,9 +40,9 @@ def integrate_many(
 ) -> Ends:
     """The end of `integrate` from each start, with the same verdicts.
 
-    On the example, `starts` has shape (n, 3) and the runs are compiled, in float64, for all cores;
-    `rtol` is then 1e-10 by default. With `problem`, `starts` is a list and they run one by one.
-    So they do with `events`, and `Ends.events` then holds the events of each run.
+    On the example, `starts` has shape (n, 3) and the runs advance together, compiled if they are
+    many; `rtol` is then 1e-10 by default. With `problem`, `starts` is a list and they run one by
+    one. So they do with `events`, and `Ends.events` then holds the events of each run.
     """
     posed, progress = pose(problem), check_progress(progress)
     chosen = posed.direction(direction)
@@ -58,24 +54,18 @@ def integrate_many(
         integrate, chosen, problem=problem, centering=centering, gap_tol=gap_tol, events=watched
     )
     checked = posed.starts(starts)
-    frozen = _frozen(kind, sigma) if posed.compiles and len(checked) and not watched else None
+    frozen = (
+        _frozen(kind, sigma)
+        if posed.compiles and len(checked) >= routes.FEWEST and not watched
+        else None
+    )
     if frozen is None:
         return one_by_one(functools.partial(single, rtol=rtol), checked, "time", posed, progress)
 
-    key = frozen.fingerprint()
     settings = flow_lanes.Settings(sigma, tolerance, batch_rtol, float(EXPLICIT_STEPS))
-
-    def compiled(chunk: Array) -> Array:
-        rows = flow_lanes.pool((key, "Dopri8"), frozen, "Dopri8")(chunk, settings)
-        stiff = np.flatnonzero(rows[0] == lanes.STIFF)
-        if len(stiff) >= _WORTH_A_STIFF_BATCH:
-            rows[:, stiff] = flow_lanes.pool((key, "Kvaerno5"), frozen, "Kvaerno5")(
-                chunk[stiff], settings._replace(max_steps=float(_STIFF_STEPS))
-            )
-        return rows
-
+    route = routes.flow_route(frozen, len(checked), settings)
     retry = functools.partial(single, rtol=min(batch_rtol, posed.rtol))
-    return _in_chunks(compiled, retry, np.asarray(checked), "time", progress).ends()
+    return _in_chunks(route, retry, np.asarray(checked), "time", progress).ends()
 
 
 def iterate_many(
@@ -116,18 +106,16 @@ def iterate_many(
     )
     checked = posed.starts(starts)
     frozen = (
-        _frozen(kind, sigma) if posed.compiles and len(checked) and not (watched or like) else None
+        _frozen(kind, sigma)
+        if posed.compiles and len(checked) >= routes.FEWEST and not (watched or like)
+        else None
     )
     if frozen is None:
         return one_by_one(single, checked, "iterations", posed, progress)
 
-    pool = map_lanes.pool(
-        (frozen.fingerprint(), bool(separate_steps)), frozen, bool(separate_steps)
-    )
     settings = map_lanes.Settings(fraction, sigma, tolerance, float(limit))
-    ends = _in_chunks(
-        lambda chunk: pool(chunk, settings), single, np.asarray(checked), "iterations", progress
-    )
+    route = routes.map_route(frozen, len(checked), bool(separate_steps), settings)
+    ends = _in_chunks(route, single, np.asarray(checked), "iterations", progress)
     for index in np.flatnonzero(ends.codes == UNDECIDED).tolist():
         ends.reasons.setdefault(index, EXHAUSTED.format(limit))
     return ends.ends()
@@ -178,7 +166,7 @@ def cores() -> int:
 
 
 def _in_chunks(
-    compiled: Callable[[Array], Array],
+    route: routes.Route,
     retry: Callable[[StartLike], AnyRun],
     starts: Array,
     length: str,
@@ -189,13 +177,13 @@ def _in_chunks(
     def fill(first: int) -> Integers:
         """Finish one chunk in place, and return the starts that it could not decide."""
         span = slice(first, first + lanes.WIDTH)
-        status, x, y, u, ends.gap[span], ends.duration[span] = compiled(starts[span])
+        status, x, y, u, ends.gap[span], ends.duration[span] = route(starts[span])
         ends.codes[span], ends.limit[span], ends.objective[span] = status, np.c_[x, y, u], x + y
         return first + np.flatnonzero(status < 0)
 
     firsts = range(0, len(starts), lanes.WIDTH)
     if len(firsts) > 1:
-        compiled(starts[:1])  # so that the threads do not each compile
+        route(starts[:1])  # so that the threads do not each compile
     workers = ThreadPoolExecutor(cores())
     try:
         for first, hard in zip(firsts, workers.map(fill, firsts), strict=True):

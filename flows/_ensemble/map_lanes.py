@@ -1,19 +1,17 @@
-"""The long-step map on the example as a compiled loop: the same step and jam rule as `iterate`."""
+"""The long-step map on the example as a loop over lanes: the step and jam rule of `iterate`."""
 
 from typing import NamedTuple
 
 from flows._core.map_system import Measurement
-from flows._directions.built_in import BuiltIn
 from flows._directions.kind import Kind
 from flows._ensemble import ends
-from flows._ensemble.lanes import HARD, RUNNING, Lane, Pool
+from flows._ensemble.lanes import HARD, RUNNING, Lane, Program
 from flows._example.map import State, site_of, state_of
 from flows._example.site import primal_entries
 from flows._map.jam_rule import ShrinkingSteps, collapsing
 from flows._map.long_step import LongStep
+from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number
-from flows._numbers.libraries import jnp
-from flows._numbers.traced import keyed_cache, traced
 
 
 class Settings(NamedTuple):
@@ -23,11 +21,9 @@ class Settings(NamedTuple):
     max_iterations: Number
 
 
-@keyed_cache
-def pool(direction: Kind, separate: bool) -> Pool:
-    xp = traced()
-
-    def begin(x: Number, y: Number, u: Number, settings: Settings) -> Lane:
+def program(direction: Kind, separate: bool, xp: Arithmetic) -> Program:
+    def begin(start: Lane, settings: Settings) -> Lane:
+        x, y, u = start
         state = state_of(x, y, u, xp)
         small = ShrinkingSteps.before(
             direction.example_map(None, settings.gap_tol, xp).measure(state)
@@ -56,17 +52,16 @@ def pool(direction: Kind, separate: bool) -> Pool:
         rates = rule.rates(move, xp)
         moved, next_motion = system.advance(state, move, rule.fraction, *rates)
 
-        stuck = ~move.resolved | ~(rates[0] > 0)
-        verdict = jnp.where(stuck, HARD, RUNNING)
-        verdict = jnp.where(count >= settings.max_iterations, float(ends.UNDECIDED), verdict)
+        verdict = xp.where(move.resolved & (rates[0] > 0), RUNNING, HARD)
+        verdict = xp.where(count >= settings.max_iterations, float(ends.UNDECIDED), verdict)
         jammed = small.is_jam(motion, system.tolerance) & (primal | dual)
-        verdict = jnp.where(jammed, primal * float(ends.PRIMAL) + dual * float(ends.DUAL), verdict)
+        verdict = xp.where(jammed, primal * float(ends.PRIMAL) + dual * float(ends.DUAL), verdict)
         if not system.scale_free:  # two collapsing slacks need the single run's further tests
-            verdict = jnp.where(verdict == ends.BOTH, HARD, verdict)
-        verdict = jnp.where(measured.optimal, float(ends.OPTIMAL), verdict)
-        status = jnp.where(status == RUNNING, verdict, status)
+            verdict = xp.where(verdict == ends.BOTH, HARD, verdict)
+        verdict = xp.where(measured.optimal, float(ends.OPTIMAL), verdict)
+        status = xp.where(status == RUNNING, verdict, status)
         running = status == RUNNING
-        kept = (jnp.where(running, new, old) for new, old in zip(moved, state, strict=True))
+        kept = (xp.where(running, new, old) for new, old in zip(moved, state, strict=True))
         memory = small.length, small.first_motion, *small.lowest, *measured.primal, *measured.dual
         return status, count + running, next_motion, *kept, *memory
 
@@ -74,4 +69,4 @@ def pool(direction: Kind, separate: bool) -> Pool:
         site = site_of(State(*lane[3:6]), xp)
         return lane[0], *primal_entries(site, xp), site.u, site.gap, lane[1]
 
-    return Pool(begin, advance, end, rounds=10, fused=isinstance(direction, BuiltIn))
+    return Program(begin, advance, end, rounds=10, plain=direction.plain, fused=direction.plain)

@@ -1,9 +1,10 @@
 """Where an event lies in a step, from the values and slopes at its two ends."""
 
+import math
 from typing import NamedTuple
 
+from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number
-from flows._numbers.libraries import jnp
 
 
 class Margin(NamedTuple):
@@ -13,29 +14,30 @@ class Margin(NamedTuple):
     slope: Number
     new_value: Number
     new_slope: Number
+    xp: Arithmetic
 
     def ahead(self) -> Number:
         """Newton's estimate of the distance from the end of the step to the zero."""
-        return jnp.where(self.new_slope < 0, -self.new_value / self.new_slope, jnp.inf)
+        return self.xp.where(self.new_slope < 0, -self.new_value / self.new_slope, math.inf)
 
     def zero_within(self, h: Number) -> Number:
         """Where the zero is, in a step that ends beyond it."""
         bend = (self.new_value - self.value - self.slope * h) / (h * h)
-        root = jnp.sqrt(self.slope * self.slope - 4 * bend * self.value)
-        parabola = jnp.where(
+        root = self.xp.sqrt(self.slope * self.slope - 4 * bend * self.value)
+        parabola = self.xp.where(
             self.slope < 0, 2 * self.value / (root - self.slope), -(root + self.slope) / (2 * bend)
         )
-        return jnp.where(jnp.abs(self.ahead()) < 0.1 * h, h + self.ahead(), parabola)
+        return self.xp.where(self.xp.abs(self.ahead()) < 0.1 * h, h + self.ahead(), parabola)
 
     def dip_within(self, h: Number) -> Number:
         """Where the cubic through both ends has a deep minimum, allowing for its error; else h."""
         a, end = self.slope * h, self.new_slope * h
         b = 3 * (self.new_value - self.value) - 2 * a - end
         c = self.new_value - self.value - a - b
-        at = -a / (b + jnp.sqrt(b * b - 3 * a * c))
-        error = 0.8 * (at * (1 - at)) ** 2 * (jnp.abs(a) + jnp.abs(end))
+        at = -a / (b + self.xp.sqrt(b * b - 3 * a * c))
+        error = 0.8 * (at * (1 - at)) ** 2 * (self.xp.abs(a) + self.xp.abs(end))
         deep = (
             self.value + at * (a + at * (b + at * c)) - error
-            < jnp.minimum(self.value, self.new_value) / 2
+            < self.xp.minimum(self.value, self.new_value) / 2
         )
-        return jnp.where((at > 0) & (at < 1) & deep, at * h, h)
+        return self.xp.where((at > 0) & (at < 1) & deep, at * h, h)

@@ -113,7 +113,7 @@ flows.integrate("nt", (2, 3, 0)); flows.iterate("nt", (2, 3, 0), digits=50)
 assert not {"jax", "matplotlib"} & set(sys.modules)
 import jax, matplotlib, mpmath
 style = dict.copy(matplotlib.rcParams)
-assert flows.iterate_many("hkm", [(2, 3, 0)]).gap.dtype == float
+assert flows.iterate_many("hkm", [(2, 3, 0)] * 50_000).gap.dtype == float
 [getattr(analysis, name) for name in analysis.__all__]
 assert not jax.config.jax_enable_x64 and mpmath.mp.dps == 15
 assert dict.copy(matplotlib.rcParams) == style and "matplotlib.pyplot" not in sys.modules

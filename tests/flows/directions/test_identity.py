@@ -26,7 +26,7 @@ def test_a_change_that_few_points_would_show(container):
 
     for level, time in ((-0.9, 3.8), (-0.99, 2.18)):
         wall = container(level)
-        assert flows.integrate_many(field, [START]).time[0] == pytest.approx(time, abs=1e-6)
+        assert flows.integrate_many(field, [START] * 12).time == pytest.approx(time, abs=1e-6)
         if container is float:
             run = flows.integrate(field, START, backend="diffrax")
             assert run.time == pytest.approx(time, abs=1e-6)
@@ -61,7 +61,7 @@ def keyed(x, y, u):
 @pytest.mark.parametrize("field", [masked, called_back, keyed])
 def test_whatever_jax_cannot_trace_falls_back(field):
     with pytest.warns(UserWarning, match="cannot trace"):
-        assert flows.integrate_many(field, [START]).time[0] == pytest.approx(2)
+        assert flows.integrate_many(field, [START] * 12).time == pytest.approx(2)
 
 
 PROGRAMS = {

@@ -1,4 +1,3 @@
-import logging
 import math
 import tracemalloc
 
@@ -10,6 +9,31 @@ from oracles import LIMIT, START, floats, printed_aho, printed_hkm, start_at, ta
 
 import flows
 from flows import example
+from flows._ensemble import dopri8, routes
+
+
+@pytest.fixture(autouse=True)
+def lanes_for_any_count(monkeypatch):
+    monkeypatch.setattr(routes, "FEWEST", 1)
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    monkeypatch.setattr(routes, "COMPILED_FLOWS", 1)
+    monkeypatch.setattr(routes, "COMPILED_MAPS", 1)
+
+
+@pytest.fixture
+def compilations():
+    """JAX's own log would miss those in other threads."""
+    seen = []
+
+    def listener(event, duration, **_):
+        seen.extend([event] * event.endswith("backend_compile_duration"))
+
+    jax.monitoring.register_event_duration_secs_listener(listener)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listener)
 
 
 def extreme_starts(count):
@@ -108,6 +132,7 @@ def test_maps_have_the_single_runs_ends(direction, options):
             )
 
 
+@pytest.mark.slow
 def test_stiff_and_undefined_starts_do_not_spoil_their_batch():
     def field(x, y, u):
         return jnp.where(y > 5, -1e6, -1) * (x - y), 0 * y, -1 + 0 * jnp.sqrt(9 - y)
@@ -128,7 +153,7 @@ def test_untraceable_field_falls_back_with_a_warning():
     np.testing.assert_allclose(ends.time, [0.5, 0.75])
 
 
-def test_a_field_whose_parameter_changes_is_compiled_again():
+def test_a_field_whose_parameter_changes_is_compiled_again(compiled):
     speed = [1.0]
 
     def field(x, y, u):
@@ -139,20 +164,18 @@ def test_a_field_whose_parameter_changes_is_compiled_again():
     assert (first, flows.iterate_many(field, [(2, 3, 0)]).limit[0, 2]) == pytest.approx((1, -1))
 
 
-def test_settings_and_counts_do_not_recompile(caplog):
+def test_settings_and_counts_do_not_recompile(compilations, compiled):
     flows.integrate_many("aho", [START])
     flows.iterate_many("aho", [START])
-    with jax.log_compiles(), caplog.at_level(logging.WARNING):
-        flows.integrate_many("aho", example.sample_starts(777), gap_tol=1e-6, rtol=1e-8)
-        flows.iterate_many(
-            "aho", example.sample_starts(333), step_fraction=0.5, gap_tol=1e-6, max_iterations=999
-        )
-        assert "Compiling" not in caplog.text
-        jax.jit(lambda x: 3 * x)(1.0)
-        assert "Compiling" in caplog.text
+    compilations.clear()
+    flows.integrate_many("aho", example.sample_starts(777), gap_tol=1e-6, rtol=1e-8)
+    flows.iterate_many(
+        "aho", example.sample_starts(333), step_fraction=0.5, gap_tol=1e-6, max_iterations=999
+    )
+    assert not compilations
 
 
-def test_memory_grows_only_by_the_results():
+def test_memory_grows_only_by_the_results(compiled):
     def peak(count):
         starts = example.sample_starts(count)
         tracemalloc.start()
@@ -170,3 +193,65 @@ def test_empty_and_bad_tables():
     assert flows.integrate_many("aho", [(1 + 1e-12, 1, 1 - 1e-12)]).time[0] == 0
     with pytest.raises(flows.InputError, match=r"starts\[1\].*xy > 1"):
         flows.iterate_many("aho", [START, (1, 1, 0)])
+
+
+def scaling(power):
+    return flows.Direction.from_scaling(lambda X, Z: flows.matrix_power(Z, power), f"Z^{power}")
+
+
+def rooted(x, y, u):
+    """It meets the boundary, and is NaN beyond."""
+    return -1 - jnp.sqrt(x * y - 1), 0 * y, 0 * u
+
+
+@pytest.mark.parametrize(
+    "direction",
+    ["aho", *(pytest.param(d, marks=pytest.mark.slow) for d in (scaling(0.25), rooted))],
+)
+@pytest.mark.parametrize("many", [flows.integrate_many, flows.iterate_many])
+def test_every_route_gives_the_same_ends(direction, many, monkeypatch):
+    starts, found = example.sample_starts(40, seed=3), []
+    for fewest, compiled_from in ((100, 100), (1, 100), (1, 1)):
+        monkeypatch.setattr(routes, "FEWEST", fewest)
+        monkeypatch.setattr(routes, "COMPILED_FLOWS", compiled_from)
+        monkeypatch.setattr(routes, "COMPILED_MAPS", compiled_from)
+        found.append(many(direction, starts))
+    assert "jammed" in found[0].outcome
+    for ends in found[1:]:
+        assert ends.outcome.tolist() == found[0].outcome.tolist()
+        assert ends.boundary.tolist() == found[0].boundary.tolist()
+        np.testing.assert_allclose(ends.limit, found[0].limit, atol=1e-6)
+
+
+def test_small_ensembles_compile_nothing(compilations):
+    flows.integrate_many("mt-primal", example.sample_starts(100))
+    flows.iterate_many(lambda x, y, u: (1 - x, 1 - y, 0.9 - u), example.sample_starts(100))
+    assert not compilations
+
+
+@pytest.mark.parametrize(("power", "name"), [(0.5, "hkm"), (0, "aho")])
+@pytest.mark.parametrize("centering", [0, 0.2])
+def test_a_scaling_has_the_ends_of_the_direction_that_it_copies(power, name, centering):
+    starts = example.sample_starts(500, seed=2)
+    for many, length in ((flows.integrate_many, "time"), (flows.iterate_many, "gap")):
+        own, built_in = (many(d, starts, centering=centering) for d in (scaling(power), name))
+        assert own.outcome.tolist() == built_in.outcome.tolist()
+        np.testing.assert_allclose(own.limit, built_in.limit, atol=1e-7)
+        np.testing.assert_allclose(getattr(own, length), getattr(built_in, length), atol=1e-3)
+
+
+def test_a_field_that_was_sent_to_a_worker_is_compiled_once(compilations, compiled):
+    import cloudpickle
+
+    sent = cloudpickle.dumps(flows.Direction.from_field(lambda x, y, u: (0 * x, 0 * y, 1.5 + u)))
+    for _ in range(3):
+        flows.iterate_many(cloudpickle.loads(sent), [START])
+    assert len(compilations) == 1
+
+
+def test_the_tableau_is_diffraxs():
+    import diffrax
+
+    tableau = diffrax.Dopri8.tableau
+    assert [list(row) for row in dopri8.STAGES] == [row.tolist() for row in tableau.a_lower]
+    assert list(dopri8.ERROR) == tableau.b_error.tolist()

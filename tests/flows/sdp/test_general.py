@@ -224,6 +224,7 @@ def test_scalings_give_the_built_in_directions(name):
     assert flows.integrate(own, placed(0.5, 3.2, -0.7), problem=problem).outcome == flow.outcome
 
 
+@pytest.mark.slow
 def test_a_sharp_turn_of_a_users_direction_is_no_contact():
     problem, placed = rotated(0)
     run = flows.integrate(

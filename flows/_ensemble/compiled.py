@@ -1,0 +1,88 @@
+"""Lanes compiled by JAX.
+
+They advance in tiles that fit the cache. All shapes are fixed, so one compilation serves any number
+of starts.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from flows._ensemble.lanes import HARD, RUNNING, WIDTH, Lane, Pool, Program
+from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arrays import Array, Number, Truth
+from flows._numbers.floats import NUMPY
+from flows._numbers.libraries import jax, jnp
+from flows._numbers.traced import Tracers, keyed_cache, traced
+
+TILE = 128
+_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+
+
+class _Lean(Tracers):
+    """For a user's field, unrolled over the stages of a step."""
+
+    def unless(
+        self, condition: Truth, values: Sequence[Number], other: Callable[[], Sequence[Number]]
+    ) -> Sequence[Number]:
+        return values  # a lane that needs `other` runs out of steps, and is left to NumPy
+
+    def once(self, value: Number, count: Number) -> Number:
+        # XLA repeats sums and products, eightfold here, but not a division: so divide by 1.
+        return value / jnp.minimum(count + 1, 1)
+
+
+class CompiledPool(Pool):
+    def __init__(self, make: Callable[[Arithmetic], Program], lean: bool) -> None:
+        from jax.experimental.xla_metadata import set_xla_metadata
+
+        program = self.program = make(_Lean() if lean else traced())
+
+        @jax.jit
+        def run_tile(block: Array, rounds: Number, settings: object) -> Number:
+            def goes_on(carry: tuple[Number, Lane]) -> Number:
+                return (carry[0] < rounds) & jnp.any(carry[1][0] == RUNNING)
+
+            def one_round(carry: tuple[Number, Lane]) -> tuple[Number, Lane]:
+                return carry[0] + 1, program.advance(carry[1], settings)
+
+            return jnp.stack(jax.lax.while_loop(goes_on, one_round, (0, tuple(block)))[1])
+
+        def run(lanes: Number, count: Number, rounds: Number, settings: object) -> Number:
+            def one_tile(index: Number, lanes: Number) -> Number:
+                block = jax.lax.dynamic_slice_in_dim(lanes, index * TILE, TILE, axis=1)
+                block = run_tile(block, rounds, settings)
+                if program.fused:
+                    # Asks XLA for one native function. Otherwise it hands hundreds of tiny kernels
+                    # a round to its thread pool, which takes two to three times as long.
+                    block = set_xla_metadata(block, xla_cpu_small_call="true", inlineable="false")
+                return jax.lax.dynamic_update_slice_in_dim(lanes, block, index * TILE, axis=1)
+
+            return jax.lax.fori_loop(0, (count + TILE - 1) // TILE, one_tile, lanes)
+
+        def apply(part: Callable[..., Lane], rows: Array, settings: object) -> Number:
+            return jnp.stack(jnp.broadcast_arrays(*part(tuple(rows), settings)))
+
+        self._run = jax.jit(run, compiler_options=_OPTIONS)
+        self._apply = jax.jit(apply, static_argnums=0, compiler_options=_OPTIONS)
+        if program.plain:
+            self.program = make(NUMPY)  # the first and last steps do not repay compiling
+
+    def apply(self, part: Callable[..., Lane], rows: Array, settings: object) -> Array:
+        if self.program.plain:
+            return super().apply(part, rows, settings)
+        padded = np.pad(rows, ((0, 0), (0, WIDTH - rows.shape[1])), "edge")
+        with jax.enable_x64(True):
+            return np.array(self._apply(part, padded, settings))[:, : rows.shape[1]]
+
+    def advance(self, lanes: Array, passes: int, settings: object) -> Array:
+        count = lanes.shape[1]
+        padded = np.empty((len(lanes), WIDTH))
+        padded[:, :count], padded[:, count : count + TILE] = lanes, lanes[:, :1]
+        padded[0, count : count + TILE] = HARD
+        rounds = self.program.rounds * (1 + passes // 4)
+        with jax.enable_x64(True):
+            return np.asarray(self._run(padded, count, rounds, settings))[:, :count]
+
+
+compiled_pool = keyed_cache(CompiledPool)

@@ -8,6 +8,7 @@ from analysis._cli import inputs
 from analysis._cli.cluster import cluster
 from analysis._cli.options import DIRECTION, FLAG, Command, Parser, whole_number
 from analysis._cli.terminal import cache_folder, print_result, print_written, progress_bar
+from analysis._cli.workers import local_workers
 from analysis._geometry.planes import PLANES
 from analysis._plots import style
 from analysis._sweeps.chunks import Checkpoint
@@ -60,9 +61,13 @@ def basin(options: Namespace) -> None:
             if sampled
             else _slice(options, directions, fractions)
         )
+        # A function from a user's file cannot be sent to another process, except by Dask.
+        local = options.problem and not any(":" in word for word in options.directions)
         try:
             with (
-                cluster(options.scheduler, options.known_path) as executor,
+                local_workers()
+                if local and not options.scheduler
+                else cluster(options.scheduler, options.known_path) as executor,
                 progress_bar("basin") as progress,
             ):
                 result = (analysis.fraction_sweep if sampled else analysis.basin)(

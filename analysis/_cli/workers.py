@@ -1,0 +1,37 @@
+"""Running a sweep's chunks on all the cores of this machine, each in a process of its own.
+
+Runs on a general problem spend their time in Python, so threads would only take turns.
+"""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from multiprocessing.connection import Connection
+
+from flows._internal import cores
+
+
+def _serve_until_closed(lifeline: Connection) -> None:
+    def watch() -> None:
+        lifeline.poll(None)
+        os._exit(0)  # in mid-run, so that an interrupt does not wait for a long one
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextlib.contextmanager
+def local_workers() -> Iterator[Executor | None]:
+    if cores() < 2:
+        yield None
+        return
+    context = multiprocessing.get_context("spawn")
+    lifeline, held = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(cores(), context, _serve_until_closed, (lifeline,))
+    with pool, lifeline, held:
+        yield pool
+        pool.shutdown()

@@ -114,7 +114,7 @@ class Styles:
         self.fractions = list(
             dict.fromkeys(label_of(run) for run in runs if isinstance(run, MapRun))
         )
-        self.together = together and len(self.names) > 1
+        self.named, self.together = together, together and len(self.names) > 1
         self.twins = self.together and {"hkm", "mt"} <= set(self.names)
 
     def colour(self, run: AnyRun, by_outcome: bool) -> str:
@@ -157,7 +157,7 @@ class Styles:
     def key(self, by_outcome: bool = False) -> list[Artist]:
         """Legend entries: the directions, the ways of moving and the endings that occur."""
         maps, entries = bool(self.fractions), list["Artist"]()
-        for name in self.names if self.together else ():
+        for name in self.names if self.named else ():
             style = self._of_direction(name) | {"markersize": 4} | ({} if maps else {"marker": ""})
             entries.append(entry(title_of(name, self.math), **style))
         alone = self.colours[self.names[0]] if len(self.names) == 1 and not by_outcome else INK

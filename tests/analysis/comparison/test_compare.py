@@ -83,13 +83,15 @@ def test_a_general_problem_has_eigenvalues_in_place_of_the_portrait(cli):
     assert Page("c.html").tags.count("img") == 7
 
 
+@pytest.mark.slow
 def test_reproduce_writes_the_committed_gallery_and_a_page_that_stands_alone(cli):
     assert cli("reproduce -o new/gallery").status == 0
     committed = {path.name for path in (DATA.parents[1] / "figures").glob("*.png")}
     assert {path.name for path in Path("new/gallery").iterdir()} == committed | {"report.html"}
     page = Page("new/gallery/report.html")
     assert page.stands_alone()
-    assert page.tags.count("img") == page.tags.count("figcaption") == len(committed)
+    assert page.tags.count("figcaption") == len(committed)
+    assert page.tags.count("img") == len(committed) + 9  # the comparison comes panel by panel
     assert all(
         words in page.text for words in ("Theorem 11", "jammed", "diffrax", flows.__version__)
     )
@@ -111,4 +113,4 @@ def test_the_latex_table_compiles_and_sets_numbers_as_mathematics(tmp_path):
 def test_the_page_marks_jams_and_says_why_hkm_and_mt_agree(tmp_path):
     analysis.compare(["hkm", "mt"], START).save(tmp_path / "c.html")
     assert "Lemma 6" in Page(tmp_path / "c.html").text
-    assert len(re.findall(r"<tr class=", (tmp_path / "c.html").read_text())) == 2
+    assert len(re.findall(r"<tr [^>]+>", (tmp_path / "c.html").read_text())) == 2

@@ -120,6 +120,16 @@ def time_maps() -> None:
             row(name, label, *costs(found, ours), np.isnan(found.times).sum(), differ)
 
 
+def time_own_directions() -> None:
+    """A user's copy of HKM, as a scaling and as a field, beside the built-in one."""
+    header()
+    for runner, count in (("sdpflows", MILLION // 4), ("map_many", MILLION // 10)):
+        ours = measure(runner, "hkm", count)
+        for name in ("hkm", *peers.OWN):
+            found = ours if name == "hkm" else measure(runner, name, count)
+            row(name, "flow" if runner == "sdpflows" else "map", *costs(found, ours))
+
+
 def check_scale() -> None:
     """Ten small calls against one large one, turn about, so that the machine's moods cancel."""
     print()
@@ -132,7 +142,7 @@ def check_scale() -> None:
                 many("aho", part)
             return (time.perf_counter() - began) / parts
 
-        many("aho", starts[:1])
+        many("aho", starts[:100_000])
         ratio = np.median([seconds(1) / seconds(10) for _ in range(5)])
         print(f"{many.__name__}: ten times the starts takes {ratio:.1f} times as long")
     for fraction in (0.5, 0.9, 0.99, 0.9999):
@@ -145,4 +155,5 @@ def check_scale() -> None:
 if __name__ == "__main__":
     time_flows()
     time_maps()
+    time_own_directions()
     check_scale()

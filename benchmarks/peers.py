@@ -30,9 +30,17 @@ def printed_field(name: str, x: Any, y: Any, u: Any, sqrt: Callable[[Any], Any])
     return [dx / total, dy / total, 2 * w / total]
 
 
+OWN = {
+    "hkm as a scaling": flows.Direction.from_scaling(lambda X, Z: flows.matrix_power(Z, 0.5)),
+    "hkm as a field": flows.Direction.from_field(
+        lambda x, y, u: printed_field("hkm", x, y, u, np.sqrt)
+    ),
+}
+
+
 def sdpflows(name: str) -> Runner:
     def run(starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        ends = flows.integrate_many(name, starts, gap_tol=GAP_TOL, rtol=RTOL)
+        ends = flows.integrate_many(OWN.get(name, name), starts, gap_tol=GAP_TOL, rtol=RTOL)
         return ends.outcome == "jammed", np.where(ends.outcome == "undecided", np.nan, ends.time)
 
     return run
@@ -169,7 +177,7 @@ def heyoka_batch(name: str) -> Runner:
 
 def map_many(name: str) -> Runner:
     def run(starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        ends = flows.iterate_many(name, starts)
+        ends = flows.iterate_many(OWN.get(name, name), starts)
         return ends.outcome == "jammed", np.where(
             ends.outcome == "undecided", np.nan, ends.iterations
         )

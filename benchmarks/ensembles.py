@@ -111,6 +111,18 @@ def time_flows() -> None:
             row(name, label, *costs(found, ours), wrong.sum(), error)
 
 
+def time_against_heyoka() -> None:
+    """Turn about on one core, since the machine's speed drifts by more than the difference."""
+    print()
+    for name in ("aho", "hkm", "nt") if importlib.util.find_spec("heyoka") else ():
+        ratios = [
+            measure("heyoka_batch", name, 64_000, True).microseconds
+            / measure("sdpflows", name, MILLION // 4, True).microseconds
+            for _ in range(3)
+        ]
+        print(f"{name}: heyoka's batch mode takes {np.median(ratios):.2f} times as long")
+
+
 def time_maps() -> None:
     header("Undecided", "Verdicts that differ")
     for name in ("aho", "hkm", "nt"):
@@ -154,6 +166,7 @@ def check_scale() -> None:
 
 if __name__ == "__main__":
     time_flows()
+    time_against_heyoka()
     time_maps()
     time_own_directions()
     check_scale()

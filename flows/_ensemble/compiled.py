@@ -13,10 +13,25 @@ from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Number, Truth
 from flows._numbers.floats import NUMPY
 from flows._numbers.libraries import jax, jnp
-from flows._numbers.traced import Tracers, keyed_cache, traced
+from flows._numbers.traced import Tracers, keyed_cache
 
 TILE = 128
 _OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+
+
+class _Tiles(Tracers):
+    def __init__(self) -> None:
+        super().__init__()
+        self.tanh = _tanh
+
+
+def _tanh(v: Number) -> Number:
+    """From the exponential that the slacks 1 ∓ u need anyway, so that the compiler shares it."""
+    upper, square = v >= 0, v * v
+    ratio = jnp.exp(jnp.where(upper, -2 * v, 2 * v))
+    size = (1 - ratio) * (2 / (1 + ratio)) / 2
+    series = v * (1 - square * (1 / 3 - square * (2 / 15 - square * (17 / 315))))
+    return jnp.where(square < 4e-4, series, jnp.where(upper, size, -size))
 
 
 class _Lean(Tracers):
@@ -36,7 +51,7 @@ class CompiledPool(Pool):
     def __init__(self, make: Callable[[Arithmetic], Program], lean: bool) -> None:
         from jax.experimental.xla_metadata import set_xla_metadata
 
-        program = self.program = make(_Lean() if lean else traced())
+        program = self.program = make(_Lean() if lean else _Tiles())
 
         @jax.jit
         def run_tile(block: Array, rounds: Number, settings: object) -> Number:
@@ -80,7 +95,7 @@ class CompiledPool(Pool):
         padded = np.empty((len(lanes), WIDTH))
         padded[:, :count], padded[:, count : count + TILE] = lanes, lanes[:, :1]
         padded[0, count : count + TILE] = HARD
-        rounds = self.program.rounds * (1 + passes // 4)
+        rounds = self.program.rounds(passes)
         with jax.enable_x64(True):
             return np.asarray(self._run(padded, count, rounds, settings))[:, :count]
 

@@ -220,6 +220,11 @@ def _flat(lane: _Lane) -> Lane:
     return *lane[:5], *itertools.chain(*lane[5:])
 
 
+def _explicit_rounds(passes: int) -> int:
+    """Most lanes end after 16 to 40 steps, so that is when they are packed most often."""
+    return 8 if passes < 3 else 4 * (1 + passes // 10)
+
+
 def program(direction: Kind, solver: str, xp: Arithmetic) -> Program:
     signed = len(direction.lane_chart(0.0, None, xp).signed)
 
@@ -233,7 +238,7 @@ def program(direction: Kind, solver: str, xp: Arithmetic) -> Program:
         lambda start, settings: _flat(_begin(direction, start, settings, xp)),
         lambda lane, settings: _flat(_advance(direction, solver, named(lane), settings, xp)),
         lambda lane, settings: _end(direction, named(lane), settings, xp),
-        rounds=8 if explicit else 50,
+        rounds=_explicit_rounds if explicit else lambda passes: 50 * (1 + passes // 4),
         plain=direction.plain,
         fused=explicit and direction.plain,
     )

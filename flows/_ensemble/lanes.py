@@ -31,8 +31,8 @@ class Program(NamedTuple):
     advance: Callable[..., Lane]
     end: Callable[..., Lane]
     """From a lane to (status, x, y, u, gap, duration)."""
-    rounds: int
-    """Between two packings of compiled lanes."""
+    rounds: Callable[[int], int]
+    """How many rounds compiled lanes take in their first pass, their second, and so on."""
     plain: bool
     """Whether NumPy can run `begin` and `end`."""
     fused: bool

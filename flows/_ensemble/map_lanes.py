@@ -69,4 +69,11 @@ def program(direction: Kind, separate: bool, xp: Arithmetic) -> Program:
         site = site_of(State(*lane[3:6]), xp)
         return lane[0], *primal_entries(site, xp), site.u, site.gap, lane[1]
 
-    return Program(begin, advance, end, rounds=10, plain=direction.plain, fused=direction.plain)
+    return Program(
+        begin,
+        advance,
+        end,
+        rounds=lambda passes: 10 * (1 + passes // 4),
+        plain=direction.plain,
+        fused=direction.plain,
+    )

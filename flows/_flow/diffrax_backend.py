@@ -64,7 +64,9 @@ def order_of(name: str) -> int:
 
 def step_factor(error: Number, order: int, xp: Arithmetic) -> Number:
     """The usual step-size rule. An error that is NaN shrinks the step."""
-    factor = 0.85 * xp.exp(-xp.log(error + 1e-20) / order)
+    error = error + 1e-20
+    root = xp.sqrt(xp.sqrt(xp.sqrt(error))) if order == 8 else xp.exp(xp.log(error) / order)
+    factor = 0.85 / root
     return xp.where(factor > 10, 10.0, xp.where(factor > 0.2, factor, 0.2))
 
 

@@ -38,6 +38,7 @@ from flows._directions.direction import BUILT_IN, DirectionLike, kind_of, resolv
 from flows._ensemble import ends
 from flows._ensemble.ends import stored_arrays
 from flows._ensemble.many import cores, one_by_one
+from flows._ensemble.routes import hard_flows
 from flows._example.map import State, site_of, state_of
 from flows._example.sets import from_log_slack
 from flows._example.site import by_name, primal_entries

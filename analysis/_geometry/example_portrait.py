@@ -1,6 +1,7 @@
 """One panel of a portrait of the example."""
 
 import functools
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from analysis._geometry.fields import Slice
 from analysis._geometry.scene import Frame, Guide, Panel, Track, Window, magnified
 from analysis._geometry.views import View
 from flows import Direction, example
-from flows._internal import AnyRun, Mask, Points, accepted, can_touch, kind_of
+from flows._internal import AnyRun, Mask, Points, accepted, can_touch, hard_flows, kind_of
 
 
 class Contents(NamedTuple):
@@ -28,6 +29,8 @@ class Contents(NamedTuple):
     centering: float = 0.0
     step_fraction: float | None = None
     """The separatrix is that of the map with this λ; if None, of the flow."""
+    insists: bool = False
+    """Whether the separatrix is to be drawn however long it takes."""
 
 
 def tracks_in(view: View, runs: Iterable[AnyRun], in_bundle: bool = False) -> list[Track]:
@@ -118,7 +121,17 @@ def _separatrix(direction: Direction, cut: Slice, contents: Contents) -> list[Gu
     if fraction is None and not can_touch(kind_of(direction).invariant):
         return []
 
+    left, right, bottom, top = cut.frame.window
+    margin = min(right - left, top - bottom, 2) / 200
+
+    def inward(points: Points) -> Points:
+        # Half the grid may lie outside and be moved onto the boundary, where runs are very slow.
+        x, y, u = points.T
+        lift = np.sqrt(np.maximum((1 + margin) / (x * y), 1))
+        return np.c_[x * lift, y * lift, u.clip(margin - 1, 1 - margin)]
+
     def jams(points: Points) -> Mask:
+        points = inward(points)
         found, usable = np.zeros(len(points), bool), accepted(points)
         if fraction is None:
             ends = flows.integrate_many(
@@ -134,9 +147,18 @@ def _separatrix(direction: Direction, cut: Slice, contents: Contents) -> list[Gu
     exact = fraction is None and direction is flows.aho and not centering
     if exact:
         curves = guides.edge_of(cut, example.aho_jams, 201, 8)
-    else:  # runs that cannot be batched are too slow for a fine grid
-        curves = guides.edge_of(
-            cut, jams, 41 if kind_of(direction).frozen(centering or None) else 13, 5
-        )
+    else:
+        kind, sigma = kind_of(direction), centering or None
+        probe = inward(cut.view.inside(cut.frame.grid(13), cut.fixed)[0].reshape(-1, 3))
+        probe = probe[accepted(probe)]
+        batched = kind.frozen(sigma) is not None
+        slow = batched and not fraction and len(probe) and hard_flows(kind, probe, sigma) > 3
+        if slow and not contents.insists:
+            warnings.warn(
+                f"the separatrix of {direction.name} would take minutes; ask for it to have it",
+                stacklevel=2,
+            )
+            return []
+        curves = guides.edge_of(cut, jams, 41 if batched and not slow else 13, 5)
     label = f"edge of the starts whose {'flow' if fraction is None else 'map'} jams"
     return [Guide("separatrix", label, curves)]

@@ -340,7 +340,7 @@ class SliceStory(Story):
                 level,
                 self.frame,
                 tracks,
-                self.contents._replace(separatrix=separatrix),
+                self.contents._replace(separatrix=separatrix, insists=bool(wanted)),
                 box[1] / box[0],
             )
             colour = (

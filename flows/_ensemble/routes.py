@@ -23,7 +23,8 @@ FEWEST = 12
 """Fewer starts than this are quicker one by one."""
 COMPILED_FLOWS, COMPILED_MAPS = 25_000, 50_000
 """From so many starts, a few calls repay the compilation."""
-_WORTH_DOUBLING = 48
+_WORTH_DOUBLING, _NEARLY_THERE = 48, 1e-3
+"""How many flows must have lost their slack in rounding, and at how small a gap."""
 _STIFF_STEPS = 3000
 _WORTH_A_STIFF_BATCH = 32
 """Fewer stiff starts than this in a chunk do not repay compiling the implicit solver."""
@@ -55,7 +56,7 @@ def flow_route(direction: Kind, count: int, settings: flow_lanes.Settings) -> Ro
         stuck = np.flatnonzero(rows[0] == STIFF)
         if compiles and _is_lean(direction) and len(stuck) >= FEWEST:
             rows[:, stuck] = pool(direction, "Dopri8", False)(chunk[stuck], settings)
-        left = np.flatnonzero(rows[0] == HARD)
+        left = np.flatnonzero((rows[0] == HARD) & (rows[4] < _NEARLY_THERE))
         if sharper and len(left) >= _WORTH_DOUBLING:
             again = pool(sharper, "Dopri8", False)(chunk[left], settings)
             # So near the boundary, a contact may come of the rounding of the field's constants.
@@ -68,6 +69,15 @@ def flow_route(direction: Kind, count: int, settings: flow_lanes.Settings) -> Ro
         return rows
 
     return route
+
+
+def hard_flows(direction: Kind, starts: Array, centering: float | None) -> int:
+    """About how many of these flows would have to run singly, which is slow."""
+    frozen = direction.frozen(centering)
+    if frozen is None:
+        return len(starts)
+    pool = _pool(flow_lanes.program, frozen, "Dopri8", False)
+    return int((pool(starts, flow_lanes.Settings(centering, 1e-4, 1e-7, 200.0))[0] < 0).sum())
 
 
 def map_route(direction: Kind, count: int, separate: bool, settings: map_lanes.Settings) -> Route:

@@ -181,3 +181,24 @@ def test_mathematics_is_set_on_request(tmp_path):
 def test_options_that_cannot_apply_are_refused(options, message):
     with pytest.raises(flows.InputError, match=message):
         analysis.portrait("nt", **options)
+
+
+def test_a_separatrix_makes_no_runs_from_the_very_boundary(monkeypatch):
+    seen, real = [], flows.integrate_many
+    monkeypatch.setattr(
+        flows, "integrate_many", lambda d, s, **k: seen.append(s) or real(d, s, **k)
+    )
+    options = {"separatrix": True, "bundle": False, "field": "none", "ax": Figure().add_subplot()}
+    analysis.portrait(LONG, coordinates="xu", **options)
+    x, y, u = np.vstack(seen).T
+    assert min((x * y - 1).min(), (1 - abs(u)).min()) > 1e-3
+
+
+@pytest.mark.slow
+def test_a_separatrix_that_would_take_minutes_is_left_out(tmp_path):
+    own = flows.Direction.from_scaling(
+        lambda X, Z: flows.matrix_power(X, -0.15) @ flows.matrix_power(Z, 0.35)
+    )
+    with pytest.warns(UserWarning, match="would take minutes"):
+        [ax] = drawn(tmp_path, direction=own, coordinates="xu", show="flow")
+    assert runs_on(ax)

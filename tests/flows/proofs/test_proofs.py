@@ -83,11 +83,13 @@ def test_the_aho_flow_and_typed_decimals():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("index", [0, 3, 4, 5, 6, 7, 8, 11, 13, 14])
+@pytest.mark.slow
 def test_reference_jams_on_other_problems(index, posed):
     row = general_rows()[index]
     assert encloses(flows.prove(row["direction"], **posed(row), budget=600), row["gap"])
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 def test_truss1(sdplib):
     assert encloses(flows.prove("nt", problem=sdplib("truss1"), budget=600), 4.11602248277e-05)

@@ -8,6 +8,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from multiprocessing.connection import Connection
@@ -33,5 +34,11 @@ def local_workers() -> Iterator[Executor | None]:
     lifeline, held = context.Pipe(duplex=False)
     pool = ProcessPoolExecutor(cores(), context, _serve_until_closed, (lifeline,))
     with pool, lifeline, held:
-        yield pool
+        try:
+            yield pool
+        except BaseException:
+            # The pool must drop its cancelled tasks before it sees the workers go, or it complains.
+            pool.shutdown(wait=False, cancel_futures=True)
+            time.sleep(0.2)
+            raise
         pool.shutdown()

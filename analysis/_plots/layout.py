@@ -132,5 +132,6 @@ class Sheet:
             height += 0.1 + 0.17 * (1 + heading.get_text().count("\n"))
         height += fitted_key(self.figure, handles, notes, self.width, loc="outside lower center")
         self.figure.set_figheight(height + 0.08)
-        if self.rows > 1:  # panels of a fixed shape need more than the layout's usual two passes
-            self.figure.draw_without_rendering()
+        if engine := self.figure.get_layout_engine():
+            for _ in range(2):  # panels of a fixed shape settle slowly, and a title would be cut
+                engine.execute(self.figure)

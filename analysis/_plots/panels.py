@@ -120,6 +120,8 @@ def _draw_inset(ax: Axes, panel: Panel, styles: Styles, window: Window) -> None:
             for t in panel.tracks
         ]
     )
+    if panel.optimum is not None:
+        close = np.vstack([close, Frame(window, panel.frame.log).unit(panel.optimum)])
     spot = max(
         itertools.product((0.04, 0.96), repeat=2), key=lambda p: np.nanmin(np.hypot(*(close - p).T))
     )

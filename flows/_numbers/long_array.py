@@ -10,6 +10,7 @@ grow wide enough to spoil a division. A single number leaves an array as one of 
 from __future__ import annotations
 
 import functools
+import gc
 import itertools
 import math
 import operator
@@ -27,14 +28,21 @@ _LOCK = threading.RLock()
 
 
 def at_precision(bits: int, function: Callable[..., T], *arguments: object) -> T:
-    """`function` must be compiled code: Python switches threads only on calls and jumps back."""
-    context, pending = flint.ctx, itertools.starmap(function, (arguments,))
+    """`function` must be compiled code: Python switches threads only on calls and jumps back.
+
+    The garbage collector waits too, since it runs Python code from inside a call.
+    """
+    context = flint.ctx
+    calls = (gc.disable,), (setattr, context, "prec", bits), (function, *arguments)
+    pending = itertools.starmap(operator.call, calls)
     with _LOCK:
-        before, context.prec = context.prec, bits
+        before, collects = context.prec, gc.isenabled()
         try:
-            [result] = pending
+            _, _, result = pending
         finally:
             context.prec = before
+            if collects:
+                gc.enable()
     return result
 
 

@@ -1,5 +1,6 @@
 """The FLINT back end, against mpmath's own routines."""
 
+import gc
 import sys
 import threading
 
@@ -102,3 +103,17 @@ def test_no_thread_sees_flints_precision_change():
         sys.setswitchinterval(interval)
     assert seen == {53}
     np.testing.assert_allclose(gaps[40], gaps[300], rtol=1e-15)
+
+
+def test_no_collection_runs_while_flints_precision_is_changed():
+    """A collection runs Python code, such as JAX's callback, and so lets other threads in."""
+    seen, thresholds = set(), gc.get_threshold()
+    gc.callbacks.append(lambda *_: seen.add(flint.ctx.prec))
+    gc.set_threshold(1)
+    try:
+        flows.iterate("nt", problem=flows.example.nt_jam(), digits=60, max_iterations=2)
+    finally:
+        gc.set_threshold(*thresholds)
+        gc.callbacks.pop()
+    assert seen == {53}
+    assert gc.isenabled()

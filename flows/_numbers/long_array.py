@@ -25,6 +25,7 @@ from flows._numbers.libraries import flint, mpmath
 
 T = TypeVar("T")
 _LOCK = threading.RLock()
+_DISABLING = iter(gc.disable, True)
 
 
 def at_precision(bits: int, function: Callable[..., T], *arguments: object) -> T:
@@ -32,13 +33,14 @@ def at_precision(bits: int, function: Callable[..., T], *arguments: object) -> T
 
     The garbage collector waits too, since it runs Python code from inside a call.
     """
-    context = flint.ctx
-    calls = (gc.disable,), (setattr, context, "prec", bits), (function, *arguments)
-    pending = itertools.starmap(operator.call, calls)
+    context, pending = flint.ctx, itertools.starmap(function, (arguments,))
     with _LOCK:
         before, collects = context.prec, gc.isenabled()
         try:
-            _, _, result = pending
+            for _ in _DISABLING:  # `gc.disable()`, but not as a call
+                break
+            context.prec = bits
+            [result] = pending
         finally:
             context.prec = before
             if collects:

@@ -148,17 +148,17 @@ def _separatrix(direction: Direction, cut: Slice, contents: Contents) -> list[Gu
     if exact:
         curves = guides.edge_of(cut, example.aho_jams, 201, 8)
     else:
-        kind, sigma = kind_of(direction), centering or None
+        sigma = centering or None
         probe = inward(cut.view.inside(cut.frame.grid(13), cut.fixed)[0].reshape(-1, 3))
         probe = probe[accepted(probe)]
-        batched = kind.frozen(sigma) is not None
-        slow = batched and not fraction and len(probe) and hard_flows(kind, probe, sigma) > 3
+        frozen = kind_of(direction).frozen(sigma)
+        slow = frozen and not fraction and len(probe) and hard_flows(frozen, probe, sigma) > 3
         if slow and not contents.insists:
             warnings.warn(
                 f"the separatrix of {direction.name} would take minutes; ask for it to have it",
                 stacklevel=2,
             )
             return []
-        curves = guides.edge_of(cut, jams, 41 if batched and not slow else 13, 5)
+        curves = guides.edge_of(cut, jams, 41 if frozen and not slow else 13, 5)
     label = f"edge of the starts whose {'flow' if fraction is None else 'map'} jams"
     return [Guide("separatrix", label, curves)]

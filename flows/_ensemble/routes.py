@@ -71,11 +71,8 @@ def flow_route(direction: Kind, count: int, settings: flow_lanes.Settings) -> Ro
     return route
 
 
-def hard_flows(direction: Kind, starts: Array, centering: float | None) -> int:
+def hard_flows(frozen: Kind, starts: Array, centering: float | None) -> int:
     """About how many of these flows would have to run singly, which is slow."""
-    frozen = direction.frozen(centering)
-    if frozen is None:
-        return len(starts)
     pool = _pool(flow_lanes.program, frozen, "Dopri8", False)
     return int((pool(starts, flow_lanes.Settings(centering, 1e-4, 1e-7, 200.0))[0] < 0).sum())
 

@@ -3,8 +3,10 @@
 Nothing here is promised to users.
 """
 
+from flows._core.blame import is_our_fault
 from flows._core.errors import (
     UndefinedAtStart,
+    UnusableTrace,
     as_array,
     as_list,
     check_choice,
@@ -37,7 +39,7 @@ from flows._directions.built_in import BuiltIn
 from flows._directions.direction import BUILT_IN, DirectionLike, kind_of, resolve
 from flows._ensemble import ends
 from flows._ensemble.ends import stored_arrays
-from flows._ensemble.many import cores, one_by_one
+from flows._ensemble.many import cores
 from flows._ensemble.routes import hard_flows
 from flows._example.map import State, site_of, state_of
 from flows._example.sets import from_log_slack
@@ -51,6 +53,7 @@ from flows._map.plan import LONG_STEP, SOLVERS, MapPlan, plan_map
 from flows._map.settling import Settling
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import EPS, Array, Integers, Mask, Number, Points, Truth
+from flows._numbers.caught import CaughtWhileTracing, nothing_caught
 from flows._numbers.choice import arithmetic_of
 from flows._numbers.floats import NUMPY, double_precision
 from flows._numbers.libraries import Deferred, jax, jnp, scipy

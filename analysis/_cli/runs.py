@@ -19,7 +19,6 @@ from flows._internal import (
     Record,
     check_output,
     form_of,
-    one_by_one,
     pose,
     write_csv,
     write_json,
@@ -30,37 +29,21 @@ _MOST_PRINTED = 200
 
 
 def flow(options: Namespace) -> None:
-    shared = inputs.given(options, "centering", "gap_tol", "rtol")
-    own = inputs.given(options, "backend", "solver", "clock", "t_end", "boundary_tol", "max_steps")
-    batched = own in ({}, {"backend": "diffrax"})
-    # A single run takes about 10 ms, and compiling about 4 s.
-    _run(
-        options,
-        functools.partial(flows.integrate, **shared, **own),
-        functools.partial(flows.integrate_many, **shared),
-        400 if batched else None,
-    )
+    names = "centering gap_tol rtol backend solver clock t_end boundary_tol max_steps"
+    given = inputs.given(options, *names.split())
+    single = functools.partial(flows.integrate, **given)
+    _run(options, single, functools.partial(flows.integrate_many, **given))
 
 
 def steps(options: Namespace) -> None:
-    shared = inputs.given(
-        options, "like", "step_fraction", "centering", "separate_steps", "gap_tol", "max_iterations"
-    )
-    single = functools.partial(flows.iterate, **shared, digits=options.digits)
-    # A single run takes about 1 ms, and compiling about 2 s.
-    _run(
-        options,
-        single,
-        functools.partial(flows.iterate_many, **shared),
-        2000 if options.digits is None else None,
-    )
+    names = "like step_fraction centering separate_steps gap_tol max_iterations digits"
+    given = inputs.given(options, *names.split())
+    single = functools.partial(flows.iterate, **given)
+    _run(options, single, functools.partial(flows.iterate_many, **given))
 
 
 def _run(
-    options: Namespace,
-    single: Callable[..., FlowRun | MapRun],
-    many: Callable[..., flows.Ends],
-    worth_compiling: int | None,
+    options: Namespace, single: Callable[..., FlowRun | MapRun], many: Callable[..., flows.Ends]
 ) -> None:
     paths = inputs.outputs(options, _TABLES)
     problem = inputs.problem(options) if options.starts is None else None
@@ -87,16 +70,7 @@ def _run(
         )
         starts = pose(None).starts(inputs.points(options))
         with progress_bar(direction.name) as progress:
-            if worth_compiling and len(starts) >= worth_compiling:
-                ends = many(direction, starts, progress=progress)
-            else:
-                ends = one_by_one(
-                    functools.partial(single, direction),
-                    starts,
-                    "iterations" if options.command is steps else "time",
-                    pose(None),
-                    progress,
-                )
+            ends = many(direction, starts, progress=progress)
         rows = [
             {"direction": direction.name, "start": start} | ends.summary(i)
             for i, start in enumerate(np.asarray(starts).tolist())

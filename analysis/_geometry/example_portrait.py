@@ -13,7 +13,16 @@ from analysis._geometry.fields import Slice
 from analysis._geometry.scene import Frame, Guide, Panel, Track, Window, magnified
 from analysis._geometry.views import View
 from flows import Direction, example
-from flows._internal import AnyRun, Mask, Points, accepted, can_touch, hard_flows, kind_of
+from flows._internal import (
+    AnyRun,
+    Mask,
+    Points,
+    UnusableTrace,
+    accepted,
+    can_touch,
+    hard_flows,
+    kind_of,
+)
 
 
 class Contents(NamedTuple):
@@ -151,7 +160,10 @@ def _separatrix(direction: Direction, cut: Slice, contents: Contents) -> list[Gu
         sigma = centering or None
         probe = inward(cut.view.inside(cut.frame.grid(13), cut.fixed)[0].reshape(-1, 3))
         probe = probe[accepted(probe)]
-        frozen = kind_of(direction).frozen(sigma)
+        try:
+            frozen = kind_of(direction).batched()
+        except UnusableTrace:
+            frozen = None
         slow = frozen and not fraction and len(probe) and hard_flows(frozen, probe, sigma) > 3
         if slow and not contents.insists:
             warnings.warn(

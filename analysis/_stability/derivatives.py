@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from flows import FlowRun, InputError, MapRun, Point
 from flows._internal import (
     Array,
+    CaughtWhileTracing,
     DirectionLike,
     Number,
     Points,
@@ -22,6 +23,7 @@ from flows._internal import (
     form_of,
     is_dense,
     jax,
+    nothing_caught,
     resolve,
     scipy,
     takes,
@@ -64,10 +66,12 @@ def derivative_along(direction: DirectionLike, quantity: Quantity, points: Array
         return jax.jvp(lambda at: 1.0 * function(*at), (point,), (tangent,))[1]
 
     try:
-        with jax.enable_x64(True):
+        with jax.enable_x64(True), nothing_caught():
             slopes = jax.vmap(slope)(
                 np.reshape(points, (-1, 3)).astype(float), velocity.reshape(-1, 3)
             )
+    except CaughtWhileTracing as error:
+        raise InputError(f"JAX cannot differentiate {name_of(quantity)}: {error}") from None
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
         raise InputError(
             f"JAX cannot differentiate {name_of(quantity)}: write "

@@ -173,13 +173,13 @@ def _options(
 def _identity(directions: list[Direction], posed: Posed) -> Record:
     """What a name does not tell: whether the function or the data behind it has changed."""
     return {
-        "the definition of the direction": [kind_of(each).fingerprint() for each in directions],
+        "the definition of the direction": [posed.batching(kind_of(each))[1] for each in directions],
         "the problem's data": posed.digest(),
     }
 
 
 def _parts(count: int, direction: Direction, posed: Posed) -> list[range]:
-    size = posed.chunk_size(kind_of(direction))
+    size = posed.batching(kind_of(direction)).chunk_size
     if count > size * _MOST_CHUNKS:
         raise InputError(
             f"the sweep has {count:,} starts; for runs that are not "

@@ -40,6 +40,14 @@ class FloatOnly(NoDirection):
     """A user's function does not deliver the digits that it is given."""
 
 
+class UnusableTrace(Exception):
+    """JAX's trace of a user's function cannot stand in for it. The message says why."""
+
+
+class Untraceable(UnusableTrace):
+    """The function does not accept JAX's tracers at all."""
+
+
 class UsersError(Exception):
     """Carries a user's own exception past the handlers of numerical trouble, ours and SciPy's."""
 
@@ -118,7 +126,10 @@ def check_choice(name: str, value: object, known: Collection[str]) -> str:
 def takes(function: Callable[..., object], count: int) -> bool:
     """Whether a function can be called with so many arguments, as far as its signature shows."""
     try:
-        inspect.signature(function).bind(*range(count))
+        # A wrapper that takes any arguments passes them on. One that does not may have bound some.
+        outer = inspect.signature(function, follow_wrapped=False)
+        passes_on = any(each.kind is each.VAR_POSITIONAL for each in outer.parameters.values())
+        (inspect.signature(function) if passes_on else outer).bind(*range(count))
     except TypeError:
         return False
     except ValueError:

@@ -1,6 +1,6 @@
 """What the integrator needs of a problem, and what it needs of a solver."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple, Protocol
 
 from flows._core.event import Threshold
@@ -41,9 +41,11 @@ class FlowSettings(NamedTuple):
 class Traced(NamedTuple):
     """A system for JAX. Systems with equal keys differ only in their parameters."""
 
-    key: str
+    key: Hashable
     velocity: Callable[[Array, Sequence[Number | None]], Array]
     parameters: Sequence[Number | None]
+    confirm: Callable[[Array], None]
+    """Raises `UnusableTrace` if, at a state, the trace differs from the user's function."""
 
 
 def can_touch(invariant: str | None) -> bool:
@@ -78,7 +80,7 @@ class FlowSystem(Protocol):
         """The history's columns and the points of a run."""
 
     def traced(self) -> Traced:
-        """Raises `InputError` if JAX cannot compile the system."""
+        """Raises `UnusableTrace` or `InputError` if JAX cannot compile the system."""
 
     def first_point(self) -> object:
         """The start as it was given, not as it comes back from the state."""

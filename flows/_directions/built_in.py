@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from flows._core.flow_system import FlowSettings, FlowSystem, can_touch
+from flows._directions.batched import Batched
 from flows._directions.kind import Kind
 from flows._example import formulas
 from flows._example.charts import Chart, LogChart, SignedChart
@@ -21,11 +22,12 @@ from flows._sdp.points import Triple
 from flows._sdp.state import Interior
 
 
-class BuiltIn(Kind):
-    has_target, plain = True, True
+class BuiltIn(Kind, Batched):
+    has_target = True
 
     def __init__(self, name: str, formula: formulas.Formula, operator: Builder, invariant: str):
         self.name, self.formula, self.operator, self.invariant = name, formula, operator, invariant
+        self.fingerprint = name
         self.cost_of_blocks, self.dense_schur = (
             0.4 if name == "hkm" else 1.5,
             name not in ("hkm", "nt"),
@@ -57,11 +59,8 @@ class BuiltIn(Kind):
     def search(self, here: Interior, aim: Aim) -> tuple[Triple, float]:
         return newton_direction(here, self.operator, aim, self.name)
 
-    def frozen(self, centering: float | None) -> Kind:
+    def batched(self) -> Batched:
         return self
-
-    def fingerprint(self) -> str:
-        return self.name
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, BuiltIn) and self.name == other.name

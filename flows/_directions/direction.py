@@ -28,6 +28,7 @@ from flows._example import formulas
 from flows._example.site import split
 from flows._numbers.arithmetic import Pointwise
 from flows._numbers.arrays import Array, Points
+from flows._numbers.caught import CaughtWhileTracing
 from flows._numbers.floats import NUMPY
 from flows._numbers.libraries import jax, jnp
 from flows._sdp import operators
@@ -69,8 +70,15 @@ class Direction:
     def field(self, point: ArrayLike, *, centering: float = 0.0) -> Points:
         """(Δx, Δy, Δu) at points of the example: NumPy or JAX arrays of shape (..., 3)."""
         x, y, u, xp = split(point)
-        with users_errors():
-            return xp.join(self._kind.velocity(x, y, u, self._kind.centering(centering), xp))
+        sigma = self._kind.centering(centering)
+        try:
+            with users_errors():
+                return xp.join(self._kind.velocity(x, y, u, sigma, xp))
+        except CaughtWhileTracing as error:
+            raise InputError(
+                f"JAX cannot trace {self.name} faithfully: {error}; pass NumPy's arrays, or write "
+                "it with jax.numpy"
+            ) from None
 
     def jacobian(self, point: ArrayLike) -> Array:
         """∂field[i]/∂point[j], of shape (..., 3, 3).

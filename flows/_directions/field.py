@@ -22,9 +22,7 @@ _PROBES = [(0.3 + k / 7, 4.1 - k / 3, (k - 3.1) / 4.3) for k in range(6)]
 class Field(UsersKind):
     arguments = "(x, y, u)"
 
-    def at(
-        self, x: Number, y: Number, u: Number, centering: Number | None, xp: Arithmetic
-    ) -> Sequence[Number]:
+    def values(self, x: Number, y: Number, u: Number, xp: Arithmetic) -> Sequence[Number]:
         value = self.call(x, y, u)
         try:
             dx, dy, du = value
@@ -79,8 +77,3 @@ class Field(UsersKind):
 
     def search(self, here: Interior, aim: Aim) -> NoReturn:
         self.check_general()
-
-    def fingerprint(self) -> str:
-        # A trace is the sharper description: it ignores what does not reach the result.
-        frozen = self.frozen(None)
-        return f"{self.name}:{frozen.fingerprint()}" if frozen else super().fingerprint()

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from flows._core.errors import InputError, NoDirection, Undefined
 from flows._directions.users import UsersKind, imported, rounding_of
-from flows._numbers.arrays import EPS, Array, symmetric
+from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arrays import EPS, Array, Number, symmetric
 from flows._sdp.data import Data
-from flows._sdp.newton import Aim
+from flows._sdp.newton import Aim, on_example
 from flows._sdp.points import Triple
 from flows._sdp.state import Interior
 
@@ -20,6 +21,11 @@ MatrixFunction: TypeAlias = Callable[[Array, Array, Array], Sequence[ArrayLike]]
 
 class Function(UsersKind):
     arguments = "(X, u, Z)"
+
+    def values(self, x: Number, y: Number, u: Number, xp: Arithmetic) -> Sequence[Number]:
+        if not xp.branches:
+            raise InputError(f"{self.name} is a function of matrices, which JAX is not given")
+        return on_example(self, x, y, u, None, xp)
 
     def search(self, here: Interior, aim: Aim) -> tuple[Triple, float]:
         problem, (X, u, Z) = here.problem, here.point

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from flows._core.errors import InputError, check_range
 from flows._core.flow_system import FlowSettings, FlowSystem
+from flows._directions.batched import Batched
 from flows._example.charts import Chart
 from flows._example.direction import Start
 from flows._example.map import ExampleMap
@@ -28,8 +29,6 @@ class Kind(ABC):
     """Whether it is Newton's direction for XZ = σμI, so that it centres and its gap only falls."""
     cost_on_example, cost_of_blocks, dense_schur = 500, 2.0, True
     """For the budget of extra digits: see `Setup.step_cost`."""
-    plain = False
-    """Whether its velocity on the example is plain arithmetic, which serves any kind of array."""
 
     def centering(self, centering: float) -> float | None:
         """A checked σ, or None for 0."""
@@ -50,13 +49,6 @@ class Kind(ABC):
 
     def check_general(self) -> None:  # noqa: B027
         """Refuse to serve a general problem."""
-
-    def lane_chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart:
-        return self.chart(d, centering, xp)
-
-    def doubled(self) -> "Kind | None":
-        """For NumPy's lanes, the direction with twice the digits, if that can help."""
-        return None
 
     @abstractmethod
     def velocity(
@@ -85,9 +77,5 @@ class Kind(ABC):
         """(ΔX, Δu, ΔZ) on a general problem, and its relative miss of (7)."""
 
     @abstractmethod
-    def frozen(self, centering: float | None) -> "Kind | None":
-        """The direction as it now computes, for JAX to compile; None if JAX cannot."""
-
-    @abstractmethod
-    def fingerprint(self) -> str:
-        """Changes whenever the direction does, and in case of doubt at every call."""
+    def batched(self) -> Batched:
+        """The direction as it now computes, for arrays of points. May raise `UnusableTrace`."""

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from flows._core.errors import InputError, Undefined
 from flows._directions.users import UsersKind, imported, rounding_of
 from flows._example import formulas
-from flows._example.site import site_of_point
+from flows._example.site import primal_slack, site_of_point
 from flows._numbers.algebra import Algebra, Definite, Unresolved
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Array, Number
@@ -28,20 +28,35 @@ class Scaling(UsersKind):
     has_target = True
     cost_on_example = 2000
 
-    def at(
-        self, x: Number, y: Number, u: Number, centering: Number | None, xp: Arithmetic
-    ) -> Sequence[Number]:
+    def values(self, x: Number, y: Number, u: Number, xp: Arithmetic) -> Sequence[Number]:
+        """The entries of P, row by row."""
         one = xp.number(1)
-        X, Z = (xp.join([a, b, b, c]).reshape(2, 2) for a, b, c in ((x, one, y), (one, -u, one)))
-        site = site_of_point(x, y, u, xp)
-        if xp.branches and not (site.P > 0 and site.w > 0 and x > 0):
+        X = xp.join([x, one, one, y]).reshape(2, 2)
+        Z = xp.join([one, -u, -u, one]).reshape(2, 2)
+        if xp.branches and not (x > 0 and primal_slack(x, y, xp) > 0 and xp.abs(u) < 1):
             raise Unresolved(LOST_SLACK)
         P = self._checked(self.call(X, Z), X)
         if xp.branches:
             P = xp.blocks.exported(imported(P, xp.blocks, self.name))
-            if P[0, 0] * P[1, 1] == P[0, 1] * P[1, 0]:
-                raise Unresolved("a matrix is singular")
-        return formulas.of_scaling(P, site, x, y, centering)
+        return P[0, 0], P[0, 1], P[1, 0], P[1, 1]
+
+    def at(
+        self, x: Number, y: Number, u: Number, centering: Number | None, xp: Arithmetic
+    ) -> Sequence[Number]:
+        P = self.values(x, y, u, xp)
+        if xp.branches and P[0] * P[3] == P[1] * P[2]:
+            raise Unresolved("a matrix is singular")
+        return self.velocity_from(P, (x, y, u), centering, xp)
+
+    def velocity_from(
+        self,
+        values: Sequence[Number],
+        point: Sequence[Number],
+        centering: Number | None,
+        xp: Arithmetic,
+    ) -> Sequence[Number]:
+        x, y, u = point
+        return formulas.of_scaling(values, site_of_point(x, y, u, xp), x, y, centering)
 
     def search(self, here: Interior, aim: Aim) -> tuple[Triple, float]:
         return newton_direction(here, self.operator, aim, self.name)

@@ -12,7 +12,7 @@ import operator
 from collections.abc import Sequence
 from typing import NamedTuple, cast
 
-from flows._directions.kind import Kind
+from flows._directions.batched import Batched
 from flows._ensemble import dopri8, ends
 from flows._ensemble.lanes import HARD, RUNNING, STIFF, Lane, Program
 from flows._ensemble.margins import Margin
@@ -93,7 +93,7 @@ def _kvaerno5(chart: Chart, lane: _Lane, h: Number, rtol: Number) -> tuple[State
     return state, chart.velocity(state, chart.site(state)), error
 
 
-def _begin(direction: Kind, start: Lane, settings: Settings, xp: Arithmetic) -> _Lane:
+def _begin(direction: Batched, start: Lane, settings: Settings, xp: Arithmetic) -> _Lane:
     x, y, u = start
     site = site_of_point(x, y, u, xp)
     chart = direction.lane_chart(site.d, settings.centering, xp)
@@ -150,7 +150,7 @@ def _watch_face(
 
 
 def _advance(
-    direction: Kind, solver: str, lane: _Lane, settings: Settings, xp: Arithmetic
+    direction: Batched, solver: str, lane: _Lane, settings: Settings, xp: Arithmetic
 ) -> _Lane:
     h, rtol = lane.h, settings.rtol
     chart = direction.lane_chart(lane.d, settings.centering, xp)
@@ -199,7 +199,7 @@ def _advance(
     )
 
 
-def _end(direction: Kind, lane: _Lane, settings: Settings, xp: Arithmetic) -> Lane:
+def _end(direction: Batched, lane: _Lane, settings: Settings, xp: Arithmetic) -> Lane:
     chart = direction.lane_chart(lane.d, settings.centering, xp)
     left = xp.where(lane.state[-1] > 0, lane.h, 0)  # a lane that has landed keeps the last bit in h
     state = tuple(y + left * f for y, f in zip(lane.state, lane.velocity, strict=True))
@@ -225,7 +225,7 @@ def _explicit_rounds(passes: int) -> int:
     return 8 if passes < 3 else 4 * (1 + passes // 10)
 
 
-def program(direction: Kind, solver: str, xp: Arithmetic) -> Program:
+def program(direction: Batched, solver: str, xp: Arithmetic) -> Program:
     signed = len(direction.lane_chart(0.0, None, xp).signed)
 
     def named(flat: Lane) -> _Lane:
@@ -239,6 +239,6 @@ def program(direction: Kind, solver: str, xp: Arithmetic) -> Program:
         lambda lane, settings: _flat(_advance(direction, solver, named(lane), settings, xp)),
         lambda lane, settings: _end(direction, named(lane), settings, xp),
         rounds=_explicit_rounds if explicit else lambda passes: 50 * (1 + passes // 4),
-        plain=direction.plain,
-        fused=explicit and direction.plain,
+        plain=direction.runs_on_numpy,
+        fused=explicit and direction.runs_on_numpy,
     )

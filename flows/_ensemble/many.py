@@ -1,4 +1,4 @@
-"""`integrate_many` and `iterate_many`."""
+"""`integrate_many` and `iterate_many`: runs that advance together, or else one by one."""
 
 from __future__ import annotations
 
@@ -7,24 +7,37 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import TypeAlias
 
 import numpy as np
 
-from flows._core.errors import InputError, UndefinedAtStart, check_fraction, check_progress
+from flows._core.errors import (
+    InputError,
+    UndefinedAtStart,
+    UnusableTrace,
+    check_fraction,
+    check_progress,
+)
 from flows._core.event import Events, Watched
-from flows._core.records import Progress
+from flows._core.records import Progress, Record
 from flows._core.results import AnyRun
+from flows._directions.batched import Batched
 from flows._directions.direction import DirectionLike, kind_of
 from flows._directions.kind import Kind
-from flows._ensemble import flow_lanes, lanes, map_lanes, routes
+from flows._ensemble import audit, flow_lanes, lanes, map_lanes, routes
 from flows._ensemble.ends import UNDECIDED, Ends, Tally
 from flows._flow.integrate import EXPLICIT_STEPS, check_rtol, integrate
 from flows._map.iterate import iterate
 from flows._map.loop import EXHAUSTED
-from flows._numbers.arrays import EPS, Array, Integers, Points
+from flows._numbers.arrays import EPS, Integers, Points
 from flows._problems.choice import pose
 from flows._problems.posed import Posed, StartLike
 from flows._sdp.problem import Problem
+
+SingleRun: TypeAlias = Callable[[StartLike], AnyRun]
+
+_LANES_RTOL = 1e-10
+"""Ten times that of a single run. Lanes leave whatever is a close call at it to single runs."""
 
 
 def integrate_many(
@@ -36,36 +49,51 @@ def integrate_many(
     gap_tol: float | None = None,
     rtol: float | None = None,
     events: Events = (),
+    boundary_tol: float | None = None,
+    t_end: float | None = None,
+    clock: str | None = None,
+    backend: str | None = None,
+    solver: str | None = None,
+    max_steps: int | None = None,
     progress: Progress | None = None,
 ) -> Ends:
     """The end of `integrate` from each start, with the same verdicts.
 
     On the example, `starts` has shape (n, 3) and the runs advance together, compiled if they are
     many; `rtol` is then 1e-10 by default. With `problem`, `starts` is a list and they run one by
-    one. So they do with `events`, and `Ends.events` then holds the events of each run.
+    one. So they do with any argument from `events` to `max_steps`, which are those of `integrate`.
+    `Ends.events` then holds the events of each run.
     """
-    posed, progress = pose(problem), check_progress(progress)
+    posed = pose(problem)
+    check_progress(progress)
     chosen = posed.direction(direction)
-    kind = kind_of(chosen)
-    sigma, tolerance = kind.centering(centering), posed.checked_gap_tol(gap_tol)
-    watched = Watched(events, posed.form, tolerance).all
-    batch_rtol = check_rtol(1e-10 if rtol is None else rtol)
+    sigma = kind_of(chosen).centering(centering)
+    tolerance = posed.checked_gap_tol(gap_tol)
+    lanes_rtol = check_rtol(_LANES_RTOL if rtol is None else rtol)
+    of_single_runs = _given(
+        events=Watched(events, posed.form, tolerance).all or None,
+        boundary_tol=boundary_tol,
+        t_end=t_end,
+        clock=clock,
+        backend=backend,
+        solver=solver,
+        max_steps=max_steps,
+    )
     single = functools.partial(
-        integrate, chosen, problem=problem, centering=centering, gap_tol=gap_tol, events=watched
+        integrate, chosen, problem=problem, centering=centering, gap_tol=gap_tol, **of_single_runs
     )
     checked = posed.starts(starts)
-    frozen = (
-        _frozen(kind, sigma)
-        if posed.compiles and len(checked) >= routes.FEWEST and not watched
-        else None
-    )
-    if frozen is None:
-        return one_by_one(functools.partial(single, rtol=rtol), checked, "time", posed, progress)
 
-    settings = flow_lanes.Settings(sigma, tolerance, batch_rtol, float(EXPLICIT_STEPS))
-    route = routes.flow_route(frozen, len(checked), settings)
-    retry = functools.partial(single, rtol=min(batch_rtol, posed.rtol))
-    return _in_chunks(route, retry, np.asarray(checked), "time", progress).ends()
+    def together(batched: Batched) -> Tally:
+        settings = flow_lanes.Settings(sigma, tolerance, lanes_rtol, float(EXPLICIT_STEPS))
+        route = routes.flow_route(batched, len(checked), settings)
+        retry = functools.partial(single, rtol=min(lanes_rtol, posed.rtol))
+        return _in_chunks(route, retry, np.asarray(checked), "time", progress)
+
+    in_lanes = posed.compiles and not of_single_runs
+    if in_lanes and (tally := _confirmed(together, kind_of(chosen), np.asarray(checked))):
+        return tally.ends()
+    return _one_by_one(functools.partial(single, rtol=rtol), checked, "time", posed, progress)
 
 
 def iterate_many(
@@ -79,81 +107,98 @@ def iterate_many(
     separate_steps: bool = False,
     gap_tol: float | None = None,
     max_iterations: int | None = None,
+    digits: int | None = None,
     events: Events = (),
     progress: Progress | None = None,
 ) -> Ends:
-    """The end of `iterate` from each start, with the same verdicts. See `integrate_many`."""
-    posed, progress = pose(problem), check_progress(progress)
+    """The end of `iterate` from each start, with the same verdicts. See `integrate_many`.
+
+    With `problem`, `like`, `digits` or `events` the starts run one by one.
+    """
+    posed = pose(problem)
+    check_progress(progress)
     chosen = posed.direction(direction)
-    kind = kind_of(chosen)
-    sigma, tolerance = kind.centering(centering), posed.checked_gap_tol(gap_tol)
-    watched = Watched(events, posed.form, tolerance).all
-    fraction, limit = (
-        check_fraction(0.9 if step_fraction is None else step_fraction),
-        posed.checked_iterations(max_iterations),
+    sigma = kind_of(chosen).centering(centering)
+    tolerance = posed.checked_gap_tol(gap_tol)
+    fraction = check_fraction(0.9 if step_fraction is None else step_fraction)
+    limit = posed.checked_iterations(max_iterations)
+    of_single_runs = _given(
+        events=Watched(events, posed.form, tolerance).all or None, like=like, digits=digits
     )
     single = functools.partial(
         iterate,
         chosen,
         problem=problem,
-        like=like,
         step_fraction=step_fraction,
         centering=centering,
         separate_steps=separate_steps,
         gap_tol=gap_tol,
         max_iterations=limit,
-        events=watched,
+        **of_single_runs,
     )
     checked = posed.starts(starts)
-    frozen = (
-        _frozen(kind, sigma)
-        if posed.compiles and len(checked) >= routes.FEWEST and not (watched or like)
-        else None
-    )
-    if frozen is None:
-        return one_by_one(single, checked, "iterations", posed, progress)
 
-    settings = map_lanes.Settings(fraction, sigma, tolerance, float(limit))
-    route = routes.map_route(frozen, len(checked), bool(separate_steps), settings)
-    ends = _in_chunks(route, single, np.asarray(checked), "iterations", progress)
-    for index in np.flatnonzero(ends.codes == UNDECIDED).tolist():
-        ends.reasons.setdefault(index, EXHAUSTED.format(limit))
-    return ends.ends()
+    def together(batched: Batched) -> Tally:
+        settings = map_lanes.Settings(fraction, sigma, tolerance, float(limit))
+        route = routes.map_route(batched, len(checked), bool(separate_steps), settings)
+        tally = _in_chunks(route, single, np.asarray(checked), "iterations", progress)
+        for index in np.flatnonzero(tally.codes == UNDECIDED).tolist():
+            tally.reasons.setdefault(index, EXHAUSTED.format(limit))
+        return tally
 
-
-def _frozen(direction: Kind, centering: float | None) -> Kind | None:
-    if frozen := direction.frozen(centering):
-        return frozen if frozen.rounding_on_example() == EPS else None
-    warnings.warn(
-        f"JAX cannot trace {direction.name}, so its starts run one by one, hundreds of times "
-        "slower; a field written with jax.numpy and without `if` is compiled",
-        stacklevel=3,
-    )
-    return None
+    in_lanes = posed.compiles and not of_single_runs
+    if in_lanes and (tally := _confirmed(together, kind_of(chosen), np.asarray(checked))):
+        return tally.ends()
+    return _one_by_one(single, checked, "iterations", posed, progress)
 
 
-def one_by_one(
-    single: Callable[[StartLike], AnyRun],
+def _given(**options: object) -> Record:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def _confirmed(together: Callable[[Batched], Tally], kind: Kind, starts: Points) -> Tally | None:
+    """The ends from the lanes; None if the starts are too few, or a trace is not to be trusted."""
+    if len(starts) < routes.FEWEST:
+        return None
+    try:
+        batched = kind.batched()
+        if kind.rounding_on_example() > EPS:
+            raise UnusableTrace(f"{kind.name} computes with fewer digits than float64")
+        if batched.is_traced:
+            batched.confirm(audit.at_starts(starts))
+        tally = together(batched)
+        if batched.is_traced:
+            batched.confirm(audit.towards_ends(starts, tally.limit))
+    except UnusableTrace as cause:
+        warnings.warn(
+            f"{cause}, so its starts run one by one: some 10 to 100 ms each, hundreds of times "
+            "slower. A function of plain arithmetic and jax.numpy, without `if` or `try`, is quick",
+            stacklevel=3,
+        )
+        return None
+    return tally
+
+
+def _one_by_one(
+    single: SingleRun,
     starts: Sequence[StartLike] | Points,
     length: str,
     posed: Posed,
     progress: Progress | None,
 ) -> Ends:
-    ends = Tally(len(starts), length, len(posed.limit_columns))
+    tally = Tally(len(starts), length, len(posed.limit_columns))
     for index, start in enumerate(starts):
-        _put_single(ends, index, single, start)
+        _put_single(tally, index, single, start)
         if progress:
             progress((index + 1) / len(starts))
-    return ends.ends()
+    return tally.ends()
 
 
-def _put_single(
-    ends: Tally, index: int, single: Callable[[StartLike], AnyRun], start: StartLike
-) -> None:
+def _put_single(tally: Tally, index: int, single: SingleRun, start: StartLike) -> None:
     try:
-        ends.put_run(index, single(start))
+        tally.put_run(index, single(start))
     except UndefinedAtStart as error:  # one such start must not cost the others
-        ends.put_failure(index, str(error))
+        tally.put_failure(index, str(error))
     except InputError as error:
         raise InputError(f"starts[{index}]: {error}") from None
     except Exception as error:
@@ -166,19 +211,19 @@ def cores() -> int:
 
 
 def _in_chunks(
-    route: routes.Route,
-    retry: Callable[[StartLike], AnyRun],
-    starts: Array,
-    length: str,
-    progress: Progress | None,
+    route: routes.Route, retry: SingleRun, starts: Points, length: str, progress: Progress | None
 ) -> Tally:
-    ends = Tally(len(starts), length, 3)
+    tally = Tally(len(starts), length, 3)
 
     def fill(first: int) -> Integers:
         """Finish one chunk in place, and return the starts that it could not decide."""
         span = slice(first, first + lanes.WIDTH)
-        status, x, y, u, ends.gap[span], ends.duration[span] = route(starts[span])
-        ends.codes[span], ends.limit[span], ends.objective[span] = status, np.c_[x, y, u], x + y
+        status, x, y, u, gap, duration = route(starts[span])
+        tally.codes[span] = status
+        tally.limit[span] = np.c_[x, y, u]
+        tally.objective[span] = x + y
+        tally.gap[span] = gap
+        tally.duration[span] = duration
         return first + np.flatnonzero(status < 0)
 
     firsts = range(0, len(starts), lanes.WIDTH)
@@ -188,9 +233,9 @@ def _in_chunks(
     try:
         for first, hard in zip(firsts, workers.map(fill, firsts), strict=True):
             for index in hard:
-                _put_single(ends, index, retry, starts[index])
+                _put_single(tally, index, retry, starts[index])
             if progress:
                 progress(min((first + lanes.WIDTH) / len(starts), 1))
     finally:
         workers.shutdown(cancel_futures=True)
-    return ends
+    return tally

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from flows._core.map_system import Measurement
-from flows._directions.kind import Kind
+from flows._directions.batched import Batched
 from flows._ensemble import ends
 from flows._ensemble.lanes import HARD, RUNNING, Lane, Program
 from flows._example.map import State, site_of, state_of
@@ -21,7 +21,7 @@ class Settings(NamedTuple):
     max_iterations: Number
 
 
-def program(direction: Kind, separate: bool, xp: Arithmetic) -> Program:
+def program(direction: Batched, separate: bool, xp: Arithmetic) -> Program:
     def begin(start: Lane, settings: Settings) -> Lane:
         x, y, u = start
         state = state_of(x, y, u, xp)
@@ -74,6 +74,6 @@ def program(direction: Kind, separate: bool, xp: Arithmetic) -> Program:
         advance,
         end,
         rounds=lambda passes: 10 * (1 + passes // 4),
-        plain=direction.plain,
-        fused=direction.plain,
+        plain=direction.runs_on_numpy,
+        fused=direction.runs_on_numpy,
     )

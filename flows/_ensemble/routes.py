@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from flows._directions.kind import Kind
+from flows._directions.batched import Batched
 from flows._ensemble import ends, flow_lanes, map_lanes
 from flows._ensemble.compiled import compiled_pool
 from flows._ensemble.lanes import HARD, STIFF, Pool, Program
@@ -30,24 +30,28 @@ _WORTH_A_STIFF_BATCH = 32
 """Fewer stiff starts than this in a chunk do not repay compiling the implicit solver."""
 
 
-def _is_lean(direction: Kind) -> bool:
-    return direction.plain and not direction.trusted
+def _is_lean(direction: Batched) -> bool:
+    return direction.runs_on_numpy and direction.is_traced
 
 
 def _pool(
-    program: Callable[..., Program], direction: Kind, variant: object, compiles: bool
+    program: Callable[..., Program],
+    centred: bool,
+    direction: Batched,
+    variant: object,
+    compiles: bool,
 ) -> Pool:
     def make(xp: Arithmetic) -> Program:
         return program(direction, variant, xp)
 
-    if compiles or not direction.plain:
+    if compiles or not direction.runs_on_numpy:
         lean = variant == "Dopri8" and _is_lean(direction)
-        return compiled_pool((program, direction.fingerprint(), variant), make, lean)
+        return compiled_pool((program, centred, direction.fingerprint, variant), make, lean)
     return Pool(make)
 
 
-def flow_route(direction: Kind, count: int, settings: flow_lanes.Settings) -> Route:
-    pool = functools.partial(_pool, flow_lanes.program)
+def flow_route(direction: Batched, count: int, settings: flow_lanes.Settings) -> Route:
+    pool = functools.partial(_pool, flow_lanes.program, settings.centering is not None)
     compiles, sharper = count >= COMPILED_FLOWS, direction.doubled()
     first = pool(direction, "Dopri8", compiles)
 
@@ -71,14 +75,17 @@ def flow_route(direction: Kind, count: int, settings: flow_lanes.Settings) -> Ro
     return route
 
 
-def hard_flows(frozen: Kind, starts: Array, centering: float | None) -> int:
+def hard_flows(direction: Batched, starts: Array, centering: float | None) -> int:
     """About how many of these flows would have to run singly, which is slow."""
-    pool = _pool(flow_lanes.program, frozen, "Dopri8", False)
+    pool = _pool(flow_lanes.program, centering is not None, direction, "Dopri8", False)
     return int((pool(starts, flow_lanes.Settings(centering, 1e-4, 1e-7, 200.0))[0] < 0).sum())
 
 
-def map_route(direction: Kind, count: int, separate: bool, settings: map_lanes.Settings) -> Route:
-    pool, sharper = functools.partial(_pool, map_lanes.program), direction.doubled()
+def map_route(
+    direction: Batched, count: int, separate: bool, settings: map_lanes.Settings
+) -> Route:
+    pool = functools.partial(_pool, map_lanes.program, settings.centering is not None)
+    sharper = direction.doubled()
     first = pool(direction, separate, count >= COMPILED_MAPS)
 
     def route(chunk: Array) -> Array:

@@ -5,10 +5,19 @@ from typing import Protocol, TypeAlias
 
 from flows._example.charts import Chart, Velocity
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import Number
+from flows._numbers.arrays import Number, Points
 
 Start: TypeAlias = tuple[float, float, float]
 PreciseField: TypeAlias = Callable[[Number, Number, Number, Arithmetic], Sequence[Number]]
+
+
+class Compilable(Protocol):
+    """See `Batched`."""
+
+    fingerprint: str
+
+    def chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart: ...
+    def confirm(self, points: Points) -> None: ...
 
 
 class ScalarDirection(Protocol):
@@ -16,14 +25,18 @@ class ScalarDirection(Protocol):
     invariant: str | None
 
     def chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart: ...
-    def frozen(self, centering: float | None) -> "ScalarDirection | None": ...
-    def fingerprint(self) -> str: ...
+    def batched(self) -> Compilable: ...
 
 
-class BlackBox(ScalarDirection, Protocol):
+class BlackBox(Protocol):
     """A user's direction, of which only the values are known."""
+
+    name: str
 
     @property
     def velocity(self) -> Velocity: ...
     def rounding_on_example(self) -> float: ...
     def precise_field(self, centering: Number | None, digits: int) -> PreciseField | None: ...
+
+
+class UsersDirection(BlackBox, ScalarDirection, Protocol): ...

@@ -9,20 +9,29 @@ from typing import cast
 from flows._example.charts import PlainChart, State, Velocity
 from flows._example.field_map import FieldMap
 from flows._example.site import Site
+from flows._numbers import doubled
 from flows._numbers.arrays import Number
-from flows._numbers.doubled import DOUBLED, Pair
+from flows._numbers.doubled import DOUBLED, DoubleDouble
+
+
+def _point(site: Site) -> tuple[DoubleDouble, DoubleDouble, DoubleDouble]:
+    """(x, y, u) from the slacks: the larger of x and y is (√(d² + 4xy) + |d|)/2."""
+    d = abs(DoubleDouble(site.d))
+    product = DoubleDouble(site.P) + 1.0
+    large = (doubled.sqrt(d * d + product * 4.0) + d) * 0.5
+    small = product / large
+    x = doubled.where(site.d >= 0, small, large)
+    y = doubled.where(site.d >= 0, large, small)
+    u = doubled.where(site.m < site.p, 1.0 - DoubleDouble(site.m), DoubleDouble(site.p) - 1.0)
+    return x, y, u
 
 
 def _changes(field: Velocity, site: Site, centering: Number | None, nudge: Number) -> State:
     """Δx, Δy, Δu, Δy − Δx and xΔy + yΔx, each rounded only at the end."""
-    d, product, one = abs(Pair(site.d)), Pair(site.P) + 1.0, Pair(1.0)
-    large = (DOUBLED.library.sqrt(d * d + product * 4.0) + d) * 0.5
-    small = product / large
-    x, y = DOUBLED.where(site.d >= 0, small, large), DOUBLED.where(site.d >= 0, large, small)
-    u = DOUBLED.where(site.m < site.p, one - site.m, -one + site.p)
+    x, y, u = _point(site)
     if nudge:
-        x, y, u = x * (one + nudge), y * (one + nudge), u * (one - nudge)
-    dx, dy, du = cast(list[Pair], field(x, y, u, centering, DOUBLED))  # type: ignore[arg-type]
+        x, y, u = x + x * nudge, y + y * nudge, u - u * nudge
+    dx, dy, du = cast(list[DoubleDouble], field(x, y, u, centering, DOUBLED))  # type: ignore[arg-type]
     return tuple(each.high for each in (dx, dy, du, dy - dx, y * dx + x * dy))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from flows._core.flow_system import FlowSettings, Piece, Stop
 from flows._example import site as sites
-from flows._example.direction import BlackBox, PreciseField, Start
+from flows._example.direction import PreciseField, Start, UsersDirection
 from flows._example.flow import ExampleFlow
 from flows._example.site import undefined_at, well_inside
 from flows._numbers import zeros
@@ -16,7 +16,7 @@ from flows._numbers.precise import precise
 
 
 class FieldFlow(ExampleFlow):
-    def __init__(self, direction: BlackBox, start: Start, settings: FlowSettings) -> None:
+    def __init__(self, direction: UsersDirection, start: Start, settings: FlowSettings) -> None:
         super().__init__(direction, start, settings)
         self.field, self.jacobian = direction, self._differences
         self._precise_field: PreciseField | None = None

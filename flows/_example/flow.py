@@ -73,15 +73,19 @@ class ExampleFlow:
         """Nothing to do: the built-in formulas keep their relative accuracy."""
 
     def traced(self) -> Traced:
-        frozen = self.direction.frozen(self.settings.centering)
-        if frozen is None:
-            raise InputError(f"JAX cannot trace {self.direction.name}; use the scipy backend")
+        batched = self.direction.batched()
+        d, centering = self.first.d, self.settings.centering
 
         def velocity(state: Array, parameters: Sequence[Number | None]) -> Array:
             d, centering = cast(tuple[Number, Number | None], parameters)
-            return jnp.stack(frozen.chart(d, centering, traced()).velocity_with_tau(tuple(state)))
+            return jnp.stack(batched.chart(d, centering, traced()).velocity_with_tau(tuple(state)))
 
-        return Traced(frozen.fingerprint(), velocity, (self.first.d, self.settings.centering))
+        def confirm(state: Array) -> None:
+            point = self.points(state)
+            if sites.well_inside(*point):
+                batched.confirm(point[None])
+
+        return Traced((batched.fingerprint, centering is None), velocity, (d, centering), confirm)
 
     def time(self, states: Array, clock: str) -> Array:
         return states[-1 if clock == "tau" else -2]

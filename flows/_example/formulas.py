@@ -6,12 +6,12 @@ docs/mathematics.md derives them. A direction is linear in its target XZ = νI, 
 function for the part that ν multiplies.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from flows._example.site import Site
 from flows._numbers.arithmetic import Arithmetic, positive_part
-from flows._numbers.arrays import Array, Number
+from flows._numbers.arrays import Number
 
 
 class Rates(NamedTuple):
@@ -43,10 +43,11 @@ def velocity(rates: Rates, site: Site, x: Number, y: Number) -> tuple[Number, Nu
 
 
 def of_scaling(
-    scaling: Array, a: Site, x: Number, y: Number, centering: Number | None
+    P: Sequence[Number], a: Site, x: Number, y: Number, centering: Number | None
 ) -> tuple[Number, Number, Number]:
     """(Δx, Δy, Δu) of (13) for any scaling P, solved in the basis (1, ±1) of Z's eigenvectors."""
-    plus, minus = ([scaling[k, 0] + sign * scaling[k, 1] for k in (0, 1)] for sign in (1, -1))
+    plus = P[0] + P[1], P[2] + P[3]
+    minus = P[0] - P[1], P[2] - P[3]
     first, mixed, second = (
         left[0] * right[0] + left[1] * right[1]
         for left, right in ((plus, plus), (plus, minus), (minus, minus))

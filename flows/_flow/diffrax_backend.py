@@ -21,6 +21,9 @@ from flows._numbers.libraries import diffrax, jax, jnp
 from flows._numbers.traced import keyed_cache
 from flows._numbers.zeros import NODES, TO_SERIES
 
+_STEPS_BETWEEN_CHECKS = 4
+"""Comparing a user's trace with the function costs about half as much as a step."""
+
 
 @functools.cache
 def _chord() -> type:
@@ -95,6 +98,8 @@ def _steps(
     steps = _compiled((form.key, name), form.velocity, name)
     stages = {"Dopri8": 14, "Tsit5": 7, "Kvaerno5": 7}[name]
     fractions, h = (NODES[1:] + 1) / 2, 1e-2
+    accepted = 0
+    form.confirm(state)
     while True:
         h = (start + min(h, system.longest_step)) - start
         if not 1e-200 < h < 1e200:
@@ -107,6 +112,9 @@ def _steps(
         scale = system.atol + system.rtol * np.maximum(abs(state), abs(states[-1]))
         error = np.max(abs(errors) / scale)
         if error <= 1:
+            accepted += 1
+            if accepted % _STEPS_BETWEEN_CHECKS == 1:
+                form.confirm(states[-1])
             series = TO_SERIES @ np.vstack([0 * state, states - state])
             dense = functools.partial(_interpolate, state, series, start, h)
             yield Piece(start, start + h, state, states[-1], dense)

@@ -7,9 +7,16 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import cast
 
-from flows._core.errors import check_choice, check_count, check_range
+from flows._core.errors import (
+    InputError,
+    Untraceable,
+    UnusableTrace,
+    check_choice,
+    check_count,
+    check_range,
+)
 from flows._core.event import Events, Watched
-from flows._core.flow_system import FlowSystem, Piece
+from flows._core.flow_system import FlowSystem, Piece, Stop
 from flows._core.records import Progress, Record
 from flows._core.results import Crossing, FlowRun
 from flows._directions.direction import DirectionLike
@@ -86,17 +93,29 @@ def integrate(
                 f"{setup.direction.name} computes in low precision, so rtol is raised to {rtol:.2g}"
             )
             warnings.warn(low, stacklevel=2)
-        system = setup.flow(rtol, boundary_tol)
-        stats: Record = {"backend": library.name, "solver": solver or library.solvers[0]}
-        stats |= {"steps": 0, "evaluations": 0}
-        steps = itertools.islice(_steps(system, library, solver, stats), max_steps)
-        path = Path(system, clock)
-        watches = [Watch(event, path) for event in watched.searched]
-        stop = follow(
-            path, steps, watches, HORIZON if t_end is None else t_end, setup.reporter(progress)
-        )
+
+        def followed(library: Backend, solver: str | None) -> tuple[Path, list[Watch], Stop]:
+            path = Path(setup.flow(rtol, boundary_tol), clock)
+            stats.update(backend=library.name, solver=solver or library.solvers[0])
+            stats.update(steps=0, evaluations=0)
+            steps = itertools.islice(_steps(path.system, library, solver, stats), max_steps)
+            watches = [Watch(event, path) for event in watched.searched]
+            horizon = HORIZON if t_end is None else t_end
+            return path, watches, follow(path, steps, watches, horizon, setup.reporter(progress))
+
+        stats: Record = {}
+        try:
+            path, watches, stop = followed(library, solver)
+        except Untraceable as error:
+            raise InputError(f"{error}; use the scipy backend") from None
+        except UnusableTrace as error:
+            warnings.warn(
+                f"{error}; so SciPy follows it in place of Diffrax, which for one run is no slower",
+                stacklevel=2,
+            )
+            path, watches, stop = followed(SCIPY, None)
         stats["steps"] = len(path.pieces)
-        history, points = system.record(path.states_until(stop))
+        history, points = path.system.record(path.states_until(stop))
         if t_end is not None and abs(history[clock][-1] - t_end) <= 1e-12 * t_end:
             history[clock][-1] = t_end  # and not the root-finder's neighbour of it
         last = float(history[clock][-1]), cast(Sequence[object], points)[-1]

@@ -30,7 +30,7 @@ class Arithmetic(ABC):
     minimum: Callable[[Number, Number], Number]
     number: Callable[..., Number]
     library: object
-    """Where to look for any other function, such as `sin`."""
+    """The operations of a tape, under NumPy's names and with IEEE's special values."""
     abs: Callable[[Number], Number] = operator.abs  # type: ignore[assignment]
     branches = True
     """Whether a number's value is known, so that `if` can test it."""
@@ -46,6 +46,10 @@ class Arithmetic(ABC):
     @abstractmethod
     def each(self, function: Pointwise, x: Number, y: Number, u: Number) -> tuple[Number, ...]:
         """`function` at each of the points."""
+
+    def constant(self, value: float) -> Number:
+        """A float as `library` takes it."""
+        return self.number(value)
 
     def head(self, value: Number) -> Number:
         """The leading half of a number's bits, so that products of heads are exact."""

@@ -1,12 +1,16 @@
-"""Arrays of numbers with about 31 digits, each the sum of two floats (Dekker, 1971)."""
+"""Double-double arithmetic: arrays of numbers with about 31 digits, each the sum of two floats.
+
+T. J. Dekker, A floating-point technique for extending the available precision, Numer. Math. 18
+(1971). Every operation first computes what float64 would, and then a correction to it. Where that
+correction is not finite it is dropped, so infinities, NaN and signed zeros behave as in float64.
+"""
 
 from __future__ import annotations
 
 import math
 import operator
 import types
-from collections.abc import Callable
-from typing import NoReturn, cast
+from typing import NoReturn, TypeAlias
 
 import numpy as np
 
@@ -14,108 +18,173 @@ from flows._numbers.arithmetic import Arithmetic, Pointwise
 from flows._numbers.arrays import Number, Truth
 from flows._numbers.floats import NUMPY
 
-
-def _comparison(holds: Callable[[Number, Number], Truth]) -> Callable[[Pair, object], Truth]:
-    return lambda left, right: holds((left - pair(right)).high, 0)
+Operand: TypeAlias = "DoubleDouble | Number"
 
 
-class Pair:
+class DoubleDouble:
+    """The number `high` + `low`, where `high` is that sum rounded to float64."""
+
     __slots__ = ("high", "low")
     __array_ufunc__ = None  # so that an array on the left defers to this class
 
     def __init__(self, high: Number, low: Number = 0.0) -> None:
-        self.high, self.low = high, low
+        self.high = high
+        self.low = low
 
-    def __add__(self, other: Pair | Number) -> Pair:
-        other = pair(other)
+    def __add__(self, other: Operand) -> DoubleDouble:
+        # Knuth's two-sum recovers exactly what rounding took from the sum of the high parts.
+        other = widened(other)
         total = self.high + other.high
-        part = total - self.high
-        lost = (self.high - (total - part)) + (other.high - part)
-        return _tidied(total, lost + (self.low + other.low))
+        taken = total - self.high
+        lost = (self.high - (total - taken)) + (other.high - taken)
+        return _corrected(total, lost + (self.low + other.low))
 
-    def __mul__(self, other: Pair | Number) -> Pair:
-        other = pair(other)
+    def __mul__(self, other: Operand) -> DoubleDouble:
+        # Dekker's product: halves of 26 bits multiply without rounding.
+        other = widened(other)
         a, b = self.high, other.high
-        a_head, b_head, product = NUMPY.head(a), NUMPY.head(b), a * b
-        a_tail, b_tail = a - a_head, b - b_head
+        a_head = NUMPY.head(a)
+        b_head = NUMPY.head(b)
+        a_tail = a - a_head
+        b_tail = b - b_head
+        product = a * b
         lost = (a_head * b_head - product) + a_head * b_tail + a_tail * b_head + a_tail * b_tail
-        return _tidied(product, lost + (a * other.low + self.low * b))
+        return _corrected(product, lost + (a * other.low + self.low * b))
 
-    def __truediv__(self, other: Pair | Number) -> Pair:
-        other = pair(other)
-        first = np.divide(self.high, other.high)
-        return _tidied(first, (self - other * first).high / other.high)
+    def __truediv__(self, other: Operand) -> DoubleDouble:
+        # a/b = q + (a − bq)/b
+        other = widened(other)
+        quotient = np.divide(self.high, other.high)
+        remainder = self - other * quotient
+        return _corrected(quotient, np.divide(remainder.high, other.high))
 
-    def __neg__(self) -> Pair:
-        return Pair(-self.high, -self.low)
+    def __neg__(self) -> DoubleDouble:
+        return DoubleDouble(-self.high, -self.low)
 
-    def __sub__(self, other: Pair | Number) -> Pair:
-        return self + -pair(other)
+    def __sub__(self, other: Operand) -> DoubleDouble:
+        return self + -widened(other)
 
-    def __abs__(self) -> Pair:
-        return _where(self.high < 0, -self, self)
+    def __rsub__(self, other: Number) -> DoubleDouble:
+        return -self + other
 
-    def __pow__(self, exponent: Pair) -> Pair:
-        return _exp(_log(self) * exponent)
+    def __rtruediv__(self, other: Number) -> DoubleDouble:
+        return widened(other) / self
 
-    __radd__, __rmul__ = __add__, __mul__
-    __lt__, __le__, __gt__, __ge__, __eq__, __ne__ = (  # type: ignore[assignment]
-        _comparison(getattr(operator, name)) for name in ("lt", "le", "gt", "ge", "eq", "ne")
-    )
+    def __abs__(self) -> DoubleDouble:
+        return where(np.signbit(self.high), -self, self)
 
-
-def pair(value: object) -> Pair:
-    return value if isinstance(value, Pair) else Pair(cast(Number, value))
-
-
-def _tidied(large: Number, small: Number) -> Pair:
-    total = large + small
-    return Pair(total, small - (total - large))
+    __radd__ = __add__
+    __rmul__ = __mul__
 
 
-def _where(condition: Truth, yes: Pair, no: Pair) -> Pair:
-    truth = condition.high if isinstance(condition, Pair) else condition
-    return Pair(np.where(truth, yes.high, no.high), np.where(truth, yes.low, no.low))
+def widened(value: Operand) -> DoubleDouble:
+    return value if isinstance(value, DoubleDouble) else DoubleDouble(value)
 
 
-def _sqrt(value: Pair) -> Pair:
+def _corrected(rounded: Number, correction: Number) -> DoubleDouble:
+    """The sum of float64's result and a much smaller correction to it."""
+    high = rounded - (0.0 - correction)  # a plain sum would turn −0 into +0
+    low = correction - (high - rounded)
+    usable = np.isfinite(low)
+    if usable.all():
+        return DoubleDouble(high, low)
+    return DoubleDouble(np.where(usable, high, rounded), np.where(usable, low, 0.0))
+
+
+def where(condition: Truth, yes: DoubleDouble, no: DoubleDouble) -> DoubleDouble:
+    high = np.where(condition, yes.high, no.high)
+    return DoubleDouble(high, np.where(condition, yes.low, no.low))
+
+
+# Comparisons go by the high parts, and then by the low. A difference would be NaN at infinity.
+
+
+def _less(a: DoubleDouble, b: DoubleDouble) -> Truth:
+    return np.less(a.high, b.high) | (np.equal(a.high, b.high) & np.less(a.low, b.low))
+
+
+def _equal(a: DoubleDouble, b: DoubleDouble) -> Truth:
+    return np.equal(a.high, b.high) & np.equal(a.low, b.low)
+
+
+def _maximum(a: DoubleDouble, b: DoubleDouble) -> DoubleDouble:
+    return where(_less(a, b) | np.isnan(b.high), b, a)
+
+
+def sqrt(value: DoubleDouble) -> DoubleDouble:
+    """One step of Newton's method: √a = r + (a − r²)/2r."""
     root = np.sqrt(value.high)
-    return _tidied(root, (value - Pair(root) * root).high / np.where(root == 0, 1, 2 * root))
+    remainder = value - DoubleDouble(root) * root
+    return _corrected(root, remainder.high / (2 * root))
 
 
-_LOG_2 = Pair(math.log(2), 2.3190468138462996e-17)
+_LOG_2 = DoubleDouble(math.log(2), 2.3190468138462996e-17)
+_HALVINGS = 6
+_TAYLOR_TERMS = 11
+"""At |r| ≤ log 2/2⁷, the first term that is left out is below 1e-35."""
 
 
-def _exp(value: Pair) -> Pair:
-    """Taylor's series for e^r − 1 at a 64th of the remainder, then doubled six times."""
-    twos = np.nan_to_num(np.rint(value.high / _LOG_2.high)).clip(-2000, 2000)
-    small, series = (value - _LOG_2 * twos) * (1 / 64), Pair(0.0)
-    for k in range(11, 0, -1):
-        series = (series + 1.0) * small / float(k)
-    for _ in range(6):
-        series = series * (series + 2.0)
-    whole = series + 1.0
-    return Pair(np.ldexp(whole.high, twos.astype(int)), np.ldexp(whole.low, twos.astype(int)))
+def _exp(value: DoubleDouble) -> DoubleDouble:
+    """eᵃ = 2ᵏ(eʳ)⁶⁴, where a = k log 2 + 64r, with Taylor's series for eʳ − 1."""
+    rounded = np.exp(value.high)
+    in_range = (rounded > 0) & (rounded < math.inf)
+    k = np.where(in_range, np.rint(value.high / _LOG_2.high), 0)
+    r = (value - _LOG_2 * k) * 0.5**_HALVINGS
+    series = DoubleDouble(0.0)
+    for n in range(_TAYLOR_TERMS, 0, -1):
+        series = (series + 1.0) * r / float(n)
+    for _ in range(_HALVINGS):
+        series = series * (series + 2.0)  # e²ʳ − 1, from eʳ − 1
+    mantissa = series + 1.0
+    twos = k.astype(int)
+    precise = DoubleDouble(np.ldexp(mantissa.high, twos), np.ldexp(mantissa.low, twos))
+    return where(in_range, precise, DoubleDouble(rounded))
 
 
-def _log(value: Pair) -> Pair:
-    guess = Pair(np.log(value.high))
-    miss = value * _exp(-guess) - 1.0
-    return guess + miss - miss.high**2 / 2
+def _log(value: DoubleDouble) -> DoubleDouble:
+    """log a = g + log(1 + δ), where g is float64's logarithm and 1 + δ = a·e⁻ᵍ."""
+    guess = DoubleDouble(np.log(value.high))
+    delta = value * _exp(-guess) - 1.0
+    precise = guess + delta - delta.high**2 / 2
+    return where(np.isfinite(precise.high), precise, guess)
 
 
-class _Doubled(Arithmetic):
+def _power(base: DoubleDouble, exponent: DoubleDouble) -> DoubleDouble:
+    """|a|ᵇ = exp(b log|a|). The sign, and every special case, are those of float64's power."""
+    rounded = np.float_power(base.high, exponent.high)
+    size = _exp(_log(abs(base)) * exponent)
+    ordinary = np.isfinite(rounded) & (rounded != 0) & np.isfinite(size.high)
+    return where(ordinary, where(rounded < 0, -size, size), DoubleDouble(rounded))
+
+
+class _DoubleDoubles(Arithmetic):
     """Enough for a tape. A formula that needs more stays in float64."""
 
     eps = 2.0**-102
-    library = types.SimpleNamespace(sqrt=_sqrt, exp=_exp, log=_log)
-    number, where = staticmethod(pair), staticmethod(_where)  # type: ignore[assignment]
-    maximum = staticmethod(lambda a, b: cast(Number, _where(a < b, b, a)))
-    minimum = staticmethod(lambda a, b: cast(Number, _where(a > b, b, a)))
+    number = staticmethod(widened)  # type: ignore[assignment]
+    library = types.SimpleNamespace(
+        add=operator.add,
+        subtract=operator.sub,
+        multiply=operator.mul,
+        divide=operator.truediv,
+        negative=operator.neg,
+        abs=operator.abs,
+        power=_power,
+        sqrt=sqrt,
+        exp=_exp,
+        log=_log,
+        maximum=_maximum,
+        less=_less,
+        equal=_equal,
+        where=where,
+        logical_and=np.logical_and,
+        logical_or=np.logical_or,
+        logical_not=np.logical_not,
+    )
 
     @property
     def blocks(self) -> NoReturn:
-        raise TypeError("pairs of floats have no matrices")
+        raise TypeError("double-double numbers have no matrices")
 
     def each(self, function: Pointwise, x: Number, y: Number, u: Number) -> tuple[Number, ...]:
         return tuple(function(x, y, u))
@@ -124,4 +193,4 @@ class _Doubled(Arithmetic):
         return value
 
 
-DOUBLED = _Doubled()
+DOUBLED = _DoubleDoubles()

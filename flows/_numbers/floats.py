@@ -55,7 +55,7 @@ class Scalars(Arithmetic):
         self.sqrt, self.exp, self.log = library.sqrt, library.exp, library.log
         self.log1p, self.tanh = library.log1p, library.tanh
         self.maximum = cast(Callable[[Number, Number], Number], max)
-        self.minimum, self.library = cast(Callable[[Number, Number], Number], min), library
+        self.minimum = cast(Callable[[Number, Number], Number], min)
         self.where = lambda condition, yes, no: yes if condition else no
 
     def unless(
@@ -66,6 +66,7 @@ class Scalars(Arithmetic):
 
 class _Floats(Scalars):
     number = staticmethod(float)
+    library = np
 
     @property
     def blocks(self) -> Algebra:

@@ -11,6 +11,7 @@ from flows._numbers.algebra import Algebra
 from flows._numbers.arithmetic import Pointwise
 from flows._numbers.arrays import Number, Points
 from flows._numbers.floats import Scalars
+from flows._numbers.ieee import ieee_library
 from flows._numbers.libraries import mpmath
 from flows._numbers.long_blocks import LongAlgebra
 
@@ -20,6 +21,7 @@ class Precise(Scalars):
         super().__init__(context)
         self.context, self.number = context, context.mpf
         self.eps, self.digits = +context.eps, context.dps
+        self.library = ieee_library(context)
 
     @functools.cached_property
     def blocks(self) -> Algebra:
@@ -27,6 +29,9 @@ class Precise(Scalars):
 
     def each(self, function: Pointwise, x: Number, y: Number, u: Number) -> tuple[Number, ...]:
         return tuple(function(x, y, u))
+
+    def constant(self, value: float) -> Number:
+        return value  # as one of mpmath's numbers, −0 would lose its sign
 
     def head(self, value: Number) -> Number:
         return value

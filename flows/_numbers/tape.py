@@ -1,218 +1,150 @@
-"""A function's trace, rewritten as operations on single numbers that any arithmetic can do.
+"""A tape: a function as a list of operations on single numbers, which any arithmetic can do.
 
 So a function that was written for JAX also runs on NumPy's arrays, with nothing compiled, and with
 more digits. Its small matrices dissolve into their entries, which compile to much faster code.
+
+Each operation has NumPy's name and IEEE's meaning, at zeros, infinities and NaN too. An arithmetic
+supplies those that it can in its `library`.
 """
 
 from __future__ import annotations
 
-import functools
-import operator
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
-
-import numpy as np
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
 
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import Array, Number
+from flows._numbers.arrays import Number
 
-if TYPE_CHECKING:
-    from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var
+Place: TypeAlias = int
+"""The position of a step on a tape, which stands for its result: a number or a truth value."""
 
-_OPERATORS: dict[str, Callable[..., Number]] = {
-    name: getattr(operator, name)
-    for name in ["add", "sub", "mul", "neg", "abs", "pow", "lt", "le", "gt", "ge", "eq", "ne"]
-} | {"div": operator.truediv, "and": operator.and_, "or": operator.or_}
-_METHODS = {"max": "maximum", "min": "minimum", "where": "where", "reduce_precision": "head"}
-_FUNCTIONS = [
-    "sqrt",
-    "exp",
-    "log",
-    "log1p",
-    "expm1",
-    "tanh",
-    "sinh",
-    "cosh",
-    "sin",
-    "cos",
-    "tan",
-    "sign",
-]
-_MOVERS = [
-    "broadcast_in_dim",
-    "concatenate",
-    "dynamic_slice",
-    "gather",
-    "pad",
-    "reshape",
-    "rev",
-    "scatter",
-    "slice",
-    "split",
-    "squeeze",
-    "stack",
-    "transpose",
-    "unstack",
-]
-_LONGEST = 3000
+FUNCTIONS = ("sqrt", "exp", "log", "log1p", "expm1", "tanh", "sinh", "cosh", "sin", "cos", "tan")
+
+_MOST_STEPS = 3000
+"""A longer tape would compile more slowly than the arrays that it replaces."""
+_LARGEST_BY_ROOTS = 8
+"""Up to this size, a power that is a multiple of ¼ is quicker by roots and products."""
 
 
-class Tape:
-    """Raises NotImplementedError for a trace that it cannot rewrite."""
+class NotOnTape(Exception):
+    """The function does something that a tape cannot hold."""
 
-    def __init__(self, trace: ClosedJaxpr) -> None:
-        writer = _Writer()
-        inputs = [np.array(writer.put("input", k), object) for k in range(len(trace.in_avals))]
-        self.results = [writer.places(each).item() for each in writer.trace(trace, inputs)]
-        wanted, self.steps = set[float](self.results), list[tuple[int, str, tuple[float, ...]]]()
-        for (name, operands), place in reversed(writer.steps.items()):
-            if place in wanted:
-                self.steps.insert(0, (place, name, operands))
-                wanted.update(() if name in ("input", "constant") else operands)
+
+class Step(NamedTuple):
+    operation: str
+    """The name of a NumPy function; or "input" or "constant", which have no operands."""
+    operands: tuple[Place, ...] = ()
+    text: str = ""
+    """An input's position, or a constant in hexadecimal: as floats, 0 and −0 would be one key."""
+
+
+class Tape(NamedTuple):
+    steps: tuple[tuple[Place, Step], ...]
+    results: tuple[Place, ...]
 
     def __call__(self, xp: Arithmetic, *inputs: Number) -> list[Number]:
-        known: dict[float, Number] = {}
-        for place, name, operands in self.steps:
-            if name == "input":
-                known[place] = inputs[int(operands[0])]
-            elif name == "constant":
-                known[place] = xp.number(operands[0])
+        values: dict[Place, Number] = {}
+        for place, (operation, operands, text) in self.steps:
+            if operation == "input":
+                values[place] = inputs[int(text)]
+            elif operation == "constant":
+                values[place] = xp.constant(float.fromhex(text))
             else:
-                known[place] = _operation(name, xp)(*[known[each] for each in operands])
-        return [known[place] for place in self.results]
+                values[place] = getattr(xp.library, operation)(*[values[k] for k in operands])
+        return [values[place] for place in self.results]
 
     def runs_in(self, xp: Arithmetic) -> bool:
-        return all(hasattr(xp.library, name) for _, name, _ in self.steps if name in _FUNCTIONS)
+        return all(hasattr(xp.library, step.operation) for _, step in self.steps if step.operands)
 
 
-def tape_of(trace: ClosedJaxpr) -> Tape | None:
-    try:
-        return Tape(trace)
-    except NotImplementedError:
-        return None
-
-
-def _operation(name: str, xp: Arithmetic) -> Callable[..., Number]:
-    if name in _METHODS:
-        return getattr(xp, _METHODS[name])
-    return _OPERATORS.get(name) or getattr(xp.library, name)
-
-
-class _Writer:
-    """A value is an array of objects, which are places on the tape, or of known integers."""
+class TapeWriter:
+    """Writes each step once, and spells what is not an operation of its own by those that are."""
 
     def __init__(self) -> None:
-        self.steps: dict[tuple[str, tuple[float, ...]], int] = {}
-        self.constants: dict[int, float] = {}
+        self._places: dict[Step, Place] = {}
+        self._constants: dict[Place, float] = {}
 
-    def put(self, name: str, *operands: float) -> int:
-        if len(self.steps) > _LONGEST:
-            raise NotImplementedError("the trace is too long")
-        return self.steps.setdefault((name, operands), len(self.steps))
+    def _write(self, step: Step) -> Place:
+        if len(self._places) > _MOST_STEPS:
+            raise NotOnTape("the function is too long")
+        return self._places.setdefault(step, len(self._places))
 
-    def constant(self, value: float) -> int:
-        place = self.put("constant", float(value))
-        self.constants[place] = float(value)
+    def apply(self, operation: str, *operands: Place) -> Place:
+        return self._write(Step(operation, operands))
+
+    def input(self, position: int) -> Place:
+        return self._write(Step("input", text=str(position)))
+
+    def constant(self, value: float) -> Place:
+        place = self._write(Step("constant", text=float(value).hex()))
+        self._constants[place] = float(value)
         return place
 
-    def places(self, value: Array) -> Array:
-        return value if value.dtype == object else _entrywise(self.constant, value)
+    def truth(self, value: bool) -> Place:
+        return self.apply("less", self.constant(0), self.constant(value))
 
-    def known(self, value: object) -> Array:
-        array = np.asarray(value)
-        if array.dtype.kind == "c":
-            raise NotImplementedError("complex numbers")
-        return self.places(array) if array.dtype.kind == "f" else array
+    def less_equal(self, a: Place, b: Place) -> Place:
+        return self.apply("logical_or", self.apply("less", a, b), self.apply("equal", a, b))
 
-    def trace(self, trace: ClosedJaxpr, inputs: Sequence[Array]) -> list[Array]:
-        body = trace.jaxpr
-        given = [*map(self.known, trace.consts), *inputs]
-        values = dict(zip([*body.constvars, *body.invars], given, strict=True))
+    def not_equal(self, a: Place, b: Place) -> Place:
+        return self.apply("logical_not", self.apply("equal", a, b))
 
-        def read(variable: Literal | Var) -> Array:
-            return self.known(variable.val) if hasattr(variable, "val") else values[variable]
+    def is_finite(self, a: Place) -> Place:
+        return self.apply("less", self.apply("abs", a), self.constant(math.inf))
 
-        for equation in body.eqns:
-            results = self.equation(equation, [read(each) for each in equation.invars])
-            values.update(zip(equation.outvars, results, strict=True))
-        return [read(each) for each in body.outvars]
+    def sign(self, a: Place) -> Place:
+        """A zero or NaN is its own sign."""
+        zero = self.constant(0)
+        unless_positive = self.apply("where", self.apply("less", a, zero), self.constant(-1), a)
+        return self.apply("where", self.apply("less", zero, a), self.constant(1), unless_positive)
 
-    def equation(self, equation: JaxprEqn, inputs: list[Array]) -> Sequence[Array]:
-        name, options = equation.primitive.name, equation.params
-        kinds = [np.dtype(each.aval.dtype) for each in equation.outvars]
-        if name in ("jit", "custom_jvp_call"):
-            return self.trace(options.get("jaxpr") or options["call_jaxpr"], inputs)
-        if any(kind.kind == "f" and kind != np.float64 for kind in kinds):
-            raise NotImplementedError("it rounds to fewer digits")
-        if name in _MOVERS and inputs[0].dtype == object:
-            return self.moved(equation, inputs)
-        if all(each.dtype != object for each in inputs) and name not in _FUNCTIONS:
-            return [self.known(each) for each in _bound(equation, inputs)]
-        if name in ("stop_gradient", "copy", "copy_p"):
-            return inputs
-        if name == "convert_element_type" and kinds == [equation.invars[0].aval.dtype]:
-            return inputs
-        if name == "convert_element_type" and kinds == [np.float64]:  # of a comparison
-            name, inputs = "select_n", [inputs[0], np.array(0), np.array(1)]
-        inputs = [self.places(each) for each in inputs]
-        if name == "dot_general":
-            return [self.product(inputs[0], inputs[1], options["dimension_numbers"])]
-        if name == "reduce_sum":
-            return [self.total(inputs[0], options["axes"])]
-        if name in ("integer_pow", "square", "rsqrt"):
-            exponent = {"square": 2, "rsqrt": -0.5}.get(name) or options["y"]
-            name, inputs = "pow", [inputs[0], self.places(np.array(exponent))]
-        if name == "select_n" and len(inputs) == 3:
-            name, inputs = "where", [inputs[0], inputs[2], inputs[1]]
-        if kinds[0].kind not in "fb" or options.get("mantissa_bits", 25) != 25:
-            raise NotImplementedError(name)
-        if name not in {*_OPERATORS, *_METHODS, *_FUNCTIONS}:
-            raise NotImplementedError(name)
-        write = self.power if name == "pow" else functools.partial(self.put, name)
-        return [_entrywise(write, *inputs)]
+    def maximum(self, a: Place, b: Place) -> Place:
+        """+0 is greater than −0, as their sum has it. NumPy would return either."""
+        zero = self.constant(0)
+        zeros = self.apply(
+            "logical_and", self.apply("equal", a, zero), self.apply("equal", b, zero)
+        )
+        return self.apply("where", zeros, self.apply("add", a, b), self.apply("maximum", a, b))
 
-    def power(self, base: int, exponent: int) -> int:
-        """Small multiples of a quarter, by roots and products: far quicker than a general power."""
-        value = self.constants.get(exponent, 0.0)
-        if not 0 < abs(value) <= 8 or value % 0.25:
-            return self.put("pow", base, exponent)
+    def minimum(self, a: Place, b: Place) -> Place:
+        opposites = self.apply("negative", a), self.apply("negative", b)
+        return self.apply("negative", self.maximum(*opposites))
+
+    def reciprocal(self, a: Place) -> Place:
+        return self.apply("divide", self.constant(1), a)
+
+    def whole_power(self, base: Place, exponent: int) -> Place:
+        """By repeated squaring."""
+        if exponent < 0:
+            return self.reciprocal(self.whole_power(base, -exponent))
+        if exponent < 2:
+            return base if exponent else self.constant(1)
+        half = self.whole_power(base, exponent // 2)
+        square = self.apply("multiply", half, half)
+        return self.apply("multiply", square, base) if exponent % 2 else square
+
+    def power(self, base: Place, exponent: Place) -> Place:
+        value = self._constants.get(exponent, math.inf)
+        if math.isnan(value) or abs(value) > _LARGEST_BY_ROOTS or value % 0.25:
+            return self.apply("power", base, exponent)
+        if value % 1:
+            base = self._as_base_of_a_root(base)
         while value % 1:
-            base, value = self.put("sqrt", base), 2 * value
-        result = functools.reduce(functools.partial(self.put, "mul"), [base] * int(abs(value)))
-        return result if value > 0 else self.put("div", self.constant(1), result)
+            base = self.apply("sqrt", base)
+            value *= 2
+        return self.whole_power(base, int(value))
 
-    def total(self, terms: Array, axes: Sequence[int]) -> Array:
-        add = np.frompyfunc(functools.partial(self.put, "add"), 2, 1)
-        for axis in sorted(axes, reverse=True):
-            terms = np.array(add.reduce(terms, axis), object)
-        return terms
+    def _as_base_of_a_root(self, a: Place) -> Place:
+        """A fractional power takes −0 and −∞ for +0 and +∞, which a square root does not."""
+        special = [self.apply("equal", a, self.constant(value)) for value in (0, -math.inf)]
+        return self.apply("where", self.apply("logical_or", *special), self.apply("abs", a), a)
 
-    def product(self, left: Array, right: Array, dimensions: Sequence[Sequence[Array]]) -> Array:
-        (first, second), batches = dimensions
-        if len(first) != 1 or len(batches[0]):
-            raise NotImplementedError("a product of tensors")
-        left, right = np.moveaxis(left, int(first[0]), -1), np.moveaxis(right, int(second[0]), 0)
-        spread = left.reshape(*left.shape, *[1] * (right.ndim - 1))
-        terms = _entrywise(functools.partial(self.put, "mul"), spread, right)
-        return self.total(terms, [left.ndim - 1])
-
-    def moved(self, equation: JaxprEqn, inputs: list[Array]) -> list[Array]:
-        """These only move entries about, so JAX can move their places instead."""
-        kinds = [each.aval.dtype for each in equation.invars]
-        pairs = zip(inputs, kinds, strict=True)
-        if any(kind.kind in "iu" and each.dtype == object for each, kind in pairs):
-            raise NotImplementedError("an index that depends on the point")
-        numbered = [each.astype(float) if each.dtype == object else each for each in inputs]
-        results = [np.asarray(each) for each in _bound(equation, numbered)]
-        if not all(np.isfinite(each).all() for each in results):
-            raise NotImplementedError("an index out of range")
-        return [each.astype(int).astype(object) for each in results]
-
-
-def _bound(equation: JaxprEqn, inputs: Sequence[Array]) -> Sequence[Array]:
-    result = equation.primitive.bind(*inputs, **equation.params)
-    return result if equation.primitive.multiple_results else [result]
-
-
-def _entrywise(function: Callable[..., int], *arrays: Array) -> Array:
-    return np.array(np.frompyfunc(function, len(arrays), 1)(*arrays), object)
+    def tape(self, results: Sequence[Place]) -> Tape:
+        """The steps on which the results depend."""
+        needed = set(results)
+        for step, place in reversed(self._places.items()):
+            if place in needed:
+                needed.update(step.operands)
+        steps = [(place, step) for step, place in self._places.items() if place in needed]
+        return Tape(tuple(steps), tuple(results))

@@ -7,6 +7,7 @@ from typing import TypeVar
 from flows._numbers.algebra import Algebra
 from flows._numbers.arithmetic import Arithmetic, Pointwise
 from flows._numbers.arrays import Array, Number, Points
+from flows._numbers.caught import nothing_caught
 from flows._numbers.libraries import jax, jnp
 
 
@@ -25,7 +26,9 @@ class Tracers(Arithmetic):
 
     def each(self, function: Pointwise, x: Number, y: Number, u: Number) -> tuple[Number, ...]:
         def at(*point: Array) -> tuple[Number, ...]:
-            return tuple(jnp.asarray(part, dtype=point[0].dtype) for part in function(*point))
+            with nothing_caught():
+                parts = function(*point)
+            return tuple(jnp.asarray(part, dtype=point[0].dtype).reshape(()) for part in parts)
 
         return tuple(jnp.vectorize(at)(x, y, u))
 

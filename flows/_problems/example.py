@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from flows._core.errors import UnusableTrace
 from flows._core.flow_system import FlowSettings, FlowSystem
 from flows._core.map_system import AnyMapSystem
 from flows._core.records import Record
@@ -15,7 +16,7 @@ from flows._example.form import ExampleForm
 from flows._example.starts import check_start, check_starts
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Points
-from flows._problems.posed import Posed, Setup, StartLike
+from flows._problems.posed import Batching, Posed, Setup, StartLike
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,11 @@ class Example(Posed):
     def sample_settings(self, distance: float) -> Record:
         return {"problem": None, "distance": None}
 
-    def chunk_size(self, direction: Kind) -> int:
-        return 1 << 16 if direction.frozen(None) else 1 << 7
+    def batching(self, direction: Kind) -> Batching:
+        try:
+            return Batching(1 << 16, direction.batched().fingerprint)
+        except UnusableTrace:
+            return Batching(1 << 7)
 
     def digest(self) -> str:
         return hashlib.sha256().hexdigest()[:12]

@@ -13,7 +13,7 @@ from flows._directions.function import Function
 from flows._directions.kind import Kind
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.threads import blas_threads
-from flows._problems.posed import Posed, Setup, StartLike
+from flows._problems.posed import Batching, Posed, Setup, StartLike
 from flows._sdp import starts as problem_starts
 from flows._sdp.data import Data
 from flows._sdp.flow import ProblemFlow
@@ -120,8 +120,8 @@ class General(Posed):
     def sample_settings(self, distance: float) -> Record:
         return {"problem": self.problem.name, "distance": distance}
 
-    def chunk_size(self, direction: Kind) -> int:
-        return 1
+    def batching(self, direction: Kind) -> Batching:
+        return Batching(1)
 
     def digest(self) -> str:
         return self.data.digest()

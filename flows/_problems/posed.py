@@ -9,7 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -83,6 +83,15 @@ class Setup(ABC):
         return report
 
 
+class Batching(NamedTuple):
+    """How a sweep runs a direction."""
+
+    chunk_size: int
+    """So many starts take from a fraction of a second to a few seconds."""
+    fingerprint: str | None = None
+    """That of its trace, if it has one."""
+
+
 class Posed(ABC):
     form: AnyForm
     clocks: tuple[str, ...]
@@ -129,8 +138,7 @@ class Posed(ABC):
     @abstractmethod
     def sample_settings(self, distance: float) -> Record: ...
     @abstractmethod
-    def chunk_size(self, direction: Kind) -> int:
-        """How many starts take from a fraction of a second to a few seconds."""
+    def batching(self, direction: Kind) -> Batching: ...
 
     @abstractmethod
     def digest(self) -> str:

@@ -11,7 +11,7 @@ from analysis._cli.terminal import cache_folder, print_result, print_written, pr
 from analysis._cli.workers import local_workers
 from analysis._geometry.planes import PLANES
 from analysis._plots import style
-from analysis._sweeps.chunks import Checkpoint
+from analysis._sweeps.checkpoint import Checkpoint
 from flows import InputError
 from flows._internal import DirectionLike, Record
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis._geometry.planes import Plane
-from analysis._sweeps.chunks import Arrays
+from analysis._sweeps.chunks import NOT_A_START, Arrays
 from analysis._table import Table, number
 from flows import InputError
 from flows._internal import (
@@ -28,7 +28,6 @@ from flows._internal import (
     to_json,
 )
 
-NOT_A_START = -1
 _OUTCOMES = np.append(ends.OUTCOME_NAMES, "")
 _BOUNDARIES = np.append(ends.BOUNDARY_NAMES, "")
 

@@ -1,18 +1,17 @@
-"""`basin` and `fraction_sweep`: which starts are run, and how their chunks fit together."""
+"""`basin` and `fraction_sweep`: which starts are run."""
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-
-import numpy as np
 
 import flows
 from analysis._geometry.planes import Plane, check_total
-from analysis._sweeps.chunks import Arrays, Task, run_chunks
-from analysis._sweeps.results import NOT_A_START, Basin, FractionSweep
+from analysis._sweeps.chunks import Series
+from analysis._sweeps.results import Basin, FractionSweep
+from analysis._sweeps.running import SweepPlan, run_sweep
 from flows import Direction, Ends, InputError, Problem
 from flows._internal import (
     DirectionLike,
@@ -29,11 +28,10 @@ from flows._internal import (
     listed_fractions,
     pose,
     resolve,
-    stored_arrays,
 )
 
-_MOST_REASONS = 20
-_MOST_CHUNKS = 200_000
+_BLOCK = 1 << 16
+"""Points of a slice that are made at a time, to look for one that is a start."""
 
 
 def basin(
@@ -60,7 +58,7 @@ def basin(
         window: (left, right, bottom, top).
         size: starts along each side, or (columns, rows).
         checkpoint: a folder in which finished chunks are kept, and from which a call with the
-            same settings resumes.
+            same settings resumes, once it has recomputed some of their runs and found them equal.
         executor: runs the chunks, in place of this process.
     """
     posed, chosen, grid = pose(None), resolve(direction), Plane.of(plane, fixed, window, size)
@@ -83,16 +81,14 @@ def basin(
         "window": list(grid.window),
         "size": list(grid.shape[::-1]),
     } | options
-    parts = _parts(math.prod(grid.shape), chosen, posed)
-    if not any(accepted(grid.points(part)).any() for part in parts):
+    count = math.prod(grid.shape)
+    blocks = (range(first, min(first + _BLOCK, count)) for first in range(0, count, _BLOCK))
+    if not any(accepted(grid.points(block)).any() for block in blocks):
         raise InputError(
             f"the window {grid.window} holds no start inside the interior and the supported range"
         )
-    tasks = [functools.partial(_slice_chunk, run, grid, part) for part in parts]
-    chunks = run_chunks(
-        tasks, settings | _identity([chosen], posed), checkpoint, executor, progress
-    )
-    arrays = _assemble(chunks, [part.start for part in parts], grid.shape)
+    plan = SweepPlan(posed, [chosen], [Series(0, run, grid.points, count)], settings, grid.shape)
+    arrays = run_sweep(plan, checkpoint, executor, progress)
     return Basin(settings, arrays | dict(zip(("horizontal", "vertical"), grid.axes(), strict=True)))
 
 
@@ -140,17 +136,15 @@ def fraction_sweep(
         | posed.sample_settings(distance)
         | options
     )
-    tasks: list[Task] = []
-    firsts = []
-    for cell, (i, j) in enumerate(np.ndindex(shape[:2])):
-        run = functools.partial(
-            flows.iterate_many, chosen[i], problem=problem, step_fraction=fractions[j], **options
-        )
-        for part in _parts(count, chosen[i], posed):
-            tasks.append(functools.partial(_sample_chunk, run, sample, part))
-            firsts.append(cell * count + part.start)
-    chunks = run_chunks(tasks, settings | _identity(chosen, posed), checkpoint, executor, progress)
-    return FractionSweep(settings, _assemble(chunks, firsts, shape))
+    series = []
+    for position, direction in enumerate(chosen):
+        for fraction in fractions:
+            run = functools.partial(
+                flows.iterate_many, direction, problem=problem, step_fraction=fraction, **options
+            )
+            series.append(Series(position, run, sample, count))
+    plan = SweepPlan(posed, chosen, series, settings, shape)
+    return FractionSweep(settings, run_sweep(plan, checkpoint, executor, progress))
 
 
 def _options(
@@ -168,57 +162,3 @@ def _options(
         "gap_tol": posed.checked_gap_tol(gap_tol),
         "max_iterations": posed.checked_iterations(max_iterations),
     }
-
-
-def _identity(directions: list[Direction], posed: Posed) -> Record:
-    """What a name does not tell: whether the function or the data behind it has changed."""
-    return {
-        "the definition of the direction": [posed.batching(kind_of(each))[1] for each in directions],
-        "the problem's data": posed.digest(),
-    }
-
-
-def _parts(count: int, direction: Direction, posed: Posed) -> list[range]:
-    size = posed.batching(kind_of(direction)).chunk_size
-    if count > size * _MOST_CHUNKS:
-        raise InputError(
-            f"the sweep has {count:,} starts; for runs that are not "
-            f"compiled the limit is {size * _MOST_CHUNKS:,}"
-        )
-    return [range(first, min(first + size, count)) for first in range(0, count, size)]
-
-
-def _sample_chunk(
-    run: Callable[..., Ends], sample: Callable[[range], object], part: range
-) -> Arrays:
-    return stored_arrays(run(sample(part)), _MOST_REASONS)
-
-
-def _slice_chunk(run: Callable[..., Ends], grid: Plane, part: range) -> Arrays:
-    points = grid.points(part)
-    inside = accepted(points)
-    arrays = stored_arrays(run(points[inside]), _MOST_REASONS)
-    for name in arrays.keys() - {"reasons"}:
-        values = arrays[name]
-        arrays[name] = np.full(
-            (len(points), *values.shape[1:]),
-            np.nan if values.dtype == float else NOT_A_START,
-            values.dtype,
-        )
-        arrays[name][inside] = values
-    return arrays
-
-
-def _assemble(
-    chunks: Iterable[tuple[int, Arrays]], firsts: list[int], shape: tuple[int, ...]
-) -> Arrays:
-    whole: Arrays = {}
-    reasons: set[str] = set()
-    for index, arrays in chunks:
-        reasons.update(arrays.pop("reasons").tolist())
-        for name, values in arrays.items():
-            if name not in whole:
-                whole[name] = np.empty((math.prod(shape), *values.shape[1:]), values.dtype)
-            whole[name][firsts[index] : firsts[index] + len(values)] = values
-    shaped = {name: values.reshape(*shape, *values.shape[1:]) for name, values in whole.items()}
-    return shaped | {"reasons": np.array(sorted(reasons)[:_MOST_REASONS], dtype=str)}

@@ -9,7 +9,7 @@ from oracles import DATA
 
 import analysis
 import flows
-from analysis._sweeps import sweeps
+from analysis._sweeps.chunks import Chunk
 from flows import example
 
 
@@ -107,16 +107,17 @@ def test_an_interrupted_sweep_resumes_and_refuses_other_settings(cli, monkeypatc
     line, computed, real = (
         "basin aho --step-fraction 0.9 --size 500 -o basin.npz",
         [],
-        sweeps._slice_chunk,
+        Chunk.compute,
     )
 
-    def interrupted_once(run, grid, part):
-        computed.append(part.start >> 16)
-        if computed == [0, 1, 2]:
+    def interrupted_once(chunk, rows=None):
+        if rows is None:
+            computed.append(chunk.part.start >> 16)
+        if computed == [0, 1, 2] and rows is None:
             raise KeyboardInterrupt
-        return real(run, grid, part)
+        return real(chunk, rows)
 
-    monkeypatch.setattr(sweeps, "_slice_chunk", interrupted_once)
+    monkeypatch.setattr(Chunk, "compute", interrupted_once)
     printed = cli(line)
     assert (printed.status, os.listdir()) == (130, ["basin.npz.partial"])
     assert "resumes" in printed.err
@@ -130,12 +131,6 @@ def test_an_interrupted_sweep_resumes_and_refuses_other_settings(cli, monkeypatc
         analysis.load_sweep("basin.npz")._arrays,
         analysis.basin("aho", step_fraction=0.9, size=500)._arrays,
     )
-
-
-def test_a_checkpoint_notices_an_edited_field(tmp_path):
-    analysis.basin(lambda x, y, u: (0, 0, 1), step_fraction=0.9, size=2, checkpoint=tmp_path)
-    with pytest.raises(flows.InputError, match="definition of the direction"):
-        analysis.basin(lambda x, y, u: (0, 0, -1), step_fraction=0.9, size=2, checkpoint=tmp_path)
 
 
 def test_an_executor_gives_the_same_arrays():

@@ -1,0 +1,139 @@
+"""Running a sweep chunk by chunk: here or on an executor, keeping each chunk as it finishes."""
+
+from __future__ import annotations
+
+import concurrent.futures
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from analysis._sweeps.checkpoint import Checkpoint
+from analysis._sweeps.chunks import MOST_REASONS, Arrays, Chunk, Series, split
+from analysis._sweeps.spot_check import still_holds
+from flows import Direction, InputError
+from flows._internal import PathLike, Posed, Progress, Record, check_path, check_progress, kind_of
+
+_IN_FLIGHT = 512
+"""Chunks that are with the executor at a time, so that a huge sweep does not swamp a scheduler."""
+_MOST_CHUNKS = 200_000
+
+
+class SweepPlan(NamedTuple):
+    posed: Posed
+    directions: Sequence[Direction]
+    series: Sequence[Series]
+    settings: Record
+    shape: tuple[int, ...]
+
+
+def run_sweep(
+    plan: SweepPlan,
+    checkpoint: PathLike | None,
+    executor: concurrent.futures.Executor | None,
+    progress: Progress | None,
+) -> Arrays:
+    check_progress(progress)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
+    store = None if checkpoint is None else Checkpoint(check_path(checkpoint))
+    chunks, kept = _resumed(plan, store)
+
+    def results() -> Iterator[tuple[int, Arrays]]:
+        missing = [index for index in range(len(chunks)) if index not in kept]
+        while kept:
+            yield kept.popitem()
+        for index, arrays in _computed(chunks, missing, executor):
+            if store:
+                store.put(index, arrays)
+            yield index, arrays
+
+    whole: Arrays = {}
+    reasons: set[str] = set()
+    for done, (index, arrays) in enumerate(results(), 1):
+        reasons.update(arrays.pop("reasons").tolist())
+        for name, values in arrays.items():
+            if name not in whole:
+                whole[name] = np.empty((math.prod(plan.shape), *values.shape[1:]), values.dtype)
+            whole[name][chunks[index].offset :][: len(values)] = values
+        if progress:
+            progress(done / len(chunks))
+    shaped = {name: each.reshape(*plan.shape, *each.shape[1:]) for name, each in whole.items()}
+    return shaped | {"reasons": np.array(sorted(reasons)[:MOST_REASONS], dtype=str)}
+
+
+def _resumed(plan: SweepPlan, store: Checkpoint | None) -> tuple[list[Chunk], dict[int, Arrays]]:
+    """The chunks, and the results of those that the checkpoint holds."""
+    batching = [plan.posed.batching(kind_of(each)) for each in plan.directions]
+    sizes = [each.chunk_size for each in batching]
+    if plan.series[0].length > min(sizes) * _MOST_CHUNKS:
+        raise InputError(
+            f"the sweep has {plan.series[0].length:,} starts; for runs that are not "
+            f"compiled the limit is {min(sizes) * _MOST_CHUNKS:,}"
+        )
+    chunks = split(plan.series, sizes)
+    if store is None:
+        return chunks, {}
+    settings = plan.settings | {"the problem's data": plan.posed.digest()}
+    traces = [each.fingerprint for each in batching]
+    kept = {}
+    if previous := store.previous(settings):
+        chunks = store.chunks_as_stored(plan.series, sizes, previous.get("chunks"))
+        found = {index: store.get(index, chunk) for index, chunk in enumerate(chunks)}
+        kept = {index: arrays for index, arrays in found.items() if arrays}
+        # A trace that has changed shows an edit, which may touch too few runs for a sample to see.
+        edited = previous.get("traces", traces) != traces
+        for series in plan.series:
+            own = [(chunks[k], kept[k]) for k in kept if chunks[k].series is series]
+            if own and not still_holds(own, wholly=edited):
+                name = plan.directions[series.direction].name
+                raise store.refusal(
+                    f"runs of {name} now end otherwise than those stored there, so the definition "
+                    "of the direction has changed, or sdpflows has since corrected a result"
+                )
+    store.begin(settings | {"chunks": len(chunks), "traces": traces})
+    return chunks, kept
+
+
+def _computed(
+    chunks: Sequence[Chunk], indices: list[int], executor: concurrent.futures.Executor | None
+) -> Iterator[tuple[int, Arrays]]:
+    """Each chunk's index and result, in the order in which they become available."""
+    if executor is None:
+        yield from ((index, chunks[index].compute()) for index in indices)
+        return
+    waiting = iter(indices)
+    running: dict[concurrent.futures.Future[Arrays], int] = {}
+    try:
+        while True:
+            for index in itertools.islice(waiting, _IN_FLIGHT - len(running)):
+                running[executor.submit(chunks[index].compute)] = index
+            if not running:
+                return
+            finished, _ = concurrent.futures.wait(running, 1, "FIRST_COMPLETED")
+            if not finished and hasattr(executor, "check_alive"):
+                executor.check_alive()
+            # Failures last, so that whatever finished with them is kept.
+            for future in sorted(finished, key=_has_failed):
+                yield running.pop(future), future.result()
+    except Exception as error:
+        if _is_lost_connection(error):
+            raise ConnectionError(
+                f"a scheduler or worker was lost ({type(error).__name__})"
+            ) from None
+        raise
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _has_failed(future: concurrent.futures.Future[Arrays]) -> bool:
+    return future.cancelled() or future.exception() is not None
+
+
+def _is_lost_connection(error: Exception) -> bool:
+    if isinstance(error, concurrent.futures.CancelledError | concurrent.futures.BrokenExecutor):
+        return True
+    return type(error).__module__.startswith(("distributed", "tornado"))

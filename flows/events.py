@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows._core.errors import InputError, check_range
-from flows._core.event import EXAMPLE_NAMES, Event, Threshold
+from flows._core.event import EXAMPLE_NAMES, Event
+from flows._core.watched import Threshold
 from flows._example.sets import margin_of_H
 from flows._example.site import quantity_at, site_of_point, split
 from flows._numbers.arrays import Number
@@ -64,7 +65,7 @@ def dual_lower(tol: float = 0.0) -> Event:
 
 
 def gap_below(tol: float = 1e-10) -> Event:
-    """The gap falls to `tol`, which is absolute. A run that reaches its `gap_tol` ends there."""
+    """The gap falls to `tol`, which is absolute. A run ends at its `gap_tol`, and sees no less."""
     return _falls_to("gap", tol)
 
 

@@ -7,42 +7,24 @@ about an event that the run never watched, raises `InputError` instead.
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeAlias, cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flows._assertions.matching import firings
+from flows._assertions.subject import Subject, subjects
 from flows._core.errors import InputError, as_array, check_choice, check_count, check_range
-from flows._core.event import Event, EventFunction, as_event, threshold_of
-from flows._core.forms import AnyForm
 from flows._core.records import Record
-from flows._core.results import (
-    AnyRun,
-    Boundary,
-    Crossing,
-    FlowRun,
-    MapCrossing,
-    MapRun,
-    Outcome,
-    form_of,
-)
-from flows._ensemble.ends import Ends, watched_by
-from flows._example.form import ExampleForm
+from flows._core.results import AnyRun, Boundary, FlowRun, MapRun, Outcome, form_of
+from flows._core.watched import EventFunction
+from flows._ensemble.ends import Ends
 from flows._example.site import FACES
-from flows._sdp.points import MatrixForm
 
 __all__ = ["assert_ends", "assert_event", "assert_event_order", "assert_no_event"]
 
 _TOL = 1e-7
-_Subject: TypeAlias = FlowRun | MapRun | Ends
-
-
-class _Seen(NamedTuple):
-    """One run, or one entry of an `Ends`."""
-
-    summary: Record
-    faces: Sequence[str]
-    events: Sequence[Crossing | MapCrossing] | None
+_MOST_FAULTS_SHOWN = 10
 
 
 def assert_ends(
@@ -80,19 +62,19 @@ def assert_ends(
         raise InputError("say how the run should end: outcome, boundary, time, iterations or limit")
     tol = None if tol is None else check_range("tol", tol, 0, closed=True)
 
-    def faults(seen: _Seen, index: int | None) -> Iterator[str]:
+    def faults(subject: Subject) -> Iterator[str]:
         for key, value in wanted.items():
-            if index is not None and np.ndim(value) > (key == "limit"):
+            if subject.position is not None and np.ndim(value) > (key == "limit"):
                 if len(value) != len(cast(Ends, run)):
                     raise InputError(f"{key} must have one entry, or one for each start")
-                value = value[index]
-            yield from _ending_faults(seen, key, value, tol)
+                value = value[subject.position]
+            yield from _ending_faults(subject, key, value, tol)
 
     _check(run, faults)
 
 
-def _ending_faults(seen: _Seen, key: str, expected: Any, tol: float | None) -> Iterator[str]:
-    found = seen.summary
+def _ending_faults(subject: Subject, key: str, expected: Any, tol: float | None) -> Iterator[str]:
+    found = subject.summary
     if key == "outcome":
         if found[key] != check_choice(key, expected, list(Outcome)):
             yield f"outcome: expected {expected}, got {found[key]}"
@@ -103,12 +85,12 @@ def _ending_faults(seen: _Seen, key: str, expected: Any, tol: float | None) -> I
         wanted = spellings[
             check_choice(key, str(expected).replace(" ", "").replace("−", "-"), spellings)
         ]
-        if found[key] and not seen.faces and wanted not in list(Boundary):
+        if found[key] and not subject.faces and wanted not in list(Boundary):
             raise InputError(
                 "Ends keep the side of a jam but not its face: use primal, dual or both"
             )
-        if wanted not in (found[key], *seen.faces):
-            got = f"{found[key]} ({', '.join(seen.faces)})" if found[key] else "none"
+        if wanted not in (found[key], *subject.faces):
+            got = f"{found[key]} ({', '.join(subject.faces)})" if found[key] else "none"
             yield f"boundary: expected {wanted}, got {got}"
     elif key == "boundary":
         yield from [f"boundary: expected none, got {found[key]}"] * bool(found[key])
@@ -145,18 +127,19 @@ def assert_event(
     """Assert that an event fires; for `Ends`, in every run.
 
     Args:
-        event: one that was passed to the run, or its name.
+        event: one that was passed to the run, or its name. A ready-made event at the run's own
+            tolerance, such as `primal_boundary()`, need not have been passed.
         time: when it first fires; or a list of all the times at which it does.
         iteration: likewise, for a map.
         count: how often it fires.
         tol: for `time`: absolute up to 1, and relative above.
     """
     __tracebackhide__ = True
-    name, tol = _name(run, event), check_range("tol", tol, 0, closed=True)
+    tol = check_range("tol", tol, 0, closed=True)
     count = None if count is None else check_count("count", count)
 
-    def faults(seen: _Seen, index: int | None) -> Iterator[str]:
-        hits = [each for each in seen.events or () if each.name == name]
+    def faults(subject: Subject) -> Iterator[str]:
+        name, hits, _ = firings(subject, event)
         if not hits or count not in (None, len(hits)):
             yield f"{name!r} fired {len(hits)} times, expected {count or 'at least 1'}"
             return
@@ -183,82 +166,55 @@ def assert_event_order(run: FlowRun | MapRun | Ends, *events: str | EventFunctio
     """Assert that the events all fire, and that each first does so later than the one before."""
     __tracebackhide__ = True
     given = events[0] if len(events) == 1 and isinstance(events[0], list | tuple) else events
-    names = [_name(run, each) for each in given]
-    if len(set(names)) < max(len(names), 2):
+    if len(given) < 2 or any(a == b for a, b in itertools.combinations(given, 2)):
         raise InputError("an order needs two or more different events")
 
-    def faults(seen: _Seen, index: int | None) -> Iterator[str]:
-        first = {
-            each.name: getattr(each, "iteration", each.time) for each in reversed(seen.events or ())
-        }
-        if missing := [name for name in names if name not in first]:
+    def faults(subject: Subject) -> Iterator[str]:
+        found = [firings(subject, each) for each in given]
+        if missing := [name for name, hits, _ in found if not hits]:
             yield f"order: {missing[0]!r} never fired"
-        elif any(first[a] >= first[b] for a, b in itertools.pairwise(names)):
-            yield f"order: expected {names}, got { {name: first[name] for name in names} }"
+            return
+        names = [name for name, _, _ in found]
+        firsts = [getattr(hits[0], "iteration", hits[0].time) for _, hits, _ in found]
+        if any(a >= b for a, b in itertools.pairwise(firsts)):
+            yield f"order: expected {names}, but they first fire at {firsts}"
 
     _check(run, faults)
 
 
 def assert_no_event(run: FlowRun | MapRun | Ends, event: str | EventFunction) -> None:
-    """Assert that an event never fires. It also fails if the run broke off before it could tell."""
-    __tracebackhide__ = True
-    name = _name(run, event)
+    """Assert that an event never fires.
 
-    def faults(seen: _Seen, index: int | None) -> Iterator[str]:
-        if times := [each.time for each in seen.events or () if each.name == name]:
-            yield f"{name!r} fired at t = {times[0]!r}, expected never"
-        elif seen.summary["outcome"] == "undecided" and not seen.summary["reason"].startswith(
-            "stopped "
-        ):
-            yield f"{name!r} may yet fire, since the run broke off: {seen.summary['reason']}"
+    It also fails if the run could not tell: because it broke off, or the event was NaN somewhere.
+    """
+    __tracebackhide__ = True
+
+    def faults(subject: Subject) -> Iterator[str]:
+        name, hits, was_nan = firings(subject, event)
+        reason = subject.summary["reason"]
+        if hits:
+            yield f"{name!r} fired at t = {hits[0].time!r}, expected never"
+        elif was_nan:
+            yield f"{name!r} was NaN in places, where it may have fired unseen"
+        elif subject.summary["outcome"] == "undecided" and not reason.startswith("stopped "):
+            yield f"{name!r} may yet fire, since the run broke off: {reason}"
 
     _check(run, faults)
 
 
-def _name(run: _Subject, event: str | EventFunction) -> str:
-    _check(run, lambda seen, index: iter(()))
-    form: AnyForm
-    if isinstance(run, Ends):
-        form, watched = ExampleForm() if run.limit.size else MatrixForm(), list(watched_by(run))
-        if run.events is None:
-            raise InputError("these Ends have no events: pass events= when you make them")
-    else:
-        form = form_of(run)
-        watched = run.settings.get("events") or list({each.name for each in run.events})
-    name = event if isinstance(event, str) else as_event(event, form).name
-    if watched.count(name) > 1:
-        raise InputError(f"several events are called {name!r}; name each, with Event(f, name)")
-    always = [
-        form.event_names[key]
-        for key in form.event_names
-        if key != "dual" or "upper" not in form.event_names
-    ]
-    threshold = threshold_of(event) if isinstance(event, Event) else None
-    if name not in watched and (name not in always or (threshold and threshold.level > 1e-10)):
-        raise InputError(f"the run did not watch {name!r}; it has {[*watched, *always]}")
-    return name
-
-
-def _check(run: _Subject, faults: Callable[[_Seen, int | None], Iterator[str]]) -> None:
+def _check(run: AnyRun | Ends, faults: Callable[[Subject], Iterator[str]]) -> None:
     __tracebackhide__ = True
-    if isinstance(run, FlowRun | MapRun):
-        summary = run.summary() | {"limit": form_of(run).primal(run.limit)}
-        found = list(faults(_Seen(summary, run.faces, run.events), None))
-        shown = [repr(run), *_outline(run)] if found else []
-    elif isinstance(run, Ends) and len(run):
-        each = (
-            _Seen(run.summary(i), (), run.events[i] if run.events else None)
-            for i in range(len(run))
-        )
-        found = [
-            f"starts[{i}]: {fault}" for i, seen in enumerate(each) for fault in faults(seen, i)
-        ]
-        found[10:] = [f"and {len(found) - 10:,} more"] * (len(found) > 10)
-        shown = [repr(run)]
-    else:
-        raise InputError(f"expected a run, or the Ends of one or more, not {run!r}")
-    if found:
-        raise AssertionError("\n".join([*found, "", *shown]))
+    found = [
+        fault if subject.position is None else f"starts[{subject.position}]: {fault}"
+        for subject in subjects(run)
+        for fault in faults(subject)
+    ]
+    if not found:
+        return
+    if len(found) > _MOST_FAULTS_SHOWN:
+        found[_MOST_FAULTS_SHOWN:] = [f"and {len(found) - _MOST_FAULTS_SHOWN:,} more"]
+    outline = [] if isinstance(run, Ends) else _outline(run)
+    raise AssertionError("\n".join([*found, "", repr(run), *outline]))
 
 
 def _outline(run: AnyRun) -> list[str]:

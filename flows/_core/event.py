@@ -4,9 +4,9 @@ import dataclasses
 import inspect
 import numbers
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,11 +14,13 @@ from flows._core.errors import InputError, call_users, check_count, takes
 from flows._core.forms import AnyForm
 from flows._core.records import Record
 from flows._core.results import Verdict, end_names, undecided
+from flows._core.watched import EventFunction, SearchedEvent, Threshold
 from flows._numbers.arrays import Number
 
-EventFunction: TypeAlias = Callable[[float, Any], Number]
-"""Of the time and the point: (x, y, u) on the example, and otherwise a `Point`."""
 Events: TypeAlias = Iterable[EventFunction] | EventFunction | None
+
+_LOCATED_TO = 1e-6
+"""A flow that stops at `gap_tol` has that gap to this relative accuracy, or better."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,23 +61,18 @@ class Event:
         return self.function(t, y)
 
 
-@dataclass(frozen=True)
-class Threshold:
-    """The function of a ready-made event: a quantity less a level.
-
-    A run reads the quantity from its own state, which is exact where the rounded point is not.
-    """
-
-    quantity: str
-    """Either "gap", or the least slack of a side: "primal", "dual", "upper" or "lower"."""
-    level: float
-
-
 def threshold_of(event: Event) -> Threshold | None:
     function: object = event.function
     if isinstance(function, Event):
         return threshold_of(function)
-    return function if isinstance(function, Threshold) else None
+    return Threshold(function.quantity, function.level) if isinstance(function, Threshold) else None
+
+
+def has_reached(threshold: Threshold, last_gap: float, boundary_tol: float) -> bool:
+    """Whether a run that ends at its own tolerance for this quantity has reached the level."""
+    if threshold.quantity == "gap":
+        return last_gap <= threshold.level * (1 + _LOCATED_TO)
+    return threshold.level == boundary_tol
 
 
 def as_event(event: EventFunction, form: AnyForm) -> Event:
@@ -115,7 +112,10 @@ class Watched:
         ):
             raise InputError(f"events are functions f(t, point), not {events!r}")
         given = [] if events is None else [events] if callable(events) else events
-        self.all, self.form = [as_event(each, form) for each in given], form
+        # Copies, so that an event which is given twice keeps two records.
+        self.all = [dataclasses.replace(as_event(each, form)) for each in given]
+        self.form = form
+        self._boundary_tol = boundary_tol
         self.searched, self._echoes = list[Event](), list[tuple[Event, Threshold]]()
         for event in self.all:
             found = threshold_of(event)
@@ -124,13 +124,15 @@ class Watched:
             else:
                 self.searched.append(event)
 
-    def names_at_end(self, verdict: Verdict) -> list[str]:
+    def names_at_end(self, verdict: Verdict, last_gap: float) -> list[str]:
         """The events that the verdict itself amounts to."""
         names = end_names(verdict.outcome, verdict.faces)
-        for event, (quantity, _) in ((e, dataclasses.astuple(t)) for e, t in self._echoes):
-            dual = quantity == "dual" and verdict.boundary in ("dual", "both")
-            if dual or self.form.event_names[quantity] in names:
-                names += [event.name] * (event.direction <= 0 and event.name not in names)
+        for event, threshold in self._echoes:
+            on_dual = threshold.quantity == "dual" and verdict.boundary in ("dual", "both")
+            ends_so = on_dual or self.form.event_names[threshold.quantity] in names
+            reached = ends_so and has_reached(threshold, last_gap, self._boundary_tol)
+            if reached and event.direction <= 0 and event.name not in names:
+                names.append(event.name)
         return names
 
     def settings(self) -> Record:
@@ -157,6 +159,7 @@ class Signs:
 
     def __init__(self, event: Event, first: float) -> None:
         self.event, self.value, self.count = event, first, 0
+        self.first = first
         self.resting = first == 0
         """At zero since the start, or for two values running: to leave is then to cross."""
         self.warned = False
@@ -174,6 +177,19 @@ class Signs:
         counts = crosses and np.sign(self.event.direction) * (value - before) >= 0
         self.count += bool(counts)
         return bool(counts)
+
+    def searched(self, sources: Sequence[Event]) -> SearchedEvent:
+        """What the run keeps. `sources` has the event behind each of the run's crossings."""
+        event, threshold = self.event, threshold_of(self.event)
+        return SearchedEvent(
+            event.name,
+            fired=tuple(k for k, source in enumerate(sources) if source is event),
+            direction=int(np.sign(event.direction)),
+            threshold=threshold,
+            first_value=None if threshold else self.first,
+            was_nan=self.warned,
+            function=None if threshold else event.function,
+        )
 
     @property
     def ends_run(self) -> bool:

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple, Protocol
 
-from flows._core.event import Threshold
 from flows._core.records import History
 from flows._core.results import Verdict
+from flows._core.watched import Threshold
 from flows._numbers.arrays import Array, Number
 
 

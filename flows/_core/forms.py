@@ -17,6 +17,9 @@ class PointForm(Protocol[P, Many]):
     event_names: dict[str, str]
     """For each quantity that a ready-made event can watch, the name of its zero."""
 
+    ending_names: tuple[str, ...]
+    """The events with which a verdict can end a run. Every run watches them."""
+
     def summary(self, limit: P) -> dict[str, Json]: ...
     def primal(self, point: P, /) -> Array:
         """What `assert_ends` compares with its `limit`."""

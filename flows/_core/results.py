@@ -15,6 +15,7 @@ from flows._core.errors import InputError, as_array
 from flows._core.forms import AnyForm
 from flows._core.records import History, Record
 from flows._core.storage import PathLike, check_output, write_csv, write_json
+from flows._core.watched import SearchedEvent
 from flows._numbers.arrays import Array
 
 
@@ -78,6 +79,15 @@ class MapCrossing(NamedTuple):
     iteration: int
 
 
+class Sample(NamedTuple):
+    """A point that a run has kept."""
+
+    order: float
+    """A flow's time, or a map's iteration: at a jam, a map's time stands still."""
+    time: float
+    point: Any
+
+
 def end_names(outcome: Outcome, faces: Sequence[str]) -> list[str]:
     """The events with which every run that has a verdict ends."""
     return ["gap"] if outcome is Outcome.OPTIMAL else list(faces)
@@ -98,6 +108,7 @@ class Run:
     history: History
     settings: Record
     _form: AnyForm
+    _searched: tuple[SearchedEvent, ...] = ()
 
     def _column(self, name: str) -> Array:
         if name not in self.history:
@@ -160,7 +171,9 @@ class Run:
             columns = [column.tolist() for column in self.history.values()]
             write_csv(path, list(self.history), zip(*columns, strict=True))
             return
-        along = {"faces": self.faces, "settings": self.settings, "history": self.history}
+        along: Record = {"faces": self.faces, "settings": self.settings, "history": self.history}
+        if self._searched:
+            along["searched"] = [each.stored() for each in self._searched]
         write_json(
             path,
             "run",
@@ -261,6 +274,12 @@ def check_run(run: object) -> AnyRun:
 def listed_runs(runs: AnyRun | Iterable[AnyRun]) -> list[AnyRun]:
     several = isinstance(runs, Iterable) and getattr(runs, "shape", None) != ()
     return [check_run(run) for run in (cast(Iterable[object], runs) if several else [runs])]
+
+
+def samples_of(run: Run) -> list[Sample]:
+    rows = range(len(run.t)) if len(run.points) == len(run.t) else (0, -1)  # a file has the ends
+    orders = run.history.get("iteration", run.t)
+    return [Sample(orders[row], run.t[row], run.points[row]) for row in rows]
 
 
 def form_of(run: Run) -> AnyForm:

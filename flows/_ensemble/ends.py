@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flows._core.records import Record
-from flows._core.results import AnyRun, Boundary, Crossing, MapCrossing, Outcome
+from flows._core.results import AnyRun, Boundary, Crossing, MapCrossing, Outcome, Sample, samples_of
+from flows._core.watched import SearchedEvent
 from flows._numbers.arrays import Array, Integers, Mask
 
 CODES: tuple[tuple[Outcome, Boundary | None], ...] = (
@@ -29,6 +32,18 @@ def is_jammed(codes: Integers) -> Mask:
     return (codes >= PRIMAL) & (codes <= BOTH)
 
 
+_KEPT_POINTS = 9
+"""Of each run that watched events: enough to tell one event's function from another."""
+
+
+class Watching(NamedTuple):
+    """What assertions about the events of one run need."""
+
+    settings: Record
+    searched: tuple[SearchedEvent, ...]
+    path: list[Sample]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Ends:
     """One entry for each start. `time` belongs to flows and `iterations` to maps."""
@@ -42,7 +57,7 @@ class Ends:
     _reasons: dict[int, str]
     events: list[tuple[Crossing | MapCrossing, ...]] | None = None
     """The events of each run, if any were given."""
-    _watched: tuple[str, ...] = ()
+    _watching: dict[int, Watching] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def outcome(self) -> NDArray[np.str_]:
@@ -104,15 +119,16 @@ class Tally:
         self.length, self.codes = length, np.full(count, UNDECIDED, np.int8)
         self.gap, self.objective = np.zeros(count), np.zeros(count)
         self.limit, self.reasons = np.zeros((count, width)), dict[int, str]()
-        self.events, self.watched = (
-            dict[int, tuple[Crossing | MapCrossing, ...]](),
-            tuple[str, ...](),
-        )
+        self.events: dict[int, tuple[Crossing | MapCrossing, ...]] = {}
+        self.watching: dict[int, Watching] = {}
         self.duration = np.zeros(count, np.int64 if length == "iterations" else float)
 
     def put_run(self, index: int, run: AnyRun) -> None:
         if "events" in run.settings:
-            self.events[index], self.watched = run.events, tuple(run.settings["events"])
+            path = samples_of(run)
+            rows = np.unique(np.linspace(0, len(path) - 1, _KEPT_POINTS).astype(int))
+            self.events[index] = run.events
+            self.watching[index] = Watching(run.settings, run._searched, [path[k] for k in rows])
         summary = run.summary()
         self.codes[index] = CODES.index((run.outcome, run.boundary))
         self.gap[index], self.objective[index] = summary["gap"], summary["objective"]
@@ -126,12 +142,8 @@ class Tally:
 
     def ends(self) -> Ends:
         arrays = self.codes, self.gap, self.objective, self.limit, self.duration
-        events = [self.events.get(i, ()) for i in range(len(self.codes))] if self.watched else None
-        return Ends(*arrays, self.reasons, events, self.watched)
-
-
-def watched_by(ends: Ends) -> tuple[str, ...]:
-    return ends._watched
+        events = [self.events.get(i, ()) for i in range(len(self.codes))] if self.events else None
+        return Ends(*arrays, self.reasons, events, self.watching)
 
 
 def stored_arrays(ends: Ends, most_reasons: int) -> Record:

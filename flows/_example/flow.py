@@ -9,10 +9,10 @@ from typing import cast
 import numpy as np
 
 from flows._core.errors import InputError
-from flows._core.event import Threshold
 from flows._core.flow_system import FlowSettings, Piece, Stop, Traced
 from flows._core.records import History
 from flows._core.results import OPTIMAL, Outcome, Verdict, boundary_of, undecided
+from flows._core.watched import Threshold
 from flows._example import invariants
 from flows._example import site as sites
 from flows._example.charts import ESCAPE, RIDING_SIZE, RIDING_SPEED, State, error_scales

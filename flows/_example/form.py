@@ -4,6 +4,7 @@ import numpy as np
 
 from flows._core.event import EXAMPLE_NAMES
 from flows._core.records import History, Json, Record
+from flows._example.site import FACES
 from flows._numbers.arrays import Array, Number, Points
 
 
@@ -11,6 +12,7 @@ class ExampleForm:
     outline: tuple[str, ...] = ("t", "x", "y", "u", "gap")
     slack_names: tuple[str, ...] = ("xy − 1", "1 − |u|")
     face_text, event_names = "{}", EXAMPLE_NAMES
+    ending_names: tuple[str, ...] = ("gap", *FACES)
 
     def coordinates(self, point: object) -> Points:
         return np.array(point)

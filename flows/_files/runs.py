@@ -9,6 +9,7 @@ from flows._core.forms import AnyForm
 from flows._core.records import Record
 from flows._core.results import Boundary, Crossing, FlowRun, MapCrossing, MapRun, Outcome, end_names
 from flows._core.storage import PathLike, check_stamp
+from flows._core.watched import SearchedEvent
 from flows._example.form import ExampleForm
 from flows._files.text import decode, read_bytes
 from flows._sdp.points import MatrixForm
@@ -48,6 +49,23 @@ def _restore(stored: Record) -> FlowRun | MapRun:
                 MapCrossing(e["name"], float(e["time"]), form.restored(e["point"]), e["iteration"])
                 for e in stored["events"]
             ]
-        return MapRun(**common, digits=stored["digits"], events=tuple(found))
-    events = (Crossing(e["name"], e["time"], form.restored(e["point"])) for e in stored["events"])
-    return FlowRun(**common, events=tuple(events), stats=stored["stats"])
+        searched = _searched(stored, [each.name for each in found])
+        return MapRun(**common, digits=stored["digits"], events=tuple(found), _searched=searched)
+    events = [Crossing(e["name"], e["time"], form.restored(e["point"])) for e in stored["events"]]
+    searched = _searched(stored, [each.name for each in events])
+    return FlowRun(**common, events=tuple(events), stats=stored["stats"], _searched=searched)
+
+
+def _searched(stored: Record, names: list[str]) -> tuple[SearchedEvent, ...]:
+    """`names` are those of the run's crossings. Earlier releases kept no more than names."""
+    if "searched" in stored:
+        return tuple(map(SearchedEvent.restored, stored["searched"]))
+    unclaimed = dict(enumerate(names))
+    for name in end_names(Outcome(stored["outcome"]), stored["faces"]):
+        if name in names:
+            del unclaimed[max(k for k, each in unclaimed.items() if each == name)]
+    watched = stored["settings"].get("events") or unclaimed.values()
+    return tuple(
+        SearchedEvent(name, tuple(k for k, each in unclaimed.items() if each == name))
+        for name in dict.fromkeys(watched)
+    )

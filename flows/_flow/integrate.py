@@ -119,11 +119,13 @@ def integrate(
         if t_end is not None and abs(history[clock][-1] - t_end) <= 1e-12 * t_end:
             history[clock][-1] = t_end  # and not the root-finder's neighbour of it
         last = float(history[clock][-1]), cast(Sequence[object], points)[-1]
-        found = [(at, watch.event.name) for watch in watches for at in watch.found if at <= stop.at]
+        found = [(at, watch.event) for watch in watches for at in watch.found if at <= stop.at]
+        found.sort(key=lambda hit: hit[0])
         crossings = [
-            Crossing(name, *(last if at == stop.at else path.time_and_point(at)))
-            for at, name in sorted(found, key=lambda hit: hit[0])
+            Crossing(event.name, *(last if at == stop.at else path.time_and_point(at)))
+            for at, event in found
         ]
+        searched = tuple(watch.searched([event for _, event in found]) for watch in watches)
 
     def dense(time: float) -> object:
         with setup.running():
@@ -138,10 +140,14 @@ def integrate(
         settings=setup.settings() | settings | watched.settings(),
         events=(
             *crossings,
-            *(Crossing(name, *last) for name in watched.names_at_end(stop.verdict)),
+            *(
+                Crossing(name, *last)
+                for name in watched.names_at_end(stop.verdict, history["gap"][-1])
+            ),
         ),
         stats=stats,
         _form=posed.form,
+        _searched=searched,
         _dense=dense,
     )
 

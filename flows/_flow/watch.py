@@ -2,12 +2,13 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from flows._core.event import Event, Signs, threshold_of, value_of
 from flows._core.flow_system import Piece, Stop
+from flows._core.watched import SearchedEvent
 from flows._flow.path import Path
 from flows._numbers import zeros
 from flows._numbers.arrays import Array
@@ -34,6 +35,11 @@ class Watch:
         if self.threshold:
             return system.excess(system.start[:, None], self.threshold).item()
         return value_of(self.event, 0.0, system.first_point())
+
+    def searched(self, sources: Sequence[Event]) -> SearchedEvent:
+        """What the run keeps of this watch. It may have ended before any search."""
+        signs = self.signs or Signs(self.event, 0.0 if self.threshold else self.first_value())
+        return signs.searched(sources)
 
     def search(self, piece: Piece, end: float, is_last: bool) -> Stop | None:
         """Add the zeros from the piece's start to `end`, and stop if one is terminal."""

@@ -11,6 +11,7 @@ from flows._core.event import Event
 from flows._core.map_system import M, MapSystem, S
 from flows._core.records import History
 from flows._core.results import OPTIMAL, Verdict, undecided
+from flows._core.watched import SearchedEvent
 from flows._map.jam_rule import JamRule
 from flows._map.step_rule import StepRule
 from flows._map.watch import MapWatch
@@ -28,6 +29,7 @@ class Attempt(NamedTuple):
     """Gives the history and the points, which only the last attempt needs."""
     found: list[tuple[int, str]]
     """The iteration and the name of each event."""
+    searched: tuple[SearchedEvent, ...]
     wants_digits: bool = False
     float_only: bool = False
 
@@ -48,7 +50,9 @@ def run_map(
 
     def ended(verdict: Verdict, wants_digits: bool = False) -> Attempt:
         found = sorted((hit for hit in watch.found if hit[0] <= len(steps)), key=lambda hit: hit[0])
-        return Attempt(verdict, len(steps), record, found, wants_digits)
+        searched = tuple(signs.searched([event for _, event in found]) for signs in watch.signs)
+        named = [(iteration, event.name) for iteration, event in found]
+        return Attempt(verdict, len(steps), record, named, searched, wants_digits)
 
     try:
         measured = system.measure(state)

@@ -48,7 +48,8 @@ class MapPlan:
             history, points = result.record()
         digits = None if result.float_only else digits
         verdict, along = final_verdict(result, digits), cast(Sequence[object], points)
-        found = result.found + [(result.iterations, name) for name in watched.names_at_end(verdict)]
+        at_end = watched.names_at_end(verdict, history["gap"][-1])
+        found = result.found + [(result.iterations, name) for name in at_end]
         return MapRun(
             direction=setup.direction.name,
             **verdict._asdict(),
@@ -60,6 +61,7 @@ class MapPlan:
             ),
             digits=digits,
             _form=watched.form,
+            _searched=result.searched,
         )
 
 

@@ -11,8 +11,8 @@ from flows._core.results import Verdict
 class MapWatch:
     def __init__(self, events: Sequence[Event], system: AnyMapSystem) -> None:
         self.events, self.system = events, system
-        self.signs: list[Signs] = []
-        self.found: list[tuple[int, str]] = []
+        self.signs = [Signs(event, math.nan) for event in events]
+        self.found: list[tuple[int, Event]] = []
 
     def visit(
         self, iteration: int, time: float, state: object, measured: Measurement
@@ -26,7 +26,7 @@ class MapWatch:
         for signs, value in zip(self.signs, values, strict=True):
             at = 0 if iteration == 1 and signs.value == 0 else iteration  # it started on its zero
             if signs.crosses_to(value):
-                self.found.append((at, signs.event.name))
+                self.found.append((at, signs.event))
                 stops += [(at, signs.verdict())] * signs.ends_run
         return min(stops, key=lambda stop: stop[0], default=None)
 

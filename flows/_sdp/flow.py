@@ -12,10 +12,10 @@ from collections.abc import Callable
 import numpy as np
 
 from flows._core.errors import InputError, NoDirection, Undefined
-from flows._core.event import Threshold
 from flows._core.flow_system import FlowSettings, Piece, Stop, Traced, can_touch
 from flows._core.records import History
 from flows._core.results import OPTIMAL, Outcome, Verdict, boundary_of, undecided
+from flows._core.watched import Threshold
 from flows._numbers import zeros
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Array, Mask

@@ -64,6 +64,7 @@ class MatrixForm:
     outline: tuple[str, ...] = ("t", "gap", "objective", "centrality")
     slack_names: tuple[str, ...] = ("least eigenvalue of X", "least eigenvalue of Z")
     face_text, event_names = "{} singular", {"gap": "gap", "primal": "X", "dual": "Z"}
+    ending_names: tuple[str, ...] = ("gap", "X", "Z")
 
     def summary(self, limit: Point) -> dict[str, Json]:
         return {}

@@ -1,0 +1,146 @@
+"""Which of a run's events an assertion asks about.
+
+Text is matched with names. An event is matched by what it is: a ready-made one by its quantity and
+level, and a function by its values. One that the run did not watch is refused, never guessed at.
+"""
+
+import bisect
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from flows._assertions.subject import Subject
+from flows._core.errors import InputError
+from flows._core.event import Event, EventFunction, as_event, has_reached, threshold_of, value_of
+from flows._core.results import Crossing, MapCrossing
+from flows._core.watched import SearchedEvent, Threshold
+
+_AT_A_ZERO = 1e-6
+"""A stored crossing is a zero of a function that is so small there, beside its neighbours."""
+
+
+class Firings(NamedTuple):
+    name: str
+    hits: Sequence[Crossing | MapCrossing]
+    was_nan: bool = False
+
+
+def firings(subject: Subject, asked: str | EventFunction) -> Firings:
+    if subject.settings is None:
+        raise InputError("these Ends have no events: pass events= when you make them")
+    if isinstance(asked, str):
+        return _by_name(subject, subject.settings.get("events", ()), asked)
+    event = as_event(asked, subject.form)
+    if not subject.settings:
+        return Firings(event.name, ())
+    if threshold := threshold_of(event):
+        setting = "gap_tol" if threshold.quantity == "gap" else "boundary_tol"
+        if threshold.level <= subject.settings.get(setting, 0.0):
+            return _of_the_verdict(subject, event, threshold, setting)
+    for searched in subject.searched:
+        if _is_same(event, searched, subject):
+            return Firings(event.name, _hits(subject, searched), searched.was_nan)
+    level = f" at the level {threshold.level:g}" if threshold else ""
+    advice = "pass it in events= when you make the run"
+    if any(searched.name == event.name for searched in subject.searched):
+        advice += ". The event of that name which it watched is another, and its name asks for it"
+    raise InputError(f"the run did not watch this event, {event.name!r}{level}; {advice}")
+
+
+def _hits(subject: Subject, searched: SearchedEvent) -> list[Crossing | MapCrossing]:
+    return [subject.events[position] for position in searched.fired]
+
+
+def _by_name(subject: Subject, given: Sequence[str], name: str) -> Firings:
+    if list(given).count(name) > 1:
+        raise InputError(
+            f"several events are called {name!r}; pass the event itself, or name each with "
+            "Event(f, name)"
+        )
+    known = [*given, *(each.name for each in subject.searched), *subject.form.ending_names]
+    if subject.settings and name not in known:
+        raise InputError(
+            f"the run did not watch {name!r}; it has {list(dict.fromkeys(known))}, and watches "
+            "others that you pass in events="
+        )
+    hits = [each for each in subject.events if each.name == name]
+    was_nan = any(each.was_nan for each in subject.searched if each.name == name)
+    return Firings(name, hits, was_nan)
+
+
+def _of_the_verdict(subject: Subject, event: Event, threshold: Threshold, setting: str) -> Firings:
+    """An event at or below the run's own tolerance, which can only happen as the run ends."""
+    searched = {position for each in subject.searched for position in each.fired}
+    at_end = [each for position, each in enumerate(subject.events) if position not in searched]
+    if threshold.quantity == "dual":
+        ends_so = subject.summary["boundary"] in ("dual", "both")
+    else:
+        ends_so = subject.form.event_names[threshold.quantity] in [each.name for each in at_end]
+    if not ends_so or event.direction > 0:
+        return Firings(event.name, ())
+    settings = subject.settings or {}
+    if not has_reached(threshold, subject.summary["gap"], settings.get("boundary_tol", 0.0)):
+        raise InputError(
+            f"the run ended at {setting} = {settings[setting]:g}, before it could watch "
+            f"{event.name!r} fall to {threshold.level:g}; lower {setting} to watch that"
+        )
+    return Firings(event.name, at_end[-1:])
+
+
+def _is_same(event: Event, searched: SearchedEvent, subject: Subject) -> bool:
+    if searched.direction is None:
+        return searched.name == event.name and _fits_the_record(event, searched, subject)
+    if np.sign(event.direction) != searched.direction:
+        return False
+    threshold = threshold_of(event)
+    if threshold or searched.threshold:
+        return threshold == searched.threshold
+    if searched.function is not None:
+        return event.function == searched.function or _has_same_values(event, searched, subject)
+    _, time, point = subject.path[0]
+    starts_alike = searched.first_value is None or math.isclose(
+        value_of(event, time, point), searched.first_value, abs_tol=1e-9
+    )
+    return (
+        searched.name == event.name and starts_alike and _fits_the_record(event, searched, subject)
+    )
+
+
+def _has_same_values(event: Event, searched: SearchedEvent, subject: Subject) -> bool:
+    """Two functions that agree wherever the run is known are one event of that run."""
+    watched = Event(searched.function or event, searched.name)
+    places = [(each.time, each.point) for each in (*subject.path, *_hits(subject, searched))]
+    pairs = ((value_of(event, *place), value_of(watched, *place)) for place in places)
+    return all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
+
+
+def _fits_the_record(event: Event, searched: SearchedEvent, subject: Subject) -> bool:
+    """For a stored run: the function has a zero at each crossing, and shows none elsewhere."""
+    orders = [sample.order for sample in subject.path]
+    values = [value_of(event, sample.time, sample.point) for sample in subject.path]
+    hits = _hits(subject, searched)
+    hit_orders = [hit.iteration if isinstance(hit, MapCrossing) else hit.time for hit in hits]
+
+    for (low, before), (high, after) in itertools.pairwise(zip(orders, values, strict=True)):
+        crosses = before * after < 0 and event.direction * (after - before) >= 0
+        at_the_stop = high == orders[-1] and abs(after) <= _AT_A_ZERO * abs(before)
+        if crosses and not at_the_stop and not any(low <= each <= high for each in hit_orders):
+            return False
+
+    for hit, order in zip(hits, hit_orders, strict=True):
+        value = value_of(event, hit.time, hit.point)
+        previous = max(bisect.bisect_left(orders, order) - 1, 0)
+        neighbours = values[previous : previous + 2]
+        if isinstance(hit, MapCrossing):
+            # Where the iterate before was not kept, an earlier crossing may lie in between.
+            may_have_turned = orders[previous] < order - 1 and (len(hits) > 1 or event.direction)
+            fits = bool(values[previous] * value <= 0 or may_have_turned)
+        else:
+            jumps = value in neighbours and np.sign(neighbours[0]) != np.sign(neighbours[-1])
+            fits = jumps or abs(value) <= _AT_A_ZERO * max(map(abs, neighbours))
+        if not fits:
+            return False
+    return True

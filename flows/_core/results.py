@@ -122,7 +122,10 @@ class Run:
 
     @property
     def t(self) -> Array:
-        """Flow time. A map's step of length α takes −log(1 − α) of it."""
+        """Flow time. A map's step takes the time in which the flow shrinks the gap as much.
+
+        That is −log(1 − α) for a step of length α, if it is not centred and is short of 1.
+        """
         return self.history[self.settings.get("clock", "t")]
 
     @property

@@ -6,12 +6,13 @@ import numpy as np
 
 from flows._core.errors import InputError
 from flows._core.forms import AnyForm
-from flows._core.records import Record
+from flows._core.records import History, Record
 from flows._core.results import Boundary, Crossing, FlowRun, MapCrossing, MapRun, Outcome, end_names
 from flows._core.storage import PathLike, check_stamp
 from flows._core.watched import SearchedEvent
 from flows._example.form import ExampleForm
 from flows._files.text import decode, read_bytes
+from flows._map.clock import flow_time
 from flows._sdp.points import MatrixForm
 
 
@@ -42,11 +43,17 @@ def _restore(stored: Record) -> FlowRun | MapRun:
         "_form": form,
     }
     if "iterations" in stored:
+        _mend_clock(common["history"], stored["settings"])
         last = float(common["history"]["t"][-1]), common["points"][-1], stored["iterations"]
         found = [MapCrossing(name, *last) for name in end_names(common["outcome"], common["faces"])]
         if "events" in stored:
             found = [
-                MapCrossing(e["name"], float(e["time"]), form.restored(e["point"]), e["iteration"])
+                MapCrossing(
+                    e["name"],
+                    float(common["history"]["t"][e["iteration"]]),
+                    form.restored(e["point"]),
+                    e["iteration"],
+                )
                 for e in stored["events"]
             ]
         searched = _searched(stored, [each.name for each in found])
@@ -54,6 +61,15 @@ def _restore(stored: Record) -> FlowRun | MapRun:
     events = [Crossing(e["name"], e["time"], form.restored(e["point"])) for e in stored["events"]]
     searched = _searched(stored, [each.name for each in events])
     return FlowRun(**common, events=tuple(events), stats=stored["stats"], _searched=searched)
+
+
+def _mend_clock(history: History, settings: Record) -> None:
+    """In earlier releases a map's time turned infinite at its first full step."""
+    if np.isfinite(history["t"]).all():
+        return
+    lengths = np.minimum(history["primal_step"], history["dual_step"])[:-1]
+    rule = settings["centering"], settings["step_fraction"] or 1.0
+    history["t"] = np.cumsum([0.0, *(flow_time(length, *rule) for length in lengths)])
 
 
 def _searched(stored: Record, names: list[str]) -> tuple[SearchedEvent, ...]:

@@ -15,6 +15,7 @@ class LongStep(NamedTuple):
     separate: bool
     capped: bool
     """No step longer than the full Newton step. Without options (16) never exceeds it anyway."""
+    centering: float = 0.0
 
     def rates(self, move: Move, xp: Arithmetic) -> tuple[Number, Number]:
         """λ over the primal and the dual step. Compiled ensembles call it too.
@@ -36,4 +37,4 @@ class LongStep(NamedTuple):
         if not taken[0]:
             raise NoDirection("the direction never meets the boundary, so (16) has no step")
         moved, motion = system.advance(state, move, self.fraction, *taken)
-        return Step(moved, motion, (move.primal_rate, move.dual_rate), taken)
+        return Step(moved, motion, (move.primal_rate, move.dual_rate), taken, self.centering)

@@ -12,11 +12,12 @@ from flows._core.map_system import M, MapSystem, S
 from flows._core.records import History
 from flows._core.results import OPTIMAL, Verdict, undecided
 from flows._core.watched import SearchedEvent
+from flows._map.clock import flow_time
 from flows._map.jam_rule import JamRule
 from flows._map.step_rule import StepRule
 from flows._map.watch import MapWatch
 from flows._numbers.algebra import Unresolved
-from flows._numbers.arrays import Array, Number
+from flows._numbers.arrays import Number
 from flows._numbers.noise import is_noisy
 
 EXHAUSTED = "no verdict after {:,} iterations; raise max_iterations"
@@ -42,11 +43,11 @@ def run_map(
     report: Callable[[float], None] | None,
 ) -> Attempt:
     state, steps = system.initial(), list[tuple[Number, ...]]()
-    rows, watch, time = [system.kept(state)], MapWatch(events, system), 0.0
+    rows, watch, times = [system.kept(state)], MapWatch(events, system), [0.0]
 
     def record() -> tuple[History, object]:
         history, points = system.record(rows[: len(steps) + 1])
-        return _with_steps(history, steps, rule.fraction), points
+        return _with_steps(history, steps, times[: len(steps) + 1], rule.fraction), points
 
     def ended(verdict: Verdict, wants_digits: bool = False) -> Attempt:
         found = sorted((hit for hit in watch.found if hit[0] <= len(steps)), key=lambda hit: hit[0])
@@ -57,7 +58,7 @@ def run_map(
     try:
         measured = system.measure(state)
         jam_rule = JamRule(system, measured)
-        watch.visit(0, time, state, measured)
+        watch.visit(0, 0.0, state, measured)
         while not measured.optimal:
             if len(steps) == limit:
                 return ended(undecided(EXHAUSTED.format(limit)))
@@ -67,11 +68,12 @@ def run_map(
             state, measured = step.state, system.measure(step.state)
             rows.append(system.kept(state))
             steps.append((*step.rates, *step.taken))
+            shorter = float(rule.fraction / max(step.taken))
+            times.append(times[-1] + flow_time(shorter, step.centering, float(rule.fraction)))
             if report:
                 report(float(measured.gap))
             if events:
-                time += float(_flow_time(np.array([float(rule.fraction / max(step.taken))]))[0])
-                stop = watch.visit(len(steps), time, state, measured)
+                stop = watch.visit(len(steps), times[-1], state, measured)
                 if stop and not (measured.optimal and stop[0]):
                     del steps[stop[0] :]
                     return ended(stop[1])
@@ -107,16 +109,12 @@ def _check_delivered_digits(system: MapSystem[S, M], state: S) -> None:
         raise FloatOnly(float_only(system.name))
 
 
-def _flow_time(lengths: Array) -> Array:
-    """The gap shrinks by 1 − α in a step, and by e^(−t) along the flow."""
-    return -np.log1p(-np.minimum(lengths, 1))
-
-
-def _with_steps(history: History, rates: list[tuple[Number, ...]], fraction: Number) -> History:
+def _with_steps(
+    history: History, rates: list[tuple[Number, ...]], times: list[float], fraction: Number
+) -> History:
     """`history` with the step taken from each iterate. The last iterate has none."""
     with np.errstate(all="ignore"):
         lengths = 1 / np.array([*rates, (math.nan,) * 4], dtype=float).T
-        t = np.append(0, np.cumsum(_flow_time(fraction * lengths[2:, :-1].min(axis=0))))
     binding = [("primal" if primal >= dual else "dual") for primal, dual, _, _ in rates]
     steps = {
         "alpha_primal": abs(lengths[0]),
@@ -125,4 +123,4 @@ def _with_steps(history: History, rates: list[tuple[Number, ...]], fraction: Num
         "dual_step": fraction * lengths[3],
         "binding": np.array([*binding, ""]),
     }
-    return {"iteration": np.arange(len(t)), "t": t} | history | steps
+    return {"iteration": np.arange(len(times)), "t": np.array(times)} | history | steps

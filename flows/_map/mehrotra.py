@@ -45,9 +45,8 @@ class PredictorCorrector(ABC):
         if not min(primal, dual) > 1e-300:
             raise Unresolved("the step is too short to take")
         moved, motion = newton.advance(state, corrector, 1.0, 1 / primal, 1 / dual)
-        return Step(
-            moved, motion, (corrector.primal_rate, corrector.dual_rate), (1 / primal, 1 / dual)
-        )
+        rates = corrector.primal_rate, corrector.dual_rate
+        return Step(moved, motion, rates, (1 / primal, 1 / dual), centering)
 
 
 def damped(move: Aimed, fraction: float, longest: float = 1.0) -> Lengths:

@@ -92,7 +92,9 @@ def plan_map(
     if name == LONG_STEP:
         setup = posed.setup(direction, start, centering, gap_tol)
         capped = bool(separate_steps or setup.centering or setup.settings().get("infeasible_start"))
-        rule = functools.partial(LongStep, fraction or 0.9, bool(separate_steps), capped)
+        rule = functools.partial(
+            LongStep, fraction or 0.9, bool(separate_steps), capped, setup.centering or 0.0
+        )
         settings: Record = {
             "step_fraction": fraction or 0.9,
             "separate_steps": bool(separate_steps),

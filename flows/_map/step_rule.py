@@ -14,6 +14,8 @@ class Step(NamedTuple, Generic[S]):
     """1/α_P and 1/α_D of (16), for the direction that was followed."""
     taken: tuple[Number, Number]
     """The rule's `fraction` over the lengths of the primal and the dual step."""
+    centering: float
+    """The σ at which the direction aimed."""
 
 
 class StepRule(Protocol):

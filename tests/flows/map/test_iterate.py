@@ -204,3 +204,31 @@ def test_other_jams_last_when_the_rule_is_switched_off(name, options, monkeypatc
         )
         assert longer.iterations == run.iterations + 150
         assert longer.gap[-1] == pytest.approx(run.gap[-1], rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("direction", "start", "options"),
+    [
+        ("aho", (2.584, 0.815, -0.7), {"centering": 0.27}),
+        ("nt", (2, 2, 0.5), {"separate_steps": True}),
+        (lambda x, y, u: (0, 0, 0.1), (2, 3, 0), {"max_iterations": 3}),
+        *(
+            ("hkm", None, {"like": like, "problem": flows.example.nt_jam()})
+            for like in ("csdp", "sdpa")
+        ),
+    ],
+)
+def test_the_clock_is_finite_and_rises_under_every_rule(direction, start, options, tmp_path):
+    run = flows.iterate(direction, start, events=lambda t, p: t - 1e-3, **options)
+    assert np.isfinite(run.t).all()
+    assert (np.diff(run.t) > 0).all()
+    assert run.events[0].time == run.t[1]
+    run.history["t"][1:] = np.inf  # as earlier releases stored it
+    run.save(tmp_path / "run.json")
+    assert (np.diff(flows.load_run(tmp_path / "run.json").t) > 0).all()
+
+
+@pytest.mark.parametrize("centering", [0, 0.27])
+def test_on_its_clock_a_map_has_the_gap_of_the_flow(centering):
+    run = flows.iterate("aho", (2.584, 0.815, 0.3), centering=centering)
+    np.testing.assert_allclose(run.gap, run.gap[0] * np.exp(-(1 - centering) * run.t), rtol=1e-6)

@@ -1,12 +1,13 @@
 """Powers of matrices, for users' scalings."""
 
 import math
+from fractions import Fraction
 
 from numpy.typing import ArrayLike
 
 from flows._core.errors import InputError, as_array, check_range
 from flows._numbers.algebra import Algebra, Definite, Unresolved
-from flows._numbers.arrays import Array, symmetric
+from flows._numbers.arrays import Array, Number, symmetric
 from flows._numbers.choice import arithmetic_of
 from flows._numbers.libraries import jnp
 
@@ -24,15 +25,17 @@ def matrix_power(matrix: ArrayLike, exponent: float) -> Array:
     xp = arithmetic_of(matrix, exponent)
     if not xp.branches:
         return _traced_power(symmetric(jnp.asarray(matrix) * 1.0), exponent)
-    square, power = (
-        as_array(matrix, "the matrix", keep_objects=True),
-        check_range("the exponent", exponent, -math.inf),
-    )
+    square = as_array(matrix, "the matrix", keep_objects=True)
+    power: Number = check_range("the exponent", exponent, -math.inf)
     if square.ndim != 2 or square.shape[0] != square.shape[1] or not square.size:
         raise InputError(f"matrix_power takes a square matrix, not one of shape {square.shape}")
-    algebra = arithmetic_of(*square.diagonal()).blocks
+    xp = arithmetic_of(*square.flat)
+    if xp.digits is not None and isinstance(exponent, Fraction):
+        power = xp.number(exponent.numerator) / exponent.denominator
+    elif xp.digits is not None and hasattr(exponent, "_mpf_"):
+        power = exponent
     try:
-        return _power(symmetric(square), exponent if hasattr(exponent, "_mpf_") else power, algebra)
+        return _power(symmetric(square), power, xp.blocks)
     except Unresolved:
         raise NotDefinite("matrix_power takes a positive definite matrix") from None
 
@@ -55,6 +58,6 @@ def _traced_power(matrix: Array, exponent: float) -> Array:
     return jnp.array([[upper, slope * b], [slope * b, lower]])
 
 
-def _power(matrix: Array, exponent: float, algebra: Algebra) -> Array:
+def _power(matrix: Array, exponent: Number, algebra: Algebra) -> Array:
     values, vectors = Definite(algebra.array(matrix)[None], algebra).eigen
     return algebra.exported((vectors[0] * algebra.power(values[0], exponent)) @ vectors[0].T)

@@ -35,7 +35,7 @@ from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Array, Number, Points
 from flows._numbers.floats import NUMPY
 from flows._sdp.points import Triple
-from flows._sdp.problem import data_of, example_problem
+from flows._sdp.problem import example_data
 
 
 class UsersKind(Kind):
@@ -101,7 +101,7 @@ class UsersKind(Kind):
     def rounding_on_example(self) -> float:
         start = Triple(np.array([2.0, 1, 1, 3]), np.zeros(1), np.array([1.0, 0, 0, 1]))
         try:
-            return self.rounding_at(data_of(example_problem()), start)
+            return self.rounding_at(example_data(), start)
         except UsersError:
             return EPS  # the run may never come here
 

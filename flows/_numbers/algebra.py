@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 from numpy.typing import ArrayLike
 
-from flows._numbers.arrays import Array, Stack
+from flows._numbers.arrays import Array, Number, Stack
 
 
 class Unresolved(Exception):
@@ -37,7 +37,7 @@ class Algebra(Protocol):
     def log(self, values: Array) -> Array:
         """In float64, whose range holds the logarithm of any number."""
 
-    def power(self, values: Array, exponent: float) -> Array: ...
+    def power(self, values: Array, exponent: Number) -> Array: ...
     def factors(self, stack: Stack) -> tuple[Stack, Callable[[], Stack]]:
         """Cholesky's lower triangle L, and a way to get L⁻¹."""
 

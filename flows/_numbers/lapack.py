@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows._numbers.algebra import Algebra, Definite, Fall, Unresolved
-from flows._numbers.arrays import EPS, Array, Stack, symmetric
+from flows._numbers.arrays import EPS, Array, Number, Stack, symmetric
 from flows._numbers.libraries import scipy
 
 
@@ -31,7 +31,7 @@ class _Lapack:
     def log(self, values: Array) -> Array:
         return np.log(values)
 
-    def power(self, values: Array, exponent: float) -> Array:
+    def power(self, values: Array, exponent: Number) -> Array:
         return values**exponent
 
     def factors(self, stack: Stack) -> tuple[Stack, Callable[[], Stack]]:

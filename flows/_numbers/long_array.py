@@ -89,11 +89,9 @@ class LongArray(np.ndarray):
 
 
 @functools.lru_cache(maxsize=64)
-def long_arrays(context: Any) -> type[LongArray]:
-    """The arrays that have the precision of a context of mpmath."""
-    return type(
-        "LongArray", (LongArray,), {"bits": context.prec, "context": context, "__slots__": ()}
-    )
+def long_arrays(context: Any, bits: int) -> type[LongArray]:
+    """The arrays of one precision, whose single numbers belong to a context of mpmath."""
+    return type("LongArray", (LongArray,), {"bits": bits, "context": context, "__slots__": ()})
 
 
 def as_matrix(array: Array) -> flint.arb_mat:

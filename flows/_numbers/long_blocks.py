@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from flows._numbers import long_eigen, long_fall
 from flows._numbers.algebra import Definite, Fall, Unresolved
-from flows._numbers.arrays import Array, Stack
+from flows._numbers.arrays import Array, Number, Stack
 from flows._numbers.libraries import flint
 from flows._numbers.long_array import (
     LongArray,
@@ -34,7 +34,7 @@ _ELIMINATED = 12
 
 class LongAlgebra:
     def __init__(self, context: Any) -> None:
-        self.context, self.kind = context, long_arrays(context)
+        self.context, self.kind = context, long_arrays(context, context.prec)
         self.eps, self.digits, self.bits = +context.eps, context.dps, context.prec
         self.eps = float(self.eps) if self.digits < 250 else self.eps  # quicker, where it fits
 
@@ -60,7 +60,7 @@ class LongAlgebra:
     def sqrt(self, values: Array) -> Array:
         return entrywise("sqrt")(self.array(values))
 
-    def power(self, values: Array, exponent: float) -> Array:
+    def power(self, values: Array, exponent: Number) -> Array:
         return self.array(values) ** exponent
 
     def log(self, values: Array) -> Array:

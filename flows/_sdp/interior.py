@@ -16,7 +16,7 @@ from flows._numbers.threads import blas_threads
 from flows._sdp import operators
 from flows._sdp.data import Data
 from flows._sdp.newton import Newton
-from flows._sdp.points import Point, Triple
+from flows._sdp.points import Point, Triple, triple
 from flows._sdp.state import Interior
 
 _MAX_ITERATIONS = 150
@@ -50,7 +50,7 @@ def centre_of(problem: Data) -> Point:
         with blas_threads(problem.layout.blocks), np.errstate(all="ignore"):
             problem.centre = _find_centre(problem)
     if isinstance(problem.centre, Point):
-        return problem.centre
+        return Point(problem.layout, *triple(problem.centre))  # the caller's own to change
     thin = "each side seems to have an interior, but too thin a one for float64 to centre in"
     complaints = list(map(str, problem.centre)) or [thin]
     complaints += ["these are the paper's names, which SDPA and SDPLIB swap"] * bool(

@@ -16,7 +16,7 @@ from flows._numbers.arrays import Array, Flat, Number, symmetric
 from flows._numbers.libraries import scipy
 from flows._sdp.operators import Builder
 from flows._sdp.points import Triple
-from flows._sdp.problem import data_of, example_problem
+from flows._sdp.problem import example_data
 from flows._sdp.state import Interior
 
 
@@ -202,6 +202,6 @@ def on_example(
     algebra = xp.blocks
     point = Triple(*(algebra.array(np.array(part)) for part in ([x, 1, 1, y], [u], [1, -u, -u, 1])))
     change, _ = direction.search(
-        Interior(data_of(example_problem()), point, algebra), Aim(cast(float | None, centering))
+        Interior(example_data(), point, algebra), Aim(cast(float | None, centering))
     )
     return (*algebra.exported(change.X[[0, 3]]), *algebra.exported(change.u))

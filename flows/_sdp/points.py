@@ -24,7 +24,8 @@ class Point:
     """A point (X, u, Z) of a `Problem`. `X` and `Z` are dense; the `_blocks` forms are not."""
 
     def __init__(self, layout: Layout, X: Flat, u: Array, Z: Flat) -> None:
-        self._layout, self._X, self.u, self._Z = layout, X, u, Z
+        self._layout, self._X, self._Z = layout, X, Z
+        self.u = u.copy()  # users may change it, and the array may be a run's or a problem's own
 
     @property
     def X(self) -> Array:

@@ -171,7 +171,12 @@ def nt_jam() -> Problem:
     return problem
 
 
-@functools.cache
 def example_problem() -> Problem:
     """The paper's example (20)–(21) as a `Problem`."""
     return Problem(np.eye(2), [[[0, 1], [1, 0]]], [2], name="example")
+
+
+@functools.cache
+def example_data() -> Data:
+    """For the package's own use: users get a `Problem` each, since they may rename it."""
+    return data_of(example_problem())

@@ -3,6 +3,7 @@
 import math
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from fractions import Fraction
 
 import jax.numpy as jnp
 import mpmath
@@ -202,3 +203,26 @@ def test_a_spectrum_that_fails_says_why():
         analysis.lyapunov_spectrum(
             lambda x, y, u: printed_nt(x, y, u, math.sqrt), (2, 3, 0), step_fraction=0.5
         )
+
+
+def test_a_power_has_the_digits_of_the_moment():
+    for digits in (20, 100):
+        with mpmath.workdps(digits):
+            matrix = np.array([[2, mpmath.mpf(1) / 3], [mpmath.mpf(1) / 3, 3]])
+            root = flows.matrix_power(matrix, Fraction(1, 3))
+            assert abs(root @ root @ root - matrix).max() < mpmath.mpf(10) ** (2 - digits)
+
+
+def test_changing_what_was_returned_does_not_change_later_runs():
+    problem = flows.random_problem(3, 2).problem
+    run = flows.integrate("nt", problem=problem, t_end=1)
+    before = run.points[0].u.copy()
+    returned = flows.central_start(problem), *flows.sample_starts(problem, 1, distance=0), run(0)
+    for point in returned:
+        point.u[:] += 0.05
+    problem.A[0].data[:] = problem.C.data[:] = 0
+    again = flows.integrate("nt", problem=problem, t_end=1)
+    assert again.points[0].u.tolist() == run(0).u.tolist() == before.tolist()
+    assert again.summary() == run.summary()
+    flows.example.problem().name = "renamed"
+    assert flows.example.problem().name == "example"

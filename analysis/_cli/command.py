@@ -13,6 +13,7 @@ from analysis._cli.own_code import own_imports, place_of
 from analysis._cli.parser import parse
 from analysis._cli.terminal import cache_folder
 from flows import InputError
+from flows._internal import is_our_fault
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -51,7 +52,7 @@ def _run(argv: Sequence[str], known: list[str]) -> int:
     except OSError as error:
         return _refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except Exception as error:
-        if place := place_of(error, known):
+        if not is_our_fault(error) and (place := place_of(error, known)):
             return _refuse(f"{place}: {type(error).__name__}: {error}")
         raise
 

@@ -7,6 +7,7 @@ import contextlib
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -14,6 +15,13 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from multiprocessing.connection import Connection
 
 from flows._internal import cores
+
+_MOST_ON_WINDOWS = 61
+"""Windows can wait on no more processes at once, and Python refuses a larger pool there."""
+
+
+def _worker_count() -> int:
+    return min(cores(), _MOST_ON_WINDOWS) if sys.platform == "win32" else cores()
 
 
 def _serve_until_closed(lifeline: Connection) -> None:
@@ -32,7 +40,7 @@ def local_workers() -> Iterator[Executor | None]:
         return
     context = multiprocessing.get_context("spawn")
     lifeline, held = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(cores(), context, _serve_until_closed, (lifeline,))
+    pool = ProcessPoolExecutor(_worker_count(), context, _serve_until_closed, (lifeline,))
     with pool, lifeline, held:
         try:
             yield pool

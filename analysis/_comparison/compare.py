@@ -21,6 +21,7 @@ from flows._internal import (
     StartLike,
     check_progress,
     check_type,
+    is_our_fault,
     pose,
 )
 
@@ -118,6 +119,8 @@ def compared(
             else:
                 run = steps(direction, start, step_fraction=fraction, progress=report)
         except Exception as error:  # a user's direction may raise anything
+            if is_our_fault(error):
+                raise
             reason = f"the run failed with {type(error).__name__}: {error}"
             rows.append(row | {"outcome": "undecided", "reason": reason})
             continue

@@ -21,7 +21,7 @@ from analysis._plots.panels import STREAM
 from analysis._plots.style import INK, OUTSIDE, colours, way_of
 from analysis._table import point_text, printable
 from flows import Direction, FlowRun, InputError, MapRun
-from flows._internal import BUILT_IN, AnyRun, Array, Deferred, Record
+from flows._internal import BUILT_IN, AnyRun, Array, Deferred, Record, is_our_fault
 
 if TYPE_CHECKING:
     import bokeh.document
@@ -339,7 +339,8 @@ class Page:
 
     def _failed(self, error: Exception) -> None:
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        self._say(escape(printable(f"{kind}{error}")))
+        whose = "This is a fault of sdpflows. " if is_our_fault(error) else ""
+        self._say(escape(printable(f"{whose}{kind}{error}")))
 
     def _show_backdrop(self, panel: Panel) -> None:
         def curves(lines: list[Curve]) -> Record:

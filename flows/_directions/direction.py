@@ -11,6 +11,7 @@ Each `Direction` wraps a `Kind`: built-in formulas, or a user's field, scaling o
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -126,8 +127,23 @@ def _refuse_extras(y: object, args: Sequence[object]) -> None:
 def _checked(function: Callable[..., object], name: str | None, count: int, arguments: str) -> str:
     name = _name_of(function, name)
     if not takes(function, count):
-        raise InputError(f"{name} must take {arguments}")
+        raise InputError(f"{name} must take {arguments}{_hint_for_an_ode(function)}")
     return name
+
+
+def _parameters(function: Callable[..., object]) -> list[str]:
+    try:
+        return list(inspect.signature(function).parameters)
+    except ValueError:
+        return []  # a compiled function may have no signature to read
+
+
+def _hint_for_an_ode(function: Callable[..., object]) -> str:
+    if _parameters(function)[:1] not in (["t"], ["time"], ["_"]):
+        return ""
+    return (
+        "; for a right-hand side f(t, y), as SciPy takes it, pass `lambda x, y, u: f(0, (x, y, u))`"
+    )
 
 
 def _name_of(function: object, name: str | None) -> str:
@@ -162,9 +178,10 @@ def resolve(direction: DirectionLike, bare: type[Field] | type[Function] = Field
         return direction
     name = _name_of(direction, None)
     if not takes(direction, 3):
-        raise InputError(
-            f"{name} must take {bare.arguments}; a scaling P(X, Z) goes in Direction.from_scaling"
-        )
+        hint = _hint_for_an_ode(direction) or "; a scaling P(X, Z) goes in Direction.from_scaling"
+        raise InputError(f"{name} must take {bare.arguments}{hint}")
+    if _parameters(direction)[:3] == ["x", "y", "u"]:
+        bare = Field  # which a general problem then refuses, saying what to use
     return Direction(bare(name, direction))
 
 

@@ -71,8 +71,8 @@ class Field(UsersKind):
 
     def check_general(self) -> NoReturn:
         raise InputError(
-            f"{self.name} is a field on the 2×2 example; "
-            "for other problems use Direction.from_scaling or Direction.from_function"
+            f"{self.name} is a field (x, y, u) on the 2×2 example: leave out the problem, or "
+            "define it by matrices, with Direction.from_scaling or Direction.from_function"
         )
 
     def search(self, here: Interior, aim: Aim) -> NoReturn:

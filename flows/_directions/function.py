@@ -37,7 +37,10 @@ class Function(UsersKind):
             whole = whole.reshape(layout.n, layout.n)
         except (TypeError, ValueError, KeyError):
             shapes = f"{(layout.n, layout.n)} and {(problem.m,)}"
-            raise InputError(f"{self.name} must return (ΔX, Δu), of shapes {shapes}") from None
+            raise InputError(
+                f"{self.name} is given the matrices (X, u, Z), and must return (ΔX, Δu), of shapes "
+                f"{shapes}; a field (x, y, u) serves the example only, with no problem given"
+            ) from None
         rounding = rounding_of(whole, du)
         whole, du = (imported(part, here.algebra, self.name) for part in (whole, du))
         dX = symmetric(whole)[layout.rows, layout.columns]

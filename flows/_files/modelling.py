@@ -38,9 +38,10 @@ def from_cvxpy(problem: cvxpy.Problem, *, name: str = "cvxpy") -> Problem:
     check_type(problem, cvxpy.Problem, "a cvxpy.Problem")
     if problem.is_mixed_integer():
         raise InputError("integer and boolean variables are not supported; relax them first")
+    _check_values(problem)
     try:
         data, _, inverse = problem.get_problem_data(cvxpy.SCS, solver_opts={"use_quad_obj": False})
-    except Exception as error:  # CVXPY has a class of its own for each kind of refusal
+    except (cvxpy.error.DCPError, cvxpy.error.SolverError, ValueError) as error:
         raise InputError(
             f"CVXPY cannot put the problem in conic form: {type(error).__name__}: {error}"
         ) from None
@@ -71,6 +72,22 @@ def from_cvxpy(problem: cvxpy.Problem, *, name: str = "cvxpy") -> Problem:
     if isinstance(problem.objective, cvxpy.Maximize):
         made.sign, made.offset = -made.sign, -made.offset
     return problem_of(made)
+
+
+def _check_values(problem: cvxpy.Problem) -> None:
+    for parameter in problem.parameters():
+        if parameter.value is None:
+            raise InputError(f"the parameter {parameter.name()} has no value; set its .value first")
+    parts = {"the objective": problem.objective}
+    parts |= {f"constraints[{k}]": each for k, each in enumerate(problem.constraints)}
+    for name, part in parts.items():
+        values = [leaf.value for leaf in (*part.constants(), *part.parameters())]
+        entries = [each.data if scipy.sparse.issparse(each) else each for each in values]
+        if not all(np.isfinite(each).all() for each in entries):
+            raise InputError(
+                f"{name} has a NaN or infinite number, in {part!s:.80}; where there is no bound, "
+                "leave that entry out of the constraint"
+            )
 
 
 def _embedding(layout: Layout, dims: Any) -> Array:

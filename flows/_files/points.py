@@ -1,5 +1,8 @@
 """Points of a problem, as solvers write them."""
 
+import re
+import warnings
+
 import numpy as np
 
 from flows._core.errors import InputError
@@ -7,40 +10,75 @@ from flows._core.storage import PathLike, check_path
 from flows._files.sdpa import MAX_BYTES, unpacked
 from flows._files.sdpa_reader import Reader
 from flows._files.text import load_arrays, read_bytes
+from flows._sdp.data import Data
 from flows._sdp.matrices import flatten
 from flows._sdp.points import FreePoint, Point, triple
 from flows._sdp.problem import Problem, data_of
 
+_RESULT_SECTION = re.compile(r"^(xVec|xMat|yMat) *=", re.M)
+_MORE_DIGITS = "set xPrint, XPrint and YPrint to %+.16e in SDPA's parameter file, and run it again"
+_ENOUGH_DECIMALS = 10
+"""With fewer, the small eigenvalues of a point near the optimum are lost. SDPA's default is 3."""
+
 
 def read_point(path: PathLike, problem: Problem) -> Point:
-    """A CSDP solution file, an SDPA initial point, or an .npz file with X, u and perhaps Z.
+    """A CSDP solution file, an SDPA initial point or result, or an .npz file with X, u and maybe Z.
 
     As a start, the point keeps the file's own Z, and so need not be feasible. The solvers' vector
     (y for CSDP, x for SDPA) is −u.
     """
-    data, content = data_of(problem), read_bytes(path, MAX_BYTES)
-    layout = data.layout
+    data = data_of(problem)
+    content = read_bytes(path, MAX_BYTES)
     if content.startswith(b"PK"):
-        try:
-            arrays = load_arrays(content, MAX_BYTES)
-            point = problem.point(arrays["X"], arrays["u"])
-            if "Z" not in arrays:
-                return point
-            return FreePoint(layout, triple(point).X, point.u, flatten(arrays["Z"], layout, "Z"))
-        except KeyError:
-            raise InputError(f"{path} must hold the arrays X and u") from None
-        except InputError as error:
-            raise InputError(f"cannot read {path}: {error}") from None
-    reader = Reader(unpacked(content, path))
-    filled = np.diff(data.A.indptr) > 0
+        return _from_arrays(content, problem, path)
+    text = unpacked(content, path)
+    if re.search(r"^phase\.value *=", text, re.M):
+        return _from_sdpa_result(text, data, path)
+    return _from_text(text, data, path, named_dense=check_path(path).lower().endswith(".ini"))
+
+
+def _from_arrays(content: bytes, problem: Problem, path: PathLike) -> Point:
+    layout = data_of(problem).layout
+    try:
+        arrays = load_arrays(content, MAX_BYTES)
+        point = problem.point(arrays["X"], arrays["u"])
+        if "Z" not in arrays:
+            return point
+        return FreePoint(layout, triple(point).X, point.u, flatten(arrays["Z"], layout, "Z"))
+    except KeyError:
+        raise InputError(f"{path} must hold the arrays X and u") from None
+    except InputError as error:
+        raise InputError(f"cannot read {path}: {error}") from None
+
+
+def _from_sdpa_result(text: str, data: Data, path: PathLike) -> Point:
+    """After SDPA's log come its x, X and Y, laid out as in a dense initial point."""
+    log, *sections = _RESULT_SECTION.split(text)
+    if sections[::2] != ["xVec", "xMat", "yMat"] or "NOPRINT" in "".join(sections):
+        raise InputError(f"{path} is a result of SDPA that lacks the point; {_MORE_DIGITS}")
+    numbers = "".join(sections[1::2]).rpartition("}")[0]  # timings follow the last matrix
+    point = _from_text("\n" * log.count("\n") + numbers, data, path, named_dense=True)
+    decimals = max(map(len, re.findall(r"\.(\d+)", sections[-1].partition("}")[0])), default=0)
+    if decimals < _ENOUGH_DECIMALS:
+        rounded = f"SDPA wrote the point in {path} with only {decimals + 1} digits"
+        if min(np.linalg.eigvalsh(point.X)[0], np.linalg.eigvalsh(point.Z)[0]) <= 0:
+            raise InputError(f"{rounded}, which put it outside the cone; {_MORE_DIGITS}")
+        warnings.warn(f"{rounded}; for SDPA's own point, {_MORE_DIGITS}", stacklevel=3)
+    return point
+
+
+def _from_text(text: str, data: Data, path: PathLike, named_dense: bool) -> Point:
+    """The vector −u, and then the matrices Z and X."""
+    layout = data.layout
+    reader = Reader(text)
     try:
         # A solver never sees the all-zero constraints that `write_sdpa` leaves out.
-        short = len(next(Reader(reader.text).lines, ())) == filled.sum()
+        seen = np.diff(data.A.indptr) > 0
+        if len(next(Reader(text).lines, ())) != seen.sum():
+            seen[:] = True
         u = np.zeros(data.m)
-        u[filled | (not short)] = -reader.vector(
-            int(filled.sum()) if short else data.m, "the vector y"
-        )
-        if reader.is_dense(layout, 1, check_path(path).lower().endswith(".ini")):
+        u[seen] -= reader.vector(int(seen.sum()), "the vector y")
+        if reader.is_dense(layout, 1, named_dense):
             which, rows, columns, values = reader.matrices(layout, 1)
         else:
             which, rows, columns, values = reader.entries(layout, 2)
@@ -52,7 +90,6 @@ def read_point(path: PathLike, problem: Problem) -> Point:
             f"{path} is not a point of {data.name}: line {reader.line}: {error}"
         ) from None
     Z, X = both = np.zeros((2, layout.length))
-    both[which, layout.position(rows, columns)] = both[which, layout.position(columns, rows)] = (
-        values
-    )
-    return FreePoint(layout, X, u + 0.0, Z)
+    both[which, layout.position(rows, columns)] = values
+    both[which, layout.position(columns, rows)] = values
+    return FreePoint(layout, X, u, Z)

@@ -26,8 +26,13 @@ def listed(
     )
     chosen = [pose(problem).direction(each) for each in given]
     names = [each.name for each in chosen]
-    if not names or len(set(names)) < len(names):
-        raise InputError(f"give one or more directions with different names, not {names}")
+    if not names:
+        raise InputError("give one or more directions")
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(
+            f"directions need different names, but {repeated[0]!r} comes twice; name your own, as "
+            "in Direction.from_field(f, name='mine')"
+        )
     return chosen
 
 

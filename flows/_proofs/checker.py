@@ -20,7 +20,7 @@ from flint import acb_mat, arb, arb_mat, ctx, fmpq, fmpq_mat
 MAX_BYTES, MAX_BITS, MAX_STEPS = 1 << 20, 1 << 17, 200_000
 MAX_BLOCK, MAX_ROWS, MAX_CONSTRAINTS = 10, 40, 40
 MAX_WORK = 4 * 10**9
-"""Of `work`. It is some minutes."""
+"""See `check_work`. It is some minutes."""
 
 Certificate = dict[str, Any]
 Blocks = list[arb_mat]
@@ -56,14 +56,18 @@ def whole(value: object, name: str, low: int, high: int) -> int:
 
 
 def fields(record: object, names: str) -> list[Any]:
-    if not isinstance(record, dict) or set(record) != set(names.split()):
-        raise Malformed(f"expected exactly the keys {names}")
+    if not isinstance(record, dict):
+        raise Malformed(f"expected an object with the keys {names}, not {record!r:.40}")
+    if missing := [name for name in names.split() if name not in record]:
+        raise Malformed(f"the key {missing[0]!r} is missing")
+    if unknown := record.keys() - names.split():
+        raise Malformed(f"the key {min(unknown)!r:.40} does not belong beside {names}")
     return [record[name] for name in names.split()]
 
 
 def listed(values: object, count: int) -> list[Any]:
     if not isinstance(values, list) or len(values) != count:
-        raise Malformed(f"expected a list of {count}")
+        raise Malformed(f"expected a list of {count}, not {values!r:.40}")
     return values
 
 
@@ -76,10 +80,15 @@ def matrix(blocks: object, sizes: list[int]) -> list[fmpq_mat]:
     return read
 
 
-def work(steps: int, bits: int, sizes: list[int], m: int) -> int:
-    """About a tenth of a microsecond each. The example has no sizes."""
+def check_work(steps: int, bits: int, sizes: list[int], m: int) -> None:
+    """A unit of work takes about a tenth of a microsecond. The example has no sizes."""
     products = 20 + sum(100 + (400 * (n > 2) + 2 * m) * n**3 + (m * n) ** 2 for n in sizes) + m**3
-    return (steps + 2) * products * (10 + math.isqrt((bits // 200) ** 3)) // 5
+    work = (steps + 2) * products * (10 + math.isqrt((bits // 200) ** 3)) // 5
+    if work > MAX_WORK:
+        raise Malformed(
+            f"{steps:,} steps with {bits:,} bits are {work / MAX_WORK:.2g} times the work that "
+            "the checker takes on"
+        )
 
 
 # The example.
@@ -105,7 +114,7 @@ def example_map(certificate: Certificate, bits: int) -> arb:
     start, fraction, steps, radius = fields(certificate, "start step_fraction steps radius")
     (x, y, u), lam, delta = example_start(start), arb(rational(fraction)), arb(rational(radius))
     require(0 < lam < 1 and 0 < delta < 1, "λ and the radius lie between 0 and 1")
-    whole(work(whole(steps, "steps", 0, MAX_STEPS), bits, [], 0), "the work", 0, MAX_WORK)
+    check_work(whole(steps, "steps", 0, MAX_STEPS), bits, [], 0)
     d, P, gap = arb(abs(y - x)), arb(x * y - 1), arb(x + y - 2 * u)
     for _ in range(steps):
         s, R = (d * d + 4 * P + 4).sqrt(), (4 + d * d / P).sqrt()
@@ -319,7 +328,7 @@ def general_map(direction: str, certificate: Certificate, bits: int) -> arb:
     )
     C, A, b, X, u, gap = exact_start(data, start)
     k, steps = whole(block, "the block", 1, len(C)) - 1, whole(steps, "steps", 0, MAX_STEPS)
-    whole(work(steps, bits, data["blocks"], len(b)), "the work", 0, MAX_WORK)
+    check_work(steps, bits, data["blocks"], len(b))
     lam, delta, B = (arb(rational(each)) for each in (fraction, radius, bound))
     require(0 < lam < 1 and 0 < 2 * delta < 1 and B > 1, "λ, the radius and B are in range")
     problem = Sdp(

@@ -119,7 +119,10 @@ def _outward(text: str, towards: float) -> float:
 def check_text(text: bytes, name: object) -> Proof:
     status, reason, _ = run_checker(text)
     if status == 2:
-        raise InputError(f"cannot check {name}: {reason}")
+        raise InputError(
+            f"cannot check {name}: {reason}; if it is damaged or was edited, write it again with "
+            "`sdpflows prove ... -o FILE.json`"
+        )
     return (
         Proof(False, f"it cannot be shown that {reason}") if status else proof_of(json.loads(text))
     )

@@ -97,7 +97,8 @@ def _jam(plan: MapPlan, deadline: float) -> MapRun:
     run = plan.run(None, in_time, escalates=True)
     if run.outcome == "optimal":
         raise _Unreached(
-            f"the run reaches gap_tol = {plan.setup.gap_tol:g}, so there is no jam to prove"
+            f"the run passes below gap_tol = {plan.setup.gap_tol:g}, where the search stops; it "
+            "may still jam at a smaller gap, so lower gap_tol (--gap-tol) to look further"
         )
     if run.outcome == "undecided":
         raise _Unreached(f"no jam was found: {run.reason}")
@@ -133,7 +134,8 @@ def _on_a_problem(claim: Record, given: Data, plan: MapPlan, deadline: float) ->
     sizes = cone_sizes(problem.layout)
     if max(sizes) > 10 or max(problem.n, problem.m) > 40:
         raise _Unreached(
-            "a proof is limited to blocks of 10 rows, 40 rows in all, and 40 constraints"
+            "a proof is limited to blocks of 10 rows, 40 rows in all, and 40 constraints; on a "
+            "larger problem, `steps --digits` gives evidence of a jam"
         )
     run = _jam(plan, deadline)
     if run.boundary != {"hkm": "primal", "nt": "both"}[run.direction]:
@@ -186,7 +188,11 @@ def _accepted(candidates: Iterable[Record], deadline: float, remark: str = "") -
             )
             return proof_of(trial | {"gap_low": f"{low:g}", "gap_high": f"{high:g}"}, remark)
         if checked.status == 2 and "steps" in candidate:
-            reasons.append(f"a proof would be past a limit or the budget: {checked.reason}")
+            reasons.append(
+                f"a proof would be past a limit or the budget: {checked.reason}; a smaller "
+                "problem, a larger step fraction or a start nearer the jam needs less, and budget "
+                "(--budget) gives more time"
+            )
             if "problem" in candidate:
                 break
         else:

@@ -102,7 +102,7 @@ def test_no_run_that_converges_is_proved(posed):
         ("nt", {"problem": example.nt_jam(), "step_fraction": 0.5}),
     ]
     for direction, options in [*runs, *(("nt", posed(row)) for row in general_rows()[16:18])]:
-        assert "no jam to prove" in flows.prove(direction, **options).reason
+        assert "passes below gap_tol" in flows.prove(direction, **options).reason
     for direction, options in (
         ("aho", {"step_fraction": 0.9}),
         (flows.Direction.from_field(lambda x, y, u: (0, 0, -1), "hkm"), {}),

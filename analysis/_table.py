@@ -6,8 +6,6 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from flows._internal import Record
-
 _LATEX = {symbol: "\\" + symbol for symbol in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -19,6 +17,7 @@ _LATEX = {symbol: "\\" + symbol for symbol in "&%$#_{}"} | {
     "*": "{*}",
     "Δ": r"$\Delta$",
     "−": "$-$",
+    "≤": r"$\le$",
     "•": r"$\bullet$",
 }
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030c\u0327", "`'^~\"vc", strict=True))
@@ -33,14 +32,6 @@ def number(value: float | None, digits: int = 6) -> str:
 
 def point_text(point: Sequence[float], digits: int = 6) -> str:
     return f"({', '.join(number(value, digits) for value in point)})"
-
-
-def way_of_moving(settings: Record) -> str:
-    """From the settings of a run or of a sweep."""
-    if "like" in settings:
-        return f"map, like {settings['like']}"
-    fraction = settings.get("step_fraction")
-    return "flow" if fraction is None else f"map, λ = {fraction:g}"
 
 
 def printable(text: str) -> str:
@@ -111,5 +102,5 @@ class Table(NamedTuple):
             r"\hline",
             *rows,
         ]
-        notes = [f"% {printable(note)}" for note in self.notes]
+        notes = [f"% {_latex_text(note)}" for note in self.notes]
         return "\n".join([*lines, r"\hline", r"\end{tabular}", *notes, ""])

@@ -115,12 +115,15 @@ def other_directions(lab: Lab) -> Iterator[Claim]:
         for run in converging
     )
     yield sampled(
-        "Other flows", "every flow but AHO's converges, at t = log(gap₀/gap_tol)", cases, tol=1e-6
+        "Other flows",
+        "the flows other than AHO's reach the gap 1e-10, at t = log(gap₀/1e-10)",
+        cases,
+        tol=1e-6,
     )
     runs = [lab.iterate("hkm-dual", *case) for case in zip(starts, lab.fractions(), strict=True)]
     yield sampled(
         "hkm-dual",
-        "its map converges, as NT's does",
+        "its map reaches the gap 1e-10, as NT's does",
         ((run, if_ends(run, "optimal", 1 - run.gap[-1] / 1e-10)) for run in runs),
     )
     runs = [

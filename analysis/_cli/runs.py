@@ -1,6 +1,5 @@
 """`sdpflows flow` and `sdpflows steps`."""
 
-import functools
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Callable
@@ -11,7 +10,8 @@ import flows
 from analysis._cli import inputs
 from analysis._cli.options import DIRECTION, OPTIONS, STARTS, Command, Parser, whole_number
 from analysis._cli.terminal import print_result, print_written, progress_bar
-from analysis._table import Table, number, point_text, way_of_moving
+from analysis._table import Table, number, point_text
+from analysis._words import conditions, tolerance, way_of_moving
 from flows import FlowRun, InputError, MapRun
 from flows._internal import (
     LONG_STEP,
@@ -31,19 +31,20 @@ _MOST_PRINTED = 200
 def flow(options: Namespace) -> None:
     names = "centering gap_tol rtol backend solver clock t_end boundary_tol max_steps"
     given = inputs.given(options, *names.split())
-    single = functools.partial(flows.integrate, **given)
-    _run(options, single, functools.partial(flows.integrate_many, **given))
+    _run(options, given, flows.integrate, flows.integrate_many)
 
 
 def steps(options: Namespace) -> None:
     names = "like step_fraction centering separate_steps gap_tol max_iterations digits"
     given = inputs.given(options, *names.split())
-    single = functools.partial(flows.iterate, **given)
-    _run(options, single, functools.partial(flows.iterate_many, **given))
+    _run(options, given, flows.iterate, flows.iterate_many)
 
 
 def _run(
-    options: Namespace, single: Callable[..., FlowRun | MapRun], many: Callable[..., flows.Ends]
+    options: Namespace,
+    given: Record,
+    single: Callable[..., FlowRun | MapRun],
+    many: Callable[..., flows.Ends],
 ) -> None:
     paths = inputs.outputs(options, _TABLES)
     problem = inputs.problem(options) if options.starts is None else None
@@ -53,14 +54,14 @@ def _run(
         if start is None and not problem:
             raise InputError("give --start x,y,u, --starts FILE or --problem FILE")
         with progress_bar(direction.name) as progress:
-            run = single(direction, start, problem=problem, progress=progress)
+            run = single(direction, start, problem=problem, progress=progress, **given)
         for path in paths:
             run.save(path)
         print_result(options.json, [run.summary()], _described(run))
     elif problem:
         inputs.refuse(options, ["output"], "takes one run of a problem; give one --start")
         for name, start in zip(options.start, inputs.starts(options, problem), strict=True):
-            run = single(direction, start, problem=problem)
+            run = single(direction, start, problem=problem, **given)
             print_result(
                 options.json, [{"start": name} | run.summary()], f"{name}: {_described(run)}"
             )
@@ -70,14 +71,15 @@ def _run(
         )
         starts = pose(None).starts(inputs.points(options))
         with progress_bar(direction.name) as progress:
-            ends = many(direction, starts, progress=progress)
+            ends = many(direction, starts, progress=progress, **given)
         rows = [
             {"direction": direction.name, "start": start} | ends.summary(i)
             for i, start in enumerate(np.asarray(starts).tolist())
         ]
+        settings = {"gap_tol": pose(None).gap_tol} | given
         for path in paths:
-            _save_ends(rows, path)
-        print_result(options.json, rows, _tabled(rows).text())
+            _save_ends(rows, settings, path)
+        print_result(options.json, rows, _tabled(rows, settings).text())
     print_written(paths, options.json)
 
 
@@ -96,6 +98,8 @@ def _described(run: FlowRun | MapRun) -> str:
         facts["iterations"] = number(run.iterations)
     facts["limit"] = point_text(limit, 12) if (limit := run.summary().get("limit")) else None
     facts |= {"gap": number(run.gap[-1]), "objective": number(run.objective, 10)}
+    if run.outcome == "optimal":
+        facts["tolerance"] = tolerance(run.settings)
     if run.settings.get("infeasible_start"):
         left = (run.history[f"{side}_residual"][-1] for side in ("primal", "dual"))
         facts["residuals"] = "{:.2g} primal, {:.2g} dual".format(*left)
@@ -116,7 +120,7 @@ def _length(row: Record) -> str:
     return "time" if "time" in row else "iterations"
 
 
-def _tabled(rows: list[Record]) -> Table:
+def _tabled(rows: list[Record], settings: Record) -> Table:
     length = _length(rows[0])
     cells = [
         [
@@ -140,14 +144,15 @@ def _tabled(rows: list[Record]) -> Table:
         f"{count:,} ×: {reason}."
         for reason, count in Counter(row["reason"] for row in rows if row["reason"]).most_common(5)
     ]
+    notes.append(conditions(settings))
     if len(rows) > _MOST_PRINTED:
         notes.append(f"Only the first {_MOST_PRINTED} rows are shown; use --json or -o for all.")
     return Table(["start", "outcome", "boundary", "limit", "gap", length], cells, notes)
 
 
-def _save_ends(rows: list[Record], path: str) -> None:
+def _save_ends(rows: list[Record], settings: Record, path: str) -> None:
     if check_output(path, _TABLES) == ".json":
-        write_json(path, "ends", {"rows": rows})
+        write_json(path, "ends", {"settings": settings, "rows": rows})
         return
     keys = ["direction", "outcome", "boundary", "reason", "gap", "objective", _length(rows[0])]
     cells = ([*row["start"], *(row[key] for key in keys), *row["limit"]] for row in rows)

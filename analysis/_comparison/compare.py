@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,8 +10,10 @@ from typing import cast
 import numpy as np
 
 import flows
+from analysis._comparison.optimum import reference_optimum
 from analysis._table import Table, number, point_text
-from flows import Direction, FlowRun, InputError, MapRun, Point, Problem
+from analysis._words import conditions, own_names, shown_name, variations
+from flows import Direction, FlowRun, MapRun, Point
 from flows._internal import (
     AnyRun,
     Array,
@@ -45,8 +46,10 @@ class Compared:
     @property
     def title(self) -> str:
         if self.general:
-            return f"Directions on {self.settings['problem']}"
-        return f"Directions from (x, y, u) = {point_text(self.settings['start'])}".replace("-", "−")
+            where = f"on {self.settings['problem']}"
+        else:
+            where = f"from (x, y, u) = {point_text(self.settings['start'])}".replace("-", "−")
+        return ", ".join([f"Directions {where}", *variations(self.settings)])
 
     def table(self) -> Table:
         header = [
@@ -66,13 +69,15 @@ class Compared:
             ending = [row["direction"], run, row["outcome"], row["boundary"] or "", limit]
             cells.append([*ending, number(row["gap"], 3), number(row["distance"], 3), length])
             notes += [f"{row['direction']}, {run}: {row['reason']}"] * bool(row["reason"])
-        if not self.general and {"hkm", "mt"} <= {row["direction"] for row in self.rows}:
+        names = {shown_name(row["direction"], self.settings) for row in self.rows}
+        if not self.general and {"hkm", "mt"} <= names:
             notes.append(
                 "HKM and MT agree because on this example they are one direction (the "
                 "paper's Lemma 6)."
             )
         jammed = [k for k, row in enumerate(self.rows) if row["outcome"] == "jammed"]
-        return Table(header, cells, [*notes, f"Distance is {self.settings['distance']}."], jammed)
+        notes += [conditions(self.settings), f"Distance is {self.settings['distance']}."]
+        return Table(header, cells, notes, jammed)
 
     def __repr__(self) -> str:
         return self.table().text()
@@ -96,7 +101,6 @@ def compared(
     """`shared` holds the keywords of every run, and `of_maps` those of the maps alone."""
     problem, centering, gap_tol = shared["problem"], shared["centering"], shared["gap_tol"]
     posed = pose(problem)
-    own_start = start is None
     setup = posed.setup("nt", start, centering, gap_tol)  # a bad start is no one run's failure
     start = setup.start  # found, and warned of, only once
     steps: Callable[..., MapRun] = functools.partial(flows.iterate, **of_maps, **shared)
@@ -127,41 +131,14 @@ def compared(
         runs.append(run)
         rows.append(row | run.summary())
         ended[len(rows) - 1] = run
-    usual = own_start and not centering and gap_tol is None
-    central = [
-        run
-        for run in runs
-        if usual and isinstance(run, FlowRun) and run.direction == "nt" and flows.nt in chosen
-    ]
-    target, meaning = _target(problem, optimum, central)
+    target, meaning = reference_optimum(problem, optimum, runs)
     for index, run in ended.items() if target is not None else ():
         rows[index]["distance"] = float(
             np.linalg.norm(posed.form.coordinates(run.limit) - cast(Array, target))
         )
-    settings = {"step_fractions": fractions} | of_maps | {"distance": meaning}
+    settings = {"step_fractions": fractions} | of_maps | {"distance": meaning} | own_names(chosen)
     return Compared(rows, runs, setup.settings() | settings)
 
 
 def _part_of(progress: Progress, done: int, total: int, fraction: float) -> None:
     progress((done + fraction) / total)
-
-
-def _target(
-    problem: Problem | None, optimum: Point | None, central: list[FlowRun]
-) -> tuple[Array | None, str]:
-    if problem is None:
-        if optimum is not None:
-            raise InputError("optimum belongs with problem; that of the example is (1, 1, 1)")
-        return np.ones(3), "Euclidean, from the optimum (1, 1, 1)"
-    coordinates = pose(problem).form.coordinates
-    if optimum is not None:
-        return coordinates(optimum), "Euclidean in (X, u), from the given optimum"
-    with contextlib.suppress(InputError):
-        flows.central_start(problem)
-        central = central or [flows.integrate("nt", problem=problem)]
-    run = central[0] if central else None
-    if run is None or run.outcome != "optimal":
-        return None, "not shown, since no optimum could be computed"
-    return coordinates(
-        run.limit
-    ), "Euclidean in (X, u), from the end of the central path; other optima may exist"

@@ -16,6 +16,7 @@ import flows
 from analysis._diagnosis.answer import Answer, in_blocks, infeasibility, settled
 from analysis._diagnosis.trials import OutOfTime, Trials, errors, wants_digits
 from analysis._table import printable
+from analysis._words import name_of_run, variations
 from flows import InputError, MapRun
 from flows._internal import (
     BUILT_IN,
@@ -89,7 +90,7 @@ class Findings:
 HEADLINES = {
     "none": "none. The method works in float64",
     "rounding": "rounding. The method works with more digits",
-    "method": "method. It jams at every precision",
+    "method": "method. It jams at the same point with more digits",
     "problem": "problem. It has no optimum to reach",
     "undecided": "undecided",
 }
@@ -249,13 +250,13 @@ class Inquiry:
 
 
 def method_name(run: MapRun) -> str:
-    name = run.direction.upper() if run.direction in BUILT_IN else run.direction
-    like = run.settings.get("like")
-    return (
-        f"{name} with {like.upper()}'s step rule"
-        if like
-        else f"The long-step {name} map (λ = {run.settings['step_fraction']:g})"
-    )
+    name = name_of_run(run)
+    name = name.upper() if name in BUILT_IN else name
+    varied = variations(run.settings)
+    if like := run.settings.get("like"):
+        return f"{name} with {like.upper()}'s step rule{''.join(f' ({each})' for each in varied)}"
+    details = ", ".join([f"λ = {run.settings['step_fraction']:g}", *varied])
+    return f"The long-step {name} map ({details})"
 
 
 def _ending(run: MapRun) -> str:

@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 import flows
+from analysis._explorer.naming import Naming
 from analysis._geometry.example_portrait import Contents, example_panel
 from analysis._geometry.scene import Frame, Panel, Window
 from analysis._geometry.views import VIEWS
 from analysis._plots.portraits import portrait
 from analysis._table import point_text
+from analysis._words import tolerance
 from flows import Direction, FlowRun
 from flows._internal import AnyRun, Array, Progress, Record, accepted, kind_of
 
@@ -21,8 +23,8 @@ _BASIN = 70
 
 
 class Choice(NamedTuple):
-    directions: dict[str, Direction]
-    """By the word that names each on a command line. The first one's field is drawn."""
+    directions: dict[Naming, Direction]
+    """By how a command names each. The first one's field is drawn."""
     start: tuple[float, float]
     u: float
     step_fraction: float
@@ -57,7 +59,7 @@ def verdict_in_words(run: AnyRun) -> str:
         f"at t = {run.time:.3g}" if isinstance(run, FlowRun) else f"after {run.iterations:,} steps"
     )
     if run.outcome == "optimal":
-        return f"It reaches the optimum {length}."
+        return f"It reaches {tolerance(run.settings)} {length}."
     if run.outcome == "jammed":
         place = point_text(run.limit, 3).replace("-", "−")
         return (
@@ -94,34 +96,38 @@ def jamming_starts(choice: Choice, progress: Progress) -> Array:
     return jams.reshape(_BASIN, _BASIN)
 
 
-def _shared_sigma(choice: Choice) -> float:
-    return min(map(choice.sigma, choice.directions.values()), default=0.0)
+def _portrait_options(choice: Choice) -> Record:
+    """`portrait`, like the page, applies σ to those directions that have a target."""
+    return {
+        "starts": [(*choice.start, choice.u)],
+        "step_fractions": choice.step_fraction,
+        "centering": max(map(choice.sigma, choice.directions.values()), default=0.0),
+        "window": choice.window,
+    }
 
 
 def command(choice: Choice) -> str:
-    """The command line that draws what `picture` does."""
-    words = ["sdpflows", "portrait", *choice.directions]
-    words += [
-        "--start",
-        ",".join(map(repr, (*choice.start, choice.u))),
-        "--step-fraction",
-        repr(choice.step_fraction),
-    ]
-    words += ["--centering", repr(_shared_sigma(choice))] * bool(_shared_sigma(choice))
-    return shlex.join(
-        [*words, "--window", ",".join(map(repr, choice.window)), "-o", "portrait.png"]
-    )
+    """What draws the same as `picture`: a command line, or else a call in Python."""
+    if not choice.directions:
+        return ""
+    options, names = _portrait_options(choice), list(choice.directions)
+    if all(name.word for name in names):
+        words = ["sdpflows", "portrait", *(name.word for name in names)]
+        words += ["--start", ",".join(map(repr, options["starts"][0]))]
+        words += ["--step-fraction", repr(choice.step_fraction)]
+        if options["centering"]:
+            words += ["--centering", repr(options["centering"])]
+        words += ["--window", ",".join(map(repr, choice.window)), "-o", "portrait.png"]
+        return shlex.join(words)
+    if all(name.expression for name in names):
+        directions = ", ".join(name.expression for name in names)
+        keywords = ", ".join(f"{key}={value!r}" for key, value in options.items())
+        return f"analysis.portrait([{directions}], {keywords}, save='portrait.png')"
+    return "# No command can name your direction. Assign it to a variable, and explore that."
 
 
 def picture(choice: Choice) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "portrait.png")
-        portrait(
-            list(choice.directions.values()),
-            starts=[(*choice.start, choice.u)],
-            step_fractions=choice.step_fraction,
-            centering=_shared_sigma(choice),
-            window=choice.window,
-            save=path,
-        )
+        portrait(list(choice.directions.values()), **_portrait_options(choice), save=path)
         return path.read_bytes()

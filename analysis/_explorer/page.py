@@ -14,12 +14,14 @@ import numpy as np
 
 from analysis._explorer import model
 from analysis._explorer.jobs import Job
+from analysis._explorer.naming import Naming
 from analysis._geometry.histories import log10, log_slack
 from analysis._geometry.planes import check_window
 from analysis._geometry.scene import Curve, Panel, Window
 from analysis._plots.panels import STREAM
 from analysis._plots.style import INK, OUTSIDE, colours, way_of
 from analysis._table import point_text, printable
+from analysis._words import name_of_direction, name_of_run
 from flows import Direction, FlowRun, InputError, MapRun
 from flows._internal import BUILT_IN, AnyRun, Array, Deferred, Record, is_our_fault
 
@@ -66,15 +68,19 @@ def _column(*children: Any, basis: str) -> Any:
 
 class Page:
     def __init__(
-        self, document: bokeh.document.Document, offered: dict[str, Direction], first: list[str]
+        self,
+        document: bokeh.document.Document,
+        offered: dict[Naming, Direction],
+        first: list[Naming],
     ):
         self.offered, self.start = offered, (0.5, 3.2)
         self.later, self.waiting = document.add_timeout_callback, False
-        self.colours = colours(each.name for each in offered.values())
+        self.colours = colours(map(name_of_direction, offered.values()))
         jobs = self.jobs = {
             name: Job(document.add_next_tick_callback, self._failed)
-            for name in ("runs", "field", "basin", "picture")
+            for name in ("field", "basin", "picture")
         }
+        jobs["runs"] = Job(document.add_next_tick_callback, self._runs_failed)
 
         def abandon(_: object) -> None:
             for job in jobs.values():
@@ -117,7 +123,11 @@ class Page:
             labels=names, active=active, inline=False, name="directions"
         )
         self.field = models.Select(
-            title="Field and basin of", options=names, value=names[active[0]], name="field", **wide
+            title="Field and basin of",
+            options=[names[k] for k in active],
+            value=names[active[0]],
+            name="field",
+            **wide,
         )
         self.u = models.Slider(
             title="u at the start", start=-0.99, end=0.99, step=0.01, value=-0.7, name="u", **wide
@@ -155,6 +165,7 @@ class Page:
                 args={"shown": self.command}, code="navigator.clipboard.writeText(shown.tags[0])"
             )
         )
+        self.chosen.on_change("active", lambda attr, old, new: self._offer_fields())
         for control, attribute, parts in (
             (self.chosen, "active", "runs field basin"),
             (self.field, "value", "runs field basin"),
@@ -175,6 +186,12 @@ class Page:
             copy,
             self.command,
         ]
+
+    def _offer_fields(self) -> None:
+        """Only a direction that is run can have its field and its basin shown."""
+        names = [self.chosen.labels[k] for k in sorted(self.chosen.active)]
+        shown = self.field.value if self.field.value in names else next(iter(names), "")
+        self.field.update(options=names, value=shown)
 
     def _updating(self, parts: str) -> Callable[[str, object, object], None]:
         return lambda attr, old, new: self._update(*parts.split())
@@ -300,9 +317,8 @@ class Page:
 
     def _update(self, *parts: str) -> None:
         choice = self.choice()
-        if "runs" not in parts:
-            self._show_command()
-        else:
+        self._show_command()
+        if "runs" in parts:
             self.waiting = True
             self.later(self._say_waiting, _PATIENCE)
             self.jobs["runs"].start(
@@ -336,6 +352,10 @@ class Page:
 
         choice = self.choice()
         self.jobs["picture"].start(lambda tick: model.picture(choice), send)
+
+    def _runs_failed(self, error: Exception) -> None:
+        self._show_runs(self.choice(), [])  # those on the page are of another command
+        self._failed(error)
 
     def _failed(self, error: Exception) -> None:
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
@@ -389,20 +409,21 @@ class Page:
             else "Choose a direction."
         ]
         for run in runs:
-            name = escape(
-                printable(run.direction.upper() if run.direction in BUILT_IN else run.direction)
-            )
+            name = name_of_run(run)
+            name = escape(printable(name.upper() if name in BUILT_IN else name))
             mark = "━" if isinstance(run, FlowRun) else "●"
-            swatch = f"<span style='color:{self.colours[run.direction]}'>{mark}</span>"
+            swatch = f"<span style='color:{self.colours[name_of_run(run)]}'>{mark}</span>"
             words = escape(model.verdict_in_words(run))
+            if choice.centering:
+                sigma = run.settings["centering"]
+                words += f" (σ = {sigma:g})" if sigma else " (σ does not apply to it.)"
             lines.append(f"{swatch} <b>{name} {way_of(run)}: {run.outcome}.</b> {words}")
         self._say("<br>".join(lines))
-        self._show_command()
 
     def _glyphs(
         self, runs: list[AnyRun], paths: list[Curve], with_start: bool
     ) -> tuple[Record, Record, Record]:
-        tints = [self.colours[run.direction] for run in runs]
+        tints = [self.colours[name_of_run(run)] for run in runs]
         maps = [k for k, run in enumerate(runs) if isinstance(run, MapRun)]
         lines = {
             "xs": [path[:, 0] for path in paths],

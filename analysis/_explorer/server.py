@@ -10,15 +10,16 @@ from collections.abc import Callable, Mapping, Sequence
 from types import TracebackType
 from typing import Any
 
+from analysis._explorer.naming import Naming, naming
 from analysis._explorer.page import Page
 from flows import Direction, InputError
-from flows._internal import BUILT_IN, DirectionLike, check_count, listed
+from flows._internal import BUILT_IN, DirectionLike, as_list, check_count, listed
 
 
 class Explorer:
     """A running explorer. In a notebook it shows itself; `close` stops it."""
 
-    def __init__(self, offered: dict[str, Direction], first: list[str], port: int) -> None:
+    def __init__(self, offered: dict[Naming, Direction], first: list[Naming], port: int) -> None:
         import asyncio
         from concurrent.futures import Future
 
@@ -92,6 +93,22 @@ class Explorer:
         )
 
 
+def _named(
+    directions: DirectionLike | Sequence[DirectionLike] | Mapping[str, DirectionLike],
+) -> dict[Naming, Direction]:
+    pairs: list[tuple[str | None, DirectionLike]]
+    if isinstance(directions, Mapping):
+        pairs = list(directions.items())
+    elif isinstance(directions, str) or callable(directions):
+        pairs = [(None, directions)]
+    else:
+        pairs = [(None, each) for each in as_list(directions, "directions")]
+    chosen = listed([given for _, given in pairs], None)
+    return {
+        naming(each, given, key): each for each, (key, given) in zip(chosen, pairs, strict=True)
+    }
+
+
 def explore(
     directions: DirectionLike | Sequence[DirectionLike] | Mapping[str, DirectionLike] = (),
     *,
@@ -102,7 +119,7 @@ def explore(
 
     Args:
         directions: those to begin with; your own are offered beside the built-in ones. In a
-            dictionary, each key is what the page's command line calls its direction.
+            dictionary, a key FILE.py:NAME is what the page's command line calls its direction.
         port: on 127.0.0.1; by default any that is free.
         browser: open the page; by default unless this is a notebook.
     """
@@ -110,23 +127,12 @@ def explore(
         raise InputError(
             'the explorer needs Bokeh: install sdpflows with its extra, pip install ".[explore]"'
         )
-    given = (list(directions.values()) if isinstance(directions, Mapping) else directions) or [
-        "hkm",
-        "nt",
-    ]
-    chosen = listed(given, None)
-    keys = (
-        list(directions)
-        if isinstance(directions, Mapping) and directions
-        else [f"FILE.py:{each.name}" for each in chosen]
-    )
-    first = {
-        each.name if each in BUILT_IN.values() else key: each
-        for key, each in zip(keys, chosen, strict=True)
-    }
-    names = [each.name for each in chosen]
+    first = _named(directions or ["hkm", "nt"])
+    chosen = {each.name: each for each in first.values()}
     offered = {
-        name: each for name, each in BUILT_IN.items() if name in first or name not in names
+        naming(each, each, None): each
+        for each in BUILT_IN.values()
+        if chosen.get(each.name, each) == each
     } | first
     explorer = Explorer(
         offered, list(first), 0 if port is None else check_count("port", port, 0, 65535)

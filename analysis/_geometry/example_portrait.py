@@ -24,6 +24,9 @@ from flows._internal import (
     kind_of,
 )
 
+_SEPARATRIX_GAP = 1e-4
+"""Flows are followed only so far to find the separatrix, since it takes thousands of them."""
+
 
 class Contents(NamedTuple):
     """What a panel shows besides its runs."""
@@ -44,6 +47,13 @@ class Contents(NamedTuple):
 
 def tracks_in(view: View, runs: Iterable[AnyRun], in_bundle: bool = False) -> list[Track]:
     return [Track(run, view.coordinates(run.points)[:, :2], in_bundle=in_bundle) for run in runs]
+
+
+def marked_off_slice(tracks: Iterable[Track], view: View, fixed: float) -> list[Track]:
+    def is_off(track: Track) -> bool:
+        return not np.isclose(view.coordinates(track.run.points[0])[2], fixed, 1e-9, 1e-12)
+
+    return [track._replace(off_slice=is_off(track)) for track in tracks]
 
 
 def frame_for(view: View, runs: Iterable[AnyRun], fixed: float, window: Window | None) -> Frame:
@@ -144,7 +154,7 @@ def _separatrix(direction: Direction, cut: Slice, contents: Contents) -> list[Gu
         found, usable = np.zeros(len(points), bool), accepted(points)
         if fraction is None:
             ends = flows.integrate_many(
-                direction, points[usable], centering=centering, gap_tol=1e-4, rtol=1e-7
+                direction, points[usable], centering=centering, gap_tol=_SEPARATRIX_GAP, rtol=1e-7
             )
         else:
             ends = flows.iterate_many(
@@ -172,5 +182,9 @@ def _separatrix(direction: Direction, cut: Slice, contents: Contents) -> list[Gu
             )
             return []
         curves = guides.edge_of(cut, jams, 41 if frozen and not slow else 13, 5)
-    label = f"edge of the starts whose {'flow' if fraction is None else 'map'} jams"
+    label = "edge of the starts whose flow jams"
+    if fraction is not None:
+        label = f"edge of the starts whose map (λ = {fraction:g}) jams"
+    elif not exact:
+        label += f" above gap {_SEPARATRIX_GAP:g}"
     return [Guide("separatrix", label, curves)]

@@ -14,7 +14,8 @@ def proved_regions(plane: Plane, name: str, fraction: float | None) -> list[tupl
     """For each region whose edge crosses the slice: its name, whether it is exact, and its mask."""
     regions: dict[str, Callable[[Points], Truth]] = {}
     if name == "aho":
-        regions = {"exact (AHO flow)": example.aho_jams, "Theorem 9": example.meets_theorem_9}
+        theorem = "Theorem 9" if fraction is None else "Theorem 9 (AHO flow)"
+        regions = {"exact (AHO flow)": example.aho_jams, theorem: example.meets_theorem_9}
     elif name in ("hkm", "mt") and fraction is not None:
         label = f"Theorem {1 if name == 'hkm' else 7}"
         regions = {label: functools.partial(example.meets_theorem_1, step_fraction=fraction)}

@@ -60,6 +60,8 @@ class Track(NamedTuple):
     ended: bool = True
     in_bundle: bool = False
     """One of the runs that stand in for the user's own, and are coloured by outcome."""
+    off_slice: bool = False
+    """Whether it starts on another slice than the one whose field is drawn."""
 
 
 class Arrows(NamedTuple):

@@ -51,7 +51,7 @@ def _panels(comparison: Compared) -> tuple[list[Callable[[Axes], None]], list[Ar
 
 
 def plot_comparison(comparison: Compared, *, figure: Figure | None = None) -> Figure:
-    """Every run of a comparison in one figure. A step α takes −log(1 − α) of flow time."""
+    """Every run of a comparison in one figure. Maps are on the clock of `MapRun.t`."""
     panels, key = _panels(comparison)
     rows = math.ceil(len(panels) / 3)
     figure = figure_or_new(figure, 11, 2.75 * rows + 0.8)

@@ -12,7 +12,17 @@ import numpy as np
 from analysis._geometry.scene import Frame, Panel, Window
 from analysis._plots.histories import powers_of_ten
 from analysis._plots.library import mpl
-from analysis._plots.style import FAINT, INK, OPTIMUM, OUTSIDE, START, Style, Styles, entry
+from analysis._plots.style import (
+    FAINT,
+    INK,
+    OPTIMUM,
+    OUTSIDE,
+    START,
+    START_OFF_SLICE,
+    Style,
+    Styles,
+    entry,
+)
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -63,9 +73,9 @@ def _draw_contents(ax: Axes, panel: Panel, styles: Styles, window: Window) -> No
             ax.plot(*curve.T, **Style(zorder=2.2) | GUIDES[role])
     if panel.optimum is not None:
         ax.plot(*panel.optimum, **OPTIMUM)
-    for run, path, ended, in_bundle in panel.tracks:
+    for run, path, ended, in_bundle, off_slice in panel.tracks:
         ax.plot(*path.T, **styles.line(run, in_bundle), gid="run")
-        ax.plot(*path[:1].T, **START)
+        ax.plot(*path[:1].T, **START_OFF_SLICE if off_slice else START)
         if ended:
             ax.plot(*path[-1:].T, **styles.end(run, in_bundle))
     ax.set(xlim=window[:2], ylim=window[2:])
@@ -140,7 +150,12 @@ def _draw_inset(ax: Axes, panel: Panel, styles: Styles, window: Window) -> None:
 
 def panel_key(panels: Sequence[Panel], styles: Styles, arrow_colour: str) -> list[Artist]:
     bundle = any(track.in_bundle for panel in panels for track in panel.tracks)
-    entries = [*styles.key(bundle), entry("start", **START)] if styles.runs else []
+    entries = styles.key(bundle) if styles.runs else []
+    off_slice = {track.off_slice for panel in panels for track in panel.tracks}
+    if False in off_slice:
+        entries.append(entry("start", **START))
+    if True in off_slice:
+        entries.append(entry("start, off the slice", **START_OFF_SLICE))
     if any(panel.optimum is not None for panel in panels):
         entries.append(entry("optimum", **OPTIMUM))
     if any(panel.streamlines for panel in panels):

@@ -15,6 +15,7 @@ from analysis._plots.layout import Sheet, columns_for, fitted_key
 from analysis._plots.library import mpl
 from analysis._plots.stories import Making, ProblemStory, SliceStory, Story, WholeRuns
 from analysis._plots.style import PICTURES, Styles, axes_or_new, new_figure, save_figure, shown_text
+from analysis._words import name_of_direction
 from flows import InputError, Outcome, Problem
 from flows._internal import (
     AnyRun,
@@ -80,7 +81,7 @@ def portrait(
         problem: any SDP, in place of the example. By default the runs are from its central start.
         show: which runs to make from starts: "flow", "steps" or "both" (the default).
         step_fractions: λ for those maps; by default 0.9.
-        centering: σ, for the field and for those runs.
+        centering: σ, for the field and those runs of each direction that has a target to centre.
         coordinates: on the example "xy", "polar" (θ, r), "xu", "ru" or "3d"; on a problem "dual";
             on either, "slack" (against time) or "centrality" (against the gap). By default "xy",
             and on a problem both "dual" and "centrality".
@@ -151,7 +152,7 @@ def portrait(
         None if width is None else check_range("width", width, 2, 40, closed=True),
         None if title is None else shown_text(check_type(title, str, "a title"), math),
         legend,
-        _colours(colors, [each.name for each in making.directions]),
+        _colours(colors, {each.name: name_of_direction(each) for each in making.directions}),
         math,
     )
     dpi = None if dpi is None else check_range("dpi", dpi, 20, 2401, closed=True)
@@ -181,7 +182,10 @@ def _refuse(options: Record, where: str) -> None:
             raise InputError(f"{name} has no meaning in {where}")
 
 
-def _colours(given: Mapping[str, str] | Sequence[str] | None, names: list[str]) -> dict[str, str]:
+def _colours(
+    given: Mapping[str, str] | Sequence[str] | None, names: dict[str, str]
+) -> dict[str, str]:
+    """`names` has the name under which each direction is shown."""
     if given is not None and not isinstance(given, Mapping):
         listed = [given] if isinstance(given, str) else as_list(given, "colors")
         if len(listed) != len(names):
@@ -193,7 +197,7 @@ def _colours(given: Mapping[str, str] | Sequence[str] | None, names: list[str]) 
         check_choice("thing to colour", name, [*names, *Outcome] if names else [name])
         if not mpl.colors.is_color_like(colour):
             raise InputError(f"{colour!r} is not a colour; try a name such as navy, or #0072B2")
-    return dict(given or {})
+    return {names.get(name, name): colour for name, colour in (given or {}).items()}
 
 
 class _Look(NamedTuple):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import itertools
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
@@ -17,6 +18,7 @@ from analysis._geometry.example_portrait import (
     bundle_starts,
     example_panel,
     frame_for,
+    marked_off_slice,
     tracks_in,
 )
 from analysis._geometry.guides import CONTOURS
@@ -28,6 +30,7 @@ from analysis._plots.histories import draw_slacks
 from analysis._plots.panels import draw_panel, panel_key
 from analysis._plots.space import draw_space, example_runs
 from analysis._plots.style import FAINT, INK, Styles, colours, label_of, literal, title_of
+from analysis._words import name_of_direction, name_of_run, tolerance
 from flows import Direction, InputError, Problem
 from flows._internal import (
     AnyRun,
@@ -86,8 +89,14 @@ class Making(NamedTuple):
             raise InputError("give a direction to run from the starts")
         if show == "flow" and fractions is not None:
             raise InputError("a step fraction belongs to the map, which is not shown")
-        for each in directions:
+        centred = [each for each in directions if kind_of(each).has_target]
+        for each in centred or directions:
             kind_of(each).centering(centering)
+        if centering and (others := [each.name for each in directions if each not in centred]):
+            warnings.warn(
+                f"σ is not applied to {' and '.join(others)}, which has no target XZ = σμI",
+                stacklevel=3,
+            )
         return cls(
             directions,
             problem,
@@ -97,10 +106,13 @@ class Making(NamedTuple):
             centering,
         )
 
+    def sigma(self, direction: Direction | None) -> float:
+        return self.centering if direction and kind_of(direction).has_target else 0.0
+
     def runs(
         self, direction: Direction, start: StartLike | None, maps: bool = True
     ) -> list[AnyRun]:
-        shared: Record = {"problem": self.problem, "centering": self.centering}
+        shared: Record = {"problem": self.problem, "centering": self.sigma(direction)}
         made: list[AnyRun] = (
             [] if self.show == "steps" else [flows.integrate(direction, start, **shared)]
         )
@@ -116,6 +128,12 @@ class Making(NamedTuple):
             for start in self.starts or starts or ()
             for run in self.runs(each, start)
         ]
+
+
+def _common_sigma(runs: Iterable[AnyRun]) -> str:
+    """For a title, which stays when the legend is left out."""
+    sigmas = {run.settings["centering"] for run in runs}
+    return f"σ\u00a0=\u00a0{max(sigmas):g}" if len(sigmas) == 1 and max(sigmas) else ""
 
 
 class Story(ABC):
@@ -157,9 +175,9 @@ class WholeRuns(Story):
     def draw(self, axes: list[Axes], styles: Styles, share: float) -> Drawn:
         if self.projection:
             example_runs(self.runs)
-            return [""], draw_space(axes[0], styles), []
+            return [_common_sigma(self.runs)], draw_space(axes[0], styles), []
         draw_slacks(axes[0], styles, "primal", "t")
-        return [""], styles.key(), []
+        return [_common_sigma(self.runs)], styles.key(), []
 
 
 class ProblemStory(Story):
@@ -208,18 +226,20 @@ class ProblemStory(Story):
             draw_panel(ax, dataclasses.replace(panel, tracks=partway(panel, share)), styles, FAINT)
         jams = [run for run in self.runs if run.outcome == "jammed"]
         told = [
-            f"The {title_of(run.direction, styles.math)} "
-            f"{label_of(run).replace(', ', ' with ')} jams at gap {run.gap[-1]:.2g}."
+            f"The {title_of(name_of_run(run), styles.math)} "
+            f"{label_of(run).replace(', ', ' with ', 1)} jams at gap {run.gap[-1]:.2g}."
             for run in jams[:4]
         ]
         if not jams and all(run.outcome == "optimal" for run in self.runs):
-            told = [
-                "Every run of "
-                f"{', '.join(title_of(name, styles.math) for name in styles.names)} converges."
-            ]
+            names = ", ".join(title_of(name, styles.math) for name in styles.names)
+            reached = " or ".join(dict.fromkeys(tolerance(run.settings) for run in self.runs))
+            told = [f"Every run of {names} drawn here reaches the {reached}."]
         notes = [" ".join(told), *(note for panel in self.panels for note in panel.notes)]
         return (
-            [panel.title for panel in self.panels],
+            [
+                ", ".join(filter(None, (each.title, _common_sigma(self.runs))))
+                for each in self.panels
+            ],
             panel_key(self.panels, styles, FAINT),
             list(filter(None, notes)),
         )
@@ -256,11 +276,11 @@ class SliceStory(Story):
             ],
             bool(options["sets"]),
             bool(options["central_path"]),
-            centering=making.centering,
             step_fraction=making.fractions[0] if making.show == "steps" else None,
         )
 
     def gather(self, making: Making, given: list[AnyRun], animated: bool) -> None:
+        self.making = making
         view, lone = self.view, not (given or making.starts)
         usual = (
             [(0.5, 3.2, self.levels[0] if self.levels and view.fixed == "u" else -0.7)]
@@ -277,17 +297,19 @@ class SliceStory(Story):
         self.frame, self.follows = frame_for(view, own, self.levels[0], self.window), animated
         self.bundled = not own if self.options["bundle"] is None else self.options["bundle"]
         self.cells: list[tuple[Direction | None, float, list[Track]]] = []
-        names = [each.name for each in making.directions]
+        names = [name_of_direction(each) for each in making.directions]
         drawn: Sequence[Direction | None] = making.directions
         for direction, level in itertools.product(drawn or [None], self.levels):
             mine = [
                 run
                 for run in own
                 if len(names) < 2
-                or run.direction not in names
-                or run.direction == cast(Direction, direction).name
+                or name_of_run(run) not in names
+                or name_of_run(run) == name_of_direction(cast(Direction, direction))
             ]
             tracks = tracks_in(view, mine)
+            if direction and not animated:
+                tracks = marked_off_slice(tracks, view, level)
             starts = [*bundle_starts(view, level, self.frame)] if self.bundled and direction else []
             for k, start in enumerate(starts):
                 with contextlib.suppress(UndefinedAtStart):
@@ -310,8 +332,11 @@ class SliceStory(Story):
 
     def together(self) -> bool:
         return any(
-            len({track.run.direction for track in tracks}) > 1
-            or (direction is None or any(t.run.direction != direction.name for t in tracks))
+            len({name_of_run(track.run) for track in tracks}) > 1
+            or (
+                direction is None
+                or any(name_of_run(t.run) != name_of_direction(direction) for t in tracks)
+            )
             for direction, _, tracks in self.cells
         )
 
@@ -333,6 +358,8 @@ class SliceStory(Story):
                 if wanted is None
                 else wanted
             )
+            sigma = self.making.sigma(direction)
+            name = name_of_direction(direction) if direction else ""
             box = np.multiply(ax.get_position().size, ax.figure.bbox.size)
             panel = example_panel(
                 direction,
@@ -340,19 +367,18 @@ class SliceStory(Story):
                 level,
                 self.frame,
                 tracks,
-                self.contents._replace(separatrix=separatrix, insists=bool(wanted)),
+                self.contents._replace(
+                    separatrix=separatrix, insists=bool(wanted), centering=sigma
+                ),
                 box[1] / box[0],
             )
-            colour = (
-                FAINT
-                if tracks or not direction
-                else (colours([direction.name]) | styles.colours)[direction.name]
-            )
+            colour = FAINT if tracks or not direction else (colours([name]) | styles.colours)[name]
             draw_panel(ax, dataclasses.replace(panel, tracks=shown), styles, colour)
             where = f"{self.view.fixed} = {level + 0:.4g}".replace("-", "−").replace(" ", "\u00a0")
-            titles.append(
-                f"{title_of(direction.name, styles.math)} at {where}" if direction else ""
-            )
+            centred = sigma or any(track.run.settings["centering"] for track in tracks)
+            if centred and direction and kind_of(direction).has_target:
+                where += f", σ\u00a0=\u00a0{sigma:g}"
+            titles.append(f"{title_of(name, styles.math)} at {where}" if direction else "")
             panels.append(panel)
         key = panel_key(panels, styles, colour if len(panels) == 1 else INK)
         return titles, key, [note for panel in panels for note in panel.notes]

@@ -8,7 +8,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 from analysis._plots.library import mpl
-from analysis._table import printable, way_of_moving
+from analysis._table import printable
+from analysis._words import meaning_of_outcome, name_of_run, way_of_moving
 from flows import FlowRun, InputError, MapRun
 from flows._internal import BUILT_IN, AnyRun, PathLike, check_output, check_type, replacing
 
@@ -51,6 +52,7 @@ _ENDS: dict[tuple[str, str], Style] = {
     ("map", "undecided"): _OPEN | {"marker": "^", "markersize": 9},
 }
 START: Style = {"marker": "s", "markersize": 3.8, "color": INK, "linestyle": "", "zorder": 5}
+START_OFF_SLICE: Style = START | {"markerfacecolor": "white", "markersize": 4.2}
 OPTIMUM: Style = {"marker": "*", "markersize": 7.5, "color": INK, "linestyle": "", "zorder": 7}
 _RENDERING = threading.Lock()
 """Two of the settings for saving exist only as global ones, so threads take turns."""
@@ -109,16 +111,17 @@ class Styles:
         together: bool = True,
     ) -> None:
         self.runs, self.math = runs, math
-        self.names = list(dict.fromkeys(run.direction for run in runs))
+        self.names = list(dict.fromkeys(name_of_run(run) for run in runs))
         self.colours = _OUTCOME_COLOURS | colours(self.names) | dict(chosen or {})
         self.fractions = list(
             dict.fromkeys(label_of(run) for run in runs if isinstance(run, MapRun))
         )
+        self.flows = list(dict.fromkeys(label_of(run) for run in runs if isinstance(run, FlowRun)))
         self.named, self.together = together, together and len(self.names) > 1
         self.twins = self.together and {"hkm", "mt"} <= set(self.names)
 
     def colour(self, run: AnyRun, by_outcome: bool) -> str:
-        return self.colours[run.outcome if by_outcome else run.direction]
+        return self.colours[run.outcome if by_outcome else name_of_run(run)]
 
     def _of_direction(self, name: str) -> Style:
         # MT lies on HKM, exactly so on the example: draw it wider and underneath.
@@ -136,8 +139,15 @@ class Styles:
         }
 
     def line(self, run: AnyRun, by_outcome: bool = False) -> Style:
-        style = self._of_direction(run.direction) | {"color": self.colour(run, by_outcome)}
+        style = self._of_direction(name_of_run(run))
+        style["color"] = self.colour(run, by_outcome)
         if isinstance(run, FlowRun):
+            # Flows with different σ differ in their dashes, or where those are taken, in width.
+            index = self.flows.index(label_of(run))
+            if self.together:
+                style["linewidth"] /= 1 + index
+            else:
+                style["linestyle"] = _DASHES[index % len(_DASHES)]
             return style | {"marker": ""} | ({"linewidth": 1.1} if by_outcome else {})
         index = self.fractions.index(label_of(run))
         which = (
@@ -147,7 +157,7 @@ class Styles:
 
     def end(self, run: AnyRun, by_outcome: bool = False) -> Style:
         style: Style = _ENDS[way_of(run), run.outcome] | {"color": self.colour(run, by_outcome)}
-        wider = 3 * (self.twins and run.direction == "mt")
+        wider = 3 * (self.twins and name_of_run(run) == "mt")
         return style | {
             "linestyle": "",
             "markersize": style["markersize"] + wider,
@@ -176,7 +186,8 @@ class Styles:
                         linestyle="",
                     )
                 )
-        return entries
+        meanings = dict.fromkeys(filter(None, map(meaning_of_outcome, self.runs)))
+        return entries + [entry(meaning, linestyle="") for meaning in meanings]
 
 
 def axes_or_new(ax: Axes | None, **options: str) -> Axes:

@@ -25,7 +25,7 @@ from analysis._plots.style import (
 )
 from analysis._stability.derivatives import Quantity, derivative_along, name_of
 from analysis._sweeps.results import Basin, FractionSweep, plane_of, verdicts_of
-from analysis._table import way_of_moving
+from analysis._words import conditions, name_of_direction, shown_name, tolerance, way_of_moving
 from flows import example
 from flows._internal import Array, DirectionLike, Mask, check_choice, check_type, ends, resolve
 
@@ -98,7 +98,7 @@ def plot_basin(
     """
     check_type(basin, Basin, "the result of basin")
     settings, plane, codes = basin.settings, plane_of(basin), verdicts_of(basin)
-    name, fraction = settings["direction"], settings["step_fraction"]
+    name, fraction = shown_name(settings["direction"], settings), settings["step_fraction"]
     jammed, length = ends.is_jammed(codes), "time" if fraction is None else "iterations"
     if color is None:
         color = "gap" if jammed.sum() > 0.9 * (codes >= 0).sum() else "outcome"
@@ -143,9 +143,11 @@ def plot_basin(
     if overlays and not settings["centering"] and not settings["separate_steps"]:
         handles += _overlays(ax, plane, name, fraction)
     _key_below(ax, handles)
-    kind = way_of_moving(settings)
-    centring = f", σ = {settings['centering']:g}" if settings["centering"] else ""
-    ax.set_title(f"{title_of(name)} {kind}{centring}; starts with {plane.fixed_text}")
+    ax.set_title(
+        f"{title_of(name)} {way_of_moving(settings)}\n"
+        f"starts with {plane.fixed_text}; optimal at {tolerance(settings)}",
+        fontsize="medium",
+    )
     return ax
 
 
@@ -181,14 +183,15 @@ def plot_derivative_sign(
     slope = np.full(len(points), np.nan)
     slope[inside] = derivative_along(chosen, quantity, points[inside])
     slope, ax = slope.reshape(grid.shape), axes_or_new(ax)
-    name, colour = literal(name_of(quantity)), colours([chosen.name])[chosen.name]
+    name, along = literal(name_of(quantity)), name_of_direction(chosen)
+    colour = colours([along])[along]
     classes = [
         (f"{name} falls", "white", slope < 0),
         (f"{name} rises", _tint(colour), slope > 0),
         ("stationary", INK, slope == 0),
     ]
     _key_below(ax, _classes(ax, grid, classes))
-    ax.set_title(f"{name} along {title_of(chosen.name)}, at {grid.fixed_text}")
+    ax.set_title(f"{name} along {title_of(along)}, at {grid.fixed_text}")
     return ax
 
 
@@ -198,10 +201,11 @@ def plot_fraction_sweep(sweep: FractionSweep, *, figure: Figure | None = None) -
     figure = figure_or_new(figure, 10, 4.2)
     share, gaps = figure.subplots(1, 2)
     settings, rows = sweep.settings, sweep.rows()
-    palette, handles = colours(settings["directions"]), []
-    for name, marker in zip(settings["directions"], "osD^vP" * len(rows), strict=False):
+    names = {given: shown_name(given, settings) for given in settings["directions"]}
+    palette, handles = colours(names.values()), []
+    for (given, name), marker in zip(names.items(), "osD^vP" * len(rows), strict=False):
         own = sorted(
-            (row for row in rows if row["direction"] == name), key=lambda row: row["step_fraction"]
+            (row for row in rows if row["direction"] == given), key=lambda row: row["step_fraction"]
         )
         column = {
             key: np.array([row[key] for row in own], dtype=float)
@@ -255,7 +259,8 @@ def plot_fraction_sweep(sweep: FractionSweep, *, figure: Figure | None = None) -
         gaps.text(0.5, 0.5, "no run jammed", transform=gaps.transAxes, ha="center")
     unsure = sum(row["undecided"] for row in rows)
     figure.suptitle(
-        literal(sweep.sample) + f"\n{unsure:,} undecided runs widen the intervals" * bool(unsure),
+        f"{literal(sweep.sample)}\n{conditions(settings)}"
+        + f" {unsure:,} undecided runs widen the intervals." * bool(unsure),
         fontsize=10,
     )
     legend_below(figure, handles)

@@ -66,7 +66,7 @@ def compare(
     """Run each direction's flow, and its map for each λ, from one start.
 
     A run that raises becomes an `undecided` row with the error as its reason. On a general problem
-    distances are measured from `optimum`, or else from the end of the NT flow. The other
+    distances are measured from `optimum`, or else from one computed to a far smaller gap. The other
     arguments are those of `flows.iterate`.
     """
     chosen, fractions = listed(directions, problem), listed_fractions(step_fractions)

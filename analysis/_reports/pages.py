@@ -10,8 +10,8 @@ from analysis._table import Table, printable
 from flows._internal import PathLike, Record, replacing
 
 COMPARISON_CAPTION = (
-    "Flows (lines) and long-step maps (marks) on one clock: a step of length α takes −log(1 − α) "
-    "of flow time. At a jam the clock stops while a slack falls."
+    "Flows (lines) and long-step maps (marks) on one clock: a step takes the time in which the "
+    "flow shrinks the gap as much. At a jam the clock stops while a slack falls."
 )
 _STYLE = """
 body { font: 16px/1.55 system-ui, sans-serif; color: #222; background: #fff;

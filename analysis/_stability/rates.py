@@ -66,7 +66,8 @@ def linearisation(direction: DirectionLike) -> Linearisation:
     listed = ", ".join(f"{value:.4g}" for value in eigenvalues)
     return Linearisation(
         True,
-        f"{chosen.name} is differentiable at the optimum, with eigenvalues {listed}.",
+        f"{chosen.name} fits one linear map on {len(points)} paths into the optimum, with "
+        f"eigenvalues {listed}.",
         matrix,
         eigenvalues,
     )

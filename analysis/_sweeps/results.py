@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from analysis._geometry.planes import Plane
 from analysis._sweeps.chunks import NOT_A_START, Arrays
 from analysis._table import Table, number
+from analysis._words import conditions
 from flows import InputError
 from flows._internal import (
     FORMAT_VERSION,
@@ -72,7 +73,8 @@ class Sweep:
 
     def _notes(self) -> list[str]:
         reasons = self._arrays["reasons"].tolist()
-        return [f"Undecided, for example because {reason}." for reason in reasons[:2]]
+        undecided = [f"Undecided, for example because {reason}." for reason in reasons[:2]]
+        return [conditions(self.settings), *undecided]
 
     def _table(self) -> Table:
         raise NotImplementedError

@@ -12,6 +12,7 @@ from analysis._geometry.planes import Plane, check_total
 from analysis._sweeps.chunks import Series
 from analysis._sweeps.results import Basin, FractionSweep
 from analysis._sweeps.running import SweepPlan, run_sweep
+from analysis._words import own_names
 from flows import Direction, Ends, InputError, Problem
 from flows._internal import (
     DirectionLike,
@@ -73,14 +74,18 @@ def basin(
         )
     else:
         run = functools.partial(flows.integrate_many, chosen, centering=centering, gap_tol=gap_tol)
-    settings = {
-        "direction": chosen.name,
-        "step_fraction": step_fraction,
-        "plane": grid.kind,
-        "fixed": grid.fixed,
-        "window": list(grid.window),
-        "size": list(grid.shape[::-1]),
-    } | options
+    settings = (
+        {
+            "direction": chosen.name,
+            "step_fraction": step_fraction,
+            "plane": grid.kind,
+            "fixed": grid.fixed,
+            "window": list(grid.window),
+            "size": list(grid.shape[::-1]),
+        }
+        | options
+        | own_names([chosen])
+    )
     count = math.prod(grid.shape)
     blocks = (range(first, min(first + _BLOCK, count)) for first in range(0, count, _BLOCK))
     if not any(accepted(grid.points(block)).any() for block in blocks):
@@ -135,6 +140,7 @@ def fraction_sweep(
         }
         | posed.sample_settings(distance)
         | options
+        | own_names(chosen)
     )
     series = []
     for position, direction in enumerate(chosen):

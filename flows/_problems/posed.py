@@ -19,7 +19,7 @@ from flows._core.flow_system import FlowSystem
 from flows._core.forms import AnyForm
 from flows._core.map_system import AnyMapSystem
 from flows._core.records import Progress, Record
-from flows._directions.direction import Direction, DirectionLike
+from flows._directions.direction import BUILT_IN, Direction, DirectionLike
 from flows._directions.kind import Kind
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Points
@@ -61,7 +61,10 @@ class Setup(ABC):
         return max(rtol, min(4 * self.rounding(), 1e-2))
 
     def settings(self) -> Record:
-        return {"centering": self.centering or 0.0, "gap_tol": self.gap_tol}
+        settings: Record = {"centering": self.centering or 0.0, "gap_tol": self.gap_tol}
+        if self.direction.name in BUILT_IN and not self.direction.trusted:
+            settings["own_names"] = [self.direction.name]  # it only shares a built-in's name
+        return settings
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:

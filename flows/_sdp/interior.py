@@ -34,7 +34,9 @@ class Obstacle(NamedTuple):
 
     def __str__(self) -> str:
         if self.infeasible:
-            return f"the {self.side} is infeasible"
+            return (
+                f"the {self.side} is infeasible, by a certificate that holds to float64's accuracy"
+            )
         return (
             f"the {self.side} has no interior that float64 can find: as far as can be told it is "
             "not strictly feasible, though nothing shows it to be infeasible"

@@ -37,7 +37,8 @@ def test_refusals_and_reference_flows_cost_no_extra_run(cli, monkeypatch):
     monkeypatch.setattr(flows, "integrate", lambda *a, **k: calls.append(a) or real(*a, **k))
     assert (cli("portrait aho --view 3d --u 0 --start 2,3,0").status, calls) == (2, [])
     rows = cli("compare nt --json --problem", DATA / "sdpa-cases/clean.dat-s").rows()
-    assert (len(calls), rows[0]["distance"]) == (1, 0)
+    assert len(calls) == 1
+    assert 0 < rows[0]["distance"] < 1e-6
 
 
 def test_a_file_can_import_its_neighbours(cli):

@@ -1,0 +1,66 @@
+"""How results describe what was run, so that no title, legend or table says more than that."""
+
+from collections.abc import Iterable
+
+from flows import Direction
+from flows._internal import BUILT_IN, AnyRun, Record
+
+
+def own_names(directions: Iterable[Direction]) -> Record:
+    """For a result's settings: users' directions that have the name of a built-in one."""
+    names = [each.name for each in directions if BUILT_IN.get(each.name, each) != each]
+    return {"own_names": names} if names else {}
+
+
+def shown_name(name: str, settings: Record) -> str:
+    """A user's `aho` must not get the colour, the capitals or the theorems of the built-in one."""
+    return f"{name} (own)" if name in settings.get("own_names", ()) else name
+
+
+def name_of_run(run: AnyRun) -> str:
+    return shown_name(run.direction, run.settings)
+
+
+def name_of_direction(direction: Direction) -> str:
+    return shown_name(direction.name, own_names([direction]))
+
+
+def variations(settings: Record) -> list[str]:
+    """What sets a run or a sweep apart from the paper's, besides λ."""
+    words = []
+    if centering := settings.get("centering"):
+        words.append(f"σ {'≥' if 'like' in settings else '='} {centering:g}")
+    if settings.get("separate_steps") and "like" not in settings:
+        words.append("separate steps")
+    return words
+
+
+def way_of_moving(settings: Record) -> str:
+    """From the settings of a run or of a sweep."""
+    words = ["flow"]
+    if "like" in settings:
+        words = ["map", f"like {settings['like']}"]
+    if (fraction := settings.get("step_fraction")) is not None:
+        words = ["map", *words[1:], f"λ = {fraction:g}"]
+    return ", ".join(words + variations(settings))
+
+
+def tolerance(settings: Record) -> str:
+    """What `optimal` means. On a problem it is relative to 1 + |objective|."""
+    return f"{'relative ' if settings.get('problem') else ''}gap ≤ {settings['gap_tol']:g}"
+
+
+def conditions(settings: Record) -> str:
+    """A sentence for under a table."""
+    varied = variations(settings)
+    lead = f"Runs have {' and '.join(varied)}. " if varied else ""
+    return f"{lead}Optimal means {tolerance(settings)}."
+
+
+def meaning_of_outcome(run: AnyRun) -> str | None:
+    """For a legend: the tolerance on which the outcome rests, if it rests on one."""
+    if run.outcome == "optimal":
+        return f"optimal: {tolerance(run.settings)}"
+    if run.outcome == "jammed" and run.settings.get("boundary_tol"):
+        return f"jammed: slack ≤ {run.settings['boundary_tol']:g}"
+    return None

@@ -1,7 +1,12 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.13
+OLDEST_PYTHON ?= python3.11
 BIN := .venv/bin
+TESTED_WITH := --quiet --prefer-binary -e ".[cvxpy,dask,explore]" pytest pytest-xdist hypothesis pandas
+TRACING := tests/flows/numbers tests/flows/directions tests/flows/ensemble tests/flows/flow \
+	tests/analysis/sweeps
 
-.PHONY: figures test test-all lint docs benchmarks clean
+.PHONY: figures test test-all test-newest test-oldest lint docs benchmarks clean
 
 figures: .venv/base
 	$(BIN)/sdpflows reproduce -o figures
@@ -11,6 +16,18 @@ test: .venv/dev
 
 test-all: test
 	$(BIN)/python -m pytest -n 2 -m slow
+
+# Each makes its environment afresh, so that it has the versions of today.
+test-newest:
+	$(NEWEST_PYTHON) -m venv --clear build/newest
+	build/newest/bin/python -m pip install $(TESTED_WITH)
+	build/newest/bin/python -m pytest -n 2 -m "not slow" $(TRACING)
+
+test-oldest:
+	$(OLDEST_PYTHON) -m venv --clear build/oldest
+	build/oldest/bin/python tests/lower_bounds.py > build/oldest/versions.txt
+	build/oldest/bin/python -m pip install -c build/oldest/versions.txt $(TESTED_WITH)
+	build/oldest/bin/python -m pytest -n 2 -m "not slow"
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -23,6 +40,7 @@ docs: .venv/dev
 
 benchmarks: .venv/bench
 	$(BIN)/python benchmarks/ensembles.py
+	$(BIN)/python benchmarks/checks.py
 	$(BIN)/python benchmarks/first_answers.py
 	$(BIN)/python benchmarks/commands.py
 	$(BIN)/python benchmarks/csdp.py

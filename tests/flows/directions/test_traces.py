@@ -209,3 +209,28 @@ def test_a_trace_that_only_jax_can_run():
         (flows.integrate_many, flows.integrate),
     ):
         assert_ends_of_single_runs(many(field, STARTS), single, field, STARTS)
+
+
+FACTORS = [
+    lambda v: 1 + jnp.abs(v) ** 1.5,
+    lambda v: 1 + v**6 / (1 + v**6),
+    lambda v: jnp.fmax(jnp.sqrt(v), 0.5),
+    lambda v: jnp.where(jnp.log(v) < jnp.inf, 1.0, 2.0),
+    lambda v: jnp.clip(jnp.exp(v), 0.5, 2),
+    lambda v: 1.5 + jnp.sign(v) * jnp.tanh(v**3) / 2,
+]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(3))
+def test_random_fields_end_alike_in_lanes_and_singly(seed):
+    generator = np.random.default_rng(seed)
+    first, second = generator.choice(FACTORS, 2, replace=False)
+    a, b, c = generator.normal(size=3)
+
+    def field(x, y, u):
+        dx, dy, du = printed_hkm(x, y, u)
+        return dx * first(a * u), dy * first(a * u), du * second(b * u + c / y)
+
+    starts = flows.example.sample_starts(12, seed)
+    assert_ends_of_single_runs(flows.iterate_many(field, starts), flows.iterate, field, starts)

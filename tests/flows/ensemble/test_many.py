@@ -33,7 +33,7 @@ def compilations():
 
     jax.monitoring.register_event_duration_secs_listener(listener)
     yield seen
-    jax.monitoring.unregister_event_duration_listener(listener)
+    jax.monitoring.clear_event_listeners()
 
 
 def extreme_starts(count):

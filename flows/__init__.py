@@ -5,8 +5,9 @@ Modules whose names begin with an underscore may change.
 """
 
 from flows import events, example, testing
+from flows._core.endings import Boundary, Outcome
 from flows._core.errors import InputError
-from flows._core.results import Boundary, FlowRun, MapRun, Outcome
+from flows._core.results import FlowRun, MapRun
 from flows._directions.direction import Direction, aho, hkm, hkm_dual, mt, mt_primal, nt
 from flows._directions.powers import matrix_power
 from flows._ensemble.ends import Ends

@@ -4,6 +4,7 @@ Nothing here is promised to users.
 """
 
 from flows._core.blame import is_our_fault
+from flows._core.endings import Ending
 from flows._core.errors import (
     UndefinedAtStart,
     UnusableTrace,
@@ -66,5 +67,4 @@ from flows._sdp.interior import NoInterior, Obstacle, centre_of
 from flows._sdp.newton import on_example
 from flows._sdp.points import triple
 from flows._sdp.problem import data_of
-from flows._sdp.record import SEEMS_INFEASIBLE
 from flows._sdp.starts import scaled_start

@@ -14,9 +14,10 @@ from numpy.typing import ArrayLike
 
 from flows._assertions.matching import firings
 from flows._assertions.subject import Subject, subjects
+from flows._core.endings import Boundary, Outcome
 from flows._core.errors import InputError, as_array, check_choice, check_count, check_range
 from flows._core.records import Record
-from flows._core.results import AnyRun, Boundary, FlowRun, MapRun, Outcome, form_of
+from flows._core.results import AnyRun, FlowRun, MapRun, form_of
 from flows._core.watched import EventFunction
 from flows._ensemble.ends import Ends
 from flows._example.site import FACES
@@ -196,7 +197,7 @@ def assert_no_event(run: FlowRun | MapRun | Ends, event: str | EventFunction) ->
             yield f"{name!r} fired at t = {hits[0].time!r}, expected never"
         elif was_nan:
             yield f"{name!r} was NaN in places, where it may have fired unseen"
-        elif subject.summary["outcome"] == "undecided" and not reason.startswith("stopped "):
+        elif subject.summary["outcome"] == "undecided" and not subject.ending.is_by_request:
             yield f"{name!r} may yet fire, since the run broke off: {reason}"
 
     _check(run, faults)

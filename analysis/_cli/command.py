@@ -3,17 +3,18 @@
 import contextlib
 import io
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 
 from analysis._cli.own_code import own_imports, place_of
 from analysis._cli.parser import parse
 from analysis._cli.terminal import cache_folder
 from flows import InputError
 from flows._internal import is_our_fault
+
+_JAX_CACHE_MODULE = "jax._src.compiler"
+"""It warns when it cannot read or write an entry of its cache on disk."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -22,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")  # messages use Greek letters
     _keep_compiled_code()
     with warnings.catch_warnings(), own_imports() as known:
-        warnings.filterwarnings("always", "Error reading persistent")
+        warnings.filterwarnings("always", module=_JAX_CACHE_MODULE)
         warnings.showwarning = _show_warning
         return _run(sys.argv[1:] if argv is None else argv, known)
 
@@ -57,16 +58,16 @@ def _run(argv: Sequence[str], known: list[str]) -> int:
         raise
 
 
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    damaged = re.match(
-        r"Error reading persistent compilation cache entry for '(\w+)'", str(message)
-    )
-    if not damaged:
+def _show_warning(
+    message: Warning | str, category: object, filename: str, *_: object, **__: object
+) -> None:
+    folder = cache_folder() / "jax"
+    from_the_cache = filename == getattr(sys.modules.get(_JAX_CACHE_MODULE), "__file__", None)
+    if not (from_the_cache and os.environ.get("JAX_COMPILATION_CACHE_DIR") == str(folder)):
         print(f"sdpflows: warning: {message}", file=sys.stderr)
         return
-    # JAX now compiles again, but never overwrites an entry. It does not say which one it read.
-    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or cache_folder() / "jax"
-    for entry in Path(folder).glob(f"{damaged[1]}-*-cache"):
+    # JAX now compiles again, but never overwrites a damaged entry. So our cache is emptied.
+    for entry in folder.glob("*-cache"):
         with contextlib.suppress(OSError):
             entry.unlink()
 

@@ -1,6 +1,5 @@
 """Where a problem's answer settles as the tolerance tightens, and whether it is attained."""
 
-import re
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from analysis._diagnosis.trials import OutOfTime, Trials, errors
 from flows import MapRun
-from flows._internal import SEEMS_INFEASIBLE, Settling, plan_map
+from flows._internal import Ending, Settling, plan_map
 
 _STAGES = ((1e-18, 60), (1e-24, 130), (1e-48, 260), (1e-96, 520))
 """Tolerances, and digits enough for them."""
@@ -35,12 +34,12 @@ def infeasibility(trials: Trials) -> Answer | None:
 
 
 def _if_infeasible(run: MapRun) -> Answer | None:
-    if SEEMS_INFEASIBLE not in str(run.reason):
+    if run._verdict.ending is not Ending.SEEMS_INFEASIBLE:
         return None
-    side, size = re.findall(r"the (\w+ \(\w\)).* (\S+)$", str(run.reason))[0]
+    side, size = run._verdict.details["side"], run._verdict.details["bound"]
     evidence = (
         f"The {side} is infeasible: with {run.digits} digits the iterates run off along a "
-        f"certificate that any feasible point would be larger than {size}."
+        f"certificate that any feasible point would be larger than {size:.0e}."
     )
     return Answer(None, False, run, evidence)
 

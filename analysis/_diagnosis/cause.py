@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import math
-import re
 import textwrap
 from dataclasses import dataclass
 from typing import Any, cast
@@ -21,8 +20,8 @@ from flows import InputError, MapRun
 from flows._internal import (
     BUILT_IN,
     LONG_STEP,
-    SEEMS_INFEASIBLE,
     DirectionLike,
+    Ending,
     MapPlan,
     NoInterior,
     Obstacle,
@@ -132,7 +131,7 @@ class Inquiry:
             f"{method_name(rounded)} was run in our own float64 code, not your solver's, and "
             f"{_ending(rounded)}."
         )
-        suspect = SEEMS_INFEASIBLE in str(rounded.reason) or any(
+        suspect = rounded._verdict.ending is Ending.SEEMS_INFEASIBLE or any(
             each.infeasible for each in obstacles or ()
         )
         answer = (suspect and infeasibility(trials)) or settled(trials, obstacles is None)
@@ -270,8 +269,8 @@ def _ending(run: MapRun) -> str:
     apart = abs(run.history["objective"] - run.history["dual_objective"])
     error = np.maximum(errors(run), apart / (1 + abs(run.history["objective"])))
     best = int(error.argmin())
-    why = re.sub(r"^.*?iteration \d+[:,] |; raise .*", "", str(run.reason))
-    if SEEMS_INFEASIBLE in why:
+    why = run._verdict.cause
+    if run._verdict.ending is Ending.SEEMS_INFEASIBLE:
         return f"diverges, after {run.iterations} iterations"
     return (
         f"stops short after {run.iterations} iterations ({why}), having got no nearer than "

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from flows import MapRun, Problem
-from flows._internal import Array, MapPlan, Progress, at_digits
+from flows._internal import Array, Ending, MapPlan, Progress, at_digits
 
 
 class OutOfTime(Exception):
@@ -35,7 +35,7 @@ class Trials:
 
 
 def wants_digits(run: MapRun) -> bool:
-    return run.outcome == "undecided" and "raise digits" in str(run.reason)
+    return run._verdict.ending is Ending.MAP_NEEDS_DIGITS
 
 
 def errors(run: MapRun) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from flows._core.endings import Ending
 from flows._core.errors import InputError
 from flows._core.forms import AnyForm
 from flows._core.records import Record
@@ -25,6 +26,7 @@ class Subject(NamedTuple):
     searched: Sequence[SearchedEvent] = ()
     path: Sequence[Sample] = ()
     """As many of the run's points as have been kept."""
+    ending: Ending = Ending.UNRECORDED
 
 
 def subjects(run: object) -> Iterator[Subject]:
@@ -32,7 +34,7 @@ def subjects(run: object) -> Iterator[Subject]:
         form = form_of(run)
         summary = run.summary() | {"limit": form.primal(run.limit)}
         watching = run.settings, run.events, run._searched, samples_of(run)
-        yield Subject(summary, form, None, run.faces, *watching)
+        yield Subject(summary, form, None, run.faces, *watching, run._verdict.ending)
     elif isinstance(run, Ends) and len(run):
         yield from (_entry(run, index) for index in range(len(run)))
     else:
@@ -47,7 +49,7 @@ def _entry(ends: Ends, index: int) -> Subject:
         return subject
     if index not in ends._watching:  # its direction is undefined at the start
         return subject._replace(settings={})
-    settings, searched, path = ends._watching[index]
+    ending, settings, searched, path = ends._watching[index]
     return subject._replace(
-        settings=settings, events=ends.events[index], searched=searched, path=path
+        settings=settings, events=ends.events[index], searched=searched, path=path, ending=ending
     )

@@ -4,7 +4,6 @@ import contextlib
 import inspect
 import math
 import numbers
-import re
 import reprlib
 import sys
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -30,6 +29,15 @@ class UndefinedAtStart(InputError):
 
 class NoDirection(Unresolved):
     """A step is undefined for a reason that more digits would not cure."""
+
+
+class SeemsInfeasible(NoDirection):
+    """The iterates show that one side has no feasible point below some size."""
+
+    def __init__(self, side: str, bound: float) -> None:
+        super().__init__(side, bound)
+        self.side = side
+        self.bound = bound
 
 
 class Undefined(Unresolved):
@@ -68,12 +76,19 @@ def float_only(name: str) -> str:
     )
 
 
+def _domain_error() -> tuple[object, ...]:
+    try:
+        math.sqrt(-1)
+    except ValueError as error:
+        return error.args
+    return ()
+
+
 def is_undefined(error: Exception) -> bool:
     """Whether an exception is only Python's way of returning NaN or infinity."""
-    domain = type(error) is ValueError and re.match(
-        "math domain|expected a (non|pos|num)", str(error)
-    )
-    return bool(domain) or isinstance(error, ZeroDivisionError | OverflowError)
+    # `math` has no class for a domain error, so we ask whether this is the one that it raises.
+    out_of_domain = type(error) is ValueError and error.args == _domain_error()
+    return out_of_domain or isinstance(error, ZeroDivisionError | OverflowError)
 
 
 def call_users(function: Callable[..., T], *arguments: object) -> T:

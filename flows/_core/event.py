@@ -10,10 +10,11 @@ from typing import TypeAlias
 
 import numpy as np
 
+from flows._core.endings import Ending, Verdict
 from flows._core.errors import InputError, call_users, check_count, takes
 from flows._core.forms import AnyForm
 from flows._core.records import Record
-from flows._core.results import Verdict, end_names, undecided
+from flows._core.results import end_names
 from flows._core.watched import EventFunction, SearchedEvent, Threshold
 from flows._numbers.arrays import Number
 
@@ -196,4 +197,4 @@ class Signs:
         return 0 < (self.event.terminal or 0) <= self.count
 
     def verdict(self) -> Verdict:
-        return undecided(f"stopped by the event {self.event.name!r}")
+        return Ending.EVENT.verdict(name=self.event.name)

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple, Protocol
 
+from flows._core.endings import Verdict
 from flows._core.records import History
-from flows._core.results import Verdict
 from flows._core.watched import Threshold
 from flows._numbers.arrays import Array, Number
 
@@ -101,6 +101,6 @@ class FlowSystem(Protocol):
         """Watch the boundary along the next piece. A stop may lie in an earlier one."""
         ...
 
-    def doubt(self, before: float, state: Array | None) -> str | None:
+    def doubt(self, before: float, state: Array | None) -> Verdict | None:
         """Why a run that ends at `before` cannot be trusted; `state` is given if optimal."""
         ...

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import enum
 import reprlib
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -11,55 +10,13 @@ from typing import Any, NamedTuple, TypeAlias, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flows._core.endings import Boundary, Outcome, Verdict
 from flows._core.errors import InputError, as_array
 from flows._core.forms import AnyForm
 from flows._core.records import History, Record
 from flows._core.storage import PathLike, check_output, write_csv, write_json
 from flows._core.watched import SearchedEvent
 from flows._numbers.arrays import Array
-
-
-class Outcome(enum.StrEnum):
-    """The verdict of a run."""
-
-    OPTIMAL = "optimal"
-    """The gap reached `gap_tol`."""
-    JAMMED = "jammed"
-    """The run ends on the boundary with a larger gap."""
-    UNDECIDED = "undecided"
-    """A budget or the arithmetic ran out, or the caller stopped the run. See `reason`."""
-
-    def __repr__(self) -> str:
-        return repr(self.value)
-
-
-class Boundary(enum.StrEnum):
-    """Which matrix is singular at a jam: X, Z or both."""
-
-    PRIMAL = "primal"
-    DUAL = "dual"
-    BOTH = "both"
-
-    def __repr__(self) -> str:
-        return repr(self.value)
-
-
-def boundary_of(primal: bool, dual: bool) -> Boundary:
-    return Boundary.BOTH if primal and dual else Boundary.PRIMAL if primal else Boundary.DUAL
-
-
-class Verdict(NamedTuple):
-    outcome: Outcome
-    reason: str | None = None
-    boundary: Boundary | None = None
-    faces: tuple[str, ...] = ()
-
-
-OPTIMAL = Verdict(Outcome.OPTIMAL)
-
-
-def undecided(reason: str) -> Verdict:
-    return Verdict(Outcome.UNDECIDED, reason)
 
 
 class Crossing(NamedTuple):
@@ -107,6 +64,7 @@ class Run:
     """An (n, 3) array on the example; otherwise a list of `Point`."""
     history: History
     settings: Record
+    _verdict: Verdict
     _form: AnyForm
     _searched: tuple[SearchedEvent, ...] = ()
 
@@ -175,6 +133,7 @@ class Run:
             write_csv(path, list(self.history), zip(*columns, strict=True))
             return
         along: Record = {"faces": self.faces, "settings": self.settings, "history": self.history}
+        along["ending"] = self._verdict.ending.name
         if self._searched:
             along["searched"] = [each.stored() for each in self._searched]
         write_json(
@@ -277,6 +236,17 @@ def check_run(run: object) -> AnyRun:
 def listed_runs(runs: AnyRun | Iterable[AnyRun]) -> list[AnyRun]:
     several = isinstance(runs, Iterable) and getattr(runs, "shape", None) != ()
     return [check_run(run) for run in (cast(Iterable[object], runs) if several else [runs])]
+
+
+def verdict_fields(verdict: Verdict) -> Record:
+    """The fields of a `Run` that say how it ended."""
+    return {
+        "outcome": verdict.outcome,
+        "boundary": verdict.boundary,
+        "faces": verdict.faces,
+        "reason": verdict.reason,
+        "_verdict": verdict,
+    }
 
 
 def samples_of(run: Run) -> list[Sample]:

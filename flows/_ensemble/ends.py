@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from flows._core.endings import Boundary, Ending, Outcome
 from flows._core.records import Record
-from flows._core.results import AnyRun, Boundary, Crossing, MapCrossing, Outcome, Sample, samples_of
+from flows._core.results import AnyRun, Crossing, MapCrossing, Sample, samples_of
 from flows._core.watched import SearchedEvent
 from flows._numbers.arrays import Array, Integers, Mask
 
@@ -39,6 +40,7 @@ _KEPT_POINTS = 9
 class Watching(NamedTuple):
     """What assertions about the events of one run need."""
 
+    ending: Ending
     settings: Record
     searched: tuple[SearchedEvent, ...]
     path: list[Sample]
@@ -128,7 +130,9 @@ class Tally:
             path = samples_of(run)
             rows = np.unique(np.linspace(0, len(path) - 1, _KEPT_POINTS).astype(int))
             self.events[index] = run.events
-            self.watching[index] = Watching(run.settings, run._searched, [path[k] for k in rows])
+            self.watching[index] = Watching(
+                run._verdict.ending, run.settings, run._searched, [path[k] for k in rows]
+            )
         summary = run.summary()
         self.codes[index] = CODES.index((run.outcome, run.boundary))
         self.gap[index], self.objective[index] = summary["gap"], summary["objective"]

@@ -11,6 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from flows._core.endings import Ending
 from flows._core.errors import (
     InputError,
     UndefinedAtStart,
@@ -28,7 +29,6 @@ from flows._ensemble import audit, flow_lanes, lanes, map_lanes, routes
 from flows._ensemble.ends import UNDECIDED, Ends, Tally
 from flows._flow.integrate import EXPLICIT_STEPS, check_rtol, integrate
 from flows._map.iterate import iterate
-from flows._map.loop import EXHAUSTED
 from flows._numbers.arrays import EPS, Integers, Points
 from flows._problems.choice import pose
 from flows._problems.posed import Posed, StartLike
@@ -142,8 +142,9 @@ def iterate_many(
         settings = map_lanes.Settings(fraction, sigma, tolerance, float(limit))
         route = routes.map_route(batched, len(checked), bool(separate_steps), settings)
         tally = _in_chunks(route, single, np.asarray(checked), "iterations", progress)
+        exhausted = str(Ending.MAX_ITERATIONS.verdict(count=limit).reason)
         for index in np.flatnonzero(tally.codes == UNDECIDED).tolist():
-            tally.reasons.setdefault(index, EXHAUSTED.format(limit))
+            tally.reasons.setdefault(index, exhausted)
         return tally
 
     in_lanes = posed.compiles and not of_single_runs

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from flows._core.endings import Ending, Verdict
 from flows._core.flow_system import FlowSettings, Piece, Stop
 from flows._example import site as sites
 from flows._example.direction import PreciseField, Start, UsersDirection
@@ -35,7 +36,7 @@ class FieldFlow(ExampleFlow):
             self._undefined = None  # only a wild trial stage: the flow has gone past it
         return super().judge(piece)
 
-    def doubt(self, before: float, state: Array | None) -> str | None:
+    def doubt(self, before: float, state: Array | None) -> Verdict | None:
         def defined(state: Array) -> bool:
             x, y, u = self.points(state)
             velocity = self.field.velocity(x, y, u, self.settings.centering, FLOAT)
@@ -46,7 +47,8 @@ class FieldFlow(ExampleFlow):
             edge = last + step * zeros.change(lambda share: defined(last + share * step), 0, 1)
             x, y, u = self.points(edge)
             if well_inside(x, y, u):
-                return f"{undefined_at(self.field.name, x, y, u)}, near t = {edge[-2]:.9g}"
+                cause = undefined_at(self.field.name, x, y, u)
+                return Ending.FIELD_UNDEFINED.verdict(cause=cause, time=edge[-2])
         return super().doubt(before, state)
 
     def prepare_for_stiffness(self) -> None:

@@ -8,10 +8,10 @@ from typing import cast
 
 import numpy as np
 
+from flows._core.endings import OPTIMAL, Ending, Outcome, Verdict, boundary_of
 from flows._core.errors import InputError
 from flows._core.flow_system import FlowSettings, Piece, Stop, Traced
 from flows._core.records import History
-from flows._core.results import OPTIMAL, Outcome, Verdict, boundary_of, undecided
 from flows._core.watched import Threshold
 from flows._example import invariants
 from flows._example import site as sites
@@ -132,10 +132,8 @@ class ExampleFlow:
 
     def _jam(self, faces: list[int]) -> Verdict:
         names = tuple(FACES[face] for face in faces)
-        reason = (
-            f"within boundary_tol = {self.level:g} of {' and '.join(names)}" if self.level else None
-        )
-        return Verdict(Outcome.JAMMED, reason, boundary_of(0 in faces, faces != [0]), names)
+        ending = Ending.SLACK_AT_TOLERANCE if self.level else Ending.JAM
+        return ending.jam(boundary_of(0 in faces, faces != [0]), names, self.level)
 
     def _margin(self, piece: Piece, face: int, places: Number) -> Array:
         return np.subtract(self._sites(piece.at(places))[1 + face], self.level)
@@ -144,9 +142,7 @@ class ExampleFlow:
         if not self.watched:
             return None
         if self.gap(piece.first) > ESCAPE:
-            return Stop(
-                piece.start, undecided(f"the flow runs off to infinity: its gap is past {ESCAPE:g}")
-            )
+            return Stop(piece.start, Ending.ESCAPES.verdict(gap=ESCAPE))
         self.steps += 1
         places = first = zeros.nodes(piece.start, piece.end)
         states = piece.at(places)
@@ -187,16 +183,10 @@ class ExampleFlow:
             real = self.level or self.chart.crosses(
                 tuple(piece.at(span[0]).tolist()), face, self.floor
             )
-            return Stop(
-                approach.contact, self._jam([face]) if real else undecided(self._close_call(face))
-            )
+            return Stop(approach.contact, self._jam([face]) if real else self._close_call(face))
         if after > error:
             approach.contact = None
-            return (
-                None
-                if approach.doubted_from is None
-                else Stop(span[0], undecided(self._close_call(face)))
-            )
+            return None if approach.doubted_from is None else Stop(span[0], self._close_call(face))
         # A user's field may follow the boundary until its slack is below rounding, as HKM does.
         rides = scale <= RIDING_SIZE * self.floor and (
             after > 0 or before - after <= RIDING_SPEED * self.floor * elapsed
@@ -217,13 +207,10 @@ class ExampleFlow:
         ]
         return Stop(stop.at, self._jam(faces))
 
-    def _close_call(self, face: int) -> str:
-        return (
-            f"the flow comes within its own error of {FACES[face]}, too close to tell "
-            "contact from a miss; lower rtol, or set boundary_tol"
-        )
+    def _close_call(self, face: int) -> Verdict:
+        return Ending.GRAZES_A_FACE.verdict(face=FACES[face])
 
-    def doubt(self, before: float, state: Array | None) -> str | None:
+    def doubt(self, before: float, state: Array | None) -> Verdict | None:
         for face, approach in self.watched.items():
             if approach.doubted_from is not None and approach.doubted_from < before:
                 return self._close_call(face)

@@ -1,13 +1,15 @@
 """Opening a run that was saved."""
 
 import json
+import math
 
 import numpy as np
 
+from flows._core.endings import Boundary, Ending, Outcome, Verdict
 from flows._core.errors import InputError
 from flows._core.forms import AnyForm
 from flows._core.records import History, Record
-from flows._core.results import Boundary, Crossing, FlowRun, MapCrossing, MapRun, Outcome, end_names
+from flows._core.results import Crossing, FlowRun, MapCrossing, MapRun, end_names
 from flows._core.storage import PathLike, check_stamp
 from flows._core.watched import SearchedEvent
 from flows._example.form import ExampleForm
@@ -32,35 +34,56 @@ def load_run(path: PathLike) -> FlowRun | MapRun:
 def _restore(stored: Record) -> FlowRun | MapRun:
     form: AnyForm = MatrixForm() if "ends" in stored else ExampleForm()
     kinds = {"binding": str, "iteration": int}
-    common: Record = {key: stored[key] for key in ("direction", "reason", "settings")} | {
+    history: History = {
+        name: np.array(column, dtype=kinds.get(name, float))
+        for name, column in stored["history"].items()
+    }
+    boundary = stored["boundary"] and Boundary(stored["boundary"])
+    faces = tuple(stored["faces"])
+    points = form.restored_path(stored)
+    common: Record = {
+        "direction": stored["direction"],
         "outcome": Outcome(stored["outcome"]),
-        "boundary": stored["boundary"] and Boundary(stored["boundary"]),
-        "faces": tuple(stored["faces"]),
-        "history": {
-            k: np.array(v, dtype=kinds.get(k, float)) for k, v in stored["history"].items()
-        },
-        "points": form.restored_path(stored),
+        "boundary": boundary,
+        "faces": faces,
+        "reason": stored["reason"],
+        "points": points,
+        "history": history,
+        "settings": stored["settings"],
+        "_verdict": Verdict(_ending(stored), {"reason": stored["reason"]}, boundary, faces),
         "_form": form,
     }
-    if "iterations" in stored:
-        _mend_clock(common["history"], stored["settings"])
-        last = float(common["history"]["t"][-1]), common["points"][-1], stored["iterations"]
-        found = [MapCrossing(name, *last) for name in end_names(common["outcome"], common["faces"])]
-        if "events" in stored:
-            found = [
-                MapCrossing(
-                    e["name"],
-                    float(common["history"]["t"][e["iteration"]]),
-                    form.restored(e["point"]),
-                    e["iteration"],
-                )
-                for e in stored["events"]
-            ]
-        searched = _searched(stored, [each.name for each in found])
-        return MapRun(**common, digits=stored["digits"], events=tuple(found), _searched=searched)
-    events = [Crossing(e["name"], e["time"], form.restored(e["point"])) for e in stored["events"]]
-    searched = _searched(stored, [each.name for each in events])
-    return FlowRun(**common, events=tuple(events), stats=stored["stats"], _searched=searched)
+    if "iterations" not in stored:
+        events = [
+            Crossing(e["name"], e["time"], form.restored(e["point"])) for e in stored["events"]
+        ]
+        searched = _searched(stored, [each.name for each in events])
+        return FlowRun(**common, events=tuple(events), stats=stored["stats"], _searched=searched)
+    _mend_clock(history, stored["settings"])
+    if "events" in stored:
+        hits = [(e["name"], form.restored(e["point"]), e["iteration"]) for e in stored["events"]]
+    else:
+        names = end_names(common["outcome"], faces)
+        hits = [(name, points[-1], stored["iterations"]) for name in names]
+    found = tuple(MapCrossing(name, float(history["t"][k]), point, k) for name, point, k in hits)
+    searched = _searched(stored, [each.name for each in found])
+    return MapRun(**common, digits=stored["digits"], events=found, _searched=searched)
+
+
+def _ending(stored: Record) -> Ending:
+    """Earlier releases kept no ending. Their numbers show whether the caller stopped a run."""
+    if stored.get("ending") in Ending.__members__:
+        return Ending[stored["ending"]]
+    if stored["outcome"] != Outcome.UNDECIDED:
+        return Ending.GAP_REACHED if stored["outcome"] == Outcome.OPTIMAL else Ending.JAM
+    length = "time" if "time" in stored else "iteration"
+    last = stored["time" if "time" in stored else "iterations"]
+    if stored.get("events") and stored["events"][-1][length] == last:
+        return Ending.EVENT
+    t_end = stored["settings"].get("t_end")
+    if t_end is not None and math.isclose(last, t_end):
+        return Ending.END_TIME
+    return Ending.UNRECORDED
 
 
 def _mend_clock(history: History, settings: Record) -> None:

@@ -18,7 +18,7 @@ from flows._core.errors import (
 from flows._core.event import Events, Watched
 from flows._core.flow_system import FlowSystem, Piece, Stop
 from flows._core.records import Progress, Record
-from flows._core.results import Crossing, FlowRun
+from flows._core.results import Crossing, FlowRun, verdict_fields
 from flows._directions.direction import DirectionLike
 from flows._flow.backend import Backend
 from flows._flow.diffrax_backend import DIFFRAX
@@ -134,7 +134,7 @@ def integrate(
     settings = {"clock": clock, "rtol": rtol, "boundary_tol": boundary_tol, "t_end": t_end}
     return FlowRun(
         direction=setup.direction.name,
-        **stop.verdict._asdict(),
+        **verdict_fields(stop.verdict),
         points=points,
         history=history,
         settings=setup.settings() | settings | watched.settings(),

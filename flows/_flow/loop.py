@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable, Iterator
 
+from flows._core.endings import OPTIMAL, Ending, Verdict
 from flows._core.flow_system import FlowSystem, Piece, SolverFailed, Stop
-from flows._core.results import OPTIMAL, Verdict, undecided
 from flows._flow.path import Path
 from flows._flow.watch import Watch
 from flows._numbers import zeros
@@ -15,7 +15,7 @@ HORIZON = 1e9
 
 
 def stopped_at(t_end: float) -> Verdict:
-    return undecided(f"stopped at t_end = {t_end:g}; raise it for a verdict")
+    return Ending.END_TIME.verdict(t_end=t_end)
 
 
 def follow(
@@ -46,12 +46,12 @@ def follow(
             if stop := min(filter(None, (*stops, timeout)), key=lambda stop: stop.at, default=None):
                 optimum = piece.at(stop.at) if stop.verdict is OPTIMAL else None
                 doubt = None if stop is contact else system.doubt(stop.at, optimum)
-                return Stop(stop.at, undecided(doubt)) if doubt else stop
-        reason = f"no verdict after {len(path.pieces):,} steps; raise max_steps"
+                return Stop(stop.at, doubt) if doubt else stop
+        verdict = Ending.MAX_STEPS.verdict(count=len(path.pieces))
     except SolverFailed as error:
-        reason = f"the solver failed ({error}); try another solver or rtol"
+        verdict = Ending.SOLVER_FAILED.verdict(cause=str(error))
     end = path.pieces[-1].end if path.pieces else 0.0
-    return Stop(end, undecided(system.doubt(math.inf, None) or reason))
+    return Stop(end, system.doubt(math.inf, None) or verdict)
 
 
 def _gap_reached(system: FlowSystem, piece: Piece) -> Stop | None:

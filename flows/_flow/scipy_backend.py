@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import traceback
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
@@ -83,7 +84,7 @@ def _steps(
         try:
             message = solver.step()
         except (ValueError, Warning) as error:
-            if isinstance(error, ValueError) and "infs or NaNs" not in str(error):
+            if isinstance(error, ValueError) and not _is_from_lapack(error):
                 raise
             raise SolverFailed("its Jacobian is singular or not finite") from None
         if solver.status != "running" or solver.t == start or not np.isfinite(solver.y).all():
@@ -96,6 +97,12 @@ def _steps(
             solver.dense_output() if not norm else np.asarray,
         )
         yield piece._replace(at=_Replay(system, piece)) if norm else piece
+
+
+def _is_from_lapack(error: ValueError) -> bool:
+    """SciPy's factorisations refuse a matrix that is not finite, with a plain `ValueError`."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    return any(frame.f_globals["__name__"].startswith("scipy.linalg") for frame in frames)
 
 
 class _Replay:

@@ -1,14 +1,14 @@
 """Repeating a map with more digits when float64 cannot resolve it."""
 
-import re
 from collections.abc import Callable
 
+from flows._core.endings import Ending, Outcome
 from flows._core.errors import check_count
-from flows._core.results import Outcome, Verdict, undecided
-from flows._map.loop import Attempt
+from flows._map.loop import MAX_DIGITS, Attempt
 
-MAX_DIGITS = 10_000
 _LADDER = (60, 200, 600, 2000)
+"""A step costs about the same up to 100 digits, and a jam needs digits in proportion to its
+length. So each rung is some three times the last."""
 _BUDGET = 45e6
 """Microseconds that a run may spend unasked. They are estimated, so that verdicts repeat."""
 
@@ -18,48 +18,36 @@ def check_digits(digits: int | None) -> int | None:
 
 
 def at_digits(cost: float, digits: int) -> float:
-    """A step's cost at 100 digits, scaled to another precision."""
+    """A step's cost at 100 digits, scaled to another precision. The constants are fitted."""
     return cost * (0.85 + (digits / 330) ** 1.5)
-
-
-def final_verdict(result: Attempt, digits: int | None) -> Verdict:
-    if not result.wants_digits:
-        return result.verdict
-    name, more = ("float64", 60) if digits is None else (f"{digits} digits", 3 * digits)
-    return undecided(
-        f"{name} cannot resolve iteration {result.iterations}: {result.verdict.reason}; "
-        f"raise digits (try {min(more, MAX_DIGITS)})"
-    )
 
 
 def escalate(
     attempt: Callable[[int, int], Attempt], best: Attempt, limit: int, cost: float
 ) -> tuple[Attempt, int | None]:
-    """Repeat a run with more and more digits, while the budget can pay for getting further."""
-    budget, used = _BUDGET, None
+    """Repeat a run with more and more digits, while the budget can pay for getting further.
+
+    `attempt` takes the digits and a limit on the iterations. The result comes with its digits.
+    """
+    budget = _BUDGET
+    best_digits = None
     for digits in _LADDER:
         price = at_digits(cost, digits)
         affordable = int(budget / price)
-        if affordable < min(limit, 1.5 * (best.iterations + 1) + 10):
+        worthwhile = 1.5 * (best.iterations + 1) + 10  # clearly further than before
+        if affordable < min(limit, worthwhile):
             break
         result = attempt(digits, min(limit, affordable))
         budget -= price * (result.iterations + 1)
-        if result.verdict.outcome is Outcome.UNDECIDED and not result.wants_digits:
-            if str(result.verdict.reason).startswith("stopped by"):
-                return result, digits
-            if result.iterations == affordable < limit:
-                reason = f"the budget for extra digits ran out; ask for them (digits={digits})"
-                return result._replace(verdict=undecided(reason)), digits
-            if result.float_only or result.iterations < best.iterations:
-                reason = (
-                    f"float64 cannot resolve iteration {best.iterations}: {best.verdict.reason}"
-                )
-                obstacle = re.sub(r"^at iteration \d+, ", "", str(result.verdict.reason))
-                return best._replace(
-                    verdict=undecided(f"{reason}; more digits do not help, since {obstacle}"),
-                    wants_digits=False,
-                ), used
-        best, used = result, digits
-        if not result.wants_digits:
-            break
-    return best, used
+        ending = result.verdict.ending
+        if ending is Ending.MAP_NEEDS_DIGITS:
+            best, best_digits = result, digits
+            continue
+        if ending is Ending.MAX_ITERATIONS and affordable < limit:
+            return result._replace(verdict=Ending.DIGITS_BUDGET.verdict(digits=digits)), digits
+        broke_off = ending.outcome is Outcome.UNDECIDED and not ending.is_by_request
+        if ending is Ending.FLOAT64_ONLY or (broke_off and result.iterations < best.iterations):
+            details = {**best.verdict.details, "obstacle": result.verdict.cause}
+            return best._replace(verdict=Ending.DIGITS_DO_NOT_HELP.verdict(**details)), best_digits
+        return result, digits
+    return best, best_digits

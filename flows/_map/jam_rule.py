@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flows._core.endings import Ending, Verdict, boundary_of
 from flows._core.map_system import AnyMapSystem, Measurement
-from flows._core.results import Outcome, Verdict, boundary_of
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Number, Truth
 
@@ -105,7 +105,7 @@ class JamRule:
     def verdict(self, before: Measurement, after: Measurement) -> Verdict:
         faces = itertools.compress(self.system.faces, _logs(before) - _logs(after) > COLLAPSE)
         sides = map(bool, collapsing(before, after, self.system.xp))
-        return Verdict(Outcome.JAMMED, None, boundary_of(*sides), tuple(dict.fromkeys(faces)))
+        return Ending.JAM.jam(boundary_of(*sides), tuple(dict.fromkeys(faces)))
 
     def _lasts(self) -> bool:
         """Whether the last steps' collapse is one that nothing is set to interrupt."""

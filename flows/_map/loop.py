@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flows._core.errors import FloatOnly, NoDirection, float_only
+from flows._core.endings import OPTIMAL, Ending, Verdict
+from flows._core.errors import FloatOnly, NoDirection, SeemsInfeasible, float_only
 from flows._core.event import Event
 from flows._core.map_system import M, MapSystem, S
 from flows._core.records import History
-from flows._core.results import OPTIMAL, Verdict, undecided
 from flows._core.watched import SearchedEvent
 from flows._map.clock import flow_time
 from flows._map.jam_rule import JamRule
@@ -20,7 +20,7 @@ from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Number
 from flows._numbers.noise import is_noisy
 
-EXHAUSTED = "no verdict after {:,} iterations; raise max_iterations"
+MAX_DIGITS = 10_000
 
 
 class Attempt(NamedTuple):
@@ -31,8 +31,6 @@ class Attempt(NamedTuple):
     found: list[tuple[int, str]]
     """The iteration and the name of each event."""
     searched: tuple[SearchedEvent, ...]
-    wants_digits: bool = False
-    float_only: bool = False
 
 
 def run_map(
@@ -49,11 +47,11 @@ def run_map(
         history, points = system.record(rows[: len(steps) + 1])
         return _with_steps(history, steps, times[: len(steps) + 1], rule.fraction), points
 
-    def ended(verdict: Verdict, wants_digits: bool = False) -> Attempt:
+    def ended(verdict: Verdict) -> Attempt:
         found = sorted((hit for hit in watch.found if hit[0] <= len(steps)), key=lambda hit: hit[0])
         searched = tuple(signs.searched([event for _, event in found]) for signs in watch.signs)
         named = [(iteration, event.name) for iteration, event in found]
-        return Attempt(verdict, len(steps), record, named, searched, wants_digits)
+        return Attempt(verdict, len(steps), record, named, searched)
 
     try:
         measured = system.measure(state)
@@ -61,7 +59,7 @@ def run_map(
         watch.visit(0, 0.0, state, measured)
         while not measured.optimal:
             if len(steps) == limit:
-                return ended(undecided(EXHAUSTED.format(limit)))
+                return ended(Ending.MAX_ITERATIONS.verdict(count=limit))
             if len(steps).bit_count() <= 1:
                 _check_delivered_digits(system, state)
             step = rule.step(system, state)
@@ -81,15 +79,27 @@ def run_map(
                 if not measured.certain:
                     raise Unresolved(system.unresolved)
                 return ended(jam_rule.verdict(*jam))
-    except FloatOnly as error:
-        return ended(undecided(str(error)))._replace(float_only=True)
-    except NoDirection as error:
-        return ended(undecided(f"at iteration {len(steps)}, {error}"))
     except Unresolved as error:
-        return ended(undecided(str(error)), wants_digits=True)
+        return ended(_verdict_of(error, len(steps), system.xp.digits))
     except ArithmeticError:
-        return ended(undecided(system.unresolved), wants_digits=True)
+        return ended(_verdict_of(Unresolved(system.unresolved), len(steps), system.xp.digits))
     return ended(OPTIMAL)
+
+
+def _verdict_of(error: Unresolved, iteration: int, digits: int | None) -> Verdict:
+    when = f"at iteration {iteration}, "
+    if isinstance(error, FloatOnly):
+        return Ending.FLOAT64_ONLY.verdict(cause=str(error))
+    if isinstance(error, SeemsInfeasible):
+        return Ending.SEEMS_INFEASIBLE.verdict(when=when, side=error.side, bound=error.bound)
+    if isinstance(error, NoDirection):
+        return Ending.NO_DIRECTION.verdict(when=when, cause=str(error))
+    return Ending.MAP_NEEDS_DIGITS.verdict(
+        arithmetic="float64" if digits is None else f"{digits} digits",
+        iteration=iteration,
+        cause=str(error),
+        more=60 if digits is None else min(3 * digits, MAX_DIGITS),
+    )
 
 
 def _check_delivered_digits(system: MapSystem[S, M], state: S) -> None:

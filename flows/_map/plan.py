@@ -5,12 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import cast
 
+from flows._core.endings import Ending
 from flows._core.errors import check_choice, check_fraction
 from flows._core.event import Events, Watched
 from flows._core.records import Progress, Record
-from flows._core.results import MapCrossing, MapRun
+from flows._core.results import MapCrossing, MapRun, verdict_fields
 from flows._directions.direction import DirectionLike
-from flows._map.digits import escalate, final_verdict
+from flows._map.digits import escalate
 from flows._map.like_csdp import LikeCsdp
 from flows._map.like_sdpa import LikeSdpa
 from flows._map.long_step import LongStep
@@ -43,16 +44,18 @@ class MapPlan:
 
         with setup.running():
             result = attempt(digits, limit)
-            if escalates and result.wants_digits:
+            if escalates and result.verdict.ending is Ending.MAP_NEEDS_DIGITS:
                 result, digits = escalate(attempt, result, limit, setup.step_cost())
             history, points = result.record()
-        digits = None if result.float_only else digits
-        verdict, along = final_verdict(result, digits), cast(Sequence[object], points)
+        verdict = result.verdict
+        if verdict.ending is Ending.FLOAT64_ONLY:
+            digits = None
+        along = cast(Sequence[object], points)
         at_end = watched.names_at_end(verdict, history["gap"][-1])
         found = result.found + [(result.iterations, name) for name in at_end]
         return MapRun(
             direction=setup.direction.name,
-            **verdict._asdict(),
+            **verdict_fields(verdict),
             points=points,
             history=history,
             settings=setup.settings() | self.settings | watched.settings(),

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
+from flows._core.endings import Verdict
 from flows._core.event import Event, Signs, threshold_of, value_of
 from flows._core.map_system import AnyMapSystem, Measurement
-from flows._core.results import Verdict
 
 
 class MapWatch:

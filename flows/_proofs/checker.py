@@ -34,6 +34,18 @@ class Unproved(Exception):
     """A condition of the proof fails, or the balls are too wide to show that it holds."""
 
 
+class TooWide(Unproved):
+    """More bits may be all that the proof lacks."""
+
+    def __str__(self) -> str:
+        return "the balls are narrow enough"
+
+
+def require_precision(holds: bool) -> None:
+    if not holds:
+        raise TooWide
+
+
 def require(holds: bool, condition: str) -> None:
     if not holds:
         raise Unproved(condition)
@@ -122,7 +134,7 @@ def example_map(certificate: Certificate, bits: int) -> arb:
         d, gap = d * (1 - alpha * s), gap * (1 - alpha * (2 * s - gap))
         P *= (1 - lam) * (1 + alpha * (R - s))
     s = (d * d + 4 * P + 4).sqrt()
-    require(gap.rel_accuracy_bits() > 40, "the balls are narrow enough")
+    require_precision(gap.rel_accuracy_bits() > 40)
     total = lam * P.sqrt() / (d * (1 - delta) * (1 - (1 - lam * lam).sqrt()))
     require(s * total <= delta, "the steps still to come fit in the box")
     return gap.union(gap * (1 - (s + 2) * total))
@@ -137,7 +149,7 @@ def identity(n: int) -> arb_mat:
 
 def largest(values: list[arb]) -> arb:
     """An upper bound of all their absolute values."""
-    require(all(value.is_finite() for value in values), "the balls are narrow enough")
+    require_precision(all(value.is_finite() for value in values))
     return max(abs(value).upper() for value in values)
 
 
@@ -250,7 +262,7 @@ def longest_step(move: Newton) -> arb:
     rate = arb(0)
     for M, change in zip(move.X + move.Z, move.dX + move.dZ, strict=True):
         rate = rate.max(-spectrum(M.solve(change))[0])
-    require(rate > 0, "the balls are narrow enough")
+    require_precision(rate > 0)
     return 1 / rate
 
 
@@ -347,11 +359,8 @@ def general_map(direction: str, certificate: Certificate, bits: int) -> arb:
             ctx.prec = min(ctx.prec, max(gap.rel_accuracy_bits(), 0) + 200)  # more is wasted
         now = problem.move(X, u, {})
     except ZeroDivisionError:
-        raise Unproved("the balls are narrow enough") from None
-    require(
-        largest([entry.rad() for x in X for entry in x.entries()]) < delta**4,
-        "the balls are narrow enough",
-    )
+        raise TooWide from None
+    require_precision(largest([entry.rad() for x in X for entry in x.entries()]) < delta**4)
     spread = arb(0, delta)
 
     def box(kappas: dict[int, arb]) -> Newton:
@@ -410,7 +419,8 @@ def main() -> int:
             raise Malformed("it is not JSON") from None
         gap = limiting_gap(read)
     except (Malformed, Unproved) as error:
-        print(json.dumps({"holds": False, "reason": str(error)}))
+        too_wide = isinstance(error, TooWide)
+        print(json.dumps({"holds": False, "reason": str(error), "too_wide": too_wide}))
         return 1 + isinstance(error, Malformed)
     ends = [[str(part) for part in end.man_exp()] for end in (gap.lower(), gap.upper())]
     print(json.dumps({"holds": True, "gap": ends}))

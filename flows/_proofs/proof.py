@@ -4,6 +4,7 @@ The checker runs in a process of its own. It then shares no code and no FLINT pr
 caller, and can be stopped.
 """
 
+import enum
 import json
 import math
 import subprocess
@@ -59,11 +60,20 @@ class Proof:
         return f"{'proved' if self.proved else 'not proved'}: {self.reason}"
 
 
+class Status(enum.IntEnum):
+    """The checker's exit status."""
+
+    HOLDS = 0
+    UNPROVED = 1
+    REFUSED = 2
+    """The certificate is malformed, or is past a limit."""
+
+
 class Checked(NamedTuple):
-    status: int
-    """0 if the claim holds, 1 if it does not, and 2 if the certificate is malformed."""
+    status: Status
     reason: str
     bounds: list[Fraction]
+    too_wide: bool = False
 
 
 def run_checker(text: bytes, seconds: float = _PATIENCE) -> Checked:
@@ -72,14 +82,16 @@ def run_checker(text: bytes, seconds: float = _PATIENCE) -> Checked:
             [sys.executable, "-P", _CHECKER], input=text, capture_output=True, timeout=seconds
         )
     except subprocess.TimeoutExpired:
-        return Checked(2, f"checking it takes more than {seconds:.0f} s", [])
+        return Checked(Status.REFUSED, f"checking it takes more than {seconds:.0f} s", [])
     if not done.stdout:
         raise RuntimeError(f"the checker failed: {done.stderr.decode(errors='replace')[-500:]}")
     answer = json.loads(done.stdout)
     bounds = [
         int(mantissa) * Fraction(2) ** int(power) for mantissa, power in answer.get("gap", ())
     ]
-    return Checked(done.returncode, answer.get("reason", ""), bounds)
+    return Checked(
+        Status(done.returncode), answer.get("reason", ""), bounds, answer.get("too_wide", False)
+    )
 
 
 def proof_of(certificate: Record, remark: str = "") -> Proof:
@@ -117,12 +129,12 @@ def _outward(text: str, towards: float) -> float:
 
 
 def check_text(text: bytes, name: object) -> Proof:
-    status, reason, _ = run_checker(text)
-    if status == 2:
+    status, reason, *_ = run_checker(text)
+    if status is Status.REFUSED:
         raise InputError(
             f"cannot check {name}: {reason}; if it is damaged or was edited, write it again with "
             "`sdpflows prove ... -o FILE.json`"
         )
-    return (
-        Proof(False, f"it cannot be shown that {reason}") if status else proof_of(json.loads(text))
-    )
+    if status is Status.UNPROVED:
+        return Proof(False, f"it cannot be shown that {reason}")
+    return proof_of(json.loads(text))

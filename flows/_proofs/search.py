@@ -19,13 +19,12 @@ from flows._map.plan import MapPlan, plan_map
 from flows._problems.choice import pose
 from flows._problems.posed import StartLike
 from flows._proofs.exact import as_rational, as_text, cone_sizes, cones, exact_problem
-from flows._proofs.proof import Proof, proof_of, run_checker
+from flows._proofs.proof import Proof, Status, proof_of, run_checker
 from flows._sdp.data import Data
 from flows._sdp.points import Point, triple
 from flows._sdp.problem import Problem, data_of
 from flows._sdp.record import standing
 
-_NARROW = "the balls are narrow enough"
 _MOST_BITS = 1 << 17
 _TIGHT = Fraction(1001, 1000)
 
@@ -176,10 +175,10 @@ def _accepted(candidates: Iterable[Record], deadline: float, remark: str = "") -
             checked = run_checker(
                 json.dumps(trial).encode(), max(deadline - time.monotonic(), 0.01)
             )
-            if checked.reason != _NARROW or bits == _MOST_BITS:
+            if not checked.too_wide or bits == _MOST_BITS:
                 break
             factor *= 2
-        if checked.status == 0 and checked.bounds[1] < _TIGHT * checked.bounds[0]:
+        if checked.status is Status.HOLDS and checked.bounds[1] < _TIGHT * checked.bounds[0]:
             low, high = (
                 Context(10, rounding).divide(*bound.as_integer_ratio())
                 for bound, rounding in zip(
@@ -187,7 +186,7 @@ def _accepted(candidates: Iterable[Record], deadline: float, remark: str = "") -
                 )
             )
             return proof_of(trial | {"gap_low": f"{low:g}", "gap_high": f"{high:g}"}, remark)
-        if checked.status == 2 and "steps" in candidate:
+        if checked.status is Status.REFUSED and "steps" in candidate:
             reasons.append(
                 f"a proof would be past a limit or the budget: {checked.reason}; a smaller "
                 "problem, a larger step fraction or a start nearer the jam needs less, and budget "

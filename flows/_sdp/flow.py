@@ -11,10 +11,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from flows._core.endings import OPTIMAL, Ending, Verdict, boundary_of
 from flows._core.errors import InputError, NoDirection, Undefined
 from flows._core.flow_system import FlowSettings, Piece, Stop, Traced, can_touch
 from flows._core.records import History
-from flows._core.results import OPTIMAL, Outcome, Verdict, boundary_of, undecided
 from flows._core.watched import Threshold
 from flows._numbers import zeros
 from flows._numbers.algebra import Unresolved
@@ -154,7 +154,7 @@ class ProblemFlow:
         try:
             self._evaluate(self.start)
         except Unresolved as error:
-            return undecided(f"at the start, {error}")
+            return Ending.NO_DIRECTION.verdict(when="at the start, ", cause=str(error))
         stop = self._inspect(0.0, self.start)
         return None if stop is None or stop.state is not None else stop.verdict
 
@@ -163,12 +163,8 @@ class ProblemFlow:
 
     def _jam(self, primal: bool, dual: bool) -> Verdict:
         faces = ("X",) * bool(primal) + ("Z",) * bool(dual)
-        reason = (
-            f"an eigenvalue of {' and '.join(faces)} is within boundary_tol = {self.level:g} of 0"
-        )
-        return Verdict(
-            Outcome.JAMMED, reason if self.level else None, boundary_of(primal, dual), faces
-        )
+        ending = Ending.EIGENVALUE_AT_TOLERANCE if self.level else Ending.JAM
+        return ending.jam(boundary_of(primal, dual), faces, self.level)
 
     def judge(self, piece: Piece) -> Stop | None:
         if piece.end - piece.start > 1e-6 * piece.end:  # steps shrink to nothing at real trouble
@@ -192,14 +188,16 @@ class ProblemFlow:
         try:
             here, change = self._evaluate(state)
         except Unresolved as error:
-            return Stop(place, undecided(self._lost(state, str(error))))
+            return Stop(place, self._lost(state, str(error)))
         bound = record.size_of(self._triple(self.start)) * _FAR
         if self.carries and (
             why := record.infeasibility(self.problem, self._standing(state), bound)
         ):
-            return Stop(place, undecided(why))
+            return Stop(
+                place, Ending.SEEMS_INFEASIBLE.verdict(when="", side=why.side, bound=why.bound)
+            )
         if here.rounding > _NOISE_LIMIT:
-            return Stop(place, undecided(self._lost(state, LOST_SLACK)))
+            return Stop(place, self._lost(state, LOST_SLACK))
         if not can_touch(self.direction.invariant):
             return None
         tolerance, centrality = self._tolerance(here), here.products().min() / here.gap
@@ -221,20 +219,14 @@ class ProblemFlow:
         sides = (-spectrum.min() > (1 - 1e-3) * falling for spectrum in (primal, dual))
         return Stop(place, self._jam(*sides), state + self.velocity(state) / falling)
 
-    def _lost(self, state: Array, reason: str) -> str:
-        return (
-            f"float64 cannot follow the flow below gap {self.gap(state):.3g}: {reason}; "
-            "raise gap_tol, or run the long-step map with more digits"
-        )
+    def _lost(self, state: Array, cause: str) -> Verdict:
+        return Ending.FLOW_NEEDS_DIGITS.verdict(gap=self.gap(state), cause=cause)
 
-    def doubt(self, before: float, state: Array | None) -> str | None:
+    def doubt(self, before: float, state: Array | None) -> Verdict | None:
         if before == math.inf and self.trouble is not None:
-            return str(self.trouble)
+            return Ending.NO_DIRECTION.verdict(when="", cause=str(self.trouble))
         if self.close_call is not None and self.close_call < before:
-            return (
-                "the flow comes within its own error of the boundary, too close "
-                "to tell contact from a miss; lower rtol"
-            )
+            return Ending.GRAZES_THE_CONE.verdict()
         if state is None:
             return None
         point = self._triple(state)

@@ -6,7 +6,6 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from flows._core.errors import NoDirection
 from flows._core.map_system import Measurement, Status
 from flows._core.records import History
 from flows._numbers.algebra import Fall, Unresolved
@@ -160,7 +159,7 @@ class ProblemMap:
         if self.carries and not optimal:
             bound = record.size_of(self.start) / min(self.gap_tol or 1e-100, 1e-7)
             if why := record.infeasibility(self.problem, now, bound):
-                raise NoDirection(why)
+                raise why
         elif (
             optimal
             and self.xp.digits is None

@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flows._core.errors import SeemsInfeasible
 from flows._core.records import History
 from flows._numbers.arrays import Array, Flat, symmetric
 from flows._numbers.lapack import LAPACK, gram_eigenvalues
 from flows._sdp.constraints import Constraints, norm
 from flows._sdp.data import Data
 from flows._sdp.points import Triple
-
-SEEMS_INFEASIBLE = "seems infeasible"
 
 
 def _root(stack: Array) -> Array:
@@ -71,7 +70,7 @@ def standing(
     return Standing(float(X @ Z), float(primal), float(dual), *relative, float(primal - dual))
 
 
-def infeasibility(problem: Data, now: Standing, bound: float) -> str | None:
+def infeasibility(problem: Data, now: Standing, bound: float) -> SeemsInfeasible | None:
     """Whether the iterate shows that no feasible X, or no feasible u, is smaller than `bound`.
 
     For a feasible X, bᵀu = X • Σ uᵢAᵢ ≤ X • (Σ uᵢAᵢ + Z), and that sum is C less the residual.
@@ -82,9 +81,7 @@ def infeasibility(problem: Data, now: Standing, bound: float) -> str | None:
         ("dual (Z)", -now.primal_objective, b + now.primal_residual * (1 + b)),
     ):
         if objective > bound * size > 0:
-            return (
-                f"the {side} {SEEMS_INFEASIBLE}: a feasible point would be larger than {bound:.0e}"
-            )
+            return SeemsInfeasible(side, bound)
     return None
 
 

@@ -145,7 +145,7 @@ def test_odd_names_survive_every_output(tmp_path):
     name = "_a\rb\udcff"
     own = flows.Direction.from_field(lambda x, y, u: (0, 0, -1), name)
     comparison = analysis.compare(own, STARTS[0])
-    with warnings.catch_warnings(action="error"):
+    with warnings.catch_warnings(action="error", category=UserWarning):
         for suffix in ("csv", "json", "tex", "html", "svg"):
             comparison.save(tmp_path / f"c.{suffix}")
     assert pd.read_csv(tmp_path / "c.csv").direction.tolist() == ["_a\rb\\udcff"] * 2

@@ -44,7 +44,7 @@ from flows._ensemble.many import cores
 from flows._ensemble.routes import hard_flows
 from flows._example.map import State, site_of, state_of
 from flows._example.sets import from_log_slack
-from flows._example.site import by_name, primal_entries
+from flows._example.slack_point import by_name, primal_entries
 from flows._example.starts import accepted
 from flows._files.text import load_arrays, read_bytes
 from flows._map.digits import at_digits, check_digits
@@ -60,7 +60,7 @@ from flows._numbers.floats import NUMPY, double_precision
 from flows._numbers.libraries import Deferred, jax, jnp, scipy
 from flows._numbers.precise import Precise, precise
 from flows._problems.choice import listed, listed_fractions, pose
-from flows._problems.posed import Posed, StartLike
+from flows._problems.kind import Posed, StartLike
 from flows._proofs.exact import exact_problem
 from flows._sdp.data import Data
 from flows._sdp.interior import NoInterior, Obstacle, centre_of

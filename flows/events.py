@@ -12,7 +12,7 @@ from flows._core.errors import InputError, check_range
 from flows._core.event import EXAMPLE_NAMES, Event
 from flows._core.watched import Threshold
 from flows._example.sets import margin_of_H
-from flows._example.site import quantity_at, site_of_point, split
+from flows._example.slack_point import quantity_at, site_of_point, split
 from flows._numbers.arrays import Number
 from flows._sdp.points import Point
 

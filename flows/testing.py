@@ -20,7 +20,7 @@ from flows._core.records import Record
 from flows._core.results import AnyRun, FlowRun, MapRun, form_of
 from flows._core.watched import EventFunction
 from flows._ensemble.ends import Ends
-from flows._example.site import FACES
+from flows._example.slack_point import FACES
 
 __all__ = ["assert_ends", "assert_event", "assert_event_order", "assert_no_event"]
 

@@ -12,14 +12,14 @@ from flows._example.charts import Chart, LogChart, SignedChart
 from flows._example.direction import Start
 from flows._example.flow import ExampleFlow
 from flows._example.map import ExampleMap, FormulaMap
-from flows._example.site import site_of_point
+from flows._example.slack_point import site_of_point
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Number, Points
 from flows._numbers.floats import NUMPY
+from flows._sdp.factored import Interior
 from flows._sdp.newton import Aim, newton_direction
 from flows._sdp.operators import Builder
 from flows._sdp.points import Triple
-from flows._sdp.state import Interior
 
 
 class BuiltIn(Kind, Batched):

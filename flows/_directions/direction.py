@@ -26,7 +26,7 @@ from flows._directions.function import Function, MatrixFunction
 from flows._directions.kind import Kind
 from flows._directions.scaling import Scaling, ScalingFunction
 from flows._example import formulas
-from flows._example.site import split
+from flows._example.slack_point import split
 from flows._numbers.arithmetic import Pointwise
 from flows._numbers.arrays import Array, Points
 from flows._numbers.caught import CaughtWhileTracing

@@ -13,8 +13,8 @@ from flows._example.direction import Start
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Number
 from flows._numbers.floats import FLOAT
+from flows._sdp.factored import Interior
 from flows._sdp.newton import Aim
-from flows._sdp.state import Interior
 
 _PROBES = [(0.3 + k / 7, 4.1 - k / 3, (k - 3.1) / 4.3) for k in range(6)]
 

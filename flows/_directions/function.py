@@ -12,9 +12,9 @@ from flows._directions.users import UsersKind, imported, rounding_of
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Array, Number, symmetric
 from flows._sdp.data import Data
+from flows._sdp.factored import Interior
 from flows._sdp.newton import Aim, on_example
 from flows._sdp.points import Triple
-from flows._sdp.state import Interior
 
 MatrixFunction: TypeAlias = Callable[[Array, Array, Array], Sequence[ArrayLike]]
 

@@ -12,9 +12,9 @@ from flows._example.map import ExampleMap
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Array, Number, Points
 from flows._sdp.data import Data
+from flows._sdp.factored import Interior
 from flows._sdp.newton import Aim
 from flows._sdp.points import Triple
-from flows._sdp.state import Interior
 
 
 class Kind(ABC):

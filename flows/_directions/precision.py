@@ -10,7 +10,7 @@ import numpy as np
 from flows._core.errors import FloatOnly, Undefined, UnusableTrace, UsersError
 from flows._directions.traced import TracedDirection
 from flows._example.direction import PreciseField
-from flows._example.site import well_inside
+from flows._example.slack_point import well_inside
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number

@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 from flows._core.errors import InputError, Undefined
 from flows._directions.users import UsersKind, imported, rounding_of
 from flows._example import formulas
-from flows._example.site import primal_slack, site_of_point
+from flows._example.slack_point import primal_slack, site_of_point
 from flows._numbers.algebra import Algebra, Definite, Unresolved
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Array, Number
 from flows._sdp import operators
 from flows._sdp.data import Data
+from flows._sdp.factored import LOST_SLACK, Interior
 from flows._sdp.newton import Aim, newton_direction
 from flows._sdp.operators import Operator
 from flows._sdp.points import Triple
-from flows._sdp.state import LOST_SLACK, Interior
 
 ScalingFunction: TypeAlias = Callable[[Array, Array], ArrayLike]
 

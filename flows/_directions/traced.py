@@ -26,7 +26,7 @@ from flows._numbers.caught import CaughtWhileTracing
 from flows._numbers.doubled import DOUBLED
 from flows._numbers.floats import FLOAT
 from flows._numbers.trace import Trace, Uncompilable, trace_of
-from flows._numbers.traced import traced
+from flows._numbers.tracers import traced
 
 _AGREEMENT = 1e-10
 """Relative to the largest value. The same formula in another order differs by far less."""

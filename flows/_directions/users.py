@@ -29,7 +29,7 @@ from flows._example.direction import PreciseField, Start
 from flows._example.field_flow import FieldFlow
 from flows._example.field_map import FieldMap
 from flows._example.map import ExampleMap
-from flows._example.site import well_inside
+from flows._example.slack_point import well_inside
 from flows._numbers.algebra import Algebra, Unresolved
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Array, Number, Points

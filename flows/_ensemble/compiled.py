@@ -13,7 +13,7 @@ from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Number, Truth
 from flows._numbers.floats import NUMPY
 from flows._numbers.libraries import jax, jnp
-from flows._numbers.traced import Tracers, keyed_cache
+from flows._numbers.tracers import Tracers, keyed_cache
 
 TILE = 128
 _OPTIONS = {"xla_cpu_prefer_vector_width": 512}

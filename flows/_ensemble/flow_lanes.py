@@ -17,7 +17,7 @@ from flows._ensemble import dopri8, ends
 from flows._ensemble.lanes import HARD, RUNNING, STIFF, Lane, Program
 from flows._ensemble.margins import Margin
 from flows._example.charts import ESCAPE, RIDING_SIZE, RIDING_SPEED, Chart, State, error_scales
-from flows._example.site import primal_entries, site_of_point
+from flows._example.slack_point import primal_entries, site_of_point
 from flows._flow.diffrax_backend import order_of, step_factor, take_step
 from flows._flow.loop import HORIZON
 from flows._numbers.arithmetic import Arithmetic

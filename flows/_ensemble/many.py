@@ -31,7 +31,7 @@ from flows._flow.integrate import EXPLICIT_STEPS, check_rtol, integrate
 from flows._map.iterate import iterate
 from flows._numbers.arrays import EPS, Integers, Points
 from flows._problems.choice import pose
-from flows._problems.posed import Posed, StartLike
+from flows._problems.kind import Posed, StartLike
 from flows._sdp.problem import Problem
 
 SingleRun: TypeAlias = Callable[[StartLike], AnyRun]

@@ -7,7 +7,7 @@ from flows._directions.batched import Batched
 from flows._ensemble import ends
 from flows._ensemble.lanes import HARD, RUNNING, Lane, Program
 from flows._example.map import State, site_of, state_of
-from flows._example.site import primal_entries
+from flows._example.slack_point import primal_entries
 from flows._map.jam_rule import ShrinkingSteps, collapsing
 from flows._map.long_step import LongStep
 from flows._numbers.arithmetic import Arithmetic

@@ -9,9 +9,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
-from flows._example import site as sites
+from flows._example import slack_point
 from flows._example.formulas import Formula, Rates
-from flows._example.site import Site
+from flows._example.slack_point import Site
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Number, Truth
 
@@ -83,12 +83,12 @@ class LogChart(Chart):
 
     def initial(self, site: Site) -> State:
         zero = 0 * site.d
-        return zero, self._slack_coordinate(site), sites.artanh(site.u, self.xp), zero
+        return zero, self._slack_coordinate(site), slack_point.artanh(site.u, self.xp), zero
 
     def site(self, state: State) -> Site:
-        m, p, u = sites.dual_slacks(state[2], self.xp)
+        m, p, u = slack_point.dual_slacks(state[2], self.xp)
         d = self.d * self.xp.exp(state[0])
-        return sites.site_of_slacks(d, self._slack(state[1], m), m, p, u, self.xp)
+        return slack_point.site_of_slacks(d, self._slack(state[1], m), m, p, u, self.xp)
 
     def velocity(self, state: State, site: Site) -> State:
         rates = self.formula.rates(site, self.centering, self.xp)
@@ -106,7 +106,7 @@ class LogChart(Chart):
         return velocity[-1] * (-1 if self.centering is None else self.centering - 1)
 
     def log_slacks(self, state: State, site: Site) -> State:
-        return state[1], *sites.log_dual_slacks(state[2], self.xp)
+        return state[1], *slack_point.log_dual_slacks(state[2], self.xp)
 
     def _slack_coordinate(self, site: Site) -> Number:
         return self.xp.log(site.P)
@@ -129,7 +129,7 @@ class SignedChart(LogChart):
 
     def log_slacks(self, state: State, site: Site) -> State:
         log_P = self.xp.log(self.xp.maximum(site.P, 0))
-        return log_P, *sites.log_dual_slacks(state[2], self.xp)
+        return log_P, *slack_point.log_dual_slacks(state[2], self.xp)
 
     def _slack_coordinate(self, site: Site) -> Number:
         return site.P / site.m
@@ -160,11 +160,11 @@ class PlainChart(Chart):
 
     def site(self, state: State) -> Site:
         d, P, m, p = state[:4]
-        return sites.site_of_slacks(d, P, m, p, self.xp.where(m < p, 1 - m, p - 1), self.xp)
+        return slack_point.site_of_slacks(d, P, m, p, self.xp.where(m < p, 1 - m, p - 1), self.xp)
 
     def velocity(self, state: State, site: Site) -> State:
         xp = self.xp
-        x, y = sites.primal_entries(site, xp)
+        x, y = slack_point.primal_entries(site, xp)
 
         def just_inside() -> Sequence[Number]:
             lift = xp.sqrt((1 + xp.maximum(site.P, 8 * EPS)) / xp.abs(1 + site.P))
@@ -181,7 +181,7 @@ class PlainChart(Chart):
         return rtol, floor / 20, 2 * self.eps, 2 * self.eps, rtol
 
     def floor(self, site: Site) -> Number:
-        x, y = sites.primal_entries(site, self.xp)
+        x, y = slack_point.primal_entries(site, self.xp)
         dx, dy, _ = self._field(x, y, site.u)
         # The two terms of xΔy + yΔx cancel; the field's speed divides out over a whole run.
         terms = (self.xp.abs(y * dx) + self.xp.abs(x * dy)) / (1 + site.P)

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows._core.errors import as_array
-from flows._example import site as sites
-from flows._example.site import Site, by_name, site_of_point, split
+from flows._example import slack_point
+from flows._example.slack_point import Site, by_name, site_of_point, split
 from flows._numbers.arrays import Array, Mask, Number
 from flows._numbers.floats import NUMPY
 
@@ -21,8 +21,8 @@ def _site(start: ArrayLike) -> Site:
 
 
 def _point(d: Number, P: Number, u: Number) -> Array:
-    site = sites.site_of_slacks(d, P, 1 - u, 1 + u, u, NUMPY)
-    return NUMPY.join((*sites.primal_entries(site, NUMPY), u))
+    site = slack_point.site_of_slacks(d, P, 1 - u, 1 + u, u, NUMPY)
+    return NUMPY.join((*slack_point.primal_entries(site, NUMPY), u))
 
 
 def aho_jams(start: ArrayLike) -> Mask:
@@ -60,7 +60,7 @@ def aho_solution(start: ArrayLike, t: ArrayLike) -> Array:
     root = np.sqrt(b * b + 16 * spent * a.w)
     with np.errstate(all="ignore"):
         rise = np.where(b > 0, 4 * spent * a.w / (b + root), (root - b) / 4)
-    x, y = sites.primal_entries(a, NUMPY)
+    x, y = slack_point.primal_entries(a, NUMPY)
     shift = rise + spent * a.u
     return NUMPY.join((z * x + shift, z * y + shift, a.u + rise))
 
@@ -70,5 +70,5 @@ def hkm_solution(start: ArrayLike, tau: ArrayLike) -> Array:
     a = _site(start)
     tau = as_array(tau, "tau")
     decay = 2 * np.exp(-2 * tau) / (2 - (a.s / 2 - 1) * np.expm1(-4 * tau))
-    u = np.tanh(sites.artanh(a.u, NUMPY) + 2 * tau)
+    u = np.tanh(slack_point.artanh(a.u, NUMPY) + 2 * tau)
     return _point(a.d * decay, a.P * decay**2, u)

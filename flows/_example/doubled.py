@@ -8,7 +8,7 @@ from typing import cast
 
 from flows._example.charts import PlainChart, State, Velocity
 from flows._example.field_map import FieldMap
-from flows._example.site import Site
+from flows._example.slack_point import Site
 from flows._numbers import doubled
 from flows._numbers.arrays import Number
 from flows._numbers.doubled import DOUBLED, DoubleDouble

@@ -6,10 +6,10 @@ import numpy as np
 
 from flows._core.endings import Ending, Verdict
 from flows._core.flow_system import FlowSettings, Piece, Stop
-from flows._example import site as sites
+from flows._example import slack_point
 from flows._example.direction import PreciseField, Start, UsersDirection
 from flows._example.flow import ExampleFlow
-from flows._example.site import undefined_at, well_inside
+from flows._example.slack_point import undefined_at, well_inside
 from flows._numbers import zeros
 from flows._numbers.arrays import Array
 from flows._numbers.floats import FLOAT
@@ -68,8 +68,8 @@ class FieldFlow(ExampleFlow):
             return super()._velocity(state)
         xp = precise(50)
         d, P, m, p = map(xp.number, state[:4].tolist())
-        site = sites.site_of_slacks(d, P, m, p, 1 - m if m < p else p - 1, xp)
-        x, y = sites.primal_entries(site, xp)
+        site = slack_point.site_of_slacks(d, P, m, p, 1 - m if m < p else p - 1, xp)
+        x, y = slack_point.primal_entries(site, xp)
         dx, dy, du = self._precise_field(x, y, site.u, xp)
         return np.array([dy - dx, y * dx + x * dy, -du, du, 1, 1 / site.S], dtype=float)
 

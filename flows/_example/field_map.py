@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from flows._core.errors import FloatOnly, NoDirection, Undefined, float_only
 from flows._example.direction import BlackBox, PreciseField
 from flows._example.map import ExampleMap, Move
-from flows._example.site import Site, undefined_at, well_inside
+from flows._example.slack_point import Site, undefined_at, well_inside
 from flows._numbers.arithmetic import Arithmetic, Pointwise
 from flows._numbers.arrays import Number
 from flows._numbers.floats import Scalars

@@ -13,17 +13,16 @@ from flows._core.errors import InputError
 from flows._core.flow_system import FlowSettings, Piece, Stop, Traced
 from flows._core.records import History
 from flows._core.watched import Threshold
-from flows._example import invariants
-from flows._example import site as sites
+from flows._example import invariants, slack_point
 from flows._example.charts import ESCAPE, RIDING_SIZE, RIDING_SPEED, State, error_scales
 from flows._example.direction import ScalarDirection, Start
-from flows._example.site import FACES, Site, quantity_at
+from flows._example.slack_point import FACES, Site, quantity_at
 from flows._numbers import zeros
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Array, Number, Points
 from flows._numbers.floats import FLOAT, NUMPY
 from flows._numbers.libraries import jnp
-from flows._numbers.traced import traced
+from flows._numbers.tracers import traced
 
 
 @dataclass
@@ -45,7 +44,7 @@ class ExampleFlow:
         self.direction, self.origin, self.settings = direction, start, settings
         centering, _, rtol, boundary_tol = settings
         self.rtol, self.level = rtol, boundary_tol
-        self.first = sites.site_of_point(*start, FLOAT)
+        self.first = slack_point.site_of_point(*start, FLOAT)
         self.chart = direction.chart(self.first.d, centering, FLOAT)
         self.arrays = direction.chart(self.first.d, centering, NUMPY)
         self.start = np.array([*self.chart.initial(self.first), 0.0])
@@ -82,7 +81,7 @@ class ExampleFlow:
 
         def confirm(state: Array) -> None:
             point = self.points(state)
-            if sites.well_inside(*point):
+            if slack_point.well_inside(*point):
                 batched.confirm(point[None])
 
         return Traced((batched.fingerprint, centering is None), velocity, (d, centering), confirm)
@@ -95,15 +94,17 @@ class ExampleFlow:
 
     def points(self, states: Array) -> Array:
         site = self._sites(states)
-        return np.stack([*sites.primal_entries(site, NUMPY), site.u], axis=-1)
+        return np.stack([*slack_point.primal_entries(site, NUMPY), site.u], axis=-1)
 
     def record(self, states: Array) -> tuple[History, Points]:
         site = self._sites(states)
         log_P, log_m, log_p = self.arrays.log_slacks(tuple(states), site)
-        history = {"t": states[-2], "tau": states[-1]} | sites.columns(site, (log_P, log_m, log_p))
+        history = {"t": states[-2], "tau": states[-1]} | slack_point.columns(
+            site, (log_P, log_m, log_p)
+        )
         if kind := self.direction.invariant:
             history["drift"] = invariants.drift(kind, site, states[-2], self.settings.centering)
-        return history, sites.path_from(self.origin, history)
+        return history, slack_point.path_from(self.origin, history)
 
     def first_point(self) -> Points:
         return np.array(self.origin)

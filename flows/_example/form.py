@@ -4,7 +4,7 @@ import numpy as np
 
 from flows._core.event import EXAMPLE_NAMES
 from flows._core.records import History, Json, Record
-from flows._example.site import FACES
+from flows._example.slack_point import FACES
 from flows._numbers.arrays import Array, Number, Points
 
 

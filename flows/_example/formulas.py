@@ -9,7 +9,7 @@ function for the part that ν multiplies.
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from flows._example.site import Site
+from flows._example.slack_point import Site
 from flows._numbers.arithmetic import Arithmetic, positive_part
 from flows._numbers.arrays import Number
 

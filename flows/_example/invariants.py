@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flows._example.site import Site
+from flows._example.slack_point import Site
 from flows._numbers.arrays import Array
 
 

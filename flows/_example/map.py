@@ -10,11 +10,10 @@ import numpy as np
 
 from flows._core.map_system import Measurement
 from flows._core.records import History
-from flows._example import formulas
-from flows._example import site as sites
+from flows._example import formulas, slack_point
 from flows._example.direction import Start
 from flows._example.formulas import Formula
-from flows._example.site import Site
+from flows._example.slack_point import Site
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Number, Points, Truth
 from flows._numbers.floats import NUMPY
@@ -42,11 +41,13 @@ class Move(NamedTuple):
 
 
 def state_of(x: Number, y: Number, u: Number, xp: Arithmetic) -> State:
-    return State(y - x, xp.log(sites.primal_slack(x, y, xp)), sites.artanh(u, xp))
+    return State(y - x, xp.log(slack_point.primal_slack(x, y, xp)), slack_point.artanh(u, xp))
 
 
 def site_of(state: State, xp: Arithmetic) -> Site:
-    return sites.site_of_slacks(state.d, xp.exp(state.log_P), *sites.dual_slacks(state.v, xp), xp)
+    return slack_point.site_of_slacks(
+        state.d, xp.exp(state.log_P), *slack_point.dual_slacks(state.v, xp), xp
+    )
 
 
 def _primal_spectrum(
@@ -67,7 +68,7 @@ def _primal_spectrum(
 
 
 class ExampleMap(ABC):
-    faces: tuple[str, ...] = sites.FACES
+    faces: tuple[str, ...] = slack_point.FACES
     tolerance, scale_free = 1e-13, False
     unresolved: str
     trusted, name = True, ""
@@ -86,7 +87,7 @@ class ExampleMap(ABC):
 
     def measure(self, state: State) -> Measurement:
         gap = site_of(state, self.xp).gap
-        dual = sites.log_dual_slacks(state.v, self.xp)
+        dual = slack_point.log_dual_slacks(state.v, self.xp)
         return Measurement(gap, gap <= self.gap_tol, (state.log_P,), dual)
 
     def rounding(self, state: State) -> Number:
@@ -95,7 +96,7 @@ class ExampleMap(ABC):
 
     def move(self, state: State, separate: bool = True) -> Move:
         site = site_of(state._replace(log_P=self.xp.maximum(state.log_P, self.deepest)), self.xp)
-        move = self._move_at(site, *sites.primal_entries(site, self.xp))
+        move = self._move_at(site, *slack_point.primal_entries(site, self.xp))
         in_range = (state.log_P > self.deepest) | self._ignores_depth(site)
         finite = move.primal_rate + move.dual_rate < np.inf
         return move._replace(resolved=move.resolved & finite & in_range)
@@ -150,16 +151,16 @@ class ExampleMap(ABC):
         if state == self.initial():
             return np.array(self.start)
         site = site_of(state, self.xp)
-        return np.array([*sites.primal_entries(site, self.xp), site.u], dtype=float)
+        return np.array([*slack_point.primal_entries(site, self.xp), site.u], dtype=float)
 
     def kept(self, state: State) -> State:
         return state
 
     def record(self, states: list[State]) -> tuple[History, Array]:
         state = State(*np.array(states, dtype=float).T)
-        log_slacks = (state.log_P, *sites.log_dual_slacks(state.v, NUMPY))
-        history = sites.columns(site_of(state, NUMPY), log_slacks)
-        return history, sites.path_from(self.start, history)
+        log_slacks = (state.log_P, *slack_point.log_dual_slacks(state.v, NUMPY))
+        history = slack_point.columns(site_of(state, NUMPY), log_slacks)
+        return history, slack_point.path_from(self.start, history)
 
 
 class FormulaMap(ExampleMap):

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows._core.errors import check_fraction, check_range
-from flows._example.site import by_name, primal_slack, split
+from flows._example.slack_point import by_name, primal_slack, split
 from flows._numbers.arrays import Array, Number, Points, Truth
 
 

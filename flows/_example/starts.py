@@ -6,7 +6,7 @@ import numpy as np
 
 from flows._core.errors import InputError, as_array, check_count, check_seed
 from flows._example.sets import from_log_slack
-from flows._example.site import by_name, primal_slack
+from flows._example.slack_point import by_name, primal_slack
 from flows._numbers.arrays import Array, Mask, Points
 from flows._numbers.floats import NUMPY
 

@@ -27,7 +27,7 @@ from flows._flow.path import Path
 from flows._flow.scipy_backend import SCIPY
 from flows._flow.watch import Watch
 from flows._problems.choice import pose
-from flows._problems.posed import StartLike
+from flows._problems.kind import StartLike
 from flows._sdp.problem import Problem
 
 BACKENDS = {each.name: each for each in (SCIPY, DIFFRAX)}

@@ -8,7 +8,7 @@ from flows._core.results import MapRun
 from flows._directions.direction import DirectionLike
 from flows._map.digits import check_digits
 from flows._map.plan import plan_map
-from flows._problems.posed import StartLike
+from flows._problems.kind import StartLike
 from flows._sdp.problem import Problem
 
 

@@ -20,7 +20,7 @@ from flows._map.mehrotra import PredictorCorrector
 from flows._map.step_rule import StepRule
 from flows._numbers.choice import with_digits
 from flows._problems.choice import pose
-from flows._problems.posed import Setup, StartLike
+from flows._problems.kind import Setup, StartLike
 from flows._sdp.problem import Problem
 
 SOLVERS: dict[str, type[PredictorCorrector]] = {"csdp": LikeCsdp, "sdpa": LikeSdpa}

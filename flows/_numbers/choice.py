@@ -5,7 +5,7 @@ import sys
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.floats import FLOAT, NUMPY
 from flows._numbers.precise import Precise, precise
-from flows._numbers.traced import traced
+from flows._numbers.tracers import traced
 
 
 def with_digits(digits: int | None) -> Arithmetic:

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._numbers import long_eigen, long_fall
+from flows._numbers import long_eigen, long_step_bound
 from flows._numbers.algebra import Definite, Fall, Unresolved
 from flows._numbers.arrays import Array, Number, Stack
 from flows._numbers.libraries import flint
@@ -176,7 +176,7 @@ class LongAlgebra:
         return floats if max(abs(each).max() for each in floats) < 1e70 else (root, inverse)
 
     def fall(self, side: Sequence[Definite], changes: Sequence[Stack]) -> Fall:
-        return long_fall.fall(side, changes)
+        return long_step_bound.fall(side, changes)
 
     def gram_eigen(self, stack: Stack) -> tuple[Array, Stack]:
         def spans(power: float) -> bool:

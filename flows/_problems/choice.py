@@ -8,7 +8,7 @@ from flows._core.errors import InputError, as_list, check_fraction
 from flows._directions.direction import Direction, DirectionLike
 from flows._problems.example import Example
 from flows._problems.general import General
-from flows._problems.posed import Posed
+from flows._problems.kind import Posed
 from flows._sdp.problem import Problem
 
 

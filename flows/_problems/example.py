@@ -16,7 +16,7 @@ from flows._example.form import ExampleForm
 from flows._example.starts import check_start, check_starts
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Points
-from flows._problems.posed import Batching, Posed, Setup, StartLike
+from flows._problems.kind import Batching, Posed, Setup, StartLike
 
 
 @dataclass(frozen=True)

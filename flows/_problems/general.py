@@ -13,7 +13,7 @@ from flows._directions.function import Function
 from flows._directions.kind import Kind
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.threads import blas_threads
-from flows._problems.posed import Batching, Posed, Setup, StartLike
+from flows._problems.kind import Batching, Posed, Setup, StartLike
 from flows._sdp import starts as problem_starts
 from flows._sdp.data import Data
 from flows._sdp.flow import ProblemFlow

@@ -14,10 +14,10 @@ from flows._core.errors import check_range
 from flows._core.records import Record
 from flows._core.results import MapRun
 from flows._directions.direction import BUILT_IN, DirectionLike
-from flows._example.site import by_name
+from flows._example.slack_point import by_name
 from flows._map.plan import MapPlan, plan_map
 from flows._problems.choice import pose
-from flows._problems.posed import StartLike
+from flows._problems.kind import StartLike
 from flows._proofs.exact import as_rational, as_text, cone_sizes, cones, exact_problem
 from flows._proofs.proof import Proof, Status, proof_of, run_checker
 from flows._sdp.data import Data

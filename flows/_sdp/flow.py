@@ -22,10 +22,10 @@ from flows._numbers.arrays import Array, Mask
 from flows._numbers.lapack import LAPACK
 from flows._sdp import record
 from flows._sdp.data import Data
+from flows._sdp.factored import LOST_SLACK, Interior
 from flows._sdp.newton import Aim, MatrixDirection, Singular, checked_search
 from flows._sdp.points import FreePoint, Point, Triple, triple
 from flows._sdp.record import Standing
-from flows._sdp.state import LOST_SLACK, Interior
 
 _LOOSEST = 1e-4
 """The tolerance widens as the gap shrinks, since errors count against its initial size. To here."""

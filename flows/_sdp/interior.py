@@ -15,9 +15,9 @@ from flows._numbers.lapack import LAPACK
 from flows._numbers.threads import blas_threads
 from flows._sdp import operators
 from flows._sdp.data import Data
+from flows._sdp.factored import Interior
 from flows._sdp.newton import Newton
 from flows._sdp.points import Point, Triple, triple
-from flows._sdp.state import Interior
 
 _MAX_ITERATIONS = 150
 _THINNEST = 1e-5

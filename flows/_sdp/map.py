@@ -13,10 +13,10 @@ from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Flat, Number, Stack
 from flows._sdp import record
 from flows._sdp.data import Data
+from flows._sdp.factored import LOST_SLACK, Interior
 from flows._sdp.newton import Aim, MatrixDirection, checked_search
 from flows._sdp.points import FreePoint, Point, Triple, triple
 from flows._sdp.record import Standing
-from flows._sdp.state import LOST_SLACK, Interior
 
 _NOISY_STEPS = 12
 """A solver's rule may go on this long through rounding, as solvers do: optimality speaks for

@@ -14,10 +14,10 @@ from flows._numbers.algebra import Unresolved
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Flat, Number, symmetric
 from flows._numbers.libraries import scipy
+from flows._sdp.factored import Interior
 from flows._sdp.operators import Builder
 from flows._sdp.points import Triple
 from flows._sdp.problem import example_data
-from flows._sdp.state import Interior
 
 
 class Singular(Unresolved):

@@ -13,12 +13,12 @@ from flows._numbers.libraries import scipy
 from flows._numbers.threads import blas_threads
 from flows._sdp import operators
 from flows._sdp.data import Data
+from flows._sdp.factored import Interior
 from flows._sdp.interior import NoInterior, centre_of
 from flows._sdp.matrices import Matrix, flatten
 from flows._sdp.newton import Newton
 from flows._sdp.points import FreePoint, Point, Triple, triple
 from flows._sdp.problem import Problem, data_of
-from flows._sdp.state import Interior
 
 
 def check(problem: Problem, start: object) -> Point:

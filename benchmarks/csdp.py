@@ -15,8 +15,8 @@ import flows
 from flows._directions.direction import kind_of
 from flows._numbers.lapack import LAPACK
 from flows._numbers.threads import blas_threads
-from flows._sdp.factored import Interior
-from flows._sdp.newton import Aim
+from flows._sdp.factored import FactoredPoint
+from flows._sdp.newton import Target
 from flows._sdp.points import triple
 from flows._sdp.problem import data_of
 
@@ -53,7 +53,7 @@ def compare(path: Path) -> None:
         return best_of(
             9,
             lambda: kind_of(flows.hkm).search(
-                Interior(data_of(problem), triple(point), LAPACK), Aim()
+                FactoredPoint(data_of(problem), triple(point), LAPACK), Target()
             ),
         )
 

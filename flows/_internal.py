@@ -21,7 +21,7 @@ from flows._core.errors import (
     users_errors,
 )
 from flows._core.flow_system import can_touch
-from flows._core.map_system import Aimed, Status
+from flows._core.map_system import NewtonMove, Residuals
 from flows._core.records import Progress, Record
 from flows._core.results import AnyRun, check_run, form_of, is_dense, listed_runs
 from flows._core.storage import (
@@ -42,7 +42,7 @@ from flows._ensemble import ends
 from flows._ensemble.ends import stored_arrays
 from flows._ensemble.many import cores
 from flows._ensemble.routes import hard_flows
-from flows._example.map import State, site_of, state_of
+from flows._example.map import State, slacks_of, state_of
 from flows._example.sets import from_log_slack
 from flows._example.slack_point import by_name, primal_entries
 from flows._example.starts import accepted
@@ -59,8 +59,8 @@ from flows._numbers.choice import arithmetic_of
 from flows._numbers.floats import NUMPY, double_precision
 from flows._numbers.libraries import Deferred, jax, jnp, scipy
 from flows._numbers.precise import Precise, precise
-from flows._problems.choice import listed, listed_fractions, pose
-from flows._problems.kind import Posed, StartLike
+from flows._problems.choice import listed, listed_fractions, problem_kind
+from flows._problems.kind import ProblemKind, StartLike
 from flows._proofs.exact import exact_problem
 from flows._sdp.data import Data
 from flows._sdp.interior import NoInterior, Obstacle, centre_of

@@ -12,7 +12,7 @@ from flows._core.errors import InputError, check_range
 from flows._core.event import EXAMPLE_NAMES, Event
 from flows._core.watched import Threshold
 from flows._example.sets import margin_of_H
-from flows._example.slack_point import quantity_at, site_of_point, split
+from flows._example.slack_point import from_point, quantity_at, split
 from flows._numbers.arrays import Number
 from flows._sdp.points import Point
 
@@ -31,7 +31,7 @@ class _FallsTo(Threshold):
     def __call__(self, t: float, point: ArrayLike | Point) -> Number:
         if not isinstance(point, Point):
             x, y, u, xp = split(point)
-            return quantity_at(site_of_point(x, y, u, xp), self.quantity, xp) - self.level
+            return quantity_at(from_point(x, y, u, xp), self.quantity, xp) - self.level
         if self.quantity in ("upper", "lower"):
             raise InputError("this event belongs to the 2×2 example; use dual_boundary()")
         if self.quantity == "gap":

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from analysis._claims.evidence import Claim, Lab, identity, if_ends, sampled
+from analysis._claims.evidence import Claim, Sampler, identity, if_ends, sampled
 from flows import events, example
 from flows._internal import Array, Number
 
@@ -14,26 +14,26 @@ def _u_of_56(start: float, tau: Array) -> Array:
     return (rising - (1 - start)) / (rising + (1 - start))
 
 
-def lemmas(lab: Lab) -> Iterator[Claim]:
+def lemmas(sampler: Sampler) -> Iterator[Claim]:
     def printed_field(x: Number, y: Number, u: Number) -> Number | Sequence[Number]:
         printed = [
             2 - x * y - x * x - u * (x - y),
             2 - x * y - y * y - u * (y - x),
             2 * (1 - u * u),
         ]
-        return lab.rescaled("aho", x, y, u) - np.array(printed)
+        return sampler.rescaled("aho", x, y, u) - np.array(printed)
 
     def lemma_8(x: Number, y: Number, u: Number) -> Number | Sequence[Number]:
-        dx, dy, _ = lab.rescaled("aho", x, y, u)
+        dx, dy, _ = sampler.rescaled("aho", x, y, u)
         return [
             x * dy + y * dx - u * (x - y) ** 2 + 2 * (x * y - 1) * (x + y),
             x * dy - y * dx - (x - y) * (2 + u * (x + y)),
         ]
 
-    points = lab.interior()
+    points = sampler.interior()
     yield identity("(50)–(55)", "the AHO field is as printed", points, printed_field)
     yield identity("Lemma 8", "(57) and (59); (58) follows since xy ≥ 1", points, lemma_8)
-    runs = [lab.integrate("aho", point, clock="tau") for point in points]
+    runs = [sampler.integrate("aho", point, clock="tau") for point in points]
     yield sampled(
         "(56)",
         "u follows (56) along the flow, to 1e-8",
@@ -41,9 +41,9 @@ def lemmas(lab: Lab) -> Iterator[Claim]:
         tol=1e-8,
     )
 
-    in_H = lab.draw((np.log(4), 3.5), (-3, 1.5), (-0.999, -0.5), example.in_H)
+    in_H = sampler.draw((np.log(4), 3.5), (-3, 1.5), (-0.999, -0.5), example.in_H)
     runs = [
-        lab.integrate("aho", point, clock="tau", events=events.leaves_H(terminal=True))
+        sampler.integrate("aho", point, clock="tau", events=events.leaves_H(terminal=True))
         for point in in_H
     ]
     yield sampled(
@@ -65,7 +65,7 @@ def lemmas(lab: Lab) -> Iterator[Claim]:
 
     for version, bound in (("as printed", 0.5), ("corrected", -0.5)):
         text, right = f"{bound:g}".replace("-", "−"), bound < 0
-        wide = lab.draw((np.log(4), 3.5), (-3, 1.5), (-0.999, bound))
+        wide = sampler.draw((np.log(4), 3.5), (-3, 1.5), (-0.999, bound))
         yield sampled(
             f"Lemma 10, proof, {version}",
             f"y − x > 3 and u ≤ {text} give u(x − y)² < −4",
@@ -89,9 +89,9 @@ def lemmas(lab: Lab) -> Iterator[Claim]:
         )
 
 
-def theorem(lab: Lab) -> Iterator[Claim]:
-    starts = lab.draw((np.log(4), 3.5), (-3, 0.8), (-0.999, -0.5), example.meets_theorem_9)
-    runs = [lab.integrate("aho", start) for start in starts]
+def theorem(sampler: Sampler) -> Iterator[Claim]:
+    starts = sampler.draw((np.log(4), 3.5), (-3, 0.8), (-0.999, -0.5), example.meets_theorem_9)
+    runs = [sampler.integrate("aho", start) for start in starts]
     margins = (
         (run, if_ends(run, "jammed", [-0.5 - run.limit[2], run.theta[-1] - np.log(4)]))
         for run in runs

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 import flows
-from analysis._claims.evidence import DIGITS, Claim, Lab, identity, if_ends, judged, sampled
+from analysis._claims.evidence import DIGITS, Claim, Sampler, identity, if_ends, judged, sampled
 from flows import example
 from flows._internal import (
     BUILT_IN,
@@ -39,8 +39,8 @@ def _conserved(kind: str, x: Number, y: Number, u: Number) -> Array:
     return half @ inner @ half
 
 
-def conservation(lab: Lab) -> Iterator[Claim]:
-    points = lab.interior()
+def conservation(sampler: Sampler) -> Iterator[Claim]:
+    points = sampler.interior()
     for name, direction in BUILT_IN.items():
         kind = str(kind_of(direction).invariant)
 
@@ -49,7 +49,7 @@ def conservation(lab: Lab) -> Iterator[Claim]:
         ) -> Number | Sequence[Number]:
             shift = precise(DIGITS).number("1e-24")
             ahead, behind = (
-                _conserved(kind, *(np.array(point) + sign * shift * lab.field(name, *point)))
+                _conserved(kind, *(np.array(point) + sign * shift * sampler.field(name, *point)))
                 for sign in (1, -1)
             )
             return (ahead - behind) / (2 * shift) + _conserved(kind, *point)
@@ -63,7 +63,7 @@ def conservation(lab: Lab) -> Iterator[Claim]:
         )
     generated = [
         flows.random_problem(5, 6, seed=int(seed))
-        for seed in lab.generator.integers(1 << 30, size=1 + lab.samples // 30)
+        for seed in sampler.generator.integers(1 << 30, size=1 + sampler.samples // 30)
     ]
     runs = [
         (made.problem, flows.integrate(name, made.interior, problem=made.problem, t_end=5))
@@ -79,16 +79,18 @@ def conservation(lab: Lab) -> Iterator[Claim]:
     )
 
 
-def aho_criterion(lab: Lab) -> Iterator[Claim]:
-    starts = lab.draw((-2.5, 2.5), (-3, 0.5), (-0.95, 0.5))
+def aho_criterion(sampler: Sampler) -> Iterator[Claim]:
+    starts = sampler.draw((-2.5, 2.5), (-3, 0.5), (-0.95, 0.5))
     # Half of them are moved to within 0.1% of the threshold, on either side.
     x, y, u = starts[::2].T
     threshold = (
-        (u * (y - x)) ** 2 / (4 * (1 - u * u)) * (1 + lab.generator.uniform(-1e-3, 1e-3, len(u)))
+        (u * (y - x)) ** 2
+        / (4 * (1 - u * u))
+        * (1 + sampler.generator.uniform(-1e-3, 1e-3, len(u)))
     )
     total = np.sqrt((y - x) ** 2 + 4 + 4 * np.maximum(threshold, 1e-9))
     starts[::2] = np.c_[(total - y + x) / 2, (total + y - x) / 2, u]
-    runs = [lab.integrate("aho", start) for start in starts]
+    runs = [sampler.integrate("aho", start) for start in starts]
     cases = (
         (
             run,
@@ -105,10 +107,13 @@ def aho_criterion(lab: Lab) -> Iterator[Claim]:
     yield sampled("Exact AHO criterion", statement, cases, tol=1e-7)
 
 
-def other_directions(lab: Lab) -> Iterator[Claim]:
-    starts = lab.interior()
+def other_directions(sampler: Sampler) -> Iterator[Claim]:
+    starts = sampler.interior()
     converging = [
-        lab.integrate(name, start) for name in BUILT_IN if name != "aho" for start in starts[::4]
+        sampler.integrate(name, start)
+        for name in BUILT_IN
+        if name != "aho"
+        for start in starts[::4]
     ]
     cases = (
         (run, if_ends(run, "optimal", -abs(run.time - np.log(run.gap[0] / 1e-10))))
@@ -120,15 +125,17 @@ def other_directions(lab: Lab) -> Iterator[Claim]:
         cases,
         tol=1e-6,
     )
-    runs = [lab.iterate("hkm-dual", *case) for case in zip(starts, lab.fractions(), strict=True)]
+    runs = [
+        sampler.iterate("hkm-dual", *case) for case in zip(starts, sampler.fractions(), strict=True)
+    ]
     yield sampled(
         "hkm-dual",
         "its map reaches the gap 1e-10, as NT's does",
         ((run, if_ends(run, "optimal", 1 - run.gap[-1] / 1e-10)) for run in runs),
     )
     runs = [
-        lab.iterate("mt-primal", start, 0.9)
-        for start in lab.draw((1, 2.5), (-6, -2), (-0.95, 0.95))
+        sampler.iterate("mt-primal", start, 0.9)
+        for start in sampler.draw((1, 2.5), (-6, -2), (-0.95, 0.95))
     ]
     margins = (
         (run, if_ends(run, "jammed", [1 - (1 - run.limit[2]) / 1e-9, run.objective - 2]))
@@ -141,7 +148,7 @@ def other_directions(lab: Lab) -> Iterator[Claim]:
     )
 
 
-def nt_can_jam(lab: Lab) -> Iterator[Claim]:
+def nt_can_jam(sampler: Sampler) -> Iterator[Claim]:
     """The shipped certificate holds, is about the shipped problem, and fits an ordinary run."""
     proof, problem = flows.check("nt-jam"), example.nt_jam()
     run = flows.iterate("nt", problem=problem, digits=60)

@@ -105,7 +105,7 @@ def if_ends(run: AnyRun, outcome: str, margin: object) -> object:
 
 
 @dataclass
-class Lab:
+class Sampler:
     directions: Mapping[str, Direction]
     samples: int
     generator: np.random.Generator

@@ -5,7 +5,16 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 import flows
-from analysis._claims.evidence import DIGITS, Cases, Claim, Lab, identity, if_ends, sampled, sqrt
+from analysis._claims.evidence import (
+    DIGITS,
+    Cases,
+    Claim,
+    Sampler,
+    identity,
+    if_ends,
+    sampled,
+    sqrt,
+)
 from flows import MapRun, example
 from flows._internal import Array, Number, kind_of, on_example, precise
 
@@ -33,17 +42,17 @@ def _steps_in_G(run: MapRun) -> tuple[Array, Array, Array, Array]:
     )
 
 
-def lemmas(lab: Lab) -> Iterator[Claim]:
-    points = lab.draw((-3, 3), (-8, -0.3), (-0.999, 0), example.in_G)
-    runs = [lab.iterate("hkm", *case) for case in zip(points, lab.fractions(), strict=True)]
+def lemmas(sampler: Sampler) -> Iterator[Claim]:
+    points = sampler.draw((-3, 3), (-8, -0.3), (-0.999, 0), example.in_G)
+    runs = [sampler.iterate("hkm", *case) for case in zip(points, sampler.fractions(), strict=True)]
     along = [(run, run.settings["step_fraction"], *_steps_in_G(run)) for run in runs]
 
     def slack_after(x: Number, y: Number, u: Number, step: Number) -> Number:
-        dx, dy, _ = lab.rescaled("hkm", x, y, u)
+        dx, dy, _ = sampler.rescaled("hkm", x, y, u)
         return (x + step * dx) * (y + step * dy) - 1
 
     def printed_field(x: Number, y: Number, u: Number) -> Number | Sequence[Number]:
-        return lab.rescaled("hkm", x, y, u) - [
+        return sampler.rescaled("hkm", x, y, u) - [
             2 - x * y - x * x,
             2 - x * y - y * y,
             2 * (1 - u * u),
@@ -57,7 +66,7 @@ def lemmas(lab: Lab) -> Iterator[Claim]:
 
         return residual
 
-    yield identity("(31)–(33)", "the HKM field is as printed", lab.interior(), printed_field)
+    yield identity("(31)–(33)", "the HKM field is as printed", sampler.interior(), printed_field)
     yield identity(
         "Lemma 2: (39)",
         "(x + αΔx)(y + αΔy) = 1 at the positive root of (39), on G",
@@ -81,7 +90,10 @@ def lemmas(lab: Lab) -> Iterator[Claim]:
     )
     level = [(0.25, 4.5, 0.0)]
     rooms = [
-        (point, (1 - point[2]) / lab.rescaled("hkm", *map(precise(DIGITS).number, point))[2] - 0.5)
+        (
+            point,
+            (1 - point[2]) / sampler.rescaled("hkm", *map(precise(DIGITS).number, point))[2] - 0.5,
+        )
         for point in (*level, *points)
     ]
     yield sampled(
@@ -134,21 +146,26 @@ def _stays(run: MapRun, eta: float) -> object:
     return if_ends(run, "jammed", [1 - eta - x, -u, 1.5 - x * y, x + y - 3])
 
 
-def _theorem_cases(lab: Lab, name: str) -> Cases:
-    for fraction in lab.fractions():
-        eta = lab.generator.uniform(2 / 3, 0.9)
-        x, u = lab.generator.uniform(0.05, 0.95) * (1 - eta), lab.generator.uniform(-0.99, -0.01)
+def _theorem_cases(sampler: Sampler, name: str) -> Cases:
+    for fraction in sampler.fractions():
+        eta = sampler.generator.uniform(2 / 3, 0.9)
+        x, u = (
+            sampler.generator.uniform(0.05, 0.95) * (1 - eta),
+            sampler.generator.uniform(-0.99, -0.01),
+        )
         most = (fraction * min(-u / 2, 1 - eta - x)) ** 2 / 8
-        run = lab.iterate(name, (x, (1 + most * lab.generator.uniform(0.01, 1)) / x, u), fraction)
+        run = sampler.iterate(
+            name, (x, (1 + most * sampler.generator.uniform(0.01, 1)) / x, u), fraction
+        )
         yield run, _stays(run, eta)
 
 
-def theorems(lab: Lab) -> Iterator[Claim]:
+def theorems(sampler: Sampler) -> Iterator[Claim]:
     for title, name in (("Theorem 1", "hkm"), ("Theorem 7", "mt")):
         statement = f"the {name.upper()} map jams in the closure of G_η, with √(x⁰y⁰ − 1) in (38)"
-        yield sampled(f"{title}, corrected", statement, _theorem_cases(lab, name))
+        yield sampled(f"{title}, corrected", statement, _theorem_cases(sampler, name))
         (x, y, u), fraction, eta = (0.25, 4.1, -0.5), 0.5, 2 / 3
-        run = lab.iterate(name, (x, y, u), fraction)
+        run = sampler.iterate(name, (x, y, u), fraction)
         meets = np.sqrt(x * y) - 1 <= fraction / np.sqrt(8) * min(-u / 2, 1 - eta - x)
         yield sampled(
             f"{title}, as printed",
@@ -159,25 +176,25 @@ def theorems(lab: Lab) -> Iterator[Claim]:
     yield sampled(
         "Remark after Theorem 1",
         "HKM jams from starts with x + y = 2 + 4ε, for ε down to 1e-4",
-        _remark_cases(lab),
+        _remark_cases(sampler),
     )
 
     def difference(x: Number, y: Number, u: Number) -> Number | Sequence[Number]:
         solved = on_example(kind_of(flows.mt), x, y, u, None, precise(DIGITS))
-        return [lab.field(name, x, y, u) - np.array(solved) for name in ("hkm", "mt")]
+        return [sampler.field(name, x, y, u) - np.array(solved) for name in ("hkm", "mt")]
 
     yield identity(
-        "Lemma 6", "the solution of (47)–(48) is the HKM direction", lab.interior(), difference
+        "Lemma 6", "the solution of (47)–(48) is the HKM direction", sampler.interior(), difference
     )
 
 
-def _remark_cases(lab: Lab) -> Cases:
+def _remark_cases(sampler: Sampler) -> Cases:
     """Lemma 5 with R ≥ 4(ε − ε² − ε³)/(xy − 1) bounds the path, which gives the hypothesis."""
-    for fraction in lab.fractions():
-        eps, u = 10 ** lab.generator.uniform(-4, -1), lab.generator.uniform(-0.99, -0.1)
+    for fraction in sampler.fractions():
+        eps, u = 10 ** sampler.generator.uniform(-4, -1), sampler.generator.uniform(-0.99, -0.1)
         s = 2 + 4 * eps
         path = min(-u / 2, 2 * eps / (s * s - 4))
-        P = (eps - eps**2 - eps**3) * (fraction * path) ** 2 * lab.generator.uniform(0.01, 1)
+        P = (eps - eps**2 - eps**3) * (fraction * path) ** 2 * sampler.generator.uniform(0.01, 1)
         d = np.sqrt(s * s - 4 - 4 * P)
-        run = lab.iterate("hkm", ((s - d) / 2, (s + d) / 2, u), fraction)
+        run = sampler.iterate("hkm", ((s - d) / 2, (s + d) / 2, u), fraction)
         yield run, if_ends(run, "jammed", [(run.objective - 2) / (2 * eps) - 1, -run.limit[2]])

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from analysis._claims.evidence import DIGITS, Claim, Lab, identity, if_ends, sampled, sqrt
+from analysis._claims.evidence import DIGITS, Claim, Sampler, identity, if_ends, sampled, sqrt
 from flows import MapRun
 from flows._internal import Number, precise
 
@@ -15,21 +15,21 @@ def _rho_phi(x: Number, y: Number, u: Number) -> tuple[Number, Number]:
     return rho, (rho * y + 1) * (rho * x + 1) + (rho + u) ** 2
 
 
-def algebra(lab: Lab) -> Iterator[Claim]:
-    points = lab.interior()
+def algebra(sampler: Sampler) -> Iterator[Claim]:
+    points = sampler.interior()
     exact = [tuple(map(precise(DIGITS).number, point)) for point in points]
 
     def printed_field(x: Number, y: Number, u: Number) -> Number | Sequence[Number]:
         rho, phi = _rho_phi(x, y, u)
         dx, dy = (((rho + u) ** 2 - (rho * z + 1) ** 2) / rho for z in (x, y))
         return (
-            lab.field("nt", x, y, u)
+            sampler.field("nt", x, y, u)
             - np.array([dx, dy, rho**2 * (x + y - 2 * u) + 2 * rho * (1 - u * u)]) / phi
         )
 
     def lemma_16(sign: int) -> Callable[..., Number]:
         def residual(x: Number, y: Number, u: Number) -> Number:
-            (dx, dy, _), w, P = lab.field("nt", x, y, u), 1 - u * u, x * y - 1
+            (dx, dy, _), w, P = sampler.field("nt", x, y, u), 1 - u * u, x * y - 1
             delta = -4 * w - 4 * P - 2 * (x + y) * sqrt(w * P)
             return (x * dy + y * dx) * _rho_phi(x, y, u)[1] - (
                 2 * u * (x + y - 2 * u) + sign * delta
@@ -42,7 +42,7 @@ def algebra(lab: Lab) -> Iterator[Claim]:
             np.abs(1 - x * x) / 2
             + 2 * np.abs(u - x)
             + sqrt((x * y - 1) * (1 - u * u))
-            - np.abs(lab.field("nt", x, y, u)[0])
+            - np.abs(sampler.field("nt", x, y, u)[0])
         )
 
     def phi_bound(power: int, x: Number, y: Number, u: Number) -> Number:
@@ -52,7 +52,7 @@ def algebra(lab: Lab) -> Iterator[Claim]:
     def product_limit(power: int, x: Number) -> Number:
         y = (1 + precise(DIGITS).number("1e-40")) / x
         u = 1 - precise(DIGITS).number("1e-15")  # so that ρ is 1e12
-        dx, dy, _ = lab.field("nt", x, y, u)
+        dx, dy, _ = sampler.field("nt", x, y, u)
         return -np.abs(_rho_phi(x, y, u)[1] * dx * dy / ((1 - x**power) * (1 - y**power) / 2) - 1)
 
     yield identity("(72)–(78)", "the NT field is as printed", points, printed_field)
@@ -60,7 +60,7 @@ def algebra(lab: Lab) -> Iterator[Claim]:
         "Lemma 12",
         "Δx + Δy − 2Δu = −(x + y − 2u)",
         points,
-        lambda x, y, u: lab.field("nt", x, y, u) @ [1, 1, -2] + (x + y - 2 * u),
+        lambda x, y, u: sampler.field("nt", x, y, u) @ [1, 1, -2] + (x + y - 2 * u),
     )
     yield sampled(
         "Lemma 13: bound",
@@ -100,11 +100,11 @@ def _tail(run: MapRun) -> float:
     return float(np.linalg.norm(np.diff(late, axis=0), axis=1).sum())
 
 
-def convergence(lab: Lab) -> Iterator[Claim]:
-    starts = lab.draw((-5, 5), (-10, 3), (-0.999, 0.999))
+def convergence(sampler: Sampler) -> Iterator[Claim]:
+    starts = sampler.draw((-5, 5), (-10, 3), (-0.999, 0.999))
     runs = [
-        lab.iterate("nt", *case, gap_tol=1e-14)
-        for case in zip(starts, lab.fractions(), strict=True)
+        sampler.iterate("nt", *case, gap_tol=1e-14)
+        for case in zip(starts, sampler.fractions(), strict=True)
     ]
 
     def near(claim: str, statement: str, distance: Any, bound: float) -> Claim:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis._claims import aho, beyond, hkm, nt
-from analysis._claims.evidence import Claim, Lab
+from analysis._claims.evidence import Claim, Sampler
 from analysis._table import Table, number
 from flows import InputError
 from flows._internal import (
@@ -114,7 +114,7 @@ def verify(
     check_progress(progress)
     for index, check in enumerate(_CHECKS):
         with np.errstate(all="ignore"):  # a wrong field may give NaN, which counts as a failure
-            claims += check(Lab(chosen, samples, np.random.default_rng([seed, index])))
+            claims += check(Sampler(chosen, samples, np.random.default_rng([seed, index])))
         if progress:
             progress((index + 1) / len(_CHECKS))
     return Verification(claims, {"samples": samples, "seed": seed})

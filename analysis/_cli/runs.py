@@ -19,7 +19,7 @@ from flows._internal import (
     Record,
     check_output,
     form_of,
-    pose,
+    problem_kind,
     write_csv,
     write_json,
 )
@@ -48,7 +48,7 @@ def _run(
 ) -> None:
     paths = inputs.outputs(options, _TABLES)
     problem = inputs.problem(options) if options.starts is None else None
-    direction = pose(problem).direction(inputs.direction(options.direction))
+    direction = problem_kind(problem).direction(inputs.direction(options.direction))
     if options.starts is None and len(options.start or ()) < 2:
         [start] = inputs.starts(options, problem)
         if start is None and not problem:
@@ -69,14 +69,14 @@ def _run(
         inputs.refuse(
             options, ["problem", "distance", "seed"], "cannot be combined with several starts"
         )
-        starts = pose(None).starts(inputs.points(options))
+        starts = problem_kind(None).starts(inputs.points(options))
         with progress_bar(direction.name) as progress:
             ends = many(direction, starts, progress=progress, **given)
         rows = [
             {"direction": direction.name, "start": start} | ends.summary(i)
             for i, start in enumerate(np.asarray(starts).tolist())
         ]
-        settings = {"gap_tol": pose(None).gap_tol} | given
+        settings = {"gap_tol": problem_kind(None).gap_tol} | given
         for path in paths:
             _save_ends(rows, settings, path)
         print_result(options.json, rows, _tabled(rows, settings).text())

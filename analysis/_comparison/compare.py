@@ -23,7 +23,7 @@ from flows._internal import (
     check_progress,
     check_type,
     is_our_fault,
-    pose,
+    problem_kind,
 )
 
 PAPER_DIRECTIONS = ("hkm", "mt", "aho", "nt")
@@ -100,8 +100,8 @@ def compared(
 ) -> Compared:
     """`shared` holds the keywords of every run, and `of_maps` those of the maps alone."""
     problem, centering, gap_tol = shared["problem"], shared["centering"], shared["gap_tol"]
-    posed = pose(problem)
-    setup = posed.setup("nt", start, centering, gap_tol)  # a bad start is no one run's failure
+    domain = problem_kind(problem)
+    setup = domain.setup("nt", start, centering, gap_tol)  # a bad start is no one run's failure
     start = setup.start  # found, and warned of, only once
     steps: Callable[..., MapRun] = functools.partial(flows.iterate, **of_maps, **shared)
     if optimum is not None:
@@ -134,7 +134,7 @@ def compared(
     target, meaning = reference_optimum(problem, optimum, runs)
     for index, run in ended.items() if target is not None else ():
         rows[index]["distance"] = float(
-            np.linalg.norm(posed.form.coordinates(run.limit) - cast(Array, target))
+            np.linalg.norm(domain.form.coordinates(run.limit) - cast(Array, target))
         )
     settings = {"step_fractions": fractions} | of_maps | {"distance": meaning} | own_names(chosen)
     return Compared(rows, runs, setup.settings() | settings)

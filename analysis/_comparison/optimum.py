@@ -6,7 +6,7 @@ import numpy as np
 
 import flows
 from flows import InputError, Point, Problem
-from flows._internal import AnyRun, Array, pose
+from flows._internal import AnyRun, Array, problem_kind
 
 _SHARPER = 1e-6
 """The reference is sought at this share of the runs' least gap. Distances go with the gap or its
@@ -24,7 +24,7 @@ def reference_optimum(
         if given is not None:
             raise InputError("optimum belongs with problem; that of the example is (1, 1, 1)")
         return np.ones(3), "Euclidean, from the optimum (1, 1, 1)"
-    coordinates = pose(problem).form.coordinates
+    coordinates = problem_kind(problem).form.coordinates
     if given is not None:
         return coordinates(given), "Euclidean in (X, u), from the given optimum"
     try:

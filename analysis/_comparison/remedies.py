@@ -3,7 +3,15 @@
 import math
 
 from flows import example
-from flows._internal import Aimed, PredictorCorrector, Record, Status, centre_of, damped, plan_map
+from flows._internal import (
+    NewtonMove,
+    PredictorCorrector,
+    Record,
+    Residuals,
+    centre_of,
+    damped,
+    plan_map,
+)
 
 
 class _CorrectorAlone(PredictorCorrector):
@@ -12,13 +20,13 @@ class _CorrectorAlone(PredictorCorrector):
     gap_tol = 1e-7
     start = staticmethod(centre_of)
 
-    def predictor_centering(self, status: Status) -> float:
+    def predictor_centering(self, status: Residuals) -> float:
         return 0.0
 
-    def corrector_centering(self, status: Status, predictor: Aimed) -> float:
+    def corrector_centering(self, status: Residuals, predictor: NewtonMove) -> float:
         return 0.0
 
-    def lengths(self, status: Status, corrector: Aimed) -> tuple[float, float]:
+    def lengths(self, status: Residuals, corrector: NewtonMove) -> tuple[float, float]:
         length = min(damped(corrector, self.step_fraction or 0.9))
         return length, length
 

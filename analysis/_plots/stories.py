@@ -46,7 +46,7 @@ from flows._internal import (
     kind_of,
     listed,
     listed_fractions,
-    pose,
+    problem_kind,
 )
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ class Making(NamedTuple):
         centering: float,
     ) -> Making:
         directions = [] if direction is None else listed(direction, problem)
-        given = [] if starts is None else list(pose(problem).starts(starts))
+        given = [] if starts is None else list(problem_kind(problem).starts(starts))
         show = check_choice("runs to show", show or "both", ("flow", "steps", "both"))
         if len(given) > _MOST_STARTS:
             raise InputError(

@@ -25,7 +25,7 @@ from flows._internal import (
     check_range,
     check_type,
     kind_of,
-    pose,
+    problem_kind,
     write_json,
 )
 
@@ -82,7 +82,9 @@ def diagnose(
         problem = flows.read_sdpa(problem)
     if isinstance(start, str | os.PathLike):
         start = flows.read_point(start, problem)
-    chosen = pose(check_type(problem, Problem, "a Problem or an SDPA file")).direction(direction)
+    chosen = problem_kind(check_type(problem, Problem, "a Problem or an SDPA file")).direction(
+        direction
+    )
     settings = {
         "problem": problem.name,
         "like": check_choice("step rule", like, [*SOLVERS, LONG_STEP]),

@@ -29,11 +29,11 @@ from flows._internal import (
     Unresolved,
     can_touch,
     kind_of,
-    pose,
     precise,
     primal_entries,
+    problem_kind,
     scipy,
-    site_of,
+    slacks_of,
     state_of,
     users_errors,
 )
@@ -68,7 +68,7 @@ def lyapunov_spectrum(
     On a `problem` there is an exponent for each dimension of the feasible (X, u), and the
     measurement ends where an eigenvalue of X or Z is 1e-9 of the largest.
     """
-    chosen = pose(problem).direction(direction)
+    chosen = problem_kind(problem).direction(direction)
     if problem is not None:
         check_dimensions(problem)
     run: FlowRun | MapRun
@@ -107,10 +107,11 @@ def lyapunov_spectrum(
 
 def _in_xyu(stretch: ArrayLike, before: State, after: State, xp: Precise) -> Array:
     def chart_jacobian(state: State) -> Array:
-        site = site_of(State(*map(xp.number, state)), xp)
-        x, y = primal_entries(site, xp)
+        slacks = slacks_of(State(*map(xp.number, state)), xp)
+        x, y = primal_entries(slacks, xp)
         return (
-            xp.context.matrix([[-x, site.P, 0], [y, site.P, 0], [0, 0, site.w * site.s]]) / site.s
+            xp.context.matrix([[-x, slacks.P, 0], [y, slacks.P, 0], [0, 0, slacks.w * slacks.s]])
+            / slacks.s
         )
 
     return chart_jacobian(after) * xp.context.matrix(stretch) * chart_jacobian(before) ** -1
@@ -121,9 +122,9 @@ def _flow_stretches(direction: Direction, run: FlowRun, times: Array, xp: Precis
 
     def in_logs(state: Array) -> tuple[Array, Array]:
         assert isinstance(kind, BuiltIn)
-        site = site_of(State(*(state[:, None] + 1e-60j * np.eye(3))), NUMPY)  # a complex step
-        rates = kind.formula.rates(site, None, NUMPY)
-        velocity = np.array([site.d * rates.d, rates.P, rates.v])
+        slacks = slacks_of(State(*(state[:, None] + 1e-60j * np.eye(3))), NUMPY)  # a complex step
+        rates = kind.formula.rates(slacks, None, NUMPY)
+        velocity = np.array([slacks.d * rates.d, rates.P, rates.v])
         return velocity[:, 0].real, velocity.imag * 1e60
 
     def plain(state: Array) -> tuple[Array, Array]:
@@ -176,7 +177,7 @@ def _map_stretches(direction: Direction, run: MapRun, xp: Precise) -> list[Array
     try:
         for _ in range(run.iterations):
             after = step(state)
-            widths = np.array([xp.sqrt(site_of(state, xp).gap), 1, 1]) * xp.number("1e-35")
+            widths = np.array([xp.sqrt(slacks_of(state, xp).gap), 1, 1]) * xp.number("1e-35")
             slopes = [
                 (step(State(*(state + width * unit))) - after) / width
                 for width, unit in zip(widths, np.eye(3, dtype=object), strict=True)

@@ -14,7 +14,15 @@ from analysis._sweeps.checkpoint import Checkpoint
 from analysis._sweeps.chunks import MOST_REASONS, Arrays, Chunk, Series, split
 from analysis._sweeps.spot_check import still_holds
 from flows import Direction, InputError
-from flows._internal import PathLike, Posed, Progress, Record, check_path, check_progress, kind_of
+from flows._internal import (
+    PathLike,
+    ProblemKind,
+    Progress,
+    Record,
+    check_path,
+    check_progress,
+    kind_of,
+)
 
 _IN_FLIGHT = 512
 """Chunks that are with the executor at a time, so that a huge sweep does not swamp a scheduler."""
@@ -22,7 +30,7 @@ _MOST_CHUNKS = 200_000
 
 
 class SweepPlan(NamedTuple):
-    posed: Posed
+    domain: ProblemKind
     directions: Sequence[Direction]
     series: Sequence[Series]
     settings: Record
@@ -66,7 +74,7 @@ def run_sweep(
 
 def _resumed(plan: SweepPlan, store: Checkpoint | None) -> tuple[list[Chunk], dict[int, Arrays]]:
     """The chunks, and the results of those that the checkpoint holds."""
-    batching = [plan.posed.batching(kind_of(each)) for each in plan.directions]
+    batching = [plan.domain.batching(kind_of(each)) for each in plan.directions]
     sizes = [each.chunk_size for each in batching]
     if plan.series[0].length > min(sizes) * _MOST_CHUNKS:
         raise InputError(
@@ -76,7 +84,7 @@ def _resumed(plan: SweepPlan, store: Checkpoint | None) -> tuple[list[Chunk], di
     chunks = split(plan.series, sizes)
     if store is None:
         return chunks, {}
-    settings = plan.settings | {"the problem's data": plan.posed.digest()}
+    settings = plan.settings | {"the problem's data": plan.domain.digest()}
     traces = [each.fingerprint for each in batching]
     kept = {}
     if previous := store.previous(settings):

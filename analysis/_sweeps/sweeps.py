@@ -17,7 +17,7 @@ from flows import Direction, Ends, InputError, Problem
 from flows._internal import (
     DirectionLike,
     PathLike,
-    Posed,
+    ProblemKind,
     Progress,
     Record,
     accepted,
@@ -27,7 +27,7 @@ from flows._internal import (
     kind_of,
     listed,
     listed_fractions,
-    pose,
+    problem_kind,
     resolve,
 )
 
@@ -62,8 +62,12 @@ def basin(
             same settings resumes, once it has recomputed some of their runs and found them equal.
         executor: runs the chunks, in place of this process.
     """
-    posed, chosen, grid = pose(None), resolve(direction), Plane.of(plane, fixed, window, size)
-    options = _options([chosen], posed, centering, separate_steps, gap_tol, max_iterations)
+    domain, chosen, grid = (
+        problem_kind(None),
+        resolve(direction),
+        Plane.of(plane, fixed, window, size),
+    )
+    options = _options([chosen], domain, centering, separate_steps, gap_tol, max_iterations)
     run: Callable[..., Ends]
     if step_fraction is not None:
         step_fraction = check_fraction(step_fraction)
@@ -92,7 +96,7 @@ def basin(
         raise InputError(
             f"the window {grid.window} holds no start inside the interior and the supported range"
         )
-    plan = SweepPlan(posed, [chosen], [Series(0, run, grid.points, count)], settings, grid.shape)
+    plan = SweepPlan(domain, [chosen], [Series(0, run, grid.points, count)], settings, grid.shape)
     arrays = run_sweep(plan, checkpoint, executor, progress)
     return Basin(settings, arrays | dict(zip(("horizontal", "vertical"), grid.axes(), strict=True)))
 
@@ -119,17 +123,17 @@ def fraction_sweep(
     `flows.sample_starts` at `distance` (8 by default). The rest is as for `basin`.
     """
     chosen, fractions = (listed(directions, problem), listed_fractions(step_fractions))
-    posed = pose(problem)
-    count = check_count("samples", posed.samples if samples is None else samples, 1, 10**30)
+    domain = problem_kind(problem)
+    count = check_count("samples", domain.samples if samples is None else samples, 1, 10**30)
     shape = (len(chosen), len(fractions), count)
     check_total(math.prod(shape))
     if not fractions:
         raise InputError("give at least one step fraction")
     seed = check_seed(seed)
-    if distance != 0.5 and posed.sample_settings(distance)["distance"] is None:
+    if distance != 0.5 and domain.sample_settings(distance)["distance"] is None:
         raise InputError("distance is from the central path of a problem: give problem too")
-    options = _options(chosen, posed, centering, separate_steps, gap_tol, max_iterations)
-    sample = functools.partial(posed.sample, seed=seed, distance=distance)
+    options = _options(chosen, domain, centering, separate_steps, gap_tol, max_iterations)
+    sample = functools.partial(domain.sample, seed=seed, distance=distance)
     sample(range(1))  # refuses a problem without an interior before any chunk is sent out
     settings = (
         {
@@ -138,7 +142,7 @@ def fraction_sweep(
             "samples": count,
             "seed": seed,
         }
-        | posed.sample_settings(distance)
+        | domain.sample_settings(distance)
         | options
         | own_names(chosen)
     )
@@ -149,13 +153,13 @@ def fraction_sweep(
                 flows.iterate_many, direction, problem=problem, step_fraction=fraction, **options
             )
             series.append(Series(position, run, sample, count))
-    plan = SweepPlan(posed, chosen, series, settings, shape)
+    plan = SweepPlan(domain, chosen, series, settings, shape)
     return FractionSweep(settings, run_sweep(plan, checkpoint, executor, progress))
 
 
 def _options(
     directions: list[Direction],
-    posed: Posed,
+    domain: ProblemKind,
     centering: float,
     separate_steps: bool,
     gap_tol: float | None,
@@ -165,6 +169,6 @@ def _options(
     return {
         "centering": sigmas[0] or 0.0,
         "separate_steps": bool(separate_steps),
-        "gap_tol": posed.checked_gap_tol(gap_tol),
-        "max_iterations": posed.checked_iterations(max_iterations),
+        "gap_tol": domain.checked_gap_tol(gap_tol),
+        "max_iterations": domain.checked_iterations(max_iterations),
     }

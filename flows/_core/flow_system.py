@@ -9,7 +9,7 @@ from flows._core.watched import Threshold
 from flows._numbers.arrays import Array, Number
 
 
-class Piece(NamedTuple):
+class SolverStep(NamedTuple):
     """One accepted step. `start` and `end` are values of the system's own parameter, not times."""
 
     start: float
@@ -38,7 +38,7 @@ class FlowSettings(NamedTuple):
     boundary_tol: float
 
 
-class Traced(NamedTuple):
+class Compilation(NamedTuple):
     """A system for JAX. Systems with equal keys differ only in their parameters."""
 
     key: Hashable
@@ -79,7 +79,7 @@ class FlowSystem(Protocol):
     def record(self, states: Array) -> tuple[History, object]:
         """The history's columns and the points of a run."""
 
-    def traced(self) -> Traced:
+    def traced(self) -> Compilation:
         """Raises `UnusableTrace` or `InputError` if JAX cannot compile the system."""
 
     def first_point(self) -> object:
@@ -97,7 +97,7 @@ class FlowSystem(Protocol):
         """The verdict of a run that is over before it begins."""
         ...
 
-    def judge(self, piece: Piece) -> Stop | None:
+    def watch_boundary(self, step: SolverStep) -> Stop | None:
         """Watch the boundary along the next piece. A stop may lie in an earlier one."""
         ...
 

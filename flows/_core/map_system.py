@@ -45,7 +45,7 @@ class MapSystem(Protocol[S, M]):
     """Whether it is known that collapsing slacks go on collapsing, whatever their ratio."""
     unresolved: str
     """What went wrong when a move is not `resolved`."""
-    trusted: bool
+    is_built_in: bool
     """Whether the direction is known to keep all its digits. If not, `name` is what to call it."""
     name: str
 
@@ -72,14 +72,14 @@ class MapSystem(Protocol[S, M]):
         """The history's columns and the points of a run."""
 
 
-class Status(NamedTuple):
+class Residuals(NamedTuple):
     mu: float
     residuals: tuple[float, ...]
     """The primal and the dual one: their norms, relative to 1 + ‖b‖ and 1 + ‖C‖."""
     largest_residuals: tuple[float, ...]
 
 
-class Aimed(Move, Protocol):
+class NewtonMove(Move, Protocol):
     def gap_after(self, primal: float, dual: float) -> float:
         """The gap after steps of these lengths, over the present one."""
 
@@ -90,14 +90,14 @@ class Aimed(Move, Protocol):
         """Whether the primal objective gets better along the direction, and whether the dual."""
 
 
-N = TypeVar("N", bound=Aimed)
+N = TypeVar("N", bound=NewtonMove)
 
 
 class NewtonMap(MapSystem[S, N], Protocol[S, N]):
     """A system whose Newton equations a step rule may solve for targets of its own."""
 
-    def status(self, state: S) -> Status: ...
-    def aimed(
+    def status(self, state: S) -> Residuals: ...
+    def newton_move(
         self, state: S, centering: float, predictor: N | None = None, share: float = 1.0
     ) -> N:
         """Towards XZ = σμI, correcting `predictor`, and removing `share` of the residuals."""

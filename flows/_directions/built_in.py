@@ -12,12 +12,12 @@ from flows._example.charts import Chart, LogChart, SignedChart
 from flows._example.direction import Start
 from flows._example.flow import ExampleFlow
 from flows._example.map import ExampleMap, FormulaMap
-from flows._example.slack_point import site_of_point
+from flows._example.slack_point import from_point
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Number, Points
 from flows._numbers.floats import NUMPY
-from flows._sdp.factored import Interior
-from flows._sdp.newton import Aim, newton_direction
+from flows._sdp.factored import FactoredPoint
+from flows._sdp.newton import Target, newton_direction
 from flows._sdp.operators import Builder
 from flows._sdp.points import Triple
 
@@ -37,10 +37,10 @@ class BuiltIn(Kind, Batched):
         self, x: Number, y: Number, u: Number, centering: Number | None, xp: Arithmetic
     ) -> Sequence[Number]:
         with np.errstate(all="ignore"):
-            site = site_of_point(x, y, u, xp)
-            parts = formulas.velocity(self.formula.rates(site, centering, xp), site, x, y)
+            slacks = from_point(x, y, u, xp)
+            parts = formulas.velocity(self.formula.rates(slacks, centering, xp), slacks, x, y)
             # Every field tends to 0 at the optimum, where some formulas read 0/0.
-            return [xp.where((site.gap == 0) & (z != z), 0, z) for z in parts]
+            return [xp.where((slacks.gap == 0) & (z != z), 0, z) for z in parts]
 
     def slopes(self, points: Points) -> Array:
         x, y, u = np.moveaxis(points[..., None, :] + 1e-100j * np.eye(3), -1, 0)  # a complex step
@@ -56,7 +56,7 @@ class BuiltIn(Kind, Batched):
     def example_map(self, centering: Number | None, gap_tol: Number, xp: Arithmetic) -> ExampleMap:
         return FormulaMap(self.formula, centering, gap_tol, xp)
 
-    def search(self, here: Interior, aim: Aim) -> tuple[Triple, float]:
+    def search(self, here: FactoredPoint, aim: Target) -> tuple[Triple, float]:
         return newton_direction(here, self.operator, aim, self.name)
 
     def batched(self) -> Batched:

@@ -13,8 +13,8 @@ from flows._example.direction import Start
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Number
 from flows._numbers.floats import FLOAT
-from flows._sdp.factored import Interior
-from flows._sdp.newton import Aim
+from flows._sdp.factored import FactoredPoint
+from flows._sdp.newton import Target
 
 _PROBES = [(0.3 + k / 7, 4.1 - k / 3, (k - 3.1) / 4.3) for k in range(6)]
 
@@ -75,5 +75,5 @@ class Field(UsersKind):
             "define it by matrices, with Direction.from_scaling or Direction.from_function"
         )
 
-    def search(self, here: Interior, aim: Aim) -> NoReturn:
+    def search(self, here: FactoredPoint, aim: Target) -> NoReturn:
         self.check_general()

@@ -12,8 +12,8 @@ from flows._directions.users import UsersKind, imported, rounding_of
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Array, Number, symmetric
 from flows._sdp.data import Data
-from flows._sdp.factored import Interior
-from flows._sdp.newton import Aim, on_example
+from flows._sdp.factored import FactoredPoint
+from flows._sdp.newton import Target, on_example
 from flows._sdp.points import Triple
 
 MatrixFunction: TypeAlias = Callable[[Array, Array, Array], Sequence[ArrayLike]]
@@ -27,7 +27,7 @@ class Function(UsersKind):
             raise InputError(f"{self.name} is a function of matrices, which JAX is not given")
         return on_example(self, x, y, u, None, xp)
 
-    def search(self, here: Interior, aim: Aim) -> tuple[Triple, float]:
+    def search(self, here: FactoredPoint, aim: Target) -> tuple[Triple, float]:
         problem, (X, u, Z) = here.problem, here.point
         layout = problem.layout
         result = self.call(*map(here.algebra.exported, (layout.dense(X), u, layout.dense(Z))))
@@ -46,14 +46,14 @@ class Function(UsersKind):
         dX = symmetric(whole)[layout.rows, layout.columns]
         constraints, (primal, dual) = (
             here.constraints,
-            here.residuals if here.carries else (0.0, 0.0),
+            here.residuals if here.is_infeasible else (0.0, 0.0),
         )
         sizes = constraints.magnitudes @ (abs(dX) + abs(X)).astype(float)
         misses = abs(constraints.measure(dX) - primal).astype(float) / (sizes + 1e-4 * sizes.max())
         if misses.max() > max(1e-6, 100 * rounding):
             worst, wanted = (
                 constraints.kept[misses.argmax()] + 1,
-                "b − A • X" if here.carries else 0,
+                "b − A • X" if here.is_infeasible else 0,
             )
             raise NoDirection(
                 f"{self.name} breaks (7): A • ΔX is not {wanted} for constraint {worst}"

@@ -12,8 +12,8 @@ from flows._example.map import ExampleMap
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Array, Number, Points
 from flows._sdp.data import Data
-from flows._sdp.factored import Interior
-from flows._sdp.newton import Aim
+from flows._sdp.factored import FactoredPoint
+from flows._sdp.newton import Target
 from flows._sdp.points import Triple
 
 
@@ -23,7 +23,7 @@ class Kind(ABC):
     name: str
     invariant: str | None = None
     """What the flow shrinks by exactly e^(−t): "spectrum", "XZX", "ZXZ" or "XZ+ZX"."""
-    trusted = True
+    is_built_in = True
     """Whether it is known to keep all the digits that it is given."""
     has_target = False
     """Whether it is Newton's direction for XZ = σμI, so that it centres and its gap only falls."""
@@ -73,7 +73,7 @@ class Kind(ABC):
     ) -> ExampleMap: ...
 
     @abstractmethod
-    def search(self, here: Interior, aim: Aim) -> tuple[Triple, float]:
+    def search(self, here: FactoredPoint, aim: Target) -> tuple[Triple, float]:
         """(ΔX, Δu, ΔZ) on a general problem, and its relative miss of (7)."""
 
     @abstractmethod

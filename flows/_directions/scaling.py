@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from flows._core.errors import InputError, Undefined
 from flows._directions.users import UsersKind, imported, rounding_of
 from flows._example import formulas
-from flows._example.slack_point import primal_slack, site_of_point
+from flows._example.slack_point import from_point, primal_slack
 from flows._numbers.algebra import Algebra, Definite, Unresolved
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Array, Number
 from flows._sdp import operators
 from flows._sdp.data import Data
-from flows._sdp.factored import LOST_SLACK, Interior
-from flows._sdp.newton import Aim, newton_direction
+from flows._sdp.factored import LOST_SLACK, FactoredPoint
+from flows._sdp.newton import Target, newton_direction
 from flows._sdp.operators import Operator
 from flows._sdp.points import Triple
 
@@ -56,9 +56,9 @@ class Scaling(UsersKind):
         xp: Arithmetic,
     ) -> Sequence[Number]:
         x, y, u = point
-        return formulas.of_scaling(values, site_of_point(x, y, u, xp), x, y, centering)
+        return formulas.of_scaling(values, from_point(x, y, u, xp), x, y, centering)
 
-    def search(self, here: Interior, aim: Aim) -> tuple[Triple, float]:
+    def search(self, here: FactoredPoint, aim: Target) -> tuple[Triple, float]:
         return newton_direction(here, self.operator, aim, self.name)
 
     def operator(self, X: Definite, Z: Definite) -> Operator:

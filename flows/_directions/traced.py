@@ -15,7 +15,7 @@ import numpy as np
 from flows._core.blame import is_our_fault
 from flows._core.errors import InputError, Untraceable, UnusableTrace, UsersError
 from flows._directions.batched import Batched
-from flows._example.charts import Chart, FadingChart, PlainChart
+from flows._example.charts import Chart, GapScaledChart, PlainChart
 from flows._example.doubled import DoubledChart, DoubledMap
 from flows._example.field_map import FieldMap
 from flows._example.map import ExampleMap
@@ -112,7 +112,7 @@ class TracedDirection(Batched):
         return PlainChart(self.velocity, self._rounding, d, centering, xp)
 
     def lane_chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart:
-        chart = FadingChart if self.definition.has_target else PlainChart
+        chart = GapScaledChart if self.definition.has_target else PlainChart
         return chart(self.velocity, self._rounding, d, centering, xp)
 
     def example_map(self, centering: Number | None, gap_tol: Number, xp: Arithmetic) -> ExampleMap:

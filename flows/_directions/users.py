@@ -39,7 +39,7 @@ from flows._sdp.problem import example_data
 
 
 class UsersKind(Kind):
-    trusted = False
+    is_built_in = False
 
     def __init__(self, name: str, function: Callable[..., Any]) -> None:
         self.name, self.function = name, function

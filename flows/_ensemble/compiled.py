@@ -34,7 +34,7 @@ def _tanh(v: Number) -> Number:
     return jnp.where(square < 4e-4, series, jnp.where(upper, size, -size))
 
 
-class _Lean(Tracers):
+class _UsersTiles(Tracers):
     """For a user's field, unrolled over the stages of a step."""
 
     def unless(
@@ -51,7 +51,7 @@ class CompiledPool(Pool):
     def __init__(self, make: Callable[[Arithmetic], Program], lean: bool) -> None:
         from jax.experimental.xla_metadata import set_xla_metadata
 
-        program = self.program = make(_Lean() if lean else _Tiles())
+        program = self.program = make(_UsersTiles() if lean else _Tiles())
 
         @jax.jit
         def run_tile(block: Array, rounds: Number, settings: object) -> Number:

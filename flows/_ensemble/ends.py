@@ -114,7 +114,7 @@ class Ends:
         return f"<Ends: {counts[0]} optimal, {counts[1:4].sum()} jammed, {counts[4]} undecided>"
 
 
-class Tally:
+class EndsBuilder:
     """`Ends` while they are being filled in."""
 
     def __init__(self, count: int, length: str, width: int) -> None:

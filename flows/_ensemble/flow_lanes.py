@@ -16,8 +16,8 @@ from flows._directions.batched import Batched
 from flows._ensemble import dopri8, ends
 from flows._ensemble.lanes import HARD, RUNNING, STIFF, Lane, Program
 from flows._ensemble.margins import Margin
-from flows._example.charts import ESCAPE, RIDING_SIZE, RIDING_SPEED, Chart, State, error_scales
-from flows._example.slack_point import primal_entries, site_of_point
+from flows._example.charts import ESCAPE, SLIDING_SIZE, SLIDING_SPEED, Chart, State, error_scales
+from flows._example.slack_point import from_point, primal_entries
 from flows._flow.diffrax_backend import order_of, step_factor, take_step
 from flows._flow.loop import HORIZON
 from flows._numbers.arithmetic import Arithmetic
@@ -75,7 +75,7 @@ def _dopri8(chart: Chart, lane: _Lane, h: Number, rtol: Number) -> tuple[State, 
     for weights in dopri8.STAGES:
         moved = map(operator.add, lane.state, combined(weights))
         state = tuple(chart.xp.once(part, lane.steps) for part in moved)
-        stages.append(chart.velocity(state, chart.site(state)))
+        stages.append(chart.velocity(state, chart.slacks(state)))
     return state, stages[-1], combined(dopri8.ERROR)  # the last stage is at the new state
 
 
@@ -85,37 +85,37 @@ def _kvaerno5(chart: Chart, lane: _Lane, h: Number, rtol: Number) -> tuple[State
         own.d = d
 
         def velocity(y: Array) -> Number:
-            return jnp.stack(own.velocity(tuple(y), own.site(tuple(y))))
+            return jnp.stack(own.velocity(tuple(y), own.slacks(tuple(y))))
 
         return take_step("Kvaerno5", velocity, state, h, rtol, rtol * 1e-2)
 
     state, error = map(tuple, jax.vmap(one, (1, 0, 0), 1)(jnp.stack(lane.state), h, lane.d))
-    return state, chart.velocity(state, chart.site(state)), error
+    return state, chart.velocity(state, chart.slacks(state)), error
 
 
 def _begin(direction: Batched, start: Lane, settings: Settings, xp: Arithmetic) -> _Lane:
     x, y, u = start
-    site = site_of_point(x, y, u, xp)
-    chart = direction.lane_chart(site.d, settings.centering, xp)
-    state = chart.initial(site)
+    slacks = from_point(x, y, u, xp)
+    chart = direction.lane_chart(slacks.d, settings.centering, xp)
+    state = chart.initial(slacks)
     return _Lane(
-        status=xp.where(site.gap <= settings.gap_tol, float(ends.OPTIMAL), RUNNING),
+        status=xp.where(slacks.gap <= settings.gap_tol, float(ends.OPTIMAL), RUNNING),
         steps=0.0,
         h=0.2,
-        d=site.d,
-        floor=chart.floor(site),
+        d=slacks.d,
+        floor=chart.floor(slacks),
         state=state,
-        velocity=chart.velocity(state, site),
-        atol=chart.atol(site, settings.rtol),
-        scales=tuple(site[1 + face] for face in chart.signed),
+        velocity=chart.velocity(state, slacks),
+        atol=chart.atol(slacks, settings.rtol),
+        scales=tuple(slacks[1 + face] for face in chart.signed),
         crossed=(0.0,) * len(chart.signed),
     )
 
 
 def _watch_gap(chart: Chart, lane: _Lane, trial: _Lane, settings: Settings) -> _Watch:
     def margin(at: _Lane) -> tuple[Number, Number]:
-        site = chart.site(at.state)
-        return chart.gap_margin(site, settings.gap_tol), chart.gap_slope(site, at.velocity)
+        slacks = chart.slacks(at.state)
+        return chart.gap_margin(slacks, settings.gap_tol), chart.gap_slope(slacks, at.velocity)
 
     xp, h = chart.xp, lane.h
     gap = Margin(*margin(lane), *margin(trial), xp)
@@ -135,15 +135,15 @@ def _watch_face(
     margin, h = Margin(value, slope, new_value, new_slope, xp), lane.h
     scale, crossed = trial.scales[face], lane.crossed[face]
     band = xp.minimum(_CLEARANCE * rtol, 0.5) * scale + lane.floor
-    rides = (scale <= RIDING_SIZE * lane.floor) & (
-        xp.abs(margin.new_slope) <= RIDING_SPEED * floors[1 + face]
+    slides = (scale <= SLIDING_SIZE * lane.floor) & (
+        xp.abs(margin.new_slope) <= SLIDING_SPEED * floors[1 + face]
     )
-    rides &= (slack > -band) & (crossed == 0)
+    slides &= (slack > -band) & (crossed == 0)
     crossed = xp.where(accurate & (crossed == 0) & (slack < -band), xp.minimum(h, 1), crossed)
     unclear: Truth = cast(
-        Truth, ((crossed > 0) & (margin.value <= 0)) | ((crossed == 0) & (slack <= band) & ~rides)
+        Truth, ((crossed > 0) & (margin.value <= 0)) | ((crossed == 0) & (slack <= band) & ~slides)
     )
-    allowed = xp.where(rides, h, xp.where(slack < 0, margin.zero_within(h), margin.dip_within(h)))
+    allowed = xp.where(slides, h, xp.where(slack < 0, margin.zero_within(h), margin.dip_within(h)))
     ahead = xp.where(crossed > 0, margin.ahead(), math.inf)
     code = float(ends.DUAL if face else ends.PRIMAL)
     return _Watch(allowed, ahead, xp.abs(ahead) <= _LANDED * crossed, code, unclear, crossed)
@@ -163,7 +163,7 @@ def _advance(
     accurate = (error <= 1) & (lane.status == RUNNING)
     controlled = xp.minimum(h * step_factor(error, order_of(solver), xp), chart.longest_step)
 
-    before, after = chart.site(lane.state), chart.site(state)
+    before, after = chart.slacks(lane.state), chart.slacks(state)
     scales = error_scales(lane.scales, before, after, xp)
     trial = lane._replace(state=state, velocity=velocity, scales=scales)
     faces = [
@@ -203,7 +203,7 @@ def _end(direction: Batched, lane: _Lane, settings: Settings, xp: Arithmetic) ->
     chart = direction.lane_chart(lane.d, settings.centering, xp)
     left = xp.where(lane.state[-1] > 0, lane.h, 0)  # a lane that has landed keeps the last bit in h
     state = tuple(y + left * f for y, f in zip(lane.state, lane.velocity, strict=True))
-    site = chart.site(state)
+    slacks = chart.slacks(state)
 
     def confirmed() -> list[Number]:
         real = [
@@ -213,7 +213,7 @@ def _end(direction: Batched, lane: _Lane, settings: Settings, xp: Arithmetic) ->
         return [xp.where(functools.reduce(operator.and_, real, True), lane.status, HARD)]
 
     [status] = xp.unless(lane.status > ends.OPTIMAL, [lane.status], confirmed)
-    return status, *primal_entries(site, xp), site.u, site.gap, state[-1]
+    return status, *primal_entries(slacks, xp), slacks.u, slacks.gap, state[-1]
 
 
 def _flat(lane: _Lane) -> Lane:

@@ -26,12 +26,12 @@ from flows._directions.batched import Batched
 from flows._directions.direction import DirectionLike, kind_of
 from flows._directions.kind import Kind
 from flows._ensemble import audit, flow_lanes, lanes, map_lanes, routes
-from flows._ensemble.ends import UNDECIDED, Ends, Tally
+from flows._ensemble.ends import UNDECIDED, Ends, EndsBuilder
 from flows._flow.integrate import EXPLICIT_STEPS, check_rtol, integrate
 from flows._map.iterate import iterate
 from flows._numbers.arrays import EPS, Integers, Points
-from flows._problems.choice import pose
-from flows._problems.kind import Posed, StartLike
+from flows._problems.choice import problem_kind
+from flows._problems.kind import ProblemKind, StartLike
 from flows._sdp.problem import Problem
 
 SingleRun: TypeAlias = Callable[[StartLike], AnyRun]
@@ -64,14 +64,14 @@ def integrate_many(
     one. So they do with any argument from `events` to `max_steps`, which are those of `integrate`.
     `Ends.events` then holds the events of each run.
     """
-    posed = pose(problem)
+    domain = problem_kind(problem)
     check_progress(progress)
-    chosen = posed.direction(direction)
+    chosen = domain.direction(direction)
     sigma = kind_of(chosen).centering(centering)
-    tolerance = posed.checked_gap_tol(gap_tol)
+    tolerance = domain.checked_gap_tol(gap_tol)
     lanes_rtol = check_rtol(_LANES_RTOL if rtol is None else rtol)
     of_single_runs = _given(
-        events=Watched(events, posed.form, tolerance).all or None,
+        events=Watched(events, domain.form, tolerance).all or None,
         boundary_tol=boundary_tol,
         t_end=t_end,
         clock=clock,
@@ -82,18 +82,18 @@ def integrate_many(
     single = functools.partial(
         integrate, chosen, problem=problem, centering=centering, gap_tol=gap_tol, **of_single_runs
     )
-    checked = posed.starts(starts)
+    checked = domain.starts(starts)
 
-    def together(batched: Batched) -> Tally:
+    def together(batched: Batched) -> EndsBuilder:
         settings = flow_lanes.Settings(sigma, tolerance, lanes_rtol, float(EXPLICIT_STEPS))
         route = routes.flow_route(batched, len(checked), settings)
-        retry = functools.partial(single, rtol=min(lanes_rtol, posed.rtol))
+        retry = functools.partial(single, rtol=min(lanes_rtol, domain.rtol))
         return _in_chunks(route, retry, np.asarray(checked), "time", progress)
 
-    in_lanes = posed.compiles and not of_single_runs
-    if in_lanes and (tally := _confirmed(together, kind_of(chosen), np.asarray(checked))):
-        return tally.ends()
-    return _one_by_one(functools.partial(single, rtol=rtol), checked, "time", posed, progress)
+    in_lanes = domain.compiles and not of_single_runs
+    if in_lanes and (builder := _confirmed(together, kind_of(chosen), np.asarray(checked))):
+        return builder.ends()
+    return _one_by_one(functools.partial(single, rtol=rtol), checked, "time", domain, progress)
 
 
 def iterate_many(
@@ -115,15 +115,15 @@ def iterate_many(
 
     With `problem`, `like`, `digits` or `events` the starts run one by one.
     """
-    posed = pose(problem)
+    domain = problem_kind(problem)
     check_progress(progress)
-    chosen = posed.direction(direction)
+    chosen = domain.direction(direction)
     sigma = kind_of(chosen).centering(centering)
-    tolerance = posed.checked_gap_tol(gap_tol)
+    tolerance = domain.checked_gap_tol(gap_tol)
     fraction = check_fraction(0.9 if step_fraction is None else step_fraction)
-    limit = posed.checked_iterations(max_iterations)
+    limit = domain.checked_iterations(max_iterations)
     of_single_runs = _given(
-        events=Watched(events, posed.form, tolerance).all or None, like=like, digits=digits
+        events=Watched(events, domain.form, tolerance).all or None, like=like, digits=digits
     )
     single = functools.partial(
         iterate,
@@ -136,28 +136,30 @@ def iterate_many(
         max_iterations=limit,
         **of_single_runs,
     )
-    checked = posed.starts(starts)
+    checked = domain.starts(starts)
 
-    def together(batched: Batched) -> Tally:
+    def together(batched: Batched) -> EndsBuilder:
         settings = map_lanes.Settings(fraction, sigma, tolerance, float(limit))
         route = routes.map_route(batched, len(checked), bool(separate_steps), settings)
-        tally = _in_chunks(route, single, np.asarray(checked), "iterations", progress)
+        builder = _in_chunks(route, single, np.asarray(checked), "iterations", progress)
         exhausted = str(Ending.MAX_ITERATIONS.verdict(count=limit).reason)
-        for index in np.flatnonzero(tally.codes == UNDECIDED).tolist():
-            tally.reasons.setdefault(index, exhausted)
-        return tally
+        for index in np.flatnonzero(builder.codes == UNDECIDED).tolist():
+            builder.reasons.setdefault(index, exhausted)
+        return builder
 
-    in_lanes = posed.compiles and not of_single_runs
-    if in_lanes and (tally := _confirmed(together, kind_of(chosen), np.asarray(checked))):
-        return tally.ends()
-    return _one_by_one(single, checked, "iterations", posed, progress)
+    in_lanes = domain.compiles and not of_single_runs
+    if in_lanes and (builder := _confirmed(together, kind_of(chosen), np.asarray(checked))):
+        return builder.ends()
+    return _one_by_one(single, checked, "iterations", domain, progress)
 
 
 def _given(**options: object) -> Record:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def _confirmed(together: Callable[[Batched], Tally], kind: Kind, starts: Points) -> Tally | None:
+def _confirmed(
+    together: Callable[[Batched], EndsBuilder], kind: Kind, starts: Points
+) -> EndsBuilder | None:
     """The ends from the lanes; None if the starts are too few, or a trace is not to be trusted."""
     if len(starts) < routes.FEWEST:
         return None
@@ -167,9 +169,9 @@ def _confirmed(together: Callable[[Batched], Tally], kind: Kind, starts: Points)
             raise UnusableTrace(f"{kind.name} computes with fewer digits than float64")
         if batched.is_traced:
             batched.confirm(audit.at_starts(starts))
-        tally = together(batched)
+        builder = together(batched)
         if batched.is_traced:
-            batched.confirm(audit.towards_ends(starts, tally.limit))
+            batched.confirm(audit.towards_ends(starts, builder.limit))
     except UnusableTrace as cause:
         warnings.warn(
             f"{cause}, so its starts run one by one: some 10 to 100 ms each, hundreds of times "
@@ -177,29 +179,29 @@ def _confirmed(together: Callable[[Batched], Tally], kind: Kind, starts: Points)
             stacklevel=3,
         )
         return None
-    return tally
+    return builder
 
 
 def _one_by_one(
     single: SingleRun,
     starts: Sequence[StartLike] | Points,
     length: str,
-    posed: Posed,
+    domain: ProblemKind,
     progress: Progress | None,
 ) -> Ends:
-    tally = Tally(len(starts), length, len(posed.limit_columns))
+    builder = EndsBuilder(len(starts), length, len(domain.limit_columns))
     for index, start in enumerate(starts):
-        _put_single(tally, index, single, start)
+        _put_single(builder, index, single, start)
         if progress:
             progress((index + 1) / len(starts))
-    return tally.ends()
+    return builder.ends()
 
 
-def _put_single(tally: Tally, index: int, single: SingleRun, start: StartLike) -> None:
+def _put_single(builder: EndsBuilder, index: int, single: SingleRun, start: StartLike) -> None:
     try:
-        tally.put_run(index, single(start))
+        builder.put_run(index, single(start))
     except UndefinedAtStart as error:  # one such start must not cost the others
-        tally.put_failure(index, str(error))
+        builder.put_failure(index, str(error))
     except InputError as error:
         raise InputError(f"starts[{index}]: {error}") from None
     except Exception as error:
@@ -213,18 +215,18 @@ def cores() -> int:
 
 def _in_chunks(
     route: routes.Route, retry: SingleRun, starts: Points, length: str, progress: Progress | None
-) -> Tally:
-    tally = Tally(len(starts), length, 3)
+) -> EndsBuilder:
+    builder = EndsBuilder(len(starts), length, 3)
 
     def fill(first: int) -> Integers:
         """Finish one chunk in place, and return the starts that it could not decide."""
         span = slice(first, first + lanes.WIDTH)
         status, x, y, u, gap, duration = route(starts[span])
-        tally.codes[span] = status
-        tally.limit[span] = np.c_[x, y, u]
-        tally.objective[span] = x + y
-        tally.gap[span] = gap
-        tally.duration[span] = duration
+        builder.codes[span] = status
+        builder.limit[span] = np.c_[x, y, u]
+        builder.objective[span] = x + y
+        builder.gap[span] = gap
+        builder.duration[span] = duration
         return first + np.flatnonzero(status < 0)
 
     firsts = range(0, len(starts), lanes.WIDTH)
@@ -234,9 +236,9 @@ def _in_chunks(
     try:
         for first, hard in zip(firsts, workers.map(fill, firsts), strict=True):
             for index in hard:
-                _put_single(tally, index, retry, starts[index])
+                _put_single(builder, index, retry, starts[index])
             if progress:
                 progress(min((first + lanes.WIDTH) / len(starts), 1))
     finally:
         workers.shutdown(cancel_futures=True)
-    return tally
+    return builder

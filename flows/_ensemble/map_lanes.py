@@ -6,7 +6,7 @@ from flows._core.map_system import Measurement
 from flows._directions.batched import Batched
 from flows._ensemble import ends
 from flows._ensemble.lanes import HARD, RUNNING, Lane, Program
-from flows._example.map import State, site_of, state_of
+from flows._example.map import State, slacks_of, state_of
 from flows._example.slack_point import primal_entries
 from flows._map.jam_rule import ShrinkingSteps, collapsing
 from flows._map.long_step import LongStep
@@ -66,8 +66,8 @@ def program(direction: Batched, separate: bool, xp: Arithmetic) -> Program:
         return status, count + running, next_motion, *kept, *memory
 
     def end(lane: Lane, settings: Settings) -> Lane:
-        site = site_of(State(*lane[3:6]), xp)
-        return lane[0], *primal_entries(site, xp), site.u, site.gap, lane[1]
+        slacks = slacks_of(State(*lane[3:6]), xp)
+        return lane[0], *primal_entries(slacks, xp), slacks.u, slacks.gap, lane[1]
 
     return Program(
         begin,

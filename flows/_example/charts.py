@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 from flows._example import slack_point
 from flows._example.formulas import Formula, Rates
-from flows._example.slack_point import Site
+from flows._example.slack_point import SlackPoint
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Number, Truth
 
@@ -20,7 +20,7 @@ Velocity: TypeAlias = Callable[
     [Number, Number, Number, Number | None, Arithmetic], Sequence[Number]
 ]
 
-RIDING_SIZE, RIDING_SPEED = 100, 1e3
+SLIDING_SIZE, SLIDING_SPEED = 100, 1e3
 """A slack rides the boundary while its scale and speed are within these multiples of `floor`."""
 ESCAPE = 1e18
 """A gap past which a user's field has run off to infinity."""
@@ -36,35 +36,35 @@ class Chart(ABC):
     xp: Arithmetic
 
     @abstractmethod
-    def initial(self, site: Site) -> State: ...
+    def initial(self, slacks: SlackPoint) -> State: ...
     @abstractmethod
-    def site(self, state: State) -> Site: ...
+    def slacks(self, state: State) -> SlackPoint: ...
     @abstractmethod
-    def velocity(self, state: State, site: Site) -> State: ...
+    def velocity(self, state: State, slacks: SlackPoint) -> State: ...
     @abstractmethod
-    def atol(self, site: Site, rtol: Number) -> State: ...
+    def atol(self, slacks: SlackPoint, rtol: Number) -> State: ...
     @abstractmethod
-    def gap_margin(self, site: Site, gap_tol: Number) -> Number: ...
+    def gap_margin(self, slacks: SlackPoint, gap_tol: Number) -> Number: ...
     @abstractmethod
-    def gap_slope(self, site: Site, velocity: State) -> Number:
+    def gap_slope(self, slacks: SlackPoint, velocity: State) -> Number:
         """The derivative of `gap_margin`."""
 
     @abstractmethod
-    def log_slacks(self, state: State, site: Site) -> State: ...
+    def log_slacks(self, state: State, slacks: SlackPoint) -> State: ...
 
     def velocity_with_tau(self, state: State) -> State:
         """The velocity of a state that has τ appended."""
-        site = self.site(state)
-        velocity = self.velocity(state, site)
-        return *velocity, velocity[-1] / site.S
+        slacks = self.slacks(state)
+        velocity = self.velocity(state, slacks)
+        return *velocity, velocity[-1] / slacks.S
 
     def atol_at(self, state: State, atol: State) -> State:
         """What `atol` gave at the start, in the units of a later state."""
         return atol
 
-    def floor(self, site: Site) -> Number:
+    def floor(self, slacks: SlackPoint) -> Number:
         """The error in a slack that rounding alone may cause."""
-        return 0 * site.d
+        return 0 * slacks.d
 
     def crosses(self, state: State, face: int, floor: Number) -> Truth:
         """Whether the field itself, and not its rounding, leads out through a face from `state`."""
@@ -81,41 +81,41 @@ class LogChart(Chart):
     def __init__(self, formula: Formula, d: Number, centering: Number | None, xp: Arithmetic):
         self.formula, self.d, self.centering, self.xp = formula, d, centering, xp
 
-    def initial(self, site: Site) -> State:
-        zero = 0 * site.d
-        return zero, self._slack_coordinate(site), slack_point.artanh(site.u, self.xp), zero
+    def initial(self, slacks: SlackPoint) -> State:
+        zero = 0 * slacks.d
+        return zero, self._slack_coordinate(slacks), slack_point.artanh(slacks.u, self.xp), zero
 
-    def site(self, state: State) -> Site:
+    def slacks(self, state: State) -> SlackPoint:
         m, p, u = slack_point.dual_slacks(state[2], self.xp)
         d = self.d * self.xp.exp(state[0])
-        return slack_point.site_of_slacks(d, self._slack(state[1], m), m, p, u, self.xp)
+        return slack_point.from_slacks(d, self._slack(state[1], m), m, p, u, self.xp)
 
-    def velocity(self, state: State, site: Site) -> State:
-        rates = self.formula.rates(site, self.centering, self.xp)
+    def velocity(self, state: State, slacks: SlackPoint) -> State:
+        rates = self.formula.rates(slacks, self.centering, self.xp)
         pace = 1 / self.xp.sqrt(1 + rates.v * rates.v)
-        slack = self._slack_velocity(state[1], site, rates)
+        slack = self._slack_velocity(state[1], slacks, rates)
         return rates.d * pace, slack * pace, rates.v * pace, pace
 
-    def atol(self, site: Site, rtol: Number) -> State:
+    def atol(self, slacks: SlackPoint, rtol: Number) -> State:
         return rtol, rtol, rtol, rtol
 
-    def gap_margin(self, site: Site, gap_tol: Number) -> Number:
-        return self.xp.log(self.xp.abs(site.gap) / gap_tol)
+    def gap_margin(self, slacks: SlackPoint, gap_tol: Number) -> Number:
+        return self.xp.log(self.xp.abs(slacks.gap) / gap_tol)
 
-    def gap_slope(self, site: Site, velocity: State) -> Number:
+    def gap_slope(self, slacks: SlackPoint, velocity: State) -> Number:
         return velocity[-1] * (-1 if self.centering is None else self.centering - 1)
 
-    def log_slacks(self, state: State, site: Site) -> State:
+    def log_slacks(self, state: State, slacks: SlackPoint) -> State:
         return state[1], *slack_point.log_dual_slacks(state[2], self.xp)
 
-    def _slack_coordinate(self, site: Site) -> Number:
-        return self.xp.log(site.P)
+    def _slack_coordinate(self, slacks: SlackPoint) -> Number:
+        return self.xp.log(slacks.P)
 
     def _slack(self, coordinate: Number, m: Number) -> Number:
         return self.xp.exp(coordinate)
 
-    def _slack_velocity(self, coordinate: Number, site: Site, rates: Rates) -> Number:
-        return rates.P if self.centering is None else rates.P + rates.push / site.P
+    def _slack_velocity(self, coordinate: Number, slacks: SlackPoint, rates: Rates) -> Number:
+        return rates.P if self.centering is None else rates.P + rates.push / slacks.P
 
 
 class SignedChart(LogChart):
@@ -123,22 +123,22 @@ class SignedChart(LogChart):
 
     signed = (0,)
 
-    def atol(self, site: Site, rtol: Number) -> State:
+    def atol(self, slacks: SlackPoint, rtol: Number) -> State:
         # det XZ/gap² at the start bounds how small the coordinate is when it is not near a contact.
-        return rtol, rtol * 0.01 * site.P * site.w / (site.gap * site.gap), rtol, rtol
+        return rtol, rtol * 0.01 * slacks.P * slacks.w / (slacks.gap * slacks.gap), rtol, rtol
 
-    def log_slacks(self, state: State, site: Site) -> State:
-        log_P = self.xp.log(self.xp.maximum(site.P, 0))
+    def log_slacks(self, state: State, slacks: SlackPoint) -> State:
+        log_P = self.xp.log(self.xp.maximum(slacks.P, 0))
         return log_P, *slack_point.log_dual_slacks(state[2], self.xp)
 
-    def _slack_coordinate(self, site: Site) -> Number:
-        return site.P / site.m
+    def _slack_coordinate(self, slacks: SlackPoint) -> Number:
+        return slacks.P / slacks.m
 
     def _slack(self, coordinate: Number, m: Number) -> Number:
         return coordinate * m
 
-    def _slack_velocity(self, coordinate: Number, site: Site, rates: Rates) -> Number:
-        return coordinate * (rates.P + site.p * rates.v) + rates.push / site.m
+    def _slack_velocity(self, coordinate: Number, slacks: SlackPoint, rates: Rates) -> Number:
+        return coordinate * (rates.P + slacks.p * rates.v) + rates.push / slacks.m
 
 
 class PlainChart(Chart):
@@ -155,61 +155,63 @@ class PlainChart(Chart):
         self.field, self.d, self.centering, self.xp = field, d, centering, xp
         self.rounding = rounding
 
-    def initial(self, site: Site) -> State:
-        return site.d, site.P, site.m, site.p, 0 * site.d
+    def initial(self, slacks: SlackPoint) -> State:
+        return slacks.d, slacks.P, slacks.m, slacks.p, 0 * slacks.d
 
-    def site(self, state: State) -> Site:
+    def slacks(self, state: State) -> SlackPoint:
         d, P, m, p = state[:4]
-        return slack_point.site_of_slacks(d, P, m, p, self.xp.where(m < p, 1 - m, p - 1), self.xp)
+        return slack_point.from_slacks(d, P, m, p, self.xp.where(m < p, 1 - m, p - 1), self.xp)
 
-    def velocity(self, state: State, site: Site) -> State:
+    def velocity(self, state: State, slacks: SlackPoint) -> State:
         xp = self.xp
-        x, y = slack_point.primal_entries(site, xp)
+        x, y = slack_point.primal_entries(slacks, xp)
 
         def just_inside() -> Sequence[Number]:
-            lift = xp.sqrt((1 + xp.maximum(site.P, 8 * EPS)) / xp.abs(1 + site.P))
-            inside = -xp.maximum(-xp.maximum(site.u, 2 * EPS - 1), 2 * EPS - 1)
+            lift = xp.sqrt((1 + xp.maximum(slacks.P, 8 * EPS)) / xp.abs(1 + slacks.P))
+            inside = -xp.maximum(-xp.maximum(slacks.u, 2 * EPS - 1), 2 * EPS - 1)
             return self._field(x * lift, y * lift, inside)
 
         # A trial stage may be outside, where the field may be undefined.
-        dx, dy, du = parts = self._field(x, y, site.u)
+        dx, dy, du = parts = self._field(x, y, slacks.u)
         dx, dy, du = xp.unless(dx + dy + du - (dx + dy + du) != 0, parts, just_inside)
-        return dy - dx, y * dx + x * dy, -du, du, 1 + 0 * site.d
+        return dy - dx, y * dx + x * dy, -du, du, 1 + 0 * slacks.d
 
-    def atol(self, site: Site, rtol: Number) -> State:
-        floor = self.floor(site)
+    def atol(self, slacks: SlackPoint, rtol: Number) -> State:
+        floor = self.floor(slacks)
         return rtol, floor / 20, 2 * self.eps, 2 * self.eps, rtol
 
-    def floor(self, site: Site) -> Number:
-        x, y = slack_point.primal_entries(site, self.xp)
-        dx, dy, _ = self._field(x, y, site.u)
+    def floor(self, slacks: SlackPoint) -> Number:
+        x, y = slack_point.primal_entries(slacks, self.xp)
+        dx, dy, _ = self._field(x, y, slacks.u)
         # The two terms of xΔy + yΔx cancel; the field's speed divides out over a whole run.
-        terms = (self.xp.abs(y * dx) + self.xp.abs(x * dy)) / (1 + site.P)
-        speed = 1 + (self.xp.abs(dx) + self.xp.abs(dy)) / site.s
+        terms = (self.xp.abs(y * dx) + self.xp.abs(x * dy)) / (1 + slacks.P)
+        speed = 1 + (self.xp.abs(dx) + self.xp.abs(dy)) / slacks.s
         return 40 * (self.eps + self.rounding * (terms / speed))
 
     def crosses(self, state: State, face: int, floor: Number) -> Truth:
         def speed(slack: Number) -> Number:
             moved = (*state[: 1 + face], slack, *state[2 + face :])
-            return -self.velocity(moved, self.site(moved))[1 + face]
+            return -self.velocity(moved, self.slacks(moved))[1 + face]
 
         # A speed in proportion to the slack never brings it to zero.
         return 30 * speed(4 * floor) > self.xp.abs(speed(400 * floor))
 
-    def gap_margin(self, site: Site, gap_tol: Number) -> Number:
-        return site.gap - gap_tol
+    def gap_margin(self, slacks: SlackPoint, gap_tol: Number) -> Number:
+        return slacks.gap - gap_tol
 
-    def gap_slope(self, site: Site, velocity: State) -> Number:
-        return (site.d * velocity[0] + 2 * velocity[1]) / site.s - 2 * velocity[3]
+    def gap_slope(self, slacks: SlackPoint, velocity: State) -> Number:
+        return (slacks.d * velocity[0] + 2 * velocity[1]) / slacks.s - 2 * velocity[3]
 
-    def log_slacks(self, state: State, site: Site) -> State:
-        return tuple(self.xp.log(self.xp.maximum(slack, 0)) for slack in (site.P, site.m, site.p))
+    def log_slacks(self, state: State, slacks: SlackPoint) -> State:
+        return tuple(
+            self.xp.log(self.xp.maximum(slack, 0)) for slack in (slacks.P, slacks.m, slacks.p)
+        )
 
     def _field(self, x: Number, y: Number, u: Number) -> Sequence[Number]:
         return self.field(x, y, u, self.centering, self.xp)
 
 
-class FadingChart(PlainChart):
+class GapScaledChart(PlainChart):
     """P and 1 − u over the factor by which the gap has fallen, for lanes of a user's scaling.
 
     Both then settle near the optimum, so steps grow, as they do in a `LogChart`.
@@ -228,13 +230,13 @@ class FadingChart(PlainChart):
         fallen = self._fallen(state)
         return state[0], state[1] * fallen, state[2] * fallen, *state[3:]
 
-    def site(self, state: State) -> Site:
-        return super().site(self._plain(state))
+    def slacks(self, state: State) -> SlackPoint:
+        return super().slacks(self._plain(state))
 
-    def velocity(self, state: State, site: Site) -> State:
-        dd, dP, dm, *rest = super().velocity(state, site)
+    def velocity(self, state: State, slacks: SlackPoint) -> State:
+        dd, dP, dm, *rest = super().velocity(state, slacks)
         grown, rate = 1 / self._fallen(state), self._rate()
-        return dd, (dP + rate * site.P) * grown, (dm + rate * site.m) * grown, *rest
+        return dd, (dP + rate * slacks.P) * grown, (dm + rate * slacks.m) * grown, *rest
 
     def atol_at(self, state: State, atol: State) -> State:
         fallen = self._fallen(state)
@@ -245,7 +247,7 @@ class FadingChart(PlainChart):
         return plain.crosses(self._plain(state), face, floor)
 
 
-def error_scales(scales: State, before: Site, after: Site, xp: Arithmetic) -> State:
+def error_scales(scales: State, before: SlackPoint, after: SlackPoint, xp: Arithmetic) -> State:
     """How large the first len(scales) slacks have been, as far as their old errors still matter.
 
     Errors in det XZ = P(1 − u²) die out with the square of the gap, and no faster.
@@ -256,8 +258,8 @@ def error_scales(scales: State, before: Site, after: Site, xp: Arithmetic) -> St
         1 / xp.maximum((xp.abs(new) + 1e-300) / (fading * xp.abs(old) + 1e-300), 1)
         for old, new in others
     )
-    slacks = after.P, after.m, after.p
+    now = after.P, after.m, after.p
     return tuple(
         xp.maximum(scale * factor, slack)
-        for scale, factor, slack in zip(scales, (primal, dual, dual), slacks, strict=False)
+        for scale, factor, slack in zip(scales, (primal, dual, dual), now, strict=False)
     )

@@ -11,24 +11,24 @@ from numpy.typing import ArrayLike
 
 from flows._core.errors import as_array
 from flows._example import slack_point
-from flows._example.slack_point import Site, by_name, site_of_point, split
+from flows._example.slack_point import SlackPoint, by_name, from_point, split
 from flows._numbers.arrays import Array, Mask, Number
 from flows._numbers.floats import NUMPY
 
 
-def _site(start: ArrayLike) -> Site:
-    return site_of_point(*split(as_array(by_name(start), "a start")))
+def _slacks(start: ArrayLike) -> SlackPoint:
+    return from_point(*split(as_array(by_name(start), "a start")))
 
 
 def _point(d: Number, P: Number, u: Number) -> Array:
-    site = slack_point.site_of_slacks(d, P, 1 - u, 1 + u, u, NUMPY)
-    return NUMPY.join((*slack_point.primal_entries(site, NUMPY), u))
+    slacks = slack_point.from_slacks(d, P, 1 - u, 1 + u, u, NUMPY)
+    return NUMPY.join((*slack_point.primal_entries(slacks, NUMPY), u))
 
 
 def aho_jams(start: ArrayLike) -> Mask:
     """Whether the AHO flow jams: exactly when u < 0 and 4(xy − 1) < u²((x + y)² − 4)."""
     points = as_array(by_name(start), "a start")
-    a = _site(points)
+    a = _slacks(points)
     left, right = 4 * a.P * a.w, (a.u * a.d) ** 2  # the same inequality, without cancellation
     jams = np.array((a.u < 0) & (left < right))
     for index in map(tuple, np.argwhere((a.u < 0) & (np.abs(left - right) < 1e-12 * right))):
@@ -39,7 +39,7 @@ def aho_jams(start: ArrayLike) -> Mask:
 
 def aho_contact_time(start: ArrayLike) -> Array:
     """The time t at which the AHO flow meets xy = 1, or infinity if it never does."""
-    a = _site(start)
+    a = _slacks(start)
     with np.errstate(all="ignore"):
         # With z = e^(−t) and K = −det(XZ + ZX) at the start, contact has u² = K/d₀²: the
         # determinant is 4P(1 − u²) − u²d², and it shrinks with z², as d² does.
@@ -53,7 +53,7 @@ def aho_contact_time(start: ArrayLike) -> Array:
 
 def aho_solution(start: ArrayLike, t: ArrayLike) -> Array:
     """The AHO flow at time t, continued through the boundary if it jams."""
-    a = _site(start)
+    a = _slacks(start)
     z, spent = np.exp(-as_array(t, "t")), -np.expm1(-as_array(t, "t"))
     # u − u₀ solves 2δ² + bδ − 2(1 − z)(1 − u₀²) = 0.
     b = z * a.S + 4 * spent * a.u
@@ -67,7 +67,7 @@ def aho_solution(start: ArrayLike, t: ArrayLike) -> Array:
 
 def hkm_solution(start: ArrayLike, tau: ArrayLike) -> Array:
     """The HKM (and MT) flow at the rescaled time τ of (53)–(55). Its u is (56)."""
-    a = _site(start)
+    a = _slacks(start)
     tau = as_array(tau, "tau")
     decay = 2 * np.exp(-2 * tau) / (2 - (a.s / 2 - 1) * np.expm1(-4 * tau))
     u = np.tanh(slack_point.artanh(a.u, NUMPY) + 2 * tau)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from flows._core.endings import Ending, Verdict
-from flows._core.flow_system import FlowSettings, Piece, Stop
+from flows._core.flow_system import FlowSettings, SolverStep, Stop
 from flows._example import slack_point
 from flows._example.direction import PreciseField, Start, UsersDirection
 from flows._example.flow import ExampleFlow
@@ -30,11 +30,11 @@ class FieldFlow(ExampleFlow):
             self._undefined = state.copy()
         return velocity
 
-    def judge(self, piece: Piece) -> Stop | None:
-        self._reached = piece.last
-        if self._undefined is not None and self._undefined[-2] < piece.last[-2]:
+    def watch_boundary(self, step: SolverStep) -> Stop | None:
+        self._reached = step.last
+        if self._undefined is not None and self._undefined[-2] < step.last[-2]:
             self._undefined = None  # only a wild trial stage: the flow has gone past it
-        return super().judge(piece)
+        return super().watch_boundary(step)
 
     def doubt(self, before: float, state: Array | None) -> Verdict | None:
         def defined(state: Array) -> bool:
@@ -68,10 +68,10 @@ class FieldFlow(ExampleFlow):
             return super()._velocity(state)
         xp = precise(50)
         d, P, m, p = map(xp.number, state[:4].tolist())
-        site = slack_point.site_of_slacks(d, P, m, p, 1 - m if m < p else p - 1, xp)
-        x, y = slack_point.primal_entries(site, xp)
-        dx, dy, du = self._precise_field(x, y, site.u, xp)
-        return np.array([dy - dx, y * dx + x * dy, -du, du, 1, 1 / site.S], dtype=float)
+        slacks = slack_point.from_slacks(d, P, m, p, 1 - m if m < p else p - 1, xp)
+        x, y = slack_point.primal_entries(slacks, xp)
+        dx, dy, du = self._precise_field(x, y, slacks.u, xp)
+        return np.array([dy - dx, y * dx + x * dy, -du, du, 1, 1 / slacks.S], dtype=float)
 
     def _differences(self, state: Array) -> Array:
         """The Jacobian. SciPy's own moves a tiny slack by less than the rounding of x, y and u."""

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from flows._core.errors import FloatOnly, NoDirection, Undefined, float_only
 from flows._example.direction import BlackBox, PreciseField
 from flows._example.map import ExampleMap, Move
-from flows._example.slack_point import Site, undefined_at, well_inside
+from flows._example.slack_point import SlackPoint, undefined_at, well_inside
 from flows._numbers.arithmetic import Arithmetic, Pointwise
 from flows._numbers.arrays import Number
 from flows._numbers.floats import Scalars
 
 
 class FieldMap(ExampleMap):
-    trusted = False
+    is_built_in = False
 
     def __init__(
         self, direction: BlackBox, centering: Number | None, gap_tol: Number, xp: Arithmetic
@@ -36,26 +36,28 @@ class FieldMap(ExampleMap):
         """The relative rounding of the point that the field sees, and of what it returns."""
         return self.xp.eps, self.eps
 
-    def _changes(self, site: Site, x: Number, y: Number, nudge: Number) -> tuple[Number, ...]:
+    def _changes(
+        self, slacks: SlackPoint, x: Number, y: Number, nudge: Number
+    ) -> tuple[Number, ...]:
         """Δx, Δy, Δu, Δy − Δx and xΔy + yΔx."""
         xp = self.xp
-        dx, dy, du = self._field(x * (1 + nudge), y * (1 + nudge), site.u * (1 - nudge))
+        dx, dy, du = self._field(x * (1 + nudge), y * (1 + nudge), slacks.u * (1 - nudge))
         if (
             isinstance(xp, Scalars)
             and not xp.abs(dx + dy + du) < math.inf
-            and well_inside(x, y, site.u, xp.eps)
+            and well_inside(x, y, slacks.u, xp.eps)
         ):
-            raise NoDirection(undefined_at(self.name, x, y, site.u))
+            raise NoDirection(undefined_at(self.name, x, y, slacks.u))
         return dx, dy, du, dy - dx, y * dx + x * dy
 
-    def _move_at(self, site: Site, x: Number, y: Number) -> Move:
+    def _move_at(self, slacks: SlackPoint, x: Number, y: Number) -> Move:
         """The move of a field that only sees x, y and u, checked against a point nudged inward."""
         xp, (of_point, of_field) = self.xp, self._resolution()
 
         def seen_from(nudge: Number) -> tuple[Move, Number]:
-            dx, dy, du, dd, dP = self._changes(site, x, y, nudge)
-            rounding = of_field * (xp.abs(y * dx) + xp.abs(x * dy)) / site.P
-            return self._move(site, x, y, dx, dy, dd, dP / site.P, du / site.w), rounding
+            dx, dy, du, dd, dP = self._changes(slacks, x, y, nudge)
+            rounding = of_field * (xp.abs(y * dx) + xp.abs(x * dy)) / slacks.P
+            return self._move(slacks, x, y, dx, dy, dd, dP / slacks.P, du / slacks.w), rounding
 
         (move, noise), (other, _) = seen_from(0), seen_from(4 * of_point)
         for rate, nudged in zip(_invariants(move, xp), _invariants(other, xp), strict=True):

@@ -10,13 +10,13 @@ import numpy as np
 
 from flows._core.endings import OPTIMAL, Ending, Outcome, Verdict, boundary_of
 from flows._core.errors import InputError
-from flows._core.flow_system import FlowSettings, Piece, Stop, Traced
+from flows._core.flow_system import Compilation, FlowSettings, SolverStep, Stop
 from flows._core.records import History
 from flows._core.watched import Threshold
 from flows._example import invariants, slack_point
-from flows._example.charts import ESCAPE, RIDING_SIZE, RIDING_SPEED, State, error_scales
+from flows._example.charts import ESCAPE, SLIDING_SIZE, SLIDING_SPEED, State, error_scales
 from flows._example.direction import ScalarDirection, Start
-from flows._example.slack_point import FACES, Site, quantity_at
+from flows._example.slack_point import FACES, SlackPoint, quantity_at
 from flows._numbers import zeros
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Array, Number, Points
@@ -44,7 +44,7 @@ class ExampleFlow:
         self.direction, self.origin, self.settings = direction, start, settings
         centering, _, rtol, boundary_tol = settings
         self.rtol, self.level = rtol, boundary_tol
-        self.first = slack_point.site_of_point(*start, FLOAT)
+        self.first = slack_point.from_point(*start, FLOAT)
         self.chart = direction.chart(self.first.d, centering, FLOAT)
         self.arrays = direction.chart(self.first.d, centering, NUMPY)
         self.start = np.array([*self.chart.initial(self.first), 0.0])
@@ -71,7 +71,7 @@ class ExampleFlow:
     def prepare_for_stiffness(self) -> None:
         """Nothing to do: the built-in formulas keep their relative accuracy."""
 
-    def traced(self) -> Traced:
+    def traced(self) -> Compilation:
         batched = self.direction.batched()
         d, centering = self.first.d, self.settings.centering
 
@@ -84,26 +84,28 @@ class ExampleFlow:
             if slack_point.well_inside(*point):
                 batched.confirm(point[None])
 
-        return Traced((batched.fingerprint, centering is None), velocity, (d, centering), confirm)
+        return Compilation(
+            (batched.fingerprint, centering is None), velocity, (d, centering), confirm
+        )
 
     def time(self, states: Array, clock: str) -> Array:
         return states[-1 if clock == "tau" else -2]
 
-    def _sites(self, states: Array) -> Site:
-        return self.arrays.site(tuple(states))
+    def _slacks(self, states: Array) -> SlackPoint:
+        return self.arrays.slacks(tuple(states))
 
     def points(self, states: Array) -> Array:
-        site = self._sites(states)
-        return np.stack([*slack_point.primal_entries(site, NUMPY), site.u], axis=-1)
+        slacks = self._slacks(states)
+        return np.stack([*slack_point.primal_entries(slacks, NUMPY), slacks.u], axis=-1)
 
     def record(self, states: Array) -> tuple[History, Points]:
-        site = self._sites(states)
-        log_P, log_m, log_p = self.arrays.log_slacks(tuple(states), site)
+        slacks = self._slacks(states)
+        log_P, log_m, log_p = self.arrays.log_slacks(tuple(states), slacks)
         history = {"t": states[-2], "tau": states[-1]} | slack_point.columns(
-            site, (log_P, log_m, log_p)
+            slacks, (log_P, log_m, log_p)
         )
         if kind := self.direction.invariant:
-            history["drift"] = invariants.drift(kind, site, states[-2], self.settings.centering)
+            history["drift"] = invariants.drift(kind, slacks, states[-2], self.settings.centering)
         return history, slack_point.path_from(self.origin, history)
 
     def first_point(self) -> Points:
@@ -116,14 +118,14 @@ class ExampleFlow:
                 f"{threshold.level:g} from 0; use 0, or at least {10 * self.floor:.1g}"
             )
         return np.subtract(
-            quantity_at(self._sites(states), threshold.quantity, NUMPY), threshold.level
+            quantity_at(self._slacks(states), threshold.quantity, NUMPY), threshold.level
         )
 
     def gap(self, state: Array) -> float:
-        return float(self._sites(state).gap)
+        return float(self._slacks(state).gap)
 
     def gap_margin(self, states: Array) -> Array:
-        return np.asarray(self.arrays.gap_margin(self._sites(states), self.settings.gap_tol))
+        return np.asarray(self.arrays.gap_margin(self._slacks(states), self.settings.gap_tol))
 
     def at_start(self) -> Verdict | None:
         if self.first.gap <= self.settings.gap_tol:
@@ -136,27 +138,27 @@ class ExampleFlow:
         ending = Ending.SLACK_AT_TOLERANCE if self.level else Ending.JAM
         return ending.jam(boundary_of(0 in faces, faces != [0]), names, self.level)
 
-    def _margin(self, piece: Piece, face: int, places: Number) -> Array:
-        return np.subtract(self._sites(piece.at(places))[1 + face], self.level)
+    def _margin(self, step: SolverStep, face: int, places: Number) -> Array:
+        return np.subtract(self._slacks(step.at(places))[1 + face], self.level)
 
-    def judge(self, piece: Piece) -> Stop | None:
+    def watch_boundary(self, step: SolverStep) -> Stop | None:
         if not self.watched:
             return None
-        if self.gap(piece.first) > ESCAPE:
-            return Stop(piece.start, Ending.ESCAPES.verdict(gap=ESCAPE))
+        if self.gap(step.first) > ESCAPE:
+            return Stop(step.start, Ending.ESCAPES.verdict(gap=ESCAPE))
         self.steps += 1
-        places = first = zeros.nodes(piece.start, piece.end)
-        states = piece.at(places)
-        site = self._sites(states)
+        places = first = zeros.nodes(step.start, step.end)
+        states = step.at(places)
+        slacks = self._slacks(states)
         for face in self.watched:
-            margin = functools.partial(self._margin, piece, face)
-            found = zeros.survey(margin, first, np.subtract(site[1 + face], self.level))
+            margin = functools.partial(self._margin, step, face)
+            found = zeros.survey(margin, first, np.subtract(slacks[1 + face], self.level))
             if found is not first:
                 places = np.union1d(places, found)
         if places is not first:
-            states = piece.at(places)
-            site = self._sites(states)
-        along = [Site(*row) for row in np.array(site).T.tolist()]
+            states = step.at(places)
+            slacks = self._slacks(states)
+        along = [SlackPoint(*row) for row in np.array(slacks).T.tolist()]
         times = self.time(states, "t").tolist()
         for i in range(1, len(places)):
             if not math.isfinite(along[i].gap) or not along[i - 1].gap:
@@ -164,7 +166,7 @@ class ExampleFlow:
             self.scales = error_scales(self.scales, along[i - 1], along[i], FLOAT)
             span, elapsed = (places[i - 1], places[i]), times[i] - times[i - 1]
             stops = [
-                self._follow(piece, face, span, elapsed, *along[i - 1 : i + 1])
+                self._follow(step, face, span, elapsed, *along[i - 1 : i + 1])
                 for face in self.watched
             ]
             if any(stops):
@@ -172,27 +174,32 @@ class ExampleFlow:
         return None
 
     def _follow(
-        self, piece: Piece, face: int, span: tuple[float, float], elapsed: float, *ends: Site
+        self,
+        step: SolverStep,
+        face: int,
+        span: tuple[float, float],
+        elapsed: float,
+        *ends: SlackPoint,
     ) -> Stop | None:
         """Follow one slack from one node to the next."""
         approach, scale = self.watched[face], self.scales[face]
-        before, after = (site[1 + face] - self.level for site in ends)
+        before, after = (slacks[1 + face] - self.level for slacks in ends)
         error = min(self.rtol * (30 + 2 * self.steps), 0.5) * scale + self.floor
         if before > 0 >= after:
-            approach.contact = zeros.root(functools.partial(self._margin, piece, face), *span)
+            approach.contact = zeros.root(functools.partial(self._margin, step, face), *span)
         if after < -error and approach.contact is not None:
             real = self.level or self.chart.crosses(
-                tuple(piece.at(span[0]).tolist()), face, self.floor
+                tuple(step.at(span[0]).tolist()), face, self.floor
             )
             return Stop(approach.contact, self._jam([face]) if real else self._close_call(face))
         if after > error:
             approach.contact = None
             return None if approach.doubted_from is None else Stop(span[0], self._close_call(face))
         # A user's field may follow the boundary until its slack is below rounding, as HKM does.
-        rides = scale <= RIDING_SIZE * self.floor and (
-            after > 0 or before - after <= RIDING_SPEED * self.floor * elapsed
+        slides = scale <= SLIDING_SIZE * self.floor and (
+            after > 0 or before - after <= SLIDING_SPEED * self.floor * elapsed
         )
-        if not rides and approach.doubted_from is None:
+        if not slides and approach.doubted_from is None:
             approach.doubted_from = span[0]
         return None
 

@@ -9,7 +9,7 @@ function for the part that ν multiplies.
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from flows._example.slack_point import Site
+from flows._example.slack_point import SlackPoint
 from flows._numbers.arithmetic import Arithmetic, positive_part
 from flows._numbers.arrays import Number
 
@@ -24,26 +24,30 @@ class Rates(NamedTuple):
 
 
 class Formula(NamedTuple):
-    affine: Callable[[Site, Arithmetic], Rates]
-    centring: Callable[[Site, Arithmetic], Rates]
+    affine: Callable[[SlackPoint, Arithmetic], Rates]
+    centring: Callable[[SlackPoint, Arithmetic], Rates]
 
-    def rates(self, site: Site, centering: Number | None, xp: Arithmetic) -> Rates:
+    def rates(self, slacks: SlackPoint, centering: Number | None, xp: Arithmetic) -> Rates:
         """`centering` is None rather than 0 because the centring part divides by slacks."""
-        rates = self.affine(site, xp)
+        rates = self.affine(slacks, xp)
         if centering is None:
             return rates
-        target = centering * site.gap / 2
-        return Rates(*(a + target * b for a, b in zip(rates, self.centring(site, xp), strict=True)))
+        target = centering * slacks.gap / 2
+        return Rates(
+            *(a + target * b for a, b in zip(rates, self.centring(slacks, xp), strict=True))
+        )
 
 
-def velocity(rates: Rates, site: Site, x: Number, y: Number) -> tuple[Number, Number, Number]:
+def velocity(
+    rates: Rates, slacks: SlackPoint, x: Number, y: Number
+) -> tuple[Number, Number, Number]:
     """(Δx, Δy, Δu), solved from Δy − Δx and xΔy + yΔx."""
-    dP, dd = site.P * rates.P + rates.push, site.d * rates.d
-    return (dP - x * dd) / site.s, (dP + y * dd) / site.s, site.w * rates.v
+    dP, dd = slacks.P * rates.P + rates.push, slacks.d * rates.d
+    return (dP - x * dd) / slacks.s, (dP + y * dd) / slacks.s, slacks.w * rates.v
 
 
 def of_scaling(
-    P: Sequence[Number], a: Site, x: Number, y: Number, centering: Number | None
+    P: Sequence[Number], a: SlackPoint, x: Number, y: Number, centering: Number | None
 ) -> tuple[Number, Number, Number]:
     """(Δx, Δy, Δu) of (13) for any scaling P, solved in the basis (1, ±1) of Z's eigenvectors."""
     plus = P[0] + P[1], P[2] + P[3]
@@ -67,70 +71,70 @@ def _root(slack: Number, xp: Arithmetic) -> Number:
     return xp.sqrt(positive_part(slack, xp))
 
 
-def _hkm(a: Site, xp: Arithmetic) -> Rates:
+def _hkm(a: SlackPoint, xp: Arithmetic) -> Rates:
     """(31)–(33). By Lemma 6 also the MT direction (47)–(48)."""
     v = 2 / a.S
     return Rates(-a.s * v / 2, v, -a.s * v, 0)
 
 
-def _hkm_centring(a: Site, xp: Arithmetic) -> Rates:
+def _hkm_centring(a: SlackPoint, xp: Arithmetic) -> Rates:
     v = -2 * a.u / (a.w * a.S)
     return Rates(a.u * v, v, 0, (a.d * a.d / a.w + 4 * (1 + a.P)) / a.S)
 
 
-def _aho(a: Site, xp: Arithmetic) -> Rates:
+def _aho(a: SlackPoint, xp: Arithmetic) -> Rates:
     """(50)–(52). The push is the first term of (57): it alone can carry P through zero."""
     v = 2 / a.S
     return Rates(-1, v, -a.s * v, a.u * a.d * a.d * v / 2)
 
 
-def _aho_centring(a: Site, xp: Arithmetic) -> Rates:
+def _aho_centring(a: SlackPoint, xp: Arithmetic) -> Rates:
     return Rates(0, -2 * a.u / (a.w * a.S), 0, a.s * a.s / a.S)
 
 
-def _nt_terms(a: Site, xp: Arithmetic) -> tuple[Number, Number]:
+def _nt_terms(a: SlackPoint, xp: Arithmetic) -> tuple[Number, Number]:
     root = _root(a.w, xp) * _root(a.P, xp)  # Pρ of (71); the product wP itself may underflow
     return root, 2 * (a.w + a.P) + a.S * root  # and Pφ of (78)
 
 
-def _nt(a: Site, xp: Arithmetic) -> Rates:
+def _nt(a: SlackPoint, xp: Arithmetic) -> Rates:
     """(72)–(78), multiplied through by P."""
     root, phi = _nt_terms(a, xp)
     v = (a.gap + 2 * root) / phi
     return Rates(-(a.s * root + 2 * a.P) / phi, v, 2 * (a.u * v - 1), 0)
 
 
-def _nt_centring(a: Site, xp: Arithmetic) -> Rates:
+def _nt_centring(a: SlackPoint, xp: Arithmetic) -> Rates:
     root, phi = _nt_terms(a, xp)
     factor = -a.u / (a.w * phi)
     push = (2 * a.gap * (1 + a.P) + root * (a.d * a.d / a.w + 4 * (1 + a.P))) / phi
     return Rates(2 * (a.w + a.u * root) * factor, (a.gap + 2 * root) * factor, 0, push)
 
 
-def _hkm_dual(a: Site, xp: Arithmetic) -> Rates:
+def _hkm_dual(a: SlackPoint, xp: Arithmetic) -> Rates:
     """(9) with X and Z interchanged, symmetrised."""
     v = a.gap / (2 * (a.P + a.w))
     return Rates(-a.P / (a.P + a.w), v, 2 * (a.u * v - 1), 0)
 
 
-def _hkm_dual_centring(a: Site, xp: Arithmetic) -> Rates:
+def _hkm_dual_centring(a: SlackPoint, xp: Arithmetic) -> Rates:
     total = a.P + a.w
     return Rates(-a.u / total, -a.u * a.gap / (2 * a.w * total), 0, a.gap * (1 + a.P) / total)
 
 
-def _mt_primal_terms(a: Site, xp: Arithmetic) -> tuple[Number, Number]:
+def _mt_primal_terms(a: SlackPoint, xp: Arithmetic) -> tuple[Number, Number]:
     root = _root(a.P, xp)  # det X^½
     return root, root * (a.S + 2 * root) + 2 * a.w
 
 
-def _mt_primal(a: Site, xp: Arithmetic) -> Rates:
+def _mt_primal(a: SlackPoint, xp: Arithmetic) -> Rates:
     """(10)–(11)."""
     root, scale = _mt_primal_terms(a, xp)
     v = (a.gap + 2 * root) / scale
     return Rates(-root * (a.s + 2 * root) / scale, v, 2 * (a.u * v - 1), 0)
 
 
-def _mt_primal_centring(a: Site, xp: Arithmetic) -> Rates:
+def _mt_primal_centring(a: SlackPoint, xp: Arithmetic) -> Rates:
     root, scale = _mt_primal_terms(a, xp)
     widened = a.gap + 2 * root
     spread = a.d * a.d + 2 * root * widened

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from flows._example.slack_point import Site
+from flows._example.slack_point import SlackPoint
 from flows._numbers.arrays import Array
 
 
-def traceless_part(kind: str, a: Site) -> Array:
+def traceless_part(kind: str, a: SlackPoint) -> Array:
     """The conserved matrix less its multiple of I, as rows. Its trace is the gap.
 
     In the eigenbasis of Z, X has s/2 ± 1 on its diagonal and d/2 off it, and Z = diag(1 ∓ u).
@@ -24,12 +24,12 @@ def traceless_part(kind: str, a: Site) -> Array:
     return np.array(parts) / (a.s + 2 * root)
 
 
-def drift(kind: str, sites: Site, t: Array, centering: float | None) -> Array:
+def drift(kind: str, slacks: SlackPoint, t: Array, centering: float | None) -> Array:
     """The error in the conservation law along a run, relative to the quantity's initial size.
 
     Centring slows the trace to e^(−(1 − σ)t) and leaves the rest at e^(−t).
     """
-    parts = np.vstack([sites.gap, traceless_part(kind, sites)])
+    parts = np.vstack([slacks.gap, traceless_part(kind, slacks)])
     rates = np.ones((len(parts), 1))
     rates[0] -= centering or 0
     expected = parts[:, :1] * np.exp(-rates * t)

@@ -13,7 +13,7 @@ from flows._core.records import History
 from flows._example import formulas, slack_point
 from flows._example.direction import Start
 from flows._example.formulas import Formula
-from flows._example.slack_point import Site
+from flows._example.slack_point import SlackPoint
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Number, Points, Truth
 from flows._numbers.floats import NUMPY
@@ -44,8 +44,8 @@ def state_of(x: Number, y: Number, u: Number, xp: Arithmetic) -> State:
     return State(y - x, xp.log(slack_point.primal_slack(x, y, xp)), slack_point.artanh(u, xp))
 
 
-def site_of(state: State, xp: Arithmetic) -> Site:
-    return slack_point.site_of_slacks(
+def slacks_of(state: State, xp: Arithmetic) -> SlackPoint:
+    return slack_point.from_slacks(
         state.d, xp.exp(state.log_P), *slack_point.dual_slacks(state.v, xp), xp
     )
 
@@ -71,7 +71,7 @@ class ExampleMap(ABC):
     faces: tuple[str, ...] = slack_point.FACES
     tolerance, scale_free = 1e-13, False
     unresolved: str
-    trusted, name = True, ""
+    is_built_in, name = True, ""
 
     def __init__(self, centering: Number | None, gap_tol: Number, xp: Arithmetic) -> None:
         self.centering, self.gap_tol, self.xp = centering, gap_tol, xp
@@ -86,30 +86,32 @@ class ExampleMap(ABC):
         return state_of(x, y, u, self.xp)
 
     def measure(self, state: State) -> Measurement:
-        gap = site_of(state, self.xp).gap
+        gap = slacks_of(state, self.xp).gap
         dual = slack_point.log_dual_slacks(state.v, self.xp)
         return Measurement(gap, gap <= self.gap_tol, (state.log_P,), dual)
 
     def rounding(self, state: State) -> Number:
-        site = site_of(state, self.xp)
-        return self.xp.eps * (site.s**2 / site.P + 1 / site.w)
+        slacks = slacks_of(state, self.xp)
+        return self.xp.eps * (slacks.s**2 / slacks.P + 1 / slacks.w)
 
     def move(self, state: State, separate: bool = True) -> Move:
-        site = site_of(state._replace(log_P=self.xp.maximum(state.log_P, self.deepest)), self.xp)
-        move = self._move_at(site, *slack_point.primal_entries(site, self.xp))
-        in_range = (state.log_P > self.deepest) | self._ignores_depth(site)
+        slacks = slacks_of(
+            state._replace(log_P=self.xp.maximum(state.log_P, self.deepest)), self.xp
+        )
+        move = self._move_at(slacks, *slack_point.primal_entries(slacks, self.xp))
+        in_range = (state.log_P > self.deepest) | self._ignores_depth(slacks)
         finite = move.primal_rate + move.dual_rate < np.inf
         return move._replace(resolved=move.resolved & finite & in_range)
 
     @abstractmethod
-    def _move_at(self, site: Site, x: Number, y: Number) -> Move: ...
+    def _move_at(self, slacks: SlackPoint, x: Number, y: Number) -> Move: ...
 
-    def _ignores_depth(self, site: Site) -> Truth:
+    def _ignores_depth(self, slacks: SlackPoint) -> Truth:
         return False
 
     def _move(
         self,
-        site: Site,
+        slacks: SlackPoint,
         x: Number,
         y: Number,
         dx: Number,
@@ -119,16 +121,16 @@ class ExampleMap(ABC):
         v_rate: Number,
     ) -> Move:
         xp = self.xp
-        first, second = _primal_spectrum(x, y, site.P, dx, dy, trace, xp)
-        upper, lower = -site.p * v_rate, site.m * v_rate
+        first, second = _primal_spectrum(x, y, slacks.P, dx, dy, trace, xp)
+        upper, lower = -slacks.p * v_rate, slacks.m * v_rate
         return Move(
             xp.maximum(xp.maximum(-first, -second), 0),
             xp.maximum(-upper, -lower),
             first == first,
             (first, second, upper, lower),
             dd,
-            xp.abs(dx + dy) / site.gap + xp.abs(dd) / (xp.abs(site.d) + xp.sqrt(site.gap)),
-            2 * xp.abs(site.w * v_rate) / site.gap,
+            xp.abs(dx + dy) / slacks.gap + xp.abs(dd) / (xp.abs(slacks.d) + xp.sqrt(slacks.gap)),
+            2 * xp.abs(slacks.w * v_rate) / slacks.gap,
         )
 
     def advance(
@@ -150,8 +152,8 @@ class ExampleMap(ABC):
     def point(self, state: State) -> Points:
         if state == self.initial():
             return np.array(self.start)
-        site = site_of(state, self.xp)
-        return np.array([*slack_point.primal_entries(site, self.xp), site.u], dtype=float)
+        slacks = slacks_of(state, self.xp)
+        return np.array([*slack_point.primal_entries(slacks, self.xp), slacks.u], dtype=float)
 
     def kept(self, state: State) -> State:
         return state
@@ -159,7 +161,7 @@ class ExampleMap(ABC):
     def record(self, states: list[State]) -> tuple[History, Array]:
         state = State(*np.array(states, dtype=float).T)
         log_slacks = (state.log_P, *slack_point.log_dual_slacks(state.v, NUMPY))
-        history = slack_point.columns(site_of(state, NUMPY), log_slacks)
+        history = slack_point.columns(slacks_of(state, NUMPY), log_slacks)
         return history, slack_point.path_from(self.start, history)
 
 
@@ -172,11 +174,11 @@ class FormulaMap(ExampleMap):
         super().__init__(centering, gap_tol, xp)
         self.formula, self.scale_free = formula, centering is None
 
-    def _move_at(self, site: Site, x: Number, y: Number) -> Move:
-        rates = self.formula.rates(site, self.centering, self.xp)
-        dx, dy, _ = formulas.velocity(rates, site, x, y)
-        trace = rates.P + rates.push / site.P
-        return self._move(site, x, y, dx, dy, site.d * rates.d, trace, rates.v)
+    def _move_at(self, slacks: SlackPoint, x: Number, y: Number) -> Move:
+        rates = self.formula.rates(slacks, self.centering, self.xp)
+        dx, dy, _ = formulas.velocity(rates, slacks, x, y)
+        trace = rates.P + rates.push / slacks.P
+        return self._move(slacks, x, y, dx, dy, slacks.d * rates.d, trace, rates.v)
 
-    def _ignores_depth(self, site: Site) -> Truth:
-        return site.w > 1e-110
+    def _ignores_depth(self, slacks: SlackPoint) -> Truth:
+        return slacks.w > 1e-110

@@ -22,7 +22,7 @@ FACES = ("xy = 1", "u = +1", "u = -1")
 """The three pieces of the boundary, in the order of the slacks P, m, p."""
 
 
-class Site(NamedTuple):
+class SlackPoint(NamedTuple):
     d: Number  # y − x
     P: Number  # xy − 1 = det X
     m: Number  # 1 − u
@@ -34,14 +34,14 @@ class Site(NamedTuple):
     S: Number  # s + 2u
 
 
-def site_of_slacks(
+def from_slacks(
     d: Number, P: Number, m: Number, p: Number, u: Number, xp: Arithmetic, s: Number | None = None
-) -> Site:
+) -> SlackPoint:
     square = d * d + 4 * P
     if s is None:
         s = xp.sqrt(square + 4)
     excess = square / (s + 2)  # s − 2, which cancels near x = y = 1
-    return Site(d, P, m, p, u, s, m * p, excess + 2 * m, excess + 2 * p)
+    return SlackPoint(d, P, m, p, u, s, m * p, excess + 2 * m, excess + 2 * p)
 
 
 def primal_slack(x: Number, y: Number, xp: Arithmetic) -> Number:
@@ -51,8 +51,8 @@ def primal_slack(x: Number, y: Number, xp: Arithmetic) -> Number:
     return (x_head * y_head - 1) + x_head * y_tail + x_tail * y_head + x_tail * y_tail
 
 
-def site_of_point(x: Number, y: Number, u: Number, xp: Arithmetic) -> Site:
-    return site_of_slacks(y - x, primal_slack(x, y, xp), 1 - u, 1 + u, u, xp, x + y)
+def from_point(x: Number, y: Number, u: Number, xp: Arithmetic) -> SlackPoint:
+    return from_slacks(y - x, primal_slack(x, y, xp), 1 - u, 1 + u, u, xp, x + y)
 
 
 def dual_slacks(v: Number, xp: Arithmetic) -> tuple[Number, Number, Number]:
@@ -74,21 +74,21 @@ def artanh(u: Number, xp: Arithmetic) -> Number:
     return (xp.log1p(u) - xp.log1p(-u)) / 2
 
 
-def primal_entries(site: Site, xp: Arithmetic) -> tuple[Number, Number]:
+def primal_entries(slacks: SlackPoint, xp: Arithmetic) -> tuple[Number, Number]:
     """x and y. The smaller comes from their product, since (s − |d|)/2 cancels."""
-    rising = site.d >= 0
-    large = (site.s + xp.where(rising, site.d, -site.d)) / 2
-    small = (1 + site.P) / large
+    rising = slacks.d >= 0
+    large = (slacks.s + xp.where(rising, slacks.d, -slacks.d)) / 2
+    small = (1 + slacks.P) / large
     return xp.where(rising, small, large), xp.where(rising, large, small)
 
 
-def columns(site: Site, log_slacks: Sequence[Number]) -> History:
+def columns(slacks: SlackPoint, log_slacks: Sequence[Number]) -> History:
     """What a run on the example records about each of its points."""
-    x, y = primal_entries(site, NUMPY)
-    r = np.sqrt(1 + site.P)
+    x, y = primal_entries(slacks, NUMPY)
+    r = np.sqrt(1 + slacks.P)
     names = ("log_primal_slack", "log_upper_slack", "log_lower_slack")
-    record = {"x": x, "y": y, "u": site.u, "gap": site.gap, "objective": site.s, "r": r}
-    record |= {"theta": np.arcsinh(site.d / (2 * r))} | dict(zip(names, log_slacks, strict=True))
+    record = {"x": x, "y": y, "u": slacks.u, "gap": slacks.gap, "objective": slacks.s, "r": r}
+    record |= {"theta": np.arcsinh(slacks.d / (2 * r))} | dict(zip(names, log_slacks, strict=True))
     return cast(History, record)
 
 
@@ -144,8 +144,8 @@ def undefined_at(name: str, *point: Number) -> str:
     return f"{name} is NaN or infinite at (x, y, u) = ({place})"
 
 
-def quantity_at(site: Site, quantity: str, xp: Arithmetic) -> Number:
+def quantity_at(slacks: SlackPoint, quantity: str, xp: Arithmetic) -> Number:
     """What a `Threshold` watches."""
     if quantity == "dual":
-        return -xp.maximum(-site.m, -site.p)
-    return {"gap": site.gap, "primal": site.P, "upper": site.m, "lower": site.p}[quantity]
+        return -xp.maximum(-slacks.m, -slacks.p)
+    return {"gap": slacks.gap, "primal": slacks.P, "upper": slacks.m, "lower": slacks.p}[quantity]

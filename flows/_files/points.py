@@ -12,7 +12,7 @@ from flows._files.sdpa_reader import Reader
 from flows._files.text import load_arrays, read_bytes
 from flows._sdp.data import Data
 from flows._sdp.matrices import flatten
-from flows._sdp.points import FreePoint, Point, triple
+from flows._sdp.points import InfeasiblePoint, Point, triple
 from flows._sdp.problem import Problem, data_of
 
 _RESULT_SECTION = re.compile(r"^(xVec|xMat|yMat) *=", re.M)
@@ -44,7 +44,7 @@ def _from_arrays(content: bytes, problem: Problem, path: PathLike) -> Point:
         point = problem.point(arrays["X"], arrays["u"])
         if "Z" not in arrays:
             return point
-        return FreePoint(layout, triple(point).X, point.u, flatten(arrays["Z"], layout, "Z"))
+        return InfeasiblePoint(layout, triple(point).X, point.u, flatten(arrays["Z"], layout, "Z"))
     except KeyError:
         raise InputError(f"{path} must hold the arrays X and u") from None
     except InputError as error:
@@ -92,4 +92,4 @@ def _from_text(text: str, data: Data, path: PathLike, named_dense: bool) -> Poin
     Z, X = both = np.zeros((2, layout.length))
     both[which, layout.position(rows, columns)] = values
     both[which, layout.position(columns, rows)] = values
-    return FreePoint(layout, X, u, Z)
+    return InfeasiblePoint(layout, X, u, Z)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from flows._core.flow_system import FlowSystem, Piece, SolverFailed, Traced
+from flows._core.flow_system import Compilation, FlowSystem, SolverFailed, SolverStep
 from flows._core.records import Record
 from flows._flow.backend import Backend
 from flows._numbers.arithmetic import Arithmetic
@@ -87,13 +87,13 @@ def _compiled(velocity: Callable[..., Array], name: str) -> Callable[..., tuple[
 
 def _pieces(
     system: FlowSystem, name: str, start: float, state: Array, stats: Record
-) -> Iterator[Piece]:
+) -> Iterator[SolverStep]:
     return _steps(system, system.traced(), name, start, state, stats)
 
 
 def _steps(
-    system: FlowSystem, form: Traced, name: str, start: float, state: Array, stats: Record
-) -> Iterator[Piece]:
+    system: FlowSystem, form: Compilation, name: str, start: float, state: Array, stats: Record
+) -> Iterator[SolverStep]:
     """Dense output interpolates shorter steps of the same solver, so it has the solver's order."""
     steps = _compiled((form.key, name), form.velocity, name)
     stages = {"Dopri8": 14, "Tsit5": 7, "Kvaerno5": 7}[name]
@@ -117,7 +117,7 @@ def _steps(
                 form.confirm(states[-1])
             series = TO_SERIES @ np.vstack([0 * state, states - state])
             dense = functools.partial(_interpolate, state, series, start, h)
-            yield Piece(start, start + h, state, states[-1], dense)
+            yield SolverStep(start, start + h, state, states[-1], dense)
             start, state = start + h, states[-1]
         h *= float(step_factor(error, order_of(name), NUMPY))
 

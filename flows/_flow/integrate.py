@@ -16,7 +16,7 @@ from flows._core.errors import (
     check_range,
 )
 from flows._core.event import Events, Watched
-from flows._core.flow_system import FlowSystem, Piece, Stop
+from flows._core.flow_system import FlowSystem, SolverStep, Stop
 from flows._core.records import Progress, Record
 from flows._core.results import Crossing, FlowRun, verdict_fields
 from flows._directions.direction import DirectionLike
@@ -26,7 +26,7 @@ from flows._flow.loop import HORIZON, follow
 from flows._flow.path import Path
 from flows._flow.scipy_backend import SCIPY
 from flows._flow.watch import Watch
-from flows._problems.choice import pose
+from flows._problems.choice import problem_kind
 from flows._problems.kind import StartLike
 from flows._sdp.problem import Problem
 
@@ -76,15 +76,15 @@ def integrate(
         max_steps: the budget of solver steps.
         progress: called after each step with the fraction of the way to `gap_tol`.
     """
-    posed = pose(problem)
-    clock = check_choice("clock", clock, posed.clocks)
+    domain = problem_kind(problem)
+    clock = check_choice("clock", clock, domain.clocks)
     library, solver = _choose_solver(backend, solver)
-    asked, rtol = rtol, check_rtol(posed.rtol if rtol is None else rtol)
+    asked, rtol = rtol, check_rtol(domain.rtol if rtol is None else rtol)
     boundary_tol = check_range("boundary_tol", boundary_tol, 0, closed=True)
     t_end = None if t_end is None else check_range("t_end", t_end, 0, closed=True)
     max_steps = check_count("max_steps", max_steps)
-    setup = posed.setup(direction, start, centering, gap_tol)
-    watched = Watched(events, posed.form, setup.gap_tol, boundary_tol)
+    setup = domain.setup(direction, start, centering, gap_tol)
+    watched = Watched(events, domain.form, setup.gap_tol, boundary_tol)
 
     with setup.running():
         rtol = setup.attainable(rtol)
@@ -146,7 +146,7 @@ def integrate(
             ),
         ),
         stats=stats,
-        _form=posed.form,
+        _form=domain.form,
         _searched=searched,
         _dense=dense,
     )
@@ -163,14 +163,14 @@ def _choose_solver(backend: str | None, solver: str | None) -> tuple[Backend, st
 
 def _steps(
     system: FlowSystem, backend: Backend, solver: str | None, stats: Record
-) -> Iterator[Piece]:
+) -> Iterator[SolverStep]:
     """The accepted steps of the chosen solver, or of the explicit and then the stiff one."""
     first = backend.pieces(system, stats["solver"], 0.0, system.start, stats)
 
-    def with_handover() -> Iterator[Piece]:
-        for piece in itertools.islice(first, EXPLICIT_STEPS):
-            yield piece
+    def with_handover() -> Iterator[SolverStep]:
+        for step in itertools.islice(first, EXPLICIT_STEPS):
+            yield step
         stats["solver"] += f", then {backend.stiff}"
-        yield from backend.pieces(system, backend.stiff, piece.end, piece.last, stats)
+        yield from backend.pieces(system, backend.stiff, step.end, step.last, stats)
 
     return with_handover() if solver is None and system.cheap else first

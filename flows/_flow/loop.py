@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 
 from flows._core.endings import OPTIMAL, Ending, Verdict
-from flows._core.flow_system import FlowSystem, Piece, SolverFailed, Stop
+from flows._core.flow_system import FlowSystem, SolverFailed, SolverStep, Stop
 from flows._flow.path import Path
 from flows._flow.watch import Watch
 from flows._numbers import zeros
@@ -20,7 +20,7 @@ def stopped_at(t_end: float) -> Verdict:
 
 def follow(
     path: Path,
-    steps: Iterator[Piece],
+    steps: Iterator[SolverStep],
     watches: list[Watch],
     t_end: float,
     report: Callable[[float], None] | None,
@@ -32,19 +32,19 @@ def follow(
             watch.found += [0.0] * (watch.first_value() == 0 == watch.event.direction)
         return Stop(0.0, verdict)
     try:
-        for piece in steps:
-            path.pieces.append(piece)
-            contact = system.judge(piece)
-            stops = [_gap_reached(system, piece), contact]
-            ran_out = system.time(piece.last, path.clock) >= t_end
+        for step in steps:
+            path.pieces.append(step)
+            contact = system.watch_boundary(step)
+            stops = [_gap_reached(system, step), contact]
+            ran_out = system.time(step.last, path.clock) >= t_end
             timeout = Stop(path.place_of(t_end), stopped_at(t_end)) if ran_out else None
             ends = [stop.at for stop in (*stops, timeout) if stop]
-            if (end := min([piece.end, *ends])) > piece.start:
-                stops += [watch.search(piece, end, bool(ends)) for watch in watches]
+            if (end := min([step.end, *ends])) > step.start:
+                stops += [watch.search(step, end, bool(ends)) for watch in watches]
             if report:
-                report(system.gap(piece.last))
+                report(system.gap(step.last))
             if stop := min(filter(None, (*stops, timeout)), key=lambda stop: stop.at, default=None):
-                optimum = piece.at(stop.at) if stop.verdict is OPTIMAL else None
+                optimum = step.at(stop.at) if stop.verdict is OPTIMAL else None
                 doubt = None if stop is contact else system.doubt(stop.at, optimum)
                 return Stop(stop.at, doubt) if doubt else stop
         verdict = Ending.MAX_STEPS.verdict(count=len(path.pieces))
@@ -54,16 +54,12 @@ def follow(
     return Stop(end, system.doubt(math.inf, None) or verdict)
 
 
-def _gap_reached(system: FlowSystem, piece: Piece) -> Stop | None:
+def _gap_reached(system: FlowSystem, step: SolverStep) -> Stop | None:
     def margin(places: Number) -> Array:
-        return system.gap_margin(piece.at(places))
+        return system.gap_margin(step.at(places))
 
     if not system.gap_only_falls:
-        at = zeros.first_fall(margin, piece.start, piece.end)
+        at = zeros.first_fall(margin, step.start, step.end)
     else:
-        at = (
-            zeros.root(margin, piece.start, piece.end)
-            if system.gap_margin(piece.last) <= 0
-            else None
-        )
+        at = zeros.root(margin, step.start, step.end) if system.gap_margin(step.last) <= 0 else None
     return None if at is None else Stop(at, OPTIMAL)

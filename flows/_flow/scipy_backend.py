@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from flows._core.errors import InputError
-from flows._core.flow_system import FlowSystem, Piece, SolverFailed
+from flows._core.flow_system import FlowSystem, SolverFailed, SolverStep
 from flows._core.records import Record
 from flows._flow.backend import Backend
 from flows._numbers.arrays import Array, Number
@@ -40,7 +40,7 @@ def _normed_dop853() -> Callable[..., OdeSolver]:
 
 def _pieces(
     system: FlowSystem, name: str, start: float, state: Array, stats: Record
-) -> Iterator[Piece]:
+) -> Iterator[SolverStep]:
     if name != "DOP853" and len(state) > MAX_IMPLICIT_UNKNOWNS:
         raise InputError(
             f"{name} needs a dense Jacobian, and is limited to {MAX_IMPLICIT_UNKNOWNS} "
@@ -51,7 +51,7 @@ def _pieces(
 
 def _steps(
     system: FlowSystem, name: str, start: float, state: Array, stats: Record
-) -> Iterator[Piece]:
+) -> Iterator[SolverStep]:
     def velocity(_: float, state: Array) -> Array:
         stats["evaluations"] += 1
         return system.velocity(state)
@@ -89,14 +89,14 @@ def _steps(
             raise SolverFailed("its Jacobian is singular or not finite") from None
         if solver.status != "running" or solver.t == start or not np.isfinite(solver.y).all():
             raise SolverFailed((message or "its step is not finite or is zero").rstrip(".").lower())
-        piece = Piece(
+        step = SolverStep(
             start,
             solver.t,
             state,
             solver.y.copy(),
             solver.dense_output() if not norm else np.asarray,
         )
-        yield piece._replace(at=_Replay(system, piece)) if norm else piece
+        yield step._replace(at=_Replay(system, step)) if norm else step
 
 
 def _is_from_lapack(error: ValueError) -> bool:
@@ -108,8 +108,8 @@ def _is_from_lapack(error: ValueError) -> bool:
 class _Replay:
     """Dense output that takes its step again when asked: most steps of a large run never are."""
 
-    def __init__(self, system: FlowSystem, piece: Piece) -> None:
-        self.system, self.piece = system, piece
+    def __init__(self, system: FlowSystem, step: SolverStep) -> None:
+        self.system, self.step = system, step
 
     def __call__(self, places: Number) -> Array:
         return _interpolant(self)(places)
@@ -117,7 +117,7 @@ class _Replay:
 
 @functools.lru_cache(maxsize=2)
 def _interpolant(step: _Replay) -> Callable[[Number], Array]:
-    start, end, first, last, _ = step.piece
+    start, end, first, last, _ = step.step
     solver = _normed_dop853()(
         lambda _, state: step.system.velocity(state),
         start,

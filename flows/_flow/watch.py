@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from flows._core.event import Event, Signs, threshold_of, value_of
-from flows._core.flow_system import Piece, Stop
+from flows._core.flow_system import SolverStep, Stop
 from flows._core.watched import SearchedEvent
 from flows._flow.path import Path
 from flows._numbers import zeros
@@ -23,8 +23,8 @@ class Watch:
         self.signs: Signs | None = None
         self.found: list[float] = []
 
-    def _values(self, piece: Piece, places: Array) -> Array:
-        system, states = self.path.system, piece.at(places)
+    def _values(self, step: SolverStep, places: Array) -> Array:
+        system, states = self.path.system, step.at(places)
         if self.threshold:
             return system.excess(states, self.threshold)
         along = zip(system.time(states, self.path.clock), system.points(states), strict=True)
@@ -41,10 +41,10 @@ class Watch:
         signs = self.signs or Signs(self.event, 0.0 if self.threshold else self.first_value())
         return signs.searched(sources)
 
-    def search(self, piece: Piece, end: float, is_last: bool) -> Stop | None:
+    def search(self, step: SolverStep, end: float, is_last: bool) -> Stop | None:
         """Add the zeros from the piece's start to `end`, and stop if one is terminal."""
-        function = functools.partial(self._values, piece)
-        nodes = zeros.nodes(piece.start, end)
+        function = functools.partial(self._values, step)
+        nodes = zeros.nodes(step.start, end)
         values = function(nodes)
         places = zeros.survey(function, nodes, values)
         values = values if places is nodes else function(places)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from flows._core.map_system import Aimed, Status
+from flows._core.map_system import NewtonMove, Residuals
 from flows._map.mehrotra import Lengths, PredictorCorrector
 from flows._numbers.arrays import Array, Stack
 from flows._sdp.starts import scaled_start
@@ -17,7 +17,7 @@ class LikeCsdp(PredictorCorrector):
     last_target = math.inf
     steps = 0
 
-    def _damped(self, move: Aimed) -> Lengths:
+    def _damped(self, move: NewtonMove) -> Lengths:
         """Bold after long steps, and at first."""
         shorter = min(self.last) if self.last and self.steps > 1 else 1.0
         fraction, lengths = self.step_fraction or 0.90 + 0.07 * shorter, []
@@ -28,10 +28,10 @@ class LikeCsdp(PredictorCorrector):
             lengths.append(length)
         return lengths[0], lengths[1]
 
-    def predictor_centering(self, status: Status) -> float:
+    def predictor_centering(self, status: Residuals) -> float:
         return 0.0
 
-    def corrector_centering(self, status: Status, predictor: Aimed) -> float:
+    def corrector_centering(self, status: Residuals, predictor: NewtonMove) -> float:
         ratio = max(predictor.gap_after(*self._damped(predictor)), 0.0)
         last, residual = self.last or (0.0, 0.0), max(status.residuals) / self.gap_tol
         going_well = residual < 0.1 and min(last) > 0.2 and sum(last) > 1 and ratio < 1
@@ -42,7 +42,7 @@ class LikeCsdp(PredictorCorrector):
         self.last_target = centering * status.mu
         return centering
 
-    def lengths(self, status: Status, corrector: Aimed) -> Lengths:
+    def lengths(self, status: Residuals, corrector: NewtonMove) -> Lengths:
         self.last, self.steps = self._damped(corrector), self.steps + 1
         return self.last
 

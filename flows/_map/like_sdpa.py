@@ -1,6 +1,6 @@
 """The step rule of SDPA 7 (Yamashita, Fujisawa and Kojima), with Debian's parameters."""
 
-from flows._core.map_system import Aimed, Status
+from flows._core.map_system import NewtonMove, Residuals
 from flows._map.mehrotra import Lengths, PredictorCorrector, damped
 from flows._sdp.data import Data
 from flows._sdp.points import Point
@@ -13,25 +13,25 @@ _CENTERING = {True: 0.1, False: 0.2}
 
 class LikeSdpa(PredictorCorrector):
     gap_tol = 1e-7
-    first: Status | None = None
+    first: Residuals | None = None
 
     @staticmethod
     def start(problem: Data) -> Point:
         return identity_start(problem, _SIZE, _SIZE)
 
-    def _feasible(self, status: Status) -> list[bool]:
+    def _feasible(self, status: Residuals) -> list[bool]:
         return [residual <= self.gap_tol for residual in status.largest_residuals]
 
-    def predictor_centering(self, status: Status) -> float:
+    def predictor_centering(self, status: Residuals) -> float:
         return 0.0 if all(self._feasible(status)) else _CENTERING[False]
 
-    def corrector_centering(self, status: Status, predictor: Aimed) -> float:
+    def corrector_centering(self, status: Residuals, predictor: NewtonMove) -> float:
         # SDPA does not look for the predictor's way to the boundary: it supposes a step of 0.9.
         ratio, feasible = predictor.gap_after(0.9, 0.9), all(self._feasible(status))
         centering = max(ratio * ratio if ratio < 1 else ratio, _CENTERING[feasible])
         return min(centering, 1.0) if feasible else centering
 
-    def lengths(self, status: Status, corrector: Aimed) -> Lengths:
+    def lengths(self, status: Residuals, corrector: NewtonMove) -> Lengths:
         fraction, feasible = self.step_fraction or 0.9, self._feasible(status)
         lengths = list(damped(corrector, fraction, 100 * fraction))
         # A feasible side may pass the full step, but only if that improves its objective.
@@ -49,7 +49,7 @@ class LikeSdpa(PredictorCorrector):
         return lengths[0], lengths[1]
 
     def _outruns_residuals(
-        self, first: Status, status: Status, move: Aimed, lengths: list[float]
+        self, first: Residuals, status: Residuals, move: NewtonMove, lengths: list[float]
     ) -> bool:
         """Whether μ would fall too far ahead of what is left of the first residuals."""
         sides = zip(lengths, status.largest_residuals, first.largest_residuals, strict=True)

@@ -104,7 +104,7 @@ def _verdict_of(error: Unresolved, iteration: int, digits: int | None) -> Verdic
 
 def _check_delivered_digits(system: MapSystem[S, M], state: S) -> None:
     """A user's function may return long numbers that it computed with short ones."""
-    if system.trusted or system.xp.digits is None:
+    if system.is_built_in or system.xp.digits is None:
         return
     move = system.move(state)
     rate = system.xp.maximum(move.primal_rate, move.dual_rate)

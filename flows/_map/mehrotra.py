@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, TypeAlias, cast
 
-from flows._core.map_system import Aimed, M, MapSystem, NewtonMap, S, Status
+from flows._core.map_system import M, MapSystem, NewtonMap, NewtonMove, Residuals, S
 from flows._map.step_rule import Step
 from flows._numbers.algebra import Unresolved
 from flows._sdp.data import Data
@@ -25,22 +25,22 @@ class PredictorCorrector(ABC):
     @abstractmethod
     def start(problem: Data) -> Point: ...
     @abstractmethod
-    def predictor_centering(self, status: Status) -> float: ...
+    def predictor_centering(self, status: Residuals) -> float: ...
     @abstractmethod
-    def corrector_centering(self, status: Status, predictor: Aimed) -> float: ...
+    def corrector_centering(self, status: Residuals, predictor: NewtonMove) -> float: ...
     @abstractmethod
-    def lengths(self, status: Status, corrector: Aimed) -> Lengths: ...
+    def lengths(self, status: Residuals, corrector: NewtonMove) -> Lengths: ...
 
     def share(self, centering: float) -> float:
         """How much of the residuals a full step removes."""
         return 1.0
 
     def step(self, system: MapSystem[S, M], state: S) -> Step[S]:
-        newton = cast(NewtonMap[S, Aimed], system)
+        newton = cast(NewtonMap[S, NewtonMove], system)
         status = newton.status(state)
-        predictor = newton.aimed(state, self.predictor_centering(status))
+        predictor = newton.newton_move(state, self.predictor_centering(status))
         centering = max(self.corrector_centering(status, predictor), self.least_centering)
-        corrector = newton.aimed(state, centering, predictor, self.share(centering))
+        corrector = newton.newton_move(state, centering, predictor, self.share(centering))
         primal, dual = self.lengths(status, corrector)
         if not min(primal, dual) > 1e-300:
             raise Unresolved("the step is too short to take")
@@ -49,7 +49,7 @@ class PredictorCorrector(ABC):
         return Step(moved, motion, rates, (1 / primal, 1 / dual), centering)
 
 
-def damped(move: Aimed, fraction: float, longest: float = 1.0) -> Lengths:
+def damped(move: NewtonMove, fraction: float, longest: float = 1.0) -> Lengths:
     """`fraction` of each side's way to its boundary, up to `longest`."""
     primal, dual = (
         fraction / max(float(rate), fraction / longest)

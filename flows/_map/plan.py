@@ -19,7 +19,7 @@ from flows._map.loop import Attempt, run_map
 from flows._map.mehrotra import PredictorCorrector
 from flows._map.step_rule import StepRule
 from flows._numbers.choice import with_digits
-from flows._problems.choice import pose
+from flows._problems.choice import problem_kind
 from flows._problems.kind import Setup, StartLike
 from flows._sdp.problem import Problem
 
@@ -81,11 +81,11 @@ def plan_map(
     max_iterations: int | None = None,
     events: Events = (),
 ) -> MapPlan:
-    posed, fraction = (
-        pose(problem),
+    domain, fraction = (
+        problem_kind(problem),
         None if step_fraction is None else check_fraction(step_fraction),
     )
-    limit = posed.checked_iterations(max_iterations)
+    limit = domain.checked_iterations(max_iterations)
     name = (
         like
         if isinstance(like, type)
@@ -93,7 +93,7 @@ def plan_map(
     )
     rule: Callable[[], StepRule]
     if name == LONG_STEP:
-        setup = posed.setup(direction, start, centering, gap_tol)
+        setup = domain.setup(direction, start, centering, gap_tol)
         capped = bool(separate_steps or setup.centering or setup.settings().get("infeasible_start"))
         rule = functools.partial(
             LongStep, fraction or 0.9, bool(separate_steps), capped, setup.centering or 0.0
@@ -105,12 +105,12 @@ def plan_map(
     else:
         solver = name if isinstance(name, type) else SOLVERS[name]
         tolerance = solver.gap_tol if gap_tol is None else gap_tol
-        setup = posed.setup_for_solver(direction, start, solver.start, centering, tolerance)
+        setup = domain.setup_for_solver(direction, start, solver.start, centering, tolerance)
         rule = functools.partial(solver, fraction, setup.centering)
         settings = {
             "like": getattr(name, "__name__", name),
             "step_fraction": fraction,
             "separate_steps": True,
         }
-    watched = Watched(events, posed.form, setup.gap_tol)
+    watched = Watched(events, domain.form, setup.gap_tol)
     return MapPlan(setup, rule, settings | {"max_iterations": limit}, watched)

@@ -5,7 +5,7 @@ sides attain a common optimum, whether or not they have an interior; so their gr
 about the problem, and not about the rule.
 """
 
-from flows._core.map_system import Aimed, Status
+from flows._core.map_system import NewtonMove, Residuals
 from flows._map.mehrotra import Lengths, PredictorCorrector, damped
 from flows._sdp.starts import scaled_start
 
@@ -16,15 +16,15 @@ class Settling(PredictorCorrector):
 
     start = staticmethod(scaled_start)
 
-    def predictor_centering(self, status: Status) -> float:
+    def predictor_centering(self, status: Residuals) -> float:
         return 0.0
 
-    def corrector_centering(self, status: Status, predictor: Aimed) -> float:
+    def corrector_centering(self, status: Residuals, predictor: NewtonMove) -> float:
         return min(max((1 - min(damped(predictor, 1.0))) ** 2, 0.05), 0.9)
 
     def share(self, centering: float) -> float:
         return 1 - centering
 
-    def lengths(self, status: Status, corrector: Aimed) -> Lengths:
+    def lengths(self, status: Residuals, corrector: NewtonMove) -> Lengths:
         self.last = min(damped(corrector, 0.6 + 0.3 * self.last))
         return self.last, self.last

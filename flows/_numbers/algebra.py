@@ -13,7 +13,7 @@ class Unresolved(Exception):
     """The working arithmetic cannot continue a run. Never reaches users: the run ends undecided."""
 
 
-class Fall(NamedTuple):
+class StepBound(NamedTuple):
     """Minus the least eigenvalue of M⁻¹ΔM: one over the longest step that keeps M definite."""
 
     estimate: float
@@ -48,7 +48,7 @@ class Algebra(Protocol):
     def rounded(self, root: Stack, inverse: Stack) -> tuple[Stack, Stack]:
         """L and L⁻¹ in float64, for estimates; or as they are, if its range is too small."""
 
-    def fall(self, side: Sequence["Definite"], changes: Sequence[Stack]) -> Fall: ...
+    def step_bound(self, side: Sequence["Definite"], changes: Sequence[Stack]) -> StepBound: ...
     def log_spectrum(self, M: "Definite") -> Array:
         """The logarithms of the eigenvalues, rising in each block."""
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._numbers.algebra import Algebra, Definite, Fall, Unresolved
+from flows._numbers.algebra import Algebra, Definite, StepBound, Unresolved
 from flows._numbers.arrays import EPS, Array, Number, Stack, symmetric
 from flows._numbers.libraries import scipy
 
@@ -60,10 +60,10 @@ class _Lapack:
     def rounded(self, root: Stack, inverse: Stack) -> tuple[Stack, Stack]:
         return root, inverse
 
-    def fall(self, side: Sequence[Definite], changes: Sequence[Stack]) -> Fall:
+    def step_bound(self, side: Sequence[Definite], changes: Sequence[Stack]) -> StepBound:
         relative = [symmetric(M.relative(change)) for M, change in zip(side, changes, strict=True)]
         rate = -min(np.linalg.eigvalsh(each).min() for each in relative)
-        return Fall(rate, lambda: rate, relative)
+        return StepBound(rate, lambda: rate, relative)
 
     def log_spectrum(self, M: Definite) -> Array:
         return np.log(np.sort(gram_eigenvalues(M.root)))

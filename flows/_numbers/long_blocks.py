@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows._numbers import long_eigen, long_step_bound
-from flows._numbers.algebra import Definite, Fall, Unresolved
+from flows._numbers.algebra import Definite, StepBound, Unresolved
 from flows._numbers.arrays import Array, Number, Stack
 from flows._numbers.libraries import flint
 from flows._numbers.long_array import (
@@ -175,8 +175,8 @@ class LongAlgebra:
         floats = root.astype(float), inverse.astype(float)
         return floats if max(abs(each).max() for each in floats) < 1e70 else (root, inverse)
 
-    def fall(self, side: Sequence[Definite], changes: Sequence[Stack]) -> Fall:
-        return long_step_bound.fall(side, changes)
+    def step_bound(self, side: Sequence[Definite], changes: Sequence[Stack]) -> StepBound:
+        return long_step_bound.step_bound(side, changes)
 
     def gram_eigen(self, stack: Stack) -> tuple[Array, Stack]:
         def spans(power: float) -> bool:

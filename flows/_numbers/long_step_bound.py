@@ -14,7 +14,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from flows._numbers.algebra import Definite, Fall
+from flows._numbers.algebra import Definite, StepBound
 from flows._numbers.arrays import Array, Stack, symmetric
 from flows._numbers.libraries import flint
 from flows._numbers.long_array import LongArray, as_matrix, at_precision, solved, times_floats
@@ -27,14 +27,14 @@ class _Guess(NamedTuple):
     refine: Callable[[], float]
 
 
-def fall(side: Sequence[Definite], changes: Sequence[Stack]) -> Fall:
+def step_bound(side: Sequence[Definite], changes: Sequence[Stack]) -> StepBound:
     found = list(map(_guesses, side, changes))
     guesses = [guess for _, each in found for guess in each]
     best = min(guesses, key=lambda guess: guess.value + guess.error)
     near = [guess for guess in guesses if guess.value - guess.error <= best.value + best.error]
     exact = functools.cache(lambda: -min(guess.refine() for guess in near))
     sharp = max(guess.error for guess in near) < 1e-8 * abs(best.value)
-    return Fall(-best.value if sharp else exact(), exact, [relative for relative, _ in found])
+    return StepBound(-best.value if sharp else exact(), exact, [relative for relative, _ in found])
 
 
 def _guesses(M: Definite, change: Stack) -> tuple[Stack, list[_Guess]]:

@@ -8,11 +8,11 @@ from flows._core.errors import InputError, as_list, check_fraction
 from flows._directions.direction import Direction, DirectionLike
 from flows._problems.example import Example
 from flows._problems.general import General
-from flows._problems.kind import Posed
+from flows._problems.kind import ProblemKind
 from flows._sdp.problem import Problem
 
 
-def pose(problem: Problem | None) -> Posed:
+def problem_kind(problem: Problem | None) -> ProblemKind:
     return Example() if problem is None else General(problem)
 
 
@@ -24,7 +24,7 @@ def listed(
         if isinstance(directions, str) or callable(directions)
         else as_list(directions, "directions")
     )
-    chosen = [pose(problem).direction(each) for each in given]
+    chosen = [problem_kind(problem).direction(each) for each in given]
     names = [each.name for each in chosen]
     if not names:
         raise InputError("give one or more directions")

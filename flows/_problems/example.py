@@ -16,7 +16,7 @@ from flows._example.form import ExampleForm
 from flows._example.starts import check_start, check_starts
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Points
-from flows._problems.kind import Batching, Posed, Setup, StartLike
+from flows._problems.kind import Batching, ProblemKind, Setup, StartLike
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class _ExampleSetup(Setup):
         return {"start": list(self.start)} | super().settings()
 
 
-class Example(Posed):
+class Example(ProblemKind):
     form, clocks, limit_columns = ExampleForm(), ("t", "tau"), ("limit_x", "limit_y", "limit_u")
     gap_tol, rtol, max_iterations, samples, compiles = 1e-10, 1e-11, 200_000, 20_000, True
 

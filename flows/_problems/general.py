@@ -13,12 +13,12 @@ from flows._directions.function import Function
 from flows._directions.kind import Kind
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.threads import blas_threads
-from flows._problems.kind import Batching, Posed, Setup, StartLike
+from flows._problems.kind import Batching, ProblemKind, Setup, StartLike
 from flows._sdp import starts as problem_starts
 from flows._sdp.data import Data
 from flows._sdp.flow import ProblemFlow
 from flows._sdp.map import ProblemMap
-from flows._sdp.points import FreePoint, MatrixForm, Point, triple
+from flows._sdp.points import InfeasiblePoint, MatrixForm, Point, triple
 from flows._sdp.problem import Problem, data_of
 
 
@@ -38,7 +38,7 @@ class _GeneralSetup(Setup):
 
     def step_cost(self) -> float:
         X, _, Z = triple(self.start)
-        problem = self.problem.refined(X, Z) if self.direction.trusted else self.problem
+        problem = self.problem.refined(X, Z) if self.direction.is_built_in else self.problem
         groups, m = problem.layout.groups, problem.m
         cubes = sum(number * (size**3 + 40 * size**2) for _, number, size in groups)
         schur = min(0.2 * problem.A.nnz**2, 0.1 * m * (cubes + m * problem.layout.length / 2))
@@ -55,7 +55,7 @@ class _GeneralSetup(Setup):
         return (
             {"problem": self.problem.name}
             | super().settings()
-            | ({"infeasible_start": True} if isinstance(self.start, FreePoint) else {})
+            | ({"infeasible_start": True} if isinstance(self.start, InfeasiblePoint) else {})
         )
 
     @contextlib.contextmanager
@@ -64,7 +64,7 @@ class _GeneralSetup(Setup):
             yield
 
 
-class General(Posed):
+class General(ProblemKind):
     form, clocks, limit_columns = MatrixForm(), ("t",), ()
     gap_tol, rtol, max_iterations, samples, compiles = 1e-7, 1e-9, 2000, 8, False
 
@@ -106,7 +106,7 @@ class General(Posed):
                 f"{kind.name} has no target XZ = σμI for a solver's rule to set; use from_scaling"
             )
         point = own_start(self.data) if start is None else problem_starts.check(self.problem, start)
-        free = FreePoint(self.data.layout, *triple(point))
+        free = InfeasiblePoint(self.data.layout, *triple(point))
         return _GeneralSetup(
             kind, kind.centering(centering), self.checked_gap_tol(gap_tol), free, self.data
         )

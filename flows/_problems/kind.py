@@ -1,7 +1,7 @@
 """The seam between the ways of moving and the problems that they move on.
 
-A `Posed` is a problem with its defaults. Given a direction and a start it makes a `Setup`, which
-makes the system of a flow or of a map.
+A `ProblemKind` is a problem with its defaults. Given a direction and a start it makes a `Setup`,
+which makes the system of a flow or of a map.
 """
 
 import contextlib
@@ -62,7 +62,7 @@ class Setup(ABC):
 
     def settings(self) -> Record:
         settings: Record = {"centering": self.centering or 0.0, "gap_tol": self.gap_tol}
-        if self.direction.name in BUILT_IN and not self.direction.trusted:
+        if self.direction.name in BUILT_IN and not self.direction.is_built_in:
             settings["own_names"] = [self.direction.name]  # it only shares a built-in's name
         return settings
 
@@ -95,7 +95,7 @@ class Batching(NamedTuple):
     """That of its trace, if it has one."""
 
 
-class Posed(ABC):
+class ProblemKind(ABC):
     form: AnyForm
     clocks: tuple[str, ...]
     limit_columns: tuple[str, ...]

@@ -16,14 +16,14 @@ from flows._core.results import MapRun
 from flows._directions.direction import BUILT_IN, DirectionLike
 from flows._example.slack_point import by_name
 from flows._map.plan import MapPlan, plan_map
-from flows._problems.choice import pose
+from flows._problems.choice import problem_kind
 from flows._problems.kind import StartLike
 from flows._proofs.exact import as_rational, as_text, cone_sizes, cones, exact_problem
 from flows._proofs.proof import Proof, Status, proof_of, run_checker
 from flows._sdp.data import Data
 from flows._sdp.points import Point, triple
 from flows._sdp.problem import Problem, data_of
-from flows._sdp.record import standing
+from flows._sdp.record import optimality
 
 _MOST_BITS = 1 << 17
 _TIGHT = Fraction(1001, 1000)
@@ -56,7 +56,7 @@ def prove(
         budget: seconds for the search.
     """
     deadline = time.monotonic() + check_range("the budget", budget, 0)
-    chosen = pose(problem).direction(direction)
+    chosen = problem_kind(problem).direction(direction)
     fraction = as_rational("0.9" if step_fraction is None else step_fraction)
     is_flow = chosen is BUILT_IN["aho"] and step_fraction is None
     exact = []
@@ -127,7 +127,7 @@ def _for_the_example(claim: Record, run: MapRun) -> Iterator[Record]:
 def _on_a_problem(claim: Record, given: Data, plan: MapPlan, deadline: float) -> Proof:
     start = cast(Point, plan.setup.start)
     problem, point = given.refined(triple(start).X, triple(start).Z), triple(start)
-    now = standing(given, point, given.constraints)
+    now = optimality(given, point, given.constraints)
     if max(now.primal_residual, now.dual_residual) > 1e-9:
         raise _Unreached("the start is not feasible, and the lemmas are about feasible runs")
     sizes = cone_sizes(problem.layout)

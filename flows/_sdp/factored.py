@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from flows._numbers.algebra import Algebra, Definite, Fall
+from flows._numbers.algebra import Algebra, Definite, StepBound
 from flows._numbers.arrays import Array, Flat, Stack, symmetric
 from flows._numbers.lapack import gram_eigenvalues
 from flows._sdp.data import Data
@@ -14,16 +14,21 @@ from flows._sdp.points import Triple
 LOST_SLACK = "the least eigenvalue of X or Z is lost in the rounding of their entries"
 
 
-class Interior:
+class FactoredPoint:
     """A point whose X and Z are positive definite, and are factored.
 
-    A run from a feasible start keeps (3) and (4) by (7) and (8). Any other `carries` what is left
-    of them, its residuals, into the Newton system.
+    A run from a feasible start keeps (3) and (4) by (7) and (8). Any other `is_infeasible`, and
+    takes what is left of them, its residuals, into the Newton system.
     """
 
-    def __init__(self, problem: Data, point: Triple, algebra: Algebra, carries: bool = False):
-        self.problem, self.point, self.algebra, self.carries = problem, point, algebra, carries
-        self.constraints = problem.constraints_in(algebra, exact=carries)
+    def __init__(self, problem: Data, point: Triple, algebra: Algebra, is_infeasible: bool = False):
+        self.problem, self.point, self.algebra, self.is_infeasible = (
+            problem,
+            point,
+            algebra,
+            is_infeasible,
+        )
+        self.constraints = problem.constraints_in(algebra, exact=is_infeasible)
         self.X = [Definite(stack, algebra) for stack in problem.layout.stacks(point.X)]
         self.Z = [Definite(stack, algebra) for stack in problem.layout.stacks(point.Z)]
         self.gap = cast(float, point.X @ point.Z)
@@ -49,9 +54,9 @@ class Interior:
             [M.relative(part) for M, part in zip(self.Z, stacks(change.Z), strict=True)],
         )
 
-    def falls(self, change: Triple) -> tuple[Fall, Fall]:
+    def step_bounds(self, change: Triple) -> tuple[StepBound, StepBound]:
         stacks = self.problem.layout.stacks
-        return self.algebra.fall(self.X, stacks(change.X)), self.algebra.fall(
+        return self.algebra.step_bound(self.X, stacks(change.X)), self.algebra.step_bound(
             self.Z, stacks(change.Z)
         )
 

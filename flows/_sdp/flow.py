@@ -13,7 +13,7 @@ import numpy as np
 
 from flows._core.endings import OPTIMAL, Ending, Verdict, boundary_of
 from flows._core.errors import InputError, NoDirection, Undefined
-from flows._core.flow_system import FlowSettings, Piece, Stop, Traced, can_touch
+from flows._core.flow_system import Compilation, FlowSettings, SolverStep, Stop, can_touch
 from flows._core.records import History
 from flows._core.watched import Threshold
 from flows._numbers import zeros
@@ -22,10 +22,10 @@ from flows._numbers.arrays import Array, Mask
 from flows._numbers.lapack import LAPACK
 from flows._sdp import record
 from flows._sdp.data import Data
-from flows._sdp.factored import LOST_SLACK, Interior
-from flows._sdp.newton import Aim, MatrixDirection, Singular, checked_search
-from flows._sdp.points import FreePoint, Point, Triple, triple
-from flows._sdp.record import Standing
+from flows._sdp.factored import LOST_SLACK, FactoredPoint
+from flows._sdp.newton import MatrixDirection, Singular, Target, checked_search
+from flows._sdp.points import InfeasiblePoint, Point, Triple, triple
+from flows._sdp.record import Optimality
 
 _LOOSEST = 1e-4
 """The tolerance widens as the gap shrinks, since errors count against its initial size. To here."""
@@ -46,7 +46,7 @@ class ProblemFlow:
         self.problem, self.direction = problem, direction
         self.centering, self.gap_tol, self.rtol, self.level = settings
         X, u, Z = triple(start)
-        self.carries, self._point = isinstance(start, FreePoint), type(start)
+        self.is_infeasible, self._point = isinstance(start, InfeasiblePoint), type(start)
         self.start = np.concatenate([X, Z, u, [0.0]])
         sizes = [np.full(len(part), abs(part).max() or 1.0) for part in (X, Z, u)]
         self.atol = 1e-4 * self.rtol * np.concatenate([*sizes, [1.0]])
@@ -57,17 +57,17 @@ class ProblemFlow:
         self.best_centrality = 0.0
         self.close_call: float | None = None
         self.trouble: Unresolved | None = None
-        self._last: tuple[Array, Interior, Triple] | None = None
+        self._last: tuple[Array, FactoredPoint, Triple] | None = None
 
     def _triple(self, state: Array) -> Triple:
         length = self.problem.layout.length
         return Triple(state[:length], state[2 * length : -1], state[length : 2 * length])
 
-    def _evaluate(self, state: Array) -> tuple[Interior, Triple]:
+    def _evaluate(self, state: Array) -> tuple[FactoredPoint, Triple]:
         if self._last is None or not np.array_equal(self._last[0], state):
             self._last, state = None, state.copy()
-            here = Interior(self.problem, self._triple(state), LAPACK, self.carries)
-            change, _ = checked_search(self.direction, here, Aim(self.centering))
+            here = FactoredPoint(self.problem, self._triple(state), LAPACK, self.is_infeasible)
+            change, _ = checked_search(self.direction, here, Target(self.centering))
             self._last = state, here, change
         return self._last[1:]
 
@@ -80,7 +80,7 @@ class ProblemFlow:
             return np.full(len(state), math.nan)
         return np.concatenate([change.X, change.Z, change.u, [1.0]])
 
-    def _tolerance(self, here: Interior) -> float:
+    def _tolerance(self, here: FactoredPoint) -> float:
         return max(self.rtol, min(self.rtol * self.first_gap / here.gap, _LOOSEST))
 
     def _error_norm(self, error: Array) -> float:
@@ -94,7 +94,7 @@ class ProblemFlow:
     def prepare_for_stiffness(self) -> None:
         """Nothing to do: an implicit solver uses the plain tolerances."""
 
-    def traced(self) -> Traced:
+    def traced(self) -> Compilation:
         raise InputError("the diffrax backend serves the 2×2 example only; use scipy")
 
     def time(self, states: Array, clock: str) -> Array:
@@ -112,7 +112,7 @@ class ProblemFlow:
         centrality = np.array([each.min() for each in products]) * self.problem.n / gap
         logs = np.log(np.column_stack([primal, dual]))
         history = {"t": states[-1].copy()} | record.columns(
-            self.problem, list(map(self._standing, states.T)), logs, centrality
+            self.problem, list(map(self._optimality, states.T)), logs, centrality
         )
         if kind := self.direction.invariant:
             sigma = self.centering or 0.0
@@ -132,16 +132,16 @@ class ProblemFlow:
         X, _, Z = self._triple(state)
         return float(X @ Z)
 
-    def _standing(self, state: Array) -> Standing:
+    def _optimality(self, state: Array) -> Optimality:
         point = self._triple(np.ascontiguousarray(state))
-        return record.standing(self.problem, point, self.problem.constraints)
+        return record.optimality(self.problem, point, self.problem.constraints)
 
     def _allowed_gap(self, X: Array) -> Array:
         return self.gap_tol * (1 + abs(self.problem.C @ X))
 
     def gap_margin(self, states: Array) -> Array:
-        if self.carries:
-            errors = [self._standing(each).error() for each in states.reshape(len(states), -1).T]
+        if self.is_infeasible:
+            errors = [self._optimality(each).error() for each in states.reshape(len(states), -1).T]
             return np.reshape(errors, states.shape[1:]) - self.gap_tol
         X, _, Z = self._triple(states)
         return (X * Z).sum(axis=0) - self._allowed_gap(X)
@@ -166,23 +166,23 @@ class ProblemFlow:
         ending = Ending.EIGENVALUE_AT_TOLERANCE if self.level else Ending.JAM
         return ending.jam(boundary_of(primal, dual), faces, self.level)
 
-    def judge(self, piece: Piece) -> Stop | None:
-        if piece.end - piece.start > 1e-6 * piece.end:  # steps shrink to nothing at real trouble
+    def watch_boundary(self, step: SolverStep) -> Stop | None:
+        if step.end - step.start > 1e-6 * step.end:  # steps shrink to nothing at real trouble
             self.trouble = None
-        if self.level and (sides := self._within_level(piece.last)).any():
+        if self.level and (sides := self._within_level(step.last)).any():
 
             def margin(side: int, place: float) -> float:
                 return (
-                    float(record.spectra(self.problem, self._triple(piece.at(place)))[side])
+                    float(record.spectra(self.problem, self._triple(step.at(place)))[side])
                     - self.level
                 )
 
             at, side = min(
-                (zeros.root(functools.partial(margin, side), piece.start, piece.end), side)
+                (zeros.root(functools.partial(margin, side), step.start, step.end), side)
                 for side in np.flatnonzero(sides).tolist()
             )
             return Stop(at, self._jam(side == 0, side == 1))
-        return self._inspect(piece.end, piece.last)
+        return self._inspect(step.end, step.last)
 
     def _inspect(self, place: float, state: Array) -> Stop | None:
         try:
@@ -190,8 +190,8 @@ class ProblemFlow:
         except Unresolved as error:
             return Stop(place, self._lost(state, str(error)))
         bound = record.size_of(self._triple(self.start)) * _FAR
-        if self.carries and (
-            why := record.infeasibility(self.problem, self._standing(state), bound)
+        if self.is_infeasible and (
+            why := record.infeasibility(self.problem, self._optimality(state), bound)
         ):
             return Stop(
                 place, Ending.SEEMS_INFEASIBLE.verdict(when="", side=why.side, bound=why.bound)
@@ -230,8 +230,8 @@ class ProblemFlow:
         if state is None:
             return None
         point = self._triple(state)
-        now = self._standing(state)
-        if not self.carries and abs(now.apart - now.gap) > self._allowed_gap(point.X):
+        now = self._optimality(state)
+        if not self.is_infeasible and abs(now.apart - now.gap) > self._allowed_gap(point.X):
             return self._lost(state, "it has drifted off the constraints by more than the gap")
         if min(record.spectra(self.problem, point)[:2]) <= 0:
             return self._lost(state, "its last point rounds to the boundary")

@@ -15,7 +15,7 @@ from flows._numbers.lapack import LAPACK
 from flows._numbers.threads import blas_threads
 from flows._sdp import operators
 from flows._sdp.data import Data
-from flows._sdp.factored import Interior
+from flows._sdp.factored import FactoredPoint
 from flows._sdp.newton import Newton
 from flows._sdp.points import Point, Triple, triple
 
@@ -85,7 +85,7 @@ def _search(problem: Data, C: Array, b: Array) -> tuple[Triple, bool]:
     target, closest = np.inf, np.inf
     for _ in range(_MAX_ITERATIONS):
         try:
-            here = Interior(problem, point, LAPACK)
+            here = FactoredPoint(problem, point, LAPACK)
             growth = abs(point.X).max() / primal_size + abs(point.Z).max() / dual_size
             if here.rounding > 1e-2 or growth > 1e40:
                 break
@@ -118,7 +118,7 @@ def _search(problem: Data, C: Array, b: Array) -> tuple[Triple, bool]:
 
 def _is_feasible(problem: Data, point: Triple, b: Array) -> bool:
     """Whether X is further inside the cone than the correction that would make it feasible."""
-    here = Interior(problem, point, LAPACK)
+    here = FactoredPoint(problem, point, LAPACK)
     change, _ = Newton(here, operators.nt).solve(
         0 * point.X, b - problem.constraints.measure(point.X)
     )

@@ -14,7 +14,7 @@ from flows._numbers.algebra import Unresolved
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Flat, Number, symmetric
 from flows._numbers.libraries import scipy
-from flows._sdp.factored import Interior
+from flows._sdp.factored import FactoredPoint
 from flows._sdp.operators import Builder
 from flows._sdp.points import Triple
 from flows._sdp.problem import example_data
@@ -24,7 +24,7 @@ class Singular(Unresolved):
     """The linear system that defines the direction has no solution at this precision."""
 
 
-class Aim(NamedTuple):
+class Target(NamedTuple):
     """What a direction aims at: XZ = σμI, and the removal of a share of the residuals."""
 
     centering: float | None = None
@@ -39,15 +39,15 @@ class MatrixDirection(Protocol):
     name: str
     invariant: str | None
     has_target: bool
-    trusted: bool
+    is_built_in: bool
 
-    def search(self, here: Interior, aim: Aim) -> tuple[Triple, float]: ...
+    def search(self, here: FactoredPoint, aim: Target) -> tuple[Triple, float]: ...
 
 
 class Newton:
     """Solves A(ΔX) = r, ΔZ = −Σ ΔuᵢAᵢ and ΔX = R − E(ΔZ), for any R and r."""
 
-    def __init__(self, here: Interior, builder: Builder) -> None:
+    def __init__(self, here: FactoredPoint, builder: Builder) -> None:
         self.here, self.layout = here, here.problem.layout
         self.constraints = constraints = here.constraints
         self.operators = [builder(X, Z) for X, Z in zip(here.X, here.Z, strict=True)]
@@ -149,7 +149,7 @@ class Newton:
 
 
 def newton_direction(
-    here: Interior, operator: Builder, aim: Aim, name: str
+    here: FactoredPoint, operator: Builder, aim: Target, name: str
 ) -> tuple[Triple, float]:
     """(ΔX, Δu, ΔZ), and its relative miss of (7)."""
     X, eps = here.point.X, here.algebra.eps
@@ -160,7 +160,7 @@ def newton_direction(
     if aim.predictor:
         R = R - newton.second_order(aim.predictor)
     try:
-        if here.carries:
+        if here.is_infeasible:
             primal, dual = here.residuals
             change, miss = newton.solve(R - newton.residual_image * aim.share, primal * aim.share)
             change = change._replace(Z=change.Z + dual * aim.share)
@@ -180,7 +180,9 @@ def newton_direction(
     return change, miss
 
 
-def checked_search(direction: MatrixDirection, here: Interior, aim: Aim) -> tuple[Triple, float]:
+def checked_search(
+    direction: MatrixDirection, here: FactoredPoint, aim: Target
+) -> tuple[Triple, float]:
     """`direction.search`, with the place named if the direction is undefined there."""
     try:
         return direction.search(here, aim)
@@ -202,6 +204,6 @@ def on_example(
     algebra = xp.blocks
     point = Triple(*(algebra.array(np.array(part)) for part in ([x, 1, 1, y], [u], [1, -u, -u, 1])))
     change, _ = direction.search(
-        Interior(example_data(), point, algebra), Aim(cast(float | None, centering))
+        FactoredPoint(example_data(), point, algebra), Target(cast(float | None, centering))
     )
     return (*algebra.exported(change.X[[0, 3]]), *algebra.exported(change.u))

@@ -51,7 +51,7 @@ class Point:
         return f"<Point n={self._layout.n}, m={len(self.u)}, gap={self.gap:.6g}>"
 
 
-class FreePoint(Point):
+class InfeasiblePoint(Point):
     """A point whose Z is its own: it need not satisfy (3) or (4)."""
 
 
@@ -94,7 +94,7 @@ class MatrixForm:
     def restored(self, stored: Record) -> Point:
         X, Z = ([np.array(block, dtype=float) for block in stored[name]] for name in "XZ")
         layout = Layout(sizes_of(X))
-        return FreePoint(
+        return InfeasiblePoint(
             layout, flatten(X, layout, "X"), np.array(stored["u"]), flatten(Z, layout, "Z")
         )
 

@@ -31,7 +31,7 @@ def spectra(problem: Data, point: Triple) -> tuple[float, float, Array]:
     return primal, dual, np.concatenate(products)
 
 
-class Standing(NamedTuple):
+class Optimality(NamedTuple):
     """How near a point is to optimal. It is computed in the run's arithmetic, and then rounded."""
 
     gap: float
@@ -49,12 +49,12 @@ class Standing(NamedTuple):
         return max(gaps, self.primal_residual, self.dual_residual)
 
 
-def standing(
+def optimality(
     problem: Data,
     point: Triple,
     constraints: Constraints,
     residuals: tuple[Array, Flat] | None = None,
-) -> Standing:
+) -> Optimality:
     X, u, Z = point
     left = residuals or (
         constraints.b - constraints.measure(X),
@@ -67,10 +67,10 @@ def standing(
         norm(left[0]) / (1 + constraints.norm_of_b),
         norm(left[1]) / (1 + constraints.norm_of_C),
     )
-    return Standing(float(X @ Z), float(primal), float(dual), *relative, float(primal - dual))
+    return Optimality(float(X @ Z), float(primal), float(dual), *relative, float(primal - dual))
 
 
-def infeasibility(problem: Data, now: Standing, bound: float) -> SeemsInfeasible | None:
+def infeasibility(problem: Data, now: Optimality, bound: float) -> SeemsInfeasible | None:
     """Whether the iterate shows that no feasible X, or no feasible u, is smaller than `bound`.
 
     For a feasible X, bᵀu = X • Σ uᵢAᵢ ≤ X • (Σ uᵢAᵢ + Z), and that sum is C less the residual.
@@ -86,10 +86,10 @@ def infeasibility(problem: Data, now: Standing, bound: float) -> SeemsInfeasible
 
 
 def columns(
-    problem: Data, standings: Sequence[Standing], logs: Array, centrality: Array
+    problem: Data, optimalities: Sequence[Optimality], logs: Array, centrality: Array
 ) -> History:
     """`logs` holds the logarithms of the least eigenvalues of X and Z, which may underflow."""
-    gap, primal, dual, primal_residual, dual_residual, _ = np.array(standings).T
+    gap, primal, dual, primal_residual, dual_residual, _ = np.array(optimalities).T
     return {
         "gap": gap,
         "objective": problem.sign * primal + problem.offset,

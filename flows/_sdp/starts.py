@@ -13,17 +13,17 @@ from flows._numbers.libraries import scipy
 from flows._numbers.threads import blas_threads
 from flows._sdp import operators
 from flows._sdp.data import Data
-from flows._sdp.factored import Interior
+from flows._sdp.factored import FactoredPoint
 from flows._sdp.interior import NoInterior, centre_of
 from flows._sdp.matrices import Matrix, flatten
 from flows._sdp.newton import Newton
-from flows._sdp.points import FreePoint, Point, Triple, triple
+from flows._sdp.points import InfeasiblePoint, Point, Triple, triple
 from flows._sdp.problem import Problem, data_of
 
 
 def check(problem: Problem, start: object) -> Point:
     """A start as a point of `problem`. Only one that brings its own Z may be infeasible."""
-    if isinstance(start, FreePoint):
+    if isinstance(start, InfeasiblePoint):
         start = list(start.X_blocks), start.u, list(start.Z_blocks)
     if (
         isinstance(start, tuple | list)
@@ -58,12 +58,12 @@ def _with_own_Z(problem: Problem, X: Matrix, u: ArrayLike, Z: Matrix) -> Point:
     feasible = np.array_equal(point.Z, triple(implied).Z) and np.array_equal(
         data.A @ point.X, data.b
     )
-    return implied if feasible else FreePoint(data.layout, *point)
+    return implied if feasible else InfeasiblePoint(data.layout, *point)
 
 
 def identity_start(problem: Data, primal: float, dual: float) -> Point:
     identity = problem.layout.identity()
-    return FreePoint(problem.layout, primal * identity, np.zeros(problem.m), dual * identity)
+    return InfeasiblePoint(problem.layout, primal * identity, np.zeros(problem.m), dual * identity)
 
 
 def scaled_start(problem: Data) -> Point:
@@ -121,7 +121,7 @@ def sample_range(problem: Problem, indices: range, distance: float, seed: int) -
     data_of(problem)
     distance = check_range("distance", distance, 0, 1 - 1e-9, closed=True)
     with blas_threads(problem.blocks):
-        centre = Interior(data_of(problem), triple(central_start(problem)), LAPACK)
+        centre = FactoredPoint(data_of(problem), triple(central_start(problem)), LAPACK)
         newton = Newton(centre, operators.nt)
         return [
             _sample(newton, distance, np.random.default_rng([seed, index])) for index in indices
@@ -136,7 +136,7 @@ def _sample(newton: Newton, distance: float, generator: np.random.Generator) -> 
         return Triple(*(a + step * b for a, b in zip(centre.point, change, strict=True)))
 
     def excess(step: float) -> float:
-        here = Interior(problem, moved(step), centre.algebra)
+        here = FactoredPoint(problem, moved(step), centre.algebra)
         return float(1 - here.products().min() * problem.n / here.gap - distance)
 
     for _ in range(100):

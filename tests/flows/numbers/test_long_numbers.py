@@ -53,7 +53,7 @@ def test_factors_spectra_and_the_longest_step(size, decades, digits):
             if shift[1, 1] == shift[0, 0]
             else min(mp.eigsy(mp.matrix((S + shift).tolist()), eigvals_only=True))
         )
-        assert abs(algebra.fall([M], [change]).exact() + expected) < tolerance
+        assert abs(algebra.step_bound([M], [change]).exact() + expected) < tolerance
 
 
 def test_a_large_system_is_solved_to_every_digit():

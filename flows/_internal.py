@@ -4,10 +4,7 @@ Nothing here is promised to users.
 """
 
 from flows._core.blame import is_our_fault
-from flows._core.endings import Ending
-from flows._core.errors import (
-    UndefinedAtStart,
-    UnusableTrace,
+from flows._core.checks import (
     as_array,
     as_list,
     check_choice,
@@ -18,8 +15,9 @@ from flows._core.errors import (
     check_seed,
     check_type,
     takes,
-    users_errors,
 )
+from flows._core.endings import Ending
+from flows._core.errors import UndefinedAtStart, UnusableTrace, users_errors
 from flows._core.flow_system import can_touch
 from flows._core.map_system import NewtonMove, Residuals
 from flows._core.records import Progress, Record

@@ -8,7 +8,8 @@ and never change its verdict. With a larger `tol` they stop the run, which is th
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._core.errors import InputError, check_range
+from flows._core.checks import check_range
+from flows._core.errors import InputError
 from flows._core.event import EXAMPLE_NAMES, Event
 from flows._core.watched import Threshold
 from flows._example.sets import margin_of_H

@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 
 from flows._assertions.matching import firings
 from flows._assertions.subject import Subject, subjects
+from flows._core.checks import as_array, check_choice, check_count, check_range
 from flows._core.endings import Boundary, Outcome
-from flows._core.errors import InputError, as_array, check_choice, check_count, check_range
+from flows._core.errors import InputError
 from flows._core.records import Record
 from flows._core.results import AnyRun, FlowRun, MapRun, form_of
 from flows._core.watched import EventFunction

@@ -10,8 +10,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from flows._core.checks import check_count, takes
 from flows._core.endings import Ending, Verdict
-from flows._core.errors import InputError, call_users, check_count, takes
+from flows._core.errors import InputError, call_users
 from flows._core.forms import AnyForm
 from flows._core.records import Record
 from flows._core.results import end_names

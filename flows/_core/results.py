@@ -10,8 +10,9 @@ from typing import Any, NamedTuple, TypeAlias, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flows._core.checks import as_array
 from flows._core.endings import Boundary, Outcome, Verdict
-from flows._core.errors import InputError, as_array
+from flows._core.errors import InputError
 from flows._core.forms import AnyForm
 from flows._core.records import History, Record
 from flows._core.storage import PathLike, check_output, write_csv, write_json

@@ -19,7 +19,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._core.errors import InputError, check_choice, check_type, takes, users_errors
+from flows._core.checks import check_choice, check_type, takes
+from flows._core.errors import InputError, users_errors
 from flows._directions.built_in import BuiltIn
 from flows._directions.field import Field
 from flows._directions.function import Function, MatrixFunction

@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from flows._core.errors import InputError, check_range
+from flows._core.checks import check_range
+from flows._core.errors import InputError
 from flows._core.flow_system import FlowSettings, FlowSystem
 from flows._directions.batched import Batched
 from flows._example.charts import Chart

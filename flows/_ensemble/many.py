@@ -11,14 +11,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from flows._core.checks import check_fraction, check_progress
 from flows._core.endings import Ending
-from flows._core.errors import (
-    InputError,
-    UndefinedAtStart,
-    UnusableTrace,
-    check_fraction,
-    check_progress,
-)
+from flows._core.errors import InputError, UndefinedAtStart, UnusableTrace
 from flows._core.event import Events, Watched
 from flows._core.records import Progress, Record
 from flows._core.results import AnyRun

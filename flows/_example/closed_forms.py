@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._core.errors import as_array
+from flows._core.checks import as_array
 from flows._example import slack_point
 from flows._example.slack_point import SlackPoint, by_name, from_point, split
 from flows._numbers.arrays import Array, Mask, Number

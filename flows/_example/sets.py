@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._core.errors import check_fraction, check_range
+from flows._core.checks import check_fraction, check_range
 from flows._example.slack_point import by_name, primal_slack, split
 from flows._numbers.arrays import Array, Number, Points, Truth
 

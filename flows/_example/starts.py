@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from flows._core.errors import InputError, as_array, check_count, check_seed
+from flows._core.checks import as_array, check_count, check_seed
+from flows._core.errors import InputError
 from flows._example.sets import from_log_slack
 from flows._example.slack_point import by_name, primal_slack
 from flows._numbers.arrays import Array, Mask, Points

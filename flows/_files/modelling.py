@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from flows._core.errors import InputError, check_type
+from flows._core.checks import check_type
+from flows._core.errors import InputError
 from flows._numbers.arrays import Array, Integers
 from flows._numbers.libraries import scipy
 from flows._sdp.data import Data, data_of_triangles

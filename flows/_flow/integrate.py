@@ -7,14 +7,8 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import cast
 
-from flows._core.errors import (
-    InputError,
-    Untraceable,
-    UnusableTrace,
-    check_choice,
-    check_count,
-    check_range,
-)
+from flows._core.checks import check_choice, check_count, check_range
+from flows._core.errors import InputError, Untraceable, UnusableTrace
 from flows._core.event import Events, Watched
 from flows._core.flow_system import FlowSystem, SolverStep, Stop
 from flows._core.records import Progress, Record

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
+from flows._core.checks import check_count
 from flows._core.endings import Ending, Outcome
-from flows._core.errors import check_count
 from flows._map.loop import MAX_DIGITS, Attempt
 
 _LADDER = (60, 200, 600, 2000)

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import cast
 
+from flows._core.checks import check_choice, check_fraction
 from flows._core.endings import Ending
-from flows._core.errors import check_choice, check_fraction
 from flows._core.event import Events, Watched
 from flows._core.records import Progress, Record
 from flows._core.results import MapCrossing, MapRun, verdict_fields

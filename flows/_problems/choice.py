@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flows._core.errors import InputError, as_list, check_fraction
+from flows._core.checks import as_list, check_fraction
+from flows._core.errors import InputError
 from flows._directions.direction import Direction, DirectionLike
 from flows._problems.example import Example
 from flows._problems.general import General

@@ -4,7 +4,8 @@ import contextlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-from flows._core.errors import InputError, as_list
+from flows._core.checks import as_list
+from flows._core.errors import InputError
 from flows._core.flow_system import FlowSettings, FlowSystem
 from flows._core.map_system import AnyMapSystem
 from flows._core.records import Record

@@ -14,7 +14,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._core.errors import InputError, check_count, check_progress, check_range, users_errors
+from flows._core.checks import check_count, check_progress, check_range
+from flows._core.errors import InputError, users_errors
 from flows._core.flow_system import FlowSystem
 from flows._core.forms import AnyForm
 from flows._core.map_system import AnyMapSystem

@@ -10,7 +10,7 @@ from typing import cast
 
 import numpy as np
 
-from flows._core.errors import check_range
+from flows._core.checks import check_range
 from flows._core.records import Record
 from flows._core.results import MapRun
 from flows._directions.direction import BUILT_IN, DirectionLike

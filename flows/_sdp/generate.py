@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flows._core.errors import InputError, check_count, check_seed
+from flows._core.checks import check_count, check_seed
+from flows._core.errors import InputError
 from flows._numbers.arrays import symmetric
 from flows._sdp.layout import check_size
 from flows._sdp.points import Point

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._core.errors import InputError, as_array, as_list, check_type
+from flows._core.checks import as_array, as_list, check_type
+from flows._core.errors import InputError
 from flows._numbers.arrays import Array, Integers
 from flows._numbers.libraries import scipy
 from flows._sdp.data import Data

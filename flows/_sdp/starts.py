@@ -6,7 +6,8 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._core.errors import InputError, check_count, check_range, check_seed
+from flows._core.checks import check_count, check_range, check_seed
+from flows._core.errors import InputError
 from flows._numbers.arrays import Flat, symmetric
 from flows._numbers.lapack import LAPACK
 from flows._numbers.libraries import scipy

@@ -1,0 +1,108 @@
+"""Checks of plain arguments. Each returns the value in its usual type, or raises `InputError`."""
+
+import inspect
+import math
+import numbers
+import reprlib
+from collections.abc import Callable, Collection, Iterable
+from typing import TypeVar, cast
+
+import numpy as np
+
+from flows._core.errors import InputError
+from flows._core.records import Progress
+from flows._numbers.arrays import Array
+
+T = TypeVar("T")
+
+
+def check_range(
+    name: str, value: object, low: float, high: float = math.inf, *, closed: bool = False
+) -> float:
+    """`value` as a float in (low, high), or in [low, high) if `closed`."""
+    try:
+        number = float(value.replace("−", "-") if isinstance(value, str) else value)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be a number, not {value!r}") from None
+    if not (low < number < high or (closed and number == low)):
+        interval = f"{'[' if closed else '('}{low:g}, {high:g})"
+        raise InputError(f"{name} must lie in {interval}, but it is {number!r}")
+    return number
+
+
+def check_fraction(value: object) -> float:
+    return check_range("the step fraction λ", value, 0, 1)
+
+
+def check_count(name: str, value: object, low: int = 1, high: int = 10**9) -> int:
+    """`value` as a whole number from `low` to `high`."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        value = int(value)
+    if not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}")
+    return int(value)
+
+
+def check_seed(value: object) -> int:
+    return check_count("seed", value, 0, 2**63)
+
+
+def check_choice(name: str, value: object, known: Collection[str]) -> str:
+    """The member of `known` that `value` spells, in any letter case."""
+    for choice in known:
+        if str(value).strip().lower() == choice.lower():
+            return str(choice)
+    raise InputError(f"unknown {name} {value!r}; choose from {', '.join(known)}")
+
+
+def takes(function: Callable[..., object], count: int) -> bool:
+    """Whether a function can be called with so many arguments, as far as its signature shows."""
+    try:
+        # A wrapper that takes any arguments passes them on. One that does not may have bound some.
+        outer = inspect.signature(function, follow_wrapped=False)
+        passes_on = any(each.kind is each.VAR_POSITIONAL for each in outer.parameters.values())
+        (inspect.signature(function) if passes_on else outer).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:
+        pass  # a compiled function may have no signature to read
+    return True
+
+
+def as_array(values: object, what: str, *, keep_objects: bool = False) -> Array:
+    """Real numbers as float64; or with `keep_objects`, multiprecision ones as they are."""
+    try:
+        array = np.asarray(values)
+        array = np.char.replace(array, "−", "-") if array.dtype.kind == "U" else array
+        if array.dtype.kind == "c" or np.any(getattr(values, "_mask", False)) or values is None:
+            raise TypeError
+        rounded = array.astype(float, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{what} must be real numbers, not {reprlib.repr(values)}") from None
+    return cast(Array, array) if keep_objects and array.dtype == object else rounded
+
+
+def check_type(value: object, kind: type[T], what: str) -> T:
+    """`what` completes "expected ...", and says where to get one."""
+    if not isinstance(value, kind):
+        hint = "; call it first" * inspect.isroutine(
+            inspect.unwrap(value) if callable(value) else value
+        )
+        raise InputError(f"expected {what}, not {reprlib.repr(value)}{hint}")
+    return value
+
+
+def check_progress(progress: Progress | None) -> Progress | None:
+    if progress is not None and not (callable(progress) and takes(progress, 1)):
+        raise InputError(f"progress is a function of the fraction that is done, not {progress!r}")
+    return progress
+
+
+def as_list(values: Iterable[T], what: str) -> list[T]:
+    if (
+        not isinstance(values, Iterable)
+        or isinstance(values, str)
+        or getattr(values, "ndim", 1) == 0
+    ):
+        raise InputError(f"{what} must be a list, not {reprlib.repr(values)}")
+    return list(values)

@@ -20,13 +20,13 @@ class _CorrectorAlone(PredictorCorrector):
     gap_tol = 1e-7
     start = staticmethod(centre_of)
 
-    def predictor_centering(self, status: Residuals) -> float:
+    def predictor_centering(self, residuals: Residuals) -> float:
         return 0.0
 
-    def corrector_centering(self, status: Residuals, predictor: NewtonMove) -> float:
+    def corrector_centering(self, residuals: Residuals, predictor: NewtonMove) -> float:
         return 0.0
 
-    def lengths(self, status: Residuals, corrector: NewtonMove) -> tuple[float, float]:
+    def lengths(self, residuals: Residuals, corrector: NewtonMove) -> tuple[float, float]:
         length = min(damped(corrector, self.step_fraction or 0.9))
         return length, length
 

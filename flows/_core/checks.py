@@ -20,8 +20,9 @@ def check_range(
     name: str, value: object, low: float, high: float = math.inf, *, closed: bool = False
 ) -> float:
     """`value` as a float in (low, high), or in [low, high) if `closed`."""
+    plain = value.replace("−", "-") if isinstance(value, str) else value  # as copied from a paper
     try:
-        number = float(value.replace("−", "-") if isinstance(value, str) else value)  # type: ignore[arg-type]
+        number = float(plain)  # type: ignore[arg-type]
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be a number, not {value!r}") from None
     if not (low < number < high or (closed and number == low)):
@@ -73,7 +74,9 @@ def as_array(values: object, what: str, *, keep_objects: bool = False) -> Array:
     """Real numbers as float64; or with `keep_objects`, multiprecision ones as they are."""
     try:
         array = np.asarray(values)
-        array = np.char.replace(array, "−", "-") if array.dtype.kind == "U" else array
+        if array.dtype.kind == "U":
+            array = np.char.replace(array, "−", "-")
+        # NumPy would drop an imaginary part or a mask, and read None as NaN.
         if array.dtype.kind == "c" or np.any(getattr(values, "_mask", False)) or values is None:
             raise TypeError
         rounded = array.astype(float, copy=False)
@@ -85,9 +88,8 @@ def as_array(values: object, what: str, *, keep_objects: bool = False) -> Array:
 def check_type(value: object, kind: type[T], what: str) -> T:
     """`what` completes "expected ...", and says where to get one."""
     if not isinstance(value, kind):
-        hint = "; call it first" * inspect.isroutine(
-            inspect.unwrap(value) if callable(value) else value
-        )
+        is_function = callable(value) and inspect.isroutine(inspect.unwrap(value))
+        hint = "; call it first" if is_function else ""
         raise InputError(f"expected {what}, not {reprlib.repr(value)}{hint}")
     return value
 
@@ -99,10 +101,7 @@ def check_progress(progress: Progress | None) -> Progress | None:
 
 
 def as_list(values: Iterable[T], what: str) -> list[T]:
-    if (
-        not isinstance(values, Iterable)
-        or isinstance(values, str)
-        or getattr(values, "ndim", 1) == 0
-    ):
+    is_single = isinstance(values, str) or getattr(values, "ndim", 1) == 0
+    if is_single or not isinstance(values, Iterable):
         raise InputError(f"{what} must be a list, not {reprlib.repr(values)}")
     return list(values)

@@ -63,6 +63,7 @@ def users_errors() -> Iterator[None]:
 
 
 def float_only(name: str) -> str:
+    """The message of a `FloatOnly`."""
     return (
         f"{name} computes in float64 only (plain arithmetic, ** and flows.matrix_power keep all "
         "digits; math.sqrt and mpmath.sqrt do not)"
@@ -89,4 +90,6 @@ def call_users(function: Callable[..., T], *arguments: object) -> T:
     had_jax = "jax" in sys.modules
     with double_precision():
         result = function(*arguments)
-    return result if had_jax or "jax" not in sys.modules else call_users(function, *arguments)
+    if had_jax or "jax" not in sys.modules:
+        return result
+    return call_users(function, *arguments)  # that call ran in JAX's default, float32

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import math
 import numbers
 import warnings
 from collections.abc import Iterable, Sequence
@@ -40,11 +41,7 @@ class Event:
     direction: float = 0
 
     def __post_init__(self) -> None:
-        if (
-            getattr(self.function, "__module__", None) == "flows.events"
-            and inspect.isfunction(self.function)
-            and self.function.__name__[0] != "_"
-        ):
+        if _is_a_maker_of_events(self.function):
             name = self.function.__name__
             raise InputError(f"{name} makes an event, and must be called: write {name}()")
         if not callable(self.function) or not takes(self.function, 2):
@@ -56,11 +53,20 @@ class Event:
             raise InputError(f"an event's name is text, not {self.name!r}")
         if not isinstance(self.terminal, np.bool_):
             check_count("an event's terminal, if not True or False,", self.terminal or 0, 0)
-        if not isinstance(self.direction, numbers.Real) or self.direction != self.direction:
+        if not isinstance(self.direction, numbers.Real) or math.isnan(self.direction):
             raise InputError(f"an event's direction is -1, 0 or 1, not {self.direction!r}")
 
     def __call__(self, t: float, y: object, *solver_args: object, **solver_state: object) -> Number:
         return self.function(t, y)
+
+
+def _is_a_maker_of_events(function: object) -> bool:
+    """Such as `primal_boundary`, passed without its brackets."""
+    return (
+        inspect.isfunction(function)
+        and function.__module__ == "flows.events"
+        and not function.__name__.startswith("_")
+    )
 
 
 def threshold_of(event: Event) -> Threshold | None:
@@ -80,16 +86,22 @@ def has_reached(threshold: Threshold, last_gap: float, boundary_tol: float) -> b
 def as_event(event: EventFunction, form: AnyForm) -> Event:
     """A checked `Event`. A ready-made one gets the name that its face has on this problem."""
     if not isinstance(event, Event):
-        options = getattr(event, "terminal", False), getattr(event, "direction", 0)
-        return Event(event, getattr(event, "__name__", "event"), *options)
+        # SciPy's convention: the options are attributes of the function.
+        return Event(
+            event,
+            name=getattr(event, "__name__", "event"),
+            terminal=getattr(event, "terminal", False),
+            direction=getattr(event, "direction", 0),
+        )
     if not (threshold := threshold_of(event)):
         return event
     if threshold.quantity not in form.event_names:
         raise InputError(
             f"the event {event.name!r} belongs to the 2×2 example; use dual_boundary()"
         )
-    usual = event.name == EXAMPLE_NAMES[threshold.quantity]
-    return dataclasses.replace(event, name=form.event_names[threshold.quantity]) if usual else event
+    if event.name != EXAMPLE_NAMES[threshold.quantity]:
+        return event  # the user has named it
+    return dataclasses.replace(event, name=form.event_names[threshold.quantity])
 
 
 EXAMPLE_NAMES = {
@@ -109,20 +121,23 @@ class Watched:
     """
 
     def __init__(self, events: Events, form: AnyForm, gap_tol: float, boundary_tol: float = 0.0):
-        if not (events is None or callable(events) or isinstance(events, Iterable)) or isinstance(
-            events, str
-        ):
+        if events is None or callable(events):
+            given = [events] if events is not None else []
+        elif isinstance(events, Iterable) and not isinstance(events, str):
+            given = list(events)
+        else:
             raise InputError(f"events are functions f(t, point), not {events!r}")
-        given = [] if events is None else [events] if callable(events) else events
         # Copies, so that an event which is given twice keeps two records.
         self.all = [dataclasses.replace(as_event(each, form)) for each in given]
         self.form = form
         self._boundary_tol = boundary_tol
-        self.searched, self._echoes = list[Event](), list[tuple[Event, Threshold]]()
+        self.searched: list[Event] = []
+        self._echoes: list[tuple[Event, Threshold]] = []
         for event in self.all:
-            found = threshold_of(event)
-            if found and found.level <= (gap_tol if found.quantity == "gap" else boundary_tol):
-                self._echoes.append((event, found))
+            threshold = threshold_of(event)
+            own_tolerance = gap_tol if threshold and threshold.quantity == "gap" else boundary_tol
+            if threshold and threshold.level <= own_tolerance:
+                self._echoes.append((event, threshold))
             else:
                 self.searched.append(event)
 
@@ -149,9 +164,8 @@ def value_of(event: Event, time: float, point: object) -> float:
             f"the event {event.name!r} returns True or False, which has no zero to locate; return "
             "a number that changes sign, such as p[2] in place of p[2] > 0"
         )
-    if array.size != 1 or not (
-        array.dtype.kind in "iuf" or (array.dtype == object and hasattr(value, "__float__"))
-    ):
+    is_real = array.dtype.kind in "iuf" or (array.dtype == object and hasattr(value, "__float__"))
+    if array.size != 1 or not is_real:
         raise InputError(f"the event {event.name!r} must return one real number, not {value!r}")
     return float(array.item())
 
@@ -164,21 +178,26 @@ class Signs:
         self.first = first
         self.resting = first == 0
         """At zero since the start, or for two values running: to leave is then to cross."""
-        self.warned = False
+        self.was_nan = False
 
     def crosses_to(self, value: float) -> bool:
-        before, self.value = self.value, value
-        crosses = before > 0 >= value or before < 0 <= value or (self.resting and abs(value) > 0)
-        self.resting = before == 0 == value
-        if (value != value or before != before) and not self.warned:
-            self.warned = True
+        """Take the next value, and say whether a zero that counts lies before it."""
+        before = self.value
+        self.value = value
+        if (math.isnan(value) or math.isnan(before)) and not self.was_nan:
+            self.was_nan = True
             warnings.warn(
                 f"the event {self.event.name!r} is NaN in places, where its zeros cannot be seen",
                 stacklevel=2,
             )
-        counts = crosses and np.sign(self.event.direction) * (value - before) >= 0
-        self.count += bool(counts)
-        return bool(counts)
+        reaches_zero = before > 0 >= value or before < 0 <= value
+        leaves_zero = self.resting and abs(value) > 0
+        self.resting = before == 0 == value
+        goes_the_right_way = np.sign(self.event.direction) * (value - before) >= 0
+        if (reaches_zero or leaves_zero) and goes_the_right_way:
+            self.count += 1
+            return True
+        return False
 
     def searched(self, sources: Sequence[Event]) -> SearchedEvent:
         """What the run keeps. `sources` has the event behind each of the run's crossings."""
@@ -189,7 +208,7 @@ class Signs:
             direction=int(np.sign(event.direction)),
             threshold=threshold,
             first_value=None if threshold else self.first,
-            was_nan=self.warned,
+            was_nan=self.was_nan,
             function=None if threshold else event.function,
         )
 

@@ -49,7 +49,11 @@ class Compilation(NamedTuple):
 
 
 def can_touch(invariant: str | None) -> bool:
-    """False where the invariant fixes det XZ > 0, so that the flow cannot meet the boundary."""
+    """Whether a flow with this conservation law can meet the boundary in finite time.
+
+    The spectrum of XZ, X^½ZX^½ and Z^½XZ^½ each fix det XZ, which then only decays like e^(−nt).
+    XZ + ZX does not.
+    """
     return invariant in (None, "XZ+ZX")
 
 
@@ -70,11 +74,15 @@ class FlowSystem(Protocol):
     gap_only_falls: bool
     """If so, the gap need only be read at the end of each step."""
 
-    def velocity(self, state: Array) -> Array: ...
+    def velocity(self, state: Array) -> Array:
+        """NaN where it is undefined, which makes a solver shorten its step."""
+
     def prepare_for_stiffness(self) -> None:
         """Called before an implicit solver starts."""
 
-    def time(self, states: Array, clock: str) -> Array: ...
+    def time(self, states: Array, clock: str) -> Array:
+        """`states` is one state or, here and below, several as the columns of a matrix."""
+
     def points(self, states: Array) -> Iterable[object]: ...
     def record(self, states: Array) -> tuple[History, object]:
         """The history's columns and the points of a run."""
@@ -98,7 +106,7 @@ class FlowSystem(Protocol):
         ...
 
     def watch_boundary(self, step: SolverStep) -> Stop | None:
-        """Watch the boundary along the next piece. A stop may lie in an earlier one."""
+        """Watch the boundary along the next step. A stop may lie in an earlier one."""
         ...
 
     def doubt(self, before: float, state: Array | None) -> Verdict | None:

@@ -73,13 +73,18 @@ class MapSystem(Protocol[S, M]):
 
 
 class Residuals(NamedTuple):
+    """How far an iterate is from XZ = 0, and from (3) and (4)."""
+
     mu: float
-    residuals: tuple[float, ...]
+    """The gap over n."""
+    norms: tuple[float, ...]
     """The primal and the dual one: their norms, relative to 1 + ‖b‖ and 1 + ‖C‖."""
-    largest_residuals: tuple[float, ...]
+    largest_entries: tuple[float, ...]
 
 
 class NewtonMove(Move, Protocol):
+    """What a solver's rule asks about a predictor or a corrector."""
+
     def gap_after(self, primal: float, dual: float) -> float:
         """The gap after steps of these lengths, over the present one."""
 
@@ -96,7 +101,7 @@ N = TypeVar("N", bound=NewtonMove)
 class NewtonMap(MapSystem[S, N], Protocol[S, N]):
     """A system whose Newton equations a step rule may solve for targets of its own."""
 
-    def status(self, state: S) -> Residuals: ...
+    def residuals(self, state: S) -> Residuals: ...
     def newton_move(
         self, state: S, centering: float, predictor: N | None = None, share: float = 1.0
     ) -> N:

@@ -19,6 +19,9 @@ from flows._core.storage import PathLike, check_output, write_csv, write_json
 from flows._core.watched import SearchedEvent
 from flows._numbers.arrays import Array
 
+_TIME_SLACK = 1e-9
+"""A time that was computed, as by `np.linspace`, may pass the end of a run by rounding."""
+
 
 class Crossing(NamedTuple):
     """An event that fired."""
@@ -170,7 +173,7 @@ class FlowRun(Run):
         if self._dense is None:
             raise InputError("a stored run has no dense output; integrate again from its start")
         times = as_array(time, "a time")
-        if not np.all((times >= 0) & (times <= self.time * (1 + 1e-9))):
+        if not np.all((times >= 0) & (times <= self.time * (1 + _TIME_SLACK))):
             raise InputError(f"the run covers times from 0 to {self.time!r}, not {time!r}")
         points = [self._dense(min(float(each), self.time)) for each in times.ravel()]
         return self._form.gathered(points, times.shape)

@@ -23,8 +23,11 @@ from flows._version import __version__
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-FORMAT_VERSION, NEWEST_FORMAT = 1, 2
+FORMAT_VERSION = 1
 """A file is stamped with the oldest version that holds it, so that older releases open it too."""
+NEWEST_FORMAT = 2
+_MOST_LINKS = 8
+"""/dev/stdout is two links from its file. The limit only ends a loop of links."""
 
 
 def check_path(path: object) -> str:
@@ -36,7 +39,7 @@ def check_path(path: object) -> str:
 def is_stream(path: PathLike) -> bool:
     """A FIFO or a device. /dev/stdout counts even when it leads to a regular file."""
     name = os.path.abspath(path)
-    for _ in range(8):
+    for _ in range(_MOST_LINKS):
         if name.startswith(("/dev/fd/", "/proc/")):
             return True
         if not os.path.islink(name):
@@ -69,7 +72,7 @@ def replacing(path: PathLike, mode: str = "w") -> Iterator[IO[Any]]:
     """A file that takes the place of `path` once it is complete, and not before."""
     name = check_path(path)
     try:
-        with (_streamed if is_stream(name) else _drafted)(name) as file:
+        with _streamed(name) if is_stream(name) else _drafted(name) as file:
             if "b" in mode:
                 yield file
             else:
@@ -95,10 +98,9 @@ def _drafted(name: str) -> Iterator[IO[bytes]]:
     target = Path(os.path.realpath(name))
     draft = target.with_name(f".{os.urandom(6).hex()}.tmp")
     old = target.stat() if target.exists() else None
+    mode = 0o600 if old else 0o666  # private until it gets the permissions of the old file
     try:
-        with open(
-            draft, "xb", opener=lambda path, flags: os.open(path, flags, 0o600 if old else 0o666)
-        ) as file:
+        with open(draft, "xb", opener=lambda path, flags: os.open(path, flags, mode)) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -149,7 +151,7 @@ def check_stamp(stored: Json, kind: str, path: PathLike) -> None:
 def _cell(value: Json) -> Json:
     if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
         return "'" + value  # a spreadsheet would run it as a formula
-    return "" if value != value else value
+    return "" if isinstance(value, float | np.floating) and math.isnan(value) else value
 
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Json]]) -> None:

@@ -28,21 +28,21 @@ class LikeCsdp(PredictorCorrector):
             lengths.append(length)
         return lengths[0], lengths[1]
 
-    def predictor_centering(self, status: Residuals) -> float:
+    def predictor_centering(self, residuals: Residuals) -> float:
         return 0.0
 
-    def corrector_centering(self, status: Residuals, predictor: NewtonMove) -> float:
+    def corrector_centering(self, residuals: Residuals, predictor: NewtonMove) -> float:
         ratio = max(predictor.gap_after(*self._damped(predictor)), 0.0)
-        last, residual = self.last or (0.0, 0.0), max(status.residuals) / self.gap_tol
+        last, residual = self.last or (0.0, 0.0), max(residuals.norms) / self.gap_tol
         going_well = residual < 0.1 and min(last) > 0.2 and sum(last) > 1 and ratio < 1
         centering = (
             ratio ** sum(last) if going_well and self.last_target > 1e-6 else min(ratio, 0.9)
         )
         centering = min(centering, 0.5) if residual < 0.9 else centering
-        self.last_target = centering * status.mu
+        self.last_target = centering * residuals.mu
         return centering
 
-    def lengths(self, status: Residuals, corrector: NewtonMove) -> Lengths:
+    def lengths(self, residuals: Residuals, corrector: NewtonMove) -> Lengths:
         self.last, self.steps = self._damped(corrector), self.steps + 1
         return self.last
 

@@ -19,29 +19,29 @@ class LikeSdpa(PredictorCorrector):
     def start(problem: Data) -> Point:
         return identity_start(problem, _SIZE, _SIZE)
 
-    def _feasible(self, status: Residuals) -> list[bool]:
-        return [residual <= self.gap_tol for residual in status.largest_residuals]
+    def _feasible(self, residuals: Residuals) -> list[bool]:
+        return [residual <= self.gap_tol for residual in residuals.largest_entries]
 
-    def predictor_centering(self, status: Residuals) -> float:
-        return 0.0 if all(self._feasible(status)) else _CENTERING[False]
+    def predictor_centering(self, residuals: Residuals) -> float:
+        return 0.0 if all(self._feasible(residuals)) else _CENTERING[False]
 
-    def corrector_centering(self, status: Residuals, predictor: NewtonMove) -> float:
+    def corrector_centering(self, residuals: Residuals, predictor: NewtonMove) -> float:
         # SDPA does not look for the predictor's way to the boundary: it supposes a step of 0.9.
-        ratio, feasible = predictor.gap_after(0.9, 0.9), all(self._feasible(status))
+        ratio, feasible = predictor.gap_after(0.9, 0.9), all(self._feasible(residuals))
         centering = max(ratio * ratio if ratio < 1 else ratio, _CENTERING[feasible])
         return min(centering, 1.0) if feasible else centering
 
-    def lengths(self, status: Residuals, corrector: NewtonMove) -> Lengths:
-        fraction, feasible = self.step_fraction or 0.9, self._feasible(status)
+    def lengths(self, residuals: Residuals, corrector: NewtonMove) -> Lengths:
+        fraction, feasible = self.step_fraction or 0.9, self._feasible(residuals)
         lengths = list(damped(corrector, fraction, 100 * fraction))
         # A feasible side may pass the full step, but only if that improves its objective.
         for side, improves in enumerate(corrector.improves()):
             if not (feasible[side] and improves):
                 lengths[side] = min(1.0, lengths[side], *[lengths[1 - side]] * feasible[side])
-        self.first = self.first or status
+        self.first = self.first or residuals
         if not all(feasible):
             while max(lengths) > 1e-6 and self._outruns_residuals(
-                self.first, status, corrector, lengths
+                self.first, residuals, corrector, lengths
             ):
                 lengths = [min(each, 0.95 * max(lengths)) for each in lengths]
         elif (left := corrector.gap_after(lengths[0], lengths[1])) < 0:
@@ -49,9 +49,9 @@ class LikeSdpa(PredictorCorrector):
         return lengths[0], lengths[1]
 
     def _outruns_residuals(
-        self, first: Residuals, status: Residuals, move: NewtonMove, lengths: list[float]
+        self, first: Residuals, residuals: Residuals, move: NewtonMove, lengths: list[float]
     ) -> bool:
         """Whether μ would fall too far ahead of what is left of the first residuals."""
-        sides = zip(lengths, status.largest_residuals, first.largest_residuals, strict=True)
+        sides = zip(lengths, residuals.largest_entries, first.largest_entries, strict=True)
         left = max((1 - step) * now / then if then > 1e-9 else 0.0 for step, now, then in sides)
-        return left * left * first.mu > 3 * status.mu * move.gap_after(lengths[0], lengths[1])
+        return left * left * first.mu > 3 * residuals.mu * move.gap_after(lengths[0], lengths[1])

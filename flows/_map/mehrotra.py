@@ -25,11 +25,11 @@ class PredictorCorrector(ABC):
     @abstractmethod
     def start(problem: Data) -> Point: ...
     @abstractmethod
-    def predictor_centering(self, status: Residuals) -> float: ...
+    def predictor_centering(self, residuals: Residuals) -> float: ...
     @abstractmethod
-    def corrector_centering(self, status: Residuals, predictor: NewtonMove) -> float: ...
+    def corrector_centering(self, residuals: Residuals, predictor: NewtonMove) -> float: ...
     @abstractmethod
-    def lengths(self, status: Residuals, corrector: NewtonMove) -> Lengths: ...
+    def lengths(self, residuals: Residuals, corrector: NewtonMove) -> Lengths: ...
 
     def share(self, centering: float) -> float:
         """How much of the residuals a full step removes."""
@@ -37,11 +37,11 @@ class PredictorCorrector(ABC):
 
     def step(self, system: MapSystem[S, M], state: S) -> Step[S]:
         newton = cast(NewtonMap[S, NewtonMove], system)
-        status = newton.status(state)
-        predictor = newton.newton_move(state, self.predictor_centering(status))
-        centering = max(self.corrector_centering(status, predictor), self.least_centering)
+        residuals = newton.residuals(state)
+        predictor = newton.newton_move(state, self.predictor_centering(residuals))
+        centering = max(self.corrector_centering(residuals, predictor), self.least_centering)
         corrector = newton.newton_move(state, centering, predictor, self.share(centering))
-        primal, dual = self.lengths(status, corrector)
+        primal, dual = self.lengths(residuals, corrector)
         if not min(primal, dual) > 1e-300:
             raise Unresolved("the step is too short to take")
         moved, motion = newton.advance(state, corrector, 1.0, 1 / primal, 1 / dual)

@@ -16,15 +16,15 @@ class Settling(PredictorCorrector):
 
     start = staticmethod(scaled_start)
 
-    def predictor_centering(self, status: Residuals) -> float:
+    def predictor_centering(self, residuals: Residuals) -> float:
         return 0.0
 
-    def corrector_centering(self, status: Residuals, predictor: NewtonMove) -> float:
+    def corrector_centering(self, residuals: Residuals, predictor: NewtonMove) -> float:
         return min(max((1 - min(damped(predictor, 1.0))) ** 2, 0.05), 0.9)
 
     def share(self, centering: float) -> float:
         return 1 - centering
 
-    def lengths(self, status: Residuals, corrector: NewtonMove) -> Lengths:
+    def lengths(self, residuals: Residuals, corrector: NewtonMove) -> Lengths:
         self.last = min(damped(corrector, 0.6 + 0.3 * self.last))
         return self.last, self.last

@@ -202,7 +202,7 @@ class ProblemMap:
             state, Target(centering, predictor.change if predictor else None, share), 0
         )
 
-    def status(self, state: _Iterate) -> Residuals:
+    def residuals(self, state: _Iterate) -> Residuals:
         largest = (float(abs(each.astype(float)).max()) for each in state.residuals)
         now = state.optimality
         return Residuals(

@@ -152,7 +152,9 @@ class ExampleFlow:
         slacks = self._slacks(states)
         for face in self.watched:
             margin = functools.partial(self._margin, step, face)
-            found = zeros.survey(margin, first, np.subtract(slacks[1 + face], self.level))
+            found = zeros.with_turning_points(
+                margin, first, np.subtract(slacks[1 + face], self.level)
+            )
             if found is not first:
                 places = np.union1d(places, found)
         if places is not first:

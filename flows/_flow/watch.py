@@ -46,7 +46,7 @@ class Watch:
         function = functools.partial(self._values, step)
         nodes = zeros.nodes(step.start, end)
         values = function(nodes)
-        places = zeros.survey(function, nodes, values)
+        places = zeros.with_turning_points(function, nodes, values)
         values = values if places is nodes else function(places)
         near = _SAME_PLACE * end
 

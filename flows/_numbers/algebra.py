@@ -14,7 +14,7 @@ class Unresolved(Exception):
 
 
 class StepBound(NamedTuple):
-    """Minus the least eigenvalue of M⁻¹ΔM: one over the longest step that keeps M definite."""
+    """One over the longest step α that keeps M + αΔM definite: −λ_min(M⁻¹ΔM)."""
 
     estimate: float
     """Good to eight digits at least."""
@@ -48,7 +48,9 @@ class Algebra(Protocol):
     def rounded(self, root: Stack, inverse: Stack) -> tuple[Stack, Stack]:
         """L and L⁻¹ in float64, for estimates; or as they are, if its range is too small."""
 
-    def step_bound(self, side: Sequence["Definite"], changes: Sequence[Stack]) -> StepBound: ...
+    def step_bound(self, side: Sequence["Definite"], changes: Sequence[Stack]) -> StepBound:
+        """For X or for Z, whose stacks are `side`."""
+
     def log_spectrum(self, M: "Definite") -> Array:
         """The logarithms of the eigenvalues, rising in each block."""
 
@@ -79,11 +81,14 @@ class Definite:
 
     @functools.cached_property
     def rough(self) -> tuple[Stack, Stack]:
+        """L and L⁻¹ in float64, if they fit."""
         return self.algebra.rounded(self.root, self.root_inverse)
 
     @functools.cached_property
     def inverse_diagonal(self) -> Array:
-        return (self.rough[1] * self.rough[1]).sum(axis=1)
+        """The diagonal of M⁻¹ = L⁻ᵀL⁻¹, roughly."""
+        _, inverse = self.rough
+        return (inverse * inverse).sum(axis=1)
 
     @functools.cached_property
     def eigen(self) -> tuple[Array, Array]:
@@ -93,11 +98,13 @@ class Definite:
     def condition(self) -> float:
         """By how much rounding the entries is magnified in the least eigenvalue.
 
-        Scaling rows and columns does not change it: a tiny eigenvalue of a graded matrix is fine.
+        It is Σ mᵢᵢ(M⁻¹)ᵢᵢ, the trace of the inverse once the diagonal is scaled to 1. So a tiny
+        eigenvalue that comes only of the scaling of rows and columns does not count.
         """
         if self.matrix.shape[-1] == 1:
             return 1.0
-        diagonal = (self.rough[0] * self.rough[0]).sum(axis=2)
+        root, _ = self.rough
+        diagonal = (root * root).sum(axis=2)
         return (diagonal * self.inverse_diagonal).sum(axis=1).max()
 
     def relative(self, change: Array) -> Array:

@@ -53,7 +53,7 @@ class Arithmetic(ABC):
 
     def head(self, value: Number) -> Number:
         """The leading half of a number's bits, so that products of heads are exact."""
-        # Veltkamp's splitting. A complex step keeps its imaginary part in the tail.
+        # Veltkamp's splitting, by 2²⁷ + 1. A complex step keeps its imaginary part in the tail.
         scaled = 134217729.0 * value.real
         return scaled - (scaled - value.real)
 

@@ -19,7 +19,12 @@ Stack: TypeAlias = Annotated[Array, "blocks size size"]
 Flat: TypeAlias = Annotated[Array, "entries of a block-diagonal matrix"]
 
 EPS = sys.float_info.epsilon
+FLOAT_DIGITS = 15
+"""The decimal digits that a short computation in float64 keeps."""
+TINY = 1e-300
+"""Near the least float. Added to a size, it keeps a quotient finite and changes nothing else."""
 
 
 def symmetric(stack: Stack) -> Stack:
+    """sym(M) = (M + Mᵀ)/2."""
     return (stack + stack.mT) / 2

@@ -6,8 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows._numbers.algebra import Algebra, Definite, StepBound, Unresolved
-from flows._numbers.arrays import EPS, Array, Number, Stack, symmetric
+from flows._numbers.arrays import EPS, TINY, Array, Number, Stack, symmetric
 from flows._numbers.libraries import scipy
+
+_LEAST_DIAGONAL = 1e-30
+"""Relative to the largest entry. It only keeps a zero on the diagonal from being scaled up."""
 
 
 def gram_eigenvalues(stack: Stack) -> Array:
@@ -81,7 +84,8 @@ class _Lapack:
             factor, failed = lapack.dpotrf(matrix.T, clean=False)
             if not failed:
                 return lambda vector: lapack.dpotrs(factor, vector)[0]
-        scale = 1 / np.sqrt(abs(matrix.diagonal()) + 1e-30 * abs(matrix).max() + 1e-300)
+        # LU of DMD, where D scales the diagonal to 1, so that pivoting sees past the units.
+        scale = 1 / np.sqrt(abs(matrix.diagonal()) + _LEAST_DIAGONAL * abs(matrix).max() + TINY)
         factor, pivots, failed = lapack.dgetrf(scale[:, None] * matrix * scale)
         if failed:
             raise ZeroDivisionError

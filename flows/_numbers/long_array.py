@@ -1,55 +1,57 @@
 """NumPy arrays of FLINT's numbers, which compute at their own precision.
 
-FLINT has one precision for the whole process. `at_precision` sets it for a single call into C and
-restores it before Python can switch threads, so no other code ever sees it change.
+FLINT has one precision for the whole process. `precision` sets it under a lock and restores it, so
+our own threads take turns. Another thread that uses python-flint can see it meanwhile.
 
-FLINT's numbers are balls. Here only their midpoints matter, and radii are dropped before they can
-grow wide enough to spoil a division. A single number leaves an array as one of mpmath's.
+FLINT's numbers are balls, of which only the midpoints matter here. `.mid()` drops a radius before
+it can spoil a division, a root or a comparison. A single number leaves an array as one of mpmath's.
 """
 
 from __future__ import annotations
 
 import functools
-import gc
-import itertools
 import math
-import operator
 import threading
-from collections.abc import Callable
-from typing import Any, ClassVar, TypeVar, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
 from flows._numbers.arrays import Array
 from flows._numbers.libraries import flint, mpmath
 
-T = TypeVar("T")
+FLOAT_BITS = 60
+"""Enough for a result that is about to be rounded to float64."""
+_MOST_TERMS_BY_NUMPY = 27
+"""In a product with no more terms, converting to FLINT's matrices would cost more than it saves."""
+_SPARSE_FROM = 30
+_SPARSE_SHARE = 0.1
+"""From this size, a factor with a smaller share of nonzeros is multiplied entry by entry."""
+
 _LOCK = threading.RLock()
-_DISABLING = iter(gc.disable, True)
 
 
-def at_precision(bits: int, function: Callable[..., T], *arguments: object) -> T:
-    """`function` must be compiled code: Python switches threads only on calls and jumps back.
+class precision:
+    """`with precision(bits):` is a block in which FLINT computes with so many bits."""
 
-    The garbage collector waits too, since it runs Python code from inside a call.
-    """
-    context, pending = flint.ctx, itertools.starmap(function, (arguments,))
-    with _LOCK:
-        before, collects = context.prec, gc.isenabled()
-        try:
-            for _ in _DISABLING:  # `gc.disable()`, but not as a call
-                break
-            context.prec = bits
-            [result] = pending
-        finally:
-            context.prec = before
-            if collects:
-                gc.enable()
-    return result
+    __slots__ = ("before", "bits")
+
+    def __init__(self, bits: int) -> None:
+        self.bits = bits
+
+    def __enter__(self) -> None:
+        context = flint.ctx
+        _LOCK.acquire()
+        self.before = context.prec
+        context.prec = self.bits
+
+    def __exit__(self, *_: object) -> None:
+        flint.ctx.prec = self.before
+        _LOCK.release()
 
 
 @functools.cache
 def entrywise(method: str) -> np.ufunc:
+    """A method of FLINT's numbers, for each entry of an array."""
     return np.frompyfunc(getattr(flint.arb, method), 1, 1)
 
 
@@ -61,24 +63,26 @@ class LongArray(np.ndarray):
     context: ClassVar[Any]
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        plain: list[Any] = list(map(_plain, inputs))
+        operands: list[Any] = [_as_operand(each) for each in inputs]
         if "out" in options:
             options["out"] = tuple(each.view(np.ndarray) for each in options["out"])
-        if ufunc is np.true_divide and isinstance(plain[1], flint.arb) and plain[1] == 2:
-            ufunc, plain[1] = np.multiply, flint.arb(0.5)  # FLINT would do a long division
-        if ufunc is np.matmul:
-            result = _product(self.bits, *plain)
-        else:
-            call = ufunc if method == "__call__" else getattr(ufunc, method)
-            result = at_precision(
-                self.bits, functools.partial(call, **options) if options else call, *plain
-            )
-        if isinstance(result, np.ndarray):
-            return result.view(type(self)) if result.dtype.hasobject else result
-        return self.scalar(result) if isinstance(result, flint.arb) else result
+        if ufunc is np.true_divide and isinstance(operands[1], flint.arb) and operands[1] == 2:
+            ufunc = np.multiply  # FLINT would do a long division
+            operands[1] = flint.arb(0.5)
+        with precision(self.bits):
+            if ufunc is np.matmul:
+                result = _product(*operands)
+            else:
+                result = getattr(ufunc, method)(*operands, **options)
+        if isinstance(result, flint.arb):
+            return self.scalar(result)
+        if isinstance(result, np.ndarray) and result.dtype.hasobject:
+            return result.view(type(self))
+        return result
 
     @classmethod
     def scalar(cls, ball: flint.arb) -> float:
+        """Its midpoint, as one of mpmath's numbers."""
         if not ball.is_finite():
             return cls.context.nan
         mantissa, exponent = ball.mid().man_exp()
@@ -94,6 +98,10 @@ def long_arrays(context: Any, bits: int) -> type[LongArray]:
     return type("LongArray", (LongArray,), {"bits": bits, "context": context, "__slots__": ()})
 
 
+def zeros(shape: tuple[int, ...]) -> Array:
+    return np.full(shape, flint.arb(0), object)
+
+
 def as_matrix(array: Array) -> flint.arb_mat:
     return flint.arb_mat(*array.shape, array.ravel().tolist()).mid()
 
@@ -103,56 +111,60 @@ def as_entries(matrix: flint.arb_mat) -> Array:
     return np.fromiter(matrix.mid().entries(), object, math.prod(shape)).reshape(shape)
 
 
-def solved(bits: int, matrix: flint.arb_mat, right: flint.arb_mat) -> flint.arb_mat:
-    return at_precision(bits, functools.partial(matrix.solve, algorithm="approx"), right).mid()
+def solved(matrix: flint.arb_mat, right: flint.arb_mat) -> flint.arb_mat:
+    """At the present precision, without error bounds. May raise `ZeroDivisionError`."""
+    return matrix.solve(right, algorithm="approx").mid()
 
 
-def times_floats(kind: type[LongArray], matrix: Array, vector: flint.arb_mat) -> flint.arb_mat:
-    """A product to float64's accuracy, of a vector that may be outside its range."""
+def times_floats(matrix: Array, vector: flint.arb_mat) -> flint.arb_mat:
+    """A product to float64's accuracy, of a vector that may be outside float64's range."""
     entries = as_entries(vector)
-    scale = at_precision(60, max, at_precision(60, np.abs, entries).flat).mid()
-    if scale.is_zero():
-        return vector
-    product = matrix @ at_precision(60, np.true_divide, entries, scale).astype(float)
-    return at_precision(kind.bits, operator.mul, flint.arb_mat(product.tolist()), scale)
+    with precision(FLOAT_BITS):
+        scale = max(np.abs(entries).flat).mid()
+        if scale.is_zero():
+            return vector
+        scaled = (entries / scale).astype(float)
+    return flint.arb_mat((matrix @ scaled).tolist()) * scale
 
 
-def _plain(value: object) -> object:
+def _as_operand(value: object) -> object:
     if isinstance(value, np.ndarray):
         return value.view(np.ndarray)
-    return (
-        value
-        if isinstance(value, list)
-        else flint.arb(value if hasattr(value, "_mpf_") else cast(float, value) * 1.0)
-    )
+    if isinstance(value, list):  # the indices of `reduceat`
+        return value
+    return flint.arb(value if hasattr(value, "_mpf_") else cast(float, value) * 1.0)
 
 
-def _product(bits: int, left: Array, right: Array) -> Array:
-    if min(left.ndim, right.ndim) == 1 or left.shape[-1] * left.shape[-2] * right.shape[-1] <= 27:
-        return at_precision(
-            bits, np.matmul, left, right
-        )  # converting would cost more than it saves
+def _product(left: Array, right: Array) -> Array:
+    """`left @ right`, for vectors, matrices or stacks of them."""
+    if left.ndim == 1 or right.ndim == 1:
+        return left @ right
+    if left.shape[-2] * left.shape[-1] * right.shape[-1] <= _MOST_TERMS_BY_NUMPY:
+        return left @ right
     if left.ndim == right.ndim == 2:
-        return _matrix_product(bits, left, right)
+        return _matrix_product(left, right)
     if left.shape[:-2] != right.shape[:-2]:
-        shape = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
-        left, right = (np.broadcast_to(each, shape + each.shape[-2:]) for each in (left, right))
+        count = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
+        left = np.broadcast_to(left, count + left.shape[-2:])
+        right = np.broadcast_to(right, count + right.shape[-2:])
     result = np.empty((*left.shape[:-1], right.shape[-1]), object)
     for index in np.ndindex(left.shape[:-2]):
-        result[index] = _matrix_product(bits, left[index], right[index])
+        result[index] = _matrix_product(left[index], right[index])
     return result
 
 
-def _matrix_product(bits: int, left: Array, right: Array) -> Array:
-    if min(*left.shape, right.shape[1]) >= 30 and entrywise("is_zero")(
-        right[:, -1]
-    ).sum() > 0.6 * len(right):
-        columns, rows = np.nonzero(~entrywise("is_zero")(right.T).astype(bool))
-        if len(rows) < 0.1 * right.size:  # ΔZ is as sparse as the problem's data
-            result = np.full((len(left), right.shape[1]), flint.arb(0), object)
+def _matrix_product(left: Array, right: Array) -> Array:
+    """ΔZ, which is often the right factor, is as sparse as the problem's data."""
+    is_zero = entrywise("is_zero")
+    is_large = min(*left.shape, right.shape[1]) >= _SPARSE_FROM
+    # One column shows most dense matrices for what they are, at a fraction of the cost.
+    if is_large and is_zero(right[:, -1]).sum() > 0.6 * len(right):
+        columns, rows = np.nonzero(~is_zero(right.T).astype(bool))
+        if len(rows) < _SPARSE_SHARE * right.size:
+            result = zeros((len(left), right.shape[1]))
             if len(rows):
                 used, firsts = np.unique(columns, return_index=True)
-                terms = at_precision(bits, np.multiply, left[:, rows], right[rows, columns])
-                result[:, used] = at_precision(bits, np.add.reduceat, terms, firsts, 1)
+                terms = left[:, rows] * right[rows, columns]
+                result[:, used] = np.add.reduceat(terms, firsts, axis=1)
             return result
-    return as_entries(at_precision(bits, operator.mul, as_matrix(left), as_matrix(right)))
+    return as_entries(as_matrix(left) * as_matrix(right))

@@ -1,10 +1,13 @@
-"""Symmetric eigenproblems in multiprecision, from a first guess in float64."""
+"""Symmetric eigenproblems in multiprecision, from a first guess in float64.
+
+Near the boundary the small eigenvalues are the ones that matter, so each is wanted to *relative*
+accuracy. A matrix is *graded* if only the scaling of its rows and columns makes it ill-conditioned,
+and Jacobi's method then gives that accuracy: J. Demmel and K. Veselić, Jacobi's method is more
+accurate than QR, SIAM J. Matrix Anal. Appl. 13 (1992).
+"""
 
 from __future__ import annotations
 
-import functools
-import operator
-from collections.abc import Callable
 from typing import cast
 
 import numpy as np
@@ -12,13 +15,32 @@ import numpy as np
 from flows._numbers.algebra import Algebra, Unresolved
 from flows._numbers.arrays import Array, Mask, Stack, symmetric
 from flows._numbers.libraries import flint, scipy
-from flows._numbers.long_array import LongArray, at_precision
+from flows._numbers.long_array import LongArray, precision
+
+_SAFE_SIZE = 1e140
+_SAFE_FACTOR = 1e150
+"""Numbers within these, and their reciprocals, can be squared in float64."""
+_RESOLVED_RANGE = 1e5
+"""An SVD in float64 gives eleven digits of the singular values that are this near the largest."""
+_MOST_UNGRADED = 1e4
+"""The condition that may be left after scaling the columns, for Jacobi's method to keep twelve."""
+_MOST_SWEEPS = 100
+"""Jacobi's method converges quadratically, so even 10,000 digits take a few dozen sweeps."""
+_SMALL_ANGLE = 1e-4
+"""Rotations by less than this commute closely enough to be made all at once."""
+_REGRADE_BEYOND = 0.4
+_LOST_BEYOND = 1.6
+"""Powers of the rounding unit, for the least eigenvalue of BBᵀ over the largest. Below the first it
+has lost 40% of its digits in that product; below the second, 80% in B itself."""
+_MOST_IN_CLOSED_FORM = 8
+"""For no more 2×2 blocks than this, a loop over them is quicker than the arrays of a sweep."""
+_LOST = "an eigenvalue is lost in the rounding of a larger one"
 
 
 def scaled_floats(stack: Stack) -> tuple[Stack, float]:
     """Floats and a scale, whose product is the stack even if that is outside their range."""
     rounded = stack.astype(float)
-    if 1e-140 < abs(rounded).max() < 1e140:
+    if 1 / _SAFE_SIZE < abs(rounded).max() < _SAFE_SIZE:
         return rounded, 1.0
     scale = abs(stack).max() or 1.0
     return (stack / scale).astype(float), scale
@@ -26,123 +48,168 @@ def scaled_floats(stack: Stack) -> tuple[Stack, float]:
 
 def graded_singular_values(root: Stack, inverse: Stack) -> Array | None:
     """Those of triangular matrices, each to high relative accuracy; None if float64 cannot."""
-    sizes = np.hypot.reduce(root, axis=1)
-    if not (1e-150 < sizes.min() <= sizes.max() < 1e150):
+    column_norms = np.hypot.reduce(root, axis=1)
+    if not (1 / _SAFE_FACTOR < column_norms.min() <= column_norms.max() < _SAFE_FACTOR):
         return None
     if root.shape[-1] == 2:
+        # For [[a, 0], [b, c]]: σ₁ ± σ₂ = √((a ± c)² + b²), and σ₁σ₂ = |ac|.
         a, b, c = root[:, 0, 0], root[:, 1, 0], root[:, 1, 1]
-        top = (np.hypot(a + c, b) + np.hypot(a - c, b)) / 2
-        return np.stack([top, abs(a * c) / top], axis=1)
+        largest = (np.hypot(a + c, b) + np.hypot(a - c, b)) / 2
+        return np.stack([largest, abs(a * c) / largest], axis=1)
+    if not abs(inverse).max() < _SAFE_FACTOR:
+        return None
+
     # The large ones show in the matrix, and the small ones in its inverse.
-    if not abs(inverse).max() < 1e150:
+    from_root = np.linalg.svdvals(root)
+    from_inverse = 1 / np.linalg.svdvals(inverse)[:, ::-1].clip(1 / _SAFE_FACTOR)
+    largest = from_root[:, :1]
+    least = from_inverse[:, -1:]
+    is_large = from_root > largest / _RESOLVED_RANGE
+    is_small = from_inverse < least * _RESOLVED_RANGE
+    if (is_large | is_small).all():
+        nearer_the_largest = from_root * from_inverse > largest * least
+        return np.where(is_large & (~is_small | nearer_the_largest), from_root, from_inverse)
+
+    if not abs(column_norms[:, :, None] * inverse).max() < _MOST_UNGRADED:
         return None
-    large, small = np.linalg.svdvals(root), 1 / np.linalg.svdvals(inverse)[:, ::-1].clip(1e-150)
-    high, low = large > 1e-5 * large[:, :1], small < 1e5 * small[:, -1:]
-    if (high | low).all():
-        return np.where(
-            high & (~low | (large * small > large[:, :1] * small[:, -1:])), large, small
-        )
-    # Jacobi's method is unharmed by the scaling of columns (Demmel and Veselić).
-    if not abs(sizes[:, :, None] * inverse).max() < 1e4:
-        return None
-    found = [scipy.linalg.lapack.dgejsv(block, joba=0, jobu=3, jobv=3, jobr=0) for block in root]
-    return np.array([values * (work[0] / work[1]) for values, _, _, work, _, _ in found])
+    return np.array([_jacobi_singular_values(block) for block in root])
 
 
-@functools.lru_cache(maxsize=64)
-def _operations(bits: int) -> list[Callable[..., flint.arb]]:
-    """Sum, difference, product, quotient and root of single numbers."""
-
-    def exactly(function: Callable[..., flint.arb]) -> Callable[..., flint.arb]:
-        return lambda *numbers: at_precision(bits, function, *numbers).mid()
-
-    ordinary = operator.add, operator.sub, operator.mul, operator.truediv
-    return [exactly(each) for each in (*ordinary, flint.arb.sqrt)]
+def _jacobi_singular_values(matrix: Array) -> Array:
+    """LAPACK's, for a matrix with scaled columns. It returns them over a factor."""
+    values, _, _, work, _, _ = scipy.linalg.lapack.dgejsv(matrix, joba=0, jobu=3, jobv=3, jobr=0)
+    return values * (work[0] / work[1])
 
 
 def least_of_two(matrix: Array) -> float:
-    """The lesser eigenvalue of a symmetric 2×2 matrix, to relative accuracy."""
-    kind, (a, b, _, c) = cast(type[LongArray], type(matrix)), np.asarray(matrix).flat
-    add, sub, times, over, root = _operations(kind.bits)
-    mean, half, square = times(add(a, c), 0.5), times(sub(a, c), 0.5), times(b, b)
-    radius = root(add(times(half, half), square))
-    if mean > 0:
-        return kind.scalar(over(sub(times(a, c), square), add(mean, radius)))
-    return kind.scalar(sub(mean, radius))
+    """The lesser eigenvalue of [[a, b], [b, c]], which is (a + c)/2 − √((a − c)²/4 + b²)."""
+    kind = cast(type[LongArray], type(matrix))
+    a, b, _, c = np.asarray(matrix).ravel().tolist()
+    with precision(kind.bits):
+        mean = ((a + c) * 0.5).mid()
+        half = (a - c) * 0.5
+        radius = (half * half + b * b).mid().sqrt().mid()
+        if mean > 0:  # the difference would cancel, so divide the determinant by the other
+            return kind.scalar((a * c - b * b).mid() / (mean + radius).mid())
+        return kind.scalar(mean - radius)
 
 
-def of_two_rows(bits: int, top: Array, bottom: Array) -> list[flint.arb]:
-    """The eigenvalues of FFᵀ for a 2×2 matrix F, each to relative accuracy, then its vectors."""
-    (add, sub, times, over, root), (p, q), (r, s) = _operations(bits), top, bottom
-    a, c = add(times(p, p), times(q, q)), add(times(r, r), times(s, s))
-    b, half = add(times(p, r), times(q, s)), times(sub(a, c), 0.5)
-    radius = root(add(times(half, half), times(b, b)))
-    large, determinant = add(times(add(a, c), 0.5), radius), sub(times(p, s), times(q, r))
-    small = over(times(determinant, determinant), large)
-    if not small > times(large, flint.arb((1, -int(1.6 * bits)))):
-        raise Unresolved("an eigenvalue is lost in the rounding of a larger one")
-    x, y = (add(half, radius), b) if half >= 0 else (b, sub(radius, half))
-    x = flint.arb(1) if radius.is_zero() else x
-    length = root(add(times(x, x), times(y, y)))
-    x, y = over(x, length), over(y, length)
-    return [large, small, x, sub(0, y), y, x]
+def gram_eigen(algebra: Algebra, stack: Stack) -> tuple[Array, Stack]:
+    """The eigenvalues, each to relative accuracy, and the eigenvectors of BBᵀ for each B."""
+    kind = cast(type[LongArray], type(stack))
+    size = stack.shape[-1]
+    if size == 1 and len(stack) <= _MOST_IN_CLOSED_FORM:
+        return stack[:, 0] * stack[:, 0], algebra.array(np.ones(stack.shape))
+    if size == 2 and len(stack) <= _MOST_IN_CLOSED_FORM:
+        with precision(kind.bits):
+            found = np.array([_of_two_rows(B, kind.bits) for B in np.asarray(stack)], object)
+        return found[:, :2].view(kind), found[:, 2:].reshape(-1, 2, 2).view(kind)
+
+    def spread_exceeds(values: Array, power: float) -> bool:
+        return not (values.min(axis=1) > values.max(axis=1) * kind.context.eps**power).all()
+
+    values, vectors = decomposed(algebra, stack @ stack.mT)
+    if size > 1 and spread_exceeds(values, _REGRADE_BEYOND):
+        # In the basis just found the product is graded, and keeps its small eigenvalues.
+        rows = vectors.mT @ stack
+        values, rotation = _graded_decomposed(algebra, rows @ rows.mT)
+        vectors = vectors @ rotation
+        if spread_exceeds(values, _LOST_BEYOND):
+            raise Unresolved(_LOST)
+    return values, vectors
+
+
+def _of_two_rows(B: Array, bits: int) -> list[flint.arb]:
+    """For a 2×2 matrix: the two eigenvalues of BBᵀ, and then the entries of its eigenvectors."""
+    (p, q), (r, s) = B
+    a = p * p + q * q
+    b = (p * r + q * s).mid()
+    c = r * r + s * s
+    half = ((a - c) * 0.5).mid()
+    radius = (half * half + b * b).mid().sqrt().mid()
+    large = ((a + c) * 0.5 + radius).mid()
+    determinant = (p * s - q * r).mid()
+    small = ((determinant * determinant).mid() / large).mid()  # their product is det B²
+    if not small > (large * flint.arb((1, -int(_LOST_BEYOND * bits)))).mid():
+        raise Unresolved(_LOST)
+
+    # The eigenvector of the larger, in whichever of its two forms does not cancel.
+    x, y = ((half + radius).mid(), b) if half >= 0 else (b, (radius - half).mid())
+    if radius.is_zero():
+        x = flint.arb(1)
+    length = (x * x + y * y).mid().sqrt().mid()
+    x = (x / length).mid()
+    y = (y / length).mid()
+    return [large, small, x, -y, y, x]
 
 
 def decomposed(algebra: Algebra, stack: Stack) -> tuple[Array, Stack]:
     """Eigenvalues and eigenvectors, by Jacobi's rotations: all at once when they are all small."""
     size = stack.shape[-1]
     identity = np.broadcast_to(np.eye(size), stack.shape)
-    A, V = algebra.array(stack), algebra.array(identity)
+    A = algebra.array(stack)
+    V = algebra.array(identity)
 
-    def turned(nearly_orthogonal: Stack) -> tuple[Stack, Stack]:
-        Q = nearly_orthogonal @ algebra.factors(nearly_orthogonal.mT @ nearly_orthogonal)[1]().mT
+    def rotated(W: Stack) -> tuple[Stack, Stack]:
+        """By Q = WL⁻ᵀ, where LLᵀ = WᵀW: a nearly orthogonal W, made orthogonal."""
+        _, root_inverse = algebra.factors(W.mT @ W)
+        Q = W @ root_inverse().mT
         return algebra.array(symmetric(Q.mT @ A @ Q)), V @ Q
 
     if size > 2:
-        A, V = turned(algebra.array(np.linalg.eigh(scaled_floats(A)[0])[1]))
+        rounded, _ = scaled_floats(A)
+        A, V = rotated(algebra.array(np.linalg.eigh(rounded).eigenvectors))
     negligible = abs(A).max(axis=(1, 2), keepdims=True) * (8 * size * algebra.eps)
-    for _ in range(100):
-        values, off = A.diagonal(axis1=1, axis2=2), abs(A)
-        live = (off > negligible) & (identity == 0)
-        if not live.any():
+    for _ in range(_MOST_SWEEPS):
+        values = A.diagonal(axis1=1, axis2=2)
+        sizes = abs(A)
+        remaining = (sizes > negligible) & (identity == 0)
+        if not remaining.any():
             return values, V
         gaps = algebra.array(values[:, None, :] - values[:, :, None])
-        if size > 3 and (off[live] < abs(gaps[live]) * 1e-4).all():
-            angles = algebra.array(identity)
-            angles[live] = A[live] / gaps[live]
-            A, V = turned(angles)
+        if size > 3 and (sizes[remaining] < abs(gaps[remaining]) * _SMALL_ANGLE).all():
+            # To first order the eigenvectors are I + (aᵢⱼ/(aⱼⱼ − aᵢᵢ)).
+            first_order = algebra.array(identity)
+            first_order[remaining] = A[remaining] / gaps[remaining]
+            A, V = rotated(first_order)
         else:
-            _sweep(algebra, A, V, live)
+            _sweep(algebra, A, V, remaining)
     raise Unresolved("an eigenvalue problem does not converge")
 
 
-def graded_decomposed(algebra: Algebra, stack: Stack) -> tuple[Array, Stack]:
-    """For a definite matrix that only its scaling makes ill-conditioned: to relative accuracy."""
+def _graded_decomposed(algebra: Algebra, stack: Stack) -> tuple[Array, Stack]:
+    """For graded matrices: an entry aᵢⱼ is negligible only beside √(aᵢᵢaⱼⱼ)."""
     identity = np.broadcast_to(np.eye(stack.shape[-1]), stack.shape)
-    A, V = algebra.array(stack), algebra.array(identity)
-    for _ in range(100):
+    A = algebra.array(stack)
+    V = algebra.array(identity)
+    for _ in range(_MOST_SWEEPS):
         values = A.diagonal(axis1=1, axis2=2)
         roots = algebra.sqrt(abs(values))
-        live = (abs(A) > roots[:, :, None] * roots[:, None, :] * (100 * algebra.eps)) & (
-            identity == 0
-        )
-        if not live.any():
+        negligible = roots[:, :, None] * roots[:, None, :] * (100 * algebra.eps)
+        remaining = (abs(A) > negligible) & (identity == 0)
+        if not remaining.any():
             return values, V
-        _sweep(algebra, A, V, live)
+        _sweep(algebra, A, V, remaining)
     raise Unresolved("an eigenvalue problem does not converge")
 
 
-def _sweep(algebra: Algebra, A: Stack, V: Stack, live: Mask) -> None:
+def _sweep(algebra: Algebra, A: Stack, V: Stack, remaining: Mask) -> None:
+    """Rotate, in place, to make each remaining a_pq zero in turn.
+
+    The tangent of the angle is the smaller root of t² + 2θt − 1, where θ = (a_qq − a_pp)/2a_pq.
+    """
     size = A.shape[-1]
-    for total in range(size):  # the pairs with one sum, modulo the size, are disjoint
-        pairs = np.triu(np.add.outer(range(size), range(size)) % size == total, 1)
-        block, p, q = np.nonzero((live | live.mT) & pairs & (A != 0))
+    sums = np.add.outer(range(size), range(size)) % size
+    for total in range(size):  # the pairs with one sum are disjoint, and are rotated together
+        pairs = np.triu(sums == total, 1)
+        block, p, q = np.nonzero((remaining | remaining.mT) & pairs & (A != 0))
         if not len(block):
             continue
-        ratio = algebra.array((A[block, q, q] - A[block, p, p]) / (A[block, p, q] * 2))
-        tangent = np.where(ratio < 0, -1, 1) / (abs(ratio) + algebra.sqrt(ratio * ratio + 1))
+        theta = algebra.array((A[block, q, q] - A[block, p, p]) / (A[block, p, q] * 2))
+        tangent = np.where(theta < 0, -1, 1) / (abs(theta) + algebra.sqrt(theta * theta + 1))
         cosine = 1 / algebra.sqrt(tangent * tangent + 1)
-        c, s = cosine[:, None], (tangent * cosine)[:, None]
+        c = cosine[:, None]
+        s = (tangent * cosine)[:, None]
         for rows in (A, A.mT, V.mT):
             first, second = rows[block, p], rows[block, q]
             rows[block, p] = algebra.array(c * first - s * second)

@@ -1,117 +1,175 @@
-"""The longest step in multiprecision: the least eigenvalue of ΔM v = μ M v.
+"""The longest step in multiprecision.
 
-float64 finds the eigenvalue, and the block that has it. Only then, and only if it is wanted, is
-that one refined: the long-step map needs its slack to shrink by exactly 1 − λ.
+With M = LLᵀ, the matrix M + αΔM stays positive definite until α = −1/μ, where μ is the least
+eigenvalue of the scaled change L⁻¹ΔM L⁻ᵀ, or equally of the pencil ΔM v = μMv.
+
+float64 estimates μ in every block. Only in the block that binds, and only if it is asked for, is μ
+then refined to every digit: the long-step map needs its slack to shrink by exactly 1 − λ.
 """
 
 from __future__ import annotations
 
 import functools
 import math
-import operator
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from flows._numbers.algebra import Definite, StepBound
-from flows._numbers.arrays import Array, Stack, symmetric
+from flows._numbers.arrays import FLOAT_DIGITS, Stack, symmetric
 from flows._numbers.libraries import flint
-from flows._numbers.long_array import LongArray, as_matrix, at_precision, solved, times_floats
+from flows._numbers.long_array import LongArray, as_matrix, precision, solved, times_floats
 from flows._numbers.long_eigen import decomposed, least_of_two, scaled_floats
 
+_MOST_CANCELLATION = 1e6
+"""Of the terms of the scaled change. It leaves ten digits: enough to tell which block binds."""
+_MOST_CONDITION = 1e16
+"""Of M. An eigenvector passes through L⁻ᵀ in float64, and loses the root of this."""
+_ESTIMATE_ACCURACY = 1e-8
+"""What `StepBound.estimate` promises."""
+_LEAST_GAIN = 3
+"""Digits to which float64 must separate the least eigenvector for it to be refined alone."""
+_UNDERFLOW = 1e-290
+"""An absolute error, for entries that are too small for float64."""
 
-class _Guess(NamedTuple):
+
+class _ScaledChange(NamedTuple):
+    """L⁻¹ΔM L⁻ᵀ in float64 for a stack of blocks, and a pencil that has its spectrum exactly."""
+
+    rounded: Stack
+    """Over `scale`, so that it is in range."""
+    scale: float
+    terms: Stack
+    """The sums of the sizes of each entry's terms, to which its rounding is proportional."""
+    change: Stack
+    matrix: Stack | None
+    """The pencil is (`change`, `matrix`), where None stands for I."""
+    to_pencil: Stack
+    """Its transpose takes an eigenvector of `rounded` to one of the pencil."""
+    digits_lost: float
+    """In doing that."""
+
+
+class _Estimate(NamedTuple):
+    """Of the least eigenvalue of one block."""
+
     value: float
     error: float
     refine: Callable[[], float]
 
 
 def step_bound(side: Sequence[Definite], changes: Sequence[Stack]) -> StepBound:
-    found = list(map(_guesses, side, changes))
-    guesses = [guess for _, each in found for guess in each]
-    best = min(guesses, key=lambda guess: guess.value + guess.error)
-    near = [guess for guess in guesses if guess.value - guess.error <= best.value + best.error]
-    exact = functools.cache(lambda: -min(guess.refine() for guess in near))
-    sharp = max(guess.error for guess in near) < 1e-8 * abs(best.value)
-    return StepBound(-best.value if sharp else exact(), exact, [relative for relative, _ in found])
+    relative: list[Stack] = []
+    estimates: list[_Estimate] = []
+    for M, change in zip(side, changes, strict=True):
+        scaled = _scaled_change_in_float64(M, change) or _scaled_change_in_full(M, change)
+        relative.append(scaled.rounded * float(scaled.scale))
+        estimates += _estimates(M, change, scaled)
+
+    best = min(estimates, key=lambda each: each.value + each.error)
+    rivals = [each for each in estimates if each.value - each.error <= best.value + best.error]
+
+    @functools.cache
+    def exact() -> float:
+        return -min(each.refine() for each in rivals)
+
+    is_accurate = max(each.error for each in rivals) < _ESTIMATE_ACCURACY * abs(best.value)
+    return StepBound(-best.value if is_accurate else exact(), exact, relative)
 
 
-def _guesses(M: Definite, change: Stack) -> tuple[Stack, list[_Guess]]:
-    """L⁻¹ ΔM L⁻ᵀ, and guesses for the blocks of the stack that may have its least eigenvalue."""
-    half, (rounded, scale) = M.rough[1], scaled_floats(change)
-    pencil: tuple[Stack, Stack | None] = change, M.matrix
-    # The eigenvector passes through L⁻ᵀ in float64, which costs it this factor.
-    loss = math.sqrt(min(M.condition, 1e100))
-    if in_floats := half is not M.root_inverse and loss < 1e8:
-        relative: Stack = half @ rounded @ half.mT
-        noise: Stack = abs(half) @ abs(rounded) @ abs(half).mT
-    if not in_floats or noise.max() > 1e6 * abs(relative).max():
-        pencil = symmetric(M.relative(change)), None
-        (relative, scale), loss = scaled_floats(pencil[0]), 1.0
-        noise, half = abs(relative), np.broadcast_to(np.eye(change.shape[-1]), change.shape)
-    least = relative[:, 0, 0] if change.shape[-1] == 1 else np.linalg.eigvalsh(relative)[:, 0]
-    errors = 1e-15 * noise.sum(axis=1).max(axis=1) + 1e-290
+def _scaled_change_in_float64(M: Definite, change: Stack) -> _ScaledChange | None:
+    """None if L is out of float64's range, or the product cancels too many digits."""
+    _, inverse = M.rough
+    if inverse is M.root_inverse or not M.condition < _MOST_CONDITION:
+        return None
+    rounded_change, scale = scaled_floats(change)
+    rounded = inverse @ rounded_change @ inverse.mT
+    terms = abs(inverse) @ abs(rounded_change) @ abs(inverse).mT
+    if terms.max() > _MOST_CANCELLATION * abs(rounded).max():
+        return None
+    digits_lost = math.log10(math.sqrt(M.condition))
+    return _ScaledChange(rounded, scale, terms, change, M.matrix, inverse, digits_lost)
+
+
+def _scaled_change_in_full(M: Definite, change: Stack) -> _ScaledChange:
+    exact = symmetric(M.relative(change))
+    rounded, scale = scaled_floats(exact)
+    identity = np.broadcast_to(np.eye(change.shape[-1]), change.shape)
+    return _ScaledChange(rounded, scale, abs(rounded), exact, None, identity, 0.0)
+
+
+def _estimates(M: Definite, change: Stack, scaled: _ScaledChange) -> list[_Estimate]:
+    """For those blocks of a stack that may have its least eigenvalue."""
+    size = change.shape[-1]
+    least = scaled.rounded[:, 0, 0] if size == 1 else np.linalg.eigvalsh(scaled.rounded)[:, 0]
+    # By Weyl's inequality an eigenvalue moves by no more than the norm of the rounding errors.
+    errors = 10.0**-FLOAT_DIGITS * scaled.terms.sum(axis=1).max(axis=1) + _UNDERFLOW
 
     def refine(k: int) -> float:
-        D, B = pencil[0][k], None if pencil[1] is None else pencil[1][k]
-        if len(D) == 1:
-            return (D if B is None else D / B).min()
-        if len(D) == 2 and B is None:
-            return least_of_two(D)
-        found = _refined(D, B, relative[k], half[k], errors[k], loss, scale)
-        if found is None:
-            found = decomposed(
-                M.algebra, symmetric(M.root_inverse[k] @ change[k] @ M.root_inverse[k].T)[None]
-            )[0].min()
-        return found
+        block = scaled.change[k]
+        if size == 1:
+            return (block if scaled.matrix is None else block / scaled.matrix[k]).min()
+        if size == 2 and scaled.matrix is None:
+            return least_of_two(block)
+        found = _by_rayleigh_quotient(scaled, k, errors[k])
+        if found is not None:
+            return found
+        exact = symmetric(M.root_inverse[k] @ change[k] @ M.root_inverse[k].T)
+        values, _ = decomposed(M.algebra, exact[None])
+        return values.min()
 
-    return relative * float(scale), [
-        _Guess(scale * float(least[k]), scale * float(errors[k]), functools.partial(refine, k))
-        for k in np.flatnonzero(least - errors <= (least + errors).min()).tolist()
+    candidates = np.flatnonzero(least - errors <= (least + errors).min()).tolist()
+    return [
+        _Estimate(
+            scaled.scale * float(least[k]),
+            scaled.scale * float(errors[k]),
+            functools.partial(refine, k),
+        )
+        for k in candidates
     ]
 
 
-def _refined(
-    change: Array,
-    matrix: Array | None,
-    relative: Array,
-    half: Array,
-    error: float,
-    loss: float,
-    scale: float,
-) -> float | None:
-    """The Rayleigh quotient of an ever better eigenvector; None if float64 cannot isolate one."""
-    kind, (values, vectors) = cast(type[LongArray], type(change)), np.linalg.eigh(relative)
-    gain = min(math.log10((values[1] - values[0]) / error + 1e-9), 15 - math.log10(loss))
-    if gain < 3:
+def _by_rayleigh_quotient(scaled: _ScaledChange, k: int, error: float) -> float | None:
+    """μ = vᵀDv/vᵀBv for the pencil (D, B) of block k; None if float64 cannot isolate v.
+
+    The quotient has twice the digits of v, so v is improved until it has half of those wanted.
+    """
+    kind = cast(type[LongArray], type(scaled.change))
+    size = scaled.change.shape[-1]
+    values, vectors = np.linalg.eigh(scaled.rounded[k])
+    separation = max((values[1] - values[0]) / error, 1)
+    gain = min(math.log10(separation), FLOAT_DIGITS - scaled.digits_lost)
+    if gain < _LEAST_GAIN:
         return None
-    at, vectors = functools.partial(at_precision, kind.bits), half.T @ vectors
-    D, B = as_matrix(change), as_matrix(np.eye(len(change)) if matrix is None else matrix)
-    v, digits, wanted = flint.arb_mat(vectors[:, :1].tolist()), gain, kind.context.dps / 2
-    # Inverse iteration triples the digits, for a solve. Correcting in float64 only adds to them.
-    corrects = scale == 1 and gain * len(change) > 4 * wanted
-    correction = (
-        (vectors[:, 1:] / (values[1:] - values[0])) @ vectors[:, 1:].T if corrects else None
-    )
-    while True:
-        Dv, Bv, row = at(operator.mul, D, v).mid(), at(operator.mul, B, v).mid(), v.transpose()
-        value = at(
-            operator.truediv, *(at(operator.mul, row, each)[0, 0].mid() for each in (Dv, Bv))
-        ).mid()
-        if digits >= wanted:
-            return kind.scalar(value)
-        if correction is not None:
-            left = at(operator.sub, Dv, at(operator.mul, Bv, value))
-            v, digits = (
-                at(operator.sub, v, times_floats(kind, correction, left)).mid(),
-                digits + gain,
-            )
-            continue
-        try:
-            v, digits = (
-                solved(kind.bits, at(operator.sub, D, at(operator.mul, B, value)).mid(), Bv),
-                3 * digits,
-            )
-        except ZeroDivisionError:
-            return kind.scalar(value)
+    vectors = scaled.to_pencil[k].T @ vectors
+    wanted = kind.context.dps / 2
+
+    # Inverse iteration triples the digits for a solve, n³. A correction by float64's pseudo-inverse
+    # of D − μB only adds `gain` to them, but for n². So that is the way for large blocks.
+    pseudo_inverse = None
+    if scaled.scale == 1 and gain * size > 4 * wanted:
+        others = vectors[:, 1:]
+        pseudo_inverse = (others / (values[1:] - values[0])) @ others.T
+
+    D = as_matrix(scaled.change[k])
+    B = as_matrix(np.eye(size) if scaled.matrix is None else scaled.matrix[k])
+    v = flint.arb_mat(vectors[:, :1].tolist())
+    digits = gain
+    with precision(kind.bits):
+        while True:
+            Dv = (D * v).mid()
+            Bv = (B * v).mid()
+            row = v.transpose()
+            mu = ((row * Dv)[0, 0].mid() / (row * Bv)[0, 0].mid()).mid()
+            if digits >= wanted:
+                return kind.scalar(mu)
+            if pseudo_inverse is not None:
+                v = (v - times_floats(pseudo_inverse, Dv - Bv * mu)).mid()
+                digits += gain
+                continue
+            try:
+                v = solved((D - B * mu).mid(), Bv)
+            except ZeroDivisionError:  # μ is exact already
+                return kind.scalar(mu)
+            digits *= 3

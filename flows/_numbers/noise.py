@@ -1,7 +1,8 @@
 """Measuring the digits that a function delivers, whatever the type of its results.
 
-Over a short enough stretch a smooth function is a polynomial, and its sixth differences vanish.
-Rounding inside it does not: that leaves differences of its own size, at any spacing above it.
+Over a short enough stretch a smooth function is a polynomial, and its sixth differences vanish like
+the sixth power of their spacing. Rounding inside it does not: that leaves differences of its own
+size, at any spacing above it.
 """
 
 from collections.abc import Callable, Sequence
@@ -9,7 +10,13 @@ from collections.abc import Callable, Sequence
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number
 
-_SIXTH = (1, -6, 15, -20, 15, -6, 1)
+_SIXTH_DIFFERENCE = (1, -6, 15, -20, 15, -6, 1)
+_ABOVE_ROUNDING = 1e4
+"""The weights sum to 64 in size, and a formula has some hundred roundings of its own."""
+_LARGEST_DERIVATIVE = 1e6
+"""A sixth derivative up to this, relative to the function, is ordinary curvature."""
+_FINER, _STAYS_ABOVE = 20, 1e-4
+"""At a spacing so much finer, even the curvature near a singularity falls by 20⁶. Noise stays."""
 
 
 def is_noisy(along: Callable[[Number], Sequence[Number]], xp: Arithmetic, floor: Number) -> bool:
@@ -18,18 +25,18 @@ def is_noisy(along: Callable[[Number], Sequence[Number]], xp: Arithmetic, floor:
     def roughness(spacing: Number) -> Number:
         rows = [along(k * spacing) for k in range(1, 8)]
         size = sum(map(xp.abs, rows[0])) or 1
-        sixth = (
-            sum(w * v for w, v in zip(_SIXTH, column, strict=True))
+        differences = [
+            sum(weight * value for weight, value in zip(_SIXTH_DIFFERENCE, column, strict=True))
             for column in zip(*rows, strict=True)
-        )
-        return sum(map(xp.abs, sixth)) / size
+        ]
+        return sum(map(xp.abs, differences)) / size
 
     spacing = xp.sqrt(xp.number(2)) / 10**6  # no whole number of anyone's units in the last place
     while True:
         rough = roughness(spacing)
-        # Curvature near a singularity falls with the sixth power of the spacing; noise stays.
-        if rough > 1e4 * floor + 1e6 * spacing**6 and roughness(spacing / 20) > rough / 1e4:
+        explained = _ABOVE_ROUNDING * floor + _LARGEST_DERIVATIVE * spacing**6
+        if rough > explained and roughness(spacing / _FINER) > _STAYS_ABOVE * rough:
             return True
         if spacing**6 < floor:
             return False
-        spacing **= 4
+        spacing **= 4  # the next one sees noise down to the 24th power of this one

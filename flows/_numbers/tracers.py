@@ -35,9 +35,8 @@ class Tracers(Arithmetic):
     def head(self, value: Number) -> Number:
         # The compiler may fuse Veltkamp's splitting away; it must respect this primitive.
         kind = jnp.finfo(value)
-        return jax.lax.reduce_precision(
-            jax.lax.stop_gradient(value), kind.nexp, kind.nmant // 2 - 1
-        )
+        half_the_bits = kind.nmant // 2 - 1
+        return jax.lax.reduce_precision(jax.lax.stop_gradient(value), kind.nexp, half_the_bits)
 
     def join(self, parts: Sequence[Number]) -> Points:
         return jnp.stack(jnp.broadcast_arrays(*map(self.number, parts)), axis=-1)

@@ -1,18 +1,34 @@
-"""Zeros of a function inside one step, including pairs that leave no change of sign at its ends."""
+"""Zeros of a function inside one step, including pairs that leave no change of sign at its ends.
+
+The function is interpolated by a Chebyshev series Σ cₖTₖ. Its turning points are added to the
+samples, so that a dip through zero shows as two changes of sign.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from flows._numbers.arrays import EPS, Array, Number
+from flows._numbers.arrays import EPS, TINY, Array, Number
 from flows._numbers.libraries import scipy
 
 NODES = -np.cos(np.linspace(0, np.pi, 13))
+"""On [−1, 1]. Degree 12 is well above that of any solver's dense output."""
 TO_SERIES = np.linalg.inv(chebyshev.chebvander(NODES, len(NODES) - 1))
 """Takes values at `NODES` to the coefficients of their Chebyshev interpolant."""
-_SLOPE = chebyshev.chebder(np.eye(len(NODES)))
-_MAX_SPLITS = 6
+_TO_SLOPE = chebyshev.chebder(np.eye(len(NODES)))
+
+_CLEAR_OF_ZERO = 1.1
+"""Since |Tₖ| ≤ 1, a series has no zero if |c₀| exceeds the other |cₖ| together; this is by 10%."""
+_RESOLVED = 1e-5
+"""A step is halved while its last two coefficients are a larger share of the series than this."""
+_MOST_HALVINGS = 6
+_NEGLIGIBLE = 1e-14
+"""Leading coefficients of this relative size are rounding, and would give spurious roots."""
+_NEARLY_REAL = 1e-6
+"""Rounding splits a double root by about √eps, perhaps into a complex pair."""
+_BISECTIONS = 55
+"""One for each bit of a float64, and two to spare."""
 
 
 def nodes(start: float, end: float) -> Array:
@@ -21,49 +37,55 @@ def nodes(start: float, end: float) -> Array:
     return places
 
 
-def survey(
-    function: Callable[[Array], Array], places: Array, values: Array, splits: int = _MAX_SPLITS
+def with_turning_points(
+    function: Callable[[Array], Array], places: Array, values: Array, halvings: int = _MOST_HALVINGS
 ) -> Array:
     """`places`, a step's `nodes`, and every turning point of `function` that may come near zero.
 
-    Between two neighbours of the result the function has at most one zero.
+    Between two neighbours of the result the function has at most one zero. If there is nothing to
+    add, the result is `places` itself.
     """
     if not np.isfinite(values).all():
         return places
     series = TO_SERIES @ values
-    size = abs(series)
-    if size[0] > 1.1 * size[1:].sum():
+    sizes = abs(series)
+    if sizes[0] > _CLEAR_OF_ZERO * sizes[1:].sum():
         return places
     start, end = places[0], places[-1]
-    if splits and size[-2:].sum() > 1e-5 * size.sum():
-        halves = nodes(start, (start + end) / 2), nodes((start + end) / 2, end)
-        return np.union1d(*(survey(function, half, function(half), splits - 1) for half in halves))
-    slope = _SLOPE @ series
-    if abs(slope[0]) >= abs(slope[1:]).sum():
+    if halvings and sizes[-2:].sum() > _RESOLVED * sizes.sum():
+        middle = (start + end) / 2
+        left, right = (
+            with_turning_points(function, half, function(half), halvings - 1)
+            for half in (nodes(start, middle), nodes(middle, end))
+        )
+        return np.union1d(left, right)
+    slope = _TO_SLOPE @ series
+    if abs(slope[0]) >= abs(slope[1:]).sum():  # it is monotone
         return places
-    roots = chebyshev.chebroots(chebyshev.chebtrim(slope, 1e-14 * abs(slope).max()))
-    turns = roots.real[(abs(roots.imag) < 1e-6) & (abs(roots.real) < 1)]
+    roots = chebyshev.chebroots(chebyshev.chebtrim(slope, _NEGLIGIBLE * abs(slope).max()))
+    turns = roots.real[(abs(roots.imag) < _NEARLY_REAL) & (abs(roots.real) < 1)]
     return np.union1d(places, start + (end - start) * (turns + 1) / 2)
 
 
 def root(function: Callable[[float], Number], low: float, high: float) -> float:
-    """The zero of a function that changes sign between `low` and `high`."""
-    at_low, at_high = float(function(low)), float(function(high))
+    """The zero, to full relative accuracy, of a function that changes sign from `low` to `high`."""
+    at_low = float(function(low))
+    at_high = float(function(high))
     if not (at_low < 0 < at_high or at_high < 0 < at_low):
         # Rounding put the zero on an end of the step.
         return low if abs(at_low) < abs(at_high) else high
-    return float(
-        scipy.optimize.brentq(
-            function, low, high, xtol=1e-300, rtol=4 * EPS, maxiter=400, disp=False
-        )
-    )
+    options = {"xtol": TINY, "rtol": 4 * EPS, "maxiter": 400, "disp": False}
+    return float(scipy.optimize.brentq(function, low, high, **options))
 
 
 def change(holds: Callable[[float], bool], low: float, high: float) -> float:
     """Where something that holds at `low` first fails, given that it fails at `high`."""
-    for _ in range(55):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        low, high = (middle, high) if holds(middle) else (low, middle)
+        if holds(middle):
+            low = middle
+        else:
+            high = middle
     return high
 
 
@@ -71,8 +93,11 @@ def first_fall(function: Callable[[Array], Array], start: float, end: float) -> 
     """Where in a step a function first falls to zero."""
     first = nodes(start, end)
     values = function(first)
-    places = survey(function, first, values)
-    values = values if places is first else function(places)
-    for i in np.flatnonzero((values[:-1] > 0) & (values[1:] <= 0)):
-        return root(lambda place: function(np.array([place]))[0], places[i], places[i + 1])
-    return None
+    places = with_turning_points(function, first, values)
+    if places is not first:
+        values = function(places)
+    falls = np.flatnonzero((values[:-1] > 0) & (values[1:] <= 0))
+    if not len(falls):
+        return None
+    low, high = places[falls[0] : falls[0] + 2]
+    return root(lambda place: function(np.array([place]))[0], low, high)

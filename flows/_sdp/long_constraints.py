@@ -11,7 +11,7 @@ import numpy as np
 from flows._numbers.algebra import Algebra
 from flows._numbers.arrays import Array, Flat, Integers
 from flows._numbers.libraries import flint
-from flows._numbers.long_array import LongArray, as_entries, as_matrix, at_precision
+from flows._numbers.long_array import LongArray, as_entries, as_matrix, precision
 from flows._sdp.constraints import Constraints
 from flows._sdp.layout import Group
 from flows._sdp.operators import Operator
@@ -172,14 +172,16 @@ class _Block:
         self.flat = as_matrix(dense.reshape(len(dense), -1))
 
     def add(self, operator: Operator, matrix: Array) -> None:
-        bits, part = cast(LongArray, matrix).bits, operator.part(slice(self.index, self.index + 1))
-        times = functools.partial(at_precision, bits, flint.arb_mat.__mul__)
-        F, G = as_matrix(part.F[0].T), as_matrix(part.G[0])
-        products = [times(times(F, each), G).entries() for each in self.matrices]
-        if part.weights is None:
-            images = flint.arb_mat(products)
-        else:
-            stack = np.array(products, object).reshape(-1, *part.F.shape[1:]).view(self.kind)
-            images = as_matrix(part.finish(stack).reshape(len(stack), -1))
+        part = operator.part(slice(self.index, self.index + 1))
+        F = as_matrix(part.F[0].T)
+        G = as_matrix(part.G[0])
+        with precision(cast(LongArray, matrix).bits):
+            products = [(F * each * G).entries() for each in self.matrices]
+            if part.weights is None:
+                images = flint.arb_mat(products)
+            else:
+                stack = np.array(products, object).reshape(-1, *part.F.shape[1:]).view(self.kind)
+                images = as_matrix(part.finish(stack).reshape(len(stack), -1))
+            inner_products = as_entries(self.flat * images.mid().transpose())
         where = np.ix_(self.which, self.which)
-        matrix[where] = matrix[where] + as_entries(times(self.flat, images.mid().transpose()))
+        matrix[where] = matrix[where] + inner_products

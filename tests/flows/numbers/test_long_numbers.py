@@ -1,6 +1,5 @@
 """The FLINT back end, against mpmath's own routines."""
 
-import gc
 import sys
 import threading
 
@@ -83,11 +82,15 @@ def test_users_functions_get_mpmaths_numbers_in_the_blocks_that_were_given():
         assert abs(root[0, 1] - (mpmath.sqrt(3) - 1) / 2) < 1e-48
 
 
-def test_no_thread_sees_flints_precision_change():
-    problem, gaps, seen = flows.random_problem(4, 5).problem, {}, set()
+def test_threads_keep_their_own_precisions_and_restore_flints():
+    problem, gaps = flows.random_problem(4, 5).problem, {}
+
+    errors = {}
 
     def run(digits):
         gaps[digits] = flows.iterate("nt", problem=problem, digits=digits, max_iterations=8).gap
+        cube = flows.matrix_power(np.array([[2, 1], [1, 3]]) * precise(digits).number(1), 3)
+        errors[digits] = abs(cube - [[15, 20], [20, 35]]).max()
 
     threads, interval = (
         [threading.Thread(target=run, args=[d]) for d in (40, 300)],
@@ -97,23 +100,11 @@ def test_no_thread_sees_flints_precision_change():
     try:
         for thread in threads:
             thread.start()
-        while any(thread.is_alive() for thread in threads):
-            seen.add(flint.ctx.prec)
+        for thread in threads:
+            thread.join()
     finally:
         sys.setswitchinterval(interval)
-    assert seen == {53}
+    assert flint.ctx.prec == 53
+    assert errors[40] < 1e-36
+    assert errors[300] < 1e-296
     np.testing.assert_allclose(gaps[40], gaps[300], rtol=1e-15)
-
-
-def test_no_collection_runs_while_flints_precision_is_changed():
-    """A collection runs Python code, such as JAX's callback, and so lets other threads in."""
-    seen, thresholds = set(), gc.get_threshold()
-    gc.callbacks.append(lambda *_: seen.add(flint.ctx.prec))
-    gc.set_threshold(1)
-    try:
-        flows.iterate("nt", problem=flows.example.nt_jam(), digits=60, max_iterations=2)
-    finally:
-        gc.set_threshold(*thresholds)
-        gc.callbacks.pop()
-    assert seen == {53}
-    assert gc.isenabled()

@@ -40,9 +40,10 @@ from flows._ensemble import ends
 from flows._ensemble.ends import stored_arrays
 from flows._ensemble.many import cores
 from flows._ensemble.routes import hard_flows
+from flows._example.given_points import by_name
 from flows._example.map import State, slacks_of, state_of
 from flows._example.sets import from_log_slack
-from flows._example.slack_point import by_name, primal_entries
+from flows._example.slack_point import primal_entries
 from flows._example.starts import accepted
 from flows._files.text import load_arrays, read_bytes
 from flows._map.digits import at_digits, check_digits

@@ -13,7 +13,7 @@ from flows._example import slack_point
 from flows._example.formulas import Formula, Rates
 from flows._example.slack_point import SlackPoint
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import EPS, Number, Truth
+from flows._numbers.arrays import EPS, TINY, Number, Truth
 
 State: TypeAlias = tuple[Number, ...]
 Velocity: TypeAlias = Callable[
@@ -21,15 +21,22 @@ Velocity: TypeAlias = Callable[
 ]
 
 SLIDING_SIZE, SLIDING_SPEED = 100, 1e3
-"""A slack rides the boundary while its scale and speed are within these multiples of `floor`."""
+"""A flow slides along the boundary while a slack's size and speed are within these multiples of
+`floor`: it is then following a slack that has fallen below rounding, not crossing."""
 ESCAPE = 1e18
 """A gap past which a user's field has run off to infinity."""
+_FLOOR_IN_ROUNDINGS = 40
+"""The rounding errors of the steps of a whole run, added up, stay below so many."""
+_NEAR, _FAR, _MOST_SLOWING = 4, 400, 30
+"""A speed is compared at these two multiples of `floor`. One that is in proportion to the slack,
+and so never brings it to zero, falls 100-fold between them; one like its root, only 10-fold."""
 
 
 class Chart(ABC):
     signed: tuple[int, ...] = ()
     """Which of the slacks P, m, p can pass through zero in this chart."""
     longest_step = 16.0
+    """In the chart's parameter. It keeps a trial stage from overflowing an exponential."""
     gap_only_falls = True
     d: Number
     centering: Number | None
@@ -44,7 +51,9 @@ class Chart(ABC):
     @abstractmethod
     def atol(self, slacks: SlackPoint, rtol: Number) -> State: ...
     @abstractmethod
-    def gap_margin(self, slacks: SlackPoint, gap_tol: Number) -> Number: ...
+    def gap_margin(self, slacks: SlackPoint, gap_tol: Number) -> Number:
+        """Positive while the gap is above its tolerance, and about linear along the flow."""
+
     @abstractmethod
     def gap_slope(self, slacks: SlackPoint, velocity: State) -> Number:
         """The derivative of `gap_margin`."""
@@ -79,7 +88,10 @@ class LogChart(Chart):
     """
 
     def __init__(self, formula: Formula, d: Number, centering: Number | None, xp: Arithmetic):
-        self.formula, self.d, self.centering, self.xp = formula, d, centering, xp
+        self.formula = formula
+        self.d = d
+        self.centering = centering
+        self.xp = xp
 
     def initial(self, slacks: SlackPoint) -> State:
         zero = 0 * slacks.d
@@ -92,7 +104,7 @@ class LogChart(Chart):
 
     def velocity(self, state: State, slacks: SlackPoint) -> State:
         rates = self.formula.rates(slacks, self.centering, self.xp)
-        pace = 1 / self.xp.sqrt(1 + rates.v * rates.v)
+        pace = 1 / self.xp.sqrt(1 + rates.v * rates.v)  # dt over d(parameter)
         slack = self._slack_velocity(state[1], slacks, rates)
         return rates.d * pace, slack * pace, rates.v * pace, pace
 
@@ -103,6 +115,7 @@ class LogChart(Chart):
         return self.xp.log(self.xp.abs(slacks.gap) / gap_tol)
 
     def gap_slope(self, slacks: SlackPoint, velocity: State) -> Number:
+        # The logarithm of the gap falls at the rate 1 − σ in t.
         return velocity[-1] * (-1 if self.centering is None else self.centering - 1)
 
     def log_slacks(self, state: State, slacks: SlackPoint) -> State:
@@ -138,6 +151,7 @@ class SignedChart(LogChart):
         return coordinate * m
 
     def _slack_velocity(self, coordinate: Number, slacks: SlackPoint, rates: Rates) -> Number:
+        # (P/m)′ = P′/m + (P/m)·u′/m, and u′/m = (1 + u)v′.
         return coordinate * (rates.P + slacks.p * rates.v) + rates.push / slacks.m
 
 
@@ -145,35 +159,43 @@ class PlainChart(Chart):
     """(d, P, 1 − u, 1 + u, t), for a user's field: any slack may reach zero, in any way."""
 
     signed = (0, 1, 2)
-    longest_step = 1e12
+    longest_step = 1e12  # no limit: a field may rest for as long as it likes
     gap_only_falls = False
     eps = EPS
 
     def __init__(
         self, field: Velocity, rounding: float, d: Number, centering: Number | None, xp: Arithmetic
     ):
-        self.field, self.d, self.centering, self.xp = field, d, centering, xp
+        self.field = field
         self.rounding = rounding
+        """The relative error of the field's values."""
+        self.d = d
+        self.centering = centering
+        self.xp = xp
 
     def initial(self, slacks: SlackPoint) -> State:
         return slacks.d, slacks.P, slacks.m, slacks.p, 0 * slacks.d
 
     def slacks(self, state: State) -> SlackPoint:
         d, P, m, p = state[:4]
-        return slack_point.from_slacks(d, P, m, p, self.xp.where(m < p, 1 - m, p - 1), self.xp)
+        u = self.xp.where(m < p, 1 - m, p - 1)  # from the smaller slack, which is the more accurate
+        return slack_point.from_slacks(d, P, m, p, u, self.xp)
 
     def velocity(self, state: State, slacks: SlackPoint) -> State:
         xp = self.xp
         x, y = slack_point.primal_entries(slacks, xp)
 
         def just_inside() -> Sequence[Number]:
+            """The field at the nearest point that is inside by a few roundings."""
             lift = xp.sqrt((1 + xp.maximum(slacks.P, 8 * EPS)) / xp.abs(1 + slacks.P))
             inside = -xp.maximum(-xp.maximum(slacks.u, 2 * EPS - 1), 2 * EPS - 1)
             return self._field(x * lift, y * lift, inside)
 
         # A trial stage may be outside, where the field may be undefined.
-        dx, dy, du = parts = self._field(x, y, slacks.u)
-        dx, dy, du = xp.unless(dx + dy + du - (dx + dy + du) != 0, parts, just_inside)
+        dx, dy, du = self._field(x, y, slacks.u)
+        total = dx + dy + du
+        is_undefined = total - total != 0  # so for NaN and for infinity, in any arithmetic
+        dx, dy, du = xp.unless(is_undefined, (dx, dy, du), just_inside)
         return dy - dx, y * dx + x * dy, -du, du, 1 + 0 * slacks.d
 
     def atol(self, slacks: SlackPoint, rtol: Number) -> State:
@@ -186,20 +208,20 @@ class PlainChart(Chart):
         # The two terms of xΔy + yΔx cancel; the field's speed divides out over a whole run.
         terms = (self.xp.abs(y * dx) + self.xp.abs(x * dy)) / (1 + slacks.P)
         speed = 1 + (self.xp.abs(dx) + self.xp.abs(dy)) / slacks.s
-        return 40 * (self.eps + self.rounding * (terms / speed))
+        return _FLOOR_IN_ROUNDINGS * (self.eps + self.rounding * (terms / speed))
 
     def crosses(self, state: State, face: int, floor: Number) -> Truth:
         def speed(slack: Number) -> Number:
             moved = (*state[: 1 + face], slack, *state[2 + face :])
             return -self.velocity(moved, self.slacks(moved))[1 + face]
 
-        # A speed in proportion to the slack never brings it to zero.
-        return 30 * speed(4 * floor) > self.xp.abs(speed(400 * floor))
+        return _MOST_SLOWING * speed(_NEAR * floor) > self.xp.abs(speed(_FAR * floor))
 
     def gap_margin(self, slacks: SlackPoint, gap_tol: Number) -> Number:
         return slacks.gap - gap_tol
 
     def gap_slope(self, slacks: SlackPoint, velocity: State) -> Number:
+        # gap = s − 2u, and s² = d² + 4P + 4.
         return (slacks.d * velocity[0] + 2 * velocity[1]) / slacks.s - 2 * velocity[3]
 
     def log_slacks(self, state: State, slacks: SlackPoint) -> State:
@@ -217,10 +239,13 @@ class GapScaledChart(PlainChart):
     Both then settle near the optimum, so steps grow, as they do in a `LogChart`.
     """
 
-    longest_step, gap_only_falls = 4.0, True
-    gap_margin, gap_slope = LogChart.gap_margin, LogChart.gap_slope
+    longest_step = 4.0  # a longer one would leave the range in which Dopri8 is stable
+    gap_only_falls = True
+    gap_margin = LogChart.gap_margin
+    gap_slope = LogChart.gap_slope
 
     def _fallen(self, state: State) -> Number:
+        """e^(−(1 − σ)t)"""
         return self.xp.exp(-self._rate() * state[-1])
 
     def _rate(self) -> Number:
@@ -235,7 +260,9 @@ class GapScaledChart(PlainChart):
 
     def velocity(self, state: State, slacks: SlackPoint) -> State:
         dd, dP, dm, *rest = super().velocity(state, slacks)
-        grown, rate = 1 / self._fallen(state), self._rate()
+        # (P·e^(rt))′ = (P′ + rP)·e^(rt)
+        grown = 1 / self._fallen(state)
+        rate = self._rate()
         return dd, (dP + rate * slacks.P) * grown, (dm + rate * slacks.m) * grown, *rest
 
     def atol_at(self, state: State, atol: State) -> State:
@@ -252,14 +279,16 @@ def error_scales(scales: State, before: SlackPoint, after: SlackPoint, xp: Arith
 
     Errors in det XZ = P(1 − u²) die out with the square of the gap, and no faster.
     """
-    fading = (after.gap / before.gap) ** 2
-    others = (before.w, after.w), (before.P, after.P)
-    primal, dual = (
-        1 / xp.maximum((xp.abs(new) + 1e-300) / (fading * xp.abs(old) + 1e-300), 1)
-        for old, new in others
-    )
-    now = after.P, after.m, after.p
+    decay = (after.gap / before.gap) ** 2
+
+    def kept(cofactor_before: Number, cofactor_after: Number) -> Number:
+        """The share of an error in one factor of det XZ that is left, given the other factor."""
+        growth = (xp.abs(cofactor_after) + TINY) / (decay * xp.abs(cofactor_before) + TINY)
+        return 1 / xp.maximum(growth, 1)
+
+    primal = kept(before.w, after.w)
+    dual = kept(before.P, after.P)
     return tuple(
-        xp.maximum(scale * factor, slack)
-        for scale, factor, slack in zip(scales, (primal, dual, dual), now, strict=False)
+        xp.maximum(scale * share, after.slack(face))
+        for face, (scale, share) in enumerate(zip(scales, (primal, dual, dual), strict=False))
     )

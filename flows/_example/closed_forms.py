@@ -11,9 +11,13 @@ from numpy.typing import ArrayLike
 
 from flows._core.checks import as_array
 from flows._example import slack_point
-from flows._example.slack_point import SlackPoint, by_name, from_point, split
+from flows._example.given_points import by_name, split
+from flows._example.slack_point import SlackPoint, from_point
 from flows._numbers.arrays import Array, Mask, Number
 from flows._numbers.floats import NUMPY
+
+_DECIDED_EXACTLY = 1e-12
+"""Where the two sides of the criterion are this near, relatively, rounding might swap them."""
 
 
 def _slacks(start: ArrayLike) -> SlackPoint:
@@ -29,9 +33,12 @@ def aho_jams(start: ArrayLike) -> Mask:
     """Whether the AHO flow jams: exactly when u < 0 and 4(xy − 1) < u²((x + y)² − 4)."""
     points = as_array(by_name(start), "a start")
     a = _slacks(points)
-    left, right = 4 * a.P * a.w, (a.u * a.d) ** 2  # the same inequality, without cancellation
+    # The same inequality without cancellation: 4P(1 − u²) < u²d².
+    left = 4 * a.P * a.w
+    right = (a.u * a.d) ** 2
     jams = np.array((a.u < 0) & (left < right))
-    for index in map(tuple, np.argwhere((a.u < 0) & (np.abs(left - right) < 1e-12 * right))):
+    is_close = (a.u < 0) & (np.abs(left - right) < _DECIDED_EXACTLY * right)
+    for index in map(tuple, np.argwhere(is_close)):
         x, y, u = map(Fraction, points[index])
         jams[index] = 4 * (x * y - 1) < u * u * ((x + y) ** 2 - 4)
     return jams[()]
@@ -54,13 +61,15 @@ def aho_contact_time(start: ArrayLike) -> Array:
 def aho_solution(start: ArrayLike, t: ArrayLike) -> Array:
     """The AHO flow at time t, continued through the boundary if it jams."""
     a = _slacks(start)
-    z, spent = np.exp(-as_array(t, "t")), -np.expm1(-as_array(t, "t"))
+    z = np.exp(-as_array(t, "t"))
+    spent = -np.expm1(-as_array(t, "t"))  # 1 − z
     # u − u₀ solves 2δ² + bδ − 2(1 − z)(1 − u₀²) = 0.
     b = z * a.S + 4 * spent * a.u
     root = np.sqrt(b * b + 16 * spent * a.w)
     with np.errstate(all="ignore"):
         rise = np.where(b > 0, 4 * spent * a.w / (b + root), (root - b) / 4)
     x, y = slack_point.primal_entries(a, NUMPY)
+    # x − u and y − u each shrink by z.
     shift = rise + spent * a.u
     return NUMPY.join((z * x + shift, z * y + shift, a.u + rise))
 
@@ -69,6 +78,7 @@ def hkm_solution(start: ArrayLike, tau: ArrayLike) -> Array:
     """The HKM (and MT) flow at the rescaled time τ of (53)–(55). Its u is (56)."""
     a = _slacks(start)
     tau = as_array(tau, "tau")
+    # In τ: s′ = 4 − s², d′ = −sd and P′ = −2sP. So d shrinks by e^(−∫s), and P by its square.
     decay = 2 * np.exp(-2 * tau) / (2 - (a.s / 2 - 1) * np.expm1(-4 * tau))
     u = np.tanh(slack_point.artanh(a.u, NUMPY) + 2 * tau)
     return _point(a.d * decay, a.P * decay**2, u)

@@ -1,4 +1,9 @@
-"""The map of a user's direction on the example, whose every step is checked against rounding."""
+"""The map of a user's direction on the example, whose every step is checked against rounding.
+
+A run carries its slacks to full relative accuracy, but the field sees only the rounded x, y and u.
+So each move is computed twice, the second time from a point a few roundings further inside. It is
+resolved if the two agree.
+"""
 
 import functools
 import math
@@ -6,11 +11,19 @@ from collections.abc import Sequence
 
 from flows._core.errors import FloatOnly, NoDirection, Undefined, float_only
 from flows._example.direction import BlackBox, PreciseField
-from flows._example.map import ExampleMap, Move
+from flows._example.map import ExampleMap, Move, Velocities
 from flows._example.slack_point import SlackPoint, undefined_at, well_inside
-from flows._numbers.arithmetic import Arithmetic, Pointwise
+from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number
 from flows._numbers.floats import Scalars
+
+_NOISE_LIMIT = 1e-3
+_PRECISE_NOISE_LIMIT = 1e-15
+"""The share of a step that rounding may change. With more digits to be had, we ask for more."""
+_JAM_TOLERANCE = 1e-10
+"""In float64, which cannot follow such a field as far into a jam as it can a built-in one."""
+_NUDGE = 4
+"""In units of rounding: enough to change each of x, y and u."""
 
 
 class FieldMap(ExampleMap):
@@ -20,17 +33,16 @@ class FieldMap(ExampleMap):
         self, direction: BlackBox, centering: Number | None, gap_tol: Number, xp: Arithmetic
     ):
         super().__init__(centering, gap_tol, xp)
-        self.direction, self.name, self.eps = direction, direction.name, xp.eps
-        self.unresolved = (
-            f"rounding x, y and u changes the step of {direction.name}, or makes it NaN"
-        )
+        self.direction = direction
+        self.name = direction.name
+        self.unresolved = f"rounding x, y and u changes the step of {self.name}, or makes it NaN"
         if xp.digits is None:
-            # The field sees rounded points, so float64 cannot follow it as far into a jam.
-            self.tolerance, self.noise_limit = 1e-10, 1e-3
+            self.tolerance = _JAM_TOLERANCE
+            self.noise_limit = _NOISE_LIMIT
             self.eps = direction.rounding_on_example()
-            self._field: Pointwise = lambda x, y, u: direction.velocity(x, y, u, centering, xp)
         else:
-            self.noise_limit, self._field = 1e-15, self._precisely
+            self.noise_limit = _PRECISE_NOISE_LIMIT
+            self.eps = xp.eps
 
     def _resolution(self) -> tuple[float, float]:
         """The relative rounding of the point that the field sees, and of what it returns."""
@@ -42,30 +54,34 @@ class FieldMap(ExampleMap):
         """Δx, Δy, Δu, Δy − Δx and xΔy + yΔx."""
         xp = self.xp
         dx, dy, du = self._field(x * (1 + nudge), y * (1 + nudge), slacks.u * (1 - nudge))
-        if (
-            isinstance(xp, Scalars)
-            and not xp.abs(dx + dy + du) < math.inf
-            and well_inside(x, y, slacks.u, xp.eps)
-        ):
+        # Lanes leave such a start to a single run, which can say why it stops.
+        is_undefined = isinstance(xp, Scalars) and not xp.abs(dx + dy + du) < math.inf
+        if is_undefined and well_inside(x, y, slacks.u, xp.eps):
             raise NoDirection(undefined_at(self.name, x, y, slacks.u))
         return dx, dy, du, dy - dx, y * dx + x * dy
 
     def _move_at(self, slacks: SlackPoint, x: Number, y: Number) -> Move:
-        """The move of a field that only sees x, y and u, checked against a point nudged inward."""
-        xp, (of_point, of_field) = self.xp, self._resolution()
+        xp = self.xp
+        of_point, of_field = self._resolution()
 
-        def seen_from(nudge: Number) -> tuple[Move, Number]:
+        def velocities(nudge: Number) -> Velocities:
             dx, dy, du, dd, dP = self._changes(slacks, x, y, nudge)
-            rounding = of_field * (xp.abs(y * dx) + xp.abs(x * dy)) / slacks.P
-            return self._move(slacks, x, y, dx, dy, dd, dP / slacks.P, du / slacks.w), rounding
+            return Velocities(dx, dy, dd, dP / slacks.P, du / slacks.w)
 
-        (move, noise), (other, _) = seen_from(0), seen_from(4 * of_point)
-        for rate, nudged in zip(_invariants(move, xp), _invariants(other, xp), strict=True):
-            noise = noise + xp.abs(rate - nudged)
+        here = velocities(0)
+        move = self._move(slacks, x, y, here)
+        nudged = self._move(slacks, x, y, velocities(_NUDGE * of_point))
+
+        # Even at an exact point, the two terms of xΔy + yΔx are rounded, and they nearly cancel.
+        noise = of_field * (xp.abs(y * here.dx) + xp.abs(x * here.dy)) / slacks.P
+        for first, second in zip(_unordered(move, xp), _unordered(nudged, xp), strict=True):
+            noise = noise + xp.abs(first - second)
         size = move.primal_rate + move.dual_rate
         return move._replace(resolved=(noise <= self.noise_limit * size) | (size == 0))
 
-    def _precisely(self, x: Number, y: Number, u: Number) -> Sequence[Number]:
+    def _field(self, x: Number, y: Number, u: Number) -> Sequence[Number]:
+        if self.xp.digits is None:
+            return self.direction.velocity(x, y, u, self.centering, self.xp)
         if self._precise_field is None:
             raise FloatOnly(float_only(self.name))
         try:
@@ -78,7 +94,7 @@ class FieldMap(ExampleMap):
         return self.direction.precise_field(self.centering, self.xp.digits or 0)
 
 
-def _invariants(move: Move, xp: Arithmetic) -> tuple[Number, ...]:
+def _unordered(move: Move, xp: Arithmetic) -> tuple[Number, ...]:
     """The spectrum in a form that does not depend on the order of the primal pair."""
     first, second, upper, lower = move.spectrum
     return first + second, xp.abs(first - second), upper, lower

@@ -11,7 +11,8 @@ from flows._numbers.arrays import Array, Number, Points
 class ExampleForm:
     outline: tuple[str, ...] = ("t", "x", "y", "u", "gap")
     slack_names: tuple[str, ...] = ("xy − 1", "1 − |u|")
-    face_text, event_names = "{}", EXAMPLE_NAMES
+    face_text = "{}"
+    event_names = EXAMPLE_NAMES
     ending_names: tuple[str, ...] = ("gap", *FACES)
 
     def coordinates(self, point: object) -> Points:
@@ -23,8 +24,9 @@ class ExampleForm:
         return {"limit": limit.tolist()}
 
     def centrality(self, history: History) -> Array:
+        # The eigenvalues of XZ/μ have the sum 2 and the product p, so the less is 1 − √(1 − p).
         logs = sum(values for name, values in history.items() if name.endswith("_slack"))
-        product = np.minimum(4 * np.exp(logs) / history["gap"] ** 2, 1)  # of the two eigenvalues
+        product = np.minimum(4 * np.exp(logs) / history["gap"] ** 2, 1)
         return product / (1 + np.sqrt(1 - product))
 
     def arguments(self, point: Points) -> tuple[Number, ...]:

@@ -3,7 +3,7 @@
 Each direction is given by the relative rates at which it changes d = y − x, P = xy − 1 and
 v = artanh u. These are the paper's formulas, rearranged so that no sum cancels near the boundary;
 docs/mathematics.md derives them. A direction is linear in its target XZ = νI, so each has a second
-function for the part that ν multiplies.
+function for the part that ν multiplies. `a` is the point, with the letters of `SlackPoint`.
 """
 
 from collections.abc import Callable, Sequence
@@ -42,25 +42,30 @@ def velocity(
     rates: Rates, slacks: SlackPoint, x: Number, y: Number
 ) -> tuple[Number, Number, Number]:
     """(Δx, Δy, Δu), solved from Δy − Δx and xΔy + yΔx."""
-    dP, dd = slacks.P * rates.P + rates.push, slacks.d * rates.d
+    dP = slacks.P * rates.P + rates.push
+    dd = slacks.d * rates.d
     return (dP - x * dd) / slacks.s, (dP + y * dd) / slacks.s, slacks.w * rates.v
 
 
 def of_scaling(
     P: Sequence[Number], a: SlackPoint, x: Number, y: Number, centering: Number | None
 ) -> tuple[Number, Number, Number]:
-    """(Δx, Δy, Δu) of (13) for any scaling P, solved in the basis (1, ±1) of Z's eigenvectors."""
+    """(Δx, Δy, Δu) of (13) for any scaling P, whose entries come row by row.
+
+    The equation sym(P(XΔZ + ΔX Z + XZ)P⁻¹) = νI depends on P only through G = PᵀP. It is solved in
+    the basis (1, ±1), where Z = diag(1 − u, 1 + u) and ΔZ are diagonal. There it is three linear
+    equations for Δu, Δy − Δx and xΔy + yΔx.
+    """
     plus = P[0] + P[1], P[2] + P[3]
     minus = P[0] - P[1], P[2] - P[3]
-    first, mixed, second = (
-        left[0] * right[0] + left[1] * right[1]
-        for left, right in ((plus, plus), (plus, minus), (minus, minus))
-    )
-    weight = 1 / (a.m * second + a.p * first)
-    target = 0 if centering is None else centering * a.gap / 2
-    du = 2 * (a.w - a.u * target) / (a.S - 2 * a.d * mixed * weight)
-    turn = du * (second - first) * weight
-    excess = (a.d * a.d + 4 * a.P) / (a.s + 2)
+    G11 = plus[0] * plus[0] + plus[1] * plus[1]
+    G12 = plus[0] * minus[0] + plus[1] * minus[1]
+    G22 = minus[0] * minus[0] + minus[1] * minus[1]
+    weight = 1 / (a.m * G22 + a.p * G11)
+    target = 0 if centering is None else centering * a.gap / 2  # ν = σμ
+    du = 2 * (a.w - a.u * target) / (a.S - 2 * a.d * G12 * weight)
+    turn = du * (G22 - G11) * weight
+    excess = (a.d * a.d + 4 * a.P) / (a.s + 2)  # s − 2
     dP = a.u * excess - 2 * (a.m + a.P) + a.s * (du + target) - a.d * a.d * turn / 2
     dd = a.d * (turn - 1)
     return (dP - x * dd) / a.s, (dP + y * dd) / a.s, du

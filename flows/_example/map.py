@@ -1,4 +1,9 @@
-"""The long-step map on the example, carried as (y − x, log(xy − 1), artanh u)."""
+"""The long-step map on the example, carried as (y − x, log(xy − 1), artanh u).
+
+A step α multiplies det X = xy − 1 by (1 + αμ₁)(1 + αμ₂), where the μ are the eigenvalues of X⁻¹ΔX.
+Likewise it multiplies 1 − u and 1 + u, the eigenvalues of Z, by 1 + αμ for those of Z⁻¹ΔZ. So no
+slack is ever a difference of large numbers, and (16) is α = λ/max(−μ).
+"""
 
 from __future__ import annotations
 
@@ -15,13 +20,16 @@ from flows._example.direction import Start
 from flows._example.formulas import Formula
 from flows._example.slack_point import SlackPoint
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import Array, Number, Points, Truth
+from flows._numbers.arrays import TINY, Array, Number, Points, Truth
 from flows._numbers.floats import NUMPY
 
 _DEEPEST = -640.0
 """Below this log P, float64 cannot hold 1/P, and a move is taken as at this depth. That is exact
 for the built-in directions while √P is negligible beside 1 − u², which may itself underflow."""
-_TINY = 1e-300
+_LEAST_DUAL_DETERMINANT = 1e-110
+"""At that depth √P is 1e-139, which is negligible beside this."""
+_JAM_TOLERANCE = 1e-13
+"""A few hundred roundings: the limit of a jam is then as accurate as float64 holds it."""
 
 
 class State(NamedTuple):
@@ -35,9 +43,17 @@ class Move(NamedTuple):
     dual_rate: Number
     resolved: Truth
     spectrum: tuple[Number, ...]  # the eigenvalues of X⁻¹ΔX, then those of Z⁻¹ΔZ
-    dd: Number
-    primal_speed: Number
+    dd: Number  # Δy − Δx
+    primal_speed: Number  # how fast the point moves, relative to its gap
     dual_speed: Number
+
+
+class Velocities(NamedTuple):
+    dx: Number
+    dy: Number
+    dd: Number  # Δy − Δx
+    trace: Number  # of X⁻¹ΔX, which is (xΔy + yΔx)/P
+    v: Number  # the rate of artanh u, which is Δu/(1 − u²)
 
 
 def state_of(x: Number, y: Number, u: Number, xp: Arithmetic) -> State:
@@ -55,26 +71,35 @@ def _primal_spectrum(
 ) -> tuple[Number, Number]:
     """The eigenvalues of X⁻¹ΔX: the roots of μ² − trace·μ + ΔxΔy/P."""
     root = xp.sqrt(P)
-    size = (
-        xp.abs(trace) + (xp.abs(dx) + xp.abs(dy)) / root + _TINY
-    )  # scaled out: its square may overflow
-    a, bx, by = trace / size, dx / root / size, dy / root / size
+    # Everything is divided by this size first, since its square may overflow.
+    size = xp.abs(trace) + (xp.abs(dx) + xp.abs(dy)) / root + TINY
+    total = trace / size
+    bx = dx / root / size
+    by = dy / root / size
     product = bx * by
-    # Of the two forms of the discriminant, take the one that adds positive terms.
-    skew = xp.where(product > 0, (y * bx - x * by) / root, a)
+    # The discriminant is trace² − 4ΔxΔy/P, and also ((yΔx − xΔy)² + 4ΔxΔy)/P². Whatever the sign of
+    # ΔxΔy, one of the two forms adds positive terms.
+    skew = xp.where(product > 0, (y * bx - x * by) / root, total)
     spread = xp.sqrt(skew * skew + 4 * xp.where(product > 0, product / P, -product))
-    large = (a + xp.where(a >= 0, spread, -spread)) / 2
-    return large * size, product / xp.where(large == 0, 1, large) * size
+    large = (total + xp.where(total >= 0, spread, -spread)) / 2
+    small = product / xp.where(large == 0, 1, large)
+    return large * size, small * size
 
 
 class ExampleMap(ABC):
+    """See `MapSystem`. It does not branch on numbers, so that lanes can run it too."""
+
     faces: tuple[str, ...] = slack_point.FACES
-    tolerance, scale_free = 1e-13, False
+    tolerance = _JAM_TOLERANCE
+    scale_free = False
     unresolved: str
-    is_built_in, name = True, ""
+    is_built_in = True
+    name = ""
 
     def __init__(self, centering: Number | None, gap_tol: Number, xp: Arithmetic) -> None:
-        self.centering, self.gap_tol, self.xp = centering, gap_tol, xp
+        self.centering = centering
+        self.gap_tol = gap_tol
+        self.xp = xp
         self.deepest = _DEEPEST if xp.digits is None else -math.inf
 
     def starting_at(self, start: Start) -> Self:
@@ -109,28 +134,23 @@ class ExampleMap(ABC):
     def _ignores_depth(self, slacks: SlackPoint) -> Truth:
         return False
 
-    def _move(
-        self,
-        slacks: SlackPoint,
-        x: Number,
-        y: Number,
-        dx: Number,
-        dy: Number,
-        dd: Number,
-        trace: Number,
-        v_rate: Number,
-    ) -> Move:
+    def _move(self, slacks: SlackPoint, x: Number, y: Number, velocities: Velocities) -> Move:
         xp = self.xp
+        dx, dy, dd, trace, v = velocities
         first, second = _primal_spectrum(x, y, slacks.P, dx, dy, trace, xp)
-        upper, lower = -slacks.p * v_rate, slacks.m * v_rate
+        upper = -slacks.p * v  # −Δu/(1 − u)
+        lower = slacks.m * v  # Δu/(1 + u)
+        # Near the optimum x + y is within the gap of its limit, and y − x within the root of it.
+        primal_speed = xp.abs(dx + dy) / slacks.gap
+        primal_speed = primal_speed + xp.abs(dd) / (xp.abs(slacks.d) + xp.sqrt(slacks.gap))
         return Move(
-            xp.maximum(xp.maximum(-first, -second), 0),
-            xp.maximum(-upper, -lower),
-            first == first,
-            (first, second, upper, lower),
-            dd,
-            xp.abs(dx + dy) / slacks.gap + xp.abs(dd) / (xp.abs(slacks.d) + xp.sqrt(slacks.gap)),
-            2 * xp.abs(slacks.w * v_rate) / slacks.gap,
+            primal_rate=xp.maximum(xp.maximum(-first, -second), 0),
+            dual_rate=xp.maximum(-upper, -lower),
+            resolved=first == first,  # not NaN
+            spectrum=(first, second, upper, lower),
+            dd=dd,
+            primal_speed=primal_speed,
+            dual_speed=2 * xp.abs(slacks.w * v) / slacks.gap,
         )
 
     def advance(
@@ -139,8 +159,8 @@ class ExampleMap(ABC):
         xp = self.xp
         first, second = (fraction * (mu / primal_rate) for mu in move.spectrum[:2])
         upper, lower = (fraction * (mu / dual_rate) for mu in move.spectrum[2:])
-        # Each slack is multiplied by 1 + αμ. Taking the dual pair's ratio as the larger over the
-        # smaller keeps the relative accuracy of a u near 0, and of a slack that leaps.
+        # These are the αμ. artanh u changes by ½ log((1 + lower)/(1 + upper)). The larger over
+        # the smaller keeps the relative accuracy of a u near 0, and of a slack that leaps.
         shift = xp.log1p(xp.abs(lower - upper) / (1 - xp.maximum(-lower, -upper))) / 2
         moved = State(
             state.d + fraction * (move.dd / primal_rate),
@@ -172,13 +192,14 @@ class FormulaMap(ExampleMap):
 
     def __init__(self, formula: Formula, centering: Number | None, gap_tol: Number, xp: Arithmetic):
         super().__init__(centering, gap_tol, xp)
-        self.formula, self.scale_free = formula, centering is None
+        self.formula = formula
+        self.scale_free = centering is None
 
     def _move_at(self, slacks: SlackPoint, x: Number, y: Number) -> Move:
         rates = self.formula.rates(slacks, self.centering, self.xp)
         dx, dy, _ = formulas.velocity(rates, slacks, x, y)
         trace = rates.P + rates.push / slacks.P
-        return self._move(slacks, x, y, dx, dy, slacks.d * rates.d, trace, rates.v)
+        return self._move(slacks, x, y, Velocities(dx, dy, slacks.d * rates.d, trace, rates.v))
 
     def _ignores_depth(self, slacks: SlackPoint) -> Truth:
-        return slacks.w > 1e-110
+        return slacks.w > _LEAST_DUAL_DETERMINANT

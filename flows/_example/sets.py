@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows._core.checks import check_fraction, check_range
-from flows._example.slack_point import by_name, primal_slack, split
+from flows._example.given_points import by_name, split
+from flows._example.slack_point import primal_slack
 from flows._numbers.arrays import Array, Number, Points, Truth
 
 
@@ -49,6 +50,7 @@ def in_G(point: ArrayLike, eta: float | None = None) -> Truth:
 
 
 def margin_of_H(point: ArrayLike) -> Number:
+    """Not negative just where u ≤ −½ and y ≥ 16x."""
     x, y, u, xp = split(point)
     return -xp.maximum(u + 0.5, 16 * x - y)
 
@@ -60,8 +62,10 @@ def in_H(point: ArrayLike) -> Truth:
 
 def meets_theorem_1(point: ArrayLike, step_fraction: float, eta: float = 2 / 3) -> Truth:
     """The hypothesis of Theorems 1 and 7, with (38) corrected to read √(xy − 1)."""
-    fraction, eta = check_fraction(step_fraction), check_range("eta", eta, 2 / 3, 1, closed=True)
+    fraction = check_fraction(step_fraction)
+    eta = check_range("eta", eta, 2 / 3, 1, closed=True)
     x, y, u, xp = split(point)
+    # (38): √(xy − 1) ≤ (λ/√8)·min(−u/2, 1 − η − x)
     room = -xp.maximum(u / 2, x + eta - 1)
     return in_G(point, eta) & (8 * primal_slack(x, y, xp) <= (fraction * room) ** 2)
 

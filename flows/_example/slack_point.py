@@ -4,18 +4,14 @@ Near the boundary xy − 1 and 1 ∓ u are far below the rounding of x, y and u.
 the slacks, or their logarithms, and everything else is derived from them here.
 """
 
-import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from flows._core.errors import InputError
 from flows._core.records import History
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Number, Points
-from flows._numbers.choice import arithmetic_of
 from flows._numbers.floats import NUMPY
 
 FACES = ("xy = 1", "u = +1", "u = -1")
@@ -33,10 +29,15 @@ class SlackPoint(NamedTuple):
     gap: Number  # s − 2u
     S: Number  # s + 2u
 
+    def slack(self, face: int) -> Number:
+        """The one that vanishes on `FACES[face]`."""
+        return self[1 + face]
+
 
 def from_slacks(
     d: Number, P: Number, m: Number, p: Number, u: Number, xp: Arithmetic, s: Number | None = None
 ) -> SlackPoint:
+    """From s² − 4 = d² + 4P. Then gap = (s − 2) + 2m and S = (s − 2) + 2p do not cancel."""
     square = d * d + 4 * P
     if s is None:
         s = xp.sqrt(square + 4)
@@ -57,6 +58,7 @@ def from_point(x: Number, y: Number, u: Number, xp: Arithmetic) -> SlackPoint:
 
 def dual_slacks(v: Number, xp: Arithmetic) -> tuple[Number, Number, Number]:
     """1 − u, 1 + u and u from v = artanh u. The smaller slack may underflow, harmlessly."""
+    # With r = e^(−2|v|), they are 2r/(1 + r) and 2/(1 + r).
     upper = v.real >= 0
     ratio = xp.exp(xp.where(upper, -2 * v, 2 * v))
     far = 2 / (1 + ratio)
@@ -66,6 +68,7 @@ def dual_slacks(v: Number, xp: Arithmetic) -> tuple[Number, Number, Number]:
 
 def log_dual_slacks(v: Number, xp: Arithmetic) -> tuple[Number, Number]:
     """log(1 − u) and log(1 + u) from v = artanh u."""
+    # log(2/(1 + r)), for the farther boundary. The nearer slack is r times that one.
     log_far = -xp.log1p((xp.exp(-2 * xp.abs(v)) - 1) / 2)
     return log_far - v - xp.abs(v), log_far + v - xp.abs(v)
 
@@ -98,45 +101,10 @@ def path_from(start: Sequence[float], history: History) -> Points:
     return np.column_stack([history[name] for name in "xyu"])
 
 
-def by_name(points: Any, wanted: Sequence[str] = "xyu") -> ArrayLike:
-    """Points that come with names, as in a DataFrame or a dictionary, in the order wanted."""
-    if isinstance(points, set | frozenset):
-        raise InputError("a set has no order; give (x, y, u) as a tuple, or points as a list")
-    if isinstance(points, list | tuple) and not hasattr(points, "_fields"):
-        named = len(points) and (hasattr(points[0], "keys") or hasattr(points[0], "_fields"))
-        return [by_name(each, wanted) for each in points] if named else points  # type: ignore[return-value]
-    table = points._asdict() if hasattr(points, "_asdict") else points
-    if hasattr(table, "keys") or hasattr(table, "columns"):
-        labels = list(table.columns if hasattr(table, "columns") else table.keys())
-    else:
-        labels = list(getattr(getattr(table, "dtype", None), "names", None) or ())
-    names = [re.sub("_?0$", "", str(label).strip().lower()) for label in labels]
-    if all(names.count(name) == 1 for name in wanted):
-        return np.stack([np.asarray(table[labels[names.index(name)]]) for name in wanted], axis=-1)
-    if {"x", "y", "u", "r", "theta"} & set(names):
-        raise InputError(
-            f"points need one column each of {', '.join(wanted)}, but these have {labels}"
-        )
-    return points
-
-
-def split(point: ArrayLike) -> tuple[Number, Number, Number, Arithmetic]:
-    """The three coordinates of points of shape (..., 3), and their arithmetic."""
-    point = by_name(point)
-    loose = isinstance(point, tuple | list) or getattr(point, "dtype", None) == np.dtype(object)
-    xp = arithmetic_of(*cast(Sequence[object], point)) if loose else arithmetic_of(point)
-    try:
-        x, y, u = xp.split(point)
-    except IndexError as error:
-        raise InputError(f"points (x, y, u) must have shape (..., 3), not {error}") from None
-    except (TypeError, ValueError):
-        raise InputError(f"a point is three numbers (x, y, u), not {point!r}") from None
-    return x, y, u, xp
-
-
 def well_inside(x: Number, y: Number, u: Number, eps: float = EPS) -> bool:
     """Whether a point is in the interior by far more than its rounding."""
-    return bool(x > 0 and x * y - 1 > 1e3 * eps and -1 + 1e3 * eps < u < 1 - 1e3 * eps)
+    margin = 1000 * eps
+    return bool(x > 0 and x * y - 1 > margin and -1 + margin < u < 1 - margin)
 
 
 def undefined_at(name: str, *point: Number) -> str:

@@ -6,14 +6,17 @@ import numpy as np
 
 from flows._core.checks import as_array, check_count, check_seed
 from flows._core.errors import InputError
+from flows._example.given_points import by_name
 from flows._example.sets import from_log_slack
-from flows._example.slack_point import by_name, primal_slack
+from flows._example.slack_point import primal_slack
 from flows._numbers.arrays import Array, Mask, Points
 from flows._numbers.floats import NUMPY
 
 MAX_THETA = 20.0
 MIN_SLACK, MAX_SLACK = 1e-20, 1e12
+"""Within these, y/x stays below 1e18 and no formula of the charts overflows."""
 _BLOCK = 1 << 16
+"""Starts are checked so many at a time, so that the check needs little memory."""
 
 _OUTSIDE = "is outside the interior: {} fails, since {} = {{!r}}"
 _PAST = "is past the supported range: {} is required, but {} = {{!r}}"
@@ -24,7 +27,7 @@ def _conditions(starts: Array) -> list[tuple[Mask, Array, str]]:
     x, y, u = starts.T
     with np.errstate(all="ignore"):
         P = primal_slack(x, y, NUMPY)
-        P = np.where(np.isnan(P), x * y - 1, P)
+        P = np.where(np.isnan(P), x * y - 1, P)  # the exact product overflows sooner
         theta = np.log(y / x) / 2
         return [
             (
@@ -69,9 +72,8 @@ def check_start(start: object) -> tuple[float, float, float]:
     try:
         [x, y, u] = as_array(given, "").reshape(3).tolist()
     except ValueError:
-        hint = "; for several, use integrate_many or iterate_many" * (
-            np.ndim(np.array(given, object)) == 2
-        )
+        is_table = np.ndim(np.array(given, object)) == 2
+        hint = "; for several, use integrate_many or iterate_many" if is_table else ""
         raise InputError(
             f"a start on the example is three numbers (x, y, u), not {start!r}{hint}"
         ) from None
@@ -88,6 +90,7 @@ def sample_starts(count: int, seed: int = 0) -> Array:
 
 
 def sample_range(indices: range, seed: int) -> Array:
+    """Part of that sample. Each start takes three draws, so the generator skips to the first."""
     generator = np.random.Generator(np.random.PCG64(seed).advance(3 * indices.start))
     drawn = generator.uniform((-3, -2.5, -0.95), (0.5, 2.5, 0.95), (len(indices), 3))
     return from_log_slack(*drawn.T)

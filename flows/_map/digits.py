@@ -18,7 +18,7 @@ def check_digits(digits: int | None) -> int | None:
 
 
 def at_digits(cost: float, digits: int) -> float:
-    """A step's cost at 100 digits, scaled to another precision. The constants are fitted."""
+    """A step's cost at 100 digits, scaled to another precision. Most of it is overhead."""
     return cost * (0.85 + (digits / 330) ** 1.5)
 
 

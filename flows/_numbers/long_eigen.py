@@ -84,7 +84,7 @@ def _jacobi_singular_values(matrix: Array) -> Array:
 def least_of_two(matrix: Array) -> float:
     """The lesser eigenvalue of [[a, b], [b, c]], which is (a + c)/2 − √((a − c)²/4 + b²)."""
     kind = cast(type[LongArray], type(matrix))
-    a, b, _, c = np.asarray(matrix).ravel().tolist()
+    a, b, _, c = cast("list[flint.arb]", np.asarray(matrix).ravel().tolist())
     with precision(kind.bits):
         mean = ((a + c) * 0.5).mid()
         half = (a - c) * 0.5

@@ -21,17 +21,21 @@ from flows._sdp.newton import Target, newton_direction
 from flows._sdp.operators import Builder
 from flows._sdp.points import Triple
 
+_COMPLEX_STEP = 1e-100
+"""Far below any slack of a float64 point, and far above underflow."""
+
 
 class BuiltIn(Kind, Batched):
     has_target = True
 
     def __init__(self, name: str, formula: formulas.Formula, operator: Builder, invariant: str):
-        self.name, self.formula, self.operator, self.invariant = name, formula, operator, invariant
+        self.name = name
+        self.formula = formula
+        self.operator = operator
+        self.invariant = invariant
         self.fingerprint = name
-        self.cost_of_blocks, self.dense_schur = (
-            0.4 if name == "hkm" else 1.5,
-            name not in ("hkm", "nt"),
-        )
+        self.cost_of_blocks = 0.4 if name == "hkm" else 1.5  # the others need eigenvectors
+        self.dense_schur = name not in ("hkm", "nt")
 
     def velocity(
         self, x: Number, y: Number, u: Number, centering: Number | None, xp: Arithmetic
@@ -43,8 +47,10 @@ class BuiltIn(Kind, Batched):
             return [xp.where((slacks.gap == 0) & (z != z), 0, z) for z in parts]
 
     def slopes(self, points: Points) -> Array:
-        x, y, u = np.moveaxis(points[..., None, :] + 1e-100j * np.eye(3), -1, 0)  # a complex step
-        return NUMPY.join(self.velocity(x, y, u, None, NUMPY)).imag * 1e100
+        """By a complex step, f′(x) = Im f(x + ih)/h, in which nothing cancels."""
+        stepped = points[..., None, :] + 1j * _COMPLEX_STEP * np.eye(3)
+        x, y, u = np.moveaxis(stepped, -1, 0)
+        return NUMPY.join(self.velocity(x, y, u, None, NUMPY)).imag * (1 / _COMPLEX_STEP)
 
     def chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart:
         kind = SignedChart if can_touch(self.invariant) else LogChart

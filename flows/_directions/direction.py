@@ -27,7 +27,7 @@ from flows._directions.function import Function, MatrixFunction
 from flows._directions.kind import Kind
 from flows._directions.scaling import Scaling, ScalingFunction
 from flows._example import formulas
-from flows._example.slack_point import split
+from flows._example.given_points import split
 from flows._numbers.arithmetic import Pointwise
 from flows._numbers.arrays import Array, Points
 from flows._numbers.caught import CaughtWhileTracing
@@ -100,11 +100,9 @@ class Direction:
         _refuse_extras(y, (args, *more))
         if isinstance(y, tuple):
             return tuple(self.field(y))
-        return (
-            self.field(np.transpose(y) if isinstance(y, list) else y.T).T
-            if np.ndim(y) == 2 and len(y) == 3
-            else self.field(y)
-        )
+        if np.ndim(y) == 2 and len(y) == 3:  # SciPy's `vectorized` has a column for each point
+            return self.field(np.transpose(y) if isinstance(y, list) else y.T).T
+        return self.field(y)
 
     def jac(self, t: object, y: ArrayLike, args: object = None, *more: object) -> Array:
         """`jacobian` with the signature that `solve_ivp` expects."""
@@ -150,9 +148,9 @@ def _hint_for_an_ode(function: Callable[..., object]) -> str:
 def _name_of(function: object, name: str | None) -> str:
     if not callable(function):
         raise InputError(f"a direction is a name, a Direction or a function, not {function!r}")
-    return check_type(name or "", str, "a name") or str(
-        getattr(function, "__name__", "custom")
-    ).replace("<lambda>", "custom")
+    if name:
+        return check_type(name, str, "a name")
+    return str(getattr(function, "__name__", "custom")).replace("<lambda>", "custom")
 
 
 def _built_in(name: str, formula: formulas.Formula, operator: Builder, invariant: str) -> Direction:

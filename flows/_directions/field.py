@@ -11,12 +11,21 @@ from flows._core.errors import InputError, Undefined, UndefinedAtStart, UsersErr
 from flows._directions.users import UsersKind
 from flows._example.direction import Start
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import EPS, Number
+from flows._numbers.arrays import EPS, Array, Number
 from flows._numbers.floats import FLOAT
 from flows._sdp.factored import FactoredPoint
 from flows._sdp.newton import Target
 
 _PROBES = [(0.3 + k / 7, 4.1 - k / 3, (k - 3.1) / 4.3) for k in range(6)]
+"""Interior points with no short binary expansion."""
+
+
+def _is_rounded_to(kind: type[np.floating], values: Array) -> bool:
+    """Several different values all fit a short float, and not because they are simple, like ¾."""
+    found = np.unique(values[np.isfinite(values)])
+    with np.errstate(all="ignore"):
+        fit = (found.astype(kind) == found).all()
+    return bool(len(found) > 3 and fit and (found % (1 / 64)).any())
 
 
 class Field(UsersKind):
@@ -47,16 +56,9 @@ class Field(UsersKind):
         for point in _PROBES:
             with contextlib.suppress(UsersError):  # the run may never come here
                 values.append(self.velocity(*point, None, FLOAT))
-        with np.errstate(all="ignore"):
-            for kind in (np.float16, np.float32):
-                for column in np.array(values).T:
-                    found = np.unique(column[np.isfinite(column)])
-                    if (
-                        len(found) > 3
-                        and (found.astype(kind) == found).all()
-                        and (found % 2**-6).any()
-                    ):
-                        return float(np.finfo(kind).eps)
+        for kind in (np.float16, np.float32):
+            if any(_is_rounded_to(kind, column) for column in np.array(values).T):
+                return float(np.finfo(kind).eps)
         return EPS
 
     def check_start(self, start: Start) -> None:

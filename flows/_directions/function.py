@@ -10,13 +10,16 @@ from numpy.typing import ArrayLike
 from flows._core.errors import InputError, NoDirection, Undefined
 from flows._directions.users import UsersKind, imported, rounding_of
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import EPS, Array, Number, symmetric
+from flows._numbers.arrays import EPS, Array, Flat, Number, symmetric
 from flows._sdp.data import Data
 from flows._sdp.factored import FactoredPoint
 from flows._sdp.newton import Target, on_example
 from flows._sdp.points import Triple
 
 MatrixFunction: TypeAlias = Callable[[Array, Array, Array], Sequence[ArrayLike]]
+
+_MOST_MISS = 1e-6
+"""Of (7), relative to its terms: far above rounding, and far below a mistake in a formula."""
 
 
 class Function(UsersKind):
@@ -28,37 +31,40 @@ class Function(UsersKind):
         return on_example(self, x, y, u, None, xp)
 
     def search(self, here: FactoredPoint, aim: Target) -> tuple[Triple, float]:
-        problem, (X, u, Z) = here.problem, here.point
-        layout = problem.layout
+        layout = here.problem.layout
+        X, u, Z = here.point
         result = self.call(*map(here.algebra.exported, (layout.dense(X), u, layout.dense(Z))))
+        dense, du = self._checked(result, here.problem)
+        rounding = rounding_of(dense, du)
+        dX = symmetric(imported(dense, here.algebra, self.name))[layout.rows, layout.columns]
+        du = imported(du, here.algebra, self.name)
+        primal_residual, dual_residual = here.residuals if here.is_infeasible else (0.0, 0.0)
+        self._check_feasible(here, dX, primal_residual, max(_MOST_MISS, 100 * rounding))
+        return Triple(dX, du, dual_residual - here.constraints.adjoint(du)), 0.0  # (8)
+
+    def _checked(self, result: Sequence[ArrayLike], problem: Data) -> tuple[Array, Array]:
+        n, m = problem.n, problem.m
         try:
-            whole, du = map(np.asarray, result[:2])
-            du = du.reshape(problem.m)
-            whole = whole.reshape(layout.n, layout.n)
+            dX, du = map(np.asarray, result[:2])
+            return dX.reshape(n, n), du.reshape(m)
         except (TypeError, ValueError, KeyError):
-            shapes = f"{(layout.n, layout.n)} and {(problem.m,)}"
             raise InputError(
                 f"{self.name} is given the matrices (X, u, Z), and must return (ΔX, Δu), of shapes "
-                f"{shapes}; a field (x, y, u) serves the example only, with no problem given"
+                f"{(n, n)} and {(m,)}; a field (x, y, u) serves the example only, with no problem "
+                "given"
             ) from None
-        rounding = rounding_of(whole, du)
-        whole, du = (imported(part, here.algebra, self.name) for part in (whole, du))
-        dX = symmetric(whole)[layout.rows, layout.columns]
-        constraints, (primal, dual) = (
-            here.constraints,
-            here.residuals if here.is_infeasible else (0.0, 0.0),
-        )
-        sizes = constraints.magnitudes @ (abs(dX) + abs(X)).astype(float)
-        misses = abs(constraints.measure(dX) - primal).astype(float) / (sizes + 1e-4 * sizes.max())
-        if misses.max() > max(1e-6, 100 * rounding):
-            worst, wanted = (
-                constraints.kept[misses.argmax()] + 1,
-                "b − A • X" if here.is_infeasible else 0,
-            )
+
+    def _check_feasible(self, here: FactoredPoint, dX: Flat, wanted: Number, most: float) -> None:
+        """(7): A • ΔX = 0, or from an infeasible start the residual."""
+        constraints = here.constraints
+        sizes = constraints.term_sizes((abs(dX) + abs(here.point.X)).astype(float))
+        misses = abs(constraints.measure(dX) - wanted).astype(float) / sizes
+        if misses.max() > most:
+            number = constraints.kept[misses.argmax()] + 1
+            right_side = "b − A • X" if here.is_infeasible else 0
             raise NoDirection(
-                f"{self.name} breaks (7): A • ΔX is not {wanted} for constraint {worst}"
+                f"{self.name} breaks (7): A • ΔX is not {right_side} for constraint {number}"
             )
-        return Triple(dX, du, dual - constraints.adjoint(du)), 0.0
 
     def rounding_at(self, problem: Data, point: Triple) -> float:
         dense = problem.layout.dense

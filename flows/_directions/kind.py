@@ -25,11 +25,17 @@ class Kind(ABC):
     invariant: str | None = None
     """What the flow shrinks by exactly e^(−t): "spectrum", "XZX", "ZXZ" or "XZ+ZX"."""
     is_built_in = True
-    """Whether it is known to keep all the digits that it is given."""
+    """If so, it keeps all the digits that it is given, and any blocks that it finds."""
     has_target = False
     """Whether it is Newton's direction for XZ = σμI, so that it centres and its gap only falls."""
-    cost_on_example, cost_of_blocks, dense_schur = 500, 2.0, True
-    """For the budget of extra digits: see `Setup.step_cost`."""
+
+    # For the budget of extra digits: see `Setup.step_cost`. They need only be rough.
+    cost_on_example = 500.0
+    """Microseconds for a step with 100 digits."""
+    cost_of_blocks = 2.0
+    """Microseconds for each n³ of an n × n block."""
+    dense_schur = True
+    """Whether each constraint needs dense products, however sparse it is."""
 
     def centering(self, centering: float) -> float | None:
         """A checked σ, or None for 0."""

@@ -12,6 +12,9 @@ from flows._numbers.arrays import Array, Number, symmetric
 from flows._numbers.choice import arithmetic_of
 from flows._numbers.libraries import jnp
 
+_EQUAL_EIGENVALUES = 1e-6
+"""Nearer than this, relatively, a divided difference loses more than taking the derivative does."""
+
 
 class NotDefinite(InputError, Unresolved):
     """Bad input from a caller. Inside a run, it means that rounding has lost a slack."""
@@ -45,17 +48,19 @@ def _traced_power(matrix: Array, exponent: float) -> Array:
     if matrix.shape != (2, 2):
         values, vectors = jnp.linalg.eigh(matrix)
         return (vectors * values**exponent) @ vectors.T
-    # By interpolation at the two eigenvalues: plain arithmetic compiles to far quicker code.
+    # With the eigenvalues λ₁ ≥ λ₂, f(M) = f(λ₂)I + f[λ₁, λ₂](M − λ₂I), where the divided difference
+    # is f′ if they are equal. Plain arithmetic fits on a tape, which `eigh` does not.
     a, b, c = matrix[0, 0], matrix[0, 1], matrix[1, 1]
     square = (a - c) ** 2 + 4 * b * b
-    equal = square <= 1e-12 * (a + c) ** 2
+    equal = square <= _EQUAL_EIGENVALUES**2 * (a + c) ** 2
     spread = jnp.sqrt(jnp.where(equal, 1, square))
     large = (a + c + jnp.where(equal, 0, spread)) / 2
-    small = jnp.where(a == c, (a - b) * (a + b), a * c - b * b) / large
-    slope = jnp.where(
-        equal, exponent * large**exponent / large, (large**exponent - small**exponent) / spread
-    )
-    upper, lower = (small**exponent + slope * (entry - small) for entry in (a, c))
+    determinant = jnp.where(a == c, (a - b) * (a + b), a * c - b * b)  # the first is exact for Z
+    small = determinant / large
+    derivative = exponent * large**exponent / large
+    slope = jnp.where(equal, derivative, (large**exponent - small**exponent) / spread)
+    upper = small**exponent + slope * (a - small)
+    lower = small**exponent + slope * (c - small)
     return jnp.array([[upper, slope * b], [slope * b, lower]])
 
 

@@ -17,6 +17,8 @@ from flows._numbers.arrays import Number
 from flows._numbers.noise import is_noisy
 from flows._numbers.precise import precise
 
+_FEWEST_TESTED_DIGITS = 40
+"""With fewer, float64's rounding would not stand out from that of the test."""
 _CALLS_BETWEEN_CHECKS = 5
 """A step of the map takes two calls, so this checks every second or third iterate."""
 
@@ -25,7 +27,9 @@ def checked_field(field: PreciseField | None, digits: int) -> PreciseField | Non
     """`field`, unless it loses digits. It raises `Undefined` where it is not real."""
     if field is None:
         return None
-    real, xp = functools.partial(_real, field), precise(max(digits, 40))
+    real = functools.partial(_real, field)
+    xp = precise(max(digits, _FEWEST_TESTED_DIGITS))
+    # An interior point, on which a function's own special cases are unlikely to fall.
     x, y, u = xp.number(7) / 3, xp.number(11) / 7, xp.number(-1) / 11
     try:
         noisy = is_noisy(lambda s: real(x + s, y + 2 * s, u + s / 3, xp), xp, xp.eps)

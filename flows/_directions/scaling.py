@@ -26,7 +26,7 @@ ScalingFunction: TypeAlias = Callable[[Array, Array], ArrayLike]
 
 class Scaling(UsersKind):
     has_target = True
-    cost_on_example = 2000
+    cost_on_example = 2000.0
 
     def values(self, x: Number, y: Number, u: Number, xp: Arithmetic) -> Sequence[Number]:
         """The entries of P, row by row."""

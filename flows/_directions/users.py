@@ -37,12 +37,16 @@ from flows._numbers.floats import NUMPY
 from flows._sdp.points import Triple
 from flows._sdp.problem import example_data
 
+_MOST_IMAGINARY = 1e-6
+"""SciPy's `sqrtm` and its like leave an imaginary part of about √eps on a real result."""
+
 
 class UsersKind(Kind):
     is_built_in = False
 
     def __init__(self, name: str, function: Callable[..., Any]) -> None:
-        self.name, self.function = name, function
+        self.name = name
+        self.function = function
 
     def at(
         self, x: Number, y: Number, u: Number, centering: Number | None, xp: Arithmetic
@@ -99,6 +103,7 @@ class UsersKind(Kind):
             raise UsersError(error) from None
 
     def rounding_on_example(self) -> float:
+        """By the type of what the function returns at (2, 3, 0)."""
         start = Triple(np.array([2.0, 1, 1, 3]), np.zeros(1), np.array([1.0, 0, 0, 1]))
         try:
             return self.rounding_at(example_data(), start)
@@ -110,8 +115,10 @@ class UsersKind(Kind):
         return NUMPY.join(self.velocity(x, y, u, None, NUMPY))
 
     def slopes(self, points: Points) -> Array:
+        """By central differences, whose error is least at a relative width of eps^⅓."""
         width = EPS ** (1 / 3) * NUMPY.join((points[..., 0], points[..., 1], 1.0))[..., None]
-        around, shift = points[..., None, :], width * np.eye(3)
+        around = points[..., None, :]
+        shift = width * np.eye(3)
         return (self._field(around + shift) - self._field(around - shift)) / (2 * width)
 
     def precise_field(self, centering: Number | None, digits: int) -> PreciseField | None:
@@ -155,6 +162,7 @@ def imported(result: Array, algebra: Algebra, name: str) -> Array:
         rounded = np.asarray(result).astype(complex)
     except (TypeError, ValueError):
         raise InputError(f"{name} must return numbers, not {result!r}") from None
-    if not np.isfinite(rounded).all() or abs(rounded.imag).max() > 1e-6 * abs(rounded).max():
+    is_complex = abs(rounded.imag).max() > _MOST_IMAGINARY * abs(rounded).max()
+    if is_complex or not np.isfinite(rounded).all():
         raise Undefined(f"{name} is NaN or infinite")
     return algebra.array(np.frompyfunc(lambda entry: entry.real, 1, 1)(result))

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 _SLAB = 1 << 18
 """Entries of scratch space to use at a time."""
+_LEAST_TERMS = 1e-4
+"""A constraint whose own terms all but vanish still gets rounding errors from the others."""
 
 Adder = Callable[[Operator, Array], None]
 """Adds one group's part to a Schur complement."""
@@ -27,6 +29,11 @@ Adder = Callable[[Operator, Array], None]
 
 def norm(vector: Array) -> float:
     return float(scipy.linalg.blas.dnrm2(vector.astype(float)))
+
+
+def term_sizes(sums: Array) -> Array:
+    """What the errors of the Aᵢ • X are measured against, given the sums of their terms' sizes."""
+    return sums + _LEAST_TERMS * sums.max()
 
 
 def _gram(A: csr_array) -> tuple[Array, Array, bool]:
@@ -89,6 +96,9 @@ class Constraints:
     def measure(self, flat: Array) -> Array:
         """The vector of Aᵢ • X."""
         return self.A @ flat
+
+    def term_sizes(self, flat: Flat) -> Array:
+        return term_sizes(self.magnitudes @ abs(flat))
 
     def combine(self, weights: Array) -> Array:
         """Σ weightᵢ Aᵢ."""

@@ -22,8 +22,10 @@ from flows._directions.direction import DirectionLike, kind_of
 from flows._directions.kind import Kind
 from flows._ensemble import audit, flow_lanes, lanes, map_lanes, routes
 from flows._ensemble.ends import UNDECIDED, Ends, EndsBuilder
-from flows._flow.integrate import EXPLICIT_STEPS, check_rtol, integrate
+from flows._flow.integrate import check_rtol, integrate
+from flows._flow.solvers import EXPLICIT_STEPS
 from flows._map.iterate import iterate
+from flows._map.plan import USUAL_FRACTION
 from flows._numbers.arrays import EPS, Integers, Points
 from flows._problems.choice import problem_kind
 from flows._problems.kind import ProblemKind, StartLike
@@ -115,7 +117,7 @@ def iterate_many(
     chosen = domain.direction(direction)
     sigma = kind_of(chosen).centering(centering)
     tolerance = domain.checked_gap_tol(gap_tol)
-    fraction = check_fraction(0.9 if step_fraction is None else step_fraction)
+    fraction = check_fraction(USUAL_FRACTION if step_fraction is None else step_fraction)
     limit = domain.checked_iterations(max_iterations)
     of_single_runs = _given(
         events=Watched(events, domain.form, tolerance).all or None, like=like, digits=digits

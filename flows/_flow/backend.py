@@ -14,6 +14,6 @@ class Backend(NamedTuple):
     """The first is explicit, and the default."""
     stiff: str
     """The solver to which the default hands over."""
-    pieces: Callable[[FlowSystem, str, float, Array, Record], Iterator[SolverStep]]
+    steps: Callable[[FlowSystem, str, float, Array, Record], Iterator[SolverStep]]
     """The accepted steps of a solver from a parameter and a state. It counts its evaluations in
     the record, and refuses at once a system that it cannot serve."""

@@ -23,6 +23,14 @@ from flows._numbers.zeros import NODES, TO_SERIES
 
 _STEPS_BETWEEN_CHECKS = 4
 """Comparing a user's trace with the function costs about half as much as a step."""
+_STAGES = {"Dopri8": 14, "Tsit5": 7, "Kvaerno5": 7}
+_FIRST_STEP = 1e-2
+_SHORTEST, _LONGEST = 1e-200, 1e200
+_SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.85, 0.2, 10.0
+"""Those of the textbook step-size controller (Hairer, Nørsett and Wanner, section II.4)."""
+_NEWTON_TOLERANCE = 0.1
+NEWTON_ATOL = 1e-2
+"""The absolute tolerance of an implicit stage, in units of rtol."""
 
 
 @functools.cache
@@ -35,7 +43,9 @@ def _chord() -> type:
         def terminate(
             self, fn: object, y: object, args: object, options: object, state: Any, tags: object
         ) -> tuple[Truth, object]:
-            return (state.step > 0) & (state.diffsize < 0.1), optimistix.RESULTS.successful
+            return (state.step > 0) & (
+                state.diffsize < _NEWTON_TOLERANCE
+            ), optimistix.RESULTS.successful
 
     return Chord
 
@@ -66,11 +76,12 @@ def order_of(name: str) -> int:
 
 
 def step_factor(error: Number, order: int, xp: Arithmetic) -> Number:
-    """The usual step-size rule. An error that is NaN shrinks the step."""
-    error = error + 1e-20
+    """The next step over this one: 0.85·error^(−1/order), within bounds. NaN shrinks the step."""
+    error = error + 1e-20  # an error of 0 has no logarithm
     root = xp.sqrt(xp.sqrt(xp.sqrt(error))) if order == 8 else xp.exp(xp.log(error) / order)
-    factor = 0.85 / root
-    return xp.where(factor > 10, 10.0, xp.where(factor > 0.2, factor, 0.2))
+    factor = _SAFETY / root
+    at_least = xp.where(factor > _LEAST_FACTOR, factor, _LEAST_FACTOR)
+    return xp.where(factor > _MOST_FACTOR, _MOST_FACTOR, at_least)
 
 
 @keyed_cache
@@ -85,7 +96,7 @@ def _compiled(velocity: Callable[..., Array], name: str) -> Callable[..., tuple[
     return jax.jit(steps)
 
 
-def _pieces(
+def _checked_steps(
     system: FlowSystem, name: str, start: float, state: Array, stats: Record
 ) -> Iterator[SolverStep]:
     return _steps(system, system.traced(), name, start, state, stats)
@@ -96,19 +107,21 @@ def _steps(
 ) -> Iterator[SolverStep]:
     """Dense output interpolates shorter steps of the same solver, so it has the solver's order."""
     steps = _compiled((form.key, name), form.velocity, name)
-    stages = {"Dopri8": 14, "Tsit5": 7, "Kvaerno5": 7}[name]
-    fractions, h = (NODES[1:] + 1) / 2, 1e-2
+    fractions = (NODES[1:] + 1) / 2
+    h = _FIRST_STEP
     accepted = 0
     form.confirm(state)
     while True:
-        h = (start + min(h, system.longest_step)) - start
-        if not 1e-200 < h < 1e200:
-            system.velocity(state + 1e-9 * (1 + start) * system.velocity(state))  # shows it a NaN
+        h = (start + min(h, system.longest_step)) - start  # as the parameter can hold it
+        if not _SHORTEST < h < _LONGEST:
+            # Compiled code cannot tell the system where it met a NaN. A call just ahead does.
+            system.velocity(state + 1e-9 * (1 + start) * system.velocity(state))
             raise SolverFailed("its step size is below the spacing of numbers")
         with jax.enable_x64(True):
-            result = steps(state, h * fractions, form.parameters, system.rtol, system.rtol * 1e-2)
+            tolerances = system.rtol, system.rtol * NEWTON_ATOL
+            result = steps(state, h * fractions, form.parameters, *tolerances)
             states, errors = map(np.asarray, result)
-        stats["evaluations"] += stages * len(fractions)
+        stats["evaluations"] += _STAGES[name] * len(fractions)
         scale = system.atol + system.rtol * np.maximum(abs(state), abs(states[-1]))
         error = np.max(abs(errors) / scale)
         if error <= 1:
@@ -118,12 +131,14 @@ def _steps(
             series = TO_SERIES @ np.vstack([0 * state, states - state])
             dense = functools.partial(_interpolate, state, series, start, h)
             yield SolverStep(start, start + h, state, states[-1], dense)
-            start, state = start + h, states[-1]
+            start += h
+            state = states[-1]
         h *= float(step_factor(error, order_of(name), NUMPY))
 
 
 def _interpolate(state: Array, series: Array, start: float, h: float, places: Number) -> Array:
-    return (chebyshev.chebval(2 * (np.asarray(places) - start) / h - 1, series).T + state).T
+    on_unit_interval = 2 * (np.asarray(places) - start) / h - 1
+    return (chebyshev.chebval(on_unit_interval, series).T + state).T
 
 
-DIFFRAX = Backend("diffrax", ("Dopri8", "Tsit5", "Kvaerno5"), "Kvaerno5", _pieces)
+DIFFRAX = Backend("diffrax", ("Dopri8", "Tsit5", "Kvaerno5"), "Kvaerno5", _checked_steps)

@@ -4,32 +4,30 @@ from __future__ import annotations
 
 import itertools
 import warnings
-from collections.abc import Iterator, Sequence
-from typing import cast
+from collections.abc import Sequence
+from typing import NamedTuple, cast
 
 from flows._core.checks import check_choice, check_count, check_range
 from flows._core.errors import InputError, Untraceable, UnusableTrace
 from flows._core.event import Events, Watched
-from flows._core.flow_system import FlowSystem, SolverStep, Stop
 from flows._core.records import Progress, Record
 from flows._core.results import Crossing, FlowRun, verdict_fields
 from flows._directions.direction import DirectionLike
-from flows._flow.backend import Backend
-from flows._flow.diffrax_backend import DIFFRAX
 from flows._flow.loop import HORIZON, follow
 from flows._flow.path import Path
 from flows._flow.scipy_backend import SCIPY
+from flows._flow.solvers import Solver
 from flows._flow.watch import Watch
 from flows._problems.choice import problem_kind
-from flows._problems.kind import StartLike
+from flows._problems.kind import Setup, StartLike
 from flows._sdp.problem import Problem
 
-BACKENDS = {each.name: each for each in (SCIPY, DIFFRAX)}
-EXPLICIT_STEPS = 400
-"""A built-in flow needs a few dozen steps. One that takes this many is treated as stiff."""
+_AT_T_END = 1e-12
+"""A last time this near `t_end`, relatively, is the root-finder's neighbour of it."""
 
 
 def check_rtol(rtol: float) -> float:
+    """Below the range, rounding swamps the error estimate; above it, no verdict can be trusted."""
     return check_range("rtol", rtol, 1e-13, 1e-2, closed=True)
 
 
@@ -72,8 +70,8 @@ def integrate(
     """
     domain = problem_kind(problem)
     clock = check_choice("clock", clock, domain.clocks)
-    library, solver = _choose_solver(backend, solver)
-    asked, rtol = rtol, check_rtol(domain.rtol if rtol is None else rtol)
+    chosen = Solver.chosen(backend, solver)
+    wanted_rtol = check_rtol(domain.rtol if rtol is None else rtol)
     boundary_tol = check_range("boundary_tol", boundary_tol, 0, closed=True)
     t_end = None if t_end is None else check_range("t_end", t_end, 0, closed=True)
     max_steps = check_count("max_steps", max_steps)
@@ -81,25 +79,16 @@ def integrate(
     watched = Watched(events, domain.form, setup.gap_tol, boundary_tol)
 
     with setup.running():
-        rtol = setup.attainable(rtol)
-        if asked is not None and rtol > float(asked):
-            low = (
-                f"{setup.direction.name} computes in low precision, so rtol is raised to {rtol:.2g}"
+        attainable = setup.attainable(wanted_rtol)
+        if rtol is not None and attainable > wanted_rtol:
+            warnings.warn(
+                f"{setup.direction.name} computes in low precision, so rtol is raised to "
+                f"{attainable:.2g}",
+                stacklevel=2,
             )
-            warnings.warn(low, stacklevel=2)
-
-        def followed(library: Backend, solver: str | None) -> tuple[Path, list[Watch], Stop]:
-            path = Path(setup.flow(rtol, boundary_tol), clock)
-            stats.update(backend=library.name, solver=solver or library.solvers[0])
-            stats.update(steps=0, evaluations=0)
-            steps = itertools.islice(_steps(path.system, library, solver, stats), max_steps)
-            watches = [Watch(event, path) for event in watched.searched]
-            horizon = HORIZON if t_end is None else t_end
-            return path, watches, follow(path, steps, watches, horizon, setup.reporter(progress))
-
-        stats: Record = {}
+        plan = _FlowPlan(setup, watched, clock, attainable, boundary_tol, t_end, max_steps)
         try:
-            path, watches, stop = followed(library, solver)
+            return plan.run(chosen, progress)
         except Untraceable as error:
             raise InputError(f"{error}; use the scipy backend") from None
         except UnusableTrace as error:
@@ -107,64 +96,62 @@ def integrate(
                 f"{error}; so SciPy follows it in place of Diffrax, which for one run is no slower",
                 stacklevel=2,
             )
-            path, watches, stop = followed(SCIPY, None)
-        stats["steps"] = len(path.pieces)
+            return plan.run(Solver(SCIPY, None), progress)
+
+
+class _FlowPlan(NamedTuple):
+    """A flow with all its arguments checked."""
+
+    setup: Setup
+    watched: Watched
+    clock: str
+    rtol: float
+    boundary_tol: float
+    t_end: float | None
+    max_steps: int
+
+    def run(self, solver: Solver, progress: Progress | None) -> FlowRun:
+        setup, t_end = self.setup, self.t_end
+        path = Path(setup.flow(self.rtol, self.boundary_tol), self.clock)
+        watches = [Watch(event, path) for event in self.watched.searched]
+        stats: Record = {}
+        steps = itertools.islice(solver.steps(path.system, stats), self.max_steps)
+        horizon = HORIZON if t_end is None else t_end
+        stop = follow(path, steps, watches, horizon, setup.reporter(progress))
+        stats["steps"] = len(path.steps)
+
         history, points = path.system.record(path.states_until(stop))
-        if t_end is not None and abs(history[clock][-1] - t_end) <= 1e-12 * t_end:
-            history[clock][-1] = t_end  # and not the root-finder's neighbour of it
-        last = float(history[clock][-1]), cast(Sequence[object], points)[-1]
+        times = history[self.clock]
+        if t_end is not None and abs(times[-1] - t_end) <= _AT_T_END * t_end:
+            times[-1] = t_end
+        last = float(times[-1]), cast(Sequence[object], points)[-1]
+
         found = [(at, watch.event) for watch in watches for at in watch.found if at <= stop.at]
         found.sort(key=lambda hit: hit[0])
         crossings = [
             Crossing(event.name, *(last if at == stop.at else path.time_and_point(at)))
             for at, event in found
         ]
-        searched = tuple(watch.searched([event for _, event in found]) for watch in watches)
+        at_end = self.watched.names_at_end(stop.verdict, history["gap"][-1])
+        crossings += [Crossing(name, *last) for name in at_end]
 
-    def dense(time: float) -> object:
-        with setup.running():
-            return path.time_and_point(path.place_of(time))[1]
+        def dense(time: float) -> object:
+            with setup.running():
+                _, point = path.time_and_point(path.place_of(time))
+            return point
 
-    settings = {"clock": clock, "rtol": rtol, "boundary_tol": boundary_tol, "t_end": t_end}
-    return FlowRun(
-        direction=setup.direction.name,
-        **verdict_fields(stop.verdict),
-        points=points,
-        history=history,
-        settings=setup.settings() | settings | watched.settings(),
-        events=(
-            *crossings,
-            *(
-                Crossing(name, *last)
-                for name in watched.names_at_end(stop.verdict, history["gap"][-1])
-            ),
-        ),
-        stats=stats,
-        _form=domain.form,
-        _searched=searched,
-        _dense=dense,
-    )
-
-
-def _choose_solver(backend: str | None, solver: str | None) -> tuple[Backend, str | None]:
-    if backend is None and solver is not None:
-        owner = {name: each for each in BACKENDS.values() for name in each.solvers}
-        solver = check_choice("solver", solver, owner)
-        return owner[solver], solver
-    chosen = BACKENDS[check_choice("backend", backend or "scipy", BACKENDS)]
-    return chosen, solver and check_choice(f"{chosen.name} solver", solver, chosen.solvers)
-
-
-def _steps(
-    system: FlowSystem, backend: Backend, solver: str | None, stats: Record
-) -> Iterator[SolverStep]:
-    """The accepted steps of the chosen solver, or of the explicit and then the stiff one."""
-    first = backend.pieces(system, stats["solver"], 0.0, system.start, stats)
-
-    def with_handover() -> Iterator[SolverStep]:
-        for step in itertools.islice(first, EXPLICIT_STEPS):
-            yield step
-        stats["solver"] += f", then {backend.stiff}"
-        yield from backend.pieces(system, backend.stiff, step.end, step.last, stats)
-
-    return with_handover() if solver is None and system.cheap else first
+        settings = {
+            name: getattr(self, name) for name in ("clock", "rtol", "boundary_tol", "t_end")
+        }
+        return FlowRun(
+            direction=setup.direction.name,
+            **verdict_fields(stop.verdict),
+            points=points,
+            history=history,
+            settings=setup.settings() | settings | self.watched.settings(),
+            events=tuple(crossings),
+            stats=stats,
+            _form=self.watched.form,
+            _searched=tuple(watch.searched([event for _, event in found]) for watch in watches),
+            _dense=dense,
+        )

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 
-from flows._core.endings import OPTIMAL, Ending, Verdict
+from flows._core.endings import OPTIMAL, Ending
 from flows._core.flow_system import FlowSystem, SolverFailed, SolverStep, Stop
 from flows._flow.path import Path
 from flows._flow.watch import Watch
@@ -14,10 +14,6 @@ HORIZON = 1e9
 """The default end time, for a user's field that comes to rest inside."""
 
 
-def stopped_at(t_end: float) -> Verdict:
-    return Ending.END_TIME.verdict(t_end=t_end)
-
-
 def follow(
     path: Path,
     steps: Iterator[SolverStep],
@@ -25,41 +21,59 @@ def follow(
     t_end: float,
     report: Callable[[float], None] | None,
 ) -> Stop:
-    """Of several things in one step the earliest ends the run, and at a tie its own verdict."""
+    """Add `steps` to `path`, and say where and why the run ends."""
     system = path.system
-    if verdict := system.at_start() or (stopped_at(0) if t_end == 0 else None):
+    verdict = system.at_start()
+    if verdict is None and t_end == 0:
+        verdict = Ending.END_TIME.verdict(t_end=0)
+    if verdict:
         for watch in watches:
-            watch.found += [0.0] * (watch.first_value() == 0 == watch.event.direction)
+            watch.look_at_start()
         return Stop(0.0, verdict)
     try:
         for step in steps:
-            path.pieces.append(step)
-            contact = system.watch_boundary(step)
-            stops = [_gap_reached(system, step), contact]
-            ran_out = system.time(step.last, path.clock) >= t_end
-            timeout = Stop(path.place_of(t_end), stopped_at(t_end)) if ran_out else None
-            ends = [stop.at for stop in (*stops, timeout) if stop]
-            if (end := min([step.end, *ends])) > step.start:
-                stops += [watch.search(step, end, bool(ends)) for watch in watches]
+            path.steps.append(step)
+            stop = _stop_in(step, path, watches, t_end)
             if report:
                 report(system.gap(step.last))
-            if stop := min(filter(None, (*stops, timeout)), key=lambda stop: stop.at, default=None):
-                optimum = step.at(stop.at) if stop.verdict is OPTIMAL else None
-                doubt = None if stop is contact else system.doubt(stop.at, optimum)
-                return Stop(stop.at, doubt) if doubt else stop
-        verdict = Ending.MAX_STEPS.verdict(count=len(path.pieces))
+            if stop:
+                return stop
+        verdict = Ending.MAX_STEPS.verdict(count=len(path.steps))
     except SolverFailed as error:
         verdict = Ending.SOLVER_FAILED.verdict(cause=str(error))
-    end = path.pieces[-1].end if path.pieces else 0.0
+    end = path.steps[-1].end if path.steps else 0.0
     return Stop(end, system.doubt(math.inf, None) or verdict)
+
+
+def _stop_in(step: SolverStep, path: Path, watches: list[Watch], t_end: float) -> Stop | None:
+    """The earliest of the things that end a run. At a tie: its verdict, an event, then `t_end`."""
+    system = path.system
+    contact = system.watch_boundary(step)
+    verdicts = [_gap_reached(system, step), contact]
+    timeout = None
+    if system.time(step.last, path.clock) >= t_end:
+        timeout = Stop(path.place_of(t_end), Ending.END_TIME.verdict(t_end=t_end))
+
+    # Events are not read past the end of the run, where they may be undefined.
+    ends = [stop.at for stop in (*verdicts, timeout) if stop]
+    end = min([step.end, *ends])
+    events = [watch.search(step, end, bool(ends)) for watch in watches] if end > step.start else []
+
+    stop = min(filter(None, (*verdicts, *events, timeout)), key=lambda stop: stop.at, default=None)
+    if stop is None or stop is contact:
+        return stop
+    optimum = step.at(stop.at) if stop.verdict is OPTIMAL else None
+    doubt = system.doubt(stop.at, optimum)
+    return Stop(stop.at, doubt) if doubt else stop
 
 
 def _gap_reached(system: FlowSystem, step: SolverStep) -> Stop | None:
     def margin(places: Number) -> Array:
         return system.gap_margin(step.at(places))
 
+    at = None
     if not system.gap_only_falls:
         at = zeros.first_fall(margin, step.start, step.end)
-    else:
-        at = zeros.root(margin, step.start, step.end) if system.gap_margin(step.last) <= 0 else None
+    elif system.gap_margin(step.last) <= 0:
+        at = zeros.root(margin, step.start, step.end)
     return None if at is None else Stop(at, OPTIMAL)

@@ -11,19 +11,20 @@ from flows._numbers import zeros
 from flows._numbers.arrays import Array
 
 _RECORDED = 200
+"""Points that a run keeps at least, where they are cheap: enough to draw a smooth curve."""
 
 
 class Path:
-    """The steps taken so far, read by parameter or by time."""
+    """The steps taken so far, read by time or by place: a value of the solver's own parameter."""
 
     def __init__(self, system: FlowSystem, clock: str) -> None:
-        self.system, self.clock = system, clock
-        self.pieces: list[SolverStep] = []
+        self.system = system
+        self.clock = clock
+        self.steps: list[SolverStep] = []
 
     def _step_at(self, value: float, key: Callable[[SolverStep], float]) -> SolverStep:
-        return self.pieces[
-            min(bisect.bisect_left(self.pieces, value, key=key), len(self.pieces) - 1)
-        ]
+        index = bisect.bisect_left(self.steps, value, key=key)
+        return self.steps[min(index, len(self.steps) - 1)]
 
     def state(self, place: float) -> Array:
         if place == 0:
@@ -42,16 +43,15 @@ class Path:
         if place == 0:
             return 0.0, self.system.first_point()
         state = self.state(place)
-        return float(self.system.time(state, self.clock)), next(
-            iter(self.system.points(state[:, None]))
-        )
+        [point] = self.system.points(state[:, None])
+        return float(self.system.time(state, self.clock)), point
 
     def states_until(self, stop: Stop) -> Array:
         """The states to record, as columns: enough of them to draw a smooth curve, if cheap."""
-        pieces = [step for step in self.pieces if step.start < stop.at]
+        steps = [step for step in self.steps if step.start < stop.at]
         columns = [self.system.start[:, None]]
-        parts = math.ceil(_RECORDED / len(pieces)) if pieces and self.system.cheap else 1
-        for step in pieces:
+        parts = math.ceil(_RECORDED / len(steps)) if steps and self.system.cheap else 1
+        for step in steps:
             end = min(step.end, stop.at)
             if parts > 1:
                 columns.append(step.at(np.linspace(step.start, end, parts + 1)[1:-1]))

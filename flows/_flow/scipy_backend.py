@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import traceback
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,6 +21,12 @@ if TYPE_CHECKING:
     from scipy.integrate import OdeSolver
 
 MAX_IMPLICIT_UNKNOWNS = 1500
+"""A Jacobian by differences costs a direction for each unknown."""
+_FIRST_STEP = 0.05
+"""For the system's own norm, which SciPy's guess of a first step knows nothing of."""
+_NEWTON_TOLERANCE = 0.03
+"""A share of the step's tolerance. SciPy's default is below the rounding of a user's field."""
+_UNBOUNDED = 1e300
 
 
 @functools.cache
@@ -32,13 +39,15 @@ def _normed_dop853() -> Callable[..., OdeSolver]:
             self.norm = norm
 
         def _estimate_error_norm(self, K: Array, h: float, scale: Array) -> float:
-            fifth, third = self.norm(h * (self.E5 @ K)), self.norm(h * (self.E3 @ K))
+            # Hairer's blend of the estimates of orders 5 and 3: e₅²/√(e₅² + 0.01e₃²).
+            fifth = self.norm(h * (self.E5 @ K))
+            third = self.norm(h * (self.E3 @ K))
             return fifth and fifth * fifth / float(np.hypot(fifth, 0.1 * third))
 
     return NormedDOP853
 
 
-def _pieces(
+def _checked_steps(
     system: FlowSystem, name: str, start: float, state: Array, stats: Record
 ) -> Iterator[SolverStep]:
     if name != "DOP853" and len(state) > MAX_IMPLICIT_UNKNOWNS:
@@ -49,54 +58,59 @@ def _pieces(
     return _steps(system, name, start, state, stats)
 
 
-def _steps(
-    system: FlowSystem, name: str, start: float, state: Array, stats: Record
-) -> Iterator[SolverStep]:
+def _started(
+    system: FlowSystem, name: str, start: float, state: Array, limit: float, stats: Record
+) -> OdeSolver:
     def velocity(_: float, state: Array) -> Array:
         stats["evaluations"] += 1
         return system.velocity(state)
 
+    kind: Callable[..., OdeSolver] = getattr(scipy.integrate, name)
+    options: Record = {"rtol": system.rtol, "atol": system.atol, "max_step": limit}
+    if name == "DOP853" and system.error_norm:
+        kind = _normed_dop853()
+        options |= {"norm": system.error_norm, "first_step": _FIRST_STEP}
+    if name != "DOP853" and (jacobian := system.jacobian):
+        options["jac"] = lambda _, state: jacobian(state)
+    solver = kind(velocity, start, state, _UNBOUNDED, **options)
+    if system.jacobian:
+        solver.newton_tol = _NEWTON_TOLERANCE
+    return solver
+
+
+def _steps(
+    system: FlowSystem, name: str, start: float, state: Array, stats: Record
+) -> Iterator[SolverStep]:
     if name != "DOP853":
         system.prepare_for_stiffness()
-    kind: Callable[..., OdeSolver] = getattr(scipy.integrate, name)
-    norm = system.error_norm if name == "DOP853" else None
-    if norm:
-        kind = functools.partial(_normed_dop853(), norm=norm, first_step=0.05)
-    if name != "DOP853" and (jacobian := system.jacobian):
-        kind = functools.partial(kind, jac=lambda _, state: jacobian(state))
-
-    def started(limit: float) -> OdeSolver:
-        solver = kind(
-            velocity, start, state, 1e300, rtol=system.rtol, atol=system.atol, max_step=limit
-        )
-        if system.jacobian:
-            solver.newton_tol = 0.03  # SciPy's default here is below the rounding of a user's field
-        return solver
-
     limit = system.longest_step
-    solver = started(limit)
+    solver = _started(system, name, start, state, limit, stats)
     while True:
-        start, state, solver.max_step = solver.t, solver.y.copy(), system.longest_step
+        start = solver.t
+        state = solver.y.copy()
+        solver.max_step = system.longest_step
         if name == "LSODA" and not limit <= system.longest_step <= 100 * limit:
-            # LSODA reads its step limit only when it starts.
+            # LSODA reads its step limit only when it starts. Leave room, so as to restart seldom.
             limit = system.longest_step / 3
-            solver = started(limit)
-        try:
-            message = solver.step()
-        except (ValueError, Warning) as error:
-            if isinstance(error, ValueError) and not _is_from_lapack(error):
-                raise
-            raise SolverFailed("its Jacobian is singular or not finite") from None
-        if solver.status != "running" or solver.t == start or not np.isfinite(solver.y).all():
-            raise SolverFailed((message or "its step is not finite or is zero").rstrip(".").lower())
-        step = SolverStep(
-            start,
-            solver.t,
-            state,
-            solver.y.copy(),
-            solver.dense_output() if not norm else np.asarray,
-        )
-        yield step._replace(at=_Replay(system, step)) if norm else step
+            solver = _started(system, name, start, state, limit, stats)
+        _take_step(solver)
+        end, last = solver.t, solver.y.copy()
+        if name == "DOP853" and system.error_norm:
+            yield SolverStep(start, end, state, last, _Replay(system, start, end, state, last))
+        else:
+            yield SolverStep(start, end, state, last, solver.dense_output())
+
+
+def _take_step(solver: OdeSolver) -> None:
+    start = solver.t
+    try:
+        message = solver.step()
+    except (ValueError, Warning) as error:
+        if isinstance(error, ValueError) and not _is_from_lapack(error):
+            raise
+        raise SolverFailed("its Jacobian is singular or not finite") from None
+    if solver.status != "running" or solver.t == start or not np.isfinite(solver.y).all():
+        raise SolverFailed((message or "its step is not finite or is zero").rstrip(".").lower())
 
 
 def _is_from_lapack(error: ValueError) -> bool:
@@ -105,11 +119,15 @@ def _is_from_lapack(error: ValueError) -> bool:
     return any(frame.f_globals["__name__"].startswith("scipy.linalg") for frame in frames)
 
 
+@dataclass(frozen=True, eq=False)
 class _Replay:
     """Dense output that takes its step again when asked: most steps of a large run never are."""
 
-    def __init__(self, system: FlowSystem, step: SolverStep) -> None:
-        self.system, self.step = system, step
+    system: FlowSystem
+    start: float
+    end: float
+    first: Array
+    last: Array
 
     def __call__(self, places: Number) -> Array:
         return _interpolant(self)(places)
@@ -117,19 +135,20 @@ class _Replay:
 
 @functools.lru_cache(maxsize=2)
 def _interpolant(step: _Replay) -> Callable[[Number], Array]:
-    start, end, first, last, _ = step.step
     solver = _normed_dop853()(
         lambda _, state: step.system.velocity(state),
-        start,
-        first,
-        end,
-        first_step=end - start,
-        norm=lambda error: 0.0,
+        step.start,
+        step.first,
+        step.end,
+        first_step=step.end - step.start,
+        norm=lambda error: 0.0,  # the step was accepted once
     )
     solver.step()
-    if not abs(solver.y - last).max() <= 1e-6 * abs(last - first).max() + 1e-13 * abs(last).max():
+    # It must end where it did, to a millionth of its length or to rounding.
+    allowed = 1e-6 * abs(step.last - step.first).max() + 1e-13 * abs(step.last).max()
+    if not abs(solver.y - step.last).max() <= allowed:
         raise InputError("the direction has changed since this run was made; integrate again")
     return solver.dense_output()
 
 
-SCIPY = Backend("scipy", ("DOP853", "LSODA", "Radau", "BDF"), "BDF", _pieces)
+SCIPY = Backend("scipy", ("DOP853", "LSODA", "Radau", "BDF"), "BDF", _checked_steps)

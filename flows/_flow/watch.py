@@ -15,16 +15,21 @@ from flows._numbers.arrays import Array
 
 _SAME_PLACE = 1e-12
 """A zero this near an end of the run, relatively, is on it: which side is a matter of rounding."""
+_TANGENT_START = 1e-6
+"""An event that leaves its zero at a tangent rounds to zero for this share of a step."""
 
 
 class Watch:
     def __init__(self, event: Event, path: Path) -> None:
-        self.event, self.path, self.threshold = event, path, threshold_of(event)
+        self.event = event
+        self.path = path
+        self.threshold = threshold_of(event)
         self.signs: Signs | None = None
         self.found: list[float] = []
 
     def _values(self, step: SolverStep, places: Array) -> Array:
-        system, states = self.path.system, step.at(places)
+        system = self.path.system
+        states = step.at(places)
         if self.threshold:
             return system.excess(states, self.threshold)
         along = zip(system.time(states, self.path.clock), system.points(states), strict=True)
@@ -35,6 +40,11 @@ class Watch:
         if self.threshold:
             return system.excess(system.start[:, None], self.threshold).item()
         return value_of(self.event, 0.0, system.first_point())
+
+    def look_at_start(self) -> None:
+        """For a run that takes no step, where nothing shows which way a zero is crossed."""
+        if self.first_value() == 0 and self.event.direction == 0:
+            self.found.append(0.0)
 
     def searched(self, sources: Sequence[Event]) -> SearchedEvent:
         """What the run keeps of this watch. It may have ended before any search."""
@@ -47,10 +57,12 @@ class Watch:
         nodes = zeros.nodes(step.start, end)
         values = function(nodes)
         places = zeros.with_turning_points(function, nodes, values)
-        values = values if places is nodes else function(places)
+        if places is not nodes:
+            values = function(places)
         near = _SAME_PLACE * end
 
         def snapped(value: float, at: int, neighbour: int) -> float:
+            """0 if the secant through the neighbouring sample has its zero that near."""
             slope = abs((values[neighbour] - value) / (places[neighbour] - places[at]))
             return 0.0 if abs(value) <= near * slope < math.inf else value
 
@@ -60,15 +72,16 @@ class Watch:
             values[-1] = snapped(values[-1], -1, -2)
         for low, high, value in zip(places, places[1:], values[1:], strict=False):
             before = self.signs.value
-            if self.signs.crosses_to(value):
-                at = _located(
-                    lambda place: function(np.array([place]))[0], low, high, before, value
-                )
-                # Leaving zero at a tangent, the values round to zero for a while.
-                at = 0.0 if before == 0 and at < 1e-6 * end else at
-                self.found.append(end if is_last and end - at <= near else at)
-                if self.signs.ends_run:
-                    return Stop(self.found[-1], self.signs.verdict())
+            if not self.signs.crosses_to(value):
+                continue
+            at = _located(lambda place: function(np.array([place]))[0], low, high, before, value)
+            if before == 0 and at < _TANGENT_START * end:
+                at = 0.0
+            if is_last and end - at <= near:
+                at = end
+            self.found.append(at)
+            if self.signs.ends_run:
+                return Stop(at, self.signs.verdict())
         return None
 
 
@@ -77,4 +90,5 @@ def _located(
 ) -> float:
     if before and after:
         return zeros.root(function, low, high)
+    # It reaches or leaves a stretch on which it is zero, whose edge only bisection can find.
     return zeros.change(lambda place: np.sign(function(place)) == np.sign(before), low, high)

@@ -1,0 +1,48 @@
+"""Which ODE solver takes a flow's steps."""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from flows._core.checks import check_choice
+from flows._core.flow_system import FlowSystem, SolverStep
+from flows._core.records import Record
+from flows._flow.backend import Backend
+from flows._flow.diffrax_backend import DIFFRAX
+from flows._flow.scipy_backend import SCIPY
+
+BACKENDS = {each.name: each for each in (SCIPY, DIFFRAX)}
+EXPLICIT_STEPS = 400
+"""A built-in flow needs a few dozen steps. One that takes this many is treated as stiff."""
+
+
+class Solver(NamedTuple):
+    backend: Backend
+    name: str | None
+    """None for the backend's explicit solver, which hands over to its stiff one if need be."""
+
+    @classmethod
+    def chosen(cls, backend: str | None, solver: str | None) -> "Solver":
+        if backend is None and solver is not None:
+            owners = {name: each for each in BACKENDS.values() for name in each.solvers}
+            name = check_choice("solver", solver, owners)
+            return cls(owners[name], name)
+        library = BACKENDS[check_choice("backend", backend or "scipy", BACKENDS)]
+        if not solver:
+            return cls(library, None)
+        return cls(library, check_choice(f"{library.name} solver", solver, library.solvers))
+
+    def steps(self, system: FlowSystem, stats: Record) -> Iterator[SolverStep]:
+        """The accepted steps. `stats` is filled in as they are taken."""
+        backend = self.backend
+        name = self.name or backend.solvers[0]
+        stats.update(backend=backend.name, solver=name, steps=0, evaluations=0)
+        first = backend.steps(system, name, 0.0, system.start, stats)
+
+        def with_handover() -> Iterator[SolverStep]:
+            for step in itertools.islice(first, EXPLICIT_STEPS):
+                yield step
+            stats["solver"] += f", then {backend.stiff}"
+            yield from backend.steps(system, backend.stiff, step.end, step.last, stats)
+
+        return with_handover() if self.name is None and system.cheap else first

@@ -17,6 +17,7 @@ from flows._internal import (
 class _CorrectorAlone(PredictorCorrector):
     """The paper's step (16) along Mehrotra's corrected direction, with no centring."""
 
+    name = "corrector"
     gap_tol = 1e-7
     start = staticmethod(centre_of)
 

@@ -28,7 +28,12 @@ SHRINKAGE = 1e-3
 COLLAPSE = 1e-7
 """At a jam, a slack whose logarithm still falls by this much a step is on its way to zero."""
 BLOCK = 16
+"""Steps. Slacks that collapse by turns repeat their pattern within so many."""
+_FEWEST_STEPS = 3
 _STEADY = 1e-11
+"""A slack falls by a steady factor if the drops in its logarithm differ by less than this."""
+_DRIFT = 100 * _STEADY
+"""Two such drops differ, beyond doubt, if they do by this much."""
 _POWERS = (1 / 3, 1 / 2, 2 / 3, 1, 3 / 2, 2, 3)
 """A direction may change character where one slack passes another raised to one of these."""
 
@@ -38,20 +43,21 @@ class ShrinkingSteps(NamedTuple):
 
     length: Number
     first_motion: Number
+    """How far the stretch's first step moved the point, relative to its gap."""
     lowest: tuple[Number, ...]
+    """The least that the logarithm of each slack has been."""
 
     @staticmethod
     def before(measured: Measurement) -> "ShrinkingSteps":
-        return ShrinkingSteps(
-            0 * measured.gap, 0 * measured.gap + 1, (*measured.primal, *measured.dual)
-        )
+        zero = 0 * measured.gap  # in the run's own kind of number
+        return ShrinkingSteps(zero, zero + 1, (*measured.primal, *measured.dual))
 
     def extended(self, measured: Measurement, motion: Number, xp: Arithmetic) -> "ShrinkingSteps":
+        """The stretch with one more step; or if that does not belong to it, a new one."""
         pairs = list(zip((*measured.primal, *measured.dual), self.lowest, strict=True))
         growth = functools.reduce(xp.maximum, [now - low for now, low in pairs])
-        goes_on = (
-            (growth <= RECOVERY) & (motion <= self.first_motion) & (self.first_motion <= SMALL_STEP)
-        )
+        is_tiny = (motion <= self.first_motion) & (self.first_motion <= SMALL_STEP)
+        goes_on = is_tiny & (growth <= RECOVERY)
         return ShrinkingSteps(
             xp.where(goes_on, self.length + 1, 0 * self.length),
             xp.where(goes_on, self.first_motion, motion),
@@ -65,7 +71,7 @@ class ShrinkingSteps(NamedTuple):
         alone prove nothing: NT takes them too, but always while some slack grows, which ends the
         stretch.
         """
-        shrunk = (self.length >= 3) & (motion <= SHRINKAGE * self.first_motion)
+        shrunk = (self.length >= _FEWEST_STEPS) & (motion <= SHRINKAGE * self.first_motion)
         return shrunk & (motion * self.length <= 6 * tolerance)
 
 
@@ -90,11 +96,12 @@ class JamRule:
         self.recent = collections.deque([first], maxlen=3)
         self.block: list[tuple[Measurement, Number]] = []
         self.highest = first
+        """The highest value of each slack in the last whole block."""
 
     def sees_jam(
         self, measured: Measurement, motion: Number
     ) -> tuple[Measurement, Measurement] | None:
-        """At a jam, two block between which the collapsing slacks fall."""
+        """At a jam, two measurements between which the collapsing slacks fall."""
         self.recent.append(measured)
         self.by_step = self.by_step.extended(measured, motion, self.system.xp)
         if self.by_step.is_jam(motion, self.system.tolerance) and self._lasts():
@@ -104,8 +111,8 @@ class JamRule:
 
     def verdict(self, before: Measurement, after: Measurement) -> Verdict:
         faces = itertools.compress(self.system.faces, _logs(before) - _logs(after) > COLLAPSE)
-        sides = map(bool, collapsing(before, after, self.system.xp))
-        return Ending.JAM.jam(boundary_of(*sides), tuple(dict.fromkeys(faces)))
+        primal, dual = collapsing(before, after, self.system.xp)
+        return Ending.JAM.jam(boundary_of(bool(primal), bool(dual)), tuple(dict.fromkeys(faces)))
 
     def _lasts(self) -> bool:
         """Whether the last steps' collapse is one that nothing is set to interrupt."""
@@ -116,12 +123,9 @@ class JamRule:
             return bool(falling.any())
         if abs(drops - earlier)[falling].max() > _STEADY:
             return False
-        pairs = itertools.combinations(zip(-logs[-1, falling], drops[falling], strict=True), 2)
-        return not any(
-            np.sign(depth - power * other_depth) * (drop - power * other_drop) < -100 * _STEADY
-            for (depth, drop), (other_depth, other_drop) in pairs
-            for power in _POWERS
-        )
+        depths = -logs[-1, falling]
+        pairs = itertools.combinations(zip(depths, drops[falling], strict=True), 2)
+        return not any(_will_pass(*first, *second) for first, second in pairs)
 
     def _ends_block(self) -> tuple[Measurement, Measurement] | None:
         """The same rule for the highest values in blocks of steps.
@@ -129,13 +133,31 @@ class JamRule:
         In a corner, slacks may collapse by turns, each rising on another's step. That locks their
         ratio, and the highest value of each still falls, whereas that of a recovering slack rises.
         """
-        block, motions = zip(*self.block, strict=True)
-        _, _, primal, dual, _ = zip(*block, strict=True)
-        highest = block[-1]._replace(primal=list(map(max, *primal)), dual=list(map(max, *dual)))
-        before, self.highest, self.block = self.highest, highest, []
-        self.by_block = self.by_block.extended(highest, sum(motions), self.system.xp)
-        drops = _logs(before) - _logs(highest)
+        measurements, motions = zip(*self.block, strict=True)
+        self.block = []
+        before = self.highest
+        self.highest = measurements[-1]._replace(
+            primal=list(map(max, *(each.primal for each in measurements))),
+            dual=list(map(max, *(each.dual for each in measurements))),
+        )
+        motion = sum(motions)
+        self.by_block = self.by_block.extended(self.highest, motion, self.system.xp)
+
+        drops = _logs(before) - _logs(self.highest)
         drops = drops[drops > COLLAPSE]
-        by_turns = self.by_step.length < BLOCK / 2 and len(drops) and drops.min() > drops.max() / 2
-        jammed = by_turns and self.by_block.is_jam(sum(motions), self.system.tolerance)
-        return (before, highest) if jammed else None
+        take_turns = self.by_step.length < BLOCK / 2  # some slack has risen lately
+        at_one_rate = len(drops) > 0 and drops.min() > drops.max() / 2
+        if take_turns and at_one_rate and self.by_block.is_jam(motion, self.system.tolerance):
+            return before, self.highest
+        return None
+
+
+def _will_pass(depth: float, drop: float, other_depth: float, other_drop: float) -> bool:
+    """Whether one slack is on course to pass a simple power of another.
+
+    A depth is minus the logarithm of a slack, and a drop is what each step adds to it.
+    """
+    return any(
+        np.sign(depth - power * other_depth) * (drop - power * other_drop) < -_DRIFT
+        for power in _POWERS
+    )

@@ -9,12 +9,12 @@ import numpy as np
 from flows._core.endings import OPTIMAL, Ending, Verdict
 from flows._core.errors import FloatOnly, NoDirection, SeemsInfeasible, float_only
 from flows._core.event import Event
-from flows._core.map_system import M, MapSystem, S
+from flows._core.map_system import AnyMapSystem, M, MapSystem, S
 from flows._core.records import History
 from flows._core.watched import SearchedEvent
 from flows._map.clock import flow_time
 from flows._map.jam_rule import JamRule
-from flows._map.step_rule import StepRule
+from flows._map.step_rule import Step, StepRule
 from flows._map.watch import MapWatch
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Number
@@ -23,14 +23,57 @@ from flows._numbers.noise import is_noisy
 MAX_DIGITS = 10_000
 
 
+class Iterates:
+    """What is kept of the iterates so far, and of the steps between them."""
+
+    def __init__(self, system: AnyMapSystem, first: object, fraction: Number) -> None:
+        self.system = system
+        self.fraction = fraction
+        self.kept = [system.kept(first)]
+        self.times = [0.0]
+        self.rates: list[tuple[Number, ...]] = []
+        """For each step, its `rates` and then those `taken`."""
+
+    @property
+    def count(self) -> int:
+        return len(self.rates)
+
+    def add(self, step: Step[S]) -> None:
+        shorter = float(self.fraction / max(step.taken))
+        self.kept.append(self.system.kept(step.state))
+        self.times.append(self.times[-1] + flow_time(shorter, step.centering, float(self.fraction)))
+        self.rates.append((*step.rates, *step.taken))
+
+    def cut(self, iteration: int) -> None:
+        del self.kept[iteration + 1 :], self.times[iteration + 1 :], self.rates[iteration:]
+
+    def record(self) -> tuple[History, object]:
+        """The history and the points. Each row has the step taken from it; the last has none."""
+        history, points = self.system.record(self.kept)
+        with np.errstate(all="ignore"):
+            lengths = 1 / np.array([*self.rates, (math.nan,) * 4], dtype=float).T
+        binding = [("primal" if primal >= dual else "dual") for primal, dual, _, _ in self.rates]
+        clocks = {"iteration": np.arange(len(self.times)), "t": np.array(self.times)}
+        steps = {
+            "alpha_primal": abs(lengths[0]),  # a rate of −0 is an infinite step too
+            "alpha_dual": abs(lengths[1]),
+            "primal_step": self.fraction * lengths[2],
+            "dual_step": self.fraction * lengths[3],
+            "binding": np.array([*binding, ""]),
+        }
+        return clocks | history | steps, points
+
+
 class Attempt(NamedTuple):
     verdict: Verdict
-    iterations: int
-    record: Callable[[], tuple[History, object]]
-    """Gives the history and the points, which only the last attempt needs."""
+    iterates: Iterates
     found: list[tuple[int, str]]
     """The iteration and the name of each event."""
     searched: tuple[SearchedEvent, ...]
+
+    @property
+    def iterations(self) -> int:
+        return self.iterates.count
 
 
 def run_map(
@@ -40,50 +83,45 @@ def run_map(
     events: Sequence[Event],
     report: Callable[[float], None] | None,
 ) -> Attempt:
-    state, steps = system.initial(), list[tuple[Number, ...]]()
-    rows, watch, times = [system.kept(state)], MapWatch(events, system), [0.0]
+    first = system.initial()
+    iterates = Iterates(system, first, rule.fraction)
+    watch = MapWatch(events, system)
 
-    def record() -> tuple[History, object]:
-        history, points = system.record(rows[: len(steps) + 1])
-        return _with_steps(history, steps, times[: len(steps) + 1], rule.fraction), points
-
-    def ended(verdict: Verdict) -> Attempt:
-        found = sorted((hit for hit in watch.found if hit[0] <= len(steps)), key=lambda hit: hit[0])
-        searched = tuple(signs.searched([event for _, event in found]) for signs in watch.signs)
-        named = [(iteration, event.name) for iteration, event in found]
-        return Attempt(verdict, len(steps), record, named, searched)
-
-    try:
+    def step_until_the_end(state: S) -> Verdict:
         measured = system.measure(state)
         jam_rule = JamRule(system, measured)
         watch.visit(0, 0.0, state, measured)
         while not measured.optimal:
-            if len(steps) == limit:
-                return ended(Ending.MAX_ITERATIONS.verdict(count=limit))
-            if len(steps).bit_count() <= 1:
+            if iterates.count == limit:
+                return Ending.MAX_ITERATIONS.verdict(count=limit)
+            if iterates.count.bit_count() <= 1:  # at iterations 0, 1, 2, 4, 8 and so on
                 _check_delivered_digits(system, state)
+
             step = rule.step(system, state)
-            state, measured = step.state, system.measure(step.state)
-            rows.append(system.kept(state))
-            steps.append((*step.rates, *step.taken))
-            shorter = float(rule.fraction / max(step.taken))
-            times.append(times[-1] + flow_time(shorter, step.centering, float(rule.fraction)))
+            state = step.state
+            measured = system.measure(state)
+            iterates.add(step)
             if report:
                 report(float(measured.gap))
-            if events:
-                stop = watch.visit(len(steps), times[-1], state, measured)
-                if stop and not (measured.optimal and stop[0]):
-                    del steps[stop[0] :]
-                    return ended(stop[1])
+
+            # At a tie the run's own verdict wins, unless the event had fired at the start.
+            stop = watch.visit(iterates.count, iterates.times[-1], state, measured)
+            if stop and not (measured.optimal and stop.iteration > 0):
+                iterates.cut(stop.iteration)
+                return stop.verdict
             if not measured.optimal and (jam := jam_rule.sees_jam(measured, step.motion)):
                 if not measured.certain:
                     raise Unresolved(system.unresolved)
-                return ended(jam_rule.verdict(*jam))
+                return jam_rule.verdict(*jam)
+        return OPTIMAL
+
+    try:
+        verdict = step_until_the_end(first)
     except Unresolved as error:
-        return ended(_verdict_of(error, len(steps), system.xp.digits))
-    except ArithmeticError:
-        return ended(_verdict_of(Unresolved(system.unresolved), len(steps), system.xp.digits))
-    return ended(OPTIMAL)
+        verdict = _verdict_of(error, iterates.count, system.xp.digits)
+    except ArithmeticError:  # Python's floats raise where NumPy's would give infinity
+        verdict = _verdict_of(Unresolved(system.unresolved), iterates.count, system.xp.digits)
+    return Attempt(verdict, iterates, *watch.up_to(iterates.count))
 
 
 def _verdict_of(error: Unresolved, iteration: int, digits: int | None) -> Verdict:
@@ -103,34 +141,20 @@ def _verdict_of(error: Unresolved, iteration: int, digits: int | None) -> Verdic
 
 
 def _check_delivered_digits(system: MapSystem[S, M], state: S) -> None:
-    """A user's function may return long numbers that it computed with short ones."""
+    """A user's function may return long numbers that it computed with short ones.
+
+    So the move is recomputed at points a little way along it, and must vary smoothly there.
+    """
     if system.is_built_in or system.xp.digits is None:
         return
     move = system.move(state)
     rate = system.xp.maximum(move.primal_rate, move.dual_rate)
 
-    def along(fraction: Number) -> tuple[Number, ...]:
-        near = system.advance(state, move, fraction, rate, rate)[0]
+    def move_at(fraction: Number) -> tuple[Number, ...]:
+        near, _ = system.advance(state, move, fraction, rate, rate)
         other = system.move(near)
-        motion = system.advance(near, other, fraction * 0 + 0.5, 2 * rate, 2 * rate)[1]
+        _, motion = system.advance(near, other, system.xp.number(0.5), 2 * rate, 2 * rate)
         return other.primal_rate / rate, other.dual_rate / rate, motion
 
-    if move.resolved and rate and is_noisy(along, system.xp, system.rounding(state)):
+    if move.resolved and rate and is_noisy(move_at, system.xp, system.rounding(state)):
         raise FloatOnly(float_only(system.name))
-
-
-def _with_steps(
-    history: History, rates: list[tuple[Number, ...]], times: list[float], fraction: Number
-) -> History:
-    """`history` with the step taken from each iterate. The last iterate has none."""
-    with np.errstate(all="ignore"):
-        lengths = 1 / np.array([*rates, (math.nan,) * 4], dtype=float).T
-    binding = [("primal" if primal >= dual else "dual") for primal, dual, _, _ in rates]
-    steps = {
-        "alpha_primal": abs(lengths[0]),
-        "alpha_dual": abs(lengths[1]),
-        "primal_step": fraction * lengths[2],
-        "dual_step": fraction * lengths[3],
-        "binding": np.array([*binding, ""]),
-    }
-    return {"iteration": np.arange(len(times)), "t": np.array(times)} | history | steps

@@ -23,8 +23,9 @@ from flows._problems.choice import problem_kind
 from flows._problems.kind import Setup, StartLike
 from flows._sdp.problem import Problem
 
-SOLVERS: dict[str, type[PredictorCorrector]] = {"csdp": LikeCsdp, "sdpa": LikeSdpa}
+SOLVERS: dict[str, type[PredictorCorrector]] = {rule.name: rule for rule in (LikeCsdp, LikeSdpa)}
 LONG_STEP = "long-step"
+USUAL_FRACTION = 0.9
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,10 @@ class MapPlan:
     watched: Watched
 
     def run(self, digits: int | None, progress: Progress | None, *, escalates: bool) -> MapRun:
-        setup, watched, limit = self.setup, self.watched, self.settings["max_iterations"]
+        """With `escalates`, a run that its digits cannot resolve is repeated with more."""
+        setup = self.setup
+        watched = self.watched
+        limit = self.settings["max_iterations"]
 
         def attempt(digits: int | None, limit: int) -> Attempt:
             system = setup.map(with_digits(digits))
@@ -46,7 +50,7 @@ class MapPlan:
             result = attempt(digits, limit)
             if escalates and result.verdict.ending is Ending.MAP_NEEDS_DIGITS:
                 result, digits = escalate(attempt, result, limit, setup.step_cost())
-            history, points = result.record()
+            history, points = result.iterates.record()
         verdict = result.verdict
         if verdict.ending is Ending.FLOAT64_ONLY:
             digits = None
@@ -81,36 +85,30 @@ def plan_map(
     max_iterations: int | None = None,
     events: Events = (),
 ) -> MapPlan:
-    domain, fraction = (
-        problem_kind(problem),
-        None if step_fraction is None else check_fraction(step_fraction),
-    )
+    domain = problem_kind(problem)
+    fraction = None if step_fraction is None else check_fraction(step_fraction)
     limit = domain.checked_iterations(max_iterations)
-    name = (
-        like
-        if isinstance(like, type)
-        else check_choice("step rule", like or LONG_STEP, [*SOLVERS, LONG_STEP])
-    )
+    solver = _solver_rule(like)
     rule: Callable[[], StepRule]
-    if name == LONG_STEP:
+    settings: Record
+    if solver is None:
         setup = domain.setup(direction, start, centering, gap_tol)
-        capped = bool(separate_steps or setup.centering or setup.settings().get("infeasible_start"))
-        rule = functools.partial(
-            LongStep, fraction or 0.9, bool(separate_steps), capped, setup.centering or 0.0
-        )
-        settings: Record = {
-            "step_fraction": fraction or 0.9,
-            "separate_steps": bool(separate_steps),
-        }
+        fraction = fraction or USUAL_FRACTION
+        separate = bool(separate_steps)
+        capped = bool(separate or setup.centering or setup.settings().get("infeasible_start"))
+        rule = functools.partial(LongStep, fraction, separate, capped, setup.centering or 0.0)
+        settings = {"step_fraction": fraction, "separate_steps": separate}
     else:
-        solver = name if isinstance(name, type) else SOLVERS[name]
         tolerance = solver.gap_tol if gap_tol is None else gap_tol
         setup = domain.setup_for_solver(direction, start, solver.start, centering, tolerance)
         rule = functools.partial(solver, fraction, setup.centering)
-        settings = {
-            "like": getattr(name, "__name__", name),
-            "step_fraction": fraction,
-            "separate_steps": True,
-        }
+        settings = {"like": solver.name, "step_fraction": fraction, "separate_steps": True}
     watched = Watched(events, domain.form, setup.gap_tol)
     return MapPlan(setup, rule, settings | {"max_iterations": limit}, watched)
+
+
+def _solver_rule(like: str | type[PredictorCorrector] | None) -> type[PredictorCorrector] | None:
+    """None for the paper's long step."""
+    if isinstance(like, type):
+        return like
+    return SOLVERS.get(check_choice("step rule", like or LONG_STEP, [*SOLVERS, LONG_STEP]))

@@ -11,8 +11,10 @@ from flows._sdp.starts import scaled_start
 
 
 class Settling(PredictorCorrector):
+    name = "Settling"
     gap_tol = 1e-20
     last = 1.0
+    """The length of the last step."""
 
     start = staticmethod(scaled_start)
 
@@ -20,11 +22,14 @@ class Settling(PredictorCorrector):
         return 0.0
 
     def corrector_centering(self, residuals: Residuals, predictor: NewtonMove) -> float:
-        return min(max((1 - min(damped(predictor, 1.0))) ** 2, 0.05), 0.9)
+        """Mehrotra's σ = (1 − α)² for the predictor's step α, kept away from 0 and from 1."""
+        length = min(damped(predictor, 1.0))
+        return min(max((1 - length) ** 2, 0.05), 0.9)
 
     def share(self, centering: float) -> float:
         return 1 - centering
 
     def lengths(self, residuals: Residuals, corrector: NewtonMove) -> Lengths:
+        """One length for both sides, and after a short step a more cautious fraction."""
         self.last = min(damped(corrector, 0.6 + 0.3 * self.last))
         return self.last, self.last

@@ -39,7 +39,7 @@ from flows._directions.direction import BUILT_IN, DirectionLike, kind_of, resolv
 from flows._ensemble import ends
 from flows._ensemble.ends import stored_arrays
 from flows._ensemble.many import cores
-from flows._ensemble.routes import hard_flows
+from flows._ensemble.pace import Pace, pace_of_flows, pace_of_maps
 from flows._example.given_points import by_name
 from flows._example.map import State, slacks_of, state_of
 from flows._example.sets import from_log_slack

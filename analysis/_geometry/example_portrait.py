@@ -1,31 +1,18 @@
 """One panel of a portrait of the example."""
 
 import functools
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-import flows
 from analysis._geometry import guides
 from analysis._geometry.fields import Slice
 from analysis._geometry.scene import Frame, Guide, Panel, Track, Window, magnified
+from analysis._geometry.separatrix import separatrix
 from analysis._geometry.views import View
 from flows import Direction, example
-from flows._internal import (
-    AnyRun,
-    Mask,
-    Points,
-    UnusableTrace,
-    accepted,
-    can_touch,
-    hard_flows,
-    kind_of,
-)
-
-_SEPARATRIX_GAP = 1e-4
-"""Flows are followed only so far to find the separatrix, since it takes thousands of them."""
+from flows._internal import AnyRun, Points, accepted
 
 
 class Contents(NamedTuple):
@@ -119,7 +106,9 @@ def example_panel(
                 Guide(role, f"Δ{label[0]} = 0", curves) for role, label, curves in pairs
             ]
         if contents.separatrix:
-            panel.guides += _separatrix(direction, cut, contents)
+            panel.guides += separatrix(
+                direction, cut, contents.step_fraction, contents.centering, contents.insists
+            )
     panel.guides += [guides.contours(cut, name) for name in contents.contours]
     panel.guides += guides.paper_sets(cut) if contents.sets else []
     panel.guides += [guides.central_path(view)] if contents.central_path else []
@@ -133,58 +122,3 @@ def example_panel(
             f"{sliced} of one slice. Runs are projections: {view.fixed} moves along them."
         ]
     return panel
-
-
-def _separatrix(direction: Direction, cut: Slice, contents: Contents) -> list[Guide]:
-    fraction, centering = contents.step_fraction, contents.centering
-    if fraction is None and not can_touch(kind_of(direction).invariant):
-        return []
-
-    left, right, bottom, top = cut.frame.window
-    margin = min(right - left, top - bottom, 2) / 200
-
-    def inward(points: Points) -> Points:
-        # Half the grid may lie outside and be moved onto the boundary, where runs are very slow.
-        x, y, u = points.T
-        lift = np.sqrt(np.maximum((1 + margin) / (x * y), 1))
-        return np.c_[x * lift, y * lift, u.clip(margin - 1, 1 - margin)]
-
-    def jams(points: Points) -> Mask:
-        points = inward(points)
-        found, usable = np.zeros(len(points), bool), accepted(points)
-        if fraction is None:
-            ends = flows.integrate_many(
-                direction, points[usable], centering=centering, gap_tol=_SEPARATRIX_GAP, rtol=1e-7
-            )
-        else:
-            ends = flows.iterate_many(
-                direction, points[usable], centering=centering, step_fraction=fraction
-            )
-        found[usable] = ends.outcome == "jammed"
-        return found
-
-    exact = fraction is None and direction is flows.aho and not centering
-    if exact:
-        curves = guides.edge_of(cut, example.aho_jams, 201, 8)
-    else:
-        sigma = centering or None
-        probe = inward(cut.view.inside(cut.frame.grid(13), cut.fixed)[0].reshape(-1, 3))
-        probe = probe[accepted(probe)]
-        try:
-            frozen = kind_of(direction).batched()
-        except UnusableTrace:
-            frozen = None
-        slow = frozen and not fraction and len(probe) and hard_flows(frozen, probe, sigma) > 3
-        if slow and not contents.insists:
-            warnings.warn(
-                f"the separatrix of {direction.name} would take minutes; ask for it to have it",
-                stacklevel=2,
-            )
-            return []
-        curves = guides.edge_of(cut, jams, 41 if frozen and not slow else 13, 5)
-    label = "edge of the starts whose flow jams"
-    if fraction is not None:
-        label = f"edge of the starts whose map (λ = {fraction:g}) jams"
-    elif not exact:
-        label += f" above gap {_SEPARATRIX_GAP:g}"
-    return [Guide("separatrix", label, curves)]

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from flows._ensemble.lanes import HARD, RUNNING, WIDTH, Lane, Pool, Program
+from flows._ensemble.lanes import HARD, RUNNING, STATUS, WIDTH, Lane, Pool, Program
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Number, Truth
 from flows._numbers.floats import NUMPY
@@ -16,6 +16,9 @@ from flows._numbers.libraries import jax, jnp
 from flows._numbers.tracers import Tracers, keyed_cache
 
 TILE = 128
+"""Lanes whose thirteen stages fit the first-level cache together."""
+_SMALL_SQUARE = 4e-4
+"""Below this v², 1 − e^(−2v) cancels, and four terms of the series of tanh are exact instead."""
 _OPTIONS = {"xla_cpu_prefer_vector_width": 512}
 
 
@@ -27,11 +30,12 @@ class _Tiles(Tracers):
 
 def _tanh(v: Number) -> Number:
     """From the exponential that the slacks 1 ∓ u need anyway, so that the compiler shares it."""
-    upper, square = v >= 0, v * v
+    upper = v >= 0
+    square = v * v
     ratio = jnp.exp(jnp.where(upper, -2 * v, 2 * v))
     size = (1 - ratio) * (2 / (1 + ratio)) / 2
     series = v * (1 - square * (1 / 3 - square * (2 / 15 - square * (17 / 315))))
-    return jnp.where(square < 4e-4, series, jnp.where(upper, size, -size))
+    return jnp.where(square < _SMALL_SQUARE, series, jnp.where(upper, size, -size))
 
 
 class _UsersTiles(Tracers):
@@ -47,30 +51,38 @@ class _UsersTiles(Tracers):
         return value / jnp.minimum(count + 1, 1)
 
 
-class CompiledPool(Pool):
-    def __init__(self, make: Callable[[Arithmetic], Program], lean: bool) -> None:
+def _as_one_native_call(result: Number) -> Number:
+    """Otherwise XLA hands hundreds of tiny kernels a round to its threads, at twice the cost."""
+    try:
         from jax.experimental.xla_metadata import set_xla_metadata
+    except ImportError:  # it is experimental, and only a matter of speed
+        return result
+    return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 
-        program = self.program = make(_UsersTiles() if lean else _Tiles())
+
+class CompiledPool(Pool):
+    def __init__(self, make: Callable[[Arithmetic], Program], of_a_tape: bool) -> None:
+        program = self.program = make(_UsersTiles() if of_a_tape else _Tiles())
 
         @jax.jit
         def run_tile(block: Array, rounds: Number, settings: object) -> Number:
             def goes_on(carry: tuple[Number, Lane]) -> Number:
-                return (carry[0] < rounds) & jnp.any(carry[1][0] == RUNNING)
+                done, lane = carry
+                return (done < rounds) & jnp.any(lane[STATUS] == RUNNING)
 
             def one_round(carry: tuple[Number, Lane]) -> tuple[Number, Lane]:
-                return carry[0] + 1, program.advance(carry[1], settings)
+                done, lane = carry
+                return done + 1, program.advance(lane, settings)
 
-            return jnp.stack(jax.lax.while_loop(goes_on, one_round, (0, tuple(block)))[1])
+            _, lane = jax.lax.while_loop(goes_on, one_round, (0, tuple(block)))
+            return jnp.stack(lane)
 
         def run(lanes: Number, count: Number, rounds: Number, settings: object) -> Number:
             def one_tile(index: Number, lanes: Number) -> Number:
                 block = jax.lax.dynamic_slice_in_dim(lanes, index * TILE, TILE, axis=1)
                 block = run_tile(block, rounds, settings)
                 if program.fused:
-                    # Asks XLA for one native function. Otherwise it hands hundreds of tiny kernels
-                    # a round to its thread pool, which takes two to three times as long.
-                    block = set_xla_metadata(block, xla_cpu_small_call="true", inlineable="false")
+                    block = _as_one_native_call(block)
                 return jax.lax.dynamic_update_slice_in_dim(lanes, block, index * TILE, axis=1)
 
             return jax.lax.fori_loop(0, (count + TILE - 1) // TILE, one_tile, lanes)
@@ -93,8 +105,10 @@ class CompiledPool(Pool):
     def advance(self, lanes: Array, passes: int, settings: object) -> Array:
         count = lanes.shape[1]
         padded = np.empty((len(lanes), WIDTH))
-        padded[:, :count], padded[:, count : count + TILE] = lanes, lanes[:, :1]
-        padded[0, count : count + TILE] = HARD
+        padded[:, :count] = lanes
+        # The last tile is filled up with finished copies of a real lane.
+        padded[:, count : count + TILE] = lanes[:, :1]
+        padded[STATUS, count : count + TILE] = HARD
         rounds = self.program.rounds(passes)
         with jax.enable_x64(True):
             return np.asarray(self._run(padded, count, rounds, settings))[:, :count]

@@ -111,16 +111,21 @@ class Ends:
 
     def __repr__(self) -> str:
         counts = np.bincount(self._codes, minlength=len(CODES))
-        return f"<Ends: {counts[0]} optimal, {counts[1:4].sum()} jammed, {counts[4]} undecided>"
+        jammed = counts[PRIMAL : BOTH + 1].sum()
+        return f"<Ends: {counts[OPTIMAL]} optimal, {jammed} jammed, {counts[UNDECIDED]} undecided>"
 
 
 class EndsBuilder:
     """`Ends` while they are being filled in."""
 
     def __init__(self, count: int, length: str, width: int) -> None:
-        self.length, self.codes = length, np.full(count, UNDECIDED, np.int8)
-        self.gap, self.objective = np.zeros(count), np.zeros(count)
-        self.limit, self.reasons = np.zeros((count, width)), dict[int, str]()
+        """`length` is "time" or "iterations", and `width` the number of a limit's coordinates."""
+        self.length = length
+        self.codes = np.full(count, UNDECIDED, np.int8)
+        self.gap = np.zeros(count)
+        self.objective = np.zeros(count)
+        self.limit = np.zeros((count, width))
+        self.reasons: dict[int, str] = {}
         self.events: dict[int, tuple[Crossing | MapCrossing, ...]] = {}
         self.watching: dict[int, Watching] = {}
         self.duration = np.zeros(count, np.int64 if length == "iterations" else float)
@@ -135,13 +140,17 @@ class EndsBuilder:
             )
         summary = run.summary()
         self.codes[index] = CODES.index((run.outcome, run.boundary))
-        self.gap[index], self.objective[index] = summary["gap"], summary["objective"]
-        self.duration[index], self.limit[index] = summary[self.length], summary.get("limit", ())
+        self.gap[index] = summary["gap"]
+        self.objective[index] = summary["objective"]
+        self.duration[index] = summary[self.length]
+        self.limit[index] = summary.get("limit", ())
         if run.reason:
             self.reasons[int(index)] = run.reason
 
     def put_failure(self, index: int, reason: str) -> None:
-        self.codes[index], self.duration[index], self.reasons[int(index)] = UNDECIDED, 0, reason
+        self.codes[index] = UNDECIDED
+        self.duration[index] = 0
+        self.reasons[int(index)] = reason
         self.gap[index] = self.objective[index] = self.limit[index] = np.nan
 
     def ends(self) -> Ends:

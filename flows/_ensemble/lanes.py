@@ -19,6 +19,9 @@ HARD = -2.0
 STIFF = -3.0
 """The status of a lane that has used up its steps."""
 WIDTH = 8192
+"""Lanes in a chunk: enough to spread the cost of a call, and few enough to stay in the cache."""
+STATUS, GAP = 0, 4
+"""Rows of what `Program.end` returns."""
 
 Lane = tuple[Number, ...]
 
@@ -59,13 +62,16 @@ class Pool:
     def __call__(self, starts: Array, settings: object) -> Array:
         """The six rows of `end`, with a column for each of at most `WIDTH` starts."""
         lanes = self.apply(self.program.begin, starts.T.copy(), settings)
-        finished, alive, passes = np.empty_like(lanes), np.arange(len(starts)), 0
+        finished = np.empty_like(lanes)
+        alive = np.arange(len(starts))  # the start of each lane that is still running
+        passes = 0
         while len(alive):
             passes += 1
             lanes = self.advance(lanes, passes, settings)
-            running = lanes[0] == RUNNING
+            running = lanes[STATUS] == RUNNING
             if not running.all():
                 done, going = np.flatnonzero(~running), np.flatnonzero(running)
                 finished[:, alive[done]] = lanes.take(done, axis=1)
-                alive, lanes = alive[going], lanes.take(going, axis=1)
+                alive = alive[going]
+                lanes = lanes.take(going, axis=1)
         return self.apply(self.program.end, finished, settings)

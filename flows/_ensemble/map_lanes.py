@@ -21,59 +21,73 @@ class Settings(NamedTuple):
     max_iterations: Number
 
 
+class _Lane(NamedTuple):
+    status: Number
+    iterations: Number
+    motion: Number
+    """Of the step that led here."""
+    state: State
+    stretch: ShrinkingSteps
+    previous: tuple[Number, ...]
+    """The logarithms of the three slacks at the iterate before."""
+
+    def flat(self) -> Lane:
+        length, first_motion, lowest = self.stretch
+        return *self[:3], *self.state, length, first_motion, *lowest, *self.previous
+
+    @staticmethod
+    def of(flat: Lane) -> "_Lane":
+        stretch = ShrinkingSteps(flat[6], flat[7], flat[8:11])
+        return _Lane(flat[0], flat[1], flat[2], State(*flat[3:6]), stretch, flat[11:14])
+
+
 def program(direction: Batched, separate: bool, xp: Arithmetic) -> Program:
     def begin(start: Lane, settings: Settings) -> Lane:
         x, y, u = start
         state = state_of(x, y, u, xp)
-        small = ShrinkingSteps.before(
-            direction.example_map(None, settings.gap_tol, xp).measure(state)
-        )
-        return (
-            RUNNING,
-            0.0,
-            1.0,
-            *state,
-            small.length,
-            small.first_motion,
-            *small.lowest,
-            *small.lowest,
-        )
+        system = direction.example_map(None, settings.gap_tol, xp)
+        stretch = ShrinkingSteps.before(system.measure(state))
+        return _Lane(RUNNING, 0.0, 1.0, state, stretch, stretch.lowest).flat()
 
-    def advance(lane: Lane, settings: Settings) -> Lane:
-        status, count, motion = lane[:3]
-        state, small = State(*lane[3:6]), ShrinkingSteps(lane[6], lane[7], lane[8:11])
+    def advance(flat: Lane, settings: Settings) -> Lane:
+        lane = _Lane.of(flat)
         system = direction.example_map(settings.centering, settings.gap_tol, xp)
         rule = LongStep(settings.fraction, separate, separate or settings.centering is not None)
 
-        measured = system.measure(state)
-        small = small.extended(measured, motion, xp)
-        primal, dual = collapsing(Measurement(0, False, lane[11:12], lane[12:14]), measured, xp)
-        move = system.move(state)
+        # Judge this iterate.
+        measured = system.measure(lane.state)
+        stretch = lane.stretch.extended(measured, lane.motion, xp)
+        before = Measurement(0, False, lane.previous[:1], lane.previous[1:])
+        primal, dual = collapsing(before, measured, xp)
+        jammed = stretch.is_jam(lane.motion, system.tolerance) & (primal | dual)
+        jam_code = primal * float(ends.PRIMAL) + dual * float(ends.DUAL)  # their sum is BOTH
+
+        # Find the next.
+        move = system.move(lane.state)
         rates = rule.rates(move, xp)
-        moved, next_motion = system.advance(state, move, rule.fraction, *rates)
+        moved, motion = system.advance(lane.state, move, rule.fraction, *rates)
 
-        verdict = xp.where(move.resolved & (rates[0] > 0), RUNNING, HARD)
-        verdict = xp.where(count >= settings.max_iterations, float(ends.UNDECIDED), verdict)
-        jammed = small.is_jam(motion, system.tolerance) & (primal | dual)
-        verdict = xp.where(jammed, primal * float(ends.PRIMAL) + dual * float(ends.DUAL), verdict)
+        # The status. Each line overrides those before it.
+        status = xp.where(move.resolved & (rates[0] > 0), RUNNING, HARD)
+        status = xp.where(lane.iterations >= settings.max_iterations, float(ends.UNDECIDED), status)
+        status = xp.where(jammed, jam_code, status)
         if not system.scale_free:  # two collapsing slacks need the single run's further tests
-            verdict = xp.where(verdict == ends.BOTH, HARD, verdict)
-        verdict = xp.where(measured.optimal, float(ends.OPTIMAL), verdict)
-        status = xp.where(status == RUNNING, verdict, status)
+            status = xp.where(status == ends.BOTH, HARD, status)
+        status = xp.where(measured.optimal, float(ends.OPTIMAL), status)
+        status = xp.where(lane.status == RUNNING, status, lane.status)
+
         running = status == RUNNING
-        kept = (xp.where(running, new, old) for new, old in zip(moved, state, strict=True))
-        memory = small.length, small.first_motion, *small.lowest, *measured.primal, *measured.dual
-        return status, count + running, next_motion, *kept, *memory
+        state = State(*(xp.where(running, *pair) for pair in zip(moved, lane.state, strict=True)))
+        logs = *measured.primal, *measured.dual
+        return _Lane(status, lane.iterations + running, motion, state, stretch, logs).flat()
 
-    def end(lane: Lane, settings: Settings) -> Lane:
-        slacks = slacks_of(State(*lane[3:6]), xp)
-        return lane[0], *primal_entries(slacks, xp), slacks.u, slacks.gap, lane[1]
+    def end(flat: Lane, settings: Settings) -> Lane:
+        lane = _Lane.of(flat)
+        slacks = slacks_of(lane.state, xp)
+        return lane.status, *primal_entries(slacks, xp), slacks.u, slacks.gap, lane.iterations
 
-    return Program(
-        begin,
-        advance,
-        end,
-        rounds=lambda passes: 10 * (1 + passes // 4),
-        plain=direction.runs_on_numpy,
-        fused=direction.runs_on_numpy,
-    )
+    def rounds(passes: int) -> int:
+        """The runs that are left are the long ones, and need packing less often."""
+        return 10 * (1 + passes // 4)
+
+    return Program(begin, advance, end, rounds, direction.runs_on_numpy, direction.runs_on_numpy)

@@ -6,6 +6,10 @@ from typing import NamedTuple
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number
 
+_CUBIC_ERROR = 0.8
+"""The error of Hermite's cubic is s²(1 − s)² times a fourth derivative, which a step that has been
+accepted keeps below the slopes at its ends. In mid-step this allows 5% of them."""
+
 
 class Margin(NamedTuple):
     """A function that ends the run at its zero, at both ends of a trial step."""
@@ -22,6 +26,8 @@ class Margin(NamedTuple):
 
     def zero_within(self, h: Number) -> Number:
         """Where the zero is, in a step that ends beyond it."""
+        # Near the end of the step, by Newton. Otherwise from the parabola
+        # value + slope·s + bend·s², by whichever form of its root does not cancel.
         bend = (self.new_value - self.value - self.slope * h) / (h * h)
         root = self.xp.sqrt(self.slope * self.slope - 4 * bend * self.value)
         parabola = self.xp.where(
@@ -31,13 +37,13 @@ class Margin(NamedTuple):
 
     def dip_within(self, h: Number) -> Number:
         """Where the cubic through both ends has a deep minimum, allowing for its error; else h."""
-        a, end = self.slope * h, self.new_slope * h
-        b = 3 * (self.new_value - self.value) - 2 * a - end
+        # Hermite's cubic is value + as + bs² + cs³, for s from 0 to 1.
+        a = self.slope * h
+        last_slope = self.new_slope * h
+        b = 3 * (self.new_value - self.value) - 2 * a - last_slope
         c = self.new_value - self.value - a - b
-        at = -a / (b + self.xp.sqrt(b * b - 3 * a * c))
-        error = 0.8 * (at * (1 - at)) ** 2 * (self.xp.abs(a) + self.xp.abs(end))
-        deep = (
-            self.value + at * (a + at * (b + at * c)) - error
-            < self.xp.minimum(self.value, self.new_value) / 2
-        )
-        return self.xp.where((at > 0) & (at < 1) & deep, at * h, h)
+        s = -a / (b + self.xp.sqrt(b * b - 3 * a * c))
+        least = self.value + s * (a + s * (b + s * c))
+        error = _CUBIC_ERROR * (s * (1 - s)) ** 2 * (self.xp.abs(a) + self.xp.abs(last_slope))
+        deep = least - error < self.xp.minimum(self.value, self.new_value) / 2
+        return self.xp.where((s > 0) & (s < 1) & deep, s * h, h)

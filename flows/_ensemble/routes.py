@@ -12,26 +12,27 @@ import numpy as np
 from flows._directions.batched import Batched
 from flows._ensemble import ends, flow_lanes, map_lanes
 from flows._ensemble.compiled import compiled_pool
-from flows._ensemble.lanes import HARD, STIFF, Pool, Program
-from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import Array
+from flows._ensemble.lanes import GAP, HARD, STATUS, STIFF, Pool, Program
+from flows._numbers.arrays import Array, Points
 
-Route: TypeAlias = Callable[[Array], Array]
+Route: TypeAlias = Callable[[Points], Array]
 """From a chunk of starts to the rows of their ends. A negative status asks for a single run."""
 
 FEWEST = 12
 """Fewer starts than this are quicker one by one."""
 COMPILED_FLOWS, COMPILED_MAPS = 25_000, 50_000
 """From so many starts, a few calls repay the compilation."""
-_WORTH_DOUBLING, _NEARLY_THERE = 48, 1e-3
-"""How many flows must have lost their slack in rounding, and at how small a gap."""
+_WORTH_DOUBLING = 48
+"""So many flows must have lost their slack in rounding for double-double to beat single runs."""
+_NEARLY_OPTIMAL = 1e-3
+"""A flow that is left at a larger gap is a close call of another kind, which digits do not mend."""
 _STIFF_STEPS = 3000
 _WORTH_A_STIFF_BATCH = 32
 """Fewer stiff starts than this in a chunk do not repay compiling the implicit solver."""
 
 
-def _is_lean(direction: Batched) -> bool:
-    return direction.runs_on_numpy and direction.is_traced
+def _is_taped(direction: Batched) -> bool:
+    return direction.is_traced and direction.runs_on_numpy
 
 
 def _pool(
@@ -41,32 +42,36 @@ def _pool(
     variant: object,
     compiles: bool,
 ) -> Pool:
-    def make(xp: Arithmetic) -> Program:
-        return program(direction, variant, xp)
-
-    if compiles or not direction.runs_on_numpy:
-        lean = variant == "Dopri8" and _is_lean(direction)
-        return compiled_pool((program, centred, direction.fingerprint, variant), make, lean)
-    return Pool(make)
+    """`variant` is a flow's solver, or for a map whether its steps are separate."""
+    make = functools.partial(program, direction, variant)
+    if direction.runs_on_numpy and not compiles:
+        return Pool(make)
+    key = program, centred, direction.fingerprint, variant
+    return compiled_pool(key, make, variant == "Dopri8" and _is_taped(direction))
 
 
 def flow_route(direction: Batched, count: int, settings: flow_lanes.Settings) -> Route:
     pool = functools.partial(_pool, flow_lanes.program, settings.centering is not None)
-    compiles, sharper = count >= COMPILED_FLOWS, direction.doubled()
+    compiles = count >= COMPILED_FLOWS
+    doubled = direction.doubled()
     first = pool(direction, "Dopri8", compiles)
 
-    def route(chunk: Array) -> Array:
+    def route(chunk: Points) -> Array:
         rows = first(chunk, settings)
-        stuck = np.flatnonzero(rows[0] == STIFF)
-        if compiles and _is_lean(direction) and len(stuck) >= FEWEST:
+
+        # A compiled tape does not continue a field past the boundary. NumPy's lanes do.
+        stuck = np.flatnonzero(rows[STATUS] == STIFF)
+        if compiles and _is_taped(direction) and len(stuck) >= FEWEST:
             rows[:, stuck] = pool(direction, "Dopri8", False)(chunk[stuck], settings)
-        left = np.flatnonzero((rows[0] == HARD) & (rows[4] < _NEARLY_THERE))
-        if sharper and len(left) >= _WORTH_DOUBLING:
-            again = pool(sharper, "Dopri8", False)(chunk[left], settings)
+
+        lost = np.flatnonzero((rows[STATUS] == HARD) & (rows[GAP] < _NEARLY_OPTIMAL))
+        if doubled and len(lost) >= _WORTH_DOUBLING:
+            again = pool(doubled, "Dopri8", False)(chunk[lost], settings)
             # So near the boundary, a contact may come of the rounding of the field's constants.
-            clear = again[0] == ends.OPTIMAL
-            rows[:, left[clear]] = again[:, clear]
-        stiff = np.flatnonzero(rows[0] == STIFF)
+            optimal = again[STATUS] == ends.OPTIMAL
+            rows[:, lost[optimal]] = again[:, optimal]
+
+        stiff = np.flatnonzero(rows[STATUS] == STIFF)
         if len(stiff) >= _WORTH_A_STIFF_BATCH:
             patient = settings._replace(max_steps=float(_STIFF_STEPS))
             rows[:, stiff] = pool(direction, "Kvaerno5", True)(chunk[stiff], patient)
@@ -75,24 +80,24 @@ def flow_route(direction: Batched, count: int, settings: flow_lanes.Settings) ->
     return route
 
 
-def hard_flows(direction: Batched, starts: Array, centering: float | None) -> int:
-    """About how many of these flows would have to run singly, which is slow."""
-    pool = _pool(flow_lanes.program, centering is not None, direction, "Dopri8", False)
-    return int((pool(starts, flow_lanes.Settings(centering, 1e-4, 1e-7, 200.0))[0] < 0).sum())
+def hard_flows(direction: Batched, starts: Points, settings: flow_lanes.Settings) -> int:
+    """How many of these flows the first lanes leave undecided."""
+    pool = _pool(flow_lanes.program, settings.centering is not None, direction, "Dopri8", False)
+    return int((pool(starts, settings)[STATUS] < 0).sum())
 
 
 def map_route(
     direction: Batched, count: int, separate: bool, settings: map_lanes.Settings
 ) -> Route:
     pool = functools.partial(_pool, map_lanes.program, settings.centering is not None)
-    sharper = direction.doubled()
+    doubled = direction.doubled()
     first = pool(direction, separate, count >= COMPILED_MAPS)
 
-    def route(chunk: Array) -> Array:
+    def route(chunk: Points) -> Array:
         rows = first(chunk, settings)
-        hard = np.flatnonzero(rows[0] == HARD)
-        if sharper and len(hard) >= FEWEST:
-            rows[:, hard] = pool(sharper, separate, False)(chunk[hard], settings)
+        unresolved = np.flatnonzero(rows[STATUS] == HARD)
+        if doubled and len(unresolved) >= FEWEST:
+            rows[:, unresolved] = pool(doubled, separate, False)(chunk[unresolved], settings)
         return rows
 
     return route

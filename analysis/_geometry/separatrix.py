@@ -1,0 +1,82 @@
+"""The edge of the starts that jam, on a slice of the example."""
+
+import warnings
+
+import numpy as np
+
+import flows
+from analysis._geometry.fields import Slice
+from analysis._geometry.guides import edge_of
+from analysis._geometry.scene import Guide
+from flows import Direction, example
+from flows._internal import (
+    Mask,
+    Pace,
+    Points,
+    Record,
+    accepted,
+    can_touch,
+    kind_of,
+    pace_of_flows,
+    pace_of_maps,
+)
+
+_FLOW_TOLERANCES: Record = {"gap_tol": 1e-4, "rtol": 1e-7}
+"""Flows are followed only so far, and so finely, since the curve takes thousands of them."""
+_EXACT_GRID, _FINE_GRID, _COARSE_GRID = 201, 41, 13
+"""Points along each side: for a formula, for runs in lanes, and for runs that go one by one."""
+_EXACT_BISECTIONS, _BISECTIONS = 8, 5
+
+
+def separatrix(
+    direction: Direction, cut: Slice, fraction: float | None, centering: float, insists: bool
+) -> list[Guide]:
+    """Of the map with the step fraction λ, or of the flow. `insists` has it however slow it is."""
+    label = "edge of the starts whose flow jams"
+    if fraction is None and not can_touch(kind_of(direction).invariant):
+        return []
+    if fraction is None and direction is flows.aho and not centering:
+        curves = edge_of(cut, example.aho_jams, _EXACT_GRID, _EXACT_BISECTIONS)
+        return [Guide("separatrix", label, curves)]
+
+    def jams(points: Points) -> Mask:
+        starts = _moved_inward(points, cut)
+        usable = accepted(starts)
+        if fraction is None:
+            ends = flows.integrate_many(
+                direction, starts[usable], centering=centering, **_FLOW_TOLERANCES
+            )
+        else:
+            ends = flows.iterate_many(
+                direction, starts[usable], centering=centering, step_fraction=fraction
+            )
+        found = np.zeros(len(starts), bool)
+        found[usable] = ends.outcome == "jammed"
+        return found
+
+    if fraction is None:
+        label += f" above gap {_FLOW_TOLERANCES['gap_tol']:g}"
+        grid, _ = cut.view.inside(cut.frame.grid(_COARSE_GRID), cut.fixed)
+        trial = _moved_inward(grid.reshape(-1, 3), cut)
+        trial = trial[accepted(trial)]
+        pace = pace_of_flows(direction, trial, centering=centering, **_FLOW_TOLERANCES)
+    else:
+        label = f"edge of the starts whose map (λ = {fraction:g}) jams"
+        pace = pace_of_maps(direction)
+    if pace is Pace.MANY_HARD and not insists:
+        warnings.warn(
+            f"the separatrix of {direction.name} would take minutes; ask for it to have it",
+            stacklevel=2,
+        )
+        return []
+    nodes = _FINE_GRID if pace is Pace.IN_LANES else _COARSE_GRID
+    return [Guide("separatrix", label, edge_of(cut, jams, nodes, _BISECTIONS))]
+
+
+def _moved_inward(points: Points, cut: Slice) -> Points:
+    """Half the grid may lie on the boundary, where runs are very slow. A pixel or two avoids it."""
+    left, right, bottom, top = cut.frame.window
+    margin = min(right - left, top - bottom, 2) / 200
+    x, y, u = points.T
+    lift = np.sqrt(np.maximum((1 + margin) / (x * y), 1))
+    return np.c_[x * lift, y * lift, u.clip(margin - 1, 1 - margin)]

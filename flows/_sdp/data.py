@@ -16,10 +16,11 @@ from flows._core.records import Record
 from flows._numbers.algebra import Algebra
 from flows._numbers.arrays import Array, Flat, Integers
 from flows._numbers.libraries import scipy
-from flows._sdp.constraints import Constraints, independent_rows
+from flows._sdp.constraints import Constraints
 from flows._sdp.layout import Layout
 from flows._sdp.long_constraints import LongConstraints
 from flows._sdp.points import Point, Triple
+from flows._sdp.rank import independent_rows
 from flows._sdp.units import balancing
 
 if TYPE_CHECKING:
@@ -41,9 +42,15 @@ class Data:
     ) -> None:
         stacked = scipy.sparse.csr_array((values, (which, positions)), (len(b) + 1, layout.length))
         stacked.eliminate_zeros()
-        self.layout, self.C, self.A, self.b = layout, stacked[[0]].toarray()[0], stacked[1:], b
-        self.name, self.sign, self.m, self.n = name, sign, len(b), layout.n
+        self.layout = layout
+        self.name = name
+        self.m = len(b)
+        self.n = layout.n
+        self.C = stacked[[0]].toarray()[0]
+        self.A = stacked[1:]
+        self.b = b
         self.b.flags.writeable = False
+        self.sign = sign
         self.offset = 0.0
         """The objective that users see is sign·(C • X) + offset."""
         self.decimals: dict[tuple[int, int], str] = {}
@@ -54,6 +61,9 @@ class Data:
         self.centre: Point | Sequence[object] | None = None
         """The central start, or the obstacles to one, once it has been sought."""
         self.kept = independent_rows(layout, self.A, b)
+        self._warn_of_redundancy()
+
+    def _warn_of_redundancy(self) -> None:
         if redundant := [str(i + 1) for i in np.setdiff1d(np.arange(self.m), self.kept)]:
             named = (
                 "constraint {} is redundant: it is"
@@ -61,9 +71,9 @@ class Data:
                 else "constraints {} are redundant: each is"
             )
             warnings.warn(
-                f"{name}: {named.format(', '.join(redundant))} a combination of earlier ones, "
+                f"{self.name}: {named.format(', '.join(redundant))} a combination of earlier ones, "
                 "and is left out (counting from 1)",
-                stacklevel=3,
+                stacklevel=4,
             )
 
     @functools.cached_property
@@ -71,7 +81,11 @@ class Data:
         return Constraints(self.layout, self.C, self.A, self.b, self.kept)
 
     def balanced(self) -> tuple[Data, Callable[[Triple], Triple]]:
-        """The same problem in good units, and the way back for its points."""
+        """The same problem in good units, and the way back for its points.
+
+        With the factors d for the matrices and the entrywise D for their entries, it has the data
+        d₀·D∘C, dᵢ·D∘Aᵢ and dᵢbᵢ/s, where the power of two s brings the largest of those near 1.
+        """
         stacked = scipy.sparse.vstack([scipy.sparse.csr_array(self.C[None]), self.A], format="csr")
         of_matrix, of_entry = balancing(self.layout, stacked)
         b = of_matrix[1:] * self.b
@@ -95,7 +109,8 @@ class Data:
         """An equivalent problem, which has the same redundant constraints."""
         other = copy.copy(self)
         vars(other).pop("constraints", None)
-        other.layout, other.C, other.A, other.b, other.centre = layout, C, A, b, None
+        other.layout, other.C, other.A, other.b = layout, C, A, b
+        other.centre = None
         other._long = {}
         return other
 
@@ -105,14 +120,17 @@ class Data:
             return self.constraints
 
         def numbers(matrices: Integers, positions: Integers, floats: Array) -> Array:
+            as_written = exact and self.decimals
             return algebra.array(
-                self.rationals(matrices, positions, floats) if exact and self.decimals else floats
+                self.rationals(matrices, positions, floats) if as_written else floats
             )
 
         key = algebra.digits, exact
-        if key not in self._long:
-            self._long = {key: LongConstraints(self.constraints, self.A, algebra, numbers)}
-        return self._long.get(key) or self.constraints_in(algebra, exact)
+        constraints = self._long.get(key)
+        if constraints is None:
+            constraints = LongConstraints(self.constraints, self.A, algebra, numbers)
+            self._long = {key: constraints}  # only the latest, since they are large
+        return constraints
 
     def rationals(self, matrices: Integers, positions: Integers, floats: Array) -> Array:
         """Entries as fractions: as a file wrote them, if one did. Position −1 stands for bᵢ."""

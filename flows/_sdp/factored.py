@@ -22,12 +22,10 @@ class FactoredPoint:
     """
 
     def __init__(self, problem: Data, point: Triple, algebra: Algebra, is_infeasible: bool = False):
-        self.problem, self.point, self.algebra, self.is_infeasible = (
-            problem,
-            point,
-            algebra,
-            is_infeasible,
-        )
+        self.problem = problem
+        self.point = point
+        self.algebra = algebra
+        self.is_infeasible = is_infeasible
         self.constraints = problem.constraints_in(algebra, exact=is_infeasible)
         self.X = [Definite(stack, algebra) for stack in problem.layout.stacks(point.X)]
         self.Z = [Definite(stack, algebra) for stack in problem.layout.stacks(point.Z)]
@@ -43,7 +41,8 @@ class FactoredPoint:
     @functools.cached_property
     def residuals(self) -> tuple[Array, Flat]:
         """b − A(X) and C − Z − Σ uᵢAᵢ."""
-        constraints, (X, u, Z) = self.constraints, self.point
+        constraints = self.constraints
+        X, u, Z = self.point
         return constraints.b - constraints.measure(X), constraints.C - constraints.adjoint(u) - Z
 
     def relative(self, change: Triple) -> tuple[list[Stack], list[Stack]]:
@@ -56,9 +55,9 @@ class FactoredPoint:
 
     def step_bounds(self, change: Triple) -> tuple[StepBound, StepBound]:
         stacks = self.problem.layout.stacks
-        return self.algebra.step_bound(self.X, stacks(change.X)), self.algebra.step_bound(
-            self.Z, stacks(change.Z)
-        )
+        primal = self.algebra.step_bound(self.X, stacks(change.X))
+        dual = self.algebra.step_bound(self.Z, stacks(change.Z))
+        return primal, dual
 
     def log_slacks(self) -> tuple[list[float], list[float]]:
         """Of the eigenvalues of X and of Z, in rising order block by block."""
@@ -69,6 +68,7 @@ class FactoredPoint:
         return primal, dual
 
     def centrality(self) -> float:
+        """λ_min(XZ)/μ: 1 on the central path, and 0 on the boundary."""
         pairs = zip(self.X, self.Z, strict=True)
         largest = max(self.algebra.inverse_root_norm(X, Z) for X, Z in pairs)
         return float(self.problem.n / (self.gap * largest * largest))

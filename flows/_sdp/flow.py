@@ -21,6 +21,7 @@ from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Array, Mask
 from flows._numbers.lapack import LAPACK
 from flows._sdp import record
+from flows._sdp.approach import Approach
 from flows._sdp.data import Data
 from flows._sdp.factored import LOST_SLACK, FactoredPoint
 from flows._sdp.newton import MatrixDirection, Singular, Target, checked_search
@@ -30,10 +31,16 @@ from flows._sdp.record import Optimality
 _LOOSEST = 1e-4
 """The tolerance widens as the gap shrinks, since errors count against its initial size. To here."""
 _NOISE_LIMIT = 2e-2
+"""Of the least eigenvalues. With more rounding in them, the direction has no digits left."""
 _FAR = 1e5
 """A problem seems infeasible if its feasible points would be so much larger than the start."""
-_CONTACT = 1e-8
-"""A contact is extrapolated from this much time before it."""
+_LONGEST_STEP = 4.0
+"""X and Z decay like e^(−t) in places, and DOP853 is stable on that for steps up to about 6."""
+_NO_LIMIT = 1e12
+_IMPLICIT_ATOL = 1e-4
+"""For the solvers that cannot use our norm; in units of rtol and of the start's entries."""
+_STALLED = 1e-6
+"""A step of less than this share of the time so far has been cut short by real trouble."""
 
 
 class ProblemFlow:
@@ -43,21 +50,25 @@ class ProblemFlow:
     def __init__(
         self, problem: Data, direction: MatrixDirection, start: Point, settings: FlowSettings
     ) -> None:
-        self.problem, self.direction = problem, direction
+        self.problem = problem
+        self.direction = direction
         self.centering, self.gap_tol, self.rtol, self.level = settings
+        self.is_infeasible = isinstance(start, InfeasiblePoint)
+        self._point = type(start)
+        self.first_gap = start.gap
         X, u, Z = triple(start)
-        self.is_infeasible, self._point = isinstance(start, InfeasiblePoint), type(start)
         self.start = np.concatenate([X, Z, u, [0.0]])
         sizes = [np.full(len(part), abs(part).max() or 1.0) for part in (X, Z, u)]
-        self.atol = 1e-4 * self.rtol * np.concatenate([*sizes, [1.0]])
+        self.atol = _IMPLICIT_ATOL * self.rtol * np.concatenate([*sizes, [1.0]])
         self.error_norm: Callable[[Array], float] | None = self._error_norm
         self.gap_only_falls = direction.has_target
-        self.longest_step = 4.0 if self.gap_only_falls else 1e12
-        self._longest, self.first_gap = self.longest_step, start.gap
-        self.best_centrality = 0.0
-        self.close_call: float | None = None
+        self._usual_step = _LONGEST_STEP if self.gap_only_falls else _NO_LIMIT
+        self.longest_step = self._usual_step
+        self.approach = Approach(self.rtol)
         self.trouble: Unresolved | None = None
+        """Why the direction was undefined at a recent trial stage, if it was."""
         self._last: tuple[Array, FactoredPoint, Triple] | None = None
+        """The state last evaluated, with its factors and its direction."""
 
     def _triple(self, state: Array) -> Triple:
         length = self.problem.layout.length
@@ -65,7 +76,8 @@ class ProblemFlow:
 
     def _evaluate(self, state: Array) -> tuple[FactoredPoint, Triple]:
         if self._last is None or not np.array_equal(self._last[0], state):
-            self._last, state = None, state.copy()
+            self._last = None  # in case the direction fails here
+            state = state.copy()
             here = FactoredPoint(self.problem, self._triple(state), LAPACK, self.is_infeasible)
             change, _ = checked_search(self.direction, here, Target(self.centering))
             self._last = state, here, change
@@ -105,15 +117,14 @@ class ProblemFlow:
 
     def record(self, states: Array) -> tuple[History, list[Point]]:
         points = [self._triple(np.ascontiguousarray(state)) for state in states.T]
-        primal, dual, products = zip(
-            *(record.spectra(self.problem, point) for point in points), strict=True
-        )
+        spectra = [record.spectra(self.problem, point) for point in points]
+        primal, dual, products = zip(*spectra, strict=True)
         gap = np.array([point.X @ point.Z for point in points])
         centrality = np.array([each.min() for each in products]) * self.problem.n / gap
         logs = np.log(np.column_stack([primal, dual]))
-        history = {"t": states[-1].copy()} | record.columns(
-            self.problem, list(map(self._optimality, states.T)), logs, centrality
-        )
+        optimalities = [self._optimality(state) for state in states.T]
+        history = {"t": states[-1].copy()}
+        history |= record.columns(self.problem, optimalities, logs, centrality)
         if kind := self.direction.invariant:
             sigma = self.centering or 0.0
             history["drift"] = record.drift(self.problem, kind, points, products, states[-1], sigma)
@@ -125,7 +136,7 @@ class ProblemFlow:
     def excess(self, states: Array, threshold: Threshold) -> Array:
         if threshold.quantity == "gap":
             return np.array([self.gap(state) for state in states.T]) - threshold.level
-        least = [record.spectra(self.problem, self._triple(state))[:2] for state in states.T]
+        least = [self._least_eigenvalues(state) for state in states.T]
         return np.array(least)[:, int(threshold.quantity == "dual")] - threshold.level
 
     def gap(self, state: Array) -> float:
@@ -156,10 +167,15 @@ class ProblemFlow:
         except Unresolved as error:
             return Ending.NO_DIRECTION.verdict(when="at the start, ", cause=str(error))
         stop = self._inspect(0.0, self.start)
+        # A contact is extrapolated, which takes a step; so it is left to the first one.
         return None if stop is None or stop.state is not None else stop.verdict
 
+    def _least_eigenvalues(self, state: Array) -> Array:
+        """Of X and of Z."""
+        return np.array(record.spectra(self.problem, self._triple(state))[:2])
+
     def _within_level(self, state: Array) -> Mask:
-        return np.array(record.spectra(self.problem, self._triple(state))[:2]) <= self.level
+        return self._least_eigenvalues(state) <= self.level
 
     def _jam(self, primal: bool, dual: bool) -> Verdict:
         faces = ("X",) * bool(primal) + ("Z",) * bool(dual)
@@ -167,57 +183,43 @@ class ProblemFlow:
         return ending.jam(boundary_of(primal, dual), faces, self.level)
 
     def watch_boundary(self, step: SolverStep) -> Stop | None:
-        if step.end - step.start > 1e-6 * step.end:  # steps shrink to nothing at real trouble
+        if step.end - step.start > _STALLED * step.end:
             self.trouble = None
         if self.level and (sides := self._within_level(step.last)).any():
-
-            def margin(side: int, place: float) -> float:
-                return (
-                    float(record.spectra(self.problem, self._triple(step.at(place)))[side])
-                    - self.level
-                )
-
-            at, side = min(
-                (zeros.root(functools.partial(margin, side), step.start, step.end), side)
-                for side in np.flatnonzero(sides).tolist()
-            )
-            return Stop(at, self._jam(side == 0, side == 1))
+            return self._fall_to_level(step, sides)
         return self._inspect(step.end, step.last)
 
+    def _fall_to_level(self, step: SolverStep, sides: Mask) -> Stop:
+        def margin(side: int, place: float) -> float:
+            return float(self._least_eigenvalues(step.at(place))[side]) - self.level
+
+        at, side = min(
+            (zeros.root(functools.partial(margin, side), step.start, step.end), side)
+            for side in np.flatnonzero(sides).tolist()
+        )
+        return Stop(at, self._jam(primal=side == 0, dual=side == 1))
+
     def _inspect(self, place: float, state: Array) -> Stop | None:
+        """Whether the run ends at an accepted state, or just after it."""
         try:
             here, change = self._evaluate(state)
         except Unresolved as error:
             return Stop(place, self._lost(state, str(error)))
-        bound = record.size_of(self._triple(self.start)) * _FAR
-        if self.is_infeasible and (
-            why := record.infeasibility(self.problem, self._optimality(state), bound)
-        ):
-            return Stop(
-                place, Ending.SEEMS_INFEASIBLE.verdict(when="", side=why.side, bound=why.bound)
-            )
+        if self.is_infeasible:
+            bound = record.size_of(self._triple(self.start)) * _FAR
+            if why := record.infeasibility(self.problem, self._optimality(state), bound):
+                verdict = Ending.SEEMS_INFEASIBLE.verdict(when="", side=why.side, bound=bound)
+                return Stop(place, verdict)
         if here.rounding > _NOISE_LIMIT:
             return Stop(place, self._lost(state, LOST_SLACK))
         if not can_touch(self.direction.invariant):
             return None
-        tolerance, centrality = self._tolerance(here), here.products().min() / here.gap
-        self.best_centrality = max(self.best_centrality, centrality)
-        clear = centrality > max(10 * self.rtol, tolerance) * self.best_centrality
-        if self.close_call is None and not clear:
-            self.close_call = place
-        primal, dual = here.spectra(change)
-        falling = -min(primal.min(), dual.min())
-        rising = max(primal.max(), dual.max(), 0)
-        # Step towards a contact without passing it, gaining a digit each time.
-        self.longest_step = 0.9 / falling if falling > 5 else self._longest
-        # A turn away from the boundary shows as some eigenvalue rising about as fast as one falls.
-        # Past a contact the slack would reach a depth near 1/rising², which must beat its error.
-        if falling * _CONTACT < 1 or rising > 1e-3 * falling:
+        ahead = self.approach.look_ahead(place, here, change, self._tolerance(here))
+        self.longest_step = ahead.longest_step or self._usual_step
+        if not (ahead.primal or ahead.dual):
             return None
-        if 10 * rising**2 * tolerance > 1 and centrality < self.best_centrality / 2:
-            return None
-        sides = (-spectrum.min() > (1 - 1e-3) * falling for spectrum in (primal, dual))
-        return Stop(place, self._jam(*sides), state + self.velocity(state) / falling)
+        at_contact = state + self.velocity(state) / ahead.rate
+        return Stop(place, self._jam(ahead.primal, ahead.dual), at_contact)
 
     def _lost(self, state: Array, cause: str) -> Verdict:
         return Ending.FLOW_NEEDS_DIGITS.verdict(gap=self.gap(state), cause=cause)
@@ -225,7 +227,7 @@ class ProblemFlow:
     def doubt(self, before: float, state: Array | None) -> Verdict | None:
         if before == math.inf and self.trouble is not None:
             return Ending.NO_DIRECTION.verdict(when="", cause=str(self.trouble))
-        if self.close_call is not None and self.close_call < before:
+        if self.approach.close_call < before:
             return Ending.GRAZES_THE_CONE.verdict()
         if state is None:
             return None
@@ -233,6 +235,6 @@ class ProblemFlow:
         now = self._optimality(state)
         if not self.is_infeasible and abs(now.apart - now.gap) > self._allowed_gap(point.X):
             return self._lost(state, "it has drifted off the constraints by more than the gap")
-        if min(record.spectra(self.problem, point)[:2]) <= 0:
+        if self._least_eigenvalues(state).min() <= 0:
             return self._lost(state, "its last point rounds to the boundary")
         return None

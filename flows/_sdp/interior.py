@@ -1,7 +1,8 @@
 """Finding a point on the central path, or saying why there is none.
 
-The search is an infeasible path-following method with the NT direction, which stops lowering μ once
-the gap is as large as the objective. It converges exactly when both sides have an interior.
+The search is an infeasible path-following method with the NT direction. It first removes the
+residuals at a constant μ, then lowers μ until the gap is as large as the objective, and then
+centres. It converges exactly when both sides have an interior.
 """
 
 from typing import NamedTuple, cast
@@ -10,7 +11,7 @@ import numpy as np
 
 from flows._core.errors import InputError
 from flows._numbers.algebra import Unresolved
-from flows._numbers.arrays import Array, Flat
+from flows._numbers.arrays import TINY, Array, Flat
 from flows._numbers.lapack import LAPACK
 from flows._numbers.threads import blas_threads
 from flows._sdp import operators
@@ -22,6 +23,22 @@ from flows._sdp.points import Point, Triple, triple
 _MAX_ITERATIONS = 150
 _THINNEST = 1e-5
 """A point whose least eigenvalue has a larger relative rounding error is not interior."""
+_LOST = 1e-2
+"""At such a rounding error the search can go no further."""
+_DIVERGED = 1e40
+"""Growth, from the start, at which an iterate is as near to a certificate as it will get."""
+_NEAR_THE_PATH, _CENTRED, _CENTRED_ENOUGH = 0.7, 1e-10, 1e-3
+"""Of ‖XZ/μ − I‖: when μ may fall again; when the search is done; and when it is if it stalls."""
+_LOWERING = 5
+_FULL_STEP_UP_TO, _FRACTION = 0.95, 0.85
+"""Shares of the way to the boundary: the most that a full step may go, and what others go."""
+_MOST_CORRECTION = 1e-3
+"""Relative to X. So small a change to make X feasible leaves it inside the cone."""
+_CERTIFICATE_ERROR, _LEAST_MARGIN, _MARGIN_OVER_ERROR = 1e-7, 1e-6, 1e3
+"""A ray shows infeasibility if it meets its conditions to the first, and its objective is clearly
+of the right sign. All three are relative."""
+_IN_THE_RAY = 1e-4
+"""A block that has this share of the ray's largest entry is one of those to blame."""
 
 
 class Obstacle(NamedTuple):
@@ -55,9 +72,8 @@ def centre_of(problem: Data) -> Point:
         return Point(problem.layout, *triple(problem.centre))  # the caller's own to change
     thin = "each side seems to have an interior, but too thin a one for float64 to centre in"
     complaints = list(map(str, problem.centre)) or [thin]
-    complaints += ["these are the paper's names, which SDPA and SDPLIB swap"] * bool(
-        problem.decimals
-    )
+    if problem.decimals:  # it came from a file
+        complaints.append("these are the paper's names, which SDPA and SDPLIB swap")
     error = NoInterior(f"{problem.name} has no strictly feasible start: {'; '.join(complaints)}")
     error.obstacles = cast(list[Obstacle], problem.centre)
     raise error
@@ -71,93 +87,102 @@ def _find_centre(problem: Data) -> Point | list[Obstacle]:
     point, found = _search(balanced, balanced.C, balanced.constraints.b)
     if found:
         return Point(problem.layout, *back(point))
-    sides = _primal_complaint, _dual_complaint
-    return [each for side in sides if (each := side(problem)) and side(balanced)]
+    # An obstacle counts only if it is there in both sets of units.
+    sides = _primal_obstacle, _dual_obstacle
+    return [obstacle for side in sides if (obstacle := side(problem)) and side(balanced)]
 
 
 def _search(problem: Data, C: Array, b: Array) -> tuple[Triple, bool]:
     """The last point of the search for these C and b, and whether it is feasible and central."""
-    constraints, identity, n = problem.constraints, problem.layout.identity(), problem.n
+    constraints, n = problem.constraints, problem.n
+    identity = problem.layout.identity()
     primal_size = 10 * np.sqrt(n) * (abs(b) / constraints.norms).max() or 1.0
     dual_size = 10 * np.linalg.norm(C) or 1.0
     point = Triple(primal_size * identity, np.zeros(problem.m), dual_size * identity)
     left = np.ones(2)  # the share of each side's first residual that remains
-    target, closest = np.inf, np.inf
+    target = last_distance = np.inf
     for _ in range(_MAX_ITERATIONS):
         try:
             here = FactoredPoint(problem, point, LAPACK)
             growth = abs(point.X).max() / primal_size + abs(point.Z).max() / dual_size
-            if here.rounding > 1e-2 or growth > 1e40:
+            if here.rounding > _LOST or growth > _DIVERGED:
                 break
             mu = here.gap / n
-            spread = abs(here.products() / mu - 1).max()
+            distance = abs(here.products() / mu - 1).max()
             if left.any():
                 target = mu  # lowering μ first would only push the point against the boundary
             else:
-                goal = (1 + np.abs([C @ point.X, b @ point.u[constraints.kept]]).min()) / n
-                if mu > 2 * goal and spread < 0.7:
-                    target = max(mu / 5, goal)
-                elif spread < 1e-10 or (spread < 1e-3 and spread > closest / 2):
-                    return point, here.rounding < _THINNEST and _is_feasible(problem, point, b)
-                closest = spread if mu <= 2 * goal else np.inf
-            newton = Newton(here, operators.nt)
-            missing = (C - constraints.combine(point.u[constraints.kept]) - point.Z) * (left[1] > 0)
-            R = target * newton.centre - point.X - newton.image(missing)
-            change, _ = newton.solve(R, b - constraints.measure(point.X))
-            change = change._replace(Z=change.Z + missing)
-            rates = [-spectrum.min() for spectrum in here.spectra(change)]
+                objectives = C @ point.X, b @ point.u[constraints.kept]
+                goal = (1 + np.abs(objectives).min()) / n
+                stalls = last_distance / 2 < distance < _CENTRED_ENOUGH
+                if mu > 2 * goal and distance < _NEAR_THE_PATH:
+                    target = max(mu / _LOWERING, goal)
+                elif distance < _CENTRED or stalls:
+                    return point, here.rounding < _THINNEST and _is_feasible(here, b)
+                last_distance = distance if mu <= 2 * goal else np.inf
+            point, lengths = _step(here, C, b, target, is_dual_feasible=not left[1])
         except (Unresolved, np.linalg.LinAlgError):
             break
-        primal, dual = (1.0 if rate < 0.95 else 0.85 / rate for rate in rates)
-        left *= 1 - primal, 1 - dual
-        point = Triple(
-            point.X + primal * change.X, point.u + dual * change.u, point.Z + dual * change.Z
-        )
+        left *= 1 - lengths
     return point, False
 
 
-def _is_feasible(problem: Data, point: Triple, b: Array) -> bool:
+def _step(
+    here: FactoredPoint, C: Array, b: Array, target: float, is_dual_feasible: bool
+) -> tuple[Triple, Array]:
+    """Newton's step towards XZ = target·I, (3) and (4); and its primal and dual lengths."""
+    constraints = here.constraints
+    X, u, Z = here.point
+    newton = Newton(here, operators.nt)
+    dual_residual = (C - constraints.combine(u[constraints.kept]) - Z) * (not is_dual_feasible)
+    R = target * newton.centre - X - newton.image(dual_residual)
+    change, _ = newton.solve(R, b - constraints.measure(X))
+    change = change._replace(Z=change.Z + dual_residual)
+    rates = [-spectrum.min() for spectrum in here.spectra(change)]
+    primal, dual = (1.0 if rate < _FULL_STEP_UP_TO else _FRACTION / rate for rate in rates)
+    moved = Triple(X + primal * change.X, u + dual * change.u, Z + dual * change.Z)
+    return moved, np.array([primal, dual])
+
+
+def _is_feasible(here: FactoredPoint, b: Array) -> bool:
     """Whether X is further inside the cone than the correction that would make it feasible."""
-    here = FactoredPoint(problem, point, LAPACK)
-    change, _ = Newton(here, operators.nt).solve(
-        0 * point.X, b - problem.constraints.measure(point.X)
-    )
-    return bool(abs(here.spectra(change)[0]).max() < 1e-3)
+    X = here.point.X
+    correction, _ = Newton(here, operators.nt).solve(0 * X, b - here.constraints.measure(X))
+    relative, _ = here.spectra(correction)
+    return bool(abs(relative).max() < _MOST_CORRECTION)
 
 
-def _complaint(problem: Data, side: str, ray: Flat, margin: float, error: float) -> Obstacle:
+def _obstacle(problem: Data, side: str, ray: Flat, margin: float, error: float) -> Obstacle:
     """`margin` > 0 shows infeasibility, as far as the certificate's relative `error` allows."""
     sizes = np.array([abs(block).max() for block in problem.layout.split(ray)])
-    blocks = (np.flatnonzero(sizes > 1e-4 * sizes.max()) + 1).tolist()
-    return Obstacle(side, bool(error < 1e-7 and margin > max(1e-6, 1e3 * error)), blocks)
+    blocks = (np.flatnonzero(sizes > _IN_THE_RAY * sizes.max()) + 1).tolist()
+    is_clear = margin > max(_LEAST_MARGIN, _MARGIN_OVER_ERROR * error)
+    return Obstacle(side, bool(error < _CERTIFICATE_ERROR and is_clear), blocks)
 
 
-def _primal_complaint(problem: Data) -> Obstacle | None:
-    """With C = I the dual has an interior. If the search fails, u runs off along a certificate."""
-    constraints, identity = problem.constraints, problem.layout.identity()
-    (_, u, _), found = _search(problem, identity, constraints.b)
+def _primal_obstacle(problem: Data) -> Obstacle | None:
+    """With C = I the dual has an interior. If the search fails, u runs off along a certificate:
+    −Σ uᵢAᵢ ⪰ 0 with bᵀu ≥ 0."""
+    constraints = problem.constraints
+    last, found = _search(problem, problem.layout.identity(), constraints.b)
     if found:
         return None
-    u = u[constraints.kept]
+    u = last.u[constraints.kept]
     ray = -constraints.combine(u)
     least = min(np.linalg.eigvalsh(stack).min() for stack in problem.layout.stacks(ray))
-    size = float(np.linalg.norm(ray)) + 1e-300
-    margin = constraints.b @ u / (size * np.linalg.norm(constraints.b / constraints.norms) + 1e-300)
-    return _complaint(problem, "primal (X)", ray, margin, max(-least, 0) / size)
+    size = float(np.linalg.norm(ray)) + TINY
+    margin = constraints.b @ u / (size * np.linalg.norm(constraints.b / constraints.norms) + TINY)
+    return _obstacle(problem, "primal (X)", ray, margin, error=max(-least, 0) / size)
 
 
-def _dual_complaint(problem: Data) -> Obstacle | None:
-    """Likewise with b = A(I), for which the primal has an interior; X is then the certificate."""
+def _dual_obstacle(problem: Data) -> Obstacle | None:
+    """Likewise with b = A(I), for which the primal has an interior. X is then the certificate:
+    X ⪰ 0 with A(X) = 0 and C • X ≤ 0."""
     constraints, C = problem.constraints, problem.C
-    (X, _, _), found = _search(problem, C, constraints.measure(problem.layout.identity()))
+    last, found = _search(problem, C, constraints.measure(problem.layout.identity()))
     if found:
         return None
-    size = np.linalg.norm(X)
-    margin = -C @ X / (size * np.linalg.norm(C) + 1e-300)
-    return _complaint(
-        problem,
-        "dual (Z)",
-        X,
-        margin,
-        (abs(constraints.measure(X)) / constraints.norms).max() / size,
-    )
+    size = np.linalg.norm(last.X)
+    margin = -C @ last.X / (size * np.linalg.norm(C) + TINY)
+    error = (abs(constraints.measure(last.X)) / constraints.norms).max() / size
+    return _obstacle(problem, "dual (Z)", last.X, margin, error)

@@ -17,6 +17,7 @@ MAX_CONSTRAINTS = 5_000
 MAX_ORDER = 5_000
 MAX_ENTRIES = 1_000_000
 SMALL = 16
+"""Blocks up to this size are stacked. For larger ones a call costs less than its arithmetic."""
 
 
 def check_size(m: int, blocks: Sequence[int]) -> None:
@@ -32,6 +33,8 @@ def check_size(m: int, blocks: Sequence[int]) -> None:
 
 
 class Group(NamedTuple):
+    """`number` blocks of one `size`, and where they are in a flat vector."""
+
     span: slice
     number: int
     size: int
@@ -40,30 +43,41 @@ class Group(NamedTuple):
 class Layout:
     def __init__(self, blocks: Sequence[int]) -> None:
         self.blocks = tuple(blocks)
+        """As in SDPA: negative for a diagonal block."""
         self.offsets = np.cumsum([0, *map(abs, blocks)])
         self.n = int(self.offsets[-1])
+
+        # A cone is a block, or one entry of a diagonal block.
         sizes = np.concatenate([[size] if size > 0 else np.ones(-size, int) for size in blocks])
-        firsts = np.cumsum(sizes) - sizes
+        first_rows = np.cumsum(sizes) - sizes
         self.cone = np.repeat(np.arange(len(sizes)), sizes)
-        self._column = np.arange(self.n) - firsts[self.cone]
+        """The cone of each row."""
+        self._within_cone = np.arange(self.n) - first_rows[self.cone]
+
+        # The small cones of each size are a group, and each large one is a group of its own.
         members = [np.flatnonzero(sizes == size) for size in np.unique(sizes[sizes <= SMALL])]
         members += list(np.flatnonzero(sizes > SMALL)[:, None])
         self.groups: list[Group] = []
-        begins, self.length = np.zeros(len(sizes), int), 0
+        self.length = 0
+        cone_begins = np.zeros(len(sizes), int)
         for cones in members:
-            size, first = int(sizes[cones[0]]), self.length
-            begins[cones] = first + size * size * np.arange(len(cones))
+            size = int(sizes[cones[0]])
+            first = self.length
+            cone_begins[cones] = first + size * size * np.arange(len(cones))
             self.length += size * size * len(cones)
             self.groups.append(Group(slice(first, self.length), len(cones), size))
         widths = sizes[self.cone]
-        self._row = begins[self.cone] + self._column * widths
+        self._row_begins = cone_begins[self.cone] + self._within_cone * widths
+
         # The row and the column, in the whole matrix, of each entry of a flat vector.
-        order = np.argsort(self._row)
+        order = np.argsort(self._row_begins)
         self.rows = np.repeat(order, widths[order])
-        self.columns = np.arange(self.length) - self._row[self.rows] + firsts[self.cone[self.rows]]
+        within_row = np.arange(self.length) - self._row_begins[self.rows]
+        self.columns = within_row + first_rows[self.cone[self.rows]]
 
     def position(self, rows: Integers, columns: Integers) -> Integers:
-        return self._row[rows] + self._column[columns]
+        """Where entries of the whole matrix are in a flat vector. They must be inside a block."""
+        return self._row_begins[rows] + self._within_cone[columns]
 
     def refined(self, used: Mask) -> tuple["Layout", Integers]:
         """The blocks that the entries in use connect, and the old position of each new one."""
@@ -71,7 +85,8 @@ class Layout:
             (used[used], (self.rows[used], self.columns[used])), (self.n, self.n)
         )
         _, part = scipy.sparse.csgraph.connected_components(links, directed=False)
-        order, finer = np.argsort(part, kind="stable"), Layout(np.bincount(part).tolist())
+        order = np.argsort(part, kind="stable")
+        finer = Layout(np.bincount(part).tolist())
         return finer, self.position(order[finer.rows], order[finer.columns])
 
     def stacks(self, flat: Array) -> list[Array]:

@@ -21,6 +21,10 @@ Matrix: TypeAlias = "Block | Sequence[Block]"
 """A whole symmetric matrix, or a list of its blocks, where a vector is a diagonal block."""
 
 
+_SYMMETRIC = 1e-10
+"""Relative to the largest entry: far above what computing a product like QDQᵀ leaves."""
+
+
 def blocks_of(matrix: Matrix, name: str) -> list[sparray]:
     """The diagonal blocks of a matrix in any accepted form."""
 
@@ -59,7 +63,7 @@ def entries_of(matrix: Matrix, layout: Layout, name: str) -> tuple[Integers, Arr
     if not np.isfinite(whole.data).all():
         raise InputError(f"{name} has a NaN or infinite entry")
     skew = abs(whole - whole.T).tocoo()
-    if skew.nnz and skew.data.max() > 1e-10 * abs(whole.data).max():
+    if skew.nnz and skew.data.max() > _SYMMETRIC * abs(whole.data).max():
         i, j = skew.row[skew.data.argmax()], skew.col[skew.data.argmax()]
         raise InputError(
             f"{name} is not symmetric: [{i}, {j}] is {float(whole[i, j])!r} "

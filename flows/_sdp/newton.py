@@ -1,10 +1,18 @@
-"""A direction at a point of a general problem: (7), (8) and the direction's own equation."""
+"""A direction at a point of a general problem: (7), (8) and the direction's own equation.
+
+Each direction's equation reads ΔX = R − E(ΔZ), with R = ν·centre − X (see `operators`). Putting
+ΔZ = −Σ ΔuⱼAⱼ into it, and that into A(ΔX) = r, leaves the m × m system
+
+    Σⱼ (Aᵢ • E(Aⱼ))·Δuⱼ = rᵢ − Aᵢ • R,
+
+whose matrix is the Schur complement. From a feasible point r = 0.
+"""
 
 from __future__ import annotations
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import NamedTuple, Protocol, cast
 
 import numpy as np
@@ -12,12 +20,21 @@ import numpy as np
 from flows._core.errors import NoDirection, Undefined
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import Array, Flat, Number, symmetric
-from flows._numbers.libraries import scipy
+from flows._numbers.arrays import TINY, Array, Flat, Number
 from flows._sdp.factored import FactoredPoint
 from flows._sdp.operators import Builder
 from flows._sdp.points import Triple
 from flows._sdp.problem import example_data
+from flows._sdp.scaled_space import solve_in_scaled_space
+
+_MOST_REFINEMENTS = 4
+_ROUNDINGS_IN_A_MISS = 1e3
+"""A miss of (7) by no more is that of evaluating it, and refinement cannot lessen it."""
+_ROUNDINGS_TO_RETRY = 1e4
+"""A miss by more is worth the slower way in the scaled space."""
+_WORST_MISS = 1e-3
+_MOST_ROUNDING = 1e-2
+"""A ΔX whose own rounding is this share of X is huge only because the matrix has cancelled."""
 
 
 class Singular(Unresolved):
@@ -41,23 +58,26 @@ class MatrixDirection(Protocol):
     has_target: bool
     is_built_in: bool
 
-    def search(self, here: FactoredPoint, aim: Target) -> tuple[Triple, float]: ...
+    def search(self, here: FactoredPoint, target: Target) -> tuple[Triple, float]: ...
 
 
 class Newton:
     """Solves A(ΔX) = r, ΔZ = −Σ ΔuᵢAᵢ and ΔX = R − E(ΔZ), for any R and r."""
 
     def __init__(self, here: FactoredPoint, builder: Builder) -> None:
-        self.here, self.layout = here, here.problem.layout
+        self.here = here
+        self.layout = here.problem.layout
         self.constraints = constraints = here.constraints
         self.operators = [builder(X, Z) for X, Z in zip(here.X, here.Z, strict=True)]
-        # With many digits, refining buys less than it costs.
-        self.good_enough = max(1e3 * here.algebra.eps, min(here.algebra.eps**0.7, 1e-20))
+        # With many digits, refining past 70% of them buys less than it costs.
+        eps = here.algebra.eps
+        self.good_enough = max(_ROUNDINGS_IN_A_MISS * eps, min(eps**0.7, 1e-20))
         self.centre = self.layout.flat(each.centre for each in self.operators)
-        sizes = constraints.magnitudes @ abs(here.point.X.astype(float))
-        self._sizes = sizes + 1e-4 * sizes.max() + constraints.sizes_of_b + 1e-300
+        sizes = constraints.term_sizes(here.point.X.astype(float))
+        self._sizes = sizes + constraints.sizes_of_b + TINY
 
     def image(self, H: Array) -> Array:
+        """E(H)."""
         parts = zip(self.operators, self.layout.stacks(H), strict=True)
         return self.layout.flat(operator(stack) for operator, stack in parts)
 
@@ -76,13 +96,14 @@ class Newton:
         methods = [self._by_schur]
         if self.constraints.solves_in_scaled_space():
             methods.append(self._in_scaled_space)
-        best, miss = None, np.inf
+        best = None
+        miss = np.inf
         for method in methods:
             with contextlib.suppress(ZeroDivisionError, np.linalg.LinAlgError):
                 *found, error = method(R, r)
                 if error < miss:
                     best, miss = found, error
-            if miss < 1e4 * self.here.algebra.eps:
+            if miss < _ROUNDINGS_TO_RETRY * self.here.algebra.eps:
                 break
         if best is None:
             raise Singular
@@ -99,12 +120,15 @@ class Newton:
 
     def _by_schur(self, R: Array, r: Array | float) -> tuple[Flat, Array, float]:
         """By the Schur complement, refined for as long as that helps."""
-        constraints, miss = self.constraints, np.inf
-        dX, residual = R, r - constraints.measure(R)
+        constraints = self.constraints
+        dX = R
+        residual = r - constraints.measure(R)
         weights = 0 * residual
-        for _ in range(4):
+        miss = np.inf
+        for _ in range(_MOST_REFINEMENTS):
             correction = self._schur_solver(residual)
-            dX, weights = dX + self.image(constraints.combine(correction)), weights + correction
+            dX = dX + self.image(constraints.combine(correction))
+            weights = weights + correction
             residual = r - constraints.measure(dX)
             before, miss = miss, self._miss(residual)
             if not self.good_enough < miss < before / 10:
@@ -112,82 +136,63 @@ class Newton:
         return dX, weights, miss
 
     def _in_scaled_space(self, R: Array, r: Array | float) -> tuple[Flat, Array, float]:
-        """With the constraints made orthonormal in coordinates where X is I.
-
-        Near a degenerate optimum the Schur complement's condition grows like 1/μ², and passes
-        1/eps before the gap is small. This way, which is dense and slower, it is 1/μ.
-        """
-        X, groups, m = self.here.X, self.layout.groups, len(self._sizes)
-
-        def each_block(rows: Array, functions: Iterable[Callable[[Array], Array]]) -> Array:
-            stacks = (
-                rows[:, span].reshape(-1, number, size, size) for span, number, size in groups
-            )
-            return np.hstack(
-                [
-                    f(stack).reshape(len(rows), -1)
-                    for f, stack in zip(functions, stacks, strict=True)
-                ]
-            )
-
-        def congruence(factors: Iterable[Array]) -> list[Callable[[Array], Array]]:
-            return [functools.partial(lambda F, H: symmetric(F @ H @ F.mT), F) for F in factors]
-
-        scaled = each_block(self.constraints.A.toarray(), congruence(M.root.mT for M in X))
-        basis, triangle = scipy.linalg.qr(scaled.T, mode="economic", check_finite=False)
-        images = each_block(
-            basis.T, (E.where_identity(M).__call__ for E, M in zip(self.operators, X, strict=True))
-        )
-        scaled_R = each_block(R[None], congruence(M.root_inverse for M in X))[0]
-        target = scipy.linalg.solve_triangular(
-            triangle, r + np.zeros(m), trans="T", check_finite=False
-        )
-        mixture = np.linalg.solve((images @ basis).T, target - scaled_R @ basis)
-        dX = each_block((scaled_R + mixture @ images)[None], congruence(M.root for M in X))[0]
-        weights = scipy.linalg.solve_triangular(triangle, mixture, check_finite=False)
+        dX, weights = solve_in_scaled_space(self.here, self.operators, R, r)
         return dX, weights, self._miss(r - self.constraints.measure(dX))
 
 
 def newton_direction(
-    here: FactoredPoint, operator: Builder, aim: Target, name: str
+    here: FactoredPoint, operator: Builder, target: Target, name: str
 ) -> tuple[Triple, float]:
     """(ΔX, Δu, ΔZ), and its relative miss of (7)."""
-    X, eps = here.point.X, here.algebra.eps
-    newton = here.newton = (
-        here.newton if isinstance(here.newton, Newton) else Newton(here, operator)
-    )
-    R = newton.centre * (aim.centering * here.gap / here.problem.n) - X if aim.centering else -X
-    if aim.predictor:
-        R = R - newton.second_order(aim.predictor)
+    if not isinstance(here.newton, Newton):
+        here.newton = Newton(here, operator)
     try:
-        if here.is_infeasible:
-            primal, dual = here.residuals
-            change, miss = newton.solve(R - newton.residual_image * aim.share, primal * aim.share)
-            change = change._replace(Z=change.Z + dual * aim.share)
-        else:
-            change, miss = newton.solve(R, 0)
-        # A solution that is huge only because the matrix cancelled to rounding is none.
-        sizes = [abs(each.astype(float)).max() for each in (change.X, X, R)]
-        if not miss <= 1e-3 or sizes[0] * eps > 1e-2 * (sizes[1] + sizes[2]):
-            raise Singular
+        return _solved(here.newton, target)
     except Singular:
         # Well inside the cone that is the direction's own doing, and no matter of digits.
-        logs = np.concatenate(here.log_slacks())
-        inside = here.rounding < eps**0.6 and np.ptp(logs) < 0.25 * (here.algebra.digits or 16)
-        raise (NoDirection if inside else Singular)(
-            f"the {name} system is singular to working precision"
-        ) from None
+        kind = NoDirection if _is_well_inside(here) else Singular
+        raise kind(f"the {name} system is singular to working precision") from None
+
+
+def _solved(newton: Newton, target: Target) -> tuple[Triple, float]:
+    here = newton.here
+    X = here.point.X
+    R = -X
+    if target.centering:
+        R = newton.centre * (target.centering * here.gap / here.problem.n) - X  # ν = σμ
+    if target.predictor:
+        R = R - newton.second_order(target.predictor)
+
+    if here.is_infeasible:
+        # (7) and (8) become A(ΔX) = r_P and ΔZ = r_D − Σ ΔuᵢAᵢ.
+        primal, dual = here.residuals
+        change, miss = newton.solve(R - newton.residual_image * target.share, primal * target.share)
+        change = change._replace(Z=change.Z + dual * target.share)
+    else:
+        change, miss = newton.solve(R, 0)
+
+    of_change, of_X, of_R = (abs(each.astype(float)).max() for each in (change.X, X, R))
+    if not miss <= _WORST_MISS or of_change * here.algebra.eps > _MOST_ROUNDING * (of_X + of_R):
+        raise Singular
     return change, miss
 
 
+def _is_well_inside(here: FactoredPoint) -> bool:
+    """The eigenvalues keep 60% of the digits, and their range spans about a tenth of them."""
+    logs = np.concatenate(here.log_slacks())
+    digits = here.algebra.digits or 16
+    return bool(here.rounding < here.algebra.eps**0.6 and np.ptp(logs) < 0.25 * digits)
+
+
 def checked_search(
-    direction: MatrixDirection, here: FactoredPoint, aim: Target
+    direction: MatrixDirection, here: FactoredPoint, target: Target
 ) -> tuple[Triple, float]:
     """`direction.search`, with the place named if the direction is undefined there."""
     try:
-        return direction.search(here, aim)
+        return direction.search(here, target)
     except Undefined as error:
         u = np.array2string(here.point.u.astype(float), threshold=6, separator=", ")
+        # If the least eigenvalues keep 40% of the digits, rounding is not the cause.
         kind = NoDirection if here.rounding < here.algebra.eps**0.4 else Undefined
         raise kind(f"{error} at the point with gap {float(here.gap):.6g} and u = {u}") from None
 
@@ -203,7 +208,6 @@ def on_example(
     """The field on the example of a direction that is defined by matrices."""
     algebra = xp.blocks
     point = Triple(*(algebra.array(np.array(part)) for part in ([x, 1, 1, y], [u], [1, -u, -u, 1])))
-    change, _ = direction.search(
-        FactoredPoint(example_data(), point, algebra), Target(cast(float | None, centering))
-    )
+    here = FactoredPoint(example_data(), point, algebra)
+    change, _ = direction.search(here, Target(cast(float | None, centering)))
     return (*algebra.exported(change.X[[0, 3]]), *algebra.exported(change.u))

@@ -85,6 +85,7 @@ def nt(X: Definite, Z: Definite) -> Operator:
     """(14)–(15). Nesterov and Todd."""
     if X.matrix.shape[-1] == 1:
         return hkm(X, Z)  # the same on scalars, and needs no roots
+    # The scaling matrix D, with DZD = X, is TΛ^(−½)Tᵀ.
     values, T = _joint(X, Z)
     half = T / X.algebra.sqrt(X.algebra.sqrt(values))[:, None, :]
     D = half @ half.mT
@@ -101,27 +102,23 @@ def nt(X: Definite, Z: Definite) -> Operator:
 def hkm_dual(X: Definite, Z: Definite) -> Operator:
     """ΔZ + sym(Z ΔX X⁻¹) = νX⁻¹ − Z: a Lyapunov equation, diagonal in the joint basis."""
     values, T = _joint(X, Z)
-    return Operator(T, T, Z.inverse, True, Weights(_lyapunov(values), T, T))
+    return Operator(T, T, Z.inverse, weights=Weights(_lyapunov(values), T, T))
 
 
 def aho(X: Definite, Z: Definite) -> Operator:
     """(13), in the eigenbasis of Z. Alizadeh, Haeberly and Overton."""
     values, Q = Z.eigen
-    return Operator(Q, X.matrix @ Q, Z.inverse, False, Weights(_lyapunov(values), Q, Q))
+    return Operator(
+        Q, X.matrix @ Q, Z.inverse, definite=False, weights=Weights(_lyapunov(values), Q, Q)
+    )
 
 
 def mt(X: Definite, Z: Definite) -> Operator:
     """(47)–(48): Monteiro and Tsuchiya's direction with primal and dual interchanged."""
     values, Q = Z.eigen
     roots = X.algebra.sqrt(values)
-    return Operator(
-        Q,
-        Q,
-        Z.inverse,
-        False,
-        Weights(_lyapunov(roots), Q / roots[:, None, :], X.matrix @ Q),
-        _hkm_second(Z),
-    )
+    weights = Weights(_lyapunov(roots), Q / roots[:, None, :], X.matrix @ Q)
+    return Operator(Q, Q, Z.inverse, definite=False, weights=weights, second=_hkm_second(Z))
 
 
 def mt_primal(X: Definite, Z: Definite) -> Operator:
@@ -130,9 +127,11 @@ def mt_primal(X: Definite, Z: Definite) -> Operator:
     roots = X.algebra.sqrt(values)
     quarter = Q * X.algebra.sqrt(roots)[:, None, :]
     mixed, S = X.algebra.gram_eigen(quarter.mT @ Z.root)
-    F, W, V = quarter @ S, _lyapunov(mixed), (quarter * roots[:, None, :]) @ S
+    F = quarter @ S
+    W = _lyapunov(mixed)
+    V = (quarter * roots[:, None, :]) @ S
     centre = symmetric(F @ (W * ((S.mT / roots[:, None, :]) @ S)) @ V.mT)
-    return Operator(F, F, centre, False, Weights(W, F, V), _hkm_second(Z))
+    return Operator(F, F, centre, definite=False, weights=Weights(W, F, V), second=_hkm_second(Z))
 
 
 def monteiro_zhang(P: Stack, X: Definite, Z: Definite) -> Operator:
@@ -140,4 +139,5 @@ def monteiro_zhang(P: Stack, X: Definite, Z: Definite) -> Operator:
     inverse = X.algebra.inverse(P)
     values, Q = X.algebra.gram_eigen(inverse.mT @ Z.root)
     F = inverse @ Q
-    return Operator(F, X.matrix @ P.mT @ Q, Z.inverse, False, Weights(_lyapunov(values), F, F))
+    weights = Weights(_lyapunov(values), F, F)
+    return Operator(F, X.matrix @ P.mT @ Q, Z.inverse, definite=False, weights=weights)

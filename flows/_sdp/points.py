@@ -24,7 +24,9 @@ class Point:
     """A point (X, u, Z) of a `Problem`. `X` and `Z` are dense; the `_blocks` forms are not."""
 
     def __init__(self, layout: Layout, X: Flat, u: Array, Z: Flat) -> None:
-        self._layout, self._X, self._Z = layout, X, Z
+        self._layout = layout
+        self._X = X
+        self._Z = Z
         self.u = u.copy()  # users may change it, and the array may be a run's or a problem's own
 
     @property
@@ -64,7 +66,8 @@ class MatrixForm:
 
     outline: tuple[str, ...] = ("t", "gap", "objective", "centrality")
     slack_names: tuple[str, ...] = ("least eigenvalue of X", "least eigenvalue of Z")
-    face_text, event_names = "{} singular", {"gap": "gap", "primal": "X", "dual": "Z"}
+    face_text = "{} singular"
+    event_names: dict[str, str] = {"gap": "gap", "primal": "X", "dual": "Z"}  # noqa: RUF012
     ending_names: tuple[str, ...] = ("gap", "X", "Z")
 
     def summary(self, limit: Point) -> dict[str, Json]:

@@ -116,19 +116,13 @@ class Problem:
             raise InputError(
                 f"u must be {self.m} finite numbers, but it is {np.array2string(u, threshold=8)}"
             )
-        return Point(
-            self._data.layout,
-            flatten(X, self._data.layout, "X"),
-            u,
-            self._data.C - self._data.A.T @ u,
-        )
+        data = self._data
+        return Point(data.layout, flatten(X, data.layout, "X"), u, data.C - data.A.T @ u)
 
     def objective(self, point: Point) -> float:
         """C • X; for a problem read from a file, F₀ • X = −C • X; from CVXPY, its objective."""
-        return (
-            self._data.sign * float(self._data.C @ triple(check_type(point, Point, "a Point")).X)
-            + self._data.offset
-        )
+        X, _, _ = triple(check_type(point, Point, "a Point"))
+        return self._data.sign * float(self._data.C @ X) + self._data.offset
 
     def __eq__(self, other: object) -> bool:
         """The same C, Aᵢ, b and blocks, whatever the name and the sign of `objective`."""

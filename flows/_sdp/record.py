@@ -56,18 +56,22 @@ def optimality(
     residuals: tuple[Array, Flat] | None = None,
 ) -> Optimality:
     X, u, Z = point
-    left = residuals or (
+    primal_residual, dual_residual = residuals or (
         constraints.b - constraints.measure(X),
         constraints.C - constraints.adjoint(u) - Z,
     )
-    primal, dual = constraints.C @ X, constraints.b @ u[constraints.kept]
-    if len(constraints.kept) < problem.m:
+    primal = constraints.C @ X
+    dual = constraints.b @ u[constraints.kept]
+    if len(constraints.kept) < problem.m:  # a user's start may weight a redundant constraint
         dual = dual + np.delete(problem.b * u.astype(float), constraints.kept).sum()
-    relative = (
-        norm(left[0]) / (1 + constraints.norm_of_b),
-        norm(left[1]) / (1 + constraints.norm_of_C),
+    return Optimality(
+        gap=float(X @ Z),
+        primal_objective=float(primal),
+        dual_objective=float(dual),
+        primal_residual=norm(primal_residual) / (1 + constraints.norm_of_b),
+        dual_residual=norm(dual_residual) / (1 + constraints.norm_of_C),
+        apart=float(primal - dual),
     )
-    return Optimality(float(X @ Z), float(primal), float(dual), *relative, float(primal - dual))
 
 
 def infeasibility(problem: Data, now: Optimality, bound: float) -> SeemsInfeasible | None:

@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 
 from flows._core.checks import check_count, check_range, check_seed
 from flows._core.errors import InputError
-from flows._numbers.arrays import Flat, symmetric
+from flows._numbers.arrays import TINY, Flat, symmetric
 from flows._numbers.lapack import LAPACK
 from flows._numbers.libraries import scipy
 from flows._numbers.threads import blas_threads
 from flows._sdp import operators
+from flows._sdp.constraints import term_sizes
 from flows._sdp.data import Data
 from flows._sdp.factored import FactoredPoint
 from flows._sdp.interior import NoInterior, centre_of
@@ -21,16 +22,22 @@ from flows._sdp.newton import Newton
 from flows._sdp.points import InfeasiblePoint, Point, Triple, triple
 from flows._sdp.problem import Problem, data_of
 
+FEASIBLE = 1e-9
+"""A start meets (3) if it does so to this, relatively: as a point typed with ten digits does."""
+_LARGEST_GAP = 1e250
+"""Of a start. It leaves room in float64 for the products of a step."""
+_FARTHEST = 1 - 1e-9
+"""Of a sampled start from the central path. Any nearer the boundary, and rounding decides."""
+_LEAST_RATE = 1e-6
+_MOST_DRAWS = 100
+"""A random direction whose rate is less never meets the boundary, and another is drawn."""
+
 
 def check(problem: Problem, start: object) -> Point:
     """A start as a point of `problem`. Only one that brings its own Z may be infeasible."""
     if isinstance(start, InfeasiblePoint):
         start = list(start.X_blocks), start.u, list(start.Z_blocks)
-    if (
-        isinstance(start, tuple | list)
-        and len(start) == 3
-        and np.ndim(start[0] if not isinstance(start[0], list) else [0])
-    ):
+    if isinstance(start, tuple | list) and len(start) == 3 and _is_matrix(start[0]):
         return _with_own_Z(problem, *start)
     if isinstance(start, Point):
         start = list(start.X_blocks), start.u
@@ -39,10 +46,12 @@ def check(problem: Problem, start: object) -> Point:
             "a start of a general problem is a Point, a pair (X, u) or a triple (X, u, Z)"
         )
     point = problem.point(*start)
-    data, (X, _, Z) = data_of(problem), triple(point)
-    residual, sizes = data.A @ X - data.b, abs(data.A) @ abs(X) + abs(data.b)
-    worst = int(np.argmax(abs(residual) / (sizes + 1e-4 * sizes.max() + 1e-300)))
-    if abs(residual[worst]) > 1e-9 * (sizes[worst] + 1e-4 * sizes.max()):
+    data = data_of(problem)
+    X, _, Z = triple(point)
+    residual = data.A @ X - data.b
+    sizes = term_sizes(abs(data.A) @ abs(X) + abs(data.b))
+    worst = int(np.argmax(abs(residual) / (sizes + TINY)))
+    if abs(residual[worst]) > FEASIBLE * sizes[worst]:
         raise InputError(
             f"the start is infeasible: constraint {worst + 1} has A • X = "
             f"{residual[worst] + problem.b[worst]:.15g}, but b = {problem.b[worst]:.15g}; "
@@ -52,14 +61,19 @@ def check(problem: Problem, start: object) -> Point:
     return point
 
 
+def _is_matrix(part: ArrayLike) -> bool:
+    """As opposed to the x of a start (x, y, u) of the example. A list may be one of blocks."""
+    return isinstance(part, list) or np.ndim(part) > 0
+
+
 def _with_own_Z(problem: Problem, X: Matrix, u: ArrayLike, Z: Matrix) -> Point:
-    data, implied = data_of(problem), problem.point(X, u)
+    data = data_of(problem)
+    implied = problem.point(X, u)
     point = triple(implied)._replace(Z=flatten(Z, data.layout, "Z"))
     _check_definite(data, {"X": point.X, "Z": point.Z})
-    feasible = np.array_equal(point.Z, triple(implied).Z) and np.array_equal(
-        data.A @ point.X, data.b
-    )
-    return implied if feasible else InfeasiblePoint(data.layout, *point)
+    meets_3 = np.array_equal(data.A @ point.X, data.b)
+    meets_4 = np.array_equal(point.Z, triple(implied).Z)
+    return implied if meets_3 and meets_4 else InfeasiblePoint(data.layout, *point)
 
 
 def identity_start(problem: Data, primal: float, dual: float) -> Point:
@@ -72,7 +86,7 @@ def scaled_start(problem: Data) -> Point:
     norms, b = problem.constraints.norms, problem.constraints.b
     primal = 10 * problem.n * ((1 + abs(b)) / (1 + norms)).max()
     dual = 10 * (1 + max(norms.max(), np.linalg.norm(problem.C))) / math.sqrt(problem.n)
-    if not primal * dual < 1e250:
+    if not primal * dual < _LARGEST_GAP:
         raise InputError(f"the data of {problem.name} are too large for float64; rescale them")
     return identity_start(problem, primal, dual)
 
@@ -113,14 +127,14 @@ def sample_starts(
 
     The distance is 1 − λ_min(XZ)/μ: 0 on the central path and 1 on the boundary.
     """
-    count, seed = check_count("count", count, 0, 10**6), check_seed(seed)
-    return sample_range(problem, range(count), distance, seed)
+    count = check_count("count", count, 0, 10**6)
+    return sample_range(problem, range(count), distance, check_seed(seed))
 
 
 def sample_range(problem: Problem, indices: range, distance: float, seed: int) -> list[Point]:
     """Each start has its own stream of random numbers, so that a sample can be made in parts."""
     data_of(problem)
-    distance = check_range("distance", distance, 0, 1 - 1e-9, closed=True)
+    distance = check_range("distance", distance, 0, _FARTHEST, closed=True)
     with blas_threads(problem.blocks):
         centre = FactoredPoint(data_of(problem), triple(central_start(problem)), LAPACK)
         newton = Newton(centre, operators.nt)
@@ -140,7 +154,7 @@ def _sample(newton: Newton, distance: float, generator: np.random.Generator) -> 
         here = FactoredPoint(problem, moved(step), centre.algebra)
         return float(1 - here.products().min() * problem.n / here.gap - distance)
 
-    for _ in range(100):
+    for _ in range(_MOST_DRAWS):
         # The Newton system splits a random matrix into a feasible ΔX and a feasible ΔZ.
         noise = [
             symmetric(X.root @ generator.normal(size=X.root.shape) @ X.root.mT) for X in centre.X
@@ -149,10 +163,13 @@ def _sample(newton: Newton, distance: float, generator: np.random.Generator) -> 
         falling = -min(spectrum.min() for spectrum in centre.spectra(change))
         if excess(0) >= 0:
             return centre_of(problem)
-        if falling > 1e-6 and excess(far := (1 - max(1e-3 * (1 - distance), 1e-10)) / falling) > 0:
-            return Point(
-                problem.layout, *moved(scipy.optimize.brentq(excess, 0, far, xtol=1e-14 * far))
-            )
+        if falling <= _LEAST_RATE:
+            continue
+        # Just short of the boundary, and yet much nearer to it than the start is to be.
+        far = (1 - max(1e-3 * (1 - distance), 1e-10)) / falling
+        if excess(far) > 0:
+            step = scipy.optimize.brentq(excess, 0, far, xtol=1e-14 * far)
+            return Point(problem.layout, *moved(step))
     raise InputError(
         f"{problem.name} seems to have no feasible point at "
         f"distance {distance} from its central path"

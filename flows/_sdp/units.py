@@ -25,7 +25,9 @@ def balancing(layout: Layout, matrices: csr_array) -> tuple[Array, Flat]:
     It is least squares on the logarithms, as in Curtis and Reid's scaling, so the balanced data
     are the same whatever units they came in.
     """
-    entries, count = matrices.tocoo(), matrices.shape[0]
+    entries = matrices.tocoo()
+    count = matrices.shape[0]
+    # For each nonzero: log c_k + log d_i + log d_j = −log|entry (i, j) of matrix k|.
     unknowns = np.r_[
         entries.row, count + layout.rows[entries.col], count + layout.columns[entries.col]
     ]
@@ -34,6 +36,6 @@ def balancing(layout: Layout, matrices: csr_array) -> tuple[Array, Flat]:
         (np.ones(len(unknowns)), (equations, unknowns)), (entries.nnz, count + layout.n)
     )
     logs = scipy.sparse.linalg.lsqr(system, -np.log2(abs(entries.data)), atol=1e-10, btol=1e-10)[0]
-    factors = np.exp2(np.clip(np.round(logs), -1000, 1000))
+    factors = np.exp2(np.clip(np.round(logs), -1000, 1000))  # within the range of floats
     rows = factors[count:]
     return factors[:count], rows[layout.rows] * rows[layout.columns]

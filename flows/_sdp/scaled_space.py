@@ -1,0 +1,54 @@
+"""The Newton system with the constraints made orthonormal in coordinates where X is I.
+
+Near a degenerate optimum the Schur complement's condition grows like 1/μ², and passes 1/eps before
+the gap is small. This way, which is dense and slower, it is 1/μ.
+
+With X = LLᵀ, put Ãᵢ = LᵀAᵢL, ΔX = LΔX̃Lᵀ and R̃ = L⁻¹RL⁻ᵀ, and let Ẽ be E in those coordinates.
+The Ãᵢ are the columns of QT, with Q orthonormal and T triangular. For w = TΔu the system is
+
+    ΔX̃ = R̃ + Ẽ(Qw),    QᵀΔX̃ = T⁻ᵀr,    so that    (QᵀẼQ)w = T⁻ᵀr − QᵀR̃.
+"""
+
+import functools
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from flows._numbers.arrays import Array, Flat, Stack, symmetric
+from flows._numbers.libraries import scipy
+from flows._sdp.factored import FactoredPoint
+from flows._sdp.layout import Layout
+from flows._sdp.operators import Operator
+
+
+def solve_in_scaled_space(
+    here: FactoredPoint, operators: Sequence[Operator], R: Flat, r: Array | float
+) -> tuple[Flat, Array]:
+    """ΔX, and Δu on the independent constraints."""
+    X = here.X
+    blockwise = functools.partial(_blockwise, here.problem.layout)
+    solve_triangular = functools.partial(scipy.linalg.solve_triangular, check_finite=False)
+
+    scaled_A = blockwise(here.constraints.A.toarray(), (_congruence(M.root.mT) for M in X))
+    [scaled_R] = blockwise(R[None], (_congruence(M.root_inverse) for M in X))
+    scaled_E = (E.where_identity(M).__call__ for E, M in zip(operators, X, strict=True))
+    Q, T = scipy.linalg.qr(scaled_A.T, mode="economic", check_finite=False)
+    images = blockwise(Q.T, scaled_E)
+
+    target = solve_triangular(T, r + np.zeros(len(T)), trans="T")
+    w = np.linalg.solve((images @ Q).T, target - scaled_R @ Q)
+    [dX] = blockwise((scaled_R + w @ images)[None], (_congruence(M.root) for M in X))
+    return dX, solve_triangular(T, w)
+
+
+def _congruence(F: Stack) -> Callable[[Stack], Stack]:
+    return lambda H: symmetric(F @ H @ F.mT)
+
+
+def _blockwise(layout: Layout, rows: Array, functions: Iterable[Callable[[Stack], Stack]]) -> Array:
+    """Each row is a flat matrix. Each of its groups of blocks goes through its own function."""
+    parts = [
+        function(rows[:, span].reshape(-1, number, size, size)).reshape(len(rows), -1)
+        for function, (span, number, size) in zip(functions, layout.groups, strict=True)
+    ]
+    return np.hstack(parts)

@@ -1,0 +1,134 @@
+"""The Schur complement Mᵢⱼ = Aᵢ • E(Aⱼ) in float64, as a sum over the groups of blocks.
+
+There is a way for each shape of block, since the wrong one can cost a hundred times as much:
+`benchmarks/mechanisms.py` measures them against each other.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+import numpy as np
+
+from flows._numbers.arrays import Array, Integers, Stack
+from flows._sdp.layout import SMALL, Group
+from flows._sdp.operators import Operator
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+Assembler: TypeAlias = Callable[[Operator, Array], None]
+"""Adds one group's part to a Schur complement."""
+
+_SCRATCH = 1 << 18
+"""Entries of scratch space to use at a time, so that they stay in the cache."""
+_LARGEST_KERNEL = 1 << 23
+"""Entries of F ⊗ G that may be formed at once: 64 MB."""
+
+
+def assembler(A: csr_array, group: Group) -> Assembler:
+    """`A` has the constraints' entries in this group."""
+    if group.size == 1 and group.number > SMALL:
+        return Diagonal(A)
+    return SmallBlocks(A, group) if group.size <= SMALL else LargeBlock(A, group.size)
+
+
+class Diagonal:
+    """Many blocks of size 1, as in a linear program: M = A·diag(x/z)·Aᵀ, all sparse."""
+
+    def __init__(self, A: csr_array) -> None:
+        self.A = A
+
+    def __call__(self, operator: Operator, matrix: Array) -> None:
+        ratios = operator(np.ones_like(operator.centre)).ravel()
+        matrix += (self.A.multiply(ratios) @ self.A.T).toarray()
+
+
+class SmallBlocks:
+    """Small blocks of one size: the constraints that touch each block, as one dense array."""
+
+    def __init__(self, A: csr_array, group: Group) -> None:
+        entries = A.tocoo()
+        m = A.shape[0]
+        area = group.size**2
+
+        # Each pair of a block and a constraint that touches it gets a slot within that block.
+        pairs, pair_of_entry = np.unique(entries.col // area * m + entries.row, return_inverse=True)
+        block, constraint = np.divmod(pairs, m)
+        slot = np.arange(len(pairs)) - np.searchsorted(block, block)
+        depth = slot.max(initial=0) + 1
+
+        self.constraints = np.zeros((group.number, depth), int)
+        """The constraint in each slot of each block. A slot that is not used has a zero matrix."""
+        self.constraints[block, slot] = constraint
+        matrices = np.zeros((depth, group.number, area))
+        matrices[slot[pair_of_entry], block[pair_of_entry], entries.col % area] = entries.data
+        self.matrices = matrices.reshape(depth, group.number, group.size, group.size)
+
+        width = max(1, _SCRATCH // (depth * (depth + area)))
+        self.batches = [slice(first, first + width) for first in range(0, group.number, width)]
+
+    def __call__(self, operator: Operator, matrix: Array) -> None:
+        for blocks in self.batches:
+            E = operator.part(blocks)
+            A = self.matrices[:, blocks]
+            images = E.finish(E.F.mT @ A @ E.G)
+            left, right = (each.reshape(*A.shape[:2], -1).swapaxes(0, 1) for each in (A, images))
+            inner_products = left @ right.mT  # for each block, between its slots
+            constraints = self.constraints[blocks]
+            positions = constraints[:, :, None] * len(matrix) + constraints[:, None, :]
+            np.add.at(matrix.reshape(-1), positions.ravel(), inner_products.ravel())
+
+
+class _Batch(NamedTuple):
+    """Constraints that have entries in about as many rows."""
+
+    constraints: Integers
+    rows: Integers
+    submatrices: Stack
+    """Each constraint's matrix on its own rows, padded with zeros."""
+
+
+class LargeBlock:
+    """One large block: each constraint is used only through the rows in which it has entries."""
+
+    def __init__(self, A: csr_array, size: int) -> None:
+        self.A = A
+        self.size = size
+        used = np.unique(A.indices)
+        self.rows, self.columns = np.divmod(used, size)
+        self.on_used = A[:, used]
+        # The kernel has an entry for each pair of used positions; the images, m for each position.
+        self.by_kernel = len(used) ** 2 <= min(4 * A.shape[0] * size**2, _LARGEST_KERNEL)
+
+    def __call__(self, operator: Operator, matrix: Array) -> None:
+        F, G = operator.F[0], operator.G[0]
+        if operator.weights is None and self.by_kernel:
+            # M = A(F ⊗ G)Aᵀ, with only the entries of F ⊗ G that the constraints touch.
+            kernel = F.take(self.rows, axis=1).take(self.rows, axis=0)
+            kernel *= G.take(self.columns, axis=1).take(self.columns, axis=0)
+            matrix += self.on_used @ (self.on_used @ kernel).T
+            return
+        for constraints, rows, submatrices in self._batches:
+            images = operator.finish(F[rows].mT @ (submatrices @ G[rows]))
+            matrix[:, constraints] += self.on_used @ images[:, self.rows, self.columns].T
+
+    @functools.cached_property
+    def _batches(self) -> list[_Batch]:
+        by_width: dict[int, list[tuple[int, Array, Array]]] = {}
+        for i in np.flatnonzero(np.diff(self.A.indptr)):
+            span = slice(*self.A.indptr[i : i + 2])
+            rows_and_columns = np.divmod(self.A.indices[span], self.size)
+            support, local = np.unique(rows_and_columns, return_inverse=True)
+            width = min(1 << (len(support) - 1).bit_length(), self.size)  # a power of two
+            submatrix = np.zeros((width, width))
+            submatrix[*local.reshape(2, -1)] = self.A.data[span]
+            by_width.setdefault(width, []).append((int(i), np.resize(support, width), submatrix))
+        count = max(1, _SCRATCH // 4 // self.size**2)
+        return [
+            _Batch(*map(np.array, zip(*alike[first : first + count], strict=True)))
+            for alike in by_width.values()
+            for first in range(0, len(alike), count)
+        ]

@@ -62,8 +62,8 @@ class BuiltIn(Kind, Batched):
     def example_map(self, centering: Number | None, gap_tol: Number, xp: Arithmetic) -> ExampleMap:
         return FormulaMap(self.formula, centering, gap_tol, xp)
 
-    def search(self, here: FactoredPoint, aim: Target) -> tuple[Triple, float]:
-        return newton_direction(here, self.operator, aim, self.name)
+    def search(self, here: FactoredPoint, target: Target) -> tuple[Triple, float]:
+        return newton_direction(here, self.operator, target, self.name)
 
     def batched(self) -> Batched:
         return self

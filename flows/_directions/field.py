@@ -77,5 +77,5 @@ class Field(UsersKind):
             "define it by matrices, with Direction.from_scaling or Direction.from_function"
         )
 
-    def search(self, here: FactoredPoint, aim: Target) -> NoReturn:
+    def search(self, here: FactoredPoint, target: Target) -> NoReturn:
         self.check_general()

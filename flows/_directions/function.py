@@ -30,7 +30,7 @@ class Function(UsersKind):
             raise InputError(f"{self.name} is a function of matrices, which JAX is not given")
         return on_example(self, x, y, u, None, xp)
 
-    def search(self, here: FactoredPoint, aim: Target) -> tuple[Triple, float]:
+    def search(self, here: FactoredPoint, target: Target) -> tuple[Triple, float]:
         layout = here.problem.layout
         X, u, Z = here.point
         result = self.call(*map(here.algebra.exported, (layout.dense(X), u, layout.dense(Z))))

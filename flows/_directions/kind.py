@@ -80,7 +80,7 @@ class Kind(ABC):
     ) -> ExampleMap: ...
 
     @abstractmethod
-    def search(self, here: FactoredPoint, aim: Target) -> tuple[Triple, float]:
+    def search(self, here: FactoredPoint, target: Target) -> tuple[Triple, float]:
         """(ΔX, Δu, ΔZ) on a general problem, and its relative miss of (7)."""
 
     @abstractmethod

@@ -58,8 +58,8 @@ class Scaling(UsersKind):
         x, y, u = point
         return formulas.of_scaling(values, from_point(x, y, u, xp), x, y, centering)
 
-    def search(self, here: FactoredPoint, aim: Target) -> tuple[Triple, float]:
-        return newton_direction(here, self.operator, aim, self.name)
+    def search(self, here: FactoredPoint, target: Target) -> tuple[Triple, float]:
+        return newton_direction(here, self.operator, target, self.name)
 
     def operator(self, X: Definite, Z: Definite) -> Operator:
         if X.matrix.shape[-1] == 1:

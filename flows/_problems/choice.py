@@ -20,11 +20,11 @@ def problem_kind(problem: Problem | None) -> ProblemKind:
 def listed(
     directions: DirectionLike | Sequence[DirectionLike], problem: Problem | None
 ) -> list[Direction]:
-    given = (
-        [directions]
-        if isinstance(directions, str) or callable(directions)
-        else as_list(directions, "directions")
-    )
+    """One direction or several, as a list of `Direction`s with different names."""
+    if isinstance(directions, str) or callable(directions):
+        given = [directions]
+    else:
+        given = as_list(directions, "directions")
     chosen = [problem_kind(problem).direction(each) for each in given]
     names = [each.name for each in chosen]
     if not names:

@@ -18,6 +18,9 @@ from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Points
 from flows._problems.kind import Batching, ProblemKind, Setup, StartLike
 
+_IN_LANES, _ONE_BY_ONE = 1 << 16, 1 << 7
+"""Starts in a chunk of a sweep."""
+
 
 @dataclass(frozen=True)
 class _ExampleSetup(Setup):
@@ -44,8 +47,14 @@ class _ExampleSetup(Setup):
 
 
 class Example(ProblemKind):
-    form, clocks, limit_columns = ExampleForm(), ("t", "tau"), ("limit_x", "limit_y", "limit_u")
-    gap_tol, rtol, max_iterations, samples, compiles = 1e-10, 1e-11, 200_000, 20_000, True
+    form = ExampleForm()
+    clocks = ("t", "tau")
+    limit_columns = ("limit_x", "limit_y", "limit_u")
+    gap_tol = 1e-10
+    rtol = 1e-11  # a tenth of the gap, so that an error cannot pass for the optimum
+    max_iterations = 200_000  # HKM takes about 60/λ² to jam, so this serves λ down to 0.02
+    samples = 20_000
+    compiles = True
 
     def direction(self, direction: DirectionLike) -> Direction:
         return resolve(direction)
@@ -75,9 +84,9 @@ class Example(ProblemKind):
 
     def batching(self, direction: Kind) -> Batching:
         try:
-            return Batching(1 << 16, direction.batched().fingerprint)
+            return Batching(_IN_LANES, direction.batched().fingerprint)
         except UnusableTrace:
-            return Batching(1 << 7)
+            return Batching(_ONE_BY_ONE)
 
     def digest(self) -> str:
         return hashlib.sha256().hexdigest()[:12]

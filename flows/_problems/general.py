@@ -41,10 +41,15 @@ class _GeneralSetup(Setup):
         X, _, Z = triple(self.start)
         problem = self.problem.refined(X, Z) if self.direction.is_built_in else self.problem
         groups, m = problem.layout.groups, problem.m
+        direction = self.direction
+        # Each entry that passes through NumPy costs as much as some forty multiplications.
         cubes = sum(number * (size**3 + 40 * size**2) for _, number, size in groups)
-        schur = min(0.2 * problem.A.nnz**2, 0.1 * m * (cubes + m * problem.layout.length / 2))
-        own = self.direction.cost_of_blocks * cubes + self.direction.dense_schur * 0.3 * m * cubes
-        return 1000 + 600 * len(groups) + own + schur + 0.03 * m**3
+        overhead = 1000 + 600 * len(groups)
+        blocks = direction.cost_of_blocks * cubes + direction.dense_schur * 0.3 * m * cubes
+        schur_by_pairs = 0.2 * problem.A.nnz**2
+        schur_by_products = 0.1 * m * (cubes + m * problem.layout.length / 2)
+        factorisation = 0.03 * m**3
+        return overhead + blocks + min(schur_by_pairs, schur_by_products) + factorisation
 
     def rounding(self) -> float:
         return self.direction.rounding_at(self.problem, triple(self.start))
@@ -53,11 +58,10 @@ class _GeneralSetup(Setup):
         return 1 + abs(float(self.problem.C @ triple(self.start).X))
 
     def settings(self) -> Record:
-        return (
-            {"problem": self.problem.name}
-            | super().settings()
-            | ({"infeasible_start": True} if isinstance(self.start, InfeasiblePoint) else {})
-        )
+        settings = {"problem": self.problem.name} | super().settings()
+        if isinstance(self.start, InfeasiblePoint):
+            settings["infeasible_start"] = True
+        return settings
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
@@ -66,11 +70,18 @@ class _GeneralSetup(Setup):
 
 
 class General(ProblemKind):
-    form, clocks, limit_columns = MatrixForm(), ("t",), ()
-    gap_tol, rtol, max_iterations, samples, compiles = 1e-7, 1e-9, 2000, 8, False
+    form = MatrixForm()
+    clocks = ("t",)
+    limit_columns = ()
+    gap_tol = 1e-7  # as solvers have it: float64 seldom resolves a matrix much further
+    rtol = 1e-9
+    max_iterations = 2000
+    samples = 8  # a run can take seconds
+    compiles = False
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.data = problem, data_of(problem)
+        self.problem = problem
+        self.data = data_of(problem)
 
     def direction(self, direction: DirectionLike) -> Direction:
         chosen = resolve(direction, Function)
@@ -85,12 +96,12 @@ class General(ProblemKind):
         gap_tol: float | None,
     ) -> Setup:
         kind = kind_of(self.direction(direction))
-        sigma, tolerance = kind.centering(centering), self.checked_gap_tol(gap_tol)
-        point = (
-            problem_starts.default_start(self.data)
-            if start is None
-            else problem_starts.check(self.problem, start)
-        )
+        sigma = kind.centering(centering)
+        tolerance = self.checked_gap_tol(gap_tol)
+        if start is None:
+            point = problem_starts.default_start(self.data)
+        else:
+            point = problem_starts.check(self.problem, start)
         return _GeneralSetup(kind, sigma, tolerance, point, self.data)
 
     def setup_for_solver(

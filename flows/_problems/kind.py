@@ -77,12 +77,15 @@ class Setup(ABC):
         """Turns the gaps of a run into fractions of the way, in digits, from the first one."""
         if progress is None or not check_progress(progress):
             return None
-        goal, heights = self.gap_tol * self.gap_scale(), list[float]()
+        goal = self.gap_tol * self.gap_scale()
+        at_first: float | None = None
 
         def report(gap: float) -> None:
-            height = math.log(max(float(gap) / goal, 1))
-            heights[:] = heights or [height]
-            progress(1 - min(height / heights[0], 1) if heights[0] else 1.0)
+            nonlocal at_first
+            to_go = math.log(max(float(gap) / goal, 1))
+            if at_first is None:
+                at_first = to_go
+            progress(1 - min(to_go / at_first, 1) if at_first else 1.0)
 
         return report
 

@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,8 @@ from flows._core.errors import InputError
 from flows._core.storage import PathLike, check_path, replacing
 from flows._files.sdpa_reader import Reader
 from flows._files.text import decode, read_bytes
-from flows._sdp.data import data_of_triangles
+from flows._numbers.arrays import Integers, Mask
+from flows._sdp.data import Data, data_of_triangles
 from flows._sdp.problem import Problem, data_of, problem_of
 
 MAX_BYTES = 1 << 27
@@ -36,49 +38,59 @@ def read_sdpa(path: PathLike) -> Problem:
 
     The name "-" stands for standard input. `objective` is then F₀ • X.
     """
-    text, name = unpacked(read_bytes(path, MAX_BYTES), path), Path(check_path(path)).name
+    text = unpacked(read_bytes(path, MAX_BYTES), path)
+    name = Path(check_path(path)).name
     reader = Reader(text)
     try:
         layout, b = reader.header()
         dense = reader.is_dense(layout, len(b), name.lower().endswith((".dat", ".dat.gz")))
-        which, rows, columns, values = (reader.matrices if dense else reader.entries)(
-            layout, len(b)
-        )
+        read = reader.matrices if dense else reader.entries
+        which, rows, columns, values = read(layout, len(b))
     except InputError as error:
         raise InputError(f"{path}, line {reader.line}: {error}") from None
-    for section in sorted(
-        set(re.findall(r"(?m)^\s*\*\s*(INTEGER|RANK1)\*?\s*$", text.replace("\r", "\n")))
-    ):
+    _warn_of_sections(text, path)
+
+    numbers, count = _numbers_with_empty_constraints(text, len(b))
+    which = numbers[which]
+    all_b = np.zeros(count)
+    all_b[numbers[1:] - 1] = b
+    values[which == 0] *= -1  # C = −F₀
+    stem = re.sub(r"(\.dat-s|\.dat|\.sdpa)?(\.gz)?$", "", name)
+    try:
+        problem = data_of_triangles(layout, (which, rows, columns, values), all_b, stem, -1.0)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+    # The numbers as they were written, for runs with more digits than float64 has.
+    matrices = which.tolist()
+    texts = [_negated(t) if k == 0 else t for k, t in zip(matrices, reader.written, strict=True)]
+    for positions in (layout.position(rows, columns), layout.position(columns, rows)):
+        keys = zip(matrices, positions.tolist(), strict=True)
+        problem.decimals.update(zip(keys, texts, strict=True))
+    for k, written in zip(numbers[1:].tolist(), reader.written_b, strict=True):
+        problem.decimals[k, -1] = written
+    return problem_of(problem)
+
+
+def _warn_of_sections(text: str, path: PathLike) -> None:
+    sections = re.findall(r"(?m)^\s*\*\s*(INTEGER|RANK1)\*?\s*$", text.replace("\r", "\n"))
+    for section in sorted(set(sections)):
         what = "integer" if section == "INTEGER" else "rank-one"
         warnings.warn(
             f"{path}: the {what} conditions of its *{section} section are left out, "
             "so this is the relaxation",
-            stacklevel=2,
+            stacklevel=3,
         )
-    numbers = np.arange(1, len(b) + 1)
+
+
+def _numbers_with_empty_constraints(text: str, m: int) -> tuple[Integers, int]:
+    """The number of each of the file's matrices, and m, once the all-zero ones are put back."""
     if noted := re.match(rf"{re.escape(_EMPTY)}((?: \d{{1,4}})+)\s", text):
         empty = np.unique(np.array(noted[1].split(), int))
-        places = np.setdiff1d(np.arange(len(b) + len(empty) + 1), empty)
-        if len(places) == len(b) + 1 and places[0] == 0:
-            which, b = places[which], np.bincount(places[1:] - 1, b, len(b) + len(empty))
-            numbers = places[1:]
-    values[which == 0] *= -1
-    try:
-        stem = re.sub(r"(\.dat-s|\.dat|\.sdpa)?(\.gz)?$", "", name)
-        problem = data_of_triangles(layout, (which, rows, columns, values), b, stem, -1.0)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    texts = [
-        _negated(text) if k == 0 else text for k, text in zip(which, reader.written, strict=True)
-    ]
-    for positions in (layout.position(rows, columns), layout.position(columns, rows)):
-        problem.decimals.update(
-            zip(zip(which.tolist(), positions.tolist(), strict=True), texts, strict=True)
-        )
-    problem.decimals.update(
-        ((k, -1), text) for k, text in zip(numbers.tolist(), reader.written_b, strict=True)
-    )
-    return problem_of(problem)
+        numbers = np.setdiff1d(np.arange(m + len(empty) + 1), empty)
+        if len(numbers) == m + 1 and numbers[0] == 0:
+            return numbers, m + len(empty)
+    return np.arange(m + 1), m
 
 
 def _negated(text: str) -> str:
@@ -95,17 +107,28 @@ def write_sdpa(problem: Problem, path: PathLike) -> None:
             stacklevel=2,
         )
     filled = np.diff(given.A.indptr) > 0
-    lines = [" ".join([_EMPTY, *map(str, np.flatnonzero(~filled) + 1)])] * (not filled.all())
+    lines = []
+    if not filled.all():
+        lines.append(" ".join([_EMPTY, *map(str, np.flatnonzero(~filled) + 1)]))
     lines += [str(filled.sum()), str(len(layout.blocks)), " ".join(map(str, layout.blocks))]
     lines.append(" ".join(map(repr, problem.b[filled].tolist())))
-    A, nonzero = given.A[np.flatnonzero(filled)].tocoo(), np.flatnonzero(given.C)
-    which, positions = np.append(0 * nonzero, A.row + 1), np.append(nonzero, A.col)
-    rows, columns = layout.rows[positions], layout.columns[positions]
-    block = np.searchsorted(layout.offsets, rows, side="right")
-    first = layout.offsets[block - 1] - 1
-    fields = which, block, rows - first, columns - first, np.append(-given.C[nonzero], A.data)
-    entries = zip(*(field[rows <= columns].tolist() for field in fields), strict=True)
-    lines += [" ".join(map(repr, entry)) for entry in sorted(entries)]
+    lines += [" ".join(map(repr, entry)) for entry in sorted(_upper_entries(given, filled))]
     data = ("\n".join(lines) + "\n").encode()
     with replacing(path, "wb") as file:
         file.write(gzip.compress(data, mtime=0) if str(path).lower().endswith(".gz") else data)
+
+
+def _upper_entries(problem: Data, filled: Mask) -> Iterator[tuple[float, ...]]:
+    """The matrix, block, row, column and value of each, as the file counts them."""
+    layout = problem.layout
+    A = problem.A[np.flatnonzero(filled)].tocoo()
+    in_C = np.flatnonzero(problem.C)
+    matrices = np.append(0 * in_C, A.row + 1)
+    positions = np.append(in_C, A.col)
+    values = np.append(-problem.C[in_C], A.data)
+    rows = layout.rows[positions]
+    columns = layout.columns[positions]
+    blocks = np.searchsorted(layout.offsets, rows, side="right")
+    before = layout.offsets[blocks - 1] - 1
+    fields = matrices, blocks, rows - before, columns - before, values
+    return zip(*(field[rows <= columns].tolist() for field in fields), strict=True)

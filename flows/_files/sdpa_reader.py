@@ -5,6 +5,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,9 +40,43 @@ def _number(token: str, what: str) -> float:
     return value
 
 
+def _looks_like_an_entry(words: list[str]) -> bool:
+    """Four whole numbers and a value, perhaps with a remark. Blocks count from 1."""
+    has_five_fields = len(words) >= 5 and not any(map(_NUMBER.fullmatch, words[5:6]))
+    return has_five_fields and all(map(_WHOLE.fullmatch, words[:4])) and words[1] != "0"
+
+
+def _position(words: list[str], layout: Layout, m: int) -> tuple[int, int, int, int]:
+    """The matrix, block, row and column of an entry, each checked against the header."""
+    if len(words) < 5 or (len(words) > 5 and _NUMBER.fullmatch(words[5])):
+        raise InputError(
+            f"an entry is 'matrix block i j value', but this line has {len(words)} fields"
+        )
+    matrix, block, i, j = map(_whole, words, ("the matrix", "the block", "the row", "the column"))
+    if not 0 <= matrix <= m:
+        raise InputError(f"there is no matrix {matrix}: they run from 0 to {m}")
+    if not 1 <= block <= len(layout.blocks):
+        raise InputError(f"there is no block {block}: they run from 1 to {len(layout.blocks)}")
+    size = layout.blocks[block - 1]
+    if not (1 <= i <= abs(size) and 1 <= j <= abs(size)):
+        raise InputError(f"entry ({i}, {j}) is outside block {block}, whose size is {abs(size)}")
+    if size < 0 and i != j:
+        raise InputError(f"entry ({i}, {j}) is off the diagonal of the diagonal block {block}")
+    return matrix, block, i, j
+
+
+class _Entry(NamedTuple):
+    value: float
+    line: int
+    is_upper: bool
+
+
 class Reader:
     def __init__(self, text: str) -> None:
-        self.line, self.text, self.started = 1, text, False
+        self.text = text
+        self.line = 1
+        """The number of the line last read, for messages."""
+        self.started = False
         self.lines = self._tokens(text)
         self.words: list[str] = []
         self.written: list[str] = []
@@ -103,20 +138,15 @@ class Reader:
         while ahead.line < self.line or not ahead.started:
             next(ahead.lines)
         rows = list(itertools.islice(ahead.lines, 2000))
-        entries = all(
-            len(row) >= 5
-            and all(map(_WHOLE.fullmatch, row[:4]))
-            and not any(map(_NUMBER.fullmatch, row[5:6]))
-            and row[1] != "0"
-            for row in rows
-        )
-        if entries and not named_so:
+        looks_sparse = all(map(_looks_like_an_entry, rows))
+        if looks_sparse and not named_so:
             return False
         count = sum(map(len, itertools.chain(rows, ahead.lines)))
-        fits = count == (m + 1) * sum(size * size if size > 0 else -size for size in layout.blocks)
-        return (fits and (named_so or len(rows[0]) != 5 or self.text.count("{") > m)) or (
-            named_so and not entries and len(rows[0]) != 5
-        )
+        per_matrix = sum(size * size if size > 0 else -size for size in layout.blocks)
+        if count == (m + 1) * per_matrix:  # then only rows of five numbers could be sparse
+            return named_so or len(rows[0]) != 5 or self.text.count("{") > m
+        # A dense file with a number too many or too few gets the dense reader's message.
+        return named_so and not looks_sparse and len(rows[0]) != 5
 
     def matrices(self, layout: Layout, m: int) -> tuple[np.ndarray, ...]:
         """The dense format: every block of every matrix in turn, row by row."""
@@ -134,8 +164,9 @@ class Reader:
                     raise InputError(f"block {block} of matrix {matrix} is not symmetric")
                 for k in np.flatnonzero(part).tolist():
                     i, j = divmod(k, size) if size > 0 else (k, k)
-                    found += [(matrix, first + i, first + j, part[k])] * (i <= j)
-                    self.written += [decimal(tokens[k])] * (i <= j)
+                    if i <= j:
+                        found.append((matrix, first + i, first + j, part[k]))
+                        self.written.append(decimal(tokens[k]))
         if self.words or any(self.lines):
             raise InputError(f"there are numbers after the last of the {m + 1} dense matrices")
         if not found:
@@ -147,46 +178,23 @@ class Reader:
         return self.words.pop()
 
     def entries(self, layout: Layout, m: int) -> tuple[np.ndarray, ...]:
-        seen: dict[tuple[int, int, int], tuple[float, int]] = {}
+        """The sparse format. Both return the matrices, rows, columns and values of a triangle."""
+        seen: dict[tuple[int, int, int], _Entry] = {}
         offsets = layout.offsets.tolist()
         for words in self.lines:
-            if len(words) < 5 or (len(words) > 5 and _NUMBER.fullmatch(words[5])):
-                raise InputError(
-                    f"an entry is 'matrix block i j value', but this line has {len(words)} fields"
-                )
-            names = "the matrix", "the block", "the row", "the column"
-            matrix, block, i, j = map(_whole, words, names)
-            value = _number(words[4], "the value")
-            if not 0 <= matrix <= m:
-                raise InputError(f"there is no matrix {matrix}: they run from 0 to {m}")
-            if not 1 <= block <= len(layout.blocks):
-                raise InputError(
-                    f"there is no block {block}: they run from 1 to {len(layout.blocks)}"
-                )
-            size = layout.blocks[block - 1]
-            if not (1 <= i <= abs(size) and 1 <= j <= abs(size)):
-                raise InputError(
-                    f"entry ({i}, {j}) is outside block {block}, whose size is {abs(size)}"
-                )
-            if size < 0 and i != j:
-                raise InputError(
-                    f"entry ({i}, {j}) is off the diagonal of the diagonal block {block}"
-                )
-            first = offsets[block - 1] - 1
-            key = matrix, first + min(i, j), first + max(i, j)
-            if key not in seen:
+            matrix, block, i, j = _position(words, layout, m)
+            entry = _Entry(_number(words[4], "the value"), self.line, i <= j)
+            before = offsets[block - 1] - 1
+            earlier = seen.setdefault((matrix, before + min(i, j), before + max(i, j)), entry)
+            if earlier is entry:
                 self.written.append(decimal(words[4]))
-                seen[key] = value, self.line * (1 if i <= j else -1)
-                continue
             # Both triangles with one value spell out a symmetric matrix. All else is ambiguous.
-            earlier, line = seen[key]
-            if earlier != value or i == j or (line > 0) == (i < j):
+            elif earlier.value != entry.value or earlier.is_upper == entry.is_upper:
                 raise InputError(
-                    f"lines {abs(line)} and {self.line} both give entry "
-                    f"({i}, {j}) of block {block} of "
-                    f"matrix {matrix}, as {earlier!r} and {value!r}; solvers disagree on whether "
-                    "to add or overwrite, so keep one"
+                    f"lines {earlier.line} and {self.line} both give entry ({i}, {j}) of block "
+                    f"{block} of matrix {matrix}, as {earlier.value!r} and {entry.value!r}; "
+                    "solvers disagree on whether to add or overwrite, so keep one"
                 )
         if not seen:
             raise InputError("the file ends before any entry")
-        return *np.array(list(seen)).T, np.array([value for value, _ in seen.values()])
+        return *np.array(list(seen)).T, np.array([entry.value for entry in seen.values()])

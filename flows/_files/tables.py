@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +23,22 @@ _DELIMITERS = "\t;,| "
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|nan|inf(inity)?)", re.I | re.A)
 _NAME = re.compile(r"([xyu])(?:_?0)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+"""1,234 may be a little over one, or over a thousand."""
+_REMARK_AFTER_A_ROW = re.compile(r"(?m)(?<=[\d.)\]])[ \t]+#(?: [^\"\r\n]*|[a-zA-Z ]*)(?=\r|$)")
+_POINT_IN_BRACKETS = re.compile(r"(?m)^[ \t]*[(\[]+([^()\[\]\r\n]*)[)\]]+,?[ \t]*(?=\r|$)")
+_ROWS_LOOKED_AT = 100
+"""The header, or the first row of numbers, is sought among so many."""
 
 Row = tuple[int, list[str]]
+"""Its number, counting from 1, and its cells."""
+
+
+class _Shape(NamedTuple):
+    delimiter: str
+    first_row: int
+    columns: list[int]
+    """Those of x, y and u."""
+    width: int
 
 
 def read_starts(path: PathLike) -> Array:
@@ -41,18 +56,21 @@ def read_starts(path: PathLike) -> Array:
         raise InputError(f"{path} is a workbook; save the sheet as CSV")
     if re.match(r'\s*\{\s*"', decode(data[:400])):
         return _named(path, lambda: _of_ends(decode(data)))
-    text = unicodedata.normalize("NFKC", decode(data)).replace("−", "-")
-    text = re.sub("[\ufeff\u200b\x1a]", "", text)
-    # A point in brackets, as Python prints it; and a remark after a row.
-    text = re.sub(r"(?m)(?<=[\d.)\]])[ \t]+#(?: [^\"\r\n]*|[a-zA-Z ]*)(?=\r|$)", "", text)
-    text = re.sub(r"(?m)^[ \t]*[(\[]+([^()\[\]\r\n]*)[)\]]+,?[ \t]*(?=\r|$)", r"\1", text)
+    text = _cleaned(decode(data))
     try:
-        delimiter, first, columns, width = _layout(text)
+        delimiter, first, columns, width = _shape(text)
         rows = [row for row in _rows(text, delimiter) if row[0] >= first]
         starts = _numbers(rows, columns, width, delimiter)
     except (csv.Error, InputError) as error:
         raise InputError(f"{path}: {error}") from None
     return check_starts(starts, lambda index: f"{path}, row {rows[index][0]}: ")
+
+
+def _cleaned(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    text = re.sub("[\ufeff\u200b\x1a]", "", text)  # marks that editors leave, and nobody sees
+    text = _REMARK_AFTER_A_ROW.sub("", text)
+    return _POINT_IN_BRACKETS.sub(r"\1", text)
 
 
 def _named(path: PathLike, read: Callable[[], object]) -> Points:
@@ -69,11 +87,9 @@ def _of_arrays(arrays: dict[str, Array]) -> object:
     if {"x", "y", "u"} <= arrays.keys():
         return {name: arrays[name].ravel() for name in "xyu"}
     if len(arrays) != 1 and "starts" not in arrays:
-        hint = (
-            "it is a sweep, which `basin --load` draws"
-            if "verdict" in arrays
-            else f"it has {', '.join(arrays)}"
-        )
+        hint = f"it has {', '.join(arrays)}"
+        if "verdict" in arrays:
+            hint = "it is a sweep, which `basin --load` draws"
         raise InputError(
             f"an .npz file of starts has one array, or one called starts, or x, y and u; {hint}"
         )
@@ -83,11 +99,9 @@ def _of_arrays(arrays: dict[str, Array]) -> object:
 def _of_ends(text: str) -> object:
     """The starts of stored ends, or of the lines that `--json` prints for them."""
     try:
-        rows = (
-            [json.loads(line) for line in text.splitlines() if line.strip()]
-            if "format_version" not in text
-            else [json.loads(text)]
-        )
+        is_stored = "format_version" in text
+        documents = [text] if is_stored else filter(str.strip, text.splitlines())
+        rows = list(map(json.loads, documents))
         if "format" in rows[0]:
             check_stamp(rows[0], "ends", "it")
             rows = rows[0]["rows"]
@@ -129,68 +143,91 @@ def _has_index(rows: list[list[str]], width: int) -> bool:
     return 0 < len(labels) == len(rows)
 
 
-def _layout(text: str) -> tuple[str, int, list[int], int]:
-    """The delimiter, the first row of data, the columns of x, y and u, and the width."""
-    heads = {
-        delimiter: list(islice(_rows(text[:1_000_000], delimiter), 100))
-        for delimiter in _DELIMITERS
-    }
+def _shape(text: str) -> _Shape:
+    """The first rows are read with each delimiter in turn, to see which makes a table of them."""
+    head = text[:1_000_000]
+    readings = {each: list(islice(_rows(head, each), _ROWS_LOOKED_AT)) for each in _DELIMITERS}
+    shape = _under_a_header(readings) or _under_pandas_numbers(readings) or _of_bare_rows(readings)
+    if shape is None:
+        raise InputError(
+            "found no starts: give a header with the columns x, y and u, or three numbers a row"
+        )
+    return shape
+
+
+def _under_a_header(readings: dict[str, list[Row]]) -> _Shape | None:
     headers = [
         (delimiter, number, cells, names)
-        for delimiter, rows in heads.items()
+        for delimiter, rows in readings.items()
         for number, cells in rows
         if (names := _header(cells))
     ]
-    # A title may mention x, y and u too; the header is the one that has numbers under it.
     for delimiter, number, cells, names in headers:
-        below = [row for at, row in heads[delimiter] if at > number]
-        remark = delimiter == " " and cells[0] == "#"
-        names = names[1:] if remark else names
+        if delimiter == " " and cells[0] == "#":  # a commented header's mark is no column
+            names = names[1:]
         for name in "xyu":
             if names.count(name) > 1:
                 raise InputError(f"row {number} has two columns named {name}")
-        columns = [names.index(name) for name in "xyu"]
+        shape = _Shape(delimiter, number + 1, [names.index(name) for name in "xyu"], len(names))
+        below = {each: [row for at, row in rows if at > number] for each, rows in readings.items()}
+
         # numpy.savetxt writes its header as given, whatever the delimiter of the rows.
-        for other in _DELIMITERS if cells[0].startswith("#") else ():
-            under = [row for at, row in heads[other] if at > number]
-            if under and len(under[0]) == len(names) and all(map(_is_number, under[0])):
-                return other, number + 1, columns, len(names)
-        if delimiter == " " and _has_index(below, len(names) + 1):
-            return delimiter, number + 1, [column + 1 for column in columns], len(names) + 1
-        if (below and any(map(_is_number, below[0]))) or len(headers) == 1:
-            return delimiter, number + 1, columns, len(names)
-    for delimiter, rows in heads.items():
-        # pandas numbers the columns of a table that has no names. (0, 1, 2) is no start.
-        if rows and rows[0][1] in (["", "0", "1", "2"], ["0", "1", "2"]) and len(rows) > 1:
-            extra = int(len(rows[1][1]) == 4)
-            return delimiter, rows[0][0] + 1, [extra, extra + 1, extra + 2], 3 + extra
-    for delimiter, rows in heads.items():
+        if cells[0].startswith("#"):
+            for other, rows in below.items():
+                if rows and len(rows[0]) == shape.width and all(map(_is_number, rows[0])):
+                    return shape._replace(delimiter=other)
+        if delimiter == " " and _has_index(below[delimiter], shape.width + 1):
+            return shape._replace(columns=[k + 1 for k in shape.columns], width=shape.width + 1)
+
+        # A title may mention x, y and u too; the header is the one that has numbers under it.
+        has_numbers = below[delimiter] and any(map(_is_number, below[delimiter][0]))
+        if has_numbers or len(headers) == 1:
+            return shape
+    return None
+
+
+def _under_pandas_numbers(readings: dict[str, list[Row]]) -> _Shape | None:
+    """pandas numbers the columns of a table that has no names. (0, 1, 2) is no start."""
+    for delimiter, rows in readings.items():
+        if len(rows) > 1 and rows[0][1] in (["", "0", "1", "2"], ["0", "1", "2"]):
+            (number, _), (_, first) = rows[:2]
+            skipped = 1 if len(first) == 4 else 0  # the index
+            return _Shape(delimiter, number + 1, [skipped + k for k in range(3)], 3 + skipped)
+    return None
+
+
+def _of_bare_rows(readings: dict[str, list[Row]]) -> _Shape | None:
+    """From the first row of just three numbers. Above it there may be titles, but no data."""
+    for delimiter, rows in readings.items():
         for index, (number, cells) in enumerate(rows):
             filled = [column for column, cell in enumerate(cells) if cell]
             if len(filled) == 3 and all(_is_number(cells[column]) for column in filled):
-                for above, earlier in rows[:index]:
-                    if sum(map(_is_number, earlier)) > 1 or (
-                        sum(map(bool, earlier)) == 3 and delimiter != " "
-                    ):
-                        raise InputError(
-                            f"row {above} ({', '.join(earlier)[:60]}) is neither a header with "
-                            "the columns x, y and u nor three numbers"
-                        )
-                return delimiter, number, filled, filled[-1] + 1
-    raise InputError(
-        "found no starts: give a header with the columns x, y and u, or three numbers a row"
-    )
+                for row in rows[:index]:
+                    _refuse_unless_title(row, delimiter)
+                return _Shape(delimiter, number, filled, filled[-1] + 1)
+    return None
+
+
+def _refuse_unless_title(row: Row, delimiter: str) -> None:
+    number, cells = row
+    has_three_cells = sum(map(bool, cells)) == 3 and delimiter != " "
+    if has_three_cells or sum(map(_is_number, cells)) > 1:
+        raise InputError(
+            f"row {number} ({', '.join(cells)[:60]}) is neither a header with the columns x, y and "
+            "u nor three numbers"
+        )
 
 
 def _numbers(rows: list[Row], columns: list[int], width: int, delimiter: str) -> Array:
     if not rows:
         raise InputError("found no starts below the header")
-    texts, doubtful, decimal_comma = [], None, False
+    texts = []
+    doubtful = None
+    decimal_comma = False
     for number, cells in rows:
         if any(cells[width:]):
-            hint = "; decimal commas need quotes, or semicolons between columns" * (
-                delimiter == ","
-            )
+            advice = "; decimal commas need quotes, or semicolons between columns"
+            hint = advice if delimiter == "," else ""
             raise InputError(f"row {number} has {len(cells)} cells, not {width}{hint}")
         for name, column in zip("xyu", columns, strict=True):
             cell = cells[column] if column < len(cells) else ""

@@ -115,23 +115,32 @@ def example_start(start: object) -> tuple[fmpq, fmpq, fmpq]:
 def aho_flow(certificate: Certificate, bits: int) -> arb:
     """Lemma 1: the gap at which the AHO flow meets xy = 1."""
     x, y, u = example_start(*fields(certificate, "start"))
-    s, d, P = x + y, y - x, x * y - 1
+    s = x + y
+    d = y - x
+    P = x * y - 1
     require(u < 0 and u * u * (s * s - 4) > 4 * P, "u < 0 and 4(xy − 1) < u²((x + y)² − 4)")
-    K, gap = u * u - 4 * P * (1 - u * u) / (d * d), s - 2 * u
+    K = u * u - 4 * P * (1 - u * u) / (d * d)  # u² at the contact
+    gap = s - 2 * u
     return gap * 2 * (1 - K) / (2 - u * s - arb(K).sqrt() * gap)
 
 
 def example_map(certificate: Certificate, bits: int) -> arb:
     """Lemma 2: the limiting gap of the HKM map, which on the example is also the MT map."""
     start, fraction, steps, radius = fields(certificate, "start step_fraction steps radius")
-    (x, y, u), lam, delta = example_start(start), arb(rational(fraction)), arb(rational(radius))
+    x, y, u = example_start(start)
+    lam = arb(rational(fraction))
+    delta = arb(rational(radius))
     require(0 < lam < 1 and 0 < delta < 1, "λ and the radius lie between 0 and 1")
     check_work(whole(steps, "steps", 0, MAX_STEPS), bits, [], 0)
-    d, P, gap = arb(abs(y - x)), arb(x * y - 1), arb(x + y - 2 * u)
+    d = arb(abs(y - x))
+    P = arb(x * y - 1)
+    gap = arb(x + y - 2 * u)
     for _ in range(steps):
-        s, R = (d * d + 4 * P + 4).sqrt(), (4 + d * d / P).sqrt()
-        alpha = lam / (s + R)
-        d, gap = d * (1 - alpha * s), gap * (1 - alpha * (2 * s - gap))
+        s = (d * d + 4 * P + 4).sqrt()
+        R = (4 + d * d / P).sqrt()
+        alpha = lam / (s + R)  # λ times the positive root of (39)
+        d *= 1 - alpha * s
+        gap *= 1 - alpha * (2 * s - gap)
         P *= (1 - lam) * (1 + alpha * (R - s))
     s = (d * d + 4 * P + 4).sqrt()
     require_precision(gap.rel_accuracy_bits() > 40)
@@ -169,11 +178,8 @@ def spectrum(M: arb_mat) -> list[arb]:
     if n == 1:
         return M.entries()
     if n == 2:
-        spread = (
-            ((M[0, 0] - M[1, 1]) * (M[0, 0] - M[1, 1]) + 4 * M[0, 1] * M[1, 0])
-            .nonnegative_part()
-            .sqrt()
-        )
+        discriminant = (M[0, 0] - M[1, 1]) * (M[0, 0] - M[1, 1]) + 4 * M[0, 1] * M[1, 0]
+        spread = discriminant.nonnegative_part().sqrt()
         return [(M.trace() - spread) / 2, (M.trace() + spread) / 2]
     T = acb_mat(M.mid()).eig(right=True, algorithm="approx")[1].mid()
     D = T.solve(acb_mat(M) * T)
@@ -197,12 +203,13 @@ def expansion(M: arb_mat, change: arb_mat) -> list[arb]:
 
 def nt_scaling(X: arb_mat, Z: arb_mat, kappa: arb) -> arb_mat:
     """Lemma 3: W with WZW = X, where κ² = det X/det Z. It stays finite as both become singular."""
-    n, M = X.nrows(), X * Z
+    n = X.nrows()
+    M = X * Z
     roots = [value.sqrt() for value in spectrum(M)[1:]]
     e = [arb(1)]  # the elementary symmetric functions of the roots of M's eigenvalues
     for root in [*roots, kappa * Z.det() / math.prod(roots)]:
         e = [a + root * b for a, b in zip([*e, 0], [0, *e], strict=True)]
-    adjugate = identity(n)
+    adjugate = identity(n)  # of Z, up to its sign, by Cayley and Hamilton
     for coefficient in Z.charpoly().coeffs()[-2:0:-1]:
         adjugate = Z * adjugate + coefficient * identity(n)
     odd = sum((e[n - k] * M ** (k // 2) for k in range(1, n + 1, 2)), 0 * M)
@@ -236,8 +243,10 @@ class Sdp(NamedTuple):
     def move(self, X: Blocks, u: list[arb], kappas: dict[int, arb]) -> Newton:
         """Solves (7), (8) and ΔX = −X − sym(F ΔZ G). `kappas` has κ for a singular block."""
         Z = [C - sum_ for C, sum_ in zip(self.C, self.combined(u), strict=True)]
-        F, G = X, [z.inv() for z in Z] if self.direction == "hkm" else []
-        if self.direction == "nt":
+        if self.direction == "hkm":
+            F = X
+            G = [z.inv() for z in Z]
+        else:
             F = G = [
                 nt_scaling(x, z, kappas[k] if k in kappas else (x.det() / z.det()).sqrt())
                 for k, (x, z) in enumerate(zip(X, Z, strict=True))
@@ -249,12 +258,12 @@ class Sdp(NamedTuple):
                 for A in self.A
             ]
         )
+        # The Schur complement: Σⱼ (Aᵢ • FAⱼG)·Δuⱼ = Aᵢ • X = bᵢ.
         du = (flat * images.transpose()).solve(arb_mat([[each] for each in self.b])).entries()
         dZ = [-block for block in self.combined(du)]
         halves = [f * dz * g / 2 for f, dz, g in zip(F, dZ, G, strict=True)]
-        return Newton(
-            X, Z, [-x - h - h.transpose() for x, h in zip(X, halves, strict=True)], du, dZ
-        )
+        dX = [-x - h - h.transpose() for x, h in zip(X, halves, strict=True)]
+        return Newton(X, Z, dX, du, dZ)
 
 
 def longest_step(move: Newton) -> arb:
@@ -268,7 +277,7 @@ def longest_step(move: Newton) -> arb:
 
 def bounds_hold(move: Newton, B: arb, singular: int, with_its_Z: bool) -> bool:
     """Whether B bounds the eigenvalues of X⁻¹ΔX and Z⁻¹ΔZ in the blocks that do not collapse."""
-    skipped = {singular, singular + len(move.X) * with_its_Z}
+    skipped = {singular, singular + len(move.X)} if with_its_Z else {singular}
     pairs = enumerate(zip(move.X + move.Z, move.dX + move.dZ, strict=True))
     return all(row_norm(M.solve(change)) <= B for k, (M, change) in pairs if k not in skipped)
 
@@ -277,7 +286,9 @@ def hkm_trap(
     box: Callable[[dict[int, arb]], Newton], now: Newton, k: int, lam: arb, delta: arb, B: arb
 ) -> tuple[arb, list[Newton]]:
     """Lemma 4: a bound on the sum of the steps that stay in the box, and the moves there."""
-    move, n, alpha = box({}), now.X[k].nrows(), arb(0).union(delta)
+    move = box({})
+    n = now.X[k].nrows()
+    alpha = arb(0).union(delta)  # any step that fits in the box
     require(bounds_hold(move, B, k, False) and n * (B + 1) * delta < 1, "the constant B is a bound")
     h: arb = sum(a * alpha**j for j, a in enumerate(expansion(move.X[k], move.dX[k])[2:]))
     require(h < 0, "the direction runs along a curved boundary")
@@ -291,9 +302,12 @@ def nt_trap(
     box: Callable[[dict[int, arb]], Newton], now: Newton, k: int, lam: arb, delta: arb, B: arb
 ) -> tuple[arb, list[Newton]]:
     """Lemma 5: likewise, for two slacks that collapse by turns."""
-    x, n, moves, slopes = now.X[k].det(), now.X[k].nrows(), [], []
+    x = now.X[k].det()
+    n = now.X[k].nrows()
+    moves = []
+    slopes = []
     kappa = (x / now.Z[k].det()).sqrt()
-    for _ in range(2):
+    for _ in range(2):  # this step and the next, after which κ is back where it was
         moves.append(box({k: kappa * arb(0, delta).exp()}))
         require(bounds_hold(moves[-1], B, k, True), "the constant B is a bound")
         _, slope, *rest = expansion(moves[-1].X[k], moves[-1].dX[k])
@@ -311,13 +325,17 @@ def exact_start(
     data: object, start: object
 ) -> tuple[list[fmpq_mat], list[list[fmpq_mat]], list[fmpq], list[fmpq_mat], list[fmpq], fmpq]:
     """C, A, b, X, u and the gap, once the start is shown to be strictly feasible."""
-    (sizes, C, A, b), (X, u) = fields(data, "blocks C A b"), fields(start, "X u")
+    sizes, C, A, b = fields(data, "blocks C A b")
+    X, u = fields(start, "X u")
     if not isinstance(sizes, list) or not isinstance(b, list):
         raise Malformed("blocks and b are lists")
     whole(sum(whole(n, "a block's size", 1, MAX_BLOCK) for n in sizes), "the rows", 1, MAX_ROWS)
     m = whole(len(b), "the number of constraints", 1, MAX_CONSTRAINTS)
-    C, X, A = matrix(C, sizes), matrix(X, sizes), [matrix(each, sizes) for each in listed(A, m)]
-    b, u = list(map(rational, b)), list(map(rational, listed(u, m)))
+    C = matrix(C, sizes)
+    X = matrix(X, sizes)
+    A = [matrix(each, sizes) for each in listed(A, m)]
+    b = list(map(rational, b))
+    u = list(map(rational, listed(u, m)))
 
     def dot(left: list[fmpq_mat], right: list[fmpq_mat]) -> fmpq:
         pairs = (
@@ -339,7 +357,8 @@ def general_map(direction: str, certificate: Certificate, bits: int) -> arb:
         certificate, "problem start step_fraction steps radius block bound"
     )
     C, A, b, X, u, gap = exact_start(data, start)
-    k, steps = whole(block, "the block", 1, len(C)) - 1, whole(steps, "steps", 0, MAX_STEPS)
+    k = whole(block, "the block", 1, len(C)) - 1
+    steps = whole(steps, "steps", 0, MAX_STEPS)
     check_work(steps, bits, data["blocks"], len(b))
     lam, delta, B = (arb(rational(each)) for each in (fraction, radius, bound))
     require(0 < lam < 1 and 0 < 2 * delta < 1 and B > 1, "λ, the radius and B are in range")
@@ -349,13 +368,16 @@ def general_map(direction: str, certificate: Certificate, bits: int) -> arb:
         [list(map(arb_mat, each)) for each in A],
         list(map(arb, b)),
     )
-    X, u, gap = list(map(arb_mat, X)), list(map(arb, u)), arb(gap)
+    X = list(map(arb_mat, X))
+    u = list(map(arb, u))
+    gap = arb(gap)
     try:
         for _ in range(steps):
             move = problem.move(X, u, {})
             alpha = lam * longest_step(move)
             X = [x + alpha * dx for x, dx in zip(X, move.dX, strict=True)]
-            u, gap = [a + alpha * da for a, da in zip(u, move.du, strict=True)], gap * (1 - alpha)
+            u = [a + alpha * da for a, da in zip(u, move.du, strict=True)]
+            gap *= 1 - alpha
             ctx.prec = min(ctx.prec, max(gap.rel_accuracy_bits(), 0) + 200)  # more is wasted
         now = problem.move(X, u, {})
     except ZeroDivisionError:
@@ -421,7 +443,7 @@ def main() -> int:
     except (Malformed, Unproved) as error:
         too_wide = isinstance(error, TooWide)
         print(json.dumps({"holds": False, "reason": str(error), "too_wide": too_wide}))
-        return 1 + isinstance(error, Malformed)
+        return 2 if isinstance(error, Malformed) else 1
     ends = [[str(part) for part in end.man_exp()] for end in (gap.lower(), gap.upper())]
     print(json.dumps({"holds": True, "gap": ends}))
     return 0

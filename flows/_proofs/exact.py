@@ -15,6 +15,9 @@ from flows._sdp.data import Data
 from flows._sdp.layout import Layout
 from flows._sdp.points import Triple
 
+_SHORT = 24
+"""Bits. A decimal that is no binary fraction has some fifty, barring a chance in a billion."""
+
 
 def as_rational(value: object) -> Fraction:
     """What was typed: 0.9 is 9/10. A float with a short binary expansion, like 2⁻⁴⁰, is itself."""
@@ -22,8 +25,9 @@ def as_rational(value: object) -> Fraction:
         return Fraction(int(value.numerator), int(value.denominator))
     if isinstance(value, float | np.floating):
         exact = Fraction(float(value))
-        odd = abs(exact.numerator) // (exact.numerator & -exact.numerator or 1)
-        return exact if odd < 1 << 24 else Fraction(repr(float(value)))
+        lowest_bit = exact.numerator & -exact.numerator or 1
+        significant_bits = (abs(exact.numerator) // lowest_bit).bit_length()
+        return exact if significant_bits <= _SHORT else Fraction(repr(float(value)))
     text = str(value).strip().replace("−", "-")
     if len(text) < 1000 and not re.search(r"[eE][+-]?\d{4}", text):
         with contextlib.suppress(ValueError, ZeroDivisionError):
@@ -42,7 +46,9 @@ def as_text(value: Fraction) -> str:
 
 def exact_problem(problem: Data, start: Triple) -> tuple[Record, bool]:
     """A certificate's `problem` and `start`, and whether X had to move to be exactly feasible."""
-    layout, kept, places = problem.layout, problem.kept, np.arange(problem.layout.length)
+    layout = problem.layout
+    kept = problem.kept
+    places = np.arange(layout.length)
 
     def entries(matrix: int, positions: Integers, floats: Array) -> list[Fraction]:
         if problem.decimals:
@@ -54,10 +60,13 @@ def exact_problem(problem: Data, start: Triple) -> tuple[Record, bool]:
     C = entries(0, places, problem.C)
     A = [entries(i + 1, places, problem.A[[i]].toarray()[0]) for i in kept]
     b = [entries(i + 1, np.array([-1]), problem.b[[i]])[0] for i in kept]
-    X, u = list(map(as_rational, start.X[problem.origin])), start.u
+    X = list(map(as_rational, start.X[problem.origin]))
+    u = start.u
     if len(kept) < problem.m:  # the weights of redundant constraints pass to the others
         u = np.linalg.lstsq(problem.A[kept].toarray().T, problem.A.T @ u)[0]
-    rows, vector = _rational_matrix(A), _rational_matrix([X]).transpose()
+    # The nearest X that meets (3) exactly is X + Aᵀ(AAᵀ)⁻¹(b − AX).
+    rows = _rational_matrix(A)
+    vector = _rational_matrix([X]).transpose()
     missing = _rational_matrix([b]).transpose() - rows * vector
     moved = any(missing.entries())
     if moved:
@@ -73,10 +82,8 @@ def exact_problem(problem: Data, start: Triple) -> tuple[Record, bool]:
         "A": list(map(blocks, A)),
         "b": list(map(as_text, b)),
     }
-    return {
-        "problem": data,
-        "start": {"X": blocks(X), "u": [as_text(as_rational(each)) for each in u]},
-    }, moved
+    point = {"X": blocks(X), "u": [as_text(as_rational(each)) for each in u]}
+    return {"problem": data, "start": point}, moved
 
 
 def cone_sizes(layout: Layout) -> list[int]:

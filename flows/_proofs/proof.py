@@ -20,6 +20,7 @@ from flows._core.storage import PathLike, check_output, replacing
 
 _CHECKER = Path(__file__).with_name("checker.py")
 _PATIENCE = 900
+"""Seconds: several times what the most work that the checker takes on should need."""
 LARGEST_CERTIFICATE = 1 << 20
 
 
@@ -96,16 +97,12 @@ def run_checker(text: bytes, seconds: float = _PATIENCE) -> Checked:
 
 def proof_of(certificate: Record, remark: str = "") -> Proof:
     """For a certificate that has been checked."""
-    name, low, high = (
-        certificate["direction"].upper(),
-        certificate["gap_low"],
-        certificate["gap_high"],
-    )
-    run = (
-        f"the {name} map with λ = {certificate['step_fraction']}"
-        if "steps" in certificate
-        else f"the {name} flow"
-    )
+    name = certificate["direction"].upper()
+    low = certificate["gap_low"]
+    high = certificate["gap_high"]
+    run = f"the {name} flow"
+    if "steps" in certificate:
+        run = f"the {name} map with λ = {certificate['step_fraction']}"
     if problem := certificate.get("problem"):
         where = (
             f"on the certificate's problem (blocks {problem['blocks']}, m = {len(problem['b'])})"

@@ -21,15 +21,24 @@ from flows._problems.kind import StartLike
 from flows._proofs.exact import as_rational, as_text, cone_sizes, cones, exact_problem
 from flows._proofs.proof import Proof, Status, proof_of, run_checker
 from flows._sdp.data import Data
+from flows._sdp.interior import centre_of
 from flows._sdp.points import Point, triple
 from flows._sdp.problem import Problem, data_of
 from flows._sdp.record import optimality
+from flows._sdp.starts import FEASIBLE
 
 _MOST_BITS = 1 << 17
+_LARGEST_BLOCK, _MOST_ROWS = 10, 40
+"""The limits of the checker, which nothing may import. The last also holds for the constraints."""
 _TIGHT = Fraction(1001, 1000)
+"""A proof is kept only if its bounds on the limiting gap have three digits in common."""
+_EXAMPLE_RADII = ("1e-9", "1e-4")
+"""Of the box in Lemma 2: first for ten digits of the gap, and then for fewer steps."""
+_RADIUS_DIGITS = (12, 20, 30, 45, 65)
+"""Of the boxes in Lemmas 4 and 5. An ill-conditioned jam needs a smaller box, and more steps."""
 
 
-class _Unreached(Exception):
+class _NoProof(Exception):
     """There is no proof, for the reason given."""
 
 
@@ -65,7 +74,9 @@ def prove(
         exact = list(map(as_rational, given)) if len(given) == 3 else []
         start = list(map(float, exact)) or start
     plan = plan_map(chosen, start, problem, None, step_fraction=float(fraction), gap_tol=gap_tol)
-    covered = ("hkm", "nt") if problem else ("hkm", "mt", "nt", *["aho"] * is_flow)
+    covered = ["hkm", "nt"]
+    if problem is None:
+        covered += ["mt", "aho"] if is_flow else ["mt"]
     claim: Record = {
         "format": "sdpflows-certificate",
         "format_version": 1,
@@ -73,7 +84,7 @@ def prove(
     }
     try:
         if not any(chosen is BUILT_IN[name] for name in covered):
-            raise _Unreached(
+            raise _NoProof(
                 f"there is no lemma for this run of {chosen.name}: only for the HKM and NT maps, "
                 "and on the example for the MT map and the AHO flow"
             )
@@ -84,116 +95,133 @@ def prove(
             return _on_a_problem(claim, data_of(problem), plan, deadline)
         claim["start"] = list(map(as_text, exact))
         return _accepted(_for_the_example(claim, _jam(plan, deadline)), deadline)
-    except _Unreached as obstacle:
+    except _NoProof as obstacle:
         return Proof(False, str(obstacle))
 
 
 def _jam(plan: MapPlan, deadline: float) -> MapRun:
     def in_time(_: float) -> None:
         if time.monotonic() > deadline:
-            raise _Unreached("the budget ran out before the run had a verdict; raise it")
+            raise _NoProof("the budget ran out before the run had a verdict; raise it")
 
     run = plan.run(None, in_time, escalates=True)
     if run.outcome == "optimal":
-        raise _Unreached(
+        raise _NoProof(
             f"the run passes below gap_tol = {plan.setup.gap_tol:g}, where the search stops; it "
             "may still jam at a smaller gap, so lower gap_tol (--gap-tol) to look further"
         )
     if run.outcome == "undecided":
-        raise _Unreached(f"no jam was found: {run.reason}")
+        raise _NoProof(f"no jam was found: {run.reason}")
     return run
 
 
 def _steps_until(run: MapRun, length: float) -> int:
     """After how many steps all are shorter than `length`. They shrink by 1 − λ² in two."""
-    lengths, fraction = run.history["primal_step"][:-1], run.settings["step_fraction"]
-    beyond = 2 * math.log(length / lengths[-2:].max()) / math.log1p(-(fraction**2))
-    return int(np.flatnonzero(lengths > length).max(initial=-1)) + 1 + max(math.ceil(beyond), 0)
+    lengths = run.history["primal_step"][:-1]
+    fraction = run.settings["step_fraction"]
+    within_the_run = int(np.flatnonzero(lengths > length).max(initial=-1)) + 1
+    beyond_it = 2 * math.log(length / lengths[-2:].max()) / math.log1p(-(fraction**2))
+    return within_the_run + max(math.ceil(beyond_it), 0)
 
 
 def _for_the_example(claim: Record, run: MapRun) -> Iterator[Record]:
     fraction = run.settings["step_fraction"]
     # Lemma 2's steps are those of the run over x + y + 2u.
     scale = (run.gap[-1] + 4 * run.limit[2]) / (run.objective + 2)
-    for radius in ("1e-9", "1e-4"):
+    for radius in _EXAMPLE_RADII:
         steps = _steps_until(run, float(radius) * fraction**2 * max(scale, 1e-12) / 8)
-        yield claim | {
-            "steps": steps,
-            "radius": radius,
-            "bits": 128 + math.ceil(4 * fraction * steps),
-        }
+        bits = 128 + math.ceil(4 * fraction * steps)  # a guess: balls widen by a few bits a step
+        yield claim | {"steps": steps, "radius": radius, "bits": bits}
 
 
 def _on_a_problem(claim: Record, given: Data, plan: MapPlan, deadline: float) -> Proof:
     start = cast(Point, plan.setup.start)
-    problem, point = given.refined(triple(start).X, triple(start).Z), triple(start)
+    point = triple(start)
+    problem = given.refined(point.X, point.Z)
     now = optimality(given, point, given.constraints)
-    if max(now.primal_residual, now.dual_residual) > 1e-9:
-        raise _Unreached("the start is not feasible, and the lemmas are about feasible runs")
+    if max(now.primal_residual, now.dual_residual) > FEASIBLE:
+        raise _NoProof("the start is not feasible, and the lemmas are about feasible runs")
     sizes = cone_sizes(problem.layout)
-    if max(sizes) > 10 or max(problem.n, problem.m) > 40:
-        raise _Unreached(
+    if max(sizes) > _LARGEST_BLOCK or max(problem.n, problem.m) > _MOST_ROWS:
+        raise _NoProof(
             "a proof is limited to blocks of 10 rows, 40 rows in all, and 40 constraints; on a "
             "larger problem, `steps --digits` gives evidence of a jam"
         )
     run = _jam(plan, deadline)
     if run.boundary != {"hkm": "primal", "nt": "both"}[run.direction]:
-        raise _Unreached(f"the run jams, but in a way that has no lemma (boundary: {run.boundary})")
+        raise _NoProof(f"the run jams, but in a way that has no lemma (boundary: {run.boundary})")
     stated, moved = exact_problem(problem, point)
+    remark = "; X was moved by its rounding error, to make the start exactly feasible"
+    claim |= stated
+    return _accepted(_for_a_problem(claim, problem, run), deadline, remark if moved else "")
+
+
+def _collapsing_block(problem: Data, run: MapRun) -> int:
+    """The block, counting from 1, that is nearest to singular in X, and if both jam also in Z."""
     X, _, Z = triple(run.limit)
-    sides = [
-        cones(problem.layout, each[problem.origin])
-        for each in (X, Z)[: 1 + (run.boundary == "both")]
+    sides = (X, Z) if run.boundary == "both" else (X,)
+    flatness = [
+        [1 / np.linalg.cond(block) for block in cones(problem.layout, side[problem.origin])]
+        for side in sides
     ]
-    flatness = np.max([[1 / np.linalg.cond(block) for block in side] for side in sides], axis=0)
+    return int(np.max(flatness, axis=0).argmin()) + 1
+
+
+def _for_a_problem(claim: Record, problem: Data, run: MapRun) -> Iterator[Record]:
+    """These are guesses at the constants of Lemmas 4 and 5. A poor one only fails to check."""
+    block = _collapsing_block(problem, run)
+    n = max(cone_sizes(problem.layout))
     fraction = run.settings["step_fraction"]
-
-    def candidates() -> Iterator[Record]:
-        for digits in (12, 20, 30, 45, 65):
-            bound = 10 ** (digits // 3)
-            steps = _steps_until(run, 10.0**-digits * fraction**3 / (100 * max(sizes) * bound))
-            box = {
-                "block": int(flatness.argmin()) + 1,
-                "radius": f"1e-{digits}",
-                "bound": f"1e{digits // 3}",
-            }
-            yield (
-                claim | stated | {"steps": steps} | box | {"bits": 256 + (50 + 2 * digits) * steps}
-            )
-
-    remark = "; X was moved by its rounding error, to make the start exactly feasible" * moved
-    return _accepted(candidates(), deadline, remark)
+    for digits in _RADIUS_DIGITS:
+        bound = 10 ** (digits // 3)
+        # The steps still to come sum to some 1/λ³ of one, and nB times that must fit in the box.
+        steps = _steps_until(run, 10.0**-digits * fraction**3 / (100 * n * bound))
+        yield claim | {
+            "steps": steps,
+            "block": block,
+            "radius": f"1e-{digits}",
+            "bound": f"1e{digits // 3}",
+            "bits": 256 + (50 + 2 * digits) * steps,
+        }
 
 
 def _accepted(candidates: Iterable[Record], deadline: float, remark: str = "") -> Proof:
     """The first candidate that holds, with the bounds that the checker found for it."""
-    reasons, factor = list[str](), 1.0
+    reasons = []
+    more_bits = 1  # what one candidate turns out to need, the later ones will too
     for candidate in candidates:
         while True:
-            bits = min(math.ceil(candidate["bits"] * factor), _MOST_BITS)
+            bits = min(candidate["bits"] * more_bits, _MOST_BITS)
             trial = candidate | {"bits": bits, "gap_low": "1e-999", "gap_high": "1e999"}
-            checked = run_checker(
-                json.dumps(trial).encode(), max(deadline - time.monotonic(), 0.01)
-            )
+            seconds = max(deadline - time.monotonic(), 0.01)
+            checked = run_checker(json.dumps(trial).encode(), seconds)
             if not checked.too_wide or bits == _MOST_BITS:
                 break
-            factor *= 2
+            more_bits *= 2
         if checked.status is Status.HOLDS and checked.bounds[1] < _TIGHT * checked.bounds[0]:
-            low, high = (
-                Context(10, rounding).divide(*bound.as_integer_ratio())
-                for bound, rounding in zip(
-                    checked.bounds, (ROUND_FLOOR, ROUND_CEILING), strict=True
-                )
-            )
-            return proof_of(trial | {"gap_low": f"{low:g}", "gap_high": f"{high:g}"}, remark)
+            return proof_of(trial | _rounded_outward(*checked.bounds), remark)
         if checked.status is Status.REFUSED and "steps" in candidate:
             reasons.append(
                 f"a proof would be past a limit or the budget: {checked.reason}; a smaller "
                 "problem, a larger step fraction or a start nearer the jam needs less, and budget "
                 "(--budget) gives more time"
             )
-            if "problem" in candidate:
+            if "problem" in candidate:  # its later candidates are longer still
                 break
         else:
             reasons.append(f"it cannot be shown that {checked.reason or 'the bounds are close'}")
-    raise _Unreached("; then ".join(dict.fromkeys(reasons[-2:])))
+    raise _NoProof("; then ".join(dict.fromkeys(reasons[-2:])))
+
+
+def _rounded_outward(low: Fraction, high: Fraction) -> Record:
+    """To ten digits."""
+    below = Context(10, ROUND_FLOOR).divide(*low.as_integer_ratio())
+    above = Context(10, ROUND_CEILING).divide(*high.as_integer_ratio())
+    return {"gap_low": f"{below:g}", "gap_high": f"{above:g}"}
+
+
+def is_about(proof: Proof, problem: Problem) -> bool:
+    """Whether a proof's certificate has this problem, and its central start."""
+    data = data_of(problem)
+    stated, _ = exact_problem(data, triple(centre_of(data)))
+    return all((proof.certificate or {}).get(key) == value for key, value in stated.items())

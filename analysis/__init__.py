@@ -7,9 +7,9 @@ from analysis._claims.verify import verify
 from analysis._explorer.server import Explorer, explore
 from analysis._plots.comparison import plot_comparison
 from analysis._plots.histories import plot_slacks
-from analysis._plots.portraits import portrait
 from analysis._plots.space import portrait_3d
 from analysis._plots.sweeps import plot_basin, plot_derivative_sign, plot_fraction_sweep
+from analysis._portraits.portrait import portrait
 from analysis._reports.comparison import Comparison, compare
 from analysis._reports.diagnosis import Diagnosis, diagnose
 from analysis._reports.gallery import reproduce

@@ -7,7 +7,7 @@ import analysis
 from analysis._cli import inputs
 from analysis._cli.options import DIRECTION, FLAG, STARTS, Command, Parser
 from analysis._cli.terminal import print_written
-from analysis._plots.portraits import COORDINATES, PORTRAIT_FILES
+from analysis._portraits.portrait import COORDINATES, PORTRAIT_FILES
 from flows._internal import Record
 
 _PASSED_ON = "show centering field density bundle separatrix contours width dpi title"

@@ -13,7 +13,7 @@ from analysis._explorer.naming import Naming
 from analysis._geometry.example_portrait import Contents, example_panel
 from analysis._geometry.scene import Frame, Panel, Window
 from analysis._geometry.views import VIEWS
-from analysis._plots.portraits import portrait
+from analysis._portraits.portrait import portrait
 from analysis._table import point_text
 from analysis._words import tolerance
 from flows import Direction, FlowRun

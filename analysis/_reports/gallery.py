@@ -21,9 +21,9 @@ from analysis._plots.comparison import plot_comparison
 from analysis._plots.histories import draw_slacks
 from analysis._plots.layout import fitted_key
 from analysis._plots.panels import draw_panel, panel_key
-from analysis._plots.portraits import portrait
 from analysis._plots.style import Style, Styles, legend_below, new_figure, title_of
 from analysis._plots.sweeps import plot_basin, plot_derivative_sign, plot_fraction_sweep
+from analysis._portraits.portrait import portrait
 from analysis._reports.comparison import Comparison, compare, comparison_html
 from analysis._reports.pages import COMPARISON_CAPTION, figure_html, write_page
 from analysis._stability.small_steps import small_steps

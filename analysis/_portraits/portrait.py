@@ -13,8 +13,8 @@ from analysis._geometry.views import VIEWS
 from analysis._plots.animation import save_animation
 from analysis._plots.layout import Sheet, columns_for, fitted_key
 from analysis._plots.library import mpl
-from analysis._plots.stories import Making, ProblemStory, SliceStory, Story, WholeRuns
 from analysis._plots.style import PICTURES, Styles, axes_or_new, new_figure, save_figure, shown_text
+from analysis._portraits.slices import Making, ProblemStory, SliceStory, Story, WholeRuns
 from analysis._words import name_of_direction
 from flows import InputError, Outcome, Problem
 from flows._internal import (

@@ -34,6 +34,7 @@ from flows._core.storage import (
     write_csv,
     write_json,
 )
+from flows._core.synonyms import also_accepts
 from flows._directions.built_in import BuiltIn
 from flows._directions.direction import BUILT_IN, DirectionLike, kind_of, resolve
 from flows._ensemble import ends
@@ -62,6 +63,7 @@ from flows._problems.choice import listed, listed_fractions, problem_kind
 from flows._problems.kind import ProblemKind, StartLike
 from flows._proofs.exact import exact_problem
 from flows._sdp.data import Data
+from flows._sdp.dual_plane import DualPlane
 from flows._sdp.interior import NoInterior, Obstacle, centre_of
 from flows._sdp.newton import on_example
 from flows._sdp.points import triple

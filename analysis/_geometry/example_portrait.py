@@ -8,11 +8,24 @@ import numpy as np
 
 from analysis._geometry import guides
 from analysis._geometry.fields import Slice
-from analysis._geometry.scene import Frame, Guide, Panel, Track, Window, magnified
+from analysis._geometry.scene import Curve, Frame, Guide, Panel, Track, Window, magnified
 from analysis._geometry.separatrix import separatrix
 from analysis._geometry.views import View
 from flows import Direction, example
 from flows._internal import AnyRun, Points, accepted
+
+_SAME_SLICE_RTOL, _SAME_SLICE_ATOL = 1e-9, 1e-12
+"""Room for the rounding in a start's coordinates."""
+_MOST_OBLONG = 5
+"""A window whose sides differ by more would be a strip, if both axes had the same unit."""
+_BUNDLE_SIZE = 10
+_CANDIDATES = Frame((0.04, 0.96, 0.04, 0.96)).grid(47).reshape(-1, 2)
+"""For the bundle's starts, in the unit square, and far enough inside for their marks to show."""
+_LOWEST_SLACKS = 0.25
+"""The share of the candidates that count as close to the boundary."""
+_NEAR_WINDOWS_EDGE = 0.45
+"""From the middle of the unit square. A run from there crosses much of the picture."""
+_CLOSE_UP_POINTS = 50
 
 
 class Contents(NamedTuple):
@@ -28,8 +41,7 @@ class Contents(NamedTuple):
     centering: float = 0.0
     step_fraction: float | None = None
     """The separatrix is that of the map with this λ; if None, of the flow."""
-    insists: bool = False
-    """Whether the separatrix is to be drawn however long it takes."""
+    separatrix_at_any_cost: bool = False
 
 
 def tracks_in(view: View, runs: Iterable[AnyRun], in_bundle: bool = False) -> list[Track]:
@@ -38,7 +50,8 @@ def tracks_in(view: View, runs: Iterable[AnyRun], in_bundle: bool = False) -> li
 
 def marked_off_slice(tracks: Iterable[Track], view: View, fixed: float) -> list[Track]:
     def is_off(track: Track) -> bool:
-        return not np.isclose(view.coordinates(track.run.points[0])[2], fixed, 1e-9, 1e-12)
+        level = view.coordinates(track.run.points[0])[2]
+        return not np.isclose(level, fixed, _SAME_SLICE_RTOL, _SAME_SLICE_ATOL)
 
     return [track._replace(off_slice=is_off(track)) for track in tracks]
 
@@ -46,25 +59,33 @@ def marked_off_slice(tracks: Iterable[Track], view: View, fixed: float) -> list[
 def frame_for(view: View, runs: Iterable[AnyRun], fixed: float, window: Window | None) -> Frame:
     if window is not None:
         return Frame(window)
-    return view.frame(
-        np.vstack([np.zeros((0, 2)), *(track.path for track in tracks_in(view, runs))]), fixed
-    )
+    paths = [track.path for track in tracks_in(view, runs)]
+    return view.frame(np.vstack([np.zeros((0, 2)), *paths]), fixed)
+
+
+def is_drawable_to_scale(window: Window) -> bool:
+    left, right, bottom, top = window
+    return 1 / _MOST_OBLONG < (right - left) / (top - bottom) < _MOST_OBLONG
 
 
 def bundle_starts(view: View, fixed: float, frame: Frame) -> Points:
-    """Starts that are spread over the window, some of them close to the boundary."""
-    unit = Frame((0.04, 0.96, 0.04, 0.96)).grid(47).reshape(-1, 2)
-    points, inside = view.inside(frame.data(unit), fixed)
-    unit, points = unit[inside & accepted(points)], points[inside & accepted(points)]
-    if not len(unit):
+    """Starts that are spread along the boundary and the edges of the window."""
+    points, inside = view.inside(frame.data(_CANDIDATES), fixed)
+    usable = inside & accepted(points)
+    places, points = _CANDIDATES[usable], points[usable]
+    if not len(points):
         return points
     slack = example.slacks(points)[:, 0]
-    rim = (slack < np.quantile(slack, 0.25)) | (abs(unit - 0.5).max(axis=1) > 0.45)
-    unit, points, chosen = unit[rim], points[rim], [int(slack[rim].argmin())]
-    for _ in range(9):  # each as far as can be from those before it
-        chosen.append(
-            int(np.linalg.norm(unit[:, None] - unit[chosen], axis=-1).min(axis=1).argmax())
-        )
+    near_boundary = slack < np.quantile(slack, _LOWEST_SLACKS)
+    near_edge = abs(places - 0.5).max(axis=1) > _NEAR_WINDOWS_EDGE
+    rim = near_boundary | near_edge
+    places, points = places[rim], points[rim]
+
+    # Farthest-point sampling, from the start that is closest to the boundary.
+    chosen = [int(slack[rim].argmin())]
+    while len(chosen) < _BUNDLE_SIZE:
+        distances = np.linalg.norm(places[:, None] - places[chosen], axis=-1)
+        chosen.append(int(distances.min(axis=1).argmax()))
     return points[list(dict.fromkeys(chosen))]
 
 
@@ -75,50 +96,67 @@ def example_panel(
     frame: Frame,
     tracks: list[Track],
     contents: Contents,
-    shape: float = 1.0,
+    aspect: float = 1.0,
 ) -> Panel:
-    left, right, bottom, top = frame.window
-    square = view.labels == ("x", "y") and (frame.log or 0.2 < (right - left) / (top - bottom) < 5)
-    panel = Panel(
-        "", view.labels, frame, tracks, optimum=view.coordinates(np.ones(3))[:2], square=square
-    )
+    """`aspect` is the height over the width of the room that there is for the panel."""
+    panel = Panel("", view.labels, frame, tracks)
+    panel.optimum = view.coordinates(np.ones(3))[:2]
+    panel.square = view.same_units and (frame.log or is_drawable_to_scale(frame.window))
     panel.inset = magnified(panel)
     panel.feasible = view.feasible(frame.window, fixed)
-    if panel.inset and view.labels == ("x", "y"):
-        x = np.union1d(panel.feasible[:-1, 0], np.linspace(*panel.inset[:2], 50).clip(1e-300))
-        panel.feasible = np.vstack([np.c_[x, 1 / x], panel.feasible[-1:]])
-    field = (
-        functools.partial(direction.field, centering=contents.centering)
-        if direction
-        else np.zeros_like
-    )
-    cut = Slice(field, view, fixed, frame)
+    if panel.inset and view.same_units:
+        panel.feasible = _finer_hyperbola(panel.feasible, panel.inset)
+
     if direction:
-        if contents.field == "streamlines":
-            panel.streamlines = cut.streamlines(contents.density)
-        elif contents.field == "arrows":
-            panel.arrows = cut.arrows(
-                contents.density, (top - bottom) / (right - left) if square else shape
-            )
-        if contents.nullclines:
-            pairs = zip(("across", "up"), view.labels, cut.nullclines(), strict=True)
-            panel.guides += [
-                Guide(role, f"Δ{label[0]} = 0", curves) for role, label, curves in pairs
-            ]
-        if contents.separatrix:
-            panel.guides += separatrix(
-                direction, cut, contents.step_fraction, contents.centering, contents.insists
-            )
+        field = functools.partial(direction.field, centering=contents.centering)
+        cut = Slice(field, view, fixed, frame)
+        _add_field(panel, direction, cut, contents, aspect)
+    else:
+        cut = Slice(np.zeros_like, view, fixed, frame)
     panel.guides += [guides.contours(cut, name) for name in contents.contours]
-    panel.guides += guides.paper_sets(cut) if contents.sets else []
-    panel.guides += [guides.central_path(view)] if contents.central_path else []
+    if contents.sets:
+        panel.guides += guides.paper_sets(cut)
+    if contents.central_path:
+        panel.guides.append(guides.central_path(view))
+
     if tracks:
-        sliced = (
-            "The field and the boundary are"
-            if panel.streamlines or panel.arrows
-            else "The boundary is"
-        )
+        has_field = panel.streamlines or panel.arrows
+        subject = "The field and the boundary are" if has_field else "The boundary is"
         panel.notes = [
-            f"{sliced} of one slice. Runs are projections: {view.fixed} moves along them."
+            f"{subject} of one slice. Runs are projections: {view.fixed} moves along them."
         ]
     return panel
+
+
+def _finer_hyperbola(polygon: Curve, close_up: Window) -> Curve:
+    """The polygon of xy ≥ 1, with enough points in a close-up for the curve to be true there."""
+    on_curve, far_corner = polygon[:-1], polygon[-1:]
+    left, right, _, _ = close_up
+    finer = np.linspace(left, right, _CLOSE_UP_POINTS)
+    x = np.union1d(on_curve[:, 0], finer[finer > 0])
+    return np.vstack([np.c_[x, 1 / x], far_corner])
+
+
+def _add_field(
+    panel: Panel, direction: Direction, cut: Slice, contents: Contents, aspect: float
+) -> None:
+    if contents.field == "streamlines":
+        panel.streamlines = cut.streamlines(contents.density)
+    elif contents.field == "arrows":
+        if panel.square:
+            left, right, bottom, top = panel.frame.window
+            aspect = (top - bottom) / (right - left)
+        panel.arrows = cut.arrows(contents.density, aspect)
+    if contents.nullclines:
+        roles = ("across", "up")
+        for role, label, curves in zip(roles, panel.labels, cut.nullclines(), strict=True):
+            symbol = label[0]
+            panel.guides.append(Guide(role, f"Δ{symbol} = 0", curves))
+    if contents.separatrix:
+        panel.guides += separatrix(
+            direction,
+            cut,
+            contents.step_fraction,
+            contents.centering,
+            contents.separatrix_at_any_cost,
+        )

@@ -17,46 +17,70 @@ CONTOURS: dict[str, Callable[[Points], Array]] = {
 }
 
 
+_CONTOUR_NODES = 151
+_CONTOUR_COUNT = 6
+"""At most, between the quantiles below, which leave out a quantity's steep corners."""
+_CONTOUR_QUANTILES = (0.02, 0.98)
+_ROUND_STEPS = np.outer(10.0 ** np.arange(-7, 13), (1, 2, 5)).ravel()
+_CONSTANT = 1e-6
+"""A quantity that varies less than this over the window has no contours worth drawing."""
+_SET_NODES, _SET_BISECTIONS = 161, 8
+"""Membership of a set is cheap to test, so its edge is placed to within a fraction of a pixel."""
+
+
 def contours(cut: Slice, name: str) -> Guide:
-    grid = cut.frame.grid(151)
+    grid = cut.frame.grid(_CONTOUR_NODES)
     points, inside = cut.view.inside(grid, cut.fixed)
-    values, levels = CONTOURS[name](points), np.zeros(0)
-    if inside.any() and np.ptp(values[inside]) > 1e-6:
-        low, high = np.quantile(values[inside], (0.02, 0.98))
-        steps = np.outer(10.0 ** np.arange(-7, 13), (1, 2, 5)).ravel()
-        step = steps[min(np.searchsorted(steps, (high - low) / 6), len(steps) - 1)]
-        levels = step * np.arange(np.ceil(low / step), np.floor(high / step) + 1)
-    curves = cut.clipped(curve for level in levels for curve in level_curves(grid, values, level))
+    values = CONTOURS[name](points)
+    if not inside.any() or not np.ptp(values[inside]) > _CONSTANT:
+        return Guide(name, "", [])
+    low, high = np.quantile(values[inside], _CONTOUR_QUANTILES)
+    index = np.searchsorted(_ROUND_STEPS, (high - low) / _CONTOUR_COUNT)
+    step = _ROUND_STEPS.take(index, mode="clip")
+    levels = step * np.arange(np.ceil(low / step), np.floor(high / step) + 1)
+    curves = [curve for level in levels for curve in level_curves(grid, values, level)]
     # Each slice has its own levels, so the key gives their spacing.
-    label = f"{name.replace('theta', 'θ')} in steps of {step:g}" if len(levels) else ""
-    return Guide(name, label, curves)
+    label = f"{name.replace('theta', 'θ')} in steps of {step:g}"
+    return Guide(name, label, cut.clipped(curves))
 
 
 def edge_of(cut: Slice, holds: Callable[[Points], Truth], nodes: int, rounds: int) -> list[Curve]:
-    """Where a property of starts changes: found on a grid, and sharpened by bisection."""
+    """Where a property of starts changes: found on a grid, and sharpened by bisection.
 
-    def at(unit: Curve) -> Mask:
-        points = cut.view.inside(cut.frame.data(unit), cut.fixed)[0]
-        return np.reshape(holds(points.reshape(-1, 3)), unit.shape[:-1])
+    Places are counted in nodes of the grid, from 0 to `nodes` − 1 along each axis.
+    """
+
+    def in_plane(places: Curve) -> Curve:
+        return cut.frame.data(places / (nodes - 1))
+
+    def holds_at(places: Curve) -> Mask:
+        points, _ = cut.view.inside(in_plane(places), cut.fixed)
+        return np.reshape(holds(points.reshape(-1, 3)), places.shape[:-1])
 
     lattice = Frame((0, nodes - 1, 0, nodes - 1)).grid(nodes)
-    found = at(lattice / (nodes - 1))
-    curves = level_curves(lattice, found * 1.0, 0.5)
+    on_lattice = holds_at(lattice)
+    curves = level_curves(lattice, on_lattice.astype(float), 0.5)
     if not curves:
         return []
-    middles = np.vstack(curves)  # each is halfway along an edge of the grid
-    low, high = np.floor(middles + 0.25), np.ceil(middles - 0.25)
-    first = found[*low.astype(int).T[::-1]]
+
+    # Each point of a curve is halfway between two nodes that differ: one coordinate is whole and
+    # the other ends in ½. Rounding with a quarter to spare gives those two nodes.
+    halfway = np.vstack(curves)
+    low, high = np.floor(halfway + 0.25), np.ceil(halfway - 0.25)
+    columns, rows = low.astype(int).T
+    at_low = on_lattice[rows, columns]
     for _ in range(rounds):
-        same = (at((low + high) / 2 / (nodes - 1)) == first)[:, None]
-        low, high = np.where(same, (low + high) / 2, low), np.where(same, high, (low + high) / 2)
-    sharp = cut.frame.data((low + high) / 2 / (nodes - 1))
-    return cut.clipped(np.split(sharp, np.cumsum([len(curve) for curve in curves])[:-1]))
+        middle = (low + high) / 2
+        as_at_low = (holds_at(middle) == at_low)[:, None]
+        low = np.where(as_at_low, middle, low)
+        high = np.where(as_at_low, high, middle)
+    ends_of_curves = np.cumsum([len(curve) for curve in curves])
+    return cut.clipped(np.split(in_plane((low + high) / 2), ends_of_curves[:-1]))
 
 
 def paper_sets(cut: Slice) -> list[Guide]:
     return [
-        Guide(name, f"edge of the set {name}", edge_of(cut, holds, 161, 8))
+        Guide(name, f"edge of the set {name}", edge_of(cut, holds, _SET_NODES, _SET_BISECTIONS))
         for name, holds in (("G", example.in_G), ("H", example.in_H))
     ]
 

@@ -14,7 +14,9 @@ def log10(values: Array) -> Array:
 def log_slack(run: AnyRun, side: str) -> Array:
     logs = run.log_slacks
     if run.boundary and not isinstance(run, MapRun) and not run.settings["boundary_tol"]:
-        logs[-1, logs[-1].argmin()] = -np.inf  # what is left of the slack at a contact is rounding
+        # The flow touched the boundary, and what is left of that slack is rounding.
+        touching = logs[-1].argmin()
+        logs[-1, touching] = -np.inf
     chosen = {"primal": logs[:, :1], "dual": logs[:, 1:], "least": logs}[side]
     return chosen.min(axis=1) / np.log(10)
 

@@ -3,29 +3,72 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from analysis._geometry.scene import Window
 from flows import InputError
 from flows._internal import Array, check_choice, check_count, check_range, from_log_slack
 
 MAX_STARTS = 25_000_000
+"""A basin of 5000 × 5000, whose results take about a gigabyte."""
+_WIDEST = 1e100
+"""A window's coordinates are squared on the way to a picture."""
 _THETA, _SLACK = "θ = ½ log(y/x)", "log₁₀(xy − 1)"
+
+
+class _Coordinates(NamedTuple):
+    """One way to slice the example's starts."""
+
+    labels: tuple[str, str]
+    usual_window: Window
+    fixed_label: str
+    fixed_in_messages: str
+    fixed_limits: tuple[float, float]
+    usual_fixed: float
+    points: Callable[[Array, Array, Array], Array]
+    """(x, y, u), from the coordinate across, the one up, and the fixed one."""
+
+
 PLANES = {
-    "theta-slack": ((_THETA, _SLACK), (-3.0, 3.0, -4.0, 2.0), -0.75),
-    "x-y": (("x", "y"), (0.0, 5.0, 0.0, 5.0), -0.75),
-    "theta-u": ((_THETA, "u"), (-3.0, 3.0, -1.0, 1.0), -1.0),
+    "theta-slack": _Coordinates(
+        labels=(_THETA, _SLACK),
+        usual_window=(-3.0, 3.0, -4.0, 2.0),
+        fixed_label="u",
+        fixed_in_messages="u",
+        fixed_limits=(-1, 1),
+        usual_fixed=-0.75,
+        points=lambda theta, slack, u: from_log_slack(slack, theta, u),
+    ),
+    "x-y": _Coordinates(
+        labels=("x", "y"),
+        usual_window=(0.0, 5.0, 0.0, 5.0),
+        fixed_label="u",
+        fixed_in_messages="u",
+        fixed_limits=(-1, 1),
+        usual_fixed=-0.75,
+        points=lambda x, y, u: np.c_[x, y, u],
+    ),
+    "theta-u": _Coordinates(
+        labels=(_THETA, "u"),
+        usual_window=(-3.0, 3.0, -1.0, 1.0),
+        fixed_label=_SLACK,
+        fixed_in_messages="log10(xy - 1)",
+        fixed_limits=(-15, 12),  # below, xy − 1 is lost in the rounding of xy
+        usual_fixed=-1.0,
+        points=lambda theta, u, slack: from_log_slack(slack, theta, u),
+    ),
 }
-"""For each slice: the axis labels, the default window, and the default of the fixed coordinate."""
 
 
-def check_window(window: Sequence[float]) -> tuple[float, float, float, float]:
+def check_window(window: Sequence[float]) -> Window:
     try:
         left, right, bottom, top = map(float, window)
     except (TypeError, ValueError):
         left = right = bottom = top = np.nan
-    if not (-1e100 < left < right < 1e100 and -1e100 < bottom < top < 1e100):
+    if not (-_WIDEST < left < right < _WIDEST and -_WIDEST < bottom < top < _WIDEST):
         raise InputError(
             "a window is (left, right, bottom, top), with left < "
             f"right and bottom < top, not {window}"
@@ -44,7 +87,7 @@ class Plane:
 
     kind: str
     fixed: float
-    window: tuple[float, float, float, float]
+    window: Window
     shape: tuple[int, int]  # rows, columns
 
     @classmethod
@@ -56,28 +99,28 @@ class Plane:
         size: int | Sequence[int],
     ) -> Plane:
         kind = check_choice("plane", kind, PLANES)
-        _, usual_window, usual_fixed = PLANES[kind]
-        name, low, high = ("log10(xy - 1)", -15, 12) if kind == "theta-u" else ("u", -1, 1)
-        fixed = usual_fixed if fixed is None else check_range(name, fixed, low, high)
+        coordinates = PLANES[kind]
+        if fixed is None:
+            fixed = coordinates.usual_fixed
+        fixed = check_range(coordinates.fixed_in_messages, fixed, *coordinates.fixed_limits)
         sizes = list(size) if isinstance(size, tuple | list) else [size]
         if len(sizes) not in (1, 2):
             raise InputError(f"a size is one number, or columns and rows, not {size}")
         columns, rows = (check_count("a size", each, 2, 10**30) for each in (sizes[0], sizes[-1]))
         check_total(rows * columns)
-        return cls(
-            kind, fixed, usual_window if window is None else check_window(window), (rows, columns)
-        )
+        bounds = coordinates.usual_window if window is None else check_window(window)
+        return cls(kind, fixed, bounds, (rows, columns))
 
     def resized(self, size: int) -> Plane:
         return dataclasses.replace(self, shape=(size, size))
 
     @property
     def labels(self) -> tuple[str, str]:
-        return PLANES[self.kind][0]
+        return PLANES[self.kind].labels
 
     @property
     def fixed_text(self) -> str:
-        return f"{_SLACK if self.kind == 'theta-u' else 'u'} = {self.fixed:g}".replace("-", "−")
+        return f"{PLANES[self.kind].fixed_label} = {self.fixed:g}".replace("-", "−")
 
     def axes(self) -> tuple[Array, Array]:
         left, right, bottom, top = self.window
@@ -87,10 +130,7 @@ class Plane:
     def points(self, indices: range | None = None) -> Array:
         indices = indices or range(self.shape[0] * self.shape[1])
         row, column = np.divmod(np.arange(indices.start, indices.stop), self.shape[1])
-        across, up = (axis[index] for axis, index in zip(self.axes(), (column, row), strict=True))
+        across, up = self.axes()
         fixed = np.full(len(indices), self.fixed)
-        if self.kind == "x-y":
-            return np.c_[across, up, fixed]
-        slack, u = (up, fixed) if self.kind == "theta-slack" else (fixed, up)
         with np.errstate(all="ignore"):
-            return from_log_slack(slack, across, u)
+            return PLANES[self.kind].points(across[column], up[row], fixed)

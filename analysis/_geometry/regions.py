@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,21 +11,37 @@ from flows import example
 from flows._internal import Mask, Points, Truth
 
 
-def proved_regions(plane: Plane, name: str, fraction: float | None) -> list[tuple[str, bool, Mask]]:
-    """For each region whose edge crosses the slice: its name, whether it is exact, and its mask."""
-    regions: dict[str, Callable[[Points], Truth]] = {}
-    if name == "aho":
+class ProvedRegion(NamedTuple):
+    label: str
+    contains: Callable[[Points], Truth]
+    is_exact: bool = False
+    """Whether the starts outside it do not jam."""
+
+
+def _regions_of(direction: str, fraction: float | None) -> list[ProvedRegion]:
+    if direction == "aho":
         theorem = "Theorem 9" if fraction is None else "Theorem 9 (AHO flow)"
-        regions = {"exact (AHO flow)": example.aho_jams, theorem: example.meets_theorem_9}
-    elif name in ("hkm", "mt") and fraction is not None:
-        label = f"Theorem {1 if name == 'hkm' else 7}"
-        regions = {label: functools.partial(example.meets_theorem_1, step_fraction=fraction)}
+        return [
+            ProvedRegion("exact (AHO flow)", example.aho_jams, is_exact=True),
+            ProvedRegion(theorem, example.meets_theorem_9),
+        ]
+    if direction in ("hkm", "mt") and fraction is not None:
+        theorem = "Theorem 1" if direction == "hkm" else "Theorem 7"
+        contains = functools.partial(example.meets_theorem_1, step_fraction=fraction)
+        return [ProvedRegion(theorem, contains)]
+    return []
+
+
+def proved_regions(
+    plane: Plane, direction: str, fraction: float | None
+) -> list[tuple[ProvedRegion, Mask]]:
+    """Each region whose edge crosses the slice, with the points of the slice that are in it."""
     points = plane.points().reshape(*plane.shape, 3)
+    crossing: list[tuple[ProvedRegion, Mask]] = []
     with np.errstate(all="ignore"):
-        outside = np.logical_not(example.in_F(points, interior=True))
-        masks = {label: np.ma.masked_where(outside, has(points)) for label, has in regions.items()}
-    return [
-        (label, "exact" in label, mask)
-        for label, mask in masks.items()
-        if mask.any() and not mask.all()
-    ]
+        infeasible = np.logical_not(example.in_F(points, interior=True))
+        for region in _regions_of(direction, fraction):
+            mask = np.ma.masked_where(infeasible, region.contains(points))
+            if mask.any() and not mask.all():
+                crossing.append((region, mask))
+    return crossing

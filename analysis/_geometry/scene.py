@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Annotated, NamedTuple, TypeAlias, cast
+from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,19 @@ from flows._internal import AnyRun, Array
 
 Curve: TypeAlias = Annotated[Array, "points 2"]
 Window: TypeAlias = tuple[float, float, float, float]
+"""Left, right, bottom and top."""
+
+_NARROWEST = 0.05
+"""Of a window's longer side, so that points along a line still have some room around them."""
+_ROUNDING = 1e-12
+"""Relative. Matplotlib cannot tell apart the ends of an axis that are closer than this."""
+_LEAST_SPAN = 1e-100
+"""For a window around the origin alone."""
+_HIDDEN_BY_OPTIMUM, _HIDDEN_BY_START = 0.05, 0.015
+"""Of the window: how near a jam can be to each of these marks before it seems to lie on it."""
+_LEAST_CLOSE_UP = 10 * _ROUNDING
+_CLOSE_UP_ROOM = 1.1
+"""A close-up reaches this many times the spread of its points to each side of their mean."""
 
 
 class Frame(NamedTuple):
@@ -31,7 +44,8 @@ class Frame(NamedTuple):
 
     def data(self, unit: Curve) -> Curve:
         low, high = self._corners()
-        return np.exp(low + unit * (high - low)) if self.log else low + unit * (high - low)
+        points = low + unit * (high - low)
+        return np.exp(points) if self.log else points
 
     def grid(self, count: int) -> Annotated[Array, "count count 2"]:
         side = np.linspace(0, 1, count)
@@ -39,10 +53,18 @@ class Frame(NamedTuple):
 
 
 def around(points: Curve, margin: float) -> Window:
+    """The window that holds the points, with this share of their span to spare on each side."""
     low, high = points.min(axis=0), points.max(axis=0)
-    spans = np.maximum(high - low, max(0.05 * (high - low).max(), 1e-12 * abs(high).max(), 1e-100))
-    (left, bottom), (right, top) = (low + high) / 2 + np.outer([-1, 1], spans * (0.5 + margin))
-    return float(left), float(right), float(bottom), float(top)
+    least_span = max(_NARROWEST * (high - low).max(), _ROUNDING * abs(high).max(), _LEAST_SPAN)
+    half_spans = np.maximum(high - low, least_span) * (0.5 + margin)
+    middle = (low + high) / 2
+    return _window_between(middle - half_spans, middle + half_spans)
+
+
+def _window_between(lower_left: Array, upper_right: Array) -> Window:
+    left, bottom = lower_left.tolist()
+    right, top = upper_right.tolist()
+    return left, right, bottom, top
 
 
 class Guide(NamedTuple):
@@ -55,6 +77,8 @@ class Guide(NamedTuple):
 
 
 class Track(NamedTuple):
+    """A run, and its path in the coordinates of a panel."""
+
     run: AnyRun
     path: Curve
     ended: bool = True
@@ -82,6 +106,7 @@ class Panel:
     arrows: Arrows | None = None
     guides: list[Guide] = dataclasses.field(default_factory=list)
     inset: Window | None = None
+    """A part of the window that is shown again, magnified."""
     square: bool = False
     """Whether both axes have the same unit."""
     powers: bool = False
@@ -91,30 +116,37 @@ class Panel:
 
 def magnified(panel: Panel) -> Window | None:
     """A closer look at the jams that are too near the optimum, or their start, to be seen."""
-    for mark in (panel.optimum, None):
-        shown = []
-        for track in panel.tracks:
-            pair = np.array([track.path[-1], track.path[0] if mark is None else mark])
-            near = np.linalg.norm(np.diff(panel.frame.unit(pair), axis=0)) < (
-                0.015 if mark is None else 0.05
-            )
-            if track.run.outcome == "jammed" and not track.in_bundle and near:
-                shown.append(pair)
-        if shown:
-            points = np.vstack(shown if mark is not None else shown[:1])
-            if np.ptp(points, axis=0).max() > 1e-11 * abs(points).max():
-                unit = panel.frame.unit(points)
-                corners = panel.frame.data(
-                    unit.mean(axis=0) + np.ptp(unit, axis=0).max() * np.array([[-1.1], [1.1]])
-                )
-                return cast(Window, tuple(corners.T.ravel().tolist()))
-    return None
+    jams = [
+        track.path
+        for track in panel.tracks
+        if track.run.outcome == "jammed" and not track.in_bundle
+    ]
+
+    def close(pairs: list[Curve], within: float) -> list[Curve]:
+        unit = panel.frame.unit
+        return [pair for pair in pairs if np.linalg.norm(np.diff(unit(pair), axis=0)) < within]
+
+    if panel.optimum is not None:
+        hidden = close([np.array([path[-1], panel.optimum]) for path in jams], _HIDDEN_BY_OPTIMUM)
+        if hidden and (window := _close_up(panel.frame, np.vstack(hidden))):
+            return window
+    hidden = close([np.array([path[-1], path[0]]) for path in jams], _HIDDEN_BY_START)
+    return _close_up(panel.frame, hidden[0]) if hidden else None
+
+
+def _close_up(frame: Frame, points: Curve) -> Window | None:
+    """A window of the frame's own shape around the points; None if only rounding parts them."""
+    if np.ptp(points, axis=0).max() <= _LEAST_CLOSE_UP * abs(points).max():
+        return None
+    unit = frame.unit(points)
+    middle = unit.mean(axis=0)
+    reach = np.ptp(unit, axis=0).max() * _CLOSE_UP_ROOM
+    return _window_between(frame.data(middle - reach), frame.data(middle + reach))
 
 
 def level_curves(grid: Array, values: Array, level: float) -> list[Curve]:
     import contourpy
 
-    lines = contourpy.contour_generator(
-        grid[..., 0], grid[..., 1], np.ma.masked_invalid(values)
-    ).lines(level)
-    return [np.asarray(line) for line in lines]
+    x, y = grid[..., 0], grid[..., 1]
+    contours = contourpy.contour_generator(x, y, np.ma.masked_invalid(values))
+    return [np.asarray(line) for line in contours.lines(level)]

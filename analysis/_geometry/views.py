@@ -10,11 +10,25 @@ from flows import example
 from flows._internal import Array, Mask, Number, Points
 
 _INSIDE = 1 + 1e-9
+"""√(xy) and 1/|u| of a point just inside the boundary: well above rounding, and below a pixel."""
+_LEAST_ENTRY = 1e-6
+"""An x or y that is not positive is raised to this, before the point is scaled into the region."""
+_COMPLEX_STEP = 1e-100
+ROOM = 1.08
+"""A window reaches this much farther than the points in it."""
+_WIDEST_EVEN_AXES = 13
+"""On longer even axes of x and y, a run along the boundary would seem to lie on an axis."""
+_U_AXIS = (-1.1, 1.1)
+LEAST_XY, _LEAST_X, _LEAST_THETA, _LEAST_R = 3.7, 2.2, 1.6, 1.9
+"""A window shows at least this much, which has the optimum and the places of the paper's jams."""
 
 
 class View(ABC):
     labels: tuple[str, str]
     fixed: str
+    """The name of the coordinate that a slice fixes."""
+    same_units = False
+    """Whether the axes are x and y, which are drawn to one scale."""
     usual: float
     """The fixed coordinate, when no run suggests one."""
     limits: tuple[float, float]
@@ -24,9 +38,13 @@ class View(ABC):
         """Across, up, and the coordinate that a slice fixes."""
 
     @abstractmethod
-    def points(self, plane: Curve, fixed: float) -> Points: ...
+    def points(self, plane: Curve, fixed: float) -> Points:
+        """(x, y, u) for points of a slice: the inverse of `coordinates`."""
+
     @abstractmethod
-    def feasible(self, window: Window, fixed: float) -> Curve: ...
+    def feasible(self, window: Window, fixed: float) -> Curve:
+        """The feasible part of a slice, as a polygon that reaches past the window."""
+
     @abstractmethod
     def frame(self, shown: Curve, fixed: float) -> Frame:
         """Wide enough for these points."""
@@ -36,22 +54,32 @@ class View(ABC):
         with np.errstate(all="ignore"):
             points = self.points(plane, fixed)
             inside = np.asarray(example.in_F(points, interior=True))
-        primal = np.maximum(points[..., :2], 1e-6)
-        primal *= np.maximum(_INSIDE / np.sqrt(primal.prod(axis=-1, keepdims=True)), 1)
-        moved = np.concatenate([primal, points[..., 2:].clip(-1 / _INSIDE, 1 / _INSIDE)], axis=-1)
+        primal = np.maximum(points[..., :2], _LEAST_ENTRY)
+        r = np.sqrt(primal.prod(axis=-1, keepdims=True))
+        primal *= np.maximum(_INSIDE / r, 1)
+        u = points[..., 2:].clip(-1 / _INSIDE, 1 / _INSIDE)
+        moved = np.concatenate([primal, u], axis=-1)
         return np.where(inside[..., None], points, moved), inside
 
     def velocity(self, points: Points, field: Points) -> Curve:
-        """The field's shadow in the plane, by a complex step."""
-        return self.coordinates(points + 1e-100j * field)[..., :2].imag * 1e100
+        """The rate of change of the two coordinates c along the field v: Im c(p + ihv)/h."""
+        moved = self.coordinates(points + _COMPLEX_STEP * 1j * field)
+        return moved[..., :2].imag * (1 / _COMPLEX_STEP)
 
 
 def _polar(points: Points) -> tuple[Array, Array]:
-    return np.sqrt(points[..., 0] * points[..., 1]), np.log(points[..., 1] / points[..., 0]) / 2
+    """r = √(xy) and θ = ½ log(y/x), also of complex points."""
+    x, y = points[..., 0], points[..., 1]
+    return np.sqrt(x * y), np.log(y / x) / 2
 
 
 def _from_polar(r: Number, theta: Number, u: Number) -> Points:
     return np.stack(np.broadcast_arrays(r * np.exp(-theta), r * np.exp(theta), u), axis=-1)
+
+
+def _r_axis(greatest: float) -> tuple[float, float]:
+    """It shows a strip of the infeasible side of the boundary r = 1."""
+    return 1 - 0.08 * (greatest - 1), greatest
 
 
 def _box(left: float, right: float, bottom: float, top: float) -> Curve:
@@ -59,7 +87,11 @@ def _box(left: float, right: float, bottom: float, top: float) -> Curve:
 
 
 class _XY(View):
-    labels, fixed, usual, limits = ("x", "y"), "u", -0.5, (-1, 1)
+    labels = ("x", "y")
+    same_units = True
+    fixed = "u"
+    usual = -0.5
+    limits = (-1, 1)
 
     def coordinates(self, points: Points) -> Points:
         return points
@@ -69,23 +101,29 @@ class _XY(View):
 
     def feasible(self, window: Window, fixed: float) -> Curve:
         far = 3 * max(*np.abs(window), 1)
+        all_along = np.geomspace(1 / far, far, 600)
         # More points in the window, which may be a close look at the boundary.
-        x = np.union1d(np.geomspace(1 / far, far, 600), np.linspace(*window[:2], 200).clip(1 / far))
+        in_window = np.linspace(*window[:2], 200).clip(1 / far)
+        x = np.union1d(all_along, in_window)
         return np.vstack([np.c_[x, 1 / x], (far, far)])
 
     def frame(self, shown: Curve, fixed: float) -> Frame:
-        top = 1.08 * shown.max(initial=3.7)
-        if top < 13:
+        top = ROOM * shown.max(initial=LEAST_XY)
+        if top < _WIDEST_EVEN_AXES:
             return Frame((0, top, 0, top))
-        low = shown.min(initial=0.5) / 2  # on even axes such a run would lie along one of them
+        low = shown.min(initial=0.5) / 2
         return Frame((low, 2 * top, low, 2 * top), log=True)
 
 
 class _Polar(View):
-    labels, fixed, usual, limits = ("θ = ½ log(y/x)", "r = √(xy)"), "u", -0.5, (-1, 1)
+    labels = ("θ = ½ log(y/x)", "r = √(xy)")
+    fixed = "u"
+    usual = -0.5
+    limits = (-1, 1)
 
     def coordinates(self, points: Points) -> Points:
-        return np.stack([*_polar(points)[::-1], points[..., 2]], axis=-1)
+        r, theta = _polar(points)
+        return np.stack([theta, r, points[..., 2]], axis=-1)
 
     def points(self, plane: Curve, fixed: float) -> Points:
         return _from_polar(plane[..., 1], plane[..., 0], fixed)
@@ -94,12 +132,15 @@ class _Polar(View):
         return _box(window[0] - 1, window[1] + 1, 1, window[3] + 2)
 
     def frame(self, shown: Curve, fixed: float) -> Frame:
-        across, up = 1.08 * abs(np.vstack([shown, (1.6, 1.9)])).max(axis=0)
-        return Frame((-across, across, 1 - 0.08 * (up - 1), up))
+        theta, r = ROOM * abs(np.vstack([shown, (_LEAST_THETA, _LEAST_R)])).max(axis=0)
+        return Frame((-theta, theta, *_r_axis(r)))
 
 
 class _XU(View):
-    labels, fixed, usual, limits = ("x", "u"), "y", 3.0, (0, math.inf)
+    labels = ("x", "u")
+    fixed = "y"
+    usual = 3.0
+    limits = (0, math.inf)
 
     def coordinates(self, points: Points) -> Points:
         return points[..., [0, 2, 1]]
@@ -111,11 +152,16 @@ class _XU(View):
         return _box(1 / fixed, max(window[1], 1 / fixed) + 1, -1, 1)
 
     def frame(self, shown: Curve, fixed: float) -> Frame:
-        return Frame((0, 1.08 * shown[:, 0].max(initial=max(2.2, 2 / fixed)), -1.1, 1.1))
+        boundary = 1 / fixed
+        x = ROOM * shown[:, 0].max(initial=max(_LEAST_X, 2 * boundary))
+        return Frame((0, x, *_U_AXIS))
 
 
 class _RU(View):
-    labels, fixed, usual, limits = ("r = √(xy)", "u"), "θ", 1.0, (-20, 20)
+    labels = ("r = √(xy)", "u")
+    fixed = "θ"
+    usual = 1.0
+    limits = (-20, 20)  # at which y/x is 2e17, and x + y has lost x
 
     def coordinates(self, points: Points) -> Points:
         r, theta = _polar(points)
@@ -128,8 +174,8 @@ class _RU(View):
         return _box(1, window[1] + 2, -1, 1)
 
     def frame(self, shown: Curve, fixed: float) -> Frame:
-        right = 1.08 * shown[:, 0].max(initial=1.9)
-        return Frame((1 - 0.08 * (right - 1), right, -1.1, 1.1))
+        r = ROOM * shown[:, 0].max(initial=_LEAST_R)
+        return Frame((*_r_axis(r), *_U_AXIS))
 
 
 VIEWS: dict[str, View] = {"xy": _XY(), "polar": _Polar(), "xu": _XU(), "ru": _RU()}

@@ -15,7 +15,8 @@ from analysis._geometry.views import VIEWS
 from analysis._plots.histories import history_panels
 from analysis._plots.layout import fitted_key
 from analysis._plots.panels import draw_panel, panel_key
-from analysis._plots.style import FAINT, Styles, figure_or_new, legend_below, literal, new_figure
+from analysis._plots.run_styles import Styles
+from analysis._plots.style import FAINT, figure_or_new, legend_below, literal, new_figure
 from flows import InputError
 from flows._internal import check_type
 
@@ -24,8 +25,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_COLUMNS = 3
+_SMALL_WIDTH, _SMALL_HEIGHT = 3.6, 2.8
+
 
 def _panels(comparison: Compared) -> tuple[list[Callable[[Axes], None]], list[Artist]]:
+    """A way to draw each panel, and the entries of the legend that they share."""
     runs = list(check_type(comparison, Compared, "the result of compare").runs)
     if not runs:
         raise InputError("every run of the comparison failed, so there is nothing to draw")
@@ -35,11 +40,10 @@ def _panels(comparison: Compared) -> tuple[list[Callable[[Axes], None]], list[Ar
     view = VIEWS["xy"]
     tracks = tracks_in(view, runs)
     frame = frame_for(view, runs, 0, None)
-    frame = (
-        frame
-        if frame.log
-        else Frame(around(np.vstack([(1, 1), *(track.path for track in tracks)]), 0.12))
-    )
+    if not frame.log:
+        optimum = (1, 1)
+        shown = np.vstack([optimum, *(track.path for track in tracks)])
+        frame = Frame(around(shown, margin=0.12))
     panel = example_panel(None, view, 0, frame, tracks, Contents())
     panel.square = False
 
@@ -53,10 +57,10 @@ def _panels(comparison: Compared) -> tuple[list[Callable[[Axes], None]], list[Ar
 def plot_comparison(comparison: Compared, *, figure: Figure | None = None) -> Figure:
     """Every run of a comparison in one figure. Maps are on the clock of `MapRun.t`."""
     panels, key = _panels(comparison)
-    rows = math.ceil(len(panels) / 3)
+    rows = math.ceil(len(panels) / _COLUMNS)
     figure = figure_or_new(figure, 11, 2.75 * rows + 0.8)
     for k, draw in enumerate(panels):
-        draw(figure.add_subplot(rows, 3, k + 1))
+        draw(figure.add_subplot(rows, _COLUMNS, k + 1))
     figure.suptitle(literal(comparison.title))
     legend_below(figure, key, 7)
     return figure
@@ -65,10 +69,13 @@ def plot_comparison(comparison: Compared, *, figure: Figure | None = None) -> Fi
 def small_figures(comparison: Compared) -> Iterator[tuple[str, Figure]]:
     """The legend and then each panel, narrow enough for a telephone, with what each shows."""
     panels, key = _panels(comparison)
-    figure = new_figure(3.6, 2.8)
-    figure.set_figheight(fitted_key(figure, key, (), 3.6, loc="center") + 0.15)
+    figure = new_figure(_SMALL_WIDTH, _SMALL_HEIGHT)
+    key_height = fitted_key(figure, key, (), _SMALL_WIDTH, loc="center")
+    figure.set_figheight(key_height + 0.15)
     yield "Legend", figure
     for draw in panels:
-        figure = new_figure(3.6, 2.8)
-        draw(ax := figure.subplots())
-        yield f"{ax.get_ylabel().partition(' $')[0]} against {ax.get_xlabel()}", figure
+        figure = new_figure(_SMALL_WIDTH, _SMALL_HEIGHT)
+        ax = figure.subplots()
+        draw(ax)
+        quantity = ax.get_ylabel().partition(" $")[0]  # without its formula
+        yield f"{quantity} against {ax.get_xlabel()}", figure

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from analysis._geometry.histories import log10, log_slack, log_steps
 from analysis._plots.library import mpl
-from analysis._plots.style import Styles, axes_or_new, key_on, tidy
+from analysis._plots.run_styles import Styles
+from analysis._plots.style import axes_or_new, key_on, tidy
 from flows import InputError
 from flows._internal import AnyRun, Array, check_choice, form_of, listed_runs
 
@@ -19,6 +20,20 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
 
 _TIME = "flow time t"
+LEAST_DECADES = 1.2
+"""On an axis of exponents, so that there are two powers of ten to label."""
+_VERY_DIFFERENT = 8
+"""When one run lasts this many times as long as another, even time would squeeze the shorter."""
+_SHORTEST_RESOLVED = 1e-4
+"""Of the longest run. More decades of time would crowd the ticks."""
+_LABELS = {
+    "gap": "gap",
+    "r": "r = √(xy)",
+    "theta": "θ = ½ log(y/x)",
+    "u": "u",
+    "centrality": r"centrality $\lambda_{\min}(XZ)/\mu$",
+}
+_LOGARITHMIC = ("gap", "centrality")
 
 
 def powers_of_ten(axis: Axis, most: int = 6) -> None:
@@ -30,13 +45,17 @@ def powers_of_ten(axis: Axis, most: int = 6) -> None:
 def _stretch_early_times(ax: Axes, runs: Sequence[AnyRun]) -> None:
     """Jams come early and convergence late. Make time logarithmic from the first end on."""
     ends = [run.t[-1] for run in runs if 0 < run.t[-1] < np.inf]
-    if not ends or min(ends) > max(ends) / 8:
+    if not ends or min(ends) > max(ends) / _VERY_DIFFERENT:
         return
-    unit = 10.0 ** np.floor(np.log10(max(min(ends), 1e-4 * max(ends))))
+    first_end = max(min(ends), _SHORTEST_RESOLVED * max(ends))
+    unit = 10.0 ** np.floor(np.log10(first_end))
+    right = 1.3 * max(ends)
     ax.set_xscale("asinh", linear_width=unit / 2)
-    ax.set_xlim(-0.12 * unit, 1.3 * max(ends))
-    ticks = unit * 10.0 ** np.arange(np.log10(1.3 * max(ends) / unit))
-    ax.set_xticks([0, *ticks[len(ticks) > 3 :]])
+    ax.set_xlim(-0.12 * unit, right)
+    ticks = unit * 10.0 ** np.arange(np.log10(right / unit))
+    if len(ticks) > 3:
+        ticks = ticks[1:]  # the first would run into the label of 0
+    ax.set_xticks([0, *ticks])
     ax.minorticks_off()
     ax.set_xlabel(f"{_TIME} (arsinh scale)")
     ax.xaxis.set_major_formatter(mpl.ticker.FuncFormatter(lambda time, _: f"{time:g}"))
@@ -51,22 +70,24 @@ def _draw(
     log: bool = False,
     clock: str = "t",
 ) -> None:
-    runs, ends = styles.runs, []
+    """Draw `values` of each run that has them. With `log`, they are decimal logarithms."""
+    runs = styles.runs
+    curves = []
     for run in runs:
         if (heights := values(run)) is None:
             continue
         times = run.history[clock][: len(heights)]
         ax.plot(times, heights, **styles.line(run), gid="run")
-        ends += [(run, times, heights)] * bool(len(heights))
+        if len(heights):
+            curves.append((run, times, heights))
     if log:
         low, high = ax.get_ylim()
-        ax.set_ylim(min(low, high - 1.2), max(high, low + 1.2))
+        ax.set_ylim(min(low, high - LEAST_DECADES), max(high, low + LEAST_DECADES))
         powers_of_ten(ax.yaxis)
     bottom = ax.get_ylim()[0]
-    for run, times, heights in ends:
-        if (
-            log and len(heights) > 1 and heights[-1] == -np.inf
-        ):  # contact: the slack is exactly zero
+    for run, times, heights in curves:
+        ends_at_zero = log and len(heights) > 1 and heights[-1] == -np.inf
+        if ends_at_zero:  # a contact, which is drawn as a fall to the bottom of the axes
             ax.plot(times[-2:], [heights[-2], bottom], **styles.line(run), scaley=False)
         ax.plot(times[-1], max(heights[-1], bottom), **styles.end(run), clip_on=False, scaley=False)
     ax.set(xlabel=_TIME if clock == "t" else "iteration", ylabel=label)
@@ -78,7 +99,8 @@ def _draw(
 
 
 def _slack_label(run: AnyRun, side: str) -> str:
-    return "least slack" if side == "least" else form_of(run).slack_names[side == "dual"]
+    primal, dual = form_of(run).slack_names
+    return {"primal": primal, "dual": dual, "least": "least slack"}[side]
 
 
 def plot_slacks(
@@ -98,8 +120,10 @@ def plot_slacks(
     runs = listed_runs(runs)
     side = check_choice("side", side, ("primal", "dual", "least"))
     against = check_choice("clock", against, ("t", "iteration"))
-    if not runs or not all(against in run.history for run in runs):
-        raise InputError("there is nothing to draw" if not runs else "only maps have iterations")
+    if not runs:
+        raise InputError("there is nothing to draw")
+    if not all(against in run.history for run in runs):
+        raise InputError("only maps have iterations")
     ax, styles = axes_or_new(ax), Styles(runs)
     draw_slacks(ax, styles, side, against)
     if legend:
@@ -122,33 +146,25 @@ def draw_slacks(ax: Axes, styles: Styles, side: str, against: str) -> None:
 
 def history_panels(styles: Styles) -> list[Callable[[Axes], None]]:
     """A way to draw each quantity that these runs record."""
-    history = styles.runs[0].history
-
-    def panel(
-        values: Callable[[AnyRun], Array | None], label: str, **options: Any
-    ) -> Callable[[Axes], None]:
-        return lambda ax: _draw(ax, styles, values, label, **options)
-
-    def column(name: str) -> Callable[[AnyRun], Array]:
-        return lambda run: (
-            log10(run.history[name]) if name in ("gap", "centrality") else run.history[name]
-        )
-
-    labels = {
-        "gap": "gap",
-        "r": "r = √(xy)",
-        "theta": "θ = ½ log(y/x)",
-        "u": "u",
-        "centrality": r"centrality $\lambda_{\min}(XZ)/\mu$",
-    }
-    panels = [
-        panel(column(name), label, log=name in ("gap", "centrality"))
-        for name, label in labels.items()
-        if name in history
+    panels: list[Callable[[Axes], None]] = [
+        functools.partial(_draw_column, styles=styles, name=name)
+        for name in _LABELS
+        if name in styles.runs[0].history
     ]
-    panels += [
-        functools.partial(draw_slacks, styles=styles, side=side, against="t")
-        for side in ("primal", "dual")
-    ]
-    clocks = ("t", "iteration") if styles.fractions else ()
-    return panels + [panel(log_steps, "step length α", log=True, clock=clock) for clock in clocks]
+    for side in ("primal", "dual"):
+        panels.append(functools.partial(draw_slacks, styles=styles, side=side, against="t"))
+    if styles.map_labels:
+        for clock in ("t", "iteration"):
+            panels.append(functools.partial(_draw_steps, styles=styles, clock=clock))
+    return panels
+
+
+def _draw_column(ax: Axes, styles: Styles, name: str) -> None:
+    if name in _LOGARITHMIC:
+        _draw(ax, styles, lambda run: log10(run.history[name]), _LABELS[name], log=True)
+    else:
+        _draw(ax, styles, lambda run: run.history[name], _LABELS[name])
+
+
+def _draw_steps(ax: Axes, styles: Styles, clock: str) -> None:
+    _draw(ax, styles, log_steps, "step length α", log=True, clock=clock)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -11,18 +9,10 @@ import numpy as np
 
 from analysis._geometry.scene import Frame, Panel, Window
 from analysis._plots.histories import powers_of_ten
+from analysis._plots.inset import magnification, place_of_inset, place_of_label
 from analysis._plots.library import mpl
-from analysis._plots.style import (
-    FAINT,
-    INK,
-    OPTIMUM,
-    OUTSIDE,
-    START,
-    START_OFF_SLICE,
-    Style,
-    Styles,
-    entry,
-)
+from analysis._plots.run_styles import Styles
+from analysis._plots.style import FAINT, INK, OPTIMUM, OUTSIDE, START, START_OFF_SLICE, Style, entry
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -75,7 +65,8 @@ def _draw_contents(ax: Axes, panel: Panel, styles: Styles, window: Window) -> No
         ax.plot(*panel.optimum, **OPTIMUM)
     for run, path, ended, in_bundle, off_slice in panel.tracks:
         ax.plot(*path.T, **styles.line(run, in_bundle), gid="run")
-        ax.plot(*path[:1].T, **START_OFF_SLICE if off_slice else START)
+        start_mark = START_OFF_SLICE if off_slice else START
+        ax.plot(*path[:1].T, **start_mark)
         if ended:
             ax.plot(*path[-1:].T, **styles.end(run, in_bundle))
     ax.set(xlim=window[:2], ylim=window[2:])
@@ -92,60 +83,29 @@ def _draw_streamlines(ax: Axes, panel: Panel) -> None:
     )
     head: Style = {"arrowstyle": "-|>", "mutation_scale": 5.5, "shrinkA": 0, "shrinkB": 0}
     for line in panel.streamlines:
-        tail, tip = map(tuple, line[len(line) // 2 :][:2])
+        middle = len(line) // 2
+        tail, tip = tuple(line[middle]), tuple(line[middle + 1])
         ax.add_artist(
             mpl.patches.FancyArrowPatch(tail, tip, color=STREAM, linewidth=0.4, zorder=1.5, **head)
         )
 
 
 def _draw_inset(ax: Axes, panel: Panel, styles: Styles, window: Window) -> None:
-    """In the place that hides least of the runs."""
-    paths = [panel.frame.unit(track.path) for track in panel.tracks]
-    share = np.linspace(0, 1, 30)[:, None, None]
-    marks = np.vstack(
-        [np.vstack([path, *(path[:-1] + share * np.diff(path, axis=0))]) for path in paths]
-    )
-    places = [
-        (x, y, size)
-        for size in (0.42, 0.34, 0.26)
-        for y in (0.97 - size, 0.03)
-        for x in (0.97 - size, 0.03)
-    ]
-    x, y, size = min(
-        places,
-        key=lambda p: (abs(marks - np.add(p[:2], p[2] / 2)).max(axis=1) < p[2] / 2 + 0.04).sum(),
-    )
-    inset = ax.inset_axes((x, y, size, size), zorder=8)
+    place = place_of_inset(panel)
+    inset = ax.inset_axes((place.left, place.bottom, place.side, place.side), zorder=8)
     _draw_contents(inset, panel, styles, window)
     inset.set(xticks=[], yticks=[])
-    corners = np.reshape(window, (2, 2)).T
-    unit = panel.frame.unit(corners)
-    factor = size / np.ptp(unit[:, 0])
-    label = f"×{factor:.0f}" if factor < 1000 else f"×$10^{{{math.log10(factor):.0f}}}$"
-    close = np.vstack(
-        [
-            Frame(window, panel.frame.log).unit(
-                np.vstack([t.path, *(t.path[:-1] + share * np.diff(t.path, axis=0))])
-            )
-            for t in panel.tracks
-        ]
-    )
-    if panel.optimum is not None:
-        close = np.vstack([close, Frame(window, panel.frame.log).unit(panel.optimum)])
-    spot = max(
-        itertools.product((0.04, 0.96), repeat=2), key=lambda p: np.nanmin(np.hypot(*(close - p).T))
-    )
-    across, up = ("left", "right")[spot[0] > 0.5], ("bottom", "top")[spot[1] > 0.5]
-    inset.text(spot[0], spot[1], label, transform=inset.transAxes, ha=across, va=up, fontsize=7)
-    centre = unit.mean(axis=0)
-    nearest = centre.clip((x, y), (x + size, y + size))
-    ax.plot(
-        *np.transpose([centre, nearest]),
-        transform=ax.transAxes,
-        color=FAINT,
-        linewidth=0.6,
-        zorder=2.3,
-    )
+
+    corners = panel.frame.unit(np.reshape(window, (2, 2)).T)  # of what is magnified
+    label = magnification(place.side / float(np.ptp(corners[:, 0])))
+    x, y = place_of_label(panel, Frame(window, panel.frame.log))
+    across = "right" if x > 0.5 else "left"
+    up = "top" if y > 0.5 else "bottom"
+    inset.text(x, y, label, transform=inset.transAxes, ha=across, va=up, fontsize=7)
+
+    centre = corners.mean(axis=0)
+    pointer = np.array([centre, place.nearest_to(centre)])
+    ax.plot(*pointer.T, transform=ax.transAxes, color=FAINT, linewidth=0.6, zorder=2.3)
 
 
 def panel_key(panels: Sequence[Panel], styles: Styles, arrow_colour: str) -> list[Artist]:

@@ -7,18 +7,10 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from analysis._geometry.views import LEAST_XY, ROOM
 from analysis._plots.library import mpl
-from analysis._plots.style import (
-    FAINT,
-    INK,
-    OPTIMUM,
-    OUTSIDE,
-    START,
-    Styles,
-    axes_or_new,
-    entry,
-    key_on,
-)
+from analysis._plots.run_styles import Styles
+from analysis._plots.style import FAINT, INK, OPTIMUM, OUTSIDE, START, axes_or_new, entry, key_on
 from flows import InputError
 from flows._internal import AnyRun, listed_runs
 
@@ -38,7 +30,8 @@ def portrait_3d(
     runs: AnyRun | Sequence[AnyRun], *, legend: bool = True, ax: Axes3D | None = None
 ) -> Axes3D:
     """Draw runs in (x, y, u), inside the wall xy = 1. `ax` must have the projection "3d"."""
-    listed, space = example_runs(runs), cast("Axes3D", axes_or_new(ax, projection="3d"))
+    listed = example_runs(runs)
+    space = cast("Axes3D", axes_or_new(ax, projection="3d"))
     handles = draw_space(space, Styles(listed))
     if legend:
         key_on(
@@ -50,7 +43,7 @@ def portrait_3d(
 def draw_space(ax: Axes3D, styles: Styles) -> list[Artist]:
     if ax.name != "3d":
         raise InputError('a view in three dimensions needs axes made with projection="3d"')
-    top = 1.08 * max([3.7, *(run.points[:, :2].max() for run in styles.runs)])
+    top = ROOM * max([LEAST_XY, *(run.points[:, :2].max() for run in styles.runs)])
     x, u = np.meshgrid(np.geomspace(1 / top, top, 60), [-1, 1])
     ax.computed_zorder = False
     ax.plot_surface(x, 1 / x, u, color=FAINT, alpha=0.18, linewidth=0, shade=False, zorder=0)

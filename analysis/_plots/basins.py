@@ -1,0 +1,191 @@
+"""Pictures with a pixel for each start of a slice."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+
+from analysis._geometry.planes import Plane
+from analysis._geometry.regions import proved_regions
+from analysis._plots.library import mpl
+from analysis._plots.style import (
+    INK,
+    OUTSIDE,
+    axes_or_new,
+    colours,
+    entry,
+    key_on,
+    literal,
+    title_of,
+)
+from analysis._sweeps.results import Basin, plane_of, verdicts_of
+from analysis._words import shown_name, tolerance, way_of_moving
+from flows._internal import Array, Mask, check_choice, check_type, ends
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.image import AxesImage
+    from matplotlib.typing import ColorType
+
+COLOURINGS = ("outcome", "gap", "iterations")
+_MOST_PIXELS = 1500
+"""Along a side. A larger basin is thinned: no saved picture could show more."""
+_OUTLINE_NODES = 900
+"""Along a side, for the outline of a proved region to look smooth."""
+_NEARLY_ALL = 0.9
+"""When more of the starts than this jam, their outcome alone makes a blank picture."""
+_TINT = 0.75
+"""Of a direction's colour, mixed with white so that outlines can be seen on it."""
+_UNDECIDED_ON_A_SCALE = "#d81b60"
+"""A colour that is on neither of the colour scales."""
+
+
+class _Area(NamedTuple):
+    label: str
+    """Empty for an area that has no entry in the legend."""
+    colour: ColorType
+    starts: Mask
+
+
+def plot_basin(
+    basin: Basin, *, color: str | None = None, overlays: bool = True, ax: Axes | None = None
+) -> Axes:
+    """Draw a basin.
+
+    Args:
+        color: by "outcome", limiting "gap" or "iterations" (time, for a flow). By default the gap
+            if nearly every start jams, and otherwise the outcome.
+        overlays: outline the starts that Theorem 1 or 9 proves to jam, and the exact AHO boundary.
+    """
+    check_type(basin, Basin, "the result of basin")
+    settings = basin.settings
+    plane = plane_of(basin)
+    name = shown_name(settings["direction"], settings)
+    verdicts = verdicts_of(basin)
+    jammed = ends.is_jammed(verdicts)
+    optimal = verdicts == ends.OPTIMAL
+    undecided = verdicts == ends.UNDECIDED
+    if color is None:
+        feasible = jammed | optimal | undecided
+        color = "gap" if jammed.sum() > _NEARLY_ALL * feasible.sum() else "outcome"
+    color = check_choice("colouring", color, COLOURINGS)
+    ax = axes_or_new(ax)
+
+    if color == "outcome":
+        areas = [
+            _Area("optimal", "white", optimal),
+            _Area("jammed", _tint_of(name), jammed),
+            _Area("undecided", INK, undecided),
+        ]
+        handles = _paint(ax, plane, areas)
+    else:
+        on_scale = jammed if color == "gap" else jammed | optimal
+        areas = [
+            _Area("optimal", "white", optimal & ~on_scale),
+            _Area("undecided", _UNDECIDED_ON_A_SCALE, undecided),
+            _Area("", "white", on_scale),
+        ]
+        handles = _paint(ax, plane, areas)
+        if on_scale.any():
+            _paint_scale(ax, basin, color, on_scale)
+
+    as_in_the_paper = not settings["centering"] and not settings["separate_steps"]
+    if overlays and as_in_the_paper:
+        handles += _outline_proved_regions(ax, plane, name, settings["step_fraction"])
+    _key_below(ax, handles)
+    ax.set_title(
+        f"{title_of(name)} {way_of_moving(settings)}\n"
+        f"starts with {plane.fixed_text}; optimal at {tolerance(settings)}",
+        fontsize="medium",
+    )
+    return ax
+
+
+def draw_signs(ax: Axes, plane: Plane, slope: Array, quantity: str, direction: str) -> None:
+    """`slope` is the derivative of the named quantity along the named direction."""
+    name = literal(quantity)
+    areas = [
+        _Area(f"{name} falls", "white", slope < 0),
+        _Area(f"{name} rises", _tint_of(direction), slope > 0),
+        _Area("stationary", INK, slope == 0),
+    ]
+    _key_below(ax, _paint(ax, plane, areas))
+    ax.set_title(f"{name} along {title_of(direction)}, at {plane.fixed_text}")
+
+
+def _image(ax: Axes, plane: Plane, values: Array, **options: Any) -> AxesImage:
+    stride = math.ceil(max(values.shape) / _MOST_PIXELS)
+    ax.set_facecolor(OUTSIDE)
+    ax.set(xlabel=plane.labels[0], ylabel=plane.labels[1])
+    return ax.imshow(
+        values[::stride, ::stride],
+        origin="lower",
+        extent=plane.window,
+        aspect="auto",
+        interpolation="nearest",
+        **options,
+    )
+
+
+def _paint(ax: Axes, plane: Plane, areas: Sequence[_Area]) -> list[Artist]:
+    """Returns the legend's entries for the areas that occur. A start in none is infeasible."""
+    index = np.select([area.starts for area in areas], range(len(areas)), np.nan)
+    palette = mpl.colors.ListedColormap([area.colour for area in areas])
+    _image(ax, plane, index, cmap=palette, vmin=-0.5, vmax=len(areas) - 0.5)
+    return [
+        mpl.patches.Patch(facecolor=area.colour, edgecolor=INK, linewidth=0.5, label=area.label)
+        for area in [*areas, _Area("infeasible", OUTSIDE, np.isnan(index))]
+        if area.label and area.starts.any()
+    ]
+
+
+def _paint_scale(ax: Axes, basin: Basin, color: str, shown: Mask) -> None:
+    if color == "gap":
+        values = np.log10(np.where(shown, basin.gap, np.nan))
+        scale, label = "viridis", "log₁₀ of the limiting gap"
+    elif basin.settings["step_fraction"] is None:
+        values = np.where(shown, basin.time, np.nan)
+        scale, label = "cividis", "flow time t"
+    else:
+        values = np.where(shown, basin.iterations, np.nan)
+        scale, label = "cividis", "iterations"
+    image = _image(ax, plane_of(basin), values, cmap=scale)
+    ax.figure.colorbar(image, ax=ax, label=label)
+
+
+def _tint_of(direction: str) -> ColorType:
+    rgb = np.array(mpl.colors.to_rgb(colours([direction])[direction]))
+    return tuple(1 - _TINT * (1 - rgb))
+
+
+def _outline_proved_regions(
+    ax: Axes, plane: Plane, direction: str, fraction: float | None
+) -> list[Artist]:
+    fine = plane.resized(_OUTLINE_NODES)
+    halo = [mpl.patheffects.withStroke(linewidth=2.6, foreground="white")]
+    handles: list[Artist] = []
+    for region, inside in proved_regions(fine, direction, fraction):
+        dashes: Literal["-", "--"] = "-" if region.is_exact else "--"
+        outline = ax.contour(
+            *fine.axes(), inside.astype(float), [0.5], colors=INK, linewidths=1.2, linestyles=dashes
+        )
+        outline.set_path_effects(halo)  # type: ignore[arg-type]
+        handles.append(entry(region.label, color=INK, linewidth=1.2, linestyle=dashes))
+    return handles
+
+
+def _key_below(ax: Axes, handles: list[Artist]) -> None:
+    if handles:
+        key_on(
+            ax,
+            handles,
+            loc="upper center",
+            bbox_to_anchor=(0.5, -0.14),
+            ncols=min(len(handles), 4),
+            frameon=False,
+            fontsize=8.5,
+        )

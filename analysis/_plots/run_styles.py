@@ -1,0 +1,177 @@
+"""How runs are told apart in a picture, and the legend that says so."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, TypeVar
+
+from analysis._plots.style import FAINT, INK, Style, colours, entry, title_of
+from analysis._words import meaning_of_outcome, name_of_run, way_of_moving
+from flows import FlowRun, MapRun
+from flows._internal import AnyRun
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+
+_OUTCOME_COLOURS = {"optimal": "#0072B2", "jammed": "#D55E00", "undecided": "#555555"}
+_DASHES = (
+    "-",
+    (0, (4, 1.5)),
+    (0, (5, 1.2, 1, 1.2)),
+    (0, (2, 1)),
+    (0, (7, 2)),
+    (0, (3, 1, 1, 1, 1, 1)),
+)
+_MAP_MARKS = ("o", "^", "v", "d", "<", ">")
+_FILLS = ("full", "none", "left", "top")
+_OPEN: Style = {"fillstyle": "none", "markeredgewidth": 1.2}
+_FILLED: Style = {"markeredgecolor": INK, "markeredgewidth": 0.5}
+_ENDS: dict[tuple[str, str], Style] = {
+    ("flow", "optimal"): _OPEN | {"marker": "o", "markersize": 10},
+    ("flow", "jammed"): _FILLED | {"marker": "X", "markersize": 7.5},
+    ("flow", "undecided"): _OPEN | {"marker": "p", "markersize": 8},
+    ("map", "optimal"): _OPEN | {"marker": "D", "markersize": 10},
+    ("map", "jammed"): _FILLED | {"marker": "P", "markersize": 7.5},
+    ("map", "undecided"): _OPEN | {"marker": "^", "markersize": 9},
+}
+_LINE_WIDTH = 1.5
+_UNDER_HKM: Style = {"zorder": 2.5, "linewidth": 3.6, "linestyle": "-", "markersize": 5.5}
+"""MT lies on HKM, exactly so on the example, and is drawn wider and underneath."""
+_MAP_LINE: Style = {"linewidth": 0.8, "linestyle": ":", "markeredgewidth": 0.7}
+
+Choice = TypeVar("Choice")
+
+
+def _in_turn(choices: Sequence[Choice], index: int) -> Choice:
+    return choices[index % len(choices)]
+
+
+def label_of(run: AnyRun) -> str:
+    return way_of_moving(run.settings)
+
+
+def way_of(run: AnyRun) -> str:
+    return "flow" if isinstance(run, FlowRun) else "map"
+
+
+def _ending_of(run: AnyRun) -> tuple[str, str]:
+    return way_of(run), run.outcome
+
+
+def _distinct(labels: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(labels))
+
+
+class Styles:
+    """A colour for each direction; a line for a flow, and marks for a map.
+
+    Where directions share axes, each also has its own dashes and mark, and each λ its own filling.
+
+    Args:
+        chosen: colours in place of the usual ones, by direction or by outcome.
+        math: whether `$...$` in a name is mathematics.
+        together: False if each direction has axes of its own, whose title names it.
+    """
+
+    def __init__(
+        self,
+        runs: Sequence[AnyRun],
+        chosen: Mapping[str, str] | None = None,
+        *,
+        math: bool = False,
+        together: bool = True,
+    ) -> None:
+        self.runs = runs
+        self.math = math
+        self.names = _distinct(name_of_run(run) for run in runs)
+        self.colours = _OUTCOME_COLOURS | colours(self.names) | dict(chosen or {})
+        self.map_labels = _distinct(label_of(run) for run in runs if isinstance(run, MapRun))
+        self._flow_labels = _distinct(label_of(run) for run in runs if isinstance(run, FlowRun))
+        self._names_in_key = together
+        self._sharing = together and len(self.names) > 1
+
+    def _colour(self, run: AnyRun, by_outcome: bool) -> str:
+        return self.colours[run.outcome if by_outcome else name_of_run(run)]
+
+    def _is_under_hkm(self, name: str) -> bool:
+        return self._sharing and name == "mt" and "hkm" in self.names
+
+    def _of_direction(self, name: str) -> Style:
+        style: Style = {
+            "color": self.colours[name],
+            "zorder": 3,
+            "linewidth": _LINE_WIDTH,
+            "linestyle": _DASHES[0],
+            "marker": _MAP_MARKS[0],
+            "markersize": 3,
+        }
+        if not self._sharing:
+            return style
+        style["marker"] = _in_turn(_MAP_MARKS, self.names.index(name))
+        if self._is_under_hkm(name):
+            return style | _UNDER_HKM
+        dashed = [each for each in self.names if not self._is_under_hkm(each)]
+        return style | {"linestyle": _in_turn(_DASHES, dashed.index(name))}
+
+    def line(self, run: AnyRun, by_outcome: bool = False) -> Style:
+        style = self._of_direction(name_of_run(run))
+        style["color"] = self._colour(run, by_outcome)
+        if isinstance(run, MapRun):
+            # Maps with different λ differ in their marks, or where those are taken, in filling.
+            index = self.map_labels.index(label_of(run))
+            if self._sharing:
+                style["fillstyle"] = _in_turn(_FILLS, index)
+            else:
+                style["marker"] = _in_turn(_MAP_MARKS, index)
+            return style | _MAP_LINE
+        # Flows with different σ differ in their dashes, or where those are taken, in width.
+        index = self._flow_labels.index(label_of(run))
+        if self._sharing:
+            style["linewidth"] /= 1 + index
+        else:
+            style["linestyle"] = _in_turn(_DASHES, index)
+        if by_outcome:
+            style["linewidth"] = 1.1
+        return style | {"marker": ""}
+
+    def end(self, run: AnyRun, by_outcome: bool = False) -> Style:
+        style: Style = {"color": self._colour(run, by_outcome), "linestyle": "", "zorder": 6}
+        style |= _ENDS[_ending_of(run)]
+        if self._is_under_hkm(name_of_run(run)):
+            style["markersize"] += 3
+            style["zorder"] -= 0.5
+        return style
+
+    def key(self, by_outcome: bool = False) -> list[Artist]:
+        """Legend entries: the directions, the ways of moving and the endings that occur."""
+        one_colour = len(self.names) == 1 and not by_outcome
+        colour = self.colours[self.names[0]] if one_colour else None
+        meanings = _distinct(meaning_of_outcome(run) or "" for run in self.runs)
+        return [
+            *(self._direction_entries() if self._names_in_key else ()),
+            *self._way_entries(colour or INK),
+            *self._ending_entries(colour or FAINT, by_outcome),
+            *(entry(meaning, linestyle="") for meaning in meanings if meaning),
+        ]
+
+    def _direction_entries(self) -> Iterator[Artist]:
+        for name in self.names:
+            style = self._of_direction(name) | {"markersize": 4}
+            if not self.map_labels:
+                style["marker"] = ""
+            yield entry(title_of(name, self.math), **style)
+
+    def _way_entries(self, colour: str) -> Iterator[Artist]:
+        for label in sorted(self._flow_labels + self.map_labels):
+            first = next(run for run in self.runs if label_of(run) == label)
+            style: Style = self.line(first) | {"color": colour, "markersize": 3.5}
+            style["linewidth"] = min(style["linewidth"], _LINE_WIDTH)
+            yield entry(label, **style)
+
+    def _ending_entries(self, colour: str, by_outcome: bool) -> Iterator[Artist]:
+        occurring = {_ending_of(run) for run in self.runs}
+        for (way, outcome), mark in _ENDS.items():
+            if (way, outcome) in occurring:
+                style = mark | {"markersize": min(mark["markersize"], 7), "linestyle": ""}
+                style["color"] = self.colours[outcome] if by_outcome else colour
+                yield entry(f"{way} ends {outcome}", **style)

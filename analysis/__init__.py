@@ -5,10 +5,12 @@ These names are the public interface.
 
 from analysis._claims.verify import verify
 from analysis._explorer.server import Explorer, explore
+from analysis._plots.basins import plot_basin
 from analysis._plots.comparison import plot_comparison
 from analysis._plots.histories import plot_slacks
 from analysis._plots.space import portrait_3d
-from analysis._plots.sweeps import plot_basin, plot_derivative_sign, plot_fraction_sweep
+from analysis._plots.sweeps import plot_fraction_sweep
+from analysis._portraits.derivative_sign import plot_derivative_sign
 from analysis._portraits.portrait import portrait
 from analysis._reports.comparison import Comparison, compare
 from analysis._reports.diagnosis import Diagnosis, diagnose

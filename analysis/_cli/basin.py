@@ -10,7 +10,7 @@ from analysis._cli.options import DIRECTION, FLAG, Command, Parser, whole_number
 from analysis._cli.terminal import cache_folder, print_result, print_written, progress_bar
 from analysis._cli.workers import local_workers
 from analysis._geometry.planes import PLANES
-from analysis._plots import style
+from analysis._plots import saving, style
 from analysis._sweeps.checkpoint import Checkpoint
 from flows import InputError
 from flows._internal import DirectionLike, Record
@@ -32,7 +32,7 @@ def basin(options: Namespace) -> None:
         or len(fractions) > 1
         or len(directions) > 1
     )
-    paths = inputs.outputs(options, (*style.PICTURES, ".npz"), None if sampled else "basin.png")
+    paths = inputs.outputs(options, (*saving.PICTURES, ".npz"), None if sampled else "basin.png")
     checkpoint = None
     if options.load:
         if directions:
@@ -93,9 +93,9 @@ def basin(options: Namespace) -> None:
             analysis.plot_basin(
                 result, color=options.color, overlays=not options.no_overlays, ax=figure.subplots()
             )
-            style.save_figure(figure, path)
+            saving.save_figure(figure, path)
         else:
-            style.save_figure(analysis.plot_fraction_sweep(result), path)
+            saving.save_figure(analysis.plot_fraction_sweep(result), path)
     if checkpoint:
         checkpoint.remove()
     print_result(options.json, result.rows(), result)

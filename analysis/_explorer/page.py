@@ -19,7 +19,8 @@ from analysis._geometry.histories import log10, log_slack
 from analysis._geometry.planes import check_window
 from analysis._geometry.scene import Curve, Panel, Window
 from analysis._plots.panels import STREAM
-from analysis._plots.style import INK, OUTSIDE, colours, way_of
+from analysis._plots.run_styles import way_of
+from analysis._plots.style import INK, OUTSIDE, colours
 from analysis._table import point_text, printable
 from analysis._words import name_of_direction, name_of_run
 from flows import Direction, FlowRun, InputError, MapRun

@@ -1,28 +1,35 @@
-"""`portrait`: from its arguments to panels, and from panels to a figure."""
+"""`portrait`: from its arguments to one kind of portrait, and from that to axes and files."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from analysis._geometry.planes import check_window
+from analysis._geometry.scene import Window
 from analysis._geometry.views import VIEWS
 from analysis._plots.animation import save_animation
-from analysis._plots.layout import Sheet, columns_for, fitted_key
 from analysis._plots.library import mpl
-from analysis._plots.style import PICTURES, Styles, axes_or_new, new_figure, save_figure, shown_text
-from analysis._portraits.slices import Making, ProblemStory, SliceStory, Story, WholeRuns
+from analysis._plots.saving import PICTURES, save_figure
+from analysis._plots.style import shown_text
+from analysis._portraits.figure import PAGE_WIDTH, Look, draw_in_axes, draw_in_new_figure
+from analysis._portraits.kind import PortraitKind
+from analysis._portraits.of_problem import ProblemPortrait
+from analysis._portraits.plan import RunPlan
+from analysis._portraits.slices import SliceOptions, SlicePortrait
+from analysis._portraits.whole_runs import SlackPortrait, SpacePortrait
 from analysis._words import name_of_direction
-from flows import InputError, Outcome, Problem
+from flows import Direction, InputError, Outcome, Problem
 from flows._internal import (
     AnyRun,
     DirectionLike,
     PathLike,
     Record,
     StartLike,
+    also_accepts,
     as_list,
     check_choice,
     check_output,
@@ -35,11 +42,26 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-COORDINATES = (*VIEWS, "3d", "slack", "dual", "centrality")
+_WHOLE_RUNS: dict[str, type[SpacePortrait | SlackPortrait]] = {
+    "3d": SpacePortrait,
+    "slack": SlackPortrait,
+}
+_OF_PROBLEMS = ("dual", "centrality")
+COORDINATES = (*VIEWS, *_WHOLE_RUNS, *_OF_PROBLEMS)
 PORTRAIT_FILES = (*PICTURES, ".gif")
-_MOST_PANELS = 24
+
+_WIDTHS = (2, 40)
+"""Inches: from the least that has room for the labels, to a poster."""
+_RESOLUTIONS = (20, 2401)
+"""Dots to the inch, up to the 2400 that printers of line art ask for at most."""
+_MOST_PIXELS = 12_000
+"""Across a picture. One of that size takes half a gigabyte to draw."""
+_PICTURE_DPI, _ANIMATION_DPI = 200, 110
 
 
+@also_accepts(
+    view="coordinates", step_fraction="step_fractions", output="save", directions="direction"
+)
 def portrait(
     direction: DirectionLike | Sequence[DirectionLike] | None,
     *,
@@ -73,107 +95,121 @@ def portrait(
 ) -> Any:
     """Draw directions with their runs, in a panel for each direction and slice.
 
-    Args:
+    `portrait("aho")` is a complete call. Every other argument refines it.
+
+    What to draw:
         direction: one or several; None for the runs alone.
-        u: the slices on which to draw the field; by default that of the first run's start.
+        problem: any SDP, in place of the example. By default the runs are from its central start.
+        centering: σ, for the field and new runs of each direction that has a target to centre.
+
+    Runs:
         runs: results of `integrate` and `iterate` to draw.
         starts: from each, the flow and the map of each direction are run and drawn.
-        problem: any SDP, in place of the example. By default the runs are from its central start.
         show: which runs to make from starts: "flow", "steps" or "both" (the default).
         step_fractions: λ for those maps; by default 0.9.
-        centering: σ, for the field and those runs of each direction that has a target to centre.
+        bundle: draw runs from all over the slice, coloured by outcome; by default if there are no
+            others.
+
+    The view:
         coordinates: on the example "xy", "polar" (θ, r), "xu", "ru" or "3d"; on a problem "dual";
             on either, "slack" (against time) or "centrality" (against the gap). By default "xy",
             and on a problem both "dual" and "centrality".
+        u: the slices on which to draw the field; by default that of the first run's start.
         fixed: the slices of "xu" (values of y) or of "ru" (values of θ).
         plane: two entries of u, counting from 1, for "dual" to show.
         window: (left, right, bottom, top); by default wide enough for the runs.
+
+    The field and guides, on a slice of the example:
         field: "streamlines" (the default), "arrows" or "none".
         density: of the streamlines or arrows; by default 1.
         nullclines: draw where each of the two coordinates is at rest.
         contours: any of "gap", "r" and "theta".
         sets: outline the paper's sets G and H.
         central_path: draw it on the example too.
-        bundle: draw runs from all over the slice, coloured by outcome; by default if there are no
-            others.
         separatrix: draw the edge of the starts that jam; by default with the bundle, and for AHO.
+
+    The look:
         width: of the figure, in inches.
-        dpi: of pictures that are saved; by default 200, and 110 for an animation.
         title: above the figure; "" removes the panels' titles too.
+        legend: False leaves it out.
         colors: for the directions in turn, or by name; "optimal" and "jammed" colour the bundle.
         math: read `$...$` in names and in the title as mathematics.
+
+    Where it goes:
         ax: draw one panel here, in place of making a figure.
         save: files to write: .png, .svg, .pdf, or .gif for an animation.
+        dpi: of pictures that are saved; by default 200, and 110 for an animation.
 
     Returns:
         The axes; an array of them if there are several panels.
     """
-    paths = (
-        []
-        if save is None
-        else [save]
-        if isinstance(save, str | os.PathLike)
-        else as_list(save, "save")
+    paths = _listed_paths(save)
+    suffixes = [check_output(path, PORTRAIT_FILES) for path in paths]
+    animated = ".gif" in suffixes
+    view = check_choice("coordinates", coordinates, COORDINATES) if coordinates else None
+    plan = RunPlan.checked(direction, problem, starts, show, step_fractions, centering)
+    slice_options = SliceOptions(
+        u=u,
+        fixed=fixed,
+        field=field,
+        density=density,
+        bundle=bundle,
+        separatrix=separatrix,
+        nullclines=nullclines or None,
+        contours=contours or None,
+        sets=sets or None,
+        central_path=central_path or None,
     )
-    kinds = [check_output(path, PORTRAIT_FILES) for path in paths]
-    view = coordinates and check_choice("coordinates", coordinates, COORDINATES)
-    of_slices: Record = {
-        "u": u,
-        "fixed": fixed,
-        "field": field,
-        "density": density,
-        "bundle": bundle,
-        "separatrix": separatrix,
-    }
-    of_slices |= {
-        "nullclines": nullclines or None,
-        "contours": contours or None,
-        "sets": sets or None,
-        "central_path": central_path or None,
-    }
-    making = Making.of(direction, problem, starts, show, step_fractions, centering)
     bounds = None if window is None else check_window(window)
-    story: Story
-    if view in ("3d", "slack"):
-        _refuse(
-            of_slices | {"window": window, "plane": plane, "a .gif": ".gif" in kinds or None},
-            f"the {view} view",
-        )
-        story = WholeRuns(view)
-    elif problem is not None or view in ("dual", "centrality"):
-        _refuse(of_slices, "a picture that is no slice of the example")
-        story = ProblemStory(problem, view, bounds, plane)
-    else:
-        _refuse({"plane": plane}, "a slice of the example")
-        story = SliceStory(view or "xy", bounds, of_slices, making)
+    chosen = _kind_of_portrait(view, problem, slice_options, bounds, plane, animated)
+
     if ax is not None:
-        _refuse({"width": width, "a .gif": ".gif" in kinds or None}, "axes that you made")
-    look = _Look(
-        None if width is None else check_range("width", width, 2, 40, closed=True),
-        None if title is None else shown_text(check_type(title, str, "a title"), math),
-        legend,
-        _colours(colors, {each.name: name_of_direction(each) for each in making.directions}),
-        math,
-    )
-    dpi = None if dpi is None else check_range("dpi", dpi, 20, 2401, closed=True)
-    if dpi and (look.width or 7) * dpi > 12_000:
-        raise InputError("a picture may be at most 12,000 pixels wide; lower the dpi or the width")
-    story.gather(making, listed_runs(runs), animated=".gif" in kinds)
-    axes = _drawn(story, 1.0, look, ax, on_screen=not paths)
+        _refuse({"width": width, "a .gif": animated or None}, "axes that you made")
+    if width is not None:
+        width = check_range("width", width, *_WIDTHS, closed=True)
+    if title is not None:
+        title = shown_text(check_type(title, str, "a title"), math)
+    look = Look(width, title, legend, _checked_colours(colors, plan.directions), math)
+    if dpi is not None:
+        dpi = _checked_dpi(dpi, width or PAGE_WIDTH)
+
+    chosen.compute(plan, listed_runs(runs), animated)
+    if ax is None:
+        axes = draw_in_new_figure(chosen, look, on_screen=not paths)
+    else:
+        axes = draw_in_axes(chosen, look, ax)
     if dpi and not paths:
         axes[0].figure.set_dpi(dpi)
-    for path, kind in zip(paths, kinds, strict=True):
-        if kind == ".gif":
-            save_animation(
-                lambda share: _figure_of(_drawn(story, share, look, None, False)), path, dpi or 110
-            )
+
+    def frame_at(share: float) -> Figure:
+        return _figure_of(draw_in_new_figure(chosen, look, share))
+
+    for path, suffix in zip(paths, suffixes, strict=True):
+        if suffix == ".gif":
+            save_animation(frame_at, path, dpi or _ANIMATION_DPI)
         else:
-            save_figure(_figure_of(axes), path, dpi or 200)
+            save_figure(_figure_of(axes), path, dpi or _PICTURE_DPI)
     return axes[0] if len(axes) == 1 else np.array(axes, object)
 
 
-def _figure_of(axes: list[Axes]) -> Figure:
-    return axes[0].figure.figure
+def _kind_of_portrait(
+    view: str | None,
+    problem: Problem | None,
+    slice_options: SliceOptions,
+    window: Window | None,
+    plane: Sequence[int] | None,
+    animated: bool,
+) -> PortraitKind:
+    """Each kind refuses the arguments that it would ignore."""
+    if view and view in _WHOLE_RUNS:
+        others = {"window": window, "plane": plane, "a .gif": animated or None}
+        _refuse(slice_options._asdict() | others, f"the {view} view")
+        return _WHOLE_RUNS[view]()
+    if problem is not None or view in _OF_PROBLEMS:
+        _refuse(slice_options._asdict(), "a picture that is no slice of the example")
+        return ProblemPortrait(problem, view, window, plane)
+    _refuse({"plane": plane}, "a slice of the example")
+    return SlicePortrait(view or "xy", window, slice_options)
 
 
 def _refuse(options: Record, where: str) -> None:
@@ -182,72 +218,44 @@ def _refuse(options: Record, where: str) -> None:
             raise InputError(f"{name} has no meaning in {where}")
 
 
-def _colours(
-    given: Mapping[str, str] | Sequence[str] | None, names: dict[str, str]
+def _listed_paths(save: PathLike | Sequence[PathLike] | None) -> list[PathLike]:
+    if save is None:
+        return []
+    if isinstance(save, str | os.PathLike):
+        return [save]
+    return as_list(save, "save")
+
+
+def _checked_dpi(dpi: float, width: float) -> float:
+    dpi = check_range("dpi", dpi, *_RESOLUTIONS, closed=True)
+    if width * dpi > _MOST_PIXELS:
+        raise InputError(
+            f"a picture may be at most {_MOST_PIXELS:,} pixels wide; lower the dpi or the width"
+        )
+    return dpi
+
+
+def _checked_colours(
+    given: Mapping[str, str] | Sequence[str] | None, directions: list[Direction]
 ) -> dict[str, str]:
-    """`names` has the name under which each direction is shown."""
-    if given is not None and not isinstance(given, Mapping):
-        listed = [given] if isinstance(given, str) else as_list(given, "colors")
-        if len(listed) != len(names):
+    """By outcome, or by the name under which a direction is shown."""
+    if given is None:
+        return {}
+    shown_as = {each.name: name_of_direction(each) for each in directions}
+    if not isinstance(given, Mapping):
+        in_turn = [given] if isinstance(given, str) else as_list(given, "colors")
+        if len(in_turn) != len(shown_as):
             raise InputError(
-                f"give a colour for each of the {len(names)} directions, not {len(listed)}"
+                f"give a colour for each of the {len(shown_as)} directions, not {len(in_turn)}"
             )
-        given = dict(zip(names, listed, strict=True))
-    for name, colour in (given or {}).items():
-        check_choice("thing to colour", name, [*names, *Outcome] if names else [name])
+        given = dict(zip(shown_as, in_turn, strict=True))
+    for name, colour in given.items():
+        check_choice("thing to colour", name, [*shown_as, *Outcome] if directions else [name])
         if not mpl.colors.is_color_like(colour):
             raise InputError(f"{colour!r} is not a colour; try a name such as navy, or #0072B2")
-    return {names.get(name, name): colour for name, colour in (given or {}).items()}
+    return {shown_as.get(name, name): colour for name, colour in given.items()}
 
 
-class _Look(NamedTuple):
-    width: float | None
-    title: str | None
-    legend: bool
-    colours: dict[str, str]
-    math: bool
-
-
-def _drawn(story: Story, share: float, look: _Look, ax: Axes | None, on_screen: bool) -> list[Axes]:
-    count = story.count()
-    if count > (_MOST_PANELS if ax is None else 1):
-        raise InputError(f"these are {count} panels; the limit is {_MOST_PANELS}, or 1 with ax=")
-    styles = Styles(story.runs, look.colours, math=look.math, together=story.together())
-    if ax is None:
-        width = look.width or (4.8 if count == 1 else 7.0)
-        figure = (
-            mpl.pyplot.figure(figsize=(width, width), layout="constrained")
-            if on_screen
-            else new_figure(width, width)
-        )
-        sheet = Sheet(
-            figure, count, columns_for(count, width, story.columns()), story.shape, story.projection
-        )
-    axes = sheet.axes if ax is None else [axes_or_new(ax)]
-    titles, handles, notes = story.draw(axes, styles, share)
-    titles = [""] * count if look.title == "" else titles
-    if ax is None:
-        alone = count == 1 and look.title
-        sheet.finish(
-            [look.title or ""] if alone else titles,
-            "" if alone else look.title or "",
-            handles if look.legend else [],
-            notes,
-        )
-    else:
-        ax.set_title(look.title or titles[0])
-        if look.legend:
-            inches = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
-            below = mpl.transforms.offset_copy(
-                ax.transAxes, _figure_of(axes), y=-34, units="points"
-            )
-            fitted_key(
-                ax,
-                handles,
-                notes,
-                max(inches, 2),
-                loc="upper center",
-                bbox_to_anchor=(0.5, 0),
-                bbox_transform=below,
-            )
-    return axes
+def _figure_of(axes: list[Axes]) -> Figure:
+    """The whole figure, also when the axes are in a subfigure."""
+    return axes[0].figure.figure

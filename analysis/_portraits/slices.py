@@ -1,14 +1,12 @@
-"""The kinds of portrait: slices of the example, a general problem, and whole runs."""
+"""The portrait of the example: a panel for each direction on each slice."""
 
 from __future__ import annotations
 
 import contextlib
 import dataclasses
 import itertools
-import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -18,367 +16,230 @@ from analysis._geometry.example_portrait import (
     bundle_starts,
     example_panel,
     frame_for,
+    is_drawable_to_scale,
     marked_off_slice,
     tracks_in,
 )
 from analysis._geometry.guides import CONTOURS
-from analysis._geometry.problem_portrait import Backdrop, centrality_panel, dual_panel
 from analysis._geometry.scene import Panel, Track, Window
 from analysis._geometry.views import VIEWS
 from analysis._plots.animation import partway
-from analysis._plots.histories import draw_slacks
 from analysis._plots.panels import draw_panel, panel_key
-from analysis._plots.space import draw_space, example_runs
-from analysis._plots.style import FAINT, INK, Styles, colours, label_of, literal, title_of
-from analysis._words import name_of_direction, name_of_run, tolerance
-from flows import Direction, InputError, Problem
+from analysis._plots.run_styles import Styles
+from analysis._plots.space import example_runs
+from analysis._plots.style import FAINT, INK, colours, title_of
+from analysis._portraits.kind import Captions, PortraitKind, equation
+from analysis._portraits.plan import RunPlan
+from analysis._words import name_of_direction, name_of_run
+from flows import Direction, InputError
 from flows._internal import (
     AnyRun,
-    DirectionLike,
-    Record,
-    StartLike,
     UndefinedAtStart,
     as_array,
     as_list,
     check_choice,
-    check_count,
     check_range,
     kind_of,
-    listed,
-    listed_fractions,
-    problem_kind,
 )
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-_MOST_STARTS = 500
-Drawn: TypeAlias = "tuple[list[str], list[Artist], list[str]]"
-"""The panels' titles, the legend's entries, and its notes."""
+_ANIMATED_START = (0.5, 3.2, -0.7)
+"""An animation needs a run. From here the directions end differently."""
+_BUNDLE_MAPS = (1, 2, 3)
+"""The starts of the bundle whose maps are drawn too. The marks of all ten would hide the field."""
+_DENSITIES = (0.1, 5)
+"""From three streamlines across the picture, to so many that they merge."""
+_LEVEL_DECIMALS = 2
+"""Of the slice in an animation's title."""
+_USUAL_ASPECT = 0.8
 
 
-class Making(NamedTuple):
-    """The runs that a portrait is to make for itself."""
+class SliceOptions(NamedTuple):
+    """The arguments of `portrait` that only a slice takes; None where they were not given."""
 
-    directions: list[Direction]
-    problem: Problem | None
-    starts: list[StartLike]
-    show: str
-    fractions: list[float]
-    centering: float
-
-    @classmethod
-    def of(
-        cls,
-        direction: DirectionLike | Sequence[DirectionLike] | None,
-        problem: Problem | None,
-        starts: Iterable[StartLike] | None,
-        show: str | None,
-        fractions: float | Sequence[float] | None,
-        centering: float,
-    ) -> Making:
-        directions = [] if direction is None else listed(direction, problem)
-        given = [] if starts is None else list(problem_kind(problem).starts(starts))
-        show = check_choice("runs to show", show or "both", ("flow", "steps", "both"))
-        if len(given) > _MOST_STARTS:
-            raise InputError(
-                f"a portrait shows at most {_MOST_STARTS} starts, not {len(given):,}; try `basin`"
-            )
-        if given and not directions:
-            raise InputError("give a direction to run from the starts")
-        if show == "flow" and fractions is not None:
-            raise InputError("a step fraction belongs to the map, which is not shown")
-        centred = [each for each in directions if kind_of(each).has_target]
-        for each in centred or directions:
-            kind_of(each).centering(centering)
-        if centering and (others := [each.name for each in directions if each not in centred]):
-            warnings.warn(
-                f"σ is not applied to {' and '.join(others)}, which has no target XZ = σμI",
-                stacklevel=3,
-            )
-        return cls(
-            directions,
-            problem,
-            given,
-            show,
-            listed_fractions(0.9 if fractions is None else fractions),
-            centering,
-        )
-
-    def sigma(self, direction: Direction | None) -> float:
-        return self.centering if direction and kind_of(direction).has_target else 0.0
-
-    def runs(
-        self, direction: Direction, start: StartLike | None, maps: bool = True
-    ) -> list[AnyRun]:
-        shared: Record = {"problem": self.problem, "centering": self.sigma(direction)}
-        made: list[AnyRun] = (
-            [] if self.show == "steps" else [flows.integrate(direction, start, **shared)]
-        )
-        fractions = self.fractions if self.show == "steps" or (maps and self.show == "both") else []
-        return made + [
-            flows.iterate(direction, start, step_fraction=each, **shared) for each in fractions
-        ]
-
-    def all_runs(self, starts: Sequence[StartLike | None] | None = None) -> list[AnyRun]:
-        return [
-            run
-            for each in self.directions
-            for start in self.starts or starts or ()
-            for run in self.runs(each, start)
-        ]
+    u: float | Sequence[float] | None
+    fixed: float | Sequence[float] | None
+    field: str | None
+    density: float | None
+    bundle: bool | None
+    separatrix: bool | None
+    nullclines: bool | None
+    contours: str | Sequence[str] | None
+    sets: bool | None
+    central_path: bool | None
 
 
-def _common_sigma(runs: Iterable[AnyRun]) -> str:
-    """For a title, which stays when the legend is left out."""
-    sigmas = {run.settings["centering"] for run in runs}
-    return f"σ\u00a0=\u00a0{max(sigmas):g}" if len(sigmas) == 1 and max(sigmas) else ""
+class _Cell(NamedTuple):
+    """What one panel shows."""
+
+    direction: Direction | None
+    level: float
+    """The value of the coordinate that the slice fixes."""
+    tracks: list[Track]
 
 
-class Story(ABC):
-    shape = 0.8
-    """A panel's height over its width."""
-    projection: str | None = None
-    runs: list[AnyRun]
+class SlicePortrait(PortraitKind):
+    def __init__(self, view: str, window: Window | None, options: SliceOptions) -> None:
+        self.view = VIEWS[view]
+        self.window = window
+        self.options = options
+        self.levels = _checked_levels(view, options)
+        self.contents = _checked_contents(options)
 
-    @abstractmethod
-    def gather(self, making: Making, given: list[AnyRun], animated: bool) -> None:
-        """Make the runs, and all else that does not change in an animation."""
-
-    @abstractmethod
-    def draw(self, axes: list[Axes], styles: Styles, share: float) -> Drawn: ...
-
-    def count(self) -> int:
-        return 1
-
-    def columns(self) -> int | None:
-        return None
-
-    def together(self) -> bool:
-        """Whether runs of different directions share a panel."""
-        return True
-
-
-class WholeRuns(Story):
-    def __init__(self, view: str) -> None:
-        self.view, self.projection = view, "3d" if view == "3d" else None
-        self.shape = 0.95 if self.projection else 0.7
-
-    def gather(self, making: Making, given: list[AnyRun], animated: bool) -> None:
-        if self.projection and making.problem:
-            raise InputError("the 3d view shows the example only")
-        self.runs = given + making.all_runs([None] if making.problem and not given else None)
-        if not self.runs:
-            raise InputError(f"the {self.view} view shows runs: give --start x,y,u")
-
-    def draw(self, axes: list[Axes], styles: Styles, share: float) -> Drawn:
-        if self.projection:
-            example_runs(self.runs)
-            return [_common_sigma(self.runs)], draw_space(axes[0], styles), []
-        draw_slacks(axes[0], styles, "primal", "t")
-        return [_common_sigma(self.runs)], styles.key(), []
-
-
-class ProblemStory(Story):
-    shape = 0.95
-
-    def __init__(
-        self,
-        problem: Problem | None,
-        view: str | None,
-        window: Window | None,
-        plane: Sequence[int] | None,
-    ):
-        self.views, self.window = [view] if view else ["dual", "centrality"], window
-        if view in VIEWS or ("dual" in self.views and not problem):
-            raise InputError(
-                f"the {view} view is for {'the example' if problem else 'a problem'} only"
-            )
-        self.plane = plane and [
-            check_count("an entry of plane", k, 1, problem.m if problem else 0)
-            for k in as_list(plane, "plane")
-        ]
-        if self.plane is not None and (
-            len(set(self.plane)) != 2 or len(self.plane) != 2 or view == "centrality"
-        ):
-            raise InputError("plane is two different entries of u, for the dual view")
-
-    def gather(self, making: Making, given: list[AnyRun], animated: bool) -> None:
-        problem = making.problem
-        self.runs = given + making.all_runs([None] if problem and not given else None)
-        if not self.runs:
-            raise InputError("this view shows runs: give a direction and a start")
-        self.panels = []
-        if problem and "dual" in self.views:
-            if not all(np.shape(getattr(run.limit, "u", ())) == (problem.m,) for run in self.runs):
-                raise InputError(f"some of the runs are not of {problem.name}")
-            self.panels.append(dual_panel(Backdrop.of(problem), self.runs, self.window, self.plane))
-            self.panels[0].title += f" of {literal(problem.name)}"
-        if "centrality" in self.views:
-            self.panels.append(centrality_panel(self.runs, None if self.panels else self.window))
-
-    def count(self) -> int:
-        return len(self.views)
-
-    def draw(self, axes: list[Axes], styles: Styles, share: float) -> Drawn:
-        for ax, panel in zip(axes, self.panels, strict=True):
-            draw_panel(ax, dataclasses.replace(panel, tracks=partway(panel, share)), styles, FAINT)
-        jams = [run for run in self.runs if run.outcome == "jammed"]
-        told = [
-            f"The {title_of(name_of_run(run), styles.math)} "
-            f"{label_of(run).replace(', ', ' with ', 1)} jams at gap {run.gap[-1]:.2g}."
-            for run in jams[:4]
-        ]
-        if not jams and all(run.outcome == "optimal" for run in self.runs):
-            names = ", ".join(title_of(name, styles.math) for name in styles.names)
-            reached = " or ".join(dict.fromkeys(tolerance(run.settings) for run in self.runs))
-            told = [f"Every run of {names} drawn here reaches the {reached}."]
-        notes = [" ".join(told), *(note for panel in self.panels for note in panel.notes)]
-        return (
-            [
-                ", ".join(filter(None, (each.title, _common_sigma(self.runs))))
-                for each in self.panels
-            ],
-            panel_key(self.panels, styles, FAINT),
-            list(filter(None, notes)),
-        )
-
-
-class SliceStory(Story):
-    def __init__(self, view: str, window: Window | None, options: Record, making: Making) -> None:
-        self.view, self.window, self.options = VIEWS[view], window, options
-        own, other = ("u", "fixed") if self.view.fixed == "u" else ("fixed", "u")
-        if options[other] is not None:
-            raise InputError(
-                f"a slice of the {view} view fixes {self.view.fixed}: give it as {own}, not {other}"
-            )
-        levels = [] if options[own] is None else np.ravel(as_array(options[own], own)).tolist()
-        self.levels = [check_range(self.view.fixed, level, *self.view.limits) for level in levels]
-        named = options["contours"] or ()
-        self.contents = Contents(
-            check_choice(
-                "field", options["field"] or "streamlines", ("streamlines", "arrows", "none")
-            ),
-            check_range(
-                "density",
-                1 if options["density"] is None else options["density"],
-                0.1,
-                5,
-                closed=True,
-            ),
-            bool(options["nullclines"]),
-            [
-                check_choice("contour", name, CONTOURS)
-                for name in (
-                    named.split(",") if isinstance(named, str) else as_list(named, "contours")
-                )
-            ],
-            bool(options["sets"]),
-            bool(options["central_path"]),
-            step_fraction=making.fractions[0] if making.show == "steps" else None,
-        )
-
-    def gather(self, making: Making, given: list[AnyRun], animated: bool) -> None:
-        self.making = making
-        view, lone = self.view, not (given or making.starts)
-        usual = (
-            [(0.5, 3.2, self.levels[0] if self.levels and view.fixed == "u" else -0.7)]
-            if animated and lone
-            else None
-        )
-        own = example_runs(given) + making.all_runs(usual)
-        first = float(view.coordinates(own[0].points[0])[2]) if own else view.usual
-        self.levels = self.levels or [first]
+    def compute(self, plan: RunPlan, given: list[AnyRun], animated: bool) -> None:
+        self.plan = plan
+        self.animated = animated
+        runs = example_runs(given)
+        runs += plan.all_runs([self._animated_start()] if animated and not given else ())
+        if not self.levels:
+            self.levels = [self._level_at(runs[0], 0) if runs else self.view.usual]
         if animated and len(self.levels) > 1:
             raise InputError(
-                f"an animation follows {view.fixed} along the runs, so it takes one slice"
+                f"an animation follows {self.view.fixed} along the runs, so it takes one slice"
             )
-        self.frame, self.follows = frame_for(view, own, self.levels[0], self.window), animated
-        self.bundled = not own if self.options["bundle"] is None else self.options["bundle"]
-        self.cells: list[tuple[Direction | None, float, list[Track]]] = []
-        names = [name_of_direction(each) for each in making.directions]
-        drawn: Sequence[Direction | None] = making.directions
-        for direction, level in itertools.product(drawn or [None], self.levels):
-            mine = [
-                run
-                for run in own
-                if len(names) < 2
-                or name_of_run(run) not in names
-                or name_of_run(run) == name_of_direction(cast(Direction, direction))
-            ]
-            tracks = tracks_in(view, mine)
-            if direction and not animated:
-                tracks = marked_off_slice(tracks, view, level)
-            starts = [*bundle_starts(view, level, self.frame)] if self.bundled and direction else []
-            for k, start in enumerate(starts):
-                with contextlib.suppress(UndefinedAtStart):
-                    tracks += tracks_in(
-                        view,
-                        making.runs(cast(Direction, direction), start, maps=k in (1, 2, 3)),
-                        True,
-                    )
-            self.cells.append((direction, level, tracks))
-        self.runs = [track.run for _, _, tracks in self.cells for track in tracks]
-        left, right, bottom, top = self.frame.window
-        self.shape = (top - bottom) / (right - left) if view.labels == ("x", "y") else 0.8
-        self.shape = self.shape if 0.2 < self.shape < 5 else 0.8
+        self.frame = frame_for(self.view, runs, self.levels[0], self.window)
+        self.has_bundle = not runs if self.options.bundle is None else self.options.bundle
 
-    def count(self) -> int:
+        directions: Sequence[Direction | None] = plan.directions
+        self.cells = [
+            _Cell(direction, level, self._tracks(direction, level, runs))
+            for direction, level in itertools.product(directions or [None], self.levels)
+        ]
+        self.runs = [track.run for cell in self.cells for track in cell.tracks]
+
+        left, right, bottom, top = self.frame.window
+        to_scale = self.view.same_units and is_drawable_to_scale(self.frame.window)
+        self.aspect = (top - bottom) / (right - left) if to_scale else _USUAL_ASPECT
+
+    def _animated_start(self) -> tuple[float, float, float]:
+        x, y, u = _ANIMATED_START
+        if self.levels and self.view.fixed == "u":
+            u = self.levels[0]
+        return x, y, u
+
+    def _level_at(self, run: AnyRun, index: int) -> float:
+        return float(self.view.coordinates(run.points[index])[2])
+
+    def _tracks(self, direction: Direction | None, level: float, runs: list[AnyRun]) -> list[Track]:
+        if direction is None:
+            return tracks_in(self.view, runs)
+        # A run is drawn on its own direction's panels; if there are none, on all.
+        others = {name_of_direction(each) for each in self.plan.directions}
+        others.remove(name_of_direction(direction))
+        tracks = tracks_in(self.view, [run for run in runs if name_of_run(run) not in others])
+        if not self.animated:
+            tracks = marked_off_slice(tracks, self.view, level)
+        if self.has_bundle:
+            tracks += self._bundle(direction, level)
+        return tracks
+
+    def _bundle(self, direction: Direction, level: float) -> list[Track]:
+        runs = []
+        for k, start in enumerate(bundle_starts(self.view, level, self.frame)):
+            with contextlib.suppress(UndefinedAtStart):
+                runs += self.plan.runs(direction, start, maps_beside_flow=k in _BUNDLE_MAPS)
+        return tracks_in(self.view, runs, in_bundle=True)
+
+    def panel_count(self) -> int:
         return len(self.cells)
 
     def columns(self) -> int | None:
         return len(self.levels) if len(self.levels) > 1 else None
 
-    def together(self) -> bool:
-        return any(
-            len({name_of_run(track.run) for track in tracks}) > 1
-            or (
-                direction is None
-                or any(name_of_run(t.run) != name_of_direction(direction) for t in tracks)
-            )
-            for direction, _, tracks in self.cells
+    def mixes_directions(self) -> bool:
+        for direction, _, tracks in self.cells:
+            if direction is None:
+                return True
+            if any(name_of_run(track.run) != name_of_direction(direction) for track in tracks):
+                return True
+        return False
+
+    def draw(self, axes: list[Axes], styles: Styles, share: float) -> Captions:
+        panels, titles = [], []
+        for ax, cell in zip(axes, self.cells, strict=True):
+            shown = partway(Panel("", self.view.labels, self.frame, cell.tracks), share)
+            if self.animated and shown:
+                cell = cell._replace(level=self._level_reached(shown[0]))
+            width, height = np.multiply(ax.get_position().size, ax.figure.bbox.size)
+            panel = self._panel(cell, height / width)
+            colour = _arrow_colour(cell, styles)
+            draw_panel(ax, dataclasses.replace(panel, tracks=shown), styles, colour)
+            panels.append(panel)
+            titles.append(self._title(cell, styles.math))
+        colour = _arrow_colour(self.cells[0], styles) if len(panels) == 1 else INK
+        notes = [note for panel in panels for note in panel.notes]
+        return Captions(titles, panel_key(panels, styles, colour), notes)
+
+    def _level_reached(self, track: Track) -> float:
+        """The slice through the end of a track, kept inside the feasible region."""
+        level = np.round(self._level_at(track.run, len(track.path) - 1), _LEVEL_DECIMALS)
+        margin = 10.0**-_LEVEL_DECIMALS
+        lowest, highest = self.view.limits
+        return float(np.clip(level, lowest + margin, highest - margin))
+
+    def _panel(self, cell: _Cell, aspect: float) -> Panel:
+        separatrix = self.options.separatrix
+        if separatrix is None:
+            separatrix = (self.has_bundle or cell.direction is flows.aho) and not self.animated
+        contents = self.contents._replace(
+            separatrix=separatrix,
+            separatrix_at_any_cost=bool(self.options.separatrix),
+            centering=self.plan.sigma(cell.direction),
+            step_fraction=self.plan.fractions[0] if self.plan.show == "steps" else None,
+        )
+        return example_panel(
+            cell.direction, self.view, cell.level, self.frame, cell.tracks, contents, aspect
         )
 
-    def draw(self, axes: list[Axes], styles: Styles, share: float) -> Drawn:
-        panels, titles, colour = [], [], INK
-        for ax, (direction, level, tracks) in zip(axes, self.cells, strict=True):
-            panel = Panel("", self.view.labels, self.frame, tracks)
-            shown = partway(panel, share)
-            if self.follows and shown:
-                reached = self.view.coordinates(shown[0].run.points[len(shown[0].path) - 1])[2]
-                level = float(
-                    np.clip(
-                        round(reached, 2), self.view.limits[0] + 0.01, self.view.limits[1] - 0.01
-                    )
-                )
-            wanted = self.options["separatrix"]
-            separatrix = (
-                (self.bundled or direction is flows.aho) and not self.follows
-                if wanted is None
-                else wanted
-            )
-            sigma = self.making.sigma(direction)
-            name = name_of_direction(direction) if direction else ""
-            box = np.multiply(ax.get_position().size, ax.figure.bbox.size)
-            panel = example_panel(
-                direction,
-                self.view,
-                level,
-                self.frame,
-                tracks,
-                self.contents._replace(
-                    separatrix=separatrix, insists=bool(wanted), centering=sigma
-                ),
-                box[1] / box[0],
-            )
-            colour = FAINT if tracks or not direction else (colours([name]) | styles.colours)[name]
-            draw_panel(ax, dataclasses.replace(panel, tracks=shown), styles, colour)
-            where = f"{self.view.fixed} = {level + 0:.4g}".replace("-", "−").replace(" ", "\u00a0")
-            centred = sigma or any(track.run.settings["centering"] for track in tracks)
-            if centred and direction and kind_of(direction).has_target:
-                where += f", σ\u00a0=\u00a0{sigma:g}"
-            titles.append(f"{title_of(name, styles.math)} at {where}" if direction else "")
-            panels.append(panel)
-        key = panel_key(panels, styles, colour if len(panels) == 1 else INK)
-        return titles, key, [note for panel in panels for note in panel.notes]
+    def _title(self, cell: _Cell, math: bool) -> str:
+        if cell.direction is None:
+            return ""
+        level = f"{cell.level + 0:.4g}".replace("-", "−")  # + 0 turns −0 into 0
+        name = title_of(name_of_direction(cell.direction), math)
+        title = f"{name} at {equation(self.view.fixed, level)}"
+        sigma = self.plan.sigma(cell.direction)
+        some_run_is_centred = any(track.run.settings["centering"] for track in cell.tracks)
+        if (sigma or some_run_is_centred) and kind_of(cell.direction).has_target:
+            title += ", " + equation("σ", f"{sigma:g}")
+        return title
+
+
+def _arrow_colour(cell: _Cell, styles: Styles) -> str:
+    """The direction's own colour, unless runs are drawn over the field."""
+    if cell.tracks or cell.direction is None:
+        return FAINT
+    name = name_of_direction(cell.direction)
+    return (colours([name]) | styles.colours)[name]
+
+
+def _checked_levels(name: str, options: SliceOptions) -> list[float]:
+    view = VIEWS[name]
+    argument, other = ("u", "fixed") if view.fixed == "u" else ("fixed", "u")
+    if getattr(options, other) is not None:
+        raise InputError(
+            f"a slice of the {name} view fixes {view.fixed}: give it as {argument}, not {other}"
+        )
+    given = getattr(options, argument)
+    if given is None:
+        return []
+    levels = np.ravel(as_array(given, argument)).tolist()
+    return [check_range(view.fixed, level, *view.limits) for level in levels]
+
+
+def _checked_contents(options: SliceOptions) -> Contents:
+    field = check_choice("field", options.field or "streamlines", ("streamlines", "arrows", "none"))
+    density = 1 if options.density is None else options.density
+    if isinstance(options.contours, str):
+        contours = options.contours.split(",")
+    else:
+        contours = as_list(options.contours or (), "contours")
+    return Contents(
+        field=field,
+        density=check_range("density", density, *_DENSITIES, closed=True),
+        nullclines=bool(options.nullclines),
+        contours=[check_choice("contour", name, CONTOURS) for name in contours],
+        sets=bool(options.sets),
+        central_path=bool(options.central_path),
+    )

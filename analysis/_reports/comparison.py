@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from analysis._comparison.compare import KEYS, PAPER_DIRECTIONS, Compared, compared
 from analysis._plots.comparison import plot_comparison, small_figures
-from analysis._plots.style import compact, save_figure
+from analysis._plots.saving import compact, save_figure
 from analysis._reports.pages import COMPARISON_CAPTION, panels_html, write_page
 from flows import Point, Problem
 from flows._internal import (

@@ -7,7 +7,7 @@ import flows
 from analysis._diagnosis.cause import HEADLINES, Findings, Inquiry
 from analysis._diagnosis.trials import Trials
 from analysis._plots.diagnosis import plot_diagnosis
-from analysis._plots.style import PICTURES, compact, save_figure
+from analysis._plots.saving import PICTURES, compact, save_figure
 from analysis._reports.pages import figure_html, write_page
 from analysis._table import printable
 from flows import InputError, Problem

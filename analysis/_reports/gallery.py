@@ -16,13 +16,16 @@ from analysis._comparison.remedies import limiting_gaps
 from analysis._geometry.example_portrait import Contents, example_panel, tracks_in
 from analysis._geometry.scene import Frame
 from analysis._geometry.views import VIEWS
-from analysis._plots import style
+from analysis._plots import saving, style
+from analysis._plots.basins import plot_basin
 from analysis._plots.comparison import plot_comparison
 from analysis._plots.histories import draw_slacks
 from analysis._plots.layout import fitted_key
 from analysis._plots.panels import draw_panel, panel_key
-from analysis._plots.style import Style, Styles, legend_below, new_figure, title_of
-from analysis._plots.sweeps import plot_basin, plot_derivative_sign, plot_fraction_sweep
+from analysis._plots.run_styles import Styles
+from analysis._plots.style import Style, legend_below, new_figure, title_of
+from analysis._plots.sweeps import plot_fraction_sweep
+from analysis._portraits.derivative_sign import plot_derivative_sign
 from analysis._portraits.portrait import portrait
 from analysis._reports.comparison import Comparison, compare, comparison_html
 from analysis._reports.pages import COMPARISON_CAPTION, figure_html, write_page
@@ -270,7 +273,7 @@ def reproduce(
 ) -> list[Path]:
     """Write the gallery (as "png", "svg" or "pdf") and report.html, and return their paths."""
     kind, folder = (
-        check_choice("format", format, [suffix[1:] for suffix in style.PICTURES]),
+        check_choice("format", format, [suffix[1:] for suffix in saving.PICTURES]),
         Path(check_path(folder)),
     )
     if folder.exists() and not folder.is_dir():
@@ -280,11 +283,11 @@ def reproduce(
     comparison = compare(PAPER_DIRECTIONS, START)
     shown, written = {}, []
     for name, figure in _pictures(comparison):
-        png = style.compact(figure)
+        png = saving.compact(figure)
         shown[name] = figure_html(png, _CAPTIONS[name])
         written.append(folder / f"{name}.{kind}")
         with replacing(written[-1], "wb") as file:
-            file.write(png if kind == "png" else style.render(figure, kind))
+            file.write(png if kind == "png" else saving.render(figure, kind))
         report(0.7 * len(written) / len(_CAPTIONS))
     verification = verify(progress=lambda fraction: report(0.7 + 0.3 * fraction))
     compared = comparison.table().html() + comparison_html(comparison)

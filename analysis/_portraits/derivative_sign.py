@@ -1,0 +1,41 @@
+"""Where on a slice a quantity rises along a field, and where it falls."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from analysis._geometry.planes import Plane
+from analysis._plots.basins import draw_signs
+from analysis._plots.style import axes_or_new
+from analysis._stability.derivatives import Quantity, derivative_along, name_of
+from analysis._words import name_of_direction
+from flows import example
+from flows._internal import DirectionLike, resolve
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_derivative_sign(
+    direction: DirectionLike,
+    quantity: Quantity,
+    *,
+    plane: str = "theta-slack",
+    fixed: float | None = None,
+    window: Sequence[float] | None = None,
+    size: int = 300,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw where a quantity rises and falls along a field, on a slice as for `basin`."""
+    grid = Plane.of(plane, fixed, window, size)
+    chosen = resolve(direction)
+    points = grid.points()
+    inside = example.in_F(points, interior=True)
+    slope = np.full(len(points), np.nan)
+    slope[inside] = derivative_along(chosen, quantity, points[inside])
+    ax = axes_or_new(ax)
+    draw_signs(ax, grid, slope.reshape(grid.shape), name_of(quantity), name_of_direction(chosen))
+    return ax

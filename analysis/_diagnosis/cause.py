@@ -1,306 +1,232 @@
-"""From the runs to a cause, with the evidence in sentences."""
+"""From runs to a cause.
+
+1. Run the method in float64.
+2. Find the answer with many digits. If there is none to reach, the cause is the problem.
+3. If the float64 run reached it, there is no cause.
+4. Run the method with more and more digits. If it then succeeds the cause is rounding, and if it
+   jams at the same point twice the cause is the method.
+"""
 
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 import math
-import textwrap
-from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
-import numpy as np
-
-import flows
-from analysis._diagnosis.answer import Answer, in_blocks, infeasibility, settled
-from analysis._diagnosis.trials import OutOfTime, Trials, errors, wants_digits
-from analysis._table import printable
-from analysis._words import name_of_run, variations
+from analysis._diagnosis.answer import Answer, diverges, infeasibility, settled
+from analysis._diagnosis.findings import Findings
+from analysis._diagnosis.sentences import (
+    about_the_interior,
+    how_it_ends,
+    method_name,
+    where_they_part,
+)
 from flows import InputError, MapRun
 from flows._internal import (
-    BUILT_IN,
     LONG_STEP,
     DirectionLike,
     Ending,
     MapPlan,
-    NoInterior,
     Obstacle,
+    OutOfTime,
     Record,
     StartLike,
-    data_of,
-    plan_map,
-    scaled_start,
+    Trials,
+    verdict_of,
 )
 
-_LADDER = (20, 24, 32, 48, 64, 128, 256, 600)
+_FLOAT64_DIGITS = 16
+_DIGITS_TO_TRY = (20, 24, 32, 48, 64, 128, 256, 600)
+"""Close together at first, so that "the fewest that suffice" says something."""
+_AMPLE_DIGITS = 64
+"""A run with these that stops short without asking for more is not held back by rounding."""
 _ITERATIONS = 600
+"""Several times what solvers allow themselves."""
+_PAST_A_PLATEAU = 1e-16
+"""The tolerance for a method that met its own at the wrong objective."""
+_SAME_JAM = 1e-8
+"""Relative, in the gap. Rounding would move it by more between two precisions."""
 
 
-@dataclass(repr=False)
-class Findings:
-    """What a diagnosis found.
-
-    Attributes:
-        cause: "none", "rounding", "method", "problem" or "undecided".
-        objective: where the answer settles; None if it does not, or if the budget ran out first.
-        digits: for "none" float64's 16; for "rounding" the fewest tried that suffice; otherwise
-            the most that were used.
-        sentences: the evidence.
-        remedies: the changes to the method that were tried, and whether each helped.
-        rounded: the method's run in float64.
-        precise: its run with more digits; failing that, the run that settled the answer.
-    """
-
-    settings: Record
-    cause: str = "undecided"
-    objective: float | None = None
-    digits: int | None = None
-    sentences: list[str] = dataclasses.field(default_factory=list)
-    remedies: dict[str, bool] = dataclasses.field(default_factory=dict)
-    rounded: MapRun | None = None
-    precise: MapRun | None = None
-
-    @property
-    def evidence(self) -> str:
-        return " ".join(self.sentences)
-
-    def summary(self) -> Record:
-        """What `--json` prints."""
-        runs = {"float64": self.rounded, "precise": self.precise}
-        return {
-            "problem": self.settings["problem"],
-            "cause": self.cause,
-            "objective": self.objective,
-            "digits": self.digits,
-            "evidence": self.evidence,
-            "remedies": self.remedies,
-        } | {name: run and run.summary() for name, run in runs.items()}
-
-    def __repr__(self) -> str:
-        lines = [
-            textwrap.fill(printable(each), 96, initial_indent="- ", subsequent_indent="  ")
-            for each in self.sentences
-        ]
-        return "\n".join(
-            [f"{printable(self.settings['problem'])}: {HEADLINES[self.cause]}", *lines]
-        )
+def _wants_digits(run: MapRun) -> bool:
+    return verdict_of(run).ending is Ending.MAP_NEEDS_DIGITS
 
 
-HEADLINES = {
-    "none": "none. The method works in float64",
-    "rounding": "rounding. The method works with more digits",
-    "method": "method. It jams at the same point with more digits",
-    "problem": "problem. It has no optimum to reach",
-    "undecided": "undecided",
-}
+class CauseFinder:
+    """Fills in `found` as it goes, so that the evidence so far remains if the budget runs out."""
 
-
-class Inquiry:
     def __init__(
         self, found: Findings, trials: Trials, direction: DirectionLike, start: StartLike | None
-    ):
-        self.found, self.trials, self.direction, self.start = found, trials, direction, start
-        self.like, self.say = found.settings["like"], found.sentences.append
-
-    def plan(self, **changes: Any) -> MapPlan:
-        options = {"direction": self.direction, "like": self.like, "max_iterations": _ITERATIONS}
-        options |= {key: self.found.settings[key] for key in ("step_fraction", "centering")}
-        return plan_map(start=self.start, problem=self.trials.problem, **options | changes)
+    ) -> None:
+        self.found = found
+        self.trials = trials
+        self.direction = direction
+        self.start = start
+        self.like = found.settings["like"]
 
     def conclude(self) -> None:
         try:
             self._find_cause()
         except OutOfTime as missing:
             self.found.cause = "undecided"
-            self.say(
+            self._say(
                 f"The budget of {self.trials.seconds:g} s is too small to {missing}; raise it "
                 "(--budget)."
             )
 
+    def _say(self, sentence: str) -> None:
+        self.found.sentences.append(sentence)
+
+    def _plan(self, **changes: Any) -> MapPlan:
+        """The method in question, with these changes to the arguments of `iterate`."""
+        options = {
+            "direction": self.direction,
+            "start": self.start,
+            "like": self.like,
+            "step_fraction": self.found.settings["step_fraction"],
+            "centering": self.found.settings["centering"],
+            "max_iterations": _ITERATIONS,
+        }
+        return self.trials.plan(**options | changes)
+
     def _find_cause(self) -> None:
-        found, trials = self.found, self.trials
-        # This also refuses a bad start or direction, before any time is spent.
-        if self.start is not None or self.like != LONG_STEP:
-            self.plan()
-        obstacles = self._obstacles()
-        if self.start is None and self.like == LONG_STEP and obstacles is not None:
-            self.start = scaled_start(data_of(trials.problem))
-        plan = self.plan()
-        rounded = found.rounded = trials.run(plan, None, "run the method in float64")
-        self.say(
+        found = self.found
+        starts_from_the_centre = self.start is None and self.like == LONG_STEP
+        if not starts_from_the_centre:
+            self._plan()  # refuses a bad start or direction, before any time is spent
+        obstacles = self.trials.obstacles()
+        if starts_from_the_centre and obstacles is not None:
+            self.start = self.trials.infeasible_start()
+        plan = self._plan()
+
+        rounded = found.rounded = self.trials.run(plan, None, "run the method in float64")
+        self._say(
             f"{method_name(rounded)} was run in our own float64 code, not your solver's, and "
-            f"{_ending(rounded)}."
+            f"{how_it_ends(rounded)}."
         )
-        suspect = rounded._verdict.ending is Ending.SEEMS_INFEASIBLE or any(
-            each.infeasible for each in obstacles or ()
-        )
-        answer = (suspect and infeasibility(trials)) or settled(trials, obstacles is None)
-        found.objective, found.digits, found.precise = (
-            answer.objective,
-            answer.run.digits,
-            answer.run,
-        )
-        self.say(answer.evidence)
-        if answer.objective is not None:
-            found.sentences += _interior(obstacles)
+        answer = self._find_answer(rounded, obstacles)
         if not answer.attained:
             found.cause = "problem"
             self._illustrate(plan, answer)
+            self._say(
+                "No method or precision cures that. Correct the model, or bound its variables."
+            )
         elif answer.agrees_with(rounded):
-            found.cause, found.digits = "none", 16
+            found.cause = "none"
+            found.digits = _FLOAT64_DIGITS
             self._illustrate(plan, answer)
         else:
-            self._with_more_digits(plan, answer)
+            self._with_more_digits(plan, answer, rounded)
 
-    def _obstacles(self) -> list[Obstacle] | None:
-        """None if both sides have an interior."""
-        data = data_of(self.trials.problem)
-        if (
-            data.m**3 + 30 * sum(size**3 * count for _, count, size in data.layout.groups)
-        ) * 1e-8 > self.trials.left():
-            raise OutOfTime("look for a strictly feasible point")
-        try:
-            flows.central_start(self.trials.problem)
-        except NoInterior as error:
-            return error.obstacles
-        return None
+    def _find_answer(self, rounded: MapRun, obstacles: list[Obstacle] | None) -> Answer:
+        answer = None
+        if diverges(rounded) or any(each.infeasible for each in obstacles or ()):
+            answer = infeasibility(self.trials)
+        if answer is None:
+            answer = settled(self.trials, has_interior=obstacles is None)
+        self.found.objective = answer.objective
+        self.found.digits = answer.run.digits
+        self.found.precise = answer.run
+        self._say(answer.evidence)
+        if answer.objective is not None:
+            self.found.sentences += about_the_interior(obstacles)
+        return answer
 
     def _illustrate(self, plan: MapPlan, answer: Answer) -> None:
         """The cause is known. The method's precise run is for the picture, and for what it adds."""
-        with contextlib.suppress(OutOfTime):
-            if self.trials.left() > self.trials.seconds / 2:
-                run = self.found.precise = self.trials.run(plan, 64, "")
-                if (
-                    run.outcome == "optimal"
-                    and answer.objective is not None
-                    and not answer.agrees_with(run)
-                ):
-                    self.say(
-                        "With 64 digits the method meets its tolerance at "
-                        f"{run.objective:.7g}, but that is a plateau."
-                    )
-        if self.found.cause == "problem":
-            self.say(
-                "No method or precision cures that. Correct the model, or bound its variables."
+        if self.trials.left() <= self.trials.seconds / 2:
+            return
+        try:
+            run = self.found.precise = self.trials.run(plan, _AMPLE_DIGITS, "")
+        except OutOfTime:
+            return
+        if answer.objective is not None and _is_on_a_plateau(run, answer):
+            self._say(
+                f"With {_AMPLE_DIGITS} digits the method meets its tolerance at "
+                f"{run.objective:.7g}, but that is a plateau."
             )
 
-    def _with_more_digits(self, plan: MapPlan, answer: Answer) -> None:
-        found, jam, rounded = self.found, None, cast(MapRun, self.found.rounded)
-        for digits in _LADDER:
+    def _with_more_digits(self, plan: MapPlan, answer: Answer, rounded: MapRun) -> None:
+        found = self.found
+        previous = None
+        for digits in _DIGITS_TO_TRY:
             purpose = f"run the method with {digits} digits"
             run = self.trials.run(plan, digits, purpose)
-            if run.outcome == "optimal" and not answer.agrees_with(run):  # on a plateau
-                run = self.trials.run(self.plan(gap_tol=1e-16), digits, purpose)
-            found.precise, found.digits = run, digits
+            means = f"{digits} digits"
+            if _is_on_a_plateau(run, answer):
+                run = self.trials.run(self._plan(gap_tol=_PAST_A_PLATEAU), digits, purpose)
+                means += f" and the tolerance {_PAST_A_PLATEAU:g}"
+            found.precise = run
+            found.digits = digits
+
             if answer.agrees_with(run):
                 found.cause = "rounding"
-                tighter = " and the tolerance 1e-16" * (
-                    run.settings["gap_tol"] != plan.setup.gap_tol
-                )
-                self.say(
-                    f"With {digits} digits{tighter} the same method succeeds, in "
-                    f"{run.iterations} iterations."
-                )
-                self.say(_parting(rounded, run))
-                return self._try_remedies(answer, None)
-            if (
-                run.outcome == "jammed"
-                and jam
-                and math.isclose(run.gap[-1], jam.gap[-1], rel_tol=1e-8)
-            ):
+                self._say(f"With {means} the same method succeeds, in {run.iterations} iterations.")
+                self._say(where_they_part(rounded, run))
+                self._try_remedies(answer, None)
+                return
+            if previous and _jam_alike(previous, run):
                 found.cause = "method"
-                self.say(f"With {jam.digits} and with {digits} digits the method {_ending(run)}.")
-                return self._try_remedies(answer, digits)
-            jam = run if run.outcome == "jammed" else None
-            if run.outcome == "undecided" and not wants_digits(run) and digits >= 64:
+                self._say(
+                    f"With {previous.digits} and with {digits} digits the method "
+                    f"{how_it_ends(run)}."
+                )
+                self._try_remedies(answer, digits)
+                return
+            if run.outcome == "undecided" and not _wants_digits(run) and digits >= _AMPLE_DIGITS:
                 break
-        self.say(
-            f"With {run.digits or 16} digits the method {_ending(run)}, which shows neither a "
-            "success nor a jam. Follow it with `steps`, raising --max-iterations or --digits."
+            previous = run
+        self._say(
+            f"With {run.digits or _FLOAT64_DIGITS} digits the method {how_it_ends(run)}, which "
+            "shows neither a success nor a jam. Follow it with `steps`, raising --max-iterations "
+            "or --digits."
         )
 
     def _try_remedies(self, answer: Answer, digits: int | None) -> None:
-        """At the precision that the cause leaves to blame: float64 for rounding."""
-        found, solver = self.found, self.like != LONG_STEP
-        sigma = min(max(0.3 if solver else 0.1, 2 * found.settings["centering"]), 0.9)
-        fraction = min(0.7 if solver else 0.5, 0.7 * (found.settings["step_fraction"] or 1))
-        changes: dict[str, Record] = {
-            f"centring (σ = {sigma:g})": {"centering": sigma},
-            f"a shorter step (λ = {fraction:g})": {"step_fraction": fraction},
-        }
-        others = [name for name in ("nt", "aho", "hkm") if name != found.settings["direction"]]
-        changes |= {f"the {name.upper()} direction": {"direction": name} for name in others[:2]}
+        """With up to these digits; when rounding is to blame, a remedy must work in float64."""
+        remedies = _remedies(self.found.settings)
+        helps = self.found.remedies
         with contextlib.suppress(OutOfTime):
-            for remedy, change in changes.items():
+            for name, changes in remedies.items():
                 with contextlib.suppress(InputError):  # a user's function cannot be centred
-                    run = self.trials.run(self.plan(**change), None, "")
-                    if digits and wants_digits(run):
-                        run = self.trials.run(self.plan(**change), digits, "")
-                    found.remedies[remedy] = answer.agrees_with(run)
+                    run = self.trials.run(self._plan(**changes), None, "")
+                    if digits and _wants_digits(run):
+                        run = self.trials.run(self._plan(**changes), digits, "")
+                    helps[name] = answer.agrees_with(run)
         where = "" if digits else " in float64"
-        for label, worked in (
-            (f"Tried, and reaches the answer{where}", True),
-            (f"Tried{where}, and does not help", False),
-        ):
-            if names := [name for name, helps in found.remedies.items() if helps == worked]:
-                self.say(f"{label}: {'; '.join(names)}.")
-        if untried := [name for name in changes if name not in found.remedies]:
-            self.say(f"Not tried: {'; '.join(untried)}.")
+        groups = {
+            f"Tried, and reaches the answer{where}": [name for name in helps if helps[name]],
+            f"Tried{where}, and does not help": [name for name in helps if not helps[name]],
+            "Not tried": [name for name in remedies if name not in helps],
+        }
+        for label, names in groups.items():
+            if names:
+                self._say(f"{label}: {'; '.join(names)}.")
 
 
-def method_name(run: MapRun) -> str:
-    name = name_of_run(run)
-    name = name.upper() if name in BUILT_IN else name
-    varied = variations(run.settings)
-    if like := run.settings.get("like"):
-        return f"{name} with {like.upper()}'s step rule{''.join(f' ({each})' for each in varied)}"
-    details = ", ".join([f"λ = {run.settings['step_fraction']:g}", *varied])
-    return f"The long-step {name} map ({details})"
+def _is_on_a_plateau(run: MapRun, answer: Answer) -> bool:
+    """Whether a run meets its tolerance, yet not at the answer."""
+    return run.outcome == "optimal" and not answer.agrees_with(run)
 
 
-def _ending(run: MapRun) -> str:
-    if run.outcome == "optimal":
-        return (
-            f"meets the tolerance {run.settings['gap_tol']:g} after {run.iterations} "
-            f"iterations, at the objective {run.objective:.10g}"
-        )
-    if run.outcome == "jammed":
-        return f"jams at the gap {run.gap[-1]:.9g} and the objective {run.objective:.10g}"
-    apart = abs(run.history["objective"] - run.history["dual_objective"])
-    error = np.maximum(errors(run), apart / (1 + abs(run.history["objective"])))
-    best = int(error.argmin())
-    why = run._verdict.cause
-    if run._verdict.ending is Ending.SEEMS_INFEASIBLE:
-        return f"diverges, after {run.iterations} iterations"
-    return (
-        f"stops short after {run.iterations} iterations ({why}), having got no nearer than "
-        f"{error[best]:.0e}, at the objective {run.history['objective'][best]:.10g}"
-    )
+def _jam_alike(first: MapRun, second: MapRun) -> bool:
+    both_jam = first.outcome == second.outcome == "jammed"
+    return both_jam and math.isclose(first.gap[-1], second.gap[-1], rel_tol=_SAME_JAM)
 
 
-def parting(rounded: MapRun, precise: MapRun) -> int | None:
-    """The first iteration at which two runs of one method differ by 1% in their gaps."""
-    shared = min(len(rounded.gap), len(precise.gap))
-    apart = np.flatnonzero(
-        ~np.isclose(rounded.gap[:shared], precise.gap[:shared], rtol=0.01, atol=0)
-    )
-    return int(apart[0]) if len(apart) else None
+def _remedies(settings: Record) -> dict[str, Record]:
+    """By name, changes that make a method more careful than it was.
 
-
-def _parting(rounded: MapRun, precise: MapRun) -> str:
-    if (at := parting(rounded, precise)) is None:
-        return "The float64 run follows the precise one until it stops."
-    return (
-        f"The float64 run parts from the precise one at iteration {at}, where the gap is "
-        f"{precise.gap[at]:.1e}."
-    )
-
-
-def _interior(obstacles: list[Obstacle] | None) -> list[str]:
-    if obstacles is None:
-        return ["Both sides have an interior."]
-    found = [
-        f"The {each.side} has no interior that float64 can find, {in_blocks(each.blocks)}."
-        for each in obstacles
-    ]
-    return found or ["Both sides seem to have an interior, but too thin a one for float64."]
+    A solver's rule already centres and the long step does not, so they start from different values.
+    """
+    least_sigma, longest_step = (0.1, 0.5) if settings["like"] == LONG_STEP else (0.3, 0.7)
+    sigma = min(max(least_sigma, 2 * settings["centering"]), 0.9)
+    fraction = min(longest_step, 0.7 * (settings["step_fraction"] or 1))
+    remedies: dict[str, Record] = {
+        f"centring (σ = {sigma:g})": {"centering": sigma},
+        f"a shorter step (λ = {fraction:g})": {"step_fraction": fraction},
+    }
+    others = [name for name in ("nt", "aho", "hkm") if name != settings["direction"]]
+    for name in others[:2]:
+        remedies[f"the {name.upper()} direction"] = {"direction": name}
+    return remedies

@@ -4,8 +4,8 @@ import os
 from html import escape
 
 import flows
-from analysis._diagnosis.cause import HEADLINES, Findings, Inquiry
-from analysis._diagnosis.trials import Trials
+from analysis._diagnosis.cause import CauseFinder
+from analysis._diagnosis.findings import HEADLINES, Findings
 from analysis._plots.diagnosis import plot_diagnosis
 from analysis._plots.saving import PICTURES, compact, save_figure
 from analysis._reports.pages import figure_html, write_page
@@ -18,6 +18,7 @@ from flows._internal import (
     PathLike,
     Progress,
     StartLike,
+    Trials,
     check_choice,
     check_fraction,
     check_output,
@@ -82,9 +83,8 @@ def diagnose(
         problem = flows.read_sdpa(problem)
     if isinstance(start, str | os.PathLike):
         start = flows.read_point(start, problem)
-    chosen = problem_kind(check_type(problem, Problem, "a Problem or an SDPA file")).direction(
-        direction
-    )
+    check_type(problem, Problem, "a Problem or an SDPA file")
+    chosen = problem_kind(problem).direction(direction)
     settings = {
         "problem": problem.name,
         "like": check_choice("step rule", like, [*SOLVERS, LONG_STEP]),
@@ -94,7 +94,6 @@ def diagnose(
         "budget": check_range("the budget", budget, 0),
     }
     found = Diagnosis(settings)
-    Inquiry(
-        found, Trials(problem, found.settings["budget"], check_progress(progress)), chosen, start
-    ).conclude()
+    trials = Trials(problem, found.settings["budget"], check_progress(progress))
+    CauseFinder(found, trials, chosen, start).conclude()
     return found

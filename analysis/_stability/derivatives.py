@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from flows import FlowRun, InputError, MapRun, Point
 from flows._internal import (
     Array,
-    CaughtWhileTracing,
     DirectionLike,
     Number,
     Points,
@@ -19,11 +18,10 @@ from flows._internal import (
     check_choice,
     check_range,
     check_run,
+    directional_derivative,
     double_precision,
     form_of,
     is_dense,
-    jax,
-    nothing_caught,
     resolve,
     scipy,
     takes,
@@ -37,6 +35,8 @@ _NAMED: dict[str, Callable[[Number, Number, Number], Number]] = {
     "r": lambda x, y, u: (x * y) ** 0.5,
     "theta": lambda x, y, u: arithmetic_of(x).log(y / x) / 2,
 }
+_TURN_TOLERANCE = 1e-12
+"""In time: finer than the peak of any smooth quantity can be placed, so it is never the limit."""
 
 
 def _function(quantity: Quantity) -> Callable[[Number, Number, Number], Number]:
@@ -56,28 +56,10 @@ def derivative_along(direction: DirectionLike, quantity: Quantity, points: Array
 
     The quantity is "gap", "r", "theta" or a function of (x, y, u) that JAX can differentiate.
     """
-    points = as_array(by_name(points), "points")
-    function, velocity = (
-        _function(quantity),
-        resolve(direction).field(np.asarray(points, dtype=float)),
-    )
-
-    def slope(point: Points, tangent: Points) -> Array:
-        return jax.jvp(lambda at: 1.0 * function(*at), (point,), (tangent,))[1]
-
-    try:
-        with jax.enable_x64(True), nothing_caught():
-            slopes = jax.vmap(slope)(
-                np.reshape(points, (-1, 3)).astype(float), velocity.reshape(-1, 3)
-            )
-    except CaughtWhileTracing as error:
-        raise InputError(f"JAX cannot differentiate {name_of(quantity)}: {error}") from None
-    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
-        raise InputError(
-            f"JAX cannot differentiate {name_of(quantity)}: write "
-            "it with jax.numpy, and without `if`"
-        ) from None
-    return np.array(slopes).reshape(velocity.shape[:-1])[()]
+    at = np.asarray(as_array(by_name(points), "points"), dtype=float)
+    function = _function(quantity)
+    velocities = resolve(direction).field(at)
+    return directional_derivative(function, name_of(quantity), at, velocities)
 
 
 class Monotonicity(NamedTuple):
@@ -96,38 +78,51 @@ def monotonicity(run: FlowRun | MapRun, quantity: Quantity, *, tol: float = 1e-9
     (X, u, Z) on a problem. A reversal smaller than `tol` times its largest size counts as the
     run's own error.
     """
-    planar, tol = "theta" in check_run(run).history, check_range("tol", tol, 0, closed=True)
-    quantity = quantity if isinstance(quantity, str) else _function(quantity)
-    if isinstance(quantity, str):
-        values = run.history[
-            check_choice("quantity", quantity, [name for name in run.history if name != "binding"])
-        ]
-    elif len(run.points) < len(run.gap):
-        raise InputError("this run has kept only its ends: use a column of run.history")
-    else:
-        with double_precision():
-            values = np.array([float(quantity(*form_of(run).arguments(p))) for p in run.points])
-    if np.isnan(values[:-1]).any():
-        raise InputError(
-            f"{name_of(quantity)} is NaN at point {np.isnan(values).argmax()} of the run"
-        )
-    allowed = tol * abs(values[np.isfinite(values)]).max(initial=0)
-    moved = np.flatnonzero(abs(values - values[0]) > allowed)
+    check_run(run)
+    tol = check_range("tol", tol, 0, closed=True)
+    values = _values_along(run, quantity)
+    noise = tol * abs(values[np.isfinite(values)]).max(initial=0)
+    moved = np.flatnonzero(abs(values - values[0]) > noise)
     if not len(moved):
         return Monotonicity(True, "constant")
+
+    # With its sign chosen so, the quantity sets out rising. It turns where it falls from a peak.
     sign = np.sign(values[moved[0]] - values[0])
     trend = "rising" if sign > 0 else "falling"
-    back = np.flatnonzero(sign * values < np.maximum.accumulate(sign * values) - allowed)
-    if not len(back):
+    rising = sign * values
+    fallen = np.flatnonzero(rising < np.maximum.accumulate(rising) - noise)
+    if not len(fallen):
         return Monotonicity(True, trend)
-    peak = int(np.argmax(sign * values[: back[0]]))
+    peak = int(np.argmax(rising[: fallen[0]]))
     if isinstance(run, MapRun):
         return Monotonicity(False, trend, peak, run.points[peak])
-    if not (is_dense(run) and planar and (callable(quantity) or quantity in _NAMED)):
+
+    on_example = "theta" in run.history
+    has_formula = callable(quantity) or quantity in _NAMED
+    if not (is_dense(run) and on_example and has_formula):
         return Monotonicity(False, trend, float(run.t[peak]), run.points[peak])
-    function, bounds = _function(quantity), run.t[[peak - 1, peak + 1]]
+    function = _function(quantity)
     with double_precision():
         best = scipy.optimize.minimize_scalar(
-            lambda t: -sign * float(function(*run(t))), bounds=bounds, options={"xatol": 1e-12}
+            lambda t: -sign * float(function(*run(t))),
+            bounds=run.t[[peak - 1, peak + 1]],
+            options={"xatol": _TURN_TOLERANCE},
         )
     return Monotonicity(False, trend, float(best.x), run(best.x))
+
+
+def _values_along(run: FlowRun | MapRun, quantity: Quantity) -> Array:
+    if isinstance(quantity, str):
+        numeric_columns = [name for name in run.history if name != "binding"]
+        values = run.history[check_choice("quantity", quantity, numeric_columns)]
+    else:
+        function = _function(quantity)
+        if len(run.points) < len(run.gap):
+            raise InputError("this run has kept only its ends: use a column of run.history")
+        arguments = form_of(run).arguments
+        with double_precision():
+            values = np.array([float(function(*arguments(point))) for point in run.points])
+    if np.isnan(values[:-1]).any():  # the last row has no step, and may be on the boundary
+        first = np.isnan(values).argmax()
+        raise InputError(f"{name_of(quantity)} is NaN at point {first} of the run")
+    return values

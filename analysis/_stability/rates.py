@@ -1,5 +1,6 @@
 """Local rates: the linearisation at the optimum, stiffness, and the observed convergence."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,18 @@ from flows._internal import (
     resolve,
 )
 
+_DISTANCE = 1e-4
+"""From the optimum, of the sampled points. Its cube, the least slack used, is above rounding."""
+_NONLINEAR = 100 * _DISTANCE
+"""A smooth field departs from its linear part by about the distance; this is far more."""
+_AT_REST = 1e-9
+_NUDGE = 4 * EPS * np.array([1, 1, -1])
+"""A few roundings in x, y and u, which move a point near the optimum inwards."""
+_STABLE_RATIO = 0.01
+_NOISE = 1e3 * EPS
+"""A relative change below this has fewer than three digits."""
+_FEWEST_MOVES = 3
+
 
 class Linearisation(NamedTuple):
     exists: bool
@@ -31,46 +44,53 @@ def linearisation(direction: DirectionLike) -> Linearisation:
     The optimum is a corner of the region, so the field is sampled on paths into it: straight ones,
     and ones that hug each boundary. It is linear if one matrix fits them all.
     """
-    chosen, size = resolve(direction), 1e-4
-    powers = [(slack, upper) for slack in (1, 2, 3) for upper in (1, 2, 3)]
-    polar = [
-        (np.sqrt(1 + size**a), theta * size, 1 - size**b) for a, b in powers for theta in (-1, 0.5)
-    ]
-    points = example.from_polar(polar)
-    offsets, velocities = (points - 1) / size, chosen.field(points) / size
+    chosen = resolve(direction)
+    points = _points_near_optimum()
+    offsets = (points - 1) / _DISTANCE
+    velocities = chosen.field(points) / _DISTANCE
     if not np.isfinite(velocities).all():
-        return Linearisation(
-            False, f"{chosen.name} has no linearisation: it is not finite near the optimum."
+        statement = f"{chosen.name} has no linearisation: it is not finite near the optimum."
+        return Linearisation(False, statement)
+    at_optimum = chosen.field((1, 1, 1))
+    if abs(at_optimum).max() > _AT_REST:
+        statement = (
+            f"The optimum is not at rest under {chosen.name}: the field there is "
+            f"{at_optimum.tolist()}."
         )
-    at_optimum, matrix = chosen.field((1, 1, 1)), chosen.jacobian((1, 1, 1))
-    if abs(at_optimum).max() > 1e-9:
-        return Linearisation(
-            False,
-            (
-                f"The optimum is not at rest under {chosen.name}: the "
-                f"field there is {at_optimum.tolist()}."
-            ),
-        )
+        return Linearisation(False, statement)
+
+    # The J that minimises |J·offset − velocity| over all the paths.
     fitted = np.linalg.lstsq(offsets, velocities)[0].T
     scale = abs(velocities).max() or 1.0
     misfit = abs(offsets @ fitted.T - velocities).max() / scale
-    if misfit > 100 * size:
-        return Linearisation(
-            False,
+    if misfit > _NONLINEAR:
+        statement = (
             f"{chosen.name} has no linearisation at the optimum: its slope depends on the path of "
-            f"approach, and the best linear fit is off by {misfit:.0%}.",
+            f"approach, and the best linear fit is off by {misfit:.0%}."
         )
-    if not abs(matrix - fitted).max() <= 100 * size * scale:
+        return Linearisation(False, statement)
+    matrix = chosen.jacobian((1, 1, 1))
+    if not abs(matrix - fitted).max() <= _NONLINEAR * scale:
         matrix = fitted  # the field is not defined on all sides of the optimum
+
     eigenvalues = np.real_if_close(np.sort(np.linalg.eigvals(matrix))[::-1])
     listed = ", ".join(f"{value:.4g}" for value in eigenvalues)
-    return Linearisation(
-        True,
+    statement = (
         f"{chosen.name} fits one linear map on {len(points)} paths into the optimum, with "
-        f"eigenvalues {listed}.",
-        matrix,
-        eigenvalues,
+        f"eigenvalues {listed}."
     )
+    return Linearisation(True, statement, matrix, eigenvalues)
+
+
+def _points_near_optimum() -> Array:
+    """At the distance h, with xy − 1 = hᵃ and 1 − u = hᵇ for a and b from 1 to 3, on both sides."""
+    h = _DISTANCE
+    polar = [
+        (np.sqrt(1 + h**a), slope * h, 1 - h**b)
+        for a, b in itertools.product((1, 2, 3), repeat=2)
+        for slope in (-1, 0.5)
+    ]
+    return example.from_polar(polar)
 
 
 def stiffness_ratio(direction: DirectionLike, points: Array) -> Array:
@@ -83,16 +103,13 @@ def stiffness_ratio(direction: DirectionLike, points: Array) -> Array:
     def ratio(at: Array) -> Array:
         jacobians = chosen.jacobian(at)
         rates = abs(np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0)).real)
-        return np.where(
-            np.isfinite(jacobians).all(axis=(-1, -2)),
-            rates.max(axis=-1) / rates.min(axis=-1),
-            np.nan,
-        )
+        is_finite = np.isfinite(jacobians).all(axis=(-1, -2))
+        return np.where(is_finite, rates.max(axis=-1) / rates.min(axis=-1), np.nan)
 
     with np.errstate(all="ignore"):
         here = ratio(points)
-        nudged = ratio(points * (1 + 4 * EPS * np.array([1, 1, -1])))
-        return np.where(np.isclose(here, nudged, rtol=0.01), here, np.nan)[()]
+        nudged = ratio(points * (1 + _NUDGE))
+        return np.where(np.isclose(here, nudged, rtol=_STABLE_RATIO), here, np.nan)[()]
 
 
 class Rate(NamedTuple):
@@ -108,17 +125,22 @@ def convergence_rate(run: FlowRun | MapRun) -> Rate:
         raise InputError("a jammed flow arrives in finite time, so it has no rate of convergence")
     clock = run.history["iteration" if isinstance(run, MapRun) else "t"]
     points = np.array([form_of(run).coordinates(point) for point in run.points])
-
-    def slope(values: Array, noise: float) -> float:
-        # Differences shrink at the same rate as the distance from the limit, which is unknown.
-        moves = np.linalg.norm(np.diff(values.reshape(len(clock), -1), axis=0), axis=1)
-        usable = np.flatnonzero((moves > noise) & (np.diff(clock) > 0))
-        if len(usable) < 3:
-            raise InputError("the run is too short to show a rate of convergence")
-        late = usable[clock[usable] >= min(2 / 3 * clock[usable[-1]], clock[usable[-3]])]
-        speeds = moves[late] / np.diff(clock)[late]
-        return float(np.polyfit((clock[late] + clock[late + 1]) / 2, np.log(speeds), 1)[0])
-
     return Rate(
-        slope(run.gap, 1e3 * EPS * run.gap[-1]), slope(points, 1e3 * EPS * abs(points[-1]).max())
+        gap=_decay_rate(clock, run.gap, noise=_NOISE * run.gap[-1]),
+        point=_decay_rate(clock, points, noise=_NOISE * abs(points[-1]).max()),
     )
+
+
+def _decay_rate(clock: Array, values: Array, noise: float) -> float:
+    """The slope of log(speed): it shrinks at the rate of the distance from the unknown limit."""
+    moves = np.linalg.norm(np.diff(values.reshape(len(clock), -1), axis=0), axis=1)
+    durations = np.diff(clock)
+    usable = np.flatnonzero((moves > noise) & (durations > 0))
+    if len(usable) < _FEWEST_MOVES:
+        raise InputError("the run is too short to show a rate of convergence")
+    last_third = 2 / 3 * clock[usable[-1]]
+    since = min(last_third, clock[usable[-_FEWEST_MOVES]])
+    late = usable[clock[usable] >= since]
+    midpoints = (clock[late] + clock[late + 1]) / 2
+    slope, _ = np.polyfit(midpoints, np.log(moves[late] / durations[late]), 1)
+    return float(slope)

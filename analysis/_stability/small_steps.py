@@ -13,6 +13,9 @@ from flows import Direction, InputError, MapRun, example
 from flows._internal import Array, DirectionLike, as_array, check_range, listed_fractions, resolve
 
 _MOST_STEPS = 200_000
+"""Each is a call of the field from Python, and so many take some seconds."""
+_SAME_TIME = 1e-9
+"""Relative: room for rounding in the time at which a flow is stopped."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,36 +33,31 @@ class SmallSteps:
     def order(self) -> float:
         """The observed power of α in the error."""
         known = self.errors > 0
-        return (
-            float(np.polyfit(np.log(self.steps[known]), np.log(self.errors[known]), 1)[0])
-            if known.sum() > 1
-            else math.nan
-        )
+        if known.sum() < 2:
+            return math.nan
+        slope, _ = np.polyfit(np.log(self.steps[known]), np.log(self.errors[known]), 1)
+        return float(slope)
 
     def __repr__(self) -> str:
+        return f"{self._fixed_steps().text()}\n\n{self._long_steps().text()}"
+
+    def _fixed_steps(self) -> Table:
         rows = [
             [number(step, 3), number(error, 3) or "left the region"]
             for step, error in zip(self.steps, self.errors, strict=True)
         ]
-        fixed = Table(
-            ["fixed step", f"error at t = {self.t_end:.3g}"],
-            rows,
-            [f"Observed order: {self.order:.2f}."],
-        )
-        rows = [
-            [
-                f"{run.settings['step_fraction']:g}",
-                *(
-                    number(value, 3)
-                    for value in (*run.history["primal_step"][[0, -2]], run.t[-1], run.gap[-1])
-                ),
-                run.outcome.value,
-            ]
-            for run in self.maps
-            if run.iterations
-        ]
-        long = Table(["λ", "first step", "last step", "flow time", "gap", "outcome"], rows)
-        return f"{fixed.text()}\n\n{long.text()}"
+        headings = ["fixed step", f"error at t = {self.t_end:.3g}"]
+        return Table(headings, rows, [f"Observed order: {self.order:.2f}."])
+
+    def _long_steps(self) -> Table:
+        rows = []
+        for run in self.maps:
+            if not run.iterations:
+                continue
+            first, last = run.history["primal_step"][[0, -2]]  # the last row has no step
+            figures = [number(value, 3) for value in (first, last, run.t[-1], run.gap[-1])]
+            rows.append([f"{run.settings['step_fraction']:g}", *figures, run.outcome.value])
+        return Table(["λ", "first step", "last step", "flow time", "gap", "outcome"], rows)
 
 
 def small_steps(
@@ -76,13 +74,10 @@ def small_steps(
     """
     chosen, t_end = resolve(direction), check_range("t_end", t_end, 0)
     flow = flows.integrate(chosen, start, t_end=t_end)
-    t_end = t_end if flow.time >= t_end * (1 - 1e-9) else flow.time / 2
-    counts = sorted(
-        {
-            math.ceil(t_end / -math.log1p(-check_range("a step", step, 0, 1)))
-            for step in np.ravel(as_array(steps, "steps"))
-        }
-    )
+    if flow.time < t_end * (1 - _SAME_TIME):
+        t_end = flow.time / 2
+    wanted = [check_range("a step", step, 0, 1) for step in np.ravel(as_array(steps, "steps"))]
+    counts = sorted({math.ceil(t_end / -math.log1p(-step)) for step in wanted})
     if not counts or not 0 < counts[-1] <= _MOST_STEPS:
         raise InputError(
             f"each fixed step must reach t = {t_end:.3g} in 1 to {_MOST_STEPS:,} steps"
@@ -96,7 +91,8 @@ def small_steps(
         flows.iterate(chosen, start, step_fraction=each)
         for each in listed_fractions(step_fractions)
     ]
-    return SmallSteps(lengths, np.linalg.norm(np.array(ends) - flow(t_end), axis=1), t_end, maps)
+    errors = np.linalg.norm(np.array(ends) - flow(t_end), axis=1)
+    return SmallSteps(lengths, errors, t_end, maps)
 
 
 def _euler(direction: Direction, point: Array, length: float, count: int) -> Array:

@@ -263,6 +263,10 @@ def form_of(run: Run) -> AnyForm:
     return run._form
 
 
+def verdict_of(run: Run) -> Verdict:
+    return run._verdict
+
+
 def is_dense(run: Run) -> bool:
     """Whether a run can be read between its recorded points."""
     return isinstance(run, FlowRun) and run._dense is not None

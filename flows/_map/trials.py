@@ -1,0 +1,85 @@
+"""Runs of one problem, within a budget of time."""
+
+import time
+from typing import Any
+
+from flows._core.records import Progress
+from flows._core.results import MapRun
+from flows._directions.direction import DirectionLike
+from flows._map.digits import at_digits
+from flows._map.plan import MapPlan, plan_map
+from flows._map.settling import Settling
+from flows._problems.kind import StartLike
+from flows._sdp.interior import NoInterior, Obstacle
+from flows._sdp.points import Point
+from flows._sdp.problem import Problem, data_of
+from flows._sdp.starts import central_start, scaled_start
+
+# A step cannot be interrupted, so one that would overrun the budget is not begun. These rough
+# costs only decide that, and never a verdict.
+_SECONDS_PER_UNIT = 1e-6
+"""Of `Setup.step_cost`, with long numbers."""
+_FLOAT64_SPEED_UP = 2000
+_SAFETY = 3
+_CENTRING_SECONDS_PER_CUBE = 1e-8
+_BLOCK_OPERATIONS = 30
+"""Products and factorisations of each block, for one factorisation of the Schur complement."""
+
+
+class OutOfTime(Exception):
+    """The budget cannot pay for what is needed next, which is its argument."""
+
+
+class Trials:
+    def __init__(self, problem: Problem, seconds: float, progress: Progress | None) -> None:
+        self.problem = problem
+        self.seconds = seconds
+        self._progress = progress
+        self._deadline = time.monotonic() + seconds
+
+    def left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def plan(
+        self, direction: DirectionLike, start: StartLike | None, like: str, **options: Any
+    ) -> MapPlan:
+        """The arguments are those of `iterate`."""
+        return plan_map(direction, start, self.problem, like, **options)
+
+    def settling_plan(self, tolerance: float) -> MapPlan:
+        """With the step rule that is made for finding the answer, and copies no solver."""
+        return plan_map("hkm", None, self.problem, Settling, gap_tol=tolerance)
+
+    def infeasible_start(self) -> Point:
+        return scaled_start(data_of(self.problem))
+
+    def run(self, plan: MapPlan, digits: int | None, purpose: str) -> MapRun:
+        """At exactly these digits. `purpose` completes "The budget is too small to …"."""
+
+        def tick(_: float) -> None:
+            if self._progress:
+                self._progress(min(1 - self.left() / self.seconds, 1))
+            if self.left() < 0:
+                raise OutOfTime(purpose)
+
+        long_step = plan.setup.step_cost() * _SECONDS_PER_UNIT
+        if digits is None:
+            one_step = long_step / _FLOAT64_SPEED_UP
+        else:
+            one_step = _SAFETY * at_digits(long_step, digits)
+        if self.left() < one_step:
+            raise OutOfTime(purpose)
+        return plan.run(digits, tick, escalates=False)
+
+    def obstacles(self) -> list[Obstacle] | None:
+        """What keeps either side from having an interior; None if both have one."""
+        data = data_of(self.problem)
+        block_cubes = sum(count * size**3 for _, count, size in data.layout.groups)
+        cubes = data.m**3 + _BLOCK_OPERATIONS * block_cubes
+        if cubes * _CENTRING_SECONDS_PER_CUBE > self.left():
+            raise OutOfTime("look for a strictly feasible point")
+        try:
+            central_start(self.problem)
+        except NoInterior as error:
+            return error.obstacles
+        return None

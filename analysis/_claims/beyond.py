@@ -1,23 +1,25 @@
 """Results that the paper does not state. docs/mathematics.md proves the first two kinds."""
 
-from collections.abc import Iterator, Sequence
+import functools
+from collections.abc import Iterator
 from typing import cast
 
 import numpy as np
 
 import flows
-from analysis._claims.evidence import DIGITS, Claim, Sampler, identity, if_ends, judged, sampled
-from flows import example
-from flows._internal import (
-    BUILT_IN,
-    Array,
-    Number,
-    data_of,
-    exact_problem,
-    kind_of,
-    precise,
-    triple,
+from analysis._claims.evidence import (
+    DIGITS,
+    Claim,
+    Sampler,
+    identity,
+    if_ends,
+    judged,
+    long,
+    sampled,
+    sqrt,
 )
+from flows import example
+from flows._internal import BUILT_IN, Array, Number, is_about, kind_of
 
 _CONSERVED = {
     "spectrum": "each eigenvalue of XZ",
@@ -31,34 +33,36 @@ def _conserved(kind: str, x: Number, y: Number, u: Number) -> Array:
     X, Z = np.array([[x, 1], [1, y]]), np.array([[1, -u], [-u, 1]])
     if kind == "spectrum":
         mean = np.trace(X @ Z) / 2
-        return mean + np.array([-1, 1]) * precise(DIGITS).sqrt(mean**2 - (x * y - 1) * (1 - u * u))
+        determinant = (x * y - 1) * (1 - u * u)
+        return mean + np.array([-1, 1]) * sqrt(mean**2 - determinant)
     if kind == "XZ+ZX":
         return X @ Z + Z @ X
     outer, inner = (X, Z) if kind == "XZX" else (Z, X)
-    half = flows.matrix_power(outer * precise(DIGITS).number(1), 0.5)
+    half = flows.matrix_power(outer * long(1), 0.5)
     return half @ inner @ half
+
+
+def _conservation_residual(
+    sampler: Sampler, name: str, kind: str, x: Number, y: Number, u: Number
+) -> Array:
+    """Q′ + Q, for the conserved Q. A central difference with this step gives Q′ to 36 digits."""
+    shift = long("1e-24")
+    point = np.array([x, y, u])
+    velocity = sampler.field(name, x, y, u)
+    ahead = _conserved(kind, *(point + shift * velocity))
+    behind = _conserved(kind, *(point - shift * velocity))
+    return (ahead - behind) / (2 * shift) + _conserved(kind, x, y, u)
 
 
 def conservation(sampler: Sampler) -> Iterator[Claim]:
     points = sampler.interior()
     for name, direction in BUILT_IN.items():
         kind = str(kind_of(direction).invariant)
-
-        def residual(
-            *point: Number, name: str = name, kind: str = kind
-        ) -> Number | Sequence[Number]:
-            shift = precise(DIGITS).number("1e-24")
-            ahead, behind = (
-                _conserved(kind, *(np.array(point) + sign * shift * sampler.field(name, *point)))
-                for sign in (1, -1)
-            )
-            return (ahead - behind) / (2 * shift) + _conserved(kind, *point)
-
         yield identity(
             f"Conservation: {name}",
             f"{_CONSERVED[kind]} shrinks by exactly e^(−t)",
             points,
-            residual,
+            functools.partial(_conservation_residual, sampler, name, kind),
             digits=25,
         )
     generated = [
@@ -82,24 +86,20 @@ def conservation(sampler: Sampler) -> Iterator[Claim]:
 def aho_criterion(sampler: Sampler) -> Iterator[Claim]:
     starts = sampler.draw((-2.5, 2.5), (-3, 0.5), (-0.95, 0.5))
     # Half of them are moved to within 0.1% of the threshold, on either side.
+    # With d = y − x, the criterion is xy − 1 < u²d²/(4(1 − u²)), and (x + y)² = d² + 4xy.
     x, y, u = starts[::2].T
-    threshold = (
-        (u * (y - x)) ** 2
-        / (4 * (1 - u * u))
-        * (1 + sampler.generator.uniform(-1e-3, 1e-3, len(u)))
-    )
-    total = np.sqrt((y - x) ** 2 + 4 + 4 * np.maximum(threshold, 1e-9))
+    threshold = (u * (y - x)) ** 2 / (4 * (1 - u * u))
+    slack = threshold * (1 + sampler.generator.uniform(-1e-3, 1e-3, len(u)))
+    total = np.sqrt((y - x) ** 2 + 4 + 4 * np.maximum(slack, 1e-9))
     starts[::2] = np.c_[(total - y + x) / 2, (total + y - x) / 2, u]
-    runs = [sampler.integrate("aho", start) for start in starts]
-    cases = (
-        (
-            run,
-            if_ends(run, "jammed", -abs(run.time - time))
-            if np.isfinite(time)
-            else if_ends(run, "optimal", 0),
-        )
-        for run, time in zip(runs, example.aho_contact_time(starts), strict=True)
-    )
+
+    cases = []
+    for start, predicted in zip(starts, example.aho_contact_time(starts), strict=True):
+        run = sampler.integrate("aho", start)
+        if np.isfinite(predicted):
+            cases.append((run, if_ends(run, "jammed", -abs(run.time - predicted))))
+        else:
+            cases.append((run, if_ends(run, "optimal", 0)))
     statement = (
         "the flow jams just if u < 0 and 4(xy − 1) < u²((x + y)² "
         "− 4), at the predicted time to 1e-7"
@@ -150,21 +150,13 @@ def other_directions(sampler: Sampler) -> Iterator[Claim]:
 
 def nt_can_jam(sampler: Sampler) -> Iterator[Claim]:
     """The shipped certificate holds, is about the shipped problem, and fits an ordinary run."""
-    proof, problem = flows.check("nt-jam"), example.nt_jam()
-    run = flows.iterate("nt", problem=problem, digits=60)
-    stated = {key: (proof.certificate or {}).get(key) for key in ("problem", "start")}
-    same = stated == exact_problem(data_of(problem), triple(flows.central_start(problem)))[0]
-    inside = (
-        proof.proved
-        and same
-        and cast(float, proof.gap_low) <= run.gap[-1] <= cast(float, proof.gap_high)
-    )
+    proof = flows.check("nt-jam")
+    problem = example.nt_jam()
+    margin = -1.0
+    if proof.proved and is_about(proof, problem):
+        low, high = cast(float, proof.gap_low), cast(float, proof.gap_high)
+        run = flows.iterate("nt", problem=problem, digits=DIGITS)
+        if low <= run.gap[-1] <= high:
+            margin = low
     statement = "on nt-jam the NT map (λ = 0.9) from the central path never reaches the optimum"
-    yield judged(
-        "NT can jam",
-        statement,
-        "proved",
-        [("nt-jam", proof.gap_low if inside else -1.0)],
-        0.0,
-        True,
-    )
+    yield judged("NT can jam", statement, "proved", [("nt-jam", margin)], tol=0.0, expected=True)

@@ -10,13 +10,37 @@ from numpy.typing import ArrayLike
 import flows
 from analysis._table import point_text
 from flows import Direction, MapRun
-from flows._internal import AnyRun, Array, Number, Points, Truth, accepted, from_log_slack, precise
+from flows._internal import (
+    AnyRun,
+    Array,
+    Number,
+    Points,
+    Truth,
+    accepted,
+    from_log_slack,
+    kind_of,
+    on_example,
+    precise,
+)
 
 DIGITS = 60
+"""Equations are evaluated with these, so that a true one leaves a residual far below a slip's."""
+_BATCH = 1000
+_MOST_ITERATIONS, _MOST_STEPS = 5000, 1000
+"""Ample for the true directions, and soon over for a wrong stand-in."""
+
+
+def long(value: Number | str) -> Number:
+    return precise(DIGITS).number(value)
 
 
 def sqrt(value: Number) -> Number:
     return precise(DIGITS).sqrt(value)
+
+
+def solved_from_newton_system(direction: Direction, x: Number, y: Number, u: Number) -> Array:
+    """A direction on the example, from its general equations and not from its closed form."""
+    return np.array(on_example(kind_of(direction), x, y, u, None, precise(DIGITS)))
 
 
 class Claim(NamedTuple):
@@ -42,25 +66,26 @@ def judged(
     claim: str, statement: str, evidence: str, cases: Cases, tol: float, expected: bool
 ) -> Claim:
     """A margin of NaN is a failure, and so is having no case at all."""
-    found = [
-        (case, float(np.min(np.array(margin, dtype=float), initial=np.inf)))
-        for case, margin in cases
-    ]
-    worst, margin = min(
-        found, key=lambda pair: np.nan_to_num(pair[1], nan=-np.inf), default=(None, np.nan)
-    )
+    worst: Case | None = None
+    margin = np.nan
+    found = [(case, _least(margins)) for case, margins in cases]
+    if found:
+        worst, margin = min(found, key=lambda pair: np.nan_to_num(pair[1], nan=-np.inf))
     holds = bool(margin > -tol)
-    witness = None if holds or worst is None else _described(worst)
     return Claim(
-        claim,
-        statement,
-        evidence if expected else "counterexample",
-        len(found),
-        margin + 0.0,
-        expected,
-        holds,
-        witness,
+        claim=claim,
+        statement=statement,
+        evidence=evidence if expected else "counterexample",
+        cases=len(found),
+        margin=margin + 0.0,  # turns −0 into 0
+        expected=expected,
+        holds=holds,
+        counterexample=None if holds or worst is None else _described(worst),
     )
+
+
+def _least(margins: object) -> float:
+    return float(np.min(np.array(margins, dtype=float), initial=np.inf))
 
 
 def _described(case: Case) -> str:
@@ -71,9 +96,9 @@ def _described(case: Case) -> str:
         )
     if isinstance(case, flows.FlowRun):
         return _described(case.settings["start"])
-    return (
-        case if isinstance(case, str) else point_text([float(each) for each in np.array(case)], 12)
-    )
+    if isinstance(case, str):
+        return case
+    return point_text([float(each) for each in np.array(case)], 12)
 
 
 def sampled(
@@ -93,9 +118,7 @@ def identity(
     expected: bool = True,
 ) -> Claim:
     """An equation in (x, y, u), evaluated with 60 digits and required to hold to `digits`."""
-    cases = (
-        (point, -abs(np.array(residual(*map(precise(DIGITS).number, point))))) for point in points
-    )
+    cases = ((point, -abs(np.array(residual(*map(long, point))))) for point in points)
     return judged(claim, statement, "60 digits", cases, 10.0**-digits, expected)
 
 
@@ -121,7 +144,7 @@ class Sampler:
         found = np.empty((0, 3))
         while len(found) < self.samples:
             low, high = np.transpose([log_slack, theta, u])
-            points = from_log_slack(*self.generator.uniform(low, high, (1000, 3)).T)
+            points = from_log_slack(*self.generator.uniform(low, high, (_BATCH, 3)).T)
             found = np.vstack([found, points[keep(points) & accepted(points)]])
         return found[: self.samples]
 
@@ -140,8 +163,8 @@ class Sampler:
         return self.field(name, x, y, u) * (x + y + 2 * u)
 
     def iterate(self, name: str, start: ArrayLike, fraction: float, **options: Any) -> MapRun:
-        options.setdefault("max_iterations", 5000)
+        options.setdefault("max_iterations", _MOST_ITERATIONS)
         return flows.iterate(self.directions[name], start, step_fraction=fraction, **options)
 
     def integrate(self, name: str, start: ArrayLike, **options: Any) -> flows.FlowRun:
-        return flows.integrate(self.directions[name], start, max_steps=1000, **options)
+        return flows.integrate(self.directions[name], start, max_steps=_MOST_STEPS, **options)

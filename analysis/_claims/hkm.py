@@ -6,20 +6,22 @@ import numpy as np
 
 import flows
 from analysis._claims.evidence import (
-    DIGITS,
     Cases,
     Claim,
     Sampler,
     identity,
     if_ends,
+    long,
     sampled,
+    solved_from_newton_system,
     sqrt,
 )
 from flows import MapRun, example
-from flows._internal import Array, Number, kind_of, on_example, precise
+from flows._internal import Array, Number
 
 
 def _R(x: Number, y: Number, P: Number) -> Number:
+    """The leading coefficient of (39), Rα² + 2(x + y)α − 1 = 0, where P = xy − 1."""
     return ((1 - P) * (x + y) ** 2 - 4) / P
 
 
@@ -60,7 +62,7 @@ def lemmas(sampler: Sampler) -> Iterator[Claim]:
 
     def third_line(power: int) -> Callable[..., Number]:
         def residual(x: Number, y: Number, u: Number) -> Number:
-            fraction, step = precise(DIGITS).number(0.75), _longest(x, y)
+            fraction, step = long(0.75), _longest(x, y)
             ratio = slack_after(x, y, u, fraction * step) / (x * y - 1)
             return ratio - (1 - fraction**2 - 2 * fraction * step * (x + y) * (1 - fraction**power))
 
@@ -88,14 +90,11 @@ def lemmas(sampler: Sampler) -> Iterator[Claim]:
         lambda x, y, u: slack_after(x, y, u, -_longest(x, y)),
         expected=False,
     )
-    level = [(0.25, 4.5, 0.0)]
-    rooms = [
-        (
-            point,
-            (1 - point[2]) / sampler.rescaled("hkm", *map(precise(DIGITS).number, point))[2] - 0.5,
-        )
-        for point in (*level, *points)
-    ]
+    # The dual step is (1 − u)/Δu. It is exactly 1/2 where u = 0.
+    rooms = []
+    for point in [(0.25, 4.5, 0.0), *points]:
+        _, _, du = sampler.rescaled("hkm", *map(long, point))
+        rooms.append((point, (1 - point[2]) / du - 0.5))
     yield sampled(
         "Lemma 2, dual step, as printed",
         "the dual step exceeds 1/2 on G",
@@ -142,6 +141,7 @@ def lemmas(sampler: Sampler) -> Iterator[Claim]:
 
 
 def _stays(run: MapRun, eta: float) -> object:
+    """The margins by which a run jams in the closure of G_η."""
     x, y, u = run.limit
     return if_ends(run, "jammed", [1 - eta - x, -u, 1.5 - x * y, x + y - 3])
 
@@ -149,14 +149,12 @@ def _stays(run: MapRun, eta: float) -> object:
 def _theorem_cases(sampler: Sampler, name: str) -> Cases:
     for fraction in sampler.fractions():
         eta = sampler.generator.uniform(2 / 3, 0.9)
-        x, u = (
-            sampler.generator.uniform(0.05, 0.95) * (1 - eta),
-            sampler.generator.uniform(-0.99, -0.01),
-        )
-        most = (fraction * min(-u / 2, 1 - eta - x)) ** 2 / 8
-        run = sampler.iterate(
-            name, (x, (1 + most * sampler.generator.uniform(0.01, 1)) / x, u), fraction
-        )
+        x = sampler.generator.uniform(0.05, 0.95) * (1 - eta)
+        u = sampler.generator.uniform(-0.99, -0.01)
+        # (38): √(xy − 1) ≤ λ min(−u/2, 1 − η − x)/√8.
+        largest_slack = (fraction * min(-u / 2, 1 - eta - x)) ** 2 / 8
+        y = (1 + largest_slack * sampler.generator.uniform(0.01, 1)) / x
+        run = sampler.iterate(name, (x, y, u), fraction)
         yield run, _stays(run, eta)
 
 
@@ -180,8 +178,8 @@ def theorems(sampler: Sampler) -> Iterator[Claim]:
     )
 
     def difference(x: Number, y: Number, u: Number) -> Number | Sequence[Number]:
-        solved = on_example(kind_of(flows.mt), x, y, u, None, precise(DIGITS))
-        return [sampler.field(name, x, y, u) - np.array(solved) for name in ("hkm", "mt")]
+        solved = solved_from_newton_system(flows.mt, x, y, u)
+        return [sampler.field(name, x, y, u) - solved for name in ("hkm", "mt")]
 
     yield identity(
         "Lemma 6", "the solution of (47)–(48) is the HKM direction", sampler.interior(), difference

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from analysis._claims.evidence import DIGITS, Claim, Sampler, identity, if_ends, sampled, sqrt
+from analysis._claims.evidence import Claim, Sampler, identity, if_ends, long, sampled, sqrt
 from flows import MapRun
-from flows._internal import Number, precise
+from flows._internal import Number
 
 
 def _rho_phi(x: Number, y: Number, u: Number) -> tuple[Number, Number]:
@@ -17,7 +17,7 @@ def _rho_phi(x: Number, y: Number, u: Number) -> tuple[Number, Number]:
 
 def algebra(sampler: Sampler) -> Iterator[Claim]:
     points = sampler.interior()
-    exact = [tuple(map(precise(DIGITS).number, point)) for point in points]
+    exact = [tuple(map(long, point)) for point in points]
 
     def printed_field(x: Number, y: Number, u: Number) -> Number | Sequence[Number]:
         rho, phi = _rho_phi(x, y, u)
@@ -50,8 +50,8 @@ def algebra(sampler: Sampler) -> Iterator[Claim]:
         return phi - (x * y * rho**power + 1)
 
     def product_limit(power: int, x: Number) -> Number:
-        y = (1 + precise(DIGITS).number("1e-40")) / x
-        u = 1 - precise(DIGITS).number("1e-15")  # so that ρ is 1e12
+        y = (1 + long("1e-40")) / x
+        u = 1 - long("1e-15")  # so that ρ is 1e12
         dx, dy, _ = sampler.field("nt", x, y, u)
         return -np.abs(_rho_phi(x, y, u)[1] * dx * dy / ((1 - x**power) * (1 - y**power) / 2) - 1)
 
@@ -70,8 +70,7 @@ def algebra(sampler: Sampler) -> Iterator[Claim]:
     for version, power in (("as printed", 1), ("corrected", 2)):
         text, right = "²" * (power - 1), power == 2
         cases = (
-            (point, phi_bound(power, *point))
-            for point in (*exact, tuple(map(precise(DIGITS).number, (10, 10, 0))))
+            (point, phi_bound(power, *point)) for point in (*exact, tuple(map(long, (10, 10, 0))))
         )
         yield sampled(f"Lemma 13, proof, {version}", f"φ ≥ xyρ{text} + 1", cases, expected=right)
     yield identity(

@@ -31,6 +31,19 @@ _CHECKS = (
     beyond.other_directions,
     beyond.nt_can_jam,
 )
+_RESULTS = {
+    (True, True): "holds",
+    (False, False): "false, as expected",
+    (True, False): "FAILS",
+    (False, True): "NOT REFUTED",
+}
+"""By whether a claim is expected to hold, and whether it does."""
+_NOTES = (
+    "Sampling is evidence, not proof. A margin is the least room by which a statement held, or "
+    "minus the largest residual of an equation.",
+    "“As printed” refers to the preprint's text; some slips may come from its conversion to plain "
+    "text.",
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,46 +57,22 @@ class Verification:
         return [claim for claim in self.claims if claim.holds != claim.expected]
 
     def table(self, *, statements: bool) -> Table:
+        headings = ["claim", "result", "evidence", "cases", "worst margin"]
         rows = []
         for claim in self.claims:
-            results = {
-                (True, True): "holds",
-                (False, False): "false, as expected",
-                (True, False): "FAILS",
-                (False, True): "NOT REFUTED",
-            }
-            row = [
-                claim.claim,
-                results[claim.expected, claim.holds],
-                claim.evidence,
-                number(claim.cases),
-                f"{claim.margin:.2g}",
-            ]
-            rows.append(row + [claim.statement] * statements)
-        notes = [
-            (
-                "Sampling is evidence, not proof. A margin is the least room by which a statement "
-                "held, or minus the largest residual of an equation."
-            ),
-            (
-                "“As printed” refers to the preprint's text; some slips may "
-                "come from its conversion to plain text."
-            ),
-            *(
-                f"{claim.claim}: “{claim.statement}” fails at {claim.counterexample}."
-                for claim in self.claims
-                if claim.counterexample
-            ),
-            (
-                f"{len(self.claims) - len(self.failures)} of "
-                f"{len(self.claims)} checks came out as expected."
-            ),
+            result = _RESULTS[claim.expected, claim.holds]
+            row = [claim.claim, result, claim.evidence, number(claim.cases), f"{claim.margin:.2g}"]
+            rows.append([*row, claim.statement] if statements else row)
+        if statements:
+            headings.append("statement")
+        counterexamples = [
+            f"{claim.claim}: “{claim.statement}” fails at {claim.counterexample}."
+            for claim in self.claims
+            if claim.counterexample
         ]
-        return Table(
-            ["claim", "result", "evidence", "cases", "worst margin"] + ["statement"] * statements,
-            rows,
-            notes,
-        )
+        as_expected = len(self.claims) - len(self.failures)
+        total = f"{as_expected} of {len(self.claims)} checks came out as expected."
+        return Table(headings, rows, [*_NOTES, *counterexamples, total])
 
     def __repr__(self) -> str:
         return self.table(statements=False).text()

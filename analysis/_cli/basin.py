@@ -8,10 +8,10 @@ from analysis._cli import inputs
 from analysis._cli.cluster import cluster
 from analysis._cli.options import DIRECTION, FLAG, Command, Parser, whole_number
 from analysis._cli.terminal import cache_folder, print_result, print_written, progress_bar
-from analysis._cli.workers import local_workers
 from analysis._geometry.planes import PLANES
 from analysis._plots import saving, style
 from analysis._sweeps.checkpoint import Checkpoint
+from analysis._sweeps.workers import local_workers
 from flows import InputError
 from flows._internal import DirectionLike, Record
 

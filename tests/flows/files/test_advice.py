@@ -13,7 +13,7 @@ from oracles import DATA
 
 import analysis
 import flows
-from analysis._cli import workers
+from analysis._sweeps import workers
 from flows import InputError
 
 NT_JAM = flows.example.nt_jam()

@@ -11,6 +11,7 @@ import numpy as np
 import flows
 from analysis._explorer.naming import Naming
 from analysis._geometry.example_portrait import Contents, example_panel
+from analysis._geometry.planes import Plane
 from analysis._geometry.scene import Frame, Panel, Window
 from analysis._geometry.views import VIEWS
 from analysis._portraits.portrait import portrait
@@ -20,6 +21,7 @@ from flows import Direction, FlowRun
 from flows._internal import AnyRun, Array, Progress, Record, accepted, kind_of
 
 _BASIN = 70
+"""Starts along each side of the shading: few enough to follow a slider."""
 
 
 class Choice(NamedTuple):
@@ -78,13 +80,11 @@ def backdrop(choice: Choice) -> Panel:
 
 def jamming_starts(choice: Choice, progress: Progress) -> Array:
     """For a grid over the window: 1 where the first direction jams, and NaN elsewhere."""
-    direction, side = next(iter(choice.directions.values())), (np.arange(_BASIN) + 0.5) / _BASIN
-    points = (
-        VIEWS["xy"]
-        .points(Frame(choice.window).data(np.stack(np.meshgrid(side, side), -1)), choice.u)
-        .reshape(-1, 3)
-    )
-    inside, jams = accepted(points), np.full(len(points), np.nan)
+    direction = next(iter(choice.directions.values()))
+    grid = Plane("x-y", choice.u, choice.window, (_BASIN, _BASIN))
+    points = grid.points()
+    inside = accepted(points)
+    jams = np.full(len(points), np.nan)
     options: Record = {"centering": choice.sigma(direction), "progress": progress}
     if choice.basin == "flow":
         ends = flows.integrate_many(direction, points[inside], **options)

@@ -134,10 +134,11 @@ def explore(
         for each in BUILT_IN.values()
         if chosen.get(each.name, each) == each
     } | first
-    explorer = Explorer(
-        offered, list(first), 0 if port is None else check_count("port", port, 0, 65535)
-    )
-    if "ipykernel" not in sys.modules if browser is None else browser:
+    port = 0 if port is None else check_count("port", port, 0, 65535)  # 0 is any that is free
+    explorer = Explorer(offered, list(first), port)
+    if browser is None:
+        browser = "ipykernel" not in sys.modules
+    if browser:
         import webbrowser
 
         webbrowser.open(explorer.url)

@@ -1,6 +1,7 @@
 """One table, written for a terminal, a web page or LaTeX. Cells are always plain text."""
 
 import html
+import math
 import re
 import unicodedata
 from collections.abc import Collection, Sequence
@@ -21,11 +22,12 @@ _LATEX = {symbol: "\\" + symbol for symbol in "&%$#_{}"} | {
     "•": r"$\bullet$",
 }
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030c\u0327", "`'^~\"vc", strict=True))
+_NUMERIC_CELL = re.compile(r"(?P<mathematics>(?:[λt] = )?\(?-?\d[-+\d.,e ]*?\)?)(?P<unit> steps)?")
 _MARKED = ' style="background:#fde3d3;font-weight:600"'
 
 
 def number(value: float | None, digits: int = 6) -> str:
-    if value is None or value != value:
+    if value is None or math.isnan(value):
         return ""
     return f"{value:,}" if isinstance(value, int) else f"{value:.{digits}g}"
 
@@ -58,12 +60,14 @@ def _latex_text(text: str) -> str:
 
 def _latex_cell(cell: str) -> str:
     """Numbers, points and the likes of "λ = 0.9" are set as mathematics."""
-    found = re.fullmatch(r"((?:[λt] = )?\(?-?\d[-+\d.,e ]*?\)?)( steps)?", cell)
+    found = _NUMERIC_CELL.fullmatch(cell)
     if not found:
         return _latex_text(cell)
-    text = re.sub(r"e\+?(-?)0*(\d+)", r"\\times 10^{\1\2}", found[1])
-    text = re.sub(r"(?<![\d.])1\\times ", "", re.sub(r",(?=\d)", "{,}", text))
-    return "${}${}".format(text.replace("λ", r"\lambda"), found[2] or "")
+    text = re.sub(r"e\+?(-?)0*(\d+)", r"\\times 10^{\1\2}", found["mathematics"])
+    text = re.sub(r",(?=\d)", "{,}", text)  # no space after a comma between thousands
+    text = re.sub(r"(?<![\d.])1\\times ", "", text)  # 10⁻⁵ for 1 × 10⁻⁵
+    text = text.replace("λ", r"\lambda")
+    return f"${text}${found['unit'] or ''}"
 
 
 class Table(NamedTuple):
@@ -78,12 +82,15 @@ class Table(NamedTuple):
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         cells.insert(1, ["-" * width for width in widths])
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
-        return "\n".join([*lines, *[""] * bool(self.notes), *map(printable, self.notes)])
+        if self.notes:
+            lines += ["", *map(printable, self.notes)]
+        return "\n".join(lines)
 
     def html(self) -> str:
         def row(cells: Sequence[str], tag: str, marked: bool = False) -> str:
             content = "".join(f"<{tag}>{html.escape(printable(cell))}</{tag}>" for cell in cells)
-            return f"<tr{_MARKED * marked}>{content}</tr>"
+            style = _MARKED if marked else ""
+            return f"<tr{style}>{content}</tr>"
 
         body = "\n".join(row(cells, "td", k in self.marked) for k, cells in enumerate(self.rows))
         table = f"<table><thead>{row(self.header, 'th')}</thead>\n<tbody>{body}</tbody></table>"

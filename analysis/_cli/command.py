@@ -13,6 +13,8 @@ from analysis._cli.terminal import cache_folder
 from flows import InputError
 from flows._internal import is_our_fault
 
+_BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
+"""Exit statuses. The last two are what a shell reports for SIGINT and SIGPIPE."""
 _JAX_CACHE_MODULE = "jax._src.compiler"
 """It warns when it cannot read or write an entry of its cache on disk."""
 
@@ -36,26 +38,26 @@ def _run(argv: Sequence[str], known: list[str]) -> int:
         sys.stdout.flush()
         return status
     except BrokenPipeError:
-        os.dup2(
-            os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno()
-        )  # or Python complains at exit
-        return 141
+        # The reader has gone. Python would complain at exit, when it flushes what is left.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _BROKEN_PIPE
     except KeyboardInterrupt as interruption:
-        print(
-            "; ".join(["sdpflows: interrupted", *getattr(interruption, "__notes__", ())]),
-            file=sys.stderr,
-        )
-        return 130
+        print(_with_notes("sdpflows: interrupted", interruption), file=sys.stderr)
+        return _INTERRUPTED
     except InputError as error:
         return _refuse(str(error))
     except ConnectionError as error:
-        return _refuse("; ".join([str(error), *getattr(error, "__notes__", ())]))
+        return _refuse(_with_notes(str(error), error))
     except OSError as error:
         return _refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except Exception as error:
         if not is_our_fault(error) and (place := place_of(error, known)):
             return _refuse(f"{place}: {type(error).__name__}: {error}")
         raise
+
+
+def _with_notes(message: str, error: BaseException) -> str:
+    return "; ".join([message, *getattr(error, "__notes__", ())])
 
 
 def _show_warning(
@@ -74,7 +76,7 @@ def _show_warning(
 
 def _refuse(message: str) -> int:
     print(f"sdpflows: error: {' '.join(message.split())}", file=sys.stderr)
-    return 2
+    return _BAD_INPUT
 
 
 def _keep_compiled_code() -> None:

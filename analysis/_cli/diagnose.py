@@ -11,10 +11,8 @@ from flows._internal import LONG_STEP, SOLVERS
 
 
 def diagnose(options: Namespace) -> None:
-    paths, problem = (
-        inputs.outputs(options, DIAGNOSIS_EXPORTS),
-        inputs.named_problem(options.problem),
-    )
+    paths = inputs.outputs(options, DIAGNOSIS_EXPORTS)
+    problem = inputs.named_problem(options.problem)
     with progress_bar("diagnose") as progress:
         found = analysis.diagnose(
             problem,

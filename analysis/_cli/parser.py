@@ -21,31 +21,48 @@ COMMANDS = (
     studies.VERIFY,
     studies.REPRODUCE,
 )
-_LISTS = ("--start", "--window", "--size", "--step-fraction", "--u", "--fixed", "--plane")
+_LISTS = (
+    "--start",
+    "--window",
+    "--size",
+    "--step-fraction",
+    "--step-fractions",
+    "--u",
+    "--fixed",
+    "--plane",
+)
 """Options whose numbers may also come as separate words."""
 _NUMBERS = re.compile(r"[-−+\d.,eE()\[\] ]*\d[-−+\d.,eE()\[\] ]*")
 _NEGATIVE = re.compile(r"-(\d|\.\d|inf|nan)", re.I)
 
 
 def parse(argv: Sequence[str]) -> argparse.Namespace:
+    return _parser().parse_args(_with_numbers_joined(argv))
+
+
+def _with_numbers_joined(argv: Sequence[str]) -> list[str]:
+    """`--start -1 2 0` becomes `--start=-1 2 0`, as one word.
+
+    argparse takes "-1e-3" and "-1,2,0" for options, unless they are joined to their own.
+    """
     words: list[str] = []
-    for word in argv:
-        flag, equals, value = word.partition("=") if word.startswith("--") else ("", "", word)
-        numeric = _NUMBERS.fullmatch(value)
-        word = flag + equals + value.replace("−", "-") if numeric else word
-        last, joined, _ = words[-1].partition("=") if words else ("", "", "")
-        if numeric and not flag and last in _LISTS and joined:
+    for word in map(_with_plain_minus, argv):
+        previous = words[-1] if words else ""
+        flag, has_value, _ = previous.partition("=")
+        continues_list = flag in _LISTS and _NUMBERS.fullmatch(word) and not word.startswith("--")
+        if continues_list and has_value:
             words[-1] += f" {word}"
-        # argparse takes "-1e-3" and "-1,2,0" for options, unless they are joined to their own.
-        elif (
-            last.startswith("--")
-            and not joined
-            and (_NEGATIVE.match(word) or (last in _LISTS and numeric and not flag))
-        ):
+        elif flag.startswith("--") and not has_value and (continues_list or _NEGATIVE.match(word)):
             words[-1] += f"={word}"
         else:
             words.append(word)
-    return _parser().parse_args(words)
+    return words
+
+
+def _with_plain_minus(word: str) -> str:
+    """Numbers that are copied from a paper have the sign −."""
+    value = word.partition("=")[2] if word.startswith("--") else word
+    return word.replace("−", "-") if _NUMBERS.fullmatch(value) else word
 
 
 def _examples(*lines: str) -> str:

@@ -20,9 +20,9 @@ def prove(options: Namespace) -> None:
     given = inputs.given(options, "step_fraction", "gap_tol", "budget")
     proof = flows.prove(inputs.direction(options.direction), start, problem=problem, **given)
     _show(proof, options)
-    for path in paths if proof.proved else ():
-        proof.save(path)
     if proof.proved:
+        for path in paths:
+            proof.save(path)
         print_written(paths, options.json)
     elif paths:
         warnings.warn(f"without a proof, {', '.join(paths)} is not written", stacklevel=1)

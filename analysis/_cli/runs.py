@@ -25,7 +25,7 @@ from flows._internal import (
 )
 
 _TABLES = (".csv", ".json")
-_MOST_PRINTED = 200
+_MOST_PRINTED, _MOST_REASONS = 200, 5
 
 
 def flow(options: Namespace) -> None:
@@ -84,36 +84,37 @@ def _run(
 
 
 def _described(run: FlowRun | MapRun) -> str:
-    where = (
-        f" on the {run.boundary} boundary".replace("the both boundary", "both boundaries")
-        if run.boundary
-        else ""
-    )
-    faces = form_of(run).face_text.format(" and ".join(run.faces))
-    kind = way_of_moving(run.settings)
+    headline = f"{run.direction} {way_of_moving(run.settings)}: {run.outcome}"
+    if run.boundary:
+        where = "both boundaries" if run.boundary == "both" else f"the {run.boundary} boundary"
+        faces = form_of(run).face_text.format(" and ".join(run.faces))
+        headline += f" on {where} ({faces})"
+    lines = [f"  {name:<11}{value}" for name, value in _facts(run).items() if value]
+    return "\n".join([headline, *lines])
+
+
+def _facts(run: FlowRun | MapRun) -> dict[str, str | None]:
     facts = {"reason": run.reason}
     if isinstance(run, FlowRun):
         facts["time"] = f"{run.settings['clock']} = {run.time:.12g}"
     else:
         facts["iterations"] = number(run.iterations)
-    facts["limit"] = point_text(limit, 12) if (limit := run.summary().get("limit")) else None
-    facts |= {"gap": number(run.gap[-1]), "objective": number(run.objective, 10)}
+    if limit := run.summary().get("limit"):
+        facts["limit"] = point_text(limit, 12)
+    facts["gap"] = number(run.gap[-1])
+    facts["objective"] = number(run.objective, 10)
     if run.outcome == "optimal":
         facts["tolerance"] = tolerance(run.settings)
     if run.settings.get("infeasible_start"):
-        left = (run.history[f"{side}_residual"][-1] for side in ("primal", "dual"))
-        facts["residuals"] = "{:.2g} primal, {:.2g} dual".format(*left)
+        primal, dual = run.history["primal_residual"][-1], run.history["dual_residual"][-1]
+        facts["residuals"] = f"{primal:.2g} primal, {dual:.2g} dual"
     if isinstance(run, FlowRun):
         facts["drift"] = number(run.drift, 2)
-        facts["solver"] = "{solver}; {evaluations:,} evaluations in {steps:,} step(s)".format(
-            **run.stats
-        )
+        work = "{solver}; {evaluations:,} evaluations in {steps:,} step(s)"
+        facts["solver"] = work.format(**run.stats)
     else:
         facts["arithmetic"] = f"{run.digits} digits" if run.digits else "float64"
-    lines = [f"  {name:<11}{value}" for name, value in facts.items() if value]
-    return "\n".join(
-        [f"{run.direction} {kind}: {run.outcome}{where}{f' ({faces})' * bool(where)}", *lines]
-    )
+    return facts
 
 
 def _length(row: Record) -> str:
@@ -133,17 +134,10 @@ def _tabled(rows: list[Record], settings: Record) -> Table:
         ]
         for row in rows[:_MOST_PRINTED]
     ]
-    notes = [
-        ", ".join(
-            f"{count:,} {outcome}"
-            for outcome, count in Counter(row["outcome"] for row in rows).items()
-        )
-        + "."
-    ]
-    notes += [
-        f"{count:,} ×: {reason}."
-        for reason, count in Counter(row["reason"] for row in rows if row["reason"]).most_common(5)
-    ]
+    outcomes = Counter(row["outcome"] for row in rows)
+    reasons = Counter(row["reason"] for row in rows if row["reason"])
+    notes = [", ".join(f"{count:,} {outcome}" for outcome, count in outcomes.items()) + "."]
+    notes += [f"{count:,} ×: {reason}." for reason, count in reasons.most_common(_MOST_REASONS)]
     notes.append(conditions(settings))
     if len(rows) > _MOST_PRINTED:
         notes.append(f"Only the first {_MOST_PRINTED} rows are shown; use --json or -o for all.")

@@ -29,6 +29,10 @@ from flows._internal import (
     to_json,
 )
 
+_MOST_BYTES = 1 << 31
+"""Of a stored sweep: twice the arrays of the largest that can be made."""
+_QUANTILES = {"gap_05": 0.05, "gap_median": 0.5, "gap_95": 0.95}
+# The verdict NOT_A_START is −1, which picks the empty string at the end of each.
 _OUTCOMES = np.append(ends.OUTCOME_NAMES, "")
 _BOUNDARIES = np.append(ends.BOUNDARY_NAMES, "")
 
@@ -161,33 +165,29 @@ class FractionSweep(Sweep):
 
         `low` and `high` are Wilson's 95% interval, widened to count undecided runs either way.
         """
-        from scipy.stats import binomtest
+        return [self._row(i, j) for i, j in np.ndindex(self.gap.shape[:2])]
 
-        rows = []
-        for i, j in np.ndindex(self.gap.shape[:2]):
-            verdicts = self._arrays["verdict"][i, j]
-            counts, gaps = (_counts(verdicts), self.gap[i, j][ends.is_jammed(verdicts)])
-            fewest, most = (
-                binomtest(counts["jammed"] + extra, len(verdicts)).proportion_ci(method="wilson")
-                for extra in (0, counts["undecided"])
-            )
-            quantiles = np.quantile(gaps, (0.05, 0.5, 0.95)).tolist() if len(gaps) else [None] * 3
-            rows.append(
-                {
-                    "direction": self.settings["directions"][i],
-                    "step_fraction": self.settings["step_fractions"][j],
-                }
-                | counts
-                | {
-                    "jammed_fraction": counts["jammed"] / len(verdicts),
-                    "low": float(fewest.low),
-                    "high": float(most.high),
-                }
-                | dict(zip(("gap_05", "gap_median", "gap_95"), quantiles, strict=True))
-            )
-        return rows
+    def _row(self, direction: int, fraction: int) -> Record:
+        verdicts = self._arrays["verdict"][direction, fraction]
+        counts = _counts(verdicts)
+        low, _ = _wilson_interval(counts["jammed"], len(verdicts))
+        _, high = _wilson_interval(counts["jammed"] + counts["undecided"], len(verdicts))
+        row = {
+            "direction": self.settings["directions"][direction],
+            "step_fraction": self.settings["step_fractions"][fraction],
+            **counts,
+            "jammed_fraction": counts["jammed"] / len(verdicts),
+            "low": low,
+            "high": high,
+        }
+        gaps = self.gap[direction, fraction][ends.is_jammed(verdicts)]
+        for key, share in _QUANTILES.items():
+            row[key] = float(np.quantile(gaps, share)) if len(gaps) else None
+        return row
 
     def _table(self) -> Table:
+        header = ["direction", "λ", "jammed", "95% interval", "undecided"]
+        header += ["gap: 5%", "median", "95%"]
         cells = [
             [
                 row["direction"],
@@ -195,23 +195,19 @@ class FractionSweep(Sweep):
                 f"{row['jammed_fraction']:.2%}",
                 f"{row['low']:.2%} to {row['high']:.2%}",
                 number(row["undecided"]),
-                *(number(row[key], 3) for key in ("gap_05", "gap_median", "gap_95")),
+                *(number(row[key], 3) for key in _QUANTILES),
             ]
             for row in self.rows()
         ]
-        header = [
-            "direction",
-            "λ",
-            "jammed",
-            "95% interval",
-            "undecided",
-            "gap: 5%",
-            "median",
-            "95%",
-        ]
-        return Table(
-            header, cells, [f"{self.sample}.", "Gaps are those of the jammed runs.", *self._notes()]
-        )
+        notes = [f"{self.sample}.", "Gaps are those of the jammed runs.", *self._notes()]
+        return Table(header, cells, notes)
+
+
+def _wilson_interval(successes: int, trials: int) -> tuple[float, float]:
+    from scipy.stats import binomtest
+
+    interval = binomtest(successes, trials).proportion_ci(method="wilson")
+    return float(interval.low), float(interval.high)
 
 
 def plane_of(basin: Basin) -> Plane:
@@ -224,9 +220,9 @@ def verdicts_of(sweep: Sweep) -> Integers:
 
 def load_sweep(path: PathLike) -> Basin | FractionSweep:
     """Open a sweep that was saved, to read or draw it again."""
-    data = read_bytes(path, 1 << 31)
+    data = read_bytes(path, _MOST_BYTES)
     try:
-        arrays: Arrays = load_arrays(data, 1 << 31)
+        arrays: Arrays = load_arrays(data, _MOST_BYTES)
         stored = json.loads(str(arrays["settings"]))
     except (ValueError, KeyError):
         raise InputError(
@@ -238,9 +234,8 @@ def load_sweep(path: PathLike) -> Basin | FractionSweep:
     if missing := {"verdict", "gap", "limit", "reasons"} - arrays.keys():
         raise InputError(f"{path} is damaged: it lacks {', '.join(sorted(missing))}")
     try:
-        sweep = (Basin if "plane" in stored["settings"] else FractionSweep)(
-            stored["settings"], arrays
-        )
+        settings = stored["settings"]
+        sweep = Basin(settings, arrays) if "plane" in settings else FractionSweep(settings, arrays)
         _check_whole(sweep)
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise InputError(f"{path} is damaged: {error!r}") from None
@@ -250,23 +245,14 @@ def load_sweep(path: PathLike) -> Basin | FractionSweep:
 def _check_whole(sweep: Basin | FractionSweep) -> None:
     settings = sweep.settings
     shape: tuple[int, ...]
-    sides: tuple[int, ...]
+    shapes = [sweep.outcome.shape, sweep.gap.shape, sweep.limit.shape[:-1]]
     if isinstance(sweep, Basin):
-        shape, length = plane_of(sweep).shape, "iterations" if settings["step_fraction"] else "time"
-        sides = len(sweep.vertical), len(sweep.horizontal)
+        shape = plane_of(sweep).shape
+        length = "iterations" if settings["step_fraction"] else "time"
+        shapes.append((len(sweep.vertical), len(sweep.horizontal)))
     else:
-        shape = sides = (
-            len(settings["directions"]),
-            len(settings["step_fractions"]),
-            settings["samples"],
-        )
+        shape = len(settings["directions"]), len(settings["step_fractions"]), settings["samples"]
         length = "iterations"
-    shapes = {
-        sides,
-        sweep.outcome.shape,
-        sweep.gap.shape,
-        sweep.limit.shape[:-1],
-        getattr(sweep, length, sweep.limit).shape,
-    }
-    if shapes != {shape} or sweep.gap.dtype != float:
+    shapes.append(getattr(sweep, length, np.empty(0)).shape)
+    if set(shapes) != {shape} or sweep.gap.dtype != float:
         raise ValueError("its arrays do not fit its settings")

@@ -1,9 +1,11 @@
 """`sdpflows basin`."""
 
 import hashlib
-from argparse import Namespace
+from argparse import SUPPRESS, Namespace
+from collections.abc import Callable
 
 import analysis
+from analysis import Basin, FractionSweep
 from analysis._cli import inputs
 from analysis._cli.cluster import cluster
 from analysis._cli.options import DIRECTION, FLAG, Command, Parser, whole_number
@@ -11,114 +13,117 @@ from analysis._cli.terminal import cache_folder, print_result, print_written, pr
 from analysis._geometry.planes import PLANES
 from analysis._plots import saving, style
 from analysis._sweeps.checkpoint import Checkpoint
-from analysis._sweeps.workers import local_workers
 from flows import InputError
 from flows._internal import DirectionLike, Record
 
-_SLICE = ("plane", "u", "log_slack", "window", "size")
+_SLICE = ("plane", "fixed", "u", "log_slack", "window", "size")
 _SAMPLE = ("samples", "seed", "distance")
 _RUNS = ("centering", "separate_steps", "gap_tol", "max_iterations")
 
 
 def basin(options: Namespace) -> None:
-    directions, fractions = (
-        inputs.directions(options.directions),
-        inputs.fractions(options.step_fraction),
-    )
-    sampled = (
-        options.sweep
-        or options.problem
-        or options.samples is not None
-        or len(fractions) > 1
-        or len(directions) > 1
-    )
+    directions = inputs.directions(options.directions)
+    fractions = inputs.fractions(options.step_fraction)
+    several = len(fractions) > 1 or len(directions) > 1
+    sampled = options.sweep or options.problem or options.samples is not None or several
     paths = inputs.outputs(options, (*saving.PICTURES, ".npz"), None if sampled else "basin.png")
+
     checkpoint = None
     if options.load:
-        if directions:
-            raise InputError("--load draws the directions that were saved; give none")
-        inputs.refuse(
-            options,
-            [*_SLICE, *_SAMPLE, *_RUNS, "step_fraction", "problem", "scheduler", "sweep"],
-            "cannot change a sweep that is loaded",
-        )
-        result = analysis.load_sweep(options.load)
+        result = _loaded(options)
     else:
-        described = repr(
-            sorted(
-                (key, value)
-                for key, value in vars(options).items()
-                if key not in ("command", "given", "known_path")
-            )
-        )
-        checkpoint = Checkpoint(
-            f"{paths[0]}.partial"
-            if paths
-            else cache_folder() / f"sweep-{hashlib.sha256(described.encode()).hexdigest()[:16]}"
-        )
-        sweep = (
-            _sample(options, directions, fractions)
-            if sampled
-            else _slice(options, directions, fractions)
-        )
-        # A function from a user's file cannot be sent to another process, except by Dask.
-        local = options.problem and not any(":" in word for word in options.directions)
-        try:
-            with (
-                local_workers()
-                if local and not options.scheduler
-                else cluster(options.scheduler, options.known_path) as executor,
-                progress_bar("basin") as progress,
-            ):
-                result = (analysis.fraction_sweep if sampled else analysis.basin)(
-                    **sweep,
-                    **inputs.given(options, *_RUNS),
-                    checkpoint=checkpoint.folder,
-                    executor=executor,
-                    progress=progress,
-                )
-        except (KeyboardInterrupt, ConnectionError) as interruption:
-            interruption.add_note(
-                f"the finished chunks are in {checkpoint.folder}, and the same command resumes"
-            )
-            raise
-
-    if not isinstance(result, analysis.Basin):
-        inputs.refuse(options, ["color", "no_overlays"], "belongs to the picture of a slice")
-    for path in sorted(paths, key=lambda path: not path.lower().endswith(".npz")):
-        if path.lower().endswith(".npz"):
-            result.save(path)
-        elif isinstance(result, analysis.Basin):
-            figure = style.new_figure(6.6, 5.6)
-            analysis.plot_basin(
-                result, color=options.color, overlays=not options.no_overlays, ax=figure.subplots()
-            )
-            saving.save_figure(figure, path)
+        checkpoint = _checkpoint_for(options, paths)
+        if sampled:
+            arguments = _sample(options, directions, fractions)
+            result = _run(analysis.fraction_sweep, arguments, options, checkpoint)
         else:
-            saving.save_figure(analysis.plot_fraction_sweep(result), path)
+            arguments = _slice(options, directions, fractions)
+            result = _run(analysis.basin, arguments, options, checkpoint)
+
+    _write(result, paths, options)
     if checkpoint:
         checkpoint.remove()
     print_result(options.json, result.rows(), result)
     print_written(paths, options.json)
 
 
+def _loaded(options: Namespace) -> Basin | FractionSweep:
+    if options.directions:
+        raise InputError("--load draws the directions that were saved; give none")
+    of_running = [*_SLICE, *_SAMPLE, *_RUNS, "step_fraction", "problem", "scheduler", "sweep"]
+    inputs.refuse(options, of_running, "cannot change a sweep that is loaded")
+    return analysis.load_sweep(options.load)
+
+
+def _checkpoint_for(options: Namespace, paths: list[str]) -> Checkpoint:
+    """Beside the first output; without one, in the cache, where the same command finds it."""
+    if paths:
+        return Checkpoint(f"{paths[0]}.partial")
+    command = dict(vars(options))
+    for key in ("command", "given", "known_path"):
+        command.pop(key, None)
+    if options.fixed is None:
+        del command["fixed"]  # stored checkpoints were named without it
+    digest = hashlib.sha256(repr(sorted(command.items())).encode()).hexdigest()
+    return Checkpoint(cache_folder() / f"sweep-{digest[:16]}")
+
+
+def _run(
+    sweep: Callable[..., Basin | FractionSweep],
+    arguments: Record,
+    options: Namespace,
+    checkpoint: Checkpoint,
+) -> Basin | FractionSweep:
+    try:
+        with cluster(options.scheduler, options.known_path) as dask, progress_bar("basin") as bar:
+            return sweep(
+                **arguments,
+                **inputs.given(options, *_RUNS),
+                checkpoint=checkpoint.folder,
+                executor=dask or "auto",
+                progress=bar,
+            )
+    except (KeyboardInterrupt, ConnectionError) as interruption:
+        interruption.add_note(
+            f"the finished chunks are in {checkpoint.folder}, and the same command resumes"
+        )
+        raise
+
+
+def _write(result: Basin | FractionSweep, paths: list[str], options: Namespace) -> None:
+    """The results first, so that they are kept even if drawing fails."""
+    if not isinstance(result, Basin):
+        inputs.refuse(options, ["color", "no_overlays"], "belongs to the picture of a slice")
+    pictures = [path for path in paths if not path.lower().endswith(".npz")]
+    for path in paths:
+        if path not in pictures:
+            result.save(path)
+    for path in pictures:
+        if isinstance(result, Basin):
+            figure = style.new_figure(6.6, 5.6)
+            overlays = not options.no_overlays
+            analysis.plot_basin(
+                result, color=options.color, overlays=overlays, ax=figure.subplots()
+            )
+        else:
+            figure = analysis.plot_fraction_sweep(result)
+        saving.save_figure(figure, path)
+
+
 def _slice(options: Namespace, directions: list[DirectionLike], fractions: list[float]) -> Record:
     if not directions:
         raise InputError("give a direction, such as: sdpflows basin aho")
     inputs.refuse(options, _SAMPLE, "belongs to a sweep over a sample; add --sweep")
-    fixed, other = ("log_slack", "u") if options.plane == "theta-u" else ("u", "log_slack")
-    inputs.refuse(options, [other], f"is not fixed on the plane {options.plane or 'theta-slack'}")
-    sweep = {
+    sweep: Record = {
         "direction": directions[0],
         "step_fraction": fractions[0] if fractions else None,
-        "fixed": getattr(options, fixed),
     }
     if options.window is not None:
         sweep["window"] = inputs.numbers(options.window, "--window")
     if options.size is not None:
         sizes = inputs.numbers(options.size.lower().replace("x", ","), "--size")
         sweep["size"] = [int(size) if size.is_integer() else size for size in sizes]
-    return sweep | inputs.given(options, "plane")
+    return sweep | inputs.given(options, "plane", "fixed", "u", "log_slack")
 
 
 def _sample(options: Namespace, directions: list[DirectionLike], fractions: list[float]) -> Record:
@@ -144,6 +149,7 @@ def _basin_options(sub: Parser) -> None:
         help="run the map with this lambda; without it a slice runs the flow",
     )
     sub.add_argument("--plane", choices=PLANES, help="the slice (default theta-slack)")
+    sub.add_argument("--fixed", type=float, help=SUPPRESS)  # the library's name for the next two
     sub.add_argument("--u", type=float, help="the fixed u of a slice (default -0.75)")
     sub.add_argument(
         "--log-slack",

@@ -9,8 +9,6 @@ from analysis._cli.own_code import load_definition
 from flows import InputError, Problem
 from flows._internal import DirectionLike, Record, StartLike, check_output
 
-DEFAULT_START = (0.25, 4.04, -0.5)
-
 
 def words(text: str) -> list[str]:
     return text.replace("−", "-").strip("()[] ").replace(",", " ").split()
@@ -25,7 +23,9 @@ def numbers(text: str, what: str) -> list[float]:
 
 def direction(word: str) -> DirectionLike:
     """A built-in name, or FILE.py:NAME for a function or `Direction` defined in that file."""
-    path, _, name = (word, "", "") if word.endswith(".py") else word.rpartition(":")
+    if word.endswith(".py"):
+        return load_definition(word, "")
+    path, _, name = word.rpartition(":")
     return load_definition(path, name) if path.endswith(".py") else word
 
 

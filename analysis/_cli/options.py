@@ -67,6 +67,8 @@ OPTIONS: dict[str, Record] = {
     "--json": {"action": "store_true", "help": "print one JSON object a line"},
 }
 STARTS = ("--start", "--problem", "--distance", "--seed")
+_LIBRARY_NAMES = {"--view": "--coordinates", "--step-fraction": "--step-fractions"}
+"""A flag is also accepted under the name of its argument in the library. Help shows the first."""
 
 
 class Parser(argparse.ArgumentParser):
@@ -80,14 +82,24 @@ class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise flows.InputError(f"{message}; see `{self.prog} --help`")
 
+    def add_argument(self, *flags: str, **options: Any) -> argparse.Action:
+        action = super().add_argument(*flags, **options)
+        if flags[0] in _LIBRARY_NAMES:
+            self.also_named(action, _LIBRARY_NAMES[flags[0]], options)
+        return action
+
+    def also_named(self, action: argparse.Action, flag: str, options: Record) -> None:
+        hidden: Record = options | {"dest": action.dest, "help": argparse.SUPPRESS}
+        super().add_argument(flag, **hidden)
+
     def shared(self, *names: str) -> None:
         for name in names:
             self.add_argument(name, **OPTIONS[name])
 
     def writes(self, what: str) -> None:
-        self.add_argument(
-            "-o", "--output", action="append", metavar="FILE", help=f"{what}; may be repeated"
-        )
+        options: Record = {"action": "append", "metavar": "FILE"}
+        output = self.add_argument("-o", "--output", **options, help=f"{what}; may be repeated")
+        self.also_named(output, "--save", options)
 
 
 class _Once(argparse.Action):

@@ -2,29 +2,38 @@
 
 import argparse
 from argparse import Namespace
+from collections.abc import Sequence
 
 import analysis
 from analysis._cli import inputs
 from analysis._cli.options import DIRECTION, FLAG, STARTS, Command, Parser
 from analysis._cli.terminal import print_written
 from analysis._portraits.portrait import COORDINATES, PORTRAIT_FILES
-from flows._internal import Record
+from flows._internal import Record, StartLike
 
-_PASSED_ON = "show centering field density bundle separatrix contours width dpi title"
+_OF_SLICES = (
+    "field",
+    "density",
+    "bundle",
+    "separatrix",
+    "contours",
+    "nullclines",
+    "sets",
+    "central_path",
+)
+_PASSED_ON = ("show", "centering", *_OF_SLICES, "width", "dpi", "title", "math")
 
 
 def portrait(options: Namespace) -> None:
-    paths, problem = (
-        inputs.outputs(options, PORTRAIT_FILES, "portrait.png"),
-        inputs.problem(options),
-    )
+    paths = inputs.outputs(options, PORTRAIT_FILES, "portrait.png")
+    problem = inputs.problem(options)
+    starts: Sequence[StartLike]
     if problem:
         inputs.refuse(options, ["starts"], "holds starts of the example, not of a problem")
-    starts = (
-        [start for start in inputs.starts(options, problem) if start is not None]
-        if problem or options.seed
-        else inputs.points(options)
-    )
+        starts = [start for start in inputs.starts(options, problem) if start is not None]
+    else:
+        inputs.refuse(options, ["seed"], "needs --problem and --distance")
+        starts = inputs.points(options)
     lists: Record = {
         name: inputs.numbers(text, f"--{name}")
         for name, text in inputs.given(options, "u", "fixed", "plane", "window").items()
@@ -39,7 +48,7 @@ def portrait(options: Namespace) -> None:
         colors=_colours(options.colors),
         save=paths,
         **lists,
-        **inputs.given(options, *_PASSED_ON.split(), "nullclines", "sets", "central_path", "math"),
+        **inputs.given(options, *_PASSED_ON),
     )
     print_written(paths)
 

@@ -1,4 +1,4 @@
-"""`sdpflows portrait`, `compare`, `verify` and `reproduce`."""
+"""`sdpflows compare`, `verify` and `reproduce`."""
 
 from argparse import Namespace
 
@@ -15,22 +15,23 @@ def compare(options: Namespace) -> None:
     starts = inputs.starts(options, problem)
     if len(starts) > 1:
         inputs.refuse(options, ["output"], "takes one comparison; give one --start")
+    given = inputs.given(options, "centering", "separate_steps", "gap_tol", "digits")
+    if fractions := inputs.fractions(options.step_fraction):
+        given["step_fractions"] = fractions
     for name, start in zip(options.start or [None], starts, strict=True):
         with progress_bar("compare") as progress:
             comparison = analysis.compare(
                 inputs.directions(options.directions) or PAPER_DIRECTIONS,
-                inputs.DEFAULT_START if start is None and not problem else start,
+                start,
                 problem=problem,
-                step_fractions=inputs.fractions(options.step_fraction) or [0.9],
                 progress=progress,
-                **inputs.given(options, "centering", "separate_steps", "gap_tol", "digits"),
+                **given,
             )
-        which = {"start": name if problem else start} if len(starts) > 1 else {}
-        print_result(
-            options.json,
-            [which | row for row in comparison.rows],
-            f"{comparison.title}\n\n{comparison}" + "\n" * bool(which),
-        )
+        rows, text = comparison.rows, f"{comparison.title}\n\n{comparison}"
+        if len(starts) > 1:
+            rows = [{"start": name if problem else start} | row for row in rows]
+            text += "\n"
+        print_result(options.json, rows, text)
     for path in paths:
         comparison.save(path)
     print_written(paths, options.json)
@@ -89,13 +90,14 @@ def _verify_options(sub: Parser) -> None:
 
 
 def _reproduce_options(sub: Parser) -> None:
-    sub.add_argument(
+    output = sub.add_argument(
         "-o",
         "--output",
         metavar="DIR",
         default="figures",
         help="the folder to write (default figures)",
     )
+    sub.also_named(output, "--folder", {})
     sub.add_argument(
         "--format",
         choices=("png", "svg", "pdf"),

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+import itertools
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 
@@ -16,7 +15,6 @@ from analysis._words import conditions, own_names, shown_name, variations
 from flows import Direction, FlowRun, MapRun, Point
 from flows._internal import (
     AnyRun,
-    Array,
     Progress,
     Record,
     StartLike,
@@ -27,8 +25,21 @@ from flows._internal import (
 )
 
 PAPER_DIRECTIONS = ("hkm", "mt", "aho", "nt")
-KEYS = ["direction", "kind", "step_fraction", "outcome", "boundary", "reason", "gap", "objective"]
-KEYS += ["distance", "time", "iterations"]
+USUAL_START = (0.25, 4.04, -0.5)
+"""On the example. From here the maps of HKM, MT and AHO jam, and NT's does not."""
+KEYS = [
+    "direction",
+    "kind",
+    "step_fraction",
+    "outcome",
+    "boundary",
+    "reason",
+    "gap",
+    "objective",
+    "distance",
+    "time",
+    "iterations",
+]
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,23 +63,14 @@ class Compared:
         return ", ".join([f"Directions {where}", *variations(self.settings)])
 
     def table(self) -> Table:
-        header = [
-            "direction",
-            "run",
-            "outcome",
-            "boundary",
-            "objective" if self.general else "limit",
+        limit = "objective" if self.general else "limit"
+        header = ["direction", "run", "outcome", "boundary", limit, "gap", "distance", "length"]
+        cells = [_cells(row) for row in self.rows]
+        notes = [
+            f"{row['direction']}, {_way(row)}: {row['reason']}"
+            for row in self.rows
+            if row["reason"]
         ]
-        header += ["gap", "distance", "length"]
-        cells, notes = [], []
-        for row in self.rows:
-            run = "flow" if row["kind"] == "flow" else f"λ = {row['step_fraction']:g}"
-            limit = point_text(row["limit"], 5) if row["limit"] else number(row["objective"], 9)
-            length = "" if row["iterations"] is None else f"{row['iterations']:,} steps"
-            length = length if row["time"] is None else f"t = {row['time']:.4g}"
-            ending = [row["direction"], run, row["outcome"], row["boundary"] or "", limit]
-            cells.append([*ending, number(row["gap"], 3), number(row["distance"], 3), length])
-            notes += [f"{row['direction']}, {run}: {row['reason']}"] * bool(row["reason"])
         names = {shown_name(row["direction"], self.settings) for row in self.rows}
         if not self.general and {"hkm", "mt"} <= names:
             notes.append(
@@ -89,6 +91,29 @@ class Compared:
         return self.table().latex()
 
 
+def _way(row: Record) -> str:
+    return "flow" if row["kind"] == "flow" else f"λ = {row['step_fraction']:g}"
+
+
+def _cells(row: Record) -> list[str]:
+    if row["time"] is not None:
+        length = f"t = {row['time']:.4g}"
+    elif row["iterations"] is not None:
+        length = f"{row['iterations']:,} steps"
+    else:
+        length = ""  # the run failed
+    return [
+        row["direction"],
+        _way(row),
+        row["outcome"],
+        row["boundary"] or "",
+        point_text(row["limit"], 5) if row["limit"] else number(row["objective"], 9),
+        number(row["gap"], 3),
+        number(row["distance"], 3),
+        length,
+    ]
+
+
 def compared(
     chosen: list[Direction],
     start: StartLike | None,
@@ -99,45 +124,54 @@ def compared(
     progress: Progress | None,
 ) -> Compared:
     """`shared` holds the keywords of every run, and `of_maps` those of the maps alone."""
-    problem, centering, gap_tol = shared["problem"], shared["centering"], shared["gap_tol"]
+    problem = shared["problem"]
     domain = problem_kind(problem)
-    setup = domain.setup("nt", start, centering, gap_tol)  # a bad start is no one run's failure
-    start = setup.start  # found, and warned of, only once
-    steps: Callable[..., MapRun] = functools.partial(flows.iterate, **of_maps, **shared)
+    if start is None and problem is None:
+        start = USUAL_START
+    # The start is found and checked once, here: a bad start is no one run's failure.
+    setup = domain.setup("nt", start, shared["centering"], shared["gap_tol"])
     if optimum is not None:
         check_type(optimum, Point, "the optimum as a Point of the problem")
     check_progress(progress)
-    plan = [(direction, fraction) for direction in chosen for fraction in (None, *fractions)]
-    rows, runs, ended = [], [], dict[int, AnyRun]()
-    for done, (direction, fraction) in enumerate(plan):
-        row = dict.fromkeys((*KEYS, "limit")) | {
-            "direction": direction.name,
-            "kind": "map" if fraction else "flow",
-            "step_fraction": fraction,
-        }
-        report = progress and functools.partial(_part_of, progress, done, len(plan))
+
+    def run_of(direction: Direction, fraction: float | None, report: Progress | None) -> AnyRun:
+        if fraction is None:
+            return flows.integrate(direction, setup.start, progress=report, **shared)
+        return flows.iterate(
+            direction, setup.start, step_fraction=fraction, progress=report, **shared, **of_maps
+        )
+
+    asked = list(itertools.product(chosen, [None, *fractions]))
+    rows = [_blank_row(direction, fraction) for direction, fraction in asked]
+    finished: dict[int, AnyRun] = {}
+    for k, (direction, fraction) in enumerate(asked):
+        report = progress and functools.partial(_part_of, progress, k, len(asked))
         try:
-            run: FlowRun | MapRun
-            if fraction is None:
-                run = flows.integrate(direction, start, progress=report, **shared)
-            else:
-                run = steps(direction, start, step_fraction=fraction, progress=report)
+            finished[k] = run_of(direction, fraction, report)
         except Exception as error:  # a user's direction may raise anything
             if is_our_fault(error):
                 raise
             reason = f"the run failed with {type(error).__name__}: {error}"
-            rows.append(row | {"outcome": "undecided", "reason": reason})
-            continue
-        runs.append(run)
-        rows.append(row | run.summary())
-        ended[len(rows) - 1] = run
-    target, meaning = reference_optimum(problem, optimum, runs)
-    for index, run in ended.items() if target is not None else ():
-        rows[index]["distance"] = float(
-            np.linalg.norm(domain.form.coordinates(run.limit) - cast(Array, target))
-        )
+            rows[k] |= {"outcome": "undecided", "reason": reason}
+        else:
+            rows[k] |= finished[k].summary()
+
+    runs = list(finished.values())
+    reference, meaning = reference_optimum(problem, optimum, runs)
+    if reference is not None:
+        for k, run in finished.items():
+            offset = domain.form.coordinates(run.limit) - reference
+            rows[k]["distance"] = float(np.linalg.norm(offset))
     settings = {"step_fractions": fractions} | of_maps | {"distance": meaning} | own_names(chosen)
     return Compared(rows, runs, setup.settings() | settings)
+
+
+def _blank_row(direction: Direction, fraction: float | None) -> Record:
+    return dict.fromkeys([*KEYS, "limit"]) | {
+        "direction": direction.name,
+        "kind": "flow" if fraction is None else "map",
+        "step_fraction": fraction,
+    }
 
 
 def _part_of(progress: Progress, done: int, total: int, fraction: float) -> None:

@@ -12,6 +12,8 @@ _SHARPER = 1e-6
 """The reference is sought at this share of the runs' least gap. Distances go with the gap or its
 root, so it then leaves them three digits or more."""
 _SHARP_ENOUGH = 1e-4
+"""A reference that stops short is still used at this share, which leaves two digits."""
+_USUAL_GAP, _LEAST_GAP = 1e-7, 1e-100
 _CENTERING = 0.25
 """With this σ the map takes full steps, and stays on the central path."""
 
@@ -31,8 +33,8 @@ def reference_optimum(
         start = flows.central_start(problem)
     except InputError:
         return None, "not shown, since there is no central path to follow to an optimum"
-    least = min([_relative_gap(run) for run in runs], default=1e-7)
-    gap_tol = max(_SHARPER * least, 1e-100)
+    least = min([_relative_gap(run) for run in runs], default=_USUAL_GAP)
+    gap_tol = max(_SHARPER * least, _LEAST_GAP)
     run = flows.iterate("hkm", start, problem=problem, centering=_CENTERING, gap_tol=gap_tol)
     if _relative_gap(run) > _SHARP_ENOUGH * least:
         return None, "not shown, since no optimum could be computed more accurately than the runs"

@@ -24,6 +24,7 @@ class _Coordinates(NamedTuple):
 
     labels: tuple[str, str]
     usual_window: Window
+    fixed_argument: str
     fixed_label: str
     fixed_in_messages: str
     fixed_limits: tuple[float, float]
@@ -36,6 +37,7 @@ PLANES = {
     "theta-slack": _Coordinates(
         labels=(_THETA, _SLACK),
         usual_window=(-3.0, 3.0, -4.0, 2.0),
+        fixed_argument="u",
         fixed_label="u",
         fixed_in_messages="u",
         fixed_limits=(-1, 1),
@@ -45,6 +47,7 @@ PLANES = {
     "x-y": _Coordinates(
         labels=("x", "y"),
         usual_window=(0.0, 5.0, 0.0, 5.0),
+        fixed_argument="u",
         fixed_label="u",
         fixed_in_messages="u",
         fixed_limits=(-1, 1),
@@ -54,6 +57,7 @@ PLANES = {
     "theta-u": _Coordinates(
         labels=(_THETA, "u"),
         usual_window=(-3.0, 3.0, -1.0, 1.0),
+        fixed_argument="log_slack",
         fixed_label=_SLACK,
         fixed_in_messages="log10(xy - 1)",
         fixed_limits=(-15, 12),  # below, xy − 1 is lost in the rounding of xy
@@ -74,6 +78,20 @@ def check_window(window: Sequence[float]) -> Window:
             f"right and bottom < top, not {window}"
         )
     return left, right, bottom, top
+
+
+def fixed_coordinate(plane: str, fixed: float | None, **by_name: float | None) -> float | None:
+    """The value given as `fixed`, or by the name of the coordinate that this plane fixes."""
+    plane = check_choice("plane", plane, PLANES)
+    for name, value in by_name.items():
+        if value is None:
+            continue
+        if name != PLANES[plane].fixed_argument:
+            raise InputError(f"{name} is not fixed on the plane {plane}")
+        if fixed is not None:
+            raise InputError(f"{name} is another name for fixed: give only one of them")
+        fixed = value
+    return fixed
 
 
 def check_total(count: int) -> None:

@@ -14,6 +14,7 @@ from flows._internal import (
     PathLike,
     Progress,
     StartLike,
+    also_accepts,
     check_digits,
     check_output,
     listed,
@@ -50,6 +51,7 @@ class Comparison(Compared):
             save_figure(plot_comparison(self), path)
 
 
+@also_accepts(step_fraction="step_fractions")
 def compare(
     directions: DirectionLike | Sequence[DirectionLike] = PAPER_DIRECTIONS,
     start: StartLike | None = None,
@@ -65,16 +67,18 @@ def compare(
 ) -> Comparison:
     """Run each direction's flow, and its map for each λ, from one start.
 
+    The start is by default (0.25, 4.04, −0.5) on the example, and a problem's central start.
+
     A run that raises becomes an `undecided` row with the error as its reason. On a general problem
     distances are measured from `optimum`, or else from one computed to a far smaller gap. The other
     arguments are those of `flows.iterate`.
     """
-    chosen, fractions = listed(directions, problem), listed_fractions(step_fractions)
+    chosen = listed(directions, problem)
+    fractions = listed_fractions(step_fractions)
     shared = {"problem": problem, "centering": centering, "gap_tol": gap_tol}
     of_maps = {"separate_steps": separate_steps, "digits": check_digits(digits)}
-    return Comparison(
-        **vars(compared(chosen, start, fractions, shared, of_maps, optimum, progress))
-    )
+    found = compared(chosen, start, fractions, shared, of_maps, optimum, progress)
+    return Comparison(found.rows, found.runs, found.settings)
 
 
 def comparison_html(comparison: Compared) -> str:
@@ -87,9 +91,8 @@ def write_comparison(comparison: Comparison, path: PathLike) -> None:
     if comparison.runs:
         content += comparison_html(comparison)
     lead = (
-        "Each direction is run from one start as a continuous "
-        "flow, and as a long-step map that goes "
-        "the fraction λ of the way to the boundary. A run is optimal if its gap reaches the "
+        "Each direction is run from one start as a continuous flow, and as a long-step map that "
+        "goes the fraction λ of the way to the boundary. A run is optimal if its gap reaches the "
         "tolerance, and jammed if it ends on the boundary with a larger gap."
     )
     write_page(path, comparison.title, lead, [("Comparison", content)], comparison.settings)

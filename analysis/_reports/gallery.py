@@ -37,6 +37,7 @@ from flows._internal import (
     PathLike,
     Progress,
     Record,
+    also_accepts,
     check_choice,
     check_path,
     check_progress,
@@ -268,14 +269,13 @@ def _pictures(comparison: Comparison) -> Iterator[tuple[str, Figure]]:
     yield "comparison", plot_comparison(comparison)
 
 
+@also_accepts(output="folder")
 def reproduce(
     folder: PathLike, *, format: str = "png", progress: Progress | None = None
 ) -> list[Path]:
     """Write the gallery (as "png", "svg" or "pdf") and report.html, and return their paths."""
-    kind, folder = (
-        check_choice("format", format, [suffix[1:] for suffix in saving.PICTURES]),
-        Path(check_path(folder)),
-    )
+    kind = check_choice("format", format, [suffix[1:] for suffix in saving.PICTURES])
+    folder = Path(check_path(folder))
     if folder.exists() and not folder.is_dir():
         raise InputError(f"cannot write the gallery to {folder}: it is a file, not a folder")
     folder.mkdir(parents=True, exist_ok=True)

@@ -6,13 +6,15 @@ import concurrent.futures
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from contextlib import nullcontext
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from analysis._sweeps.checkpoint import Checkpoint
 from analysis._sweeps.chunks import MOST_REASONS, Arrays, Chunk, Series, split
 from analysis._sweeps.spot_check import still_holds
+from analysis._sweeps.workers import local_workers
 from flows import Direction, InputError
 from flows._internal import (
     PathLike,
@@ -27,6 +29,7 @@ from flows._internal import (
 _IN_FLIGHT = 512
 """Chunks that are with the executor at a time, so that a huge sweep does not swamp a scheduler."""
 _MOST_CHUNKS = 200_000
+"""For one direction and λ. Each is a file of a checkpoint, and takes about a second."""
 
 
 class SweepPlan(NamedTuple):
@@ -40,12 +43,32 @@ class SweepPlan(NamedTuple):
 def run_sweep(
     plan: SweepPlan,
     checkpoint: PathLike | None,
-    executor: concurrent.futures.Executor | None,
+    executor: concurrent.futures.Executor | Literal["auto"] | None,
     progress: Progress | None,
 ) -> Arrays:
     check_progress(progress)
-    if executor is not None and not hasattr(executor, "submit"):
-        raise InputError(f"executor must be a concurrent.futures.Executor, not {executor!r}")
+    if executor == "auto":
+        with local_workers() if _gains_from_processes(plan) else nullcontext() as workers:
+            return _run(plan, checkpoint, workers, progress)
+    if isinstance(executor, str) or not (executor is None or hasattr(executor, "submit")):
+        raise InputError(
+            f'executor must be a concurrent.futures.Executor or "auto", not {executor!r}'
+        )
+    return _run(plan, checkpoint, executor, progress)
+
+
+def _gains_from_processes(plan: SweepPlan) -> bool:
+    """Compiled runs use all cores already. A user's function may not survive being sent."""
+    on_a_problem = plan.settings.get("problem") is not None
+    return on_a_problem and all(kind_of(each).is_built_in for each in plan.directions)
+
+
+def _run(
+    plan: SweepPlan,
+    checkpoint: PathLike | None,
+    executor: concurrent.futures.Executor | None,
+    progress: Progress | None,
+) -> Arrays:
     store = None if checkpoint is None else Checkpoint(check_path(checkpoint))
     chunks, kept = _resumed(plan, store)
 
@@ -65,7 +88,8 @@ def run_sweep(
         for name, values in arrays.items():
             if name not in whole:
                 whole[name] = np.empty((math.prod(plan.shape), *values.shape[1:]), values.dtype)
-            whole[name][chunks[index].offset :][: len(values)] = values
+            first = chunks[index].offset
+            whole[name][first : first + len(values)] = values
         if progress:
             progress(done / len(chunks))
     shaped = {name: each.reshape(*plan.shape, *each.shape[1:]) for name, each in whole.items()}

@@ -6,9 +6,10 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from typing import Literal
 
 import flows
-from analysis._geometry.planes import Plane, check_total
+from analysis._geometry.planes import Plane, check_total, fixed_coordinate
 from analysis._sweeps.chunks import Series
 from analysis._sweeps.results import Basin, FractionSweep
 from analysis._sweeps.running import SweepPlan, run_sweep
@@ -21,6 +22,7 @@ from flows._internal import (
     Progress,
     Record,
     accepted,
+    also_accepts,
     check_count,
     check_fraction,
     check_seed,
@@ -48,25 +50,27 @@ def basin(
     gap_tol: float | None = None,
     max_iterations: int | None = None,
     checkpoint: PathLike | None = None,
-    executor: Executor | None = None,
+    executor: Executor | Literal["auto"] | None = None,
     progress: Progress | None = None,
+    u: float | None = None,
+    log_slack: float | None = None,
 ) -> Basin:
     """Run the flow, or with `step_fraction` the map, from every start of a slice of the example.
 
     Args:
         plane: "theta-slack" (θ × log₁₀(xy − 1)), "x-y" or "theta-u".
-        fixed: the third coordinate: u, or for "theta-u" log₁₀(xy − 1).
+        fixed: the third coordinate: u, or for "theta-u" log₁₀(xy − 1). It may also be given by its
+            own name, `u` or `log_slack`.
         window: (left, right, bottom, top).
         size: starts along each side, or (columns, rows).
         checkpoint: a folder in which finished chunks are kept, and from which a call with the
             same settings resumes, once it has recomputed some of their runs and found them equal.
-        executor: runs the chunks, in place of this process.
+        executor: runs the chunks, in place of this process. With "auto", built-in directions on a
+            general problem run in a process for each core, and all else runs here.
     """
-    domain, chosen, grid = (
-        problem_kind(None),
-        resolve(direction),
-        Plane.of(plane, fixed, window, size),
-    )
+    domain = problem_kind(None)
+    chosen = resolve(direction)
+    grid = Plane.of(plane, fixed_coordinate(plane, fixed, u=u, log_slack=log_slack), window, size)
     options = _options([chosen], domain, centering, separate_steps, gap_tol, max_iterations)
     run: Callable[..., Ends]
     if step_fraction is not None:
@@ -78,18 +82,17 @@ def basin(
         )
     else:
         run = functools.partial(flows.integrate_many, chosen, centering=centering, gap_tol=gap_tol)
-    settings = (
-        {
-            "direction": chosen.name,
-            "step_fraction": step_fraction,
-            "plane": grid.kind,
-            "fixed": grid.fixed,
-            "window": list(grid.window),
-            "size": list(grid.shape[::-1]),
-        }
-        | options
-        | own_names([chosen])
-    )
+    rows, columns = grid.shape
+    settings = {
+        "direction": chosen.name,
+        "step_fraction": step_fraction,
+        "plane": grid.kind,
+        "fixed": grid.fixed,
+        "window": list(grid.window),
+        "size": [columns, rows],
+        **options,
+        **own_names([chosen]),
+    }
     count = math.prod(grid.shape)
     blocks = (range(first, min(first + _BLOCK, count)) for first in range(0, count, _BLOCK))
     if not any(accepted(grid.points(block)).any() for block in blocks):
@@ -98,9 +101,11 @@ def basin(
         )
     plan = SweepPlan(domain, [chosen], [Series(0, run, grid.points, count)], settings, grid.shape)
     arrays = run_sweep(plan, checkpoint, executor, progress)
-    return Basin(settings, arrays | dict(zip(("horizontal", "vertical"), grid.axes(), strict=True)))
+    horizontal, vertical = grid.axes()
+    return Basin(settings, arrays | {"horizontal": horizontal, "vertical": vertical})
 
 
+@also_accepts(step_fraction="step_fractions")
 def fraction_sweep(
     directions: DirectionLike | Sequence[DirectionLike] = ("hkm", "aho", "nt"),
     step_fractions: float | Sequence[float] = (0.5, 0.9, 0.99),
@@ -114,7 +119,7 @@ def fraction_sweep(
     gap_tol: float | None = None,
     max_iterations: int | None = None,
     checkpoint: PathLike | None = None,
-    executor: Executor | None = None,
+    executor: Executor | Literal["auto"] | None = None,
     progress: Progress | None = None,
 ) -> FractionSweep:
     """Run each direction's map, for each λ, from one seeded sample of starts.
@@ -122,7 +127,8 @@ def fraction_sweep(
     The sample is `flows.example.sample_starts` (20,000 by default), or with `problem`
     `flows.sample_starts` at `distance` (8 by default). The rest is as for `basin`.
     """
-    chosen, fractions = (listed(directions, problem), listed_fractions(step_fractions))
+    chosen = listed(directions, problem)
+    fractions = listed_fractions(step_fractions)
     domain = problem_kind(problem)
     count = check_count("samples", domain.samples if samples is None else samples, 1, 10**30)
     shape = (len(chosen), len(fractions), count)
@@ -135,17 +141,15 @@ def fraction_sweep(
     options = _options(chosen, domain, centering, separate_steps, gap_tol, max_iterations)
     sample = functools.partial(domain.sample, seed=seed, distance=distance)
     sample(range(1))  # refuses a problem without an interior before any chunk is sent out
-    settings = (
-        {
-            "directions": [each.name for each in chosen],
-            "step_fractions": fractions,
-            "samples": count,
-            "seed": seed,
-        }
-        | domain.sample_settings(distance)
-        | options
-        | own_names(chosen)
-    )
+    settings = {
+        "directions": [each.name for each in chosen],
+        "step_fractions": fractions,
+        "samples": count,
+        "seed": seed,
+        **domain.sample_settings(distance),
+        **options,
+        **own_names(chosen),
+    }
     series = []
     for position, direction in enumerate(chosen):
         for fraction in fractions:

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 
 from flows import Direction
-from flows._internal import BUILT_IN, AnyRun, Record
+from flows._internal import BUILT_IN, AnyRun
+from flows._support import Record
 
 
 def own_names(directions: Iterable[Direction]) -> Record:

@@ -6,7 +6,7 @@ import numpy as np
 
 from analysis._claims.evidence import Claim, Sampler, identity, if_ends, sampled
 from flows import events, example
-from flows._internal import Array, Number
+from flows._support import Array, Number
 
 
 def _u_of_56(start: float, tau: Array) -> Array:

@@ -19,7 +19,8 @@ from analysis._claims.evidence import (
     sqrt,
 )
 from flows import example
-from flows._internal import BUILT_IN, Array, Number, is_about, kind_of
+from flows._internal import BUILT_IN, is_about, kind_of
+from flows._support import Array, Number
 
 _CONSERVED = {
     "spectrum": "each eigenvalue of XZ",

@@ -10,18 +10,8 @@ from numpy.typing import ArrayLike
 import flows
 from analysis._table import point_text
 from flows import Direction, MapRun
-from flows._internal import (
-    AnyRun,
-    Array,
-    Number,
-    Points,
-    Truth,
-    accepted,
-    from_log_slack,
-    kind_of,
-    on_example,
-    precise,
-)
+from flows._internal import AnyRun, accepted, from_log_slack, kind_of, on_example, precise
+from flows._support import Array, Number, Points, Truth
 
 DIGITS = 60
 """Equations are evaluated with these, so that a true one leaves a residual far below a slip's."""

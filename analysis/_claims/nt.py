@@ -7,7 +7,7 @@ import numpy as np
 
 from analysis._claims.evidence import Claim, Sampler, identity, if_ends, long, sampled, sqrt
 from flows import MapRun
-from flows._internal import Number
+from flows._support import Number
 
 
 def _rho_phi(x: Number, y: Number, u: Number) -> tuple[Number, Number]:

@@ -9,15 +9,8 @@ from analysis._claims import aho, beyond, hkm, nt
 from analysis._claims.evidence import Claim, Sampler
 from analysis._table import Table, number
 from flows import InputError
-from flows._internal import (
-    BUILT_IN,
-    DirectionLike,
-    Progress,
-    check_count,
-    check_progress,
-    check_seed,
-    resolve,
-)
+from flows._internal import BUILT_IN, DirectionLike, resolve
+from flows._support import Progress, check_count, check_progress, check_seed
 
 _CHECKS = (
     hkm.lemmas,

@@ -14,7 +14,8 @@ from analysis._geometry.planes import PLANES
 from analysis._plots import saving, style
 from analysis._sweeps.checkpoint import Checkpoint
 from flows import InputError
-from flows._internal import DirectionLike, Record
+from flows._internal import DirectionLike
+from flows._support import Record
 
 _SLICE = ("plane", "fixed", "u", "log_slack", "window", "size")
 _SAMPLE = ("samples", "seed", "distance")

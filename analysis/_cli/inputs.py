@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterable, Sequence
 import flows
 from analysis._cli.own_code import load_definition
 from flows import InputError, Problem
-from flows._internal import DirectionLike, Record, StartLike, check_output
+from flows._internal import DirectionLike, StartLike
+from flows._support import Record, check_output
 
 
 def words(text: str) -> list[str]:

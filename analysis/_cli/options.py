@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import flows
-from flows._internal import BUILT_IN, Record
+from flows._internal import BUILT_IN
+from flows._support import Record
 
 
 def whole_number(text: str) -> int:

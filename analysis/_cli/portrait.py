@@ -9,7 +9,8 @@ from analysis._cli import inputs
 from analysis._cli.options import DIRECTION, FLAG, STARTS, Command, Parser
 from analysis._cli.terminal import print_written
 from analysis._portraits.portrait import COORDINATES, PORTRAIT_FILES
-from flows._internal import Record, StartLike
+from flows._internal import StartLike
+from flows._support import Record
 
 _OF_SLICES = (
     "field",

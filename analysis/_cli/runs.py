@@ -13,16 +13,8 @@ from analysis._cli.terminal import print_result, print_written, progress_bar
 from analysis._table import Table, number, point_text
 from analysis._words import conditions, tolerance, way_of_moving
 from flows import FlowRun, InputError, MapRun
-from flows._internal import (
-    LONG_STEP,
-    SOLVERS,
-    Record,
-    check_output,
-    form_of,
-    problem_kind,
-    write_csv,
-    write_json,
-)
+from flows._internal import LONG_STEP, SOLVERS, form_of, problem_kind
+from flows._support import Record, check_output, write_csv, write_json
 
 _TABLES = (".csv", ".json")
 _MOST_PRINTED, _MOST_REASONS = 200, 5

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from flows._internal import PathLike, Progress, Record, to_json
+from flows._support import PathLike, Progress, Record, to_json
 
 
 @contextlib.contextmanager

@@ -13,16 +13,8 @@ from analysis._comparison.optimum import reference_optimum
 from analysis._table import Table, number, point_text
 from analysis._words import conditions, own_names, shown_name, variations
 from flows import Direction, FlowRun, MapRun, Point
-from flows._internal import (
-    AnyRun,
-    Progress,
-    Record,
-    StartLike,
-    check_progress,
-    check_type,
-    is_our_fault,
-    problem_kind,
-)
+from flows._internal import AnyRun, StartLike, problem_kind
+from flows._support import Progress, Record, check_progress, check_type, is_our_fault
 
 PAPER_DIRECTIONS = ("hkm", "mt", "aho", "nt")
 USUAL_START = (0.25, 4.04, -0.5)

@@ -6,7 +6,8 @@ import numpy as np
 
 import flows
 from flows import InputError, Point, Problem
-from flows._internal import AnyRun, Array, problem_kind
+from flows._internal import AnyRun, problem_kind
+from flows._support import Array
 
 _SHARPER = 1e-6
 """The reference is sought at this share of the runs' least gap. Distances go with the gap or its

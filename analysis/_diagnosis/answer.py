@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from flows import MapRun, Point
-from flows._internal import Array, Ending, OutOfTime, Trials, verdict_of
+from flows._internal import Ending, OutOfTime, Trials, verdict_of
+from flows._support import Array
 
 _STAGES = ((1e-24, 130), (1e-48, 260), (1e-96, 520))
 """Tolerances, and digits enough for them when there is no interior."""

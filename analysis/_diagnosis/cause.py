@@ -29,11 +29,11 @@ from flows._internal import (
     MapPlan,
     Obstacle,
     OutOfTime,
-    Record,
     StartLike,
     Trials,
     verdict_of,
 )
+from flows._support import Record
 
 _FLOAT64_DIGITS = 16
 _DIGITS_TO_TRY = (20, 24, 32, 48, 64, 128, 256, 600)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from analysis._table import printable
 from flows import MapRun
-from flows._internal import Record
+from flows._support import Record
 
 HEADLINES = {
     "none": "none. The method works in float64",

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable
 from typing import TypeVar
 
-from flows._internal import Progress
+from flows._support import Progress
 
 T = TypeVar("T")
 

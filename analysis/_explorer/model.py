@@ -18,7 +18,8 @@ from analysis._portraits.portrait import portrait
 from analysis._table import point_text
 from analysis._words import tolerance
 from flows import Direction, FlowRun
-from flows._internal import AnyRun, Array, Progress, Record, accepted, kind_of
+from flows._internal import AnyRun, accepted, kind_of
+from flows._support import Array, Progress, Record
 
 _BASIN = 70
 """Starts along each side of the shading: few enough to follow a slider."""

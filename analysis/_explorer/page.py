@@ -21,7 +21,8 @@ from analysis._plots.style import colours
 from analysis._table import point_text, printable
 from analysis._words import name_of_direction, name_of_run
 from flows import Direction, FlowRun, InputError
-from flows._internal import BUILT_IN, AnyRun, Deferred, Record, is_our_fault
+from flows._internal import BUILT_IN, AnyRun
+from flows._support import Deferred, Record, is_our_fault
 
 if TYPE_CHECKING:
     import bokeh.document

@@ -13,7 +13,8 @@ from analysis._plots.run_styles import way_of
 from analysis._plots.style import INK, OUTSIDE
 from analysis._words import name_of_run
 from flows import MapRun
-from flows._internal import AnyRun, Array, Deferred, Record
+from flows._internal import AnyRun
+from flows._support import Array, Deferred, Record
 
 if TYPE_CHECKING:
     import bokeh.models

@@ -13,7 +13,8 @@ from typing import Any
 from analysis._explorer.naming import Naming, naming
 from analysis._explorer.page import Page
 from flows import Direction, InputError
-from flows._internal import BUILT_IN, DirectionLike, as_list, check_count, listed
+from flows._internal import BUILT_IN, DirectionLike, listed
+from flows._support import as_list, check_count
 
 
 class Explorer:

@@ -7,7 +7,8 @@ import numpy as np
 
 from analysis._geometry.scene import Curve, Frame, Window
 from flows import Problem
-from flows._internal import Array, DualPlane
+from flows._internal import DualPlane
+from flows._support import Array
 
 _RAYS, _FEW_RAYS = 360, 60
 _LARGE_PROBLEM = 3000

@@ -12,7 +12,8 @@ from analysis._geometry.scene import Curve, Frame, Guide, Panel, Track, Window, 
 from analysis._geometry.separatrix import separatrix
 from analysis._geometry.views import View
 from flows import Direction, example
-from flows._internal import AnyRun, Points, accepted
+from flows._internal import AnyRun, accepted
+from flows._support import Points
 
 _SAME_SLICE_RTOL, _SAME_SLICE_ATOL = 1e-9, 1e-12
 """Room for the rounding in a start's coordinates."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from analysis._geometry.scene import Arrows, Curve, Frame, level_curves
 from analysis._geometry.views import View
-from flows._internal import Array, Integers, Mask, Points, scipy
+from flows._support import Array, Integers, Mask, Points, scipy
 
 _NODES = 81
 """Along each axis. The field is evaluated there, and interpolated for the streamlines."""

@@ -8,7 +8,7 @@ from analysis._geometry.fields import Slice
 from analysis._geometry.scene import Curve, Frame, Guide, level_curves
 from analysis._geometry.views import View
 from flows import example
-from flows._internal import Array, Mask, Points, Truth
+from flows._support import Array, Mask, Points, Truth
 
 CONTOURS: dict[str, Callable[[Points], Array]] = {
     "gap": lambda points: points @ (1, 1, -2),

@@ -3,7 +3,8 @@
 import numpy as np
 
 from flows import MapRun
-from flows._internal import AnyRun, Array
+from flows._internal import AnyRun
+from flows._support import Array
 
 
 def log10(values: Array) -> Array:

@@ -10,7 +10,8 @@ import numpy as np
 
 from analysis._geometry.scene import Window
 from flows import InputError
-from flows._internal import Array, check_choice, check_count, check_range, from_log_slack
+from flows._internal import from_log_slack
+from flows._support import Array, check_choice, check_count, check_range
 
 MAX_STARTS = 25_000_000
 """A basin of 5000 × 5000, whose results take about a gigabyte."""

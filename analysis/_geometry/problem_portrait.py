@@ -13,7 +13,8 @@ from analysis._geometry.dual_section import (
 from analysis._geometry.histories import log10
 from analysis._geometry.scene import Frame, Guide, Panel, Track, Window, around, magnified
 from flows import FlowRun, Point, Problem
-from flows._internal import AnyRun, Array, form_of, is_dense
+from flows._internal import AnyRun, form_of, is_dense
+from flows._support import Array
 
 _POINTS_PER_STEP = 6
 """Of the integrator: enough for a curve to look smooth."""

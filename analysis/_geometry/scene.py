@@ -8,7 +8,8 @@ from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 
-from flows._internal import AnyRun, Array
+from flows._internal import AnyRun
+from flows._support import Array
 
 Curve: TypeAlias = Annotated[Array, "points 2"]
 Window: TypeAlias = tuple[float, float, float, float]

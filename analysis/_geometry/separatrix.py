@@ -9,17 +9,8 @@ from analysis._geometry.fields import Slice
 from analysis._geometry.guides import edge_of
 from analysis._geometry.scene import Guide
 from flows import Direction, example
-from flows._internal import (
-    Mask,
-    Pace,
-    Points,
-    Record,
-    accepted,
-    can_touch,
-    kind_of,
-    pace_of_flows,
-    pace_of_maps,
-)
+from flows._internal import Pace, accepted, can_touch, kind_of, pace_of_flows, pace_of_maps
+from flows._support import Mask, Points, Record
 
 _FLOW_TOLERANCES: Record = {"gap_tol": 1e-4, "rtol": 1e-7}
 """Flows are followed only so far, and so finely, since the curve takes thousands of them."""

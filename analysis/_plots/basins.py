@@ -23,7 +23,8 @@ from analysis._plots.style import (
 )
 from analysis._sweeps.results import Basin, plane_of, verdicts_of
 from analysis._words import shown_name, tolerance, way_of_moving
-from flows._internal import Array, Mask, check_choice, check_type, ends
+from flows._internal import ends
+from flows._support import Array, Mask, check_choice, check_type
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

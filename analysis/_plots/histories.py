@@ -13,7 +13,8 @@ from analysis._plots.library import mpl
 from analysis._plots.run_styles import Styles
 from analysis._plots.style import axes_or_new, key_on, tidy
 from flows import InputError
-from flows._internal import AnyRun, Array, check_choice, form_of, listed_runs
+from flows._internal import AnyRun, form_of, listed_runs
+from flows._support import Array, check_choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from flows._internal import Deferred
+from flows._support import Deferred
 
 if TYPE_CHECKING:
     import matplotlib as mpl

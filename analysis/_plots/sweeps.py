@@ -21,7 +21,7 @@ from analysis._plots.style import (
 )
 from analysis._sweeps.results import FractionSweep
 from analysis._words import conditions, shown_name
-from flows._internal import Array, Record, check_type
+from flows._support import Array, Record, check_type
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

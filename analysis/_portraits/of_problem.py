@@ -20,7 +20,8 @@ from analysis._portraits.kind import Captions, PortraitKind, common_sigma
 from analysis._portraits.plan import RunPlan
 from analysis._words import name_of_run, tolerance
 from flows import FlowRun, InputError, Problem
-from flows._internal import AnyRun, as_list, check_count
+from flows._internal import AnyRun
+from flows._support import as_list, check_count
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,12 +12,12 @@ from flows._internal import (
     AnyRun,
     DirectionLike,
     StartLike,
-    check_choice,
     kind_of,
     listed,
     listed_fractions,
     problem_kind,
 )
+from flows._support import check_choice
 
 _MOST_STARTS = 500
 """More runs than this hide each other, and each is made on its own. A basin shows them better."""

@@ -23,19 +23,16 @@ from analysis._portraits.slices import SliceOptions, SlicePortrait
 from analysis._portraits.whole_runs import SlackPortrait, SpacePortrait
 from analysis._words import name_of_direction
 from flows import Direction, InputError, Outcome, Problem
-from flows._internal import (
-    AnyRun,
-    DirectionLike,
+from flows._internal import AnyRun, DirectionLike, StartLike, listed_runs
+from flows._support import (
     PathLike,
     Record,
-    StartLike,
     also_accepts,
     as_list,
     check_choice,
     check_output,
     check_range,
     check_type,
-    listed_runs,
 )
 
 if TYPE_CHECKING:

@@ -32,15 +32,8 @@ from analysis._portraits.kind import Captions, PortraitKind, equation
 from analysis._portraits.plan import RunPlan
 from analysis._words import name_of_direction, name_of_run
 from flows import Direction, InputError
-from flows._internal import (
-    AnyRun,
-    UndefinedAtStart,
-    as_array,
-    as_list,
-    check_choice,
-    check_range,
-    kind_of,
-)
+from flows._internal import AnyRun, UndefinedAtStart, kind_of
+from flows._support import as_array, as_list, check_choice, check_range
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,16 +9,12 @@ from analysis._plots.comparison import plot_comparison, small_figures
 from analysis._plots.saving import compact, save_figure
 from analysis._reports.pages import COMPARISON_CAPTION, panels_html, write_page
 from flows import Point, Problem
-from flows._internal import (
-    DirectionLike,
+from flows._internal import DirectionLike, StartLike, check_digits, listed, listed_fractions
+from flows._support import (
     PathLike,
     Progress,
-    StartLike,
     also_accepts,
-    check_digits,
     check_output,
-    listed,
-    listed_fractions,
     replacing,
     write_csv,
     write_json,

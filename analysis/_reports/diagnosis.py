@@ -15,18 +15,20 @@ from flows._internal import (
     LONG_STEP,
     SOLVERS,
     DirectionLike,
-    PathLike,
-    Progress,
     StartLike,
     Trials,
+    kind_of,
+    problem_kind,
+)
+from flows._support import (
+    PathLike,
+    Progress,
     check_choice,
     check_fraction,
     check_output,
     check_progress,
     check_range,
     check_type,
-    kind_of,
-    problem_kind,
     write_json,
 )
 

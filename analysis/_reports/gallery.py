@@ -33,7 +33,8 @@ from analysis._stability.small_steps import small_steps
 from analysis._stability.spectra import lyapunov_spectrum
 from analysis._sweeps.sweeps import basin, fraction_sweep
 from flows import InputError
-from flows._internal import (
+from flows._internal import resolve
+from flows._support import (
     PathLike,
     Progress,
     Record,
@@ -42,7 +43,6 @@ from flows._internal import (
     check_path,
     check_progress,
     replacing,
-    resolve,
 )
 
 if TYPE_CHECKING:

@@ -8,24 +8,17 @@ from numpy.typing import ArrayLike
 
 from flows import FlowRun, InputError, MapRun, Point
 from flows._internal import (
-    Array,
     DirectionLike,
-    Number,
-    Points,
     arithmetic_of,
-    as_array,
     by_name,
-    check_choice,
-    check_range,
     check_run,
     directional_derivative,
     double_precision,
     form_of,
     is_dense,
     resolve,
-    scipy,
-    takes,
 )
+from flows._support import Array, Number, Points, as_array, check_choice, check_range, scipy, takes
 
 Quantity: TypeAlias = str | Callable[[Number, Number, Number], Number]
 """One of "gap", "r" and "theta", or a function of (x, y, u)."""

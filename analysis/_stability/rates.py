@@ -7,16 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flows import FlowRun, InputError, MapRun, example
-from flows._internal import (
-    EPS,
-    Array,
-    DirectionLike,
-    as_array,
-    by_name,
-    check_run,
-    form_of,
-    resolve,
-)
+from flows._internal import DirectionLike, by_name, check_run, form_of, resolve
+from flows._support import EPS, Array, as_array
 
 _DISTANCE = 1e-4
 """From the optimum, of the sampled points. Its cube, the least slack used, is above rounding."""

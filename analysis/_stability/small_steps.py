@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 import flows
 from analysis._table import Table, number
 from flows import Direction, InputError, MapRun, example
-from flows._internal import Array, DirectionLike, as_array, check_range, listed_fractions, resolve
+from flows._internal import DirectionLike, listed_fractions, resolve
+from flows._support import Array, as_array, check_range
 
 _MOST_STEPS = 200_000
 """Each is a call of the field from Python, and so many take some seconds."""

@@ -11,14 +11,8 @@ import numpy as np
 
 import flows
 from flows import FlowRun, InputError, MapRun, Problem
-from flows._internal import (
-    Array,
-    DirectionLike,
-    StartLike,
-    check_dimensions,
-    growth_along,
-    problem_kind,
-)
+from flows._internal import DirectionLike, StartLike, check_dimensions, growth_along, problem_kind
+from flows._support import Array
 
 _LONGEST_UNDECIDED = 1e3
 """Flow time. An undecided run that lasts longer has come to rest, and has no rates to measure."""

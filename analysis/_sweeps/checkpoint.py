@@ -13,7 +13,7 @@ import numpy as np
 
 from analysis._sweeps.chunks import Arrays, Chunk, Series, split
 from flows import InputError
-from flows._internal import PathLike, Record, load_arrays, read_bytes, replacing, stamped, to_json
+from flows._support import PathLike, Record, load_arrays, read_bytes, replacing, stamped, to_json
 
 _LARGEST = 1 << 31
 _NOT_SETTINGS = {"sdpflows", "chunks", "traces", "the definition of the direction", "own_names"}

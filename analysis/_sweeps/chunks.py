@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from flows import Ends
-from flows._internal import Integers, Points, StartLike, accepted, stored_arrays
+from flows._internal import StartLike, accepted, stored_arrays
+from flows._support import Integers, Points
 
 Arrays: TypeAlias = dict[str, Any]
 """Arrays of numbers and of text, by the names under which they are stored."""

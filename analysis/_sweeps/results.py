@@ -13,7 +13,8 @@ from analysis._sweeps.chunks import NOT_A_START, Arrays
 from analysis._table import Table, number
 from analysis._words import conditions
 from flows import InputError
-from flows._internal import (
+from flows._internal import ends
+from flows._support import (
     FORMAT_VERSION,
     Array,
     Integers,
@@ -21,7 +22,6 @@ from flows._internal import (
     Record,
     check_output,
     check_stamp,
-    ends,
     load_arrays,
     read_bytes,
     replacing,

@@ -16,15 +16,8 @@ from analysis._sweeps.chunks import MOST_REASONS, Arrays, Chunk, Series, split
 from analysis._sweeps.spot_check import still_holds
 from analysis._sweeps.workers import local_workers
 from flows import Direction, InputError
-from flows._internal import (
-    PathLike,
-    ProblemKind,
-    Progress,
-    Record,
-    check_path,
-    check_progress,
-    kind_of,
-)
+from flows._internal import ProblemKind, kind_of
+from flows._support import PathLike, Progress, Record, check_path, check_progress
 
 _IN_FLIGHT = 512
 """Chunks that are with the executor at a time, so that a huge sweep does not swamp a scheduler."""

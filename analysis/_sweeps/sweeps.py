@@ -17,20 +17,22 @@ from analysis._words import own_names
 from flows import Direction, Ends, InputError, Problem
 from flows._internal import (
     DirectionLike,
-    PathLike,
     ProblemKind,
-    Progress,
-    Record,
     accepted,
-    also_accepts,
-    check_count,
-    check_fraction,
-    check_seed,
     kind_of,
     listed,
     listed_fractions,
     problem_kind,
     resolve,
+)
+from flows._support import (
+    PathLike,
+    Progress,
+    Record,
+    also_accepts,
+    check_count,
+    check_fraction,
+    check_seed,
 )
 
 _BLOCK = 1 << 16

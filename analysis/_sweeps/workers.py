@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from multiprocessing.connection import Connection
 
-from flows._internal import cores
+from flows._support import cores
 
 _MOST_ON_WINDOWS = 61
 """Windows can wait on no more processes at once, and Python refuses a larger pool there."""

@@ -41,6 +41,7 @@ docs: .venv/dev
 benchmarks: .venv/bench
 	$(BIN)/python benchmarks/ensembles.py
 	$(BIN)/python benchmarks/checks.py
+	$(BIN)/python benchmarks/mechanisms.py
 	$(BIN)/python benchmarks/first_answers.py
 	$(BIN)/python benchmarks/commands.py
 	$(BIN)/python benchmarks/csdp.py

@@ -5,6 +5,8 @@ the run's exact slacks. With `tol=0` they fire just when the run jams on their p
 and never change its verdict. With a larger `tol` they stop the run, which is then `undecided`.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -4,6 +4,8 @@ Each raises an `AssertionError` that shows the run. An assertion that could not 
 about an event that the run never watched, raises `InputError` instead.
 """
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence

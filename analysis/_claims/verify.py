@@ -1,5 +1,7 @@
 """`verify`: every check, in the paper's order."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 

@@ -95,47 +95,50 @@ def portrait(
     `portrait("aho")` is a complete call. Every other argument refines it.
 
     What to draw:
-        direction: one or several; None for the runs alone.
-        problem: any SDP, in place of the example. By default the runs are from its central start.
-        centering: σ, for the field and new runs of each direction that has a target to centre.
+        - `direction`: one or several; None for the runs alone.
+        - `problem`: any SDP, in place of the example. By default the runs are from its central
+          start.
+        - `centering`: σ, for the field and new runs of each direction that has a target to centre.
 
     Runs:
-        runs: results of `integrate` and `iterate` to draw.
-        starts: from each, the flow and the map of each direction are run and drawn.
-        show: which runs to make from starts: "flow", "steps" or "both" (the default).
-        step_fractions: λ for those maps; by default 0.9.
-        bundle: draw runs from all over the slice, coloured by outcome; by default if there are no
-            others.
+        - `runs`: results of `integrate` and `iterate` to draw.
+        - `starts`: from each, the flow and the map of each direction are run and drawn.
+        - `show`: which runs to make from starts: "flow", "steps" or "both" (the default).
+        - `step_fractions`: λ for those maps; by default 0.9.
+        - `bundle`: draw runs from all over the slice, coloured by outcome; by default if there are
+          no others.
 
     The view:
-        coordinates: on the example "xy", "polar" (θ, r), "xu", "ru" or "3d"; on a problem "dual";
-            on either, "slack" (against time) or "centrality" (against the gap). By default "xy",
-            and on a problem both "dual" and "centrality".
-        u: the slices on which to draw the field; by default that of the first run's start.
-        fixed: the slices of "xu" (values of y) or of "ru" (values of θ).
-        plane: two entries of u, counting from 1, for "dual" to show.
-        window: (left, right, bottom, top); by default wide enough for the runs.
+        - `coordinates`: on the example "xy", "polar" (θ, r), "xu", "ru" or "3d"; on a problem
+          "dual"; on either, "slack" (against time) or "centrality" (against the gap). By default
+          "xy", and on a problem both "dual" and "centrality".
+        - `u`: the slices on which to draw the field; by default that of the first run's start.
+        - `fixed`: the slices of "xu" (values of y) or of "ru" (values of θ).
+        - `plane`: two entries of u, counting from 1, for "dual" to show.
+        - `window`: (left, right, bottom, top); by default wide enough for the runs.
 
     The field and guides, on a slice of the example:
-        field: "streamlines" (the default), "arrows" or "none".
-        density: of the streamlines or arrows; by default 1.
-        nullclines: draw where each of the two coordinates is at rest.
-        contours: any of "gap", "r" and "theta".
-        sets: outline the paper's sets G and H.
-        central_path: draw it on the example too.
-        separatrix: draw the edge of the starts that jam; by default with the bundle, and for AHO.
+        - `field`: "streamlines" (the default), "arrows" or "none".
+        - `density`: of the streamlines or arrows; by default 1.
+        - `nullclines`: draw where each of the two coordinates is at rest.
+        - `contours`: any of "gap", "r" and "theta".
+        - `sets`: outline the paper's sets G and H.
+        - `central_path`: draw it on the example too.
+        - `separatrix`: draw the edge of the starts that jam; by default with the bundle, and for
+          AHO.
 
     The look:
-        width: of the figure, in inches.
-        title: above the figure; "" removes the panels' titles too.
-        legend: False leaves it out.
-        colors: for the directions in turn, or by name; "optimal" and "jammed" colour the bundle.
-        math: read `$...$` in names and in the title as mathematics.
+        - `width`: of the figure, in inches.
+        - `title`: above the figure; "" removes the panels' titles too.
+        - `legend`: False leaves it out.
+        - `colors`: for the directions in turn, or by name; "optimal" and "jammed" colour the
+          bundle.
+        - `math`: read `$...$` in names and in the title as mathematics.
 
     Where it goes:
-        ax: draw one panel here, in place of making a figure.
-        save: files to write: .png, .svg, .pdf, or .gif for an animation.
-        dpi: of pictures that are saved; by default 200, and 110 for an animation.
+        - `ax`: draw one panel here, in place of making a figure.
+        - `save`: files to write: .png, .svg, .pdf, or .gif for an animation.
+        - `dpi`: of pictures that are saved; by default 200, and 110 for an animation.
 
     Returns:
         The axes; an array of them if there are several panels.

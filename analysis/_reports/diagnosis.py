@@ -1,5 +1,7 @@
 """`diagnose`, and the files that a diagnosis is saved as."""
 
+from __future__ import annotations
+
 import os
 from html import escape
 

@@ -1,5 +1,7 @@
 """Whether a quantity falls along a field or a run."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 

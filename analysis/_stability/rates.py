@@ -1,5 +1,7 @@
 """Local rates: the linearisation at the optimum, stiffness, and the observed convergence."""
 
+from __future__ import annotations
+
 import itertools
 from typing import NamedTuple
 

@@ -1,5 +1,7 @@
 """A small fixed step approaches the flow. A small step fraction is another matter."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

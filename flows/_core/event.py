@@ -1,5 +1,7 @@
 """Events: functions of a run whose zeros are reported."""
 
+from __future__ import annotations
+
 import dataclasses
 import inspect
 import math

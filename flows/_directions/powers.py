@@ -1,5 +1,7 @@
 """Powers of matrices, for users' scalings."""
 
+from __future__ import annotations
+
 import math
 from fractions import Fraction
 

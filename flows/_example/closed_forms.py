@@ -4,6 +4,8 @@ They are references: the integrator never calls them. Starts have shape (..., 3)
 against times.
 """
 
+from __future__ import annotations
+
 from fractions import Fraction
 
 import numpy as np

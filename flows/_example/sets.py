@@ -1,5 +1,7 @@
 """The paper's coordinates and sets. Each takes NumPy or JAX points of shape (..., 3)."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

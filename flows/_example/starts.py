@@ -1,5 +1,7 @@
 """Which starts of the example are accepted, and the standard sample of them."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 
 import numpy as np

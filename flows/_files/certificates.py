@@ -1,5 +1,7 @@
 """Checking certificates, of which one comes with the package."""
 
+from __future__ import annotations
+
 import json
 import os
 from pathlib import Path

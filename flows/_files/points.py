@@ -1,5 +1,7 @@
 """Points of a problem, as solvers write them."""
 
+from __future__ import annotations
+
 import re
 import warnings
 

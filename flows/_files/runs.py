@@ -1,5 +1,7 @@
 """Opening a run that was saved."""
 
+from __future__ import annotations
+
 import json
 import math
 

@@ -1,5 +1,7 @@
 """The SDPA formats. In the paper's terms C = −F₀, Aᵢ = Fᵢ and b = c."""
 
+from __future__ import annotations
+
 import gzip
 import io
 import re

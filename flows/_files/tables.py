@@ -1,5 +1,7 @@
 """Tables of starts, read as spreadsheets save them."""
 
+from __future__ import annotations
+
 import csv
 import io
 import json

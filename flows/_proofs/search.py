@@ -1,5 +1,7 @@
 """`prove`: guessing a certificate from an ordinary run, until the checker accepts one."""
 
+from __future__ import annotations
+
 import json
 import math
 import time

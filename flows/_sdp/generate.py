@@ -1,5 +1,7 @@
 """Random problems whose optimum is known."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

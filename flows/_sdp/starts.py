@@ -1,5 +1,7 @@
 """Starts of a general problem: the user's own, the central one, or sampled around it."""
 
+from __future__ import annotations
+
 import math
 import warnings
 

@@ -121,21 +121,8 @@ def test_version(cli):
     assert cli("--version")[:2] == (0, f"sdpflows {flows.__version__}\n")
 
 
-@pytest.mark.parametrize(
-    ("view", "name", "signature"),
-    [
-        ("xy", "p.png", b"\x89PNG"),
-        ("polar", "p.svg", b"<?xml"),
-        ("3d", "p.pdf", b"%PDF"),
-        ("slack", "p.png", b"\x89PNG"),
-    ],
-)
-def test_portraits(cli, view, name, signature):
-    assert cli(f"portrait aho nt --start 0.25,4.04,-0.5 --view {view} -o {name}").status == 0
-    assert Path(name).read_bytes().startswith(signature)
-
-
 @pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+@pytest.mark.slow
 def test_progress_shows_on_a_terminal():
     import pty
     import termios

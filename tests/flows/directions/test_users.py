@@ -146,7 +146,9 @@ def test_float32_never_makes_a_false_jam():
         run = flows.integrate(
             lambda x, y, u: np.float32(printed_hkm(x, y, u)), start, max_steps=600
         )
-        assert run.outcome != "jammed"
+        x, y, u = start
+        assert run.outcome == "optimal"
+        assert run.time == pytest.approx(np.log((x + y - 2 * u) / 1e-10), abs=0.05)
     run = flows.integrate(
         lambda X, u, Z: (np.float32(np.diag(1 - np.diag(X))), np.float32([-0.5])),
         PLACED,

@@ -42,6 +42,7 @@ def test_reference_long_steps():
 
 
 @pytest.mark.parametrize("through_jax", [False, True])
+@pytest.mark.slow
 def test_users_copies_get_the_digits_they_need(through_jax):
     traced = {
         "hkm": lambda x, y, u: jnp.array(printed_hkm(x, y, u)),
@@ -132,7 +133,8 @@ def test_a_declared_jam_is_still_there_many_steps_later(name, start, fraction):
     run = flows.iterate(name, start, step_fraction=fraction)
     later = run.iterations + 40 * (run.outcome == "jammed")
     points, _ = long_steps(name, start, fraction, later, digits=400)
-    assert run.outcome != "undecided"
+    x, y, u = points[-1]
+    assert run.outcome == ("jammed" if x + y - 2 * u > 1e-10 else "optimal")
     np.testing.assert_allclose(run.limit, points[-1], rtol=1e-9, atol=1e-12)
 
 
@@ -187,6 +189,7 @@ def test_bad_step_fraction(fraction):
         ("aho", {"centering": 0.1}),
     ],
 )
+@pytest.mark.slow
 def test_other_jams_last_when_the_rule_is_switched_off(name, options, monkeypatch):
     starts = [
         start_at(theta, slack, u)

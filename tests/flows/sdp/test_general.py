@@ -145,6 +145,7 @@ def test_a_dual_contact():
     assert np.linalg.eigvalsh(run.limit.Z)[0] == pytest.approx(1e-3)
 
 
+@pytest.mark.slow
 def test_unresolved_slacks_are_undecided_and_never_jammed():
     problem, placed = rotated(0.7)
     run = flows.iterate("nt", placed(*START), problem=problem, step_fraction=0.99, digits=30)
@@ -224,16 +225,18 @@ def test_scalings_give_the_built_in_directions(name):
     assert flows.integrate(own, placed(0.5, 3.2, -0.7), problem=problem).outcome == flow.outcome
 
 
-@pytest.mark.slow
 def test_a_sharp_turn_of_a_users_direction_is_no_contact():
     problem, placed = rotated(0)
-    run = flows.integrate(
-        Direction.from_scaling(nt_scaling),
-        placed(0.25, 4 + 4e-11, 1 - 1e-8),
-        problem=problem,
-        t_end=1,
-    )
-    assert run.outcome != "jammed"
+    own = Direction.from_scaling(nt_scaling)
+    start = (0.25, 4 + 4e-5, 1 - 1e-4)
+    run = flows.integrate(own, placed(*start), problem=problem, t_end=1)
+    assert run.time == 1
+    expected = flows.integrate("nt", start, t_end=1).limit[:2]
+    np.testing.assert_allclose(run.limit.X.diagonal(), expected, rtol=1e-9)
+
+    too_sharp = placed(0.25, 4 + 4e-8, 1 - 1e-6)
+    run = flows.integrate(own, too_sharp, problem=problem, max_steps=60)
+    assert (run.outcome, run.stats["steps"]) == ("undecided", 60)
 
 
 def test_a_direction_given_as_a_function():

@@ -28,9 +28,13 @@ def failures(**directions):
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
-        ("hkm", {"(31)–(33)", "Lemma 2: (39)", "Lemma 6", "Conservation: hkm"}),
+        pytest.param(
+            "hkm",
+            {"(31)–(33)", "Lemma 2: (39)", "Lemma 6", "Conservation: hkm"},
+            marks=pytest.mark.slow,
+        ),
         ("aho", {"Lemma 8", "Conservation: aho"}),
-        ("nt", {"Lemma 12", "Lemma 16, corrected"}),
+        pytest.param("nt", {"Lemma 12", "Lemma 16, corrected"}, marks=pytest.mark.slow),
     ],
 )
 def test_a_slightly_perturbed_field_fails_the_identities(name, expected):
@@ -41,6 +45,7 @@ def test_a_slightly_perturbed_field_fails_the_identities(name, expected):
     assert failures(**{name: perturbed}) >= expected
 
 
+@pytest.mark.slow
 def test_the_wrong_direction_fails_the_theorems():
     def hurried(x, y, u):
         dx, dy, du = printed_hkm(x, y, u)

@@ -61,7 +61,7 @@ def texts_of(figure):
         yield from (legend.get_title(), *legend.get_texts())
 
 
-@pytest.mark.parametrize("width", [3.4, 7])
+@pytest.mark.parametrize("width", [3.4, pytest.param(7, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", PORTRAITS)
 def test_no_text_overlaps_is_cut_off_or_hides_a_run(name, width, tmp_path):
     axes = drawn(tmp_path, **PORTRAITS[name](), width=width)

@@ -95,6 +95,7 @@ def test_a_users_function_does_not_inherit_the_theorems_of_its_name(tmp_path):
     assert "Lemma 6" not in repr(analysis.compare(["hkm", mt], START))
 
 
+@pytest.mark.slow
 def test_distances_are_from_a_better_optimum_than_any_runs():
     problem, optimum, _ = flows.random_problem(4, 5, rank=2, seed=1)
     found, known = (

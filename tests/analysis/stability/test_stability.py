@@ -51,6 +51,7 @@ def test_exact_lyapunov_exponents(direction, expected):
     )
 
 
+@pytest.mark.slow
 def test_nt_exponent_depends_on_the_eigenvalues_at_the_start():
     small, large = np.sqrt(np.linalg.eigvalsh([[2, 1], [1, 3]]))
     late = analysis.lyapunov_spectrum("nt", ORDINARY, gap_tol=1e-80).late

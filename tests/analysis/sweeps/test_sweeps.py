@@ -176,6 +176,7 @@ def test_dask_gives_the_same_arrays_even_when_a_worker_is_killed(cli):
     np.testing.assert_equal(analysis.load_sweep("far.npz")._arrays, expected)
 
 
+@pytest.mark.slow
 def test_the_commands_processes_give_the_librarys_ends(cli):
     assert cli("basin nt --problem nt-jam --samples 3 --step-fraction 0.9 -o s.npz").status == 0
     alone = analysis.fraction_sweep("nt", 0.9, problem=flows.example.nt_jam(), samples=3)

@@ -47,7 +47,15 @@ def with_fmax(x, y, u):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("field", [slowed, below_infinity, with_a_constant_truth, with_fmax])
+@pytest.mark.parametrize(
+    "field",
+    [
+        slowed,
+        pytest.param(below_infinity, marks=pytest.mark.slow),
+        with_a_constant_truth,
+        with_fmax,
+    ],
+)
 def test_lanes_with_twice_the_digits_end_as_single_maps_do(field):
     starts = flows.example.sample_starts(40)
     ends = flows.iterate_many(field, starts)
@@ -222,7 +230,9 @@ FACTORS = [
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "seed", [2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 1))]
+)
 def test_random_fields_end_alike_in_lanes_and_singly(seed):
     generator = np.random.default_rng(seed)
     first, second = generator.choice(FACTORS, 2, replace=False)

@@ -33,13 +33,25 @@ def check_row(run, row):
         )
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
+SCIPY_THEN_DIFFRAX = ["scipy", pytest.param("diffrax", marks=pytest.mark.slow)]
+
+
+@pytest.mark.parametrize("backend", SCIPY_THEN_DIFFRAX)
 def test_reference_aho_flows(backend):
     for row in table("aho_flow"):
         check_row(flows.integrate("aho", floats(row), backend=backend), row)
 
 
-@pytest.mark.parametrize("solver", ["LSODA", "Radau", "BDF", "Tsit5", "Kvaerno5"])
+@pytest.mark.parametrize(
+    "solver",
+    [
+        "LSODA",
+        pytest.param("Radau", marks=pytest.mark.slow),
+        "BDF",
+        "Tsit5",
+        pytest.param("Kvaerno5", marks=pytest.mark.slow),
+    ],
+)
 def test_every_solver_catches_grazing_contact(solver):
     for row in table("aho_flow")[5::25]:
         run = flows.integrate("aho", floats(row), solver=solver)
@@ -47,14 +59,16 @@ def test_every_solver_catches_grazing_contact(solver):
         assert run.stats["solver"] == solver
 
 
+@pytest.mark.slow
 def test_users_copy_of_aho_has_its_verdicts():
     for row in table("aho_flow")[::3]:
         check_row(flows.integrate(printed_aho, floats(row)), row)
 
 
+@pytest.mark.parametrize("stride", [17, pytest.param(1, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", ["hkm", "mt", "nt"])
-def test_other_flows_converge_from_every_reference_start(name):
-    for row in table("aho_flow") + table("long_steps"):
+def test_other_flows_converge_from_the_reference_starts(name, stride):
+    for row in (table("aho_flow") + table("long_steps"))[::stride]:
         x, y, u = start = floats(row)
         run = flows.integrate(name, start)
         assert_ends(run, outcome="optimal", time=math.log((x + y - 2 * u) / 1e-10), tol=1e-9)
@@ -203,7 +217,7 @@ def test_an_event_that_oscillates_within_a_step():
     assert [event.time for event in run.events[:-1]] == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("backend", SCIPY_THEN_DIFFRAX)
 def test_default_solver_copes_with_stiffness(backend):
     run = flows.integrate(
         lambda x, y, u: (-1e6 * (x - y) + 1 - x, 1 - y, 1 - u), (2, 3, 0), backend=backend

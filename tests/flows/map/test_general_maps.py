@@ -40,6 +40,7 @@ def test_reference_rows(index, posed):
 
 
 @pytest.mark.parametrize("index", [16, 18, 21])
+@pytest.mark.slow
 def test_a_slow_recovery_is_no_jam_in_any_basis(index, posed):
     row, Q = general_rows()[index], np.eye(6)
     Q[:4, :4] = np.kron([[1, 1], [1, -1]], [[1, 1], [1, -1]]) / 2  # exact in float64
@@ -108,6 +109,7 @@ def test_what_a_solvers_rule_cannot_take_is_refused():
 
 
 @pytest.mark.parametrize(("name", "value"), [("equality-pair", 2.5), ("split-free-variable", -2)])
+@pytest.mark.slow
 def test_problems_without_an_interior_reach_their_values(name, value, cli):
     problem = flows.read_sdpa(CASES / f"{name}.dat-s")
     with pytest.warns(UserWarning, match="Starting from an infeasible point"):

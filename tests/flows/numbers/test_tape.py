@@ -117,7 +117,9 @@ def well_conditioned(expression, points, expected, generator):
     return in_range & np.isclose(again, expected, rtol=1e-10, atol=0, equal_nan=True).all(axis=0)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(
+    "seed", [1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 3))]
+)
 def test_random_expressions(seed):
     generator = np.random.default_rng(seed)
     points = np.where(

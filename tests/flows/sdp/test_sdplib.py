@@ -15,6 +15,7 @@ LARGE = {"theta1": 23.0, "mcp100": 226.1574}
     [(name, each) for name in SMALL for each in DIRECTIONS]
     + [(name, each) for name in LARGE for each in ("hkm", "aho", "nt")],
 )
+@pytest.mark.slow
 def test_flows_reach_the_published_value(sdplib, name, direction):
     run = flows.integrate(direction, problem=sdplib(name))
     assert run.outcome == "optimal"
@@ -35,6 +36,7 @@ def test_a_thin_interior(sdplib):
         ("infd1", r"primal \(X\) is infeasible"),
     ],
 )
+@pytest.mark.slow
 def test_problems_without_an_interior_are_refused(sdplib, name, message):
     with pytest.raises(flows.InputError, match=message):
         flows.central_start(sdplib(name))

@@ -113,11 +113,10 @@ def fitted_key(
     for handle in handles:
         handle.set_label(wrapped(str(handle.get_label()), room_for_label))
     title = "\n".join(wrapped(note, 0.9 * inches, _SMALL_FONT) for note in dict.fromkeys(notes))
+    options = _TIGHT_LEGEND | place
 
     for columns in range(min(len(handles), _MOST_LEGEND_COLUMNS), 0, -1):
-        legend = key_on(
-            owner, handles, ncols=columns, title=title or None, **_TIGHT_LEGEND, **place
-        )
+        legend = key_on(owner, handles, ncols=columns, title=title or None, **options)
         legend.get_title().set_multialignment("center")
         width, height = np.divide(legend.get_window_extent().size, legend.figure.dpi)
         if _HINTING * width <= inches - _EDGE or columns == 1:

@@ -68,8 +68,6 @@ OPTIONS: dict[str, Record] = {
     "--json": {"action": "store_true", "help": "print one JSON object a line"},
 }
 STARTS = ("--start", "--problem", "--distance", "--seed")
-_LIBRARY_NAMES = {"--view": "--coordinates", "--step-fraction": "--step-fractions"}
-"""A flag is also accepted under the name of its argument in the library. Help shows the first."""
 
 
 class Parser(argparse.ArgumentParser):
@@ -85,11 +83,14 @@ class Parser(argparse.ArgumentParser):
 
     def add_argument(self, *flags: str, **options: Any) -> argparse.Action:
         action = super().add_argument(*flags, **options)
-        if flags[0] in _LIBRARY_NAMES:
-            self.also_named(action, _LIBRARY_NAMES[flags[0]], options)
+        if flags[0] == "--view":
+            self.also_named(action, "--coordinates", options)
+        if flags[0] == "--step-fraction" and options.get("action") == "append":
+            self.also_named(action, "--step-fractions", options)
         return action
 
     def also_named(self, action: argparse.Action, flag: str, options: Record) -> None:
+        """Accept an option under the name of its argument in the library. Help does not show it."""
         hidden: Record = options | {"dest": action.dest, "help": argparse.SUPPRESS}
         super().add_argument(flag, **hidden)
 

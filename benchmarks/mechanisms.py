@@ -75,10 +75,10 @@ def number_types():
     yield "JAX", "50,000 NT flows", "NumPy", many, without(many, never)
 
     field = peers.OWN["hkm as a field"]
-    jams = functools.partial(flows.iterate_many, field, flows.example.sample_starts(1000))
+    jams = functools.partial(flows.iterate_many, field, flows.example.sample_starts(100))
     kinds = [kind for kind in subclasses(Batched) if "doubled" in vars(kind)]
     undoubled = [mock.patch.object(kind, "doubled", return_value=None) for kind in kinds]
-    yield "double-double", "1,000 maps of a user's HKM", "mpmath", jams, without(jams, *undoubled)
+    yield "double-double", "100 maps of a user's HKM", "mpmath", jams, without(jams, *undoubled)
 
     entries = np.random.default_rng(0).normal(size=(30, 30))
     in_flint = precise(120).blocks.array(entries) / 3

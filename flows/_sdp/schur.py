@@ -1,6 +1,6 @@
 """The Schur complement Mᵢⱼ = Aᵢ • E(Aⱼ) in float64, as a sum over the groups of blocks.
 
-There is a way for each shape of block, since the wrong one costs from two to fifty times as much:
+There is a way for each shape of block, since the wrong one costs from two to forty times as much:
 `benchmarks/mechanisms.py` measures them against each other.
 """
 

@@ -22,7 +22,7 @@ from analysis._plots.comparison import plot_comparison
 from analysis._plots.histories import draw_slacks
 from analysis._plots.layout import fitted_key
 from analysis._plots.panels import draw_panel, panel_key
-from analysis._plots.run_styles import Styles
+from analysis._plots.run_styles import Styles, way_of
 from analysis._plots.style import Style, legend_below, new_figure, title_of
 from analysis._plots.sweeps import plot_fraction_sweep
 from analysis._portraits.derivative_sign import plot_derivative_sign
@@ -103,24 +103,18 @@ def _share_legend(figure: Figure) -> None:
 
 
 def _four_directions(comparison: Comparison) -> Figure:
-    figure = new_figure(9.6, 5.9)
-    panels = figure.subplots(2, 4, sharex=True, sharey=True).T.ravel()
-    styles, view, drawn = Styles(comparison.runs, together=False), VIEWS["xy"], []
-    for run, ax in zip(comparison.runs, panels, strict=True):
-        contents = Contents(density=0.7, separatrix=False)
-        drawn.append(
-            example_panel(
-                resolve(run.direction),
-                view,
-                START[2],
-                Frame((0, 3.5, 0, 3.5)),
-                tracks_in(view, [run]),
-                contents,
-            )
-        )
-        draw_panel(ax, drawn[-1], styles, style.FAINT)
-        way = "flow" if isinstance(run, flows.FlowRun) else "map"
-        ax.set_title(f"{title_of(run.direction)} {way}: {run.outcome}", fontsize=10.5)
+    figure = new_figure(9.6, 6.3)
+    axes = figure.subplots(2, 4, sharex=True, sharey=True).T.ravel()
+    styles = Styles(comparison.runs, together=False)
+    view, frame = VIEWS["xy"], Frame((0, 3.5, 0, 3.5))
+    contents = Contents(density=0.7, separatrix=False)
+    drawn = []
+    for run, ax in zip(comparison.runs, axes, strict=True):
+        tracks = tracks_in(view, [run])
+        panel = example_panel(resolve(run.direction), view, START[2], frame, tracks, contents)
+        draw_panel(ax, panel, styles, style.FAINT)
+        drawn.append(panel)
+        ax.set_title(f"{title_of(run.direction)} {way_of(run)}: {run.outcome}", fontsize=10.5)
         ax.label_outer()
     note = (
         f"{comparison.title}, over their fields at u = −0.7. Runs are projections: u moves "
@@ -185,10 +179,8 @@ def _stability() -> Figure:
     plot_derivative_sign("aho", "r", plane="theta-u", ax=sign)
     colours, start = style.colours([]), (0.5, 3.2, 0)
     for name, marker in (("hkm", "o"), ("aho", "D"), ("nt", "^")):
-        spectrum, study = (
-            lyapunov_spectrum(name, start),
-            small_steps(name, start, step_fractions=()),
-        )
+        spectrum = lyapunov_spectrum(name, start)
+        study = small_steps(name, start, step_fractions=())
         lines = growth.plot(
             spectrum.times[1:],
             spectrum.growth[1:] / spectrum.times[1:, None],

@@ -8,10 +8,18 @@ from analysis._claims.evidence import Claim, Sampler, identity, if_ends, sampled
 from flows import events, example
 from flows._support import Array, Number
 
+_THETA_IN_H = (np.log(4), 3.5)
+"""The set H, of (60), has θ ≥ log 4 and u ≤ −½."""
+
 
 def _u_of_56(start: float, tau: Array) -> Array:
+    """The solution of du/dτ = 2(1 − u²) from u = `start`."""
     rising = (1 + start) * np.exp(4 * tau)
     return (rising - (1 - start)) / (rising + (1 - start))
+
+
+def _u_at_the_proofs_time(start: float) -> Array:
+    return _u_of_56(start, np.log((1 - start) / (3 + 3 * start)) / 4)
 
 
 def lemmas(sampler: Sampler) -> Iterator[Claim]:
@@ -41,7 +49,7 @@ def lemmas(sampler: Sampler) -> Iterator[Claim]:
         tol=1e-8,
     )
 
-    in_H = sampler.draw((np.log(4), 3.5), (-3, 1.5), (-0.999, -0.5), example.in_H)
+    in_H = sampler.draw(_THETA_IN_H, (-3, 1.5), (-0.999, -0.5), example.in_H)
     runs = [
         sampler.integrate("aho", point, clock="tau", events=events.leaves_H(terminal=True))
         for point in in_H
@@ -64,8 +72,9 @@ def lemmas(sampler: Sampler) -> Iterator[Claim]:
     )
 
     for version, bound in (("as printed", 0.5), ("corrected", -0.5)):
-        text, right = f"{bound:g}".replace("-", "−"), bound < 0
-        wide = sampler.draw((np.log(4), 3.5), (-3, 1.5), (-0.999, bound))
+        text = f"{bound:g}".replace("-", "−")
+        right = version == "corrected"
+        wide = sampler.draw(_THETA_IN_H, (-3, 1.5), (-0.999, bound))
         yield sampled(
             f"Lemma 10, proof, {version}",
             f"y − x > 3 and u ≤ {text} give u(x − y)² < −4",
@@ -75,22 +84,14 @@ def lemmas(sampler: Sampler) -> Iterator[Claim]:
         yield sampled(
             f"Theorem 9, proof, {version}",
             f"u = {text} at τ = ¼ log((1 − u₀)/(3(1 + u₀)))",
-            (
-                (
-                    point,
-                    -abs(
-                        _u_of_56(point[2], np.log((1 - point[2]) / (3 + 3 * point[2])) / 4) - bound
-                    ),
-                )
-                for point in in_H
-            ),
+            ((point, -abs(_u_at_the_proofs_time(point[2]) - bound)) for point in in_H),
             tol=1e-12,
             expected=right,
         )
 
 
 def theorem(sampler: Sampler) -> Iterator[Claim]:
-    starts = sampler.draw((np.log(4), 3.5), (-3, 0.8), (-0.999, -0.5), example.meets_theorem_9)
+    starts = sampler.draw(_THETA_IN_H, (-3, 0.8), (-0.999, -0.5), example.meets_theorem_9)
     runs = [sampler.integrate("aho", start) for start in starts]
     margins = (
         (run, if_ends(run, "jammed", [-0.5 - run.limit[2], run.theta[-1] - np.log(4)]))

@@ -1,7 +1,6 @@
 """Section 6: the NT map converges."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -9,51 +8,55 @@ from analysis._claims.evidence import Claim, Sampler, identity, if_ends, long, s
 from flows import MapRun
 from flows._support import Number
 
+_SLIP_IN_AN_EXPONENT = (("as printed", 1, ""), ("corrected", 2, "²"))
+
 
 def _rho_phi(x: Number, y: Number, u: Number) -> tuple[Number, Number]:
+    """The paper's ρ = √(det Z/det X), and the common denominator φ of the field."""
     rho = sqrt((1 - u * u) / (x * y - 1))
-    return rho, (rho * y + 1) * (rho * x + 1) + (rho + u) ** 2
+    phi = (rho * y + 1) * (rho * x + 1) + (rho + u) ** 2
+    return rho, phi
 
 
 def algebra(sampler: Sampler) -> Iterator[Claim]:
+    """Each inner function is a residual that should vanish, or a margin that should be positive."""
     points = sampler.interior()
     exact = [tuple(map(long, point)) for point in points]
 
     def printed_field(x: Number, y: Number, u: Number) -> Number | Sequence[Number]:
         rho, phi = _rho_phi(x, y, u)
-        dx, dy = (((rho + u) ** 2 - (rho * z + 1) ** 2) / rho for z in (x, y))
-        return (
-            sampler.field("nt", x, y, u)
-            - np.array([dx, dy, rho**2 * (x + y - 2 * u) + 2 * rho * (1 - u * u)]) / phi
-        )
+        dx = ((rho + u) ** 2 - (rho * x + 1) ** 2) / rho
+        dy = ((rho + u) ** 2 - (rho * y + 1) ** 2) / rho
+        du = rho**2 * (x + y - 2 * u) + 2 * rho * (1 - u * u)
+        return sampler.field("nt", x, y, u) - np.array([dx, dy, du]) / phi
 
     def lemma_16(sign: int) -> Callable[..., Number]:
         def residual(x: Number, y: Number, u: Number) -> Number:
-            (dx, dy, _), w, P = sampler.field("nt", x, y, u), 1 - u * u, x * y - 1
-            delta = -4 * w - 4 * P - 2 * (x + y) * sqrt(w * P)
-            return (x * dy + y * dx) * _rho_phi(x, y, u)[1] - (
-                2 * u * (x + y - 2 * u) + sign * delta
-            )
+            dx, dy, _ = sampler.field("nt", x, y, u)
+            _, phi = _rho_phi(x, y, u)
+            det_Z, det_X = 1 - u * u, x * y - 1
+            delta = -4 * det_Z - 4 * det_X - 2 * (x + y) * sqrt(det_Z * det_X)
+            return (x * dy + y * dx) * phi - (2 * u * (x + y - 2 * u) + sign * delta)
 
         return residual
 
     def bounded(x: Number, y: Number, u: Number) -> Number:
-        return (
-            np.abs(1 - x * x) / 2
-            + 2 * np.abs(u - x)
-            + sqrt((x * y - 1) * (1 - u * u))
-            - np.abs(sampler.field("nt", x, y, u)[0])
-        )
+        dx, _, _ = sampler.field("nt", x, y, u)
+        bound = np.abs(1 - x * x) / 2 + 2 * np.abs(u - x) + sqrt((x * y - 1) * (1 - u * u))
+        return bound - np.abs(dx)
 
     def phi_bound(power: int, x: Number, y: Number, u: Number) -> Number:
         rho, phi = _rho_phi(x, y, u)
         return phi - (x * y * rho**power + 1)
 
     def product_limit(power: int, x: Number) -> Number:
+        # These slacks make ρ about 1e12.
         y = (1 + long("1e-40")) / x
-        u = 1 - long("1e-15")  # so that ρ is 1e12
+        u = 1 - long("1e-15")
         dx, dy, _ = sampler.field("nt", x, y, u)
-        return -np.abs(_rho_phi(x, y, u)[1] * dx * dy / ((1 - x**power) * (1 - y**power) / 2) - 1)
+        _, phi = _rho_phi(x, y, u)
+        limit = (1 - x**power) * (1 - y**power) / 2
+        return -np.abs(phi * dx * dy / limit - 1)
 
     yield identity("(72)–(78)", "the NT field is as printed", points, printed_field)
     yield identity(
@@ -67,12 +70,11 @@ def algebra(sampler: Sampler) -> Iterator[Claim]:
         "the bound on |Δx| in its proof",
         ((point, bounded(*point)) for point in exact),
     )
-    for version, power in (("as printed", 1), ("corrected", 2)):
-        text, right = "²" * (power - 1), power == 2
-        cases = (
-            (point, phi_bound(power, *point)) for point in (*exact, tuple(map(long, (10, 10, 0))))
-        )
-        yield sampled(f"Lemma 13, proof, {version}", f"φ ≥ xyρ{text} + 1", cases, expected=right)
+    with_small_rho = (long(10), long(10), long(0))  # where the printed bound fails
+    for version, power, exponent in _SLIP_IN_AN_EXPONENT:
+        cases = ((point, phi_bound(power, *point)) for point in (*exact, with_small_rho))
+        statement = f"φ ≥ xyρ{exponent} + 1"
+        yield sampled(f"Lemma 13, proof, {version}", statement, cases, expected=power == 2)
     yield identity(
         "Lemma 16, as printed",
         "(xΔy + yΔx)φ = 2u(x + y − 2u) − δ, with the δ of its proof",
@@ -81,12 +83,11 @@ def algebra(sampler: Sampler) -> Iterator[Claim]:
         expected=False,
     )
     yield identity("Lemma 16, corrected", "(xΔy + yΔx)φ = 2u(x + y − 2u) + δ", points, lemma_16(1))
-    for version, power in (("as printed", 1), ("corrected", 2)):
-        text = "²" * (power - 1)
+    for version, power, exponent in _SLIP_IN_AN_EXPONENT:
         cases = (((x, 1 / x, 1), product_limit(power, x)) for x, _, _ in exact)
         yield sampled(
             f"Lemma 17, proof, {version}",
-            f"φΔxΔy → (1 − x{text})(1 − y{text})/2 as ρ → ∞",
+            f"φΔxΔy → (1 − x{exponent})(1 − y{exponent})/2 as ρ → ∞",
             cases,
             tol=1e-6,
             expected=power == 2,
@@ -106,12 +107,12 @@ def convergence(sampler: Sampler) -> Iterator[Claim]:
         for case in zip(starts, sampler.fractions(), strict=True)
     ]
 
-    def near(claim: str, statement: str, distance: Any, bound: float) -> Claim:
-        return sampled(
-            claim,
-            statement,
-            ((run, if_ends(run, "optimal", 1 - distance(run) / bound)) for run in runs),
-        )
+    def near(
+        claim: str, statement: str, distance: Callable[[MapRun], Number], bound: float
+    ) -> Claim:
+        """Every run ends optimal, with this distance below the bound."""
+        margins = ((run, if_ends(run, "optimal", 1 - distance(run) / bound)) for run in runs)
+        return sampled(claim, statement, margins)
 
     shrinkage = (
         (run, -np.abs(run.gap[1:] / run.gap[:-1] - (1 - run.history["primal_step"][:-1])))

@@ -37,20 +37,17 @@ def load_definition(path: str, name: str) -> DirectionLike:
 
 def modules_beside(known: Collection[str]) -> list[ModuleType]:
     """The modules that have come from folders of `sys.path` other than `known`."""
-    folders = tuple(folder + os.sep for folder in sys.path if folder not in known)
-    paths = (
-        (module, getattr(module, "__file__", None) or "") for module in list(sys.modules.values())
-    )
-    return [
-        module
-        for module, path in paths
-        if any(
-            path.startswith(f"{folder}{module.__name__.partition('.')[0]}{end}")
-            for folder in folders
-            for end in (".py", os.sep)
-        )
-        and module.__name__.partition(".")[0] not in ("flows", "analysis")
-    ]
+    folders = [folder for folder in sys.path if folder not in known]
+
+    def is_beside(module: ModuleType) -> bool:
+        path = getattr(module, "__file__", None) or ""
+        package = module.__name__.partition(".")[0] if path else ""
+        if package in ("flows", "analysis"):
+            return False
+        roots = [f"{folder}{os.sep}{package}" for folder in folders]
+        return any(path.startswith((f"{root}.py", root + os.sep)) for root in roots)
+
+    return [module for module in list(sys.modules.values()) if folders and is_beside(module)]
 
 
 @contextlib.contextmanager

@@ -16,10 +16,15 @@ class _Superseded(BaseException):
 
 
 class Job:
+    """`on_page` has a function called on the page's thread, and `failed` shows an error there."""
+
     def __init__(
         self, on_page: Callable[[Callable[[], None]], object], failed: Callable[[Exception], None]
     ):
-        self.on_page, self.failed, self.latest = on_page, failed, 0
+        self.on_page = on_page
+        self.failed = failed
+        self.latest = 0
+        """The number of the request whose result is wanted."""
 
     def cancel(self) -> None:
         self.latest += 1

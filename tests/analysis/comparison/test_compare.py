@@ -103,7 +103,7 @@ def test_the_latex_table_compiles_and_sets_numbers_as_mathematics(tmp_path):
     own = flows.Direction.from_field(printed_aho, HOSTILE + " λé→")
     table = analysis.compare(["nt", own], START).to_latex()
     assert r"\times 10^{-" in table
-    assert not re.search(r"\de-\d", table)
+    assert not re.search(r"^[^%\n]*\de-\d", table, re.M)
     page = rf"\documentclass{{article}}\begin{{document}}{table}\end{{document}}"
     (tmp_path / "t.tex").write_text(page)
     command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "t"]

@@ -4,14 +4,14 @@ They advance in tiles that fit the cache. All shapes are fixed, so one compilati
 of starts.
 """
 
+import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from flows._ensemble.lanes import HARD, RUNNING, STATUS, WIDTH, Lane, Pool, Program
+from flows._ensemble.lanes import GAP, HARD, RUNNING, STATUS, WIDTH, Lane, Pool, Program
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Number, Truth
-from flows._numbers.floats import NUMPY
 from flows._numbers.libraries import jax, jnp
 from flows._numbers.tracers import Tracers, keyed_cache
 
@@ -19,7 +19,12 @@ TILE = 128
 """Lanes whose thirteen stages fit the first-level cache together."""
 _SMALL_SQUARE = 4e-4
 """Below this v², 1 − e^(−2v) cancels, and four terms of the series of tanh are exact instead."""
-_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+_WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+"""Some versions of XLA then miscompile arctan. So it is only for code that NumPy can check."""
+_COMPARED = 16
+_MOST_APART = 4
+"""Of the lanes compared. A close call may go either way, but a miscompilation spoils most lanes."""
+_ALIKE_RTOL, _ALIKE_ATOL = 1e-3, 1e-6
 
 
 class _Tiles(Tracers):
@@ -60,6 +65,13 @@ def _as_one_native_call(result: Number) -> Number:
     return set_xla_metadata(result, xla_cpu_small_call="true", inlineable="false")
 
 
+def _agree(compiled: Array, plain: Array) -> bool:
+    """A lane without a verdict does no harm, since it is run again by another route."""
+    decided = (compiled[STATUS] >= 0) & (plain[STATUS] >= 0)
+    alike = np.isclose(compiled, plain, _ALIKE_RTOL, _ALIKE_ATOL)[: GAP + 1].all(axis=0)
+    return bool((decided & ~alike).sum() <= _MOST_APART)
+
+
 class CompiledPool(Pool):
     def __init__(self, make: Callable[[Arithmetic], Program], of_a_tape: bool) -> None:
         program = self.program = make(_UsersTiles() if of_a_tape else _Tiles())
@@ -90,10 +102,31 @@ class CompiledPool(Pool):
         def apply(part: Callable[..., Lane], rows: Array, settings: object) -> Number:
             return jnp.stack(jnp.broadcast_arrays(*part(tuple(rows), settings)))
 
-        self._run = jax.jit(run, compiler_options=_OPTIONS)
-        self._apply = jax.jit(apply, static_argnums=0, compiler_options=_OPTIONS)
-        if program.plain:
-            self.program = make(NUMPY)  # the first and last steps do not repay compiling
+        self._on_numpy = Pool(make) if program.plain else None
+        self._is_sound: bool | None = None
+        options = _WIDE_VECTORS if self._on_numpy and program.fused else {}
+        self._run = jax.jit(run, compiler_options=options)
+        self._apply = jax.jit(apply, static_argnums=0)
+        if self._on_numpy:
+            self.program = self._on_numpy.program  # the first and last steps do not repay compiling
+
+    def __call__(self, starts: Array, settings: object) -> Array:
+        """The first time, some lanes are repeated on NumPy, which takes over if they differ."""
+        if self._on_numpy is None or not self.program.fused:
+            return super().__call__(starts, settings)
+        if self._is_sound is None:
+            some = starts[np.linspace(0, len(starts) - 1, _COMPARED).astype(int)]
+            self._is_sound = _agree(
+                super().__call__(some, settings), self._on_numpy(some, settings)
+            )
+        if self._is_sound:
+            return super().__call__(starts, settings)
+        warnings.warn(
+            "JAX's compiled code differs from NumPy's here, so NumPy runs these starts, some ten "
+            "times slower. Another version of JAX may mend that",
+            stacklevel=1,
+        )
+        return self._on_numpy(starts, settings)
 
     def apply(self, part: Callable[..., Lane], rows: Array, settings: object) -> Array:
         if self.program.plain:

@@ -18,6 +18,7 @@ from flows._numbers.floats import NUMPY
 from flows._numbers.jaxpr import tape_of
 from flows._numbers.libraries import jax, jnp
 from flows._numbers.tape import NotOnTape, Tape
+from flows._numbers.tracers import keyed_cache
 
 if TYPE_CHECKING:
     from jax.extend.core import ClosedJaxpr
@@ -63,6 +64,12 @@ class _Taped:
         return np.column_stack([np.broadcast_to(each, len(points)) for each in columns])
 
 
+@keyed_cache
+def _compiled(function: Pointwise) -> Pointwise:
+    """As the lanes have it, so that a comparison with the function tests the compiler too."""
+    return jax.jit(jax.vmap(function))
+
+
 class _Opaque:
     """A trace that only JAX can run, such as one that holds `jnp.linalg.eigh`."""
 
@@ -91,7 +98,8 @@ class _Opaque:
     def at(self, points: Points) -> Array:
         padded = np.resize(points, (len(points) + -len(points) % _BATCH, 3))
         with jax.enable_x64(True):
-            return np.column_stack(jax.vmap(self.function)(*padded.T))[: len(points)]
+            compiled = _compiled(self.digest, self.function)
+            return np.column_stack(compiled(*padded.T))[: len(points)]
 
 
 def trace_of(function: Pointwise) -> Trace:

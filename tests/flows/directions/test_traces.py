@@ -14,7 +14,7 @@ import analysis
 import flows
 from flows import Direction
 from flows._directions.direction import kind_of
-from flows._ensemble import routes
+from flows._ensemble import compiled, routes
 from flows._numbers import jaxpr
 from flows._numbers.floats import NUMPY
 
@@ -206,17 +206,35 @@ def test_a_change_that_few_points_would_show_is_compiled_again(monkeypatch):
         assert ends.limit[:, 2] == pytest.approx(last)
 
 
-@pytest.mark.slow
-def test_a_trace_that_only_jax_can_run():
+@pytest.mark.parametrize(
+    ("many", "single"),
+    [
+        (flows.iterate_many, flows.iterate),
+        pytest.param(flows.integrate_many, flows.integrate, marks=pytest.mark.slow),
+    ],
+)
+def test_a_trace_that_only_jax_can_run(many, single):
     def field(x, y, u):
         filled = jnp.take(jnp.array([x, y]), 5, fill_value=0.0)
         return 1 - x, 1 - y, filled - jnp.arctan(x)
 
-    for many, single in (
-        (flows.iterate_many, flows.iterate),
-        (flows.integrate_many, flows.integrate),
-    ):
-        assert_ends_of_single_runs(many(field, STARTS), single, field, STARTS)
+    assert_ends_of_single_runs(many(field, STARTS), single, field, STARTS)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("many", [flows.iterate_many, flows.integrate_many])
+def test_lanes_that_are_miscompiled_give_way_to_numpy(many, monkeypatch):
+    def field(x, y, u):
+        return 1 - x, 1 - y, -0.5 - jax.lax.sin(x) ** 2
+
+    expected = many(field, STARTS)
+    monkeypatch.setattr(routes, "COMPILED_FLOWS", 0)
+    monkeypatch.setattr(routes, "COMPILED_MAPS", 0)
+    monkeypatch.setattr(routes, "compiled_pool", lambda key, *rest: compiled.CompiledPool(*rest))
+    monkeypatch.setattr(jnp, "sin", jnp.zeros_like)
+    with pytest.warns(UserWarning, match="differs from NumPy"):
+        ends = many(field, STARTS)
+    np.testing.assert_array_equal(ends.gap, expected.gap)
 
 
 FACTORS = [

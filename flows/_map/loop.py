@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,8 @@ class Iterates:
         self.system = system
         self.fraction = fraction
         self.kept = [system.kept(first)]
+        self.last: Any = first
+        """The latest state, in full."""
         self.times = [0.0]
         self.rates: list[tuple[Number, ...]] = []
         """For each step, its `rates` and then those `taken`."""
@@ -41,6 +43,7 @@ class Iterates:
     def add(self, step: Step[S]) -> None:
         shorter = float(self.fraction / max(step.taken))
         self.kept.append(self.system.kept(step.state))
+        self.last = step.state
         self.times.append(self.times[-1] + flow_time(shorter, step.centering, float(self.fraction)))
         self.rates.append((*step.rates, *step.taken))
 

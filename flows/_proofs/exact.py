@@ -58,8 +58,8 @@ def exact_problem(problem: Data, start: Triple) -> tuple[Record, bool]:
         return list(map(as_rational, floats))
 
     C = entries(0, places, problem.C)
-    A = [entries(i + 1, places, problem.A[[i]].toarray()[0]) for i in kept]
-    b = [entries(i + 1, np.array([-1]), problem.b[[i]])[0] for i in kept]
+    A = [entries(i + 1, places, problem.A[[i]].toarray()[0]) for i in kept.tolist()]
+    b = [entries(i + 1, np.array([-1]), problem.b[[i]])[0] for i in kept.tolist()]
     X = list(map(as_rational, start.X[problem.origin]))
     u = start.u
     if len(kept) < problem.m:  # the weights of redundant constraints pass to the others

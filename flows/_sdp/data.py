@@ -28,7 +28,10 @@ if TYPE_CHECKING:
 
 
 class Data:
-    """Made from the entries of both triangles; matrix 0 is C. Row i of `A` is the flat Aᵢ."""
+    """Made from the entries of both triangles; matrix 0 is C. Row i of `A` is the flat Aᵢ.
+
+    `independent` says that the Aᵢ are known to be so, however alike they may look in float64.
+    """
 
     def __init__(
         self,
@@ -39,6 +42,8 @@ class Data:
         b: Array,
         name: str,
         sign: float = 1.0,
+        *,
+        independent: bool = False,
     ) -> None:
         stacked = scipy.sparse.csr_array((values, (which, positions)), (len(b) + 1, layout.length))
         stacked.eliminate_zeros()
@@ -53,14 +58,14 @@ class Data:
         self.sign = sign
         self.offset = 0.0
         """The objective that users see is sign·(C • X) + offset."""
-        self.decimals: dict[tuple[int, int], str] = {}
+        self.decimals: dict[tuple[int, int], str | Fraction] = {}
         """What a file wrote for each matrix and position."""
         self.origin: Integers = np.arange(layout.length)
         """Where each position is in the layout that the user gave."""
         self._long: dict[tuple[int, bool], Constraints] = {}
         self.centre: Point | Sequence[object] | None = None
         """The central start, or the obstacles to one, once it has been sought."""
-        self.kept = independent_rows(layout, self.A, b)
+        self.kept = np.arange(self.m) if independent else independent_rows(layout, self.A, b)
         self._warn_of_redundancy()
 
     def _warn_of_redundancy(self) -> None:

@@ -260,6 +260,14 @@ class ProblemMap:
         kind = InfeasiblePoint if self.is_infeasible else Point
         return kind(self.given.layout, X, state.floats.u, Z)
 
+    def in_full(self, state: _Iterate) -> tuple[Triple, float]:
+        """The point with every digit, in the given blocks; and the tolerance that it meets."""
+        own = Triple(*map(self.algebra.exported, state.point))
+        X, Z = np.full((2, self.given.layout.length), 0 * own.X[0])
+        X[self.problem.origin] = own.X
+        Z[self.problem.origin] = own.Z
+        return Triple(X, own.u, Z), state.optimality.error()
+
     def kept(self, state: _Iterate) -> _Row:
         primal, dual = state.logs
         return _Row(

@@ -1,0 +1,1 @@
+"""What is true of each side of a problem, by facial reduction with exact certificates."""

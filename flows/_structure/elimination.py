@@ -1,0 +1,167 @@
+"""Sparse Gaussian elimination on affine forms, in rational arithmetic."""
+
+import collections
+import heapq
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from flint import fmpq
+
+from flows._structure.checker import (
+    FREE,
+    ONE,
+    Form,
+    Multipliers,
+    System,
+    Variable,
+    combination,
+    value_at,
+)
+from flows._structure.effort import Effort
+
+_EQUATION = -3
+"""Equation k is given the term 1·(_EQUATION, k, 0), so that every form tells where it came from."""
+_PER_TERM, _BITS_PER_MICROSECOND = 1.0, 150
+"""The work of one multiplication and addition, and how it grows with the numbers' length."""
+
+
+def is_unknown(variable: Variable) -> bool:
+    return variable[0] >= FREE
+
+
+def multipliers_of(form: Form) -> Multipliers:
+    return {k: y for (kind, k, _), y in form.items() if kind == _EQUATION}
+
+
+def without_origin(form: Form) -> Form:
+    return {variable: c for variable, c in form.items() if variable[0] != _EQUATION}
+
+
+class Echelon:
+    """Each row gives its pivot in terms of later pivots and of variables that are no pivot."""
+
+    def __init__(self, effort: Effort) -> None:
+        self.effort = effort
+        self.rows: list[tuple[Variable, Form]] = []
+        self.order: dict[Variable, int] = {}
+
+    def reduced(self, form: Form) -> Form:
+        """The form, less the combination of the rows that rids it of every pivot."""
+        form = dict(form)
+        waiting = [self.order[variable] for variable in form if variable in self.order]
+        heapq.heapify(waiting)
+        while waiting:
+            pivot, row = self.rows[heapq.heappop(waiting)]
+            if pivot not in form:
+                continue
+            factor = form[pivot] / row[pivot]
+            self.effort.spend(len(row) * (_PER_TERM + factor.height_bits() / _BITS_PER_MICROSECOND))
+            for variable, coefficient in row.items():
+                if variable not in form:
+                    form[variable] = -factor * coefficient
+                    if variable in self.order:
+                        heapq.heappush(waiting, self.order[variable])
+                elif rest := form[variable] - factor * coefficient:
+                    form[variable] = rest
+                else:
+                    del form[variable]
+        return form
+
+    def add(self, pivot: Variable, row: Form) -> None:
+        self.order[pivot] = len(self.rows)
+        self.rows.append((pivot, row))
+
+    def solution(self, guess: Form) -> Form:
+        """The guess, with each pivot changed so that its row is zero."""
+        point = {variable: value for variable, value in guess.items() if variable not in self.order}
+        for pivot, row in reversed(self.rows):
+            self.effort.spend(len(row) * _PER_TERM)
+            point[pivot] = -value_at(row, point) / row[pivot]
+        return {variable: value for variable, value in point.items() if value}
+
+
+def _pivot_rule(forms: Iterable[Form]) -> Callable[[Form, list[Variable]], Variable]:
+    """The rarest variable makes least fill. Among those, the largest coefficient is stable."""
+    occurrences = collections.Counter(variable for form in forms for variable in form)
+
+    def chosen(form: Form, candidates: list[Variable]) -> Variable:
+        return min(candidates, key=lambda variable: (occurrences[variable], -abs(form[variable])))
+
+    return chosen
+
+
+def nearby_solution(equations: list[Form], guess: Form, effort: Effort) -> Form:
+    """A solution that keeps most values of the guess, if the equations have any solution."""
+    echelon = Echelon(effort)
+    choose = _pivot_rule(equations)
+    for equation in sorted(equations, key=len):
+        row = echelon.reduced(equation)
+        if unknowns := list(filter(is_unknown, row)):
+            not_guessed = [variable for variable in unknowns if variable not in guess]
+            echelon.add(choose(row, not_guessed or unknowns), row)
+    return echelon.solution(guess)
+
+
+class Eliminated(NamedTuple):
+    """A system's equations, solved for its free variables. All the forms tell their origin."""
+
+    rows: list[Form]
+    """Independent equations in the entries alone, as sparse as they came."""
+    implied: list[Form]
+    """More such equations, for the sieve: the reduced rows, and those that depend on the others."""
+    of_free: Echelon
+    echelon: Echelon
+    """Of all the equations, with the free variables first."""
+
+
+def eliminated(system: System, effort: Effort) -> Eliminated:
+    equations = [
+        equation | {(_EQUATION, k, 0): fmpq(1)}
+        for k, equation in enumerate(system.equations)
+        if equation
+    ]
+    effort.spend(_PER_TERM * sum(map(len, equations)))
+
+    # Equations with few entries go first, so that pivoting on them spreads few entries about.
+    of_free = Echelon(effort)
+    choose = _pivot_rule(equations)
+    in_entries = []
+    for equation in sorted(
+        equations, key=lambda form: (sum(k >= 0 for k, _, _ in form), len(form))
+    ):
+        row = of_free.reduced(equation)
+        if free := [variable for variable in row if variable[0] == FREE]:
+            of_free.add(choose(row, free), row)
+        else:
+            in_entries.append(row)
+
+    echelon = Echelon(effort)
+    for pivot, row in of_free.rows:
+        echelon.add(pivot, row)
+    choose = _pivot_rule(in_entries)
+    independent, implied = [], []
+    for form in sorted(in_entries, key=len):
+        row = echelon.reduced(form)
+        implied.append(row)
+        if unknowns := list(filter(is_unknown, row)):
+            echelon.add(choose(row, unknowns), row)
+            independent.append(form)
+        else:
+            implied.append(form)
+    return Eliminated(independent, implied, of_free, echelon)
+
+
+def spanning_points(system: System, equations: Eliminated) -> list[Form]:
+    """A basis of the solutions in the entries, where ONE is a variable like the others."""
+    echelon = equations.echelon
+    parameters = [each for each in (*system.entries(), ONE) if each not in echelon.order]
+    in_parameters: dict[Variable, Form] = {each: {each: fmpq(1)} for each in parameters}
+    for pivot, row in reversed(echelon.rows[len(equations.of_free.rows) :]):
+        terms = [(-c / row[pivot], in_parameters[v]) for v, c in row.items() if v in in_parameters]
+        echelon.effort.spend(_PER_TERM * sum(len(form) for _, form in terms))
+        in_parameters[pivot] = combination(terms)
+    points: dict[Variable, Form] = {each: {} for each in parameters}
+    for variable, form in in_parameters.items():
+        for parameter, coefficient in form.items():
+            points[parameter][variable] = coefficient
+    return list(points.values())

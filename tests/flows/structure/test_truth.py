@@ -1,0 +1,103 @@
+import itertools
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from known_problems import KNOWN, SWAP, direct_sum, disguised, unit
+
+import flows
+from flows._structure.truth import find_truth
+
+
+def truth_of(problem, work=20e6):
+    return find_truth(problem, work, lambda: False)
+
+
+def assert_known(problem, primal, dual):
+    truth = truth_of(problem)
+    assert (truth.primal.standing, truth.dual.standing) == ((*primal, True), (*dual, True))
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_problems_that_are_known_by_hand(name):
+    known = KNOWN[name]
+    assert_known(known.problem(), known.primal, known.dual)
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 28))]
+)
+def test_the_truth_survives_a_change_of_basis_of_order_and_of_units(seed):
+    generator = np.random.default_rng(seed)
+    pairs = list(itertools.combinations(KNOWN.values(), 2))
+    known = disguised(direct_sum(*pairs[seed * 9 % len(pairs)]), generator)
+    assert_known(known.problem(), known.primal, known.dual)
+
+
+def test_an_irrational_value_has_only_right_digits():
+    truth = truth_of(flows.Problem(np.diag([1, 2]), [SWAP], [2]))
+    assert truth.primal.standing == (
+        "attained",
+        pytest.approx(2 * np.sqrt(2), rel=1e-15),
+        True,
+        True,
+    )
+
+
+def test_attainment_at_an_irrational_value_is_left_open():
+    irrational = KNOWN["regular"]._replace(C=np.diag([1, 2]))
+    truth = truth_of(direct_sum(irrational, KNOWN["X runs off"]).problem())
+    assert truth.primal.standing == ("undecided", pytest.approx(2 * np.sqrt(2)), True, False)
+    assert "no fraction" in truth.primal.stopped
+    assert truth.dual.standing.status == "attained"
+
+
+def test_short_decimals_are_meant_exactly():
+    # X₁₂ = 0.3 with the diagonal (0.1, 0.9) is singular, but not as float64 rounds those.
+    A = [unit(2, 0, 0), unit(2, 1, 1), SWAP]
+    truth = truth_of(flows.Problem(np.eye(2), A, [0.1, 0.9, 0.6]))
+    assert truth.primal.standing == ("attained", 1, False, True)
+
+
+@pytest.mark.parametrize("angle", np.linspace(0.1, 1.4, 6))
+def test_no_verdict_turns_on_the_rounding_of_the_data(angle):
+    c, s = np.cos(angle), np.sin(angle)
+    A = [unit(2, 0, 0), unit(2, 1, 1), SWAP]
+    truth = truth_of(flows.Problem(np.eye(2), A, [c * c, s * s, 2 * c * s]))
+    assert truth.primal.standing == ("undecided", None, None, False)
+    assert "rounded" in truth.primal.stopped
+    clearly = truth_of(flows.Problem(np.eye(2), A, [c * c, s * s, 3 * c * s]))
+    assert clearly.primal.standing == ("infeasible", None, False, True)
+
+
+def test_a_diagonal_block_has_its_own_rank():
+    C = [np.eye(2), np.ones(3)]
+    A = [[np.zeros((2, 2)), np.array([1, 0, 2])], [np.eye(2), np.array([0, 1, 0])]]
+    face = truth_of(flows.Problem(C, A, [0, 1])).primal.face
+    assert (face.equations, face.ranks) == ([0], [2, 1])
+
+
+def test_too_little_work_gives_no_guess():
+    problem = disguised(KNOWN["gap"], np.random.default_rng(0)).problem()
+    for work in (10, 3e3, 3e4):
+        side = truth_of(problem, work).primal
+        assert (side.standing.status, side.standing.exact) == ("undecided", False)
+        assert side.stopped
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "primal"),
+    [
+        ("unboundDim1R3", ("attained", 0, False, True)),
+        ("unboundDim1R7", ("attained", 0, False, True)),
+        ("CompactDim2R2", ("infeasible", None, False, True)),
+        ("CompactDim2R5", ("infeasible", None, False, True)),
+    ],
+)
+def test_the_families_of_waki_nakata_and_muramatsu(name, primal):
+    if "ILL_POSED_DIR" not in os.environ:
+        pytest.skip("set ILL_POSED_DIR to a folder with these problems as .dat-s files")
+    problem = flows.read_sdpa(Path(os.environ["ILL_POSED_DIR"], f"{name}.dat-s"))
+    assert truth_of(problem).primal.standing == primal

@@ -28,6 +28,8 @@ from flows._proofs.search import is_about
 from flows._sdp.dual_plane import DualPlane
 from flows._sdp.interior import Obstacle
 from flows._sdp.newton import on_example
+from flows._sdp.points import PRIMAL_SIDE
+from flows._structure.truth import Face, SideTruth, Standing, Truth, find_truth
 from flows._variation.derivative import directional_derivative
 from flows._variation.growth import growth_along
 from flows._variation.of_problem import check_dimensions

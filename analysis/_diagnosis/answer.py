@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flows import MapRun, Point
-from flows._internal import Ending, OutOfTime, Trials, verdict_of
+from flows._internal import PRIMAL_SIDE, Ending, OutOfTime, Trials, verdict_of
 from flows._support import Array
 
 _STAGES = ((1e-24, 130), (1e-48, 260), (1e-96, 520))
@@ -19,6 +19,8 @@ _WINDOW = 1e8
 """The answer is compared with that at a tolerance so much looser."""
 _SETTLED = 1e-8
 """The relative change of the objective over the window, below which it has settled."""
+SETTLED_DIGITS = 7
+"""Those of a settled objective that such a change leaves alone."""
 _BOUNDED, _UNBOUNDED = 1.5, 8
 """The growth of the largest entry over the window. Between the two, a tighter stage decides."""
 _SAME_OBJECTIVE = 3e-6
@@ -33,13 +35,18 @@ class Answer(NamedTuple):
     objective: float | None
     """None for a problem that seems infeasible."""
     attained: bool
-    run: MapRun
-    evidence: str
+    run: MapRun | None = None
+    evidence: str = ""
+    failing: str | None = None
+    """The side, "primal" or "dual", that seems infeasible or whose optimum runs off."""
 
     def agrees_with(self, run: MapRun) -> bool:
-        if self.objective is None or run.outcome != "optimal":
+        return run.outcome == "optimal" and self.is_near(run.objective)
+
+    def is_near(self, objective: float) -> bool:
+        if self.objective is None:
             return False
-        return abs(run.objective - self.objective) <= _SAME_OBJECTIVE * (1 + abs(self.objective))
+        return abs(objective - self.objective) <= _SAME_OBJECTIVE * (1 + abs(self.objective))
 
 
 def errors(run: MapRun) -> Array:
@@ -68,7 +75,8 @@ def _infeasible(run: MapRun) -> Answer:
         f"The {details['side']} is infeasible: with {run.digits} digits the iterates run off along "
         f"a certificate that any feasible point would be larger than {details['bound']:.0e}."
     )
-    return Answer(None, False, run, evidence)
+    failing = "primal" if details["side"] == PRIMAL_SIDE else "dual"
+    return Answer(None, False, run, evidence, failing)
 
 
 def settled(trials: Trials, has_interior: bool) -> Answer:
@@ -133,7 +141,7 @@ def _if_settled(run: MapRun, tolerance: float) -> Answer | None:
         f"{growth.matrix} grows from {growth.before.max():.0e} to {growth.after.max():.0e}, "
         f"{in_blocks(growth.growing_blocks())}."
     )
-    return Answer(value, False, run, evidence)
+    return Answer(value, False, run, evidence, "primal" if growth.matrix == "X" else "dual")
 
 
 def in_blocks(numbers: Collection[int]) -> str:

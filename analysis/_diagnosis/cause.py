@@ -1,7 +1,8 @@
 """From runs to a cause.
 
 1. Run the method in float64.
-2. Find the answer with many digits. If there is none to reach, the cause is the problem.
+2. Find the answer: exactly if that can be done, and otherwise with many digits. If there is none
+   to reach, the cause is the problem.
 3. If the float64 run reached it, there is no cause.
 4. Run the method with more and more digits. If it then succeeds the cause is rounding, and if it
    jams at the same point twice the cause is the method.
@@ -13,7 +14,7 @@ import contextlib
 import math
 from typing import Any
 
-from analysis._diagnosis.answer import Answer, diverges, infeasibility, settled
+from analysis._diagnosis.answer import SETTLED_DIGITS, Answer, diverges, infeasibility, settled
 from analysis._diagnosis.findings import Findings
 from analysis._diagnosis.sentences import (
     about_the_interior,
@@ -21,6 +22,7 @@ from analysis._diagnosis.sentences import (
     method_name,
     where_they_part,
 )
+from analysis._diagnosis.structure import findings_of, opening, why_inexact
 from flows import InputError, MapRun
 from flows._internal import (
     LONG_STEP,
@@ -29,8 +31,11 @@ from flows._internal import (
     MapPlan,
     Obstacle,
     OutOfTime,
+    Standing,
     StartLike,
     Trials,
+    Truth,
+    find_truth,
     verdict_of,
 )
 from flows._support import Record
@@ -44,6 +49,8 @@ _ITERATIONS = 600
 """Several times what solvers allow themselves."""
 _PAST_A_PLATEAU = 1e-16
 """The tolerance for a method that met its own at the wrong objective."""
+_WORK_PER_SECOND = 0.6e6
+"""Of the budget, for the exact method. That leaves time for the runs."""
 _SAME_JAM = 1e-8
 """Relative, in the gap. Rounding would move it by more between two precisions."""
 
@@ -68,11 +75,15 @@ class CauseFinder:
         try:
             self._find_cause()
         except OutOfTime as missing:
-            self.found.cause = "undecided"
             self._say(
                 f"The budget of {self.trials.seconds:g} s is too small to {missing}; raise it "
                 "(--budget)."
             )
+        found = self.found
+        found.sentences[:0] = [
+            opening(found.primal, found.dual),
+            *(finding.text for finding in found.findings),
+        ]
 
     def _say(self, sentence: str) -> None:
         self.found.sentences.append(sentence)
@@ -99,47 +110,100 @@ class CauseFinder:
             self.start = self.trials.infeasible_start()
         plan = self._plan()
 
+        truth = self._find_truth()
+        if _shows_no_optimum(truth):
+            found.cause = "problem"  # whether or not there is time for the runs
         rounded = found.rounded = self.trials.run(plan, None, "run the method in float64")
         self._say(
             f"{method_name(rounded)} was run in our own float64 code, not your solver's, and "
             f"{how_it_ends(rounded)}."
         )
-        answer = self._find_answer(rounded, obstacles)
+        answer = self._find_answer(truth, rounded, obstacles)
+        if answer is None:
+            return
         if not answer.attained:
             found.cause = "problem"
             self._illustrate(plan, answer)
-            self._say(
-                "No method or precision cures that. Correct the model, or bound its variables."
-            )
-        elif answer.agrees_with(rounded):
+            found.digits = found.digits or _FLOAT64_DIGITS
+            self._say("No method or precision cures that: the model must change.")
+        elif not answer.agrees_with(rounded):
+            self._with_more_digits(plan, answer, rounded)
+        elif obstacles is None or (truth.primal.face and truth.dual.face):
             found.cause = "none"
             found.digits = _FLOAT64_DIGITS
             self._illustrate(plan, answer)
         else:
-            self._with_more_digits(plan, answer, rounded)
+            self._say(
+                "The two runs agree, but that settles nothing: without an interior, every run may "
+                "meet its tolerance at the same wrong value."
+            )
 
-    def _find_answer(self, rounded: MapRun, obstacles: list[Obstacle] | None) -> Answer:
+    def _find_truth(self) -> Truth:
+        trials, found = self.trials, self.found
+        truth = find_truth(trials.problem, _WORK_PER_SECOND * trials.seconds, trials.is_over)
+        found.primal = truth.primal.standing
+        found.dual = truth.dual.standing
+        found.objective = found.primal.value
+        found.findings = findings_of(truth, trials.problem.blocks)
+        found._certificate = truth.certificate
+        found.sentences += why_inexact(truth)
+        return truth
+
+    def _find_answer(
+        self, truth: Truth, rounded: MapRun, obstacles: list[Obstacle] | None
+    ) -> Answer | None:
+        """None if the evidence cannot be relied on."""
+        found = self.found
+        if _shows_no_optimum(truth):
+            return Answer(found.objective, attained=False)
+        if obstacles is None and not (found.primal.exact and found.dual.exact):
+            self._say("Both sides have an interior, as far as float64 can tell.")
+            found.primal = _presumed(found.primal, "attained", found.objective, interior=True)
+            found.dual = _presumed(found.dual, "attained", found.objective, interior=True)
+        both_attained = found.primal.status == found.dual.status == "attained"
+        if both_attained and found.objective is not None:
+            return Answer(found.objective, attained=True)
+
         answer = None
         if diverges(rounded) or any(each.infeasible for each in obstacles or ()):
             answer = infeasibility(self.trials)
         if answer is None:
-            answer = settled(self.trials, has_interior=obstacles is None)
-        self.found.objective = answer.objective
-        self.found.digits = answer.run.digits
-        self.found.precise = answer.run
+            answer = settled(self.trials, has_interior=obstacles is None or both_attained)
+        found.precise = answer.run
+        found.digits = answer.run.digits if answer.run else None
+        if objection := _objection_to(answer, truth):
+            self._say(objection)
+            return None
         self._say(answer.evidence)
-        if answer.objective is not None:
-            self.found.sentences += about_the_interior(obstacles)
+        if answer.objective is not None and not (truth.primal.face and truth.dual.face):
+            found.sentences += about_the_interior(obstacles)
+        self._take_as_evidence(answer)
         return answer
+
+    def _take_as_evidence(self, answer: Answer) -> None:
+        """For what the exact method has left open."""
+        found = self.found
+        value = answer.objective if found.objective is None else found.objective
+        found.objective = value
+        if value is not None:
+            value = float(f"{value:.{SETTLED_DIGITS}g}")
+        status = "attained" if answer.attained else "infeasible" if value is None else "unattained"
+        if answer.attained or answer.failing == "primal":
+            found.primal = _presumed(found.primal, status, value)
+        if answer.attained or answer.failing == "dual":
+            found.dual = _presumed(found.dual, status, value)
 
     def _illustrate(self, plan: MapPlan, answer: Answer) -> None:
         """The cause is known. The method's precise run is for the picture, and for what it adds."""
-        if self.trials.left() <= self.trials.seconds / 2:
+        if self.trials.left() <= self.trials.seconds / 2 or self.trials.is_slow(
+            plan, _AMPLE_DIGITS
+        ):
             return
         try:
             run = self.found.precise = self.trials.run(plan, _AMPLE_DIGITS, "")
         except OutOfTime:
             return
+        self.found.digits = self.found.digits or _AMPLE_DIGITS
         if answer.objective is not None and _is_on_a_plateau(run, answer):
             self._say(
                 f"With {_AMPLE_DIGITS} digits the method meets its tolerance at "
@@ -202,6 +266,46 @@ class CauseFinder:
         for label, names in groups.items():
             if names:
                 self._say(f"{label}: {'; '.join(names)}.")
+
+
+def _shows_no_optimum(truth: Truth) -> bool:
+    statuses = {truth.primal.standing.status, truth.dual.standing.status}
+    return truth.values_differ or bool(statuses & {"unattained", "infeasible", "unbounded"})
+
+
+def _presumed(
+    known: Standing, status: str, value: float | None, interior: bool | None = None
+) -> Standing:
+    """What is known, filled in by numerical evidence."""
+    return Standing(
+        status=status if known.status == "undecided" else known.status,
+        value=value if known.value is None else known.value,
+        interior=interior if known.interior is None else known.interior,
+        exact=known.exact,
+    )
+
+
+def _objection_to(answer: Answer, truth: Truth) -> str | None:
+    """Why a run with many digits is not believed, if it is not."""
+    sides = {"primal": truth.primal, "dual": truth.dual}
+    values = [side.standing.value for side in sides.values() if side.standing.value is not None]
+    failing = sides.get(answer.failing or "")
+    seems_infeasible = answer.objective is None
+    if seems_infeasible:
+        contradicts = failing is not None and failing.face is not None
+    else:
+        contradicts = failing is not None and failing.standing.status == "attained"
+    if contradicts or not all(map(answer.is_near, values)):
+        return (
+            "A run with many digits disagrees with what is known exactly, as it can where there "
+            "is no interior. So it decides nothing more."
+        )
+    if seems_infeasible and truth.looks_rounded:
+        return (
+            f"Read to their last digit, the data seem to make the {answer.failing} infeasible. But "
+            "they look rounded, and nothing shows that a model within their rounding is so too."
+        )
+    return None
 
 
 def _is_on_a_plateau(run: MapRun, answer: Answer) -> bool:

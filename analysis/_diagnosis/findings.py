@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import dataclasses
 import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass
 
+from analysis._diagnosis.structure import Finding
 from analysis._table import printable
 from flows import MapRun
+from flows._internal import Standing
 from flows._support import Record
 
 HEADLINES = {
     "none": "none. The method works in float64",
     "rounding": "rounding. The method works with more digits",
     "method": "method. It jams at the same point with more digits",
-    "problem": "problem. It has no optimum to reach",
+    "problem": "problem. Its two sides have no common optimum to reach",
     "undecided": "undecided",
 }
 
@@ -28,6 +31,9 @@ class Findings:
         objective: where the answer settles; None if it does not, or if the budget ran out first.
         digits: for "none" float64's 16; for "rounding" the fewest tried that suffice; otherwise
             the most that were used.
+        primal: how the X side stands: its `status`, `value` and `interior`, and whether `exact`.
+        dual: the same for the Z side.
+        findings: where the trouble is, each with its `kind`, `constraints` and `text`.
         sentences: the evidence.
         remedies: the changes to the method that were tried, and whether each helped.
         rounded: the method's run in float64.
@@ -42,6 +48,10 @@ class Findings:
     remedies: dict[str, bool] = dataclasses.field(default_factory=dict)
     rounded: MapRun | None = None
     precise: MapRun | None = None
+    primal: Standing = Standing()  # noqa: RUF009
+    dual: Standing = Standing()  # noqa: RUF009
+    findings: list[Finding] = dataclasses.field(default_factory=list)
+    _certificate: Callable[[], Record] | None = None
 
     @property
     def evidence(self) -> str:
@@ -57,6 +67,9 @@ class Findings:
             "digits": self.digits,
             "evidence": self.evidence,
             "remedies": self.remedies,
+            "primal": self.primal._asdict(),
+            "dual": self.dual._asdict(),
+            "findings": [finding._asdict() for finding in self.findings],
         } | {name: run and run.summary() for name, run in runs.items()}
 
     def __repr__(self) -> str:

@@ -41,18 +41,18 @@ class Diagnosis(Findings):
     """The result of `diagnose`. Printing it gives the cause and the evidence."""
 
     def save(self, path: PathLike) -> None:
-        """Write a page (.html), the summary (.json) or the picture (.png, .svg, .pdf)."""
+        """Write a page (.html), the summary with certificates (.json) or a .png, .svg or .pdf."""
         suffix = check_output(path, DIAGNOSIS_EXPORTS)
         if suffix == ".json":
-            write_json(path, "diagnosis", self.summary() | {"settings": self.settings})
+            certificate = self._certificate and self._certificate()
+            more = {"settings": self.settings, "certificate": certificate}
+            write_json(path, "diagnosis", self.summary() | more)
         elif suffix == ".html":
             items = "".join(f"<li>{escape(printable(each))}</li>" for each in self.sentences)
             sections = [("Evidence", f"<ul>{items}</ul>")]
             if self.rounded:
-                caption = (
-                    "The run in float64 (left) and with more digits (right). Residuals are "
-                    "relative."
-                )
+                runs = "(left) and with more digits (right)" if self.precise else "alone"
+                caption = f"The run in float64 {runs}. Residuals are relative."
                 sections.append(("Runs", figure_html(compact(plot_diagnosis(self)), caption)))
             title = f"Diagnosis of {self.settings['problem']}"
             write_page(path, title, f"Cause: {HEADLINES[self.cause]}.", sections, self.settings)
@@ -73,7 +73,7 @@ def diagnose(
     budget: float = 25.0,
     progress: Progress | None = None,
 ) -> Diagnosis:
-    """Is it rounding, the method or the problem that stops a solver?
+    """What is true of a problem; and is it rounding, the method or the problem that stops a solver?
 
     Args:
         problem: a `Problem`, or an SDPA file, whose decimals are then read exactly.

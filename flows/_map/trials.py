@@ -1,5 +1,6 @@
 """Runs of one problem, within a budget of time."""
 
+import math
 import time
 from typing import Any
 
@@ -24,6 +25,9 @@ _SAFETY = 3
 _CENTRING_SECONDS_PER_CUBE = 1e-8
 _BLOCK_OPERATIONS = 30
 """Products and factorisations of each block, for one factorisation of the Schur complement."""
+_QUICK_STEP = 0.02
+_REPORT_EVERY = 0.02
+"""Seconds, both."""
 
 
 class OutOfTime(Exception):
@@ -36,9 +40,18 @@ class Trials:
         self.seconds = seconds
         self._progress = progress
         self._deadline = time.monotonic() + seconds
+        self._reported = math.inf
 
     def left(self) -> float:
         return self._deadline - time.monotonic()
+
+    def is_over(self) -> bool:
+        """It also reports the progress."""
+        left = self.left()
+        if self._progress and self._reported - left > _REPORT_EVERY:
+            self._reported = left
+            self._progress(min(1 - left / self.seconds, 1))
+        return left < 0
 
     def plan(
         self, direction: DirectionLike, start: StartLike | None, like: str, **options: Any
@@ -57,9 +70,7 @@ class Trials:
         """At exactly these digits. `purpose` completes "The budget is too small to …"."""
 
         def tick(_: float) -> None:
-            if self._progress:
-                self._progress(min(1 - self.left() / self.seconds, 1))
-            if self.left() < 0:
+            if self.is_over():
                 raise OutOfTime(purpose)
 
         long_step = plan.setup.step_cost() * _SECONDS_PER_UNIT
@@ -70,6 +81,10 @@ class Trials:
         if self.left() < one_step:
             raise OutOfTime(purpose)
         return plan.run(digits, tick, escalates=False)
+
+    def is_slow(self, plan: MapPlan, digits: int) -> bool:
+        """Whether a run with these digits would take more than a few seconds."""
+        return at_digits(plan.setup.step_cost() * _SECONDS_PER_UNIT, digits) > _QUICK_STEP
 
     def obstacles(self) -> list[Obstacle] | None:
         """What keeps either side from having an interior; None if both have one."""

@@ -18,7 +18,7 @@ from flows._sdp import operators
 from flows._sdp.data import Data
 from flows._sdp.factored import FactoredPoint
 from flows._sdp.newton import Newton
-from flows._sdp.points import Point, Triple, triple
+from flows._sdp.points import DUAL_SIDE, PRIMAL_SIDE, Point, Triple, triple
 
 _MAX_ITERATIONS = 150
 _THINNEST = 1e-5
@@ -172,7 +172,7 @@ def _primal_obstacle(problem: Data) -> Obstacle | None:
     least = min(np.linalg.eigvalsh(stack).min() for stack in problem.layout.stacks(ray))
     size = float(np.linalg.norm(ray)) + TINY
     margin = constraints.b @ u / (size * np.linalg.norm(constraints.b / constraints.norms) + TINY)
-    return _obstacle(problem, "primal (X)", ray, margin, error=max(-least, 0) / size)
+    return _obstacle(problem, PRIMAL_SIDE, ray, margin, error=max(-least, 0) / size)
 
 
 def _dual_obstacle(problem: Data) -> Obstacle | None:
@@ -185,4 +185,4 @@ def _dual_obstacle(problem: Data) -> Obstacle | None:
     size = np.linalg.norm(last.X)
     margin = -C @ last.X / (size * np.linalg.norm(C) + TINY)
     error = (abs(constraints.measure(last.X)) / constraints.norms).max() / size
-    return _obstacle(problem, "dual (Z)", last.X, margin, error)
+    return _obstacle(problem, DUAL_SIDE, last.X, margin, error)

@@ -11,6 +11,8 @@ from flows._numbers.arrays import Array, Flat, Number
 from flows._sdp.layout import Layout
 from flows._sdp.matrices import flatten, sizes_of
 
+PRIMAL_SIDE, DUAL_SIDE = "primal (X)", "dual (Z)"
+
 
 class Triple(NamedTuple):
     """A point or a direction."""

@@ -11,7 +11,7 @@ from flows._numbers.arrays import Array, Flat, symmetric
 from flows._numbers.lapack import LAPACK, gram_eigenvalues
 from flows._sdp.constraints import Constraints, norm
 from flows._sdp.data import Data
-from flows._sdp.points import Triple
+from flows._sdp.points import DUAL_SIDE, PRIMAL_SIDE, Triple
 
 
 def _root(stack: Array) -> Array:
@@ -81,8 +81,8 @@ def infeasibility(problem: Data, now: Optimality, bound: float) -> SeemsInfeasib
     """
     C, b = problem.constraints.norm_of_C, problem.constraints.norm_of_b
     for side, objective, size in (
-        ("primal (X)", now.dual_objective, C + now.dual_residual * (1 + C)),
-        ("dual (Z)", -now.primal_objective, b + now.primal_residual * (1 + b)),
+        (PRIMAL_SIDE, now.dual_objective, C + now.dual_residual * (1 + C)),
+        (DUAL_SIDE, -now.primal_objective, b + now.primal_residual * (1 + b)),
     ):
         if objective > bound * size > 0:
             return SeemsInfeasible(side, bound)

@@ -3,10 +3,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from known_problems import KNOWN, direct_sum, unit
 from oracles import DATA
 
 import analysis
 import flows
+from flows._structure import checker, stored
 
 JAM = DATA / "nt-jam"
 
@@ -25,7 +27,10 @@ def test_a_jam_is_the_methods_fault(cli):
 def test_no_interior_is_not_the_problems_fault_if_the_optimum_is_attained(name):
     found = analysis.diagnose(DATA / "sdpa-cases" / f"{name}.dat-s")
     assert found.cause == "none"
-    assert "no interior that float64 can find, in block 2" in found.evidence
+    assert (found.primal.status, found.dual.status) == ("attained", "attained")
+    [finding] = found.findings
+    assert finding.kind == "no-interior"
+    assert "block 2 has rank at most" in finding.text
 
 
 @pytest.mark.parametrize(
@@ -41,6 +46,43 @@ def test_faults_of_the_problem_outrank_the_others(C, A, b, objective, words, lik
     found = analysis.diagnose(flows.Problem(C, [A], [b]), like=like)
     assert (found.cause, found.objective) == ("problem", objective)
     assert words in found.evidence
+
+
+def test_a_duality_gap_is_the_problems_fault(cli):
+    flows.write_sdpa(KNOWN["gap"].problem(), "gap.dat-s")
+    [row] = cli("diagnose gap.dat-s --json -o gap.json -o gap.html").rows()
+    assert row["cause"] == "problem"
+    # A file's objective has the other sign.
+    assert row["primal"] == {"status": "attained", "value": -1, "interior": False, "exact": True}
+    assert row["dual"]["value"] == 0
+    kinds = [(finding["kind"], finding["constraints"]) for finding in row["findings"]]
+    assert kinds == [("no-interior", [0]), ("no-interior", []), ("duality-gap", [])]
+    certificate = json.loads(Path("gap.json").read_text())["certificate"]
+    assert checker.check(*stored.read(certificate))["primal"] == ("attained", False)
+
+
+def test_a_conflict_names_its_constraints():
+    A = [unit(3, 0, 0), unit(3, 1, 1), unit(3, 0, 1)]
+    found = analysis.diagnose(flows.Problem(np.eye(3), A, [1, 1, 4]))
+    assert [(each.kind, each.constraints) for each in found.findings] == [("conflict", [0, 1, 2])]
+
+
+def test_what_is_not_exact_is_filled_in_from_evidence():
+    irrational = KNOWN["regular"]._replace(C=np.diag([1, 2]))
+    found = analysis.diagnose(direct_sum(irrational, KNOWN["X runs off"]).problem())
+    assert found.cause == "problem"
+    assert found.primal == ("unattained", pytest.approx(2 * np.sqrt(2)), True, False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("angle", [0.3, 0.5, 0.9])
+def test_a_pure_state_in_floats_is_never_called_infeasible(angle):
+    c, s = np.cos(angle), np.sin(angle)
+    A = [unit(2, 0, 0), unit(2, 1, 1), unit(2, 0, 1)]
+    found = analysis.diagnose(flows.Problem(np.eye(2), A, [c * c, s * s, 2 * c * s]))
+    assert found.primal.status in ("attained", "undecided")
+    assert not found.primal.exact
+    assert found.cause == "undecided"
 
 
 def test_a_budget_that_runs_out_gives_no_guess(tmp_path):

@@ -1,12 +1,10 @@
-"""Runs of one problem, within a budget of time."""
+"""Runs of one problem, within a budget."""
 
-import math
-import time
 from typing import Any
 
-from flows._core.records import Progress
 from flows._core.results import MapRun
 from flows._directions.direction import DirectionLike
+from flows._map.budget import Meter
 from flows._map.digits import at_digits
 from flows._map.plan import MapPlan, plan_map
 from flows._map.settling import Settling
@@ -17,17 +15,17 @@ from flows._sdp.problem import Problem, data_of
 from flows._sdp.starts import central_start, scaled_start
 
 # A step cannot be interrupted, so one that would overrun the budget is not begun. These rough
-# costs only decide that, and never a verdict.
+# costs decide only how far a diagnosis gets.
 _SECONDS_PER_UNIT = 1e-6
 """Of `Setup.step_cost`, with long numbers."""
 _FLOAT64_SPEED_UP = 2000
+_FLOAT64_OVERHEAD = 1e-3
 _SAFETY = 3
 _CENTRING_SECONDS_PER_CUBE = 1e-8
 _BLOCK_OPERATIONS = 30
 """Products and factorisations of each block, for one factorisation of the Schur complement."""
 _QUICK_STEP = 0.02
-_REPORT_EVERY = 0.02
-"""Seconds, both."""
+"""Seconds."""
 
 
 class OutOfTime(Exception):
@@ -35,23 +33,10 @@ class OutOfTime(Exception):
 
 
 class Trials:
-    def __init__(self, problem: Problem, seconds: float, progress: Progress | None) -> None:
+    def __init__(self, problem: Problem, meter: Meter) -> None:
         self.problem = problem
-        self.seconds = seconds
-        self._progress = progress
-        self._deadline = time.monotonic() + seconds
-        self._reported = math.inf
-
-    def left(self) -> float:
-        return self._deadline - time.monotonic()
-
-    def is_over(self) -> bool:
-        """It also reports the progress."""
-        left = self.left()
-        if self._progress and self._reported - left > _REPORT_EVERY:
-            self._reported = left
-            self._progress(min(1 - left / self.seconds, 1))
-        return left < 0
+        self.meter = meter
+        self.budget = meter.budget
 
     def plan(
         self, direction: DirectionLike, start: StartLike | None, like: str, **options: Any
@@ -69,17 +54,18 @@ class Trials:
     def run(self, plan: MapPlan, digits: int | None, purpose: str) -> MapRun:
         """At exactly these digits. `purpose` completes "The budget is too small to …"."""
 
-        def tick(_: float) -> None:
-            if self.is_over():
-                raise OutOfTime(purpose)
-
         long_step = plan.setup.step_cost() * _SECONDS_PER_UNIT
         if digits is None:
-            one_step = long_step / _FLOAT64_SPEED_UP
+            one_step = long_step / _FLOAT64_SPEED_UP + _FLOAT64_OVERHEAD
         else:
-            one_step = _SAFETY * at_digits(long_step, digits)
-        if self.left() < one_step:
+            one_step = at_digits(long_step, digits)
+        if self.budget.left() < one_step * (1 if digits is None else _SAFETY):
             raise OutOfTime(purpose)
+
+        def tick(_: float) -> None:
+            if self.meter.is_over_after(one_step):
+                raise OutOfTime(purpose)
+
         return plan.run(digits, tick, escalates=False)
 
     def is_slow(self, plan: MapPlan, digits: int) -> bool:
@@ -91,7 +77,7 @@ class Trials:
         data = data_of(self.problem)
         block_cubes = sum(count * size**3 for _, count, size in data.layout.groups)
         cubes = data.m**3 + _BLOCK_OPERATIONS * block_cubes
-        if cubes * _CENTRING_SECONDS_PER_CUBE > self.left():
+        if cubes * _CENTRING_SECONDS_PER_CUBE > self.budget.left():
             raise OutOfTime("look for a strictly feasible point")
         try:
             central_start(self.problem)

@@ -9,9 +9,9 @@ class Stopped(Exception):
 
 
 class Effort:
-    """Work is in estimated microseconds. `tick` is called as it is done, and may raise."""
+    """Work is in estimated microseconds. `tick` is told of it as it is done, and may raise."""
 
-    def __init__(self, allowed: float, tick: Callable[[], None]) -> None:
+    def __init__(self, allowed: float, tick: Callable[[float], None]) -> None:
         self.left = allowed
         self.tick = tick
 
@@ -20,9 +20,9 @@ class Effort:
 
     def spend(self, work: float) -> None:
         if not self.affords(work):
-            raise Stopped("the exact search reached its limit on work")
+            raise Stopped("it had used its share of the budget (--budget)")
         self.left -= work
-        self.tick()
+        self.tick(work)
 
     @contextlib.contextmanager
     def share(self, fraction: float) -> Iterator[None]:

@@ -48,6 +48,10 @@ class System(NamedTuple):
     def entries(self) -> list[Variable]:
         return [(k, i, j) for k, n in enumerate(self.sizes) for j in range(n) for i in range(j + 1)]
 
+    def unknowns(self) -> list[Variable]:
+        """In the order in which the dual has an equation for each."""
+        return sorted(set(self.entries()).union(self.objective, *self.equations) - {ONE})
+
 
 class Reduction(NamedTuple):
     """Steps as in fact 1. They end in a contradiction, or at a solution with X′ ≻ 0."""
@@ -226,8 +230,7 @@ def dual(system: System) -> System:
             columns[variable][FREE, k, 0] = coefficient
     for variable, coefficient in system.objective.items():
         columns[variable][ONE] = -coefficient
-    objective = columns.pop(ONE, {})
-    return System(system.sizes, [columns[variable] for variable in sorted(columns)], objective)
+    return System(system.sizes, [columns[variable] for variable in system.unknowns()], columns[ONE])
 
 
 def at_most(system: System, value: fmpq) -> System:

@@ -1,7 +1,8 @@
 """Facial reduction: step by step to a contradiction, or to a face that has an interior."""
 
+import functools
 import itertools
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from flint import fmpq
@@ -15,12 +16,10 @@ from flows._structure.checker import (
     Reduction,
     Refuted,
     System,
-    combination,
-    is_definite,
     is_interior,
-    matrices,
     reduced,
 )
+from flows._structure.doubts import Doubts, TurnsOnRounding
 from flows._structure.effort import Effort, Stopped
 from flows._structure.elimination import Eliminated, eliminated, nearby_solution
 from flows._structure.rounding import rounded_certificates, rounded_point
@@ -30,10 +29,6 @@ from flows._structure.solving import FLOAT64, Accuracy
 _LADDER = (FLOAT64, Accuracy(1e-32, 80), Accuracy(1e-96, 240))
 """Each hidden round of reduction halves the digits that a certificate gets from the tolerance."""
 _PER_TERM_OF_A_STEP = 4
-_ROUNDED_DATA = (
-    "it turns on numbers that look rounded, and a model within their rounding may have another "
-    "answer"
-)
 
 
 class Reduced(NamedTuple):
@@ -42,14 +37,8 @@ class Reduced(NamedTuple):
     """The equivalent system that has an interior; None if there is no solution."""
 
 
-def reduce(
-    system: System, effort: Effort, rounded: Collection[int] = (), guess: Form | None = None
-) -> Reduced:
-    """`guess` has some values of what may be an interior point.
-
-    No step rests on an equation with `rounded` numbers, unless it shows a contradiction with room
-    to spare. And then an interior point must be so far inside that float64 finds it.
-    """
+def reduce(system: System, effort: Effort, doubts: Doubts, guess: Form | None = None) -> Reduced:
+    """`guess` has some values of what may be an interior point."""
     if guess is not None:
         corrected = nearby_solution(system.equations, guess | {ONE: fmpq(1)}, effort)
         if is_interior(system, corrected):
@@ -57,9 +46,9 @@ def reduce(
     steps: list[Multipliers] = []
     while True:
         equations = eliminated(system, effort)
-        step = sieve([*equations.rows, *equations.implied], rounded)
+        step = sieve([*equations.rows, *equations.implied], functools.partial(doubts.allow, system))
         if step is None:
-            point, step = _by_solving(system, equations, effort, rounded)
+            point, step = _by_solving(system, equations, effort, doubts)
             if step is None:
                 return Reduced(Reduction(steps, point), system)
         steps.append(step)
@@ -71,34 +60,35 @@ def reduce(
 
 
 def _by_solving(
-    system: System, equations: Eliminated, effort: Effort, rounded: Collection[int]
+    system: System, equations: Eliminated, effort: Effort, doubts: Doubts
 ) -> tuple[Form | None, Multipliers | None]:
     """An interior point, or else a step."""
     identity = {(k, i, i): fmpq(1) for k, size in enumerate(system.sizes) for i in range(size)}
     if not equations.rows:
         any_point = equations.echelon.solution(identity | {ONE: fmpq(1)})
         if not is_interior(system, any_point):  # the sieve has passed over a contradiction
-            raise Stopped(_ROUNDED_DATA)
+            raise TurnsOnRounding
         return any_point, None
 
     auxiliary = Auxiliary(system, equations)
-    for accuracy in (FLOAT64,) if rounded else _LADDER:
+    for accuracy in _LADDER:
         found = auxiliary.solved(accuracy, effort)
+        if found is None and doubts.room and accuracy.digits:
+            break
         if found is None:
             how = f"with {accuracy.digits} digits" if accuracy.digits else "in float64"
             raise Stopped(f"an auxiliary problem is too large to solve {how}")
-        point = rounded_point(found, equations)
+        point = rounded_point(found, equations, doubts.room)
         if point is not None and is_interior(system, point):
             return point, None
         candidates = rounded_certificates(found, system, equations, effort)
         if accuracy is FLOAT64:
             candidates = itertools.chain(candidates, _diagonal_certificates(system, effort))
         for step in candidates:
-            is_safe = not any(k in rounded for k in step) or _has_room(system, step)
-            if is_safe and _holds(system, step):
+            if doubts.allow(system, step, accuracy is FLOAT64) and _holds(system, step):
                 return None, step
-    if rounded:
-        raise Stopped(_ROUNDED_DATA)
+    if doubts.room:
+        raise TurnsOnRounding
     raise Stopped("neither an interior point nor a certificate could be rounded to rationals")
 
 
@@ -116,7 +106,7 @@ def _diagonal_certificates(system: System, effort: Effort) -> Iterator[Multiplie
     relaxed = [{renamed[v]: c for v, c in equation.items()} for equation in system.equations]
     linear = System([1] * len(diagonal), relaxed, {})
     equations = eliminated(linear, effort)
-    if step := sieve([*equations.rows, *equations.implied], ()):
+    if step := sieve([*equations.rows, *equations.implied], lambda step: True):
         yield step
     elif equations.rows and (found := Auxiliary(linear, equations).solved(FLOAT64, effort)):
         yield from rounded_certificates(found, linear, equations, effort)
@@ -128,11 +118,3 @@ def _holds(system: System, step: Multipliers) -> bool:
     except Refuted:
         return False
     return True
-
-
-def _has_room(system: System, step: Multipliers) -> bool:
-    """Whether W ≻ 0 and c > 0, so that the step is a contradiction for nearby data too."""
-    form = combination((y, system.equations[k]) for k, y in step.items())
-    blocks = matrices(form, fmpq(1, 2))
-    is_full = sum(len(rows) for rows, _ in blocks.values()) == sum(system.sizes)
-    return form.get(ONE, 0) > 0 and is_full and all(is_definite(W) for _, W in blocks.values())

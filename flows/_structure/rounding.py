@@ -50,9 +50,9 @@ def _entries(matrices: dict[int, Array]) -> Iterator[tuple[Variable, fmpq]]:
             yield (k, i, j), exactly(matrix[i, j])
 
 
-def rounded_point(found: Approximation, equations: Eliminated) -> Form | None:
-    """An exact solution near the point; None unless the point seems to be definite."""
-    noise = _ABOVE_NOISE * found.error
+def rounded_point(found: Approximation, equations: Eliminated, room: float) -> Form | None:
+    """An exact solution near the point; None unless its pivots are above noise and `room`."""
+    noise = max(_ABOVE_NOISE * found.error, room)
     if any(len(_pivots(X, noise)) < len(X) for X in found.point.values()):
         return None
     point = {(k, i, j): x * found.units[k][i, j] for (k, i, j), x in _entries(found.point)}

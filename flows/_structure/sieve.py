@@ -1,6 +1,6 @@
 """Equations that are semidefinite as they stand (Zhu, Pataki and Tran-Dinh, 2019)."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Iterable
 
 from flint import fmpq
 
@@ -16,18 +16,18 @@ from flows._structure.checker import (
 from flows._structure.elimination import multipliers_of, without_origin
 
 
-def sieve(rows: Iterable[Form], avoided: Collection[int]) -> Multipliers | None:
-    """One equation that is a contradiction, or else the sum of all that confine X to a face.
-
-    Those that come from an `avoided` equation are passed over.
-    """
+def sieve(rows: Iterable[Form], is_allowed: Callable[[Multipliers], bool]) -> Multipliers | None:
+    """One equation that is a contradiction, or else the sum of all that confine X to a face."""
     confining = []
     for row in rows:
         sign = _semidefinite_sign(without_origin(row))
-        if sign is None or any(k in avoided for k in multipliers_of(row)):
+        if sign is None:
+            continue
+        step = multipliers_of(combination([(sign, row)]))
+        if not is_allowed(step):
             continue
         if ONE in row:
-            return multipliers_of(combination([(sign, row)]))
+            return step
         confining.append((sign, row))
     return multipliers_of(combination(confining)) or None
 

@@ -23,7 +23,7 @@ from flows._sdp.problem import problem_of
 from flows._sdp.units import balancing
 from flows._structure.checker import Form, Variable
 from flows._structure.effort import Effort, Stopped
-from flows._structure.posing import rational
+from flows._structure.numbers import rational
 
 _FLOAT64_SPEED_UP, _FLOAT64_OVERHEAD = 2000, 1000
 """Of a step in float64, against one with long numbers; and its least work."""

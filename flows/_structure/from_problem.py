@@ -1,0 +1,91 @@
+"""A `Problem` as a system: its objective is C • X, and its equation k is Aₖ • X − bₖ."""
+
+import collections
+from collections.abc import Iterator
+
+import numpy as np
+
+from flows._numbers.arrays import Array, Flat
+from flows._sdp.data import Data
+from flows._structure.checker import FREE, ONE, Form, Variable
+from flows._structure.numbers import Reader, constant_part, rational
+from flows._structure.posed import OBJECTIVE, Cone, Posed
+from flows._structure.truth import ConeKind
+
+_LARGEST_SUPPORT = 64
+
+
+def variables_of(data: Data) -> list[Variable]:
+    """For each position of a flat vector. Each entry of a diagonal block is a block of its own."""
+    layout = data.layout
+    first_row = np.searchsorted(layout.cone, layout.cone)
+    blocks = layout.cone[layout.rows].tolist()
+    rows = (layout.rows - first_row[layout.rows]).tolist()
+    columns = (layout.columns - first_row[layout.rows]).tolist()
+    return list(zip(blocks, rows, columns, strict=True))
+
+
+def _nonzeros(data: Data) -> Iterator[tuple[int, list[int], list[float]]]:
+    """For C and then each Aₖ: the equation, and the positions and values of the entries."""
+    nonzero = np.flatnonzero(data.C)
+    yield OBJECTIVE, nonzero.tolist(), data.C[nonzero].tolist()
+    for k in range(data.m):
+        span = slice(*data.A.indptr[k : k + 2])
+        yield k, data.A.indices[span].tolist(), data.A.data[span].tolist()
+
+
+def _full_matrices(data: Data) -> Iterator[Array]:
+    """Each small matrix on its own rows, if it has all its diagonal and so may be semidefinite."""
+    for _, positions, values in _nonzeros(data):
+        rows, columns = data.layout.rows[positions], data.layout.columns[positions]
+        support = np.unique(rows)
+        if len(support) == (rows == columns).sum() <= min(_LARGEST_SUPPORT, len(values) - 1):
+            matrix = np.zeros((len(support), len(support)))
+            matrix[np.searchsorted(support, rows), np.searchsorted(support, columns)] = values
+            yield matrix
+
+
+def _fixed_parts(data: Data) -> Iterator[Array]:
+    """In each block of X, the entries that a constraint fixes all by itself."""
+    variables = variables_of(data)
+    fixed: dict[int, dict[tuple[int, int], float]] = collections.defaultdict(dict)
+    for k, positions, values in _nonzeros(data):
+        if k != OBJECTIVE and 0 < len(positions) <= 2:
+            block, i, j = variables[positions[0]]
+            if len(positions) == (1 if i == j else 2):
+                fixed[block][min(i, j), max(i, j)] = data.b[k] / sum(values)
+    return map(constant_part, fixed.values())
+
+
+def posed_problem(data: Data) -> Posed:
+    posed = Posed(
+        Reader([*_full_matrices(data), *_fixed_parts(data)]), data.sign, data.offset, data
+    )
+    for k, size in enumerate(data.layout.blocks, 1):
+        blocks = posed.add_blocks([size] if size > 0 else [1] * -size)
+        kind = ConeKind.SEMIDEFINITE if size > 0 else ConeKind.DIAGONAL
+        posed.cones.append(Cone(f"block {k}", kind, blocks))
+
+    variables = variables_of(data)
+    for k, positions, values in _nonzeros(data):
+        form = {}
+        for position, value in zip(positions, values, strict=True):
+            _, i, j = variable = variables[position]
+            if i <= j:
+                entry = posed.number(k, variable, value, data.decimals.get((k + 1, position)))
+                form[variable] = entry if i == j else 2 * entry
+        if k == OBJECTIVE:
+            posed.system.objective.update(form)
+        else:
+            form[ONE] = -posed.number(k, ONE, float(data.b[k]), data.decimals.get((k + 1, -1)))
+            posed.add_equation(form, k)
+    return posed
+
+
+def primal_guess(data: Data, X: Flat) -> Form:
+    entries = zip(variables_of(data), X.tolist(), strict=True)
+    return {(k, i, j): rational(value) for (k, i, j), value in entries if i <= j}
+
+
+def dual_guess(u: Flat) -> Form:
+    return {(FREE, k, 0): rational(value) for k, value in enumerate(u.tolist())}

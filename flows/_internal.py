@@ -15,6 +15,7 @@ from flows._ensemble.pace import Pace, pace_of_flows, pace_of_maps
 from flows._example.given_points import by_name
 from flows._example.sets import from_log_slack
 from flows._example.starts import accepted
+from flows._map.budget import Budget, Meter, TimeBudget, WorkBudget
 from flows._map.corrector_alone import iterate_corrected
 from flows._map.digits import check_digits
 from flows._map.plan import LONG_STEP, SOLVERS, MapPlan
@@ -29,7 +30,9 @@ from flows._sdp.dual_plane import DualPlane
 from flows._sdp.interior import Obstacle
 from flows._sdp.newton import on_example
 from flows._sdp.points import PRIMAL_SIDE
-from flows._structure.truth import Face, SideTruth, Standing, Truth, find_truth
+from flows._sdp.problem import from_file_objective
+from flows._structure.subject import Subject, subject_of
+from flows._structure.truth import ConeKind, Confined, Face, Standing, Truth
 from flows._variation.derivative import directional_derivative
 from flows._variation.growth import growth_along
 from flows._variation.of_problem import check_dimensions

@@ -6,6 +6,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 import flows
+from flows._map.budget import Meter, WorkBudget
+from flows._structure.subject import subject_of
 
 SWAP = [[0, 1], [1, 0]]
 
@@ -20,6 +22,12 @@ class Known(NamedTuple):
 
     def problem(self):
         return flows.Problem(np.array(self.C), list(map(np.array, self.A)), self.b)
+
+
+def truth_of(problem, seconds_of_work=25):
+    budget = WorkBudget()
+    budget.charge(budget.left() - seconds_of_work)
+    return subject_of(problem).truth(Meter(budget, None))
 
 
 def unit(n, i, j):

@@ -16,6 +16,7 @@ from flows._numbers.arrays import TINY, Array, Integers
 from flows._numbers.libraries import scipy
 from flows._sdp.data import Data, data_of_triangles
 from flows._sdp.layout import Layout, check_size
+from flows._sdp.models import check_model
 from flows._sdp.problem import Problem, problem_of
 
 if TYPE_CHECKING:
@@ -43,9 +44,7 @@ def from_cvxpy(problem: cvxpy.Problem, *, name: str = "cvxpy") -> Problem:
             "from_cvxpy needs CVXPY: install sdpflows with its [cvxpy] extra"
         ) from None
     check_type(problem, cvxpy.Problem, "a cvxpy.Problem")
-    if problem.is_mixed_integer():
-        raise InputError("integer and boolean variables are not supported; relax them first")
-    _check_values(problem)
+    check_model(problem)
     data, offset = _conic_form(problem)
     dims = data["dims"]
     blocks = [-dims.nonneg] * bool(dims.nonneg) + [*dims.soc, *dims.psd]
@@ -81,29 +80,11 @@ def _conic_form(problem: cvxpy.Problem) -> tuple[dict[str, Any], float]:
         raise InputError(
             f"CVXPY cannot put the problem in conic form: {type(error).__name__}: {error}"
         ) from None
-    if "dims" not in data:
-        raise InputError("the problem has no variables")
     dims = data["dims"]
     for kind, cones in (("exponential", dims.exp), ("power", dims.p3d or getattr(dims, "pnd", ()))):
         if cones:
             raise InputError(f"the problem needs {kind} cones, which are not supported")
     return data, inverse[-1]["offset"]
-
-
-def _check_values(problem: cvxpy.Problem) -> None:
-    for parameter in problem.parameters():
-        if parameter.value is None:
-            raise InputError(f"the parameter {parameter.name()} has no value; set its .value first")
-    parts = {"the objective": problem.objective}
-    parts |= {f"constraints[{k}]": each for k, each in enumerate(problem.constraints)}
-    for name, part in parts.items():
-        values = [leaf.value for leaf in (*part.constants(), *part.parameters())]
-        entries = [each.data if scipy.sparse.issparse(each) else each for each in values]
-        if not all(np.isfinite(each).all() for each in entries):
-            raise InputError(
-                f"{name} has a NaN or infinite number, in {part!s:.80}; where there is no bound, "
-                "leave that entry out of the constraint"
-            )
 
 
 def _embedding(layout: Layout, dims: Any) -> Array:

@@ -148,6 +148,11 @@ def data_of(problem: Problem) -> Data:
     return check_type(problem, Problem, "a Problem, as from read_sdpa")._data
 
 
+def from_file_objective(problem: Problem, value: float) -> float:
+    """From F₀ • X = −C • X, which a solver prints, to `problem.objective`."""
+    return -problem._data.sign * value + problem._data.offset
+
+
 def problem_of(data: Data) -> Problem:
     problem = Problem.__new__(Problem)
     problem._data = data

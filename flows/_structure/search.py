@@ -7,24 +7,23 @@ whether the value is attained is one more question of feasibility (Lourenço, Mu
 """
 
 import contextlib
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from flint import fmpq
 
 from flows._core.errors import InputError
-from flows._sdp.data import Data
 from flows._sdp.interior import centre_of
 from flows._sdp.points import triple
 from flows._structure.checker import FREE, Form, Level, SideProof, System, at_most, dual
+from flows._structure.doubts import Doubts, TurnsOnRounding
 from flows._structure.effort import Effort, Stopped
-from flows._structure.posing import Posed, dual_guess, posed, primal_guess
+from flows._structure.from_problem import dual_guess, primal_guess
+from flows._structure.posed import Posed
 from flows._structure.reduction import Reduced, reduce
 from flows._structure.rounding import simplest_between
-from flows._structure.value import Value, value_of, value_of_data
+from flows._structure.value import Value, optimum_of, value_of_data
 
-_PER_ENTRY = 20
-"""The work of posing a problem and checking an interior point."""
 _CONVINCING = 1e-6
 """A fraction p/q is taken for a value's exact form if the error is below this over q²."""
 
@@ -34,12 +33,14 @@ class Side:
     """What has been found of one side so far. Its value is that of its system."""
 
     system: System
-    rounded: Collection[int]
-    """Its equations that have numbers which look rounded."""
+    doubts: Doubts
     reduced: Reduced | None = None
     proof: SideProof = SideProof()  # noqa: RUF009
     value: Value | None = None
+    optimum: Form | None = None
+    """A point that is optimal or very near to it, in which only the free variables are of use."""
     stopped: str | None = None
+    turns_on_rounding: bool = False
 
     @property
     def has_interior(self) -> bool:
@@ -51,43 +52,56 @@ class Side:
             yield
         except Stopped as why:
             self.stopped = str(why)
+            self.turns_on_rounding = isinstance(why, TurnsOnRounding)
 
 
 class Search:
-    def __init__(self, data: Data, effort: Effort) -> None:
-        effort.spend(_PER_ENTRY * (data.layout.length + data.A.nnz) / 2)
-        self.data = data
+    def __init__(self, posed: Posed, effort: Effort) -> None:
+        self.data = posed.data
         self.effort = effort
-        problem = posed(data)
-        self.looks_rounded = bool(problem.rounded)
-        self.primal = Side(problem.system, {k for k, _ in problem.rounded if k >= 0})
-        self.dual = Side(dual(problem.system), _rounded_in_dual(problem))
+        doubts, doubts_of_dual = posed.doubts()
+        self.primal = Side(posed.system, doubts)
+        self.dual = Side(dual(posed.system), doubts_of_dual)
 
     def run(self) -> None:
         sides = self.primal, self.dual
         guesses = self._guesses()
         if all(guesses):  # both sides have an interior, as far as float64 can tell
             self._find_common_value()
-        for side, guess in zip(sides, guesses, strict=True):
-            with side.noting_why_it_stops(), self.effort.share(1 / 2):
-                side.reduced = reduce(side.system, self.effort, side.rounded, guess)
+        for side, guess, share in zip(sides, guesses, (2 / 3, 1 / 2), strict=True):
+            with side.noting_why_it_stops(), self.effort.share(share):
+                side.reduced = reduce(side.system, self.effort, side.doubts, guess)
                 side.proof = SideProof(side.reduced.reduction)
         if self.primal.has_interior and self.dual.has_interior:
             self._find_common_value()
             return
-        if any(side.reduced and not side.has_interior for side in sides):
+        if any(
+            side.turns_on_rounding or (side.reduced and not side.has_interior) for side in sides
+        ):
             self.primal.value = self.dual.value = None  # float64 was misled
         for side, other in (sides, sides[::-1]):
             with side.noting_why_it_stops():
                 self._classify(side, other)
 
     def _find_common_value(self) -> None:
-        if self.primal.value is None:
-            with self.primal.noting_why_it_stops():
+        if self.primal.value is not None:
+            return
+        with self.primal.noting_why_it_stops():
+            if self.data is None:
+                self.dual.value = -self._solve(self.primal, self.primal.system)
+            else:
                 self.primal.value = value_of_data(self.data, self.effort)
                 self.dual.value = -self.primal.value
 
+    def _solve(self, side: Side, face: System) -> Value:
+        """For a face that has an interior, as its dual does."""
+        side.value, point = optimum_of(face, self.effort)
+        side.optimum = point or (side.reduced.reduction.point if side.reduced else None)
+        return side.value
+
     def _guesses(self) -> tuple[Form | None, Form | None]:
+        if self.data is None:
+            return None, None
         try:
             X, u, _ = triple(centre_of(self.data))
         except InputError:
@@ -95,9 +109,8 @@ class Search:
         return primal_guess(self.data, X), dual_guess(u)
 
     def _reduce(self, system: System, guess: Form | None = None) -> Reduced:
-        """Any equation of a derived system may have come from a rounded number."""
-        rounded = range(len(system.equations) if self.looks_rounded else 0)
-        return reduce(system, self.effort, rounded, guess)
+        doubts = Doubts.of_derived(system, [self.primal.doubts, self.dual.doubts])
+        return reduce(system, self.effort, doubts, guess)
 
     def _classify(self, side: Side, other: Side) -> None:
         if side.reduced is None or side.reduced.face is None:
@@ -116,22 +129,26 @@ class Search:
         if other.value is not None and (side.has_interior or other.has_interior):
             side.value = -other.value
         elif of_dual.reduction.steps:
-            side.value = -value_of(of_dual.face, self.effort)
+            side.value = -optimum_of(of_dual.face, self.effort)[0]
         else:
-            side.value = value_of(face, self.effort)
+            side.value = self._solve(side, face)
+        if side.has_interior or other.has_interior:
+            other.value = -side.value
         if of_dual.reduction.steps:
             level = self._level(face, of_dual.face, side.value)
             side.proof = side.proof._replace(level=level)
             side.value = Value(level.value, fmpq())
+            side.optimum = level.reaching.point
             if side.has_interior:
                 other.value = -side.value
 
     def _inherited_guess(self, other: Side) -> Form | None:
-        """A u with Z ≻ 0 also serves for the dual of any face of X."""
+        """Multipliers that make Z ≻ 0 also serve for the dual of any face of the primal."""
         if other is not self.dual or other.reduced is None or not other.has_interior:
             return None
         point = other.reduced.reduction.point or {}
-        return {(FREE, k, 0): point.get((FREE, k, 0), fmpq()) for k in range(self.data.m)}
+        multipliers = [(FREE, k, 0) for k in range(len(self.primal.system.equations))]
+        return {each: point.get(each, fmpq()) for each in multipliers}
 
     def _level(self, face: System, dual_face: System, value: Value) -> Level:
         number = simplest_between(value.number - value.error, value.number + value.error)
@@ -148,9 +165,3 @@ class Search:
         if bounding.face is None:
             raise Stopped("its value is only near to a simple fraction")
         return Level(number, reaching.reduction, bounding.reduction)
-
-
-def _rounded_in_dual(problem: Posed) -> set[int]:
-    """The dual has an equation for each entry, in their sorted order."""
-    variables = {variable for _, variable in problem.rounded}
-    return {k for k, entry in enumerate(sorted(problem.system.entries())) if entry in variables}

@@ -5,10 +5,11 @@ from typing import NamedTuple
 from flint import fmpq
 
 from flows._sdp.data import Data
-from flows._structure.checker import ONE, System, dual
+from flows._structure.checker import ONE, Form, System
 from flows._structure.effort import Effort, Stopped
-from flows._structure.elimination import Eliminated, eliminated, is_unknown
-from flows._structure.solving import FLOAT64, Accuracy, Blocks, exactly, numerical, solved
+from flows._structure.elimination import eliminated, is_unknown
+from flows._structure.solving import FLOAT64, Accuracy, Solution, exactly, numerical, solved
+from flows._structure.standard_form import standard_form
 
 _PRECISE = Accuracy(1e-30, 80)
 _MOST_FOR_PRECISION = 3e6
@@ -32,8 +33,7 @@ class Value(NamedTuple):
         return self.number - other.number > _CLEARLY * (self.error + other.error)
 
 
-def value_of_data(data: Data, effort: Effort) -> Value:
-    """The least C • X."""
+def _solution(data: Data, effort: Effort) -> tuple[Value, Solution]:
     cheap = Effort(min(_MOST_FOR_PRECISION, effort.left), effort.tick)
     for accuracy, allowed in ((_PRECISE, cheap), (FLOAT64, effort), (_PRECISE, effort)):
         try:
@@ -41,39 +41,48 @@ def value_of_data(data: Data, effort: Effort) -> Value:
         except Stopped:
             continue
         if solution is not None and solution.error < _NEAR_ENOUGH:
-            primal, dual_objective = solution.objectives
+            primal, dual = solution.objectives
             unmet = exactly(solution.error) * (1 + abs(primal))
-            error = _MARGIN * max(abs(primal - dual_objective), unmet)
-            return Value((primal + dual_objective) / 2, error)
-    raise Stopped(
-        "the reduced problem could not be solved in float64, nor afforded with more digits"
-    )
+            return Value((primal + dual) / 2, _MARGIN * max(abs(primal - dual), unmet)), solution
+    raise Stopped("its value could not be found in float64, nor afforded with more digits")
 
 
-def value_of(system: System, effort: Effort) -> Value:
-    """It is computed from whichever of the system and its dual has fewer equations."""
+def value_of_data(data: Data, effort: Effort) -> Value:
+    """The least C • X."""
+    value, _ = _solution(data, effort)
+    return value
+
+
+def optimum_of(system: System, effort: Effort) -> tuple[Value, Form | None]:
+    """The value, and a point near an optimal one; None if every solution is optimal."""
     equations = eliminated(system, effort)
     objective = equations.echelon.reduced(system.objective)
-    if not equations.rows or not any(map(is_unknown, objective)):
-        return Value(objective.get(ONE, fmpq()), fmpq())
-    if 2 * len(equations.rows) > len(system.entries()):
-        other = dual(system)
-        of_other = eliminated(other, effort)
-        if of_other.rows:
-            return -_value_from_rows(other, of_other, effort)
-    return _value_from_rows(system, equations, effort)
+    form = any(map(is_unknown, objective)) and standard_form(system, effort, equations)
+    if not form:
+        return Value(objective.get(ONE, fmpq()), fmpq()), None
 
-
-def _value_from_rows(system: System, equations: Eliminated, effort: Effort) -> Value:
-    objective = equations.of_free.reduced(system.objective)
-    blocks = Blocks(dict(enumerate(system.sizes)))
-    given = [blocks.flat(form, fmpq(1, 2)) for form in (objective, *equations.rows)]
-    of_matrix, of_entry = blocks.balancing(given)
+    # In balanced units C′ = c·D∘C, Aᵢ′ = aᵢ·D∘Aᵢ and bᵢ′ = aᵢbᵢ/s. So X = s·D∘X′ and Z = Z′/(c·D).
+    of_matrix, D = form.blocks.balancing(form.matrices)
     balanced = [
-        {place: factor * of_entry[place] * value for place, value in matrix.items()}
-        for factor, matrix in zip(of_matrix, given, strict=True)
+        {place: factor * D[place] * value for place, value in matrix.items()}
+        for factor, matrix in zip(of_matrix, form.matrices, strict=True)
     ]
-    of_objective, *of_rows = of_matrix
-    b = [-f * row.get(ONE, fmpq()) for f, row in zip(of_rows, equations.rows, strict=True)]
-    number, error = value_of_data(numerical(blocks.layout, balanced, b), effort)
-    return Value(number / of_objective + objective.get(ONE, fmpq()), error / of_objective)
+    c, *a = of_matrix
+    b = [factor * each for factor, each in zip(a, form.b, strict=True)]
+    s = _power_of_two_near(max(map(abs, b)))
+    data = numerical(form.blocks.layout, balanced, [each / s for each in b])
+    (number, error), solution = _solution(data, effort)
+    value = Value(number * s / c + form.constant, error * s / c)
+
+    entries = system.entries()
+    places, _ = form.blocks.positions(entries)
+    if form.is_of_dual:
+        near = [exactly(solution.Z[k]) / (c * D[k]) for k in places]
+    else:
+        near = [exactly(solution.X[k]) * s * D[k] for k in places]
+    point = equations.of_free.solution(dict(zip(entries, near, strict=True)) | {ONE: fmpq(1)})
+    return -value if form.is_of_dual else value, point
+
+
+def _power_of_two_near(number: fmpq) -> fmpq:
+    return fmpq(2) ** (number.p.bit_length() - number.q.bit_length()) if number else fmpq(1)

@@ -3,16 +3,15 @@ import json
 import numpy as np
 import pytest
 from flint import fmpq, fmpq_mat
-from known_problems import KNOWN, disguised
+from known_problems import KNOWN, disguised, truth_of
 
 from flows._structure import checker, stored
 from flows._structure.checker import Reduction, Refuted
 from flows._structure.rounding import simplest_between
-from flows._structure.truth import find_truth
 
 
 def certificate_of(known):
-    truth = find_truth(known.problem(), 20e6, lambda: False)
+    truth = truth_of(known.problem())
     return stored.read(json.loads(json.dumps(truth.certificate())))
 
 

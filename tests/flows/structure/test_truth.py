@@ -4,14 +4,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from known_problems import KNOWN, SWAP, direct_sum, disguised, unit
+from known_problems import KNOWN, SWAP, direct_sum, disguised, truth_of, unit
 
 import flows
-from flows._structure.truth import find_truth
-
-
-def truth_of(problem, work=20e6):
-    return find_truth(problem, work, lambda: False)
 
 
 def assert_known(problem, primal, dual):
@@ -65,8 +60,13 @@ def test_no_verdict_turns_on_the_rounding_of_the_data(angle):
     c, s = np.cos(angle), np.sin(angle)
     A = [unit(2, 0, 0), unit(2, 1, 1), SWAP]
     truth = truth_of(flows.Problem(np.eye(2), A, [c * c, s * s, 2 * c * s]))
-    assert truth.primal.standing == ("undecided", None, None, False)
-    assert "rounded" in truth.primal.stopped
+    assert truth.primal.standing == ("attained", pytest.approx(1, rel=1e-14), False, True)
+    assert truth.borderline
+    # The same point, given through sums, in which no singular matrix is to be seen.
+    mixed = [np.eye(2), np.diag([1, -1]), SWAP + unit(2, 0, 0)]
+    hidden = truth_of(flows.Problem(np.eye(2), mixed, [1, c * c - s * s, 2 * c * s + c * c]))
+    assert hidden.primal.standing == ("undecided", None, None, False)
+    assert "rounded" in hidden.primal.stopped
     clearly = truth_of(flows.Problem(np.eye(2), A, [c * c, s * s, 3 * c * s]))
     assert clearly.primal.standing == ("infeasible", None, False, True)
 
@@ -75,12 +75,13 @@ def test_a_diagonal_block_has_its_own_rank():
     C = [np.eye(2), np.ones(3)]
     A = [[np.zeros((2, 2)), np.array([1, 0, 2])], [np.eye(2), np.array([0, 1, 0])]]
     face = truth_of(flows.Problem(C, A, [0, 1])).primal.face
-    assert (face.equations, face.ranks) == ([0], [2, 1])
+    assert face.constraints == [0]
+    assert [(cone.label, cone.rank) for cone in face.confined] == [("block 2", 1)]
 
 
 def test_too_little_work_gives_no_guess():
     problem = disguised(KNOWN["gap"], np.random.default_rng(0)).problem()
-    for work in (10, 3e3, 3e4):
+    for work in (1e-5, 3e-3, 3e-2):
         side = truth_of(problem, work).primal
         assert (side.standing.status, side.standing.exact) == ("undecided", False)
         assert side.stopped

@@ -1,0 +1,33 @@
+"""What a CVXPY model must be, before anything is made of it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from flows._core.errors import InputError
+from flows._numbers.libraries import scipy
+
+if TYPE_CHECKING:
+    import cvxpy
+
+
+def check_model(problem: cvxpy.Problem) -> None:
+    if problem.is_mixed_integer():
+        raise InputError("integer and boolean variables are not supported; relax them first")
+    if not problem.variables():
+        raise InputError("the problem has no variables")
+    for parameter in problem.parameters():
+        if parameter.value is None:
+            raise InputError(f"the parameter {parameter.name()} has no value; set its .value first")
+    parts = {"the objective": problem.objective}
+    parts |= {f"constraints[{k}]": each for k, each in enumerate(problem.constraints)}
+    for name, part in parts.items():
+        values = [leaf.value for leaf in (*part.constants(), *part.parameters())]
+        entries = [each.data if scipy.sparse.issparse(each) else each for each in values]
+        if not all(np.isfinite(each).all() for each in entries):
+            raise InputError(
+                f"{name} has a NaN or infinite number, in {part!s:.80}; where there is no bound, "
+                "leave that entry out of the constraint"
+            )

@@ -1,0 +1,150 @@
+"""A CVXPY model as Ax + b in cones, where each row still knows its constraint.
+
+CVXPY's own reductions are applied one by one, stopping before any solver's format, which would
+scale entries by √2. They keep the constraints in order. So a marker is put after each of the user's
+constraints, and whatever then stands between two markers has come from that one.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple, TypeAlias
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, Zero
+from cvxpy.reductions import CvxAttr2Constr, Dcp2Cone, EvalParams
+from cvxpy.reductions.complex2real.complex2real import Complex2Real
+from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ConeMatrixStuffing
+from scipy import sparse
+
+from flows._core.errors import InputError
+from flows._numbers.arrays import Array
+
+Constraint: TypeAlias = Any
+_SUPPORTED = (Zero, Equality, NonNeg, Inequality, SOC, PSD)
+
+
+class Origin(NamedTuple):
+    label: str
+    position: int | None = None
+    """In `model.constraints`."""
+    is_complex: bool = False
+    variable: int | None = None
+    """The id of the variable whose attribute this is."""
+    probe: tuple[int, str] | None = None
+    """For rows that only read off a variable: its position, and "real" or "imaginary"."""
+
+
+class Rows(NamedTuple):
+    """One constraint. Its rows are its arguments, each by columns. The last column is b."""
+
+    constraint: Constraint
+    origin: Origin
+    matrix: sparse.csr_array
+
+
+class ConicForm(NamedTuple):
+    cost: Array
+    """To be minimised. Its constant is last."""
+    rows: list[Rows]
+
+
+def conic_form(model: cp.Problem) -> ConicForm:
+    parts = [(_origin_of(k, each), each) for k, each in enumerate(model.constraints)]
+    for k, variable in enumerate(model.variables()):
+        real = cp.real(variable) if variable.is_complex() else variable
+        parts.append((Origin("", probe=(k, "real")), real == 0))
+        if variable.is_complex():
+            parts.append((Origin("", probe=(k, "imaginary")), cp.imag(variable) == 0))
+    objective, labelled = _canonical(model.objective, parts)
+    for origin, constraint in labelled:
+        if not isinstance(constraint, _SUPPORTED) or constraint.args[0].ndim > 2:
+            part = (
+                model.objective if origin.position is None else model.constraints[origin.position]
+            )
+            atom = _unsupported_atom(part) or type(constraint).__name__
+            raise InputError(
+                f"{origin.label} uses {atom}, which needs a cone other than the semidefinite, "
+                "second-order and linear ones"
+            )
+
+    # Fresh copies, since a constraint may be there twice and the rows are matched by its id.
+    copies = [_with_own_id(constraint) for _, constraint in labelled]
+    origins = {copy.id: origin for copy, (origin, _) in zip(copies, labelled, strict=True)}
+    program, _ = ConeMatrixStuffing().apply(cp.Problem(objective, copies))
+    c, constant, A, b = program.apply_parameters()
+    stacked = sparse.hstack([A, np.reshape(b, (-1, 1))], format="csr")
+    if not np.isfinite(stacked.data).all() or not np.isfinite(c).all():
+        raise InputError("the problem has a NaN or infinite coefficient")
+    rows, first = [], 0
+    for constraint in program.constraints:
+        count = sum(argument.size for argument in constraint.args)
+        matrix = sparse.csr_array(stacked[first : first + count])
+        rows.append(Rows(constraint, origins[constraint.id], matrix))
+        first += count
+    return ConicForm(np.append(c, constant), rows)
+
+
+def _origin_of(position: int, constraint: Constraint) -> Origin:
+    return Origin(f"constraints[{position}]", position, constraint.is_complex())
+
+
+def _with_own_id(constraint: Constraint) -> Constraint:
+    if isinstance(constraint, SOC):
+        t, X = constraint.args
+        return SOC(t, X.T if constraint.axis == 1 else X)
+    return type(constraint)(*constraint.args)
+
+
+def _canonical(
+    objective: Any, parts: list[tuple[Origin, Constraint]]
+) -> tuple[Any, list[tuple[Origin, Constraint]]]:
+    """An affine objective to minimise, and constraints on real variables without attributes."""
+    if isinstance(objective, cp.Maximize):
+        objective = cp.Minimize(-objective.args[0])
+    marker = cp.Variable()
+    marked = [marker == 0]
+    for _, constraint in parts:
+        marked += [constraint, marker == 0]
+    problem, _ = EvalParams().apply(cp.Problem(objective, marked))
+    if not problem.is_dcp():
+        raise InputError("the problem does not follow CVXPY's rules for convexity (DCP)")
+    if Complex2Real().accepts(problem):
+        problem, _ = Complex2Real().apply(problem)
+    problem, _ = Dcp2Cone(quad_obj=False).apply(problem)
+    written = len(problem.constraints)
+    problem, _ = CvxAttr2Constr(reduce_bounds=True).apply(problem)
+
+    # Attributes such as PSD=True come first, or last if their variable is complex.
+    added = len(problem.constraints) - written
+    labelled = [(_of_attribute(each), each) for each in problem.constraints[:added]]
+    last = Origin("the attribute of a complex variable", is_complex=True)
+    origins = iter([Origin("the objective"), *(origin for origin, _ in parts), last])
+    origin = next(origins)
+    for constraint in problem.constraints[added:]:
+        if any(variable.id == marker.id for variable in constraint.variables()):
+            origin = next(origins)
+        else:
+            labelled.append((origin, constraint))
+    return problem.objective, labelled
+
+
+def _of_attribute(constraint: Constraint) -> Origin:
+    [variable, *_] = constraint.variables()
+    return Origin(variable.name(), variable=variable.id)
+
+
+def _unsupported_atom(part: Any) -> str | None:
+    """The innermost atom that needs another cone."""
+    for atom in _atoms(part):
+        goal = cp.Minimize if atom.is_convex() else cp.Maximize
+        _, labelled = _canonical(goal(cp.sum(atom)), [])
+        if not all(isinstance(constraint, _SUPPORTED) for _, constraint in labelled):
+            return type(atom).__name__
+    return None
+
+
+def _atoms(part: Any) -> Iterator[Any]:
+    for argument in part.args:
+        yield from _atoms(argument)
+    if isinstance(part, cp.Expression) and not part.is_affine():
+        yield part

@@ -1,0 +1,130 @@
+"""A CVXPY model as a system. Its variables are free, and each cone's entries equal their rows."""
+
+import itertools
+from collections.abc import Iterator
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import PSD, SOC, Zero
+from flint import fmpq
+from scipy import sparse
+
+from flows._sdp.layout import check_size
+from flows._structure.checker import FREE, ONE, Form, Variable, combination
+from flows._structure.conic_form import Origin, Rows, conic_form
+from flows._structure.numbers import Reader, constant_part
+from flows._structure.posed import OBJECTIVE, Cone, Posed, UserVariable
+from flows._structure.truth import ConeKind
+
+_UNUSED = -2
+"""In place of the position of an equation, for numbers that belong to none."""
+
+
+def posed_model(model: cp.Problem) -> Posed:
+    form = conic_form(model)
+    sign = -1.0 if isinstance(model.objective, cp.Maximize) else 1.0
+    parts = [_constant_part(rows) for rows in form.rows if isinstance(rows.constraint, PSD)]
+    builder = _Builder(Posed(Reader([*_square_constants(model), *parts]), sign), model)
+    cost = sparse.csr_array(form.cost[None])
+    builder.posed.system.objective.update(builder.form(cost, 0, OBJECTIVE))
+    for rows in form.rows:
+        builder.add(rows)
+    return builder.posed
+
+
+def _square_constants(model: cp.Problem) -> Iterator[np.ndarray]:
+    for leaf in (*model.constants(), *model.parameters()):
+        if leaf.ndim == 2 and leaf.shape[0] == leaf.shape[1]:
+            value = leaf.value
+            if not sparse.issparse(value):
+                yield np.asarray(value) * 1.0
+
+
+def _constant_part(rows: Rows) -> np.ndarray:
+    n = rows.constraint.args[0].shape[0]
+    is_constant = (abs(rows.matrix[:, :-1]).sum(axis=1) == 0).reshape(n, n).T
+    values = rows.matrix[:, [-1]].toarray().reshape(n, n).T
+    return constant_part({(i, j): values[i, j] for i, j in np.argwhere(np.triu(is_constant))})
+
+
+class _Builder:
+    def __init__(self, posed: Posed, model: cp.Problem) -> None:
+        self.posed = posed
+        self.variables = model.variables()
+        names = [variable.name() for variable in self.variables]
+        self.names = [
+            name if names.count(name) == 1 else f"{name}#{k}" for k, name in enumerate(names)
+        ]
+
+    def form(self, matrix: sparse.csr_array, row: int, equation: int | None = None) -> Form:
+        """One row, as part of the given equation, or by default of the next."""
+        if equation is None:
+            equation = len(self.posed.system.equations)
+        span = slice(*matrix.indptr[row : row + 2])
+        found = {}
+        for column, value in zip(
+            matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True
+        ):
+            variable = ONE if column == matrix.shape[1] - 1 else (FREE, column, 0)
+            if value:
+                found[variable] = self.posed.number(equation, variable, value)
+        return found
+
+    def add(self, rows: Rows) -> None:
+        constraint, origin, matrix = rows
+        if origin.probe is not None:
+            self._add_variable(*origin.probe, matrix)
+        elif isinstance(constraint, Zero):
+            for row in range(matrix.shape[0]):
+                self.posed.add_equation(self.form(matrix, row), origin.position)
+        elif isinstance(constraint, PSD):
+            self._add_semidefinite(rows)
+        elif isinstance(constraint, SOC):
+            self._add_second_order(rows)
+        else:
+            blocks = self._add_cone(origin, ConeKind.INEQUALITIES, [1] * matrix.shape[0])
+            for row, block in enumerate(blocks):
+                self._equate((block, 0, 0), self.form(matrix, row), origin)
+
+    def _add_variable(self, position: int, part: str, matrix: sparse.csr_array) -> None:
+        blank = UserVariable(self.variables[position].shape, [], [])
+        variable = self.posed.variables.setdefault(self.names[position], blank)
+        getattr(variable, part).extend(
+            self.form(matrix, k, _UNUSED) for k in range(matrix.shape[0])
+        )
+
+    def _add_cone(self, origin: Origin, kind: ConeKind, sizes: list[int]) -> range:
+        check_size(1, [*self.posed.system.sizes, *sizes])
+        blocks = self.posed.add_blocks(sizes)
+        label = origin.label
+        if origin.variable is not None:
+            ids = [variable.id for variable in self.variables]
+            if origin.variable in ids:
+                label = self.names[ids.index(origin.variable)]
+        self.posed.cones.append(Cone(label, kind, blocks, origin.is_complex))
+        return blocks
+
+    def _equate(self, entry: Variable, form: Form, origin: Origin) -> None:
+        self.posed.add_equation(form | {entry: fmpq(-1)}, origin.position)
+
+    def _add_semidefinite(self, rows: Rows) -> None:
+        """As in CVXPY, it is the symmetric part of the matrix that is constrained."""
+        n = rows.constraint.args[0].shape[0]
+        [block] = self._add_cone(rows.origin, ConeKind.SEMIDEFINITE, [n])
+        for i, j in itertools.combinations_with_replacement(range(n), 2):
+            upper, lower = self.form(rows.matrix, i + n * j), self.form(rows.matrix, j + n * i)
+            mean = combination([(fmpq(1, 2), upper), (fmpq(1, 2), lower)])
+            self._equate((block, i, j), mean, rows.origin)
+
+    def _add_second_order(self, rows: Rows) -> None:
+        """‖x‖ ≤ t just if there are sᵢ with Σ sᵢ = t and each [[t, xᵢ], [xᵢ, sᵢ]] ⪰ 0."""
+        constraint, origin, matrix = rows
+        count = constraint.args[0].size
+        length = constraint.args[1].size // count
+        for cone in range(count):
+            blocks = self._add_cone(origin, ConeKind.SECOND_ORDER, [2] * length)
+            for i, block in enumerate(blocks):
+                self._equate((block, 0, 0), self.form(matrix, cone), origin)
+                self._equate((block, 0, 1), self.form(matrix, count + cone * length + i), origin)
+            shares = {(block, 1, 1): fmpq(-1) for block in blocks}
+            self.posed.add_equation(self.form(matrix, cone) | shares, origin.position)

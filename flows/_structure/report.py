@@ -1,0 +1,105 @@
+"""From a search to the truth. No status is reported that the checker has not accepted."""
+
+import contextlib
+import functools
+import math
+
+from flows._structure import checker, consequences, stored
+from flows._structure.effort import Effort, Stopped
+from flows._structure.posed import Posed
+from flows._structure.reduction import reduce
+from flows._structure.search import Search, Side
+from flows._structure.truth import Face, SideTruth, Standing, Truth
+from flows._structure.value import Value
+
+_LAST_DIGIT = 10
+"""The last digit of a value is worth at least this many times its estimated error."""
+_WORK_ON_WORDING = 1e6
+_MOST_PRUNED = 12
+"""Constraints in a conflict, for each of which it is reduced again."""
+
+
+def truth_of(posed: Posed, effort: Effort) -> Truth:
+    search = Search(posed, effort)
+    search.run()
+    primal, dual = search.primal, search.dual
+    proofs = {"primal": primal.proof, "dual": dual.proof}
+    checked = checker.check(posed.system, proofs)
+
+    def side_truth(side: Side, name: str, value: Value | None) -> SideTruth:
+        status, interior = checked[name]
+        objective = None if value is None else _as_objective(value, posed)
+        standing = Standing(status, objective, interior, exact=status != "undecided")
+        return SideTruth(standing, _face(side, posed, effort), side.stopped, side.turns_on_rounding)
+
+    # The dual system minimises minus the dual objective.
+    dual_value = None if dual.value is None else -dual.value
+    optimum = primal.optimum if checked["primal"].status == "attained" else None
+    return Truth(
+        primal=side_truth(primal, "primal", primal.value),
+        dual=side_truth(dual, "dual", dual_value),
+        looks_rounded=any(posed.readings.values()),
+        values_differ=bool(primal.value and dual_value and primal.value.is_above(dual_value)),
+        borderline=_borderline(posed, primal, dual),
+        coefficients=consequences.largest_coefficients(posed),
+        values=consequences.values_at(posed, optimum) if optimum and posed.variables else None,
+        certificate=functools.partial(stored.written, posed.system, proofs),
+    )
+
+
+def _as_objective(value: Value, posed: Posed) -> float:
+    number = posed.sign * float(value.number) + posed.offset
+    if error := float(value.error):
+        number = round(number, math.floor(-math.log10(_LAST_DIGIT * error)))
+    return number + 0.0  # turns −0 into 0
+
+
+def _equations_used(side: Side) -> set[int]:
+    return set().union(*side.reduced.reduction.steps) if side.reduced else set()
+
+
+def _owners(posed: Posed, equations: set[int]) -> list[int]:
+    return sorted({owner for k in equations if (owner := posed.owners[k]) is not None})
+
+
+def _face(side: Side, posed: Posed, effort: Effort) -> Face | None:
+    if side.reduced is None:
+        return None
+    rounds, face = len(side.reduced.reduction.steps), side.reduced.face
+    is_primal = side.system is posed.system
+    constraints = _owners(posed, _equations_used(side)) if is_primal else []
+    if is_primal and face is None and 1 < len(constraints) <= _MOST_PRUNED:
+        constraints = _fewest_in_conflict(side, posed, constraints, effort)
+    if face is None or not rounds:
+        return Face(rounds, face is None, constraints, [], [])
+    equalities = []
+    if is_primal and posed.variables:
+        with contextlib.suppress(Stopped):
+            wording = Effort(_WORK_ON_WORDING, effort.tick)
+            equalities = consequences.forced_equalities(posed, face, wording)
+    return Face(rounds, False, constraints, consequences.confined_cones(posed, face), equalities)
+
+
+def _fewest_in_conflict(side: Side, posed: Posed, named: list[int], effort: Effort) -> list[int]:
+    """A certificate of greatest rank uses all that it can. So try the conflict without each one."""
+    pruning = Effort(_WORK_ON_WORDING, effort.tick)
+    for candidate in named:
+        others = [k for k in named if k != candidate]
+        equations = [
+            equation if owner is None or owner in others else {}
+            for equation, owner in zip(posed.system.equations, posed.owners, strict=True)
+        ]
+        with contextlib.suppress(Stopped):
+            if (
+                reduce(posed.system._replace(equations=equations), pruning, side.doubts).face
+                is None
+            ):
+                named = others
+    return named
+
+
+def _borderline(posed: Posed, primal: Side, dual: Side) -> list[int] | None:
+    used = _equations_used(primal).intersection(primal.doubts.moved)
+    used_in_dual = _equations_used(dual).intersection(dual.doubts.moved)
+    is_reduced = primal.reduced is not None and primal.reduced.face is not None
+    return _owners(posed, used) if is_reduced and (used or used_in_dual) else None

@@ -1,0 +1,100 @@
+"""What a diagnosis is about: a `Problem`, or a CVXPY model.
+
+FLINT and CVXPY are imported only when they are needed, which keeps other commands quick to start.
+"""
+
+from __future__ import annotations
+
+import sys
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+from flows._core.checks import check_type
+from flows._map.budget import Meter
+from flows._sdp.models import check_model
+from flows._sdp.problem import Problem, data_of, problem_of
+from flows._structure.effort import Effort, Stopped
+from flows._structure.truth import SideTruth, Truth
+
+if TYPE_CHECKING:
+    import cvxpy
+
+    from flows._structure.posed import Posed
+
+_WORK_PER_SECOND = 1e6
+_SHARE = 0.7
+"""Of the budget, which leaves some for the runs."""
+_PER_ENTRY = 10
+"""The work of posing a problem and of checking an interior point."""
+_WORK_ON_STANDARD_FORM = 5e6
+
+
+class Subject(ABC):
+    name: str
+    problem: Problem | None
+    """What the method is run on. A model may leave it nothing to do."""
+    is_swapped = False
+    """Whether the subject's primal is the Z side of `problem`."""
+    is_model = False
+    is_decided_by_equations = False
+
+    @abstractmethod
+    def _posed(self, effort: Effort) -> Posed: ...
+
+    def truth(self, meter: Meter) -> Truth:
+        from flows._structure.report import truth_of
+
+        def tick(work: float) -> None:
+            if meter.is_over_after(work / _WORK_PER_SECOND):
+                raise Stopped("the budget ran out (--budget)")
+
+        effort = Effort(_SHARE * meter.budget.left() * _WORK_PER_SECOND, tick)
+        try:
+            posed = self._posed(effort)
+        except Stopped as why:
+            return Truth(SideTruth(stopped=str(why)), SideTruth(stopped=str(why)))
+        return truth_of(posed, effort)
+
+
+class _GivenProblem(Subject):
+    def __init__(self, problem: Problem) -> None:
+        self.name = problem.name
+        self.problem = problem
+        self._data = data_of(problem)
+
+    def _posed(self, effort: Effort) -> Posed:
+        from flows._structure.from_problem import posed_problem
+
+        effort.spend(_PER_ENTRY * (self._data.layout.length + self._data.A.nnz))
+        return posed_problem(self._data)
+
+
+class _Model(Subject):
+    is_model = True
+
+    def __init__(self, model: cvxpy.Problem) -> None:
+        from flows._structure.from_model import posed_model
+        from flows._structure.standard_form import standard_form
+
+        self.name = "the model"
+        self._model = posed_model(model)
+        try:
+            form = standard_form(
+                self._model.system, Effort(_WORK_ON_STANDARD_FORM, lambda work: None)
+            )
+            self.is_decided_by_equations = form is None
+            data = form and form.as_given(self.name, self._model.sign)
+        except Stopped:
+            form = data = None
+        self.problem = problem_of(data) if data else None
+        self.is_swapped = bool(form and form.is_of_dual)
+
+    def _posed(self, effort: Effort) -> Posed:
+        return self._model
+
+
+def subject_of(given: Problem | cvxpy.Problem) -> Subject:
+    if "cvxpy" in sys.modules and isinstance(given, sys.modules["cvxpy"].Problem):
+        check_model(given)
+        return _Model(given)
+    return _GivenProblem(check_type(given, Problem, "a Problem, an SDPA file or a cvxpy.Problem"))

@@ -1,6 +1,7 @@
 """`sdpflows diagnose`."""
 
 from argparse import Namespace
+from typing import Any
 
 import analysis
 from analysis._cli import inputs
@@ -12,13 +13,15 @@ from flows._internal import LONG_STEP, SOLVERS
 
 def diagnose(options: Namespace) -> None:
     paths = inputs.outputs(options, DIAGNOSIS_EXPORTS)
-    problem = inputs.named_problem(options.problem)
+    problem = _problem_or_model(options.problem)
     with progress_bar("diagnose") as progress:
         found = analysis.diagnose(
             problem,
             direction=inputs.direction(options.direction),
             progress=progress,
-            **inputs.given(options, "like", "start", "step_fraction", "centering", "budget"),
+            **inputs.given(
+                options, "like", "start", "step_fraction", "centering", "budget", "solvers"
+            ),
         )
     print_result(options.json, [found.summary()], found)
     for path in paths:
@@ -26,8 +29,18 @@ def diagnose(options: Namespace) -> None:
     print_written(paths, options.json)
 
 
+def _problem_or_model(word: str) -> Any:
+    """FILE.py:NAME is a model, or a function without arguments that returns one."""
+    defined = inputs.defined_in_file(word)
+    if defined is None:
+        return inputs.named_problem(word)
+    return defined() if callable(defined) else defined
+
+
 def _options(sub: Parser) -> None:
-    sub.add_argument("problem", metavar="FILE", help="an SDPA file, or the name nt-jam")
+    sub.add_argument(
+        "problem", metavar="FILE", help="an SDPA file, FILE.py:NAME for a CVXPY model, or nt-jam"
+    )
     sub.add_argument(
         "--like",
         choices=[*SOLVERS, LONG_STEP],
@@ -37,7 +50,14 @@ def _options(sub: Parser) -> None:
     sub.add_argument("--direction", default="hkm", metavar="D", help=f"{DIRECTION} (default hkm)")
     sub.add_argument("--start", metavar="FILE", help="a CSDP solution or an SDPA initial point")
     sub.add_argument("--step-fraction", type=float, metavar="L", help="default: the rule's own")
-    sub.add_argument("--budget", type=float, metavar="SECONDS", help="default 25")
+    sub.add_argument(
+        "--budget", type=float, metavar="SECONDS", help="default: about 25, counted in work"
+    )
+    sub.add_argument(
+        "--solvers",
+        metavar="S[,S...]",
+        help="yours to run, or none (default: all that are installed)",
+    )
     sub.shared("--centering", "--json")
     sub.writes("a page (.html), the summary (.json) or the picture (.png, .svg, .pdf)")
 
@@ -45,6 +65,10 @@ def _options(sub: Parser) -> None:
 DIAGNOSE = Command(
     diagnose,
     _options,
-    "say whether rounding, the method or the problem stops a solver",
-    ["hinf2.dat-s -o report.html", "mine.dat-s --like long-step --direction nt --start mine.sol"],
+    "say what is true of a problem, and why a solver stalls on it",
+    [
+        "model.py:problem",
+        "hinf2.dat-s --solvers csdp -o report.html",
+        "mine.dat-s --like long-step --direction nt --start mine.sol",
+    ],
 )

@@ -3,6 +3,7 @@
 import os
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import flows
 from analysis._cli.own_code import load_definition
@@ -22,12 +23,18 @@ def numbers(text: str, what: str) -> list[float]:
         raise InputError(f"{what} takes numbers separated by commas, not {text!r}") from None
 
 
-def direction(word: str) -> DirectionLike:
-    """A built-in name, or FILE.py:NAME for a function or `Direction` defined in that file."""
+def defined_in_file(word: str) -> Any:
+    """What FILE.py:NAME names; None for a word of another form."""
     if word.endswith(".py"):
         return load_definition(word, "")
     path, _, name = word.rpartition(":")
-    return load_definition(path, name) if path.endswith(".py") else word
+    return load_definition(path, name) if path.endswith(".py") else None
+
+
+def direction(word: str) -> DirectionLike:
+    """A built-in name, or FILE.py:NAME for a function or `Direction` defined in that file."""
+    defined = defined_in_file(word)
+    return word if defined is None else defined
 
 
 def directions(given: Iterable[str]) -> list[DirectionLike]:

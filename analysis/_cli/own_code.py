@@ -7,14 +7,15 @@ import sys
 import traceback
 from collections.abc import Collection, Iterator
 from types import ModuleType
+from typing import Any
 
-from flows import Direction, InputError
-from flows._internal import DirectionLike
+from flows import Direction, InputError, Problem
 
 _USERS_MODULE = "<direction>"
+_CVXPY_MODELS = "cvxpy.problems.problem"
 
 
-def load_definition(path: str, name: str) -> DirectionLike:
+def load_definition(path: str, name: str) -> Any:
     folder = os.path.dirname(os.path.realpath(path))
     if folder not in sys.path:
         sys.path.insert(0, folder)  # it stays for the command: a function may import when called
@@ -26,7 +27,8 @@ def load_definition(path: str, name: str) -> DirectionLike:
         own = [
             key
             for key, value in found.items()
-            if isinstance(value, Direction) or getattr(value, "__module__", "") == _USERS_MODULE
+            if isinstance(value, Direction | Problem)
+            or getattr(value, "__module__", "") in (_USERS_MODULE, _CVXPY_MODELS)
         ]
         fault = f"{path} defines no {name!r}" if name else f"say what to take from {path}"
         raise InputError(

@@ -22,7 +22,6 @@ from analysis._diagnosis.sentences import (
     method_name,
     where_they_part,
 )
-from analysis._diagnosis.structure import findings_of, opening, why_inexact
 from flows import InputError, MapRun
 from flows._internal import (
     LONG_STEP,
@@ -35,7 +34,6 @@ from flows._internal import (
     StartLike,
     Trials,
     Truth,
-    find_truth,
     verdict_of,
 )
 from flows._support import Record
@@ -47,10 +45,10 @@ _AMPLE_DIGITS = 64
 """A run with these that stops short without asking for more is not held back by rounding."""
 _ITERATIONS = 600
 """Several times what solvers allow themselves."""
+_ITERATIONS_SHOWN = 150
+"""For a run that only illustrates."""
 _PAST_A_PLATEAU = 1e-16
 """The tolerance for a method that met its own at the wrong objective."""
-_WORK_PER_SECOND = 0.6e6
-"""Of the budget, for the exact method. That leaves time for the runs."""
 _SAME_JAM = 1e-8
 """Relative, in the gap. Rounding would move it by more between two precisions."""
 
@@ -63,27 +61,31 @@ class CauseFinder:
     """Fills in `found` as it goes, so that the evidence so far remains if the budget runs out."""
 
     def __init__(
-        self, found: Findings, trials: Trials, direction: DirectionLike, start: StartLike | None
+        self,
+        found: Findings,
+        trials: Trials,
+        direction: DirectionLike,
+        start: StartLike | None,
+        is_swapped: bool,
     ) -> None:
+        """`is_swapped` says that the primal of `found` is the Z side of the trials' problem."""
         self.found = found
         self.trials = trials
         self.direction = direction
         self.start = start
+        self.is_swapped = is_swapped
         self.like = found.settings["like"]
+        if not self._starts_from_the_centre():
+            self._plan()  # refuses a bad start or direction, before any time is spent
 
-    def conclude(self) -> None:
+    def _starts_from_the_centre(self) -> bool:
+        return self.start is None and self.like == LONG_STEP
+
+    def conclude(self, truth: Truth) -> None:
         try:
-            self._find_cause()
+            self._find_cause(truth)
         except OutOfTime as missing:
-            self._say(
-                f"The budget of {self.trials.seconds:g} s is too small to {missing}; raise it "
-                "(--budget)."
-            )
-        found = self.found
-        found.sentences[:0] = [
-            opening(found.primal, found.dual),
-            *(finding.text for finding in found.findings),
-        ]
+            self._say(f"{self.trials.budget} is too small to {missing}; raise it (--budget).")
 
     def _say(self, sentence: str) -> None:
         self.found.sentences.append(sentence)
@@ -100,19 +102,16 @@ class CauseFinder:
         }
         return self.trials.plan(**options | changes)
 
-    def _find_cause(self) -> None:
+    def _find_cause(self, truth: Truth) -> None:
         found = self.found
-        starts_from_the_centre = self.start is None and self.like == LONG_STEP
-        if not starts_from_the_centre:
-            self._plan()  # refuses a bad start or direction, before any time is spent
-        obstacles = self.trials.obstacles()
-        if starts_from_the_centre and obstacles is not None:
+        has_interior = truth.primal.standing.interior and truth.dual.standing.interior
+        obstacles = None
+        if self._starts_from_the_centre() or not has_interior:
+            obstacles = self.trials.obstacles()
+        if self._starts_from_the_centre() and obstacles is not None:
             self.start = self.trials.infeasible_start()
         plan = self._plan()
 
-        truth = self._find_truth()
-        if _shows_no_optimum(truth):
-            found.cause = "problem"  # whether or not there is time for the runs
         rounded = found.rounded = self.trials.run(plan, None, "run the method in float64")
         self._say(
             f"{method_name(rounded)} was run in our own float64 code, not your solver's, and "
@@ -128,7 +127,9 @@ class CauseFinder:
             self._say("No method or precision cures that: the model must change.")
         elif not answer.agrees_with(rounded):
             self._with_more_digits(plan, answer, rounded)
-        elif obstacles is None or (truth.primal.face and truth.dual.face):
+        elif (found.primal.interior and found.dual.interior) or (
+            truth.primal.face and truth.dual.face
+        ):
             found.cause = "none"
             found.digits = _FLOAT64_DIGITS
             self._illustrate(plan, answer)
@@ -138,25 +139,20 @@ class CauseFinder:
                 "meet its tolerance at the same wrong value."
             )
 
-    def _find_truth(self) -> Truth:
-        trials, found = self.trials, self.found
-        truth = find_truth(trials.problem, _WORK_PER_SECOND * trials.seconds, trials.is_over)
-        found.primal = truth.primal.standing
-        found.dual = truth.dual.standing
-        found.objective = found.primal.value
-        found.findings = findings_of(truth, trials.problem.blocks)
-        found._certificate = truth.certificate
-        found.sentences += why_inexact(truth)
-        return truth
-
     def _find_answer(
         self, truth: Truth, rounded: MapRun, obstacles: list[Obstacle] | None
     ) -> Answer | None:
         """None if the evidence cannot be relied on."""
         found = self.found
-        if _shows_no_optimum(truth):
+        if shows_no_optimum(truth):
             return Answer(found.objective, attained=False)
-        if obstacles is None and not (found.primal.exact and found.dual.exact):
+        lacks_interior = False in (found.primal.interior, found.dual.interior)
+        lacks_interior |= truth.primal.turns_on_rounding or truth.dual.turns_on_rounding
+        if (
+            obstacles is None
+            and not lacks_interior
+            and not (found.primal.exact and found.dual.exact)
+        ):
             self._say("Both sides have an interior, as far as float64 can tell.")
             found.primal = _presumed(found.primal, "attained", found.objective, interior=True)
             found.dual = _presumed(found.dual, "attained", found.objective, interior=True)
@@ -168,7 +164,10 @@ class CauseFinder:
         if diverges(rounded) or any(each.infeasible for each in obstacles or ()):
             answer = infeasibility(self.trials)
         if answer is None:
-            answer = settled(self.trials, has_interior=obstacles is None or both_attained)
+            answer = settled(self.trials, has_interior=both_attained)
+        if self.is_swapped and answer.failing:
+            answer = answer._replace(failing={"primal": "dual", "dual": "primal"}[answer.failing])
+            self._say("In these runs, the model's cones are Z and their multipliers are X.")
         found.precise = answer.run
         found.digits = answer.run.digits if answer.run else None
         if objection := _objection_to(answer, truth):
@@ -187,20 +186,27 @@ class CauseFinder:
         found.objective = value
         if value is not None:
             value = float(f"{value:.{SETTLED_DIGITS}g}")
-        status = "attained" if answer.attained else "infeasible" if value is None else "unattained"
-        if answer.attained or answer.failing == "primal":
-            found.primal = _presumed(found.primal, status, value)
-        if answer.attained or answer.failing == "dual":
-            found.dual = _presumed(found.dual, status, value)
+        sides = {"primal": found.primal, "dual": found.dual}
+        has_interior = answer.failing is not None and sides[answer.failing].interior
+        for name, side in sides.items():
+            if name == answer.failing:
+                sides[name] = _presumed(
+                    side, "infeasible" if value is None else "unattained", value
+                )
+            elif answer.attained or (has_interior and value is not None):
+                # The dual of a side that has an interior attains that side's value.
+                sides[name] = _presumed(side, "attained", value)
+        found.primal, found.dual = sides.values()
 
     def _illustrate(self, plan: MapPlan, answer: Answer) -> None:
         """The cause is known. The method's precise run is for the picture, and for what it adds."""
-        if self.trials.left() <= self.trials.seconds / 2 or self.trials.is_slow(
+        if self.trials.budget.left() <= self.trials.budget.seconds / 2 or self.trials.is_slow(
             plan, _AMPLE_DIGITS
         ):
             return
         try:
-            run = self.found.precise = self.trials.run(plan, _AMPLE_DIGITS, "")
+            short = self._plan(max_iterations=_ITERATIONS_SHOWN)
+            run = self.found.precise = self.trials.run(short, _AMPLE_DIGITS, "")
         except OutOfTime:
             return
         self.found.digits = self.found.digits or _AMPLE_DIGITS
@@ -268,7 +274,7 @@ class CauseFinder:
                 self._say(f"{label}: {'; '.join(names)}.")
 
 
-def _shows_no_optimum(truth: Truth) -> bool:
+def shows_no_optimum(truth: Truth) -> bool:
     statuses = {truth.primal.standing.status, truth.dual.standing.status}
     return truth.values_differ or bool(statuses & {"unattained", "infeasible", "unbounded"})
 

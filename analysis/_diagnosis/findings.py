@@ -7,6 +7,9 @@ import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
+from analysis._diagnosis.solvers import SolverRow
 from analysis._diagnosis.structure import Finding
 from analysis._table import printable
 from flows import MapRun
@@ -31,10 +34,12 @@ class Findings:
         objective: where the answer settles; None if it does not, or if the budget ran out first.
         digits: for "none" float64's 16; for "rounding" the fewest tried that suffice; otherwise
             the most that were used.
-        primal: how the X side stands: its `status`, `value` and `interior`, and whether `exact`.
-        dual: the same for the Z side.
+        primal: how the X side, or a model, stands: `status`, `value`, `interior` and `exact`.
+        dual: the same for its dual.
         findings: where the trouble is, each with its `kind`, `constraints` and `text`.
-        sentences: the evidence.
+        solvers: for each of your solvers that was run, `status`, `objective` and `right`.
+        values: a CVXPY model's variables by name, if its optimum is attained.
+        sentences: all that was found, in words.
         remedies: the changes to the method that were tried, and whether each helped.
         rounded: the method's run in float64.
         precise: its run with more digits; failing that, the run that settled the answer.
@@ -51,6 +56,8 @@ class Findings:
     primal: Standing = Standing()  # noqa: RUF009
     dual: Standing = Standing()  # noqa: RUF009
     findings: list[Finding] = dataclasses.field(default_factory=list)
+    solvers: dict[str, SolverRow] = dataclasses.field(default_factory=dict)
+    values: dict[str, np.ndarray] | None = None
     _certificate: Callable[[], Record] | None = None
 
     @property
@@ -70,13 +77,30 @@ class Findings:
             "primal": self.primal._asdict(),
             "dual": self.dual._asdict(),
             "findings": [finding._asdict() for finding in self.findings],
+            "solvers": {name: row._asdict() for name, row in self.solvers.items()},
+            "values": _as_json(self.values),
         } | {name: run and run.summary() for name, run in runs.items()}
 
+    def _parts(self) -> tuple[str, list[str], list[str], list[str]]:
+        """The opening sentence, and those on the findings, on the solvers and on the cause."""
+        opening, *rest = self.sentences or [""]
+        findings, told = len(self.findings), len(self.findings) + len(self.solvers)
+        return opening, rest[:findings], rest[findings:told], rest[told:]
+
     def __repr__(self) -> str:
-        lines = [
-            textwrap.fill(printable(each), 96, initial_indent="- ", subsequent_indent="  ")
-            for each in self.sentences
-        ]
-        return "\n".join(
-            [f"{printable(self.settings['problem'])}: {HEADLINES[self.cause]}", *lines]
-        )
+        def wrapped(text: str, bullet: str = "- ") -> str:
+            return textwrap.fill(printable(text), 96, initial_indent=bullet, subsequent_indent="  ")
+
+        opening, findings, solvers, evidence = self._parts()
+        lines = [wrapped(opening, ""), *map(wrapped, findings + solvers)]
+        lines.append(wrapped(f"{self.settings['problem']}: cause {HEADLINES[self.cause]}.", ""))
+        return "\n".join([*lines, *map(wrapped, evidence)])
+
+
+def _as_json(values: dict[str, np.ndarray] | None) -> Record | None:
+    def written(value: np.ndarray) -> object:
+        if np.iscomplexobj(value):
+            return {"real": value.real.tolist(), "imag": value.imag.tolist()}
+        return value.tolist()
+
+    return None if values is None else {name: written(each) for name, each in values.items()}

@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from html import escape
+from typing import TYPE_CHECKING, cast
 
 import flows
-from analysis._diagnosis.cause import CauseFinder
 from analysis._diagnosis.findings import HEADLINES, Findings
+from analysis._diagnosis.inquiry import fill_in
+from analysis._diagnosis.solvers import Commands, ThroughCvxpy
 from analysis._plots.diagnosis import plot_diagnosis
 from analysis._plots.saving import PICTURES, compact, save_figure
 from analysis._reports.pages import figure_html, write_page
-from analysis._table import printable
+from analysis._table import Table, number, printable
 from flows import InputError, Problem
 from flows._internal import (
     LONG_STEP,
     SOLVERS,
     DirectionLike,
+    Meter,
     StartLike,
-    Trials,
+    TimeBudget,
+    WorkBudget,
     kind_of,
     problem_kind,
+    subject_of,
 )
 from flows._support import (
     PathLike,
@@ -30,9 +36,11 @@ from flows._support import (
     check_output,
     check_progress,
     check_range,
-    check_type,
     write_json,
 )
+
+if TYPE_CHECKING:
+    import cvxpy
 
 DIAGNOSIS_EXPORTS = (".html", ".json", *PICTURES)
 
@@ -48,56 +56,83 @@ class Diagnosis(Findings):
             more = {"settings": self.settings, "certificate": certificate}
             write_json(path, "diagnosis", self.summary() | more)
         elif suffix == ".html":
-            items = "".join(f"<li>{escape(printable(each))}</li>" for each in self.sentences)
-            sections = [("Evidence", f"<ul>{items}</ul>")]
-            if self.rounded:
-                runs = "(left) and with more digits (right)" if self.precise else "alone"
-                caption = f"The run in float64 {runs}. Residuals are relative."
-                sections.append(("Runs", figure_html(compact(plot_diagnosis(self)), caption)))
-            title = f"Diagnosis of {self.settings['problem']}"
-            write_page(path, title, f"Cause: {HEADLINES[self.cause]}.", sections, self.settings)
+            _write_page(self, path)
         elif self.rounded:
             save_figure(plot_diagnosis(self), path)
         else:
             raise InputError("there is no run to draw: raise the budget")
 
 
+def _write_page(found: Findings, path: PathLike) -> None:
+    def listed(sentences: list[str]) -> str:
+        return f"<ul>{''.join(f'<li>{escape(printable(each))}</li>' for each in sentences)}</ul>"
+
+    opening, findings, _, evidence = found._parts()
+    sections = [("Findings", listed(findings))] if findings else []
+    if found.solvers:
+        marks = {True: "right", False: "not right", None: "unknown"}
+        rows = [
+            [name, status, number(objective, 7), marks[right]]
+            for name, (status, objective, right) in found.solvers.items()
+        ]
+        sections.append(("Your solvers", Table(["solver", "status", "value", "is"], rows).html()))
+    cause = f"<p>Cause: {escape(HEADLINES[found.cause])}.</p>"
+    sections.append(("Evidence", cause + listed(evidence)))
+    if found.rounded:
+        runs = "(left) and with more digits (right)" if found.precise else "alone"
+        caption = f"The run in float64 {runs}. Residuals are relative."
+        sections.append(("Runs", figure_html(compact(plot_diagnosis(found)), caption)))
+    title = f"Diagnosis of {found.settings['problem']}"
+    write_page(path, title, printable(opening), sections, found.settings)
+
+
 def diagnose(
-    problem: Problem | PathLike,
+    problem: Problem | PathLike | cvxpy.Problem,
     *,
     like: str = "csdp",
     direction: DirectionLike = "hkm",
     start: StartLike | PathLike | None = None,
     step_fraction: float | None = None,
     centering: float = 0.0,
-    budget: float = 25.0,
+    budget: float | None = None,
     progress: Progress | None = None,
+    solvers: str | Sequence[str] | None = None,
 ) -> Diagnosis:
-    """What is true of a problem; and is it rounding, the method or the problem that stops a solver?
+    """What is true of a problem, where its trouble is, and whether your solvers are right.
+
+    It also says whether rounding, the method or the problem stops a solver's method.
 
     Args:
-        problem: a `Problem`, or an SDPA file, whose decimals are then read exactly.
-        like: the step rule: "csdp", "sdpa" or the paper's "long-step".
+        problem: a `Problem`; an SDPA file, whose decimals are then read exactly; or a CVXPY model,
+            which is left untouched.
+        like: the method's step rule: "csdp", "sdpa" or the paper's "long-step".
         start: a start, or a file that `flows.read_point` reads; by default the rule's own.
         step_fraction: as for `flows.iterate`.
         centering: as for `flows.iterate`.
-        budget: seconds, after which the cause is "undecided".
+        budget: seconds, after which what is still open is "undecided". By default it is about 25
+            seconds of work, counted so that a busy machine gives the same answer.
+        solvers: those to run, by CVXPY's names, or for a `Problem` "CSDP" and "SDPA". By default
+            all that are installed; () or "none" runs none.
     """
+    allowed = WorkBudget() if budget is None else TimeBudget(check_range("the budget", budget, 0))
+    meter = Meter(allowed, check_progress(progress))
     if isinstance(problem, str | os.PathLike):
         problem = flows.read_sdpa(problem)
+    subject = subject_of(problem)
+    own = Commands(problem) if isinstance(problem, Problem) else ThroughCvxpy(problem)
+    if start is not None and subject.is_model:
+        raise InputError("a start is a point of a Problem; a CVXPY model takes none")
     if isinstance(start, str | os.PathLike):
-        start = flows.read_point(start, problem)
-    check_type(problem, Problem, "a Problem or an SDPA file")
-    chosen = problem_kind(problem).direction(direction)
+        start = flows.read_point(start, cast(Problem, problem))
+    chosen = problem_kind(subject.problem or flows.example.problem()).direction(direction)
     settings = {
-        "problem": problem.name,
+        "problem": subject.name,
         "like": check_choice("step rule", like, [*SOLVERS, LONG_STEP]),
         "direction": chosen.name,
         "step_fraction": None if step_fraction is None else check_fraction(step_fraction),
         "centering": kind_of(chosen).centering(centering) or 0.0,
-        "budget": check_range("the budget", budget, 0),
+        "budget": allowed.seconds,
     }
     found = Diagnosis(settings)
-    trials = Trials(problem, found.settings["budget"], check_progress(progress))
-    CauseFinder(found, trials, chosen, start).conclude()
+    fill_in(found, subject, meter, (chosen, start), own, own.chosen(solvers))
     return found

@@ -1,5 +1,7 @@
+import itertools
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from oracles import DATA
 
 import analysis
 import flows
+from flows._map import budget
 from flows._structure import checker, stored
 
 JAM = DATA / "nt-jam"
@@ -30,7 +33,7 @@ def test_no_interior_is_not_the_problems_fault_if_the_optimum_is_attained(name):
     assert (found.primal.status, found.dual.status) == ("attained", "attained")
     [finding] = found.findings
     assert finding.kind == "no-interior"
-    assert "block 2 has rank at most" in finding.text
+    assert "block 2 is a zero matrix" in finding.text
 
 
 @pytest.mark.parametrize(
@@ -56,7 +59,7 @@ def test_a_duality_gap_is_the_problems_fault(cli):
     assert row["primal"] == {"status": "attained", "value": -1, "interior": False, "exact": True}
     assert row["dual"]["value"] == 0
     kinds = [(finding["kind"], finding["constraints"]) for finding in row["findings"]]
-    assert kinds == [("no-interior", [0]), ("no-interior", []), ("duality-gap", [])]
+    assert kinds == [("no-interior", [0]), ("duality-gap", []), ("no-interior", [])]
     certificate = json.loads(Path("gap.json").read_text())["certificate"]
     assert checker.check(*stored.read(certificate))["primal"] == ("attained", False)
 
@@ -75,14 +78,25 @@ def test_what_is_not_exact_is_filled_in_from_evidence():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("angle", [0.3, 0.5, 0.9])
-def test_a_pure_state_in_floats_is_never_called_infeasible(angle):
+@pytest.mark.parametrize("angle", [0.1, 0.5, 0.9])
+def test_a_hidden_pure_state_in_floats_is_never_called_infeasible(angle):
     c, s = np.cos(angle), np.sin(angle)
-    A = [unit(2, 0, 0), unit(2, 1, 1), unit(2, 0, 1)]
-    found = analysis.diagnose(flows.Problem(np.eye(2), A, [c * c, s * s, 2 * c * s]))
+    A = [np.eye(2), np.diag([1, -1]), unit(2, 0, 1)]
+    found = analysis.diagnose(flows.Problem(np.eye(2), A, [1, c * c - s * s, 2 * c * s]))
     assert found.primal.status in ("attained", "undecided")
     assert not found.primal.exact
     assert found.cause == "undecided"
+
+
+def test_the_usual_budget_does_not_look_at_the_clock(monkeypatch):
+    def summary():
+        return analysis.diagnose(KNOWN["Z runs off"].problem(), solvers=()).summary()
+
+    expected = summary()
+    ticks = itertools.count(step=1000)
+    monkeypatch.setattr(budget, "time", SimpleNamespace(monotonic=lambda: next(ticks)))
+    assert summary() == expected
+    assert analysis.diagnose(KNOWN["Z runs off"].problem(), budget=25).cause == "undecided"
 
 
 def test_a_budget_that_runs_out_gives_no_guess(tmp_path):

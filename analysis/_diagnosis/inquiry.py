@@ -1,0 +1,52 @@
+"""A whole diagnosis: what is true, then the cause, and then what the user's solvers say."""
+
+from analysis._diagnosis.cause import CauseFinder, shows_no_optimum
+from analysis._diagnosis.findings import Findings
+from analysis._diagnosis.solvers import Solvers, in_words, judged
+from analysis._diagnosis.structure import ModelWording, ProblemWording
+from flows._internal import DirectionLike, Meter, StartLike, Subject, Trials
+
+
+def fill_in(
+    found: Findings,
+    subject: Subject,
+    meter: Meter,
+    method: tuple[DirectionLike, StartLike | None],
+    solvers: Solvers,
+    names: list[str],
+) -> None:
+    """`method` is a direction and its start, and `names` are the solvers to run."""
+    wording = ModelWording() if subject.is_model else ProblemWording()
+    finder = None
+    if subject.problem is not None:
+        finder = CauseFinder(found, Trials(subject.problem, meter), *method, subject.is_swapped)
+
+    truth = subject.truth(meter)
+    found.primal = truth.primal.standing
+    found.dual = truth.dual.standing
+    found.objective = found.primal.value
+    found.findings = wording.findings(truth)
+    found.values = truth.values
+    found._certificate = truth.certificate
+    found.sentences += wording.why_inexact(truth)
+
+    if shows_no_optimum(truth):
+        found.cause = "problem"  # whether or not there is time for the runs
+    if finder is not None:
+        finder.conclude(truth)
+    elif subject.is_decided_by_equations:
+        found.sentences.append("No method was run, since the model leaves it nothing to do.")
+        if found.primal.status == found.dual.status == "attained" and not truth.values_differ:
+            found.cause = "none"
+    else:
+        found.sentences.append("No method was run: the model is too large to put in standard form.")
+
+    for name, reply in solvers.replies(names, meter.budget):
+        found.solvers[name] = judged(reply, found.primal, found.dual)
+    if not_run := [name for name in names if name not in found.solvers]:
+        found.sentences.append(f"The budget left no time for {', '.join(not_run)}.")
+    found.sentences[:0] = [
+        wording.opening(found.primal, found.dual),
+        *(finding.text for finding in found.findings),
+        *in_words(found.solvers),
+    ]

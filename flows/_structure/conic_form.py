@@ -12,7 +12,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, Zero
 from cvxpy.reductions import CvxAttr2Constr, Dcp2Cone, EvalParams
-from cvxpy.reductions.complex2real.complex2real import Complex2Real
+from cvxpy.reductions.complex2real import complex2real
 from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ConeMatrixStuffing
 from scipy import sparse
 
@@ -108,8 +108,8 @@ def _canonical(
     problem, _ = EvalParams().apply(cp.Problem(objective, marked))
     if not problem.is_dcp():
         raise InputError("the problem does not follow CVXPY's rules for convexity (DCP)")
-    if Complex2Real().accepts(problem):
-        problem, _ = Complex2Real().apply(problem)
+    if complex2real.accepts(problem):
+        problem, _ = complex2real.Complex2Real().apply(problem)
     problem, _ = Dcp2Cone(quad_obj=False).apply(problem)
     written = len(problem.constraints)
     problem, _ = CvxAttr2Constr(reduce_bounds=True).apply(problem)

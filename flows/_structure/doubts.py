@@ -9,9 +9,18 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import NamedTuple
 
+import numpy as np
 from flint import fmpq
 
-from flows._structure.checker import ONE, Multipliers, System, combination, is_definite, matrices
+from flows._structure.checker import (
+    ONE,
+    Form,
+    Multipliers,
+    System,
+    combination,
+    is_definite,
+    matrices,
+)
 from flows._structure.effort import Stopped
 
 ROOM = 1e-11
@@ -47,6 +56,17 @@ class Doubts(NamedTuple):
     def room(self) -> float:
         """That which an interior point must have, in balanced units."""
         return ROOM if self.rounded or self.moved else 0.0
+
+    def leave_inside(self, point: Form) -> bool:
+        """Whether an interior point has room, once its diagonal is scaled to 1."""
+        if not self.room:
+            return True
+        for _, matrix in matrices(point, fmpq(1)).values():
+            X = np.array(matrix.tolist(), float)
+            roots = np.sqrt(X.diagonal())
+            if np.linalg.eigvalsh(X / np.outer(roots, roots))[0] < self.room:
+                return False
+        return True
 
     def allow(self, system: System, step: Multipliers, from_float64: bool = False) -> bool:
         def uses(doubted: Collection[int]) -> bool:

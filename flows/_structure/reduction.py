@@ -41,7 +41,7 @@ def reduce(system: System, effort: Effort, doubts: Doubts, guess: Form | None = 
     """`guess` has some values of what may be an interior point."""
     if guess is not None:
         corrected = nearby_solution(system.equations, guess | {ONE: fmpq(1)}, effort)
-        if is_interior(system, corrected):
+        if is_interior(system, corrected) and doubts.leave_inside(corrected):
             return Reduced(Reduction([], corrected), system)
     steps: list[Multipliers] = []
     while True:

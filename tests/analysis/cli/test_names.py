@@ -69,7 +69,7 @@ def test_public_signatures_show_short_type_names():
     members = [
         member
         for each in filter(inspect.isclass, public)
-        for name, member in inspect.getmembers(each, inspect.isroutine)
+        for name, member in inspect.getmembers(each, callable)
         if not name.startswith("_") or name in ("__init__", "__call__")
     ]
     ours = [

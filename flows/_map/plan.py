@@ -11,7 +11,7 @@ from flows._core.event import Events, Watched
 from flows._core.records import Progress, Record
 from flows._core.results import MapCrossing, MapRun, verdict_fields
 from flows._directions.direction import DirectionLike
-from flows._map.digits import escalate
+from flows._map.digits import at_digits, escalate
 from flows._map.like_csdp import LikeCsdp
 from flows._map.like_sdpa import LikeSdpa
 from flows._map.long_step import LongStep
@@ -26,6 +26,8 @@ from flows._sdp.problem import Problem
 SOLVERS: dict[str, type[PredictorCorrector]] = {rule.name: rule for rule in (LikeCsdp, LikeSdpa)}
 LONG_STEP = "long-step"
 USUAL_FRACTION = 0.9
+_FLOAT64_SPEED_UP, _FLOAT64_OVERHEAD = 2000, 1000
+"""Of a step in float64, against one with long numbers; and its least work."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,13 @@ class MapPlan:
     """Makes a fresh rule, since one may keep state."""
     settings: Record
     watched: Watched
+
+    def step_work(self, digits: int | None) -> float:
+        """A rough count of the microseconds that one step takes."""
+        cost = self.setup.step_cost()
+        if digits is None:
+            return cost / _FLOAT64_SPEED_UP + _FLOAT64_OVERHEAD
+        return at_digits(cost, digits)
 
     def run(self, digits: int | None, progress: Progress | None, *, escalates: bool) -> MapRun:
         """With `escalates`, a run that its digits cannot resolve is repeated with more."""

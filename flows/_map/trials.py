@@ -5,7 +5,6 @@ from typing import Any
 from flows._core.results import MapRun
 from flows._directions.direction import DirectionLike
 from flows._map.budget import Meter
-from flows._map.digits import at_digits
 from flows._map.plan import MapPlan, plan_map
 from flows._map.settling import Settling
 from flows._problems.kind import StartLike
@@ -17,9 +16,7 @@ from flows._sdp.starts import central_start, scaled_start
 # A step cannot be interrupted, so one that would overrun the budget is not begun. These rough
 # costs decide only how far a diagnosis gets.
 _SECONDS_PER_UNIT = 1e-6
-"""Of `Setup.step_cost`, with long numbers."""
-_FLOAT64_SPEED_UP = 2000
-_FLOAT64_OVERHEAD = 1e-3
+"""Of `MapPlan.step_work`."""
 _SAFETY = 3
 _CENTRING_SECONDS_PER_CUBE = 1e-8
 _BLOCK_OPERATIONS = 30
@@ -54,11 +51,7 @@ class Trials:
     def run(self, plan: MapPlan, digits: int | None, purpose: str) -> MapRun:
         """At exactly these digits. `purpose` completes "The budget is too small to …"."""
 
-        long_step = plan.setup.step_cost() * _SECONDS_PER_UNIT
-        if digits is None:
-            one_step = long_step / _FLOAT64_SPEED_UP + _FLOAT64_OVERHEAD
-        else:
-            one_step = at_digits(long_step, digits)
+        one_step = plan.step_work(digits) * _SECONDS_PER_UNIT
         if self.budget.left() < one_step * (1 if digits is None else _SAFETY):
             raise OutOfTime(purpose)
 
@@ -70,7 +63,7 @@ class Trials:
 
     def is_slow(self, plan: MapPlan, digits: int) -> bool:
         """Whether a run with these digits would take more than a few seconds."""
-        return at_digits(plan.setup.step_cost() * _SECONDS_PER_UNIT, digits) > _QUICK_STEP
+        return plan.step_work(digits) * _SECONDS_PER_UNIT > _QUICK_STEP
 
     def obstacles(self) -> list[Obstacle] | None:
         """What keeps either side from having an interior; None if both have one."""

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from flint import fmpq
 
-from flows._map.digits import at_digits
 from flows._map.loop import run_map
 from flows._map.plan import plan_map
 from flows._map.settling import Settling
@@ -25,8 +24,6 @@ from flows._structure.checker import Form, Variable
 from flows._structure.effort import Effort, Stopped
 from flows._structure.numbers import rational
 
-_FLOAT64_SPEED_UP, _FLOAT64_OVERHEAD = 2000, 1000
-"""Of a step in float64, against one with long numbers; and its least work."""
 _STEPS_PER_DIGIT, _FIRST_STEPS = 1.5, 15
 _PATIENCE = 3
 """Times the expected number of steps."""
@@ -126,10 +123,7 @@ def solved(data: Data, accuracy: Accuracy, effort: Effort) -> Solution | None:
     """The last iterate, also if the run stops short. None if the work cannot be afforded."""
     tolerance, digits = accuracy
     plan = plan_map("hkm", None, problem_of(data), Settling, gap_tol=tolerance)
-    if digits is None:
-        per_step = plan.setup.step_cost() / _FLOAT64_SPEED_UP + _FLOAT64_OVERHEAD
-    else:
-        per_step = at_digits(plan.setup.step_cost(), digits)
+    per_step = plan.step_work(digits)
     steps = _FIRST_STEPS - _STEPS_PER_DIGIT * np.log10(tolerance)
     if not effort.affords(per_step * steps):
         return None

@@ -219,15 +219,21 @@ def followed(system: System, reduction: Reduction) -> System | None:
     return system
 
 
-def dual(system: System) -> System:
-    """For the objective c and the equations aₖ: c − Σ yₖaₖ = Z • X + t. It minimises −t."""
+def transposed(equations: list[Form]) -> dict[Variable, Form]:
+    """Each variable's coefficient in Σ yₖaₖ, as a form in the multipliers y."""
     columns: dict[Variable, Form] = collections.defaultdict(dict)
-    for variable in system.entries():
-        _, i, j = variable
-        columns[variable][variable] = fmpq(1 if i == j else 2)
-    for k, equation in enumerate(system.equations):
+    for k, equation in enumerate(equations):
         for variable, coefficient in equation.items():
             columns[variable][FREE, k, 0] = coefficient
+    return columns
+
+
+def dual(system: System) -> System:
+    """For the objective c and the equations aₖ: c − Σ yₖaₖ = Z • X + t. It minimises −t."""
+    columns = transposed(system.equations)
+    for variable in system.entries():
+        _, i, j = variable
+        columns[variable] = {variable: fmpq(1 if i == j else 2)} | columns[variable]
     for variable, coefficient in system.objective.items():
         columns[variable][ONE] = -coefficient
     return System(system.sizes, [columns[variable] for variable in system.unknowns()], columns[ONE])

@@ -8,11 +8,9 @@ import numpy as np
 from flows._numbers.arrays import Array, Flat
 from flows._sdp.data import Data
 from flows._structure.checker import FREE, ONE, Form, Variable
-from flows._structure.numbers import Reader, constant_part, rational
+from flows._structure.numbers import LARGEST_MENDED, Reader, constant_part, rational
 from flows._structure.posed import OBJECTIVE, Cone, Posed
 from flows._structure.truth import ConeKind
-
-_LARGEST_SUPPORT = 64
 
 
 def variables_of(data: Data) -> list[Variable]:
@@ -39,7 +37,7 @@ def _full_matrices(data: Data) -> Iterator[Array]:
     for _, positions, values in _nonzeros(data):
         rows, columns = data.layout.rows[positions], data.layout.columns[positions]
         support = np.unique(rows)
-        if len(support) == (rows == columns).sum() <= min(_LARGEST_SUPPORT, len(values) - 1):
+        if len(support) == (rows == columns).sum() <= min(LARGEST_MENDED, len(values) - 1):
             matrix = np.zeros((len(support), len(support)))
             matrix[np.searchsorted(support, rows), np.searchsorted(support, columns)] = values
             yield matrix

@@ -22,7 +22,7 @@ _SHORT_BINARY = 45
 _SIMPLE_DECIMAL, _SIMPLE_DENOMINATOR = 9, 10_000
 """Fewer than one random number in 100,000 is within rounding of one so simple."""
 _ROUNDING = 4 * EPS
-_LARGEST_MENDED = 64
+LARGEST_MENDED = 64
 """Rows of a matrix that is made exactly singular. The numbers grow with its rank."""
 _CLEARLY_POSITIVE = 1e-8
 """A pivot between this and rounding, relative to its entry, leaves the rank in doubt."""
@@ -73,7 +73,7 @@ class Reader:
         self._mirrored: dict[float, float] = {}
         for matrix in filter(_is_nearly_hermitian, matrices):
             self._mirror(matrix)
-            if len(matrix) <= _LARGEST_MENDED and _is_nearly_singular(matrix):
+            if len(matrix) <= LARGEST_MENDED and _is_nearly_singular(matrix):
                 self._mend(matrix)
         self._known.clear()
 

@@ -1,6 +1,5 @@
 """From an approximate point or certificate to a rational one, for the checker to judge."""
 
-import collections
 import itertools
 import math
 from collections.abc import Iterator
@@ -11,7 +10,16 @@ from flint import fmpq
 
 from flows._numbers.arrays import Array
 from flows._structure.alternative import Approximation
-from flows._structure.checker import FREE, ONE, Form, Multipliers, System, Variable, combination
+from flows._structure.checker import (
+    FREE,
+    ONE,
+    Form,
+    Multipliers,
+    System,
+    Variable,
+    combination,
+    transposed,
+)
 from flows._structure.effort import Effort
 from flows._structure.elimination import Eliminated, multipliers_of, nearby_solution
 from flows._structure.solving import exactly
@@ -132,10 +140,7 @@ def _conditions(
     system: System, null: dict[int, list[dict[int, fmpq]]], effort: Effort
 ) -> list[Form]:
     """On the multipliers: no free variable is left, and Wv = 0 for each of the vectors v."""
-    columns: dict[Variable, Form] = collections.defaultdict(dict)
-    for k, equation in enumerate(system.equations):
-        for variable, coefficient in equation.items():
-            columns[variable][FREE, k, 0] = coefficient
+    columns = transposed(system.equations)
     conditions = [column for (kind, _, _), column in columns.items() if kind == FREE]
     for block, vectors in null.items():
         size = system.sizes[block] if block >= 0 else 1

@@ -25,7 +25,7 @@ from flows._sdp.factored import FactoredPoint
 from flows._sdp.operators import Builder
 from flows._sdp.points import Triple
 from flows._sdp.problem import example_data
-from flows._sdp.scaled_space import solve_in_scaled_space
+from flows._sdp.scaled_space import ScaledSpace
 
 _MOST_REFINEMENTS = 4
 _ROUNDINGS_IN_A_MISS = 1e3
@@ -135,8 +135,12 @@ class Newton:
                 break
         return dX, weights, miss
 
+    @functools.cached_property
+    def _scaled_space(self) -> ScaledSpace:
+        return ScaledSpace(self.here, self.operators)
+
     def _in_scaled_space(self, R: Array, r: Array | float) -> tuple[Flat, Array, float]:
-        dX, weights = solve_in_scaled_space(self.here, self.operators, R, r)
+        dX, weights = self._scaled_space.solve(R, r)
         return dX, weights, self._miss(r - self.constraints.measure(dX))
 
 

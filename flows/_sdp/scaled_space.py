@@ -21,24 +21,27 @@ from flows._sdp.layout import Layout
 from flows._sdp.operators import Operator
 
 
-def solve_in_scaled_space(
-    here: FactoredPoint, operators: Sequence[Operator], R: Flat, r: Array | float
-) -> tuple[Flat, Array]:
-    """ΔX, and Δu on the independent constraints."""
-    X = here.X
-    blockwise = functools.partial(_blockwise, here.problem.layout)
-    solve_triangular = functools.partial(scipy.linalg.solve_triangular, check_finite=False)
+class ScaledSpace:
+    """The system is formed once, since a predictor and its corrector share it."""
 
-    scaled_A = blockwise(here.constraints.A.toarray(), (_congruence(M.root.mT) for M in X))
-    [scaled_R] = blockwise(R[None], (_congruence(M.root_inverse) for M in X))
-    scaled_E = (E.where_identity(M).__call__ for E, M in zip(operators, X, strict=True))
-    Q, T = scipy.linalg.qr(scaled_A.T, mode="economic", check_finite=False)
-    images = blockwise(Q.T, scaled_E)
+    def __init__(self, here: FactoredPoint, operators: Sequence[Operator]) -> None:
+        self.X = X = here.X
+        self.blockwise = blockwise = functools.partial(_blockwise, here.problem.layout)
+        scaled_A = blockwise(here.constraints.A.toarray(), (_congruence(M.root.mT) for M in X))
+        scaled_E = (E.where_identity(M).__call__ for E, M in zip(operators, X, strict=True))
+        self.Q, self.T = scipy.linalg.qr(scaled_A.T, mode="economic", check_finite=False)
+        self.images = blockwise(self.Q.T, scaled_E)
+        self.matrix = (self.images @ self.Q).T
 
-    target = solve_triangular(T, r + np.zeros(len(T)), trans="T")
-    w = np.linalg.solve((images @ Q).T, target - scaled_R @ Q)
-    [dX] = blockwise((scaled_R + w @ images)[None], (_congruence(M.root) for M in X))
-    return dX, solve_triangular(T, w)
+    def solve(self, R: Flat, r: Array | float) -> tuple[Flat, Array]:
+        """ΔX, and Δu on the independent constraints."""
+        X, T = self.X, self.T
+        solve_triangular = functools.partial(scipy.linalg.solve_triangular, check_finite=False)
+        [scaled_R] = self.blockwise(R[None], (_congruence(M.root_inverse) for M in X))
+        target = solve_triangular(T, r + np.zeros(len(T)), trans="T")
+        w = np.linalg.solve(self.matrix, target - scaled_R @ self.Q)
+        [dX] = self.blockwise((scaled_R + w @ self.images)[None], (_congruence(M.root) for M in X))
+        return dX, solve_triangular(T, w)
 
 
 def _congruence(F: Stack) -> Callable[[Stack], Stack]:

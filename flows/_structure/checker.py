@@ -20,7 +20,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from flint import fmpq, fmpq_mat
+from flint import fmpq, fmpq_mat, fmpz_mat
 
 Variable: TypeAlias = tuple[int, int, int]
 """(block, i, j) with i ≤ j for an entry, (FREE, i, 0) for a free variable, or ONE."""
@@ -33,6 +33,8 @@ Multipliers: TypeAlias = dict[int, fmpq]
 
 _LARGEST_BY_ELIMINATION = 12
 """Exact elimination on a larger matrix makes long numbers, so a congruence is tried first."""
+_SCALE_OF_CONGRUENCE = 2.0**30
+"""It is rounded to integers, which multiply quickly, and keeps nine digits."""
 
 
 class Refuted(Exception):
@@ -129,11 +131,14 @@ def is_definite(matrix: fmpq_mat) -> bool:
 def _is_congruent_to_dominant(matrix: fmpq_mat) -> bool:
     """If TMTᵀ is strictly diagonally dominant then M ≻ 0, for any T. Floats only suggest T."""
     try:
-        guess = np.linalg.inv(np.linalg.cholesky(np.array(matrix.tolist(), float)))
-        T = fmpq_mat([[fmpq(*each.as_integer_ratio()) for each in row] for row in guess.tolist()])
+        rounded = np.array(matrix.tolist(), float)
+        guess = np.linalg.inv(np.linalg.cholesky(rounded))
+        whole = np.rint(guess * np.sqrt(rounded.max()) * _SCALE_OF_CONGRUENCE)
+        T = fmpz_mat([list(map(int, row)) for row in whole.tolist()])
     except (np.linalg.LinAlgError, OverflowError, ValueError):
         return False
-    rows = (T * matrix * T.transpose()).tolist()
+    numerators, _ = matrix.numer_denom()
+    rows = (T * numerators * T.transpose()).tolist()
     return all(2 * row[i] > sum(map(abs, row)) for i, row in enumerate(rows))
 
 

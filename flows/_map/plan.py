@@ -26,8 +26,6 @@ from flows._sdp.problem import Problem
 SOLVERS: dict[str, type[PredictorCorrector]] = {rule.name: rule for rule in (LikeCsdp, LikeSdpa)}
 LONG_STEP = "long-step"
 USUAL_FRACTION = 0.9
-_FLOAT64_SPEED_UP, _FLOAT64_OVERHEAD = 2000, 1000
-"""Of a step in float64, against one with long numbers; and its least work."""
 
 
 @dataclass(frozen=True)
@@ -40,10 +38,9 @@ class MapPlan:
 
     def step_work(self, digits: int | None) -> float:
         """A rough count of the microseconds that one step takes."""
-        cost = self.setup.step_cost()
         if digits is None:
-            return cost / _FLOAT64_SPEED_UP + _FLOAT64_OVERHEAD
-        return at_digits(cost, digits)
+            return self.setup.float64_step_cost()
+        return at_digits(self.setup.step_cost(), digits)
 
     def run(self, digits: int | None, progress: Progress | None, *, escalates: bool) -> MapRun:
         """With `escalates`, a run that its digits cannot resolve is repeated with more."""

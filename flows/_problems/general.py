@@ -37,18 +37,35 @@ class _GeneralSetup(Setup):
             self.problem, self.direction, self.start, self.centering, self.gap_tol, xp
         )
 
-    def step_cost(self) -> float:
+    def _sizes(self) -> tuple[Data, int]:
+        """The problem in the blocks that a run works with, and the cubes of their sizes."""
         X, _, Z = triple(self.start)
         problem = self.problem.refined(X, Z) if self.direction.is_built_in else self.problem
-        groups, m = problem.layout.groups, problem.m
-        direction = self.direction
         # Each entry that passes through NumPy costs as much as some forty multiplications.
-        cubes = sum(number * (size**3 + 40 * size**2) for _, number, size in groups)
-        overhead = 1000 + 600 * len(groups)
+        cubes = sum(number * (size**3 + 40 * size**2) for _, number, size in problem.layout.groups)
+        return problem, cubes
+
+    def step_cost(self) -> float:
+        problem, cubes = self._sizes()
+        m = problem.m
+        direction = self.direction
+        overhead = 1000 + 600 * len(problem.layout.groups)
         blocks = direction.cost_of_blocks * cubes + direction.dense_schur * 0.3 * m * cubes
         schur_by_pairs = 0.2 * problem.A.nnz**2
         schur_by_products = 0.1 * m * (cubes + m * problem.layout.length / 2)
         factorisation = 0.03 * m**3
+        return overhead + blocks + min(schur_by_pairs, schur_by_products) + factorisation
+
+    def float64_step_cost(self) -> float:
+        """The factors are fitted to the times of steps on SDPLIB."""
+        problem, cubes = self._sizes()
+        m, nonzeros = problem.m, problem.A.nnz
+        direction = self.direction
+        blocks = 4e-3 * direction.cost_of_blocks * cubes + direction.dense_schur * 2e-4 * m * cubes
+        schur_by_pairs = 5e-3 * nonzeros**2
+        schur_by_products = 1e-3 * m * (2 * problem.layout.length + nonzeros)
+        factorisation = 2e-5 * m**3
+        overhead = super().float64_step_cost()
         return overhead + blocks + min(schur_by_pairs, schur_by_products) + factorisation
 
     def rounding(self) -> float:

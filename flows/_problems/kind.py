@@ -49,6 +49,10 @@ class Setup(ABC):
     def step_cost(self) -> float:
         """About how many microseconds one step of the map takes with 100 digits."""
 
+    def float64_step_cost(self) -> float:
+        """The same in float64, where a small problem's is all overhead."""
+        return 1000.0
+
     @abstractmethod
     def gap_scale(self) -> float:
         """What `gap_tol` is relative to, at the start."""

@@ -5,6 +5,8 @@ residuals at a constant μ, then lowers μ until the gap is as large as the obje
 centres. It converges exactly when both sides have an interior.
 """
 
+import contextlib
+from collections.abc import Callable
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -20,7 +22,7 @@ from flows._sdp.factored import FactoredPoint
 from flows._sdp.newton import Newton
 from flows._sdp.points import DUAL_SIDE, PRIMAL_SIDE, Point, Triple, triple
 
-_MAX_ITERATIONS = 150
+_MAX_ITERATIONS, _QUICK_ITERATIONS = 150, 30
 _THINNEST = 1e-5
 """A point whose least eigenvalue has a larger relative rounding error is not interior."""
 _LOST = 1e-2
@@ -92,13 +94,50 @@ def _find_centre(problem: Data) -> Point | list[Obstacle]:
     return [obstacle for side in sides if (obstacle := side(problem)) and side(balanced)]
 
 
+def feasible_sides(
+    problem: Data, each_step: Callable[[], None]
+) -> tuple[Flat | None, Array | None]:
+    """An X and a u that seem strictly feasible, or None for either that is not quickly found.
+
+    This is only the first stage of the search, and it is roughly done.
+    """
+    C, b = problem.C, problem.constraints.b
+    point = _first_point(problem, C, b)
+    primal_step = dual_step = 0.0
+    X = u = None
+    with (
+        blas_threads(problem.layout.blocks),
+        np.errstate(all="ignore"),
+        contextlib.suppress(Unresolved, np.linalg.LinAlgError),
+    ):
+        for _ in range(_QUICK_ITERATIONS):
+            here = FactoredPoint(problem, point, LAPACK)
+            if here.rounding > _THINNEST:
+                break
+            if X is None and primal_step == 1 and _is_feasible(here, b, rough=True):
+                X = point.X
+            if u is None and dual_step == 1:
+                u = point.u
+            if X is not None and u is not None:
+                break
+            each_step()
+            mu = here.gap / problem.n
+            point, (primal_step, dual_step) = _step(here, C, b, mu, u is not None, rough=True)
+    return X, u
+
+
+def _first_point(problem: Data, C: Array, b: Array) -> Triple:
+    identity = problem.layout.identity()
+    primal_size = 10 * np.sqrt(problem.n) * (abs(b) / problem.constraints.norms).max() or 1.0
+    dual_size = 10 * np.linalg.norm(C) or 1.0
+    return Triple(primal_size * identity, np.zeros(problem.m), dual_size * identity)
+
+
 def _search(problem: Data, C: Array, b: Array) -> tuple[Triple, bool]:
     """The last point of the search for these C and b, and whether it is feasible and central."""
     constraints, n = problem.constraints, problem.n
-    identity = problem.layout.identity()
-    primal_size = 10 * np.sqrt(n) * (abs(b) / constraints.norms).max() or 1.0
-    dual_size = 10 * np.linalg.norm(C) or 1.0
-    point = Triple(primal_size * identity, np.zeros(problem.m), dual_size * identity)
+    point = _first_point(problem, C, b)
+    primal_size, dual_size = point.X.max(), point.Z.max()
     left = np.ones(2)  # the share of each side's first residual that remains
     target = last_distance = np.inf
     for _ in range(_MAX_ITERATIONS):
@@ -128,7 +167,12 @@ def _search(problem: Data, C: Array, b: Array) -> tuple[Triple, bool]:
 
 
 def _step(
-    here: FactoredPoint, C: Array, b: Array, target: float, is_dual_feasible: bool
+    here: FactoredPoint,
+    C: Array,
+    b: Array,
+    target: float,
+    is_dual_feasible: bool,
+    rough: bool = False,
 ) -> tuple[Triple, Array]:
     """Newton's step towards XZ = target·I, (3) and (4); and its primal and dual lengths."""
     constraints = here.constraints
@@ -136,7 +180,7 @@ def _step(
     newton = Newton(here, operators.nt)
     dual_residual = (C - constraints.combine(u[constraints.kept]) - Z) * (not is_dual_feasible)
     R = target * newton.centre - X - newton.image(dual_residual)
-    change, _ = newton.solve(R, b - constraints.measure(X))
+    change, _ = newton.solve(R, b - constraints.measure(X), rough)
     change = change._replace(Z=change.Z + dual_residual)
     rates = [-spectrum.min() for spectrum in here.spectra(change)]
     primal, dual = (1.0 if rate < _FULL_STEP_UP_TO else _FRACTION / rate for rate in rates)
@@ -144,10 +188,10 @@ def _step(
     return moved, np.array([primal, dual])
 
 
-def _is_feasible(here: FactoredPoint, b: Array) -> bool:
+def _is_feasible(here: FactoredPoint, b: Array, rough: bool = False) -> bool:
     """Whether X is further inside the cone than the correction that would make it feasible."""
     X = here.point.X
-    correction, _ = Newton(here, operators.nt).solve(0 * X, b - here.constraints.measure(X))
+    correction, _ = Newton(here, operators.nt).solve(0 * X, b - here.constraints.measure(X), rough)
     relative, _ = here.spectra(correction)
     return bool(abs(relative).max() < _MOST_CORRECTION)
 

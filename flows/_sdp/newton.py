@@ -91,10 +91,13 @@ class Newton:
             E.second_order(X, dX, dZ) for E, X, dX, dZ in zip(*parts, strict=True)
         )
 
-    def solve(self, R: Array, r: Array | float) -> tuple[Triple, float]:
-        """The direction, and its miss of A(ΔX) = r relative to the size of the terms."""
+    def solve(self, R: Array, r: Array | float, rough: bool = False) -> tuple[Triple, float]:
+        """The direction, and its miss of A(ΔX) = r relative to the size of the terms.
+
+        A `rough` one is never solved again in the slower way.
+        """
         methods = [self._by_schur]
-        if self.constraints.solves_in_scaled_space():
+        if not rough and self.constraints.solves_in_scaled_space():
             methods.append(self._in_scaled_space)
         best = None
         miss = np.inf

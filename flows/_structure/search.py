@@ -12,9 +12,7 @@ from dataclasses import dataclass
 
 from flint import fmpq
 
-from flows._core.errors import InputError
-from flows._sdp.interior import centre_of
-from flows._sdp.points import triple
+from flows._sdp.interior import feasible_sides
 from flows._structure.checker import FREE, Form, Level, SideProof, System, at_most, dual
 from flows._structure.doubts import Doubts, TurnsOnRounding
 from flows._structure.effort import Effort, Stopped
@@ -22,6 +20,7 @@ from flows._structure.from_problem import dual_guess, primal_guess
 from flows._structure.posed import Posed
 from flows._structure.reduction import Reduced, reduce
 from flows._structure.rounding import simplest_between
+from flows._structure.solving import work_of_a_step
 from flows._structure.value import Value, optimum_of, value_of_data
 
 _CONVINCING = 1e-6
@@ -102,11 +101,14 @@ class Search:
     def _guesses(self) -> tuple[Form | None, Form | None]:
         if self.data is None:
             return None, None
-        try:
-            X, u, _ = triple(centre_of(self.data))
-        except InputError:
-            return None, None
-        return primal_guess(self.data, X), dual_guess(u)
+        X = u = None
+        per_step = work_of_a_step(self.data)
+        with contextlib.suppress(Stopped):
+            X, u = feasible_sides(self.data, lambda: self.effort.spend(per_step))
+        return (
+            None if X is None else primal_guess(self.data, X),
+            None if u is None else dual_guess(u),
+        )
 
     def _reduce(self, system: System, guess: Form | None = None) -> Reduced:
         doubts = Doubts.of_derived(system, [self.primal.doubts, self.dual.doubts])

@@ -119,6 +119,11 @@ def numerical(layout: Layout, matrices: list[dict[int, fmpq]], b: list[fmpq]) ->
     return data
 
 
+def work_of_a_step(data: Data) -> float:
+    """In float64."""
+    return plan_map("hkm", None, problem_of(data), Settling).step_work(None)
+
+
 def solved(data: Data, accuracy: Accuracy, effort: Effort) -> Solution | None:
     """The last iterate, also if the run stops short. None if the work cannot be afforded."""
     tolerance, digits = accuracy

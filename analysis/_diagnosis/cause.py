@@ -104,9 +104,11 @@ class CauseFinder:
 
     def _find_cause(self, truth: Truth) -> None:
         found = self.found
-        has_interior = truth.primal.standing.interior and truth.dual.standing.interior
+        interiors = truth.primal.standing.interior, truth.dual.standing.interior
+        if False in interiors:
+            self.trials.expect_no_interior()
         obstacles = None
-        if self._starts_from_the_centre() or not has_interior:
+        if self._starts_from_the_centre() or None in interiors:
             obstacles = self.trials.obstacles()
         if self._starts_from_the_centre() and obstacles is not None:
             self.start = self.trials.infeasible_start()

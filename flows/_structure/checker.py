@@ -177,6 +177,11 @@ def reduced(system: System, multipliers: Multipliers) -> System | None:
         return None
     if not bases:
         raise Refuted("a combination of the equations is zero")
+    return restricted(system, bases)
+
+
+def restricted(system: System, bases: Mapping[int, list[dict[int, fmpq]]]) -> System:
+    """With VX′Vᵀ in place of X, in each block for which the rows of a V are given."""
 
     def substituted(variable: Variable) -> Form:
         """Xᵢⱼ = Σ Vᵢₐ X′ₐᵦ Vⱼᵦ."""

@@ -23,6 +23,8 @@ _EQUATION = -3
 """Equation k is given the term 1·(_EQUATION, k, 0), so that every form tells where it came from."""
 _PER_TERM, _BITS_PER_MICROSECOND = 1.0, 150
 """The work of one multiplication and addition, and how it grows with the numbers' length."""
+_LEAST_PIVOT = fmpq(1, 10**6)
+"""Of its row's largest coefficient. A smaller one may be noise, and makes rows look alike."""
 
 
 def is_unknown(variable: Variable) -> bool:
@@ -40,8 +42,10 @@ def without_origin(form: Form) -> Form:
 class Echelon:
     """Each row gives its pivot in terms of later pivots and of variables that are no pivot."""
 
-    def __init__(self, effort: Effort) -> None:
+    def __init__(self, effort: Effort, noise: fmpq | None = None) -> None:
+        """With `noise`, a term that cancels to that share of itself is taken for 0."""
         self.effort = effort
+        self.noise = noise
         self.rows: list[tuple[Variable, Form]] = []
         self.order: dict[Variable, int] = {}
 
@@ -61,7 +65,9 @@ class Echelon:
                     form[variable] = -factor * coefficient
                     if variable in self.order:
                         heapq.heappush(waiting, self.order[variable])
-                elif rest := form[variable] - factor * coefficient:
+                    continue
+                rest = form[variable] - factor * coefficient
+                if rest and (self.noise is None or abs(rest) > self.noise * abs(form[variable])):
                     form[variable] = rest
                 else:
                     del form[variable]
@@ -81,10 +87,12 @@ class Echelon:
 
 
 def _pivot_rule(forms: Iterable[Form]) -> Callable[[Form, list[Variable]], Variable]:
-    """The rarest variable makes least fill. Among those, the largest coefficient is stable."""
+    """The rarest variable makes least fill, unless its coefficient is too small to be stable."""
     occurrences = collections.Counter(variable for form in forms for variable in form)
 
     def chosen(form: Form, candidates: list[Variable]) -> Variable:
+        least = _LEAST_PIVOT * max(abs(form[variable]) for variable in candidates)
+        candidates = [variable for variable in candidates if abs(form[variable]) >= least]
         return min(candidates, key=lambda variable: (occurrences[variable], -abs(form[variable])))
 
     return chosen
@@ -112,43 +120,49 @@ class Eliminated(NamedTuple):
     of_free: Echelon
     echelon: Echelon
     """Of all the equations, with the free variables first."""
+    independent: list[int]
+    """The positions of a largest set of equations whose terms in the unknowns are independent."""
 
 
-def eliminated(system: System, effort: Effort) -> Eliminated:
-    equations = [
-        equation | {(_EQUATION, k, 0): fmpq(1)}
+def eliminated(system: System, effort: Effort, noise: fmpq | None = None) -> Eliminated:
+    equations = {
+        k: equation | {(_EQUATION, k, 0): fmpq(1)}
         for k, equation in enumerate(system.equations)
         if equation
-    ]
-    effort.spend(_PER_TERM * sum(map(len, equations)))
+    }
+    effort.spend(_PER_TERM * sum(map(len, equations.values())))
 
-    # Equations with few entries go first, so that pivoting on them spreads few entries about.
-    of_free = Echelon(effort)
-    choose = _pivot_rule(equations)
-    in_entries = []
-    for equation in sorted(
-        equations, key=lambda form: (sum(k >= 0 for k, _, _ in form), len(form))
-    ):
-        row = of_free.reduced(equation)
+    def spread(k: int) -> tuple[int, int]:
+        """Equations with few entries go first, so that pivoting spreads few entries about."""
+        return sum(block >= 0 for block, _, _ in equations[k]), len(equations[k])
+
+    of_free = Echelon(effort, noise)
+    choose = _pivot_rule(equations.values())
+    independent = []
+    in_entries = {}
+    for k in sorted(equations, key=spread):
+        row = of_free.reduced(equations[k])
         if free := [variable for variable in row if variable[0] == FREE]:
             of_free.add(choose(row, free), row)
+            independent.append(k)
         else:
-            in_entries.append(row)
+            in_entries[k] = row
 
-    echelon = Echelon(effort)
+    echelon = Echelon(effort, noise)
     for pivot, row in of_free.rows:
         echelon.add(pivot, row)
-    choose = _pivot_rule(in_entries)
-    independent, implied = [], []
-    for form in sorted(in_entries, key=len):
+    choose = _pivot_rule(in_entries.values())
+    rows, implied = [], []
+    for k, form in sorted(in_entries.items(), key=lambda item: len(item[1])):
         row = echelon.reduced(form)
         implied.append(row)
         if unknowns := list(filter(is_unknown, row)):
             echelon.add(choose(row, unknowns), row)
-            independent.append(form)
+            rows.append(form)
+            independent.append(k)
         else:
             implied.append(form)
-    return Eliminated(independent, implied, of_free, echelon)
+    return Eliminated(rows, implied, of_free, echelon, independent)
 
 
 def spanning_points(system: System, equations: Eliminated) -> list[Form]:

@@ -1,5 +1,6 @@
 """A CVXPY model as a system. Its variables are free, and each cone's entries equal their rows."""
 
+import collections
 import itertools
 from collections.abc import Iterator
 
@@ -9,6 +10,7 @@ from cvxpy.constraints import PSD, SOC, Zero
 from flint import fmpq
 from scipy import sparse
 
+from flows._numbers.arrays import EPS
 from flows._sdp.layout import check_size
 from flows._structure.checker import FREE, ONE, Form, Variable, combination
 from flows._structure.conic_form import Origin, Rows, conic_form
@@ -16,6 +18,7 @@ from flows._structure.numbers import Reader, constant_part
 from flows._structure.posed import OBJECTIVE, Cone, Posed, UserVariable
 from flows._structure.truth import ConeKind
 
+_NOISE = 4 * EPS
 _UNUSED = -2
 """In place of the position of an equation, for numbers that belong to none."""
 
@@ -27,9 +30,25 @@ def posed_model(model: cp.Problem) -> Posed:
     builder = _Builder(Posed(Reader([*_square_constants(model), *parts]), sign), model)
     cost = sparse.csr_array(form.cost[None])
     builder.posed.system.objective.update(builder.form(cost, 0, OBJECTIVE))
-    for rows in form.rows:
+    for rows in _without_imaginary_noise(form.rows):
         builder.add(rows)
     return builder.posed
+
+
+def _without_imaginary_noise(constraints: list[Rows]) -> Iterator[Rows]:
+    """An equation such as trace(A @ X) == 1, for Hermitian matrices, has no imaginary part.
+
+    CVXPY still makes a row for it, out of rounding errors. Such a row is emptied.
+    """
+    largest: dict[Origin, float] = collections.defaultdict(float)
+    for _, origin, matrix in constraints:
+        largest[origin] = max(largest[origin], abs(matrix.data).max(initial=0))
+    for rows in constraints:
+        if rows.origin.is_complex and isinstance(rows.constraint, Zero):
+            sizes = abs(rows.matrix).max(axis=1).toarray().reshape(-1, 1)
+            is_meant = sizes > _NOISE * largest[rows.origin]
+            rows = rows._replace(matrix=sparse.csr_array(rows.matrix.multiply(is_meant)))
+        yield rows
 
 
 def _square_constants(model: cp.Problem) -> Iterator[np.ndarray]:

@@ -12,7 +12,7 @@ from flint import fmpq
 from flows._map.loop import run_map
 from flows._map.plan import plan_map
 from flows._map.settling import Settling
-from flows._numbers.arrays import Array, Flat
+from flows._numbers.arrays import TINY, Array, Flat
 from flows._numbers.choice import with_digits
 from flows._numbers.libraries import scipy
 from flows._sdp.data import Data
@@ -27,6 +27,7 @@ from flows._structure.numbers import rational
 _STEPS_PER_DIGIT, _FIRST_STEPS = 1.5, 15
 _PATIENCE = 3
 """Times the expected number of steps."""
+_BALANCING_PASSES, _TOO_SMALL_TO_BALANCE = 3, 1e-6
 _WIDEST_RANGE = 500
 """Bits of a numerator's excess over its denominator or the reverse, well inside float64's."""
 
@@ -85,12 +86,28 @@ class Blocks:
     def split(self, flat: Flat) -> dict[int, Array]:
         return dict(zip(self.sizes, self.layout.split(flat), strict=True))
 
+    def joined(self, matrices: dict[int, Array]) -> Flat:
+        """The inverse of `split`, in floats."""
+        flat = np.zeros(self.layout.length)
+        for block, matrix in matrices.items():
+            rows = self.first_row[block] + np.arange(len(matrix))
+            flat[self.layout.position(rows[:, None], rows[None, :])] = matrix
+        return flat
+
     def balancing(self, matrices: list[dict[int, fmpq]]) -> tuple[list[fmpq], list[fmpq]]:
         """Powers of two: a factor for each matrix, and a congruence as a factor for each entry."""
         which, positions, values = _triplets(matrices)
         shape = len(matrices), self.layout.length
         stacked = scipy.sparse.csr_array((_floats(values), (which, positions)), shape)
-        of_matrix, of_entry = balancing(self.layout, stacked)
+        for _ in range(_BALANCING_PASSES):
+            of_matrix, of_entry = balancing(self.layout, stacked)
+            # What stays tiny in any units may be noise, and must not pull the units its way.
+            balanced = abs(stacked.multiply(of_entry)).tocsr()
+            relative = balanced.multiply(1 / (balanced.max(axis=1).toarray()[:, None] + TINY))
+            counted = relative.tocsr() > _TOO_SMALL_TO_BALANCE
+            if counted.nnz == stacked.nnz:
+                break
+            stacked = stacked.multiply(counted).tocsr()
         return list(map(rational, of_matrix.tolist())), list(map(rational, of_entry.tolist()))
 
 

@@ -25,7 +25,7 @@ _CONSISTENT = 1e-7
 def independent_rows(layout: Layout, A: csr_array, b: Array) -> Integers:
     """The constraints that no earlier ones imply. One that contradicts them is refused."""
     scale, gram = _gram(A)
-    if _is_clearly_definite(gram):
+    if is_clearly_definite(gram):
         return np.arange(len(b))
     if A.nnz:  # they may only look alike in these units
         with np.errstate(all="ignore"):
@@ -33,7 +33,7 @@ def independent_rows(layout: Layout, A: csr_array, b: Array) -> Integers:
             balanced = A.multiply(of_entry).tocsr()
         if np.isfinite(balanced.data).all():
             scale, gram = _gram(balanced)
-        if _is_clearly_definite(gram):
+        if is_clearly_definite(gram):
             return np.arange(len(b))
     return _by_cholesky(gram, scale * b)
 
@@ -46,7 +46,7 @@ def _gram(A: csr_array) -> tuple[Array, Array]:
     return scale, (rows @ rows.T).toarray()
 
 
-def _is_clearly_definite(gram: Array) -> bool:
+def is_clearly_definite(gram: Array) -> bool:
     factor, failed = scipy.linalg.lapack.dpotrf(gram, lower=True)
     return not failed and (factor.diagonal() ** 2 > _CLEARLY_INDEPENDENT * gram.diagonal()).all()
 

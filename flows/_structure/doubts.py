@@ -68,11 +68,14 @@ class Doubts(NamedTuple):
                 return False
         return True
 
+    def touch(self, equations: Collection[int]) -> bool:
+        return any(k in self.rounded or k in self.moved for k in equations)
+
     def allow(self, system: System, step: Multipliers, from_float64: bool = False) -> bool:
         def uses(doubted: Collection[int]) -> bool:
             return any(k in doubted for k in step)
 
-        if not uses(self.rounded) and not uses(self.moved):
+        if not self.touch(step):
             return True
         terms = [y * system.equations[k].get(ONE, 0) for k, y in step.items()]
         constant = sum(terms, fmpq())

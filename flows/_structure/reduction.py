@@ -19,9 +19,10 @@ from flows._structure.checker import (
     is_interior,
     reduced,
 )
+from flows._structure.dependence import OF_DATA, dependences, largest_terms
 from flows._structure.doubts import Doubts, TurnsOnRounding
 from flows._structure.effort import Effort, Stopped
-from flows._structure.elimination import Eliminated, eliminated, nearby_solution
+from flows._structure.elimination import Eliminated, eliminated, is_unknown, nearby_solution
 from flows._structure.rounding import rounded_certificates, rounded_point
 from flows._structure.sieve import sieve
 from flows._structure.solving import FLOAT64, Accuracy
@@ -44,10 +45,15 @@ def reduce(system: System, effort: Effort, doubts: Doubts, guess: Form | None = 
         if is_interior(system, corrected) and doubts.leave_inside(corrected):
             return Reduced(Reduction([], corrected), system)
     steps: list[Multipliers] = []
+    first_sizes = largest_terms(system.equations) if doubts.room else []
     while True:
         equations = eliminated(system, effort)
+        if doubts.room:
+            _require_independence(system, equations, first_sizes, doubts, effort)
         step = sieve([*equations.rows, *equations.implied], functools.partial(doubts.allow, system))
         if step is None:
+            if any(ONE in row and not any(map(is_unknown, row)) for row in equations.implied):
+                raise TurnsOnRounding  # the sieve has passed over this contradiction
             point, step = _by_solving(system, equations, effort, doubts)
             if step is None:
                 return Reduced(Reduction(steps, point), system)
@@ -59,16 +65,24 @@ def reduce(system: System, effort: Effort, doubts: Doubts, guess: Form | None = 
         system = smaller
 
 
+def _require_independence(
+    system: System, equations: Eliminated, first_sizes: list[float], doubts: Doubts, effort: Effort
+) -> None:
+    """A step may leave an equation with nothing but rounding, so its first size counts too."""
+    sizes = list(map(max, first_sizes, largest_terms(system.equations)))
+    independent = {k: system.equations[k] for k in equations.independent}
+    for k, dependence in dependences(independent, sizes, OF_DATA, effort).items():
+        if doubts.touch([k, *dependence.others]):
+            raise TurnsOnRounding
+
+
 def _by_solving(
     system: System, equations: Eliminated, effort: Effort, doubts: Doubts
 ) -> tuple[Form | None, Multipliers | None]:
     """An interior point, or else a step."""
     identity = {(k, i, i): fmpq(1) for k, size in enumerate(system.sizes) for i in range(size)}
     if not equations.rows:
-        any_point = equations.echelon.solution(identity | {ONE: fmpq(1)})
-        if not is_interior(system, any_point):  # the sieve has passed over a contradiction
-            raise TurnsOnRounding
-        return any_point, None
+        return equations.echelon.solution(identity | {ONE: fmpq(1)}), None
 
     auxiliary = Auxiliary(system, equations)
     for accuracy in _LADDER:

@@ -101,6 +101,8 @@ class Search:
     def _guesses(self) -> tuple[Form | None, Form | None]:
         if self.data is None:
             return None, None
+        if self.primal.doubts.room and len(self.data.constraints.kept) < self.data.m:
+            return None, None  # float64 has left out constraints that may differ by rounding
         X = u = None
         per_step = work_of_a_step(self.data)
         with contextlib.suppress(Stopped):

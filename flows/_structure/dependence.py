@@ -1,0 +1,128 @@
+"""Equations that only the rounding of their numbers keeps from depending on each other.
+
+In exact arithmetic the difference of two such equations is a constraint like any other, though it
+is made of nothing but rounding errors.
+"""
+
+import collections
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from flint import fmpq
+
+from flows._numbers.libraries import scipy
+from flows._sdp.rank import is_clearly_definite
+from flows._structure.checker import ONE, Form, Variable
+from flows._structure.doubts import TurnsOnRounding
+from flows._structure.effort import Effort
+from flows._structure.elimination import is_unknown
+from flows._structure.numbers import rational
+
+_CLEAR_TERM = 1e-6
+"""Relative to its equation. A term so large is no rounding error."""
+_PER_PRODUCT = 1e-4
+"""The work of a dense factorisation, for each of its multiplications."""
+
+
+class Noise(NamedTuple):
+    """Sizes, relative to an equation, of what is left of it by a combination of the others."""
+
+    at_most: float
+    """Up to this it is rounding."""
+    clear: float
+    """From this on it is meant. Between the two nothing can be said."""
+
+
+OF_DATA = Noise(1e-14, 1e-14)
+"""Some tens of roundings, as in numbers that were computed by a few products of matrices."""
+
+
+class Dependence(NamedTuple):
+    """An equation, less a combination of others, is a constant to within rounding."""
+
+    others: list[int]
+    constant: fmpq
+    """0 if it is within rounding of that."""
+
+
+def largest_terms(forms: Sequence[Form]) -> list[float]:
+    return [
+        max((abs(float(c)) for variable, c in form.items() if is_unknown(variable)), default=0.0)
+        for form in forms
+    ]
+
+
+def dependences(
+    forms: Mapping[int, Form], sizes: Sequence[float], noise: Noise, effort: Effort
+) -> dict[int, Dependence]:
+    """By position, forms whose removal leaves the others clearly independent.
+
+    `sizes` has for each position the size of the numbers from which its form was computed.
+    """
+    positions = _without_a_variable_of_their_own(forms, sizes)
+    if not positions:
+        return {}
+    columns: dict[Variable, int] = {}
+    terms = [
+        (float(c) / sizes[k], row, columns.setdefault(variable, len(columns)))
+        for row, k in enumerate(positions)
+        for variable, c in forms[k].items()
+        if is_unknown(variable)
+    ]
+    values, *places = zip(*terms, strict=True)
+    A = scipy.sparse.csr_array((values, places), (len(positions), len(columns)))
+    effort.spend(_PER_PRODUCT * len(positions) ** 3)
+    gram = (A @ A.T).toarray()
+    if gram.diagonal().min() > _CLEAR_TERM and is_clearly_definite(gram):
+        return {}
+
+    # AᵀP = QR, with the pivots falling. The rows after the rank are combinations of those before.
+    effort.spend(_PER_PRODUCT * len(positions) ** 2 * len(columns))
+    R, order = scipy.linalg.qr(A.T.toarray(), mode="r", pivoting=True)
+    pivots = abs(R.diagonal())
+    rank = int((pivots > noise.at_most).sum())
+    if rank and pivots[rank - 1] < noise.clear:
+        raise TurnsOnRounding
+    weights = scipy.linalg.solve_triangular(R[:rank, :rank], R[:rank, rank:])
+    kept, dropped = (np.take(positions, part).tolist() for part in (order[:rank], order[rank:]))
+
+    constants = {k: float(forms[k].get(ONE, 0)) / sizes[k] for k in positions}
+    of_kept = np.array([constants[k] for k in kept])
+    found = {}
+    for k, combination in zip(dropped, weights.T, strict=True):
+        used = abs(combination) > noise.clear
+        left = constants[k] - combination[used] @ of_kept[used]
+        # The weights have errors of their own, which even a small one passes on.
+        size = abs(constants[k]) + (1 + abs(combination[used])) @ abs(of_kept[used])
+        if noise.at_most * size < abs(left) < _CLEAR_TERM * size:
+            raise TurnsOnRounding
+        constant = rational(float(left)) if abs(left) > noise.at_most * size else fmpq()
+        found[k] = Dependence(np.compress(used, kept).tolist(), constant)
+    return found
+
+
+def _without_a_variable_of_their_own(
+    forms: Mapping[int, Form], sizes: Sequence[float]
+) -> list[int]:
+    """A form that alone has some variable is independent of the rest. Remove it, and repeat."""
+    holders: dict[Variable, set[int]] = collections.defaultdict(set)
+    left = set()
+    for k, form in forms.items():
+        for variable in filter(is_unknown, form):
+            holders[variable].add(k)
+            left.add(k)
+    waiting = [variable for variable, among in holders.items() if len(among) == 1]
+    while waiting:
+        variable = waiting.pop()
+        if not holders[variable]:
+            continue
+        [k] = holders[variable]
+        coefficient = abs(forms[k][variable])
+        if coefficient == 1 or float(coefficient) > _CLEAR_TERM * sizes[k]:
+            left.remove(k)
+            for other in filter(is_unknown, forms[k]):
+                holders[other].remove(k)
+                if len(holders[other]) == 1:
+                    waiting.append(other)
+    return sorted(left)

@@ -27,7 +27,7 @@ class Known(NamedTuple):
 def truth_of(problem, seconds_of_work=25):
     budget = WorkBudget()
     budget.charge(budget.left() - seconds_of_work)
-    return subject_of(problem).truth(Meter(budget, None))
+    return subject_of(problem, budget).truth(Meter(budget, None))
 
 
 def unit(n, i, j):

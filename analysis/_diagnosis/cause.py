@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from typing import Any
+from typing import Any, cast
 
 from analysis._diagnosis.answer import SETTLED_DIGITS, Answer, diverges, infeasibility, settled
 from analysis._diagnosis.findings import Findings
@@ -32,6 +32,7 @@ from flows._internal import (
     OutOfTime,
     Standing,
     StartLike,
+    Subject,
     Trials,
     Truth,
     verdict_of,
@@ -66,14 +67,14 @@ class CauseFinder:
         trials: Trials,
         direction: DirectionLike,
         start: StartLike | None,
-        is_swapped: bool,
+        subject: Subject,
     ) -> None:
-        """`is_swapped` says that the primal of `found` is the Z side of the trials' problem."""
         self.found = found
         self.trials = trials
         self.direction = direction
         self.start = start
-        self.is_swapped = is_swapped
+        self.subject = subject
+        self._settled: Answer | None = None
         self.like = found.settings["like"]
         if not self._starts_from_the_centre():
             self._plan()  # refuses a bad start or direction, before any time is spent
@@ -86,6 +87,13 @@ class CauseFinder:
             self._find_cause(truth)
         except OutOfTime as missing:
             self._say(f"{self.trials.budget} is too small to {missing}; raise it (--budget).")
+
+    def settles_apart_from(self, value: float | None) -> bool:
+        """Whether the data, read to their last digit, have a value and it is another."""
+        with contextlib.suppress(OutOfTime):
+            answer = self._settled = settled(self.trials, has_interior=False)
+            return None not in (value, answer.objective) and not answer.is_near(cast(float, value))
+        return False
 
     def _say(self, sentence: str) -> None:
         self.found.sentences.append(sentence)
@@ -149,7 +157,8 @@ class CauseFinder:
         if shows_no_optimum(truth):
             return Answer(found.objective, attained=False)
         lacks_interior = False in (found.primal.interior, found.dual.interior)
-        lacks_interior |= truth.primal.turns_on_rounding or truth.dual.turns_on_rounding
+        turns_on_rounding = truth.primal.turns_on_rounding or truth.dual.turns_on_rounding
+        lacks_interior |= turns_on_rounding or truth.is_nearby
         if (
             obstacles is None
             and not lacks_interior
@@ -161,22 +170,30 @@ class CauseFinder:
         both_attained = found.primal.status == found.dual.status == "attained"
         if both_attained and found.objective is not None:
             return Answer(found.objective, attained=True)
+        if truth.is_nearby or (turns_on_rounding and not self.subject.is_from_a_file):
+            self._say("More digits cannot settle the cause: they only magnify the data's rounding.")
+            return None
 
-        answer = None
-        if diverges(rounded) or any(each.infeasible for each in obstacles or ()):
+        answer = self._settled
+        seems_infeasible = diverges(rounded) or any(each.infeasible for each in obstacles or ())
+        if answer is None and seems_infeasible:
             answer = infeasibility(self.trials)
         if answer is None:
             answer = settled(self.trials, has_interior=both_attained)
-        if self.is_swapped and answer.failing:
+        if self.subject.is_swapped and answer.failing:
             answer = answer._replace(failing={"primal": "dual", "dual": "primal"}[answer.failing])
-            self._say("In these runs, the model's cones are Z and their multipliers are X.")
         found.precise = answer.run
         found.digits = answer.run.digits if answer.run else None
         if objection := _objection_to(answer, truth):
             self._say(objection)
             return None
         self._say(answer.evidence)
-        if answer.objective is not None and not (truth.primal.face and truth.dual.face):
+        if self.subject.is_model:
+            cones, multipliers = "ZX" if self.subject.is_swapped else "XZ"
+            self._say(
+                f"In that run {cones} holds the model's cones, and {multipliers} their multipliers."
+            )
+        elif answer.objective is not None and not (truth.primal.face and truth.dual.face):
             found.sentences += about_the_interior(obstacles)
         self._take_as_evidence(answer)
         return answer

@@ -19,9 +19,16 @@ def fill_in(
     wording = ModelWording() if subject.is_model else ProblemWording()
     finder = None
     if subject.problem is not None:
-        finder = CauseFinder(found, Trials(subject.problem, meter), *method, subject.is_swapped)
+        finder = CauseFinder(found, Trials(subject.problem, meter), *method, subject)
 
     truth = subject.truth(meter)
+    if truth.nearby is not None:
+        # A file's digits are all that its author has stated, so an answer of their own stands.
+        value = truth.nearby.primal.standing.value
+        if finder is not None and subject.is_from_a_file and finder.settles_apart_from(value):
+            found.sentences.append(wording.aside_on_nearby(truth.nearby))
+        else:
+            truth = truth.nearby
     found.primal = truth.primal.standing
     found.dual = truth.dual.standing
     found.objective = found.primal.value
@@ -46,7 +53,7 @@ def fill_in(
     if not_run := [name for name in names if name not in found.solvers]:
         found.sentences.append(f"The budget left no time for {', '.join(not_run)}.")
     found.sentences[:0] = [
-        wording.opening(found.primal, found.dual),
+        wording.opening(found.primal, found.dual, truth.running_off),
         *(finding.text for finding in found.findings),
         *in_words(found.solvers),
     ]

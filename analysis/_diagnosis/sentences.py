@@ -5,7 +5,7 @@ import numpy as np
 from analysis._diagnosis.answer import diverges, errors, in_blocks
 from analysis._words import name_of_run, variations
 from flows import MapRun
-from flows._internal import BUILT_IN, Obstacle, verdict_of
+from flows._internal import BUILT_IN, Ending, Obstacle, verdict_of
 
 _APART = 0.01
 """A relative difference in the gap that is far above rounding, and shows in a picture."""
@@ -36,8 +36,10 @@ def how_it_ends(run: MapRun) -> str:
     primal, dual = run.history["objective"], run.history["dual_objective"]
     error = np.maximum(errors(run), abs(primal - dual) / (1 + abs(primal)))
     best = int(error.argmin())
+    verdict = verdict_of(run)
+    why = "the limit" if verdict.ending is Ending.MAX_ITERATIONS else verdict.cause
     return (
-        f"stops short after {run.iterations} iterations ({verdict_of(run).cause}), having got no "
+        f"stops short after {run.iterations} iterations ({why}), having got no "
         f"nearer than {error[best]:.0e}, at the objective {primal[best]:.10g}"
     )
 

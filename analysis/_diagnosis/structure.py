@@ -1,7 +1,7 @@
 """What is true of a problem, in words, and which of its constraints make it so."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from flows._internal import ConeKind, Confined, Face, Standing, Truth
@@ -35,17 +35,29 @@ class Wording(ABC):
     def states(self, primal: Standing, dual: Standing) -> str:
         """One sentence."""
 
-    def opening(self, primal: Standing, dual: Standing) -> str:
+    def opening(self, primal: Standing, dual: Standing, running_off: Sequence[str]) -> str:
         """What is true, and what that rests on."""
         sentences = [self.states(primal, dual)]
+        if running_off:
+            sentences.append(
+                f"No constraint stops {_some(list(running_off))} from running off: look for a "
+                "missing bound, or for an objective of the wrong sign."
+            )
         if primal.exact and dual.exact:
-            return f"{sentences[0]} The status rests on exactly checked certificates."
+            return " ".join([*sentences, "The status rests on exactly checked certificates."])
         for name, side in ((self.primal, primal), (self.dual, dual)):
             if side.exact:
                 sentences.append(f"The status of {name} rests on exactly checked certificates.")
             elif side.status != "undecided":
                 sentences.append(f"The status of {name} rests on numerical evidence alone.")
         return " ".join(sentences)
+
+    def aside_on_nearby(self, nearby: Truth) -> str:
+        return (
+            "This is the answer for the file's numbers as they are written. They are within "
+            f"rounding of a singular problem in which {self.primal} "
+            f"{_state(nearby.primal.standing)}, and a solver in float64 cannot tell the two apart."
+        )
 
     def why_inexact(self, truth: Truth) -> Iterator[str]:
         if truth.primal.stopped and truth.primal.stopped == truth.dual.stopped:
@@ -94,7 +106,8 @@ class Wording(ABC):
         text = (
             f"Some numbers {where}are within rounding of ones that make the model singular, and "
             "this is the answer for that nearby model. Read to their last digit they may give "
-            "another, such as infeasibility by 1e-17."
+            "another, such as infeasibility by 1e-17. Leave out what is redundant, or type those "
+            "numbers exactly."
         )
         return Finding("borderline", positions, text)
 

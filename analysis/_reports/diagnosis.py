@@ -118,7 +118,7 @@ def diagnose(
     meter = Meter(allowed, check_progress(progress))
     if isinstance(problem, str | os.PathLike):
         problem = flows.read_sdpa(problem)
-    subject = subject_of(problem)
+    subject = subject_of(problem, allowed)
     own = Commands(problem) if isinstance(problem, Problem) else ThroughCvxpy(problem)
     if start is not None and subject.is_model:
         raise InputError("a start is a point of a Problem; a CVXPY model takes none")

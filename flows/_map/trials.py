@@ -66,7 +66,7 @@ class Trials:
             raise OutOfTime(purpose)
 
         def tick(_: float) -> None:
-            if self.meter.is_over_after(one_step):
+            if self.meter.is_over_after(one_step) or self.budget.left() < one_step:
                 raise OutOfTime(purpose)
 
         return plan.run(digits, tick, escalates=False)

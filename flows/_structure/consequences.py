@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from flint import fmpq
 
-from flows._structure.checker import ONE, Form, System, Variable, value_at
+from flows._structure.checker import ONE, Form, Multipliers, System, Variable, value_at
 from flows._structure.effort import Effort
 from flows._structure.elimination import Echelon, is_unknown
 from flows._structure.posed import Posed
@@ -84,6 +84,20 @@ def values_at(posed: Posed, point: Form) -> dict[str, np.ndarray]:
             entries = entries + 1j * np.array([float(value_at(form, point)) for form in imaginary])
         found[name] = entries.reshape(shape, order="F")
     return found
+
+
+def running_off(posed: Posed, last_step: Multipliers) -> list[str]:
+    """The user's variables that move along a ray.
+
+    The dual has an equation for each unknown, so the multipliers of its contradiction are that ray.
+    """
+    unknowns = posed.system.unknowns()
+    ray = {unknowns[k]: y for k, y in last_step.items()}
+    return [
+        name
+        for name, (_, real, imaginary) in posed.variables.items()
+        if any(value_at(form, ray) for form in (*real, *imaginary))
+    ]
 
 
 def largest_coefficients(posed: Posed) -> dict[int, float]:

@@ -1,6 +1,7 @@
 """A user's problem as a system with rational data, and the user's names for its parts."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
@@ -71,6 +72,20 @@ class Posed:
         first = len(self.system.sizes)
         self.system.sizes.extend(sizes)
         return range(first, first + len(sizes))
+
+    def restated(self, system: System) -> "Posed":
+        """For a system with the same positions. Each number that is new in it looks rounded."""
+        doubted = set().union(*self.readings.values())
+        forms = [(OBJECTIVE, self.system.objective, system.objective)]
+        forms += zip(itertools.count(), self.system.equations, system.equations)
+        rounded = {
+            (k, variable)
+            for k, old, new in forms
+            for variable, c in new.items()
+            if c != old.get(variable) or (k, variable) in doubted
+        }
+        readings = {Reading.MOVED: set(), Reading.ROUNDED: rounded}
+        return dataclasses.replace(self, system=system, data=None, readings=readings)
 
     def doubts(self) -> tuple[Doubts, Doubts]:
         """Those of the system, and those of its dual, whose constants are the objective's."""

@@ -5,7 +5,10 @@ import functools
 import math
 
 from flows._structure import checker, consequences, stored
+from flows._structure.doubts import Doubts
 from flows._structure.effort import Effort, Stopped
+from flows._structure.nearby import Nearby
+from flows._structure.numbers import rational
 from flows._structure.posed import Posed
 from flows._structure.reduction import reduce
 from flows._structure.search import Search, Side
@@ -14,6 +17,8 @@ from flows._structure.value import Value
 
 _LAST_DIGIT = 10
 """The last digit of a value is worth at least this many times its estimated error."""
+_RESTATED = 1e-12
+"""The relative error of a nearby model's numbers."""
 _WORK_ON_WORDING = 1e6
 _MOST_PRUNED = 12
 """Constraints in a conflict, for each of which it is reduced again."""
@@ -22,6 +27,68 @@ _MOST_PRUNED = 12
 def truth_of(posed: Posed, effort: Effort) -> Truth:
     search = Search(posed, effort)
     search.run()
+    truth = _checked(posed, search, effort)
+    if any(side.turns_on_rounding and not side.reduced for side in (search.primal, search.dual)):
+        with contextlib.suppress(Stopped):
+            nearby = _of_nearby_model(posed, search.primal.doubts, truth, effort)
+            return truth._replace(nearby=nearby)
+    return truth
+
+
+def _of_nearby_model(posed: Posed, doubts: Doubts, given: Truth, effort: Effort) -> Truth | None:
+    """None if no singular model is within rounding. `given` is what holds to the last digit."""
+    nearby = Nearby(posed.system, doubts, effort)
+    nearby.reduce()
+    in_doubt = {k for k in nearby.in_doubt if doubts.touch([k])}
+    if not in_doubt:
+        return None
+    constraints = _owners(posed, nearby.in_certificates)
+    face = Face(nearby.rounds, nearby.is_empty, constraints, [], [])
+    dual = SideTruth(Standing(interior=given.dual.standing.interior), given.dual.face)
+    common = given._replace(
+        borderline=_owners(posed, in_doubt), is_nearby=True, certificate=None
+    )
+    if nearby.is_empty:
+        primal = SideTruth(Standing("infeasible", interior=False), face)
+        return common._replace(primal=primal, dual=dual)
+
+    restated = posed.restated(nearby.system)
+    search = Search(restated, effort)
+    search.run()
+    if not search.primal.has_interior:
+        return None
+    _allow_for_the_face(search)
+    found = _checked(restated, search, effort)
+    primal = found.primal._replace(standing=found.primal.standing._replace(exact=False))
+    if nearby.rounds:
+        face = face._replace(confined=consequences.confined_cones(posed, nearby.system))
+        primal = primal._replace(standing=primal.standing._replace(interior=False), face=face)
+        if dual.standing.interior:  # then there is no duality gap
+            dual = dual._replace(standing=dual.standing._replace(value=primal.standing.value))
+    else:
+        dual = found.dual._replace(standing=found.dual.standing._replace(exact=False))
+    return common._replace(
+        primal=primal, dual=dual, values=found.values, running_off=found.running_off
+    )
+
+
+def _allow_for_the_face(search: Search) -> None:
+    """The restated numbers have errors, which the value inherits from its objective's terms."""
+    primal = search.primal
+    if primal.value is None or primal.reduced is None:
+        return
+    points = primal.optimum or {}, primal.reduced.reduction.point or {}
+    terms = [
+        abs(c * point.get(variable, 0))
+        for point in points
+        for variable, c in primal.system.objective.items()
+    ]
+    size = max([abs(primal.value.number), *terms])
+    primal.value = primal.value._replace(error=primal.value.error + rational(_RESTATED) * size)
+    search.dual.value = -primal.value
+
+
+def _checked(posed: Posed, search: Search, effort: Effort) -> Truth:
     primal, dual = search.primal, search.dual
     proofs = {"primal": primal.proof, "dual": dual.proof}
     checked = checker.check(posed.system, proofs)
@@ -35,6 +102,9 @@ def truth_of(posed: Posed, effort: Effort) -> Truth:
     # The dual system minimises minus the dual objective.
     dual_value = None if dual.value is None else -dual.value
     optimum = primal.optimum if checked["primal"].status == "attained" else None
+    running_off = []
+    if checked["primal"].status == "unbounded" and dual.reduced and dual.reduced.face is None:
+        running_off = consequences.running_off(posed, dual.reduced.reduction.steps[-1])
     return Truth(
         primal=side_truth(primal, "primal", primal.value),
         dual=side_truth(dual, "dual", dual_value),
@@ -43,6 +113,7 @@ def truth_of(posed: Posed, effort: Effort) -> Truth:
         borderline=_borderline(posed, primal, dual),
         coefficients=consequences.largest_coefficients(posed),
         values=consequences.values_at(posed, optimum) if optimum and posed.variables else None,
+        running_off=running_off,
         certificate=functools.partial(stored.written, posed.system, proofs),
     )
 

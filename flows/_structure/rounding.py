@@ -39,7 +39,7 @@ class _Pivot(NamedTuple):
     row: int
 
 
-def _pivots(matrix: Array, floor: float) -> list[_Pivot]:
+def cholesky_pivots(matrix: Array, floor: float) -> list[_Pivot]:
     """Those of Cholesky's method, the largest first, for as long as they are above `floor`."""
     pivots = []
     for _ in range(len(matrix)):
@@ -58,12 +58,17 @@ def _entries(matrices: dict[int, Array]) -> Iterator[tuple[Variable, fmpq]]:
             yield (k, i, j), exactly(matrix[i, j])
 
 
+def in_first_units(found: Approximation) -> Form:
+    """The entries of the point, of which ONE is one."""
+    return {(k, i, j): x * found.units[k][i, j] for (k, i, j), x in _entries(found.point)}
+
+
 def rounded_point(found: Approximation, equations: Eliminated, room: float) -> Form | None:
     """An exact solution near the point; None unless its pivots are above noise and `room`."""
     noise = max(_ABOVE_NOISE * found.error, room)
-    if any(len(_pivots(X, noise)) < len(X) for X in found.point.values()):
+    if any(len(cholesky_pivots(X, noise)) < len(X) for X in found.point.values()):
         return None
-    point = {(k, i, j): x * found.units[k][i, j] for (k, i, j), x in _entries(found.point)}
+    point = in_first_units(found)
     return equations.echelon.solution({variable: x / point[ONE] for variable, x in point.items()})
 
 
@@ -84,7 +89,7 @@ def simplest_between(low: fmpq, high: fmpq) -> fmpq:
     return simplest
 
 
-def _null_vectors(W: Array, pivots: list[int], units: Array, error: float) -> list[dict[int, fmpq]]:
+def null_vectors(W: Array, pivots: list[int], units: Array, error: float) -> list[dict[int, fmpq]]:
     """One for each row that is no pivot, from the reduced echelon form of the pivots' rows."""
     echelon = W[pivots]
     for k, pivot in enumerate(pivots):
@@ -103,22 +108,26 @@ def _null_vectors(W: Array, pivots: list[int], units: Array, error: float) -> li
     return vectors
 
 
+def multipliers_near(
+    W: dict[int, Array], units: dict[int, Array], equations: Eliminated
+) -> Multipliers:
+    """Reducing a combination of the equations leaves only its origin, with the sign reversed."""
+    form = {
+        (k, i, j): -(1 if i == j else 2) * w / units[k][i, j] for (k, i, j), w in _entries(W) if w
+    }
+    return multipliers_of(equations.echelon.reduced(form))
+
+
 def rounded_certificates(
     found: Approximation, system: System, equations: Eliminated, effort: Effort
 ) -> Iterator[Multipliers]:
     """Multipliers near those of the certificate, whose W has exactly a guessed null space."""
     W = found.certificate
-    pivots = {k: _pivots(block, found.error) for k, block in W.items()}
+    pivots = {k: cholesky_pivots(block, found.error) for k, block in W.items()}
     sizes = sorted((pivot.size for each in pivots.values() for pivot in each), reverse=True)
     gaps = [(smaller / size, size) for size, smaller in itertools.pairwise([*sizes, found.error])]
 
-    # Reducing a combination of the equations leaves only its origin, with the sign reversed.
-    form = {
-        (k, i, j): -(1 if i == j else 2) * w / found.units[k][i, j]
-        for (k, i, j), w in _entries(W)
-        if w
-    }
-    near = multipliers_of(equations.echelon.reduced(form))
+    near = multipliers_near(W, found.units, equations)
     guess = {(FREE, k, 0): near.get(k, fmpq()) for k in range(len(system.equations))}
 
     tried = []
@@ -129,7 +138,7 @@ def rounded_certificates(
             null = {}
             for k, block in W.items():
                 rows = [pivot.row for pivot in pivots[k] if pivot.size >= least]
-                null[k] = _null_vectors(block, rows, found.units[k], math.pow(ratio, power))
+                null[k] = null_vectors(block, rows, found.units[k], math.pow(ratio, power))
             if null not in tried:
                 tried.append(null)
                 y = nearby_solution(_conditions(system, null, effort), guess, effort)

@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
 from flows._core.checks import check_type
-from flows._map.budget import Meter
+from flows._map.budget import Budget, Meter
 from flows._sdp.models import check_model
 from flows._sdp.problem import Problem, data_of, problem_of
 from flows._structure.effort import Effort, Stopped
@@ -24,9 +24,11 @@ if TYPE_CHECKING:
 _WORK_PER_SECOND = 1e6
 _SHARE = 0.7
 """Of the budget, which leaves some for the runs."""
+_KEPT_FOR_THE_CHECK = 0.2
+"""The search stops with this share left, since the check of its results cannot be interrupted."""
 _PER_ENTRY = 10
 """The work of posing a problem and of checking an interior point."""
-_WORK_ON_STANDARD_FORM = 5e6
+_FOR_STANDARD_FORM = 0.2
 
 
 class Subject(ABC):
@@ -37,6 +39,8 @@ class Subject(ABC):
     """Whether the subject's primal is the Z side of `problem`."""
     is_model = False
     is_decided_by_equations = False
+    is_from_a_file = False
+    """Its numbers are then all that is known of it, and may be read to their last digit."""
 
     @abstractmethod
     def _posed(self, effort: Effort) -> Posed: ...
@@ -45,7 +49,8 @@ class Subject(ABC):
         from flows._structure.report import truth_of
 
         def tick(work: float) -> None:
-            if meter.is_over_after(work / _WORK_PER_SECOND):
+            is_over = meter.is_over_after(work / _WORK_PER_SECOND)
+            if is_over or meter.budget.left() < _KEPT_FOR_THE_CHECK * meter.budget.seconds:
                 raise Stopped("the budget ran out (--budget)")
 
         effort = Effort(_SHARE * meter.budget.left() * _WORK_PER_SECOND, tick)
@@ -61,6 +66,7 @@ class _GivenProblem(Subject):
         self.name = problem.name
         self.problem = problem
         self._data = data_of(problem)
+        self.is_from_a_file = bool(self._data.decimals)
 
     def _posed(self, effort: Effort) -> Posed:
         from flows._structure.from_problem import posed_problem
@@ -72,16 +78,18 @@ class _GivenProblem(Subject):
 class _Model(Subject):
     is_model = True
 
-    def __init__(self, model: cvxpy.Problem) -> None:
+    def __init__(self, model: cvxpy.Problem, budget: Budget) -> None:
         from flows._structure.from_model import posed_model
+        from flows._structure.nearby import without_near_dependence
         from flows._structure.standard_form import standard_form
 
         self.name = "the model"
         self._model = posed_model(model)
         try:
-            form = standard_form(
-                self._model.system, Effort(_WORK_ON_STANDARD_FORM, lambda work: None)
+            effort = Effort(
+                _FOR_STANDARD_FORM * budget.left() * _WORK_PER_SECOND, lambda work: None
             )
+            form = standard_form(without_near_dependence(self._model, effort), effort)
             self.is_decided_by_equations = form is None
             data = form and form.as_given(self.name, self._model.sign)
         except Stopped:
@@ -93,8 +101,8 @@ class _Model(Subject):
         return self._model
 
 
-def subject_of(given: Problem | cvxpy.Problem) -> Subject:
+def subject_of(given: Problem | cvxpy.Problem, budget: Budget) -> Subject:
     if "cvxpy" in sys.modules and isinstance(given, sys.modules["cvxpy"].Problem):
         check_model(given)
-        return _Model(given)
+        return _Model(given, budget)
     return _GivenProblem(check_type(given, Problem, "a Problem, an SDPA file or a cvxpy.Problem"))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -66,9 +66,15 @@ class Truth(NamedTuple):
     values_differ: bool = False
     borderline: list[int] | None = None
     """If a reduction rests on numbers that were moved within their rounding: their constraints."""
+    is_nearby: bool = False
+    """Whether all this is of a model that was found in floats, within rounding of the data."""
+    nearby: Truth | None = None
+    """If the verdict turns on rounding: what is true of such a model."""
     coefficients: Mapping[int, float] = {}
     """The largest of each constraint."""
     values: dict[str, np.ndarray] | None = None
     """Those of a model's variables, at an optimum."""
+    running_off: Sequence[str] = ()
+    """Those of an unbounded model's variables that grow without limit."""
     certificate: Callable[[], Record] | None = None
     """Writes the certificates out, which takes a while for a large problem."""

@@ -114,7 +114,14 @@ def test_only_a_clear_conflict_of_rounded_numbers_is_one():
     clear = diagnosed(cp.Minimize(x[1]), x >= 0, x[0] >= np.pi, x[0] <= np.e)
     assert (clear.primal.status, named(clear, "conflict")) == ("infeasible", [[1, 2]])
     by_an_ulp = diagnosed(cp.Minimize(x[1]), x >= 0, x[0] >= np.pi, x[0] <= np.nextafter(np.pi, 0))
-    assert (by_an_ulp.primal.status, by_an_ulp.cause) == ("undecided", "undecided")
+    assert (by_an_ulp.primal.status, named(by_an_ulp, "borderline")) == ("attained", [[1, 2]])
+
+
+def test_an_unbounded_model_names_what_runs_off():
+    held, loose = cp.Variable(name="held"), cp.Variable(2, name="loose")
+    found = diagnosed(cp.Maximize(held + loose[0]), cp.abs(held) <= 1, loose >= 0)
+    assert found.primal.status == "unbounded"
+    assert "No constraint stops loose from running off" in found.evidence
 
 
 def test_exact_numbers_are_never_borderline():

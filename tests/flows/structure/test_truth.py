@@ -67,6 +67,7 @@ def test_no_verdict_turns_on_the_rounding_of_the_data(angle):
     hidden = truth_of(flows.Problem(np.eye(2), mixed, [1, c * c - s * s, 2 * c * s + c * c]))
     assert hidden.primal.standing == ("undecided", None, None, False)
     assert "rounded" in hidden.primal.stopped
+    assert hidden.nearby.primal.standing == ("attained", pytest.approx(1, rel=1e-11), False, False)
     clearly = truth_of(flows.Problem(np.eye(2), A, [c * c, s * s, 3 * c * s]))
     assert clearly.primal.standing == ("infeasible", None, False, True)
 

@@ -45,9 +45,7 @@ def _of_nearby_model(posed: Posed, doubts: Doubts, given: Truth, effort: Effort)
     constraints = _owners(posed, nearby.in_certificates)
     face = Face(nearby.rounds, nearby.is_empty, constraints, [], [])
     dual = SideTruth(Standing(interior=given.dual.standing.interior), given.dual.face)
-    common = given._replace(
-        borderline=_owners(posed, in_doubt), is_nearby=True, certificate=None
-    )
+    common = given._replace(borderline=_owners(posed, in_doubt), is_nearby=True, certificate=None)
     if nearby.is_empty:
         primal = SideTruth(Standing("infeasible", interior=False), face)
         return common._replace(primal=primal, dual=dual)

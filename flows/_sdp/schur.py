@@ -7,7 +7,7 @@ There is a way for each shape of block, since the wrong one costs from two to fo
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
@@ -58,28 +58,42 @@ class SmallBlocks:
         pairs, pair_of_entry = np.unique(entries.col // area * m + entries.row, return_inverse=True)
         block, constraint = np.divmod(pairs, m)
         slot = np.arange(len(pairs)) - np.searchsorted(block, block)
-        depth = slot.max(initial=0) + 1
+        depths = np.bincount(block, minlength=group.number).clip(1)
 
-        self.constraints = np.zeros((group.number, depth), int)
-        """The constraint in each slot of each block. A slot that is not used has a zero matrix."""
-        self.constraints[block, slot] = constraint
-        matrices = np.zeros((depth, group.number, area))
-        matrices[slot[pair_of_entry], block[pair_of_entry], entries.col % area] = entries.data
-        self.matrices = matrices.reshape(depth, group.number, group.size, group.size)
-
-        width = max(1, _SCRATCH // (depth * (depth + area)))
-        self.batches = [slice(first, first + width) for first in range(0, group.number, width)]
+        self.batches: list[tuple[slice, Integers, Stack]] = []
+        """Blocks, the constraint in each of their slots, and its matrix, zero in an unused slot."""
+        for blocks in _alike_in_depth(depths, area):
+            depth, number = depths[blocks].max(), blocks.stop - blocks.start
+            pair = slice(*np.searchsorted(block, [blocks.start, blocks.stop]))
+            constraints = np.zeros((number, depth), int)
+            constraints[block[pair] - blocks.start, slot[pair]] = constraint[pair]
+            inside = (pair.start <= pair_of_entry) & (pair_of_entry < pair.stop)
+            of_entry = pair_of_entry[inside]
+            matrices = np.zeros((depth, number, area))
+            places = slot[of_entry], block[of_entry] - blocks.start, entries.col[inside] % area
+            matrices[places] = entries.data[inside]
+            shape = depth, number, group.size, group.size
+            self.batches.append((blocks, constraints, matrices.reshape(shape)))
 
     def __call__(self, operator: Operator, matrix: Array) -> None:
-        for blocks in self.batches:
+        for blocks, constraints, A in self.batches:
             E = operator.part(blocks)
-            A = self.matrices[:, blocks]
             images = E.finish(E.F.mT @ A @ E.G)
             left, right = (each.reshape(*A.shape[:2], -1).swapaxes(0, 1) for each in (A, images))
             inner_products = left @ right.mT  # for each block, between its slots
-            constraints = self.constraints[blocks]
             positions = constraints[:, :, None] * len(matrix) + constraints[:, None, :]
             np.add.at(matrix.reshape(-1), positions.ravel(), inner_products.ravel())
+
+
+def _alike_in_depth(depths: Integers, area: int) -> Iterator[slice]:
+    """Runs of blocks that fit the scratch space when each is padded to the deepest of its run."""
+    first = deepest = 0
+    for k, depth in enumerate(depths.tolist()):
+        deepest = max(deepest, depth)
+        if k > first and (k - first + 1) * deepest * (deepest + area) > _SCRATCH:
+            yield slice(first, k)
+            first, deepest = k, depth
+    yield slice(first, len(depths))
 
 
 class _Batch(NamedTuple):

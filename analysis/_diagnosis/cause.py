@@ -113,8 +113,6 @@ class CauseFinder:
     def _find_cause(self, truth: Truth) -> None:
         found = self.found
         interiors = truth.primal.standing.interior, truth.dual.standing.interior
-        if False in interiors:
-            self.trials.expect_no_interior()
         obstacles = None
         if self._starts_from_the_centre() or None in interiors:
             obstacles = self.trials.obstacles()

@@ -11,6 +11,7 @@ from flows._problems.kind import StartLike
 from flows._sdp.interior import NoInterior, Obstacle
 from flows._sdp.points import Point
 from flows._sdp.problem import Problem, data_of
+from flows._sdp.scaled_space import on_a_budget
 from flows._sdp.starts import central_start, scaled_start
 
 # A step cannot be interrupted, so one that would overrun the budget is not begun. These rough
@@ -21,8 +22,6 @@ _SAFETY = 3
 _CENTRING_SECONDS_PER_CUBE = 1e-8
 _BLOCK_OPERATIONS = 30
 """Products and factorisations of each block, for one factorisation of the Schur complement."""
-_SCALED_SPACE_SECONDS = 1.2e-10
-"""For each of its m² × entries products, when half of the steps are solved again in that space."""
 _QUICK_STEP = 0.02
 """Seconds."""
 
@@ -36,13 +35,6 @@ class Trials:
         self.problem = problem
         self.meter = meter
         self.budget = meter.budget
-        self._slow_solves = 0.0
-
-    def expect_no_interior(self) -> None:
-        """The Schur complement then fails early in float64, and the steps become much slower."""
-        data = data_of(self.problem)
-        if data.constraints.solves_in_scaled_space():
-            self._slow_solves = _SCALED_SPACE_SECONDS * data.m**2 * data.layout.length
 
     def plan(
         self, direction: DirectionLike, start: StartLike | None, like: str, **options: Any
@@ -60,8 +52,6 @@ class Trials:
     def run(self, plan: MapPlan, digits: int | None, purpose: str) -> MapRun:
         """At exactly these digits. `purpose` completes "The budget is too small to …"."""
         one_step = plan.step_work(digits) * _SECONDS_PER_UNIT
-        if digits is None:
-            one_step += self._slow_solves
         if self.budget.left() < one_step * (1 if digits is None else _SAFETY):
             raise OutOfTime(purpose)
 
@@ -69,7 +59,13 @@ class Trials:
             if self.meter.is_over_after(one_step) or self.budget.left() < one_step:
                 raise OutOfTime(purpose)
 
-        return plan.run(digits, tick, escalates=False)
+        def pay(work: float) -> None:
+            seconds = work * _SECONDS_PER_UNIT
+            if self.budget.left() < seconds or self.meter.is_over_after(seconds):
+                raise OutOfTime(purpose)
+
+        with on_a_budget(pay):
+            return plan.run(digits, tick, escalates=False)
 
     def is_slow(self, plan: MapPlan, digits: int) -> bool:
         """Whether a run with these digits would take more than a few seconds."""

@@ -25,7 +25,7 @@ from flows._sdp.factored import FactoredPoint
 from flows._sdp.operators import Builder
 from flows._sdp.points import Triple
 from flows._sdp.problem import example_data
-from flows._sdp.scaled_space import ScaledSpace
+from flows._sdp.scaled_space import ScaledSpace, is_worthwhile
 
 _MOST_REFINEMENTS = 4
 _ROUNDINGS_IN_A_MISS = 1e3
@@ -96,17 +96,15 @@ class Newton:
 
         A `rough` one is never solved again in the slower way.
         """
-        methods = [self._by_schur]
-        if not rough and self.constraints.solves_in_scaled_space():
-            methods.append(self._in_scaled_space)
         best = None
         miss = np.inf
-        for method in methods:
+        for method in (self._by_schur, self._in_scaled_space):
             with contextlib.suppress(ZeroDivisionError, np.linalg.LinAlgError):
                 *found, error = method(R, r)
                 if error < miss:
                     best, miss = found, error
-            if miss < _ROUNDINGS_TO_RETRY * self.here.algebra.eps:
+            is_accurate = miss < _ROUNDINGS_TO_RETRY * self.here.algebra.eps
+            if rough or is_accurate or not is_worthwhile(self.here, miss):
                 break
         if best is None:
             raise Singular

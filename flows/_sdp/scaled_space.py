@@ -9,8 +9,11 @@ The Ãᵢ are the columns of QT, with Q orthonormal and T triangular. For w = T�
     ΔX̃ = R̃ + Ẽ(Qw),    QᵀΔX̃ = T⁻ᵀr,    so that    (QᵀẼQ)w = T⁻ᵀr − QᵀR̃.
 """
 
+import contextlib
 import functools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextvars import ContextVar
+from typing import TypeAlias
 
 import numpy as np
 
@@ -20,11 +23,42 @@ from flows._sdp.factored import FactoredPoint
 from flows._sdp.layout import Layout
 from flows._sdp.operators import Operator
 
+_Payer: TypeAlias = Callable[[float], None]
+_payer: ContextVar[_Payer | None] = ContextVar("payer", default=None)
+_PER_PRODUCT = 2.5e-4
+"""Microseconds for each of the m² × entries products."""
+_CHEAP, _TOLERABLE_MISS = 2e4, 1e-9
+"""On a budget, more work than the first is spent only on a miss that would spoil an answer."""
+
+
+@contextlib.contextmanager
+def on_a_budget(pay: _Payer) -> Iterator[None]:
+    """`pay` is told the work of each such system before it is formed, and may raise."""
+    token = _payer.set(pay)
+    try:
+        yield
+    finally:
+        _payer.reset(token)
+
+
+def _work(here: FactoredPoint) -> float:
+    m, entries = here.constraints.A.shape
+    return _PER_PRODUCT * m**2 * entries
+
+
+def is_worthwhile(here: FactoredPoint, miss: float) -> bool:
+    """After the Schur complement has missed the constraints by this much."""
+    if not here.constraints.solves_in_scaled_space():
+        return False
+    return _payer.get() is None or _work(here) < _CHEAP or not miss < _TOLERABLE_MISS
+
 
 class ScaledSpace:
     """The system is formed once, since a predictor and its corrector share it."""
 
     def __init__(self, here: FactoredPoint, operators: Sequence[Operator]) -> None:
+        if pay := _payer.get():
+            pay(_work(here))
         self.X = X = here.X
         self.blockwise = blockwise = functools.partial(_blockwise, here.problem.layout)
         scaled_A = blockwise(here.constraints.A.toarray(), (_congruence(M.root.mT) for M in X))

@@ -19,6 +19,7 @@ from flows._sdp.data import Data
 from flows._sdp.layout import MAX_CONSTRAINTS, Layout
 from flows._sdp.map import ProblemMap
 from flows._sdp.problem import problem_of
+from flows._sdp.scaled_space import on_a_budget
 from flows._sdp.units import balancing
 from flows._structure.checker import Form, Variable
 from flows._structure.effort import Effort, Stopped
@@ -152,7 +153,7 @@ def solved(data: Data, accuracy: Accuracy, effort: Effort) -> Solution | None:
 
     system = cast(ProblemMap, plan.setup.map(with_digits(digits)))
     limit = int(_PATIENCE * steps)
-    with plan.setup.running():
+    with plan.setup.running(), on_a_budget(effort.spend):
         attempt = run_map(system, plan.rule(), limit, (), lambda gap: effort.spend(per_step))
         (X, u, Z), error = system.in_full(attempt.iterates.last)
 

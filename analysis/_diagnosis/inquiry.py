@@ -46,7 +46,7 @@ def fill_in(
         if found.primal.status == found.dual.status == "attained" and not truth.values_differ:
             found.cause = "none"
     else:
-        found.sentences.append("No method was run: the model is too large to put in standard form.")
+        found.sentences.append("No method was run: the budget is too small for a standard form.")
 
     for name, reply in solvers.replies(names, meter.budget):
         found.solvers[name] = judged(reply, found.primal, found.dual)

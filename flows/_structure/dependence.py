@@ -4,7 +4,6 @@ In exact arithmetic the difference of two such equations is a constraint like an
 is made of nothing but rounding errors.
 """
 
-import collections
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -16,7 +15,7 @@ from flows._sdp.rank import is_clearly_definite
 from flows._structure.checker import ONE, Form, Variable
 from flows._structure.doubts import TurnsOnRounding
 from flows._structure.effort import Effort
-from flows._structure.elimination import is_unknown
+from flows._structure.elimination import is_unknown, without_own_variables
 from flows._structure.numbers import rational
 
 _CLEAR_TERM = 1e-6
@@ -46,13 +45,6 @@ class Dependence(NamedTuple):
     """0 if it is within rounding of that."""
 
 
-def largest_terms(forms: Sequence[Form]) -> list[float]:
-    return [
-        max((abs(float(c)) for variable, c in form.items() if is_unknown(variable)), default=0.0)
-        for form in forms
-    ]
-
-
 def dependences(
     forms: Mapping[int, Form], sizes: Sequence[float], noise: Noise, effort: Effort
 ) -> dict[int, Dependence]:
@@ -60,7 +52,7 @@ def dependences(
 
     `sizes` has for each position the size of the numbers from which its form was computed.
     """
-    positions = _without_a_variable_of_their_own(forms, sizes)
+    _, positions = without_own_variables(forms, sizes)
     if not positions:
         return {}
     columns: dict[Variable, int] = {}
@@ -100,29 +92,3 @@ def dependences(
         constant = rational(float(left)) if abs(left) > noise.at_most * size else fmpq()
         found[k] = Dependence(np.compress(used, kept).tolist(), constant)
     return found
-
-
-def _without_a_variable_of_their_own(
-    forms: Mapping[int, Form], sizes: Sequence[float]
-) -> list[int]:
-    """A form that alone has some variable is independent of the rest. Remove it, and repeat."""
-    holders: dict[Variable, set[int]] = collections.defaultdict(set)
-    left = set()
-    for k, form in forms.items():
-        for variable in filter(is_unknown, form):
-            holders[variable].add(k)
-            left.add(k)
-    waiting = [variable for variable, among in holders.items() if len(among) == 1]
-    while waiting:
-        variable = waiting.pop()
-        if not holders[variable]:
-            continue
-        [k] = holders[variable]
-        coefficient = abs(forms[k][variable])
-        if coefficient == 1 or float(coefficient) > _CLEAR_TERM * sizes[k]:
-            left.remove(k)
-            for other in filter(is_unknown, forms[k]):
-                holders[other].remove(k)
-                if len(holders[other]) == 1:
-                    waiting.append(other)
-    return sorted(left)

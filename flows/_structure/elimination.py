@@ -2,7 +2,7 @@
 
 import collections
 import heapq
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from flint import fmpq
@@ -96,6 +96,47 @@ def _pivot_rule(forms: Iterable[Form]) -> Callable[[Form, list[Variable]], Varia
         return min(candidates, key=lambda variable: (occurrences[variable], -abs(form[variable])))
 
     return chosen
+
+
+def largest_terms(forms: Iterable[Form]) -> list[float]:
+    return [
+        max((abs(float(c)) for variable, c in form.items() if is_unknown(variable)), default=0.0)
+        for form in forms
+    ]
+
+
+def without_own_variables(
+    forms: Mapping[int, Form], sizes: Sequence[float] | None = None
+) -> tuple[list[tuple[int, Variable]], list[int]]:
+    """A form that alone has some variable is independent of the rest. Remove it, and repeat.
+
+    This gives each that was removed, with that variable, and the positions of those that are left.
+    The variable's coefficient must be no mere noise beside the form's size.
+    """
+    size_of = (
+        dict(zip(forms, largest_terms(forms.values()), strict=True)) if sizes is None else sizes
+    )
+    holders: dict[Variable, set[int]] = collections.defaultdict(set)
+    for k, form in forms.items():
+        for variable in filter(is_unknown, form):
+            holders[variable].add(k)
+    left = set().union(*holders.values())
+    removed = []
+    waiting = collections.deque(variable for variable, among in holders.items() if len(among) == 1)
+    while waiting:
+        variable = waiting.popleft()
+        if not holders[variable]:
+            continue
+        [k] = holders[variable]
+        coefficient = abs(forms[k][variable])
+        if coefficient == 1 or float(coefficient / _LEAST_PIVOT) > size_of[k]:
+            left.remove(k)
+            removed.append((k, variable))
+            for other in filter(is_unknown, forms[k]):
+                holders[other].remove(k)
+                if len(holders[other]) == 1:
+                    waiting.append(other)
+    return removed, sorted(left)
 
 
 def nearby_solution(equations: list[Form], guess: Form, effort: Effort) -> Form:

@@ -2,7 +2,7 @@
 
 import collections
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import cvxpy as cp
 import numpy as np
@@ -23,11 +23,12 @@ _UNUSED = -2
 """In place of the position of an equation, for numbers that belong to none."""
 
 
-def posed_model(model: cp.Problem) -> Posed:
+def posed_model(model: cp.Problem, each_row: Callable[[], None]) -> Posed:
+    """`each_row` is called as the model is read, and may raise."""
     form = conic_form(model)
     sign = -1.0 if isinstance(model.objective, cp.Maximize) else 1.0
     parts = [_constant_part(rows) for rows in form.rows if isinstance(rows.constraint, PSD)]
-    builder = _Builder(Posed(Reader([*_square_constants(model), *parts]), sign), model)
+    builder = _Builder(Posed(Reader([*_square_constants(model), *parts]), sign), model, each_row)
     cost = sparse.csr_array(form.cost[None])
     builder.posed.system.objective.update(builder.form(cost, 0, OBJECTIVE))
     for rows in _without_imaginary_noise(form.rows):
@@ -67,7 +68,8 @@ def _constant_part(rows: Rows) -> np.ndarray:
 
 
 class _Builder:
-    def __init__(self, posed: Posed, model: cp.Problem) -> None:
+    def __init__(self, posed: Posed, model: cp.Problem, each_row: Callable[[], None]) -> None:
+        self.each_row = each_row
         self.posed = posed
         self.variables = model.variables()
         names = [variable.name() for variable in self.variables]
@@ -77,6 +79,7 @@ class _Builder:
 
     def form(self, matrix: sparse.csr_array, row: int, equation: int | None = None) -> Form:
         """One row, as part of the given equation, or by default of the next."""
+        self.each_row()
         if equation is None:
             equation = len(self.posed.system.equations)
         span = slice(*matrix.indptr[row : row + 2])

@@ -5,22 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from flows._numbers.arrays import Array, Flat
+from flows._numbers.arrays import Array
 from flows._sdp.data import Data
-from flows._structure.checker import FREE, ONE, Form, Variable
-from flows._structure.numbers import LARGEST_MENDED, Reader, constant_part, rational
+from flows._structure.checker import ONE
+from flows._structure.in_floats import GivenInFloats, variables_of
+from flows._structure.numbers import LARGEST_MENDED, Reader, constant_part
 from flows._structure.posed import OBJECTIVE, Cone, Posed
 from flows._structure.truth import ConeKind
-
-
-def variables_of(data: Data) -> list[Variable]:
-    """For each position of a flat vector. Each entry of a diagonal block is a block of its own."""
-    layout = data.layout
-    first_row = np.searchsorted(layout.cone, layout.cone)
-    blocks = layout.cone[layout.rows].tolist()
-    rows = (layout.rows - first_row[layout.rows]).tolist()
-    columns = (layout.columns - first_row[layout.rows]).tolist()
-    return list(zip(blocks, rows, columns, strict=True))
 
 
 def _nonzeros(data: Data) -> Iterator[tuple[int, list[int], list[float]]]:
@@ -56,9 +47,7 @@ def _fixed_parts(data: Data) -> Iterator[Array]:
 
 
 def posed_problem(data: Data) -> Posed:
-    posed = Posed(
-        Reader([*_full_matrices(data), *_fixed_parts(data)]), data.sign, data.offset, data
-    )
+    posed = Posed(Reader([*_full_matrices(data), *_fixed_parts(data)]), data.sign, data.offset)
     for k, size in enumerate(data.layout.blocks, 1):
         blocks = posed.add_blocks([size] if size > 0 else [1] * -size)
         kind = ConeKind.SEMIDEFINITE if size > 0 else ConeKind.DIAGONAL
@@ -77,13 +66,7 @@ def posed_problem(data: Data) -> Posed:
         else:
             form[ONE] = -posed.number(k, ONE, float(data.b[k]), data.decimals.get((k + 1, -1)))
             posed.add_equation(form, k)
+    # A constraint that float64 has left out may differ from the others by its rounding.
+    if len(data.constraints.kept) == data.m or not any(posed.readings.values()):
+        posed.floats = GivenInFloats(data)
     return posed
-
-
-def primal_guess(data: Data, X: Flat) -> Form:
-    entries = zip(variables_of(data), X.tolist(), strict=True)
-    return {(k, i, j): rational(value) for (k, i, j), value in entries if i <= j}
-
-
-def dual_guess(u: Flat) -> Form:
-    return {(FREE, k, 0): rational(value) for k, value in enumerate(u.tolist())}

@@ -24,10 +24,16 @@ from flows._structure.checker import (
     transposed,
     value_at,
 )
-from flows._structure.dependence import OF_DATA, Noise, dependences, largest_terms
+from flows._structure.dependence import OF_DATA, Noise, dependences
 from flows._structure.doubts import ROOM, Doubts, TurnsOnRounding
 from flows._structure.effort import Effort, Stopped
-from flows._structure.elimination import Eliminated, eliminated, multipliers_of, without_origin
+from flows._structure.elimination import (
+    Eliminated,
+    eliminated,
+    largest_terms,
+    multipliers_of,
+    without_origin,
+)
 from flows._structure.numbers import rational
 from flows._structure.polishing import polished
 from flows._structure.posed import Posed

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from flint import fmpq
 
-from flows._sdp.data import Data
 from flows._structure.checker import ONE, Form, System, Variable
 from flows._structure.doubts import Doubts
+from flows._structure.in_floats import InFloats
 from flows._structure.numbers import Reader, Reading
 from flows._structure.truth import ConeKind
 
@@ -44,8 +44,7 @@ class Posed:
     read: Reader
     sign: float = 1.0
     offset: float = 0.0
-    data: Data | None = None
-    """The same system in floats, if it came as a `Problem`."""
+    floats: InFloats | None = None
     system: System = dataclasses.field(default_factory=lambda: System([], [], {}))
     owners: list[int | None] = dataclasses.field(default_factory=list)
     """For each equation, the position of the user's constraint that it came from."""
@@ -85,7 +84,7 @@ class Posed:
             if c != old.get(variable) or (k, variable) in doubted
         }
         readings = {Reading.MOVED: set(), Reading.ROUNDED: rounded}
-        return dataclasses.replace(self, system=system, data=None, readings=readings)
+        return dataclasses.replace(self, system=system, floats=None, readings=readings)
 
     def doubts(self) -> tuple[Doubts, Doubts]:
         """Those of the system, and those of its dual, whose constants are the objective's."""

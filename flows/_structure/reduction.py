@@ -19,10 +19,10 @@ from flows._structure.checker import (
     is_interior,
     reduced,
 )
-from flows._structure.dependence import OF_DATA, dependences, largest_terms
+from flows._structure.dependence import OF_DATA, dependences
 from flows._structure.doubts import Doubts, TurnsOnRounding
 from flows._structure.effort import Effort, Stopped
-from flows._structure.elimination import Eliminated, eliminated, is_unknown, nearby_solution
+from flows._structure.elimination import Eliminated, eliminated, is_unknown, largest_terms
 from flows._structure.rounding import rounded_certificates, rounded_point
 from flows._structure.sieve import sieve
 from flows._structure.solving import FLOAT64, Accuracy
@@ -39,11 +39,9 @@ class Reduced(NamedTuple):
 
 
 def reduce(system: System, effort: Effort, doubts: Doubts, guess: Form | None = None) -> Reduced:
-    """`guess` has some values of what may be an interior point."""
-    if guess is not None:
-        corrected = nearby_solution(system.equations, guess | {ONE: fmpq(1)}, effort)
-        if is_interior(system, corrected) and doubts.leave_inside(corrected):
-            return Reduced(Reduction([], corrected), system)
+    """`guess` may be an interior point."""
+    if guess is not None and is_interior(system, guess) and doubts.leave_inside(guess):
+        return Reduced(Reduction([], guess), system)
     steps: list[Multipliers] = []
     first_sizes = largest_terms(system.equations) if doubts.room else []
     while True:

@@ -12,16 +12,15 @@ from dataclasses import dataclass
 
 from flint import fmpq
 
-from flows._sdp.interior import feasible_sides
-from flows._structure.checker import FREE, Form, Level, SideProof, System, at_most, dual
+from flows._structure.checker import FREE, ONE, Form, Level, SideProof, System, at_most, dual
 from flows._structure.doubts import Doubts, TurnsOnRounding
 from flows._structure.effort import Effort, Stopped
-from flows._structure.from_problem import dual_guess, primal_guess
+from flows._structure.elimination import nearby_solution
+from flows._structure.in_floats import InFloats
 from flows._structure.posed import Posed
 from flows._structure.reduction import Reduced, reduce
 from flows._structure.rounding import simplest_between
-from flows._structure.solving import work_of_a_step
-from flows._structure.value import Value, optimum_of, value_of_data
+from flows._structure.value import Value, optimum_of
 
 _CONVINCING = 1e-6
 """A fraction p/q is taken for a value's exact form if the error is below this over q²."""
@@ -56,7 +55,7 @@ class Side:
 
 class Search:
     def __init__(self, posed: Posed, effort: Effort) -> None:
-        self.data = posed.data
+        self.floats = posed.floats
         self.effort = effort
         doubts, doubts_of_dual = posed.doubts()
         self.primal = Side(posed.system, doubts)
@@ -65,32 +64,27 @@ class Search:
     def run(self) -> None:
         sides = self.primal, self.dual
         guesses = self._guesses()
-        if all(guesses):  # both sides have an interior, as far as float64 can tell
-            self._find_common_value()
         for side, guess, share in zip(sides, guesses, (2 / 3, 1 / 2), strict=True):
             with side.noting_why_it_stops(), self.effort.share(share):
                 side.reduced = reduce(side.system, self.effort, side.doubts, guess)
                 side.proof = SideProof(side.reduced.reduction)
         if self.primal.has_interior and self.dual.has_interior:
-            self._find_common_value()
+            points = [side.reduced and side.reduced.reduction.point for side in sides]
+            with self.primal.noting_why_it_stops():
+                self._find_common_value(self.floats if points == guesses else None)
             return
-        if any(
-            side.turns_on_rounding or (side.reduced and not side.has_interior) for side in sides
-        ):
-            self.primal.value = self.dual.value = None  # float64 was misled
         for side, other in (sides, sides[::-1]):
             with side.noting_why_it_stops():
                 self._classify(side, other)
 
-    def _find_common_value(self) -> None:
-        if self.primal.value is not None:
-            return
-        with self.primal.noting_why_it_stops():
-            if self.data is None:
-                self.dual.value = -self._solve(self.primal, self.primal.system)
-            else:
-                self.primal.value = value_of_data(self.data, self.effort)
-                self.dual.value = -self.primal.value
+    def _find_common_value(self, floats: InFloats | None) -> None:
+        """Floats are believed only if they were right about both interiors."""
+        primal = self.primal
+        if floats is not None and floats.is_best_for_the_value:
+            primal.value, primal.optimum = floats.optimum(primal.system, self.effort)
+        else:
+            primal.value = self._solve(primal, primal.system)
+        self.dual.value = -primal.value
 
     def _solve(self, side: Side, face: System) -> Value:
         """For a face that has an interior, as its dual does."""
@@ -98,19 +92,11 @@ class Search:
         side.optimum = point or (side.reduced.reduction.point if side.reduced else None)
         return side.value
 
-    def _guesses(self) -> tuple[Form | None, Form | None]:
-        if self.data is None:
-            return None, None
-        if self.primal.doubts.room and len(self.data.constraints.kept) < self.data.m:
-            return None, None  # float64 has left out constraints that may differ by rounding
-        X = u = None
-        per_step = work_of_a_step(self.data)
-        with contextlib.suppress(Stopped):
-            X, u = feasible_sides(self.data, lambda: self.effort.spend(per_step))
-        return (
-            None if X is None else primal_guess(self.data, X),
-            None if u is None else dual_guess(u),
-        )
+    def _guesses(self) -> list[Form | None]:
+        if self.floats is not None:
+            with contextlib.suppress(Stopped):
+                return self.floats.guesses(self.primal.system, self.dual.system, self.effort)
+        return [None, None]
 
     def _reduce(self, system: System, guess: Form | None = None) -> Reduced:
         doubts = Doubts.of_derived(system, [self.primal.doubts, self.dual.doubts])
@@ -121,7 +107,8 @@ class Search:
             return
         face = side.reduced.face
         if not side.has_interior:
-            of_dual = self._reduce(dual(face), self._inherited_guess(other))
+            dual_of_face = dual(face)
+            of_dual = self._reduce(dual_of_face, self._inherited_guess(other, dual_of_face))
             side.proof = side.proof._replace(dual=of_dual.reduction)
         elif other.reduced is not None:
             of_dual = other.reduced
@@ -146,13 +133,14 @@ class Search:
             if side.has_interior:
                 other.value = -side.value
 
-    def _inherited_guess(self, other: Side) -> Form | None:
+    def _inherited_guess(self, other: Side, system: System) -> Form | None:
         """Multipliers that make Z ≻ 0 also serve for the dual of any face of the primal."""
         if other is not self.dual or other.reduced is None or not other.has_interior:
             return None
         point = other.reduced.reduction.point or {}
         multipliers = [(FREE, k, 0) for k in range(len(self.primal.system.equations))]
-        return {each: point.get(each, fmpq()) for each in multipliers}
+        guess = {each: point.get(each, fmpq()) for each in (*multipliers, ONE)}
+        return nearby_solution(system.equations, guess, self.effort)
 
     def _level(self, face: System, dual_face: System, value: Value) -> Level:
         number = simplest_between(value.number - value.error, value.number + value.error)

@@ -5,6 +5,7 @@ FLINT and CVXPY are imported only when they are needed, which keeps other comman
 
 from __future__ import annotations
 
+import contextlib
 import sys
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
@@ -19,7 +20,9 @@ from flows._structure.truth import SideTruth, Truth
 if TYPE_CHECKING:
     import cvxpy
 
+    from flows._structure.in_floats import RoundedForm
     from flows._structure.posed import Posed
+    from flows._structure.standard_form import StandardForm
 
 _WORK_PER_SECOND = 1e6
 _SHARE = 0.7
@@ -29,6 +32,12 @@ _KEPT_FOR_THE_CHECK = 0.2
 _PER_ENTRY = 10
 """The work of posing a problem and of checking an interior point."""
 _FOR_STANDARD_FORM = 0.2
+_QUICK_ELIMINATION = 1e5
+
+
+def _require_time(budget: Budget) -> None:
+    if budget.left() < _KEPT_FOR_THE_CHECK * budget.seconds:
+        raise Stopped("the budget ran out (--budget)")
 
 
 class Subject(ABC):
@@ -49,9 +58,8 @@ class Subject(ABC):
         from flows._structure.report import truth_of
 
         def tick(work: float) -> None:
-            is_over = meter.is_over_after(work / _WORK_PER_SECOND)
-            if is_over or meter.budget.left() < _KEPT_FOR_THE_CHECK * meter.budget.seconds:
-                raise Stopped("the budget ran out (--budget)")
+            meter.is_over_after(work / _WORK_PER_SECOND)
+            _require_time(meter.budget)
 
         effort = Effort(_SHARE * meter.budget.left() * _WORK_PER_SECOND, tick)
         try:
@@ -80,24 +88,44 @@ class _Model(Subject):
 
     def __init__(self, model: cvxpy.Problem, budget: Budget) -> None:
         from flows._structure.from_model import posed_model
+
+        self.name = "the model"
+        self.problem = None
+        self._budget = budget
+        with contextlib.suppress(Stopped):
+            self._model = posed_model(model, lambda: _require_time(budget))
+            allowed = _FOR_STANDARD_FORM * budget.left() * _WORK_PER_SECOND
+            form = self._standard_form(Effort(allowed, lambda work: _require_time(budget)))
+            self.is_decided_by_equations = form is None
+            if form is not None:
+                self.problem = problem_of(form.as_given(self.name, self._model.sign))
+                self.is_swapped = form.is_of_dual
+
+    def _standard_form(self, effort: Effort) -> StandardForm | RoundedForm | None:
+        """The exact one, unless its numbers grow too long, as they do from dense data."""
+        from flows._structure.in_floats import RoundedForm
         from flows._structure.nearby import without_near_dependence
         from flows._structure.standard_form import standard_form
 
-        self.name = "the model"
-        self._model = posed_model(model)
+        system = without_near_dependence(self._model, effort)
+        size = len(system.equations) + sum(map(len, system.equations))
+        quick = Effort(min(_QUICK_ELIMINATION + _PER_ENTRY * size, effort.left), effort.tick)
+        rounded = None
+        with contextlib.suppress(Stopped):
+            rounded = RoundedForm(system, effort)
+        if system is self._model.system:
+            self._model.floats = rounded
+        if rounded is None:
+            return standard_form(system, effort)
         try:
-            effort = Effort(
-                _FOR_STANDARD_FORM * budget.left() * _WORK_PER_SECOND, lambda work: None
-            )
-            form = standard_form(without_near_dependence(self._model, effort), effort)
-            self.is_decided_by_equations = form is None
-            data = form and form.as_given(self.name, self._model.sign)
+            exact = standard_form(system, quick)
         except Stopped:
-            form = data = None
-        self.problem = problem_of(data) if data else None
-        self.is_swapped = bool(form and form.is_of_dual)
+            return rounded
+        rounded.is_best_for_the_value = False
+        return exact
 
     def _posed(self, effort: Effort) -> Posed:
+        _require_time(self._budget)  # or else the model has not been read to its end
         return self._model
 
 

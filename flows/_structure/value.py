@@ -35,7 +35,16 @@ class Value(NamedTuple):
 
 def _solution(data: Data, effort: Effort) -> tuple[Value, Solution]:
     cheap = Effort(min(_MOST_FOR_PRECISION, effort.left), effort.tick)
-    for accuracy, allowed in ((_PRECISE, cheap), (FLOAT64, effort), (_PRECISE, effort)):
+    return _first_to_succeed(data, (_PRECISE, cheap), (FLOAT64, effort), (_PRECISE, effort))
+
+
+def float64_solution(data: Data, effort: Effort) -> tuple[Value, Solution]:
+    """For data that were themselves computed in float64."""
+    return _first_to_succeed(data, (FLOAT64, effort))
+
+
+def _first_to_succeed(data: Data, *tries: tuple[Accuracy, Effort]) -> tuple[Value, Solution]:
+    for accuracy, allowed in tries:
         try:
             solution = solved(data, accuracy, allowed)
         except Stopped:

@@ -152,8 +152,10 @@ def test_a_problem_whose_constraints_add_up_to_a_singular_matrix(from_a_file, tm
     problem = flows.Problem(
         np.diag([1, 0]), [np.eye(2), swap, np.outer(h, h) + swap], [1, off_diagonal, off_diagonal]
     )
+    value = h[1] ** 2
     if from_a_file:
+        value = -value  # a file's objective is −C • X
         flows.write_sdpa(problem, problem := tmp_path / "singular.dat-s")
     found = analysis.diagnose(problem, solvers=())
-    assert found.primal[:3] == ("attained", pytest.approx(h[1] ** 2, rel=1e-9), False)
+    assert found.primal[:3] == ("attained", pytest.approx(value, rel=1e-9), False)
     assert "borderline" in [each.kind for each in found.findings]

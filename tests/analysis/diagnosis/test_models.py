@@ -124,6 +124,27 @@ def test_an_unbounded_model_names_what_runs_off():
     assert "No constraint stops loose from running off" in found.evidence
 
 
+@pytest.mark.parametrize("size", [12, pytest.param(40, marks=pytest.mark.slow)])
+def test_dense_data_are_settled_in_float64(size):
+    generator = np.random.default_rng(size)
+    A, y = generator.normal(size=(3 * size, size)), generator.normal(size=3 * size)
+    x = cp.Variable(size, name="x")
+    found = diagnosed(cp.Maximize(7 - cp.norm(A @ x - y)), x <= 100)
+    best, [squares], *_ = np.linalg.lstsq(A, y)
+    assert found.primal == ("attained", pytest.approx(7 - squares**0.5, rel=1e-6), True, True)
+    assert found.cause == "none"
+    np.testing.assert_allclose(found.values["x"], best, atol=1e-4)
+
+
+def test_dense_equations_are_settled_in_float64():
+    generator = np.random.default_rng(0)
+    matrices = [each + each.T for each in generator.normal(size=(24, 12, 12))]
+    X = cp.Variable((12, 12), PSD=True)
+    model = cp.Problem(cp.Minimize(cp.trace(X)), [cp.trace(A @ X) == A.trace() for A in matrices])
+    found = analysis.diagnose(model, solvers=())
+    assert found.primal == ("attained", pytest.approx(model.solve("CLARABEL")), True, True)
+
+
 def test_exact_numbers_are_never_borderline():
     a = cp.Variable()
     found = diagnosed(cp.Minimize(a), cp.bmat([[a, 1], [1, 0]]) >> 0)

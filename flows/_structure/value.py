@@ -12,6 +12,8 @@ from flows._structure.solving import FLOAT64, Accuracy, Solution, exactly, numer
 from flows._structure.standard_form import standard_form
 
 _PRECISE = Accuracy(1e-30, 80)
+_AS_A_FLOAT = Accuracy(1e-17, 48)
+"""For a value that is only reported, and need not be recognised as a fraction."""
 _MOST_FOR_PRECISION = 3e6
 """Work. A larger problem has its value from float64, if that gets near enough."""
 _NEAR_ENOUGH = 1e-6
@@ -33,9 +35,9 @@ class Value(NamedTuple):
         return self.number - other.number > _CLEARLY * (self.error + other.error)
 
 
-def _solution(data: Data, effort: Effort) -> tuple[Value, Solution]:
+def _solution(data: Data, effort: Effort, precise: Accuracy = _PRECISE) -> tuple[Value, Solution]:
     cheap = Effort(min(_MOST_FOR_PRECISION, effort.left), effort.tick)
-    return _first_to_succeed(data, (_PRECISE, cheap), (FLOAT64, effort), (_PRECISE, effort))
+    return _first_to_succeed(data, (precise, cheap), (FLOAT64, effort), (precise, effort))
 
 
 def float64_solution(data: Data, effort: Effort) -> tuple[Value, Solution]:
@@ -58,7 +60,7 @@ def _first_to_succeed(data: Data, *tries: tuple[Accuracy, Effort]) -> tuple[Valu
 
 def value_of_data(data: Data, effort: Effort) -> Value:
     """The least C • X."""
-    value, _ = _solution(data, effort)
+    value, _ = _solution(data, effort, _AS_A_FLOAT)
     return value
 
 

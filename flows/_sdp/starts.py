@@ -65,7 +65,7 @@ def check(problem: Problem, start: object) -> Point:
 
 def _is_matrix(part: ArrayLike) -> bool:
     """As opposed to the x of a start (x, y, u) of the example. A list may be one of blocks."""
-    return isinstance(part, list) or np.ndim(part) > 0
+    return isinstance(part, list | tuple) or np.ndim(part) > 0
 
 
 def _with_own_Z(problem: Problem, X: Matrix, u: ArrayLike, Z: Matrix) -> Point:

@@ -105,3 +105,11 @@ def as_list(values: Iterable[T], what: str) -> list[T]:
     if is_single or not isinstance(values, Iterable):
         raise InputError(f"{what} must be a list, not {reprlib.repr(values)}")
     return list(values)
+
+
+def refuse_solver_args(y: object, args: Iterable[object], to_centre: str) -> None:
+    """What an ODE solver passes after (t, y) would be ignored."""
+    if isinstance(y, float | int):
+        raise InputError("a direction is called as f(t, y); with odeint, pass tfirst=True")
+    if any(each is not None and not (isinstance(each, tuple) and not each) for each in args):
+        raise InputError(f"a direction takes no args; to centre it, {to_centre}")

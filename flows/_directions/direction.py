@@ -12,14 +12,14 @@ Each `Direction` wraps a `Kind`: built-in formulas, or a user's field, scaling o
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._core.checks import check_choice, check_type, takes
+from flows._core.checks import check_choice, check_type, refuse_solver_args, takes
 from flows._core.errors import InputError, users_errors
 from flows._directions.built_in import BuiltIn
 from flows._directions.field import Field
@@ -34,7 +34,11 @@ from flows._numbers.caught import CaughtWhileTracing
 from flows._numbers.floats import NUMPY
 from flows._numbers.libraries import jax, jnp
 from flows._sdp import operators
+from flows._sdp.ode import ProblemODE
 from flows._sdp.operators import Builder
+from flows._sdp.problem import Problem
+
+_TO_CENTRE = "pass the solver `lambda t, y: direction.field(y, centering=0.3)`"
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,7 +46,8 @@ class Direction:
     """A search direction. Make your own with `from_field`, `from_scaling` or `from_function`.
 
     On the example it is the autonomous vector field (17)–(19). It is callable as `f(t, y)`, so it
-    goes straight into `scipy.integrate.solve_ivp` and `diffrax.ODETerm`.
+    goes straight into `scipy.integrate.solve_ivp` and `diffrax.ODETerm`. On any other problem, `on`
+    gives such a function.
     """
 
     _kind: Kind
@@ -68,6 +73,14 @@ class Direction:
     def from_function(cls, function: MatrixFunction, name: str | None = None) -> Direction:
         """A direction from `function(X, u, Z) -> (ΔX, Δu)`, on dense matrices. ΔZ is by (8)."""
         return cls(Function(_checked(function, name, 3, "(X, u, Z)"), function))
+
+    def on(self, problem: Problem, *, centering: float = 0.0) -> ProblemODE:
+        """This direction on any problem, as a right-hand side for SciPy or Diffrax.
+
+        The result is called as `ode(t, y)`, and has `jac`, `y0`, `events`, `pack` and `unpack`.
+        """
+        self._kind.check_general()
+        return ProblemODE(self._kind, problem, self._kind.centering(centering))
 
     def field(self, point: ArrayLike, *, centering: float = 0.0) -> Points:
         """(Δx, Δy, Δu) at points of the example: NumPy or JAX arrays of shape (..., 3)."""
@@ -97,7 +110,7 @@ class Direction:
 
     def __call__(self, t: object, y: Any, args: object = None, *more: object) -> Any:
         """`field` with the signature that ODE solvers expect."""
-        _refuse_extras(y, (args, *more))
+        refuse_solver_args(y, (args, *more), _TO_CENTRE)
         if isinstance(y, tuple):
             return tuple(self.field(y))
         if np.ndim(y) == 2 and len(y) == 3:  # SciPy's `vectorized` has a column for each point
@@ -106,21 +119,11 @@ class Direction:
 
     def jac(self, t: object, y: ArrayLike, args: object = None, *more: object) -> Array:
         """`jacobian` with the signature that `solve_ivp` expects."""
-        _refuse_extras(y, (args, *more))
+        refuse_solver_args(y, (args, *more), _TO_CENTRE)
         return self.jacobian(y)
 
     def __repr__(self) -> str:
         return f"<Direction {self.name}>"
-
-
-def _refuse_extras(y: object, args: Sequence[object]) -> None:
-    if isinstance(y, float | int):
-        raise InputError("a direction is called as f(t, y); with odeint, pass tfirst=True")
-    if any(each is not None and not (isinstance(each, tuple) and not each) for each in args):
-        raise InputError(
-            "a direction takes no args; to centre it, pass the solver "
-            "`lambda t, y: direction.field(y, centering=0.3)`"
-        )
 
 
 def _checked(function: Callable[..., object], name: str | None, count: int, arguments: str) -> str:

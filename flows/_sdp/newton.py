@@ -21,6 +21,7 @@ from flows._core.errors import NoDirection, Undefined
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import TINY, Array, Flat, Number
+from flows._sdp.data import Data
 from flows._sdp.factored import FactoredPoint
 from flows._sdp.operators import Builder
 from flows._sdp.points import Triple
@@ -59,6 +60,7 @@ class MatrixDirection(Protocol):
     is_built_in: bool
 
     def search(self, here: FactoredPoint, target: Target) -> tuple[Triple, float]: ...
+    def rounding_at(self, problem: Data, point: Triple) -> float: ...
 
 
 class Newton:

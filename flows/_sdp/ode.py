@@ -1,0 +1,193 @@
+"""A direction on a problem as y′ = f(t, y), for other people's ODE solvers."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flows._core.checks import as_array, refuse_solver_args
+from flows._core.errors import InputError, users_errors
+from flows._core.event import Event
+from flows._core.flow_system import can_touch
+from flows._numbers.algebra import Unresolved
+from flows._numbers.arrays import EPS, TINY, Array
+from flows._numbers.callback import is_jax, through_callback
+from flows._numbers.lapack import LAPACK
+from flows._numbers.libraries import jnp, scipy
+from flows._numbers.threads import blas_threads
+from flows._sdp import starts
+from flows._sdp.factored import FactoredPoint
+from flows._sdp.newton import MatrixDirection, Target, checked_search
+from flows._sdp.packing import Packing
+from flows._sdp.points import InfeasiblePoint, Point, Triple, triple
+from flows._sdp.problem import Problem, data_of
+
+_MOST_DIFFERENTIATED = 3000
+"""Unknowns. The Jacobian is dense, and takes two directions for each."""
+_OVERSHOOT, _JUST_INSIDE = 0.05, 1e-13
+"""Eigenvalues, relative to the largest. A solver sees an event only once it has stepped past it, and
+LSODA does not retry a step that is NaN. So a flow that can meet the boundary goes on so far
+outside, with the velocity that it has so far inside."""
+_ROOM_TO_DIFFERENCE = 1e-10
+"""The least relative eigenvalue at which float64 can still displace a point within the cone."""
+_WIDEST_DIFFERENCE = 0.1
+
+
+class ProblemODE:
+    """The flow of a direction on a problem, as `ode(t, y)`. It is made by `Direction.on`.
+
+    `y` holds the upper triangles of the blocks of X row by row, then u, and then those of Z.
+    NumPy's arrays give NumPy's, and JAX's give JAX's, also under `jit`, `vmap` and `grad`.
+
+    Attributes:
+        events: the least eigenvalues of X and of Z, as terminal events.
+    """
+
+    def __init__(self, direction: MatrixDirection, problem: Problem, centering: float | None):
+        self._direction = direction
+        self._problem = problem
+        self._data = data_of(problem)
+        self._target = Target(centering)
+        self._packing = Packing(self._data.layout, problem.m)
+        self.events = [
+            Event(functools.partial(self._least_eigenvalue, name), name, True, direction=-1)
+            for name in "XZ"
+        ]
+
+    @property
+    def y0(self) -> Array:
+        """The problem's central start, packed."""
+        return self.pack(starts.central_start(self._problem))
+
+    def pack(self, point: Point | tuple[ArrayLike, ...]) -> Array:
+        """From a `Point`, (X, u) or (X, u, Z) to a vector y."""
+        if not (isinstance(point, Point) and self._packing.fits(point)):
+            point = starts.check(self._problem, point)
+        return self._packing.packed(triple(point))
+
+    def unpack(self, y: ArrayLike) -> Point:
+        """The `Point` of a vector y. Of `ode(t, y)`, it has ΔX, Δu and ΔZ."""
+        parts = self._packing.unpacked(self._checked(as_array(y, "y")))
+        return InfeasiblePoint(self._data.layout, *parts)  # its Z is its own
+
+    def __call__(self, t: object, y: Any, args: object = None, *more: object) -> Any:
+        """The velocity. Outside the cone it is NaN, but for a margin in which events can fire."""
+        refuse_solver_args(y, (args, *more), "pass `centering` to `on`")
+        if is_jax(y):
+            return through_callback(self._velocity, self._checked(y), jacobian=self._jacobian)
+        y = as_array(y, "y")
+        if y.ndim == 2:  # SciPy's `vectorized` has a column for each point
+            return np.column_stack([self._velocity(self._checked(column)) for column in y.T])
+        return self._velocity(self._checked(y))
+
+    def jac(self, t: object, y: Any, args: object = None, *more: object) -> Any:
+        """∂f[i]/∂y[j], to about nine digits. Outside the cone it is that of a point just inside."""
+        refuse_solver_args(y, (args, *more), "pass `centering` to `on`")
+        if is_jax(y):
+            return through_callback(self._jacobian, self._checked(y), rank=2)
+        return self._jacobian(self._checked(as_array(y, "y")))
+
+    def __repr__(self) -> str:
+        size = self._packing.size
+        return f"<ODE of {self._direction.name} on {self._problem.name}, in {size} unknowns>"
+
+    def _checked(self, y: Array) -> Array:
+        if y.shape != (self._packing.size,):
+            raise InputError(
+                f"y must have the shape ({self._packing.size},), as from `pack`, not {y.shape}"
+            )
+        return y
+
+    @contextlib.contextmanager
+    def _running(self) -> Iterator[None]:
+        with blas_threads(self._data.layout.blocks), users_errors(), np.errstate(all="ignore"):
+            yield
+
+    def _velocity(self, y: Array) -> Array:
+        with self._running():
+            point = self._packing.unpacked(y)
+            velocity = self._inside(point)
+            may_cross = can_touch(self._direction.invariant) and np.isfinite(y).all()
+            if np.isnan(velocity[0]) and may_cross and self._depth(point) < _OVERSHOOT:
+                return self._inside(self._lifted(point, _JUST_INSIDE))
+            return velocity
+
+    def _inside(self, point: Triple) -> Array:
+        """Newton's direction also removes the residuals of (3) and (4), and so a solver's drift.
+
+        A user's function may either do that or ignore them.
+        """
+        for is_infeasible in (True,) if self._direction.has_target else (False, True):
+            with contextlib.suppress(Unresolved, np.linalg.LinAlgError):
+                here = FactoredPoint(self._data, point, LAPACK, is_infeasible)
+                change, _ = checked_search(self._direction, here, self._target)
+                return self._packing.packed(change)
+        return np.full(self._packing.size, np.nan)
+
+    def _extremes(self, flat: Array) -> tuple[float, float]:
+        spectra = [np.linalg.eigvalsh(stack) for stack in self._data.layout.stacks(flat)]
+        return min(each.min() for each in spectra), max(abs(each).max() for each in spectra)
+
+    def _depth(self, point: Triple) -> float:
+        """How far outside the cone a point is, relative to its size."""
+        return max(-least / largest for least, largest in map(self._extremes, (point.X, point.Z)))
+
+    def _lifted(self, point: Triple, floor: float) -> Triple:
+        """With every eigenvalue at least `floor` times its block's largest."""
+
+        def lifted(flat: Array) -> Array:
+            _, of_all = self._extremes(flat)
+            stacks = []
+            for stack in self._data.layout.stacks(flat):
+                values, vectors = np.linalg.eigh(stack)
+                largest = np.where(values[:, -1:] > 0, values[:, -1:], of_all + TINY)
+                missing = np.maximum(floor * largest - values, 0)
+                stacks.append(stack + (vectors * missing[:, None, :]) @ vectors.mT)
+            return self._data.layout.flat(stacks)
+
+        return Triple(lifted(point.X), point.u, lifted(point.Z))
+
+    def _jacobian(self, y: Array) -> Array:
+        """By central differences, which know nothing of eigenvectors and their ambiguities.
+
+        The displacements have one length in the barrier's metric, so each stays inside the cone.
+        """
+        size = self._packing.size
+        if size > _MOST_DIFFERENTIATED:
+            raise InputError(
+                f"a Jacobian is limited to {_MOST_DIFFERENTIATED:,} unknowns, and this problem has "
+                f"{size:,}; use an explicit solver, such as DOP853"
+            )
+        if not np.isfinite(y).all():
+            return np.zeros((size, size))  # a rejected step must not spoil a gradient
+        with self._running():
+            point = self._lifted(self._packing.unpacked(y), _ROOM_TO_DIFFERENCE)
+            rounding = FactoredPoint(self._data, point, LAPACK).rounding
+            rounding = max(rounding, self._direction.rounding_at(self._data, point), EPS)
+            width = min(np.cbrt(rounding), _WIDEST_DIFFERENCE)  # balances rounding and truncation
+            centre = self._packing.packed(point)
+            displacements = width * self._packing.barrier_frame(point)
+            ahead, behind = centre + displacements, centre - displacements
+            changes = [
+                self._inside(self._packing.unpacked(one))
+                - self._inside(self._packing.unpacked(two))
+                for one, two in zip(ahead, behind, strict=True)
+            ]
+            # Row k of the changes is J times row k of ahead − behind.
+            factors = scipy.linalg.lu_factor(ahead - behind, check_finite=False)
+            return scipy.linalg.lu_solve(factors, np.array(changes), check_finite=False).T
+
+    def _least_eigenvalue(self, name: str, t: object, y: Any) -> Any:
+        if isinstance(y, Point):
+            y = self.pack(y)
+        xp = jnp if is_jax(y) else np
+        flat = getattr(self._packing.unpacked(self._checked(xp.asarray(y))), name)
+        if xp is np and not np.isfinite(flat).all():
+            return np.nan
+        stacks = self._data.layout.stacks(flat)
+        return xp.min(xp.stack([xp.linalg.eigvalsh(stack).min() for stack in stacks]))

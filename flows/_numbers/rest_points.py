@@ -1,0 +1,104 @@
+"""Where a field f on Rⁿ is zero, and what kind of equilibrium it has there."""
+
+import enum
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from flows._numbers.arrays import EPS, Array
+
+VectorField: TypeAlias = Callable[[Array], Array]
+"""It is NaN where it is undefined."""
+
+_MOST_NEWTON_STEPS = 40
+_DIFFERENCE_WIDTH = 1e-6
+"""Relative. Central differences then have about nine digits."""
+_AS_GOOD_AS_ZERO = 1e-8
+"""Of the largest eigenvalue or singular value: above the error of those differences."""
+_CLEAR_OF_ERROR = 100
+"""An eigenvalue has a sign only if it is so many times the Jacobian's measured error."""
+_ROUNDINGS_AT_REST = 50
+_ALONG_THE_LINE = 1e-2
+"""Relative. So far along a null vector, a line of equilibria is told from one degenerate point."""
+
+
+class Stability(enum.StrEnum):
+    SINK = "sink"
+    SPIRAL_SINK = "spiral sink"
+    SOURCE = "source"
+    SPIRAL_SOURCE = "spiral source"
+    SADDLE = "saddle"
+    SADDLE_FOCUS = "saddle-focus"
+    CENTRE = "linear centre"
+    DEGENERATE = "degenerate point"
+
+
+class Equilibrium(NamedTuple):
+    point: Array
+    stability: Stability
+    """Where equilibria form a line or a surface, it is that across them."""
+    growth: float
+    """The largest real part of an eigenvalue, or 0 if none is clearly positive."""
+
+
+def jacobian_of(field: VectorField, point: Array, width: float = _DIFFERENCE_WIDTH) -> Array:
+    widths = width * np.maximum(abs(point), abs(point).max())
+    changes = [field(point + shift) - field(point - shift) for shift in np.diag(widths)]
+    return np.transpose(changes) / (2 * widths)
+
+
+def _zero_near(field: VectorField, point: Array) -> tuple[Array, Array] | None:
+    """By Newton's method with the shortest step, and with the Jacobian there."""
+    for _ in range(_MOST_NEWTON_STEPS):
+        value, jacobian = field(point), jacobian_of(field, point)
+        if not np.isfinite(jacobian).all() or not np.isfinite(value).all():
+            return None
+        # Rounding the point changes each component by so much.
+        noise = _ROUNDINGS_AT_REST * EPS * abs(jacobian).sum(axis=1) * abs(point).max()
+        if (abs(value) <= noise).all():
+            return point, jacobian
+        sizes = abs(jacobian).max(axis=1, keepdims=True)
+        sizes[sizes == 0] = 1
+        step = np.linalg.lstsq(jacobian / sizes, value / sizes[:, 0], rcond=_AS_GOOD_AS_ZERO)[0]
+        if not step.any():
+            return None
+        point = point - step
+    return None
+
+
+def equilibrium_near(field: VectorField, point: Array) -> Equilibrium | None:
+    with np.errstate(all="ignore"):
+        if (found := _zero_near(field, point)) is None:
+            return None
+        point, jacobian = found
+        values, vectors = np.linalg.eig(jacobian)
+        error = abs(jacobian - jacobian_of(field, point, _DIFFERENCE_WIDTH / 3)).max()
+        negligible = max(_AS_GOOD_AS_ZERO * abs(values).max(), _CLEAR_OF_ERROR * error)
+        is_null = abs(values) <= negligible
+        on_a_line = all(_goes_on(field, point, vector.real) for vector in vectors.T[is_null])
+    growth = float(values.real.max()) if values.real.max() > negligible else 0.0
+    if is_null.all() or not on_a_line:
+        return Equilibrium(point, Stability.DEGENERATE, growth)
+    return Equilibrium(point, _stability(values[~is_null], negligible), growth)
+
+
+def _goes_on(field: VectorField, point: Array, along: Array) -> bool:
+    """Whether there is another equilibrium a little way along."""
+    way = _ALONG_THE_LINE * abs(point).max()
+    for sign in (1, -1):
+        found = _zero_near(field, point + sign * way * along)
+        if found is not None and np.linalg.norm(found[0] - point) > way / 2:
+            return True
+    return False
+
+
+def _stability(values: Array, negligible: float) -> Stability:
+    spirals = (abs(values.imag) > negligible).any()
+    if (abs(values.real) <= negligible).any():
+        return Stability.CENTRE
+    if (values.real < 0).all():
+        return Stability.SPIRAL_SINK if spirals else Stability.SINK
+    if (values.real > 0).all():
+        return Stability.SPIRAL_SOURCE if spirals else Stability.SOURCE
+    return Stability.SADDLE_FOCUS if spirals else Stability.SADDLE

@@ -55,6 +55,11 @@ class Ending(enum.Enum):
     # The caller stopped the run.
     END_TIME = _UNDECIDED, "stopped at t_end = {t_end:g}", "raise it for a verdict"
     EVENT = _UNDECIDED, "stopped by the event {name!r}"
+    END_TIME_INSIDE = _UNDECIDED, "stopped at t_end = {t_end:g}; {cause}"
+
+    # The flow stays in the interior for ever.
+    AT_REST = _UNDECIDED, "the flow converges to an interior equilibrium, a {kind} at {place}"
+    CYCLES = _UNDECIDED, "the flow is on a periodic orbit, of period {period:.8g}, through {place}"
 
     # A budget ran out.
     MAX_STEPS = _UNDECIDED, "no verdict after {count:,} steps", "raise max_steps"
@@ -99,6 +104,7 @@ class Ending(enum.Enum):
     NO_DIRECTION = _UNDECIDED, "{when}{cause}"
     FIELD_UNDEFINED = _UNDECIDED, "{cause}, near t = {time:.9g}"
     ESCAPES = _UNDECIDED, "the flow runs off to infinity: its gap is past {gap:g}"
+    BLOWS_UP = _UNDECIDED, "the flow blows up near t = {time:.9g}, and was followed to {place}"
     SEEMS_INFEASIBLE = (
         _UNDECIDED,
         "{when}the {side} seems infeasible: a feasible point would be larger than {bound:.0e}",
@@ -115,7 +121,15 @@ class Ending(enum.Enum):
     @property
     def is_by_request(self) -> bool:
         """Whether the run went as far as its caller asked, and was sound up to there."""
-        return self in (Ending.END_TIME, Ending.EVENT)
+        return self in (Ending.END_TIME, Ending.END_TIME_INSIDE, Ending.EVENT)
+
+    @property
+    def stays_inside(self) -> bool:
+        return self in (Ending.AT_REST, Ending.CYCLES, Ending.END_TIME_INSIDE)
+
+    @property
+    def runs_off(self) -> bool:
+        return self in (Ending.ESCAPES, Ending.BLOWS_UP)
 
     def verdict(self, **details: Any) -> Verdict:
         """`details` are what its message needs."""

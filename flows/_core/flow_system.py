@@ -1,7 +1,7 @@
 """What the integrator needs of a problem, and what it needs of a solver."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from flows._core.endings import Verdict
 from flows._core.records import History
@@ -72,10 +72,20 @@ class FlowSystem(Protocol):
     cheap: bool
     """Whether states inside a step cost next to nothing, so that each step can be searched."""
     gap_only_falls: bool
-    """If so, the gap need only be read at the end of each step."""
+    """If so, the gap need only be read at the end of each step, and no state can recur."""
+    moving: slice
+    """The first entries of a state: all but its clocks."""
 
     def velocity(self, state: Array) -> Array:
         """NaN where it is undefined, which makes a solver shorten its step."""
+
+    def seems_stiff(self, step: SolverStep) -> bool:
+        """Of an explicit solver's step, after it has taken very many."""
+        ...
+
+    def last_steps(self, step: SolverStep) -> list[SolverStep]:
+        """The rest of the way to a contact that no solver would reach, if one lies just ahead."""
+        ...
 
     def prepare_for_stiffness(self) -> None:
         """Called before an implicit solver starts."""
@@ -95,6 +105,14 @@ class FlowSystem(Protocol):
 
     def excess(self, states: Array, threshold: Threshold) -> Array:
         """The quantity less its level, with the quantity's full relative accuracy."""
+
+    def least_slack(self, state: Array) -> float:
+        """Relative to the size of X or Z."""
+        ...
+
+    def text_of(self, point: Any) -> str:
+        """A point, for a message."""
+        ...
 
     def gap(self, state: Array) -> float: ...
     def gap_margin(self, states: Array) -> Array:

@@ -58,7 +58,7 @@ class ContactWatch:
 
     def at_start(self, first: SlackPoint) -> Verdict | None:
         within = [face for face in range(len(FACES)) if first.slack(face) <= self.level]
-        return self._jam(within) if within else None
+        return self.jam(within) if within else None
 
     def along(self, step: SolverStep) -> Stop | None:
         """Follow every slack through the next step."""
@@ -119,7 +119,7 @@ class ContactWatch:
         if after < -error and approach.contact is not None:
             state = tuple(step.at(span[0]).tolist())
             is_real = self.level or self.chart.crosses(state, face, self.floor)
-            return Stop(approach.contact, self._jam([face]) if is_real else _close_call(face))
+            return Stop(approach.contact, self.jam([face]) if is_real else _close_call(face))
         if after > error:
             approach.contact = None
             return None if approach.doubted_from is None else Stop(span[0], _close_call(face))
@@ -142,9 +142,9 @@ class ContactWatch:
             for face, approach in self.approaches.items()
             if approach.contact is not None and approach.contact <= latest
         ]
-        return Stop(stop.at, self._jam(faces))
+        return Stop(stop.at, self.jam(faces))
 
-    def _jam(self, faces: list[int]) -> Verdict:
+    def jam(self, faces: list[int]) -> Verdict:
         ending = Ending.SLACK_AT_TOLERANCE if self.level else Ending.JAM
         boundary = boundary_of(primal=0 in faces, dual=faces != [0])
         return ending.jam(boundary, tuple(FACES[face] for face in faces), self.level)

@@ -1,5 +1,6 @@
 """The flow of a user's field on the example, which may turn undefined or stiff."""
 
+import functools
 import math
 
 import numpy as np
@@ -10,7 +11,9 @@ from flows._example import slack_point
 from flows._example.direction import PreciseField, Start, UsersDirection
 from flows._example.flow import ExampleFlow, T
 from flows._example.slack_point import undefined_at, well_inside
+from flows._example.tangency import Velocity, exponent_of, resolved_depth, steps_to_contact
 from flows._numbers import zeros
+from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Array
 from flows._numbers.floats import FLOAT
 from flows._numbers.precise import precise
@@ -26,6 +29,20 @@ _DIFFERENCE_WIDTH = 1e-7
 """Relative; near √eps, as forward differences want."""
 _LEAST_SCALE, _LEAST_PRECISE_SCALE = 1e-3, 1e-12
 """A smaller slack is moved as if it had this size, so that the field can see the move."""
+_WELL_INSIDE = 1e-4
+_STIFF_STEP = 2
+"""A step times the field's fastest rate. Accuracy alone keeps it below 1, and stability below 6."""
+_STALLED = 1e-6
+"""Of the time so far. So short a step has been cut by a jump in the field."""
+_NEAR_A_FACE, _LEAST_TO_TRY = 1e-3, 1e-10
+_DEEPEST, _DEEPEST_WITH_DIGITS = 30, 1e-32
+"""The slack to which a tangential contact is followed: in units of its rounding, and absolutely."""
+_CONVINCING = 1e-7
+"""A power law that noise hides above this slack has not been seen over enough decades."""
+_INSTANT = 1e-12
+"""Of the time so far: some thousand roundings of it."""
+_BLOWN_UP = 1e6
+"""Times the speed at the start. A solver that fails at such a speed has met a singularity."""
 
 
 class FieldFlow(ExampleFlow):
@@ -35,8 +52,12 @@ class FieldFlow(ExampleFlow):
         self.jacobian = self._differences
         self._precise_field: PreciseField | None = None
         self._reached = self.start
+        self._last_duration = math.inf
         self._undefined: Array | None = None
         """A state ahead of the flow at which the field was not finite."""
+        self._to_try = [_NEAR_A_FACE] * 3
+        """For each slack, the size below which it is next tried for a tangential contact."""
+        self._contact: Stop | None = None
 
     def velocity(self, state: Array) -> Array:
         velocity = super().velocity(state)
@@ -46,13 +67,72 @@ class FieldFlow(ExampleFlow):
 
     def watch_boundary(self, step: SolverStep) -> Stop | None:
         self._reached = step.last
+        self._last_duration = step.last[T] - step.first[T]
         if self._undefined is not None and self._undefined[T] < step.last[T]:
             self._undefined = None  # only a wild trial stage: the flow has gone past it
+        if self._contact is not None:
+            return self._contact if step.end == self._contact.at else None
         return super().watch_boundary(step)
 
+    def seems_stiff(self, step: SolverStep) -> bool:
+        """A flow that winds about inside needs many steps too, but for their accuracy."""
+        if self.least_slack(step.last) < _WELL_INSIDE:
+            return True
+        with np.errstate(all="ignore"):
+            jacobian = self._differences(step.last)
+        if not np.isfinite(jacobian).all():
+            return True
+        rate = abs(np.linalg.eigvals(jacobian)).max()
+        is_stalled = step.end - step.start < _STALLED * step.end
+        return bool(is_stalled or rate * (step.end - step.start) > _STIFF_STEP)
+
+    def last_steps(self, step: SolverStep) -> list[SolverStep]:
+        """Each slack is tried for a tangential contact once it is small, and again further on."""
+        if self.settings.boundary_tol or self.contacts.doubt(math.inf):
+            return []
+        for face, entry in enumerate(range(_SLACKS.start, _SLACKS.stop)):
+            slack = step.last[entry]
+            is_alone = slack < _NEAR_A_FACE * np.delete(step.last[_SLACKS], face).min()
+            if is_alone and _LEAST_TO_TRY < slack < min(step.first[entry], self._to_try[face]):
+                self._to_try[face] = slack * _NEAR_A_FACE
+                if steps := self._to_tangential_contact(step, entry):
+                    self._contact = Stop(steps[-1].end, self.contacts.jam([face]))
+                    return steps
+        return []
+
+    def _to_tangential_contact(self, step: SolverStep, entry: int) -> list[SolverStep]:
+        """With more digits if the field keeps them: it sees the slack only through x, y and u."""
+        velocity: Velocity = self.velocity
+        least = _DEEPEST * float(self.contacts.floor)
+        if not least < min(step.last[entry], _CONVINCING):
+            return []
+        deepest, noise = resolved_depth(velocity, step.last, entry, least)
+        if not deepest < _CONVINCING or exponent_of(velocity, step.last, entry, deepest) is None:
+            return []
+        if field := self.field.precise_field(self.settings.centering, _STIFF_DIGITS):
+            velocity = functools.partial(_precise_velocity, field)
+            deepest, noise = _DEEPEST_WITH_DIGITS, 0.0
+        try:
+            steps = steps_to_contact(velocity, step, entry, deepest, self.rtol, noise)
+        except (ArithmeticError, ValueError, Unresolved):
+            return []
+        others = [np.delete(each.last[_SLACKS], entry - _SLACKS.start) for each in steps]
+        return steps if np.all(np.array(others) > _LEAST_TO_TRY) else []
+
     def doubt(self, before: float, state: Array | None) -> Verdict | None:
-        broke_off = before == math.inf
-        return (self._where_undefined() if broke_off else None) or super().doubt(before, state)
+        if before == math.inf and (cause := self._where_undefined() or self._blow_up()):
+            return cause
+        return super().doubt(before, state)
+
+    def _blow_up(self) -> Verdict | None:
+        """The steps have shrunk to the rounding of t, well inside, as the speed has grown."""
+        last = self._reached
+        if not self._last_duration < _INSTANT * last[T] or self.least_slack(last) < _WELL_INSIDE:
+            return None
+        first_speed, speed = (abs(self.velocity(each)[:T]).max() for each in (self.start, last))
+        if not speed > _BLOWN_UP * first_speed:
+            return None
+        return Ending.BLOWS_UP.verdict(time=last[T], place=self.text_of(self.points(last)))
 
     def _where_undefined(self) -> Verdict | None:
         """By bisection between the last accepted state and one at which the field failed."""
@@ -87,13 +167,7 @@ class FieldFlow(ExampleFlow):
     def _velocity(self, state: Array) -> Array:
         if not (self._precise_field and state[_SLACKS].min() > 0):
             return super()._velocity(state)
-        xp = precise(_STIFF_DIGITS)
-        d, P, m, p = map(xp.number, state[:4].tolist())
-        u = 1 - m if m < p else p - 1
-        slacks = slack_point.from_slacks(d, P, m, p, u, xp)
-        x, y = slack_point.primal_entries(slacks, xp)
-        dx, dy, du = self._precise_field(x, y, u, xp)
-        return np.array([dy - dx, y * dx + x * dy, -du, du, 1, 1 / slacks.S], dtype=float)
+        return _precise_velocity(self._precise_field, state)
 
     def _differences(self, state: Array) -> Array:
         """The Jacobian. SciPy's own moves a tiny slack by less than the rounding of x, y and u."""
@@ -102,3 +176,13 @@ class FieldFlow(ExampleFlow):
         here = self.velocity(state)
         changes = [self.velocity(state + shift) - here for shift in np.diag(widths)]
         return np.array(changes).T / widths
+
+
+def _precise_velocity(field: PreciseField, state: Array) -> Array:
+    xp = precise(_STIFF_DIGITS)
+    d, P, m, p = map(xp.number, state[:4].tolist())
+    u = 1 - m if m < p else p - 1
+    slacks = slack_point.from_slacks(d, P, m, p, u, xp)
+    x, y = slack_point.primal_entries(slacks, xp)
+    dx, dy, du = field(x, y, u, xp)
+    return np.array([dy - dx, y * dx + x * dy, -du, du, 1, 1 / slacks.S], dtype=float)

@@ -24,6 +24,7 @@ from flows._numbers.tracers import traced
 
 T, TAU = -2, -1
 """Where a state has the time t, and the rescaled time τ of (53)–(55). The chart has the rest."""
+_ROUNDS_TO_ZERO = 1e-9
 _LEAST_LEVEL = 10
 """In units of the chart's rounding floor: an event's level must be this far above it."""
 
@@ -34,6 +35,7 @@ class ExampleFlow:
     error_norm: Callable[[Array], float] | None = None
     jacobian: Callable[[Array], Array] | None = None
     cheap = True
+    moving = slice(0, T)
 
     def __init__(self, direction: ScalarDirection, start: Start, settings: FlowSettings) -> None:
         self.direction = direction
@@ -60,6 +62,12 @@ class ExampleFlow:
 
     def _velocity(self, state: Array) -> Array:
         return np.array(self.chart.velocity_with_tau(tuple(state.tolist())))
+
+    def seems_stiff(self, step: SolverStep) -> bool:
+        return True
+
+    def last_steps(self, step: SolverStep) -> list[SolverStep]:
+        return []
 
     def prepare_for_stiffness(self) -> None:
         """Nothing to do: the built-in formulas keep their relative accuracy."""
@@ -109,6 +117,14 @@ class ExampleFlow:
             )
         quantity = quantity_at(self._slacks(states), threshold.quantity, NUMPY)
         return np.subtract(quantity, threshold.level)
+
+    def least_slack(self, state: Array) -> float:
+        slacks = self._slacks(state)
+        return float(min(slacks.P, slacks.m, slacks.p))
+
+    def text_of(self, point: Points) -> str:
+        shown = np.where(abs(point) < _ROUNDS_TO_ZERO, 0, point)
+        return f"(x, y, u) = ({', '.join(f'{each:.7g}' for each in shown)})"
 
     def gap(self, state: Array) -> float:
         return float(self._slacks(state).gap)

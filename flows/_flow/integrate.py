@@ -13,7 +13,7 @@ from flows._core.event import Events, Watched
 from flows._core.records import Progress, Record
 from flows._core.results import Crossing, FlowRun, verdict_fields
 from flows._directions.direction import DirectionLike
-from flows._flow.loop import HORIZON, follow
+from flows._flow.loop import follow
 from flows._flow.path import Path
 from flows._flow.scipy_backend import SCIPY
 from flows._flow.solvers import Solver
@@ -59,7 +59,8 @@ def integrate(
         gap_tol: 1e-10 on the example; otherwise 1e-7, relative to 1 + |objective|.
         boundary_tol: count a slack that falls to this value as contact.
         events: `flows.events.Event`s, or functions `f(t, point)` as for `solve_ivp`.
-        t_end: stop at this time. A run that you stop is `undecided`.
+        t_end: stop at this time. A run that you stop is `undecided`. Without it or `events`, a flow
+            that settles on an equilibrium or a cycle stops there, and `reason` says so.
         clock: "t", or on the example "tau" of (53)–(55). Every time given or returned is on it.
         backend: "scipy" (the default) or, on the example, "diffrax".
         solver: DOP853, LSODA, Radau or BDF; Dopri8, Tsit5 or Kvaerno5. By default an explicit
@@ -116,8 +117,7 @@ class _FlowPlan(NamedTuple):
         watches = [Watch(event, path) for event in self.watched.searched]
         stats: Record = {}
         steps = itertools.islice(solver.steps(path.system, stats), self.max_steps)
-        horizon = HORIZON if t_end is None else t_end
-        stop = follow(path, steps, watches, horizon, setup.reporter(progress))
+        stop = follow(path, steps, watches, t_end, setup.reporter(progress))
         stats["steps"] = len(path.steps)
 
         history, points = path.system.record(path.states_until(stop))

@@ -3,26 +3,32 @@
 import math
 from collections.abc import Callable, Iterator
 
-from flows._core.endings import OPTIMAL, Ending
+from flows._core.endings import OPTIMAL, Ending, Verdict
 from flows._core.flow_system import FlowSystem, SolverFailed, SolverStep, Stop
 from flows._flow.path import Path
+from flows._flow.recurrence import Recurrence
 from flows._flow.watch import Watch
 from flows._numbers import zeros
 from flows._numbers.arrays import Array, Number
 
 HORIZON = 1e9
-"""The default end time, for a user's field that comes to rest inside."""
+"""The default end time, for a user's field that only creeps."""
 
 
 def follow(
     path: Path,
     steps: Iterator[SolverStep],
     watches: list[Watch],
-    t_end: float,
+    t_end: float | None,
     report: Callable[[float], None] | None,
 ) -> Stop:
-    """Add `steps` to `path`, and say where and why the run ends."""
+    """Add `steps` to `path`, and say where and why the run ends.
+
+    A flow that stays inside ends once that is clear, unless its caller awaits a time or an event.
+    """
     system = path.system
+    recurrence = Recurrence(path)
+    horizon = HORIZON if t_end is None else t_end
     verdict = system.at_start()
     if verdict is None and t_end == 0:
         verdict = Ending.END_TIME.verdict(t_end=0)
@@ -33,16 +39,32 @@ def follow(
     try:
         for step in steps:
             path.steps.append(step)
-            stop = _stop_in(step, path, watches, t_end)
+            stop = _stop_in(step, path, watches, horizon)
             if report:
                 report(system.gap(step.last))
             if stop:
-                return stop
+                return stop._replace(verdict=_told(stop.verdict, recurrence.verdict, t_end))
+            if not system.gap_only_falls:
+                recurrence.watch(step)
+            if recurrence.verdict and t_end is None and not watches:
+                return Stop(step.end, system.doubt(step.end, None) or recurrence.verdict)
         verdict = Ending.MAX_STEPS.verdict(count=len(path.steps))
+        verdict = _told(verdict, recurrence.verdict, t_end)
     except SolverFailed as error:
         verdict = Ending.SOLVER_FAILED.verdict(cause=str(error))
     end = path.steps[-1].end if path.steps else 0.0
     return Stop(end, system.doubt(math.inf, None) or verdict)
+
+
+def _told(verdict: Verdict, recurs: Verdict | None, t_end: float | None) -> Verdict:
+    """That a flow stays inside says more than that its time or its steps ran out."""
+    if recurs is None or verdict.ending not in (Ending.END_TIME, Ending.MAX_STEPS):
+        return verdict
+    if t_end is None:
+        return recurs
+    if verdict.ending is Ending.MAX_STEPS:
+        return verdict
+    return Ending.END_TIME_INSIDE.verdict(t_end=t_end, cause=recurs.reason, **recurs.details)
 
 
 def _stop_in(step: SolverStep, path: Path, watches: list[Watch], t_end: float) -> Stop | None:

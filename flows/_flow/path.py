@@ -10,6 +10,10 @@ from flows._core.flow_system import FlowSystem, SolverStep, Stop
 from flows._numbers import zeros
 from flows._numbers.arrays import Array
 
+_SMOOTH_TURN = math.radians(3)
+"""Between two chords of a curve that does not look like a polygon."""
+_VISIBLE = 1e-4
+"""Of the point's size. A shorter step cannot be seen to bend."""
 _RECORDED = 200
 """Points that a run keeps at least, where they are cheap: enough to draw a smooth curve."""
 
@@ -51,11 +55,23 @@ class Path:
         steps = [step for step in self.steps if step.start < stop.at]
         columns = [self.system.start[:, None]]
         parts = math.ceil(_RECORDED / len(steps)) if steps and self.system.cheap else 1
+        may_wind = self.system.cheap and not self.system.gap_only_falls
         for step in steps:
             end = min(step.end, stop.at)
-            if parts > 1:
-                columns.append(step.at(np.linspace(step.start, end, parts + 1)[1:-1]))
+            count = max(parts, self._parts_for_its_bend(step)) if may_wind else parts
+            if count > 1:
+                columns.append(step.at(np.linspace(step.start, end, count + 1)[1:-1]))
             columns.append(self.state(end)[:, None])
         if stop.state is not None:
             columns.append(stop.state[:, None])
         return np.hstack(columns)
+
+    def _parts_for_its_bend(self, step: SolverStep) -> int:
+        """An arc turns twice as far as the chords of its two halves do."""
+        points = np.array(self.system.points(step.at(np.linspace(step.start, step.end, 3))))
+        first, second = np.diff(points, axis=0)
+        lengths = np.linalg.norm([first, second], axis=1)
+        if not lengths.min() > _VISIBLE * abs(points).max():
+            return 1
+        angle = math.acos(np.clip(first @ second / lengths.prod(), -1, 1))
+        return math.ceil(2 * angle / _SMOOTH_TURN)

@@ -1,6 +1,5 @@
 """Which ODE solver takes a flow's steps."""
 
-import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from flows._flow.scipy_backend import SCIPY
 
 BACKENDS = {each.name: each for each in (SCIPY, DIFFRAX)}
 EXPLICIT_STEPS = 400
-"""A built-in flow needs a few dozen steps. One that takes this many is treated as stiff."""
+"""A built-in flow needs a few dozen steps. After this many, a flow may be stiff."""
 
 
 class Solver(NamedTuple):
@@ -40,9 +39,19 @@ class Solver(NamedTuple):
         first = backend.steps(system, name, 0.0, system.start, stats)
 
         def with_handover() -> Iterator[SolverStep]:
-            for step in itertools.islice(first, EXPLICIT_STEPS):
+            for count, step in enumerate(first, 1):
                 yield step
+                if count % EXPLICIT_STEPS == 0 and system.seems_stiff(step):
+                    break
             stats["solver"] += f", then {backend.stiff}"
             yield from backend.steps(system, backend.stiff, step.end, step.last, stats)
 
-        return with_handover() if self.name is None and system.cheap else first
+        return _to_the_end(with_handover() if self.name is None and system.cheap else first, system)
+
+
+def _to_the_end(steps: Iterator[SolverStep], system: FlowSystem) -> Iterator[SolverStep]:
+    for step in steps:
+        yield step
+        if rest := system.last_steps(step):
+            yield from rest
+            return

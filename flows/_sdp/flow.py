@@ -45,6 +45,7 @@ _STALLED = 1e-6
 
 class ProblemFlow:
     cheap = False
+    moving = slice(0, -1)
     jacobian: Callable[[Array], Array] | None = None
 
     def __init__(
@@ -103,6 +104,12 @@ class ProblemFlow:
         largest_row = max(np.einsum("bij,bij->bi", part, part).max() for part in (*primal, *dual))
         return math.sqrt(largest_row) / max(self._tolerance(here), here.rounding)
 
+    def seems_stiff(self, step: SolverStep) -> bool:
+        return False
+
+    def last_steps(self, step: SolverStep) -> list[SolverStep]:
+        return []
+
     def prepare_for_stiffness(self) -> None:
         """Nothing to do: an implicit solver uses the plain tolerances."""
 
@@ -138,6 +145,15 @@ class ProblemFlow:
             return np.array([self.gap(state) for state in states.T]) - threshold.level
         least = [self._least_eigenvalues(state) for state in states.T]
         return np.array(least)[:, int(threshold.quantity == "dual")] - threshold.level
+
+    def least_slack(self, state: Array) -> float:
+        X, _, Z = self._triple(state)
+        return float((self._least_eigenvalues(state) / [abs(X).max(), abs(Z).max()]).min())
+
+    def text_of(self, point: Point) -> str:
+        shown = point.u.round(8) + 0.0  # + 0 turns −0 into 0
+        u = np.array2string(shown, threshold=6, separator=", ", suppress_small=True)
+        return f"the point with gap {point.gap:.8g} and u = {u}"
 
     def gap(self, state: Array) -> float:
         X, _, Z = self._triple(state)

@@ -249,7 +249,7 @@ def test_users_field_that_hugs_the_boundary_does_not_jam(field):
     [
         (lambda x, y, u: (0, 0, 1 - u), {}, "too close"),
         (lambda x, y, u: (0, 0, 1e4 * math.sqrt(1 - u) ** 2), {}, "too close"),
-        (lambda x, y, u: (0, 0, 0), {}, "t_end"),
+        (lambda x, y, u: (0, 0, 0), {}, "equilibrium"),
         (lambda x, y, u: (x, y, 0), {}, "infinity"),
         (
             lambda x, y, u: (0, 0, 1 if u < 0.5 else math.nan),

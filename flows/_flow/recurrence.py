@@ -1,0 +1,118 @@
+"""Recognising a flow that stays inside for ever: it comes to rest, or goes round and round.
+
+Both are judged in the coordinates of the state, to a small multiple of the solver's tolerance.
+"""
+
+import numpy as np
+
+from flows._core.endings import Ending, Verdict
+from flows._core.flow_system import SolverStep
+from flows._flow.path import Path
+from flows._numbers import zeros
+from flows._numbers.arrays import Array, Number
+from flows._numbers.rest_points import equilibrium_near
+
+_SAME_STATE = 300
+"""In units of rtol: the error that some hundreds of steps may leave."""
+_CLEAR = 1e3
+"""An orbit's size, and its least slack, must be so many times the error of a state."""
+_LOOKS_PER_DOUBLING = 8
+_SURE_TO_LEAVE = 40
+"""After so many e-foldings, even a rounding error would have carried a flow off a saddle."""
+
+
+class Recurrence:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.system = path.system
+        self.error = _SAME_STATE * self.system.rtol
+        self.verdict: Verdict | None = None
+        self._next_look = 0
+        self._last_look = 0.0
+        """A count of steps, and a time: a stiff solver at rest takes few steps, and long ones."""
+        self._near_since: float | None = None
+        self._section: _Section | None = None
+
+    def watch(self, step: SolverStep) -> None:
+        """Take the path's newest step, and set `verdict` once there is one."""
+        self.verdict = self.verdict or self._at_rest(step) or self._closed_orbit(step)
+
+    def _is_clear_of_the_boundary(self, state: Array) -> bool:
+        return self.system.least_slack(state) > _CLEAR * self.error
+
+    def _at_rest(self, step: SolverStep) -> Verdict | None:
+        moving = self.system.moving
+        here = step.last[moving]
+        size = abs(here).max()
+        is_slow = abs(here - step.first[moving]).max() < _CLEAR * self.error * size
+        time = float(self.system.time(step.last, "t"))
+        is_due = len(self.path.steps) >= self._next_look or time > 2 * self._last_look
+        if not is_slow or not is_due:
+            return None
+        if not self._is_clear_of_the_boundary(step.last):
+            return None
+
+        def state_at(coordinates: Array) -> Array:
+            return np.append(coordinates, step.last[moving.stop :])
+
+        def field(coordinates: Array) -> Array:
+            return self.system.velocity(state_at(coordinates))[moving]
+
+        # A flow that only passes by costs a search at ever longer intervals.
+        count = len(self.path.steps)
+        self._next_look = count + 1 + count // _LOOKS_PER_DOUBLING
+        self._last_look = time
+        found = equilibrium_near(field, here)
+        if found is None or abs(found.point - here).max() > self.error * size:
+            self._near_since = None
+            return None
+        self._near_since = time if self._near_since is None else self._near_since
+        if found.growth and found.growth * (time - self._near_since) < _SURE_TO_LEAVE:
+            return None
+        [point] = self.system.points(state_at(found.point)[:, None])
+        return Ending.AT_REST.verdict(kind=found.stability, place=self.system.text_of(point))
+
+    def _closed_orbit(self, step: SolverStep) -> Verdict | None:
+        """A section is laid anew after 2, 4, 8, … steps, so that one lasts for any period."""
+        count = len(self.path.steps)
+        section = self._section
+        if section is not None and (back := section.return_in(step)) is not None:
+            miss = abs(back - section.state)[self.system.moving].max()
+            error = self.error * abs(section.state[self.system.moving]).max()
+            # On a spiral the miss stays in proportion to the size, however small both become.
+            closes = miss <= min(error, _CLEAR * self.error * section.size)
+            if closes and section.size > _CLEAR * error and self._stays_clear(section):
+                times = self.system.time(np.c_[section.state, back], self.path.clock)
+                [point] = self.system.points(back[:, None])
+                place = self.system.text_of(point)
+                return Ending.CYCLES.verdict(period=float(times[1] - times[0]), place=place)
+        if count.bit_count() == 1:
+            normal = self.system.velocity(step.last)[self.system.moving]
+            self._section = _Section(step.last, normal, self.system.moving, count)
+        return None
+
+    def _stays_clear(self, section: "_Section") -> bool:
+        since = self.path.steps[section.first_step :]
+        return all(self._is_clear_of_the_boundary(step.last) for step in since)
+
+
+class _Section:
+    """Poincaré's: the plane through a state that is at right angles to the flow."""
+
+    def __init__(self, state: Array, normal: Array, moving: slice, first_step: int) -> None:
+        self.state = state
+        self.normal = normal
+        self.moving = moving
+        self.first_step = first_step
+        self.size = 0.0
+        """How far from the state the flow has been since."""
+
+    def _height(self, state: Array) -> Number:
+        return self.normal @ (state - self.state)[self.moving]
+
+    def return_in(self, step: SolverStep) -> Array | None:
+        """The state at which a step crosses the plane in the same sense."""
+        self.size = max(self.size, abs(step.last - self.state)[self.moving].max())
+        if not self._height(step.first) < 0 <= self._height(step.last):
+            return None
+        return step.at(zeros.root(lambda at: self._height(step.at(at)), step.start, step.end))

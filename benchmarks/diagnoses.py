@@ -1,13 +1,19 @@
-"""`diagnose` on each problem in SDPLIB_DIR that CSDP finishes in five seconds, against CSDP."""
+"""`diagnose` against CSDP, on each problem that CSDP finishes in five seconds.
+
+The problems are those in SDPLIB_DIR, and generated ones of SDPLIB's families.
+"""
 
 import os
 import subprocess
+import tempfile
 import time
 from pathlib import Path
 
+import families
+
 import analysis
 
-CSDP_LIMIT = 5
+CSDP_LIMIT = 6  # a little over, so that noise does not change which problems are in the table
 
 
 def timed(job, *arguments, **options):
@@ -16,12 +22,8 @@ def timed(job, *arguments, **options):
     return time.perf_counter() - began, result
 
 
-if __name__ == "__main__":
-    print(
-        "| Problem | X side | Value | Interiors | Exact | Cause | CSDP s | Ours s | Of the target |"
-    )
-    print("| --- " * 9 + "|")
-    for path in sorted(Path(os.environ["SDPLIB_DIR"]).glob("*.dat-s")):
+def print_rows(folder):
+    for path in sorted(Path(folder).glob("*.dat-s")):
         try:
             peer, _ = timed(subprocess.run, ["csdp", path], capture_output=True, timeout=CSDP_LIMIT)
         except subprocess.TimeoutExpired:
@@ -42,3 +44,14 @@ if __name__ == "__main__":
             f"{ours / (5 * peer + 3):.2f}" if interiors == "X Z" else "",
         ]
         print(f"| {' | '.join(cells)} |", flush=True)
+
+
+if __name__ == "__main__":
+    print(
+        "| Problem | X side | Value | Interiors | Exact | Cause | CSDP s | Ours s | Of the target |"
+    )
+    print("| --- " * 9 + "|")
+    print_rows(os.environ["SDPLIB_DIR"])
+    with tempfile.TemporaryDirectory() as generated:
+        families.write_all(Path(generated))
+        print_rows(generated)

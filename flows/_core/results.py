@@ -159,6 +159,7 @@ class FlowRun(Run):
     stats: Record
     """`backend`, `solver`, `steps` and `evaluations`."""
     _dense: Callable[[float], object] | None = None
+    _went_stiff: bool = False
 
     @property
     def time(self) -> float:
@@ -265,6 +266,11 @@ def form_of(run: Run) -> AnyForm:
 
 def verdict_of(run: Run) -> Verdict:
     return run._verdict
+
+
+def went_stiff(run: FlowRun) -> bool:
+    """Whether the explicit solver handed over to a stiff one."""
+    return run._went_stiff
 
 
 def is_dense(run: Run) -> bool:

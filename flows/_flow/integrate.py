@@ -16,7 +16,7 @@ from flows._directions.direction import DirectionLike
 from flows._flow.loop import follow
 from flows._flow.path import Path
 from flows._flow.scipy_backend import SCIPY
-from flows._flow.solvers import Solver
+from flows._flow.solvers import HANDED_OVER, Solver
 from flows._flow.watch import Watch
 from flows._problems.choice import problem_kind
 from flows._problems.kind import Setup, StartLike
@@ -150,6 +150,7 @@ class _FlowPlan(NamedTuple):
             history=history,
             settings=setup.settings() | settings | self.watched.settings(),
             events=tuple(crossings),
+            _went_stiff=stats.pop(HANDED_OVER, False),
             stats=stats,
             _form=self.watched.form,
             _searched=tuple(watch.searched([event for _, event in found]) for watch in watches),

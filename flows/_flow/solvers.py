@@ -13,6 +13,8 @@ from flows._flow.scipy_backend import SCIPY
 BACKENDS = {each.name: each for each in (SCIPY, DIFFRAX)}
 EXPLICIT_STEPS = 400
 """A built-in flow needs a few dozen steps. After this many, a flow may be stiff."""
+HANDED_OVER = "handed_over"
+"""A key that the statistics have only if the stiff solver took over."""
 
 
 class Solver(NamedTuple):
@@ -44,6 +46,7 @@ class Solver(NamedTuple):
                 if count % EXPLICIT_STEPS == 0 and system.seems_stiff(step):
                     break
             stats["solver"] += f", then {backend.stiff}"
+            stats[HANDED_OVER] = True
             yield from backend.steps(system, backend.stiff, step.end, step.last, stats)
 
         return _to_the_end(with_handover() if self.name is None and system.cheap else first, system)

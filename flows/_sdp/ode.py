@@ -30,8 +30,8 @@ from flows._sdp.problem import Problem, data_of
 _MOST_DIFFERENTIATED = 3000
 """Unknowns. The Jacobian is dense, and takes two directions for each."""
 _OVERSHOOT, _JUST_INSIDE = 0.05, 1e-13
-"""Eigenvalues, relative to the largest. A solver sees an event only once it has stepped past it, and
-LSODA does not retry a step that is NaN. So a flow that can meet the boundary goes on so far
+"""Eigenvalues, relative to the largest. A solver sees an event only once it has stepped past it,
+and LSODA does not retry a step that is NaN. So a flow that can meet the boundary goes on so far
 outside, with the velocity that it has so far inside."""
 _ROOM_TO_DIFFERENCE = 1e-10
 """The least relative eigenvalue at which float64 can still displace a point within the cone."""

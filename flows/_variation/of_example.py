@@ -15,12 +15,11 @@ from numpy.typing import ArrayLike
 
 from flows._core.errors import InputError
 from flows._core.flow_system import can_touch
-from flows._core.results import FlowRun, MapRun
+from flows._core.results import FlowRun, MapRun, went_stiff
 from flows._directions.built_in import BuiltIn
 from flows._directions.direction import Direction, kind_of
 from flows._example.map import State, slacks_of, state_of
 from flows._example.slack_point import primal_entries
-from flows._flow.solvers import EXPLICIT_STEPS
 from flows._map.long_step import LongStep
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Array
@@ -61,8 +60,7 @@ def flow_stretches(direction: Direction, run: FlowRun, xp: Precise) -> tuple[Arr
     x, y, u = run.settings["start"]
     kind = kind_of(direction)
     atol = np.full(3 + 9, _TOLERANCE)
-    is_stiff = run.stats["steps"] > EXPLICIT_STEPS  # the run went over to a stiff solver
-    method = "LSODA" if is_stiff else "DOP853"
+    method = "LSODA" if went_stiff(run) else "DOP853"
 
     if isinstance(kind, BuiltIn) and not can_touch(kind.invariant):
         atol[0] = _ALL_RELATIVE

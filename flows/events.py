@@ -2,7 +2,8 @@
 
 Each is positive inside its region and falls through zero on the way out. In our own runs they read
 the run's exact slacks. With `tol=0` they fire just when the run jams on their part of the boundary,
-and never change its verdict. With a larger `tol` they stop the run, which is then `undecided`.
+and never change its verdict. With a larger `tol` they stop the run, which is then `undecided`;
+with `terminal=False` the crossing is recorded and the run goes on.
 """
 
 from __future__ import annotations
@@ -43,34 +44,34 @@ class _FallsTo(Threshold):
         return np.linalg.eigvalsh(point.X if self.quantity == "primal" else point.Z)[0] - self.level
 
 
-def _falls_to(quantity: str, tol: float) -> Event:
+def _falls_to(quantity: str, tol: float, terminal: bool | int) -> Event:
     function = _FallsTo(quantity, check_range("tol", tol, 0, closed=True))
-    return Event(function, EXAMPLE_NAMES[quantity], terminal=True, direction=-1)
+    return Event(function, EXAMPLE_NAMES[quantity], terminal, direction=-1)
 
 
-def primal_boundary(tol: float = 0.0) -> Event:
+def primal_boundary(tol: float = 0.0, *, terminal: bool | int = True) -> Event:
     """xy − 1, or on a general problem the least eigenvalue of X, falls to `tol`."""
-    return _falls_to("primal", tol)
+    return _falls_to("primal", tol, terminal)
 
 
-def dual_boundary(tol: float = 0.0) -> Event:
+def dual_boundary(tol: float = 0.0, *, terminal: bool | int = True) -> Event:
     """1 − |u|, or on a general problem the least eigenvalue of Z, falls to `tol`."""
-    return _falls_to("dual", tol)
+    return _falls_to("dual", tol, terminal)
 
 
-def dual_upper(tol: float = 0.0) -> Event:
+def dual_upper(tol: float = 0.0, *, terminal: bool | int = True) -> Event:
     """1 − u falls to `tol`, on the example."""
-    return _falls_to("upper", tol)
+    return _falls_to("upper", tol, terminal)
 
 
-def dual_lower(tol: float = 0.0) -> Event:
+def dual_lower(tol: float = 0.0, *, terminal: bool | int = True) -> Event:
     """1 + u falls to `tol`, on the example."""
-    return _falls_to("lower", tol)
+    return _falls_to("lower", tol, terminal)
 
 
-def gap_below(tol: float = 1e-10) -> Event:
+def gap_below(tol: float = 1e-10, *, terminal: bool | int = True) -> Event:
     """The gap falls to `tol`, which is absolute. A run ends at its `gap_tol`, and sees no less."""
-    return _falls_to("gap", tol)
+    return _falls_to("gap", tol, terminal)
 
 
 def _margin_of_H(t: float, point: ArrayLike | Point) -> Number:

@@ -198,3 +198,14 @@ def test_assertions_can_fail():
     ):
         with pytest.raises(InputError):
             assertion()
+
+
+@pytest.mark.parametrize("run_of", [flows.integrate, flows.iterate])
+def test_a_ready_made_event_need_not_stop_the_run(run_of):
+    passing = [flows.events.gap_below(0.1, terminal=False)]
+    passing += [flows.events.dual_upper(0.01, terminal=False)]
+    run = run_of("nt", (2, 3, 0), events=passing)
+    stopped = run_of("nt", (2, 3, 0), events=flows.events.gap_below(0.1))
+    assert (run.outcome, stopped.outcome) == ("optimal", "undecided")
+    assert [each.name for each in run.events] == ["gap", "u = +1", "gap"]
+    assert run.events[0].time == pytest.approx(stopped.t[-1])

@@ -13,6 +13,7 @@ from flows._directions.powers import matrix_power
 from flows._ensemble.ends import Ends
 from flows._ensemble.many import integrate_many, iterate_many
 from flows._files.certificates import check
+from flows._files.ends import load_ends
 from flows._files.modelling import from_cvxpy
 from flows._files.points import read_point
 from flows._files.runs import load_run
@@ -51,6 +52,7 @@ __all__ = [
     "integrate_many",
     "iterate",
     "iterate_many",
+    "load_ends",
     "load_run",
     "matrix_power",
     "mt",

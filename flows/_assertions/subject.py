@@ -9,9 +9,7 @@ from flows._core.forms import AnyForm
 from flows._core.records import Record
 from flows._core.results import Crossing, FlowRun, MapCrossing, MapRun, Sample, form_of, samples_of
 from flows._core.watched import SearchedEvent
-from flows._ensemble.ends import Ends
-from flows._example.form import ExampleForm
-from flows._sdp.points import MatrixForm
+from flows._ensemble.ends import Ends, form_of_limits
 
 
 class Subject(NamedTuple):
@@ -42,9 +40,7 @@ def subjects(run: object) -> Iterator[Subject]:
 
 
 def _entry(ends: Ends, index: int) -> Subject:
-    subject = Subject(
-        ends.summary(index), ExampleForm() if ends.limit.size else MatrixForm(), index
-    )
+    subject = Subject(ends.summary(index), form_of_limits(ends.limit), index)
     if ends.events is None:
         return subject
     if index not in ends._watching:  # its direction is undefined at the start

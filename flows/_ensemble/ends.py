@@ -4,17 +4,29 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import reprlib
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from flows._core.endings import Boundary, Ending, Outcome
+from flows._core.endings import Boundary, Outcome
+from flows._core.forms import AnyForm
 from flows._core.records import Record
-from flows._core.results import AnyRun, Crossing, MapCrossing, Sample, samples_of
-from flows._core.watched import SearchedEvent
+from flows._core.results import AnyRun, Crossing, MapCrossing
+from flows._core.storage import (
+    PathLike,
+    check_output,
+    replacing,
+    stamped,
+    to_json,
+    write_csv,
+    write_json,
+)
+from flows._ensemble.watching import Watching
+from flows._example.form import ExampleForm
 from flows._numbers.arrays import Array, Integers, Mask
+from flows._sdp.points import MatrixForm
 
 CODES: tuple[tuple[Outcome, Boundary | None], ...] = (
     (Outcome.OPTIMAL, None),
@@ -33,17 +45,7 @@ def is_jammed(codes: Integers) -> Mask:
     return (codes >= PRIMAL) & (codes <= BOTH)
 
 
-_KEPT_POINTS = 9
-"""Of each run that watched events: enough to tell one event's function from another."""
-
-
-class Watching(NamedTuple):
-    """What assertions about the events of one run need."""
-
-    ending: Ending
-    settings: Record
-    searched: tuple[SearchedEvent, ...]
-    path: list[Sample]
+_LIMIT_COLUMNS = ("limit_x", "limit_y", "limit_u")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -83,6 +85,10 @@ class Ends:
         return self._duration.dtype.kind == "i"
 
     @property
+    def _length(self) -> str:
+        return "iterations" if self._is_map else "time"
+
+    @property
     def time(self) -> Array:
         if self._is_map:
             raise AttributeError("the ends of maps have iterations, not time")
@@ -103,8 +109,63 @@ class Ends:
             "reason": self._reasons.get(range(len(self))[index]),
             "gap": self.gap.item(index),
             "objective": self.objective.item(index),
-            "iterations" if self._is_map else "time": self._duration.item(index),
+            self._length: self._duration.item(index),
         } | ({"limit": self.limit[index].tolist()} if self.limit.size else {})
+
+    def __getitem__(self, which: int | slice | ArrayLike) -> Ends:
+        """Some of the ends: by a position, a slice, a mask or a list of positions."""
+        chosen = _positions(which, len(self))
+        places = list(enumerate(chosen.tolist()))
+        return Ends(
+            self._codes[chosen],
+            self.gap[chosen],
+            self.objective[chosen],
+            self.limit[chosen],
+            self._duration[chosen],
+            {new: self._reasons[old] for new, old in places if old in self._reasons},
+            None if self.events is None else [self.events[old] for _, old in places],
+            {new: self._watching[old] for new, old in places if old in self._watching},
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write a table (.csv), or everything (.npz or .json), which `load_ends` opens."""
+        suffix = check_output(path, (".csv", ".json", ".npz"))
+        rows = (self.summary(index) for index in range(len(self)))
+        if suffix == ".csv":
+            keys = ["outcome", "boundary", "reason", "gap", "objective", self._length]
+            cells = ([*(row[key] for key in keys), *row.get("limit", ())] for row in rows)
+            write_csv(path, [*keys, *_LIMIT_COLUMNS[: self.limit.shape[1]]], cells)
+        elif suffix == ".json":
+            write_json(path, "ends", self._header() | {"rows": list(rows)})
+        else:
+            self._write_columns(path)
+
+    def _header(self) -> Record:
+        """`watched` has an entry for each run, which is None if the run could not start."""
+        watched: list[Record | None] | None = None
+        if self.events is not None:
+            watched = [None] * len(self)
+            for index, watching in self._watching.items():
+                watched[index] = watching.stored(self.events[index], form_of_limits(self.limit))
+        return {"length": self._length, "width": self.limit.shape[1], "watched": watched}
+
+    def _write_columns(self, path: PathLike) -> None:
+        """Each distinct reason stands once in the header. `reason` has its number, or −1."""
+        numbers = {text: k for k, text in enumerate(dict.fromkeys(self._reasons.values()))}
+        reason = np.full(len(self), -1)
+        reason[list(self._reasons)] = [numbers[text] for text in self._reasons.values()]
+        header = to_json(stamped("ends", self._header() | {"reasons": list(numbers)}))
+        columns: Record = {
+            "header": np.frombuffer(header.encode(), np.uint8),
+            "verdict": self._codes,
+            "reason": reason,
+            "gap": self.gap,
+            "objective": self.objective,
+            "limit": self.limit,
+            self._length: self._duration,
+        }
+        with replacing(path, "wb") as file:
+            np.savez_compressed(file, **columns)
 
     def __len__(self) -> int:
         return len(self._codes)
@@ -113,6 +174,29 @@ class Ends:
         counts = np.bincount(self._codes, minlength=len(CODES))
         jammed = counts[PRIMAL : BOTH + 1].sum()
         return f"<Ends: {counts[OPTIMAL]} optimal, {jammed} jammed, {counts[UNDECIDED]} undecided>"
+
+
+def form_of_limits(limit: Array) -> AnyForm:
+    return ExampleForm() if limit.shape[1] else MatrixForm()
+
+
+def _positions(which: int | slice | ArrayLike, count: int) -> Integers:
+    if isinstance(which, slice):
+        return np.arange(*which.indices(count))
+    given = np.asarray(which)
+    if given.dtype == bool:
+        if given.shape != (count,):
+            raise IndexError(f"a mask for these ends has the shape ({count},), not {given.shape}")
+        return np.flatnonzero(given)
+    if isinstance(which, tuple) or given.ndim > 1 or (given.size and given.dtype.kind not in "iu"):
+        raise IndexError(
+            "Ends are indexed by a position, a slice, a mask or a list of positions, not "
+            f"{reprlib.repr(which)}; their columns are attributes, such as ends.gap"
+        )
+    if (outside := given[(given < -count) | (given >= count)]).size:
+        raise IndexError(f"there is no position {outside[0]} among {count:,} ends")
+    positions = given.astype(int).ravel()
+    return np.where(positions < 0, positions + count, positions)
 
 
 class EndsBuilder:
@@ -132,20 +216,26 @@ class EndsBuilder:
 
     def put_run(self, index: int, run: AnyRun) -> None:
         if "events" in run.settings:
-            path = samples_of(run)
-            rows = np.unique(np.linspace(0, len(path) - 1, _KEPT_POINTS).astype(int))
             self.events[index] = run.events
-            self.watching[index] = Watching(
-                run._verdict.ending, run.settings, run._searched, [path[k] for k in rows]
-            )
-        summary = run.summary()
-        self.codes[index] = CODES.index((run.outcome, run.boundary))
-        self.gap[index] = summary["gap"]
-        self.objective[index] = summary["objective"]
+            self.watching[index] = Watching.of(run)
+        self.put_summary(int(index), run.summary())
+
+    def put_summary(self, index: int, summary: Record) -> None:
+        """From a run or from a file, which writes NaN as None and infinities as text."""
+        self.codes[index] = CODES.index((summary["outcome"], summary["boundary"]))
+        self.gap[index] = np.array(summary["gap"], float)
+        self.objective[index] = np.array(summary["objective"], float)
         self.duration[index] = summary[self.length]
-        self.limit[index] = summary.get("limit", ())
-        if run.reason:
-            self.reasons[int(index)] = run.reason
+        if self.limit.size:
+            self.limit[index] = np.array(summary["limit"], float).reshape(self.limit[index].shape)
+        self.reasons.pop(index, None)
+        if summary["reason"]:
+            self.reasons[index] = summary["reason"]
+
+    def put_undecided(self, indices: Integers, reason: str | None) -> None:
+        """Of lanes, which keep the places where they have ended."""
+        self.codes[indices] = UNDECIDED
+        self.reasons |= dict.fromkeys(indices.tolist(), str(reason))
 
     def put_failure(self, index: int, reason: str) -> None:
         self.codes[index] = UNDECIDED
@@ -165,6 +255,6 @@ def stored_arrays(ends: Ends, most_reasons: int) -> Record:
         "verdict": ends._codes,
         "gap": ends.gap,
         "limit": ends.limit,
-        "iterations" if ends._is_map else "time": ends._duration,
+        ends._length: ends._duration,
         "reasons": np.array(sorted(set(ends._reasons.values()))[:most_reasons], dtype=str),
     }

@@ -1,0 +1,87 @@
+"""Opening the ends of an ensemble that were saved."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from flows._core.errors import InputError
+from flows._core.records import Record
+from flows._core.storage import PathLike, check_stamp
+from flows._ensemble import watching
+from flows._ensemble.ends import CODES, Ends, EndsBuilder, form_of_limits
+from flows._files.text import decode, load_arrays, read_bytes
+from flows._numbers.arrays import Array
+
+_MOST_BYTES = 1 << 31
+_OF_THE_EXAMPLE = 3
+"""Coordinates of a limit."""
+
+
+def load_ends(path: PathLike) -> Ends:
+    """Open the .npz or .json of `Ends.save`, or the .json of a command with several starts."""
+    data = read_bytes(path, _MOST_BYTES)
+    try:
+        columns = load_arrays(data, _MOST_BYTES) if data.startswith(b"PK") else None
+        header = json.loads(decode(data)) if columns is None else _header_of(columns)
+    except InputError as error:
+        raise InputError(f"cannot read {path}: {error}") from None
+    except (ValueError, RecursionError):
+        raise InputError(f"{path} does not hold ends that were saved as .npz or .json") from None
+    check_stamp(header, "ends", path)
+    try:
+        return _from_rows(header) if columns is None else _from_columns(header, columns)
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        raise InputError(f"{path} is damaged: {error!r}") from None
+
+
+def _header_of(columns: dict[str, Array]) -> Any:
+    return json.loads(columns["header"].tobytes()) if "header" in columns else None
+
+
+def _builder(count: int, length: str, width: int) -> EndsBuilder:
+    if length not in ("time", "iterations") or width not in (0, _OF_THE_EXAMPLE):
+        raise ValueError(f"no ends have the length {length!r} and the width {width!r}")
+    return EndsBuilder(count, length, width)
+
+
+def _from_columns(header: Record, columns: dict[str, Array]) -> Ends:
+    builder = _builder(len(columns["verdict"]), header["length"], header["width"])
+    if not np.isin(columns["verdict"], range(len(CODES))).all():
+        raise ValueError("a verdict is unknown")
+    targets: Record = {
+        "verdict": builder.codes,
+        "gap": builder.gap,
+        "objective": builder.objective,
+        "limit": builder.limit,
+        header["length"]: builder.duration,
+        "reason": (reason := np.zeros(len(builder.codes), int)),
+    }
+    for name, target in targets.items():
+        if columns[name].shape != target.shape:
+            raise ValueError(f"{name} has the shape {columns[name].shape}, not {target.shape}")
+        target[...] = columns[name]
+    for index in np.flatnonzero(reason >= 0).tolist():
+        builder.reasons[index] = header["reasons"][reason[index]]
+    return _with_events(builder, header["watched"])
+
+
+def _from_rows(stored: Record) -> Ends:
+    """The files of the commands `flow` and `steps` have rows, and no more of the header."""
+    rows = stored["rows"]
+    length = stored.get("length") or ("time" if "time" in rows[0] else "iterations")
+    builder = _builder(len(rows), length, stored.get("width", _OF_THE_EXAMPLE))
+    for index, row in enumerate(rows):
+        builder.put_summary(index, row)
+    return _with_events(builder, stored.get("watched"))
+
+
+def _with_events(builder: EndsBuilder, watched: list[Record | None] | None) -> Ends:
+    if watched is None:
+        return builder.ends()
+    form = form_of_limits(builder.limit)
+    for index, run in zip(range(len(builder.codes)), watched, strict=True):
+        builder.events[index] = ()
+        if run is not None:
+            builder.events[index], builder.watching[index] = watching.restored(run, form)
+    return builder.ends()

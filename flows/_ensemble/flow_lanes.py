@@ -40,6 +40,7 @@ class Settings(NamedTuple):
     gap_tol: Number
     rtol: Number
     max_steps: Number
+    t_end: Number | None = None
 
 
 class _Lane(NamedTuple):
@@ -100,6 +101,16 @@ def _watch_gap(chart: Chart, lane: _Lane, trial: _Lane, settings: Settings) -> _
     allowed = xp.where(gap.new_value < 0, gap.zero_within(h), clear)
     landed = xp.abs(gap.ahead()) <= _LANDED * xp.minimum(lane.state[-1] + h, 1)
     return _EventInStep(allowed, gap.ahead(), landed, float(ends.OPTIMAL))
+
+
+def _watch_time(lane: _Lane, trial: _Lane, t_end: Number, xp: Arithmetic) -> _EventInStep:
+    def margin(at: _Lane) -> tuple[Number, Number]:
+        return t_end - at.state[-1], -at.velocity[-1]
+
+    left = Margin(*margin(lane), *margin(trial), xp)
+    allowed = xp.where(left.new_value < 0, left.zero_within(lane.h), lane.h)
+    landed = xp.abs(left.ahead()) <= _LANDED * xp.minimum(t_end, lane.h)
+    return _EventInStep(allowed, left.ahead(), landed, float(ends.UNDECIDED))
 
 
 def _watch_face(
@@ -168,6 +179,8 @@ def _advance(
         for face in chart.signed
     ]
     events = [_watch_gap(chart, lane, trial, settings), *faces]
+    if settings.t_end is not None:
+        events.append(_watch_time(lane, trial, settings.t_end, xp))
     allowed = functools.reduce(xp.minimum, [xp.where(e.landed, h, e.allowed) for e in events])
     ahead = functools.reduce(xp.minimum, [e.ahead for e in events])
     accepted = accurate & (allowed == h)
@@ -199,7 +212,8 @@ def _advance(
 
 def _end(direction: Batched, lane: _Lane, settings: Settings, xp: Arithmetic) -> Lane:
     chart = direction.lane_chart(lane.d, settings.centering, xp)
-    left = xp.where(lane.state[-1] > 0, lane.h, 0)  # a lane that is optimal at once has not moved
+    # A lane that is optimal at once has not moved, and one without a verdict has no event ahead.
+    left = xp.where((lane.state[-1] > 0) & (lane.status >= ends.OPTIMAL), lane.h, 0)
     state = tuple(y + left * f for y, f in zip(lane.state, lane.velocity, strict=True))
     slacks = chart.slacks(state)
 

@@ -7,21 +7,20 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeAlias
 
 import numpy as np
 
-from flows._core.checks import check_fraction, check_progress
+from flows._core.checks import check_fraction, check_progress, check_range
 from flows._core.endings import Ending
-from flows._core.errors import InputError, UndefinedAtStart, UnusableTrace
+from flows._core.errors import UnusableTrace
 from flows._core.event import Events, Watched
 from flows._core.records import Progress, Record
-from flows._core.results import AnyRun
 from flows._directions.batched import Batched
 from flows._directions.direction import DirectionLike, kind_of
 from flows._directions.kind import Kind
 from flows._ensemble import audit, flow_lanes, lanes, map_lanes, routes
 from flows._ensemble.ends import UNDECIDED, Ends, EndsBuilder
+from flows._ensemble.leftovers import FlowLeftovers, Leftovers, SingleRun, put_single
 from flows._flow.integrate import check_rtol, integrate
 from flows._flow.solvers import EXPLICIT_STEPS
 from flows._map.iterate import iterate
@@ -30,8 +29,6 @@ from flows._numbers.arrays import EPS, Integers, Points
 from flows._problems.choice import problem_kind
 from flows._problems.kind import ProblemKind, StartLike
 from flows._sdp.problem import Problem
-
-SingleRun: TypeAlias = Callable[[StartLike], AnyRun]
 
 _LANES_RTOL = 1e-10
 """Ten times that of a single run. Lanes leave whatever is a close call at it to single runs."""
@@ -58,8 +55,8 @@ def integrate_many(
 
     On the example, `starts` has shape (n, 3) and the runs advance together, compiled if they are
     many; `rtol` is then 1e-10 by default. With `problem`, `starts` is a list and they run one by
-    one. So they do with any argument from `events` to `max_steps`, which are those of `integrate`.
-    `Ends.events` then holds the events of each run.
+    one. So they do with any argument from `events` to `max_steps` but `t_end`; all are those of
+    `integrate`. `Ends.events` then holds the events of each run.
     """
     domain = problem_kind(problem)
     check_progress(progress)
@@ -67,27 +64,34 @@ def integrate_many(
     sigma = kind_of(chosen).centering(centering)
     tolerance = domain.checked_gap_tol(gap_tol)
     lanes_rtol = check_rtol(_LANES_RTOL if rtol is None else rtol)
+    t_end = None if t_end is None else check_range("t_end", t_end, 0, closed=True)
     of_single_runs = _given(
         events=Watched(events, domain.form, tolerance).all or None,
         boundary_tol=boundary_tol,
-        t_end=t_end,
         clock=clock,
         backend=backend,
         solver=solver,
         max_steps=max_steps,
     )
     single = functools.partial(
-        integrate, chosen, problem=problem, centering=centering, gap_tol=gap_tol, **of_single_runs
+        integrate,
+        chosen,
+        problem=problem,
+        centering=centering,
+        gap_tol=gap_tol,
+        t_end=t_end,
+        **of_single_runs,
     )
     checked = domain.starts(starts)
 
     def together(batched: Batched) -> EndsBuilder:
-        settings = flow_lanes.Settings(sigma, tolerance, lanes_rtol, float(EXPLICIT_STEPS))
-        route = routes.flow_route(batched, len(checked), settings)
+        settings = flow_lanes.Settings(sigma, tolerance, lanes_rtol, float(EXPLICIT_STEPS), t_end)
         retry = functools.partial(single, rtol=min(lanes_rtol, domain.rtol))
-        return _in_chunks(route, retry, np.asarray(checked), "time", progress)
+        route = routes.flow_route(batched, len(checked), settings, retry)
+        leftovers = FlowLeftovers(retry, lanes_rtol, t_end, may_stay=batched.is_traced)
+        return _in_chunks(route, leftovers, np.asarray(checked), "time", progress)
 
-    in_lanes = domain.compiles and not of_single_runs
+    in_lanes = domain.compiles and not of_single_runs and t_end != 0
     if in_lanes and (builder := _confirmed(together, kind_of(chosen), np.asarray(checked))):
         return builder.ends()
     return _one_by_one(functools.partial(single, rtol=rtol), checked, "time", domain, progress)
@@ -138,7 +142,7 @@ def iterate_many(
     def together(batched: Batched) -> EndsBuilder:
         settings = map_lanes.Settings(fraction, sigma, tolerance, float(limit))
         route = routes.map_route(batched, len(checked), bool(separate_steps), settings)
-        builder = _in_chunks(route, single, np.asarray(checked), "iterations", progress)
+        builder = _in_chunks(route, Leftovers(single), np.asarray(checked), "iterations", progress)
         exhausted = str(Ending.MAX_ITERATIONS.verdict(count=limit).reason)
         for index in np.flatnonzero(builder.codes == UNDECIDED).tolist():
             builder.reasons.setdefault(index, exhausted)
@@ -188,22 +192,10 @@ def _one_by_one(
 ) -> Ends:
     builder = EndsBuilder(len(starts), length, len(domain.limit_columns))
     for index, start in enumerate(starts):
-        _put_single(builder, index, single, start)
+        put_single(builder, index, single, start)
         if progress:
             progress((index + 1) / len(starts))
     return builder.ends()
-
-
-def _put_single(builder: EndsBuilder, index: int, single: SingleRun, start: StartLike) -> None:
-    try:
-        builder.put_run(index, single(start))
-    except UndefinedAtStart as error:  # one such start must not cost the others
-        builder.put_failure(index, str(error))
-    except InputError as error:
-        raise InputError(f"starts[{index}]: {error}") from None
-    except Exception as error:
-        error.add_note(f"in the run from starts[{index}]")
-        raise
 
 
 def cores() -> int:
@@ -211,12 +203,16 @@ def cores() -> int:
 
 
 def _in_chunks(
-    route: routes.Route, retry: SingleRun, starts: Points, length: str, progress: Progress | None
+    route: routes.Route,
+    leftovers: Leftovers,
+    starts: Points,
+    length: str,
+    progress: Progress | None,
 ) -> EndsBuilder:
     builder = EndsBuilder(len(starts), length, 3)
 
     def fill(first: int) -> Integers:
-        """Finish one chunk in place, and return the starts that it could not decide."""
+        """Put one chunk's lanes in place, and return the starts that have no verdict."""
         span = slice(first, first + lanes.WIDTH)
         status, x, y, u, gap, duration = route(starts[span])
         builder.codes[span] = status
@@ -224,16 +220,15 @@ def _in_chunks(
         builder.objective[span] = x + y
         builder.gap[span] = gap
         builder.duration[span] = duration
-        return first + np.flatnonzero(status < 0)
+        return first + np.flatnonzero((status < 0) | (status == UNDECIDED))
 
     firsts = range(0, len(starts), lanes.WIDTH)
     if len(firsts) > 1:
         route(starts[:1])  # so that the threads do not each compile
     workers = ThreadPoolExecutor(cores())
     try:
-        for first, hard in zip(firsts, workers.map(fill, firsts), strict=True):
-            for index in hard:
-                _put_single(builder, index, retry, starts[index])
+        for first, left in zip(firsts, workers.map(fill, firsts), strict=True):
+            leftovers.finish(builder, starts, left)
             if progress:
                 progress(min((first + lanes.WIDTH) / len(starts), 1))
     finally:

@@ -3,20 +3,26 @@
 The choice depends on the direction and the number of starts alone, so that a call repeats exactly.
 """
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import TypeAlias
 
 import numpy as np
 
+from flows._core.endings import Ending
+from flows._core.errors import UndefinedAtStart
+from flows._core.results import FlowRun, verdict_of, went_stiff
 from flows._directions.batched import Batched
 from flows._ensemble import ends, flow_lanes, map_lanes
 from flows._ensemble.compiled import compiled_pool
 from flows._ensemble.lanes import GAP, HARD, STATUS, STIFF, Pool, Program
+from flows._flow.solvers import EXPLICIT_STEPS
 from flows._numbers.arrays import Array, Points
 
 Route: TypeAlias = Callable[[Points], Array]
 """From a chunk of starts to the rows of their ends. A negative status asks for a single run."""
+Pilot: TypeAlias = Callable[[Points], FlowRun]
 
 FEWEST = 12
 """Fewer starts than this are quicker one by one."""
@@ -29,6 +35,9 @@ _NEARLY_OPTIMAL = 1e-3
 _STIFF_STEPS = 3000
 _WORTH_A_STIFF_BATCH = 32
 """Fewer stiff starts than this in a chunk do not repay compiling the implicit solver."""
+_PILOTS = 3
+_SPARE_STEPS = 2
+"""Times a pilot's steps: a lane counts its rejected ones too, and may start farther away."""
 
 
 def _is_taped(direction: Batched) -> bool:
@@ -50,7 +59,10 @@ def _pool(
     return compiled_pool(key, make, variant == "Dopri8" and _is_taped(direction))
 
 
-def flow_route(direction: Batched, count: int, settings: flow_lanes.Settings) -> Route:
+def flow_route(
+    direction: Batched, count: int, settings: flow_lanes.Settings, pilot: Pilot
+) -> Route:
+    """`pilot` makes the single run from a start, which shows why its lane ran out of steps."""
     pool = functools.partial(_pool, flow_lanes.program, settings.centering is not None)
     compiles = count >= COMPILED_FLOWS
     doubled = direction.doubled()
@@ -72,12 +84,29 @@ def flow_route(direction: Batched, count: int, settings: flow_lanes.Settings) ->
             rows[:, lost[optimal]] = again[:, optimal]
 
         stiff = np.flatnonzero(rows[STATUS] == STIFF)
-        if len(stiff) >= _WORTH_A_STIFF_BATCH:
-            patient = settings._replace(max_steps=float(_STIFF_STEPS))
-            rows[:, stiff] = pool(direction, "Kvaerno5", True)(chunk[stiff], patient)
+        if len(stiff) >= _WORTH_A_STIFF_BATCH and (more := _more_steps(pilot, chunk[stiff])):
+            solver, steps = more
+            patient = settings._replace(max_steps=float(steps))
+            rows[:, stiff] = pool(direction, solver, solver != "Dopri8")(chunk[stiff], patient)
         return rows
 
     return route
+
+
+def _more_steps(pilot: Pilot, starts: Points) -> tuple[str, int] | None:
+    """The solver and the budget for lanes that have used up their steps; None if none would help.
+
+    None helps at a tangential contact, nor a flow that has settled already.
+    """
+    steps = 0
+    for start in starts[np.linspace(0, len(starts) - 1, _PILOTS).astype(int)]:
+        with contextlib.suppress(UndefinedAtStart):
+            run = pilot(start)
+            if went_stiff(run):
+                return "Kvaerno5", _STIFF_STEPS
+            if verdict_of(run).ending is not Ending.MAX_STEPS:
+                steps = max(steps, _SPARE_STEPS * run.stats["steps"])
+    return ("Dopri8", steps) if steps > EXPLICIT_STEPS else None
 
 
 def hard_flows(direction: Batched, starts: Points, settings: flow_lanes.Settings) -> int:

@@ -12,7 +12,7 @@ from flows._numbers import zeros
 from flows._numbers.arrays import Array, Number
 from flows._numbers.rest_points import equilibrium_near
 
-_SAME_STATE = 300
+SAME_STATE = 300
 """In units of rtol: the error that some hundreds of steps may leave."""
 _CLEAR = 1e3
 """An orbit's size, and its least slack, must be so many times the error of a state."""
@@ -25,7 +25,7 @@ class Recurrence:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.system = path.system
-        self.error = _SAME_STATE * self.system.rtol
+        self.error = SAME_STATE * self.system.rtol
         self.verdict: Verdict | None = None
         self._next_look = 0
         self._last_look = 0.0

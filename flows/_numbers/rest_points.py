@@ -33,6 +33,10 @@ class Stability(enum.StrEnum):
     CENTRE = "linear centre"
     DEGENERATE = "degenerate point"
 
+    @property
+    def attracts(self) -> bool:
+        return self in (Stability.SINK, Stability.SPIRAL_SINK)
+
 
 class Equilibrium(NamedTuple):
     point: Array

@@ -1,0 +1,85 @@
+"""The starts that lanes leave without a verdict, which single runs then finish."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from flows._core.endings import Ending
+from flows._core.errors import InputError, UndefinedAtStart
+from flows._core.results import AnyRun
+from flows._ensemble.attractors import on_attractor
+from flows._ensemble.ends import UNDECIDED, EndsBuilder
+from flows._ensemble.lanes import HARD, STIFF
+from flows._example.charts import ESCAPE
+from flows._flow.loop import HORIZON
+from flows._numbers.arrays import Integers, Points
+from flows._problems.kind import StartLike
+
+SingleRun: TypeAlias = Callable[[StartLike], AnyRun]
+
+_MOST_MISSES = 6
+"""After so many single runs whose fate no other lane shares, no more are compared."""
+
+
+def put_single(
+    builder: EndsBuilder, index: int, single: SingleRun, start: StartLike
+) -> AnyRun | None:
+    try:
+        run = single(start)
+    except UndefinedAtStart as error:  # one such start must not cost the others
+        builder.put_failure(index, str(error))
+        return None
+    except InputError as error:
+        raise InputError(f"starts[{index}]: {error}") from None
+    except Exception as error:
+        error.add_note(f"in the run from starts[{index}]")
+        raise
+    builder.put_run(index, run)
+    return run
+
+
+class Leftovers:
+    def __init__(self, single: SingleRun) -> None:
+        self.single = single
+
+    def finish(self, builder: EndsBuilder, starts: Points, left: Integers) -> None:
+        for index in left[builder.codes[left] < 0]:
+            put_single(builder, index, self.single, starts[index])
+
+
+class FlowLeftovers(Leftovers):
+    """A lane cannot tell a sink or a cycle. One single run tells it for all that came there."""
+
+    def __init__(self, single: SingleRun, rtol: float, t_end: float | None, may_stay: bool) -> None:
+        """`may_stay` is whether the direction can stay inside at all. No built-in one can."""
+        super().__init__(single)
+        self.may_stay = may_stay
+        self.rtol = rtol
+        self.t_end = t_end
+
+    def finish(self, builder: EndsBuilder, starts: Points, left: Integers) -> None:
+        if self.t_end is None:
+            is_sound = (builder.codes[left] == STIFF) | (builder.duration[left] > HORIZON)
+            self._share_fates(builder, starts, left[is_sound])
+        else:
+            arrived = left[builder.codes[left] == UNDECIDED]
+            builder.duration[arrived] = self.t_end
+            builder.put_undecided(arrived, Ending.END_TIME.verdict(t_end=self.t_end).reason)
+            self._share_fates(builder, starts, arrived)
+        escaped = left[(builder.codes[left] == HARD) & (builder.gap[left] > ESCAPE)]
+        builder.put_undecided(escaped, Ending.ESCAPES.verdict(gap=ESCAPE).reason)
+        super().finish(builder, starts, left)
+
+    def _share_fates(self, builder: EndsBuilder, starts: Points, waiting: Integers) -> None:
+        """`waiting` are lanes that came near no face on their way."""
+        waiting = np.random.default_rng(0).permutation(waiting)  # neighbours are too alike
+        misses = 0
+        while self.may_stay and len(waiting) > 1 and misses < _MOST_MISSES:
+            index, waiting = waiting[0], waiting[1:]
+            run = put_single(builder, index, self.single, starts[index])
+            if run and (shared := on_attractor(run, builder.limit[waiting], self.rtol)).any():
+                builder.put_undecided(waiting[shared], run.reason)
+                waiting = waiting[~shared]
+            else:
+                misses += 1

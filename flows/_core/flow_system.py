@@ -110,6 +110,13 @@ class FlowSystem(Protocol):
         """Relative to the size of X or Z."""
         ...
 
+    def tangents(self) -> Array | None:
+        """Orthonormal columns: the changes of the moving entries that keep to the constraints.
+
+        None if there are too many to search for an equilibrium among them.
+        """
+        ...
+
     def text_of(self, point: Any) -> str:
         """A point, for a message."""
         ...

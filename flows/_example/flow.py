@@ -122,6 +122,10 @@ class ExampleFlow:
         slacks = self._slacks(state)
         return float(min(slacks.P, slacks.m, slacks.p))
 
+    def tangents(self) -> Array:
+        """(y − x, xy − 1, 1 − u, 1 + u), of which the last two have a fixed sum."""
+        return np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, -(0.5**0.5), 0.5**0.5]]).T
+
     def text_of(self, point: Points) -> str:
         shown = np.where(abs(point) < _ROUNDS_TO_ZERO, 0, point)
         return f"(x, y, u) = ({', '.join(f'{each:.7g}' for each in shown)})"

@@ -3,6 +3,8 @@
 Both are judged in the coordinates of the state, to a small multiple of the solver's tolerance.
 """
 
+import functools
+
 import numpy as np
 
 from flows._core.endings import Ending, Verdict
@@ -37,6 +39,10 @@ class Recurrence:
         """Take the path's newest step, and set `verdict` once there is one."""
         self.verdict = self.verdict or self._at_rest(step) or self._closed_orbit(step)
 
+    @functools.cached_property
+    def _tangents(self) -> Array | None:
+        return self.system.tangents()
+
     def _is_clear_of_the_boundary(self, state: Array) -> bool:
         return self.system.least_slack(state) > _CLEAR * self.error
 
@@ -49,21 +55,24 @@ class Recurrence:
         is_due = len(self.path.steps) >= self._next_look or time > 2 * self._last_look
         if not is_slow or not is_due:
             return None
-        if not self._is_clear_of_the_boundary(step.last):
+        if not self._is_clear_of_the_boundary(step.last) or (basis := self._tangents) is None:
             return None
 
+        # The search measures its differences and errors by the size of its coordinates.
+        origin = np.full(basis.shape[1], size)
+
         def state_at(coordinates: Array) -> Array:
-            return np.append(coordinates, step.last[moving.stop :])
+            return np.append(here + basis @ (coordinates - origin), step.last[moving.stop :])
 
         def field(coordinates: Array) -> Array:
-            return self.system.velocity(state_at(coordinates))[moving]
+            return self.system.velocity(state_at(coordinates))[moving] @ basis
 
         # A flow that only passes by costs a search at ever longer intervals.
         count = len(self.path.steps)
         self._next_look = count + 1 + count // _LOOKS_PER_DOUBLING
         self._last_look = time
-        found = equilibrium_near(field, here)
-        if found is None or abs(found.point - here).max() > self.error * size:
+        found = equilibrium_near(field, origin)
+        if found is None or abs(found.point - origin).max() > self.error * size:
             self._near_since = None
             return None
         self._near_since = time if self._near_since is None else self._near_since

@@ -20,6 +20,7 @@ from flows._numbers import zeros
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Array, Mask
 from flows._numbers.lapack import LAPACK
+from flows._numbers.libraries import scipy
 from flows._sdp import record
 from flows._sdp.approach import Approach
 from flows._sdp.data import Data
@@ -41,6 +42,8 @@ _IMPLICIT_ATOL = 1e-4
 """For the solvers that cannot use our norm; in units of rtol and of the start's entries."""
 _STALLED = 1e-6
 """A step of less than this share of the time so far has been cut short by real trouble."""
+_MOST_SEARCHED = 900
+"""Entries of X. A step of the search for an equilibrium takes about as many directions."""
 
 
 class ProblemFlow:
@@ -149,6 +152,18 @@ class ProblemFlow:
     def least_slack(self, state: Array) -> float:
         X, _, Z = self._triple(state)
         return float((self._least_eigenvalues(state) / [abs(X).max(), abs(Z).max()]).min())
+
+    def tangents(self) -> Array | None:
+        """ΔX is symmetric with A • ΔX = 0, and ΔZ = −Σ Δuᵢ Aᵢ."""
+        layout, A = self.problem.layout, self.problem.constraints.A
+        if layout.length > _MOST_SEARCHED:
+            return None
+        identity = np.eye(layout.length)
+        asymmetry = identity - identity[layout.position(layout.columns, layout.rows)]
+        primal = scipy.linalg.null_space(np.vstack([A.toarray(), asymmetry]))
+        du = np.eye(self.problem.m)[:, self.problem.constraints.kept]
+        dual = scipy.linalg.orth(np.vstack([-A.toarray().T, du]))
+        return scipy.linalg.block_diag(primal, dual)
 
     def text_of(self, point: Point) -> str:
         shown = point.u.round(8) + 0.0  # + 0 turns −0 into 0

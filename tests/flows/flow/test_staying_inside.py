@@ -71,9 +71,10 @@ def test_a_winding_run_is_recorded_as_a_smooth_curve():
     assert abs(np.angle(chords[1:] / chords[:-1])).max() < math.radians(4)
 
 
-def test_a_sink_on_a_general_problem():
+@pytest.mark.parametrize("rate", [1, 0.5])
+def test_a_sink_on_a_general_problem(rate):
     def inward(X, u, Z):
-        return np.array([[2, 1], [1, 2.5]]) - X, -u
+        return np.array([[2, 1], [1, 2.5]]) - X, -rate * u
 
     direction = flows.Direction.from_function(inward)
     start = np.array([[3.0, 1], [1, 3]]), [0.5]
@@ -117,3 +118,13 @@ def test_a_power_law_that_gives_way_is_no_jam(depth):
         return 0, 0, (1 - u) / (abs(1 - u) + depth) ** 0.5
 
     assert flows.integrate(field, (2, 3, 0), max_steps=300).outcome == "undecided"
+
+
+def test_the_type_of_an_equilibrium_is_that_within_the_constraints():
+    problem, _, centre = flows.random_problem(3, 2, seed=1)
+
+    def turning(X, u, Z):
+        return centre.X - X, np.array([[-1, 2], [-2, -1]]) @ (u - centre.u)
+
+    run = flows.integrate(turning, (centre.X, centre.u + 1e-3), problem=problem)
+    assert verdict_of(run).details["kind"] == "spiral sink"

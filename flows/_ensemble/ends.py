@@ -222,7 +222,10 @@ class EndsBuilder:
 
     def put_summary(self, index: int, summary: Record) -> None:
         """From a run or from a file, which writes NaN as None and infinities as text."""
-        self.codes[index] = CODES.index((summary["outcome"], summary["boundary"]))
+        verdict = summary["outcome"], summary["boundary"]
+        if verdict not in CODES:
+            raise ValueError(f"the end at position {index} has the unknown verdict {verdict}")
+        self.codes[index] = CODES.index(verdict)
         self.gap[index] = np.array(summary["gap"], float)
         self.objective[index] = np.array(summary["objective"], float)
         self.duration[index] = summary[self.length]

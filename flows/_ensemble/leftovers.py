@@ -18,8 +18,9 @@ from flows._problems.kind import StartLike
 
 SingleRun: TypeAlias = Callable[[StartLike], AnyRun]
 
-_MOST_MISSES = 6
-"""After so many single runs whose fate no other lane shares, no more are compared."""
+_MOST_MISSES, _MOST_MISSES_AT_T_END = 6, 1
+"""After so many single runs whose fate no other lane shares, no more are compared. At `t_end` a
+lane has a true reason already, so it is not worth as many."""
 
 
 def put_single(
@@ -52,7 +53,7 @@ class FlowLeftovers(Leftovers):
     """A lane cannot tell a sink or a cycle. One single run tells it for all that came there."""
 
     def __init__(self, single: SingleRun, rtol: float, t_end: float | None, may_stay: bool) -> None:
-        """`may_stay` is whether the direction can stay inside at all. No built-in one can."""
+        """`may_stay` is whether the direction can stay inside: with a target, its gap falls."""
         super().__init__(single)
         self.may_stay = may_stay
         self.rtol = rtol
@@ -75,7 +76,8 @@ class FlowLeftovers(Leftovers):
         """`waiting` are lanes that came near no face on their way."""
         waiting = np.random.default_rng(0).permutation(waiting)  # neighbours are too alike
         misses = 0
-        while self.may_stay and len(waiting) > 1 and misses < _MOST_MISSES:
+        most = _MOST_MISSES if self.t_end is None else _MOST_MISSES_AT_T_END
+        while self.may_stay and len(waiting) > 1 and misses < most:
             index, waiting = waiting[0], waiting[1:]
             run = put_single(builder, index, self.single, starts[index])
             if run and (shared := on_attractor(run, builder.limit[waiting], self.rtol)).any():

@@ -88,7 +88,8 @@ def integrate_many(
         settings = flow_lanes.Settings(sigma, tolerance, lanes_rtol, float(EXPLICIT_STEPS), t_end)
         retry = functools.partial(single, rtol=min(lanes_rtol, domain.rtol))
         route = routes.flow_route(batched, len(checked), settings, retry)
-        leftovers = FlowLeftovers(retry, lanes_rtol, t_end, may_stay=batched.is_traced)
+        may_stay = not kind_of(chosen).has_target
+        leftovers = FlowLeftovers(retry, lanes_rtol, t_end, may_stay)
         return _in_chunks(route, leftovers, np.asarray(checked), "time", progress)
 
     in_lanes = domain.compiles and not of_single_runs and t_end != 0

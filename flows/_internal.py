@@ -7,14 +7,23 @@ or a problem's data belongs in `flows`. Nothing here is promised to users.
 from flows._core.endings import Ending
 from flows._core.errors import UndefinedAtStart
 from flows._core.flow_system import can_touch
-from flows._core.results import AnyRun, check_run, form_of, is_dense, listed_runs, verdict_of
+from flows._core.results import (
+    AnyRun,
+    check_run,
+    fired_events,
+    form_of,
+    is_dense,
+    listed_runs,
+    verdict_of,
+)
 from flows._directions.direction import BUILT_IN, DirectionLike, kind_of, resolve
 from flows._ensemble import ends
 from flows._ensemble.ends import stored_arrays
 from flows._ensemble.pace import Pace, pace_of_flows, pace_of_maps
 from flows._example.given_points import by_name
 from flows._example.sets import from_log_slack
-from flows._example.starts import accepted
+from flows._example.starts import accepted, as_rows
+from flows._files.tables import read_points
 from flows._map.budget import Budget, Meter, TimeBudget, WorkBudget
 from flows._map.corrector_alone import iterate_corrected
 from flows._map.digits import check_digits
@@ -23,6 +32,7 @@ from flows._map.trials import OutOfTime, Trials
 from flows._numbers.choice import arithmetic_of
 from flows._numbers.floats import double_precision
 from flows._numbers.precise import precise
+from flows._numbers.rest_points import Equilibrium, Stability, equilibrium_near
 from flows._problems.choice import listed, listed_fractions, problem_kind
 from flows._problems.kind import ProblemKind, StartLike
 from flows._proofs.search import is_about

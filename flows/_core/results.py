@@ -260,6 +260,11 @@ def samples_of(run: Run) -> list[Sample]:
     return [Sample(orders[row], run.t[row], run.points[row]) for row in rows]
 
 
+def fired_events(run: AnyRun) -> list[Crossing | MapCrossing]:
+    """The crossings of the caller's events, without those that only repeat the verdict."""
+    return [run.events[k] for k in sorted(k for each in run._searched for k in each.fired)]
+
+
 def form_of(run: Run) -> AnyForm:
     return run._form
 

@@ -52,13 +52,19 @@ def accepted(starts: Points) -> Mask:
     return np.logical_and.reduce([holds for holds, _, _ in _conditions(starts)])
 
 
-def check_starts(starts: object, label: Callable[[int], str] = "starts[{}]: ".format) -> Array:
-    """`starts` as an (n, 3) array of interior points. `label` names a row in the complaint."""
+def as_rows(starts: object) -> Array:
+    """`starts` as an (n, 3) array, wherever they lie."""
     array = as_array(by_name(starts), "starts, three (x, y, u) to a row,")
     if array.size == 0:
         return array.reshape(0, 3)
     if array.ndim != 2 or array.shape[1] != 3:
         raise InputError(f"starts must have shape (n, 3), not {array.shape}")
+    return array
+
+
+def check_starts(starts: object, label: Callable[[int], str] = "starts[{}]: ".format) -> Array:
+    """`starts` as an (n, 3) array of interior points. `label` names a row in the complaint."""
+    array = as_rows(starts)
     for first in range(0, len(array), _BLOCK):
         good = accepted(array[first : first + _BLOCK])
         if not good.all():

@@ -16,7 +16,7 @@ import numpy as np
 from flows._core.errors import InputError
 from flows._core.storage import PathLike, check_stamp
 from flows._example.given_points import by_name
-from flows._example.starts import check_starts
+from flows._example.starts import as_rows, check_starts
 from flows._files.text import decode, load_arrays, read_bytes
 from flows._numbers.arrays import Array, Points
 
@@ -50,14 +50,23 @@ def read_starts(path: PathLike) -> Array:
     There the encoding, the delimiter and decimal commas are detected. Titles, comments, empty rows
     and other columns are passed over. Without a header there must be exactly three columns.
     """
+    return _read(path, check_starts)
+
+
+def read_points(path: PathLike) -> Array:
+    """As `read_starts`, but the points may lie outside the region."""
+    return _read(path, lambda points, label=None: as_rows(points))
+
+
+def _read(path: PathLike, check: Callable[..., Array]) -> Array:
     data = read_bytes(path, MAX_BYTES)
     packed = data.startswith(b"PK\x03\x04")
     if data.startswith(b"\x93NUMPY") or (packed and b".npy" in data[:400]):
-        return _named(path, lambda: _of_arrays(load_arrays(data, MAX_BYTES)))
+        return _named(path, lambda: check(_of_arrays(load_arrays(data, MAX_BYTES))))
     if packed or data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is a workbook; save the sheet as CSV")
     if re.match(r'\s*\{\s*"', decode(data[:400])):
-        return _named(path, lambda: _of_ends(decode(data)))
+        return _named(path, lambda: check(_of_ends(decode(data))))
     text = _cleaned(decode(data))
     try:
         delimiter, first, columns, width = _shape(text)
@@ -65,7 +74,7 @@ def read_starts(path: PathLike) -> Array:
         starts = _numbers(rows, columns, width, delimiter)
     except (csv.Error, InputError) as error:
         raise InputError(f"{path}: {error}") from None
-    return check_starts(starts, lambda index: f"{path}, row {rows[index][0]}: ")
+    return check(starts, lambda index: f"{path}, row {rows[index][0]}: ")
 
 
 def _cleaned(text: str) -> str:
@@ -75,9 +84,9 @@ def _cleaned(text: str) -> str:
     return _POINT_IN_BRACKETS.sub(r"\1", text)
 
 
-def _named(path: PathLike, read: Callable[[], object]) -> Points:
+def _named(path: PathLike, read: Callable[[], Array]) -> Points:
     try:
-        starts = check_starts(read())
+        starts = read()
         if not len(starts):
             raise InputError("found no starts")
     except InputError as error:

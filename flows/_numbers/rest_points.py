@@ -44,6 +44,8 @@ class Equilibrium(NamedTuple):
     """Where equilibria form a line or a surface, it is that across them."""
     growth: float
     """The largest real part of an eigenvalue, or 0 if none is clearly positive."""
+    is_simple: bool
+    """Whether no eigenvalue is zero, so that there is no other equilibrium beside it."""
 
 
 def jacobian_of(field: VectorField, point: Array, width: float = _DIFFERENCE_WIDTH) -> Array:
@@ -83,8 +85,8 @@ def equilibrium_near(field: VectorField, point: Array) -> Equilibrium | None:
         on_a_line = all(_goes_on(field, point, vector.real) for vector in vectors.T[is_null])
     growth = float(values.real.max()) if values.real.max() > negligible else 0.0
     if is_null.all() or not on_a_line:
-        return Equilibrium(point, Stability.DEGENERATE, growth)
-    return Equilibrium(point, _stability(values[~is_null], negligible), growth)
+        return Equilibrium(point, Stability.DEGENERATE, growth, is_simple=False)
+    return Equilibrium(point, _stability(values[~is_null], negligible), growth, not is_null.any())
 
 
 def _goes_on(field: VectorField, point: Array, along: Array) -> bool:

@@ -5,17 +5,27 @@ On the example, lengths are those of (x, y, u), and on a problem those of (X, u)
 
 from __future__ import annotations
 
+import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 import flows
 from flows import FlowRun, InputError, MapRun, Problem
-from flows._internal import DirectionLike, StartLike, check_dimensions, growth_along, problem_kind
+from flows._internal import (
+    DirectionLike,
+    StartLike,
+    check_dimensions,
+    growth_along,
+    problem_kind,
+    verdict_of,
+)
 from flows._support import Array
 
 _LONGEST_UNDECIDED = 1e3
-"""Flow time. An undecided run that lasts longer has come to rest, and has no rates to measure."""
+"""Flow time. An undecided run that lasts longer only creeps, and has no rates to measure."""
+_MOST_STEPS = 100_000
 
 
 class Spectrum(NamedTuple):
@@ -38,23 +48,34 @@ def lyapunov_spectrum(
     problem: Problem | None = None,
     step_fraction: float | None = None,
     gap_tol: float | None = None,
+    t_end: float | None = None,
 ) -> Spectrum:
     """The spectrum of the flow, or with `step_fraction` of the map, up to the end of the run.
 
     On a `problem` there is an exponent for each dimension of the feasible (X, u), and the
     measurement ends where an eigenvalue of X or Z is 1e-9 of the largest.
+
+    A flow that settles or cycles inside is followed on, so that the last quarter is spent there,
+    and is a whole number of periods. `t_end` stops a flow at a time of your own.
     """
     chosen = problem_kind(problem).direction(direction)
     if problem is not None:
         check_dimensions(problem)
     run: FlowRun | MapRun
     if step_fraction is None:
-        run = flows.integrate(chosen, start, problem=problem, gap_tol=gap_tol)
+        flow = functools.partial(flows.integrate, chosen, start, problem=problem, gap_tol=gap_tol)
+        run = flow(t_end=t_end)
+        if t_end is None and verdict_of(run).ending.stays_inside:
+            run = flow(t_end=_long_enough(run), max_steps=_MOST_STEPS)
+    elif t_end is not None:
+        raise InputError("t_end belongs to the flow: give no step fraction")
     else:
         run = flows.iterate(
             chosen, start, problem=problem, step_fraction=step_fraction, gap_tol=gap_tol
         )
-    if len(run.gap) < 2 or (run.outcome == "undecided" and run.t[-1] > _LONGEST_UNDECIDED):
+    ending = verdict_of(run).ending
+    only_creeps = run.outcome == "undecided" and run.t[-1] > _LONGEST_UNDECIDED
+    if len(run.gap) < 2 or (only_creeps and not ending.stays_inside and t_end is None):
         raise InputError(
             "the run has no stretch to measure: it ends "
             f"{run.outcome} ({run.reason or 'at its start'})"
@@ -67,3 +88,11 @@ def lyapunov_spectrum(
 
     last_quarter = 3 * (len(times) - 1) // 4
     return Spectrum(exponents_since(0), exponents_since(last_quarter), times, growth, run)
+
+
+def _long_enough(run: FlowRun) -> float:
+    """A time whose last quarter begins after this run, which has arrived where it stays."""
+    quarter = run.time / 3
+    if period := verdict_of(run).details.get("period"):
+        quarter = period * math.ceil(quarter / period)
+    return 4 * quarter

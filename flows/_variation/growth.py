@@ -4,16 +4,20 @@ import math
 
 import numpy as np
 
+from flows._core.endings import Ending
 from flows._core.errors import users_errors
-from flows._core.results import AnyRun, MapRun
-from flows._directions.direction import Direction
+from flows._core.results import AnyRun, FlowRun, MapRun, verdict_of
+from flows._directions.direction import Direction, kind_of
 from flows._numbers.arrays import Array
 from flows._numbers.precise import Precise, precise
 from flows._sdp.problem import Problem
+from flows._variation.inside import growth_inside
 from flows._variation.of_example import flow_stretches, map_stretches
 from flows._variation.of_problem import problem_stretches
 
 _LEAST_DIGITS = 80
+_SPREAD_INSIDE = 160
+"""Decades between singular values that no slack accounts for: four in each of 40 stretches."""
 _DIGITS_STEP = 20
 """Digits come in multiples of this, so that few precisions are ever made."""
 
@@ -25,6 +29,8 @@ def growth_along(direction: Direction, problem: Problem | None, run: AnyRun) -> 
     J_k is the Jacobian of the k-th stretch of the run. Their product soon has singular values
     that are hundreds of decades apart, so it is formed with many digits.
     """
+    if problem is None and isinstance(run, FlowRun) and _stays_inside(direction, run):
+        return growth_inside(direction, run)
     xp = _enough_digits(run)
     if problem is not None:
         times, stretches = problem_stretches(direction, problem, run, xp)
@@ -43,8 +49,15 @@ def growth_along(direction: Direction, problem: Problem | None, run: AnyRun) -> 
     return times, np.array(growth)
 
 
+def _stays_inside(direction: Direction, run: FlowRun) -> bool:
+    ending = verdict_of(run).ending
+    return ending.stays_inside or (ending is Ending.END_TIME and not kind_of(direction).has_target)
+
+
 def _enough_digits(run: AnyRun) -> Precise:
     """One more for each factor of e in the smallest slack, which covers its square."""
     logs = run.log_slacks
     depth = -logs[np.isfinite(logs)].min(initial=0)
+    if run.outcome == "undecided":
+        depth += _SPREAD_INSIDE
     return precise(_LEAST_DIGITS + _DIGITS_STEP * math.ceil(depth / _DIGITS_STEP))

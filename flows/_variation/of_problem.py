@@ -28,6 +28,8 @@ _LEAST_SLACK = 1e-9
 _WIDTH = 2e-4
 """Of a central difference, in the barrier's metric: its own error, the square of this, is then
 about as large as that from the runs' errors."""
+_LEAST_RESOLVED = 1e-4
+"""Of a singular value of a stretch: some hundred times the error of those differences."""
 _TIME_PER_QUARTER = 5
 _STRETCHES_PER_QUARTER = (2, 10)
 """A flow is cut into stretches of about 5/4 in time, within these bounds on their number."""
@@ -91,6 +93,11 @@ def _resolved(point: Point) -> bool:
     return all(values[0] > _LEAST_SLACK * values[-1] for values in spectra)
 
 
+def _least_stretch(columns: list[Array], R: Array) -> float:
+    """The least singular value of J, in the metric."""
+    return np.linalg.svd(R @ np.transpose(columns), compute_uv=False)[-1]
+
+
 def problem_stretches(
     direction: Direction, problem: Problem, run: AnyRun, xp: Precise
 ) -> tuple[Array, list[Array]]:
@@ -127,5 +134,10 @@ def problem_stretches(
         for step in _WIDTH * np.linalg.inv(R).T:
             difference = tangents.coordinates(image(point, step), image(point, -step))
             columns.append(difference / (2 * _WIDTH))
+        if run.outcome == "undecided" and _least_stretch(columns, R) < _LEAST_RESOLVED:
+            raise InputError(
+                "the flow contracts too fast for differences of runs to measure it; "
+                "give a smaller t_end"
+            )
         stretches.append(xp.context.matrix(np.transpose(columns)) * xp.context.matrix(R))
     return times[: len(usable)], stretches

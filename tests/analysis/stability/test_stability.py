@@ -2,7 +2,9 @@ import math
 
 import jax.numpy as jnp
 import numpy as np
+import own_fields
 import pytest
+import scipy.linalg
 from oracles import START, long_steps, printed_aho, printed_hkm
 
 import analysis
@@ -159,3 +161,29 @@ def test_monotonicity_of_a_function_of_matrices():
     turned = analysis.monotonicity(run, lambda X, u, Z: abs(np.trace(X @ Z) - run.gap[0] / 10))
     assert not turned.monotone
     assert turned.turn == pytest.approx(np.log(10), abs=np.diff(run.t).max())
+
+
+def test_the_spectrum_at_a_sink_is_its_eigenvalues():
+    matrix = [[-1, 3, 0], [0, -2, 5], [0, 0, -40]]
+    spectrum = analysis.lyapunov_spectrum(own_fields.linear(matrix), (2.1, 2.55, 0.1))
+    np.testing.assert_allclose(spectrum.late, [-1, -2, -40], atol=1e-6)
+    exact = np.linalg.svd(scipy.linalg.expm(spectrum.times[1] * np.array(matrix)))[1]
+    np.testing.assert_allclose(spectrum.growth[1], np.log(exact), atol=1e-7)
+
+
+@pytest.mark.slow
+def test_the_spectrum_on_a_cycle_has_its_floquet_exponents():
+    spectrum = analysis.lyapunov_spectrum(own_fields.hopf, (2.3, 2.9, -0.5))
+    np.testing.assert_allclose(spectrum.late, [0, -1, -2 * 0.8**2], atol=1e-7)
+
+
+@pytest.mark.slow
+def test_the_spectrum_at_a_sink_of_a_general_problem():
+    def inward(X, u, Z, rate=0.5):
+        return np.array([[2, 1], [1, 2.5]]) - X, -rate * u
+
+    options = {"start": (np.array([[3.0, 1], [1, 3]]), [0.5]), "problem": example.problem()}
+    spectrum = analysis.lyapunov_spectrum(lambda X, u, Z: inward(X, u, Z), **options)
+    np.testing.assert_allclose(spectrum.late, [-0.5, -1, -1], atol=1e-4)
+    with pytest.raises(flows.InputError, match="contracts too fast"):
+        analysis.lyapunov_spectrum(lambda X, u, Z: inward(X, u, Z, 20), t_end=8, **options)

@@ -3,8 +3,18 @@
 from collections.abc import Iterable
 
 from flows import Direction
-from flows._internal import BUILT_IN, AnyRun
+from flows._internal import BUILT_IN, AnyRun, Ending, verdict_of
 from flows._support import Record
+
+_WHY_UNDECIDED = {
+    Ending.AT_REST: "undecided: at an equilibrium",
+    Ending.CYCLES: "undecided: on a cycle of period {period:.4g}",
+    Ending.END_TIME: "undecided: stopped at t = {t_end:g}",
+    Ending.END_TIME_INSIDE: "undecided: stopped at t = {t_end:g}",
+    Ending.EVENT: "undecided: stopped by an event",
+    Ending.BLOWS_UP: "undecided: blows up in finite time",
+    Ending.ESCAPES: "undecided: runs off to infinity",
+}
 
 
 def own_names(directions: Iterable[Direction]) -> Record:
@@ -43,6 +53,8 @@ def way_of_moving(settings: Record) -> str:
         words = ["map", f"like {settings['like']}"]
     if (fraction := settings.get("step_fraction")) is not None:
         words = ["map", *words[1:], f"λ = {fraction:g}"]
+    if "plane" in settings and "t_end" in settings:  # of a basin; a run has it in its reason
+        words = [f"flow until t = {settings['t_end']:g}"]
     return ", ".join(words + variations(settings))
 
 
@@ -59,9 +71,12 @@ def conditions(settings: Record) -> str:
 
 
 def meaning_of_outcome(run: AnyRun) -> str | None:
-    """For a legend: the tolerance on which the outcome rests, if it rests on one."""
+    """For a legend: the tolerance on which the outcome rests, or why there is no verdict."""
+    verdict = verdict_of(run)
+    if "reason" in verdict.details and run.outcome == "undecided":
+        return None  # a stored run has kept only the text
     if run.outcome == "optimal":
         return f"optimal: {tolerance(run.settings)}"
     if run.outcome == "jammed" and run.settings.get("boundary_tol"):
         return f"jammed: slack ≤ {run.settings['boundary_tol']:g}"
-    return None
+    return _WHY_UNDECIDED.get(verdict.ending, "").format(**verdict.details) or None

@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from analysis._geometry import guides
+from analysis._geometry.equilibria import rest_points
+from analysis._geometry.excursions import points_to_draw, points_to_hold, runs_off
 from analysis._geometry.fields import Slice
-from analysis._geometry.scene import Curve, Frame, Guide, Panel, Track, Window, magnified
+from analysis._geometry.scene import Curve, Frame, Guide, Mark, Panel, Track, Window, magnified
 from analysis._geometry.separatrix import separatrix
 from analysis._geometry.views import View
 from flows import Direction, example
-from flows._internal import AnyRun, accepted
+from flows._internal import AnyRun, Ending, accepted, fired_events, kind_of, verdict_of
 from flows._support import Points
 
 _SAME_SLICE_RTOL, _SAME_SLICE_ATOL = 1e-9, 1e-12
@@ -27,6 +29,8 @@ _LOWEST_SLACKS = 0.25
 _NEAR_WINDOWS_EDGE = 0.45
 """From the middle of the unit square. A run from there crosses much of the picture."""
 _CLOSE_UP_POINTS = 50
+_WORTH_WIDENING = 1.5
+"""Of the window. To hold a run that strays farther, the field would be drawn too small."""
 
 
 class Contents(NamedTuple):
@@ -43,10 +47,17 @@ class Contents(NamedTuple):
     step_fraction: float | None = None
     """The separatrix is that of the map with this λ; if None, of the flow."""
     separatrix_at_any_cost: bool = False
+    t_end: float | None = None
+    """Of the flows whose jams the separatrix bounds."""
 
 
 def tracks_in(view: View, runs: Iterable[AnyRun], in_bundle: bool = False) -> list[Track]:
-    return [Track(run, view.coordinates(run.points)[:, :2], in_bundle=in_bundle) for run in runs]
+    def track(run: AnyRun) -> Track:
+        path = view.coordinates(points_to_draw(run))[:, :2]
+        events = [Mark(each.name, view.coordinates(each.point)[:2]) for each in fired_events(run)]
+        return Track(run, path, not runs_off(run), in_bundle, events=tuple(events))
+
+    return [track(run) for run in runs]
 
 
 def marked_off_slice(tracks: Iterable[Track], view: View, fixed: float) -> list[Track]:
@@ -57,11 +68,19 @@ def marked_off_slice(tracks: Iterable[Track], view: View, fixed: float) -> list[
     return [track._replace(off_slice=is_off(track)) for track in tracks]
 
 
-def frame_for(view: View, runs: Iterable[AnyRun], fixed: float, window: Window | None) -> Frame:
-    if window is not None:
-        return Frame(window)
-    paths = [track.path for track in tracks_in(view, runs)]
+def frame_for(view: View, runs: Iterable[AnyRun], fixed: float) -> Frame:
+    paths = [view.coordinates(points_to_hold(run))[:, :2] for run in runs]
     return view.frame(np.vstack([np.zeros((0, 2)), *paths]), fixed)
+
+
+def just_outside(tracks: Iterable[Track], frame: Frame) -> list[AnyRun]:
+    """The runs that leave the frame, by so little that a wider one should hold them."""
+    runs = []
+    for track in tracks:
+        beyond = abs(frame.unit(track.path) - 0.5).max() - 0.5
+        if track.ended and 0 < beyond < _WORTH_WIDENING:
+            runs.append(track.run)
+    return runs
 
 
 def is_drawable_to_scale(window: Window) -> bool:
@@ -153,11 +172,16 @@ def _add_field(
         for role, label, curves in zip(roles, panel.labels, cut.nullclines(), strict=True):
             symbol = label[0]
             panel.guides.append(Guide(role, f"Δ{symbol} = 0", curves))
+    if not kind_of(direction).has_target:  # with one, the gap falls everywhere
+        runs = [track.run for track in panel.tracks]
+        limits = [run.limit for run in runs if verdict_of(run).ending is Ending.AT_REST]
+        panel.rest_points = rest_points(cut, limits)
     if contents.separatrix:
         panel.guides += separatrix(
             direction,
             cut,
             contents.step_fraction,
             contents.centering,
+            contents.t_end,
             contents.separatrix_at_any_cost,
         )

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from analysis._geometry.scene import Curve, Mark
 from flows import MapRun
-from flows._internal import AnyRun
+from flows._internal import AnyRun, fired_events
 from flows._support import Array
 
 
@@ -26,3 +27,16 @@ def log_steps(run: AnyRun) -> Array | None:
     if not isinstance(run, MapRun):
         return None
     return log10(np.minimum(run.history["primal_step"], run.history["dual_step"])[:-1])
+
+
+def event_marks(run: AnyRun, path: Curve) -> tuple[Mark, ...]:
+    """The run's events on a path that has a row for each of its points, or for the first ones."""
+    marks = []
+    rows = np.arange(len(run.t))
+    for event in fired_events(run):
+        row = getattr(event, "iteration", None)
+        row = np.interp(event.time, run.t, rows) if row is None else row
+        if row <= len(path) - 1:
+            place = [np.interp(row, rows[: len(path)], column) for column in path.T]
+            marks.append(Mark(event.name, np.array(place)))
+    return tuple(marks)

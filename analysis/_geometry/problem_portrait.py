@@ -10,10 +10,10 @@ from analysis._geometry.dual_section import (
     feasible_polygon,
     telling_section,
 )
-from analysis._geometry.histories import log10
-from analysis._geometry.scene import Frame, Guide, Panel, Track, Window, around, magnified
+from analysis._geometry.histories import event_marks, log10
+from analysis._geometry.scene import Frame, Guide, Limits, Mark, Panel, Track, around, magnified
 from flows import FlowRun, Point, Problem
-from flows._internal import AnyRun, form_of, is_dense
+from flows._internal import AnyRun, fired_events, form_of, is_dense
 from flows._support import Array
 
 _POINTS_PER_STEP = 6
@@ -44,14 +44,14 @@ def dual_panel(
     problem: Problem,
     central_path: FlowRun | None,
     runs: Sequence[AnyRun],
-    window: Window | None,
+    limits: Limits,
     entries: Sequence[int] | None,
 ) -> Panel:
     """The runs' u on a plane, which is along `entries` of u if they are given."""
     candidates = [*runs, central_path] if central_path else runs
     best = min(candidates, key=lambda run: (run.outcome != "optimal", run.gap[-1]))
     if problem.m == 1:
-        return _with_one_constraint(problem, runs, best, window)
+        return _with_one_constraint(problem, runs, best, limits)
 
     paths = [_path_of_u(run) for run in runs]
     if problem.m == 2 or entries:
@@ -59,11 +59,14 @@ def dual_panel(
     else:
         jams = [run.limit.u for run in runs if run.outcome == "jammed"]
         section = telling_section(paths, jams, best.limit.u)
-    tracks = [Track(run, section.projected(path)) for run, path in zip(runs, paths, strict=True)]
+    tracks = []
+    for run, path in zip(runs, paths, strict=True):
+        events = [Mark(each.name, section.projected(each.point.u)) for each in fired_events(run)]
+        tracks.append(Track(run, section.projected(path), events=tuple(events)))
     best_limit = section.projected(best.limit.u)
     shown = np.vstack([best_limit, *(track.path for track in tracks)])
 
-    frame = Frame(window or around(shown, margin=0.25))
+    frame = limits.over(Frame(around(shown, margin=0.25)))
     panel = Panel("dual feasible region", section.labels, frame, tracks)
     panel.optimum = best_limit if best.outcome == "optimal" else None
     panel.inset = magnified(panel)
@@ -85,17 +88,22 @@ def dual_panel(
 
 
 def _with_one_constraint(
-    problem: Problem, runs: Sequence[AnyRun], best: AnyRun, window: Window | None
+    problem: Problem, runs: Sequence[AnyRun], best: AnyRun, limits: Limits
 ) -> Panel:
     """The region is an interval, so the gap is the second coordinate."""
+
+    def place(point: Point) -> Array:
+        return np.array([point.u[0], point.gap])
+
     tracks = []
     for run in runs:
-        path = [(point.u[0], point.gap) for point in _points_to_draw(run)]
-        tracks.append(Track(run, np.array(path)))
+        path = np.array([place(point) for point in _points_to_draw(run)])
+        events = [Mark(each.name, place(each.point)) for each in fired_events(run)]
+        tracks.append(Track(run, path, events=tuple(events)))
     best_limit = np.array([best.limit.u[0], 0])
     shown = np.vstack([best_limit, *(track.path for track in tracks)])
 
-    frame = Frame(window or around(shown, margin=0.15))
+    frame = limits.over(Frame(around(shown, margin=0.15)))
     line = Section(np.zeros(1), np.array([[1.0], [0.0]]), ("u", "gap"))
     panel = Panel("dual feasible region", line.labels, frame, tracks)
     panel.optimum = best_limit if best.outcome == "optimal" else None
@@ -109,18 +117,18 @@ def _with_one_constraint(
     return panel
 
 
-def centrality_panel(runs: Sequence[AnyRun], window: Window | None = None) -> Panel:
+def centrality_panel(runs: Sequence[AnyRun], limits: Limits) -> Panel:
     """log(λmin(XZ)/μ) against log(gap). A run that converges goes left; a jam falls down."""
     tracks = []
     for run in runs:
         path = log10(np.c_[run.gap, form_of(run).centrality(run.history)])
-        tracks.append(Track(run, path[np.isfinite(path).all(axis=1)]))
-    if window is None:
-        a_decade_from_the_start = tracks[0].path[:1] - 1
-        shown = np.vstack([*(track.path for track in tracks), a_decade_from_the_start])
-        left, right, bottom, _ = around(shown, margin=0.06)
-        bottom = min(bottom, -_LEAST_DECADES)
-        window = left, right, bottom, -_HEADROOM * bottom
+        drawable = np.isfinite(path).all(axis=1)
+        tracks.append(Track(run, path[drawable], events=event_marks(run, path)))
+    a_decade_from_the_start = tracks[0].path[:1] - 1
+    shown = np.vstack([*(track.path for track in tracks), a_decade_from_the_start])
+    left, right, bottom, _ = around(shown, margin=0.06)
+    bottom = min(bottom, -_LEAST_DECADES)
+    window = limits.over(Frame((left, right, bottom, -_HEADROOM * bottom))).window
     central = Guide("central", "central path", [np.array([(window[0], 0), (window[1], 0)])])
     labels = "gap", r"centrality $\lambda_{\min}(XZ)/\mu$"
     return Panel("centrality", labels, Frame(window), tracks, guides=[central], powers=True)

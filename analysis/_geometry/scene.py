@@ -8,7 +8,7 @@ from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 
-from flows._internal import AnyRun
+from flows._internal import AnyRun, Stability
 from flows._support import Array
 
 Curve: TypeAlias = Annotated[Array, "points 2"]
@@ -53,6 +53,26 @@ class Frame(NamedTuple):
         return self.data(np.stack(np.meshgrid(side, side), axis=-1))
 
 
+class Limits(NamedTuple):
+    """What the user has fixed of a window: both axes, one or neither."""
+
+    across: tuple[float, float] | None = None
+    up: tuple[float, float] | None = None
+    log: bool = False
+
+    @classmethod
+    def of(cls, window: Window) -> Limits:
+        return cls(window[:2], window[2:])
+
+    def over(self, usual: Frame) -> Frame:
+        """The frame with these limits, and the usual ones where none is fixed."""
+        if not self.across and not self.up:
+            return usual
+        left, right = sorted(self.across or usual.window[:2])
+        bottom, top = sorted(self.up or usual.window[2:])
+        return Frame((left, right, bottom, top), self.log and min(left, bottom) > 0)
+
+
 def around(points: Curve, margin: float) -> Window:
     """The window that holds the points, with this share of their span to spare on each side."""
     low, high = points.min(axis=0), points.max(axis=0)
@@ -77,6 +97,13 @@ class Guide(NamedTuple):
     curves: list[Curve]
 
 
+class Mark(NamedTuple):
+    """Where an event of this name fired."""
+
+    name: str
+    place: Array
+
+
 class Track(NamedTuple):
     """A run, and its path in the coordinates of a panel."""
 
@@ -87,6 +114,15 @@ class Track(NamedTuple):
     """One of the runs that stand in for the user's own, and are coloured by outcome."""
     off_slice: bool = False
     """Whether it starts on another slice than the one whose field is drawn."""
+    events: tuple[Mark, ...] = ()
+
+
+class RestPoint(NamedTuple):
+    """An equilibrium of the field in all three coordinates, projected onto the panel."""
+
+    stability: Stability
+    label: str
+    place: Array
 
 
 class Arrows(NamedTuple):
@@ -106,6 +142,7 @@ class Panel:
     streamlines: list[Curve] = dataclasses.field(default_factory=list)
     arrows: Arrows | None = None
     guides: list[Guide] = dataclasses.field(default_factory=list)
+    rest_points: list[RestPoint] = dataclasses.field(default_factory=list)
     inset: Window | None = None
     """A part of the window that is shown again, magnified."""
     square: bool = False

@@ -20,13 +20,18 @@ _EXACT_BISECTIONS, _BISECTIONS = 8, 5
 
 
 def separatrix(
-    direction: Direction, cut: Slice, fraction: float | None, centering: float, insists: bool
+    direction: Direction,
+    cut: Slice,
+    fraction: float | None,
+    centering: float,
+    t_end: float | None,
+    insists: bool,
 ) -> list[Guide]:
     """Of the map with the step fraction λ, or of the flow. `insists` has it however slow it is."""
     label = "edge of the starts whose flow jams"
     if fraction is None and not can_touch(kind_of(direction).invariant):
         return []
-    if fraction is None and direction is flows.aho and not centering:
+    if fraction is None and direction is flows.aho and not centering and t_end is None:
         curves = edge_of(cut, example.aho_jams, _EXACT_GRID, _EXACT_BISECTIONS)
         return [Guide("separatrix", label, curves)]
 
@@ -35,7 +40,7 @@ def separatrix(
         usable = accepted(starts)
         if fraction is None:
             ends = flows.integrate_many(
-                direction, starts[usable], centering=centering, **_FLOW_TOLERANCES
+                direction, starts[usable], centering=centering, t_end=t_end, **_FLOW_TOLERANCES
             )
         else:
             ends = flows.iterate_many(
@@ -47,10 +52,11 @@ def separatrix(
 
     if fraction is None:
         label += f" above gap {_FLOW_TOLERANCES['gap_tol']:g}"
+        label += "" if t_end is None else f" by t = {t_end:g}"
         grid, _ = cut.view.inside(cut.frame.grid(_COARSE_GRID), cut.fixed)
         trial = _moved_inward(grid.reshape(-1, 3), cut)
         trial = trial[accepted(trial)]
-        pace = pace_of_flows(direction, trial, centering=centering, **_FLOW_TOLERANCES)
+        pace = pace_of_flows(direction, trial, centering=centering, t_end=t_end, **_FLOW_TOLERANCES)
     else:
         label = f"edge of the starts whose map (λ = {fraction:g}) jams"
         pace = pace_of_maps(direction)

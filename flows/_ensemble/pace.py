@@ -28,13 +28,19 @@ def pace_of_maps(direction: Direction) -> Pace:
 
 
 def pace_of_flows(
-    direction: Direction, trial: Points, *, centering: float, gap_tol: float, rtol: float
+    direction: Direction,
+    trial: Points,
+    *,
+    centering: float,
+    gap_tol: float,
+    rtol: float,
+    t_end: float | None,
 ) -> Pace:
     """By running the `trial` starts in lanes."""
     try:
         batched = kind_of(direction).batched()
     except UnusableTrace:
         return Pace.ONE_BY_ONE
-    settings = flow_lanes.Settings(centering or None, gap_tol, rtol, _TRIAL_STEPS)
+    settings = flow_lanes.Settings(centering or None, gap_tol, rtol, _TRIAL_STEPS, t_end)
     hard = routes.hard_flows(batched, trial, settings) if len(trial) else 0
     return Pace.MANY_HARD if hard > _MOST_HARD else Pace.IN_LANES

@@ -37,7 +37,7 @@ def partway(panel: Panel, share: float) -> list[Track]:
         else:
             last_visible = np.flatnonzero(lengths > _VISIBLE_STEP).max(initial=0)
             steps = round(share * (last_visible + _STEPS_AT_REST))
-        tracks.append(track._replace(path=track.path[: steps + 1], ended=False))
+        tracks.append(track._replace(path=track.path[: steps + 1], ended=False, events=()))
     return tracks
 
 

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from analysis._geometry.histories import log10, log_slack, log_steps
+from analysis._geometry.histories import event_marks, log10, log_slack, log_steps
+from analysis._plots.layout import key_below_axes
 from analysis._plots.library import mpl
-from analysis._plots.run_styles import Styles
-from analysis._plots.style import axes_or_new, key_on, tidy
+from analysis._plots.limits import UNCLIPPED, keeping_limits
+from analysis._plots.run_styles import Styles, has_an_end
+from analysis._plots.style import axes_or_new, tidy
 from flows import InputError
 from flows._internal import AnyRun, form_of, listed_runs
 from flows._support import Array, check_choice
@@ -79,6 +81,8 @@ def _draw(
             continue
         times = run.history[clock][: len(heights)]
         ax.plot(times, heights, **styles.line(run), gid="run")
+        for name, place in event_marks(run, np.c_[times, heights]):
+            ax.plot(*place, **styles.event(name), gid="event")
         if len(heights):
             curves.append((run, times, heights))
     if log:
@@ -90,7 +94,9 @@ def _draw(
         ends_at_zero = log and len(heights) > 1 and heights[-1] == -np.inf
         if ends_at_zero:  # a contact, which is drawn as a fall to the bottom of the axes
             ax.plot(times[-2:], [heights[-2], bottom], **styles.line(run), scaley=False)
-        ax.plot(times[-1], max(heights[-1], bottom), **styles.end(run), clip_on=False, scaley=False)
+        if has_an_end(run):
+            end = times[-1], max(heights[-1], bottom)
+            ax.plot(*end, **styles.end(run), clip_on=False, scaley=False, gid=UNCLIPPED)
     ax.set(xlabel=_TIME if clock == "t" else "iteration", ylabel=label)
     if clock == "t":
         _stretch_early_times(ax, runs)
@@ -126,11 +132,10 @@ def plot_slacks(
     if not all(against in run.history for run in runs):
         raise InputError("only maps have iterations")
     ax, styles = axes_or_new(ax), Styles(runs)
-    draw_slacks(ax, styles, side, against)
+    with keeping_limits(ax):
+        draw_slacks(ax, styles, side, against)
     if legend:
-        key_on(
-            ax, styles.key(), fontsize=8, loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False
-        )
+        key_below_axes(ax, styles.key(), ())
     return ax
 
 

@@ -7,18 +7,31 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from analysis._geometry.scene import Frame, Panel, Window
+from analysis._geometry.scene import Curve, Frame, Panel, Track, Window
 from analysis._plots.histories import powers_of_ten
 from analysis._plots.inset import magnification, place_of_inset, place_of_label
 from analysis._plots.library import mpl
-from analysis._plots.run_styles import Styles
-from analysis._plots.style import FAINT, INK, OPTIMUM, OUTSIDE, START, START_OFF_SLICE, Style, entry
+from analysis._plots.run_styles import Styles, has_an_end
+from analysis._plots.style import (
+    FAINT,
+    INK,
+    OPTIMUM,
+    OUTSIDE,
+    START,
+    START_OFF_SLICE,
+    Style,
+    entry,
+    halo,
+)
+from flows._internal import Stability
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 STREAM = "#a3a3a3"
+_SAME_END = 0.015
+"""Of the window: about the radius of a mark."""
 GUIDES: dict[str, Style] = {
     "separatrix": {"color": INK, "linewidth": 1.1, "linestyle": "--", "zorder": 3.5},
     "across": {"color": "#882255", "linewidth": 1.1, "linestyle": "-."},
@@ -30,6 +43,25 @@ GUIDES: dict[str, Style] = {
     "H": {"color": "#CC6677", "linewidth": 2.0, "linestyle": (0, (2, 0.7))},
     "central": {"color": "#ecdc8c", "linewidth": 4.5, "zorder": 1.2, "solid_capstyle": "butt"},
 }
+_REST: Style = {
+    "color": INK,
+    "markerfacecoloralt": "white",
+    "markersize": 5.5,
+    "markeredgewidth": 0.9,
+    "linestyle": "",
+    "zorder": 7,
+}
+_REST_MARKS: dict[Stability, Style] = {
+    Stability.SINK: {"marker": "o"},
+    Stability.SOURCE: {"marker": "o", "markerfacecolor": "white"},
+    Stability.SADDLE: {"marker": "o", "fillstyle": "left"},
+    Stability.SPIRAL_SINK: {"marker": "D", "markersize": 4.8},
+    Stability.SPIRAL_SOURCE: {"marker": "D", "markersize": 4.8, "markerfacecolor": "white"},
+    Stability.SADDLE_FOCUS: {"marker": "D", "markersize": 4.8, "fillstyle": "left"},
+    Stability.CENTRE: {"marker": "D", "markersize": 4.8, "markerfacecolor": STREAM},
+    Stability.DEGENERATE: {"marker": "o", "markerfacecolor": STREAM},
+}
+"""Filled if it attracts, open if it repels, half of each for a saddle; diamonds where it turns."""
 
 
 def draw_panel(ax: Axes, panel: Panel, styles: Styles, arrow_colour: str) -> None:
@@ -63,13 +95,30 @@ def _draw_contents(ax: Axes, panel: Panel, styles: Styles, window: Window) -> No
             ax.plot(*curve.T, **Style(zorder=2.2) | GUIDES[role])
     if panel.optimum is not None:
         ax.plot(*panel.optimum, **OPTIMUM)
-    for run, path, ended, in_bundle, off_slice in panel.tracks:
+    for rest in panel.rest_points:
+        ax.plot(*rest.place, **_REST | _REST_MARKS[rest.stability] | halo(), gid="equilibrium")
+    for run, path, _, in_bundle, off_slice, events in panel.tracks:
         ax.plot(*path.T, **styles.line(run, in_bundle), gid="run")
         start_mark = START_OFF_SLICE if off_slice else START
         ax.plot(*path[:1].T, **start_mark)
-        if ended:
-            ax.plot(*path[-1:].T, **styles.end(run, in_bundle))
+        for name, place in events:
+            ax.plot(*place, **styles.event(name), gid="event")
+    _draw_ends(ax, panel.tracks, styles, Frame(window, panel.frame.log))
     ax.set(xlim=window[:2], ylim=window[2:])
+
+
+def _draw_ends(ax: Axes, tracks: Sequence[Track], styles: Styles, frame: Frame) -> None:
+    """Equal marks that would run into each other are drawn once."""
+    drawn: dict[tuple[str, str], list[Curve]] = {}
+    for track in tracks:
+        if not track.ended or not has_an_end(track.run):
+            continue
+        style = styles.end(track.run, track.in_bundle)
+        place = frame.unit(track.path[-1:])
+        alike = drawn.setdefault((style["marker"], style["color"]), [])
+        if not any(np.linalg.norm(place - other) < _SAME_END for other in alike):
+            alike.append(place)
+            ax.plot(*track.path[-1:].T, **style)
 
 
 def _draw_streamlines(ax: Axes, panel: Panel) -> None:
@@ -118,6 +167,8 @@ def panel_key(panels: Sequence[Panel], styles: Styles, arrow_colour: str) -> lis
         entries.append(entry("start, off the slice", **START_OFF_SLICE))
     if any(panel.optimum is not None for panel in panels):
         entries.append(entry("optimum", **OPTIMUM))
+    kinds = {rest.label: rest.stability for panel in panels for rest in panel.rest_points}
+    entries += [entry(label, **_REST | _REST_MARKS[kind]) for label, kind in kinds.items()]
     if any(panel.streamlines for panel in panels):
         entries.append(
             entry("streamlines of the slice", color=STREAM, linewidth=0.7, marker=">", markersize=3)

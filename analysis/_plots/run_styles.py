@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
-from analysis._plots.style import FAINT, INK, Style, colours, entry, title_of
+from analysis._plots.style import FAINT, INK, Style, colours, entry, halo, shown_text, title_of
 from analysis._words import meaning_of_outcome, name_of_run, way_of_moving
 from flows import FlowRun, MapRun
-from flows._internal import AnyRun
+from flows._internal import AnyRun, Ending, fired_events, verdict_of
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -28,12 +28,23 @@ _OPEN: Style = {"fillstyle": "none", "markeredgewidth": 1.2}
 _FILLED: Style = {"markeredgecolor": INK, "markeredgewidth": 0.5}
 _ENDS: dict[tuple[str, str], Style] = {
     ("flow", "optimal"): _OPEN | {"marker": "o", "markersize": 10},
-    ("flow", "jammed"): _FILLED | {"marker": "X", "markersize": 7.5},
-    ("flow", "undecided"): _OPEN | {"marker": "p", "markersize": 8},
+    ("flow", "jammed"): _FILLED | {"marker": "X", "markersize": 8.5},
+    ("flow", "undecided"): _OPEN | {"marker": "p", "markersize": 11},
     ("map", "optimal"): _OPEN | {"marker": "D", "markersize": 10},
-    ("map", "jammed"): _FILLED | {"marker": "P", "markersize": 7.5},
+    ("map", "jammed"): _FILLED | {"marker": "P", "markersize": 6.5, "zorder": 6.2},
     ("map", "undecided"): _OPEN | {"marker": "^", "markersize": 9},
 }
+_EVENT_MARKS = ("D", "o", "v", "s", "^", "h")
+_EVENT: Style = {
+    "markerfacecolor": "#F0E442",
+    "markeredgecolor": INK,
+    "markeredgewidth": 0.7,
+    "markersize": 4.6,
+    "linestyle": "",
+    "zorder": 6.5,
+}
+_MOST_MEANINGS = 6
+"""Each orbit of a centre may have a period of its own."""
 _LINE_WIDTH = 1.5
 _UNDER_HKM: Style = {"zorder": 2.5, "linewidth": 3.6, "linestyle": "-", "markersize": 5.5}
 """MT lies on HKM, exactly so on the example, and is drawn wider and underneath."""
@@ -52,6 +63,12 @@ def label_of(run: AnyRun) -> str:
 
 def way_of(run: AnyRun) -> str:
     return "flow" if isinstance(run, FlowRun) else "map"
+
+
+def has_an_end(run: AnyRun) -> bool:
+    """A flow that cycles or runs off is only followed so far. A mark there would mean nothing."""
+    ending = verdict_of(run).ending
+    return ending is not Ending.CYCLES and not ending.runs_off
 
 
 def _ending_of(run: AnyRun) -> tuple[str, str]:
@@ -87,6 +104,7 @@ class Styles:
         self.colours = _OUTCOME_COLOURS | colours(self.names) | dict(chosen or {})
         self.map_labels = _distinct(label_of(run) for run in runs if isinstance(run, MapRun))
         self._flow_labels = _distinct(label_of(run) for run in runs if isinstance(run, FlowRun))
+        self._events = _distinct(event.name for run in runs for event in fired_events(run))
         self._names_in_key = together
         self._sharing = together and len(self.names) > 1
 
@@ -137,21 +155,30 @@ class Styles:
     def end(self, run: AnyRun, by_outcome: bool = False) -> Style:
         style: Style = {"color": self._colour(run, by_outcome), "linestyle": "", "zorder": 6}
         style |= _ENDS[_ending_of(run)]
+        if run.outcome == "jammed":
+            style |= halo()  # so that it stays a shape of its own on top of another
         if self._is_under_hkm(name_of_run(run)):
             style["markersize"] += 3
             style["zorder"] -= 0.5
         return style
 
+    def event(self, name: str) -> Style:
+        return _EVENT | {"marker": _in_turn(_EVENT_MARKS, self._events.index(name))}
+
     def key(self, by_outcome: bool = False) -> list[Artist]:
         """Legend entries: the directions, the ways of moving and the endings that occur."""
         one_colour = len(self.names) == 1 and not by_outcome
         colour = self.colours[self.names[0]] if one_colour else None
-        meanings = _distinct(meaning_of_outcome(run) or "" for run in self.runs)
+        meanings = _distinct(filter(None, map(meaning_of_outcome, self.runs)))
         return [
             *(self._direction_entries() if self._names_in_key else ()),
             *self._way_entries(colour or INK),
             *self._ending_entries(colour or FAINT, by_outcome),
-            *(entry(meaning, linestyle="") for meaning in meanings if meaning),
+            *(entry(meaning, linestyle="") for meaning in meanings[:_MOST_MEANINGS]),
+            *(
+                entry(f"event: {shown_text(name, self.math)}", **self.event(name))
+                for name in self._events
+            ),
         ]
 
     def _direction_entries(self) -> Iterator[Artist]:
@@ -169,7 +196,7 @@ class Styles:
             yield entry(label, **style)
 
     def _ending_entries(self, colour: str, by_outcome: bool) -> Iterator[Artist]:
-        occurring = {_ending_of(run) for run in self.runs}
+        occurring = {_ending_of(run) for run in self.runs if has_an_end(run)}
         for (way, outcome), mark in _ENDS.items():
             if (way, outcome) in occurring:
                 style = mark | {"markersize": min(mark["markersize"], 7), "linestyle": ""}

@@ -7,12 +7,16 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from analysis._geometry.excursions import points_to_hold, runs_off
 from analysis._geometry.views import LEAST_XY, ROOM
+from analysis._plots.layout import key_below_axes
 from analysis._plots.library import mpl
-from analysis._plots.run_styles import Styles
-from analysis._plots.style import FAINT, INK, OPTIMUM, OUTSIDE, START, axes_or_new, entry, key_on
+from analysis._plots.limits import keeping_limits
+from analysis._plots.run_styles import Styles, has_an_end
+from analysis._plots.style import FAINT, INK, OPTIMUM, OUTSIDE, START, axes_or_new, entry
 from flows import InputError
-from flows._internal import AnyRun, listed_runs
+from flows._internal import AnyRun, fired_events, listed_runs
+from flows._support import Points
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -32,27 +36,37 @@ def portrait_3d(
     """Draw runs in (x, y, u), inside the wall xy = 1. `ax` must have the projection "3d"."""
     listed = example_runs(runs)
     space = cast("Axes3D", axes_or_new(ax, projection="3d"))
-    handles = draw_space(space, Styles(listed))
+    with keeping_limits(space):
+        handles = draw_space(space, Styles(listed))
     if legend:
-        key_on(
-            space, handles, loc="upper left", bbox_to_anchor=(1.02, 0.9), fontsize=8, frameon=False
-        )
+        key_below_axes(space, handles, ())
     return space
+
+
+def _until_it_leaves(points: Points, top: float) -> Points:
+    """Axes in three dimensions do not clip."""
+    beyond = np.flatnonzero(~(points.max(axis=1) <= top))
+    return points[: beyond[0]] if len(beyond) else points
 
 
 def draw_space(ax: Axes3D, styles: Styles) -> list[Artist]:
     if ax.name != "3d":
         raise InputError('a view in three dimensions needs axes made with projection="3d"')
-    top = ROOM * max([LEAST_XY, *(run.points[:, :2].max() for run in styles.runs)])
+    top = ROOM * max([LEAST_XY, *(points_to_hold(run)[:, :2].max() for run in styles.runs)])
     x, u = np.meshgrid(np.geomspace(1 / top, top, 60), [-1, 1])
     ax.computed_zorder = False
     ax.plot_surface(x, 1 / x, u, color=FAINT, alpha=0.18, linewidth=0, shade=False, zorder=0)
     for level in (-1, 1):
         ax.plot(x[0], 1 / x[0], level, color=INK, linewidth=0.8, zorder=1)
     for run in styles.runs:
-        ax.plot(*run.points.T, **styles.line(run))
-        ax.plot(*run.points[:1].T, **START)
-        ax.plot(*run.points[-1:].T, **styles.end(run))
+        shown = _until_it_leaves(run.points, top)
+        ax.plot(*shown.T, **styles.line(run))
+        ax.plot(*shown[:1].T, **START)
+        if has_an_end(run) and not runs_off(run):
+            ax.plot(*shown[-1:].T, **styles.end(run))
+        for event in fired_events(run):
+            if event.point.max() <= top:
+                ax.plot(*event.point[:, None], **styles.event(event.name), gid="event")
     ax.plot([1], [1], [1], **OPTIMUM)
     ax.set(
         xlim=(0, top),

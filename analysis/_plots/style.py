@@ -59,6 +59,11 @@ def colours(names: Iterable[str]) -> dict[str, str]:
     return _COLOURS | {name: _SPARE[i % len(_SPARE)] for i, name in enumerate(own)}
 
 
+def halo() -> Style:
+    """A thin white outline around a mark."""
+    return {"path_effects": [mpl.patheffects.withStroke(linewidth=2.0, foreground="white")]}
+
+
 def entry(label: str, **style: Any) -> Artist:
     return mpl.lines.Line2D([], [], label=label, **style)
 

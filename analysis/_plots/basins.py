@@ -10,17 +10,9 @@ import numpy as np
 
 from analysis._geometry.planes import Plane
 from analysis._geometry.regions import proved_regions
+from analysis._plots.layout import key_below_axes, title_within
 from analysis._plots.library import mpl
-from analysis._plots.style import (
-    INK,
-    OUTSIDE,
-    axes_or_new,
-    colours,
-    entry,
-    key_on,
-    literal,
-    title_of,
-)
+from analysis._plots.style import INK, OUTSIDE, axes_or_new, colours, entry, literal, title_of
 from analysis._sweeps.results import Basin, plane_of, verdicts_of
 from analysis._words import shown_name, tolerance, way_of_moving
 from flows._internal import ends
@@ -33,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.typing import ColorType
 
 COLOURINGS = ("outcome", "gap", "iterations")
+_TITLE_FONT = 10
 _MOST_PIXELS = 1500
 """Along a side. A larger basin is thinned: no saved picture could show more."""
 _OUTLINE_NODES = 900
@@ -53,7 +46,12 @@ class _Area(NamedTuple):
 
 
 def plot_basin(
-    basin: Basin, *, color: str | None = None, overlays: bool = True, ax: Axes | None = None
+    basin: Basin,
+    *,
+    color: str | None = None,
+    overlays: bool = True,
+    legend: bool = True,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw a basin.
 
@@ -61,6 +59,7 @@ def plot_basin(
         color: by "outcome", limiting "gap" or "iterations" (time, for a flow). By default the gap
             if nearly every start jams, and otherwise the outcome.
         overlays: outline the starts that Theorem 1 or 9 proves to jam, and the exact AHO boundary.
+        legend: False leaves it out.
     """
     check_type(basin, Basin, "the result of basin")
     settings = basin.settings
@@ -95,18 +94,22 @@ def plot_basin(
             _paint_scale(ax, basin, color, on_scale)
 
     as_in_the_paper = not settings["centering"] and not settings["separate_steps"]
-    if overlays and as_in_the_paper:
+    if overlays and as_in_the_paper and "t_end" not in settings:
         handles += _outline_proved_regions(ax, plane, name, settings["step_fraction"])
-    _key_below(ax, handles)
-    ax.set_title(
+    if legend:
+        key_below_axes(ax, handles, ())
+    title_within(
+        ax,
         f"{title_of(name)} {way_of_moving(settings)}\n"
         f"starts with {plane.fixed_text}; optimal at {tolerance(settings)}",
-        fontsize="medium",
+        _TITLE_FONT,
     )
     return ax
 
 
-def draw_signs(ax: Axes, plane: Plane, slope: Array, quantity: str, direction: str) -> None:
+def draw_signs(
+    ax: Axes, plane: Plane, slope: Array, quantity: str, direction: str, legend: bool
+) -> None:
     """`slope` is the derivative of the named quantity along the named direction."""
     name = literal(quantity)
     areas = [
@@ -114,8 +117,10 @@ def draw_signs(ax: Axes, plane: Plane, slope: Array, quantity: str, direction: s
         _Area(f"{name} rises", _tint_of(direction), slope > 0),
         _Area("stationary", INK, slope == 0),
     ]
-    _key_below(ax, _paint(ax, plane, areas))
-    ax.set_title(f"{name} along {title_of(direction)}, at {plane.fixed_text}")
+    handles = _paint(ax, plane, areas)
+    if legend:
+        key_below_axes(ax, handles, ())
+    title_within(ax, f"{name} along {title_of(direction)}, at {plane.fixed_text}", _TITLE_FONT)
 
 
 def _image(ax: Axes, plane: Plane, values: Array, **options: Any) -> AxesImage:
@@ -177,16 +182,3 @@ def _outline_proved_regions(
         outline.set_path_effects(halo)  # type: ignore[arg-type]
         handles.append(entry(region.label, color=INK, linewidth=1.2, linestyle=dashes))
     return handles
-
-
-def _key_below(ax: Axes, handles: list[Artist]) -> None:
-    if handles:
-        key_on(
-            ax,
-            handles,
-            loc="upper center",
-            bbox_to_anchor=(0.5, -0.14),
-            ncols=min(len(handles), 4),
-            frameon=False,
-            fontsize=8.5,
-        )

@@ -10,10 +10,11 @@ import numpy as np
 
 from analysis._comparison.compare import Compared
 from analysis._geometry.example_portrait import Contents, example_panel, frame_for, tracks_in
+from analysis._geometry.excursions import points_to_hold
 from analysis._geometry.scene import Frame, around
 from analysis._geometry.views import VIEWS
 from analysis._plots.histories import history_panels
-from analysis._plots.layout import fitted_key
+from analysis._plots.layout import fitted_key, grid_for
 from analysis._plots.panels import draw_panel, panel_key
 from analysis._plots.run_styles import Styles
 from analysis._plots.style import FAINT, figure_or_new, legend_below, literal, new_figure
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _COLUMNS = 3
+_NARROWEST_PANEL = 1.65
+"""Inches: a journal's column holds two."""
 _SMALL_WIDTH, _SMALL_HEIGHT = 3.6, 2.8
 
 
@@ -39,10 +42,10 @@ def _panels(comparison: Compared) -> tuple[list[Callable[[Axes], None]], list[Ar
         return history_panels(styles), styles.key()
     view = VIEWS["xy"]
     tracks = tracks_in(view, runs)
-    frame = frame_for(view, runs, 0, None)
+    frame = frame_for(view, runs, 0)
     if not frame.log:
         optimum = (1, 1)
-        shown = np.vstack([optimum, *(track.path for track in tracks)])
+        shown = np.vstack([optimum, *(points_to_hold(run)[:, :2] for run in runs)])
         frame = Frame(around(shown, margin=0.12))
     panel = example_panel(None, view, 0, frame, tracks, Contents())
     panel.square = False
@@ -54,15 +57,18 @@ def _panels(comparison: Compared) -> tuple[list[Callable[[Axes], None]], list[Ar
     return [plane, *history_panels(styles)], panel_key([panel], styles, FAINT)
 
 
-def plot_comparison(comparison: Compared, *, figure: Figure | None = None) -> Figure:
+def plot_comparison(
+    comparison: Compared, *, legend: bool = True, figure: Figure | None = None
+) -> Figure:
     """Every run of a comparison in one figure. Maps are on the clock of `MapRun.t`."""
     panels, key = _panels(comparison)
-    rows = math.ceil(len(panels) / _COLUMNS)
-    figure = figure_or_new(figure, 11, 2.75 * rows + 0.8)
+    figure = figure_or_new(figure, 11, 2.75 * math.ceil(len(panels) / _COLUMNS) + 0.8)
+    rows, columns = grid_for(len(panels), figure, _NARROWEST_PANEL)
     for k, draw in enumerate(panels):
-        draw(figure.add_subplot(rows, _COLUMNS, k + 1))
+        draw(figure.add_subplot(rows, columns, k + 1))
     figure.suptitle(literal(comparison.title))
-    legend_below(figure, key, 7)
+    if legend:
+        legend_below(figure, key, 7)
     return figure
 
 

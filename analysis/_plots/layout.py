@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import math
 import re
+import warnings
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from analysis._plots.library import mpl
 from analysis._plots.style import Style, key_on
+from flows import InputError
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
     from matplotlib.figure import Figure
+    from matplotlib.gridspec import SubplotSpec
+    from matplotlib.legend import Legend
 
 FONT = 8.0
 """Points. Text keeps its size whatever the width, as a journal asks."""
@@ -33,6 +37,9 @@ _FEWEST_TICKS, _MOST_TICKS = 2, 6
 _BELOW_AXIS_LABEL = 34
 """Points, from the bottom of a user's axes to the legend."""
 
+_MOST_GIVEN_UP = 0.5
+"""Of the height of a user's axes."""
+
 # In inches:
 _NARROWEST_PANEL = 1.6
 _BESIDE_PANEL, _ABOVE_AND_BELOW_PANEL = 0.52, 0.62
@@ -40,7 +47,8 @@ _BESIDE_PANEL, _ABOVE_AND_BELOW_PANEL = 0.52, 0.62
 _TITLE_LINE, _HEADING_LINE = 0.14, 0.17
 _PER_TICK = 0.45
 _LEGEND_MARK = 0.5
-_NARROWEST_FOR_TWO_COLUMNS = 3
+_NARROWEST_FOR_TWO_COLUMNS = 2.4
+_NARROWEST_REFITTED, _LOWEST_REFITTED = 1.5, 1.2
 _EDGE = 0.08
 _PADDING = 0.1
 
@@ -98,6 +106,13 @@ def columns_for(count: int, width: float, wanted: int | None = None) -> int:
     return math.ceil(count / rows)
 
 
+def grid_for(count: int, figure: Figure, narrowest: float) -> tuple[int, int]:
+    """Rows and columns for panels that each need so many inches."""
+    fitting = int(figure.bbox.width / figure.dpi / narrowest)
+    columns = min(max(fitting, 1), count, _MOST_PANEL_COLUMNS)
+    return math.ceil(count / columns), columns
+
+
 def fitted_key(
     owner: Axes | Figure,
     handles: Sequence[Artist],
@@ -132,7 +147,83 @@ def key_below_axes(ax: Axes, handles: Sequence[Artist], notes: Iterable[str]) ->
         ax.transAxes, ax.figure.figure, y=-_BELOW_AXIS_LABEL, units="points"
     )
     place: Style = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
-    fitted_key(ax, handles, notes, max(inches, 2), **place)
+    has_room = ax.get_legend() is not None or ax.figure.figure.get_layout_engine() is not None
+    height = fitted_key(ax, handles, notes, max(inches + _BESIDE_PANEL / 2, 2), **place)
+    if handles and not has_room:
+        _give_up_height(ax, height + 2 * _PADDING)
+
+
+def _give_up_height(ax: Axes, inches: float) -> None:
+    """As for a colour bar: without a layout engine, the legend's room comes out of the axes."""
+    left, bottom, width, height = ax.get_position(original=True).bounds
+    needed = inches * ax.figure.dpi / ax.figure.bbox.height
+    if needed > _MOST_GIVEN_UP * height:
+        warnings.warn(
+            "the legend is left out, since it would take most of these axes; make them larger, "
+            'make the figure with layout="constrained", or pass legend=False',
+            stacklevel=2,
+        )
+        cast("Legend", ax.get_legend()).remove()
+        return
+    ax.set_position((left, bottom + needed, width, height - needed))
+    ax.set_in_layout(True)  # `set_position` takes it out, and `tight_layout` must still see it
+
+
+def title_within(ax: Axes, title: str, size: float) -> None:
+    """A title whose lines are no wider than the axes and their labels."""
+    inches = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
+    lines = [wrapped(line, inches + _BESIDE_PANEL / 2, size) for line in title.split("\n")]
+    ax.set_title("\n".join(lines), fontsize=size)
+
+
+def share_legend(figure: Figure) -> float:
+    """Replace a figure's legends, and those of its axes, by one below. Returns its height."""
+    entries, notes = {}, []
+    for legend in filter(None, [*figure.legends, *(ax.get_legend() for ax in figure.axes)]):
+        for handle, text in zip(legend.legend_handles, legend.get_texts(), strict=True):
+            label = text.get_text().replace("\n", " ")
+            entries[label] = cast("Artist", handle)
+            entries[label].set_label(label)
+        notes.append(legend.get_title().get_text().replace("\n", " "))
+        legend.remove()
+    handles, width = list(entries.values()), figure.get_figwidth()
+    return fitted_key(figure, handles, filter(None, notes), width, loc="outside lower center")
+
+
+def grid_of(figure: Figure) -> tuple[int, int]:
+    """The rows and columns of a figure's panels."""
+    first = cast("SubplotSpec", figure.axes[0].get_subplotspec())
+    return first.get_topmost_subplotspec().get_geometry()[:2]
+
+
+def refit(figure: Figure, width: float, heading: str) -> None:
+    """Lay a finished figure out again at this width, with the text of a portrait."""
+    rows, columns = grid_of(figure)
+    if width < columns * _NARROWEST_REFITTED:
+        raise InputError(
+            f"this picture has {columns} panels side by side, and needs a width of at least "
+            f"{columns * _NARROWEST_REFITTED:g} inches"
+        )
+    old_width, old_height = figure.get_size_inches()
+    shape = (old_height / rows - _ABOVE_AND_BELOW_PANEL) / (old_width / columns - _BESIDE_PANEL)
+    panel_width = width / columns - _BESIDE_PANEL
+    panel_height = max(shape * panel_width, _LOWEST_REFITTED)
+    figure.set_figwidth(width)
+    for ax in figure.axes:
+        _label(ax, ax.get_title().replace("\n", "; "), panel_width, panel_height)
+    more_lines = max((ax.get_title() + ax.get_xlabel()).count("\n") for ax in figure.axes)
+    height = rows * (panel_height + _ABOVE_AND_BELOW_PANEL + _TITLE_LINE * more_lines)
+    height += _add_heading(figure, heading) + share_legend(figure)
+    figure.set_figheight(height + _EDGE)
+
+
+def _add_heading(figure: Figure, heading: str) -> float:
+    """Returns its height in inches."""
+    if not heading:
+        return 0.0
+    heading = wrapped(heading, figure.get_figwidth() - 2 * _PADDING, _HEADING_FONT)
+    figure.suptitle(heading, fontsize=_HEADING_FONT)
+    return _PADDING + _HEADING_LINE * (1 + heading.count("\n"))
 
 
 class Sheet:
@@ -157,27 +248,24 @@ class Sheet:
         """Add the text, and make the figure as tall as all of it needs."""
         for k, (ax, title) in enumerate(zip(self.axes, titles, strict=True)):
             letter = f"({chr(ord('a') + k)}) " if len(self.axes) > 1 else ""
-            self._label(ax, letter + title)
+            _label(ax, letter + title, self.panel_width, self.panel_height)
         more_lines = max((ax.get_title() + ax.get_xlabel()).count("\n") for ax in self.axes)
         height = self.rows * (self.panel_height + _ABOVE_AND_BELOW_PANEL + _TITLE_LINE * more_lines)
-        if heading:
-            heading = wrapped(heading, self.width - 2 * _PADDING, _HEADING_FONT)
-            self.figure.suptitle(heading, fontsize=_HEADING_FONT)
-            height += _PADDING + _HEADING_LINE * (1 + heading.count("\n"))
+        height += _add_heading(self.figure, heading)
         height += fitted_key(self.figure, handles, notes, self.width, loc="outside lower center")
         self.figure.set_figheight(height + _EDGE)
         if engine := self.figure.get_layout_engine():
             for _ in range(2):  # panels of a fixed shape settle slowly, and a title would be cut
                 engine.execute(self.figure)
 
-    def _label(self, ax: Axes, title: str) -> None:
-        title = wrapped(title, self.panel_width - _PADDING, _TITLE_FONT)
-        ax.set_title(title, fontsize=_TITLE_FONT, pad=4)
-        ax.tick_params(labelsize=_SMALL_FONT, length=2.5, pad=2)
-        _fit_axis(ax.xaxis, self.panel_width)
-        _fit_axis(ax.yaxis, self.panel_height)
-        if zaxis := getattr(ax, "zaxis", None):
-            _fit_axis(zaxis, self.panel_width)
+
+def _label(ax: Axes, title: str, width: float, height: float) -> None:
+    ax.set_title(wrapped(title, width - _PADDING, _TITLE_FONT), fontsize=_TITLE_FONT, pad=4)
+    ax.tick_params(labelsize=_SMALL_FONT, length=2.5, pad=2)
+    _fit_axis(ax.xaxis, width)
+    _fit_axis(ax.yaxis, height)
+    if zaxis := getattr(ax, "zaxis", None):
+        _fit_axis(zaxis, width)
 
 
 def _fit_axis(axis: Axis, inches: float) -> None:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from analysis._plots.layout import grid_for
 from analysis._plots.library import mpl
 from analysis._plots.style import (
     Style,
@@ -32,15 +33,19 @@ _UNDER_HKM: Style = {"markersize": 7, "linewidth": 4, "zorder": 1.5}
 """For MT, whose curves lie on those of HKM."""
 _MARGIN_IN_ODDS = 1.4
 """The axis of λ is even in log(λ/(1 − λ)), and goes on by this factor past each end."""
+_NARROWEST_PANEL = 2.4
+"""Inches, for the labels of the ticks of λ."""
 _MOST_TICKS, _THINNED_TICKS = 9, 6
 
 
-def plot_fraction_sweep(sweep: FractionSweep, *, figure: Figure | None = None) -> Figure:
+def plot_fraction_sweep(
+    sweep: FractionSweep, *, legend: bool = True, figure: Figure | None = None
+) -> Figure:
     """The jammed share against λ with its 95% interval, and the limiting gaps of the jams."""
     check_type(sweep, FractionSweep, "the result of fraction_sweep")
     settings, rows = sweep.settings, sweep.rows()
     figure = figure_or_new(figure, 10, 4.2)
-    shares, gaps = figure.subplots(1, 2)
+    shares, gaps = figure.subplots(*grid_for(2, figure, _NARROWEST_PANEL))
 
     names = {given: shown_name(given, settings) for given in settings["directions"]}
     palette = colours(names.values())
@@ -74,7 +79,8 @@ def plot_fraction_sweep(sweep: FractionSweep, *, figure: Figure | None = None) -
     if undecided := sum(row["undecided"] for row in rows):
         title += f" {undecided:,} undecided runs widen the intervals."
     figure.suptitle(title, fontsize=10)
-    legend_below(figure, handles)
+    if legend:
+        legend_below(figure, handles)
     return figure
 
 

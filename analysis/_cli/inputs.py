@@ -7,9 +7,10 @@ from typing import Any
 
 import flows
 from analysis._cli.own_code import load_definition
+from analysis._plots.printing import Printing
 from flows import InputError, Problem
 from flows._internal import DirectionLike, StartLike
-from flows._support import Record, check_output
+from flows._support import Points, Record, check_output
 
 
 def words(text: str) -> list[str]:
@@ -75,9 +76,11 @@ def starts(options: Namespace, chosen: Problem | None) -> list[StartLike | None]
     return [*flows.sample_starts(chosen, 1, distance=options.distance, seed=options.seed or 0)]
 
 
-def points(options: Namespace) -> list[list[float]]:
+def points(
+    options: Namespace, read: Callable[[str], Points] = flows.example.read_starts
+) -> list[list[float]]:
     """The starts on the example that --start and --starts give."""
-    listed = flows.example.read_starts(options.starts).tolist() if options.starts else []
+    listed = read(options.starts).tolist() if options.starts else []
     return [point(text) for text in options.start or ()] + listed
 
 
@@ -109,3 +112,11 @@ def outputs(options: Namespace, suffixes: Sequence[str], default: str | None = N
         if any(source and os.path.realpath(source) == os.path.realpath(path) for source in sources):
             raise InputError(f"cannot write {path}: it is the input")
     return paths
+
+
+def printing(options: Namespace, paths: Sequence[str]) -> dict[str, Printing]:
+    """For each output, what it can use of --width, --dpi and --title. Some output must use each."""
+    suffixes = {path: os.path.splitext(path)[1].lower() for path in paths}
+    asked = Printing.checked(options.width, options.dpi, options.title)
+    asked.check_for(*suffixes.values())
+    return {path: asked.usable_in(suffix) for path, suffix in suffixes.items()}

@@ -63,10 +63,15 @@ OPTIONS: dict[str, Record] = {
         "metavar": "N",
         "help": "default 200000; with --problem 2000",
     },
+    "--t-end": {"type": float, "metavar": "T", "help": "stop flows at this time"},
     "--digits": {"type": whole_number, "metavar": "N", "help": "run the map with N decimal digits"},
     "--window": {"metavar": "L,R,B,T", "help": "left, right, bottom and top of the picture"},
+    "--width": {"type": float, "metavar": "INCHES", "help": "of the picture"},
+    "--dpi": {"type": float, "metavar": "N", "help": "of the picture (default 140)"},
+    "--title": {"metavar": "TEXT", "help": "of the picture or the page; '' leaves titles out"},
     "--json": {"action": "store_true", "help": "print one JSON object a line"},
 }
+PRINTING = ("--width", "--dpi", "--title")
 STARTS = ("--start", "--problem", "--distance", "--seed")
 
 

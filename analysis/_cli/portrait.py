@@ -9,7 +9,7 @@ from analysis._cli import inputs
 from analysis._cli.options import DIRECTION, FLAG, STARTS, Command, Parser
 from analysis._cli.terminal import print_written
 from analysis._portraits.portrait import COORDINATES, PORTRAIT_FILES
-from flows._internal import StartLike
+from flows._internal import StartLike, read_points
 from flows._support import Record
 
 _OF_SLICES = (
@@ -22,7 +22,7 @@ _OF_SLICES = (
     "sets",
     "central_path",
 )
-_PASSED_ON = ("show", "centering", *_OF_SLICES, "width", "dpi", "title", "math")
+_PASSED_ON = ("show", "centering", "t_end", *_OF_SLICES, "width", "dpi", "title", "math")
 
 
 def portrait(options: Namespace) -> None:
@@ -34,7 +34,7 @@ def portrait(options: Namespace) -> None:
         starts = [start for start in inputs.starts(options, problem) if start is not None]
     else:
         inputs.refuse(options, ["seed"], "needs --problem and --distance")
-        starts = inputs.points(options)
+        starts = inputs.points(options, read_points)
     lists: Record = {
         name: inputs.numbers(text, f"--{name}")
         for name, text in inputs.given(options, "u", "fixed", "plane", "window").items()
@@ -75,8 +75,12 @@ def _options(sub: Parser) -> None:
     )
     add("--fixed", metavar="V[,V...]", help="the slices of the xu view (y) or the ru view (theta)")
     add("--plane", metavar="I,J", help="with --problem, the two entries of u to show")
-    add("--show", choices=("flow", "steps", "both"), help="which runs to draw (default both)")
-    sub.shared(*STARTS, "--starts", "--step-fraction", "--centering", "--window")
+    add(
+        "--show",
+        choices=("flow", "steps", "both"),
+        help="which runs to draw (default: both, if the flow arrives)",
+    )
+    sub.shared(*STARTS, "--starts", "--step-fraction", "--centering", "--t-end", "--window")
     add("--field", choices=("streamlines", "arrows", "none"), help="default streamlines")
     add("--arrows", dest="field", action="store_const", const="arrows", help="--field arrows")
     add("--density", type=float, metavar="D", help="of the streamlines or arrows (default 1)")

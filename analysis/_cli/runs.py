@@ -161,7 +161,7 @@ def _flow_options(sub: Parser) -> None:
         help="relative error of a step (default 1e-11; with --problem 1e-9)",
     )
     sub.add_argument("--clock", metavar="NAME", help="t (default), or the rescaled tau")
-    sub.add_argument("--t-end", type=float, metavar="T", help="stop at this time")
+    sub.shared("--t-end")
     sub.add_argument(
         "--boundary-tol",
         type=float,

@@ -27,6 +27,7 @@ def plot_derivative_sign(
     fixed: float | None = None,
     window: Sequence[float] | None = None,
     size: int = 300,
+    legend: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw where a quantity rises and falls along a field, on a slice as for `basin`."""
@@ -37,5 +38,6 @@ def plot_derivative_sign(
     slope = np.full(len(points), np.nan)
     slope[inside] = derivative_along(chosen, quantity, points[inside])
     ax = axes_or_new(ax)
-    draw_signs(ax, grid, slope.reshape(grid.shape), name_of(quantity), name_of_direction(chosen))
+    names = name_of(quantity), name_of_direction(chosen)
+    draw_signs(ax, grid, slope.reshape(grid.shape), *names, legend)
     return ax

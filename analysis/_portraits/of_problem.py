@@ -10,7 +10,7 @@ import numpy as np
 
 import flows
 from analysis._geometry.problem_portrait import centrality_panel, dual_panel
-from analysis._geometry.scene import Panel, Window
+from analysis._geometry.scene import Limits, Panel
 from analysis._geometry.views import VIEWS
 from analysis._plots.animation import partway
 from analysis._plots.panels import draw_panel, panel_key
@@ -36,14 +36,10 @@ class ProblemPortrait(PortraitKind):
     aspect = 0.95
 
     def __init__(
-        self,
-        problem: Problem | None,
-        view: str | None,
-        window: Window | None,
-        plane: Sequence[int] | None,
+        self, problem: Problem | None, view: str | None, limits: Limits, plane: Sequence[int] | None
     ) -> None:
         self.views = [view] if view else ["dual", "centrality"]
-        self.window = window
+        self.limits = limits
         if view in VIEWS or ("dual" in self.views and not problem):
             owner = "the example" if problem else "a problem"
             raise InputError(f"the {view} view is for {owner} only")
@@ -57,14 +53,14 @@ class ProblemPortrait(PortraitKind):
         if plan.problem and "dual" in self.views:
             self.panels.append(self._dual_panel(plan.problem))
         if "centrality" in self.views:
-            window = None if self.panels else self.window  # it belongs to the first panel
-            self.panels.append(centrality_panel(self.runs, window))
+            limits = Limits() if self.panels else self.limits  # they belong to the first panel
+            self.panels.append(centrality_panel(self.runs, limits))
 
     def _dual_panel(self, problem: Problem) -> Panel:
         for run in self.runs:
             if np.shape(getattr(run.limit, "u", ())) != (problem.m,):
                 raise InputError(f"some of the runs are not of {problem.name}")
-        panel = dual_panel(problem, _central_path(problem), self.runs, self.window, self.plane)
+        panel = dual_panel(problem, _central_path(problem), self.runs, self.limits, self.plane)
         panel.title += f" of {literal(problem.name)}"
         return panel
 

@@ -6,18 +6,25 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 import flows
+from analysis._table import point_text
 from flows import Direction, InputError, Problem
 from flows._internal import (
     AnyRun,
     DirectionLike,
+    Ending,
     StartLike,
+    accepted,
+    as_rows,
     kind_of,
     listed,
     listed_fractions,
     problem_kind,
+    verdict_of,
 )
-from flows._support import check_choice
+from flows._support import check_choice, check_range
 
 _MOST_STARTS = 500
 """More runs than this hide each other, and each is made on its own. A basin shows them better."""
@@ -33,6 +40,9 @@ class RunPlan(NamedTuple):
     show: str
     fractions: list[float]
     centering: float
+    t_end: float | None
+    insists_on_maps: bool
+    """Whether maps were asked for. Otherwise a flow without a verdict may be drawn alone."""
 
     @classmethod
     def checked(
@@ -43,10 +53,12 @@ class RunPlan(NamedTuple):
         show: str | None,
         fractions: float | Sequence[float] | None,
         centering: float,
+        t_end: float | None,
     ) -> RunPlan:
         """From the arguments of `portrait`."""
         directions = [] if direction is None else listed(direction, problem)
-        given = [] if starts is None else list(problem_kind(problem).starts(starts))
+        given = [] if starts is None else _usable(starts, problem)
+        insists = show is not None or fractions is not None
         show = check_choice("runs to show", show or "both", ("flow", "steps", "both"))
         if len(given) > _MOST_STARTS:
             raise InputError(
@@ -56,10 +68,15 @@ class RunPlan(NamedTuple):
             raise InputError("give a direction to run from the starts")
         if show == "flow" and fractions is not None:
             raise InputError("a step fraction belongs to the map, which is not shown")
+        if t_end is not None:
+            t_end = check_range("t_end", t_end, 0)
+            if show == "steps" or not directions:
+                raise InputError("t_end belongs to the flows that the portrait runs; it runs none")
         _check_centering(centering, directions)
         if fractions is None:
             fractions = _USUAL_STEP_FRACTION
-        return cls(directions, problem, given, show, listed_fractions(fractions), centering)
+        listed_steps = listed_fractions(fractions)
+        return cls(directions, problem, given, show, listed_steps, centering, t_end, insists)
 
     def sigma(self, direction: Direction | None) -> float:
         if direction and kind_of(direction).has_target:
@@ -72,7 +89,13 @@ class RunPlan(NamedTuple):
         sigma = self.sigma(direction)
         runs: list[AnyRun] = []
         if self.show != "steps":
-            runs.append(flows.integrate(direction, start, problem=self.problem, centering=sigma))
+            flow = flows.integrate(
+                direction, start, problem=self.problem, centering=sigma, t_end=self.t_end
+            )
+            runs.append(flow)
+            # A long step goes most of the way to the boundary, wherever the flow stays or stops.
+            if not self.insists_on_maps and never_arrives(flow):
+                return runs
         if self.show == "steps" or (self.show == "both" and maps_beside_flow):
             for fraction in self.fractions:
                 run = flows.iterate(
@@ -92,6 +115,29 @@ class RunPlan(NamedTuple):
     def runs_beside(self, given: list[AnyRun]) -> list[AnyRun]:
         """The given runs and the plan's. A problem with neither is run from its central start."""
         return given + self.all_runs([None] if self.problem and not given else ())
+
+
+def never_arrives(run: AnyRun) -> bool:
+    """Whether a run stays inside, runs off or is stopped at t_end, and so meets no boundary."""
+    ending = verdict_of(run).ending
+    return ending.stays_inside or ending.runs_off or ending is Ending.END_TIME
+
+
+def _usable(starts: Iterable[StartLike], problem: Problem | None) -> list[StartLike]:
+    """A grid of starts on the example may reach outside the region, but not lie all outside it."""
+    domain = problem_kind(problem)
+    if problem is not None:
+        return list(domain.starts(starts))
+    rows = as_rows(starts)
+    outside = ~accepted(rows) & np.isfinite(rows).all(axis=1)
+    if outside.any() and not outside.all():
+        warnings.warn(
+            f"{outside.sum():,} of the {len(rows):,} starts are left out, being outside the "
+            f"interior or the supported range; the first is {point_text(rows[outside][0])}",
+            stacklevel=5,  # this, RunPlan.checked, portrait, its wrapper, the caller
+        )
+        rows = rows[~outside]
+    return list(domain.starts(rows))
 
 
 def _check_centering(sigma: float, directions: list[Direction]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -9,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from analysis._geometry.planes import check_window
-from analysis._geometry.scene import Window
+from analysis._geometry.scene import Limits, Window
 from analysis._geometry.views import VIEWS
 from analysis._plots.animation import save_animation
 from analysis._plots.library import mpl
+from analysis._plots.limits import keeping_limits, limits_of
+from analysis._plots.printing import WIDTHS, checked_dpi
 from analysis._plots.saving import PICTURES, save_figure
-from analysis._plots.style import shown_text
+from analysis._plots.style import axes_or_new, shown_text
 from analysis._portraits.figure import PAGE_WIDTH, Look, draw_in_axes, draw_in_new_figure
 from analysis._portraits.kind import PortraitKind
 from analysis._portraits.of_problem import ProblemPortrait
@@ -47,12 +50,6 @@ _OF_PROBLEMS = ("dual", "centrality")
 COORDINATES = (*VIEWS, *_WHOLE_RUNS, *_OF_PROBLEMS)
 PORTRAIT_FILES = (*PICTURES, ".gif")
 
-_WIDTHS = (2, 40)
-"""Inches: from the least that has room for the labels, to a poster."""
-_RESOLUTIONS = (20, 2401)
-"""Dots to the inch, up to the 2400 that printers of line art ask for at most."""
-_MOST_PIXELS = 12_000
-"""Across a picture. One of that size takes half a gigabyte to draw."""
 _PICTURE_DPI, _ANIMATION_DPI = 200, 110
 
 
@@ -89,6 +86,7 @@ def portrait(
     math: bool = False,
     ax: Axes | None = None,
     save: PathLike | Sequence[PathLike] | None = None,
+    t_end: float | None = None,
 ) -> Any:
     """Draw directions with their runs, in a panel for each direction and slice.
 
@@ -101,9 +99,12 @@ def portrait(
         - `centering`: σ, for the field and new runs of each direction that has a target to centre.
 
     Runs:
-        - `runs`: results of `integrate` and `iterate` to draw.
-        - `starts`: from each, the flow and the map of each direction are run and drawn.
-        - `show`: which runs to make from starts: "flow", "steps" or "both" (the default).
+        - `runs`: results of `integrate` and `iterate` to draw, with their events marked.
+        - `starts`: from each, the flow and the map of each direction are run and drawn. On
+          the example, those outside the region are left out with a warning.
+        - `show`: which runs to make from starts: "flow", "steps" or "both". By default both, but
+          a flow that settles, cycles, blows up or is stopped at `t_end` is drawn alone.
+        - `t_end`: the time at which those flows stop, if nothing ends them before.
         - `step_fractions`: λ for those maps; by default 0.9.
         - `bundle`: draw runs from all over the slice, coloured by outcome; by default if there are
           no others.
@@ -115,7 +116,8 @@ def portrait(
         - `u`: the slices on which to draw the field; by default that of the first run's start.
         - `fixed`: the slices of "xu" (values of y) or of "ru" (values of θ).
         - `plane`: two entries of u, counting from 1, for "dual" to show.
-        - `window`: (left, right, bottom, top); by default wide enough for the runs.
+        - `window`: (left, right, bottom, top); by default the limits that you have set on `ax`,
+          or else wide enough for the runs.
 
     The field and guides, on a slice of the example:
         - `field`: "streamlines" (the default), "arrows" or "none".
@@ -147,7 +149,7 @@ def portrait(
     suffixes = [check_output(path, PORTRAIT_FILES) for path in paths]
     animated = ".gif" in suffixes
     view = check_choice("coordinates", coordinates, COORDINATES) if coordinates else None
-    plan = RunPlan.checked(direction, problem, starts, show, step_fractions, centering)
+    plan = RunPlan.checked(direction, problem, starts, show, step_fractions, centering, t_end)
     slice_options = SliceOptions(
         u=u,
         fixed=fixed,
@@ -161,23 +163,25 @@ def portrait(
         central_path=central_path or None,
     )
     bounds = None if window is None else check_window(window)
-    chosen = _kind_of_portrait(view, problem, slice_options, bounds, plane, animated)
+    on_axes = Limits() if ax is None else limits_of(axes_or_new(ax))
+    chosen = _kind_of_portrait(view, problem, slice_options, bounds, on_axes, plane, animated)
 
     if ax is not None:
         _refuse({"width": width, "a .gif": animated or None}, "axes that you made")
     if width is not None:
-        width = check_range("width", width, *_WIDTHS, closed=True)
+        width = check_range("width", width, *WIDTHS, closed=True)
     if title is not None:
         title = shown_text(check_type(title, str, "a title"), math)
     look = Look(width, title, legend, _checked_colours(colors, plan.directions), math)
     if dpi is not None:
-        dpi = _checked_dpi(dpi, width or PAGE_WIDTH)
+        dpi = checked_dpi(dpi, width or PAGE_WIDTH)
 
     chosen.compute(plan, listed_runs(runs), animated)
     if ax is None:
         axes = draw_in_new_figure(chosen, look, on_screen=not paths)
     else:
-        axes = draw_in_axes(chosen, look, ax)
+        with contextlib.nullcontext() if bounds else keeping_limits(ax):
+            axes = draw_in_axes(chosen, look, ax)
     if dpi and not paths:
         axes[0].figure.set_dpi(dpi)
 
@@ -197,6 +201,7 @@ def _kind_of_portrait(
     problem: Problem | None,
     slice_options: SliceOptions,
     window: Window | None,
+    on_axes: Limits,
     plane: Sequence[int] | None,
     animated: bool,
 ) -> PortraitKind:
@@ -205,11 +210,12 @@ def _kind_of_portrait(
         others = {"window": window, "plane": plane, "a .gif": animated or None}
         _refuse(slice_options._asdict() | others, f"the {view} view")
         return _WHOLE_RUNS[view]()
+    limits = Limits.of(window) if window else on_axes
     if problem is not None or view in _OF_PROBLEMS:
         _refuse(slice_options._asdict(), "a picture that is no slice of the example")
-        return ProblemPortrait(problem, view, window, plane)
+        return ProblemPortrait(problem, view, limits, plane)
     _refuse({"plane": plane}, "a slice of the example")
-    return SlicePortrait(view or "xy", window, slice_options)
+    return SlicePortrait(view or "xy", limits, slice_options)
 
 
 def _refuse(options: Record, where: str) -> None:
@@ -224,15 +230,6 @@ def _listed_paths(save: PathLike | Sequence[PathLike] | None) -> list[PathLike]:
     if isinstance(save, str | os.PathLike):
         return [save]
     return as_list(save, "save")
-
-
-def _checked_dpi(dpi: float, width: float) -> float:
-    dpi = check_range("dpi", dpi, *_RESOLUTIONS, closed=True)
-    if width * dpi > _MOST_PIXELS:
-        raise InputError(
-            f"a picture may be at most {_MOST_PIXELS:,} pixels wide; lower the dpi or the width"
-        )
-    return dpi
 
 
 def _checked_colours(

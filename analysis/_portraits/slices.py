@@ -17,11 +17,12 @@ from analysis._geometry.example_portrait import (
     example_panel,
     frame_for,
     is_drawable_to_scale,
+    just_outside,
     marked_off_slice,
     tracks_in,
 )
 from analysis._geometry.guides import CONTOURS
-from analysis._geometry.scene import Panel, Track, Window
+from analysis._geometry.scene import Limits, Panel, Track
 from analysis._geometry.views import VIEWS
 from analysis._plots.animation import partway
 from analysis._plots.panels import draw_panel, panel_key
@@ -29,7 +30,7 @@ from analysis._plots.run_styles import Styles
 from analysis._plots.space import example_runs
 from analysis._plots.style import FAINT, INK, colours, title_of
 from analysis._portraits.kind import Captions, PortraitKind, equation
-from analysis._portraits.plan import RunPlan
+from analysis._portraits.plan import RunPlan, never_arrives
 from analysis._words import name_of_direction, name_of_run
 from flows import Direction, InputError
 from flows._internal import AnyRun, UndefinedAtStart, kind_of
@@ -47,6 +48,8 @@ _DENSITIES = (0.1, 5)
 _LEVEL_DECIMALS = 2
 """Of the slice in an animation's title."""
 _USUAL_ASPECT = 0.8
+_LATER_JAMS = 5
+"""Flows near the separatrix jam later than those of the bundle. So many times later is allowed."""
 
 
 class SliceOptions(NamedTuple):
@@ -74,9 +77,9 @@ class _Cell(NamedTuple):
 
 
 class SlicePortrait(PortraitKind):
-    def __init__(self, view: str, window: Window | None, options: SliceOptions) -> None:
+    def __init__(self, view: str, limits: Limits, options: SliceOptions) -> None:
         self.view = VIEWS[view]
-        self.window = window
+        self.limits = limits
         self.options = options
         self.levels = _checked_levels(view, options)
         self.contents = _checked_contents(options)
@@ -92,7 +95,7 @@ class SlicePortrait(PortraitKind):
             raise InputError(
                 f"an animation follows {self.view.fixed} along the runs, so it takes one slice"
             )
-        self.frame = frame_for(self.view, runs, self.levels[0], self.window)
+        self.frame = self.limits.over(frame_for(self.view, runs, self.levels[0]))
         self.has_bundle = not runs if self.options.bundle is None else self.options.bundle
 
         directions: Sequence[Direction | None] = plan.directions
@@ -101,6 +104,9 @@ class SlicePortrait(PortraitKind):
             for direction, level in itertools.product(directions or [None], self.levels)
         ]
         self.runs = [track.run for cell in self.cells for track in cell.tracks]
+        tracks = [track for cell in self.cells for track in cell.tracks]
+        if strays := just_outside(tracks, self.frame):
+            self.frame = self.limits.over(frame_for(self.view, runs + strays, self.levels[0]))
 
         left, right, bottom, top = self.frame.window
         to_scale = self.view.same_units and is_drawable_to_scale(self.frame.window)
@@ -172,14 +178,22 @@ class SlicePortrait(PortraitKind):
         lowest, highest = self.view.limits
         return float(np.clip(level, lowest + margin, highest - margin))
 
+    def _has_separatrix_by_default(self, cell: _Cell) -> bool:
+        runs = [track.run for track in cell.tracks]
+        none_jams = all(run.outcome != "jammed" for run in runs)
+        if self.animated or (none_jams and any(map(never_arrives, runs))):
+            return False
+        return self.has_bundle or cell.direction is flows.aho
+
     def _panel(self, cell: _Cell, aspect: float) -> Panel:
         separatrix = self.options.separatrix
         if separatrix is None:
-            separatrix = (self.has_bundle or cell.direction is flows.aho) and not self.animated
+            separatrix = self._has_separatrix_by_default(cell)
         contents = self.contents._replace(
             separatrix=separatrix,
             separatrix_at_any_cost=bool(self.options.separatrix),
             centering=self.plan.sigma(cell.direction),
+            t_end=self.plan.t_end or _long_enough_to_jam(cell),
             step_fraction=self.plan.fractions[0] if self.plan.show == "steps" else None,
         )
         return example_panel(
@@ -197,6 +211,15 @@ class SlicePortrait(PortraitKind):
         if (sigma or some_run_is_centred) and kind_of(cell.direction).has_target:
             title += ", " + equation("σ", f"{sigma:g}")
         return title
+
+
+def _long_enough_to_jam(cell: _Cell) -> float | None:
+    """A time for the separatrix, where flows that stay inside would never tell it anything."""
+    flows_shown = [track.run for track in cell.tracks if isinstance(track.run, flows.FlowRun)]
+    jams = [run.time for run in flows_shown if run.outcome == "jammed"]
+    if not jams or not any(map(never_arrives, flows_shown)):
+        return None
+    return float(f"{max(_LATER_JAMS * max(jams), _LATER_JAMS):.1g}")
 
 
 def _arrow_colour(cell: _Cell, styles: Styles) -> str:

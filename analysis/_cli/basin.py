@@ -1,5 +1,6 @@
 """`sdpflows basin`."""
 
+import functools
 import hashlib
 from argparse import SUPPRESS, Namespace
 from collections.abc import Callable
@@ -8,16 +9,17 @@ import analysis
 from analysis import Basin, FractionSweep
 from analysis._cli import inputs
 from analysis._cli.cluster import cluster
-from analysis._cli.options import DIRECTION, FLAG, Command, Parser, whole_number
+from analysis._cli.options import DIRECTION, FLAG, PRINTING, Command, Parser, whole_number
 from analysis._cli.terminal import cache_folder, print_result, print_written, progress_bar
 from analysis._geometry.planes import PLANES
 from analysis._plots import saving, style
+from analysis._plots.printing import Printing
 from analysis._sweeps.checkpoint import Checkpoint
 from flows import InputError
 from flows._internal import DirectionLike
 from flows._support import Record
 
-_SLICE = ("plane", "fixed", "u", "log_slack", "window", "size")
+_SLICE = ("plane", "fixed", "u", "log_slack", "window", "size", "t_end")
 _SAMPLE = ("samples", "seed", "distance")
 _RUNS = ("centering", "separate_steps", "gap_tol", "max_iterations")
 
@@ -28,6 +30,7 @@ def basin(options: Namespace) -> None:
     several = len(fractions) > 1 or len(directions) > 1
     sampled = options.sweep or options.problem or options.samples is not None or several
     paths = inputs.outputs(options, (*saving.PICTURES, ".npz"), None if sampled else "basin.png")
+    printing = inputs.printing(options, paths)
 
     checkpoint = None
     if options.load:
@@ -41,7 +44,7 @@ def basin(options: Namespace) -> None:
             arguments = _slice(options, directions, fractions)
             result = _run(analysis.basin, arguments, options, checkpoint)
 
-    _write(result, paths, options)
+    _write(result, printing, options)
     if checkpoint:
         checkpoint.remove()
     print_result(options.json, result.rows(), result)
@@ -63,8 +66,9 @@ def _checkpoint_for(options: Namespace, paths: list[str]) -> Checkpoint:
     command = dict(vars(options))
     for key in ("command", "given", "known_path"):
         command.pop(key, None)
-    if options.fixed is None:
-        del command["fixed"]  # stored checkpoints were named without it
+    for key in ("fixed", "t_end", *Printing._fields):
+        if command[key] is None:
+            del command[key]  # stored checkpoints were named without it
     digest = hashlib.sha256(repr(sorted(command.items())).encode()).hexdigest()
     return Checkpoint(cache_folder() / f"sweep-{digest[:16]}")
 
@@ -91,7 +95,7 @@ def _run(
         raise
 
 
-def _write(result: Basin | FractionSweep, paths: list[str], options: Namespace) -> None:
+def _write(result: Basin | FractionSweep, paths: dict[str, Printing], options: Namespace) -> None:
     """The results first, so that they are kept even if drawing fails."""
     if not isinstance(result, Basin):
         inputs.refuse(options, ["color", "no_overlays"], "belongs to the picture of a slice")
@@ -107,8 +111,8 @@ def _write(result: Basin | FractionSweep, paths: list[str], options: Namespace) 
                 result, color=options.color, overlays=overlays, ax=figure.subplots()
             )
         else:
-            figure = analysis.plot_fraction_sweep(result)
-        saving.save_figure(figure, path)
+            figure = paths[path].flowed(functools.partial(analysis.plot_fraction_sweep, result))
+        paths[path].save(figure, path)
 
 
 def _slice(options: Namespace, directions: list[DirectionLike], fractions: list[float]) -> Record:
@@ -124,7 +128,7 @@ def _slice(options: Namespace, directions: list[DirectionLike], fractions: list[
     if options.size is not None:
         sizes = inputs.numbers(options.size.lower().replace("x", ","), "--size")
         sweep["size"] = [int(size) if size.is_integer() else size for size in sizes]
-    return sweep | inputs.given(options, "plane", "fixed", "u", "log_slack")
+    return sweep | inputs.given(options, "plane", "fixed", "u", "log_slack", "t_end")
 
 
 def _sample(options: Namespace, directions: list[DirectionLike], fractions: list[float]) -> Record:
@@ -190,7 +194,9 @@ def _basin_options(sub: Parser) -> None:
         "--separate-steps",
         "--gap-tol",
         "--max-iterations",
+        "--t-end",
         "--json",
+        *PRINTING,
     )
     sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     sub.add_argument("--load", metavar="FILE", help="draw a saved .npz again")

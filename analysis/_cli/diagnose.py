@@ -5,7 +5,7 @@ from typing import Any
 
 import analysis
 from analysis._cli import inputs
-from analysis._cli.options import DIRECTION, Command, Parser
+from analysis._cli.options import DIRECTION, PRINTING, Command, Parser
 from analysis._cli.terminal import print_result, print_written, progress_bar
 from analysis._reports.diagnosis import DIAGNOSIS_EXPORTS
 from flows._internal import LONG_STEP, SOLVERS
@@ -13,6 +13,7 @@ from flows._internal import LONG_STEP, SOLVERS
 
 def diagnose(options: Namespace) -> None:
     paths = inputs.outputs(options, DIAGNOSIS_EXPORTS)
+    printing = inputs.printing(options, paths)
     problem = _problem_or_model(options.problem)
     with progress_bar("diagnose") as progress:
         found = analysis.diagnose(
@@ -25,7 +26,7 @@ def diagnose(options: Namespace) -> None:
         )
     print_result(options.json, [found.summary()], found)
     for path in paths:
-        found.save(path)
+        found.save(path, **printing[path]._asdict())
     print_written(paths, options.json)
 
 
@@ -58,7 +59,7 @@ def _options(sub: Parser) -> None:
         metavar="S[,S...]",
         help="yours to run, or none (default: all that are installed)",
     )
-    sub.shared("--centering", "--json")
+    sub.shared("--centering", "--json", *PRINTING)
     sub.writes("a page (.html), the summary (.json) or the picture (.png, .svg, .pdf)")
 
 

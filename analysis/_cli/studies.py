@@ -4,18 +4,20 @@ from argparse import Namespace
 
 import analysis
 from analysis._cli import inputs
-from analysis._cli.options import DIRECTION, STARTS, Command, Parser, whole_number
+from analysis._cli.options import DIRECTION, PRINTING, STARTS, Command, Parser, whole_number
 from analysis._cli.terminal import print_result, print_written, progress_bar
 from analysis._comparison.compare import PAPER_DIRECTIONS
+from analysis._plots.printing import Printing
 from analysis._reports.comparison import EXPORTS
 
 
 def compare(options: Namespace) -> None:
     paths, problem = inputs.outputs(options, EXPORTS), inputs.problem(options)
+    printing = inputs.printing(options, paths)
     starts = inputs.starts(options, problem)
     if len(starts) > 1:
         inputs.refuse(options, ["output"], "takes one comparison; give one --start")
-    given = inputs.given(options, "centering", "separate_steps", "gap_tol", "digits")
+    given = inputs.given(options, "centering", "separate_steps", "gap_tol", "digits", "t_end")
     if fractions := inputs.fractions(options.step_fraction):
         given["step_fractions"] = fractions
     for name, start in zip(options.start or [None], starts, strict=True):
@@ -33,7 +35,7 @@ def compare(options: Namespace) -> None:
             text += "\n"
         print_result(options.json, rows, text)
     for path in paths:
-        comparison.save(path)
+        comparison.save(path, **printing[path]._asdict())
     print_written(paths, options.json)
 
 
@@ -48,7 +50,12 @@ def verify(options: Namespace) -> int:
 
 def reproduce(options: Namespace) -> None:
     with progress_bar("reproduce") as progress:
-        paths = analysis.reproduce(options.output, format=options.format, progress=progress)
+        paths = analysis.reproduce(
+            options.output,
+            format=options.format,
+            **inputs.given(options, *Printing._fields),
+            progress=progress,
+        )
     print_written(paths)
 
 
@@ -66,7 +73,9 @@ def _compare_options(sub: Parser) -> None:
         "--separate-steps",
         "--gap-tol",
         "--digits",
+        "--t-end",
         "--json",
+        *PRINTING,
     )
     sub.writes("the table (.csv, .json, .tex), the figure (.png, .svg, .pdf) or both (.html)")
 
@@ -105,6 +114,8 @@ def _reproduce_options(sub: Parser) -> None:
         type=str.lower,
         help="of the pictures (default png)",
     )
+    sub.shared("--width", "--dpi")
+    sub.add_argument("--title", metavar="TEXT", help="of the report")
 
 
 VERIFY = Command(

@@ -111,11 +111,12 @@ def compared(
     start: StartLike | None,
     fractions: list[float],
     shared: Record,
+    of_flows: Record,
     of_maps: Record,
     optimum: Point | None,
     progress: Progress | None,
 ) -> Compared:
-    """`shared` holds the keywords of every run, and `of_maps` those of the maps alone."""
+    """`shared` holds the keywords of every run, and the next two those of flows and of maps."""
     problem = shared["problem"]
     domain = problem_kind(problem)
     if start is None and problem is None:
@@ -128,7 +129,7 @@ def compared(
 
     def run_of(direction: Direction, fraction: float | None, report: Progress | None) -> AnyRun:
         if fraction is None:
-            return flows.integrate(direction, setup.start, progress=report, **shared)
+            return flows.integrate(direction, setup.start, progress=report, **shared, **of_flows)
         return flows.iterate(
             direction, setup.start, step_fraction=fraction, progress=report, **shared, **of_maps
         )
@@ -154,7 +155,8 @@ def compared(
         for k, run in finished.items():
             offset = domain.form.coordinates(run.limit) - reference
             rows[k]["distance"] = float(np.linalg.norm(offset))
-    settings = {"step_fractions": fractions} | of_maps | {"distance": meaning} | own_names(chosen)
+    settings = {"step_fractions": fractions} | of_flows | of_maps
+    settings |= {"distance": meaning} | own_names(chosen)
     return Compared(rows, runs, setup.settings() | settings)
 
 

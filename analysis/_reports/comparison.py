@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 
 from analysis._comparison.compare import KEYS, PAPER_DIRECTIONS, Compared, compared
 from analysis._plots.comparison import plot_comparison, small_figures
-from analysis._plots.saving import compact, save_figure
+from analysis._plots.printing import Printing
+from analysis._plots.saving import compact
 from analysis._reports.pages import COMPARISON_CAPTION, panels_html, write_page
 from flows import Point, Problem
 from flows._internal import DirectionLike, StartLike, check_digits, listed, listed_fractions
@@ -15,6 +17,7 @@ from flows._support import (
     Progress,
     also_accepts,
     check_output,
+    check_range,
     replacing,
     write_csv,
     write_json,
@@ -26,9 +29,20 @@ EXPORTS = (".csv", ".json", ".tex", ".html", ".png", ".svg", ".pdf")
 class Comparison(Compared):
     """`rows` has a dictionary for each run asked for, and `runs` those that did not fail."""
 
-    def save(self, path: PathLike) -> None:
-        """Write the table (.csv, .json, .tex), the figure (.png, .svg, .pdf) or both (.html)."""
+    def save(
+        self,
+        path: PathLike,
+        *,
+        width: float | None = None,
+        dpi: float | None = None,
+        title: str | None = None,
+    ) -> None:
+        """Write the table (.csv, .json, .tex), the figure (.png, .svg, .pdf) or both (.html).
+
+        `width`, in inches, and `dpi` are for the figure, and `title` also for the page.
+        """
         suffix = check_output(path, EXPORTS)
+        printing = Printing.checked(width, dpi, title).check_for(suffix)
         if suffix == ".json":
             write_json(path, "comparison", {"settings": self.settings, "rows": self.rows})
         elif suffix == ".csv":
@@ -42,9 +56,9 @@ class Comparison(Compared):
             with replacing(path) as file:
                 file.write(self.to_latex())
         elif suffix == ".html":
-            write_comparison(self, path)
+            write_comparison(self, path, title or self.title)
         else:
-            save_figure(plot_comparison(self), path)
+            printing.save(printing.flowed(functools.partial(plot_comparison, self)), path)
 
 
 @also_accepts(step_fraction="step_fractions")
@@ -59,6 +73,7 @@ def compare(
     gap_tol: float | None = None,
     digits: int | None = None,
     optimum: Point | None = None,
+    t_end: float | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
     """Run each direction's flow, and its map for each λ, from one start.
@@ -66,14 +81,15 @@ def compare(
     The start is by default (0.25, 4.04, −0.5) on the example, and a problem's central start.
 
     A run that raises becomes an `undecided` row with the error as its reason. On a general problem
-    distances are measured from `optimum`, or else from one computed to a far smaller gap. The other
-    arguments are those of `flows.iterate`.
+    distances are measured from `optimum`, or else from one computed to a far smaller gap. Flows
+    stop at `t_end`. The other arguments are those of `flows.iterate`.
     """
     chosen = listed(directions, problem)
     fractions = listed_fractions(step_fractions)
     shared = {"problem": problem, "centering": centering, "gap_tol": gap_tol}
     of_maps = {"separate_steps": separate_steps, "digits": check_digits(digits)}
-    found = compared(chosen, start, fractions, shared, of_maps, optimum, progress)
+    of_flows = {} if t_end is None else {"t_end": check_range("t_end", t_end, 0)}
+    found = compared(chosen, start, fractions, shared, of_flows, of_maps, optimum, progress)
     return Comparison(found.rows, found.runs, found.settings)
 
 
@@ -82,7 +98,7 @@ def comparison_html(comparison: Compared) -> str:
     return panels_html(pictures, COMPARISON_CAPTION)
 
 
-def write_comparison(comparison: Comparison, path: PathLike) -> None:
+def write_comparison(comparison: Comparison, path: PathLike, title: str) -> None:
     content = comparison.table().html()
     if comparison.runs:
         content += comparison_html(comparison)
@@ -91,4 +107,4 @@ def write_comparison(comparison: Comparison, path: PathLike) -> None:
         "goes the fraction λ of the way to the boundary. A run is optimal if its gap reaches the "
         "tolerance, and jammed if it ends on the boundary with a larger gap."
     )
-    write_page(path, comparison.title, lead, [("Comparison", content)], comparison.settings)
+    write_page(path, title, lead, [("Comparison", content)], comparison.settings)

@@ -12,7 +12,8 @@ from analysis._diagnosis.findings import HEADLINES, Findings
 from analysis._diagnosis.inquiry import fill_in
 from analysis._diagnosis.solvers import Commands, ThroughCvxpy
 from analysis._plots.diagnosis import plot_diagnosis
-from analysis._plots.saving import PICTURES, compact, save_figure
+from analysis._plots.printing import Printing
+from analysis._plots.saving import PICTURES, compact
 from analysis._reports.pages import figure_html, write_page
 from analysis._table import Table, number, printable
 from flows import InputError, Problem
@@ -48,22 +49,33 @@ DIAGNOSIS_EXPORTS = (".html", ".json", *PICTURES)
 class Diagnosis(Findings):
     """The result of `diagnose`. Printing it gives the cause and the evidence."""
 
-    def save(self, path: PathLike) -> None:
-        """Write a page (.html), the summary with certificates (.json) or a .png, .svg or .pdf."""
+    def save(
+        self,
+        path: PathLike,
+        *,
+        width: float | None = None,
+        dpi: float | None = None,
+        title: str | None = None,
+    ) -> None:
+        """Write a page (.html), the summary with certificates (.json) or a .png, .svg or .pdf.
+
+        `width`, in inches, and `dpi` are for the picture, and `title` also for the page.
+        """
         suffix = check_output(path, DIAGNOSIS_EXPORTS)
+        printing = Printing.checked(width, dpi, title).check_for(suffix)
         if suffix == ".json":
             certificate = self._certificate and self._certificate()
             more = {"settings": self.settings, "certificate": certificate}
             write_json(path, "diagnosis", self.summary() | more)
         elif suffix == ".html":
-            _write_page(self, path)
+            _write_page(self, path, title or f"Diagnosis of {self.settings['problem']}")
         elif self.rounded:
-            save_figure(plot_diagnosis(self), path)
+            printing.save(plot_diagnosis(self), path)
         else:
             raise InputError("there is no run to draw: raise the budget")
 
 
-def _write_page(found: Findings, path: PathLike) -> None:
+def _write_page(found: Findings, path: PathLike, title: str) -> None:
     def listed(sentences: list[str]) -> str:
         return f"<ul>{''.join(f'<li>{escape(printable(each))}</li>' for each in sentences)}</ul>"
 
@@ -82,7 +94,6 @@ def _write_page(found: Findings, path: PathLike) -> None:
         runs = "(left) and with more digits (right)" if found.precise else "alone"
         caption = f"The run in float64 {runs}. Residuals are relative."
         sections.append(("Runs", figure_html(compact(plot_diagnosis(found)), caption)))
-    title = f"Diagnosis of {found.settings['problem']}"
     write_page(path, title, printable(opening), sections, found.settings)
 
 

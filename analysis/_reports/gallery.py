@@ -20,8 +20,9 @@ from analysis._plots import saving, style
 from analysis._plots.basins import plot_basin
 from analysis._plots.comparison import plot_comparison
 from analysis._plots.histories import draw_slacks
-from analysis._plots.layout import fitted_key
+from analysis._plots.layout import fitted_key, share_legend
 from analysis._plots.panels import draw_panel, panel_key
+from analysis._plots.printing import USUAL_DPI, Printing
 from analysis._plots.run_styles import Styles, way_of
 from analysis._plots.style import Style, legend_below, new_figure, title_of
 from analysis._plots.sweeps import plot_fraction_sweep
@@ -46,10 +47,11 @@ from flows._support import (
 )
 
 if TYPE_CHECKING:
-    from matplotlib.artist import Artist
     from matplotlib.figure import Figure
 
 START = (0.5, 3.2, -0.7)
+_NARROWEST = 6
+"""Inches, for four panels side by side."""
 _LENGTHS = (
     "The lower row is the same field in (θ, r). Arrows grow "
     "with the root of the speed, up to a cap."
@@ -79,27 +81,8 @@ def _fields(name: str, *levels: float) -> Figure:
             ax=below,
             **plain,
         )
-    _share_legend(figure)
+    share_legend(figure)
     return figure
-
-
-def _share_legend(figure: Figure) -> None:
-    """One legend for the figure, from those of its panels."""
-    entries, notes = {}, []
-    for legend in filter(None, (ax.get_legend() for ax in figure.axes)):
-        for handle, text in zip(legend.legend_handles, legend.get_texts(), strict=True):
-            label = text.get_text().replace("\n", " ")
-            entries[label] = handle
-            cast("Artist", handle).set_label(label)
-        notes.append(legend.get_title().get_text().replace("\n", " "))
-        legend.remove()
-    fitted_key(
-        figure,
-        cast("list[Artist]", list(entries.values())),
-        filter(None, notes),
-        figure.get_figwidth(),
-        loc="outside lower center",
-    )
 
 
 def _four_directions(comparison: Comparison) -> Figure:
@@ -263,9 +246,22 @@ def _pictures(comparison: Comparison) -> Iterator[tuple[str, Figure]]:
 
 @also_accepts(output="folder")
 def reproduce(
-    folder: PathLike, *, format: str = "png", progress: Progress | None = None
+    folder: PathLike,
+    *,
+    format: str = "png",
+    width: float | None = None,
+    dpi: float | None = None,
+    title: str | None = None,
+    progress: Progress | None = None,
 ) -> list[Path]:
-    """Write the gallery (as "png", "svg" or "pdf") and report.html, and return their paths."""
+    """Write the gallery (as "png", "svg" or "pdf") and report.html, and return their paths.
+
+    `width`, in inches, and `dpi` are those of every picture. `title` is the report's.
+    """
+    printing = Printing.checked(width, dpi, title)._replace(title=None)
+    if printing.width and printing.width < _NARROWEST:
+        raise InputError(f"the gallery needs a width of at least {_NARROWEST} inches, not {width}")
+    resolution = printing.dpi or USUAL_DPI
     kind = check_choice("format", format, [suffix[1:] for suffix in saving.PICTURES])
     folder = Path(check_path(folder))
     if folder.exists() and not folder.is_dir():
@@ -275,18 +271,18 @@ def reproduce(
     comparison = compare(PAPER_DIRECTIONS, START)
     shown, written = {}, []
     for name, figure in _pictures(comparison):
-        png = saving.compact(figure)
+        png = saving.compact(printing.applied(figure), resolution)
         shown[name] = figure_html(png, _CAPTIONS[name])
         written.append(folder / f"{name}.{kind}")
         with replacing(written[-1], "wb") as file:
-            file.write(png if kind == "png" else saving.render(figure, kind))
+            file.write(png if kind == "png" else saving.render(figure, kind, resolution))
         report(0.7 * len(written) / len(_CAPTIONS))
     verification = verify(progress=lambda fraction: report(0.7 + 0.3 * fraction))
     compared = comparison.table().html() + comparison_html(comparison)
     del shown["comparison"]
     write_page(
         folder / "report.html",
-        "Search directions of semidefinite programming as dynamical systems",
+        title or "Search directions of semidefinite programming as dynamical systems",
         "Muramatsu and Vanderbei (“Primal-Dual Affine-Scaling Algorithms Fail for Semidefinite "
         "Programming”, preprint, 1998) study the problem of minimising x + y subject to xy ≥ 1, "
         "whose dual maximises 2u subject to |u| ≤ 1. The optimum is (1, 1, 1). The HKM, MT and AHO "

@@ -32,6 +32,7 @@ from flows._support import (
     also_accepts,
     check_count,
     check_fraction,
+    check_range,
     check_seed,
 )
 
@@ -56,6 +57,7 @@ def basin(
     progress: Progress | None = None,
     u: float | None = None,
     log_slack: float | None = None,
+    t_end: float | None = None,
 ) -> Basin:
     """Run the flow, or with `step_fraction` the map, from every start of a slice of the example.
 
@@ -65,6 +67,7 @@ def basin(
             own name, `u` or `log_slack`.
         window: (left, right, bottom, top).
         size: starts along each side, or (columns, rows).
+        t_end: the time at which flows stop; those that have no verdict by then are undecided.
         checkpoint: a folder in which finished chunks are kept, and from which a call with the
             same settings resumes, once it has recomputed some of their runs and found them equal.
         executor: runs the chunks, in place of this process. With "auto", built-in directions on a
@@ -75,6 +78,9 @@ def basin(
     grid = Plane.of(plane, fixed_coordinate(plane, fixed, u=u, log_slack=log_slack), window, size)
     options = _options([chosen], domain, centering, separate_steps, gap_tol, max_iterations)
     run: Callable[..., Ends]
+    of_flows: Record = {} if t_end is None else {"t_end": check_range("t_end", t_end, 0)}
+    if step_fraction is not None and of_flows:
+        raise InputError("t_end belongs to the flow: give no step fraction")
     if step_fraction is not None:
         step_fraction = check_fraction(step_fraction)
         run = functools.partial(flows.iterate_many, chosen, step_fraction=step_fraction, **options)
@@ -83,7 +89,9 @@ def basin(
             "separate steps and max_iterations belong to the map: give a step fraction"
         )
     else:
-        run = functools.partial(flows.integrate_many, chosen, centering=centering, gap_tol=gap_tol)
+        run = functools.partial(
+            flows.integrate_many, chosen, centering=centering, gap_tol=gap_tol, **of_flows
+        )
     rows, columns = grid.shape
     settings = {
         "direction": chosen.name,
@@ -93,6 +101,7 @@ def basin(
         "window": list(grid.window),
         "size": [columns, rows],
         **options,
+        **of_flows,
         **own_names([chosen]),
     }
     count = math.prod(grid.shape)

@@ -19,10 +19,12 @@ from analysis._table import point_text
 from analysis._words import tolerance
 from flows import Direction, FlowRun
 from flows._internal import AnyRun, accepted, kind_of
-from flows._support import Array, Progress, Record
+from flows._support import Mask, Progress, Record, scipy
 
 _BASIN = 70
 """Starts along each side of the shading: few enough to follow a slider."""
+_FINEST_BASIN = 1120
+"""Finer than the pixels of the plot, so that the edge has no steps."""
 
 
 class Choice(NamedTuple):
@@ -79,13 +81,29 @@ def backdrop(choice: Choice) -> Panel:
     return example_panel(direction, VIEWS["xy"], choice.u, Frame(choice.window), [], contents)
 
 
-def jamming_starts(choice: Choice, progress: Progress) -> Array:
-    """For a grid over the window: 1 where the first direction jams, and NaN elsewhere."""
+def jamming_starts(choice: Choice, progress: Progress) -> Mask:
+    """Where the first direction jams, on a coarse grid over the window."""
+    everywhere = np.ones((_BASIN, _BASIN), bool)
+    return _jams_at(everywhere, choice, progress).reshape(everywhere.shape)
+
+
+def can_be_refined(jams: Mask) -> bool:
+    return len(jams) < _FINEST_BASIN
+
+
+def refined(jams: Mask, choice: Choice, progress: Progress) -> Mask:
+    """On a grid twice as fine. Only the cells beside an edge are run again."""
+    at_edge = scipy.ndimage.maximum_filter(jams, 3) != scipy.ndimage.minimum_filter(jams, 3)
+    finer, again = (each.repeat(2, axis=0).repeat(2, axis=1) for each in (jams, at_edge))
+    finer[again] = _jams_at(again, choice, progress)
+    return finer
+
+
+def _jams_at(cells: Mask, choice: Choice, progress: Progress) -> Mask:
+    """For each marked cell of a square grid over the window."""
     direction = next(iter(choice.directions.values()))
-    grid = Plane("x-y", choice.u, choice.window, (_BASIN, _BASIN))
-    points = grid.points()
+    points = Plane("x-y", choice.u, choice.window, (len(cells), len(cells))).points()[cells.ravel()]
     inside = accepted(points)
-    jams = np.full(len(points), np.nan)
     options: Record = {"centering": choice.sigma(direction), "progress": progress}
     if choice.basin == "flow":
         ends = flows.integrate_many(direction, points[inside], **options)
@@ -93,8 +111,9 @@ def jamming_starts(choice: Choice, progress: Progress) -> Array:
         ends = flows.iterate_many(
             direction, points[inside], step_fraction=choice.step_fraction, **options
         )
-    jams[inside] = np.where(ends.outcome == "jammed", 1, np.nan)
-    return jams.reshape(_BASIN, _BASIN)
+    jams = np.zeros(len(points), bool)
+    jams[inside] = ends.outcome == "jammed"
+    return jams
 
 
 def _portrait_options(choice: Choice) -> Record:

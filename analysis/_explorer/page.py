@@ -22,7 +22,7 @@ from analysis._table import point_text, printable
 from analysis._words import name_of_direction, name_of_run
 from flows import Direction, FlowRun, InputError
 from flows._internal import BUILT_IN, AnyRun
-from flows._support import Deferred, Record, is_our_fault
+from flows._support import Deferred, Mask, Record, is_our_fault
 
 if TYPE_CHECKING:
     import bokeh.document
@@ -39,6 +39,11 @@ _LEAD = (
     "projections: u moves along them. Starts that jam are shaded, and the dashed line bounds those "
     "of the AHO flow."
 )
+_TEMPLATE = """
+{% block preamble %}
+<meta name="viewport" content="width=device-width, initial-scale=1">
+{% endblock %}
+"""
 _DOWNLOAD = """
 const link = document.createElement("a")
 link.href = "data:image/png;base64," + cb_obj.tags[0]
@@ -51,6 +56,11 @@ _DIGITS_ACROSS = 3
 _NARROWEST = 1e-12
 _PATIENCE = 300
 """Milliseconds before the page says that a run is under way."""
+_AT_REST = 400
+"""Milliseconds without a change, after which the basin is refined."""
+_WORK = {"runs": "the runs", "field": "the field", "basin": "the basin", "picture": "the picture"}
+_BUSY_HEIGHT = 18
+"""Pixels. The line is there also when it is empty, so that the plot does not jump."""
 
 
 def _column(*children: Any, basis: str) -> Any:
@@ -85,10 +95,10 @@ class Page:
         self.later = document.add_timeout_callback
         self.waiting = False
         jobs = self.jobs = {
-            name: Job(document.add_next_tick_callback, self._failed)
+            name: Job(document.add_next_tick_callback, self._failed, self._show_busy)
             for name in ("field", "basin", "picture")
         }
-        jobs["runs"] = Job(document.add_next_tick_callback, self._runs_failed)
+        jobs["runs"] = Job(document.add_next_tick_callback, self._runs_failed, self._show_busy)
 
         def abandon(_: object) -> None:
             for job in jobs.values():
@@ -100,6 +110,7 @@ class Page:
         self.verdict = bokeh.models.Div(
             css_classes=["verdict"], styles={"font-size": "14px"}, **_WIDE
         )
+        self.busy = bokeh.models.Div(css_classes=["busy"], height=_BUSY_HEIGHT, **_WIDE)
         self.plane = PlanePlot(self.window, self.colours)
         self.plane.plot.on_event(bokeh.events.Tap, self._clicked)
         self.plane.plot.on_event(bokeh.events.RangesUpdate, self._zoomed)
@@ -109,12 +120,13 @@ class Page:
         self._show_runs(self.choice(), [])
 
         document.title = "sdpflows explorer"
+        document.template = _TEMPLATE
         document.add_root(self._layout(controls))
         self._update("runs")
 
     def _layout(self, controls: list[Any]) -> bokeh.models.Column:
         columns = [
-            _column(self.plane.plot, self.verdict, basis="420px"),
+            _column(self.busy, self.plane.plot, self.verdict, basis="420px"),
             _column(*controls, basis="260px"),
             _column(*self.histories.plots, basis="320px"),
         ]
@@ -197,6 +209,7 @@ class Page:
         x, y = round(float(event.x), digits), round(float(event.y), digits)
         if why := model.objection(x, y):
             self.jobs["runs"].cancel()
+            self._show_busy()
             self._say(escape(why))
         else:
             self.start = x, y
@@ -224,12 +237,34 @@ class Page:
             self.jobs["field"].start(lambda tick: model.backdrop(choice), self.plane.show_backdrop)
         if "basin" in parts:
             self.jobs["basin"].cancel()
-            show_basin = functools.partial(self.plane.show_basin, choice.window)
-            show_basin(None)
+            self.plane.show_basin(choice.window, None)
             if choice.basin != "none":
                 self.jobs["basin"].start(
-                    lambda tick: model.jamming_starts(choice, tick), show_basin
+                    lambda tick: model.jamming_starts(choice, tick),
+                    functools.partial(self._show_basin, choice, _AT_REST),
                 )
+        self._show_busy()
+
+    def _show_basin(self, choice: model.Choice, pause: int, jams: Mask) -> None:
+        """Show it, and if nothing has changed after the pause, go on to a finer one."""
+        self.plane.show_basin(choice.window, jams)
+        job = self.jobs["basin"]
+        request = job.latest
+
+        def refine() -> None:
+            if job.latest == request:
+                job.start(
+                    lambda tick: model.refined(jams, choice, tick),
+                    functools.partial(self._show_basin, choice, 0),
+                )
+
+        if model.can_be_refined(jams):
+            job.is_busy = True
+            self.later(refine, pause)
+
+    def _show_busy(self) -> None:
+        work = ", ".join(words for name, words in _WORK.items() if self.jobs[name].is_busy)
+        self.busy.text = work and f"<progress style='width:4em'></progress> Working on {work}…"
 
     def _show_command(self) -> None:
         line = model.command(self.choice())

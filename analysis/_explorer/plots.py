@@ -14,7 +14,7 @@ from analysis._plots.style import INK, OUTSIDE
 from analysis._words import name_of_run
 from flows import MapRun
 from flows._internal import AnyRun
-from flows._support import Array, Deferred, Record
+from flows._support import Deferred, Mask, Record
 
 if TYPE_CHECKING:
     import bokeh.models
@@ -118,11 +118,12 @@ class PlanePlot:
         self.region, self.basin, self.field, self.heads, self.edge = (
             bokeh.models.ColumnDataSource() for _ in range(5)
         )
-        plot.patch("x", "y", source=self.region, fill_color="white", line_color=INK)
-        shading: Any = plot.image(
-            source=self.basin, palette=[_JAM_SHADE], image="image", x="x", y="y", dw="dw", dh="dh"
+        plot.patch("x", "y", source=self.region, fill_color="white", line_color=None)
+        shade = bokeh.models.LinearColorMapper(palette=[_CLEAR, _JAM_SHADE], low=0, high=1)
+        plot.image(
+            source=self.basin, color_mapper=shade, image="image", x="x", y="y", dw="dw", dh="dh"
         )
-        shading.glyph.color_mapper.nan_color = (0, 0, 0, 0)
+        plot.line("x", "y", source=self.region, line_color=INK)
         plot.multi_line("xs", "ys", source=self.field, line_color=STREAM)
         plot.scatter(
             "x", "y", angle="angle", source=self.heads, marker="triangle", size=6, color=STREAM
@@ -144,9 +145,10 @@ class PlanePlot:
         across, up = (panel.frame.unit(tips) - panel.frame.unit(tails)).T
         self.heads.data = {"x": tails[:, 0], "y": tails[:, 1], "angle": np.arctan2(-across, up)}
 
-    def show_basin(self, window: Window, jams: Array | None) -> None:
+    def show_basin(self, window: Window, jams: Mask | None) -> None:
         left, right, bottom, top = window
-        images = [] if jams is None else [(jams, left, bottom, right - left, top - bottom)]
+        place = left, bottom, right - left, top - bottom
+        images = [] if jams is None else [(jams.astype(np.uint8), *place)]
         self.basin.data = _columns(images, "image", "x", "y", "dw", "dh")
 
     def show_runs(self, runs: list[AnyRun]) -> None:

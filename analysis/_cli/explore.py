@@ -11,7 +11,8 @@ from analysis._cli.options import DIRECTION, Command, Parser, whole_number
 def explore(options: Namespace) -> None:
     words = [part for word in options.directions for part in word.split(",") if part]
     directions = {word: inputs.direction(word) for word in words}
-    with analysis.explore(directions, port=options.port, browser=not options.no_browser) as page:
+    given = inputs.given(options, "port", "origin")
+    with analysis.explore(directions, browser=not options.no_browser, **given) as page:
         print(f"The explorer is at {page.url}\nPress Ctrl-C to stop it.", flush=True)
         with contextlib.suppress(KeyboardInterrupt):
             page.wait()
@@ -22,6 +23,9 @@ def _options(sub: Parser) -> None:
         "directions", nargs="*", metavar="direction", help=f"to begin with: {DIRECTION}"
     )
     sub.add_argument("--port", type=whole_number, metavar="N", help="default: any that is free")
+    sub.add_argument(
+        "--origin", metavar="HOST", help="allow the page also from this host, behind a proxy"
+    )
     sub.add_argument("--no-browser", action="store_true", help="only print the address")
 
 

@@ -7,10 +7,12 @@ import importlib.util
 import sys
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from html import escape
 from types import TracebackType
 from typing import Any
 
 from analysis._explorer.naming import Naming, naming
+from analysis._explorer.origin import parsed_origin
 from analysis._explorer.page import Page
 from flows import Direction, InputError
 from flows._internal import BUILT_IN, DirectionLike, listed
@@ -20,14 +22,19 @@ from flows._support import as_list, check_count
 class Explorer:
     """A running explorer. In a notebook it shows itself; `close` stops it."""
 
-    def __init__(self, offered: dict[Naming, Direction], first: list[Naming], port: int) -> None:
+    def __init__(
+        self,
+        offered: dict[Naming, Direction],
+        first: list[Naming],
+        port: int,
+        origin: str | None = None,
+    ) -> None:
         import asyncio
         from concurrent.futures import Future
 
         from bokeh.application import Application
         from bokeh.application.handlers import FunctionHandler
         from bokeh.server.server import BaseServer
-        from bokeh.server.tornado import BokehTornado
         from tornado import httpserver, ioloop, netutil
 
         try:
@@ -37,15 +44,20 @@ class Explorer:
         port = sockets[0].getsockname()[1]
         self.url = f"http://127.0.0.1:{port}/"
         """Where the page is."""
+        origins = [f"{host}:{port}" for host in ("127.0.0.1", "localhost")]
+        self._address = self.url
+        if origin is not None:
+            proxy = parsed_origin(origin, port)
+            origins.append(proxy.host)
+            self._address = proxy.address or self.url
         ready = Future[Callable[[], object]]()
 
         def make(document: Any) -> None:
             Page(document, offered, first)
 
         async def serve() -> None:
-            # Only a page of this server may open a session, whatever name led to the address.
-            origins = [f"{host}:{port}" for host in ("127.0.0.1", "localhost")]
-            site = BokehTornado(Application(FunctionHandler(make)), extra_websocket_origins=origins)
+            # Only a page from these origins may open a session, whatever name led to the address.
+            site = _site(Application(FunctionHandler(make)), origins)
             http, stopped = httpserver.HTTPServer(site), asyncio.Event()
             http.add_sockets(sockets)
             server = BaseServer(ioloop.IOLoop.current(), site, http)
@@ -89,9 +101,23 @@ class Explorer:
 
     def _repr_html_(self) -> str:
         return (
-            f'<iframe src="{self.url}" width="100%" height="760" '
+            f'<iframe src="{escape(self._address)}" width="100%" height="760" '
             'style="border:0;background:white" allow="clipboard-write"></iframe>'
         )
+
+
+def _site(application: Any, origins: list[str]) -> Any:
+    from bokeh.resources import Resources
+    from bokeh.server.tornado import BokehTornado
+    from bokeh.server.views.static_handler import StaticHandler
+
+    class Site(BokehTornado):
+        def resources(self, absolute_url: object = None) -> Resources:
+            """Relative to the page, and not to the host's root: a proxy may add a path."""
+            versioned = StaticHandler.append_version
+            return Resources(mode="server", root_url="./", path_versioner=versioned)
+
+    return Site(application, extra_websocket_origins=origins)
 
 
 def _named(
@@ -115,6 +141,7 @@ def explore(
     *,
     port: int | None = None,
     browser: bool | None = None,
+    origin: str | None = None,
 ) -> Explorer:
     """Serve a page on which to click starts of the example, and return at once.
 
@@ -123,6 +150,9 @@ def explore(
             dictionary, a key FILE.py:NAME is what the page's command line calls its direction.
         port: on 127.0.0.1; by default any that is free.
         browser: open the page; by default unless this is a notebook.
+        origin: the host at which your browser reaches the page through a proxy, as with JupyterHub
+            or VS Code; or the page's whole address there, which a notebook then shows. `{port}` in
+            it stands for the explorer's port. The server still listens on 127.0.0.1 only.
     """
     if importlib.util.find_spec("bokeh") is None:
         raise InputError(
@@ -136,7 +166,9 @@ def explore(
         if chosen.get(each.name, each) == each
     } | first
     port = 0 if port is None else check_count("port", port, 0, 65535)  # 0 is any that is free
-    explorer = Explorer(offered, list(first), port)
+    if origin is not None:
+        parsed_origin(origin, port)  # before anything listens
+    explorer = Explorer(offered, list(first), port, origin)
     if browser is None:
         browser = "ipykernel" not in sys.modules
     if browser:

@@ -1,16 +1,22 @@
 import importlib.util
 import re
+import select
 import shlex
 import shutil
 import socket
+import socketserver
+import threading
 import time
+from urllib.parse import urlsplit
 
+import numpy as np
 import pytest
 from PIL import Image
 
 import analysis
 import flows
 from analysis._cli.command import main
+from analysis._explorer import model
 
 PLACE = """([x, y]) => {
   const view = Bokeh.index.find_one(Bokeh.documents[0].get_model_by_name("plane"))
@@ -27,7 +33,8 @@ def sluggish(x, y, u):
 @pytest.fixture(scope="module")
 def explorer():
     own = {"mine.py:sluggish": flows.Direction.from_field(sluggish, "<i>slow</i>")}
-    with analysis.explore({"hkm": "hkm", "aho": "aho"} | own, browser=False) as served:
+    directions = {"hkm": "hkm", "aho": "aho"} | own
+    with analysis.explore(directions, browser=False, origin="Hub.example.test") as served:
         yield served
 
 
@@ -107,16 +114,84 @@ def test_the_command_draws_the_picture_that_is_downloaded(page, tmp_path, monkey
 
 
 @pytest.mark.slow
-def test_the_basin_is_laid_underneath_and_the_page_fits_a_telephone(page):
+def test_it_is_busy_until_the_basin_has_been_refined(page):
+    from playwright.sync_api import expect
+
+    busy = page.locator(".busy .bk-clearfix")
     page.get_by_text("map jams").click()
-    page.wait_for_function(
-        "[...Bokeh.documents[0].all_models].some(m => m.data?.image?.length)", timeout=60_000
-    )
-    page.set_viewport_size({"width": 390, "height": 800})
-    page.wait_for_function("document.documentElement.scrollWidth <= 390")
+    expect(busy).to_contain_text("the basin")
+    expect(busy).to_be_empty(timeout=60_000)
+    shapes = "[...Bokeh.documents[0].all_models].flatMap(m => m.data?.image?.[0]?.shape ?? [])"
+    assert page.evaluate(shapes) == [1120, 1120]
 
 
-@pytest.mark.parametrize(("origin", "status"), [("http://elsewhere.test", b"403"), (None, b"101")])
+def test_a_refined_basin_is_the_exact_one():
+    window = (0, 4, 0, 4)
+    choice = model.Choice({"aho": flows.aho}, (1, 2), -0.7, 0.9, 0.0, window, "flow")
+    jams = model.refined(model.jamming_starts(choice, None), choice, None)
+    centres = (np.arange(140) + 0.5) * 4 / 140
+    points = np.stack(np.broadcast_arrays(centres, centres[:, None], -0.7), axis=-1)
+    inside = flows.example.in_F(points, interior=True)
+    # The region's thin tips can lie between the starts of the coarse grid.
+    assert (jams[inside] != flows.example.aho_jams(points[inside])).sum() <= 4
+    assert not jams[~inside].any()
+
+
+@pytest.mark.slow
+def test_everything_fits_a_telephone(browser, explorer):
+    tab = browser.new_page(viewport={"width": 360, "height": 740}, is_mobile=True)
+    tab.goto(explorer.url)
+    tab.get_by_text("<i>slow</i>").first.click()
+    shown(tab, "From (0.5, 3.2")
+    assert tab.evaluate("innerWidth") == 360
+    for part in tab.locator("canvas, button, select, .bk-clearfix, .noUi-base").all():
+        if box := part.bounding_box():
+            assert 0 <= box["x"] <= box["x"] + box["width"] <= 360
+    tab.close()
+
+
+class Proxy(socketserver.BaseRequestHandler):
+    """As JupyterHub's: it serves the explorer under a path, and nothing else."""
+
+    def handle(self):
+        with socket.create_connection(("127.0.0.1", self.server.target)) as target:
+            while True:
+                for source in select.select([self.request, target], [], [])[0]:
+                    data = source.recv(1 << 16)
+                    if not data or (data.startswith(b"GET") and b" /user/me/" not in data[:20]):
+                        return
+                    if source is target:
+                        self.request.sendall(data)
+                    else:
+                        target.sendall(data.replace(b"GET /user/me/", b"GET /"))
+
+
+@pytest.mark.slow
+def test_it_works_behind_a_proxy_whose_origin_is_allowed(browser):
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Proxy) as proxy:
+        proxy.daemon_threads = True
+        threading.Thread(target=proxy.serve_forever, daemon=True).start()
+        address = f"http://127.0.0.1:{proxy.server_address[1]}/user/me/"
+        with analysis.explore("nt", browser=False, origin=address) as served:
+            proxy.target = urlsplit(served.url).port
+            assert address in served._repr_html_()
+            tab = browser.new_page()
+            tab.goto(address)
+            shown(tab, "NT flow: optimal")
+            tab.close()
+        proxy.shutdown()
+
+
+@pytest.mark.parametrize("origin", ["*", "*.example.org", "ftp://a", "a:b", "", "a b"])
+def test_an_origin_is_one_host(origin):
+    with pytest.raises(flows.InputError, match="one host"):
+        analysis.explore(browser=False, origin=origin)
+
+
+@pytest.mark.parametrize(
+    ("origin", "status"),
+    [("http://elsewhere.test", b"403"), (None, b"101"), ("https://hub.example.test", b"101")],
+)
 def test_only_its_own_page_may_connect(explorer, origin, status):
     host = explorer.url.split("/")[2]
     request = (

@@ -1,4 +1,4 @@
-"""Checking certificates, of which one comes with the package."""
+"""Checking certificates, of which two come with the package."""
 
 from __future__ import annotations
 
@@ -11,14 +11,15 @@ from flows._core.storage import PathLike, check_path
 from flows._files.text import read_bytes
 from flows._proofs.proof import LARGEST_CERTIFICATE, Proof, check_text
 
-SHIPPED = {"nt-jam": Path(__file__).with_name("nt-jam.json")}
+SHIPPED = {name: Path(__file__).with_name(f"{name}.json") for name in ("nt-jam", "lp-jam")}
 
 
 def check(certificate: PathLike | Record | Proof) -> Proof:
     """Verify a certificate from scratch.
 
     Args:
-        certificate: its file, its content, a `Proof`, or "nt-jam" for that of `example.nt_jam`.
+        certificate: its file, its content, a `Proof`, or "nt-jam" or "lp-jam" for those of
+            `example.nt_jam` and `example.lp_jam`.
 
     A claim that does not hold gives `proved=False`. What is no certificate raises `InputError`.
     """

@@ -19,6 +19,7 @@ from flows._core.records import Record
 from flows._core.storage import PathLike, check_output, replacing
 
 _CHECKER = Path(__file__).with_name("checker.py")
+_SADDLE_CHECKER = Path(__file__).with_name("saddle_checker.py")
 _PATIENCE = 900
 """Seconds: several times what the most work that the checker takes on should need."""
 LARGEST_CERTIFICATE = 1 << 20
@@ -77,10 +78,10 @@ class Checked(NamedTuple):
     too_wide: bool = False
 
 
-def run_checker(text: bytes, seconds: float = _PATIENCE) -> Checked:
+def run_checker(text: bytes, seconds: float = _PATIENCE, script: Path = _CHECKER) -> Checked:
     try:
         done = subprocess.run(
-            [sys.executable, "-P", _CHECKER], input=text, capture_output=True, timeout=seconds
+            [sys.executable, "-P", script], input=text, capture_output=True, timeout=seconds
         )
     except subprocess.TimeoutExpired:
         return Checked(Status.REFUSED, f"checking it takes more than {seconds:.0f} s", [])
@@ -126,6 +127,8 @@ def _outward(text: str, towards: float) -> float:
 
 
 def check_text(text: bytes, name: object) -> Proof:
+    if _is_of_a_saddle(text):
+        return _check_saddle(text, name)
     status, reason, *_ = run_checker(text)
     if status is Status.REFUSED:
         raise InputError(
@@ -135,3 +138,26 @@ def check_text(text: bytes, name: object) -> Proof:
     if status is Status.UNPROVED:
         return Proof(False, f"it cannot be shown that {reason}")
     return proof_of(json.loads(text))
+
+
+def _is_of_a_saddle(text: bytes) -> bool:
+    try:
+        return bool(json.loads(text)["format"] == "sdpflows-saddle")
+    except (ValueError, LookupError, TypeError, RecursionError):
+        return False  # the other checker says what is wrong with it
+
+
+def _check_saddle(text: bytes, name: object) -> Proof:
+    status, reason, *_ = run_checker(text, script=_SADDLE_CHECKER)
+    if status is Status.REFUSED:
+        raise InputError(f"cannot check {name}: {reason}")
+    if status is Status.UNPROVED:
+        return Proof(False, f"it cannot be shown that {reason}")
+    certificate = json.loads(text)
+    low, high = certificate["gap_low"], certificate["gap_high"]
+    claim = (
+        f"on the certificate's linear program there are starts from which the map with λ = "
+        f"{certificate['step_fraction']} never reaches the optimum; their gap tends to a limit "
+        f"between {low} and {high}"
+    )
+    return Proof(True, claim, _outward(low, -math.inf), _outward(high, math.inf), certificate)

@@ -57,6 +57,7 @@ def named_problem(word: str) -> Problem:
     """A file, or if there is none of that name, a problem that comes with the package."""
     shipped: dict[str, Callable[[], Problem]] = {
         "example": flows.example.problem,
+        "lp-jam": flows.example.lp_jam,
         "nt-jam": flows.example.nt_jam,
     }
     if word in shipped and not os.path.isfile(word):

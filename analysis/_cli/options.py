@@ -34,7 +34,7 @@ OPTIONS: dict[str, Record] = {
     },
     "--problem": {
         "metavar": "FILE",
-        "help": "an SDPA file, or the name nt-jam, in place of the 2x2 example",
+        "help": "an SDPA file, or the name nt-jam or lp-jam, in place of the 2x2 example",
     },
     "--distance": {
         "type": float,

@@ -171,6 +171,17 @@ def nt_jam() -> Problem:
     return problem
 
 
+def lp_jam() -> Problem:
+    """A linear program on which the long-step map can jam, as docs/linear.md proves.
+
+    The optimum is 7.5. `read_point("lp-jam", problem)` is a start that follows the jam for 100
+    steps, if the map is run with 200 digits or more.
+    """
+    A = [[1, -1, -2, 2, 1, 0], [0, 1, 1, -1, 1, -1], [0, -2, 1, 0, 0, -2]]
+    C = np.diag([0, 1, 3, 1, 3, 4])
+    return Problem(C, [np.diag(row) for row in A], [0, -1, -5], blocks=[-6], name="lp-jam")
+
+
 def example_problem() -> Problem:
     """The paper's example (20)–(21) as a `Problem`."""
     return Problem(np.eye(2), [[[0, 1], [1, 0]]], [2], name="example")

@@ -39,7 +39,7 @@ from flows._proofs.search import is_about
 from flows._sdp.dual_plane import DualPlane
 from flows._sdp.interior import Obstacle
 from flows._sdp.newton import on_example
-from flows._sdp.points import PRIMAL_SIDE
+from flows._sdp.points import PRIMAL_SIDE, rounded_to
 from flows._sdp.problem import from_file_objective
 from flows._structure.subject import Subject, subject_of
 from flows._structure.truth import ConeKind, Confined, Face, Standing, Truth

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import re
 import warnings
+from decimal import Decimal
+from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 
@@ -12,13 +16,15 @@ from flows._core.storage import PathLike, check_path
 from flows._files.sdpa import MAX_BYTES, unpacked
 from flows._files.sdpa_reader import Reader
 from flows._files.text import load_arrays, read_bytes
+from flows._numbers.arrays import Array
 from flows._sdp.data import Data
 from flows._sdp.matrices import flatten
-from flows._sdp.points import InfeasiblePoint, Point, triple
+from flows._sdp.points import InfeasiblePoint, Point, Triple, triple, with_written
 from flows._sdp.problem import Problem, data_of
 
 _RESULT_SECTION = re.compile(r"^(xVec|xMat|yMat) *=", re.M)
 _MORE_DIGITS = "set xPrint, XPrint and YPrint to %+.16e in SDPA's parameter file, and run it again"
+_SHIPPED = {"lp-jam": Path(__file__).with_name("lp-jam.sol")}
 _ENOUGH_DECIMALS = 10
 """With fewer, the small eigenvalues of a point near the optimum are lost. SDPA's default is 3."""
 
@@ -27,16 +33,19 @@ def read_point(path: PathLike, problem: Problem) -> Point:
     """A CSDP solution file, an SDPA initial point or result, or an .npz file with X, u and maybe Z.
 
     As a start, the point keeps the file's own Z, and so need not be feasible. The solvers' vector
-    (y for CSDP, x for SDPA) is −u.
+    (y for CSDP, x for SDPA) is −u. A map with more digits starts from all the file's decimals.
+
+    "lp-jam", if no file has that name, is the start that comes with `example.lp_jam`.
     """
     data = data_of(problem)
-    content = read_bytes(path, MAX_BYTES)
+    name = check_path(path)
+    content = read_bytes(name if os.path.isfile(name) else _SHIPPED.get(name, name), MAX_BYTES)
     if content.startswith(b"PK"):
         return _from_arrays(content, problem, path)
     text = unpacked(content, path)
     if re.search(r"^phase\.value *=", text, re.M):
         return _from_sdpa_result(text, data, path)
-    return _from_text(text, data, path, named_dense=check_path(path).lower().endswith(".ini"))
+    return _from_text(text, data, path, named_dense=name.lower().endswith(".ini"))
 
 
 def _from_arrays(content: bytes, problem: Problem, path: PathLike) -> Point:
@@ -91,7 +100,21 @@ def _from_text(text: str, data: Data, path: PathLike, named_dense: bool) -> Poin
         raise InputError(
             f"{path} is not a point of {data.name}: line {reader.line}: {error}"
         ) from None
-    Z, X = both = np.zeros((2, layout.length))
-    both[which, layout.position(rows, columns)] = values
-    both[which, layout.position(columns, rows)] = values
-    return InfeasiblePoint(layout, X, u, Z)
+    exact_u = np.zeros(data.m, object)
+    exact_u[seen] -= _fractions(reader.written_b, u[seen])
+
+    def matrices(entries: Array) -> Array:
+        both = np.zeros((2, layout.length), entries.dtype)
+        both[which, layout.position(rows, columns)] = entries
+        both[which, layout.position(columns, rows)] = entries
+        return both
+
+    Z, X = matrices(values)
+    exact_Z, exact_X = matrices(_fractions(reader.written, values))
+    return with_written(InfeasiblePoint(layout, X, u, Z), Triple(exact_X, exact_u, exact_Z))
+
+
+def _fractions(decimals: list[str], floats: Array) -> Array:
+    """What is below the range of floats counts as 0, as in a problem's file."""
+    pairs = zip(decimals, floats, strict=True)
+    return np.array([Fraction(Decimal(text)) if value else 0 for text, value in pairs], object)

@@ -23,15 +23,18 @@ def at_digits(cost: float, digits: int) -> float:
 
 
 def escalate(
-    attempt: Callable[[int, int], Attempt], best: Attempt, limit: int, cost: float
+    attempt: Callable[[int, int], Attempt],
+    best: Attempt,
+    best_digits: int | None,
+    limit: int,
+    cost: float,
 ) -> tuple[Attempt, int | None]:
     """Repeat a run with more and more digits, while the budget can pay for getting further.
 
     `attempt` takes the digits and a limit on the iterations. The result comes with its digits.
     """
     budget = _BUDGET
-    best_digits = None
-    for digits in _LADDER:
+    for digits in [rung for rung in _LADDER if rung > (best_digits or 0)]:
         price = at_digits(cost, digits)
         affordable = int(budget / price)
         worthwhile = 1.5 * (best.iterations + 1) + 10  # clearly further than before

@@ -7,6 +7,7 @@ from typing import cast
 
 from flows._core.checks import check_choice, check_fraction
 from flows._core.endings import Ending
+from flows._core.errors import InputError
 from flows._core.event import Events, Watched
 from flows._core.records import Progress, Record
 from flows._core.results import MapCrossing, MapRun, verdict_fields
@@ -52,10 +53,14 @@ class MapPlan:
             system = setup.map(with_digits(digits))
             return run_map(system, self.rule(), limit, watched.searched, setup.reporter(progress))
 
+        if (least := setup.least_digits()) and (digits or 0) < least:
+            if not escalates:
+                raise InputError(f"the start is so near the boundary that it needs {least} digits")
+            digits = least
         with setup.running():
             result = attempt(digits, limit)
             if escalates and result.verdict.ending is Ending.MAP_NEEDS_DIGITS:
-                result, digits = escalate(attempt, result, limit, setup.step_cost())
+                result, digits = escalate(attempt, result, digits, limit, setup.step_cost())
             history, points = result.iterates.record()
         verdict = result.verdict
         if verdict.ending is Ending.FLOAT64_ONLY:

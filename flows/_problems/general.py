@@ -29,6 +29,11 @@ class _GeneralSetup(Setup):
     problem: Data
 
     def flow(self, rtol: float, boundary_tol: float) -> FlowSystem:
+        if self.least_digits():
+            raise InputError(
+                "the start is so near the boundary that float64 rounds it to a point outside; "
+                "a flow cannot start there, but a map with more digits can"
+            )
         settings = FlowSettings(self.centering, self.gap_tol, rtol, boundary_tol)
         return ProblemFlow(self.problem, self.direction, self.start, settings)
 
@@ -36,6 +41,9 @@ class _GeneralSetup(Setup):
         return ProblemMap(
             self.problem, self.direction, self.start, self.centering, self.gap_tol, xp
         )
+
+    def least_digits(self) -> int | None:
+        return problem_starts.digits_needed(self.start)
 
     def _sizes(self) -> tuple[Data, int]:
         """The problem in the blocks that a run works with, and the cubes of their sizes."""

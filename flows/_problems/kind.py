@@ -65,6 +65,10 @@ class Setup(ABC):
         """A tolerance below the direction's own rounding would only shorten the steps."""
         return max(rtol, min(4 * self.rounding(), 1e-2))
 
+    def least_digits(self) -> int | None:
+        """The digits that the start needs to be inside the region, if float64's are too few."""
+        return None
+
     def settings(self) -> Record:
         settings: Record = {"centering": self.centering or 0.0, "gap_tol": self.gap_tol}
         if self.direction.name in BUILT_IN and not self.direction.is_built_in:

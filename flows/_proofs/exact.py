@@ -63,7 +63,7 @@ def exact_problem(problem: Data, start: Triple) -> tuple[Record, bool]:
     X = list(map(as_rational, start.X[problem.origin]))
     u = start.u
     if len(kept) < problem.m:  # the weights of redundant constraints pass to the others
-        u = np.linalg.lstsq(problem.A[kept].toarray().T, problem.A.T @ u)[0]
+        u = np.linalg.lstsq(problem.A[kept].toarray().T, problem.A.T @ u.astype(float))[0]
     # The nearest X that meets (3) exactly is X + Aᵀ(AAᵀ)⁻¹(b − AX).
     rows = _rational_matrix(A)
     vector = _rational_matrix([X]).transpose()

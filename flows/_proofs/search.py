@@ -24,7 +24,7 @@ from flows._proofs.exact import as_rational, as_text, cone_sizes, cones, exact_p
 from flows._proofs.proof import Proof, Status, proof_of, run_checker
 from flows._sdp.data import Data
 from flows._sdp.interior import centre_of
-from flows._sdp.points import Point, triple
+from flows._sdp.points import Point, as_written, triple
 from flows._sdp.problem import Problem, data_of
 from flows._sdp.record import optimality
 from flows._sdp.starts import FEASIBLE
@@ -152,7 +152,7 @@ def _on_a_problem(claim: Record, given: Data, plan: MapPlan, deadline: float) ->
     run = _jam(plan, deadline)
     if run.boundary != {"hkm": "primal", "nt": "both"}[run.direction]:
         raise _NoProof(f"the run jams, but in a way that has no lemma (boundary: {run.boundary})")
-    stated, moved = exact_problem(problem, point)
+    stated, moved = exact_problem(problem, as_written(start) or point)
     remark = "; X was moved by its rounding error, to make the start exactly feasible"
     claim |= stated
     return _accepted(_for_a_problem(claim, problem, run), deadline, remark if moved else "")

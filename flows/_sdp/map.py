@@ -16,7 +16,7 @@ from flows._sdp import record
 from flows._sdp.data import Data
 from flows._sdp.factored import LOST_SLACK, FactoredPoint
 from flows._sdp.newton import MatrixDirection, Target, checked_search
-from flows._sdp.points import InfeasiblePoint, Point, Triple, triple
+from flows._sdp.points import InfeasiblePoint, Point, Triple, as_written, triple
 from flows._sdp.record import Optimality
 
 _NOISY_STEPS = 12
@@ -143,6 +143,7 @@ class ProblemMap:
         self.name = direction.name
         self.is_built_in = direction.is_built_in
         self.start = triple(start)
+        self._written = as_written(start) if xp.digits else None
         self.is_infeasible = isinstance(start, InfeasiblePoint)
         self.centering = centering
         self.gap_tol = gap_tol
@@ -165,7 +166,7 @@ class ProblemMap:
         return _Iterate(self.problem, own, self.algebra, self.is_infeasible)
 
     def initial(self) -> _Iterate:
-        X, u, Z = self.start
+        X, u, Z = self._written or self.start
         X = X[self.problem.origin]
         Z = Z[self.problem.origin]
         if not self.is_infeasible and self.xp.digits is not None:  # (4) must hold to every digit

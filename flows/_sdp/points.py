@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import decimal
+from fractions import Fraction
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -24,6 +26,9 @@ class Triple(NamedTuple):
 
 class Point:
     """A point (X, u, Z) of a `Problem`. `X` and `Z` are dense; the `_blocks` forms are not."""
+
+    _written: Triple | None = None
+    """Of a point from a file: its entries as fractions, of which the floats are roundings."""
 
     def __init__(self, layout: Layout, X: Flat, u: Array, Z: Flat) -> None:
         self._layout = layout
@@ -61,6 +66,30 @@ class InfeasiblePoint(Point):
 
 def triple(point: Point) -> Triple:
     return Triple(point._X, point.u, point._Z)
+
+
+def as_written(point: Point) -> Triple | None:
+    """None also if the user has since changed u."""
+    written = point._written
+    return written if written and np.array_equal(written.u.astype(float), point.u) else None
+
+
+def with_written(point: Point, written: Triple | None) -> Point:
+    point._written = written
+    return point
+
+
+def rounded_to(point: Point, digits: int) -> Point:
+    """A point from a file, as if the file had only so many significant digits of each entry."""
+    context = decimal.Context(prec=digits)
+
+    def rounded(entry: Fraction) -> Fraction:
+        return Fraction(context.divide(entry.numerator, entry.denominator))
+
+    parts = cast(Triple, as_written(point))
+    written = Triple(*(np.array([rounded(entry) for entry in part], object) for part in parts))
+    floats = (part.astype(float) for part in written)
+    return with_written(InfeasiblePoint(point._layout, *floats), written)
 
 
 class MatrixForm:

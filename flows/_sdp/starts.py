@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 
 from flows._core.checks import check_count, check_range, check_seed
 from flows._core.errors import InputError
+from flows._numbers.algebra import Algebra, Unresolved
 from flows._numbers.arrays import TINY, Flat, symmetric
+from flows._numbers.choice import with_digits
 from flows._numbers.lapack import LAPACK
 from flows._numbers.libraries import scipy
 from flows._numbers.threads import blas_threads
@@ -21,7 +23,7 @@ from flows._sdp.factored import FactoredPoint
 from flows._sdp.interior import NoInterior, centre_of
 from flows._sdp.matrices import Matrix, flatten
 from flows._sdp.newton import Newton
-from flows._sdp.points import InfeasiblePoint, Point, Triple, triple
+from flows._sdp.points import InfeasiblePoint, Point, Triple, as_written, triple, with_written
 from flows._sdp.problem import Problem, data_of
 
 FEASIBLE = 1e-9
@@ -30,6 +32,8 @@ _LARGEST_GAP = 1e250
 """Of a start. It leaves room in float64 for the products of a step."""
 _FARTHEST = 1 - 1e-9
 """Of a sampled start from the central path. Any nearer the boundary, and rounding decides."""
+_WRITTEN_DIGITS = (60, 200, 600)
+"""At which a point from a file is tried. SDPA-GMP works with some 60 by default."""
 _LEAST_RATE = 1e-6
 _MOST_DRAWS = 100
 """A random direction whose rate is less never meets the boundary, and another is drawn."""
@@ -37,6 +41,8 @@ _MOST_DRAWS = 100
 
 def check(problem: Problem, start: object) -> Point:
     """A start as a point of `problem`. Only one that brings its own Z may be infeasible."""
+    if isinstance(start, Point) and as_written(start) and _fits(start, data_of(problem)):
+        return _from_a_file(problem, start)
     if isinstance(start, InfeasiblePoint):
         start = list(start.X_blocks), start.u, list(start.Z_blocks)
     if isinstance(start, tuple | list) and len(start) == 3 and _is_matrix(start[0]):
@@ -61,6 +67,37 @@ def check(problem: Problem, start: object) -> Point:
         )
     _check_definite(data, {"X": X, "Z = C − Σ uᵢAᵢ": Z})
     return point
+
+
+def _fits(point: Point, data: Data) -> bool:
+    return point._layout.blocks == data.layout.blocks and len(point.u) == data.m
+
+
+def _from_a_file(problem: Problem, start: Point) -> Point:
+    """It keeps its decimals, and may be so near the boundary that only they are inside."""
+    if digits_needed(start):
+        return start
+    checked = _with_own_Z(problem, list(start.X_blocks), start.u, list(start.Z_blocks))
+    return with_written(checked, as_written(start))
+
+
+def digits_needed(start: Point) -> int | None:
+    """For a point from a file that is interior, but is not once it is rounded to float64."""
+    if (written := as_written(start)) is None:
+        return None
+
+    def is_interior(point: Triple, algebra: Algebra) -> bool:
+        try:
+            for flat in (point.X, point.Z):
+                for stack in start._layout.stacks(algebra.array(flat)):
+                    algebra.factors(stack)
+        except Unresolved:
+            return False
+        return True
+
+    if is_interior(triple(start), LAPACK):
+        return None
+    return next((n for n in _WRITTEN_DIGITS if is_interior(written, with_digits(n).blocks)), None)
 
 
 def _is_matrix(part: ArrayLike) -> bool:

@@ -9,7 +9,7 @@ also depends on their ratio, and if that drifts the run may yet recover.
 import collections
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ import numpy as np
 from flows._core.endings import Ending, Verdict, boundary_of
 from flows._core.map_system import AnyMapSystem, Measurement
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import Array, Number, Truth
+from flows._numbers.arrays import Array, Mask, Number, Truth
 
 SMALL_STEP = 1e-6
 """A step that moves the point by less than this, relative to the gap, may begin a jam."""
@@ -85,13 +85,25 @@ def collapsing(before: Measurement, after: Measurement, xp: Arithmetic) -> tuple
     return falls(before.primal, after.primal), falls(before.dual, after.dual)
 
 
-def _logs(measured: Measurement) -> Array:
+def logs_of(measured: Measurement) -> Array:
     return np.array([*measured.primal, *measured.dual], dtype=float)
 
 
+def collapsed(before: Measurement, after: Measurement) -> Mask:
+    """For each slack, whether it is one that falls at a jam."""
+    return logs_of(before) - logs_of(after) > COLLAPSE
+
+
 class JamRule:
-    def __init__(self, system: AnyMapSystem, first: Measurement) -> None:
+    def __init__(
+        self,
+        system: AnyMapSystem,
+        first: Measurement,
+        repels: Callable[[tuple[Measurement, Measurement]], bool],
+    ) -> None:
+        """`repels` says whether the collapse of the last two blocks is only a saddle's."""
         self.system = system
+        self.repels = repels
         self.by_step = self.by_block = ShrinkingSteps.before(first)
         self.recent = collections.deque([first], maxlen=3)
         self.block: list[tuple[Measurement, Number]] = []
@@ -110,13 +122,13 @@ class JamRule:
         return self._ends_block() if len(self.block) == BLOCK else None
 
     def verdict(self, before: Measurement, after: Measurement) -> Verdict:
-        faces = itertools.compress(self.system.faces, _logs(before) - _logs(after) > COLLAPSE)
+        faces = itertools.compress(self.system.faces, collapsed(before, after))
         primal, dual = collapsing(before, after, self.system.xp)
         return Ending.JAM.jam(boundary_of(bool(primal), bool(dual)), tuple(dict.fromkeys(faces)))
 
     def _lasts(self) -> bool:
         """Whether the last steps' collapse is one that nothing is set to interrupt."""
-        logs = np.array([_logs(each) for each in self.recent])
+        logs = np.array([logs_of(each) for each in self.recent])
         earlier, drops = -np.diff(logs, axis=0)
         falling = drops > COLLAPSE
         if self.system.scale_free or falling.sum() < 2:
@@ -143,12 +155,12 @@ class JamRule:
         motion = sum(motions)
         self.by_block = self.by_block.extended(self.highest, motion, self.system.xp)
 
-        drops = _logs(before) - _logs(self.highest)
+        drops = logs_of(before) - logs_of(self.highest)
         drops = drops[drops > COLLAPSE]
         take_turns = self.by_step.length < BLOCK / 2  # some slack has risen lately
         at_one_rate = len(drops) > 0 and drops.min() > drops.max() / 2
         if take_turns and at_one_rate and self.by_block.is_jam(motion, self.system.tolerance):
-            return before, self.highest
+            return None if self.repels((before, self.highest)) else (before, self.highest)
         return None
 
 

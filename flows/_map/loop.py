@@ -1,5 +1,6 @@
 """The map's loop, at one precision."""
 
+import collections
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -13,7 +14,8 @@ from flows._core.map_system import AnyMapSystem, M, MapSystem, S
 from flows._core.records import History
 from flows._core.watched import SearchedEvent
 from flows._map.clock import flow_time
-from flows._map.jam_rule import JamRule
+from flows._map.jam_rule import BLOCK, JamRule
+from flows._map.saddle import repels
 from flows._map.step_rule import Step, StepRule
 from flows._map.watch import MapWatch
 from flows._numbers.algebra import Unresolved
@@ -92,7 +94,8 @@ def run_map(
 
     def step_until_the_end(state: S) -> Verdict:
         measured = system.measure(state)
-        jam_rule = JamRule(system, measured)
+        block_ends = collections.deque([state], maxlen=3)
+        jam_rule = JamRule(system, measured, lambda jam: repels(system, rule, block_ends[0], jam))
         watch.visit(0, 0.0, state, measured)
         while not measured.optimal:
             if iterates.count == limit:
@@ -104,6 +107,8 @@ def run_map(
             state = step.state
             measured = system.measure(state)
             iterates.add(step)
+            if iterates.count % BLOCK == 0:
+                block_ends.append(state)
             if report:
                 report(float(measured.gap))
 

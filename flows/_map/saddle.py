@@ -1,0 +1,40 @@
+"""Whether a collapse of slacks by turns attracts, or is a saddle that the run will leave.
+
+docs/linear.md has such a saddle. Its steps and slacks are those of a jam for as long as the start's
+digits last, so only a second run, from a nudged point, can tell.
+"""
+
+import copy
+import math
+
+import numpy as np
+
+from flows._core.map_system import M, MapSystem, Measurement, S
+from flows._map.jam_rule import BLOCK, collapsed, logs_of
+from flows._map.step_rule import StepRule
+
+_NUDGE = 1e-3
+"""Of the way to the boundary."""
+_STRAYED = math.log(1e3)
+"""A slack this much above the highest that it had in the same block is on its way back."""
+
+
+def repels(
+    system: MapSystem[S, M], rule: StepRule, earlier: S, jam: tuple[Measurement, Measurement]
+) -> bool:
+    """Repeat the last two blocks of steps, which began at `earlier`, after a nudge.
+
+    `jam` has the highest value of each slack in each of those blocks.
+    """
+    system, rule = copy.copy(system), copy.copy(rule)  # each may count its steps
+    move = system.move(earlier)
+    rate = system.xp.maximum(move.primal_rate, move.dual_rate)
+    state, _ = system.advance(earlier, move, system.xp.number(_NUDGE), rate, rate)
+    falling = collapsed(*jam)
+    for highest in jam:
+        for _ in range(BLOCK):
+            state = rule.step(system, state).state
+            excess = logs_of(system.measure(state)) - logs_of(highest)
+            if np.any(excess[falling] > _STRAYED):
+                return True
+    return False

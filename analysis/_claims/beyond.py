@@ -28,6 +28,8 @@ _CONSERVED = {
     "ZXZ": "Z^½ X Z^½",
     "XZ+ZX": "XZ + ZX",
 }
+_NEAR_THE_CYCLE = 1e-3
+"""The start's first steps have the ratios of the limiting cycle to some 3e-4."""
 
 
 def _conserved(kind: str, x: Number, y: Number, u: Number) -> Array:
@@ -161,3 +163,25 @@ def nt_can_jam(sampler: Sampler) -> Iterator[Claim]:
             margin = low
     statement = "on nt-jam the NT map (λ = 0.9) from the central path never reaches the optimum"
     yield judged("NT can jam", statement, "proved", [("nt-jam", margin)], tol=0.0, expected=True)
+
+
+def lp_can_jam(sampler: Sampler) -> Iterator[Claim]:
+    """The shipped certificate holds, is about the shipped problem, and fits an ordinary run."""
+    proof = flows.check("lp-jam")
+    problem = example.lp_jam()
+    margin = -1.0
+    if proof.proved and (certificate := proof.certificate):
+        rows = [each.diagonal().tolist() for each in (problem.C, *problem.A)]
+        is_its_own = [*rows, problem.b.tolist()] == [
+            certificate["c"],
+            *certificate["A"],
+            certificate["b"],
+        ]
+        start = flows.read_point("lp-jam", problem)
+        run = flows.iterate("nt", start, problem=problem, digits=DIGITS, max_iterations=4)
+        first, second, third = run.history["primal_step"][:3]
+        cycle = float(certificate["ratio"]), (1 - 0.9**2) ** 0.25
+        if is_its_own and np.allclose((second / first, third / first), cycle, rtol=_NEAR_THE_CYCLE):
+            margin = cast(float, proof.gap_low)
+    statement = "on the linear program lp-jam the map (λ = 0.9) jams from some starts"
+    yield judged("An LP can jam", statement, "proved", [("lp-jam", margin)], tol=0.0, expected=True)

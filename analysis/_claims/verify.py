@@ -25,6 +25,7 @@ _CHECKS = (
     beyond.conservation,
     beyond.other_directions,
     beyond.nt_can_jam,
+    beyond.lp_can_jam,
 )
 _RESULTS = {
     (True, True): "holds",

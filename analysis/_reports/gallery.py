@@ -29,6 +29,7 @@ from analysis._plots.sweeps import plot_fraction_sweep
 from analysis._portraits.derivative_sign import plot_derivative_sign
 from analysis._portraits.portrait import portrait
 from analysis._reports.comparison import Comparison, compare, comparison_html
+from analysis._reports.lp_jam import lp_jam_figure
 from analysis._reports.pages import COMPARISON_CAPTION, figure_html, write_page
 from analysis._stability.small_steps import small_steps
 from analysis._stability.spectra import lyapunov_spectrum
@@ -213,7 +214,11 @@ _CAPTIONS = {
     "nt-jam-fractions": "Where that jam begins. A little centring removes it, and so does "
     "Mehrotra's "
     "corrector.",
-    "three-dimensions": "The same runs without projection. MT coincides with HKM and is left out.",
+    "lp-jam": "Even a linear program can jam, from a thin set of starts. The more digits a start "
+    "shares with one of them, the longer its steps shrink with the jam, before it escapes and "
+    "converges. The flow converges at once.",
+    "three-dimensions": "The runs of the first picture, without projection. MT "
+    "coincides with HKM and is left out.",
     "slacks": "A jam seen in the slacks. In the HKM and AHO maps xy − 1 falls geometrically while "
     "u stands still. NT's slacks take turns: when one collapses, the other grows.",
     "basins": "The starts that fail, and the few that the paper proves to fail (dashed). The HKM "
@@ -235,6 +240,7 @@ def _pictures(comparison: Comparison) -> Iterator[tuple[str, Figure]]:
     yield "aho-portrait", _portrait("aho", u=(-0.7, 0.3))
     yield "nt-jam", _portrait("nt", problem=flows.example.nt_jam())
     yield "nt-jam-fractions", _nt_jam_fractions()
+    yield "lp-jam", lp_jam_figure()
     yield "three-dimensions", _portrait(["hkm", "aho", "nt"], starts=[START], coordinates="3d")
     yield "slacks", _slacks(comparison)
     yield "basins", _basins()

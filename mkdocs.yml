@@ -13,6 +13,7 @@ nav:
   - portraits.md
   - stalls.md
   - proofs.md
+  - linear.md
   - mathematics.md
   - equations.md
   - numerics.md

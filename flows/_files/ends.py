@@ -1,5 +1,7 @@
 """Opening the ends of an ensemble that were saved."""
 
+from __future__ import annotations
+
 import json
 from typing import Any
 

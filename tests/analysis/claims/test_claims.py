@@ -25,16 +25,13 @@ def failures(**directions):
     return {claim.claim for claim in analysis.verify(samples=8, directions=directions).failures}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
-        pytest.param(
-            "hkm",
-            {"(31)–(33)", "Lemma 2: (39)", "Lemma 6", "Conservation: hkm"},
-            marks=pytest.mark.slow,
-        ),
+        ("hkm", {"(31)–(33)", "Lemma 2: (39)", "Lemma 6", "Conservation: hkm"}),
         ("aho", {"Lemma 8", "Conservation: aho"}),
-        pytest.param("nt", {"Lemma 12", "Lemma 16, corrected"}, marks=pytest.mark.slow),
+        ("nt", {"Lemma 12", "Lemma 16, corrected"}),
     ],
 )
 def test_a_slightly_perturbed_field_fails_the_identities(name, expected):

@@ -70,6 +70,7 @@ def test_exports_keep_a_users_name_as_text(tmp_path):
     assert "<script>" not in comparison._repr_html_()
 
 
+@pytest.mark.slow
 def test_a_general_problem_has_eigenvalues_in_place_of_the_portrait(cli):
     problem, optimum, _ = flows.random_problem(3, 2)
     comparison = analysis.compare("nt", problem=problem, centering=0.1, optimum=optimum)

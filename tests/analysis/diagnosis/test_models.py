@@ -180,6 +180,7 @@ model = cp.Problem(cp.Minimize(x), [cp.bmat([[x, 2], [2, 1]]) >> 0])
 """
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_model_and_runs_its_solvers(cli):
     Path("mine.py").write_text(MODEL)
     [row] = cli("diagnose mine.py:model --solvers clarabel --json -o page.html").rows()

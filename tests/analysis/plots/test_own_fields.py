@@ -151,8 +151,8 @@ def test_every_plot_takes_legend(draw):
     [
         "basin aho --size 8 --t-end 2",
         "basin nt --samples 2",
-        "compare nt --t-end 2",
-        "diagnose example --solvers none",
+        pytest.param("compare nt --t-end 2", marks=pytest.mark.slow),
+        pytest.param("diagnose example --solvers none", marks=pytest.mark.slow),
     ],
 )
 def test_commands_that_draw_take_width_dpi_and_title(line, cli, tmp_path):

@@ -7,6 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from oracles import START, printed_aho
 from PIL import Image, ImageSequence
+from sampling import quick_every
 
 import analysis
 import flows
@@ -62,7 +63,7 @@ def texts_of(figure):
 
 
 @pytest.mark.parametrize("width", [3.4, pytest.param(7, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", PORTRAITS)
+@pytest.mark.parametrize("name", quick_every(3, PORTRAITS))
 def test_no_text_overlaps_is_cut_off_or_hides_a_run(name, width, tmp_path):
     axes = drawn(tmp_path, **PORTRAITS[name](), width=width)
     figure = axes[0].figure
@@ -129,6 +130,7 @@ def test_a_far_start_leaves_its_run_visible(tmp_path):
     assert ((shares > 0) & (shares < 1)).all()
 
 
+@pytest.mark.slow
 def test_the_region_of_a_problem_is_where_z_is_semidefinite(tmp_path):
     problem = example.nt_jam()
     region, centrality = drawn(tmp_path, direction="nt", problem=problem)
@@ -183,6 +185,7 @@ def test_options_that_cannot_apply_are_refused(options, message):
         analysis.portrait("nt", **options)
 
 
+@pytest.mark.slow
 def test_a_separatrix_makes_no_runs_from_the_very_boundary(monkeypatch):
     seen, real = [], flows.integrate_many
     monkeypatch.setattr(

@@ -109,6 +109,7 @@ def choice_of(directions):
     return model.Choice(_named(directions), START[:2], START[2], 0.9, 0.3, (0, 4, 0, 4))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:σ is not applied")
 def test_the_explorers_picture_and_command_keep_sigma_beside_a_field(cli):
     Path("mine.py").write_text("def pull(x, y, u):\n    return 1 - x, 1 - y, 0.5\n")
@@ -122,6 +123,7 @@ def test_the_explorers_picture_and_command_keep_sigma_beside_a_field(cli):
     assert Path("portrait.png").read_bytes() == model.picture(choice)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:σ is not applied")
 def test_in_a_notebook_the_explorers_command_is_python(monkeypatch, tmp_path):
     def pull(x, y, u):

@@ -136,6 +136,7 @@ def test_small_fixed_steps_converge_and_small_fractions_still_jam():
     assert analysis.small_steps("nt", ORDINARY).order == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("direction", "fraction"), [("nt", None), ("hkm", 0.9)])
 def test_the_example_posed_as_a_general_problem_has_the_same_spectrum(direction, fraction):
     options = {"step_fraction": fraction, "gap_tol": 1e-3}

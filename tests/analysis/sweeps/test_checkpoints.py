@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from oracles import DATA
+from sampling import quick_every
 
 import analysis
 import flows
@@ -49,7 +50,9 @@ def recomputed(monkeypatch):
     return counts
 
 
-@pytest.mark.parametrize("direction", [wrapped_partial, module_of_settings, from_a_file])
+@pytest.mark.parametrize(
+    "direction", quick_every(3, [wrapped_partial, module_of_settings, from_a_file])
+)
 def test_the_same_function_resumes_and_an_edited_one_is_refused(direction, tmp_path, recomputed):
     def sweep(p):
         return analysis.basin(

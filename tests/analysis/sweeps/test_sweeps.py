@@ -36,6 +36,7 @@ def test_aho_basin_is_the_exact_one(plane, fixed):
     )
 
 
+@pytest.mark.slow
 def test_fraction_sweep_reports_its_stated_sample():
     sweep = analysis.fraction_sweep(["aho", "nt"], [0.5, 0.9], samples=70_000, seed=3)
     ends = flows.iterate_many("aho", example.sample_starts(70_000, seed=3), step_fraction=0.9)
@@ -64,6 +65,7 @@ def test_undecided_runs_widen_the_interval():
     assert "raise max_iterations" in repr(sweep)
 
 
+@pytest.mark.slow
 def test_sweep_of_a_problem(cli):
     rows = cli(
         "basin hkm nt --samples 3 --step-fraction 0.9 --distance 0.9 --json -o sweep.png --problem",

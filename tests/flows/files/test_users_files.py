@@ -141,6 +141,7 @@ def test_a_damaged_npz_gets_our_error(tmp_path):
     assert refused > 100
 
 
+@pytest.mark.slow
 def test_odd_names_survive_every_output(tmp_path):
     name = "_a\rb\udcff"
     own = flows.Direction.from_field(lambda x, y, u: (0, 0, -1), name)

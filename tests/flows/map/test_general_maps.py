@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from oracles import DATA, DIRECTIONS, general_rows
+from sampling import quick_every
 
 import flows
 from flows import InputError, Problem
@@ -26,7 +27,7 @@ def solve(command, *arguments, folder, iterations=100):
     return subprocess.run([command, *arguments], cwd=folder, capture_output=True, text=True).stdout
 
 
-@pytest.mark.parametrize("index", range(22))
+@pytest.mark.parametrize("index", quick_every(4, range(22)))
 def test_reference_rows(index, posed):
     row = general_rows()[index]
     run = flows.iterate(row["direction"], **posed(row))

@@ -55,6 +55,7 @@ def test_factors_spectra_and_the_longest_step(size, decades, digits):
         assert abs(algebra.step_bound([M], [change]).exact() + expected) < tolerance
 
 
+@pytest.mark.slow
 def test_a_large_system_is_solved_to_every_digit():
     algebra = precise(100).blocks
     for decades in (2, 30):

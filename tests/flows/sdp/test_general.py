@@ -82,6 +82,7 @@ def test_each_flow_obeys_its_conservation_law(name):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("angle", [0, 0.7])
 def test_the_example_as_a_general_problem(angle):
     problem, placed = rotated(angle)
@@ -121,7 +122,7 @@ def test_matrix_and_scalar_maps_take_the_same_steps(name, options):
     np.testing.assert_allclose(general.gap[:8], scalar.gap[:8], rtol=1e-7)
 
 
-@pytest.mark.parametrize("rtol", [None, 1e-5])
+@pytest.mark.parametrize("rtol", [pytest.param(None, marks=pytest.mark.slow), 1e-5])
 def test_a_graze_within_the_error_is_undecided_and_never_wrong(rtol):
     (problem, placed), outcomes = rotated(0.7), set()
     for power in range(-13, 0, 2):

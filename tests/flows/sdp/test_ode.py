@@ -104,13 +104,9 @@ def written_with_jax(X, Z):
     return (vectors * values**0.25) @ vectors.T
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "direction",
-    [
-        flows.nt,
-        pytest.param(flows.Direction.from_scaling(written_with_jax), marks=pytest.mark.slow),
-    ],
-    ids=names,
+    "direction", [flows.nt, flows.Direction.from_scaling(written_with_jax)], ids=names
 )
 def test_diffrax_gives_the_gradient_of_the_gap_at_the_identity(direction):
     problem = flows.example.nt_jam()

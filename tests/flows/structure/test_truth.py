@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from known_problems import KNOWN, SWAP, direct_sum, disguised, truth_of, unit
+from sampling import quick_every
 
 import flows
 
@@ -55,7 +56,7 @@ def test_short_decimals_are_meant_exactly():
     assert truth.primal.standing == ("attained", 1, False, True)
 
 
-@pytest.mark.parametrize("angle", np.linspace(0.1, 1.4, 6))
+@pytest.mark.parametrize("angle", quick_every(6, np.linspace(0.1, 1.4, 6)))
 def test_no_verdict_turns_on_the_rounding_of_the_data(angle):
     c, s = np.cos(angle), np.sin(angle)
     A = [unit(2, 0, 0), unit(2, 1, 1), SWAP]

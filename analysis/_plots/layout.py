@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 import warnings
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, cast
@@ -12,6 +11,7 @@ import numpy as np
 
 from analysis._plots.library import mpl
 from analysis._plots.style import Style, key_on
+from analysis._plots.wrapping import wrapped
 from flows import InputError
 
 if TYPE_CHECKING:
@@ -25,13 +25,8 @@ if TYPE_CHECKING:
 FONT = 8.0
 """Points. Text keeps its size whatever the width, as a journal asks."""
 _SMALL_FONT, _TITLE_FONT, _HEADING_FONT = FONT - 0.5, FONT + 0.5, FONT + 1.5
-_POINTS_PER_INCH = 68
-"""Not 72: text is taken to be a little wider than it measures, so that it always fits."""
 _HINTING = 1.08
 """Hinting makes small text up to 7% wider at another resolution."""
-_WORD = re.compile(r"(?:\\\$|\$[^$]*\$|[^ \n])+")
-"""Escaped dollars, stretches of mathematics, and characters other than spaces."""
-_SHORTEST_BROKEN_WORD = 5
 _MOST_PANEL_COLUMNS, _MOST_LEGEND_COLUMNS = 3, 6
 _FEWEST_TICKS, _MOST_TICKS = 2, 6
 _BELOW_AXIS_LABEL = 34
@@ -64,38 +59,6 @@ _TIGHT_LEGEND: Style = {
 }
 
 
-def _inches(text: str, size: float) -> float:
-    if not text.strip():
-        return 0.0
-    font = mpl.font_manager.FontProperties(size=size)
-    measure = mpl.textpath.text_to_path.get_text_width_height_descent
-    width, _, _ = measure(text, font, mpl.cbook.is_math_text(text))
-    return width / _POINTS_PER_INCH
-
-
-def wrapped(text: str, inches: float, size: float = FONT) -> str:
-    """Lines no wider than `inches`. Mathematics is not broken; a long word is."""
-    words = _WORD.findall(text)
-    lines = [""]
-    while words:
-        word = words.pop(0)
-        breakable = len(word) >= _SHORTEST_BROKEN_WORD and not mpl.cbook.is_math_text(word)
-        if breakable and _inches(word, size) > inches:
-            words = [*_halves(word), *words]
-        elif lines[-1] and _inches(f"{lines[-1]} {word}", size) > inches:
-            lines.append(word)
-        else:
-            lines[-1] = f"{lines[-1]} {word}".strip()
-    return "\n".join(lines)
-
-
-def _halves(word: str) -> tuple[str, str]:
-    cut = len(word) // 2
-    if word[cut - 1] == "\\":  # it escapes the next character
-        cut += 1
-    return word[:cut], word[cut:]
-
-
 def columns_for(count: int, width: float, wanted: int | None = None) -> int:
     most = max(int(width / _NARROWEST_PANEL), 1)
     if wanted and wanted <= most:
@@ -126,7 +89,7 @@ def fitted_key(
     else:
         room_for_label = inches - (_LEGEND_MARK + _PADDING)
     for handle in handles:
-        handle.set_label(wrapped(str(handle.get_label()), room_for_label))
+        handle.set_label(wrapped(str(handle.get_label()), room_for_label, FONT))
     title = "\n".join(wrapped(note, 0.9 * inches, _SMALL_FONT) for note in dict.fromkeys(notes))
     options = _TIGHT_LEGEND | place
 
@@ -269,7 +232,7 @@ def _label(ax: Axes, title: str, width: float, height: float) -> None:
 
 
 def _fit_axis(axis: Axis, inches: float) -> None:
-    axis.label.set(text=wrapped(axis.label.get_text(), inches), fontsize=FONT)
+    axis.label.set(text=wrapped(axis.label.get_text(), inches, FONT), fontsize=FONT)
     axis.get_offset_text().set_fontsize(_SMALL_FONT)
     if isinstance(axis.get_major_locator(), mpl.ticker.AutoLocator):
         ticks = max(min(int(inches / _PER_TICK), _MOST_TICKS), _FEWEST_TICKS)

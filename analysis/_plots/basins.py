@@ -101,7 +101,7 @@ def plot_basin(
     title_within(
         ax,
         f"{title_of(name)} {way_of_moving(settings)}\n"
-        f"starts with {plane.fixed_text}; optimal at {tolerance(settings)}",
+        f"from starts with {plane.fixed_text}; optimal at {tolerance(settings)}",
         _TITLE_FONT,
     )
     return ax

@@ -173,7 +173,7 @@ def refit(figure: Figure, width: float, heading: str) -> None:
     panel_height = max(shape * panel_width, _LOWEST_REFITTED)
     figure.set_figwidth(width)
     for ax in figure.axes:
-        _label(ax, ax.get_title().replace("\n", "; "), panel_width, panel_height)
+        _label(ax, ax.get_title(), panel_width, panel_height)
     more_lines = max((ax.get_title() + ax.get_xlabel()).count("\n") for ax in figure.axes)
     height = rows * (panel_height + _ABOVE_AND_BELOW_PANEL + _TITLE_LINE * more_lines)
     height += _add_heading(figure, heading) + share_legend(figure)

@@ -11,6 +11,7 @@ from PIL import Image
 
 import analysis
 import flows
+from analysis._plots.layout import refit
 from flows import InputError
 
 PLAIN = {"field": "none", "separatrix": False}
@@ -179,3 +180,12 @@ def test_t_end_reaches_the_flows_of_a_basin_and_a_comparison():
     contact = flows.example.aho_contact_time(basin.starts)
     np.testing.assert_array_equal(basin.outcome == "jammed", contact < 0.5)
     assert analysis.compare("nt", t_end=2).rows[0]["time"] == pytest.approx(2)
+
+
+def test_a_title_keeps_its_words_when_it_is_wrapped_again():
+    figure = Figure(figsize=(2, 2))
+    ax = analysis.plot_basin(analysis.basin("aho", size=4), ax=figure.add_subplot(), legend=False)
+    words = ax.get_title().split()
+    assert ax.get_title().count("\n") > 1
+    refit(figure, 6, "")
+    assert ax.get_title().split() == words

@@ -26,7 +26,7 @@ from flows._structure.checker import (
 )
 from flows._structure.dependence import OF_DATA, Noise, dependences
 from flows._structure.doubts import ROOM, Doubts, TurnsOnRounding
-from flows._structure.effort import Effort, Stopped
+from flows._structure.effort import Effort
 from flows._structure.elimination import (
     Eliminated,
     eliminated,
@@ -45,7 +45,7 @@ from flows._structure.rounding import (
     rounded_point,
 )
 from flows._structure.sieve import sieve
-from flows._structure.solving import FLOAT64
+from flows._structure.solving import FLOAT64, beyond_the_budget
 
 ON_A_FACE = Noise(ROOM, 1e-6)
 """A face that was computed in floats adds its own errors to those of the data."""
@@ -158,7 +158,7 @@ class Nearby:
             return False
         found = Auxiliary(system, equations).solved(FLOAT64, self.effort)
         if found is None:
-            raise Stopped("an auxiliary problem is too large to solve in float64")
+            raise beyond_the_budget(FLOAT64)
         if rounded_point(found, equations, ROOM):
             return False
         self._step_in_floats(found, equations)

@@ -25,7 +25,7 @@ from flows._structure.effort import Effort, Stopped
 from flows._structure.elimination import Eliminated, eliminated, is_unknown, largest_terms
 from flows._structure.rounding import rounded_certificates, rounded_point
 from flows._structure.sieve import sieve
-from flows._structure.solving import FLOAT64, Accuracy
+from flows._structure.solving import FLOAT64, Accuracy, beyond_the_budget
 
 _LADDER = (FLOAT64, Accuracy(1e-32, 80), Accuracy(1e-96, 240))
 """Each hidden round of reduction halves the digits that a certificate gets from the tolerance."""
@@ -88,8 +88,7 @@ def _by_solving(
         if found is None and doubts.room and accuracy.digits:
             break
         if found is None:
-            how = f"with {accuracy.digits} digits" if accuracy.digits else "in float64"
-            raise Stopped(f"an auxiliary problem is too large to solve {how}")
+            raise beyond_the_budget(accuracy)
         point = rounded_point(found, equations, doubts.room)
         if point is not None and is_interior(system, point):
             return point, None

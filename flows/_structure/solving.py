@@ -37,6 +37,10 @@ class Accuracy(NamedTuple):
     tolerance: float
     digits: int | None
 
+    @property
+    def in_words(self) -> str:
+        return f"with {self.digits} digits" if self.digits else "in float64"
+
 
 FLOAT64 = Accuracy(1e-10, None)
 
@@ -140,6 +144,11 @@ def numerical(layout: Layout, matrices: list[dict[int, fmpq]], b: list[fmpq]) ->
 def work_of_a_step(data: Data) -> float:
     """In float64."""
     return plan_map("hkm", None, problem_of(data), Settling).step_work(None)
+
+
+def beyond_the_budget(accuracy: Accuracy) -> Stopped:
+    """Why a search stops when `solved` gives None."""
+    return Stopped(f"a solve {accuracy.in_words} needs a larger budget (--budget)")
 
 
 def solved(data: Data, accuracy: Accuracy, effort: Effort) -> Solution | None:

@@ -8,7 +8,15 @@ from flows._sdp.data import Data
 from flows._structure.checker import ONE, Form, System
 from flows._structure.effort import Effort, Stopped
 from flows._structure.elimination import eliminated, is_unknown
-from flows._structure.solving import FLOAT64, Accuracy, Solution, exactly, numerical, solved
+from flows._structure.solving import (
+    FLOAT64,
+    Accuracy,
+    Solution,
+    beyond_the_budget,
+    exactly,
+    numerical,
+    solved,
+)
 from flows._structure.standard_form import standard_form
 
 _PRECISE = Accuracy(1e-30, 80)
@@ -46,16 +54,22 @@ def float64_solution(data: Data, effort: Effort) -> tuple[Value, Solution]:
 
 
 def _first_to_succeed(data: Data, *tries: tuple[Accuracy, Effort]) -> tuple[Value, Solution]:
+    """If all fail, the last one says why."""
     for accuracy, allowed in tries:
         try:
             solution = solved(data, accuracy, allowed)
-        except Stopped:
+        except Stopped as stopped:
+            why = stopped
             continue
-        if solution is not None and solution.error < _NEAR_ENOUGH:
+        if solution is None:
+            why = beyond_the_budget(accuracy)
+        elif not solution.error < _NEAR_ENOUGH:
+            why = Stopped(f"the search for its value stalled {accuracy.in_words}")
+        else:
             primal, dual = solution.objectives
             unmet = exactly(solution.error) * (1 + abs(primal))
             return Value((primal + dual) / 2, _MARGIN * max(abs(primal - dual), unmet)), solution
-    raise Stopped("its value could not be found in float64, nor afforded with more digits")
+    raise why
 
 
 def value_of_data(data: Data, effort: Effort) -> Value:

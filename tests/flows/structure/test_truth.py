@@ -8,6 +8,8 @@ from known_problems import KNOWN, SWAP, direct_sum, disguised, truth_of, unit
 from sampling import quick_every
 
 import flows
+from flows._map.budget import Meter, WorkBudget
+from flows._structure.subject import subject_of
 
 
 def assert_known(problem, primal, dual):
@@ -104,3 +106,17 @@ def test_the_families_of_waki_nakata_and_muramatsu(name, primal):
         pytest.skip("set ILL_POSED_DIR to a folder with these problems as .dat-s files")
     problem = flows.read_sdpa(Path(os.environ["ILL_POSED_DIR"], f"{name}.dat-s"))
     assert truth_of(problem).primal.standing == primal
+
+
+def test_whatever_a_larger_budget_would_decide_names_the_budget():
+    problem = disguised(KNOWN["Z runs off"], np.random.default_rng(0)).problem()
+    reasons = set()
+    for seconds in np.geomspace(1e-3, 25, 12):
+        budget = WorkBudget()
+        budget.charge(budget.left() - seconds)
+        budget.seconds = seconds
+        truth = subject_of(problem, budget).truth(Meter(budget, None))
+        reasons |= {truth.primal.stopped, truth.dual.stopped} - {None}
+    assert truth.primal.standing.exact
+    assert reasons
+    assert all("--budget" in reason for reason in reasons)

@@ -9,6 +9,9 @@ _POINTS_PER_INCH = 68
 _WORD = re.compile(r"(?:\\\$|\$[^$]*\$|[^ \n])+")
 """Escaped dollars, stretches of mathematics, and characters other than spaces."""
 _SHORTEST_BROKEN_WORD = 5
+_OPERATORS = frozenset("=≤≥<>+−∝")
+_NARROWER = (0.9, 0.8, 0.7, 0.6)
+"""Shares of the width that are tried, so that no last word is left alone on its line."""
 
 
 def _inches(text: str, size: float) -> float:
@@ -21,19 +24,55 @@ def _inches(text: str, size: float) -> float:
 
 
 def wrapped(text: str, inches: float, size: float) -> str:
-    """Lines no wider than `inches`. Mathematics is not broken; a long word is."""
-    words = _WORD.findall(text)
-    lines = [""]
-    while words:
-        word = words.pop(0)
-        breakable = len(word) >= _SHORTEST_BROKEN_WORD and not mpl.cbook.is_math_text(word)
-        if breakable and _inches(word, size) > inches:
-            words = [*_halves(word), *words]
-        elif lines[-1] and _inches(f"{lines[-1]} {word}", size) > inches:
-            lines.append(word)
-        else:
-            lines[-1] = f"{lines[-1]} {word}".strip()
+    """Lines no wider than `inches`, and about equally long.
+
+    Mathematics between dollars is never broken, and a formula or a word only if it fits on no line.
+    """
+    pieces = [piece for phrase in _phrases(text) for piece in _fitting(phrase, inches, size)]
+    lines = _filled(pieces, inches, size)
+    if len(lines) > 1:
+        for share in _NARROWER:
+            narrower = _filled(pieces, share * inches, size)
+            if len(narrower) > len(lines):
+                break
+            lines = narrower
     return "\n".join(lines)
+
+
+def _phrases(text: str) -> list[str]:
+    """Words, of which those in one bracket or beside one operator are joined."""
+    phrases: list[list[str]] = []
+    depth = 0
+    for word in _WORD.findall(text):
+        if phrases and (depth > 0 or word in _OPERATORS or phrases[-1][-1] in _OPERATORS):
+            phrases[-1].append(word)
+        else:
+            phrases.append([word])
+        depth = max(depth + word.count("(") - word.count(")"), 0)
+    return [" ".join(words) for words in phrases]
+
+
+def _fitting(phrase: str, inches: float, size: float) -> list[str]:
+    """The phrase, or else its words, or else parts of those."""
+    if _inches(phrase, size) <= inches:
+        return [phrase]
+    parts = _WORD.findall(phrase)
+    if len(parts) == 1:
+        if len(phrase) < _SHORTEST_BROKEN_WORD or mpl.cbook.is_math_text(phrase):
+            return [phrase]
+        parts = list(_halves(phrase))
+    return [piece for part in parts for piece in _fitting(part, inches, size)]
+
+
+def _filled(pieces: list[str], inches: float, size: float) -> list[str]:
+    lines = pieces[:1]
+    for piece in pieces[1:]:
+        longer = f"{lines[-1]} {piece}"
+        if _inches(longer, size) <= inches:
+            lines[-1] = longer
+        else:
+            lines.append(piece)
+    return lines
 
 
 def _halves(word: str) -> tuple[str, str]:

@@ -27,6 +27,8 @@ _PANELS: dict[str, dict[str, Style]] = {
     "least eigenvalues": {"log_primal_slack": _PRIMAL, "log_dual_slack": _DUAL},
 }
 """For each panel, the columns of a run's history that it shows."""
+_HEADROOM = 0.05
+"""Of what is added below, so that full steps are not drawn on the frame."""
 _NATURAL_LOGARITHMS = ("log_primal_slack", "log_dual_slack")
 
 
@@ -52,7 +54,8 @@ def plot_diagnosis(found: Findings) -> Figure:
     for ax, label in zip(panels[:, 0], _PANELS, strict=True):
         ax.set_ylabel(label)
         low, high = ax.get_ylim()
-        ax.set_ylim(min(low, high - LEAST_DECADES), high)
+        missing = max(LEAST_DECADES - (high - low), 0)
+        ax.set_ylim(low - missing, high + _HEADROOM * missing)
 
     key = [entry("primal (X)", **_PRIMAL), entry("dual (Z)", **_DUAL)]
     if parted_at is not None:

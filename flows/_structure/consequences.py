@@ -1,5 +1,6 @@
 """What a reduction means in the user's own terms."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -36,7 +37,22 @@ def forced_equalities(posed: Posed, face: System, effort: Effort) -> list[str]:
             written.add(max(unknowns), row)
     forced = [written.reduced(row) for row in _between(names, face, effort)]
     short = [row for row in forced if any(map(is_unknown, row)) and len(row) <= _MOST_TERMS]
-    return list(dict.fromkeys(_as_text(row, names) for row in short))[:_MOST_EQUALITIES]
+    said = itertools.islice(_independent(short, effort), _MOST_EQUALITIES)
+    return [_as_text(row, names) for row in said]
+
+
+def _independent(rows: list[Form], effort: Effort) -> Iterator[Form]:
+    """The shortest first, each simplified by those before it, unless it follows from them."""
+
+    def unknowns_in(row: Form) -> list[Variable]:
+        return list(filter(is_unknown, row))
+
+    before = Echelon(effort)
+    for row in sorted(rows, key=lambda row: len(unknowns_in(row))):
+        rest = before.reduced(row)
+        if unknowns := unknowns_in(rest):
+            before.add(max(unknowns), rest)
+            yield rest if len(unknowns) < len(unknowns_in(row)) else row
 
 
 def _scalar_names(posed: Posed) -> dict[Variable, str]:

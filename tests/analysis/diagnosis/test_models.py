@@ -190,3 +190,13 @@ def test_the_command_takes_a_model_and_runs_its_solvers(cli):
     assert "<p>The model attains the value 4." in Path("page.html").read_text()
     assert "mine.py:model" in cli("diagnose mine.py").err
     assert "not installed" in cli("diagnose mine.py:model --solvers nonesuch").err
+
+
+def test_no_forced_equality_follows_from_the_others():
+    """Three points at the distances 1, 2 and 3 lie on a line, at −4/3, −1/3 and 5/3."""
+    G = cp.Variable((3, 3), PSD=True, name="G")
+    distances = {(0, 1): 1, (1, 2): 2, (0, 2): 3}
+    rules = [G[i, i] + G[j, j] - 2 * G[i, j] == d * d for (i, j), d in distances.items()]
+    model = cp.Problem(cp.Maximize(cp.trace(G)), [cp.sum(G) == 0, *rules])
+    text = analysis.diagnose(model, solvers=()).findings[0].text
+    assert "That forces G[0, 0] == 1.77778 and G[0, 1] == 0.444444." in text

@@ -27,6 +27,7 @@ class Known(NamedTuple):
 def truth_of(problem, seconds_of_work=25):
     budget = WorkBudget()
     budget.charge(budget.left() - seconds_of_work)
+    budget.seconds = seconds_of_work  # or the share kept for the check would be that of 25 s
     return subject_of(problem, budget).truth(Meter(budget, None))
 
 

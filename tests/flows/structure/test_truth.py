@@ -8,8 +8,6 @@ from known_problems import KNOWN, SWAP, direct_sum, disguised, truth_of, unit
 from sampling import quick_every
 
 import flows
-from flows._map.budget import Meter, WorkBudget
-from flows._structure.subject import subject_of
 
 
 def assert_known(problem, primal, dual):
@@ -112,10 +110,7 @@ def test_whatever_a_larger_budget_would_decide_names_the_budget():
     problem = disguised(KNOWN["Z runs off"], np.random.default_rng(0)).problem()
     reasons = set()
     for seconds in np.geomspace(1e-3, 25, 12):
-        budget = WorkBudget()
-        budget.charge(budget.left() - seconds)
-        budget.seconds = seconds
-        truth = subject_of(problem, budget).truth(Meter(budget, None))
+        truth = truth_of(problem, seconds)
         reasons |= {truth.primal.stopped, truth.dual.stopped} - {None}
     assert truth.primal.standing.exact
     assert reasons

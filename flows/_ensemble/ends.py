@@ -26,7 +26,7 @@ from flows._core.storage import (
 from flows._ensemble.watching import Watching
 from flows._example.form import ExampleForm
 from flows._numbers.arrays import Array, Integers, Mask
-from flows._sdp.points import MatrixForm
+from flows._sdp.form import MatrixForm
 
 CODES: tuple[tuple[Outcome, Boundary | None], ...] = (
     (Outcome.OPTIMAL, None),

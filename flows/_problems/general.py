@@ -18,8 +18,9 @@ from flows._problems.kind import Batching, ProblemKind, Setup, StartLike
 from flows._sdp import starts as problem_starts
 from flows._sdp.data import Data
 from flows._sdp.flow import ProblemFlow
+from flows._sdp.form import MatrixForm
 from flows._sdp.map import ProblemMap
-from flows._sdp.points import InfeasiblePoint, MatrixForm, Point, triple
+from flows._sdp.points import InfeasiblePoint, Point, triple
 from flows._sdp.problem import Problem, data_of
 
 

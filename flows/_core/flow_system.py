@@ -106,6 +106,13 @@ class FlowSystem(Protocol):
     def excess(self, states: Array, threshold: Threshold) -> Array:
         """The quantity less its level, with the quantity's full relative accuracy."""
 
+    def neighbours(self, state: Array, error: float) -> list[Array]:
+        """Return states as far off as `error` times a step's tolerance may put this one.
+
+        Each entry has two columns: the state moved either way by one source of error.
+        """
+        ...
+
     def least_slack(self, state: Array) -> float:
         """Relative to the size of X or Z."""
         ...

@@ -1,5 +1,6 @@
 """What results need to know about points, which are arrays on the example and objects elsewhere."""
 
+from collections.abc import Collection, Sequence
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 from flows._core.records import History, Json, Record
@@ -32,6 +33,12 @@ class PointForm(Protocol[P, Many]):
 
     def arguments(self, point: P, /) -> tuple[Number, ...]:
         """What a user's function of a point takes: (x, y, u) or (X, u, Z)."""
+
+    def rounded_neighbours(self, point: P, /) -> Sequence[tuple[P, P]]:
+        """Return pairs of points that differ from this one as rounding may make them differ."""
+
+    def on_faces(self, point: P, faces: Collection[str], /) -> P:
+        """Move a point onto these faces, and off any other from which rounding cannot tell it."""
 
     def gathered(self, points: list[P], shape: tuple[int, ...]) -> P | Many: ...
     def stored(self, point: P, /) -> Json: ...

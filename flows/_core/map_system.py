@@ -65,6 +65,9 @@ class MapSystem(Protocol[S, M]):
     def point(self, state: S) -> object:
         """An iterate as users see it."""
 
+    def neighbours(self, state: S, error: float) -> Sequence[tuple[object, object]]:
+        """Return pairs of points as far off as `error` times a step's rounding may put this one."""
+
     def kept(self, state: S) -> object:
         """What `record` needs of an iterate."""
 

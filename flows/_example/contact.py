@@ -14,14 +14,13 @@ import numpy as np
 
 from flows._core.endings import Ending, Outcome, Verdict, boundary_of
 from flows._core.flow_system import FlowSettings, SolverStep, Stop
+from flows._core.readings import error_after
 from flows._example.charts import SLIDING_SIZE, SLIDING_SPEED, Chart, State, error_scales
 from flows._example.slack_point import FACES, SlackPoint
 from flows._numbers import zeros
 from flows._numbers.arrays import Array, Number
 from flows._numbers.floats import FLOAT
 
-_ERROR_AT_FIRST, _ERROR_PER_STEP = 30, 2
-"""A slack's relative error, in units of rtol: that of dense output, and what each step adds."""
 _SAME_INSTANT = 100
 """In units of rtol. Two faces that are met so nearly together make a corner."""
 
@@ -53,6 +52,8 @@ class ContactWatch:
         self.floor = chart.floor(first)
         self.scales: State = (first.P, first.m, first.p)
         self.steps = 0
+        self.errors: list[Number] = [0.0] * len(FACES)
+        """The largest error of each slack in the last step."""
         faces = range(len(FACES)) if self.level else chart.signed
         self.approaches = {face: _Approach() for face in faces}
 
@@ -63,6 +64,7 @@ class ContactWatch:
     def along(self, step: SolverStep) -> Stop | None:
         """Follow every slack through the next step."""
         self.steps += 1
+        self.errors = [0.0] * len(FACES)
         places, states = self._samples(step)
         points = [SlackPoint(*row) for row in np.array(self.slacks_at(states)).T.tolist()]
         times = states[-2].tolist()
@@ -111,8 +113,9 @@ class ContactWatch:
         scale = self.scales[face]
         before = first.slack(face) - self.level
         after = last.slack(face) - self.level
-        relative_error = min(self.rtol * (_ERROR_AT_FIRST + _ERROR_PER_STEP * self.steps), 0.5)
+        relative_error = min(self.rtol * error_after(self.steps), 0.5)
         error = relative_error * scale + self.floor
+        self.errors[face] = max(self.errors[face], error)
 
         if before > 0 >= after:
             approach.contact = zeros.root(functools.partial(self._margin, step, face), *span)

@@ -42,7 +42,6 @@ class FieldMap(ExampleMap):
             self.eps = direction.rounding_on_example()
         else:
             self.noise_limit = _PRECISE_NOISE_LIMIT
-            self.eps = xp.eps
 
     def _resolution(self) -> tuple[float, float]:
         """The relative rounding of the point that the field sees, and of what it returns."""

@@ -25,6 +25,8 @@ from flows._numbers.tracers import traced
 T, TAU = -2, -1
 """Where a state has the time t, and the rescaled time τ of (53)–(55). The chart has the rest."""
 _ROUNDS_TO_ZERO = 1e-9
+_LARGEST_ERROR = 0.1
+"""Relative. The estimate for many steps at a loose tolerance is larger, but means nothing."""
 _LEAST_LEVEL = 10
 """In units of the chart's rounding floor: an event's level must be this far above it."""
 
@@ -117,6 +119,16 @@ class ExampleFlow:
             )
         quantity = quantity_at(self._slacks(states), threshold.quantity, NUMPY)
         return np.subtract(quantity, threshold.level)
+
+    def neighbours(self, state: Array, error: float) -> list[Array]:
+        error = min(error, _LARGEST_ERROR / self.rtol)
+        widths = error * (self.atol + self.rtol * abs(state))
+        # A slack that has passed zero may be off by as much as `ContactWatch` allows it.
+        slacks = self._slacks(state)
+        for face in self.chart.signed:
+            if (slack := slacks.slack(face)) < 0:
+                widths[1 + face] += self.contacts.errors[face] * state[1 + face] / slack
+        return [np.c_[state + shift, state - shift] for shift in np.diag(widths)[self.moving]]
 
     def least_slack(self, state: Array) -> float:
         slacks = self._slacks(state)

@@ -4,6 +4,7 @@ import numpy as np
 
 from flows._core.event import EXAMPLE_NAMES
 from flows._core.records import History, Json, Record
+from flows._example import neighbours
 from flows._example.slack_point import FACES
 from flows._numbers.arrays import Array, Number, Points
 
@@ -31,6 +32,9 @@ class ExampleForm:
 
     def arguments(self, point: Points) -> tuple[Number, ...]:
         return tuple(point)
+
+    rounded_neighbours = staticmethod(neighbours.rounded_neighbours)
+    on_faces = staticmethod(neighbours.on_faces)
 
     def gathered(self, points: list[Points], shape: tuple[int, ...]) -> Points:
         return np.reshape(points, (*shape, 3))

@@ -100,6 +100,8 @@ class ExampleMap(ABC):
         self.centering = centering
         self.gap_tol = gap_tol
         self.xp = xp
+        self.eps = xp.eps
+        """The relative error of the direction's values."""
         self.deepest = _DEEPEST if xp.digits is None else -math.inf
 
     def starting_at(self, start: Start) -> Self:
@@ -172,6 +174,17 @@ class ExampleMap(ABC):
     def point(self, state: State) -> Points:
         if state == self.initial():
             return np.array(self.start)
+        return self._rounded(state)
+
+    def neighbours(self, state: State, error: float) -> list[tuple[Points, Points]]:
+        def moved(entry: int, sign: int) -> Points:
+            coordinates = list(state)
+            coordinates[entry] += sign * error * self.eps * (1 + self.xp.abs(state[entry]))
+            return self._rounded(State(*coordinates))
+
+        return [(moved(entry, 1), moved(entry, -1)) for entry in range(len(state))]
+
+    def _rounded(self, state: State) -> Points:
         slacks = slacks_of(state, self.xp)
         return np.array([*slack_point.primal_entries(slacks, self.xp), slacks.u], dtype=float)
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from flows._core.flow_system import FlowSystem, SolverStep, Stop
+from flows._core.readings import error_after
 from flows._numbers import zeros
 from flows._numbers.arrays import Array
 
@@ -14,6 +15,8 @@ _SMOOTH_TURN = math.radians(3)
 """Between two chords of a curve that does not look like a polygon."""
 _VISIBLE = 1e-4
 """Of the point's size. A shorter step cannot be seen to bend."""
+_ERRORS_SET_IN = 0.1
+"""Of the first step. The start has no error, and up to here the error grows from nothing."""
 _RECORDED = 200
 """Points that a run keeps at least, where they are cheap: enough to draw a smooth curve."""
 
@@ -35,6 +38,14 @@ class Path:
             return self.system.start
         step = self._step_at(place, lambda step: step.end)
         return step.last if place == step.end else step.at(place)
+
+    def neighbours(self, place: float, state: Array) -> list[Array]:
+        """Return pairs of states, as columns, that the run's error cannot tell from this one."""
+        if place == 0:
+            return []
+        count = bisect.bisect_left(self.steps, place, key=lambda step: step.end) + 1
+        share = min(place / (_ERRORS_SET_IN * self.steps[0].end), 1)
+        return self.system.neighbours(state, share * error_after(count))
 
     def place_of(self, time: float) -> float:
         if time == 0:

@@ -38,12 +38,17 @@ def nodes(start: float, end: float) -> Array:
 
 
 def with_turning_points(
-    function: Callable[[Array], Array], places: Array, values: Array, halvings: int = _MOST_HALVINGS
+    function: Callable[[Array], Array],
+    places: Array,
+    values: Array,
+    error_at: Callable[[float], float] = lambda place: 0.0,
+    halvings: int = _MOST_HALVINGS,
 ) -> Array:
     """`places`, a step's `nodes`, and every turning point of `function` that may come near zero.
 
     Between two neighbours of the result the function has at most one zero. If there is nothing to
-    add, the result is `places` itself.
+    add, the result is `places` itself. `error_at` gives the error of the function's value at a
+    place; what is smaller than that is noise, and is not resolved.
     """
     if not np.isfinite(values).all():
         return places
@@ -52,10 +57,15 @@ def with_turning_points(
     if sizes[0] > _CLEAR_OF_ZERO * sizes[1:].sum():
         return places
     start, end = places[0], places[-1]
-    if halvings and sizes[-2:].sum() > _RESOLVED * sizes.sum():
+    tail = sizes[-2:].sum()
+    if (
+        halvings
+        and tail > _RESOLVED * sizes.sum()
+        and tail > error_at(places[abs(values).argmax()])
+    ):
         middle = (start + end) / 2
         left, right = (
-            with_turning_points(function, half, function(half), halvings - 1)
+            with_turning_points(function, half, function(half), error_at, halvings - 1)
             for half in (nodes(start, middle), nodes(middle, end))
         )
         return np.union1d(left, right)

@@ -18,10 +18,10 @@ from flows._core.records import History
 from flows._core.watched import Threshold
 from flows._numbers import zeros
 from flows._numbers.algebra import Unresolved
-from flows._numbers.arrays import Array, Mask
+from flows._numbers.arrays import TINY, Array, Mask
 from flows._numbers.lapack import LAPACK
 from flows._numbers.libraries import scipy
-from flows._sdp import record
+from flows._sdp import neighbours, record
 from flows._sdp.approach import Approach
 from flows._sdp.data import Data
 from flows._sdp.factored import LOST_SLACK, FactoredPoint
@@ -96,8 +96,8 @@ class ProblemFlow:
             return np.full(len(state), math.nan)
         return np.concatenate([change.X, change.Z, change.u, [1.0]])
 
-    def _tolerance(self, here: FactoredPoint) -> float:
-        return max(self.rtol, min(self.rtol * self.first_gap / here.gap, _LOOSEST))
+    def _tolerance(self, gap: float) -> float:
+        return max(self.rtol, min(self.rtol * self.first_gap / gap, _LOOSEST))
 
     def _error_norm(self, error: Array) -> float:
         if self._last is None:
@@ -105,7 +105,7 @@ class ProblemFlow:
         here = self._last[1]
         primal, dual = here.relative(self._triple(error))
         largest_row = max(np.einsum("bij,bij->bi", part, part).max() for part in (*primal, *dual))
-        return math.sqrt(largest_row) / max(self._tolerance(here), here.rounding)
+        return math.sqrt(largest_row) / max(self._tolerance(here.gap), here.rounding)
 
     def seems_stiff(self, step: SolverStep) -> bool:
         return False
@@ -148,6 +148,15 @@ class ProblemFlow:
             return np.array([self.gap(state) for state in states.T]) - threshold.level
         least = [self._least_eigenvalues(state) for state in states.T]
         return np.array(least)[:, int(threshold.quantity == "dual")] - threshold.level
+
+    def neighbours(self, state: Array, error: float) -> list[Array]:
+        def state_of(point: Triple) -> Array:
+            return np.concatenate([point.X, point.Z, point.u, state[-1:]])
+
+        point, start = self._triple(state), self._triple(self.start)
+        relative = error * self._tolerance(max(self.gap(state), TINY))
+        pairs = neighbours.within_error(self.problem, point, start, relative, error * self.rtol)
+        return [np.c_[state_of(one), state_of(other)] for one, other in pairs]
 
     def least_slack(self, state: Array) -> float:
         X, _, Z = self._triple(state)
@@ -245,7 +254,7 @@ class ProblemFlow:
             return Stop(place, self._lost(state, LOST_SLACK))
         if not can_touch(self.direction.invariant):
             return None
-        ahead = self.approach.look_ahead(place, here, change, self._tolerance(here))
+        ahead = self.approach.look_ahead(place, here, change, self._tolerance(here.gap))
         self.longest_step = ahead.longest_step or self._usual_step
         if not (ahead.primal or ahead.dual):
             return None

@@ -4,6 +4,7 @@ import numpy as np
 
 from flows._core.records import History, Json, Record
 from flows._numbers.arrays import Array, Number
+from flows._sdp import neighbours
 from flows._sdp.layout import Layout
 from flows._sdp.matrices import flatten, sizes_of
 from flows._sdp.points import InfeasiblePoint, Point
@@ -30,6 +31,9 @@ class MatrixForm:
 
     def arguments(self, point: Point) -> tuple[Number, ...]:
         return point.X, point.u, point.Z
+
+    rounded_neighbours = staticmethod(neighbours.rounded_neighbours)
+    on_faces = staticmethod(neighbours.on_faces)
 
     def gathered(self, points: list[Point], shape: tuple[int, ...]) -> Point | list[Point]:
         return points if shape else points[0]

@@ -12,7 +12,7 @@ from flows._core.records import History
 from flows._numbers.algebra import StepBound, Unresolved
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import FLOAT_DIGITS, Flat, Number, Stack
-from flows._sdp import record
+from flows._sdp import neighbours, record
 from flows._sdp.data import Data
 from flows._sdp.factored import LOST_SLACK, FactoredPoint
 from flows._sdp.newton import MatrixDirection, Target, checked_search
@@ -28,6 +28,8 @@ _NOISE_LIMIT = 1e-3
 """The share of the least eigenvalues, or of a step, that rounding may change in float64."""
 _TIE = 1e-7
 """Estimates of the two sides' rates that are this near may be in the wrong order."""
+_LEFT_AT_A_JAM = 10
+"""In units of the jam rule's tolerance, which is only an estimate of what is left to go."""
 _SAFE_SIZE = 1e150
 
 
@@ -254,12 +256,20 @@ class ProblemMap:
         return self._at(Triple(X + dX * primal, u + du * dual, Z + dZ * dual)), motion
 
     def point(self, state: _Iterate) -> Point:
-        """In the blocks that the user gave."""
+        return self._in_given_blocks(state.floats)
+
+    def _in_given_blocks(self, point: Triple) -> Point:
         X, Z = np.zeros((2, self.given.layout.length))
-        X[self.problem.origin] = state.floats.X
-        Z[self.problem.origin] = state.floats.Z
+        X[self.problem.origin] = point.X
+        Z[self.problem.origin] = point.Z
         kind = InfeasiblePoint if self.is_infeasible else Point
-        return kind(self.given.layout, X, state.floats.u, Z)
+        return kind(self.given.layout, X, point.u, Z)
+
+    def neighbours(self, state: _Iterate, error: float) -> list[tuple[Point, Point]]:
+        # At a jam the point has `tolerance` left to go, however many digits it has.
+        share = max(error * float(state.rounding), _LEFT_AT_A_JAM * self.tolerance)
+        pairs = neighbours.within_error(self.problem, state.floats, state.floats, share, share)
+        return [(self._in_given_blocks(one), self._in_given_blocks(other)) for one, other in pairs]
 
     def in_full(self, state: _Iterate) -> tuple[Triple, float]:
         """The point with every digit, in the given blocks; and the tolerance that it meets."""

@@ -6,20 +6,19 @@ import dataclasses
 import inspect
 import math
 import numbers
-import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
 from flows._core.checks import check_count, takes
-from flows._core.endings import Ending, Verdict
+from flows._core.endings import Verdict
 from flows._core.errors import InputError, call_users
 from flows._core.forms import AnyForm
 from flows._core.records import Record
 from flows._core.results import end_names
-from flows._core.watched import EventFunction, SearchedEvent, Threshold
+from flows._core.watched import EventFunction, Threshold
 from flows._numbers.arrays import Number
 
 Events: TypeAlias = Iterable[EventFunction] | EventFunction | None
@@ -170,53 +169,3 @@ def value_of(event: Event, time: float, point: object) -> float:
     if array.size != 1 or not is_real:
         raise InputError(f"the event {event.name!r} must return one real number, not {value!r}")
     return float(array.item())
-
-
-class Signs:
-    """Which of an event's successive values make a zero that counts, and which zero is the last."""
-
-    def __init__(self, event: Event, first: float) -> None:
-        self.event, self.value, self.count = event, first, 0
-        self.first = first
-        self.resting = first == 0
-        """At zero since the start, or for two values running: to leave is then to cross."""
-        self.was_nan = False
-
-    def crosses_to(self, value: float) -> bool:
-        """Take the next value, and say whether a zero that counts lies before it."""
-        before = self.value
-        self.value = value
-        if (math.isnan(value) or math.isnan(before)) and not self.was_nan:
-            self.was_nan = True
-            warnings.warn(
-                f"the event {self.event.name!r} is NaN in places, where its zeros cannot be seen",
-                stacklevel=2,
-            )
-        reaches_zero = before > 0 >= value or before < 0 <= value
-        leaves_zero = self.resting and abs(value) > 0
-        self.resting = before == 0 == value
-        goes_the_right_way = np.sign(self.event.direction) * (value - before) >= 0
-        if (reaches_zero or leaves_zero) and goes_the_right_way:
-            self.count += 1
-            return True
-        return False
-
-    def searched(self, sources: Sequence[Event]) -> SearchedEvent:
-        """What the run keeps. `sources` has the event behind each of the run's crossings."""
-        event, threshold = self.event, threshold_of(self.event)
-        return SearchedEvent(
-            event.name,
-            fired=tuple(k for k, source in enumerate(sources) if source is event),
-            direction=int(np.sign(event.direction)),
-            threshold=threshold,
-            first_value=None if threshold else self.first,
-            was_nan=self.was_nan,
-            function=None if threshold else event.function,
-        )
-
-    @property
-    def ends_run(self) -> bool:
-        return 0 < (self.event.terminal or 0) <= self.count
-
-    def verdict(self) -> Verdict:
-        return Ending.EVENT.verdict(name=self.event.name)

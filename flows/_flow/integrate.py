@@ -114,7 +114,7 @@ class _FlowPlan(NamedTuple):
     def run(self, solver: Solver, progress: Progress | None) -> FlowRun:
         setup, t_end = self.setup, self.t_end
         path = Path(setup.flow(self.rtol, self.boundary_tol), self.clock)
-        watches = [Watch(event, path) for event in self.watched.searched]
+        watches = [Watch(event, path, self.watched.form) for event in self.watched.searched]
         stats: Record = {}
         steps = itertools.islice(solver.steps(path.system, stats), self.max_steps)
         stop = follow(path, steps, watches, t_end, setup.reporter(progress))

@@ -77,16 +77,22 @@ def _stop_in(step: SolverStep, path: Path, watches: list[Watch], t_end: float) -
         timeout = Stop(path.place_of(t_end), Ending.END_TIME.verdict(t_end=t_end))
 
     # Events are not read past the end of the run, where they may be undefined.
-    ends = [stop.at for stop in (*verdicts, timeout) if stop]
-    end = min([step.end, *ends])
-    events = [watch.search(step, end, bool(ends)) for watch in watches] if end > step.start else []
+    own = _earliest(*verdicts, timeout)
+    end = min(step.end, own.at) if own else step.end
+    events = [watch.search(step, end) for watch in watches] if end > step.start else []
+    if own:
+        events = [watch.finish(own) for watch in watches]
 
-    stop = min(filter(None, (*verdicts, *events, timeout)), key=lambda stop: stop.at, default=None)
+    stop = _earliest(*verdicts, *events, timeout)
     if stop is None or stop is contact:
         return stop
     optimum = step.at(stop.at) if stop.verdict is OPTIMAL else None
     doubt = system.doubt(stop.at, optimum)
     return Stop(stop.at, doubt) if doubt else stop
+
+
+def _earliest(*stops: Stop | None) -> Stop | None:
+    return min(filter(None, stops), key=lambda stop: stop.at, default=None)
 
 
 def _gap_reached(system: FlowSystem, step: SolverStep) -> Stop | None:

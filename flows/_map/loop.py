@@ -2,14 +2,14 @@
 
 import collections
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from flows._core.endings import OPTIMAL, Ending, Verdict
 from flows._core.errors import FloatOnly, NoDirection, SeemsInfeasible, float_only
-from flows._core.event import Event
+from flows._core.event import Watched
 from flows._core.map_system import AnyMapSystem, M, MapSystem, S
 from flows._core.records import History
 from flows._core.watched import SearchedEvent
@@ -17,7 +17,7 @@ from flows._map.clock import flow_time
 from flows._map.jam_rule import BLOCK, JamRule
 from flows._map.saddle import repels
 from flows._map.step_rule import Step, StepRule
-from flows._map.watch import MapWatch
+from flows._map.watch import MapWatch, Visit
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Number
 from flows._numbers.noise import is_noisy
@@ -85,18 +85,18 @@ def run_map(
     system: MapSystem[S, M],
     rule: StepRule,
     limit: int,
-    events: Sequence[Event],
+    watched: Watched,
     report: Callable[[float], None] | None,
 ) -> Attempt:
     first = system.initial()
     iterates = Iterates(system, first, rule.fraction)
-    watch = MapWatch(events, system)
+    watch = MapWatch(watched, system)
 
     def step_until_the_end(state: S) -> Verdict:
         measured = system.measure(state)
         block_ends = collections.deque([state], maxlen=3)
         jam_rule = JamRule(system, measured, lambda jam: repels(system, rule, block_ends[0], jam))
-        watch.visit(0, 0.0, state, measured)
+        watch.begin(Visit(0, 0.0, state, measured))
         while not measured.optimal:
             if iterates.count == limit:
                 return Ending.MAX_ITERATIONS.verdict(count=limit)
@@ -112,15 +112,18 @@ def run_map(
             if report:
                 report(float(measured.gap))
 
-            # At a tie the run's own verdict wins, unless the event had fired at the start.
-            stop = watch.visit(iterates.count, iterates.times[-1], state, measured)
-            if stop and not (measured.optimal and stop.iteration > 0):
+            # At a tie the run's own verdict wins, unless the event had crossed earlier.
+            visit = Visit(iterates.count, iterates.times[-1], state, measured)
+            stop = watch.visit(visit)
+            if stop and not (measured.optimal and stop.iteration == iterates.count):
                 iterates.cut(stop.iteration)
                 return stop.verdict
             if not measured.optimal and (jam := jam_rule.sees_jam(measured, step.motion)):
                 if not measured.certain:
                     raise Unresolved(system.unresolved)
-                return jam_rule.verdict(*jam)
+                verdict = jam_rule.verdict(*jam)
+                watch.reach_limit(visit, verdict.faces)
+                return verdict
         return OPTIMAL
 
     try:

@@ -51,7 +51,7 @@ class MapPlan:
 
         def attempt(digits: int | None, limit: int) -> Attempt:
             system = setup.map(with_digits(digits))
-            return run_map(system, self.rule(), limit, watched.searched, setup.reporter(progress))
+            return run_map(system, self.rule(), limit, watched, setup.reporter(progress))
 
         if (least := setup.least_digits()) and (digits or 0) < least:
             if not escalates:

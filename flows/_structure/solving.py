@@ -163,7 +163,9 @@ def solved(data: Data, accuracy: Accuracy, effort: Effort) -> Solution | None:
     system = cast(ProblemMap, plan.setup.map(with_digits(digits)))
     limit = int(_PATIENCE * steps)
     with plan.setup.running(), on_a_budget(effort.spend):
-        attempt = run_map(system, plan.rule(), limit, (), lambda gap: effort.spend(per_step))
+        attempt = run_map(
+            system, plan.rule(), limit, plan.watched, lambda gap: effort.spend(per_step)
+        )
         (X, u, Z), error = system.in_full(attempt.iterates.last)
 
     def datum(matrix: int, position: int, value: float) -> fmpq:

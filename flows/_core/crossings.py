@@ -1,0 +1,150 @@
+"""When an event counts: it has crossed once it is past zero by more than its error.
+
+So one that only tends to zero, or stays there, never counts, however often rounding changes its
+sign; and many changes of sign within the error are one crossing.
+"""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from flows._core.endings import Ending, Verdict
+from flows._core.event import Event, threshold_of
+from flows._core.forms import AnyForm
+from flows._core.readings import Reading, read, value_if_defined
+from flows._core.watched import SearchedEvent
+from flows._numbers.arrays import EPS
+
+_ABRUPT = 1e3 * EPS
+"""Of the largest value so far. An event that falls to exactly 0 from less than this has only
+tended to 0, until its own rounding took over."""
+
+
+class Bracket(NamedTuple):
+    """Two successive readings, between which an event left its side for the last time."""
+
+    before: Reading
+    after: Reading
+    side: int
+    """The sign that it left, which is 0 if it was resting on zero."""
+
+
+class Crossings:
+    """Follows one event's readings along a run, and finds the crossings that count."""
+
+    def __init__(self, event: Event, first: Reading, side: int) -> None:
+        self.event = event
+        self.first_value = first.value
+        self.side: int | None = None if math.isnan(first.value) else side
+        """The sign that the event last had beyond doubt. It is None after a NaN."""
+        self.count = 0
+        self.sides_taken = 0
+        """How often it has changed sides, in the directions that count and in the others."""
+        self.was_nan = False
+        self.pending: Bracket | None = None
+        """Where it has left its side, if it is not yet clear of zero."""
+        self.close_call: float | None = None
+        """A place where the computed run passed zero and came back, all within its error."""
+        self._dip: float | None = None
+        self._last = first
+        self._largest = abs(first.value)
+
+    def take(self, reading: Reading, just_before: Callable[[Bracket], Reading]) -> Bracket | None:
+        """Take the next reading, and return the crossing that it confirms, if that one counts.
+
+        `just_before` reads the event shortly before the zero in a bracket.
+        """
+        last, self._last = self._last, reading
+        if math.isnan(reading.value) or math.isnan(last.value):
+            self._lose_sight()
+        if math.isnan(reading.value):
+            return None
+        self._largest = max(self._largest, abs(reading.value))
+        sign = int(np.sign(reading.value))
+        if self.side is None:
+            self.side = sign if reading.is_clear else None
+            return None
+        if sign == self.side:
+            self._come_back(reading)
+            return None
+
+        # Until it is clear, an event that rests on zero leaves afresh with each new sign.
+        sets_out_again = self.side == 0 and not _is_beyond_rounding(last, sign)
+        if self.pending is None or sets_out_again:
+            self.pending = Bracket(last, reading, self.side)
+        if not reading.is_clear:
+            if self._dip is None and _is_beyond_rounding(reading, -self.side):
+                self._dip = reading.place
+            return None
+        if sign == 0 and not self.arrives_from(just_before(self.pending)):
+            return None
+        return self.cross_to(sign)
+
+    def arrives_from(self, earlier: Reading) -> bool:
+        """Say whether the event was still well on its side at a reading shortly before a zero."""
+        least = max(2 * earlier.error, _ABRUPT * self._largest)
+        return bool(self.side and self.side * earlier.value > least)
+
+    def cross_to(self, side: int) -> Bracket | None:
+        """Move the event to another side. Return the pending bracket if that direction counts."""
+        bracket, self.pending, self._dip = self.pending, None, None
+        left, self.side = self.side or 0, side
+        self.sides_taken += 1
+        if self.event.direction * (side - left) < 0:
+            return None
+        self.count += 1
+        return bracket or Bracket(self._last, self._last, left)
+
+    def _come_back(self, reading: Reading) -> None:
+        self.pending = None
+        if self._dip is not None and self.side and reading.is_clear:
+            self.close_call, self._dip = self._dip, None
+
+    def _lose_sight(self) -> None:
+        self.side = self.pending = self._dip = None
+        if not self.was_nan:
+            self.was_nan = True
+            warnings.warn(
+                f"the event {self.event.name!r} is NaN in places, where its zeros cannot be seen",
+                stacklevel=2,
+            )
+
+    def searched(self, sources: Sequence[Event]) -> SearchedEvent:
+        """Return what the run keeps. `sources` has the event behind each of the run's crossings."""
+        event, threshold = self.event, threshold_of(self.event)
+        return SearchedEvent(
+            event.name,
+            fired=tuple(k for k, source in enumerate(sources) if source is event),
+            direction=int(np.sign(event.direction)),
+            threshold=threshold,
+            first_value=None if threshold else self.first_value,
+            was_nan=self.was_nan,
+            function=None if threshold else event.function,
+        )
+
+    @property
+    def ends_run(self) -> bool:
+        return 0 < (self.event.terminal or 0) <= self.count
+
+    def verdict(self) -> Verdict:
+        return Ending.EVENT.verdict(name=self.event.name)
+
+
+def _is_beyond_rounding(reading: Reading, sign: int) -> bool:
+    return sign != 0 and sign * reading.value > reading.rounding
+
+
+def crossings_from(event: Event, form: AnyForm, start: object) -> Crossings:
+    """Begin to follow a user's event at the start of a run, which has no error but its rounding.
+
+    A start is inside the region. If it is within rounding of a face, an event that vanishes on that
+    face is not on its zero, but has the sign that it has a little further in.
+    """
+    first = read(event, form, 0, 0.0, start)
+    value = first.value
+    if abs(value) <= first.rounding:
+        value = value_if_defined(event, 0.0, form.on_faces(start, ()))
+    return Crossings(event, first, int(np.sign(value)) if abs(value) > first.rounding else 0)

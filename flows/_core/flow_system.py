@@ -124,8 +124,8 @@ class FlowSystem(Protocol):
         """
         ...
 
-    def text_of(self, point: Any) -> str:
-        """A point, for a message."""
+    def text_of(self, point: Any, decimals: int | None = None) -> str:
+        """Write a point for a message, rounded to `decimals` if it is known no better."""
         ...
 
     def gap(self, state: Array) -> float: ...

@@ -138,7 +138,8 @@ class ExampleFlow:
         """(y − x, xy − 1, 1 − u, 1 + u), of which the last two have a fixed sum."""
         return np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, -(0.5**0.5), 0.5**0.5]]).T
 
-    def text_of(self, point: Points) -> str:
+    def text_of(self, point: Points, decimals: int | None = None) -> str:
+        point = point if decimals is None else point.round(decimals)
         shown = np.where(abs(point) < _ROUNDS_TO_ZERO, 0, point)
         return f"(x, y, u) = ({', '.join(f'{each:.7g}' for each in shown)})"
 

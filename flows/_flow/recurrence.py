@@ -3,16 +3,15 @@
 Both are judged in the coordinates of the state, to a small multiple of the solver's tolerance.
 """
 
-import functools
 
 import numpy as np
 
 from flows._core.endings import Ending, Verdict
 from flows._core.flow_system import SolverStep
+from flows._flow.equilibria import Equilibria
 from flows._flow.path import Path
 from flows._numbers import zeros
 from flows._numbers.arrays import Array, Number
-from flows._numbers.rest_points import equilibrium_near
 
 SAME_STATE = 300
 """In units of rtol: the error that some hundreds of steps may leave."""
@@ -27,6 +26,7 @@ class Recurrence:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.system = path.system
+        self.equilibria = Equilibria(path.system)
         self.error = SAME_STATE * self.system.rtol
         self.verdict: Verdict | None = None
         self._next_look = 0
@@ -38,10 +38,6 @@ class Recurrence:
     def watch(self, step: SolverStep) -> None:
         """Take the path's newest step, and set `verdict` once there is one."""
         self.verdict = self.verdict or self._at_rest(step) or self._closed_orbit(step)
-
-    @functools.cached_property
-    def _tangents(self) -> Array | None:
-        return self.system.tangents()
 
     def _is_clear_of_the_boundary(self, state: Array) -> bool:
         return self.system.least_slack(state) > _CLEAR * self.error
@@ -55,31 +51,21 @@ class Recurrence:
         is_due = len(self.path.steps) >= self._next_look or time > 2 * self._last_look
         if not is_slow or not is_due:
             return None
-        if not self._is_clear_of_the_boundary(step.last) or (basis := self._tangents) is None:
+        if not self._is_clear_of_the_boundary(step.last):
             return None
-
-        # The search measures its differences and errors by the size of its coordinates.
-        origin = np.full(basis.shape[1], size)
-
-        def state_at(coordinates: Array) -> Array:
-            return np.append(here + basis @ (coordinates - origin), step.last[moving.stop :])
-
-        def field(coordinates: Array) -> Array:
-            return self.system.velocity(state_at(coordinates))[moving] @ basis
 
         # A flow that only passes by costs a search at ever longer intervals.
         count = len(self.path.steps)
         self._next_look = count + 1 + count // _LOOKS_PER_DOUBLING
         self._last_look = time
-        found = equilibrium_near(field, origin)
-        if found is None or abs(found.point - origin).max() > self.error * size:
+        found = self.equilibria.near(step.last)
+        if found is None or found.distance > self.error:
             self._near_since = None
             return None
         self._near_since = time if self._near_since is None else self._near_since
         if found.growth and found.growth * (time - self._near_since) < _SURE_TO_LEAVE:
             return None
-        [point] = self.system.points(state_at(found.point)[:, None])
-        return Ending.AT_REST.verdict(kind=found.stability, place=self.system.text_of(point))
+        return Ending.AT_REST.verdict(kind=found.kind, place=found.place())
 
     def _closed_orbit(self, step: SolverStep) -> Verdict | None:
         """A section is laid anew after 2, 4, 8, … steps, so that one lasts for any period."""

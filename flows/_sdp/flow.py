@@ -174,10 +174,11 @@ class ProblemFlow:
         dual = scipy.linalg.orth(np.vstack([-A.toarray().T, du]))
         return scipy.linalg.block_diag(primal, dual)
 
-    def text_of(self, point: Point) -> str:
-        shown = point.u.round(8) + 0.0  # + 0 turns −0 into 0
+    def text_of(self, point: Point, decimals: int | None = None) -> str:
+        gap = point.gap if decimals is None else round(point.gap, decimals)
+        shown = point.u.round(8 if decimals is None else decimals) + 0.0  # + 0 turns −0 into 0
         u = np.array2string(shown, threshold=6, separator=", ", suppress_small=True)
-        return f"the point with gap {point.gap:.8g} and u = {u}"
+        return f"the point with gap {gap:.8g} and u = {u}"
 
     def gap(self, state: Array) -> float:
         X, _, Z = self._triple(state)

@@ -83,6 +83,15 @@ class Ending(enum.Enum):
         "miss",
         "lower rtol",
     )
+    LINGERS = (
+        _UNDECIDED,
+        "the flow tends to an interior equilibrium, a {kind} at {place}, and lingers there until "
+        "its own error would carry it off",
+    )
+    STRAYS = (
+        _UNDECIDED,
+        "the flow magnifies its own error, which decides where it goes after t = {time:.6g}",
+    )
     FLOW_NEEDS_DIGITS = (
         _UNDECIDED,
         "float64 cannot follow the flow below gap {gap:.3g}: {cause}",
@@ -126,6 +135,11 @@ class Ending(enum.Enum):
     @property
     def stays_inside(self) -> bool:
         return self in (Ending.AT_REST, Ending.CYCLES, Ending.END_TIME_INSIDE)
+
+    @property
+    def merely_goes_on(self) -> bool:
+        """Whether the run claims nothing but that it was still under way."""
+        return self in (Ending.END_TIME, Ending.END_TIME_INSIDE, Ending.MAX_STEPS, Ending.CYCLES)
 
     @property
     def runs_off(self) -> bool:

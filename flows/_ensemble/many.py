@@ -86,7 +86,7 @@ def integrate_many(
 
     def together(batched: Batched) -> EndsBuilder:
         settings = flow_lanes.Settings(sigma, tolerance, lanes_rtol, float(EXPLICIT_STEPS), t_end)
-        retry = functools.partial(single, rtol=min(lanes_rtol, domain.rtol))
+        retry = functools.partial(single, rtol=rtol and min(lanes_rtol, domain.rtol))
         route = routes.flow_route(batched, len(checked), settings, retry)
         may_stay = not kind_of(chosen).has_target
         leftovers = FlowLeftovers(retry, lanes_rtol, t_end, may_stay)

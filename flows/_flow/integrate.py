@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import warnings
 from collections.abc import Sequence
 from typing import NamedTuple, cast
 
 from flows._core.checks import check_choice, check_count, check_range
+from flows._core.endings import Ending
 from flows._core.errors import InputError, Untraceable, UnusableTrace
 from flows._core.event import Events, Watched
+from flows._core.flow_system import Stop
 from flows._core.records import Progress, Record
 from flows._core.results import Crossing, FlowRun, verdict_fields
 from flows._directions.direction import DirectionLike
@@ -17,6 +20,8 @@ from flows._flow.loop import follow
 from flows._flow.path import Path
 from flows._flow.scipy_backend import SCIPY
 from flows._flow.solvers import HANDED_OVER, Solver
+from flows._flow.straying import Straying
+from flows._flow.twin import LOOSER, Twin
 from flows._flow.watch import Watch
 from flows._problems.choice import problem_kind
 from flows._problems.kind import Setup, StartLike
@@ -24,11 +29,14 @@ from flows._sdp.problem import Problem
 
 _AT_T_END = 1e-12
 """A last time this near `t_end`, relatively, is the root-finder's neighbour of it."""
+_LEAST_RTOL = 1e-13
+_FINER = 100
+"""A close call at the default tolerance is repeated at one that is so many times smaller."""
 
 
 def check_rtol(rtol: float) -> float:
     """Below the range, rounding swamps the error estimate; above it, no verdict can be trusted."""
-    return check_range("rtol", rtol, 1e-13, 1e-2, closed=True)
+    return check_range("rtol", rtol, _LEAST_RTOL, 1e-2, closed=True)
 
 
 def integrate(
@@ -65,7 +73,8 @@ def integrate(
         backend: "scipy" (the default) or, on the example, "diffrax".
         solver: DOP853, LSODA, Radau or BDF; Dopri8, Tsit5 or Kvaerno5. By default an explicit
             solver hands over to a stiff one if it needs many steps.
-        rtol: the relative error allowed in a step: 1e-11 on the example, otherwise 1e-9.
+        rtol: the relative error allowed in a step: 1e-11 on the example, otherwise 1e-9. If
+            you leave it, a run that is too close to call is repeated at a hundredth of that.
         max_steps: the budget of solver steps.
         progress: called after each step with the fraction of the way to `gap_tol`.
     """
@@ -87,7 +96,9 @@ def integrate(
                 f"{attainable:.2g}",
                 stacklevel=2,
             )
-        plan = _FlowPlan(setup, watched, clock, attainable, boundary_tol, t_end, max_steps)
+        finer = max(wanted_rtol / _FINER, _LEAST_RTOL) if rtol is None else wanted_rtol
+        finest = setup.attainable(finer)
+        plan = _FlowPlan(setup, watched, clock, attainable, finest, boundary_tol, t_end, max_steps)
         try:
             return plan.run(chosen, progress)
         except Untraceable as error:
@@ -100,6 +111,17 @@ def integrate(
             return plan.run(Solver(SCIPY, None), progress)
 
 
+class _Attempt(NamedTuple):
+    """A flow that has been followed at one tolerance."""
+
+    path: Path
+    stop: Stop
+    watches: list[Watch]
+    stats: Record
+    is_close_call: bool
+    """Whether a smaller error might change how the run ends, or show a crossing."""
+
+
 class _FlowPlan(NamedTuple):
     """A flow with all its arguments checked."""
 
@@ -107,19 +129,46 @@ class _FlowPlan(NamedTuple):
     watched: Watched
     clock: str
     rtol: float
+    finest_rtol: float
+    """What a close call may be repeated with."""
     boundary_tol: float
     t_end: float | None
     max_steps: int
 
     def run(self, solver: Solver, progress: Progress | None) -> FlowRun:
-        setup, t_end = self.setup, self.t_end
-        path = Path(setup.flow(self.rtol, self.boundary_tol), self.clock)
+        attempt = self._attempt(self.rtol, solver, progress)
+        if attempt.is_close_call and self.finest_rtol < self.rtol:
+            finer = self._attempt(self.finest_rtol, solver, progress)
+            if finer.stop.verdict.ending not in (Ending.SOLVER_FAILED, Ending.MAX_STEPS):
+                attempt = finer
+        for watch in attempt.watches:
+            watch.warn_of_a_close_call(before=attempt.stop.at)
+        return self._result(attempt)
+
+    def _attempt(self, rtol: float, solver: Solver, progress: Progress | None) -> _Attempt:
+        setup = self.setup
+        twin = Twin(
+            functools.partial(setup.flow, LOOSER * rtol, self.boundary_tol),
+            lambda system: solver.steps(system, {}),
+        )
+        system = setup.flow(rtol, self.boundary_tol)
+        path = Path(system, self.clock, None if setup.direction.has_target else twin)
         watches = [Watch(event, path, self.watched.form) for event in self.watched.searched]
         stats: Record = {}
-        steps = itertools.islice(solver.steps(path.system, stats), self.max_steps)
-        stop = follow(path, steps, watches, t_end, setup.reporter(progress))
+        steps = itertools.islice(solver.steps(system, stats), self.max_steps)
+        straying = Straying(path, has_events=bool(watches))
+        stop = follow(path, steps, watches, straying, self.t_end, setup.reporter(progress))
+        stop = straying.before(stop.verdict.ending) or stop
         stats["steps"] = len(path.steps)
 
+        ending = stop.verdict.ending
+        is_in_doubt = straying.was_magnified and not (ending.merely_goes_on or ending.runs_off)
+        is_close_call = is_in_doubt or any(watch.crossings.close_call for watch in watches)
+        return _Attempt(path, stop, watches, stats, is_close_call)
+
+    def _result(self, attempt: _Attempt) -> FlowRun:
+        setup, t_end = self.setup, self.t_end
+        path, stop, watches, stats, _ = attempt
         history, points = path.system.record(path.states_until(stop))
         times = history[self.clock]
         if t_end is not None and abs(times[-1] - t_end) <= _AT_T_END * t_end:
@@ -141,7 +190,10 @@ class _FlowPlan(NamedTuple):
             return point
 
         settings = {
-            name: getattr(self, name) for name in ("clock", "rtol", "boundary_tol", "t_end")
+            "clock": self.clock,
+            "rtol": path.system.rtol,
+            "boundary_tol": self.boundary_tol,
+            "t_end": t_end,
         }
         return FlowRun(
             direction=setup.direction.name,

@@ -7,6 +7,7 @@ from flows._core.endings import OPTIMAL, Ending, Verdict
 from flows._core.flow_system import FlowSystem, SolverFailed, SolverStep, Stop
 from flows._flow.path import Path
 from flows._flow.recurrence import Recurrence
+from flows._flow.straying import Straying
 from flows._flow.watch import Watch
 from flows._numbers import zeros
 from flows._numbers.arrays import Array, Number
@@ -19,6 +20,7 @@ def follow(
     path: Path,
     steps: Iterator[SolverStep],
     watches: list[Watch],
+    straying: Straying,
     t_end: float | None,
     report: Callable[[float], None] | None,
 ) -> Stop:
@@ -39,7 +41,7 @@ def follow(
     try:
         for step in steps:
             path.steps.append(step)
-            stop = _stop_in(step, path, watches, horizon)
+            stop = straying.after_step() or _stop_in(step, path, watches, horizon)
             if report:
                 report(system.gap(step.last))
             if stop:

@@ -8,6 +8,7 @@ import numpy as np
 
 from flows._core.flow_system import FlowSystem, SolverStep, Stop
 from flows._core.readings import error_after
+from flows._flow.twin import Twin
 from flows._numbers import zeros
 from flows._numbers.arrays import Array
 
@@ -17,6 +18,12 @@ _VISIBLE = 1e-4
 """Of the point's size. A shorter step cannot be seen to bend."""
 _ERRORS_SET_IN = 0.1
 """Of the first step. The start has no error, and up to here the error grows from nothing."""
+_WELL_INSIDE = 1e-6
+"""With a smaller slack, errors are for the watch on the boundary to judge, and not the twin."""
+_IN_TIME = 1e-9
+"""Relative. The time is one of the unknowns, so it has rounding errors of its own."""
+_TWIN_MARGIN = 30
+"""The errors of a run and of its twin may be alike by chance, so their distance counts so often."""
 _RECORDED = 200
 """Points that a run keeps at least, where they are cheap: enough to draw a smooth curve."""
 
@@ -24,8 +31,10 @@ _RECORDED = 200
 class Path:
     """The steps taken so far, read by time or by place: a value of the solver's own parameter."""
 
-    def __init__(self, system: FlowSystem, clock: str) -> None:
+    def __init__(self, system: FlowSystem, clock: str, twin: Twin | None) -> None:
+        """A direction with a target XZ = σμI needs no `twin`: its flow magnifies no error."""
         self.system = system
+        self.twin = twin
         self.clock = clock
         self.steps: list[SolverStep] = []
 
@@ -45,7 +54,29 @@ class Path:
             return []
         count = bisect.bisect_left(self.steps, place, key=lambda step: step.end) + 1
         share = min(place / (_ERRORS_SET_IN * self.steps[0].end), 1)
-        return self.system.neighbours(state, share * error_after(count))
+        pairs = self.system.neighbours(state, share * error_after(count))
+        if (offset := self.offset_of_twin(place, state)) is not None:
+            shift = np.zeros_like(state)
+            shift[self.system.moving] = _TWIN_MARGIN * offset
+            pairs.append(np.c_[state + shift, state - shift])
+        return pairs
+
+    def is_comparable(self, place: float, state: Array) -> bool:
+        """Say whether a state is well inside, on a stretch where the parameter is the time.
+
+        It is not the time on the last steps to a tangential contact.
+        """
+        is_in_time = math.isclose(self.system.time(state, "t"), place, rel_tol=_IN_TIME)
+        return is_in_time and self.system.least_slack(state) > _WELL_INSIDE
+
+    def offset_of_twin(self, place: float, state: Array) -> Array | None:
+        """Return how far the twin's moving entries are from this state's, if that is known."""
+        if self.twin is None or not self.is_comparable(place, state):
+            return None
+        other = self.twin.state(place, len(self.steps))
+        if other is None or not math.isclose(self.system.time(other, "t"), place, rel_tol=_IN_TIME):
+            return None
+        return (other - state)[self.system.moving]
 
     def place_of(self, time: float) -> float:
         if time == 0:

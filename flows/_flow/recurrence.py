@@ -3,7 +3,6 @@
 Both are judged in the coordinates of the state, to a small multiple of the solver's tolerance.
 """
 
-
 import numpy as np
 
 from flows._core.endings import Ending, Verdict

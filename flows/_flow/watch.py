@@ -2,6 +2,7 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -93,6 +94,16 @@ class Watch:
         """Report a zero at the start of a run that takes no step, and so shows no direction."""
         if self.crossings.side == 0 and self.event.direction == 0:
             self.found.append(0.0)
+
+    def warn_of_a_close_call(self, before: float) -> None:
+        place = self.crossings.close_call
+        if place is not None and place < before:
+            time, _ = self.path.time_and_point(place)
+            warnings.warn(
+                f"the event {self.event.name!r} passes zero near t = {time:.6g} by less than the "
+                "error of the run, and comes back; that does not count as a crossing",
+                stacklevel=4,
+            )
 
     def searched(self, sources: Sequence[Event]) -> SearchedEvent:
         return self.crossings.searched(sources)

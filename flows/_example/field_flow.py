@@ -2,14 +2,17 @@
 
 import functools
 import math
+from typing import cast
 
 import numpy as np
 
 from flows._core.endings import Ending, Verdict
 from flows._core.flow_system import FlowSettings, SolverStep, Stop
 from flows._example import slack_point
+from flows._example.charts import PlainChart
 from flows._example.direction import PreciseField, Start, UsersDirection
 from flows._example.flow import ExampleFlow, T
+from flows._example.invariant_planes import held_on_planes
 from flows._example.slack_point import undefined_at, well_inside
 from flows._example.tangency import Velocity, exponent_of, resolved_depth, steps_to_contact
 from flows._numbers import zeros
@@ -49,6 +52,10 @@ class FieldFlow(ExampleFlow):
     def __init__(self, direction: UsersDirection, start: Start, settings: FlowSettings) -> None:
         super().__init__(direction, start, settings)
         self.field = direction
+        first_velocity = direction.velocity(*start, settings.centering, FLOAT)
+        self._held = functools.partial(held_on_planes, start=start, first_velocity=first_velocity)
+        chart = cast(PlainChart, self.chart)
+        chart.field = self._held(chart.field)
         self.jacobian = self._differences
         self._precise_field: PreciseField | None = None
         self._reached = self.start
@@ -157,8 +164,8 @@ class FieldFlow(ExampleFlow):
 
         The field is evaluated with more digits if it allows; otherwise the tolerance gives way.
         """
-        self._precise_field = self.field.precise_field(self.settings.centering, _STIFF_DIGITS)
-        if self._precise_field:
+        if field := self.field.precise_field(self.settings.centering, _STIFF_DIGITS):
+            self._precise_field = self._held(field)
             self.atol[_SLACKS] = _PRECISE_ATOL
         else:
             self.atol[_SLACKS] *= _ROUNDING_ALLOWANCE

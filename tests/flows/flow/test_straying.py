@@ -97,3 +97,23 @@ def test_a_shallow_graze_is_resolved_by_a_finer_run(depth):
             lambda x, y, u: (3 - y, x - 3, 0), (4, 3, 0), events=top, t_end=3, rtol=1e-11
         )
     assert run.events == ()
+
+
+@pytest.mark.parametrize("rate", [1, 20])
+def test_a_coordinate_that_does_not_move_stays_as_it_is(rate):
+    def field(x, y, u):
+        return rate * (x - 3), 3 - y, -u
+
+    for y in np.linspace(1, 6, 6):
+        run = flows.integrate(field, (3, y, 0))
+        assert (
+            "converges to an interior equilibrium, a saddle at (x, y, u) = (3, 3, 0)" in run.reason
+        )
+    run = flows.integrate(field, (3, 4, 0.1), t_end=60, events=lambda t, p: p[0] - 3)
+    assert_ends(run, time=60, limit=(3, 3, 0), tol=1e-9)
+    assert run.events == ()
+
+
+def test_a_flow_jams_where_its_invariant_plane_meets_the_boundary():
+    run = flows.integrate(lambda x, y, u: (x - 3, -0.01, -u), (3, 4, 0.1))
+    assert_ends(run, boundary="primal", time=100 * (4 - 1 / 3), limit=(3, 1 / 3, 0))

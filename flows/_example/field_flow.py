@@ -23,6 +23,7 @@ from flows._numbers.precise import precise
 
 _SLACKS = slice(1, 4)
 """Where a state of the `PlainChart` has xy − 1, 1 − u and 1 + u."""
+_UPPER, _LOWER = 2, 3
 _STIFF_DIGITS = 50
 _PRECISE_ATOL = 1e-24
 """With those digits the field resolves a slack of this size, and has half of them to spare."""
@@ -180,8 +181,14 @@ class FieldFlow(ExampleFlow):
         """The Jacobian. SciPy's own moves a tiny slack by less than the rounding of x, y and u."""
         least = _LEAST_SCALE if self._precise_field is None else _LEAST_PRECISE_SCALE
         widths = _DIFFERENCE_WIDTH * np.maximum(abs(state), least)
+        shifts = np.diag(widths)
+        # u is read from the smaller of 1 − u and 1 + u. Moved alone, that might become the larger.
+        smaller, larger = sorted((_LOWER, _UPPER), key=lambda entry: state[entry])
+        if state[smaller] + widths[smaller] > state[larger]:
+            shifts[smaller, larger] = -widths[smaller]
+            shifts[larger] = 0
         here = self.velocity(state)
-        changes = [self.velocity(state + shift) - here for shift in np.diag(widths)]
+        changes = [self.velocity(state + shift) - here for shift in shifts]
         return np.array(changes).T / widths
 
 

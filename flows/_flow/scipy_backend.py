@@ -26,6 +26,8 @@ _FIRST_STEP = 0.05
 """For the system's own norm, which SciPy's guess of a first step knows nothing of."""
 _NEWTON_TOLERANCE = 0.03
 """A share of the step's tolerance. SciPy's default is below the rounding of a user's field."""
+_LATE = 100.0
+"""Before this time, a solver's clock is accurate to 1e-14, and is not why it fails."""
 _UNBOUNDED = 1e300
 
 
@@ -85,20 +87,35 @@ def _steps(
         system.prepare_for_stiffness()
     limit = system.longest_step
     solver = _started(system, name, start, state, limit, stats)
+    origin = 0.0  # where the solver's own clock reads 0; the system is autonomous
     while True:
-        start = solver.t
-        state = solver.y.copy()
         solver.max_step = system.longest_step
         if name == "LSODA" and not limit <= system.longest_step <= 100 * limit:
             # LSODA reads its step limit only when it starts. Leave room, so as to restart seldom.
             limit = system.longest_step / 3
-            solver = _started(system, name, start, state, limit, stats)
-        _take_step(solver)
-        end, last = solver.t, solver.y.copy()
+            solver = _started(system, name, solver.t, state, limit, stats)
+        try:
+            _take_step(solver)
+        except SolverFailed:
+            if start - origin < _LATE:
+                raise
+            # So late, the rounding of the solver's clock can exceed its tolerance. Set it back.
+            solver = _started(system, name, 0.0, state, limit, stats)
+            origin = start
+            continue
+        end, last = origin + solver.t, solver.y.copy()
+        if end == start:
+            raise SolverFailed("its step size is below the spacing of numbers")
         if name == "DOP853" and system.error_norm:
             yield SolverStep(start, end, state, last, _Replay(system, start, end, state, last))
         else:
-            yield SolverStep(start, end, state, last, solver.dense_output())
+            dense = functools.partial(_from_origin, solver.dense_output(), origin)
+            yield SolverStep(start, end, state, last, dense)
+        start, state = end, last.copy()
+
+
+def _from_origin(dense: Callable[[Number], Array], origin: float, places: Number) -> Array:
+    return dense(np.subtract(places, origin) if origin else places)
 
 
 def _take_step(solver: OdeSolver) -> None:

@@ -112,6 +112,11 @@ class Ending(enum.Enum):
     # The direction or the problem is at fault. `when` is empty, or like "at iteration 3, ".
     NO_DIRECTION = _UNDECIDED, "{when}{cause}"
     FIELD_UNDEFINED = _UNDECIDED, "{cause}, near t = {time:.9g}"
+    SINGULAR = (
+        _UNDECIDED,
+        "{name} {singularity} at {place}, where the flow is caught from t = {time:.6g}",
+        "smooth it there",
+    )
     ESCAPES = _UNDECIDED, "the flow runs off to infinity: its gap is past {gap:g}"
     BLOWS_UP = _UNDECIDED, "the flow blows up near t = {time:.9g}, and was followed to {place}"
     SEEMS_INFEASIBLE = (

@@ -8,6 +8,9 @@ from flows._core.records import History
 from flows._core.watched import Threshold
 from flows._numbers.arrays import Array, Number
 
+CHATTER = 1e3
+"""In units of rtol: how far from a jump in the field a solver that is caught on it may stray."""
+
 
 class SolverStep(NamedTuple):
     """One accepted step. `start` and `end` are values of the system's own parameter, not times."""
@@ -79,6 +82,9 @@ class FlowSystem(Protocol):
     def velocity(self, state: Array) -> Array:
         """NaN where it is undefined, which makes a solver shorten its step."""
 
+    def velocity_as_written(self, state: Array) -> Array:
+        """Return `velocity` without anything that only keeps a run's errors in check."""
+
     def seems_stiff(self, step: SolverStep) -> bool:
         """Of an explicit solver's step, after it has taken very many."""
         ...
@@ -115,6 +121,10 @@ class FlowSystem(Protocol):
 
     def least_slack(self, state: Array) -> float:
         """Relative to the size of X or Z."""
+        ...
+
+    def singularity(self, state: Array) -> Verdict | None:
+        """Name a jump or an infinite slope of the field within the solver's error of a state."""
         ...
 
     def tangents(self) -> Array | None:

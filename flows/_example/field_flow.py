@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from flows._core.endings import Ending, Verdict
-from flows._core.flow_system import FlowSettings, SolverStep, Stop
+from flows._core.flow_system import CHATTER, FlowSettings, SolverStep, Stop
 from flows._example import slack_point
 from flows._example.charts import PlainChart
 from flows._example.direction import PreciseField, Start, UsersDirection
@@ -19,6 +19,7 @@ from flows._numbers import zeros
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Array
 from flows._numbers.floats import FLOAT
+from flows._numbers.jumps import singularity_along
 from flows._numbers.precise import precise
 
 _SLACKS = slice(1, 4)
@@ -72,6 +73,9 @@ class FieldFlow(ExampleFlow):
         if not np.isfinite(velocity).all() and np.isfinite(state).all():
             self._undefined = state.copy()
         return velocity
+
+    def velocity_as_written(self, state: Array) -> Array:
+        return np.array(self.array_chart.velocity_with_tau(tuple(state)), float)
 
     def watch_boundary(self, step: SolverStep) -> Stop | None:
         self._reached = step.last
@@ -131,6 +135,28 @@ class FieldFlow(ExampleFlow):
         if before == math.inf and (cause := self._where_undefined() or self._blow_up()):
             return cause
         return super().doubt(before, state)
+
+    def singularity(self, state: Array) -> Verdict | None:
+        """Look along each axis. A singularity across only one is a plane, and is named so."""
+
+        def field(point: Array) -> Array:
+            x, y, u = point.tolist()
+            return np.array(self.field.velocity(x, y, u, self.settings.centering, FLOAT), float)
+
+        point = self.points(state)
+        noise = CHATTER * self.rtol * abs(field(self.first_point())).max()
+        reaches = np.diag(CHATTER * self.rtol * (1 + abs(point)))
+        kinds = [singularity_along(field, point, reach, noise) for reach in reaches]
+        axes = [axis for axis, kind in enumerate(kinds) if kind]
+        if not axes:
+            return None
+        decimals = -math.ceil(math.log10(reaches.max()))
+        place = self.text_of(point, decimals)
+        if len(axes) == 1:
+            place = f"{'xyu'[axes[0]]} = {round(point[axes[0]], decimals) + 0.0:.7g}"
+        return Ending.SINGULAR.verdict(
+            name=self.field.name, singularity=kinds[axes[0]], place=place, time=state[T]
+        )
 
     def _blow_up(self) -> Verdict | None:
         """The steps have shrunk to the rounding of t, well inside, as the speed has grown."""

@@ -65,6 +65,9 @@ class ExampleFlow:
     def _velocity(self, state: Array) -> Array:
         return np.array(self.chart.velocity_with_tau(tuple(state.tolist())))
 
+    def velocity_as_written(self, state: Array) -> Array:
+        return self.velocity(state)
+
     def seems_stiff(self, step: SolverStep) -> bool:
         return True
 
@@ -133,6 +136,9 @@ class ExampleFlow:
     def least_slack(self, state: Array) -> float:
         slacks = self._slacks(state)
         return float(min(slacks.P, slacks.m, slacks.p))
+
+    def singularity(self, state: Array) -> Verdict | None:
+        return None  # the built-in fields are smooth
 
     def tangents(self) -> Array:
         """(y − x, xy − 1, 1 − u, 1 + u), of which the last two have a fixed sum."""

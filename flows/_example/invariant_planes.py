@@ -2,7 +2,8 @@
 
 In (x, y, u) a coordinate whose velocity is exactly 0 would stay as it is. A chart mixes the
 coordinates, and puts an error into that one, which a field that repels from the plane magnifies.
-So while the flow is within that error of the plane, the field is evaluated on it.
+So close to such a plane, a velocity that leads away from it is reversed. That leaves the true flow
+as it is, and makes the error die out.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,10 +15,8 @@ from flows._numbers.arrays import Number
 AnyField: TypeAlias = Callable[..., Sequence[Number]]
 """Its first arguments are x, y and u."""
 
-_ON_THE_PLANE = 1e-8
-"""Relative. It is above the chart's error, and below the differences that make a Jacobian."""
-_WELL_INSIDE = 1e-3
-"""Nearer the boundary, a move by that much could change what the field makes of a slack."""
+_CLOSE = 1e-6
+"""Relative. It is above the chart's error, and the differences that make a solver's Jacobian."""
 
 
 def held_on_planes(field: AnyField, start: Start, first_velocity: Sequence[Number]) -> AnyField:
@@ -27,14 +26,19 @@ def held_on_planes(field: AnyField, start: Start, first_velocity: Sequence[Numbe
         return field
 
     def held(x: float, y: float, u: float, *more: object) -> Sequence[Number]:
-        point = [x, y, u]
-        near = [k for k in still if abs(point[k] - start[k]) < _ON_THE_PLANE * (1 + abs(start[k]))]
-        if near and min(x * y - 1, 1 - abs(u)) > _WELL_INSIDE:
-            for axis in near:
-                point[axis] = 0 * x + start[axis]  # in the same kind of number
-            velocity = field(*point, *more)
-            if all(velocity[axis] == 0 for axis in near):
-                return velocity
-        return field(x, y, u, *more)
+        point = x, y, u
+        velocity = list(field(*point, *more))
+        close = [k for k in still if abs(point[k] - start[k]) < _CLOSE * (1 + abs(start[k]))]
+        leaving = [k for k in close if (point[k] - start[k]) * velocity[k] > 0]
+        if not leaving:
+            return velocity
+
+        # 0 * x makes the start's coordinate the same kind of number as the others.
+        on_the_planes = [0 * x + start[k] if k in close else point[k] for k in range(len(point))]
+        true_velocity = field(*on_the_planes, *more)
+        if all(true_velocity[k] == 0 for k in close):
+            for k in leaving:
+                velocity[k] = -velocity[k]
+        return velocity
 
     return held

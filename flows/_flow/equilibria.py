@@ -50,7 +50,7 @@ class Equilibria:
             return np.append(here + basis @ (coordinates - origin), clocks)
 
         def field(coordinates: Array) -> Array:
-            return self.system.velocity(state_at(coordinates))[moving] @ basis
+            return self.system.velocity_as_written(state_at(coordinates))[moving] @ basis
 
         if (found := equilibrium_near(field, origin)) is None:
             return None

@@ -7,6 +7,7 @@ from flows._core.endings import OPTIMAL, Ending, Verdict
 from flows._core.flow_system import FlowSystem, SolverFailed, SolverStep, Stop
 from flows._flow.path import Path
 from flows._flow.recurrence import Recurrence
+from flows._flow.stalling import Stalling
 from flows._flow.straying import Straying
 from flows._flow.watch import Watch
 from flows._numbers import zeros
@@ -30,6 +31,7 @@ def follow(
     """
     system = path.system
     recurrence = Recurrence(path)
+    stalling = Stalling(path)
     horizon = HORIZON if t_end is None else t_end
     verdict = system.at_start()
     if verdict is None and t_end == 0:
@@ -48,12 +50,14 @@ def follow(
                 return stop._replace(verdict=_told(stop.verdict, recurrence.verdict, t_end))
             if not system.gap_only_falls:
                 recurrence.watch(step)
+            if caught := stalling.after_step():
+                return Stop(step.end, system.doubt(math.inf, None) or caught)
             if recurrence.verdict and t_end is None and not watches:
                 return Stop(step.end, system.doubt(step.end, None) or recurrence.verdict)
         verdict = Ending.MAX_STEPS.verdict(count=len(path.steps))
         verdict = _told(verdict, recurrence.verdict, t_end)
     except SolverFailed as error:
-        verdict = Ending.SOLVER_FAILED.verdict(cause=str(error))
+        verdict = stalling.singularity() or Ending.SOLVER_FAILED.verdict(cause=str(error))
     end = path.steps[-1].end if path.steps else 0.0
     return Stop(end, system.doubt(math.inf, None) or verdict)
 

@@ -13,12 +13,13 @@ import numpy as np
 
 from flows._core.endings import OPTIMAL, Ending, Verdict, boundary_of
 from flows._core.errors import InputError, NoDirection, Undefined
-from flows._core.flow_system import Compilation, FlowSettings, SolverStep, Stop, can_touch
+from flows._core.flow_system import CHATTER, Compilation, FlowSettings, SolverStep, Stop, can_touch
 from flows._core.records import History
 from flows._core.watched import Threshold
 from flows._numbers import zeros
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import TINY, Array, Mask
+from flows._numbers.jumps import singularity_along
 from flows._numbers.lapack import LAPACK
 from flows._numbers.libraries import scipy
 from flows._sdp import neighbours, record
@@ -107,6 +108,9 @@ class ProblemFlow:
         largest_row = max(np.einsum("bij,bij->bi", part, part).max() for part in (*primal, *dual))
         return math.sqrt(largest_row) / max(self._tolerance(here.gap), here.rounding)
 
+    def velocity_as_written(self, state: Array) -> Array:
+        return self.velocity(state)
+
     def seems_stiff(self, step: SolverStep) -> bool:
         return False
 
@@ -161,6 +165,22 @@ class ProblemFlow:
     def least_slack(self, state: Array) -> float:
         X, _, Z = self._triple(state)
         return float((self._least_eigenvalues(state) / [abs(X).max(), abs(Z).max()]).min())
+
+    def singularity(self, state: Array) -> Verdict | None:
+        """Look along the flow, which leads into a jump on which it is caught."""
+        if self.direction.is_built_in:
+            return None
+        velocity = np.append(self.velocity(state)[self.moving], 0)
+        size = abs(state[self.moving]).max()
+        reach = CHATTER * self.rtol * size * velocity / (abs(velocity).max() + TINY)
+        noise = CHATTER * self.rtol * abs(self.velocity(self.start)[self.moving]).max()
+        if not (kind := singularity_along(self.velocity, state, reach, noise)):
+            return None
+        [point] = self.points(state[:, None])
+        place = self.text_of(point, -math.ceil(math.log10(CHATTER * self.rtol * size)))
+        return Ending.SINGULAR.verdict(
+            name=self.direction.name, singularity=kind, place=place, time=state[-1]
+        )
 
     def tangents(self) -> Array | None:
         """ΔX is symmetric with A • ΔX = 0, and ΔZ = −Σ Δuᵢ Aᵢ."""

@@ -22,6 +22,11 @@ from flows.testing import assert_ends
 START = (2.3, 2.9, -0.5)
 
 
+def creeping(x, y, u):
+    """x − 3 is (2t + 4)^(−½), from x = 3.5."""
+    return -((x - 3) ** 3), 3 - y, -u
+
+
 def ending(run):
     return verdict_of(run).ending
 
@@ -128,3 +133,53 @@ def test_the_type_of_an_equilibrium_is_that_within_the_constraints():
 
     run = flows.integrate(turning, (centre.X, centre.u + 1e-3), problem=problem)
     assert verdict_of(run).details["kind"] == "spiral sink"
+
+
+def test_a_stiff_solver_takes_long_steps_at_u_equal_to_0():
+    run = flows.integrate(creeping, (3.5, 3, 0.2), t_end=1e6, solver="BDF", max_steps=2000)
+    assert_ends(run, time=1e6, limit=(3 + (2e6 + 4) ** -0.5, 3, 0), tol=1e-9)
+
+
+@pytest.mark.parametrize("least_speed", [1e-8, pytest.param(1e-10, marks=pytest.mark.slow)])
+def test_a_jam_after_a_long_bottleneck(least_speed):
+    run = flows.integrate(lambda x, y, u: (3 - x, 3 - y, least_speed + u * u), (3.5, 3, -0.5))
+    root = math.sqrt(least_speed)
+    time = (math.atan(1 / root) + math.atan(0.5 / root)) / root
+    assert_ends(run, boundary="u = +1", time=time, limit=(3, 3, 1))
+
+
+@pytest.mark.parametrize("backend", ["scipy", pytest.param("diffrax", marks=pytest.mark.slow)])
+def test_a_discontinuity_that_catches_the_flow_is_named(backend):
+    def relay(x, y, u):
+        return 1 - 2 * (x > 3), -0.5, 0
+
+    run = flows.integrate(relay, (4, 4, 0.1), backend=backend)
+    assert_ends(run, outcome="undecided", time=1, limit=(3, 3.5, 0.1), tol=1e-5)
+    assert "relay is discontinuous at x = 3," in run.reason
+
+
+@pytest.mark.parametrize(
+    ("field", "words"),
+    [
+        (lambda x, y, u: (0.1, 0.1, -np.sign(u)), "is discontinuous at u = 0,"),
+        (lambda x, y, u: (-2 * np.sign(x + y - 7), 1, 0), "is discontinuous at (x, y, u) = ("),
+        (lambda x, y, u: (-np.cbrt(x - 3), 3 - y, -u), "has an infinite slope at x = 3,"),
+    ],
+)
+def test_other_singularities_that_catch_the_flow(field, words):
+    run = flows.integrate(field, (4, 4, 0.1))
+    assert words in run.reason
+    assert run.stats["steps"] < 400
+
+
+def test_a_discontinuity_on_a_general_problem():
+    def relay(X, u, Z):
+        return np.diag([-np.sign(X[0, 0] - 3), -0.5]), [0]
+
+    run = flows.integrate(relay, ([[4, 1], [1, 4]], [0.1]), problem=flows.example.problem())
+    assert "relay is discontinuous at the point with gap 6." in run.reason
+
+
+def test_a_flow_that_crosses_many_jumps_goes_on():
+    run = flows.integrate(lambda x, y, u: (0, 0, 1 + math.floor(20 * u + 0.5) % 2), (2, 3, 0))
+    assert_ends(run, boundary="u = +1", time=0.75)

@@ -115,5 +115,5 @@ def test_a_coordinate_that_does_not_move_stays_as_it_is(rate):
 
 
 def test_a_flow_jams_where_its_invariant_plane_meets_the_boundary():
-    run = flows.integrate(lambda x, y, u: (x - 3, -0.01, -u), (3, 4, 0.1))
-    assert_ends(run, boundary="primal", time=100 * (4 - 1 / 3), limit=(3, 1 / 3, 0))
+    run = flows.integrate(lambda x, y, u: (x - 3, -0.1, -u), (3, 4, 0.1))
+    assert_ends(run, boundary="primal", time=10 * (4 - 1 / 3), limit=(3, 1 / 3, 0))

@@ -8,6 +8,7 @@ from flows._support import Record
 
 _WHY_UNDECIDED = {
     Ending.AT_REST: "undecided: at an equilibrium",
+    Ending.CREEPS: "undecided: creeps to an equilibrium",
     Ending.LINGERS: "undecided: at an equilibrium",
     Ending.CYCLES: "undecided: on a cycle of period {period:.4g}",
     Ending.END_TIME: "undecided: stopped at t = {t_end:g}",

@@ -59,6 +59,10 @@ class Ending(enum.Enum):
 
     # The flow stays in the interior for ever.
     AT_REST = _UNDECIDED, "the flow converges to an interior equilibrium, a {kind} at {place}"
+    CREEPS = (
+        _UNDECIDED,
+        "the flow creeps, like a power of the time, to an interior equilibrium at {place}",
+    )
     CYCLES = _UNDECIDED, "the flow is on a periodic orbit, of period {period:.8g}, through {place}"
 
     # A budget ran out.
@@ -139,7 +143,7 @@ class Ending(enum.Enum):
 
     @property
     def stays_inside(self) -> bool:
-        return self in (Ending.AT_REST, Ending.CYCLES, Ending.END_TIME_INSIDE)
+        return self in (Ending.AT_REST, Ending.CREEPS, Ending.CYCLES, Ending.END_TIME_INSIDE)
 
     @property
     def merely_goes_on(self) -> bool:

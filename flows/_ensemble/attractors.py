@@ -20,7 +20,7 @@ def on_attractor(run: AnyRun, points: Points, rtol: float) -> Mask:
         return np.zeros(len(points), bool)
     if "period" in verdict.details:
         nearest = _nearest_on_cycle(run, verdict.details["period"], points)
-    elif verdict.details["kind"].attracts:
+    elif "kind" in verdict.details and verdict.details["kind"].attracts:
         nearest = run.limit
     else:
         return np.zeros(len(points), bool)

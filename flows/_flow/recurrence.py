@@ -7,6 +7,7 @@ import numpy as np
 
 from flows._core.endings import Ending, Verdict
 from flows._core.flow_system import SolverStep
+from flows._flow.creeping import creeps
 from flows._flow.equilibria import Equilibria
 from flows._flow.path import Path
 from flows._numbers import zeros
@@ -17,6 +18,7 @@ SAME_STATE = 300
 _CLEAR = 1e3
 """An orbit's size, and its least slack, must be so many times the error of a state."""
 _LOOKS_PER_DOUBLING = 8
+_FEWEST_CREEPING_STEPS = 16
 _SURE_TO_LEAVE = 40
 """After so many e-foldings, even a rounding error would have carried a flow off a saddle."""
 
@@ -31,12 +33,15 @@ class Recurrence:
         self._next_look = 0
         self._last_look = 0.0
         """A count of steps, and a time: a stiff solver at rest takes few steps, and long ones."""
+        self._next_creeping_look = 0.0
         self._near_since: float | None = None
         self._section: _Section | None = None
 
     def watch(self, step: SolverStep) -> None:
         """Take the path's newest step, and set `verdict` once there is one."""
-        self.verdict = self.verdict or self._at_rest(step) or self._closed_orbit(step)
+        self.verdict = (
+            self.verdict or self._at_rest(step) or self._creeps(step) or self._closed_orbit(step)
+        )
 
     def _is_clear_of_the_boundary(self, state: Array) -> bool:
         return self.system.least_slack(state) > _CLEAR * self.error
@@ -65,6 +70,15 @@ class Recurrence:
         if found.growth and found.growth * (time - self._near_since) < _SURE_TO_LEAVE:
             return None
         return Ending.AT_REST.verdict(kind=found.kind, place=found.place())
+
+    def _creeps(self, step: SolverStep) -> Verdict | None:
+        """Look each time that the time has doubled."""
+        if len(self.path.steps) < _FEWEST_CREEPING_STEPS or step.end < self._next_creeping_look:
+            return None
+        self._next_creeping_look = 2 * step.end
+        if not self._is_clear_of_the_boundary(step.last):
+            return None
+        return creeps(self.path, self.equilibria)
 
     def _closed_orbit(self, step: SolverStep) -> Verdict | None:
         """A section is laid anew after 2, 4, 8, … steps, so that one lasts for any period."""

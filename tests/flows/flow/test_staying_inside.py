@@ -183,3 +183,19 @@ def test_a_discontinuity_on_a_general_problem():
 def test_a_flow_that_crosses_many_jumps_goes_on():
     run = flows.integrate(lambda x, y, u: (0, 0, 1 + math.floor(20 * u + 0.5) % 2), (2, 3, 0))
     assert_ends(run, boundary="u = +1", time=0.75)
+
+
+@pytest.mark.parametrize(
+    "field",
+    [
+        creeping,
+        lambda x, y, u: (-((x - 3) ** 2), 3 - y, -u),
+        lambda x, y, u: (3 - x, 3 - y, -(u**5)),
+        lambda x, y, u: (y - x - (x - 3) ** 3, x - y, -u),
+    ],
+)
+def test_a_flow_that_creeps_is_soon_recognised(field):
+    run = flows.integrate(field, (3.5, 3, 0.2))
+    assert ending(run) is Ending.CREEPS
+    assert run.reason.endswith("equilibrium at (x, y, u) = (3, 3, 0)")
+    assert run.stats["steps"] < 2000

@@ -11,6 +11,7 @@ _WHY_UNDECIDED = {
     Ending.CREEPS: "undecided: creeps to an equilibrium",
     Ending.LINGERS: "undecided: at an equilibrium",
     Ending.CYCLES: "undecided: on a cycle of period {period:.4g}",
+    Ending.WINDS: "undecided: winds about inside",
     Ending.END_TIME: "undecided: stopped at t = {t_end:g}",
     Ending.END_TIME_INSIDE: "undecided: stopped at t = {t_end:g}",
     Ending.EVENT: "undecided: stopped by an event",

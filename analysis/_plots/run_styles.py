@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 from analysis._plots.style import FAINT, INK, Style, colours, entry, halo, shown_text, title_of
 from analysis._words import meaning_of_outcome, name_of_run, way_of_moving
 from flows import FlowRun, MapRun
-from flows._internal import AnyRun, Ending, fired_events, verdict_of
+from flows._internal import AnyRun, fired_events, verdict_of
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -68,7 +68,7 @@ def way_of(run: AnyRun) -> str:
 def has_an_end(run: AnyRun) -> bool:
     """A flow that cycles or runs off is only followed so far. A mark there would mean nothing."""
     ending = verdict_of(run).ending
-    return ending is not Ending.CYCLES and not ending.runs_off
+    return not ending.winds and not ending.runs_off
 
 
 def _ending_of(run: AnyRun) -> tuple[str, str]:

@@ -63,6 +63,11 @@ class Ending(enum.Enum):
         _UNDECIDED,
         "the flow creeps, like a power of the time, to an interior equilibrium at {place}",
     )
+    WINDS = (
+        _UNDECIDED,
+        "the flow winds about inside: a turn takes the time {period:.6g}, and ends near {place}, "
+        "{miss:.1g} from where it began",
+    )
     CYCLES = _UNDECIDED, "the flow is on a periodic orbit, of period {period:.8g}, through {place}"
 
     # A budget ran out.
@@ -143,12 +148,16 @@ class Ending(enum.Enum):
 
     @property
     def stays_inside(self) -> bool:
-        return self in (Ending.AT_REST, Ending.CREEPS, Ending.CYCLES, Ending.END_TIME_INSIDE)
+        return self.winds or self in (Ending.AT_REST, Ending.CREEPS, Ending.END_TIME_INSIDE)
+
+    @property
+    def winds(self) -> bool:
+        return self in (Ending.CYCLES, Ending.WINDS)
 
     @property
     def merely_goes_on(self) -> bool:
         """Whether the run claims nothing but that it was still under way."""
-        return self in (Ending.END_TIME, Ending.END_TIME_INSIDE, Ending.MAX_STEPS, Ending.CYCLES)
+        return self.winds or self in (Ending.END_TIME, Ending.END_TIME_INSIDE, Ending.MAX_STEPS)
 
     @property
     def runs_off(self) -> bool:

@@ -17,6 +17,12 @@ SAME_STATE = 300
 """In units of rtol: the error that some hundreds of steps may leave."""
 _CLEAR = 1e3
 """An orbit's size, and its least slack, must be so many times the error of a state."""
+_ERROR_OF_A_TURN = 10
+"""In units of rtol and of the orbit's size: the miss that the solver leaves on a closed orbit."""
+_LARGE_ORBIT = 1e-3
+"""Of the state's size. On a smaller orbit, the solver's noise hides even a brisk spiral."""
+_DIES_OUT = 0.98
+"""A miss that is less than this share of the last turn's is on its way to zero."""
 _LOOKS_PER_DOUBLING = 8
 _FEWEST_CREEPING_STEPS = 16
 _SURE_TO_LEAVE = 40
@@ -84,20 +90,37 @@ class Recurrence:
         """A section is laid anew after 2, 4, 8, … steps, so that one lasts for any period."""
         count = len(self.path.steps)
         section = self._section
-        if section is not None and (back := section.return_in(step)) is not None:
-            miss = abs(back - section.state)[self.system.moving].max()
-            error = self.error * abs(section.state[self.system.moving]).max()
-            # On a spiral the miss stays in proportion to the size, however small both become.
-            closes = miss <= min(error, _CLEAR * self.error * section.size)
-            if closes and section.size > _CLEAR * error and self._stays_clear(section):
-                times = self.system.time(np.c_[section.state, back], self.path.clock)
-                [point] = self.system.points(back[:, None])
-                place = self.system.text_of(point)
-                return Ending.CYCLES.verdict(period=float(times[1] - times[0]), place=place)
+        if section is not None and section.returns_in(step) and (verdict := self._judge(section)):
+            return verdict
         if count.bit_count() == 1:
             normal = self.system.velocity(step.last)[self.system.moving]
             self._section = _Section(step.last, normal, self.system.moving, count)
         return None
+
+    def _judge(self, section: "_Section") -> Verdict | None:
+        """Decide from the last returns to a section whether the orbit closes, or only nearly."""
+        *_, before, back = section.returns
+        error = self.error * abs(back[self.system.moving]).max()
+        *earlier, last = np.diff(section.returns[-3:], axis=0)[:, self.system.moving]
+        miss = abs(last).max()
+        if miss > error or section.size < _CLEAR * error or not self._stays_clear(section):
+            return None
+
+        # On a spiral the miss is the same in each turn, and in proportion to the size. On the way
+        # to a cycle it shrinks, and on the cycle it is the solver's noise.
+        is_large = section.size > _LARGE_ORBIT * abs(back[self.system.moving]).max()
+        if is_large and miss <= _ERROR_OF_A_TURN * self.system.rtol * section.size:
+            ending = Ending.CYCLES
+        elif not earlier or miss < _DIES_OUT * abs(earlier[0]).max():
+            return None
+        else:
+            is_noise = abs(last - earlier[0]).max() > miss and miss <= self.error * section.size
+            ending = Ending.CYCLES if is_large and is_noise else Ending.WINDS
+
+        began, ended = self.system.time(np.c_[before, back], self.path.clock)
+        [point] = self.system.points(back[:, None])
+        place = self.system.text_of(point)
+        return ending.verdict(period=float(ended - began), place=place, miss=miss)
 
     def _stays_clear(self, section: "_Section") -> bool:
         since = self.path.steps[section.first_step :]
@@ -112,15 +135,18 @@ class _Section:
         self.normal = normal
         self.moving = moving
         self.first_step = first_step
+        self.returns = [state]
         self.size = 0.0
         """How far from the state the flow has been since."""
 
     def _height(self, state: Array) -> Number:
         return self.normal @ (state - self.state)[self.moving]
 
-    def return_in(self, step: SolverStep) -> Array | None:
-        """The state at which a step crosses the plane in the same sense."""
+    def returns_in(self, step: SolverStep) -> bool:
+        """Say whether a step crosses the plane in the same sense, and if so keep where."""
         self.size = max(self.size, abs(step.last - self.state)[self.moving].max())
         if not self._height(step.first) < 0 <= self._height(step.last):
-            return None
-        return step.at(zeros.root(lambda at: self._height(step.at(at)), step.start, step.end))
+            return False
+        place = zeros.root(lambda at: self._height(step.at(at)), step.start, step.end)
+        self.returns.append(step.at(place))
+        return True

@@ -59,6 +59,24 @@ def test_a_slow_spiral_is_no_cycle():
     assert ending(flows.integrate(turning, START, max_steps=300)) is Ending.MAX_STEPS
 
 
+@pytest.mark.parametrize("radius", [1e-3, 1e-4, 1e-5])
+def test_a_spiral_that_is_slower_than_any_exponential_is_no_cycle(radius):
+    def field(x, y, u):
+        a, b = x - 2.5, y - 2.5
+        r = a * a + b * b
+        return a * r - b, a + b * r, -u
+
+    run = flows.integrate(field, (2.5 + radius, 2.5, 0))
+    assert ending(run) is Ending.WINDS
+    assert verdict_of(run).details["period"] == pytest.approx(2 * math.pi, rel=1e-5)
+
+
+@pytest.mark.parametrize(("rate", "expected"), [(1e-9, "WINDS"), (-1e-9, "WINDS"), (0, "CYCLES")])
+def test_a_drift_just_above_the_solvers_error_is_seen(rate, expected):
+    turning = linear([[rate, -1, 0], [1, rate, 0], [0, 0, -1]])
+    assert ending(flows.integrate(turning, (2.3, 2.9, 0))) is Ending[expected]
+
+
 def test_a_flow_that_lingers_at_a_saddle_is_followed_on():
     run = flows.integrate(linear(np.diag([0.5, -3, -3])), (2 - 1e-11, 2.9, 0.1))
     assert_ends(run, outcome="jammed", boundary="primal")

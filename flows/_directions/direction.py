@@ -21,6 +21,7 @@ from numpy.typing import ArrayLike
 
 from flows._core.checks import check_choice, check_type, refuse_solver_args, takes
 from flows._core.errors import InputError, users_errors
+from flows._core.names import name_of_function
 from flows._directions.built_in import BuiltIn
 from flows._directions.field import Field
 from flows._directions.function import Function, MatrixFunction
@@ -128,7 +129,7 @@ class Direction:
 
 def _checked(function: Callable[..., object], name: str | None, count: int, arguments: str) -> str:
     name = _name_of(function, name)
-    if not takes(function, count):
+    if not takes(function, count) or _is_an_ode_with_args(function):
         raise InputError(f"{name} must take {arguments}{_hint_for_an_ode(function)}")
     return name
 
@@ -143,9 +144,26 @@ def _parameters(function: Callable[..., object]) -> list[str]:
 def _hint_for_an_ode(function: Callable[..., object]) -> str:
     if _parameters(function)[:1] not in (["t"], ["time"], ["_"]):
         return ""
-    return (
-        "; for a right-hand side f(t, y), as SciPy takes it, pass `lambda x, y, u: f(0, (x, y, u))`"
-    )
+    if takes(function, 2):
+        form, library, call = "f(t, y)", "SciPy", "f(0, (x, y, u))"
+    else:
+        form, library, call = "f(t, y, args)", "Diffrax", "f(0, (x, y, u), args)"
+    return f"; for a right-hand side {form}, as {library} takes it, pass `lambda x, y, u: {call}`"
+
+
+def _is_an_ode_with_args(function: Callable[..., Any]) -> bool:
+    """Say whether a function is f(t, y, args), which has as many arguments as a field has.
+
+    Its first is named as a time is, and it does not make three numbers of three numbers.
+    """
+    if not _hint_for_an_ode(function):
+        return False
+    try:
+        return np.size(function(*np.array([2.0, 3.0, 0.0]))) == 1
+    except (TypeError, IndexError):
+        return _parameters(function)[0] != "_" or "args" in _parameters(function)
+    except Exception:
+        return False  # it is a field that fails here, which is for the run to find out
 
 
 def _name_of(function: object, name: str | None) -> str:
@@ -153,7 +171,7 @@ def _name_of(function: object, name: str | None) -> str:
         raise InputError(f"a direction is a name, a Direction or a function, not {function!r}")
     if name:
         return check_type(name, str, "a name")
-    return str(getattr(function, "__name__", "custom")).replace("<lambda>", "custom")
+    return name_of_function(function)
 
 
 def _built_in(name: str, formula: formulas.Formula, operator: Builder, invariant: str) -> Direction:
@@ -179,7 +197,7 @@ def resolve(direction: DirectionLike, bare: type[Field] | type[Function] = Field
     if isinstance(direction, Direction):
         return direction
     name = _name_of(direction, None)
-    if not takes(direction, 3):
+    if not takes(direction, 3) or _is_an_ode_with_args(direction):
         hint = _hint_for_an_ode(direction) or "; a scaling P(X, Z) goes in Direction.from_scaling"
         raise InputError(f"{name} must take {bare.arguments}{hint}")
     if _parameters(direction)[:3] == ["x", "y", "u"]:

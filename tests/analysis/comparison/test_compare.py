@@ -1,4 +1,5 @@
 import csv
+import functools
 import json
 import math
 import re
@@ -6,6 +7,7 @@ import subprocess
 from html.parser import HTMLParser
 from pathlib import Path
 
+import numpy as np
 import pytest
 from oracles import DATA, START, printed_aho
 
@@ -115,3 +117,13 @@ def test_the_page_marks_jams_and_says_why_hkm_and_mt_agree(tmp_path):
     analysis.compare(["hkm", "mt"], START).save(tmp_path / "c.html")
     assert "Lemma 6" in Page(tmp_path / "c.html").text
     assert len(re.findall(r"<tr [^>]+>", (tmp_path / "c.html").read_text())) == 2
+
+
+def test_partials_of_one_field_are_named_by_their_keywords():
+    def rising(x, y, u, speed):
+        return 0, 0, speed
+
+    fields = [functools.partial(rising, speed=speed) for speed in (1, np.float64(2.5))]
+    comparison = analysis.compare(fields, (2, 3, 0), step_fractions=[])
+    times = {run.direction: run.time for run in comparison.runs}
+    assert times == pytest.approx({"rising(speed=1)": 1, "rising(speed=2.5)": 0.4})

@@ -228,3 +228,23 @@ def test_changing_what_was_returned_does_not_change_later_runs():
     assert again.summary() == run.summary()
     flows.example.problem().name = "renamed"
     assert flows.example.problem().name == "example"
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda t, y, args: (-y[0], -y[1], -y[2]),
+        lambda t, y, args: -y,
+        lambda t, y, args=None: [*y][::-1],
+        lambda _, state, args: state[::-1],
+    ],
+)
+def test_a_right_hand_side_for_diffrax_gets_a_hint(function):
+    for use in (flows.Direction.from_field, lambda f: flows.integrate(f, (2, 3, 0))):
+        with pytest.raises(flows.InputError, match=r"pass `lambda x, y, u: f\(0, \(x, y, u\)"):
+            use(function)
+
+
+def test_a_field_may_call_its_first_argument_t():
+    run = flows.integrate(lambda t, s, u: (0, 0, t), (2, 3, 0))
+    assert run.time == pytest.approx(0.5)

@@ -17,6 +17,7 @@ from flows._directions.batched import Batched
 from flows._ensemble import ends
 from flows._ensemble.lanes import HARD, RUNNING, STIFF, Lane, Program
 from flows._ensemble.margins import Margin
+from flows._ensemble.nudging import Speeds
 from flows._ensemble.runge_kutta import METHODS
 from flows._example.charts import ESCAPE, SLIDING_SIZE, SLIDING_SPEED, Chart, State, error_scales
 from flows._example.slack_point import from_point, primal_entries
@@ -58,6 +59,8 @@ class _Lane(NamedTuple):
     """For each signed slack, what its error is relative to: see `error_scales`."""
     crossed: State
     """For each signed slack, the length of a step seen to end well outside; 0 if none has."""
+    speeds: tuple[Number, ...]
+    """A `Speeds` for a user's field. It is empty if the gap only falls, when no error grows."""
 
 
 class _EventInStep(NamedTuple):
@@ -87,6 +90,7 @@ def _begin(direction: Batched, start: Lane, settings: Settings, xp: Arithmetic) 
         atol=chart.atol(slacks, settings.rtol),
         scales=tuple(slacks.slack(face) for face in chart.signed),
         crossed=(0.0,) * len(chart.signed),
+        speeds=() if chart.gap_only_falls else Speeds(),
     )
 
 
@@ -207,6 +211,7 @@ def _advance(
         velocity=kept(velocity, lane.velocity),
         scales=kept(scales, lane.scales),
         crossed=tuple(e.crossed for e in faces),
+        speeds=lane.speeds and Speeds(*lane.speeds).after(state, velocity, h, accepted, xp),
     )
 
 
@@ -226,18 +231,22 @@ def _end(direction: Batched, lane: _Lane, settings: Settings, xp: Arithmetic) ->
         return [xp.where(functools.reduce(operator.and_, real, True), lane.status, HARD)]
 
     [status] = xp.unless(lane.status > ends.OPTIMAL, [lane.status], unless_by_rounding)
-    return status, *primal_entries(slacks, xp), slacks.u, slacks.gap, state[-1]
+    suspicion = Speeds(*lane.speeds).suspicion
+    return status, *primal_entries(slacks, xp), slacks.u, slacks.gap, state[-1], suspicion
 
 
 def _flat(lane: _Lane) -> Lane:
     scalars = lane.status, lane.steps, lane.h, lane.d, lane.floor
-    return *scalars, *lane.state, *lane.velocity, *lane.atol, *lane.scales, *lane.crossed
+    groups = lane.state, lane.velocity, lane.atol, lane.scales, lane.crossed, lane.speeds
+    return *scalars, *itertools.chain(*groups)
 
 
-def _unflattened(flat: Lane, signed: int) -> _Lane:
-    size = (len(flat) - _SCALARS - 2 * signed) // 3
+def _unflattened(flat: Lane, chart: Chart) -> _Lane:
+    signed = len(chart.signed)
+    speeds = 0 if chart.gap_only_falls else len(Speeds._fields)
+    size = (len(flat) - _SCALARS - 2 * signed - speeds) // 3
     rest = iter(flat[_SCALARS:])
-    groups = [tuple(itertools.islice(rest, n)) for n in (size, size, size, signed, signed)]
+    groups = [tuple(itertools.islice(rest, n)) for n in (size, size, size, signed, signed, speeds)]
     return _Lane._make([*flat[:_SCALARS], *groups])
 
 
@@ -251,17 +260,17 @@ def _stiff_rounds(passes: int) -> int:
 
 
 def program(direction: Batched, solver: str, xp: Arithmetic) -> Program:
-    signed = len(direction.lane_chart(0.0, None, xp).signed)
+    chart = direction.lane_chart(0.0, None, xp)
     explicit = solver == "Dopri8"
 
     def begin(start: Lane, settings: Settings) -> Lane:
         return _flat(_begin(direction, start, settings, xp))
 
     def advance(lane: Lane, settings: Settings) -> Lane:
-        return _flat(_advance(direction, solver, _unflattened(lane, signed), settings, xp))
+        return _flat(_advance(direction, solver, _unflattened(lane, chart), settings, xp))
 
     def end(lane: Lane, settings: Settings) -> Lane:
-        return _end(direction, _unflattened(lane, signed), settings, xp)
+        return _end(direction, _unflattened(lane, chart), settings, xp)
 
     return Program(
         begin,

@@ -20,7 +20,7 @@ STIFF = -3.0
 """The status of a lane that has used up its steps."""
 WIDTH = 8192
 """Lanes in a chunk: enough to spread the cost of a call, and few enough to stay in the cache."""
-STATUS, GAP = 0, 4
+STATUS, LIMIT, GAP, DURATION = 0, slice(1, 4), 4, 5
 """Rows of what `Program.end` returns."""
 
 Lane = tuple[Number, ...]
@@ -33,7 +33,7 @@ class Program(NamedTuple):
     """From (x, y, u) to a lane."""
     advance: Callable[..., Lane]
     end: Callable[..., Lane]
-    """From a lane to (status, x, y, u, gap, duration)."""
+    """From a lane to (status, x, y, u, gap, duration), which a flow follows with its suspicion."""
     rounds: Callable[[int], int]
     """How many rounds compiled lanes take in their first pass, their second, and so on."""
     plain: bool
@@ -60,7 +60,7 @@ class Pool:
         return self.apply(self.program.advance, lanes, settings)
 
     def __call__(self, starts: Array, settings: object) -> Array:
-        """The six rows of `end`, with a column for each of at most `WIDTH` starts."""
+        """The rows of `end`, with a column for each of at most `WIDTH` starts."""
         lanes = self.apply(self.program.begin, starts.T.copy(), settings)
         finished = np.empty_like(lanes)
         alive = np.arange(len(starts))  # the start of each lane that is still running

@@ -17,6 +17,7 @@ from flows._directions.batched import Batched
 from flows._ensemble import ends, flow_lanes, map_lanes
 from flows._ensemble.compiled import compiled_pool
 from flows._ensemble.lanes import GAP, HARD, STATUS, STIFF, Pool, Program
+from flows._ensemble.nudging import unless_astray
 from flows._flow.solvers import EXPLICIT_STEPS
 from flows._numbers.arrays import Array, Points
 
@@ -90,7 +91,7 @@ def flow_route(
             rows[:, stiff] = pool(direction, solver, solver != "Dopri8")(chunk[stiff], patient)
         return rows
 
-    return route
+    return functools.partial(unless_astray, route, float(settings.rtol))
 
 
 def _more_steps(pilot: Pilot, starts: Points) -> tuple[str, int] | None:

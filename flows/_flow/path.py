@@ -18,7 +18,7 @@ _VISIBLE = 1e-4
 """Of the point's size. A shorter step cannot be seen to bend."""
 _ERRORS_SET_IN = 0.1
 """Of the first step. The start has no error, and up to here the error grows from nothing."""
-_WELL_INSIDE = 1e-6
+WELL_INSIDE = 1e-6
 """With a smaller slack, errors are for the watch on the boundary to judge, and not the twin."""
 _IN_TIME = 1e-9
 """Relative. The time is one of the unknowns, so it has rounding errors of its own."""
@@ -67,7 +67,7 @@ class Path:
         It is not the time on the last steps to a tangential contact.
         """
         is_in_time = math.isclose(self.system.time(state, "t"), place, rel_tol=_IN_TIME)
-        return is_in_time and self.system.least_slack(state) > _WELL_INSIDE
+        return is_in_time and self.system.least_slack(state) > WELL_INSIDE
 
     def offset_of_twin(self, place: float, state: Array) -> Array | None:
         """Return how far the twin's moving entries are from this state's, if that is known."""

@@ -10,7 +10,7 @@ from flows._numbers.arrays import TINY, Array
 
 SUSPECT_GROWTH = 12.0
 """E-foldings. An error needs some twenty to become visible, and a measured rate may be low."""
-LINGERS = 1e-3
+_LINGERS = 1e-3
 """A flow has lingered if its speed was this share of what it is later."""
 VISIBLE_STEP = 1e-6
 """Of the state's size. The speed over a shorter step may be the solver's noise."""
@@ -34,7 +34,7 @@ def _may_have_strayed(path: Path, ending: Ending) -> bool:
     lengths, durations = _lengths(path, steps), np.array([step.end - step.start for step in steps])
     speeds = lengths / durations + TINY
     is_visible = lengths > VISIBLE_STEP
-    if np.any(is_visible & (np.minimum.accumulate(speeds) < LINGERS * speeds)):
+    if np.any(is_visible & (np.minimum.accumulate(speeds) < _LINGERS * speeds)):
         return True
     if ending.merely_goes_on:
         return False

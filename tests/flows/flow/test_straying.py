@@ -21,6 +21,10 @@ def slanted_saddle(x, y, u):
     return y - 3, x - 3, -u
 
 
+def bistable(x, y, u):
+    return (x - 3) - (x - 3) ** 3, 3 - y, -u
+
+
 def lorenz(x, y, u):
     a, b, c = 20 * (x - 4), 20 * (y - 4), 40 * u + 25
     return (b - a) / 2, (a * (28 - c) - b) / 20, (a * b - 8 / 3 * c) / 40
@@ -117,3 +121,15 @@ def test_a_coordinate_that_does_not_move_stays_as_it_is(rate):
 def test_a_flow_jams_where_its_invariant_plane_meets_the_boundary():
     run = flows.integrate(lambda x, y, u: (x - 3, -0.1, -u), (3, 4, 0.1))
     assert_ends(run, boundary="primal", time=10 * (4 - 1 / 3), limit=(3, 1 / 3, 0))
+
+
+@pytest.mark.parametrize("t_end", [None, 45])
+@pytest.mark.parametrize("field", [saddle, slanted_saddle, bistable])
+def test_ensembles_draw_no_verdict_from_rounding(field, t_end):
+    heights = np.linspace(2.5, 3.75, 11)
+    on_the_manifold = [(6 - y if field is slanted_saddle else 3, y, 0) for y in heights]
+    starts = np.vstack([on_the_manifold, np.subtract(on_the_manifold, (0.01, 0, 0))[:4]])
+    ends = flows.integrate_many(field, starts, t_end=t_end)
+    assert set(ends.outcome[:11]) == {"undecided"}
+    assert ends.limit[:11] == pytest.approx(np.tile((3, 3, 0), (11, 1)), abs=1e-5)
+    assert ends.limit[11:, 0].max() < 2.1

@@ -20,6 +20,8 @@ from flows._core.watched import SearchedEvent, Threshold
 
 _AT_A_ZERO = 1e-6
 """A stored crossing is a zero of a function that is so small there, beside its neighbours."""
+_ROUNDS_TO_ZERO = 1e-9
+"""A smaller value may be all error, even if the function is never larger."""
 
 
 class Firings(NamedTuple):
@@ -102,7 +104,7 @@ def _is_same(event: Event, searched: SearchedEvent, subject: Subject) -> bool:
         return event.function == searched.function or _has_same_values(event, searched, subject)
     _, time, point = subject.path[0]
     starts_alike = searched.first_value is None or math.isclose(
-        value_of(event, time, point), searched.first_value, abs_tol=1e-9
+        value_of(event, time, point), searched.first_value, abs_tol=_ROUNDS_TO_ZERO
     )
     return (
         searched.name == event.name and starts_alike and _fits_the_record(event, searched, subject)
@@ -124,16 +126,20 @@ def _fits_the_record(event: Event, searched: SearchedEvent, subject: Subject) ->
     hits = _hits(subject, searched)
     hit_orders = [hit.iteration if isinstance(hit, MapCrossing) else hit.time for hit in hits]
 
-    for (low, before), (high, after) in itertools.pairwise(zip(orders, values, strict=True)):
+    # A change of sign within the run's error was no crossing, and that error was not stored.
+    negligible = max(_AT_A_ZERO * np.nanmax(np.abs([0, *values])), _ROUNDS_TO_ZERO)
+    clear = [pair for pair in zip(orders, values, strict=True) if abs(pair[1]) > negligible]
+    for (low, before), (high, after) in itertools.pairwise(clear):
         crosses = before * after < 0 and event.direction * (after - before) >= 0
-        at_the_stop = high == orders[-1] and abs(after) <= _AT_A_ZERO * abs(before)
-        if crosses and not at_the_stop and not any(low <= each <= high for each in hit_orders):
+        if crosses and not any(low <= each <= high for each in hit_orders):
             return False
 
     for hit, order in zip(hits, hit_orders, strict=True):
         value = value_of(event, hit.time, hit.point)
         previous = max(bisect.bisect_left(orders, order) - 1, 0)
         neighbours = values[previous : previous + 2]
+        if order == orders[-1] and abs(value) <= negligible:
+            continue  # the limit of a jam counts as reached
         if isinstance(hit, MapCrossing):
             # Where the iterate before was not kept, an earlier crossing may lie in between.
             may_have_turned = orders[previous] < order - 1 and (len(hits) > 1 or event.direction)

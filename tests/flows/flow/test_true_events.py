@@ -191,3 +191,17 @@ def test_levels_just_above_rounding_are_crossed():
     run = flows.integrate("hkm", (2, 3, 0), events=level, gap_tol=1e-20)
     ready = flows.integrate("hkm", (2, 3, 0), events=events.primal_boundary(1e-13), gap_tol=1e-20)
     assert run.time == pytest.approx(ready.time, abs=0.01)
+
+
+@pytest.mark.parametrize("run_of", [flows.integrate, flows.iterate])
+@pytest.mark.parametrize("direction", ["aho", "nt"])
+def test_a_stored_run_answers_about_written_events(run_of, direction, tmp_path):
+    primal = Event(lambda t, p: p[0] * p[1] - 1, "primal")
+    upper = Event(lambda t, p: p[2] - 1, "upper")
+    run_of(direction, START, events=[primal, upper]).save(tmp_path / "run.json")
+    stored = flows.load_run(tmp_path / "run.json")
+    assert_no_event(stored, upper)
+    if direction == "aho":
+        assert_event(stored, primal, count=1, time=stored.t[-1])
+    else:
+        assert_no_event(stored, primal)

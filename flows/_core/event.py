@@ -34,6 +34,10 @@ class Event:
     `terminal` and `direction` mean what they do for `solve_ivp`. A direction below 0 counts only
     falling zeros, one above 0 only rising ones, and 0 both. With `terminal=n` the run stops at the
     nth zero that counts; True is 1.
+
+    A zero counts once the function has passed it by more than the error of the point can explain,
+    or if it is the limit of a jam. To measure that error, the function is also called at points
+    beside the run's.
     """
 
     function: EventFunction

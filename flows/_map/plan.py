@@ -13,8 +13,6 @@ from flows._core.records import Progress, Record
 from flows._core.results import MapCrossing, MapRun, verdict_fields
 from flows._directions.direction import DirectionLike
 from flows._map.digits import at_digits, escalate
-from flows._map.like_csdp import LikeCsdp
-from flows._map.like_sdpa import LikeSdpa
 from flows._map.long_step import LongStep
 from flows._map.loop import Attempt, run_map
 from flows._map.mehrotra import PredictorCorrector
@@ -22,6 +20,8 @@ from flows._map.step_rule import StepRule
 from flows._numbers.choice import with_digits
 from flows._problems.choice import problem_kind
 from flows._problems.kind import Setup, StartLike
+from flows._rules.csdp import LikeCsdp
+from flows._rules.sdpa import LikeSdpa
 from flows._sdp.problem import Problem
 
 SOLVERS: dict[str, type[PredictorCorrector]] = {rule.name: rule for rule in (LikeCsdp, LikeSdpa)}

@@ -6,8 +6,8 @@ from flows._core.results import MapRun
 from flows._directions.direction import DirectionLike
 from flows._map.budget import Meter
 from flows._map.plan import MapPlan, plan_map
-from flows._map.settling import Settling
 from flows._problems.kind import StartLike
+from flows._rules.settling import Settling
 from flows._sdp.interior import NoInterior, Obstacle
 from flows._sdp.points import Point
 from flows._sdp.problem import Problem, data_of

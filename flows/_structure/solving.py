@@ -11,10 +11,10 @@ from flint import fmpq
 
 from flows._map.loop import run_map
 from flows._map.plan import plan_map
-from flows._map.settling import Settling
 from flows._numbers.arrays import TINY, Array, Flat
 from flows._numbers.choice import with_digits
 from flows._numbers.libraries import scipy
+from flows._rules.settling import Settling
 from flows._sdp.data import Data
 from flows._sdp.layout import MAX_CONSTRAINTS, Layout
 from flows._sdp.map import ProblemMap

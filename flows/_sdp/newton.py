@@ -49,6 +49,8 @@ class Target(NamedTuple):
     predictor: Triple | None = None
     """A first direction, whose second-order term this one corrects."""
     share: float = 1.0
+    weight: float = 1.0
+    """Of the second-order term."""
 
 
 class MatrixDirection(Protocol):
@@ -168,7 +170,8 @@ def _solved(newton: Newton, target: Target) -> tuple[Triple, float]:
     if target.centering:
         R = newton.centre * (target.centering * here.gap / here.problem.n) - X  # ν = σμ
     if target.predictor:
-        R = R - newton.second_order(target.predictor)
+        second_order = newton.second_order(target.predictor)
+        R = R - (second_order if target.weight == 1 else second_order * target.weight)
 
     if here.is_infeasible:
         # (7) and (8) become A(ΔX) = r_P and ΔZ = r_D − Σ ΔuᵢAᵢ.

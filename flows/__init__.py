@@ -1,10 +1,10 @@
 """Search directions of semidefinite programming as flows and as long-step maps.
 
-These names, with `flows.example`, `flows.events` and `flows.testing`, are the public interface.
-Modules whose names begin with an underscore may change.
+These names, with `flows.example`, `flows.events`, `flows.rules` and `flows.testing`, are the public
+interface. Modules whose names begin with an underscore may change.
 """
 
-from flows import events, example, testing
+from flows import events, example, rules, testing
 from flows._core.endings import Boundary, Outcome
 from flows._core.errors import InputError
 from flows._core.results import FlowRun, MapRun
@@ -62,6 +62,7 @@ __all__ = [
     "random_problem",
     "read_point",
     "read_sdpa",
+    "rules",
     "sample_starts",
     "testing",
     "write_sdpa",

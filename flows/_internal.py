@@ -25,9 +25,8 @@ from flows._example.sets import from_log_slack
 from flows._example.starts import accepted, as_rows
 from flows._files.tables import read_points
 from flows._map.budget import Budget, Meter, TimeBudget, WorkBudget
-from flows._map.corrector_alone import iterate_corrected
 from flows._map.digits import check_digits
-from flows._map.plan import LONG_STEP, SOLVERS, MapPlan
+from flows._map.plan import MapPlan
 from flows._map.trials import OutOfTime, Trials
 from flows._numbers.choice import arithmetic_of
 from flows._numbers.floats import double_precision
@@ -36,6 +35,16 @@ from flows._numbers.rest_points import Equilibrium, Stability, equilibrium_near
 from flows._problems.choice import listed, listed_fractions, problem_kind
 from flows._problems.kind import ProblemKind, StartLike
 from flows._proofs.search import is_about
+from flows._rules.choice import (
+    LONG_STEP,
+    RULES,
+    RuleLike,
+    chosen_rule,
+    either,
+    has_option,
+    label_of,
+    settings_of,
+)
 from flows._sdp.dual_plane import DualPlane
 from flows._sdp.interior import Obstacle
 from flows._sdp.newton import on_example

@@ -11,7 +11,7 @@ import analysis
 import flows
 from analysis._cli import main, parser
 
-MODULES = (flows, flows.example, flows.events, flows.testing, analysis)
+MODULES = (flows, flows.example, flows.events, flows.rules, flows.testing, analysis)
 MADE_BY_USERS = ("Problem", "Event")
 COMMANDS = [
     "flow aho --start 2,3,0",

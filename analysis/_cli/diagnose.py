@@ -8,7 +8,7 @@ from analysis._cli import inputs
 from analysis._cli.options import DIRECTION, PRINTING, Command, Parser
 from analysis._cli.terminal import print_result, print_written, progress_bar
 from analysis._reports.diagnosis import DIAGNOSIS_EXPORTS
-from flows._internal import LONG_STEP, SOLVERS
+from flows._internal import RULES
 
 
 def diagnose(options: Namespace) -> None:
@@ -43,10 +43,7 @@ def _options(sub: Parser) -> None:
         "problem", metavar="FILE", help="an SDPA file, FILE.py:NAME for a CVXPY model, or nt-jam"
     )
     sub.add_argument(
-        "--like",
-        choices=[*SOLVERS, LONG_STEP],
-        type=str.lower,
-        help="whose steps to take (default csdp)",
+        "--like", choices=list(RULES), type=str.lower, help="whose steps to take (default csdp)"
     )
     sub.add_argument("--direction", default="hkm", metavar="D", help=f"{DIRECTION} (default hkm)")
     sub.add_argument("--start", metavar="FILE", help="a CSDP solution or an SDPA initial point")

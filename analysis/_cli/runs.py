@@ -13,7 +13,7 @@ from analysis._cli.terminal import print_result, print_written, progress_bar
 from analysis._table import Table, number, point_text
 from analysis._words import conditions, tolerance, way_of_moving
 from flows import FlowRun, InputError, MapRun
-from flows._internal import LONG_STEP, SOLVERS, form_of, problem_kind
+from flows._internal import RULES, form_of, problem_kind
 from flows._support import Record, check_output, write_csv, write_json
 
 _TABLES = (".csv", ".json")
@@ -176,7 +176,7 @@ def _flow_options(sub: Parser) -> None:
 def _steps_options(sub: Parser) -> None:
     sub.add_argument(
         "--like",
-        choices=[*SOLVERS, LONG_STEP],
+        choices=list(RULES),
         type=str.lower,
         help="with --problem, a solver's steps, start and tolerance",
     )

@@ -6,14 +6,23 @@ from collections.abc import Callable
 
 import flows
 from flows import MapRun, example
-from flows._internal import iterate_corrected
+from flows.rules import Iterate, Move
 
 _FRACTIONS = [0.6, 0.65, 0.7, 0.72, 0.74, 0.77, 0.8, 0.85, 0.9, 0.95, 0.99]
 """Closer together where the jam begins."""
+
+
+def _corrected(now: Iterate, step_fraction: float = 0.9) -> tuple[Move, float, float]:
+    """Take the paper's step along Mehrotra's corrected direction, with no centring."""
+    move = now.newton(corrects=now.newton())
+    step = min(step_fraction * move.alpha, 1)
+    return move, step, step
+
+
 _VARIANTS: dict[str, Callable[..., MapRun]] = {
     "long steps": flows.iterate,
     "with centring, σ = 0.1": functools.partial(flows.iterate, centering=0.1),
-    "with Mehrotra's corrector": iterate_corrected,
+    "with Mehrotra's corrector": functools.partial(flows.iterate, rule=_corrected),
 }
 
 

@@ -103,7 +103,7 @@ class CauseFinder:
         options = {
             "direction": self.direction,
             "start": self.start,
-            "like": self.like,
+            "rule": self.like,
             "step_fraction": self.found.settings["step_fraction"],
             "centering": self.found.settings["centering"],
             "max_iterations": _ITERATIONS,

@@ -18,8 +18,7 @@ from analysis._reports.pages import figure_html, write_page
 from analysis._table import Table, number, printable
 from flows import InputError, Problem
 from flows._internal import (
-    LONG_STEP,
-    SOLVERS,
+    RULES,
     DirectionLike,
     Meter,
     StartLike,
@@ -138,7 +137,7 @@ def diagnose(
     chosen = problem_kind(subject.problem or flows.example.problem()).direction(direction)
     settings = {
         "problem": subject.name,
-        "like": check_choice("step rule", like, [*SOLVERS, LONG_STEP]),
+        "like": check_choice("step rule", like, list(RULES)),
         "direction": chosen.name,
         "step_fraction": None if step_fraction is None else check_fraction(step_fraction),
         "centering": kind_of(chosen).centering(centering) or 0.0,

@@ -35,6 +35,28 @@ def check_fraction(value: object) -> float:
     return check_range("the step fraction λ", value, 0, 1)
 
 
+def check_centering(value: object) -> float:
+    return check_range("centering", value, 0, 1, closed=True)
+
+
+def check_switch(value: object) -> bool:
+    if not isinstance(value, bool | np.bool_ | int):
+        raise InputError(f"expected True or False, not {value!r}")
+    return bool(value)
+
+
+def check_fields(frozen: object, **checks: Callable[[object], object]) -> None:
+    """Check fields of a frozen dataclass in place. One that is None by default may be None."""
+    for name, check in checks.items():
+        value = getattr(frozen, name)
+        if value is None and getattr(type(frozen), name) is None:
+            continue
+        try:
+            object.__setattr__(frozen, name, check(value))
+        except InputError as error:
+            raise InputError(f"{type(frozen).__name__}'s {name}: {error}") from None
+
+
 def check_count(name: str, value: object, low: int = 1, high: int = 10**9) -> int:
     """`value` as a whole number from `low` to `high`."""
     if isinstance(value, float | np.floating) and float(value).is_integer():

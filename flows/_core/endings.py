@@ -70,6 +70,13 @@ class Ending(enum.Enum):
     )
     CYCLES = _UNDECIDED, "the flow is on a periodic orbit, of period {period:.8g}, through {place}"
 
+    # A step rule has brought the point to rest.
+    STOPS_INSIDE = (
+        _UNDECIDED,
+        "the run stopped inside the region: the rule's steps have shrunk to {share:.1g} of the way "
+        "to the boundary",
+    )
+
     # A budget ran out.
     MAX_STEPS = _UNDECIDED, "no verdict after {count:,} steps", "raise max_steps"
     MAX_ITERATIONS = _UNDECIDED, "no verdict after {count:,} iterations", "raise max_iterations"

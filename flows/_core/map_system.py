@@ -1,11 +1,11 @@
-"""What the map's loop and step rules need of a problem."""
+"""What the map's loop needs of a problem."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from flows._core.records import History
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import Number, Stack, Truth
+from flows._numbers.arrays import Number, Truth
 
 S = TypeVar("S")
 M = TypeVar("M", bound="Move")
@@ -54,8 +54,8 @@ class MapSystem(Protocol[S, M]):
     def rounding(self, state: S) -> Number:
         """The relative error that the arithmetic itself leaves in a move."""
 
-    def move(self, state: S, separate: bool = True) -> M:
-        """Unless the steps are `separate`, the rate that does not bind may be a rough one."""
+    def move(self, state: S) -> M:
+        """Return the direction with the run's own centring, as the paper's long step follows it."""
 
     def advance(
         self, state: S, move: M, fraction: Number, primal_rate: Number, dual_rate: Number
@@ -73,42 +73,6 @@ class MapSystem(Protocol[S, M]):
 
     def record(self, rows: list[Any]) -> tuple[History, object]:
         """The history's columns and the points of a run."""
-
-
-class Residuals(NamedTuple):
-    """How far an iterate is from XZ = 0, and from (3) and (4)."""
-
-    mu: float
-    """The gap over n."""
-    norms: tuple[float, ...]
-    """The primal and the dual one: their norms, relative to 1 + ‖b‖ and 1 + ‖C‖."""
-    largest_entries: tuple[float, ...]
-
-
-class NewtonMove(Move, Protocol):
-    """What a solver's rule asks about a predictor or a corrector."""
-
-    def gap_after(self, primal: float, dual: float) -> float:
-        """The gap after steps of these lengths, over the present one."""
-
-    def relative(self) -> list[list[Stack]]:
-        """ΔX and ΔZ in float64, in coordinates where X and Z are I."""
-
-    def improves(self) -> tuple[bool, bool]:
-        """Whether the primal objective gets better along the direction, and whether the dual."""
-
-
-N = TypeVar("N", bound=NewtonMove)
-
-
-class NewtonMap(MapSystem[S, N], Protocol[S, N]):
-    """A system whose Newton equations a step rule may solve for targets of its own."""
-
-    def residuals(self, state: S) -> Residuals: ...
-    def newton_move(
-        self, state: S, centering: float, predictor: N | None = None, share: float = 1.0
-    ) -> N:
-        """Towards XZ = σμI, correcting `predictor`, and removing `share` of the residuals."""
 
 
 AnyMapSystem: TypeAlias = MapSystem[Any, Any]

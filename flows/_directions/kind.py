@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from flows._core.checks import check_range
+from flows._core.checks import check_centering
 from flows._core.errors import InputError
 from flows._core.flow_system import FlowSettings, FlowSystem
 from flows._directions.batched import Batched
@@ -39,7 +39,7 @@ class Kind(ABC):
 
     def centering(self, centering: float) -> float | None:
         """A checked σ, or None for 0."""
-        sigma = check_range("centering", centering, 0, 1, closed=True)
+        sigma = check_centering(centering)
         if sigma and not self.has_target:
             raise InputError(f"{self.name} has no target XZ = σμI to centre: put σ in the function")
         return sigma or None

@@ -7,10 +7,11 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import cast
 
 import numpy as np
 
-from flows._core.checks import check_fraction, check_progress, check_range
+from flows._core.checks import check_progress, check_range
 from flows._core.endings import Ending
 from flows._core.errors import UnusableTrace
 from flows._core.event import Events, Watched
@@ -24,10 +25,11 @@ from flows._ensemble.leftovers import FlowLeftovers, Leftovers, SingleRun, put_s
 from flows._flow.integrate import check_rtol, integrate
 from flows._flow.solvers import EXPLICIT_STEPS
 from flows._map.iterate import iterate
-from flows._map.plan import USUAL_FRACTION
 from flows._numbers.arrays import EPS, Integers, Points
 from flows._problems.choice import problem_kind
 from flows._problems.kind import ProblemKind, StartLike
+from flows._rules.choice import RuleLike, chosen_rule, either
+from flows._rules.long_step import LongStep
 from flows._sdp.problem import Problem
 
 _LANES_RTOL = 1e-10
@@ -103,7 +105,7 @@ def iterate_many(
     starts: Iterable[StartLike],
     *,
     problem: Problem | None = None,
-    like: str | None = None,
+    rule: RuleLike | None = None,
     step_fraction: float | None = None,
     centering: float = 0.0,
     separate_steps: bool = False,
@@ -112,25 +114,28 @@ def iterate_many(
     digits: int | None = None,
     events: Events = (),
     progress: Progress | None = None,
+    like: RuleLike | None = None,
 ) -> Ends:
     """The end of `iterate` from each start, with the same verdicts. See `integrate_many`.
 
-    With `problem`, `like`, `digits` or `events` the starts run one by one.
+    With `problem`, `digits`, `events` or any rule but the long step, the starts run one by one.
     """
     domain = problem_kind(problem)
     check_progress(progress)
     chosen = domain.direction(direction)
-    sigma = kind_of(chosen).centering(centering)
+    rule = either(rule, like)
+    stepping = chosen_rule(rule, step_fraction, centering, separate_steps)
+    kind_of(chosen).centering(centering)
     tolerance = domain.checked_gap_tol(gap_tol)
-    fraction = check_fraction(USUAL_FRACTION if step_fraction is None else step_fraction)
     limit = domain.checked_iterations(max_iterations)
     of_single_runs = _given(
-        events=Watched(events, domain.form, tolerance).all or None, like=like, digits=digits
+        events=Watched(events, domain.form, tolerance).all or None, digits=digits
     )
     single = functools.partial(
         iterate,
         chosen,
         problem=problem,
+        rule=rule,
         step_fraction=step_fraction,
         centering=centering,
         separate_steps=separate_steps,
@@ -141,15 +146,17 @@ def iterate_many(
     checked = domain.starts(starts)
 
     def together(batched: Batched) -> EndsBuilder:
-        settings = map_lanes.Settings(fraction, sigma, tolerance, float(limit))
-        route = routes.map_route(batched, len(checked), bool(separate_steps), settings)
+        long_step = cast(LongStep, stepping)
+        sigma = kind_of(chosen).centering(long_step.centering)
+        settings = map_lanes.Settings(long_step.step_fraction, sigma, tolerance, float(limit))
+        route = routes.map_route(batched, len(checked), long_step.separate_steps, settings)
         builder = _in_chunks(route, Leftovers(single), np.asarray(checked), "iterations", progress)
         exhausted = str(Ending.MAX_ITERATIONS.verdict(count=limit).reason)
         for index in np.flatnonzero(builder.codes == UNDECIDED).tolist():
             builder.reasons.setdefault(index, exhausted)
         return builder
 
-    in_lanes = domain.compiles and not of_single_runs
+    in_lanes = domain.compiles and type(stepping) is LongStep and not of_single_runs
     if in_lanes and (builder := _confirmed(together, kind_of(chosen), np.asarray(checked))):
         return builder.ends()
     return _one_by_one(single, checked, "iterations", domain, progress)

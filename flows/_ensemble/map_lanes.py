@@ -9,7 +9,7 @@ from flows._ensemble.lanes import HARD, RUNNING, Lane, Program
 from flows._example.map import State, slacks_of, state_of
 from flows._example.slack_point import primal_entries
 from flows._map.jam_rule import ShrinkingSteps, collapsing
-from flows._map.long_step import LongStep
+from flows._map.scalar_step import ScalarLongStep
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number
 
@@ -52,7 +52,7 @@ def program(direction: Batched, separate: bool, xp: Arithmetic) -> Program:
     def advance(flat: Lane, settings: Settings) -> Lane:
         lane = _Lane.of(flat)
         system = direction.example_map(settings.centering, settings.gap_tol, xp)
-        rule = LongStep(settings.fraction, separate, separate or settings.centering is not None)
+        rule = ScalarLongStep(settings.fraction, separate, settings.centering)
 
         # Judge this iterate.
         measured = system.measure(lane.state)

@@ -121,7 +121,7 @@ class ExampleMap(ABC):
         slacks = slacks_of(state, self.xp)
         return self.xp.eps * (slacks.s**2 / slacks.P + 1 / slacks.w)
 
-    def move(self, state: State, separate: bool = True) -> Move:
+    def move(self, state: State) -> Move:
         slacks = slacks_of(
             state._replace(log_P=self.xp.maximum(state.log_P, self.deepest)), self.xp
         )

@@ -9,6 +9,7 @@ from flows._directions.direction import DirectionLike
 from flows._map.digits import check_digits
 from flows._map.plan import plan_map
 from flows._problems.kind import StartLike
+from flows._rules.choice import RuleLike, either
 from flows._sdp.problem import Problem
 
 
@@ -17,7 +18,7 @@ def iterate(
     start: StartLike | None = None,
     *,
     problem: Problem | None = None,
-    like: str | None = None,
+    rule: RuleLike | None = None,
     step_fraction: float | None = None,
     centering: float = 0.0,
     separate_steps: bool = False,
@@ -26,19 +27,25 @@ def iterate(
     digits: int | None = None,
     events: Events = (),
     progress: Progress | None = None,
+    like: RuleLike | None = None,
 ) -> MapRun:
-    """Run the long-step map (16): go the fraction λ of the way to the boundary, again and again.
+    """Take a method's steps until it is optimal, jams or is stopped.
+
+    A method is a direction and a step rule. The default rule is the paper's long step, which goes
+    the fraction λ of the way to the boundary.
 
     Args:
         direction: a `Direction`, its name, or your own function.
         start: (x, y, u) on the example. With `problem`, a `Point`, (X, u), or (X, u, Z), which
             may be infeasible. By default a point on the central path, if there is one.
         problem: any SDP; by default the paper's 2×2 example.
-        like: "csdp" or "sdpa", for that solver's steps, start and tolerance in place of (16).
-        step_fraction: λ, in (0, 1); by default 0.9, or with `like` the solver's own.
-        centering: σ in [0, 1), for the target XZ = σμI. With `like`, the least σ.
+        rule: a function, a rule of `flows.rules`, or the name of one: "long-step", "csdp", "sdpa"
+            or "sdpb". A solver's rule brings its own start, tolerance and digits.
+        step_fraction: λ, in (0, 1); by default 0.9, or the rule's own. This option and the next
+            two replace the rule's parameter of that name, or are passed to your function.
+        centering: σ in [0, 1), for the target XZ = σμI. With a solver's rule, the least σ.
         separate_steps: let X and Z each take their own step, as most solvers do. With this or
-            `centering`, no step is longer than 1.
+            `centering`, no long step is longer than 1.
         gap_tol: 1e-10 on the example; otherwise 1e-7, relative to 1 + |objective|.
         max_iterations: 200,000 on the example; otherwise 2,000.
         digits: work with this many decimal digits. By default a run starts in float64 and, if
@@ -46,12 +53,13 @@ def iterate(
         events: as for `integrate`, with `run.t` as the time. Each is reported at the first
             iterate on or past its zero.
         progress: called after each step with the fraction of the way to `gap_tol`.
+        like: another name for `rule`.
     """
     plan = plan_map(
         direction,
         start,
         problem,
-        like,
+        either(rule, like),
         step_fraction=step_fraction,
         centering=centering,
         separate_steps=separate_steps,
@@ -59,4 +67,4 @@ def iterate(
         max_iterations=max_iterations,
         events=events,
     )
-    return plan.run(check_digits(digits), progress, escalates=digits is None)
+    return plan.run(check_digits(digits) or plan.usual_digits, progress, escalates=digits is None)

@@ -105,6 +105,8 @@ class JamRule:
         self.system = system
         self.repels = repels
         self.by_step = self.by_block = ShrinkingSteps.before(first)
+        self.is_at_rest = False
+        """Whether the steps have shrunk so that their sum still to come is negligible."""
         self.recent = collections.deque([first], maxlen=3)
         self.block: list[tuple[Measurement, Number]] = []
         self.highest = first
@@ -116,7 +118,8 @@ class JamRule:
         """At a jam, two measurements between which the collapsing slacks fall."""
         self.recent.append(measured)
         self.by_step = self.by_step.extended(measured, motion, self.system.xp)
-        if self.by_step.is_jam(motion, self.system.tolerance) and self._lasts():
+        self.is_at_rest = bool(self.by_step.is_jam(motion, self.system.tolerance))
+        if self.is_at_rest and self._lasts():
             return self.recent[-2], measured
         self.block.append((measured, motion))
         return self._ends_block() if len(self.block) == BLOCK else None

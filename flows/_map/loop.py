@@ -14,9 +14,10 @@ from flows._core.map_system import AnyMapSystem, M, MapSystem, S
 from flows._core.records import History
 from flows._core.watched import SearchedEvent
 from flows._map.clock import flow_time
+from flows._map.fading import Shares
 from flows._map.jam_rule import BLOCK, JamRule
 from flows._map.saddle import repels
-from flows._map.step_rule import Step, StepRule
+from flows._map.step import Position, Step, TakeStep
 from flows._map.watch import MapWatch, Visit
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Number
@@ -25,46 +26,64 @@ from flows._numbers.noise import is_noisy
 MAX_DIGITS = 10_000
 
 
+class Method(NamedTuple):
+    """How a run takes its steps."""
+
+    take_step: TakeStep
+    step_fraction: float
+    """The λ of the long step, which its clock needs. It is 1 for any other rule."""
+
+    @property
+    def shares_may_fade(self) -> bool:
+        """Whether a step may go any share of the way to the boundary, and not always λ of it."""
+        return self.step_fraction == 1
+
+
 class Iterates:
     """What is kept of the iterates so far, and of the steps between them."""
 
-    def __init__(self, system: AnyMapSystem, first: object, fraction: Number) -> None:
+    def __init__(self, system: AnyMapSystem, first: object, fraction: float) -> None:
         self.system = system
         self.fraction = fraction
         self.kept = [system.kept(first)]
         self.last: Any = first
-        """The latest state, in full."""
+        """The latest state, in full, or None once the run has been cut short of it."""
         self.times = [0.0]
-        self.rates: list[tuple[Number, ...]] = []
-        """For each step, its `rates` and then those `taken`."""
+        self.steps: list[tuple[Number, ...]] = []
+        """For each step: its two rates, its σ, and its two lengths."""
 
     @property
     def count(self) -> int:
-        return len(self.rates)
+        return len(self.steps)
 
-    def add(self, step: Step[S]) -> None:
-        shorter = float(self.fraction / max(step.taken))
+    def add(self, step: Step) -> None:
+        centering, primal, dual, _ = step.taken
         self.kept.append(self.system.kept(step.state))
         self.last = step.state
-        self.times.append(self.times[-1] + flow_time(shorter, step.centering, float(self.fraction)))
-        self.rates.append((*step.rates, *step.taken))
+        duration = flow_time(float(min(primal, dual)), float(centering), self.fraction)
+        self.times.append(self.times[-1] + duration)
+        self.steps.append((*step.rates, centering, primal, dual))
 
     def cut(self, iteration: int) -> None:
-        del self.kept[iteration + 1 :], self.times[iteration + 1 :], self.rates[iteration:]
+        if iteration < self.count:
+            self.last = None
+        del self.kept[iteration + 1 :], self.times[iteration + 1 :], self.steps[iteration:]
 
     def record(self) -> tuple[History, object]:
-        """The history and the points. Each row has the step taken from it; the last has none."""
+        """Return the history and the points. Each row has the step taken from it, but the last."""
         history, points = self.system.record(self.kept)
-        with np.errstate(all="ignore"):
-            lengths = 1 / np.array([*self.rates, (math.nan,) * 4], dtype=float).T
-        binding = [("primal" if primal >= dual else "dual") for primal, dual, _, _ in self.rates]
+        *rates, centering, primal, dual = np.array([*self.steps, (math.nan,) * 5], dtype=float).T
+        binding = [("primal" if of_X >= of_Z else "dual") for of_X, of_Z, *_ in self.steps]
         clocks = {"iteration": np.arange(len(self.times)), "t": np.array(self.times)}
+        with np.errstate(all="ignore"):
+            ways = abs(1 / np.array(rates))  # a rate of −0 is an infinite step too
         steps = {
-            "alpha_primal": abs(lengths[0]),  # a rate of −0 is an infinite step too
-            "alpha_dual": abs(lengths[1]),
-            "primal_step": self.fraction * lengths[2],
-            "dual_step": self.fraction * lengths[3],
+            "alpha_primal": ways[0],
+            "alpha_dual": ways[1],
+            "primal_step": primal,
+            "dual_step": dual,
             "binding": np.array([*binding, ""]),
+            "centering": centering,
         }
         return clocks | history | steps, points
 
@@ -83,19 +102,23 @@ class Attempt(NamedTuple):
 
 def run_map(
     system: MapSystem[S, M],
-    rule: StepRule,
+    method: Method,
     limit: int,
     watched: Watched,
     report: Callable[[float], None] | None,
 ) -> Attempt:
     first = system.initial()
-    iterates = Iterates(system, first, rule.fraction)
+    iterates = Iterates(system, first, method.step_fraction)
     watch = MapWatch(watched, system)
 
     def step_until_the_end(state: S) -> Verdict:
         measured = system.measure(state)
-        block_ends = collections.deque([state], maxlen=3)
-        jam_rule = JamRule(system, measured, lambda jam: repels(system, rule, block_ends[0], jam))
+        position = Position(0, state, None, state)
+        block_ends = collections.deque([position], maxlen=3)
+        jam_rule = JamRule(
+            system, measured, lambda jam: repels(system, method.take_step, block_ends[0], jam)
+        )
+        shares = Shares()
         watch.begin(Visit(0, 0.0, state, measured))
         while not measured.optimal:
             if iterates.count == limit:
@@ -103,12 +126,13 @@ def run_map(
             if iterates.count.bit_count() <= 1:  # at iterations 0, 1, 2, 4, 8 and so on
                 _check_delivered_digits(system, state)
 
-            step = rule.step(system, state)
+            step = method.take_step(system, position)
+            position = step.after(position)
             state = step.state
             measured = system.measure(state)
             iterates.add(step)
             if iterates.count % BLOCK == 0:
-                block_ends.append(state)
+                block_ends.append(position)
             if report:
                 report(float(measured.gap))
 
@@ -118,7 +142,14 @@ def run_map(
             if stop and not (measured.optimal and stop.iteration == iterates.count):
                 iterates.cut(stop.iteration)
                 return stop.verdict
-            if not measured.optimal and (jam := jam_rule.sees_jam(measured, step.motion)):
+            if measured.optimal:
+                break
+            jam = jam_rule.sees_jam(measured, step.motion)
+            if method.shares_may_fade:
+                shares.add(step)
+                if verdict := shares.stop_inside(jam_rule.is_at_rest):
+                    return verdict
+            if jam and shares.hold_up():
                 if not measured.certain:
                     raise Unresolved(system.unresolved)
                 verdict = jam_rule.verdict(*jam)

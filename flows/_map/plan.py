@@ -1,41 +1,48 @@
 """A map with all its arguments checked, ready to run at any precision."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import cast
 
-from flows._core.checks import check_choice, check_fraction
+from flows._core.checks import check_fraction
 from flows._core.endings import Ending
 from flows._core.errors import InputError
 from flows._core.event import Events, Watched
 from flows._core.records import Progress, Record
 from flows._core.results import MapCrossing, MapRun, verdict_fields
 from flows._directions.direction import DirectionLike
+from flows._map.by_rule import ByRule
 from flows._map.digits import at_digits, escalate
-from flows._map.long_step import LongStep
-from flows._map.loop import Attempt, run_map
-from flows._map.mehrotra import PredictorCorrector
-from flows._map.step_rule import StepRule
+from flows._map.loop import Attempt, Method, run_map
+from flows._map.scalar_step import ScalarLongStep
+from flows._map.step import TakeStep
 from flows._numbers.choice import with_digits
 from flows._problems.choice import problem_kind
 from flows._problems.kind import Setup, StartLike
-from flows._rules.csdp import LikeCsdp
-from flows._rules.sdpa import LikeSdpa
+from flows._rules.built_in import SolversRule
+from flows._rules.choice import RuleLike, chosen_rule, is_built_in, settings_of
+from flows._rules.iterate import Rule
+from flows._rules.long_step import LongStep
 from flows._sdp.problem import Problem
-
-SOLVERS: dict[str, type[PredictorCorrector]] = {rule.name: rule for rule in (LikeCsdp, LikeSdpa)}
-LONG_STEP = "long-step"
-USUAL_FRACTION = 0.9
 
 
 @dataclass(frozen=True)
 class MapPlan:
     setup: Setup
-    rule: Callable[[], StepRule]
-    """Makes a fresh rule, since one may keep state."""
+    rule: Rule
+    fast_route: TakeStep | None
     settings: Record
     watched: Watched
+
+    @property
+    def usual_digits(self) -> int | None:
+        """The digits that the rule's solver works with, or None for float64."""
+        return self.rule._digits if isinstance(self.rule, SolversRule) else None
+
+    def method(self, has_run_in_float64: bool = False) -> Method:
+        fraction = self.rule.step_fraction if type(self.rule) is LongStep else 1.0
+        return Method(self.fast_route or ByRule(self.rule, has_run_in_float64), fraction)
 
     def step_work(self, digits: int | None) -> float:
         """A rough count of the microseconds that one step takes."""
@@ -49,9 +56,9 @@ class MapPlan:
         watched = self.watched
         limit = self.settings["max_iterations"]
 
-        def attempt(digits: int | None, limit: int) -> Attempt:
+        def attempt(digits: int | None, limit: int, is_repeat: bool = False) -> Attempt:
             system = setup.map(with_digits(digits))
-            return run_map(system, self.rule(), limit, watched, setup.reporter(progress))
+            return run_map(system, self.method(is_repeat), limit, watched, setup.reporter(progress))
 
         if (least := setup.least_digits()) and (digits or 0) < least:
             if not escalates:
@@ -60,7 +67,8 @@ class MapPlan:
         with setup.running():
             result = attempt(digits, limit)
             if escalates and result.verdict.ending is Ending.MAP_NEEDS_DIGITS:
-                result, digits = escalate(attempt, result, digits, limit, setup.step_cost())
+                repeat = functools.partial(attempt, is_repeat=digits is None)
+                result, digits = escalate(repeat, result, digits, limit, setup.step_cost())
             history, points = result.iterates.record()
         verdict = result.verdict
         if verdict.ending is Ending.FLOAT64_ONLY:
@@ -87,7 +95,7 @@ def plan_map(
     direction: DirectionLike,
     start: StartLike | None,
     problem: Problem | None,
-    like: str | type[PredictorCorrector] | None,
+    rule: RuleLike | None,
     *,
     step_fraction: float | None = None,
     centering: float = 0.0,
@@ -97,29 +105,32 @@ def plan_map(
     events: Events = (),
 ) -> MapPlan:
     domain = problem_kind(problem)
-    fraction = None if step_fraction is None else check_fraction(step_fraction)
     limit = domain.checked_iterations(max_iterations)
-    solver = _solver_rule(like)
-    rule: Callable[[], StepRule]
-    settings: Record
-    if solver is None:
+    chosen = chosen_rule(rule, step_fraction, centering, separate_steps)
+    settings = _settings(chosen, step_fraction) | {"max_iterations": limit}
+    if isinstance(chosen, LongStep):
+        centering = chosen.centering
+
+    fast_route = None
+    if type(chosen) is LongStep and domain.compiles:
         setup = domain.setup(direction, start, centering, gap_tol)
-        fraction = fraction or USUAL_FRACTION
-        separate = bool(separate_steps)
-        capped = bool(separate or setup.centering or setup.settings().get("infeasible_start"))
-        rule = functools.partial(LongStep, fraction, separate, capped, setup.centering or 0.0)
-        settings = {"step_fraction": fraction, "separate_steps": separate}
+        fast_route = ScalarLongStep(chosen.step_fraction, chosen.separate_steps, setup.centering)
+    elif isinstance(chosen, SolversRule):
+        tolerance = chosen._gap_tol if gap_tol is None else gap_tol
+        setup = domain.setup_for_rule(direction, start, chosen._start, centering, tolerance)
     else:
-        tolerance = solver.gap_tol if gap_tol is None else gap_tol
-        setup = domain.setup_for_solver(direction, start, solver.start, centering, tolerance)
-        rule = functools.partial(solver, fraction, setup.centering)
-        settings = {"like": solver.name, "step_fraction": fraction, "separate_steps": True}
-    watched = Watched(events, domain.form, setup.gap_tol)
-    return MapPlan(setup, rule, settings | {"max_iterations": limit}, watched)
+        setup = domain.setup_for_rule(direction, start, None, centering, gap_tol)
+    return MapPlan(setup, chosen, fast_route, settings, Watched(events, domain.form, setup.gap_tol))
 
 
-def _solver_rule(like: str | type[PredictorCorrector] | None) -> type[PredictorCorrector] | None:
-    """None for the paper's long step."""
-    if isinstance(like, type):
-        return like
-    return SOLVERS.get(check_choice("step rule", like or LONG_STEP, [*SOLVERS, LONG_STEP]))
+def _settings(rule: Rule, step_fraction: float | None) -> Record:
+    """Record the rule. `step_fraction` is the long step's λ, or else the one that was given."""
+    settings = settings_of(rule)
+    if type(rule) is LongStep:
+        return {
+            "step_fraction": rule.step_fraction,
+            "separate_steps": rule.separate_steps,
+        } | settings
+    fraction = None if step_fraction is None else check_fraction(step_fraction)
+    like = {"like": settings["rule"]} if is_built_in(rule) else {}
+    return like | {"step_fraction": fraction, "separate_steps": True} | settings

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from flows._core.map_system import M, MapSystem, Measurement, S
+from flows._core.map_system import AnyMapSystem, Measurement
 from flows._map.jam_rule import BLOCK, collapsed, logs_of
-from flows._map.step_rule import StepRule
+from flows._map.step import Position, TakeStep
 
 _NUDGE = 1e-3
 """Of the way to the boundary."""
@@ -20,21 +20,25 @@ _STRAYED = math.log(1e3)
 
 
 def repels(
-    system: MapSystem[S, M], rule: StepRule, earlier: S, jam: tuple[Measurement, Measurement]
+    system: AnyMapSystem,
+    take_step: TakeStep,
+    earlier: Position,
+    jam: tuple[Measurement, Measurement],
 ) -> bool:
     """Repeat the last two blocks of steps, which began at `earlier`, after a nudge.
 
     `jam` has the highest value of each slack in each of those blocks.
     """
-    system, rule = copy.copy(system), copy.copy(rule)  # each may count its steps
-    move = system.move(earlier)
+    system = copy.copy(system)  # it counts the results that rounding has spoilt
+    move = system.move(earlier.state)
     rate = system.xp.maximum(move.primal_rate, move.dual_rate)
-    state, _ = system.advance(earlier, move, system.xp.number(_NUDGE), rate, rate)
+    nudged, _ = system.advance(earlier.state, move, system.xp.number(_NUDGE), rate, rate)
+    position = earlier._replace(state=nudged)
     falling = collapsed(*jam)
     for highest in jam:
         for _ in range(BLOCK):
-            state = rule.step(system, state).state
-            excess = logs_of(system.measure(state)) - logs_of(highest)
+            position = take_step(system, position).after(position)
+            excess = logs_of(system.measure(position.state)) - logs_of(highest)
             if np.any(excess[falling] > _STRAYED):
                 return True
     return False

@@ -7,6 +7,7 @@ from flows._directions.direction import DirectionLike
 from flows._map.budget import Meter
 from flows._map.plan import MapPlan, plan_map
 from flows._problems.kind import StartLike
+from flows._rules.choice import RuleLike
 from flows._rules.settling import Settling
 from flows._sdp.interior import NoInterior, Obstacle
 from flows._sdp.points import Point
@@ -37,14 +38,14 @@ class Trials:
         self.budget = meter.budget
 
     def plan(
-        self, direction: DirectionLike, start: StartLike | None, like: str, **options: Any
+        self, direction: DirectionLike, start: StartLike | None, rule: RuleLike, **options: Any
     ) -> MapPlan:
         """The arguments are those of `iterate`."""
-        return plan_map(direction, start, self.problem, like, **options)
+        return plan_map(direction, start, self.problem, rule, **options)
 
     def settling_plan(self, tolerance: float) -> MapPlan:
         """With the step rule that is made for finding the answer, and copies no solver."""
-        return plan_map("hkm", None, self.problem, Settling, gap_tol=tolerance)
+        return plan_map("hkm", None, self.problem, Settling(), gap_tol=tolerance)
 
     def infeasible_start(self) -> Point:
         return scaled_start(data_of(self.problem))

@@ -1,10 +1,10 @@
 """The paper's 2×2 example, which has scalar formulas."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from flows._core.errors import UnusableTrace
+from flows._core.errors import InputError, UnusableTrace
 from flows._core.flow_system import FlowSettings, FlowSystem
 from flows._core.map_system import AnyMapSystem
 from flows._core.records import Record
@@ -13,13 +13,23 @@ from flows._directions.kind import Kind
 from flows._example import starts as example_starts
 from flows._example.direction import Start
 from flows._example.form import ExampleForm
+from flows._example.slack_point import from_point
 from flows._example.starts import check_start, check_starts
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Points
+from flows._numbers.floats import FLOAT
+from flows._problems.example_matrices import ExampleByMatrices
 from flows._problems.kind import Batching, ProblemKind, Setup, StartLike
+from flows._rules.iterate import NO_TARGET
+from flows._sdp.data import Data
+from flows._sdp.points import Point
 
 _IN_LANES, _ONE_BY_ONE = 1 << 16, 1 << 7
 """Starts in a chunk of a sweep."""
+_COST_BY_MATRICES = 3000.0
+"""Microseconds for a step with 100 digits."""
+_SLACK_OF_MATRICES, _DIGITS_FOR_ANY_START = 1e-14, 60
+"""With a smaller slack, float64 may fail to factor the matrices of a start."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +54,18 @@ class _ExampleSetup(Setup):
 
     def settings(self) -> Record:
         return {"start": list(self.start)} | super().settings()
+
+
+class _SetupByMatrices(_ExampleSetup):
+    def map(self, xp: Arithmetic) -> AnyMapSystem:
+        return ExampleByMatrices(self.direction, self.start, self.gap_tol, xp)
+
+    def step_cost(self) -> float:
+        return _COST_BY_MATRICES
+
+    def least_digits(self) -> int | None:
+        slacks = from_point(*self.start, FLOAT)
+        return None if min(slacks.P, slacks.w) > _SLACK_OF_MATRICES else _DIGITS_FOR_ANY_START
 
 
 class Example(ProblemKind):
@@ -72,6 +94,20 @@ class Example(ProblemKind):
         )
         kind.check_start(setup.start)
         return setup
+
+    def setup_for_rule(
+        self,
+        direction: DirectionLike,
+        start: StartLike | None,
+        solvers_start: Callable[[Data], Point] | None,
+        centering: float,
+        gap_tol: float | None,
+    ) -> Setup:
+        """A solver's own start is infeasible, so it is no (x, y, u), and is not used."""
+        setup = self.setup(direction, start, centering, gap_tol)
+        if not setup.direction.has_target:
+            raise InputError(NO_TARGET.format(setup.direction.name))
+        return _SetupByMatrices(**vars(setup))
 
     def starts(self, starts: Iterable[StartLike]) -> Points:
         return check_starts(starts)

@@ -15,12 +15,13 @@ from flows._directions.kind import Kind
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.threads import blas_threads
 from flows._problems.kind import Batching, ProblemKind, Setup, StartLike
+from flows._rules.iterate import NO_TARGET
 from flows._sdp import starts as problem_starts
 from flows._sdp.data import Data
 from flows._sdp.flow import ProblemFlow
 from flows._sdp.form import MatrixForm
 from flows._sdp.map import ProblemMap
-from flows._sdp.points import InfeasiblePoint, Point, triple
+from flows._sdp.points import InfeasiblePoint, Point, as_written, triple, with_written
 from flows._sdp.problem import Problem, data_of
 
 
@@ -130,21 +131,25 @@ class General(ProblemKind):
             point = problem_starts.check(self.problem, start)
         return _GeneralSetup(kind, sigma, tolerance, point, self.data)
 
-    def setup_for_solver(
+    def setup_for_rule(
         self,
         direction: DirectionLike,
         start: StartLike | None,
-        own_start: Callable[[Data], Point],
+        solvers_start: Callable[[Data], Point] | None,
         centering: float,
-        gap_tol: float,
+        gap_tol: float | None,
     ) -> Setup:
+        if solvers_start is None:
+            return self.setup(direction, start, centering, gap_tol)
         kind = kind_of(self.direction(direction))
         if not kind.has_target:
-            raise InputError(
-                f"{kind.name} has no target XZ = σμI for a solver's rule to set; use from_scaling"
-            )
-        point = own_start(self.data) if start is None else problem_starts.check(self.problem, start)
-        free = InfeasiblePoint(self.data.layout, *triple(point))
+            raise InputError(NO_TARGET.format(kind.name))
+        if start is None:
+            point = solvers_start(self.data)
+        else:
+            point = problem_starts.check(self.problem, start)
+        # A solver carries the residuals, however small they are.
+        free = with_written(InfeasiblePoint(self.data.layout, *triple(point)), as_written(point))
         return _GeneralSetup(
             kind, kind.centering(centering), self.checked_gap_tol(gap_tol), free, self.data
         )

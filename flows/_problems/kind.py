@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows._core.checks import check_count, check_progress, check_range
-from flows._core.errors import InputError, users_errors
+from flows._core.errors import users_errors
 from flows._core.flow_system import FlowSystem
 from flows._core.forms import AnyForm
 from flows._core.map_system import AnyMapSystem
@@ -130,19 +130,19 @@ class ProblemKind(ABC):
         centering: float,
         gap_tol: float | None,
     ) -> Setup: ...
-    def setup_for_solver(
+    @abstractmethod
+    def setup_for_rule(
         self,
         direction: DirectionLike,
         start: StartLike | None,
-        own_start: Callable[[Data], Point],
+        solvers_start: Callable[[Data], Point] | None,
         centering: float,
-        gap_tol: float,
+        gap_tol: float | None,
     ) -> Setup:
-        """For a rule that solves Newton's equations itself, and always carries the residuals."""
-        raise InputError(
-            "a solver's step rule needs matrices: give a problem, which for the example is "
-            "flows.example.problem(), or `--problem example`"
-        )
+        """Set up a map whose system solves Newton's equations for whatever a step rule asks.
+
+        A solver's rule brings the start that it takes if none is given.
+        """
 
     @abstractmethod
     def starts(self, starts: Iterable[StartLike]) -> Sequence[StartLike] | Points: ...

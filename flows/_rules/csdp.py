@@ -4,13 +4,15 @@ The constants here are CSDP's own. They have no other reason, and changing one w
 with its iteration counts.
 """
 
-import math
+import dataclasses
+from typing import Self
 
 import numpy as np
 
-from flows._core.map_system import NewtonMove, Residuals
-from flows._map.mehrotra import Lengths, PredictorCorrector
+from flows._core.checks import check_centering, check_fields, check_fraction
 from flows._numbers.arrays import Array, Stack
+from flows._rules.built_in import SolversRule
+from flows._rules.iterate import Choice, Iterate, Move
 from flows._sdp.starts import scaled_start
 
 _LEAST_FRACTION, _FRACTION_RANGE = 0.90, 0.07
@@ -19,49 +21,65 @@ _FIRST_RITZ_VALUE = 5
 """The Lanczos step at which it begins to look at its estimate."""
 
 
-class LikeCsdp(PredictorCorrector):
-    name = "csdp"
-    gap_tol = 1e-8
-    start = staticmethod(scaled_start)
-    last: Lengths | None = None
-    last_target = math.inf
-    steps = 0
+@dataclasses.dataclass(frozen=True)
+class Csdp(SolversRule):
+    """Take CSDP's steps: a predictor without centring, and then a corrector.
 
-    def _damped(self, move: NewtonMove) -> Lengths:
-        """The fraction is 0.90 + 0.07·min(α_P, α_D) of the last step, and at first 0.97."""
-        shorter = min(self.last) if self.last and self.steps > 1 else 1.0
+    A run starts from multiples of I that are large beside the data, and stops at the relative gap
+    1e-8.
+
+    Attributes:
+        step_fraction: γ, the share of the way to the boundary. By default it is CSDP's own, which
+            is 0.90 + 0.07 times the shorter of the last two lengths.
+        least_centering: a floor under the σ of the corrector.
+    """
+
+    step_fraction: float | None = None
+    least_centering: float = 0.0
+
+    _name = "csdp"
+    _gap_tol = 1e-8
+    _start = staticmethod(scaled_start)
+
+    def __post_init__(self) -> None:
+        check_fields(self, step_fraction=check_fraction, least_centering=check_centering)
+
+    def __call__(self, now: Iterate) -> Choice:
+        predictor = now.newton()
+        ratio = max(predictor.gap_after(*self._lengths(now, predictor)) / now.gap, 0)
+        centering = max(self._centering(now, ratio), self.least_centering)
+        move = now.newton(centering, corrects=predictor)
+        return move, *self._lengths(now, move)
+
+    def _centering(self, now: Iterate, ratio: float) -> float:
+        """Choose σ from r, the share of the gap that the predictor's step would leave.
+
+        It is r^(α_P + α_D), with the last step's lengths, while all goes well, and otherwise
+        min(r, 0.9). Once the iterate is feasible it is at most ½.
+        """
+        infeasibility = max(now.relative_residuals) / self._gap_tol
+        centering = min(ratio, 0.9)
+        if (last := now.last) and infeasibility < 0.1 and ratio < 1:
+            was_long = min(last.primal, last.dual) > 0.2 and last.primal + last.dual > 1
+            if was_long and last.centering * last.mu > 1e-6:
+                centering = ratio ** (last.primal + last.dual)
+        return min(centering, 0.5) if infeasibility < 0.9 else centering
+
+    def _lengths(self, now: Iterate, move: Move) -> tuple[float, float]:
+        shorter = min(now.last.primal, now.last.dual) if now.last and now.number > 1 else 1
         fraction = self.step_fraction or _LEAST_FRACTION + _FRACTION_RANGE * shorter
 
-        def length(rate: float, scaled_change: list[Stack]) -> float:
-            step = fraction / max(_lanczos_rate(scaled_change) or rate, fraction)
-            while step * rate > 0.9999:  # the estimate was too low, and the step leaves the cone
+        def length(way: float, scaled_change: list[Stack]) -> float:
+            step = fraction / max(_lanczos_rate(scaled_change) or 1 / way, fraction)
+            while step > 0.9999 * way:  # the estimate was too low, and the step leaves the cone
                 step *= 0.9
             return step
 
-        primal, dual = move.relative()
-        return length(float(move.primal_rate), primal), length(float(move.dual_rate), dual)
+        primal, dual = move.scaled
+        return length(move.alpha_primal, primal), length(move.alpha_dual, dual)
 
-    def predictor_centering(self, residuals: Residuals) -> float:
-        return 0.0
-
-    def corrector_centering(self, residuals: Residuals, predictor: NewtonMove) -> float:
-        """With r the share of the gap that the predictor's step would leave: r^(α_P + α_D) while
-        all goes well, and otherwise min(r, 0.9). Once the iterate is feasible, at most ½."""
-        ratio = max(predictor.gap_after(*self._damped(predictor)), 0.0)
-        last = self.last or (0.0, 0.0)
-        infeasibility = max(residuals.norms) / self.gap_tol
-        long_steps = min(last) > 0.2 and sum(last) > 1
-        going_well = infeasibility < 0.1 and long_steps and ratio < 1 and self.last_target > 1e-6
-        centering = ratio ** sum(last) if going_well else min(ratio, 0.9)
-        if infeasibility < 0.9:
-            centering = min(centering, 0.5)
-        self.last_target = centering * residuals.mu
-        return centering
-
-    def lengths(self, residuals: Residuals, corrector: NewtonMove) -> Lengths:
-        self.last = self._damped(corrector)
-        self.steps += 1
-        return self.last
+    def _centred(self, centering: float) -> Self:
+        return dataclasses.replace(self, least_centering=centering)
 
 
 def _lanczos_rate(stacks: list[Stack]) -> float | None:

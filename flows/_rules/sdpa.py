@@ -3,72 +3,105 @@
 The constants here are SDPA's own, and those of its parameter file have their names beside them.
 """
 
-from flows._core.map_system import NewtonMove, Residuals
-from flows._map.mehrotra import Lengths, PredictorCorrector, damped
+import dataclasses
+from typing import Self
+
+from flows._core.checks import check_centering, check_fields, check_fraction
+from flows._rules.built_in import SolversRule
+from flows._rules.iterate import Choice, Iterate, Move
 from flows._sdp.data import Data
 from flows._sdp.points import Point
 from flows._sdp.starts import identity_start
 
 _START_SIZE = 100.0  # lambdaStar
-_FEASIBLE_CENTERING = 0.1  # betaStar
-_INFEASIBLE_CENTERING = 0.2  # betaBar
-_FRACTION = 0.9  # gammaStar
+_FEASIBLE = 1e-7  # epsilonDash
+_SUPPOSED_STEP = 0.9
+"""SDPA does not look for the predictor's way to the boundary: it supposes a step of this length."""
 _LONGEST_STEP = 100
 _SHORTEST_STEP = 1e-6
 _FEASIBLE_AT_FIRST = 1e-9
 
 
-class LikeSdpa(PredictorCorrector):
-    name = "sdpa"
-    gap_tol = 1e-7  # epsilonStar and epsilonDash
-    first: Residuals | None = None
+@dataclasses.dataclass(frozen=True)
+class Sdpa(SolversRule):
+    """Take SDPA's steps: a predictor, which is centred while infeasible, and then a corrector.
 
-    @staticmethod
-    def start(problem: Data) -> Point:
-        return identity_start(problem, _START_SIZE, _START_SIZE)
+    A run starts from X = Z = 100·I, and stops at the relative gap 1e-7.
 
-    def _feasible(self, residuals: Residuals) -> list[bool]:
-        """For the primal and for the dual."""
-        return [residual <= self.gap_tol for residual in residuals.largest_entries]
+    Attributes:
+        step_fraction: γ, the share of the way to the boundary; SDPA's `gammaStar`.
+        feasible_centering: the least σ of the corrector, once the iterate is feasible; `betaStar`.
+        infeasible_centering: the least σ of the corrector until then; `betaBar`.
+        predictor_centering: the σ of the predictor until then. SDPA uses `betaBar` here too.
+    """
 
-    def predictor_centering(self, residuals: Residuals) -> float:
-        return 0.0 if all(self._feasible(residuals)) else _INFEASIBLE_CENTERING
+    step_fraction: float = 0.9
+    feasible_centering: float = 0.1
+    infeasible_centering: float = 0.2
+    predictor_centering: float = 0.2
 
-    def corrector_centering(self, residuals: Residuals, predictor: NewtonMove) -> float:
-        """r², where r is the share of the gap that the predictor would leave; r if that is more."""
-        # SDPA does not look for the predictor's way to the boundary: it supposes a step of 0.9.
-        ratio = predictor.gap_after(_FRACTION, _FRACTION)
-        centering = ratio * ratio if ratio < 1 else ratio
-        if all(self._feasible(residuals)):
-            return min(max(centering, _FEASIBLE_CENTERING), 1.0)
-        return max(centering, _INFEASIBLE_CENTERING)
+    _name = "sdpa"
+    _gap_tol = 1e-7  # epsilonStar
 
-    def lengths(self, residuals: Residuals, corrector: NewtonMove) -> Lengths:
-        fraction = self.step_fraction or _FRACTION
-        feasible = self._feasible(residuals)
-        lengths = list(damped(corrector, fraction, _LONGEST_STEP * fraction))
+    def __post_init__(self) -> None:
+        check_fields(self, step_fraction=check_fraction, predictor_centering=check_centering)
+        check_fields(self, feasible_centering=check_centering, infeasible_centering=check_centering)
+
+    def __call__(self, now: Iterate) -> Choice:
+        feasible = now.primal_residual <= _FEASIBLE, now.dual_residual <= _FEASIBLE
+        predictor = now.newton(0 if all(feasible) else self.predictor_centering)
+
+        # β = r² if r < 1, and else r, where r is the share of the gap that the predictor leaves.
+        ratio = predictor.gap_after(_SUPPOSED_STEP, _SUPPOSED_STEP) / now.gap
+        beta = ratio * ratio if ratio < 1 else ratio
+        if all(feasible):
+            beta = min(max(beta, self.feasible_centering), 1)
+        else:
+            beta = max(beta, self.infeasible_centering)
+        move = now.newton(beta, corrects=predictor)
+        primal, dual = self._lengths(now, move, feasible)
+        return move, primal, dual
+
+    def _lengths(self, now: Iterate, move: Move, feasible: tuple[bool, bool]) -> list[float]:
+        ways = move.alpha_primal, move.alpha_dual
+        lengths = [self.step_fraction * min(way, _LONGEST_STEP) for way in ways]
 
         # A feasible side may pass the full step, but only if that improves its objective.
-        for side, improves in enumerate(corrector.improves()):
+        of_primal, of_dual = move.objective_changes
+        for side, improves in enumerate((of_primal <= 0, of_dual >= 0)):
             if not feasible[side]:
-                lengths[side] = min(lengths[side], 1.0)
+                lengths[side] = min(lengths[side], 1)
             elif not improves:
-                lengths[side] = min(*lengths, 1.0)
+                lengths[side] = min(*lengths, 1)
 
-        first = self.first = self.first or residuals
         if not all(feasible):
-            while max(lengths) > _SHORTEST_STEP and _outruns(first, residuals, corrector, lengths):
+            while max(lengths) > _SHORTEST_STEP and _outruns_the_residuals(now, move, *lengths):
                 lengths = [min(each, 0.95 * max(lengths)) for each in lengths]
-        elif (left := corrector.gap_after(lengths[0], lengths[1])) < 0:
+        elif (left := move.gap_after(*lengths) / now.gap) < 0:
             lengths = [each / (1 - left) for each in lengths]  # only as far as the gap 0
-        return lengths[0], lengths[1]
+        return lengths
+
+    def _centred(self, centering: float) -> Self:
+        return dataclasses.replace(
+            self,
+            feasible_centering=max(self.feasible_centering, centering),
+            infeasible_centering=max(self.infeasible_centering, centering),
+        )
+
+    @staticmethod
+    def _start(problem: Data) -> Point:
+        return identity_start(problem, _START_SIZE, _START_SIZE)
 
 
-def _outruns(first: Residuals, now: Residuals, move: NewtonMove, lengths: list[float]) -> bool:
-    """Whether μ would fall too far ahead of θ, the share of the first residuals that is left."""
-    sides = zip(lengths, now.largest_entries, first.largest_entries, strict=True)
-    theta = max(
-        (1 - step) * residual / initial if initial > _FEASIBLE_AT_FIRST else 0.0
-        for step, residual, initial in sides
+def _outruns_the_residuals(now: Iterate, move: Move, primal: float, dual: float) -> bool:
+    """Say whether the gap would fall too far ahead of θ, the share of the residuals still left."""
+    start = now.start
+    sides = (
+        (primal, now.primal_residual, start.primal_residual),
+        (dual, now.dual_residual, start.dual_residual),
     )
-    return theta * theta * first.mu > 3 * now.mu * move.gap_after(lengths[0], lengths[1])
+    theta = max(
+        (1 - step) * residual / first if first > _FEASIBLE_AT_FIRST else 0
+        for step, residual, first in sides
+    )
+    return theta * theta * start.gap > 3 * move.gap_after(primal, dual)

@@ -5,31 +5,35 @@ sides attain a common optimum, whether or not they have an interior; so their gr
 about the problem, and not about the rule.
 """
 
-from flows._core.map_system import NewtonMove, Residuals
-from flows._map.mehrotra import Lengths, PredictorCorrector, damped
+import dataclasses
+from typing import Self
+
+from flows._rules.built_in import SolversRule
+from flows._rules.iterate import Choice, Iterate
 from flows._sdp.starts import scaled_start
 
+_MOST_CENTERING = 0.9
 
-class Settling(PredictorCorrector):
-    name = "Settling"
-    gap_tol = 1e-20
-    last = 1.0
-    """The length of the last step."""
 
-    start = staticmethod(scaled_start)
+@dataclasses.dataclass(frozen=True)
+class Settling(SolversRule):
+    least_centering: float = 0.05
 
-    def predictor_centering(self, residuals: Residuals) -> float:
-        return 0.0
+    _name = "Settling"
+    _gap_tol = 1e-20
+    _start = staticmethod(scaled_start)
 
-    def corrector_centering(self, residuals: Residuals, predictor: NewtonMove) -> float:
-        """Mehrotra's σ = (1 − α)² for the predictor's step α, kept away from 0 and from 1."""
-        length = min(damped(predictor, 1.0))
-        return min(max((1 - length) ** 2, 0.05), 0.9)
+    def __call__(self, now: Iterate) -> Choice:
+        # Mehrotra's σ = (1 − α)² for the predictor's step α, kept away from 0 and from 1.
+        predictor = now.newton()
+        left = 1 - min(predictor.alpha, 1)
+        centering = min(max(left * left, self.least_centering), _MOST_CENTERING)
+        move = now.newton(centering, corrects=predictor, residual_share=1 - centering)
 
-    def share(self, centering: float) -> float:
-        return 1 - centering
+        # One length for both sides, and after a short step a more cautious fraction.
+        fraction = 0.6 + 0.3 * (now.last.primal if now.last else 1)
+        step = min(fraction * move.alpha, 1)
+        return move, step, step
 
-    def lengths(self, residuals: Residuals, corrector: NewtonMove) -> Lengths:
-        """One length for both sides, and after a short step a more cautious fraction."""
-        self.last = min(damped(corrector, 0.6 + 0.3 * self.last))
-        return self.last, self.last
+    def _centred(self, centering: float) -> Self:
+        return dataclasses.replace(self, least_centering=centering)

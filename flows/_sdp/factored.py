@@ -71,7 +71,7 @@ class FactoredPoint:
         """λ_min(XZ)/μ: 1 on the central path, and 0 on the boundary."""
         pairs = zip(self.X, self.Z, strict=True)
         largest = max(self.algebra.inverse_root_norm(X, Z) for X, Z in pairs)
-        return float(self.problem.n / (self.gap * largest * largest))
+        return self.problem.n / (self.gap * largest * largest)
 
     def spectra(self, change: Triple) -> tuple[Array, Array]:
         """The eigenvalues of X⁻¹ΔX and of Z⁻¹ΔZ, in float64."""

@@ -143,7 +143,7 @@ def numerical(layout: Layout, matrices: list[dict[int, fmpq]], b: list[fmpq]) ->
 
 def work_of_a_step(data: Data) -> float:
     """In float64."""
-    return plan_map("hkm", None, problem_of(data), Settling).step_work(None)
+    return plan_map("hkm", None, problem_of(data), Settling()).step_work(None)
 
 
 def beyond_the_budget(accuracy: Accuracy) -> Stopped:
@@ -154,7 +154,7 @@ def beyond_the_budget(accuracy: Accuracy) -> Stopped:
 def solved(data: Data, accuracy: Accuracy, effort: Effort) -> Solution | None:
     """The last iterate, also if the run stops short. None if the work cannot be afforded."""
     tolerance, digits = accuracy
-    plan = plan_map("hkm", None, problem_of(data), Settling, gap_tol=tolerance)
+    plan = plan_map("hkm", None, problem_of(data), Settling(), gap_tol=tolerance)
     per_step = plan.step_work(digits)
     steps = _FIRST_STEPS - _STEPS_PER_DIGIT * np.log10(tolerance)
     if not effort.affords(per_step * steps):
@@ -164,7 +164,7 @@ def solved(data: Data, accuracy: Accuracy, effort: Effort) -> Solution | None:
     limit = int(_PATIENCE * steps)
     with plan.setup.running(), on_a_budget(effort.spend):
         attempt = run_map(
-            system, plan.rule(), limit, plan.watched, lambda gap: effort.spend(per_step)
+            system, plan.method(), limit, plan.watched, lambda gap: effort.spend(per_step)
         )
         (X, u, Z), error = system.in_full(attempt.iterates.last)
 

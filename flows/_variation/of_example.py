@@ -20,7 +20,7 @@ from flows._directions.built_in import BuiltIn
 from flows._directions.direction import Direction, kind_of
 from flows._example.map import State, slacks_of, state_of
 from flows._example.slack_point import primal_entries
-from flows._map.long_step import LongStep
+from flows._map.scalar_step import ScalarLongStep
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Array
 from flows._numbers.floats import NUMPY
@@ -117,7 +117,7 @@ def _variations(
 def map_stretches(direction: Direction, run: MapRun, xp: Precise) -> tuple[Array, list[Array]]:
     """The iterations, and the Jacobian of each step, its length included, by differences."""
     system = kind_of(direction).example_map(None, 0, xp).starting_at(run.settings["start"])
-    rule = LongStep(run.settings["step_fraction"], separate=False, capped=False)
+    rule = ScalarLongStep(run.settings["step_fraction"], separate=False, centering=None)
 
     def step(state: State) -> Array:
         move = system.move(state)

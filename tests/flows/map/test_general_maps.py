@@ -101,8 +101,8 @@ def test_every_corrector_agrees_with_that_of_its_scaling():
 
 
 def test_what_a_solvers_rule_cannot_take_is_refused():
-    with pytest.raises(InputError, match="needs matrices"):
-        flows.iterate("hkm", (2, 3, 0), like="csdp")
+    with pytest.raises(InputError, match="no target"):
+        flows.iterate(lambda x, y, u: (0, 0, 1), (2, 3, 0), like="csdp")
     with pytest.raises(InputError, match="no target"):
         flows.iterate(lambda X, u, Z: (X, u), problem=flows.example.problem(), like="csdp")
     with pytest.raises(InputError, match="csdp, sdpa, long-step"):

@@ -1,0 +1,121 @@
+"""Taking the step that a rule chooses, once it is known to be one that can be taken."""
+
+import math
+import reprlib
+from dataclasses import dataclass
+from typing import cast
+
+from flows._core.blame import is_our_fault
+from flows._core.errors import FloatOnly, InputError, UsersError
+from flows._core.map_system import AnyMapSystem
+from flows._map.step import Position, Step
+from flows._numbers.algebra import Unresolved
+from flows._numbers.arrays import TINY
+from flows._rules.built_in import BuiltInRule, SolversRule
+from flows._rules.choice import name_of
+from flows._rules.iterate import (
+    Choice,
+    Iterate,
+    LastStep,
+    Move,
+    Rule,
+    RuleError,
+    is_from,
+    real_number,
+)
+from flows._sdp.map import ProblemMap
+from flows._sdp.search import TIE, Search
+
+_BRISK = 0.1
+"""A user's rule may go on through rounding while its steps are this long, unlike a jam's."""
+
+
+@dataclass(frozen=True)
+class ByRule:
+    """A `TakeStep`."""
+
+    rule: Rule
+    has_run_in_float64: bool = False
+    """If so, the run is being repeated with more digits, which nobody asked for."""
+
+    def __call__(self, any_system: AnyMapSystem, position: Position) -> Step:
+        system = cast(ProblemMap, any_system)
+        is_a_solver = isinstance(self.rule, SolversRule)
+        system.is_patient = is_a_solver or self._is_brisk(position.last)
+        now = Iterate(system, position.state, position.number, position.last, position.first_state)
+        try:
+            move, primal, dual = _checked(self._choice(now, system), now)
+        except RuleError as error:
+            name = name_of(self.rule)
+            raise InputError(f"at iteration {now.number}, the step rule {name} {error}") from None
+
+        search = move._search
+        if system.xp.digits is None and 0 < min(primal, dual) < TINY:
+            raise Unresolved("the step is too short to take")
+        if not is_a_solver:
+            system.check_dual_change(search)
+        state = system.moved(search, primal, dual)
+        motion = system.motion(search, primal, dual)
+        taken = LastStep(move._centering, primal, dual, now.mu)
+        return Step(state, motion, search.known_rates(), taken)
+
+    def _is_brisk(self, last: LastStep | None) -> bool:
+        is_users = not isinstance(self.rule, BuiltInRule)
+        return is_users and last is not None and min(last.primal, last.dual) > _BRISK
+
+    def _choice(self, now: Iterate, system: ProblemMap) -> object:
+        """Call the rule. An exception of its own is carried past the handlers of rounding."""
+        try:
+            return self.rule(now)
+        except (Unresolved, UsersError, InputError):
+            raise
+        except Exception as error:
+            if is_our_fault(error):
+                raise
+            name = name_of(self.rule)
+            if self.has_run_in_float64 and isinstance(error, TypeError | AttributeError):
+                raise FloatOnly(f"the step rule {name} takes floats only ({error})") from None
+            digits = f", with {system.xp.digits} digits" if system.xp.digits else ""
+            error.add_note(f"in the step rule {name}, at iteration {now.number}{digits}")
+            raise UsersError(error) from None
+
+
+def _checked(choice: object, now: Iterate) -> Choice:
+    if not (isinstance(choice, tuple | list) and len(choice) == 3 and isinstance(choice[0], Move)):
+        raise RuleError(
+            f"returns {reprlib.repr(choice)}; it must return (move, primal step, dual step), "
+            "where the move comes from now.newton()"
+        )
+    move, primal, dual = choice
+    if not is_from(move, now):
+        raise RuleError(
+            f"returns a move from an earlier iterate, number {move._origin.number}; a rule keeps "
+            "nothing between steps, and finds the last one in now.last"
+        )
+    search = move._search
+    return move, _checked_length(primal, search, 0), _checked_length(dual, search, 1)
+
+
+def _checked_length(given: object, search: Search, side: int) -> float:
+    name, matrix = (("primal", "X"), ("dual", "Z"))[side]
+    rate = search.known_rates()[side]
+    if not rate < math.inf:
+        raise Unresolved("the direction has overflowed")
+    length = real_number(given)
+    if length is None:
+        raise RuleError(f"returns {reprlib.repr(given)} as its {name} step, which is not a number")
+    if length != length:
+        raise RuleError(f"returns a {name} step that is NaN")
+    if length < 0:
+        raise RuleError(f"returns a negative {name} step, {float(length):.6g}")
+    if length == math.inf:
+        raise RuleError(
+            f"returns an infinite {name} step; alpha_{name} is infinite when {matrix} never meets "
+            "the boundary, so cap the step, as with min(1, …)"
+        )
+    if length * rate > 1 - TIE and length >= (way := 1 / search.exact_rate(side)):
+        raise RuleError(
+            f"returns a {name} step of {float(length):.6g}, which leaves the cone: {matrix} meets "
+            f"the boundary at alpha_{name} = {float(way):.6g}, and a step must be shorter"
+        )
+    return length

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from flows import Direction
-from flows._internal import BUILT_IN, AnyRun, Ending, verdict_of
+from flows._internal import BUILT_IN, AnyRun, Ending, is_long_step, label_of, verdict_of
 from flows._support import Record
 
 _WHY_UNDECIDED = {
@@ -15,6 +15,7 @@ _WHY_UNDECIDED = {
     Ending.END_TIME: "undecided: stopped at t = {t_end:g}",
     Ending.END_TIME_INSIDE: "undecided: stopped at t = {t_end:g}",
     Ending.EVENT: "undecided: stopped by an event",
+    Ending.STOPS_INSIDE: "undecided: stopped inside",
     Ending.BLOWS_UP: "undecided: blows up in finite time",
     Ending.ESCAPES: "undecided: runs off to infinity",
 }
@@ -44,15 +45,17 @@ def variations(settings: Record) -> list[str]:
     words = []
     if centering := settings.get("centering"):
         words.append(f"σ {'≥' if 'like' in settings else '='} {centering:g}")
-    if settings.get("separate_steps") and "like" not in settings:
+    if settings.get("separate_steps") and is_long_step(settings):
         words.append("separate steps")
     return words
 
 
 def way_of_moving(settings: Record) -> str:
     """From the settings of a run or of a sweep."""
+    if not is_long_step(settings) and "rule_parameters" in settings:
+        return f"map, {'like' if 'like' in settings else 'rule'} {label_of(settings)}"
     words = ["flow"]
-    if "like" in settings:
+    if "like" in settings:  # an earlier release stored no parameters
         words = ["map", f"like {settings['like']}"]
     if (fraction := settings.get("step_fraction")) is not None:
         words = ["map", *words[1:], f"λ = {fraction:g}"]
@@ -63,14 +66,17 @@ def way_of_moving(settings: Record) -> str:
 
 def tolerance(settings: Record) -> str:
     """What `optimal` means. On a problem it is relative to 1 + |objective|."""
-    return f"{'relative ' if settings.get('problem') else ''}gap ≤ {settings['gap_tol']:g}"
+    words = f"{'relative ' if settings.get('problem') else ''}gap ≤ {settings['gap_tol']:g}"
+    of_maps = settings.get("gap_tol_of_maps", settings["gap_tol"])
+    return words if of_maps == settings["gap_tol"] else f"{words}, and for maps ≤ {of_maps:g}"
 
 
 def conditions(settings: Record) -> str:
     """A sentence for under a table."""
     varied = variations(settings)
     lead = f"Runs have {' and '.join(varied)}. " if varied else ""
-    return f"{lead}Optimal means {tolerance(settings)}."
+    rule = "" if is_long_step(settings) else f"The step rule is {label_of(settings)}. "
+    return f"{rule}{lead}Optimal means {tolerance(settings)}."
 
 
 def meaning_of_outcome(run: AnyRun) -> str | None:
@@ -83,3 +89,8 @@ def meaning_of_outcome(run: AnyRun) -> str | None:
     if run.outcome == "jammed" and run.settings.get("boundary_tol"):
         return f"jammed: slack ≤ {run.settings['boundary_tol']:g}"
     return _WHY_UNDECIDED.get(verdict.ending, "").format(**verdict.details) or None
+
+
+def fraction_text(fraction: float | None) -> str:
+    """Name a map by its step fraction, which its rule may not have."""
+    return "map" if fraction is None else f"λ = {fraction:g}"

@@ -32,7 +32,7 @@ from flows._numbers.choice import arithmetic_of
 from flows._numbers.floats import double_precision
 from flows._numbers.precise import precise
 from flows._numbers.rest_points import Equilibrium, Stability, equilibrium_near
-from flows._problems.choice import listed, listed_fractions, problem_kind
+from flows._problems.choice import fractions_for, listed, listed_fractions, problem_kind
 from flows._problems.kind import ProblemKind, StartLike
 from flows._proofs.search import is_about
 from flows._rules.choice import (
@@ -41,9 +41,11 @@ from flows._rules.choice import (
     RuleLike,
     chosen_rule,
     either,
-    has_option,
+    is_long_step,
     label_of,
+    own_fraction,
     settings_of,
+    usual_gap_tol,
 )
 from flows._sdp.dual_plane import DualPlane
 from flows._sdp.interior import Obstacle

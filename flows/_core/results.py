@@ -192,11 +192,13 @@ class FlowRun(Run):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class MapRun(Run):
-    """The iterates of the long-step map. Arrays about steps are one shorter than `points`."""
+    """The iterates of a map. Arrays about steps are one shorter than `points`."""
 
     digits: int | None
     """The decimal precision that gave this run, or None for float64."""
     events: tuple[MapCrossing, ...] = ()
+    _rule: str | None = None
+    """The step rule with its parameters, in words, unless it is the long step."""
 
     @property
     def iterations(self) -> int:
@@ -217,7 +219,8 @@ class MapRun(Run):
         return self.history["binding"][:-1]
 
     def _duration(self) -> Record:
-        return {"iterations": self.iterations}
+        rule = {"rule": self._rule} if self._rule else {}
+        return {"iterations": self.iterations} | rule
 
     def _details(self) -> Record:
         if "events" not in self.settings:  # then the verdict implies them all

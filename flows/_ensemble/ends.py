@@ -62,6 +62,8 @@ class Ends:
     events: list[tuple[Crossing | MapCrossing, ...]] | None = None
     """The events of each run, if any were given."""
     _watching: dict[int, Watching] = dataclasses.field(default_factory=dict)
+    rule: str | None = None
+    """The step rule of maps, with its parameters, unless it was the long step."""
 
     @functools.cached_property
     def outcome(self) -> NDArray[np.str_]:
@@ -103,14 +105,19 @@ class Ends:
     def summary(self, index: int) -> Record:
         """The end of one run as plain values, with the keys of a single run's `summary`."""
         outcome, boundary = CODES[self._codes[index]]
-        return {
-            "outcome": outcome.value,
-            "boundary": boundary and boundary.value,
-            "reason": self._reasons.get(range(len(self))[index]),
-            "gap": self.gap.item(index),
-            "objective": self.objective.item(index),
-            self._length: self._duration.item(index),
-        } | ({"limit": self.limit[index].tolist()} if self.limit.size else {})
+        rule = {"rule": self.rule} if self.rule else {}
+        return (
+            rule
+            | {
+                "outcome": outcome.value,
+                "boundary": boundary and boundary.value,
+                "reason": self._reasons.get(range(len(self))[index]),
+                "gap": self.gap.item(index),
+                "objective": self.objective.item(index),
+                self._length: self._duration.item(index),
+            }
+            | ({"limit": self.limit[index].tolist()} if self.limit.size else {})
+        )
 
     def __getitem__(self, which: int | slice | ArrayLike) -> Ends:
         """Some of the ends: by a position, a slice, a mask or a list of positions."""
@@ -125,6 +132,7 @@ class Ends:
             {new: self._reasons[old] for new, old in places if old in self._reasons},
             None if self.events is None else [self.events[old] for _, old in places],
             {new: self._watching[old] for new, old in places if old in self._watching},
+            self.rule,
         )
 
     def save(self, path: PathLike) -> None:
@@ -132,7 +140,8 @@ class Ends:
         suffix = check_output(path, (".csv", ".json", ".npz"))
         rows = (self.summary(index) for index in range(len(self)))
         if suffix == ".csv":
-            keys = ["outcome", "boundary", "reason", "gap", "objective", self._length]
+            keys = ["rule"] * bool(self.rule)
+            keys += ["outcome", "boundary", "reason", "gap", "objective", self._length]
             cells = ([*(row[key] for key in keys), *row.get("limit", ())] for row in rows)
             write_csv(path, [*keys, *_LIMIT_COLUMNS[: self.limit.shape[1]]], cells)
         elif suffix == ".json":
@@ -147,7 +156,8 @@ class Ends:
             watched = [None] * len(self)
             for index, watching in self._watching.items():
                 watched[index] = watching.stored(self.events[index], form_of_limits(self.limit))
-        return {"length": self._length, "width": self.limit.shape[1], "watched": watched}
+        rule = {"rule": self.rule} if self.rule else {}
+        return {"length": self._length, "width": self.limit.shape[1], "watched": watched} | rule
 
     def _write_columns(self, path: PathLike) -> None:
         """Each distinct reason stands once in the header. `reason` has its number, or −1."""
@@ -209,6 +219,7 @@ class EndsBuilder:
         self.gap = np.zeros(count)
         self.objective = np.zeros(count)
         self.limit = np.zeros((count, width))
+        self.rule: str | None = None
         self.reasons: dict[int, str] = {}
         self.events: dict[int, tuple[Crossing | MapCrossing, ...]] = {}
         self.watching: dict[int, Watching] = {}
@@ -226,6 +237,7 @@ class EndsBuilder:
         if verdict not in CODES:
             raise ValueError(f"the end at position {index} has the unknown verdict {verdict}")
         self.codes[index] = CODES.index(verdict)
+        self.rule = summary.get("rule")
         self.gap[index] = np.array(summary["gap"], float)
         self.objective[index] = np.array(summary["objective"], float)
         self.duration[index] = summary[self.length]
@@ -249,7 +261,7 @@ class EndsBuilder:
     def ends(self) -> Ends:
         arrays = self.codes, self.gap, self.objective, self.limit, self.duration
         events = [self.events.get(i, ()) for i in range(len(self.codes))] if self.events else None
-        return Ends(*arrays, self.reasons, events, self.watching)
+        return Ends(*arrays, self.reasons, events, self.watching, self.rule)
 
 
 def stored_arrays(ends: Ends, most_reasons: int) -> Record:

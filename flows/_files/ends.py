@@ -65,6 +65,7 @@ def _from_columns(header: Record, columns: dict[str, Array]) -> Ends:
         target[...] = columns[name]
     for index in np.flatnonzero(reason >= 0).tolist():
         builder.reasons[index] = header["reasons"][reason[index]]
+    builder.rule = header.get("rule")
     return _with_events(builder, header["watched"])
 
 

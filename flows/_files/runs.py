@@ -69,7 +69,13 @@ def _restore(stored: Record) -> FlowRun | MapRun:
         hits = [(name, points[-1], stored["iterations"]) for name in names]
     found = tuple(MapCrossing(name, float(history["t"][k]), point, k) for name, point, k in hits)
     searched = _searched(stored, [each.name for each in found])
-    return MapRun(**common, digits=stored["digits"], events=found, _searched=searched)
+    return MapRun(
+        **common,
+        digits=stored["digits"],
+        events=found,
+        _searched=searched,
+        _rule=stored.get("rule"),
+    )
 
 
 def _ending(stored: Record) -> Ending:

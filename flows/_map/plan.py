@@ -21,7 +21,7 @@ from flows._numbers.choice import with_digits
 from flows._problems.choice import problem_kind
 from flows._problems.kind import Setup, StartLike
 from flows._rules.built_in import SolversRule
-from flows._rules.choice import RuleLike, chosen_rule, is_built_in, settings_of
+from flows._rules.choice import RuleLike, chosen_rule, is_long_step, label_of, settings_of
 from flows._rules.iterate import Rule
 from flows._rules.long_step import LongStep
 from flows._sdp.problem import Problem
@@ -86,6 +86,7 @@ class MapPlan:
                 MapCrossing(name, float(history["t"][k]), along[k], k) for k, name in found
             ),
             digits=digits,
+            _rule=None if is_long_step(self.settings) else label_of(self.settings),
             _form=watched.form,
             _searched=result.searched,
         )
@@ -132,5 +133,5 @@ def _settings(rule: Rule, step_fraction: float | None) -> Record:
             "separate_steps": rule.separate_steps,
         } | settings
     fraction = None if step_fraction is None else check_fraction(step_fraction)
-    like = {"like": settings["rule"]} if is_built_in(rule) else {}
-    return like | {"step_fraction": fraction, "separate_steps": True} | settings
+    separate = {"separate_steps": True} if isinstance(rule, SolversRule) else {}
+    return {"step_fraction": fraction} | separate | settings

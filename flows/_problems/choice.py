@@ -10,6 +10,7 @@ from flows._directions.direction import Direction, DirectionLike
 from flows._problems.example import Example
 from flows._problems.general import General
 from flows._problems.kind import ProblemKind
+from flows._rules.choice import RuleLike, chosen_rule, own_fraction
 from flows._sdp.problem import Problem
 
 
@@ -35,6 +36,18 @@ def listed(
             "in Direction.from_field(f, name='mine')"
         )
     return chosen
+
+
+def fractions_for(
+    rule: RuleLike | None, given: float | Sequence[float] | None, usual: Sequence[float]
+) -> list[float | None]:
+    """List the step fractions to run. Unless some are given, a rule keeps its own, or has none."""
+    if given is None and rule is not None:
+        return [own_fraction(chosen_rule(rule))]
+    fractions = listed_fractions(usual if given is None else given)
+    for fraction in fractions:
+        chosen_rule(rule, fraction)  # refuses a rule that takes no fraction
+    return list(fractions)
 
 
 def listed_fractions(fractions: float | Sequence[float]) -> list[float]:

@@ -1,11 +1,13 @@
 """From the arguments of `iterate` to one step rule, and from that to the words for it."""
 
+import ast
 import dataclasses
 import functools
 import inspect
 import numbers
 import reprlib
-from typing import Any, TypeAlias
+from collections.abc import Collection
+from typing import Any, TypeAlias, cast
 
 from flows._core.checks import check_centering, check_choice, check_fraction, takes
 from flows._core.errors import InputError
@@ -53,7 +55,7 @@ def chosen_rule(
 
 def _resolved(rule: RuleLike | None) -> Rule:
     if rule is None or isinstance(rule, str):
-        return RULES[check_choice("step rule", (rule or LONG_STEP).replace("_", "-"), RULES)]
+        return _named(rule or LONG_STEP)
     if isinstance(rule, type):
         raise InputError(f"{rule.__name__} makes a step rule: write {rule.__name__}()")
     if not callable(rule) or not takes(rule, 1):
@@ -62,6 +64,29 @@ def _resolved(rule: RuleLike | None) -> Rule:
             f"returns (move, primal step, dual step); {reprlib.repr(rule)} is neither"
         )
     return rule
+
+
+def _named(text: str) -> Rule:
+    """Read a name, which may have parameters after it, as in "sdpb(step_fraction=0.9)"."""
+    name, bracket, arguments = text.partition("(")
+    rule: Rule = RULES[check_choice("step rule", name.replace("_", "-"), RULES)]
+    if not bracket:
+        return rule
+    try:
+        call = cast(ast.Call, ast.parse(f"rule({arguments}", mode="eval").body)
+        values = {each.arg: ast.literal_eval(each.value) for each in call.keywords}
+        is_understood = not call.args and all(key and has_option(rule, key) for key in values)
+    except (SyntaxError, ValueError, AttributeError):
+        is_understood = False
+    if not is_understood:
+        usual = ", ".join(f"{key}={value}" for key, value in parameters_of(rule).items())
+        raise InputError(f"cannot read the step rule {text!r}; write it like {name}({usual})")
+    return functools.reduce(lambda r, key: _with_option(r, str(key), values[key]), values, rule)
+
+
+def usual_gap_tol(rule: Rule) -> float | None:
+    """Return the tolerance that a solver's rule brings."""
+    return rule._gap_tol if isinstance(rule, SolversRule) else None
 
 
 def has_option(rule: Rule, name: str) -> bool:
@@ -121,9 +146,22 @@ def _plain(value: object) -> Json:
     return name_of_function(value) if callable(value) else reprlib.repr(value)
 
 
-def settings_of(rule: Rule) -> Record:
-    """Return what results record of a rule."""
-    return {"rule": name_of(rule), "rule_parameters": parameters_of(rule)}
+def settings_of(rule: Rule, swept: Collection[str] = ()) -> Record:
+    """Return what results record of a rule, without the parameters that differ between runs."""
+    parameters = {key: value for key, value in parameters_of(rule).items() if key not in swept}
+    like = {"like": name_of(rule)} if isinstance(rule, SolversRule) and is_built_in(rule) else {}
+    return like | {"rule": name_of(rule), "rule_parameters": parameters}
+
+
+def own_fraction(rule: Rule) -> float | None:
+    """Return the rule's parameter `step_fraction`, if it has one."""
+    fraction = parameters_of(rule).get("step_fraction")
+    return fraction if isinstance(fraction, float) else None
+
+
+def is_long_step(settings: Record) -> bool:
+    """Say whether a result's maps, if it has any, took the paper's step."""
+    return (settings.get("rule") or settings.get("like") or LONG_STEP) == LONG_STEP
 
 
 def label_of(settings: Record) -> str:
@@ -131,7 +169,7 @@ def label_of(settings: Record) -> str:
     name = settings.get("rule") or settings.get("like") or LONG_STEP
     usual = parameters_of(RULES[name]) if name in RULES else {}
     changed = [
-        f"{key}={value:g}" if isinstance(value, float) else f"{key}={value}"
+        f"{key}={value}".removesuffix(".0")
         for key, value in settings.get("rule_parameters", {}).items()
         if key not in usual or value != usual[key]
     ]

@@ -5,15 +5,25 @@ from __future__ import annotations
 import functools
 import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 import flows
 from analysis._comparison.optimum import reference_optimum
 from analysis._table import Table, number, point_text
-from analysis._words import conditions, own_names, shown_name, variations
+from analysis._words import conditions, fraction_text, own_names, shown_name, variations
 from flows import Direction, FlowRun, MapRun, Point
-from flows._internal import AnyRun, StartLike, problem_kind
+from flows._internal import (
+    AnyRun,
+    StartLike,
+    chosen_rule,
+    is_long_step,
+    label_of,
+    problem_kind,
+    settings_of,
+    usual_gap_tol,
+)
 from flows._support import Progress, Record, check_progress, check_type, is_our_fault
 
 PAPER_DIRECTIONS = ("hkm", "mt", "aho", "nt")
@@ -52,7 +62,8 @@ class Compared:
             where = f"on {self.settings['problem']}"
         else:
             where = f"from (x, y, u) = {point_text(self.settings['start'])}".replace("-", "−")
-        return ", ".join([f"Directions {where}", *variations(self.settings)])
+        rule = [] if is_long_step(self.settings) else [f"step rule {label_of(self.settings)}"]
+        return ", ".join([f"Directions {where}", *rule, *variations(self.settings)])
 
     def table(self) -> Table:
         limit = "objective" if self.general else "limit"
@@ -83,8 +94,13 @@ class Compared:
         return self.table().latex()
 
 
+class _Way(NamedTuple):
+    kind: str
+    step_fraction: float | None
+
+
 def _way(row: Record) -> str:
-    return "flow" if row["kind"] == "flow" else f"λ = {row['step_fraction']:g}"
+    return "flow" if row["kind"] == "flow" else fraction_text(row["step_fraction"])
 
 
 def _cells(row: Record) -> list[str]:
@@ -109,7 +125,7 @@ def _cells(row: Record) -> list[str]:
 def compared(
     chosen: list[Direction],
     start: StartLike | None,
-    fractions: list[float],
+    fractions: list[float | None],
     shared: Record,
     of_flows: Record,
     of_maps: Record,
@@ -127,20 +143,20 @@ def compared(
         check_type(optimum, Point, "the optimum as a Point of the problem")
     check_progress(progress)
 
-    def run_of(direction: Direction, fraction: float | None, report: Progress | None) -> AnyRun:
-        if fraction is None:
+    def run_of(direction: Direction, way: _Way, report: Progress | None) -> AnyRun:
+        if way.kind == "flow":
             return flows.integrate(direction, setup.start, progress=report, **shared, **of_flows)
-        return flows.iterate(
-            direction, setup.start, step_fraction=fraction, progress=report, **shared, **of_maps
-        )
+        options: Record = shared | of_maps | {"step_fraction": way.step_fraction}
+        return flows.iterate(direction, setup.start, progress=report, **options)
 
-    asked = list(itertools.product(chosen, [None, *fractions]))
-    rows = [_blank_row(direction, fraction) for direction, fraction in asked]
+    ways = [_Way("flow", None), *(_Way("map", fraction) for fraction in fractions)]
+    asked = list(itertools.product(chosen, ways))
+    rows = [_blank_row(direction, way) for direction, way in asked]
     finished: dict[int, AnyRun] = {}
-    for k, (direction, fraction) in enumerate(asked):
+    for k, (direction, way) in enumerate(asked):
         report = progress and functools.partial(_part_of, progress, k, len(asked))
         try:
-            finished[k] = run_of(direction, fraction, report)
+            finished[k] = run_of(direction, way, report)
         except Exception as error:  # a user's direction may raise anything
             if is_our_fault(error):
                 raise
@@ -155,17 +171,18 @@ def compared(
         for k, run in finished.items():
             offset = domain.form.coordinates(run.limit) - reference
             rows[k]["distance"] = float(np.linalg.norm(offset))
-    settings = {"step_fractions": fractions} | of_flows | of_maps
+    settings: Record = {"step_fractions": fractions} | of_flows | of_maps
+    if (rule := settings.pop("rule")) is not None:
+        stepping = chosen_rule(rule, None, shared["centering"], of_maps["separate_steps"])
+        settings |= settings_of(stepping, swept=["step_fraction"])
+        if shared["gap_tol"] is None and usual_gap_tol(stepping):
+            settings["gap_tol_of_maps"] = usual_gap_tol(stepping)
     settings |= {"distance": meaning} | own_names(chosen)
     return Compared(rows, runs, setup.settings() | settings)
 
 
-def _blank_row(direction: Direction, fraction: float | None) -> Record:
-    return dict.fromkeys([*KEYS, "limit"]) | {
-        "direction": direction.name,
-        "kind": "flow" if fraction is None else "map",
-        "step_fraction": fraction,
-    }
+def _blank_row(direction: Direction, way: _Way) -> Record:
+    return dict.fromkeys([*KEYS, "limit"]) | {"direction": direction.name} | way._asdict()
 
 
 def _part_of(progress: Progress, done: int, total: int, fraction: float) -> None:

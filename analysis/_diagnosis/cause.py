@@ -30,11 +30,14 @@ from flows._internal import (
     MapPlan,
     Obstacle,
     OutOfTime,
+    RuleLike,
     Standing,
     StartLike,
     Subject,
     Trials,
     Truth,
+    chosen_rule,
+    settings_of,
     verdict_of,
 )
 from flows._support import Record
@@ -66,6 +69,7 @@ class CauseFinder:
         found: Findings,
         trials: Trials,
         direction: DirectionLike,
+        rule: RuleLike,
         start: StartLike | None,
         subject: Subject,
     ) -> None:
@@ -75,12 +79,12 @@ class CauseFinder:
         self.start = start
         self.subject = subject
         self._settled: Answer | None = None
-        self.like = found.settings["like"]
+        self.rule = rule
         if not self._starts_from_the_centre():
             self._plan()  # refuses a bad start or direction, before any time is spent
 
     def _starts_from_the_centre(self) -> bool:
-        return self.start is None and self.like == LONG_STEP
+        return self.start is None and "like" not in settings_of(chosen_rule(self.rule))
 
     def conclude(self, truth: Truth) -> None:
         try:
@@ -103,7 +107,7 @@ class CauseFinder:
         options = {
             "direction": self.direction,
             "start": self.start,
-            "rule": self.like,
+            "rule": self.rule,
             "step_fraction": self.found.settings["step_fraction"],
             "centering": self.found.settings["centering"],
             "max_iterations": _ITERATIONS,
@@ -120,9 +124,13 @@ class CauseFinder:
             self.start = self.trials.infeasible_start()
         plan = self._plan()
 
-        rounded = found.rounded = self.trials.run(plan, None, "run the method in float64")
+        digits = plan.usual_digits
+        arithmetic = f"{digits}-digit" if digits else "float64"
+        rounded = found.rounded = self.trials.run(
+            plan, digits, f"run the method in {arithmetic}{' numbers' * bool(digits)}"
+        )
         self._say(
-            f"{method_name(rounded)} was run in our own float64 code, not your solver's, and "
+            f"{method_name(rounded)} was run in our own {arithmetic} code, not your solver's, and "
             f"{how_it_ends(rounded)}."
         )
         answer = self._find_answer(truth, rounded, obstacles)
@@ -139,7 +147,7 @@ class CauseFinder:
             truth.primal.face and truth.dual.face
         ):
             found.cause = "none"
-            found.digits = _FLOAT64_DIGITS
+            found.digits = digits or _FLOAT64_DIGITS
             self._illustrate(plan, answer)
         else:
             self._say(
@@ -217,6 +225,8 @@ class CauseFinder:
 
     def _illustrate(self, plan: MapPlan, answer: Answer) -> None:
         """The cause is known. The method's precise run is for the picture, and for what it adds."""
+        if plan.usual_digits:
+            return
         if self.trials.budget.left() <= self.trials.budget.seconds / 2 or self.trials.is_slow(
             plan, _AMPLE_DIGITS
         ):
@@ -235,8 +245,8 @@ class CauseFinder:
 
     def _with_more_digits(self, plan: MapPlan, answer: Answer, rounded: MapRun) -> None:
         found = self.found
-        previous = None
-        for digits in _DIGITS_TO_TRY:
+        previous = rounded if rounded.digits else None
+        for digits in [each for each in _DIGITS_TO_TRY if each > (rounded.digits or 0)]:
             purpose = f"run the method with {digits} digits"
             run = self.trials.run(plan, digits, purpose)
             means = f"{digits} digits"
@@ -275,12 +285,13 @@ class CauseFinder:
         helps = self.found.remedies
         with contextlib.suppress(OutOfTime):
             for name, changes in remedies.items():
-                with contextlib.suppress(InputError):  # a user's function cannot be centred
-                    run = self.trials.run(self._plan(**changes), None, "")
+                with contextlib.suppress(InputError):  # a user's may lack that option
+                    plan = self._plan(**changes)
+                    run = self.trials.run(plan, plan.usual_digits, "")
                     if digits and _wants_digits(run):
-                        run = self.trials.run(self._plan(**changes), digits, "")
+                        run = self.trials.run(plan, digits, "")
                     helps[name] = answer.agrees_with(run)
-        where = "" if digits else " in float64"
+        where = "" if digits or self._plan().usual_digits else " in float64"
         groups = {
             f"Tried, and reaches the answer{where}": [name for name in helps if helps[name]],
             f"Tried{where}, and does not help": [name for name in helps if not helps[name]],

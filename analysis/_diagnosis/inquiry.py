@@ -4,18 +4,18 @@ from analysis._diagnosis.cause import CauseFinder, shows_no_optimum
 from analysis._diagnosis.findings import Findings
 from analysis._diagnosis.solvers import Solvers, in_words, judged
 from analysis._diagnosis.structure import ModelWording, ProblemWording
-from flows._internal import DirectionLike, Meter, StartLike, Subject, Trials
+from flows._internal import DirectionLike, Meter, RuleLike, StartLike, Subject, Trials
 
 
 def fill_in(
     found: Findings,
     subject: Subject,
     meter: Meter,
-    method: tuple[DirectionLike, StartLike | None],
+    method: tuple[DirectionLike, RuleLike, StartLike | None],
     solvers: Solvers,
     names: list[str],
 ) -> None:
-    """`method` is a direction and its start, and `names` are the solvers to run."""
+    """`method` is a direction, a step rule and a start, and `names` are the solvers to run."""
     wording = ModelWording() if subject.is_model else ProblemWording()
     finder = None
     if subject.problem is not None:

@@ -5,7 +5,7 @@ import numpy as np
 from analysis._diagnosis.answer import diverges, errors, in_blocks
 from analysis._words import name_of_run, variations
 from flows import MapRun
-from flows._internal import BUILT_IN, Ending, Obstacle, verdict_of
+from flows._internal import BUILT_IN, Ending, Obstacle, is_long_step, label_of, verdict_of
 
 _APART = 0.01
 """A relative difference in the gap that is far above rounding, and shows in a picture."""
@@ -16,8 +16,10 @@ def method_name(run: MapRun) -> str:
     if name in BUILT_IN:
         name = name.upper()
     varied = variations(run.settings)
-    if like := run.settings.get("like"):
+    if (like := run.settings.get("like")) and (varied or label_of(run.settings) == like):
         return " ".join([f"{name} with {like.upper()}'s step rule", *(f"({v})" for v in varied)])
+    if not is_long_step(run.settings):
+        return f"{name} with the step rule {label_of(run.settings)}"
     details = ", ".join([f"λ = {run.settings['step_fraction']:g}", *varied])
     return f"The long-step {name} map ({details})"
 

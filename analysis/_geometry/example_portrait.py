@@ -15,7 +15,7 @@ from analysis._geometry.separatrix import separatrix
 from analysis._geometry.views import View
 from flows import Direction, example
 from flows._internal import AnyRun, Ending, accepted, fired_events, kind_of, verdict_of
-from flows._support import Points
+from flows._support import Points, Record
 
 _SAME_SLICE_RTOL, _SAME_SLICE_ATOL = 1e-9, 1e-12
 """Room for the rounding in a start's coordinates."""
@@ -44,7 +44,7 @@ class Contents(NamedTuple):
     central_path: bool = False
     separatrix: bool = True
     centering: float = 0.0
-    step_fraction: float | None = None
+    map_options: Record | None = None
     """The separatrix is that of the map with this λ; if None, of the flow."""
     separatrix_at_any_cost: bool = False
     t_end: float | None = None
@@ -180,7 +180,7 @@ def _add_field(
         panel.guides += separatrix(
             direction,
             cut,
-            contents.step_fraction,
+            contents.map_options,
             contents.centering,
             contents.t_end,
             contents.separatrix_at_any_cost,

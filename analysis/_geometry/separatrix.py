@@ -9,7 +9,18 @@ from analysis._geometry.fields import Slice
 from analysis._geometry.guides import edge_of
 from analysis._geometry.scene import Guide
 from flows import Direction, example
-from flows._internal import Pace, accepted, can_touch, kind_of, pace_of_flows, pace_of_maps
+from flows._internal import (
+    Pace,
+    accepted,
+    can_touch,
+    chosen_rule,
+    is_long_step,
+    kind_of,
+    label_of,
+    pace_of_flows,
+    pace_of_maps,
+    settings_of,
+)
 from flows._support import Mask, Points, Record
 
 _FLOW_TOLERANCES: Record = {"gap_tol": 1e-4, "rtol": 1e-7}
@@ -22,35 +33,36 @@ _EXACT_BISECTIONS, _BISECTIONS = 8, 5
 def separatrix(
     direction: Direction,
     cut: Slice,
-    fraction: float | None,
+    map_options: Record | None,
     centering: float,
     t_end: float | None,
     insists: bool,
 ) -> list[Guide]:
-    """Of the map with the step fraction λ, or of the flow. `insists` has it however slow it is."""
+    """Find the edge of the starts that jam, for the map with these options or for the flow.
+
+    `insists` has it however slow it is.
+    """
     label = "edge of the starts whose flow jams"
-    if fraction is None and not can_touch(kind_of(direction).invariant):
+    if map_options is None and not can_touch(kind_of(direction).invariant):
         return []
-    if fraction is None and direction is flows.aho and not centering and t_end is None:
+    if map_options is None and direction is flows.aho and not centering and t_end is None:
         curves = edge_of(cut, example.aho_jams, _EXACT_GRID, _EXACT_BISECTIONS)
         return [Guide("separatrix", label, curves)]
 
     def jams(points: Points) -> Mask:
         starts = _moved_inward(points, cut)
         usable = accepted(starts)
-        if fraction is None:
+        if map_options is None:
             ends = flows.integrate_many(
                 direction, starts[usable], centering=centering, t_end=t_end, **_FLOW_TOLERANCES
             )
         else:
-            ends = flows.iterate_many(
-                direction, starts[usable], centering=centering, step_fraction=fraction
-            )
+            ends = flows.iterate_many(direction, starts[usable], centering=centering, **map_options)
         found = np.zeros(len(starts), bool)
         found[usable] = ends.outcome == "jammed"
         return found
 
-    if fraction is None:
+    if map_options is None:
         label += f" above gap {_FLOW_TOLERANCES['gap_tol']:g}"
         label += "" if t_end is None else f" by t = {t_end:g}"
         grid, _ = cut.view.inside(cut.frame.grid(_COARSE_GRID), cut.fixed)
@@ -58,8 +70,11 @@ def separatrix(
         trial = trial[accepted(trial)]
         pace = pace_of_flows(direction, trial, centering=centering, t_end=t_end, **_FLOW_TOLERANCES)
     else:
-        label = f"edge of the starts whose map (λ = {fraction:g}) jams"
-        pace = pace_of_maps(direction)
+        rule, fraction = map_options["rule"], map_options["step_fraction"]
+        settings = settings_of(chosen_rule(rule, fraction))
+        way = f"λ = {fraction:g}" if is_long_step(settings) else label_of(settings)
+        label = f"edge of the starts whose map ({way}) jams"
+        pace = pace_of_maps(direction) if is_long_step(settings) else Pace.ONE_BY_ONE
     if pace is Pace.MANY_HARD and not insists:
         warnings.warn(
             f"the separatrix of {direction.name} would take minutes; ask for it to have it",

@@ -35,7 +35,7 @@ _NATURAL_LOGARITHMS = ("log_primal_slack", "log_dual_slack")
 def plot_diagnosis(found: Findings) -> Figure:
     """A column for each run, and a row for each quantity."""
     runs = [run for run in (found.rounded, found.precise) if run]
-    same_rule = len(runs) == 2 and runs[0].settings.get("like") == runs[1].settings.get("like")
+    same_rule = len(runs) == 2 and runs[0].settings["rule"] == runs[1].settings["rule"]
     parted_at = parting(*runs) if same_rule else None
 
     figure = new_figure(6.4, 7.6)

@@ -15,12 +15,13 @@ from flows._internal import (
     AnyRun,
     DirectionLike,
     Ending,
+    RuleLike,
     StartLike,
     accepted,
     as_rows,
+    fractions_for,
     kind_of,
     listed,
-    listed_fractions,
     problem_kind,
     verdict_of,
 )
@@ -38,7 +39,8 @@ class RunPlan(NamedTuple):
     problem: Problem | None
     starts: list[StartLike]
     show: str
-    fractions: list[float]
+    rule: RuleLike | None
+    fractions: list[float | None]
     centering: float
     t_end: float | None
     insists_on_maps: bool
@@ -51,6 +53,7 @@ class RunPlan(NamedTuple):
         problem: Problem | None,
         starts: Iterable[StartLike] | None,
         show: str | None,
+        rule: RuleLike | None,
         fractions: float | Sequence[float] | None,
         centering: float,
         t_end: float | None,
@@ -58,7 +61,7 @@ class RunPlan(NamedTuple):
         """From the arguments of `portrait`."""
         directions = [] if direction is None else listed(direction, problem)
         given = [] if starts is None else _usable(starts, problem)
-        insists = show is not None or fractions is not None
+        insists = show is not None or fractions is not None or rule is not None
         show = check_choice("runs to show", show or "both", ("flow", "steps", "both"))
         if len(given) > _MOST_STARTS:
             raise InputError(
@@ -68,15 +71,15 @@ class RunPlan(NamedTuple):
             raise InputError("give a direction to run from the starts")
         if show == "flow" and fractions is not None:
             raise InputError("a step fraction belongs to the map, which is not shown")
+        if rule is not None and (show == "flow" or not directions):
+            raise InputError("a step rule belongs to the maps that the portrait runs; it runs none")
         if t_end is not None:
             t_end = check_range("t_end", t_end, 0)
             if show == "steps" or not directions:
                 raise InputError("t_end belongs to the flows that the portrait runs; it runs none")
         _check_centering(centering, directions)
-        if fractions is None:
-            fractions = _USUAL_STEP_FRACTION
-        listed_steps = listed_fractions(fractions)
-        return cls(directions, problem, given, show, listed_steps, centering, t_end, insists)
+        listed_steps = fractions_for(rule, fractions, usual=[_USUAL_STEP_FRACTION])
+        return cls(directions, problem, given, show, rule, listed_steps, centering, t_end, insists)
 
     def sigma(self, direction: Direction | None) -> float:
         if direction and kind_of(direction).has_target:
@@ -99,7 +102,12 @@ class RunPlan(NamedTuple):
         if self.show == "steps" or (self.show == "both" and maps_beside_flow):
             for fraction in self.fractions:
                 run = flows.iterate(
-                    direction, start, problem=self.problem, step_fraction=fraction, centering=sigma
+                    direction,
+                    start,
+                    problem=self.problem,
+                    rule=self.rule,
+                    step_fraction=fraction,
+                    centering=sigma,
                 )
                 runs.append(run)
         return runs

@@ -26,7 +26,7 @@ from analysis._portraits.slices import SliceOptions, SlicePortrait
 from analysis._portraits.whole_runs import SlackPortrait, SpacePortrait
 from analysis._words import name_of_direction
 from flows import Direction, InputError, Outcome, Problem
-from flows._internal import AnyRun, DirectionLike, StartLike, listed_runs
+from flows._internal import AnyRun, DirectionLike, RuleLike, StartLike, listed_runs
 from flows._support import (
     PathLike,
     Record,
@@ -54,7 +54,11 @@ _PICTURE_DPI, _ANIMATION_DPI = 200, 110
 
 
 @also_accepts(
-    view="coordinates", step_fraction="step_fractions", output="save", directions="direction"
+    view="coordinates",
+    step_fraction="step_fractions",
+    output="save",
+    directions="direction",
+    like="rule",
 )
 def portrait(
     direction: DirectionLike | Sequence[DirectionLike] | None,
@@ -65,6 +69,7 @@ def portrait(
     problem: Problem | None = None,
     show: str | None = None,
     step_fractions: float | Sequence[float] | None = None,
+    rule: RuleLike | None = None,
     centering: float = 0.0,
     coordinates: str | None = None,
     fixed: float | Sequence[float] | None = None,
@@ -105,7 +110,8 @@ def portrait(
         - `show`: which runs to make from starts: "flow", "steps" or "both". By default both, but
           a flow that settles, cycles, blows up or is stopped at `t_end` is drawn alone.
         - `t_end`: the time at which those flows stop, if nothing ends them before.
-        - `step_fractions`: λ for those maps; by default 0.9.
+        - `rule`: the step rule of those maps, as for `flows.iterate`.
+        - `step_fractions`: λ for those maps; by default 0.9, or the rule's own.
         - `bundle`: draw runs from all over the slice, coloured by outcome; by default if there are
           no others.
 
@@ -149,7 +155,7 @@ def portrait(
     suffixes = [check_output(path, PORTRAIT_FILES) for path in paths]
     animated = ".gif" in suffixes
     view = check_choice("coordinates", coordinates, COORDINATES) if coordinates else None
-    plan = RunPlan.checked(direction, problem, starts, show, step_fractions, centering, t_end)
+    plan = RunPlan.checked(direction, problem, starts, show, rule, step_fractions, centering, t_end)
     slice_options = SliceOptions(
         u=u,
         fixed=fixed,

@@ -34,7 +34,7 @@ from analysis._portraits.plan import RunPlan, never_arrives
 from analysis._words import name_of_direction, name_of_run
 from flows import Direction, InputError
 from flows._internal import AnyRun, UndefinedAtStart, kind_of
-from flows._support import as_array, as_list, check_choice, check_range
+from flows._support import Record, as_array, as_list, check_choice, check_range
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -181,7 +181,8 @@ class SlicePortrait(PortraitKind):
     def _has_separatrix_by_default(self, cell: _Cell) -> bool:
         runs = [track.run for track in cell.tracks]
         none_jams = all(run.outcome != "jammed" for run in runs)
-        if self.animated or (none_jams and any(map(never_arrives, runs))):
+        is_one_by_one = self.plan.rule is not None and self.plan.show == "steps"
+        if self.animated or is_one_by_one or (none_jams and any(map(never_arrives, runs))):
             return False
         return self.has_bundle or cell.direction is flows.aho
 
@@ -194,11 +195,14 @@ class SlicePortrait(PortraitKind):
             separatrix_at_any_cost=bool(self.options.separatrix),
             centering=self.plan.sigma(cell.direction),
             t_end=self.plan.t_end or _long_enough_to_jam(cell),
-            step_fraction=self.plan.fractions[0] if self.plan.show == "steps" else None,
+            map_options=self._map_options() if self.plan.show == "steps" else None,
         )
         return example_panel(
             cell.direction, self.view, cell.level, self.frame, cell.tracks, contents, aspect
         )
+
+    def _map_options(self) -> Record:
+        return {"rule": self.plan.rule, "step_fraction": self.plan.fractions[0]}
 
     def _title(self, cell: _Cell, math: bool) -> str:
         if cell.direction is None:

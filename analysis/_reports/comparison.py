@@ -11,7 +11,15 @@ from analysis._plots.printing import Printing
 from analysis._plots.saving import compact
 from analysis._reports.pages import COMPARISON_CAPTION, panels_html, write_page
 from flows import Point, Problem
-from flows._internal import DirectionLike, StartLike, check_digits, listed, listed_fractions
+from flows._internal import (
+    DirectionLike,
+    RuleLike,
+    StartLike,
+    check_digits,
+    chosen_rule,
+    fractions_for,
+    listed,
+)
 from flows._support import (
     PathLike,
     Progress,
@@ -61,13 +69,14 @@ class Comparison(Compared):
             printing.save(printing.flowed(functools.partial(plot_comparison, self)), path)
 
 
-@also_accepts(step_fraction="step_fractions")
+@also_accepts(step_fraction="step_fractions", like="rule")
 def compare(
     directions: DirectionLike | Sequence[DirectionLike] = PAPER_DIRECTIONS,
     start: StartLike | None = None,
     *,
     problem: Problem | None = None,
-    step_fractions: float | Sequence[float] = (0.9,),
+    step_fractions: float | Sequence[float] | None = None,
+    rule: RuleLike | None = None,
     centering: float = 0.0,
     separate_steps: bool = False,
     gap_tol: float | None = None,
@@ -78,16 +87,18 @@ def compare(
 ) -> Comparison:
     """Run each direction's flow, and its map for each λ, from one start.
 
-    The start is by default (0.25, 4.04, −0.5) on the example, and a problem's central start.
+    The start is by default (0.25, 4.04, −0.5) on the example, and a problem's central start. λ is
+    by default 0.9, or that of the `rule`.
 
     A run that raises becomes an `undecided` row with the error as its reason. On a general problem
     distances are measured from `optimum`, or else from one computed to a far smaller gap. Flows
     stop at `t_end`. The other arguments are those of `flows.iterate`.
     """
     chosen = listed(directions, problem)
-    fractions = listed_fractions(step_fractions)
+    fractions = fractions_for(rule, step_fractions, usual=[0.9])
+    chosen_rule(rule, None, centering, separate_steps)  # a bad rule is no one run's failure
     shared = {"problem": problem, "centering": centering, "gap_tol": gap_tol}
-    of_maps = {"separate_steps": separate_steps, "digits": check_digits(digits)}
+    of_maps = {"rule": rule, "separate_steps": separate_steps, "digits": check_digits(digits)}
     of_flows = {} if t_end is None else {"t_end": check_range("t_end", t_end, 0)}
     found = compared(chosen, start, fractions, shared, of_flows, of_maps, optimum, progress)
     return Comparison(found.rows, found.runs, found.settings)
@@ -103,7 +114,7 @@ def write_comparison(comparison: Comparison, path: PathLike, title: str) -> None
     if comparison.runs:
         content += comparison_html(comparison)
     lead = (
-        "Each direction is run from one start as a continuous flow, and as a long-step map that "
+        "Each direction is run from one start as a continuous flow, and as a map, whose long step "
         "goes the fraction λ of the way to the boundary. A run is optimal if its gap reaches the "
         "tolerance, and jammed if it ends on the boundary with a larger gap."
     )

@@ -18,20 +18,22 @@ from analysis._reports.pages import figure_html, write_page
 from analysis._table import Table, number, printable
 from flows import InputError, Problem
 from flows._internal import (
-    RULES,
     DirectionLike,
     Meter,
+    RuleLike,
     StartLike,
     TimeBudget,
     WorkBudget,
+    chosen_rule,
+    either,
     kind_of,
     problem_kind,
+    settings_of,
     subject_of,
 )
 from flows._support import (
     PathLike,
     Progress,
-    check_choice,
     check_fraction,
     check_output,
     check_progress,
@@ -91,7 +93,8 @@ def _write_page(found: Findings, path: PathLike, title: str) -> None:
     sections.append(("Evidence", cause + listed(evidence)))
     if found.rounded:
         runs = "(left) and with more digits (right)" if found.precise else "alone"
-        caption = f"The run in float64 {runs}. Residuals are relative."
+        numbers = f"with {found.rounded.digits} digits" if found.rounded.digits else "in float64"
+        caption = f"The run {numbers} {runs}. Residuals are relative."
         sections.append(("Runs", figure_html(compact(plot_diagnosis(found)), caption)))
     write_page(path, title, printable(opening), sections, found.settings)
 
@@ -99,7 +102,7 @@ def _write_page(found: Findings, path: PathLike, title: str) -> None:
 def diagnose(
     problem: Problem | PathLike | cvxpy.Problem,
     *,
-    like: str = "csdp",
+    rule: RuleLike | None = None,
     direction: DirectionLike = "hkm",
     start: StartLike | PathLike | None = None,
     step_fraction: float | None = None,
@@ -107,6 +110,7 @@ def diagnose(
     budget: float | None = None,
     progress: Progress | None = None,
     solvers: str | Sequence[str] | None = None,
+    like: RuleLike | None = None,
 ) -> Diagnosis:
     """What is true of a problem, where its trouble is, and whether your solvers are right.
 
@@ -115,7 +119,7 @@ def diagnose(
     Args:
         problem: a `Problem`; an SDPA file, whose decimals are then read exactly; or a CVXPY model,
             which is left untouched.
-        like: the method's step rule: "csdp", "sdpa" or the paper's "long-step".
+        rule: the method's step rule, as for `flows.iterate`; by default "csdp".
         start: a start, or a file that `flows.read_point` reads; by default the rule's own.
         step_fraction: as for `flows.iterate`.
         centering: as for `flows.iterate`.
@@ -123,6 +127,7 @@ def diagnose(
             seconds of work, counted so that a busy machine gives the same answer.
         solvers: those to run, by CVXPY's names, or for a `Problem` "CSDP" and "SDPA". By default
             all that are installed; () or "none" runs none.
+        like: another name for `rule`.
     """
     allowed = WorkBudget() if budget is None else TimeBudget(check_range("the budget", budget, 0))
     meter = Meter(allowed, check_progress(progress))
@@ -135,14 +140,16 @@ def diagnose(
     if isinstance(start, str | os.PathLike):
         start = flows.read_point(start, cast(Problem, problem))
     chosen = problem_kind(subject.problem or flows.example.problem()).direction(direction)
-    settings = {
+    rule = either(rule, like) or "csdp"
+    of_rule = settings_of(chosen_rule(rule, step_fraction, centering))
+    settings = of_rule | {
         "problem": subject.name,
-        "like": check_choice("step rule", like, list(RULES)),
+        "like": of_rule["rule"],
         "direction": chosen.name,
         "step_fraction": None if step_fraction is None else check_fraction(step_fraction),
         "centering": kind_of(chosen).centering(centering) or 0.0,
         "budget": allowed.seconds,
     }
     found = Diagnosis(settings)
-    fill_in(found, subject, meter, (chosen, start), own, own.chosen(solvers))
+    fill_in(found, subject, meter, (chosen, rule, start), own, own.chosen(solvers))
     return found

@@ -13,9 +13,9 @@ from analysis._geometry.regions import proved_regions
 from analysis._plots.layout import key_below_axes, title_within
 from analysis._plots.library import mpl
 from analysis._plots.style import INK, OUTSIDE, axes_or_new, colours, entry, literal, title_of
-from analysis._sweeps.results import Basin, plane_of, verdicts_of
+from analysis._sweeps.results import Basin, is_of_flows, plane_of, verdicts_of
 from analysis._words import shown_name, tolerance, way_of_moving
-from flows._internal import ends
+from flows._internal import ends, is_long_step
 from flows._support import Array, Mask, check_choice, check_type
 
 if TYPE_CHECKING:
@@ -94,13 +94,13 @@ def plot_basin(
             _paint_scale(ax, basin, color, on_scale)
 
     as_in_the_paper = not settings["centering"] and not settings["separate_steps"]
-    if overlays and as_in_the_paper and "t_end" not in settings:
+    if overlays and as_in_the_paper and is_long_step(settings) and "t_end" not in settings:
         handles += _outline_proved_regions(ax, plane, name, settings["step_fraction"])
     if legend:
         key_below_axes(ax, handles, ())
     title_within(
         ax,
-        f"{title_of(name)} {way_of_moving(settings)}\n"
+        f"{title_of(name)} {literal(way_of_moving(settings))}\n"
         f"from starts with {plane.fixed_text}; optimal at {tolerance(settings)}",
         _TITLE_FONT,
     )
@@ -153,7 +153,7 @@ def _paint_scale(ax: Axes, basin: Basin, color: str, shown: Mask) -> None:
     if color == "gap":
         values = np.log10(np.where(shown, basin.gap, np.nan))
         scale, label = "viridis", "log₁₀ of the limiting gap"
-    elif basin.settings["step_fraction"] is None:
+    elif is_of_flows(basin):
         values = np.where(shown, basin.time, np.nan)
         scale, label = "cividis", "flow time t"
     else:

@@ -10,6 +10,7 @@ import numpy as np
 
 from analysis._plots.layout import grid_for
 from analysis._plots.library import mpl
+from analysis._plots.shares import draw_shares
 from analysis._plots.style import (
     Style,
     colours,
@@ -41,9 +42,14 @@ _MOST_TICKS, _THINNED_TICKS = 9, 6
 def plot_fraction_sweep(
     sweep: FractionSweep, *, legend: bool = True, figure: Figure | None = None
 ) -> Figure:
-    """The jammed share against λ with its 95% interval, and the limiting gaps of the jams."""
+    """Draw the share of starts that jam against λ, beside the limiting gaps of the jams.
+
+    A sweep over σ, or of a rule that has no λ, is drawn as a table of shares for each direction.
+    """
     check_type(sweep, FractionSweep, "the result of fraction_sweep")
     settings, rows = sweep.settings, sweep.rows()
+    if "centerings" in settings or None in settings["step_fractions"]:
+        return draw_shares(sweep, figure, legend, _title(sweep))
     figure = figure_or_new(figure, 10, 4.2)
     shares, gaps = figure.subplots(*grid_for(2, figure, _NARROWEST_PANEL))
 
@@ -75,13 +81,17 @@ def plot_fraction_sweep(
         gaps.set_yticks([])
         gaps.text(0.5, 0.5, "no run jammed", transform=gaps.transAxes, ha="center")
 
-    title = f"{literal(sweep.sample)}\n{conditions(settings)}"
-    if undecided := sum(row["undecided"] for row in rows):
-        title += f" {undecided:,} undecided runs widen the intervals."
-    figure.suptitle(title, fontsize=10)
+    figure.suptitle(_title(sweep), fontsize=10)
     if legend:
         legend_below(figure, handles)
     return figure
+
+
+def _title(sweep: FractionSweep) -> str:
+    title = f"{literal(sweep.sample)}\n{literal(conditions(sweep.settings))}"
+    if undecided := sum(row["undecided"] for row in sweep.rows()):
+        title += f" {undecided:,} runs are undecided."
+    return title
 
 
 def _draw_direction(shares: Axes, gaps: Axes, rows: list[Record], line: Style) -> None:

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from analysis._geometry.planes import Plane
 from analysis._sweeps.chunks import NOT_A_START, Arrays
 from analysis._table import Table, number
-from analysis._words import conditions
+from analysis._words import conditions, fraction_text
 from flows import InputError
-from flows._internal import ends
+from flows._internal import ends, is_long_step, label_of
 from flows._support import (
     FORMAT_VERSION,
     Array,
@@ -75,6 +75,9 @@ class Sweep:
     def iterations(self) -> Array:
         return self._length("iterations")
 
+    def _rule(self) -> Record:
+        return {} if is_long_step(self.settings) else {"rule": label_of(self.settings)}
+
     def _notes(self) -> list[str]:
         reasons = self._arrays["reasons"].tolist()
         undecided = [f"Undecided, for example because {reason}." for reason in reasons[:2]]
@@ -92,9 +95,11 @@ class Sweep:
     def save(self, path: PathLike) -> None:
         """Write an .npz file, which `load_sweep` and `numpy.load` open."""
         check_output(path, (".npz",))
-        described: Record = {
-            "format_version": FORMAT_VERSION,
-            "settings": to_json(stamped("sweep", {"settings": self.settings})),
+        # Releases that read only version 1 know no axis for σ, and take any map for the long step.
+        is_plain = "centerings" not in self.settings and is_long_step(self.settings)
+        version = {"format_version": FORMAT_VERSION if is_plain else 2}
+        described: Record = version | {
+            "settings": to_json(stamped("sweep", version | {"settings": self.settings})),
             "outcome_names": _OUTCOMES,
             "boundary_names": _BOUNDARIES,
         }
@@ -134,19 +139,24 @@ class Basin(Sweep):
         """The counts of the outcomes, in one row."""
         return [
             {key: self.settings[key] for key in ("direction", "step_fraction")}
+            | self._rule()
             | _counts(self._arrays["verdict"])
         ]
 
     def _table(self) -> Table:
-        direction, fraction, *counts = self.rows()[0].values()
-        row = [direction, "flow" if fraction is None else f"λ = {fraction:g}", *map(number, counts)]
+        way = "flow" if is_of_flows(self) else fraction_text(self.settings["step_fraction"])
+        counts = _counts(self._arrays["verdict"]).values()
+        row = [self.settings["direction"], way, *map(number, counts)]
         return Table(
             ["direction", "run", "starts", "optimal", "jammed", "undecided"], [row], self._notes()
         )
 
 
 class FractionSweep(Sweep):
-    """The ends of maps from a sample. Arrays are indexed by direction, λ and start."""
+    """The ends of maps from a sample.
+
+    Arrays are indexed by direction, λ and start; in a sweep over σ, by direction, λ, σ and start.
+    """
 
     @property
     def sample(self) -> str:
@@ -161,37 +171,41 @@ class FractionSweep(Sweep):
         )
 
     def rows(self) -> list[Record]:
-        """For each direction and λ: the jammed fraction, and quantiles of the jammed runs' gaps.
+        """Return, for each direction, λ and σ, the jammed fraction and quantiles of its gaps.
 
         `low` and `high` are Wilson's 95% interval, widened to count undecided runs either way.
         """
-        return [self._row(i, j) for i, j in np.ndindex(self.gap.shape[:2])]
+        return [self._row(cell) for cell in np.ndindex(self.gap.shape[:-1])]
 
-    def _row(self, direction: int, fraction: int) -> Record:
-        verdicts = self._arrays["verdict"][direction, fraction]
+    def _row(self, cell: tuple[int, ...]) -> Record:
+        direction, fraction, *sigma = cell
+        verdicts = self._arrays["verdict"][cell]
         counts = _counts(verdicts)
         low, _ = _wilson_interval(counts["jammed"], len(verdicts))
         _, high = _wilson_interval(counts["jammed"] + counts["undecided"], len(verdicts))
         row = {
             "direction": self.settings["directions"][direction],
             "step_fraction": self.settings["step_fractions"][fraction],
+            **({"centering": self.settings["centerings"][sigma[0]]} if sigma else {}),
+            **self._rule(),
             **counts,
             "jammed_fraction": counts["jammed"] / len(verdicts),
             "low": low,
             "high": high,
         }
-        gaps = self.gap[direction, fraction][ends.is_jammed(verdicts)]
+        gaps = self.gap[cell][ends.is_jammed(verdicts)]
         for key, share in _QUANTILES.items():
             row[key] = float(np.quantile(gaps, share)) if len(gaps) else None
         return row
 
     def _table(self) -> Table:
-        header = ["direction", "λ", "jammed", "95% interval", "undecided"]
+        swept = {"λ": "step_fraction"} | ({"σ": "centering"} if self.gap.ndim == 4 else {})
+        header = ["direction", *swept, "jammed", "95% interval", "undecided"]
         header += ["gap: 5%", "median", "95%"]
         cells = [
             [
                 row["direction"],
-                f"{row['step_fraction']:g}",
+                *(number(row[key]) for key in swept.values()),
                 f"{row['jammed_fraction']:.2%}",
                 f"{row['low']:.2%} to {row['high']:.2%}",
                 number(row["undecided"]),
@@ -208,6 +222,10 @@ def _wilson_interval(successes: int, trials: int) -> tuple[float, float]:
 
     interval = binomtest(successes, trials).proportion_ci(method="wilson")
     return float(interval.low), float(interval.high)
+
+
+def is_of_flows(sweep: Sweep) -> bool:
+    return sweep._duration == "time"
 
 
 def plane_of(basin: Basin) -> Plane:
@@ -248,10 +266,11 @@ def _check_whole(sweep: Basin | FractionSweep) -> None:
     shapes = [sweep.outcome.shape, sweep.gap.shape, sweep.limit.shape[:-1]]
     if isinstance(sweep, Basin):
         shape = plane_of(sweep).shape
-        length = "iterations" if settings["step_fraction"] else "time"
+        length = "iterations" if settings["step_fraction"] or "rule" in settings else "time"
         shapes.append((len(sweep.vertical), len(sweep.horizontal)))
     else:
-        shape = len(settings["directions"]), len(settings["step_fractions"]), settings["samples"]
+        axes = [key for key in ("directions", "step_fractions", "centerings") if key in settings]
+        shape = *(len(settings[key]) for key in axes), settings["samples"]
         length = "iterations"
     shapes.append(getattr(sweep, length, np.empty(0)).shape)
     if set(shapes) != {shape} or sweep.gap.dtype != float:

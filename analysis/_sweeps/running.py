@@ -14,13 +14,15 @@ import numpy as np
 from analysis._sweeps.checkpoint import Checkpoint
 from analysis._sweeps.chunks import MOST_REASONS, Arrays, Chunk, Series, split
 from analysis._sweeps.spot_check import still_holds
-from analysis._sweeps.workers import local_workers
+from analysis._sweeps.workers import can_be_sent, local_workers
 from flows import Direction, InputError
-from flows._internal import ProblemKind, kind_of
+from flows._internal import ProblemKind, is_long_step, kind_of
 from flows._support import PathLike, Progress, Record, check_path, check_progress
 
 _IN_FLIGHT = 512
 """Chunks that are with the executor at a time, so that a huge sweep does not swamp a scheduler."""
+_CHUNK_OF_A_RULE = 16
+"""Starts. With any rule but the long step they run one by one."""
 _MOST_CHUNKS = 200_000
 """For one direction and λ. Each is a file of a checkpoint, and takes about a second."""
 
@@ -51,9 +53,10 @@ def run_sweep(
 
 
 def _gains_from_processes(plan: SweepPlan) -> bool:
-    """Compiled runs use all cores already. A user's function may not survive being sent."""
-    on_a_problem = plan.settings.get("problem") is not None
-    return on_a_problem and all(kind_of(each).is_built_in for each in plan.directions)
+    """Say whether runs go one by one, and can be sent. Compiled runs use all cores already."""
+    one_by_one = plan.settings.get("problem") is not None or not is_long_step(plan.settings)
+    is_built_in = all(kind_of(each).is_built_in for each in plan.directions)
+    return one_by_one and is_built_in and can_be_sent(plan.series[0])
 
 
 def _run(
@@ -93,6 +96,8 @@ def _resumed(plan: SweepPlan, store: Checkpoint | None) -> tuple[list[Chunk], di
     """The chunks, and the results of those that the checkpoint holds."""
     batching = [plan.domain.batching(kind_of(each)) for each in plan.directions]
     sizes = [each.chunk_size for each in batching]
+    if not is_long_step(plan.settings):
+        sizes = [min(size, _CHUNK_OF_A_RULE) for size in sizes]
     if plan.series[0].length > min(sizes) * _MOST_CHUNKS:
         raise InputError(
             f"the sweep has {plan.series[0].length:,} starts; for runs that are not "
@@ -116,7 +121,8 @@ def _resumed(plan: SweepPlan, store: Checkpoint | None) -> tuple[list[Chunk], di
                 name = plan.directions[series.direction].name
                 raise store.refusal(
                     f"runs of {name} now end otherwise than those stored there, so the definition "
-                    "of the direction has changed, or sdpflows has since corrected a result"
+                    "of the direction has changed, or that of the step rule, or sdpflows has since "
+                    "corrected a result"
                 )
     store.begin(settings | {"chunks": len(chunks), "traces": traces})
     return chunks, kept

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import Literal
+
+import numpy as np
 
 import flows
 from analysis._geometry.planes import Plane, check_total, fixed_coordinate
@@ -18,12 +21,17 @@ from flows import Direction, Ends, InputError, Problem
 from flows._internal import (
     DirectionLike,
     ProblemKind,
+    RuleLike,
     accepted,
+    chosen_rule,
+    fractions_for,
+    is_long_step,
     kind_of,
     listed,
-    listed_fractions,
     problem_kind,
     resolve,
+    settings_of,
+    usual_gap_tol,
 )
 from flows._support import (
     PathLike,
@@ -36,14 +44,20 @@ from flows._support import (
     check_seed,
 )
 
+_USUAL_FRACTIONS = (0.5, 0.9, 0.99)
+_SWEPT = ("step_fraction",)
+_ONE_BY_ONE = 200
+"""The default sample of the example for a rule whose runs cannot advance together."""
 _BLOCK = 1 << 16
 """Points of a slice that are made at a time, to look for one that is a start."""
 
 
+@also_accepts(like="rule")
 def basin(
     direction: DirectionLike,
     *,
     step_fraction: float | None = None,
+    rule: RuleLike | None = None,
     plane: str = "theta-slack",
     fixed: float | None = None,
     window: Sequence[float] | None = None,
@@ -59,9 +73,12 @@ def basin(
     log_slack: float | None = None,
     t_end: float | None = None,
 ) -> Basin:
-    """Run the flow, or with `step_fraction` the map, from every start of a slice of the example.
+    """Run the flow, or a map, from every start of a slice of the example.
 
     Args:
+        step_fraction: λ. With this or a `rule`, the map is run in place of the flow.
+        rule: a step rule, as for `flows.iterate`. Any but the long step takes some hundredths of a
+            second a start, so choose a small `size`.
         plane: "theta-slack" (θ × log₁₀(xy − 1)), "x-y" or "theta-u".
         fixed: the third coordinate: u, or for "theta-u" log₁₀(xy − 1). It may also be given by its
             own name, `u` or `log_slack`.
@@ -70,20 +87,30 @@ def basin(
         t_end: the time at which flows stop; those that have no verdict by then are undecided.
         checkpoint: a folder in which finished chunks are kept, and from which a call with the
             same settings resumes, once it has recomputed some of their runs and found them equal.
-        executor: runs the chunks, in place of this process. With "auto", built-in directions on a
-            general problem run in a process for each core, and all else runs here.
+        executor: runs the chunks, in place of this process. With "auto", maps that go one by
+            one, with built-in directions, run in a process for each core, and all else runs here.
     """
     domain = problem_kind(None)
     chosen = resolve(direction)
     grid = Plane.of(plane, fixed_coordinate(plane, fixed, u=u, log_slack=log_slack), window, size)
-    options = _options([chosen], domain, centering, separate_steps, gap_tol, max_iterations)
+    sigma = kind_of(chosen).centering(centering) or 0.0
+    options = _options(domain, rule, separate_steps, gap_tol, max_iterations)
+    options["centering"] = sigma
     run: Callable[..., Ends]
     of_flows: Record = {} if t_end is None else {"t_end": check_range("t_end", t_end, 0)}
-    if step_fraction is not None and of_flows:
-        raise InputError("t_end belongs to the flow: give no step fraction")
+    is_map = step_fraction is not None or rule is not None
+    if is_map and of_flows:
+        raise InputError("t_end belongs to the flow: give no step fraction and no rule")
+    of_rule: Record = {}
     if step_fraction is not None:
         step_fraction = check_fraction(step_fraction)
-        run = functools.partial(flows.iterate_many, chosen, step_fraction=step_fraction, **options)
+    if is_map:
+        [step_fraction] = fractions_for(rule, step_fraction, usual=())
+        if rule is not None:
+            of_rule = settings_of(chosen_rule(rule, step_fraction, sigma, separate_steps))
+        run = functools.partial(
+            flows.iterate_many, chosen, rule=rule, step_fraction=step_fraction, **options
+        )
     elif separate_steps or max_iterations is not None:
         raise InputError(
             "separate steps and max_iterations belong to the map: give a step fraction"
@@ -102,6 +129,7 @@ def basin(
         "size": [columns, rows],
         **options,
         **of_flows,
+        **of_rule,
         **own_names([chosen]),
     }
     count = math.prod(grid.shape)
@@ -116,16 +144,17 @@ def basin(
     return Basin(settings, arrays | {"horizontal": horizontal, "vertical": vertical})
 
 
-@also_accepts(step_fraction="step_fractions")
+@also_accepts(step_fraction="step_fractions", like="rule")
 def fraction_sweep(
     directions: DirectionLike | Sequence[DirectionLike] = ("hkm", "aho", "nt"),
-    step_fractions: float | Sequence[float] = (0.5, 0.9, 0.99),
+    step_fractions: float | Sequence[float] | None = None,
     *,
+    rule: RuleLike | None = None,
     samples: int | None = None,
     seed: int = 0,
     problem: Problem | None = None,
     distance: float = 0.5,
-    centering: float = 0.0,
+    centering: float | Sequence[float] = 0.0,
     separate_steps: bool = False,
     gap_tol: float | None = None,
     max_iterations: int | None = None,
@@ -133,23 +162,38 @@ def fraction_sweep(
     executor: Executor | Literal["auto"] | None = None,
     progress: Progress | None = None,
 ) -> FractionSweep:
-    """Run each direction's map, for each λ, from one seeded sample of starts.
+    """Run each direction's map, for each λ and each σ, from one seeded sample of starts.
 
-    The sample is `flows.example.sample_starts` (20,000 by default), or with `problem`
-    `flows.sample_starts` at `distance` (8 by default). The rest is as for `basin`.
+    The other arguments are those of `basin`.
+
+    Args:
+        step_fractions: the values of λ: by default 0.5, 0.9 and 0.99, or that of the `rule`.
+        samples: the size of the sample, which is `flows.example.sample_starts`, or with `problem`
+            `flows.sample_starts` at `distance`. By default it is 20,000 for the long step on the
+            example, 200 for another rule there, and 8 on a problem.
+        centering: σ, or a list of its values. With a list, the result has an axis for σ after that
+            for λ, and its picture shows the share of jams over both.
     """
     chosen = listed(directions, problem)
-    fractions = listed_fractions(step_fractions)
+    fractions = fractions_for(rule, step_fractions, usual=_USUAL_FRACTIONS)
+    sigmas = _sigmas(chosen, centering)
+    sweeps_sigma = np.ndim(centering) > 0
     domain = problem_kind(problem)
-    count = check_count("samples", domain.samples if samples is None else samples, 1, 10**30)
-    shape = (len(chosen), len(fractions), count)
+    of_rule: Record = {}
+    if rule is not None:
+        stepping = chosen_rule(rule, None, max(sigmas), separate_steps)
+        of_rule = settings_of(chosen_rule(rule) if sweeps_sigma else stepping, swept=_SWEPT)
+    if samples is None:
+        samples = domain.samples if is_long_step(of_rule) else min(domain.samples, _ONE_BY_ONE)
+    count = check_count("samples", samples, 1, 10**30)
+    shape = (len(chosen), len(fractions), *[len(sigmas)] * sweeps_sigma, count)
     check_total(math.prod(shape))
     if not fractions:
         raise InputError("give at least one step fraction")
     seed = check_seed(seed)
     if distance != 0.5 and domain.sample_settings(distance)["distance"] is None:
         raise InputError("distance is from the central path of a problem: give problem too")
-    options = _options(chosen, domain, centering, separate_steps, gap_tol, max_iterations)
+    options = _options(domain, rule, separate_steps, gap_tol, max_iterations)
     sample = functools.partial(domain.sample, seed=seed, distance=distance)
     sample(range(1))  # refuses a problem without an interior before any chunk is sent out
     settings = {
@@ -158,31 +202,42 @@ def fraction_sweep(
         "samples": count,
         "seed": seed,
         **domain.sample_settings(distance),
+        **({"centerings": sigmas} if sweeps_sigma else {"centering": sigmas[0]}),
         **options,
+        **of_rule,
         **own_names(chosen),
     }
     series = []
     for position, direction in enumerate(chosen):
-        for fraction in fractions:
+        for fraction, sigma in itertools.product(fractions, sigmas):
+            method: Record = {"rule": rule, "step_fraction": fraction, "centering": sigma}
             run = functools.partial(
-                flows.iterate_many, direction, problem=problem, step_fraction=fraction, **options
+                flows.iterate_many, direction, problem=problem, **method, **options
             )
             series.append(Series(position, run, sample, count))
     plan = SweepPlan(domain, chosen, series, settings, shape)
     return FractionSweep(settings, run_sweep(plan, checkpoint, executor, progress))
 
 
+def _sigmas(directions: list[Direction], centering: float | Sequence[float]) -> list[float]:
+    """Check each σ against each direction, and list them without repeats."""
+    given = np.ravel(np.array(centering, object)).tolist()
+    if not given:
+        raise InputError("give at least one value of centering")
+    sigmas = [kind_of(each).centering(sigma) or 0.0 for each in directions for sigma in given]
+    return list(dict.fromkeys(sigmas))
+
+
 def _options(
-    directions: list[Direction],
     domain: ProblemKind,
-    centering: float,
+    rule: RuleLike | None,
     separate_steps: bool,
     gap_tol: float | None,
     max_iterations: int | None,
 ) -> Record:
-    sigmas = [kind_of(each).centering(centering) for each in directions]
+    if gap_tol is None:
+        gap_tol = usual_gap_tol(chosen_rule(rule))
     return {
-        "centering": sigmas[0] or 0.0,
         "separate_steps": bool(separate_steps),
         "gap_tol": domain.checked_gap_tol(gap_tol),
         "max_iterations": domain.checked_iterations(max_iterations),

@@ -21,13 +21,17 @@ from flows._support import Record
 
 _SLICE = ("plane", "fixed", "u", "log_slack", "window", "size", "t_end")
 _SAMPLE = ("samples", "seed", "distance")
-_RUNS = ("centering", "separate_steps", "gap_tol", "max_iterations")
+_RUNS = ("rule", "centering", "separate_steps", "gap_tol", "max_iterations")
 
 
 def basin(options: Namespace) -> None:
     directions = inputs.directions(options.directions)
     fractions = inputs.fractions(options.step_fraction)
-    several = len(fractions) > 1 or len(directions) > 1
+    sigmas = [
+        each for text in options.centering or () for each in inputs.numbers(text, "--centering")
+    ]
+    options.centering = sigmas if len(sigmas) > 1 else next(iter(sigmas), None)
+    several = max(len(fractions), len(directions), len(sigmas)) > 1
     sampled = options.sweep or options.problem or options.samples is not None or several
     paths = inputs.outputs(options, (*saving.PICTURES, ".npz"), None if sampled else "basin.png")
     printing = inputs.printing(options, paths)
@@ -66,7 +70,7 @@ def _checkpoint_for(options: Namespace, paths: list[str]) -> Checkpoint:
     command = dict(vars(options))
     for key in ("command", "given", "known_path"):
         command.pop(key, None)
-    for key in ("fixed", "t_end", *Printing._fields):
+    for key in ("fixed", "t_end", "rule", *Printing._fields):
         if command[key] is None:
             del command[key]  # stored checkpoints were named without it
     digest = hashlib.sha256(repr(sorted(command.items())).encode()).hexdigest()
@@ -151,7 +155,13 @@ def _basin_options(sub: Parser) -> None:
         "--step-fraction",
         action="append",
         metavar="L[,L...]",
-        help="run the map with this lambda; without it a slice runs the flow",
+        help="run the map with this lambda; without it or --rule, a slice runs the flow",
+    )
+    sub.add_argument(
+        "--centering",
+        action="append",
+        metavar="SIGMA[,SIGMA...]",
+        help="aim at XZ = sigma mu I (default 0); several make a sweep over lambda and sigma",
     )
     sub.add_argument("--plane", choices=PLANES, help="the slice (default theta-slack)")
     sub.add_argument("--fixed", type=float, help=SUPPRESS)  # the library's name for the next two
@@ -176,7 +186,7 @@ def _basin_options(sub: Parser) -> None:
         **FLAG,
         help=(
             "a sample for each lambda (default 0.5,0.9,0.99); implied by --problem, "
-            "--samples, or several directions or lambdas"
+            "--samples, or several directions, lambdas or sigmas"
         ),
     )
     sub.add_argument(
@@ -190,7 +200,7 @@ def _basin_options(sub: Parser) -> None:
         "--problem",
         "--distance",
         "--seed",
-        "--centering",
+        "--rule",
         "--separate-steps",
         "--gap-tol",
         "--max-iterations",
@@ -211,6 +221,7 @@ BASIN = Command(
         "aho --u -0.5 --size 1000 -o aho.png -o aho.npz",
         "--load aho.npz --color gap -o gap.png",
         "hkm aho nt --sweep --step-fraction 0.5,0.9,0.99",
+        "hkm aho --step-fraction 0.7,0.9,0.99 --centering 0,0.01,0.1 -o shares.png",
         "hkm --problem truss1.dat-s --samples 20",
     ],
 )

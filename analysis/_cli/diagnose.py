@@ -5,10 +5,9 @@ from typing import Any
 
 import analysis
 from analysis._cli import inputs
-from analysis._cli.options import DIRECTION, PRINTING, Command, Parser
+from analysis._cli.options import DIRECTION, PRINTING, RULE, Command, Parser
 from analysis._cli.terminal import print_result, print_written, progress_bar
 from analysis._reports.diagnosis import DIAGNOSIS_EXPORTS
-from flows._internal import RULES
 
 
 def diagnose(options: Namespace) -> None:
@@ -21,7 +20,7 @@ def diagnose(options: Namespace) -> None:
             direction=inputs.direction(options.direction),
             progress=progress,
             **inputs.given(
-                options, "like", "start", "step_fraction", "centering", "budget", "solvers"
+                options, "rule", "start", "step_fraction", "centering", "budget", "solvers"
             ),
         )
     print_result(options.json, [found.summary()], found)
@@ -42,9 +41,7 @@ def _options(sub: Parser) -> None:
     sub.add_argument(
         "problem", metavar="FILE", help="an SDPA file, FILE.py:NAME for a CVXPY model, or nt-jam"
     )
-    sub.add_argument(
-        "--like", choices=list(RULES), type=str.lower, help="whose steps to take (default csdp)"
-    )
+    sub.add_argument("--rule", metavar="RULE", help=f"the step rule: {RULE} (default csdp)")
     sub.add_argument("--direction", default="hkm", metavar="D", help=f"{DIRECTION} (default hkm)")
     sub.add_argument("--start", metavar="FILE", help="a CSDP solution or an SDPA initial point")
     sub.add_argument("--step-fraction", type=float, metavar="L", help="default: the rule's own")
@@ -54,7 +51,7 @@ def _options(sub: Parser) -> None:
     sub.add_argument(
         "--solvers",
         metavar="S[,S...]",
-        help="yours to run, or none (default: all that are installed)",
+        help="the solvers to run and judge, or none (default: all that are installed)",
     )
     sub.shared("--centering", "--json", *PRINTING)
     sub.writes("a page (.html), the summary (.json) or the picture (.png, .svg, .pdf)")
@@ -67,6 +64,6 @@ DIAGNOSE = Command(
     [
         "model.py:problem",
         "hinf2.dat-s --solvers csdp -o report.html",
-        "mine.dat-s --like long-step --direction nt --start mine.sol",
+        "mine.dat-s --rule long-step --direction nt --start mine.sol",
     ],
 )

@@ -9,7 +9,7 @@ import flows
 from analysis._cli.own_code import load_definition
 from analysis._plots.printing import Printing
 from flows import InputError, Problem
-from flows._internal import DirectionLike, StartLike
+from flows._internal import DirectionLike, RuleLike, StartLike
 from flows._support import Points, Record, check_output
 
 
@@ -40,6 +40,12 @@ def direction(word: str) -> DirectionLike:
 
 def directions(given: Iterable[str]) -> list[DirectionLike]:
     return [direction(part) for word in given for part in word.split(",") if part]
+
+
+def rule(word: str) -> RuleLike:
+    """Return a built-in rule's name as it is, or what FILE.py:NAME defines."""
+    defined = defined_in_file(word)
+    return word if defined is None else defined
 
 
 def fractions(texts: Iterable[str] | None) -> list[float]:
@@ -101,7 +107,8 @@ def refuse(options: Namespace, names: Sequence[str], why: str) -> None:
 
 def given(options: Namespace, *names: str) -> Record:
     """The options that the user set, as keywords: the library keeps the defaults."""
-    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+    found = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+    return found | {"rule": rule(found["rule"])} if "rule" in found else found
 
 
 def outputs(options: Namespace, suffixes: Sequence[str], default: str | None = None) -> list[str]:

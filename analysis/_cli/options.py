@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import flows
-from flows._internal import BUILT_IN
+from flows._internal import BUILT_IN, RULES
 from flows._support import Record
 
 
@@ -21,6 +21,7 @@ def whole_number(text: str) -> int:
 
 
 DIRECTION = f"{', '.join(BUILT_IN)}, or FILE.py:NAME for your own"
+RULE = f"{', '.join(RULES)}, one with parameters as in 'sdpb(step_fraction=0.9)', or FILE.py:NAME"
 FLAG: Record = {"action": "store_true", "default": None}
 OPTIONS: dict[str, Record] = {
     "--start": {
@@ -42,10 +43,11 @@ OPTIONS: dict[str, Record] = {
         "help": "with --problem, start this far from the central path, in [0, 1)",
     },
     "--seed": {"type": whole_number, "metavar": "N", "help": "of the random starts (default 0)"},
+    "--rule": {"metavar": "RULE", "help": f"the step rule: {RULE} (default long-step)"},
     "--step-fraction": {
         "action": "append",
         "metavar": "L[,L...]",
-        "help": "lambda, in (0, 1) (default 0.9)",
+        "help": "lambda, in (0, 1) (default 0.9, or the rule's own)",
     },
     "--centering": {
         "type": float,
@@ -90,6 +92,8 @@ class Parser(argparse.ArgumentParser):
         action = super().add_argument(*flags, **options)
         if flags[0] == "--view":
             self.also_named(action, "--coordinates", options)
+        if flags[0] == "--rule":
+            self.also_named(action, "--like", options | {"choices": _AnyRule(RULES)})
         if flags[0] == "--step-fraction" and options.get("action") == "append":
             self.also_named(action, "--step-fractions", options)
         return action
@@ -107,6 +111,13 @@ class Parser(argparse.ArgumentParser):
         options: Record = {"action": "append", "metavar": "FILE"}
         output = self.add_argument("-o", "--output", **options, help=f"{what}; may be repeated")
         self.also_named(output, "--save", options)
+
+
+class _AnyRule(list[str]):
+    """The choices of `--like`: it lists the built-in rules, and takes whatever `--rule` does."""
+
+    def __contains__(self, word: object) -> bool:
+        return True
 
 
 class _Once(argparse.Action):

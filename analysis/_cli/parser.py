@@ -25,6 +25,7 @@ _LISTS = (
     "--start",
     "--window",
     "--size",
+    "--centering",
     "--step-fraction",
     "--step-fractions",
     "--u",

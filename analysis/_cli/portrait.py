@@ -22,7 +22,7 @@ _OF_SLICES = (
     "sets",
     "central_path",
 )
-_PASSED_ON = ("show", "centering", "t_end", *_OF_SLICES, "width", "dpi", "title", "math")
+_PASSED_ON = ("show", "rule", "centering", "t_end", *_OF_SLICES, "width", "dpi", "title", "math")
 
 
 def portrait(options: Namespace) -> None:
@@ -80,7 +80,9 @@ def _options(sub: Parser) -> None:
         choices=("flow", "steps", "both"),
         help="which runs to draw (default: both, if the flow arrives)",
     )
-    sub.shared(*STARTS, "--starts", "--step-fraction", "--centering", "--t-end", "--window")
+    sub.shared(
+        *STARTS, "--starts", "--rule", "--step-fraction", "--centering", "--t-end", "--window"
+    )
     add("--field", choices=("streamlines", "arrows", "none"), help="default streamlines")
     add("--arrows", dest="field", action="store_const", const="arrows", help="--field arrows")
     add("--density", type=float, metavar="D", help="of the streamlines or arrows (default 1)")

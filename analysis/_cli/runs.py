@@ -13,7 +13,7 @@ from analysis._cli.terminal import print_result, print_written, progress_bar
 from analysis._table import Table, number, point_text
 from analysis._words import conditions, tolerance, way_of_moving
 from flows import FlowRun, InputError, MapRun
-from flows._internal import RULES, form_of, problem_kind
+from flows._internal import chosen_rule, form_of, problem_kind, settings_of, usual_gap_tol
 from flows._support import Record, check_output, write_csv, write_json
 
 _TABLES = (".csv", ".json")
@@ -27,7 +27,7 @@ def flow(options: Namespace) -> None:
 
 
 def steps(options: Namespace) -> None:
-    names = "like step_fraction centering separate_steps gap_tol max_iterations digits"
+    names = "rule step_fraction centering separate_steps gap_tol max_iterations digits"
     given = inputs.given(options, *names.split())
     _run(options, given, flows.iterate, flows.iterate_many)
 
@@ -69,6 +69,10 @@ def _run(
             for i, start in enumerate(np.asarray(starts).tolist())
         ]
         settings = {"gap_tol": problem_kind(None).gap_tol} | given
+        if "rule" in given:
+            rule = chosen_rule(given["rule"], given.get("step_fraction"))
+            tolerance = given.get("gap_tol") or usual_gap_tol(rule) or settings["gap_tol"]
+            settings |= settings_of(rule) | {"gap_tol": tolerance}
         for path in paths:
             _save_ends(rows, settings, path)
         print_result(options.json, rows, _tabled(rows, settings).text())
@@ -141,6 +145,7 @@ def _save_ends(rows: list[Record], settings: Record, path: str) -> None:
         write_json(path, "ends", {"settings": settings, "rows": rows})
         return
     keys = ["direction", "outcome", "boundary", "reason", "gap", "objective", _length(rows[0])]
+    keys += ["rule"] * ("rule" in rows[0])
     cells = ([*row["start"], *(row[key] for key in keys), *row["limit"]] for row in rows)
     write_csv(path, ["x", "y", "u", *keys, "limit_x", "limit_y", "limit_u"], cells)
 
@@ -174,12 +179,7 @@ def _flow_options(sub: Parser) -> None:
 
 
 def _steps_options(sub: Parser) -> None:
-    sub.add_argument(
-        "--like",
-        choices=list(RULES),
-        type=str.lower,
-        help="with --problem, a solver's steps, start and tolerance",
-    )
+    sub.shared("--rule")
     sub.add_argument("direction", help=DIRECTION)
     sub.add_argument(
         "--step-fraction", type=float, metavar="L", help=OPTIONS["--step-fraction"]["help"]
@@ -210,10 +210,11 @@ FLOW = Command(
 STEPS = Command(
     steps,
     _steps_options,
-    "run a direction's long-step map",
+    "run a direction's map, by default with the paper's long step",
     [
         "nt --start 0.25,4.04,-0.5 --step-fraction 0.99",
         "hkm --start 2,3,0 --centering 0.1",
-        "hkm --problem truss1.dat-s --like csdp --digits 60",
+        "nt --problem nt-jam --rule mine.py:mehrotra",
+        "hkm --problem truss1.dat-s --rule csdp --digits 60",
     ],
 )

@@ -17,7 +17,9 @@ def compare(options: Namespace) -> None:
     starts = inputs.starts(options, problem)
     if len(starts) > 1:
         inputs.refuse(options, ["output"], "takes one comparison; give one --start")
-    given = inputs.given(options, "centering", "separate_steps", "gap_tol", "digits", "t_end")
+    given = inputs.given(
+        options, "rule", "centering", "separate_steps", "gap_tol", "digits", "t_end"
+    )
     if fractions := inputs.fractions(options.step_fraction):
         given["step_fractions"] = fractions
     for name, start in zip(options.start or [None], starts, strict=True):
@@ -68,6 +70,7 @@ def _compare_options(sub: Parser) -> None:
     )
     sub.shared(
         *STARTS,
+        "--rule",
         "--step-fraction",
         "--centering",
         "--separate-steps",

@@ -24,7 +24,7 @@ from flows._rules.iterate import (
     real_number,
 )
 from flows._sdp.map import ProblemMap
-from flows._sdp.search import TIE, Search
+from flows._sdp.search import Search
 
 _BRISK = 0.1
 """A user's rule may go on through rounding while its steps are this long, unlike a jam's."""
@@ -113,7 +113,8 @@ def _checked_length(given: object, search: Search, side: int) -> float:
             f"returns an infinite {name} step; alpha_{name} is infinite when {matrix} never meets "
             "the boundary, so cap the step, as with min(1, …)"
         )
-    if length * rate > 1 - TIE and length >= (way := 1 / search.exact_rate(side)):
+    if search.meets_boundary(side, length):
+        way = 1 / search.exact_rate(side)
         raise RuleError(
             f"returns a {name} step of {float(length):.6g}, which leaves the cone: {matrix} meets "
             f"the boundary at alpha_{name} = {float(way):.6g}, and a step must be shorter"

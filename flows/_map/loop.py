@@ -119,11 +119,15 @@ def run_map(
             system, measured, lambda jam: repels(system, method.take_step, block_ends[0], jam)
         )
         shares = Shares()
-        watch.begin(Visit(0, 0.0, state, measured))
+
+        def visit() -> Visit:
+            return Visit(position.number, iterates.times[-1], state, measured)
+
+        watch.begin(visit())
         while not measured.optimal:
-            if iterates.count == limit:
+            if position.number == limit:
                 return Ending.MAX_ITERATIONS.verdict(count=limit)
-            if iterates.count.bit_count() <= 1:  # at iterations 0, 1, 2, 4, 8 and so on
+            if position.number.bit_count() <= 1:  # at iterations 0, 1, 2, 4, 8 and so on
                 _check_delivered_digits(system, state)
 
             step = method.take_step(system, position)
@@ -131,14 +135,13 @@ def run_map(
             state = step.state
             measured = system.measure(state)
             iterates.add(step)
-            if iterates.count % BLOCK == 0:
+            if position.number % BLOCK == 0:
                 block_ends.append(position)
             if report:
                 report(float(measured.gap))
 
             # At a tie the run's own verdict wins, unless the event had crossed earlier.
-            visit = Visit(iterates.count, iterates.times[-1], state, measured)
-            stop = watch.visit(visit)
+            stop = watch.visit(visit()) if watch.events else None
             if stop and not (measured.optimal and stop.iteration == iterates.count):
                 iterates.cut(stop.iteration)
                 return stop.verdict
@@ -153,7 +156,7 @@ def run_map(
                 if not measured.certain:
                     raise Unresolved(system.unresolved)
                 verdict = jam_rule.verdict(*jam)
-                watch.reach_limit(visit, verdict.faces)
+                watch.reach_limit(visit(), verdict.faces)
                 return verdict
         return OPTIMAL
 

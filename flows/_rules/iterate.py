@@ -186,6 +186,8 @@ class Move:
 
     def centrality_after(self, primal: float, dual: float) -> float:
         """Return λ_min(XZ)/μ after steps of these lengths, or 0 if they leave the cone."""
+        if self._search.meets_boundary(0, primal) or self._search.meets_boundary(1, dual):
+            return 0.0
         try:
             return self._origin._system.moved(self._search, primal, dual).centrality()
         except Unresolved:

@@ -12,7 +12,7 @@ from flows._numbers.arrays import Stack
 from flows._sdp.factored import FactoredPoint
 from flows._sdp.points import Triple
 
-TIE = 1e-7
+_TIE = 1e-7
 """Two estimates that are this near, relatively, may be in the wrong order."""
 
 
@@ -47,10 +47,15 @@ class Search:
         )
         return primal, dual
 
+    def meets_boundary(self, side: int, length: float) -> bool:
+        """Say whether a step of this length takes a side to its boundary, or beyond."""
+        may = length * self.known_rates()[side] > 1 - _TIE
+        return bool(may and length >= 1 / self.exact_rate(side))
+
     def binding_rate(self) -> float:
         """Return the larger rate with every digit."""
         rates = self.known_rates()
-        rivals = [side for side, rate in enumerate(rates) if not rate < max(rates) * (1 - TIE)]
+        rivals = [side for side, rate in enumerate(rates) if not rate < max(rates) * (1 - _TIE)]
         return max(map(self.exact_rate, rivals))
 
     @property

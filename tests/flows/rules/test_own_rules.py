@@ -89,7 +89,7 @@ def test_what_a_rule_sees_is_what_the_matrices_say():
         assert move.gap_after(primal, dual) == pytest.approx(np.trace(product))
         least = min(np.linalg.eigvals(product).real)
         assert move.centrality_after(primal, dual) == pytest.approx(4 * least / np.trace(product))
-        assert move.centrality_after(2 * move.alpha_primal, 0) == 0
+        assert move.centrality_after(move.alpha_primal, 0) == 0
         seen.append((0.3, primal, dual, now.mu))
         return move, primal, dual
 

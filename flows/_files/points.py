@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from flows._core.errors import InputError
-from flows._core.storage import PathLike, check_path
+from flows._core.storage import PathLike, check_path, replacing
 from flows._files.sdpa import MAX_BYTES, unpacked
 from flows._files.sdpa_reader import Reader
 from flows._files.text import load_arrays, read_bytes
@@ -118,3 +118,17 @@ def _fractions(decimals: list[str], floats: Array) -> Array:
     """What is below the range of floats counts as 0, as in a problem's file."""
     pairs = zip(decimals, floats, strict=True)
     return np.array([Fraction(Decimal(text)) if value else 0 for text, value in pairs], object)
+
+
+def write_point(point: Point, path: PathLike) -> None:
+    """Write a point as CSDP writes a solution, with the exact decimal value of each float."""
+    layout = point._layout
+    X, u, Z = triple(point)
+    block = np.searchsorted(layout.offsets, layout.rows, side="right")
+    rows, columns = (each - layout.offsets[block - 1] + 1 for each in (layout.rows, layout.columns))
+    lines = [" ".join(str(Decimal(0.0 - each)) for each in u.tolist())]
+    for number, flat in ((1, Z), (2, X)):
+        for k in np.flatnonzero((rows <= columns) & (flat != 0)):
+            lines.append(f"{number} {block[k]} {rows[k]} {columns[k]} {Decimal(flat.item(k))}")
+    with replacing(path) as file:
+        file.write("\n".join(lines) + "\n")

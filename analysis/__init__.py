@@ -5,6 +5,8 @@ These names are the public interface.
 
 from analysis._claims.verify import verify
 from analysis._explorer.server import Explorer, explore
+from analysis._hunt.hunting import hunt
+from analysis._hunt.result import Hunt
 from analysis._plots.basins import plot_basin
 from analysis._plots.comparison import plot_comparison
 from analysis._plots.histories import plot_slacks
@@ -28,6 +30,7 @@ __all__ = [
     "Diagnosis",
     "Explorer",
     "FractionSweep",
+    "Hunt",
     "basin",
     "compare",
     "convergence_rate",
@@ -35,6 +38,7 @@ __all__ = [
     "diagnose",
     "explore",
     "fraction_sweep",
+    "hunt",
     "linearisation",
     "load_sweep",
     "lyapunov_spectrum",

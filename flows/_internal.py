@@ -23,6 +23,7 @@ from flows._ensemble.pace import Pace, pace_of_flows, pace_of_maps
 from flows._example.given_points import by_name
 from flows._example.sets import from_log_slack
 from flows._example.starts import accepted, as_rows
+from flows._files.points import write_point
 from flows._files.tables import read_points
 from flows._map.budget import Budget, Meter, TimeBudget, WorkBudget
 from flows._map.digits import check_digits
@@ -52,6 +53,7 @@ from flows._sdp.interior import Obstacle
 from flows._sdp.newton import on_example
 from flows._sdp.points import PRIMAL_SIDE, rounded_to
 from flows._sdp.problem import from_file_objective
+from flows._sdp.starts import check as checked_start
 from flows._structure.subject import Subject, subject_of
 from flows._structure.truth import ConeKind, Confined, Face, Standing, Truth
 from flows._variation.derivative import directional_derivative

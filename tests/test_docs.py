@@ -68,7 +68,7 @@ def test_links_lead_somewhere():
 
 def test_the_reference_names_everything_public():
     text = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
-    modules = (flows, flows.example, flows.events, flows.testing, analysis)
+    modules = (flows, flows.example, flows.events, flows.rules, flows.testing, analysis)
     assert [
         name
         for module in modules

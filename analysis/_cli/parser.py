@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 import flows
-from analysis._cli import basin, diagnose, explore, portrait, proofs, runs, studies
+from analysis._cli import basin, diagnose, explore, hunt, portrait, proofs, runs, studies
 from analysis._cli.options import Parser
 
 COMMANDS = (
@@ -15,6 +15,7 @@ COMMANDS = (
     explore.EXPLORE,
     studies.COMPARE,
     basin.BASIN,
+    hunt.HUNT,
     diagnose.DIAGNOSE,
     proofs.PROVE,
     proofs.CHECK,

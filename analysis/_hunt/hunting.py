@@ -1,0 +1,130 @@
+"""`hunt`: running methods on the same seeded cases, on all the cores."""
+
+from __future__ import annotations
+
+import collections
+import contextlib
+import functools
+import time
+from collections.abc import Callable, Generator, Sequence
+
+import flows
+from analysis._hunt.cases import KINDS, case
+from analysis._hunt.result import End, Hunt
+from analysis._sweeps.workers import can_be_sent, local_workers
+from flows import Direction, InputError
+from flows._internal import (
+    DirectionLike,
+    RuleLike,
+    chosen_rule,
+    label_of,
+    problem_kind,
+    settings_of,
+)
+from flows._support import Progress, Record, as_list, check_count, check_progress, check_seed
+
+_SAMPLES = 200
+"""Of each kind of start. A hunt of one rule then takes about a minute on two cores, or less."""
+_MOST_SAMPLES = 100_000
+_ITERATIONS = 300
+"""Several times what a solver needs on these problems."""
+_WORTH_PROCESSES = 2.0
+"""Seconds. A shorter hunt would be over before other processes had started."""
+
+_Key = tuple[str, int]
+"""A kind of start, and the number of a case of that kind."""
+
+
+def hunt(
+    rule: RuleLike | Sequence[RuleLike],
+    direction: DirectionLike = "hkm",
+    *,
+    samples: int = _SAMPLES,
+    seed: int = 0,
+    max_iterations: int = _ITERATIONS,
+    progress: Progress | None = None,
+) -> Hunt:
+    """Try a method on seeded small linear and semidefinite programs, and count its failures.
+
+    Every problem has an interior, so a sound method solves them all. There are four kinds of start:
+    `cold`, from large multiples of I; `off-centre`, feasible but near the boundary; `corner`, where
+    X and Z are both nearly singular along one axis; and `hot`, from the solution of a neighbouring
+    problem. The runs are shared among the cores, and the result depends only on the seed.
+
+    Args:
+        rule: a step rule, as for `flows.iterate`; or a list of them, to try on the same cases.
+        direction: the direction, which must have a target XZ = σμI if the rule sets one.
+        samples: the number of cases for each kind of start.
+        max_iterations: a run that needs more is `undecided`.
+        progress: called with the fraction of the cases that are done.
+
+    Returns:
+        A `Hunt`, with a row for each rule and kind of start, and the smallest case that failed.
+
+    Examples:
+        >>> import analysis
+        >>> found = analysis.hunt("sdpb", samples=2)
+        >>> [(row["start"], row["jammed"]) for row in found.rows]
+        [('cold', 0), ('off-centre', 0), ('corner', 2), ('hot', ...)]
+    """
+    given = [rule] if isinstance(rule, str) or callable(rule) else as_list(rule, "rules")
+    rules = [chosen_rule(each) for each in given]
+    labels = [label_of(settings_of(each)) for each in rules]
+    if not rules:
+        raise InputError("give one or more step rules")
+    if repeated := [label for label in labels if labels.count(label) > 1]:
+        raise InputError(f"rules need different names or parameters, but {repeated[0]} comes twice")
+    chosen = problem_kind(flows.example.problem()).direction(direction)
+    settings: Record = {
+        "rules": labels,
+        "direction": chosen.name,
+        "samples": check_count("samples", samples, 1, _MOST_SAMPLES),
+        "seed": check_seed(seed),
+        "max_iterations": check_count("max_iterations", max_iterations),
+    }
+    check_progress(progress)
+
+    work = functools.partial(_ends_of, rules, chosen, settings["seed"], settings["max_iterations"])
+    keys = [(kind, index) for index in range(settings["samples"]) for kind in KINDS]
+    ends = {}
+    with contextlib.closing(_results(work, keys)) as results:
+        for key, found in results:
+            ends[key] = found
+            if progress:
+                progress(len(ends) / len(keys))
+    return Hunt(settings, {key: ends[key] for key in keys}, rules, direction)
+
+
+def _ends_of(
+    rules: Sequence[RuleLike], direction: Direction, seed: int, limit: int, key: _Key
+) -> list[End]:
+    """Run each rule on one case."""
+    problem, start = case(*key, seed)
+    try:
+        runs = [
+            flows.iterate(direction, start, problem=problem, rule=rule, max_iterations=limit)
+            for rule in rules
+        ]
+    except Exception as error:
+        error.add_note(f"in the hunt's {problem.name}")
+        raise
+    return [End(run.outcome.value, run.iterations, run.reason) for run in runs]
+
+
+def _results(
+    work: Callable[[_Key], list[End]], keys: list[_Key]
+) -> Generator[tuple[_Key, list[End]]]:
+    """Yield each case's ends. Other processes are started only once the hunt proves long."""
+    began = time.monotonic()
+    rest = collections.deque(keys)
+    while rest and time.monotonic() - began < _WORTH_PROCESSES:
+        key = rest.popleft()
+        yield key, work(key)
+    with local_workers() if rest and can_be_sent(work) else contextlib.nullcontext() as pool:
+        if pool is None:
+            yield from zip(rest, map(work, rest), strict=True)
+            return
+        futures = [pool.submit(work, key) for key in rest]
+        for key, future in zip(rest, futures, strict=True):
+            # A case that raises is run again here, so that the error has the user's own traceback.
+            yield key, work(key) if future.exception() else future.result()

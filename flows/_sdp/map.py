@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from flows._core.errors import NoDirection
 from flows._core.map_system import Measurement
 from flows._core.records import History
 from flows._numbers.algebra import Unresolved
@@ -27,6 +28,9 @@ _NOISE_LIMIT = 1e-3
 """The share of the least eigenvalues, or of a step, that rounding may change in float64."""
 _LEFT_AT_A_JAM = 10
 """In units of the jam rule's tolerance, which is only an estimate of what is left to go."""
+_RUNAWAY_GAP, _RUNAWAY_GROWTH = 1e150, 1e30
+"""A run is given up once its gap is past the first, and has grown by the second. Its record is in
+floats, and would soon overflow."""
 _SAFE_SIZE = 1e150
 
 
@@ -97,6 +101,7 @@ class ProblemMap:
         self.problem = problem.refined(self.start.X, self.start.Z) if self.is_built_in else problem
         self._magnitudes = abs(self.problem.A).T.tocsr()
 
+        self._runaway_gap = max(_RUNAWAY_GAP, _RUNAWAY_GROWTH * start.gap)
         self.noise_limit = _NOISE_LIMIT
         if xp.digits is not None:  # then a quarter of the digits must be left, up to float64's
             self.noise_limit = min(_NOISE_LIMIT, float(xp.eps) ** 0.25 + 10.0**-FLOAT_DIGITS)
@@ -126,6 +131,8 @@ class ProblemMap:
 
     def measure(self, state: MapPoint) -> Measurement:
         self._require_accuracy(state.rounding <= self.noise_limit, self.unresolved)
+        if state.gap > self._runaway_gap:
+            raise NoDirection(f"the gap has run away, past {self._runaway_gap:.0e}")
         optimal = self._meets_residuals(state) if self.is_infeasible else self._meets_gap(state)
         return Measurement(state.gap, optimal, *state.logs, certain=not self._noisy)
 

@@ -69,6 +69,13 @@ def test_other_processes_give_the_same_answer(monkeypatch):
     assert done == [k / 12 for k in range(1, 13)]
 
 
+def test_a_run_whose_gap_runs_away_says_so():
+    problem, start = case("hot", 13, seed=0)
+    run = flows.iterate("hkm", start, problem=problem, rule="sdpb")
+    assert "the gap has run away" in run.reason
+    assert np.isfinite(run.gap).all()
+
+
 def test_a_rules_error_names_the_case():
     with pytest.raises(ZeroDivisionError) as caught:
         analysis.hunt(lambda now: 1 / 0)

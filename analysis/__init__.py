@@ -17,6 +17,7 @@ from analysis._portraits.portrait import portrait
 from analysis._reports.comparison import Comparison, compare
 from analysis._reports.diagnosis import Diagnosis, diagnose
 from analysis._reports.gallery import reproduce
+from analysis._reports.log import SolverLog, read_log
 from analysis._stability.derivatives import derivative_along, monotonicity
 from analysis._stability.rates import convergence_rate, linearisation, stiffness_ratio
 from analysis._stability.small_steps import small_steps
@@ -31,6 +32,7 @@ __all__ = [
     "Explorer",
     "FractionSweep",
     "Hunt",
+    "SolverLog",
     "basin",
     "compare",
     "convergence_rate",
@@ -50,6 +52,7 @@ __all__ = [
     "plot_slacks",
     "portrait",
     "portrait_3d",
+    "read_log",
     "reproduce",
     "small_steps",
     "stiffness_ratio",

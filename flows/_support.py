@@ -32,6 +32,7 @@ from flows._core.storage import (
 )
 from flows._core.synonyms import also_accepts
 from flows._ensemble.many import cores
+from flows._files.sdpa import unpacked
 from flows._files.text import load_arrays, read_bytes
 from flows._numbers.arrays import EPS, Array, Integers, Mask, Number, Points, Truth
 from flows._numbers.libraries import Deferred, scipy

@@ -114,7 +114,7 @@ def given(options: Namespace, *names: str) -> Record:
 def outputs(options: Namespace, suffixes: Sequence[str], default: str | None = None) -> list[str]:
     """The files to write, checked before any work is done."""
     paths = options.output or ([default] if default else [])
-    sources = [getattr(options, name, None) for name in ("starts", "problem", "load")]
+    sources = [getattr(options, name, None) for name in ("starts", "problem", "load", "file")]
     for path in paths:
         check_output(path, suffixes)
         if any(source and os.path.realpath(source) == os.path.realpath(path) for source in sources):

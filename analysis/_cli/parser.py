@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 import flows
-from analysis._cli import basin, diagnose, explore, hunt, portrait, proofs, runs, studies
+from analysis._cli import basin, diagnose, explore, hunt, log, portrait, proofs, runs, studies
 from analysis._cli.options import Parser
 
 COMMANDS = (
@@ -17,6 +17,7 @@ COMMANDS = (
     basin.BASIN,
     hunt.HUNT,
     diagnose.DIAGNOSE,
+    log.LOG,
     proofs.PROVE,
     proofs.CHECK,
     studies.VERIFY,

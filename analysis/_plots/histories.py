@@ -42,7 +42,7 @@ _LOGARITHMIC = ("gap", "centrality")
 def powers_of_ten(axis: Axis, most: int = 6) -> None:
     """Label an axis of exponents as powers. A true log axis could not reach 1e-365."""
     axis.set_major_locator(mpl.ticker.MaxNLocator(most, integer=True))
-    axis.set_major_formatter(mpl.ticker.FuncFormatter(lambda power, _: f"$10^{{{power + 0:.3g}}}$"))
+    axis.set_major_formatter(mpl.ticker.FuncFormatter(lambda power, _: f"$10^{{{power + 0:g}}}$"))
 
 
 def _stretch_early_times(ax: Axes, runs: Sequence[AnyRun]) -> None:

@@ -1,0 +1,1 @@
+"""Reading the logs of SDPB, and telling a jam from what they show."""

@@ -1,0 +1,147 @@
+"""The iterations in SDPB's text logs, of versions 1 to 3, and in its iterations.json.
+
+A log is read line by line, and whatever is not SDPB's is passed over. So it may be cut off, still
+growing, or mixed with a cluster's other output. Numbers are kept as decimals, since they may be far
+outside the range of floats.
+"""
+
+import json
+import re
+from dataclasses import dataclass, field
+from decimal import Decimal, InvalidOperation
+from typing import NamedTuple
+
+UNKNOWN = Decimal("NaN")
+
+
+class Row(NamedTuple):
+    """One iteration. "Primal" and "dual" are SDPB's, and of two primal errors, the larger."""
+
+    iteration: int
+    mu: Decimal
+    primal_objective: Decimal
+    dual_objective: Decimal
+    gap: Decimal
+    primal_error: Decimal
+    dual_error: Decimal
+    primal_step: Decimal
+    dual_step: Decimal
+    beta: Decimal
+
+
+@dataclass
+class Run:
+    """One start of the program."""
+
+    rows: list[Row] = field(default_factory=list)
+    ending: str | None = None
+    """SDPB's own words for why it stopped, if the log has them."""
+    step_fraction: float | None = None
+    """Its `stepLengthReduction`, if the log has that."""
+
+
+_NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,9})?|inf|nan)"
+_ROW = re.compile(
+    r"(?:^|[\s:\]>|])(?P<iteration>\d{1,9})\s+"
+    r"(?P<time>\d+(?::\d\d:\d\d(?:\.\d+)?)?)"  # hh:mm:ss in version 1, and then seconds
+    rf"(?P<numbers>(?:\s+{_NUMBER}){{9,10}})"
+    r"(?P<end>\s+\d+/\d*|\s+\d*|)\s*$"  # version 1 ends with dim/stabilized
+)
+_HEADER = re.compile(r"\bmu\s+P-obj\s+D-obj\s+gap\b")
+_BANNER = re.compile(r"SDPB started at")
+_ENDING = re.compile(
+    r"-{5}(found [a-z -]+ solution|\w+ exceeded|\w+ feasible jump detected|\w+ step too small"
+    r"|SIGTERM signal received)"
+)
+_FRACTION = re.compile(rf"stepLengthReduction\s*=\s*({_NUMBER})")
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
+_JSON_ROW = re.compile(r'\{\s*"iteration"\s*:')
+_LONGEST_LINE = 1000
+"""Characters. A row of the table has about 130."""
+
+
+def runs_in(text: str) -> list[Run] | None:
+    """Return the runs in a log, in order, or None if nothing in it is SDPB's."""
+    return _runs_in_text(text) or _runs_in_json(text) or None
+
+
+def _add(row: Row, runs: list[Run]) -> None:
+    """Add a row to the last run; or if the count of iterations has begun again, to a new one."""
+    if runs and runs[-1].rows[-1:] == [row]:
+        return  # the line was written twice
+    last = runs[-1] if runs else None
+    if last is None or last.ending or (last.rows and row.iteration <= last.rows[-1].iteration):
+        runs.append(Run())
+    runs[-1].rows.append(row)
+
+
+def _runs_in_text(text: str) -> list[Run]:
+    runs: list[Run] = []
+    has_two_primal_errors: bool | None = None
+    for line in _COLOUR.sub("", text).splitlines(keepends=True):
+        if len(line) > _LONGEST_LINE:
+            continue
+        if _BANNER.search(line):
+            runs.append(Run())
+        elif _HEADER.search(line):
+            has_two_primal_errors = "p-err" in line if "beta" in line else None
+            runs = runs or [Run()]
+        elif runs and (found := _ENDING.search(line)):
+            runs[-1].ending = found[1]
+        elif runs and (found := _FRACTION.search(line)):
+            runs[-1].step_fraction = float(found[1])
+        elif row := _row_of(line, has_two_primal_errors):
+            _add(row, runs)
+    return runs
+
+
+def _row_of(line: str, has_two_primal_errors: bool | None) -> Row | None:
+    """Read a line of the table, if it is one and is whole. Its header may be missing."""
+    if not (found := _ROW.search(line)):
+        return None
+    words = found["numbers"].split()
+    if ":" in found["time"]:
+        has_two_primal_errors = False
+    elif has_two_primal_errors is None:
+        # Objectives and errors are printed with their signs, and steps are not.
+        if not all(word[0] in "+-" for word in (*words[1:3], *words[4:6])):
+            return None
+        has_two_primal_errors = words[6][0] in "+-"
+    count = 10 if has_two_primal_errors else 9
+    if len(words) < count:
+        return None
+
+    mu, primal, dual, gap, *primal_errors, dual_error, primal_step, dual_step, beta = map(
+        Decimal, words[:count]
+    )
+    if found.end("numbers") == len(line) and len(words) == count:
+        beta = UNKNOWN  # the file ends here, perhaps in the middle of the number
+    errors = _larger(primal_errors), dual_error
+    return Row(
+        int(found["iteration"]), mu, primal, dual, gap, *errors, primal_step, dual_step, beta
+    )
+
+
+def _larger(numbers: list[Decimal]) -> Decimal:
+    return max((each for each in numbers if not each.is_nan()), default=UNKNOWN)
+
+
+def _runs_in_json(text: str) -> list[Run]:
+    """Read each whole object, since the list around them is closed only when SDPB stops."""
+    decoder = json.JSONDecoder(parse_float=Decimal)
+    starts = [found.start() for found in _JSON_ROW.finditer(text)]
+    if not starts and text.lstrip().startswith("[") and '"P-step"' in text:
+        starts = [found.start() for found in re.finditer(r"\{", text)]  # the keys were reordered
+    runs: list[Run] = [Run()] if '"P-obj"' in text else []
+    for start in starts:
+        try:
+            stored, _ = decoder.raw_decode(text, start)
+            primal_error = _larger(
+                [Decimal(stored[key]) for key in ("P-err", "p-err") if key in stored]
+            )
+            first = (Decimal(stored[key]) for key in ("mu", "P-obj", "D-obj", "gap"))
+            last = (Decimal(stored[key]) for key in ("D-err", "P-step", "D-step", "beta"))
+            _add(Row._make((int(stored["iteration"]), *first, primal_error, *last)), runs)
+        except (ValueError, KeyError, TypeError, InvalidOperation, RecursionError):
+            continue  # it is cut off, or is not an iteration
+    return runs

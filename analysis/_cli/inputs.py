@@ -63,6 +63,7 @@ def named_problem(word: str) -> Problem:
     """A file, or if there is none of that name, a problem that comes with the package."""
     shipped: dict[str, Callable[[], Problem]] = {
         "example": flows.example.problem,
+        "hot-start": flows.example.hot_start,
         "lp-jam": flows.example.lp_jam,
         "nt-jam": flows.example.nt_jam,
     }

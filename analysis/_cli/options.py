@@ -27,7 +27,7 @@ OPTIONS: dict[str, Record] = {
     "--start": {
         "action": "append",
         "metavar": "X,Y,U",
-        "help": "a start on the example, or with --problem a file that holds one; may be repeated",
+        "help": "x,y,u, or with --problem a point's file or a saved run; repeatable",
     },
     "--starts": {
         "metavar": "FILE",
@@ -35,7 +35,7 @@ OPTIONS: dict[str, Record] = {
     },
     "--problem": {
         "metavar": "FILE",
-        "help": "an SDPA file, or the name nt-jam or lp-jam, in place of the 2x2 example",
+        "help": "an SDPA file, or nt-jam, lp-jam or hot-start, in place of the 2x2 example",
     },
     "--distance": {
         "type": float,

@@ -71,8 +71,8 @@ class MapSystem(Protocol[S, M]):
     def kept(self, state: S) -> object:
         """What `record` needs of an iterate."""
 
-    def record(self, rows: list[Any]) -> tuple[History, object]:
-        """The history's columns and the points of a run."""
+    def record(self, rows: list[Any], last: S | None) -> tuple[History, object]:
+        """Return the history's columns and the points of a run. `last` is its last state."""
 
 
 AnyMapSystem: TypeAlias = MapSystem[Any, Any]

@@ -191,7 +191,7 @@ class ExampleMap(ABC):
     def kept(self, state: State) -> State:
         return state
 
-    def record(self, states: list[State]) -> tuple[History, Array]:
+    def record(self, states: list[State], last: State | None) -> tuple[History, Array]:
         state = State(*np.array(states, dtype=float).T)
         log_slacks = (state.log_P, *slack_point.log_dual_slacks(state.v, NUMPY))
         history = slack_point.columns(slacks_of(state, NUMPY), log_slacks)

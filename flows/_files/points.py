@@ -13,6 +13,7 @@ import numpy as np
 
 from flows._core.errors import InputError
 from flows._core.storage import PathLike, check_path, replacing
+from flows._files.runs import run_from_text
 from flows._files.sdpa import MAX_BYTES, unpacked
 from flows._files.sdpa_reader import Reader
 from flows._files.text import load_arrays, read_bytes
@@ -23,19 +24,25 @@ from flows._sdp.points import InfeasiblePoint, Point, Triple, triple, with_writt
 from flows._sdp.problem import Problem, data_of
 
 _RESULT_SECTION = re.compile(r"^(xVec|xMat|yMat) *=", re.M)
+_SAVED_BY_US = re.compile(r'\s*\{\s*"')
+"""Of JSON. SDPA's dense format opens with a brace too, but has no quotation marks after it."""
 _MORE_DIGITS = "set xPrint, XPrint and YPrint to %+.16e in SDPA's parameter file, and run it again"
-_SHIPPED = {"lp-jam": Path(__file__).with_name("lp-jam.sol")}
+_SHIPPED = {name: Path(__file__).with_name(f"{name}.sol") for name in ("hot-start", "lp-jam")}
 _ENOUGH_DECIMALS = 10
 """With fewer, the small eigenvalues of a point near the optimum are lost. SDPA's default is 3."""
 
 
 def read_point(path: PathLike, problem: Problem) -> Point:
-    """A CSDP solution file, an SDPA initial point or result, or an .npz file with X, u and maybe Z.
+    """Read a point of a problem from a file, and return it as a `Point`.
+
+    The file is a CSDP solution, an SDPA initial point or result, an .npz file with X, u and maybe
+    Z, or a run that was saved as JSON, of which the last point is taken.
 
     As a start, the point keeps the file's own Z, and so need not be feasible. The solvers' vector
     (y for CSDP, x for SDPA) is −u. A map with more digits starts from all the file's decimals.
 
-    "lp-jam", if no file has that name, is the start that comes with `example.lp_jam`.
+    "hot-start" and "lp-jam", if no file has that name, are the starts that come with
+    `example.hot_start` and `example.lp_jam`.
     """
     data = data_of(problem)
     name = check_path(path)
@@ -43,6 +50,8 @@ def read_point(path: PathLike, problem: Problem) -> Point:
     if content.startswith(b"PK"):
         return _from_arrays(content, problem, path)
     text = unpacked(content, path)
+    if _SAVED_BY_US.match(text):
+        return _from_a_run(text, data, path)
     if re.search(r"^phase\.value *=", text, re.M):
         return _from_sdpa_result(text, data, path)
     return _from_text(text, data, path, named_dense=name.lower().endswith(".ini"))
@@ -60,6 +69,18 @@ def _from_arrays(content: bytes, problem: Problem, path: PathLike) -> Point:
         raise InputError(f"{path} must hold the arrays X and u") from None
     except InputError as error:
         raise InputError(f"cannot read {path}: {error}") from None
+
+
+def _from_a_run(text: str, data: Data, path: PathLike) -> Point:
+    limit = run_from_text(text, path).limit
+    if not isinstance(limit, Point):
+        raise InputError(f"{path} is a run on the 2×2 example, and has no point of {data.name}")
+    if (len(limit.X), len(limit.u)) != (data.n, data.m):
+        raise InputError(
+            f"{path} is a run with n = {len(limit.X)} and m = {len(limit.u)}, but {data.name} has "
+            f"n = {data.n} and m = {data.m}"
+        )
+    return limit
 
 
 def _from_sdpa_result(text: str, data: Data, path: PathLike) -> Point:

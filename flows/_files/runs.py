@@ -22,8 +22,12 @@ from flows._sdp.form import MatrixForm
 
 def load_run(path: PathLike) -> FlowRun | MapRun:
     """Open a run saved as JSON. It has no dense output, and of a general problem only its ends."""
+    return run_from_text(decode(read_bytes(path, 1 << 30)), path)
+
+
+def run_from_text(text: str, path: PathLike) -> FlowRun | MapRun:
     try:
-        stored = json.loads(decode(read_bytes(path, 1 << 30)))
+        stored = json.loads(text)
     except (json.JSONDecodeError, RecursionError):
         raise InputError(f"{path} is not a run saved as JSON") from None
     check_stamp(stored, "run", path)

@@ -71,7 +71,7 @@ class Iterates:
 
     def record(self) -> tuple[History, object]:
         """Return the history and the points. Each row has the step taken from it, but the last."""
-        history, points = self.system.record(self.kept)
+        history, points = self.system.record(self.kept, self.last)
         *rates, centering, primal, dual = np.array([*self.steps, (math.nan,) * 5], dtype=float).T
         binding = [("primal" if of_X >= of_Z else "dual") for of_X, of_Z, *_ in self.steps]
         clocks = {"iteration": np.arange(len(self.times)), "t": np.array(self.times)}

@@ -48,7 +48,9 @@ class ExampleByMatrices(ProblemMap):
         x, y = self.algebra.exported(state.point.X[[0, 3]])
         return float(y - x), state.floats.u[0], *self._log_slacks(state)
 
-    def record(self, rows: list[tuple[float, ...]]) -> tuple[History, Points]:
+    def record(
+        self, rows: list[tuple[float, ...]], last: MapPoint | None
+    ) -> tuple[History, Points]:
         d, u, *logs = np.array(rows).T
         P, m, p = np.exp(logs)
         history = slack_point.columns(slack_point.from_slacks(d, P, m, p, u, NUMPY), logs)

@@ -27,7 +27,7 @@ from flows._sdp.approach import Approach
 from flows._sdp.data import Data
 from flows._sdp.factored import LOST_SLACK, FactoredPoint
 from flows._sdp.newton import MatrixDirection, Singular, Target, checked_search
-from flows._sdp.points import InfeasiblePoint, Point, Triple, triple
+from flows._sdp.points import InfeasiblePoint, Point, Triple, as_last_point, triple
 from flows._sdp.record import Optimality
 
 _LOOSEST = 1e-4
@@ -142,7 +142,8 @@ class ProblemFlow:
         if kind := self.direction.invariant:
             sigma = self.centering or 0.0
             history["drift"] = record.drift(self.problem, kind, points, products, states[-1], sigma)
-        return history, self.points(states)
+        *earlier, last = self.points(states)
+        return history, [*earlier, as_last_point(last, self.problem.digest())]
 
     def first_point(self) -> Point:
         return self.points(self.start[:, None])[0]

@@ -1,6 +1,7 @@
 """Maps on a general problem, in float64 or multiprecision."""
 
 import functools
+from fractions import Fraction
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -15,7 +16,7 @@ from flows._sdp import neighbours, record
 from flows._sdp.data import Data
 from flows._sdp.factored import LOST_SLACK, FactoredPoint
 from flows._sdp.newton import MatrixDirection, Target, checked_search
-from flows._sdp.points import InfeasiblePoint, Point, Triple, as_written, triple
+from flows._sdp.points import InfeasiblePoint, Point, Triple, as_last_point, as_written, triple
 from flows._sdp.record import Optimality
 from flows._sdp.search import Search
 
@@ -253,10 +254,20 @@ class ProblemMap:
             self.point(state), state.optimality, (min(primal), min(dual)), float(state.centrality())
         )
 
-    def record(self, rows: list[Any]) -> tuple[History, Any]:
+    def record(self, rows: list[Any], last: MapPoint | None) -> tuple[History, Any]:
         points, optimalities, logs, centrality = zip(*rows, strict=True)
         history = record.columns(self.given, optimalities, np.array(logs), np.array(centrality))
-        return history, list(points)
+        exact = None
+        if (
+            last is not None
+            and self.xp.digits
+            and all(np.isfinite(part).all() for part in last.floats)
+        ):
+            full, _ = self.in_full(last)
+            exact = Triple(
+                *(np.array([_as_fraction(each) for each in part], object) for part in full)
+            )
+        return history, [*points[:-1], as_last_point(points[-1], self.given.digest(), exact)]
 
     def _size(self, flat: Flat) -> Number:
         """With every digit only if the motion is to show whether a direction keeps its own."""
@@ -266,3 +277,9 @@ class ProblemMap:
             if self.is_built_in and 1 / _SAFE_SIZE < rounded < _SAFE_SIZE
             else abs(flat).max()
         )
+
+
+def _as_fraction(number: Any) -> Fraction:
+    """Convert one of mpmath's numbers exactly."""
+    sign, mantissa, exponent, _ = number._mpf_
+    return (-1) ** sign * int(mantissa) * Fraction(2) ** int(exponent)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import decimal
+from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple, cast
 
@@ -26,7 +27,10 @@ class Point:
     """A point (X, u, Z) of a `Problem`. `X` and `Z` are dense; the `_blocks` forms are not."""
 
     _written: Triple | None = None
-    """Of a point from a file: its entries as fractions, of which the floats are roundings."""
+    """Of a point from a file, or the last of a run with many digits: its entries as fractions, of
+    which the floats are roundings."""
+    _home: str | None = None
+    """Of a run's last point: the digest of its problem. On any other it brings its own Z."""
 
     def __init__(self, layout: Layout, X: Flat, u: Array, Z: Flat) -> None:
         self._layout = layout
@@ -75,6 +79,20 @@ def as_written(point: Point) -> Triple | None:
 def with_written(point: Point, written: Triple | None) -> Point:
     point._written = written
     return point
+
+
+def as_last_point(point: Point, home: str, exact: Triple | None = None) -> Point:
+    """Mark a run's last point with its problem, and give it all its digits if it has more."""
+    if exact is not None:
+        point = with_written(
+            type(point)(point._layout, *(each.astype(float) for each in exact)), exact
+        )
+    point._home = home
+    return point
+
+
+def is_from_another_problem(point: Point, digest: Callable[[], str]) -> bool:
+    return point._home is not None and point._home != digest()
 
 
 def rounded_to(point: Point, digits: int) -> Point:

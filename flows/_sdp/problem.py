@@ -182,6 +182,20 @@ def lp_jam() -> Problem:
     return Problem(C, [np.diag(row) for row in A], [0, -1, -5], blocks=[-6], name="lp-jam")
 
 
+def hot_start(c: ArrayLike = (3, 3, 3, 1)) -> Problem:
+    """Return the linear program on which SDPB jams from a hot start, as docs/hot-starts.md tells.
+
+    Minimise c·x subject to 2x₁ − x₃ = 3, 2x₂ + x₃ + x₄ = 10 and x ≥ 0. The optimum is 14.5.
+    `read_point("hot-start", problem)` is SDPB's solution of its neighbour, with c = (3, 2, 1, 1).
+    """
+    costs = _vector(c, "c")
+    if costs.shape != (4,):
+        raise InputError(f"c must be four numbers, not {c!r}")
+    A = [[2, 0, -1, 0], [0, 2, 1, 1]]
+    rows = [np.diag(row) for row in A]
+    return Problem(np.diag(costs), rows, [3, 10], blocks=[-4], name="hot-start")
+
+
 def example_problem() -> Problem:
     """The paper's example (20)–(21) as a `Problem`."""
     return Problem(np.eye(2), [[[0, 1], [1, 0]]], [2], name="example")

@@ -23,7 +23,15 @@ from flows._sdp.factored import FactoredPoint
 from flows._sdp.interior import NoInterior, centre_of
 from flows._sdp.matrices import Matrix, flatten
 from flows._sdp.newton import Newton
-from flows._sdp.points import InfeasiblePoint, Point, Triple, as_written, triple, with_written
+from flows._sdp.points import (
+    InfeasiblePoint,
+    Point,
+    Triple,
+    as_written,
+    is_from_another_problem,
+    triple,
+    with_written,
+)
 from flows._sdp.problem import Problem, data_of
 
 FEASIBLE = 1e-9
@@ -32,7 +40,7 @@ _LARGEST_GAP = 1e250
 """Of a start. It leaves room in float64 for the products of a step."""
 _FARTHEST = 1 - 1e-9
 """Of a sampled start from the central path. Any nearer the boundary, and rounding decides."""
-_WRITTEN_DIGITS = (60, 200, 600)
+_WRITTEN_DIGITS = (60, 200, 600, 2000)
 """At which a point from a file is tried. SDPA-GMP works with some 60 by default."""
 _LEAST_RATE = 1e-6
 _MOST_DRAWS = 100
@@ -40,9 +48,22 @@ _MOST_DRAWS = 100
 
 
 def check(problem: Problem, start: object) -> Point:
-    """A start as a point of `problem`. Only one that brings its own Z may be infeasible."""
-    if isinstance(start, Point) and as_written(start) and _fits(start, data_of(problem)):
-        return _from_a_file(problem, start)
+    """Return a start as a point of `problem`. Only one that brings its own Z may be infeasible.
+
+    The last point of a run on another problem brings its own Z, as a solver's hot start does.
+    """
+    if not isinstance(start, Point):
+        return _checked(problem, start)
+    written = as_written(start)
+    if is_from_another_problem(start, data_of(problem).digest):
+        start = with_written(InfeasiblePoint(start._layout, *triple(start)), written)
+    if written is None or not _fits(start, data_of(problem)):
+        return _checked(problem, start)
+    # It keeps its digits, and may be so near the boundary that only they are inside.
+    return start if digits_needed(start) else with_written(_checked(problem, start), written)
+
+
+def _checked(problem: Problem, start: object) -> Point:
     if isinstance(start, InfeasiblePoint):
         start = list(start.X_blocks), start.u, list(start.Z_blocks)
     if isinstance(start, tuple | list) and len(start) == 3 and _is_matrix(start[0]):
@@ -73,16 +94,8 @@ def _fits(point: Point, data: Data) -> bool:
     return point._layout.blocks == data.layout.blocks and len(point.u) == data.m
 
 
-def _from_a_file(problem: Problem, start: Point) -> Point:
-    """It keeps its decimals, and may be so near the boundary that only they are inside."""
-    if digits_needed(start):
-        return start
-    checked = _with_own_Z(problem, list(start.X_blocks), start.u, list(start.Z_blocks))
-    return with_written(checked, as_written(start))
-
-
 def digits_needed(start: Point) -> int | None:
-    """For a point from a file that is interior, but is not once it is rounded to float64."""
+    """For a point with many digits that is interior, but is not once it is rounded to float64."""
     if (written := as_written(start)) is None:
         return None
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis._claims import aho, beyond, hkm, nt
+from analysis._claims import aho, beyond, hkm, hot_starts, nt
 from analysis._claims.evidence import Claim, Sampler
 from analysis._table import Table, number
 from flows import InputError
@@ -26,6 +26,7 @@ _CHECKS = (
     beyond.other_directions,
     beyond.nt_can_jam,
     beyond.lp_can_jam,
+    hot_starts.solvers_jam,
 )
 _RESULTS = {
     (True, True): "holds",
@@ -84,7 +85,7 @@ def verify(
     directions: Mapping[str, DirectionLike] | None = None,
     progress: Progress | None = None,
 ) -> Verification:
-    """Check the claims of Muramatsu and Vanderbei, and some beyond them, on the example.
+    """Check the claims of Muramatsu and Vanderbei, and some beyond them.
 
     Args:
         samples: cases for each claim.

@@ -29,6 +29,7 @@ from analysis._plots.sweeps import plot_fraction_sweep
 from analysis._portraits.derivative_sign import plot_derivative_sign
 from analysis._portraits.portrait import portrait
 from analysis._reports.comparison import Comparison, compare, comparison_html
+from analysis._reports.hot_start import hot_start_figure
 from analysis._reports.lp_jam import lp_jam_figure
 from analysis._reports.pages import COMPARISON_CAPTION, figure_html, write_page
 from analysis._stability.small_steps import small_steps
@@ -217,6 +218,10 @@ _CAPTIONS = {
     "lp-jam": "Even a linear program can jam, from a thin set of starts. The more digits a start "
     "shares with one of them, the longer its steps shrink with the jam, before it escapes and "
     "converges. The flow converges at once.",
+    "hot-start": "A real solver jams. (a) When x₁ and z₁ are both small, SDPB's rule drives them "
+    "into the corner, while an uncentred predictor lets the runs reach the optimum, where x₁ = 1 "
+    "and z₁ = 0. (b) From a hot start its steps shrink by 0.0081 an iteration, as those of the "
+    "real program do. (c) The gap then stands still.",
     "three-dimensions": "The runs of the first picture, without projection. MT "
     "coincides with HKM and is left out.",
     "slacks": "A jam seen in the slacks. In the HKM and AHO maps xy − 1 falls geometrically while "
@@ -241,6 +246,7 @@ def _pictures(comparison: Comparison) -> Iterator[tuple[str, Figure]]:
     yield "nt-jam", _portrait("nt", problem=flows.example.nt_jam())
     yield "nt-jam-fractions", _nt_jam_fractions()
     yield "lp-jam", lp_jam_figure()
+    yield "hot-start", hot_start_figure()
     yield "three-dimensions", _portrait(["hkm", "aho", "nt"], starts=[START], coordinates="3d")
     yield "slacks", _slacks(comparison)
     yield "basins", _basins()

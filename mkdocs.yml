@@ -12,6 +12,7 @@ nav:
   - tutorial.md
   - portraits.md
   - stalls.md
+  - hot-starts.md
   - proofs.md
   - linear.md
   - mathematics.md

@@ -62,7 +62,9 @@ def _prove_options(sub: Parser) -> None:
 
 def _check_options(sub: Parser) -> None:
     sub.add_argument(
-        "certificate", metavar="FILE", help="as `prove` wrote it, or the name nt-jam or lp-jam"
+        "certificate",
+        metavar="FILE",
+        help="as `prove` or `diagnose` wrote it, or the name nt-jam or lp-jam",
     )
     sub.shared("--json")
 
@@ -81,5 +83,5 @@ CHECK = Command(
     check,
     _check_options,
     "verify a certificate from scratch (exit 1 if it does not hold)",
-    ["jam.json", "nt-jam", "lp-jam"],
+    ["jam.json", "diagnosis.json", "nt-jam", "lp-jam"],
 )

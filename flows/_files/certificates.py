@@ -6,12 +6,16 @@ import json
 import os
 from pathlib import Path
 
+from flows._core.errors import InputError
 from flows._core.records import Record
 from flows._core.storage import PathLike, check_path
-from flows._files.text import read_bytes
+from flows._files.text import decode, read_bytes
 from flows._proofs.proof import LARGEST_CERTIFICATE, Proof, check_text
 
 SHIPPED = {name: Path(__file__).with_name(f"{name}.json") for name in ("nt-jam", "lp-jam")}
+_DIAGNOSIS = "sdpflows-diagnosis"
+_LARGEST_DIAGNOSIS = 256 << 20
+"""Bytes. A diagnosis holds its whole problem and dense points as fractions, so it may be large."""
 
 
 def check(certificate: PathLike | Record | Proof) -> Proof:
@@ -19,16 +23,33 @@ def check(certificate: PathLike | Record | Proof) -> Proof:
 
     Args:
         certificate: its file, its content, a `Proof`, or "nt-jam" or "lp-jam" for those of
-            `example.nt_jam` and `example.lp_jam`.
+            `example.nt_jam` and `example.lp_jam`. It may also be a diagnosis that was saved as
+            JSON, whose certificates must then show each status that it calls exact.
 
     A claim that does not hold gives `proved=False`. What is no certificate raises `InputError`.
     """
     if isinstance(certificate, Proof):
         certificate = certificate.certificate or {}
     if isinstance(certificate, dict):
-        return check_text(json.dumps(certificate, default=repr).encode(), "the certificate")
-    name = check_path(certificate)
-    return check_text(
-        read_bytes(name if os.path.isfile(name) else SHIPPED.get(name, name), LARGEST_CERTIFICATE),
-        name,
-    )
+        name, text = "the certificate", json.dumps(certificate, default=repr).encode()
+    else:
+        name = check_path(certificate)
+        path = name if os.path.isfile(name) else SHIPPED.get(name, name)
+        text = read_bytes(path, _LARGEST_DIAGNOSIS)
+    if (diagnosis := _as_diagnosis(text, name)) is not None:
+        from flows._structure.recheck import recheck  # it imports FLINT, which is slow to load
+
+        return Proof(*recheck(diagnosis, name))
+    if len(text) > LARGEST_CERTIFICATE:
+        raise InputError(f"{name} is larger than the limit of {LARGEST_CERTIFICATE >> 20} MiB")
+    return check_text(text, name)
+
+
+def _as_diagnosis(text: bytes, name: str) -> Record | None:
+    try:
+        stored = json.loads(decode(text))
+        return stored if stored["format"] == _DIAGNOSIS else None
+    except (ValueError, LookupError, TypeError, RecursionError) as error:
+        if _DIAGNOSIS.encode() in text:
+            raise InputError(f"{name} is a damaged diagnosis: {error}") from None
+        return None  # the checker of jams says what is wrong with it

@@ -30,7 +30,8 @@ class Proof:
     """The result of `prove` or of `check`.
 
     Attributes:
-        proved: whether the run is proved never to reach the optimum.
+        proved: whether the run is proved never to reach the optimum; or for a saved diagnosis,
+            whether its certificates hold.
         reason: what is proved, or why it is not.
         gap_low: a positive lower bound on the limiting gap; None unless it is proved.
         gap_high: an upper bound.

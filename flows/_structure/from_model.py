@@ -14,6 +14,7 @@ from flows._numbers.arrays import EPS
 from flows._sdp.layout import check_size
 from flows._structure.checker import FREE, ONE, Form, Variable, combination
 from flows._structure.conic_form import Origin, Rows, conic_form
+from flows._structure.fidelity import check_fidelity
 from flows._structure.numbers import Reader, constant_part
 from flows._structure.posed import OBJECTIVE, Cone, Posed, UserVariable
 from flows._structure.truth import ConeKind
@@ -26,6 +27,7 @@ _UNUSED = -2
 def posed_model(model: cp.Problem, each_row: Callable[[], None]) -> Posed:
     """`each_row` is called as the model is read, and may raise."""
     form = conic_form(model)
+    check_fidelity(model)
     sign = -1.0 if isinstance(model.objective, cp.Maximize) else 1.0
     parts = [_constant_part(rows) for rows in form.rows if isinstance(rows.constraint, PSD)]
     builder = _Builder(Posed(Reader([*_square_constants(model), *parts]), sign), model, each_row)

@@ -39,17 +39,26 @@ def posed_model(model: cp.Problem, each_row: Callable[[], None]) -> Posed:
 
 
 def _without_imaginary_noise(constraints: list[Rows]) -> Iterator[Rows]:
-    """An equation such as trace(A @ X) == 1, for Hermitian matrices, has no imaginary part.
+    """Empty the rows that CVXPY has made out of rounding errors.
 
-    CVXPY still makes a row for it, out of rounding errors. Such a row is emptied.
+    An equation such as trace(A @ X) == 1, for Hermitian matrices, has no imaginary part, and yet
+    gets a row for it. Such a row is negligible beside the row for the other part of the same entry,
+    in its coefficients and in its constant.
     """
-    largest: dict[Origin, float] = collections.defaultdict(float)
-    for _, origin, matrix in constraints:
-        largest[origin] = max(largest[origin], abs(matrix.data).max(initial=0))
+    parts: dict[Origin, list[Rows]] = collections.defaultdict(list)
     for rows in constraints:
         if rows.origin.is_complex and isinstance(rows.constraint, Zero):
-            sizes = abs(rows.matrix).max(axis=1).toarray().reshape(-1, 1)
-            is_meant = sizes > _NOISE * largest[rows.origin]
+            parts[rows.origin].append(rows)
+
+    def sizes(matrix: sparse.csr_array) -> np.ndarray:
+        """Return each row's largest coefficient, and its largest number."""
+        return np.c_[abs(matrix[:, :-1]).max(axis=1).toarray(), abs(matrix).max(axis=1).toarray()]
+
+    for rows in constraints:
+        if any(rows is each for each in parts.get(rows.origin, ())):
+            alike = (each.matrix for each in parts[rows.origin])
+            of_entry = np.max([sizes(each) for each in alike if each.shape == rows.matrix.shape], 0)
+            is_meant = (sizes(rows.matrix) > _NOISE * of_entry).any(axis=1, keepdims=True)
             rows = rows._replace(matrix=sparse.csr_array(rows.matrix.multiply(is_meant)))
         yield rows
 

@@ -13,6 +13,11 @@ def standing(objective, rules):
     return analysis.diagnose(cp.Problem(objective, rules), solvers=()).primal
 
 
+def test_a_large_entry_of_a_complex_equation_does_not_hide_a_small_one():
+    z = cp.Variable(2, complex=True)
+    assert standing(cp.Minimize(cp.real(z[1])), [z == np.array([2e15, 1])])[:2] == ("attained", 1)
+
+
 def small_pivot():
     v = cp.Variable(2)
     return cp.Minimize(cp.quad_form(v, np.diag([1, 1e-10])) - v[1]), []

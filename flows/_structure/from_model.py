@@ -12,6 +12,7 @@ from scipy import sparse
 
 from flows._numbers.arrays import EPS
 from flows._sdp.layout import check_size
+from flows._structure.cancellation import errors_of
 from flows._structure.checker import FREE, ONE, Form, Variable, combination
 from flows._structure.conic_form import Origin, Rows, conic_form
 from flows._structure.fidelity import check_fidelity
@@ -30,10 +31,16 @@ def posed_model(model: cp.Problem, each_row: Callable[[], None]) -> Posed:
     check_fidelity(model)
     sign = -1.0 if isinstance(model.objective, cp.Maximize) else 1.0
     parts = [_constant_part(rows) for rows in form.rows if isinstance(rows.constraint, PSD)]
-    builder = _Builder(Posed(Reader([*_square_constants(model), *parts]), sign), model, each_row)
+    reader = Reader([*_square_constants(model), *parts], _constants(model))
+    builder = _Builder(Posed(reader, sign), model, each_row)
+
+    each_row()  # before the model is compiled again, which cannot be cut short
+    of_cost, *of_rows = errors_of(model, form) or [None] * (len(form.rows) + 1)
+    builder.errors = of_cost
     cost = sparse.csr_array(form.cost[None])
     builder.posed.system.objective.update(builder.form(cost, 0, OBJECTIVE))
-    for rows in _without_imaginary_noise(form.rows):
+    for rows, errors in zip(_without_imaginary_noise(form.rows), of_rows, strict=True):
+        builder.errors = errors
         builder.add(rows)
     return builder.posed
 
@@ -63,6 +70,12 @@ def _without_imaginary_noise(constraints: list[Rows]) -> Iterator[Rows]:
         yield rows
 
 
+def _constants(model: cp.Problem) -> Iterator[np.ndarray]:
+    for leaf in (*model.constants(), *model.parameters()):
+        value = leaf.value
+        yield np.asarray(value.data if sparse.issparse(value) else value) * 1.0
+
+
 def _square_constants(model: cp.Problem) -> Iterator[np.ndarray]:
     for leaf in (*model.constants(), *model.parameters()):
         if leaf.ndim == 2 and leaf.shape[0] == leaf.shape[1]:
@@ -82,6 +95,8 @@ class _Builder:
     def __init__(self, posed: Posed, model: cp.Problem, each_row: Callable[[], None]) -> None:
         self.each_row = each_row
         self.posed = posed
+        self.errors: sparse.csr_array | None = None
+        """Bounds on the errors in the matrix that is being read, if they are known."""
         self.variables = model.variables()
         names = [variable.name() for variable in self.variables]
         self.names = [
@@ -94,14 +109,21 @@ class _Builder:
         if equation is None:
             equation = len(self.posed.system.equations)
         span = slice(*matrix.indptr[row : row + 2])
+        errors = {}
+        if self.errors is not None:
+            known = slice(*self.errors.indptr[row : row + 2])
+            columns, sizes = self.errors.indices[known], self.errors.data[known]
+            errors = dict(zip(columns.tolist(), sizes.tolist(), strict=True))
         found = {}
         for column, value in zip(
             matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True
         ):
             variable = ONE if column == matrix.shape[1] - 1 else (FREE, column, 0)
             if value:
-                found[variable] = self.posed.number(equation, variable, value)
-        return found
+                found[variable] = self.posed.number(
+                    equation, variable, value, error=errors.get(column, 0.0)
+                )
+        return {variable: number for variable, number in found.items() if number}
 
     def add(self, rows: Rows) -> None:
         constraint, origin, matrix = rows

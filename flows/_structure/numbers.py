@@ -6,8 +6,10 @@ of a singular one, then that nearby number is taken, and the diagnosis says so w
 """
 
 import enum
+import functools
 import math
 from collections.abc import Iterable
+from decimal import Decimal
 from fractions import Fraction
 
 import numpy as np
@@ -22,6 +24,10 @@ _SHORT_BINARY = 45
 _SIMPLE_DECIMAL, _SIMPLE_DENOMINATOR = 9, 10_000
 """Fewer than one random number in 100,000 is within rounding of one so simple."""
 _ROUNDING = 4 * EPS
+_CANCELLED = 1024 * EPS
+"""A computed number with a larger relative error has lost digits by cancellation."""
+_BEYOND_DOUBT, _LIKELY = 1e-5, 1e-3
+"""Chances that a computed number is within its error of a short decimal by mere luck."""
 LARGEST_MENDED = 64
 """Rows of a matrix that is made exactly singular. The numbers grow with its rank."""
 _CLEARLY_POSITIVE = 1e-8
@@ -51,6 +57,27 @@ def _as_given(value: float, written: str | Fraction | None) -> tuple[Fraction, b
     return number, number == value and math.ldexp(mantissa, _SHORT_BINARY).is_integer()
 
 
+def _is_typed(value: float) -> bool:
+    return value == float(f"{value:.{_SHORT_DECIMAL}g}")
+
+
+def _stands_for_itself(value: float, mirrored: float) -> bool:
+    """Say whether an entry was typed, and differs from its mirror image by more than rounding."""
+    return _is_typed(value) and abs(value - mirrored) > _CANCELLED * value
+
+
+def _sizes(constant: np.ndarray) -> set[float]:
+    """Return the absolute values of a constant's real and imaginary parts."""
+    return {*abs(constant.real).ravel().tolist(), *abs(constant.imag).ravel().tolist()}
+
+
+def _decimal_within(value: float, error: float, chance: float) -> Fraction | None:
+    """Find a decimal within the error, so short that luck puts one there only with this chance."""
+    places = math.floor(math.log10(chance) - math.log10(error))
+    decimal = round(Fraction(value), places)
+    return decimal if abs(decimal - Fraction(value)) <= error else None
+
+
 def _simple_neighbour(value: float) -> Fraction | None:
     decimal = Fraction(f"{value:.{_SIMPLE_DECIMAL}g}")
     fraction = Fraction(value).limit_denominator(_SIMPLE_DENOMINATOR)
@@ -67,7 +94,13 @@ class Reader:
     Their entries are then known by their mantissas, since a model may double or halve them.
     """
 
-    def __init__(self, matrices: Iterable[np.ndarray] = ()) -> None:
+    def __init__(
+        self, matrices: Iterable[np.ndarray] = (), constants: Iterable[np.ndarray] = ()
+    ) -> None:
+        """`constants` are all those of the model, whether or not they are square matrices."""
+        self._constants = list(constants)
+        others = (each for each in self._constants if not _is_nearly_hermitian(each))
+        self._used_elsewhere = set().union(*map(_sizes, others))
         self._known: dict[tuple[float, str | Fraction | None], tuple[fmpq, Reading]] = {}
         self._factors: dict[float, fmpq] = {}
         self._mirrored: dict[float, float] = {}
@@ -81,6 +114,38 @@ class Reader:
         if (value, written) not in self._known:
             self._known[value, written] = self._read(value, written)
         return self._known[value, written]
+
+    def computed(self, value: float, error: float) -> tuple[fmpq, Reading]:
+        """Read a number that CVXPY computed from rounded constants, to within `error`.
+
+        A decimal with few digits that lies within the error is what was meant. It is exact unless
+        some constant of the model has digits as fine as the error, which may have been lost.
+        Without such a decimal, a number that has cancelled looks rounded, however few its bits.
+        """
+        number, reading = self(value)
+        has_cancelled = error > _CANCELLED * abs(value)
+        if not has_cancelled and (_is_typed(value) or self._is_mended(value)):
+            return number, reading
+
+        decimal = _decimal_within(value, error, _BEYOND_DOUBT)
+        if decimal is not None:
+            return rational(decimal), Reading.EXACT if error < self._finest_place else Reading.MOVED
+        if not has_cancelled:
+            return number, reading
+
+        decimal = _decimal_within(value, error, _LIKELY)
+        if decimal is not None:
+            return rational(decimal), Reading.MOVED
+        return number, Reading.ROUNDED if reading is Reading.EXACT else reading
+
+    @functools.cached_property
+    def _finest_place(self) -> float:
+        """The least worth of the last decimal digit of any of the model's constants."""
+        sizes = set().union(*map(_sizes, self._constants)) - {math.inf}
+        return 10.0 ** min(int(Decimal(repr(each)).as_tuple().exponent) for each in sizes)
+
+    def _is_mended(self, value: float) -> bool:
+        return abs(value) in self._mirrored or _mantissa(value) in self._factors
 
     def _read(self, value: float, written: str | Fraction | None) -> tuple[fmpq, Reading]:
         if abs(value) in self._mirrored:
@@ -101,7 +166,12 @@ class Reader:
         for part in (np.real, np.imag):
             given, wanted = abs(part(matrix)), abs(part(meant))
             differ = (given != wanted) & (given != 0)
-            self._mirrored.update(zip(given[differ].tolist(), wanted[differ].tolist(), strict=True))
+            # A number is known only by its value, so one that stands for itself must be left alone.
+            self._mirrored.update(
+                (old, new)
+                for old, new in zip(given[differ].tolist(), wanted[differ].tolist(), strict=True)
+                if old not in self._used_elsewhere and not _stands_for_itself(old, new)
+            )
 
     def _mend(self, matrix: np.ndarray) -> None:
         """Subtract what is left when Cholesky's method has only rounding for its pivots."""
@@ -163,7 +233,7 @@ def _noise_of(matrix: np.ndarray) -> float:
 
 def _is_nearly_hermitian(matrix: np.ndarray) -> bool:
     """Each entry is judged beside its own diagonal, so that small ones are not taken for noise."""
-    if len(matrix) < 2 or not matrix.any():
+    if matrix.ndim != 2 or not 1 < len(matrix) == matrix.shape[1] or not matrix.any():
         return False
     diagonal = abs(matrix.diagonal())
     sizes = np.maximum(np.sqrt(np.outer(diagonal, diagonal)), abs(matrix))

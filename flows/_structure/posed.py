@@ -56,9 +56,15 @@ class Posed:
     """The equation and the variable of each number that was not read as exact."""
 
     def number(
-        self, equation: int, variable: Variable, value: float, written: str | Fraction | None = None
+        self,
+        equation: int,
+        variable: Variable,
+        value: float,
+        written: str | Fraction | None = None,
+        error: float = 0.0,
     ) -> fmpq:
-        number, reading = self.read(value, written)
+        """Read a number. If it was computed from others, `error` bounds what that has lost."""
+        number, reading = self.read.computed(value, error) if error else self.read(value, written)
         if reading is not Reading.EXACT:
             self.readings[reading].add((equation, variable))
         return number

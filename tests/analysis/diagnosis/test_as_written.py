@@ -1,5 +1,7 @@
 """A diagnosis is about the model that its author wrote, whatever CVXPY does to its numbers."""
 
+from decimal import Decimal
+
 import numpy as np
 import pytest
 
@@ -11,6 +13,74 @@ cp = pytest.importorskip("cvxpy")
 
 def standing(objective, rules):
     return analysis.diagnose(cp.Problem(objective, rules), solvers=()).primal
+
+
+def test_constants_that_cancel_leave_their_decimal_difference():
+    x = cp.Variable()
+    found = standing(cp.Minimize(x), [x + 1000.2 <= 1000.3, x >= 0.1])
+    assert found == ("attained", 0.1, False, True)
+
+
+def test_a_parameter_cancels_as_a_constant_does_and_keeps_its_value():
+    x, offset = cp.Variable(), cp.Parameter(value=1000.2)
+    found = standing(cp.Minimize(x), [x + offset <= 1000.3, x >= 0.1])
+    assert (found.status, found.value, offset.value, x.value) == ("attained", 0.1, 1000.2, None)
+
+
+def test_a_conflict_in_the_last_typed_digit_survives_cancellation():
+    x = cp.Variable()
+    found = standing(cp.Minimize(x), [x + 1000.2 <= 1000.3, x >= 0.100000001])
+    assert (found.status, found.exact) == ("infeasible", True)
+
+
+def test_a_difference_that_happens_to_have_few_bits_is_no_binary_fraction():
+    """In float64 35.83 − 33.7 is 2.1299999999999955, which has only 45 bits."""
+    x = cp.Variable()
+    found = standing(cp.Minimize(x), [35.83 * x - 33.7 * x >= 2.13, x <= 1])
+    assert found == ("attained", 1, False, True)
+
+
+def test_a_margin_that_cancellation_has_lost_is_reported_as_borderline():
+    x = cp.Variable()
+    model = cp.Problem(cp.Minimize(x), [x + 1000.2 <= cp.Constant(1000.3) + 1e-14, x >= 0.1])
+    assert "borderline" in [each.kind for each in analysis.diagnose(model, solvers=()).findings]
+
+
+def decimal(generator, largest):
+    return Decimal(int(generator.integers(1, 100 * largest))) / 100
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_rewriting_a_model_keeps_its_diagnosis(seed):
+    """Minimise x with low ≤ x and a·x ≤ a·high, for an interval that is empty, a point or wide."""
+    generator = np.random.default_rng(seed)
+    low, a, b = decimal(generator, 5), decimal(generator, 5), decimal(generator, 50)
+    shift = decimal(generator, 10 ** int(generator.integers(1, 5)))
+    width = Decimal(seed % 3 - 1) / 100
+    bound = a * (low + width)
+    x, other = cp.Variable(), cp.Variable()
+    shifted = float(a) * x + float(shift) <= float(bound + shift)
+    rewritings = {
+        "plain": [float(a) * x <= float(bound)],
+        "shifted": [shifted],
+        "regrouped": [float(a + b) * x - float(b) * x <= float(bound)],
+        "factored": [float(a) * (x - float(low)) <= float(a * width)],
+        "with an unrelated constraint": [shifted, other >= float(b)],
+        "with an unrelated rounded number": [shifted, other >= np.pi, other <= 4],
+    }
+    for name, rules in rewritings.items():
+        found = standing(cp.Minimize(x), [x >= float(low), *rules])
+        if width < 0:
+            assert found.status == "infeasible", name
+        else:
+            assert (found.status, found.interior) == ("attained", width > 0), name
+            assert found.value == pytest.approx(float(low), rel=1e-12), name
+
+
+def test_a_nearly_symmetric_matrix_leaves_equal_numbers_elsewhere_alone():
+    x, v = cp.Variable(), cp.Variable(2)
+    rules = [x >= 5, np.array([[4e15, 2], [5, 4e15]]) @ v >= 0]
+    assert standing(cp.Minimize(x), rules)[:2] == ("attained", 5)
 
 
 def test_a_large_entry_of_a_complex_equation_does_not_hide_a_small_one():

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from fractions import Fraction
 
 import numpy as np
 from flint import fmpq
@@ -9,11 +10,14 @@ from flint import fmpq
 from flows._structure.checker import ONE, Form, Multipliers, System, Variable, value_at
 from flows._structure.effort import Effort
 from flows._structure.elimination import Echelon, is_unknown
+from flows._structure.numbers import rational
 from flows._structure.posed import Posed
 from flows._structure.truth import Confined
 
 _MOST_TERMS, _MOST_EQUALITIES = 4, 6
 """Longer or more equalities than these tell a reader nothing."""
+_SIMPLE_FRACTION = 1000
+"""The largest numerator or denominator of a fraction that reads better than its digits."""
 
 
 def confined_cones(posed: Posed, face: System) -> list[Confined]:
@@ -81,14 +85,25 @@ def _between(names: dict[Variable, str], system: System, effort: Effort) -> Iter
 def _as_text(row: Form, names: dict[Variable, str]) -> str:
     subject, *others = sorted(filter(is_unknown, row), key=names.__getitem__)
     terms = []
+    relation = "=="
     for variable in (*others, *[ONE] * (ONE in row)):
         factor = -row[variable] / row[subject]
-        number = f"{float(abs(factor)):.6g}"
+        number = _exactly_written(abs(factor))
+        if number is None:
+            number, relation = f"{float(abs(factor)):.6g}", "≈"
         if variable != ONE:
             number = names[variable] if abs(factor) == 1 else f"{number} {names[variable]}"
         terms.append(f"{'-' if factor < 0 else '+'} {number}")
     right = " ".join(terms).removeprefix("+ ") or "0"
-    return f"{names[subject]} == {'-' + right[2:] if right.startswith('- ') else right}"
+    return f"{names[subject]} {relation} {'-' + right[2:] if right.startswith('- ') else right}"
+
+
+def _exactly_written(number: fmpq) -> str | None:
+    """Write a number as a short decimal or a simple fraction, if it is either."""
+    decimal = f"{float(number):.12g}"
+    if rational(Fraction(decimal)) == number:
+        return decimal
+    return str(number) if max(number.p, number.q) <= _SIMPLE_FRACTION else None
 
 
 def values_at(posed: Posed, point: Form) -> dict[str, np.ndarray]:

@@ -199,4 +199,4 @@ def test_no_forced_equality_follows_from_the_others():
     rules = [G[i, i] + G[j, j] - 2 * G[i, j] == d * d for (i, j), d in distances.items()]
     model = cp.Problem(cp.Maximize(cp.trace(G)), [cp.sum(G) == 0, *rules])
     text = analysis.diagnose(model, solvers=()).findings[0].text
-    assert "That forces G[0, 0] == 1.77778 and G[0, 1] == 0.444444." in text
+    assert "That forces G[0, 0] == 16/9 and G[0, 1] == 4/9." in text

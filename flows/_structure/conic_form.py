@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, Zero
+from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, NonPos, Zero
 from cvxpy.reductions import CvxAttr2Constr, Dcp2Cone, EvalParams
 from cvxpy.reductions.complex2real import complex2real
 from cvxpy.reductions.dcp2cone.cone_matrix_stuffing import ConeMatrixStuffing
@@ -49,15 +49,20 @@ class ConicForm(NamedTuple):
 
 
 def conic_form(model: cp.Problem) -> ConicForm:
-    parts = [(_origin_of(k, each), each) for k, each in enumerate(model.constraints)]
+    parts = [
+        (_origin_of(k, each), _in_usual_form(each)) for k, each in enumerate(model.constraints)
+    ]
     for k, variable in enumerate(model.variables()):
-        real = cp.real(variable) if variable.is_complex() else variable
+        entries = _as_vector(variable)
+        real = cp.real(entries) if variable.is_complex() else entries
         parts.append((Origin("", probe=(k, "real")), real == 0))
         if variable.is_complex():
-            parts.append((Origin("", probe=(k, "imaginary")), cp.imag(variable) == 0))
+            parts.append((Origin("", probe=(k, "imaginary")), cp.imag(entries) == 0))
     objective, labelled = _canonical(model.objective, parts)
     for origin, constraint in labelled:
-        if not isinstance(constraint, _SUPPORTED) or constraint.args[0].ndim > 2:
+        if isinstance(constraint, PSD | SOC) and max(each.ndim for each in constraint.args) > 2:
+            raise InputError(f"{origin.label} is a batch of cones; give each as its own constraint")
+        if not isinstance(constraint, _SUPPORTED):
             part = (
                 model.objective if origin.position is None else model.constraints[origin.position]
             )
@@ -82,6 +87,15 @@ def conic_form(model: cp.Problem) -> ConicForm:
         rows.append(Rows(constraint, origins[constraint.id], matrix))
         first += count
     return ConicForm(np.append(c, constant), rows)
+
+
+def _as_vector(expression: cp.Expression) -> cp.Expression:
+    """Flatten an expression by columns if it has more axes than a matrix."""
+    return cp.reshape(expression, expression.size, order="F") if expression.ndim > 2 else expression
+
+
+def _in_usual_form(constraint: Constraint) -> Constraint:
+    return NonNeg(-constraint.args[0]) if isinstance(constraint, NonPos) else constraint
 
 
 def _origin_of(position: int, constraint: Constraint) -> Origin:

@@ -4,12 +4,15 @@ import contextlib
 import functools
 import math
 
+from flint import fmpq
+
+from flows._numbers.arrays import EPS
 from flows._structure import checker, consequences, stored
 from flows._structure.doubts import Doubts
 from flows._structure.effort import Effort, Stopped
 from flows._structure.nearby import Nearby
-from flows._structure.numbers import rational
-from flows._structure.posed import Posed
+from flows._structure.numbers import Reading, rational
+from flows._structure.posed import OBJECTIVE, Posed
 from flows._structure.reduction import reduce
 from flows._structure.search import Search, Side
 from flows._structure.truth import Face, SideTruth, Standing, Truth
@@ -27,6 +30,7 @@ _MOST_PRUNED = 12
 def truth_of(posed: Posed, effort: Effort) -> Truth:
     search = Search(posed, effort)
     search.run()
+    _allow_for_rounded_costs(posed, search)
     truth = _checked(posed, search, effort)
     if any(side.turns_on_rounding and not side.reduced for side in (search.primal, search.dual)):
         with contextlib.suppress(Stopped):
@@ -68,6 +72,22 @@ def _of_nearby_model(posed: Posed, doubts: Doubts, given: Truth, effort: Effort)
     return common._replace(
         primal=primal, dual=dual, values=found.values, running_off=found.running_off
     )
+
+
+def _allow_for_rounded_costs(posed: Posed, search: Search) -> None:
+    """Widen the value's error by Σ |δcᵢ xᵢ|, for the rounding δc of the objective's numbers.
+
+    Without this, terms that were meant to cancel would leave a value such as 1.87e-17.
+    """
+    primal = search.primal
+    if primal.value is None or primal.optimum is None:
+        return
+    rounded = [variable for k, variable in posed.readings[Reading.ROUNDED] if k == OBJECTIVE]
+    terms = (posed.system.objective.get(each, 0) * primal.optimum.get(each, 0) for each in rounded)
+    error = rational(EPS) * sum(map(abs, terms), fmpq())
+    for side in (primal, search.dual):
+        if side.value is not None:
+            side.value = side.value._replace(error=side.value.error + error)
 
 
 def _allow_for_the_face(search: Search) -> None:

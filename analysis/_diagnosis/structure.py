@@ -35,6 +35,10 @@ class Wording(ABC):
     def states(self, primal: Standing, dual: Standing) -> str:
         """One sentence."""
 
+    def dual_face_matters(self, truth: Truth) -> bool:
+        """Say whether a reader needs to hear that the dual has no interior."""
+        return truth.primal.standing.status != "infeasible"
+
     def opening(self, primal: Standing, dual: Standing, running_off: Sequence[str]) -> str:
         """What is true, and what that rests on."""
         sentences = [self.states(primal, dual)]
@@ -80,8 +84,7 @@ class Wording(ABC):
                 "anything between them."
             )
             found.append(Finding("duality-gap", [], text))
-        is_infeasible = truth.primal.standing.status == "infeasible"
-        if truth.dual.face and truth.dual.face.rounds and not is_infeasible:
+        if truth.dual.face and truth.dual.face.rounds and self.dual_face_matters(truth):
             found += self.of_dual(truth.dual.face)
         return [*found, *self._scaling(truth)]
 
@@ -172,6 +175,12 @@ class ModelWording(Wording):
         if primal[:2] == dual[:2] or primal.status in ("infeasible", "unbounded"):
             return f"The model {_state(primal)}."
         return f"The model {_state(primal)}, and its dual {_state(dual)}."
+
+    def dual_face_matters(self, truth: Truth) -> bool:
+        """Say no if both sides attain one value: the model then merely has a cone of solutions."""
+        statuses = {truth.primal.standing.status, truth.dual.standing.status}
+        is_harmless = statuses == {"attained"} and not truth.values_differ
+        return super().dual_face_matters(truth) and not is_harmless
 
     def of_dual(self, face: Face) -> Iterator[Finding]:
         if not face.is_empty:

@@ -2,6 +2,7 @@
 
 import collections
 from collections.abc import Iterator
+from fractions import Fraction
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from flows._numbers.arrays import Array
 from flows._sdp.data import Data
 from flows._structure.checker import ONE
 from flows._structure.in_floats import GivenInFloats, variables_of
-from flows._structure.numbers import LARGEST_MENDED, Reader, constant_part
+from flows._structure.numbers import LARGEST_MENDED, Reader, constant_part, rational
 from flows._structure.posed import OBJECTIVE, Cone, Posed
 from flows._structure.truth import ConeKind
 
@@ -46,6 +47,25 @@ def _fixed_parts(data: Data) -> Iterator[Array]:
     return map(constant_part, fixed.values())
 
 
+def _as_read(data: Data, read: Reader) -> Data:
+    """Copy the data, so that a run with many digits solves for the numbers that are certified."""
+    places = {
+        (k + 1, position): value
+        for k, positions, values in _nonzeros(data)
+        for position, value in zip(positions, values, strict=True)
+    }
+    places |= {(k + 1, -1): value for k, value in enumerate(data.b.tolist())}
+    numbers = {value: read(value)[0] for value in set(places.values())}
+    meant = {
+        value: Fraction(int(number.p), int(number.q))
+        for value, number in numbers.items()
+        if number != rational(value)
+    }
+    other = data.with_matrices(data.layout, data.C, data.A, data.b)
+    other.decimals = {place: meant[value] for place, value in places.items() if value in meant}
+    return other
+
+
 def posed_problem(data: Data) -> Posed:
     posed = Posed(Reader([*_full_matrices(data), *_fixed_parts(data)]), data.sign, data.offset)
     for k, size in enumerate(data.layout.blocks, 1):
@@ -68,5 +88,5 @@ def posed_problem(data: Data) -> Posed:
             posed.add_equation(form, k)
     # A constraint that float64 has left out may differ from the others by its rounding.
     if len(data.constraints.kept) == data.m or not any(posed.readings.values()):
-        posed.floats = GivenInFloats(data)
+        posed.floats = GivenInFloats(data if data.decimals else _as_read(data, posed.read))
     return posed

@@ -20,10 +20,10 @@ from flows._sdp.points import Triple
 from flows._structure.checker import FREE, ONE, Form, System, Variable
 from flows._structure.completion import completed, corrected, dense
 from flows._structure.effort import Effort, Stopped
-from flows._structure.elimination import nearby_solution
+from flows._structure.elimination import eliminated, nearby_solution
 from flows._structure.numbers import rational
 from flows._structure.solving import Blocks, work_of_a_step
-from flows._structure.value import Value, float64_solution, value_of_data
+from flows._structure.value import Value, float64_solution, optimum_of, value_of_data
 
 _ERROR_OF_FORM = 1e-11
 _PER_ENTRY, _PER_PRODUCT = 0.02, 2e-4
@@ -82,6 +82,9 @@ class GivenInFloats(InFloats):
         return found
 
     def optimum(self, system: System, effort: Effort) -> tuple[Value, Form | None]:
+        kept = len(self.data.kept)
+        if kept < self.data.m and len(eliminated(system, effort).independent) > kept:
+            return optimum_of(system, effort)  # float64 has left out a constraint that counts
         return value_of_data(self.data, effort), None
 
 

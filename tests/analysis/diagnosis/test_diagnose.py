@@ -124,3 +124,17 @@ def test_sdplib_against_sdpa_gmp(sdplib, name, causes, objective):
     found = analysis.diagnose(sdplib(name), budget=300)
     assert found.cause in causes.split()
     assert found.objective == (objective and pytest.approx(objective, rel=1e-9))
+
+
+def test_a_constraint_that_float64_takes_for_redundant_still_counts():
+    """The difference of the two constraints is 1e-7·X[1, 1] = 1e-7."""
+    A = [np.eye(3), np.diag([1, 1.0000001, 1])]
+    with pytest.warns(UserWarning, match="redundant"):
+        problem = flows.Problem(np.diag([0, 1, 0]), A, [3, 3.0000001])
+    assert analysis.diagnose(problem, solvers=()).primal[:2] == ("attained", 1)
+
+
+def test_decimals_are_solved_for_as_they_are_certified():
+    """The value is 2√ε. In binary ε would be 1.00000008e-10."""
+    problem = flows.Problem([[1, 1], [1, 1.0000000001]], [[[0, 1], [1, 2]]], [2])
+    assert analysis.diagnose(problem, solvers=()).primal.value == pytest.approx(2e-5, rel=1e-10)

@@ -20,6 +20,8 @@ from flows._structure.value import Value
 
 _LAST_DIGIT = 10
 """The last digit of a value is worth at least this many times its estimated error."""
+_NEAR_ZERO = 1e-4
+"""A value that is lost in its error is called 0 only if that is below this, as a solver's is."""
 _RESTATED = 1e-12
 """The relative error of a nearby model's numbers."""
 _WORK_ON_WORDING = 1e6
@@ -136,10 +138,13 @@ def _checked(posed: Posed, search: Search, effort: Effort) -> Truth:
     )
 
 
-def _as_objective(value: Value, posed: Posed) -> float:
+def _as_objective(value: Value, posed: Posed) -> float | None:
+    """Round a value to the digits that are known. Return None if not even its first one is."""
     number = posed.sign * float(value.number) + posed.offset
     if error := float(value.error):
         number = round(number, math.floor(-math.log10(_LAST_DIGIT * error)))
+        if not number and error > _NEAR_ZERO:
+            return None
     return number + 0.0  # turns −0 into 0
 
 

@@ -54,3 +54,8 @@ def test_a_batch_of_cones_is_refused_by_name():
     T = cp.Variable((2, 3, 3))
     with pytest.raises(flows.InputError, match=r"constraints\[0\] is a batch of cones"):
         diagnosed(cp.Minimize(cp.sum(T)), [T >> 0])
+
+
+def test_a_value_that_is_lost_in_its_error_is_not_called_zero():
+    x = cp.Variable()
+    assert diagnosed(cp.Minimize(x), [1e-30 * x >= 1e-30]).primal.value == pytest.approx(1)

@@ -12,7 +12,7 @@ from flint import fmpq
 from flows._structure.checker import ONE, Form, System, Variable
 from flows._structure.doubts import Doubts
 from flows._structure.in_floats import InFloats
-from flows._structure.numbers import Reader, Reading
+from flows._structure.numbers import Reader, Reading, rational
 from flows._structure.truth import ConeKind
 
 OBJECTIVE = -1
@@ -54,6 +54,8 @@ class Posed:
         default_factory=lambda: {Reading.MOVED: set(), Reading.ROUNDED: set()}
     )
     """The equation and the variable of each number that was not read as exact."""
+    moves: dict[tuple[int, Variable], fmpq] = dataclasses.field(default_factory=dict)
+    """For each number that was moved, the factor that takes it back to the float that was given."""
 
     def number(
         self,
@@ -67,7 +69,17 @@ class Posed:
         number, reading = self.read.computed(value, error) if error else self.read(value, written)
         if reading is not Reading.EXACT:
             self.readings[reading].add((equation, variable))
+        if reading is Reading.MOVED and number:
+            self.moves[equation, variable] = rational(value) / number
         return number
+
+    def unmoved(self) -> System:
+        """Return the system with each moved number of its equations back where it was given."""
+        equations = [
+            {variable: c * self.moves.get((k, variable), 1) for variable, c in equation.items()}
+            for k, equation in enumerate(self.system.equations)
+        ]
+        return self.system._replace(equations=equations)
 
     def add_equation(self, form: Form, owner: int | None) -> None:
         self.system.equations.append({variable: c for variable, c in form.items() if c})
@@ -90,7 +102,7 @@ class Posed:
             if c != old.get(variable) or (k, variable) in doubted
         }
         readings = {Reading.MOVED: set(), Reading.ROUNDED: rounded}
-        return dataclasses.replace(self, system=system, floats=None, readings=readings)
+        return dataclasses.replace(self, system=system, floats=None, readings=readings, moves={})
 
     def doubts(self) -> tuple[Doubts, Doubts]:
         """Those of the system, and those of its dual, whose constants are the objective's."""

@@ -34,11 +34,28 @@ def truth_of(posed: Posed, effort: Effort) -> Truth:
     search.run()
     _allow_for_rounded_costs(posed, search)
     truth = _checked(posed, search, effort)
+    if moved := _conflict_made_by_moving(posed, search.primal, effort):
+        primal, dual = (
+            side._replace(standing=side.standing._replace(exact=False))
+            for side in (truth.primal, truth.dual)
+        )
+        return truth._replace(primal=primal, dual=dual, borderline=_owners(posed, moved))
     if any(side.turns_on_rounding and not side.reduced for side in (search.primal, search.dual)):
         with contextlib.suppress(Stopped):
             nearby = _of_nearby_model(posed, search.primal.doubts, truth, effort)
             return truth._replace(nearby=nearby)
     return truth
+
+
+def _conflict_made_by_moving(posed: Posed, primal: Side, effort: Effort) -> set[int]:
+    """Return the moved equations of a conflict, if there is no conflict until they are moved."""
+    moved = _equations_used(primal).intersection(primal.doubts.moved)
+    if moved and primal.reduced is not None and primal.reduced.face is None:
+        with contextlib.suppress(Stopped):
+            as_given = reduce(posed.unmoved(), Effort(_WORK_ON_WORDING, effort.tick), Doubts())
+            if as_given.face is not None:
+                return moved
+    return set()
 
 
 def _of_nearby_model(posed: Posed, doubts: Doubts, given: Truth, effort: Effort) -> Truth | None:

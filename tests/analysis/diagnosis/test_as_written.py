@@ -46,6 +46,15 @@ def test_a_margin_that_cancellation_has_lost_is_reported_as_borderline():
     assert "borderline" in [each.kind for each in analysis.diagnose(model, solvers=()).findings]
 
 
+@pytest.mark.parametrize(("slope", "is_exact"), [(1 + 2**-50, False), (1, True)])
+def test_a_conflict_is_exact_only_if_it_is_there_before_numbers_are_simplified(slope, is_exact):
+    x, y = cp.Variable(), cp.Variable()
+    model = cp.Problem(cp.Minimize(0), [x / 3 + y / 3 == 0, x + slope * y == 1])
+    found = analysis.diagnose(model, solvers=())
+    assert (found.primal.status, found.primal.exact) == ("infeasible", is_exact)
+    assert ("borderline" in [each.kind for each in found.findings]) != is_exact
+
+
 def decimal(generator, largest):
     return Decimal(int(generator.integers(1, 100 * largest))) / 100
 

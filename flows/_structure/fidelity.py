@@ -43,6 +43,8 @@ def _nodes(node: Any, seen: set[int]) -> Iterator[Any]:
 
 def _exponent_change(node: Any) -> str | None:
     error = getattr(node, "approx_error", None)
+    if getattr(node, "p_rational", None) is not None:  # CVXPY 1.6 reports 0 for every power
+        error = abs(float(node.p_rational) - float(node.p.value))
     if error is None or not error > _ROUNDING or node.is_constant():
         return None
     return (

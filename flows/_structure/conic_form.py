@@ -75,7 +75,11 @@ def conic_form(model: cp.Problem) -> ConicForm:
     # Fresh copies, since a constraint may be there twice and the rows are matched by its id.
     copies = [_with_own_id(constraint) for _, constraint in labelled]
     origins = {copy.id: origin for copy, (origin, _) in zip(copies, labelled, strict=True)}
-    program, _ = ConeMatrixStuffing().apply(cp.Problem(objective, copies))
+    problem = cp.Problem(objective, copies)
+    # Only CVXPY's slower backend takes arrays with more axes than a matrix.
+    has_tensors = any(leaf.ndim > 2 for leaf in (*problem.variables(), *problem.constants()))
+    stuffing = ConeMatrixStuffing(canon_backend=cp.SCIPY_CANON_BACKEND if has_tensors else None)
+    program, _ = stuffing.apply(problem)
     c, constant, A, b = program.apply_parameters()
     stacked = sparse.hstack([A, np.reshape(b, (-1, 1))], format="csr")
     if not np.isfinite(stacked.data).all() or not np.isfinite(c).all():

@@ -34,7 +34,6 @@ def test_a_stable_system_gets_no_finding():
     assert (found.primal.status, found.dual.interior, found.findings) == ("attained", False, [])
 
 
-@pytest.mark.filterwarnings("ignore:.*SCIPY backend")
 def test_a_variable_may_have_three_axes():
     floor = np.arange(24.0).reshape(2, 3, 4)
     T = cp.Variable(floor.shape, name="T")
@@ -49,11 +48,14 @@ def test_a_constraint_may_be_written_as_nonpositive():
     assert diagnosed(cp.Maximize(x), [cp.NonPos(x - 3)]).primal[:2] == ("attained", 3)
 
 
-@pytest.mark.filterwarnings("ignore:.*SCIPY backend")
 def test_a_batch_of_cones_is_refused_by_name():
     T = cp.Variable((2, 3, 3))
+    try:
+        batch = T >> 0
+    except ValueError:
+        pytest.skip("this CVXPY has no batches of cones")
     with pytest.raises(flows.InputError, match=r"constraints\[0\] is a batch of cones"):
-        diagnosed(cp.Minimize(cp.sum(T)), [T >> 0])
+        diagnosed(cp.Minimize(cp.sum(T)), [batch])
 
 
 def test_a_value_that_is_lost_in_its_error_is_not_called_zero():

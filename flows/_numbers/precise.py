@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -50,3 +51,9 @@ def precise(digits: int) -> Precise:
     context = mpmath.MPContext()
     context.dps = digits
     return Precise(context)
+
+
+def as_fraction(number: Any) -> Fraction:
+    """Convert one of mpmath's numbers exactly."""
+    sign, mantissa, exponent, _ = number._mpf_
+    return (-1) ** sign * int(mantissa) * Fraction(2) ** int(exponent)

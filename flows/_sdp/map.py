@@ -1,7 +1,6 @@
 """Maps on a general problem, in float64 or multiprecision."""
 
 import functools
-from fractions import Fraction
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -12,6 +11,7 @@ from flows._core.records import History
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import FLOAT_DIGITS, Array, Flat, Number
+from flows._numbers.precise import as_fraction
 from flows._sdp import neighbours, record
 from flows._sdp.data import Data
 from flows._sdp.factored import LOST_SLACK, FactoredPoint
@@ -265,7 +265,7 @@ class ProblemMap:
         ):
             full, _ = self.in_full(last)
             exact = Triple(
-                *(np.array([_as_fraction(each) for each in part], object) for part in full)
+                *(np.array([as_fraction(each) for each in part], object) for part in full)
             )
         return history, [*points[:-1], as_last_point(points[-1], self.given.digest(), exact)]
 
@@ -277,9 +277,3 @@ class ProblemMap:
             if self.is_built_in and 1 / _SAFE_SIZE < rounded < _SAFE_SIZE
             else abs(flat).max()
         )
-
-
-def _as_fraction(number: Any) -> Fraction:
-    """Convert one of mpmath's numbers exactly."""
-    sign, mantissa, exponent, _ = number._mpf_
-    return (-1) ** sign * int(mantissa) * Fraction(2) ** int(exponent)

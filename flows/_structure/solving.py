@@ -14,6 +14,7 @@ from flows._map.plan import plan_map
 from flows._numbers.arrays import TINY, Array, Flat
 from flows._numbers.choice import with_digits
 from flows._numbers.libraries import scipy
+from flows._numbers.precise import as_fraction
 from flows._rules.settling import Settling
 from flows._sdp.data import Data
 from flows._sdp.layout import MAX_CONSTRAINTS, Layout
@@ -58,10 +59,7 @@ class Solution(NamedTuple):
 
 def exactly(value: Any) -> fmpq:
     """Of a float, or of one of mpmath's numbers."""
-    if isinstance(value, float):
-        return rational(value)
-    mantissa, exponent = value.man_exp
-    return (1 if value > 0 else -1) * abs(fmpq(int(mantissa))) * fmpq(2) ** int(exponent)
+    return rational(value if isinstance(value, float) else as_fraction(value))
 
 
 class Blocks:

@@ -51,13 +51,9 @@ class Sdpa(SolversRule):
         feasible = now.primal_residual <= _FEASIBLE, now.dual_residual <= _FEASIBLE
         predictor = now.newton(0 if all(feasible) else self.predictor_centering)
 
-        # β = r² if r < 1, and else r, where r is the share of the gap that the predictor leaves.
         ratio = predictor.gap_after(_SUPPOSED_STEP, _SUPPOSED_STEP) / now.gap
-        beta = ratio * ratio if ratio < 1 else ratio
-        if all(feasible):
-            beta = min(max(beta, self.feasible_centering), 1)
-        else:
-            beta = max(beta, self.infeasible_centering)
+        least = self.feasible_centering if all(feasible) else self.infeasible_centering
+        beta = corrector_centering(ratio, least, all(feasible))
         move = now.newton(beta, corrects=predictor)
         primal, dual = self._lengths(now, move, feasible)
         return move, primal, dual
@@ -91,6 +87,16 @@ class Sdpa(SolversRule):
     @staticmethod
     def _start(problem: Data) -> Point:
         return identity_start(problem, _START_SIZE, _START_SIZE)
+
+
+def corrector_centering(ratio: float, least: float, is_feasible: bool) -> float:
+    """Choose the corrector's β from r, the share of the gap that the predictor's step leaves.
+
+    β = r² if r < 1, and else r. It is no less than `least`, and at a feasible iterate at most 1.
+    SDPB chooses it in the same way.
+    """
+    beta = max(ratio * ratio if ratio < 1 else ratio, least)
+    return min(beta, 1) if is_feasible else beta
 
 
 def _outruns_the_residuals(now: Iterate, move: Move, primal: float, dual: float) -> bool:

@@ -9,6 +9,7 @@ from typing import Self
 from flows._core.checks import check_centering, check_fields, check_fraction, check_switch
 from flows._rules.built_in import SolversRule
 from flows._rules.iterate import Choice, Iterate
+from flows._rules.sdpa import corrector_centering
 from flows._sdp.data import Data
 from flows._sdp.points import Point
 from flows._sdp.starts import identity_start
@@ -54,13 +55,9 @@ class Sdpb(SolversRule):
         is_feasible = max(now.primal_residual, now.dual_residual) < _FEASIBLE
         predictor = now.newton(0 if is_feasible else self._predictor_centering())
 
-        # β = r² if r < 1, and else r, where r is the share of the gap that a full step would leave.
         ratio = predictor.gap_after(1, 1) / now.gap
-        beta = ratio * ratio if ratio < 1 else ratio
-        if is_feasible:
-            beta = min(max(beta, self.feasible_centering), 1)
-        else:
-            beta = max(beta, self.infeasible_centering)
+        least = self.feasible_centering if is_feasible else self.infeasible_centering
+        beta = corrector_centering(ratio, least, is_feasible)
         move = now.newton(beta, corrects=predictor if self.corrector else None)
 
         if is_feasible or self.equal_steps:

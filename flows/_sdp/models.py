@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,18 @@ if TYPE_CHECKING:
     import cvxpy
 
 
+def parts_of(problem: cvxpy.Problem) -> dict[str, Any]:
+    """Return a model's objective and its constraints, by the names that messages give them."""
+    constraints = {f"constraints[{k}]": each for k, each in enumerate(problem.constraints)}
+    return {"the objective": problem.objective} | constraints
+
+
+def constant_entries(part: Any) -> list[np.ndarray]:
+    """Return the values of the constants and parameters; of a sparse one, only its nonzeros."""
+    values = [leaf.value for leaf in (*part.constants(), *part.parameters())]
+    return [np.asarray(each.data if scipy.sparse.issparse(each) else each) for each in values]
+
+
 def check_model(problem: cvxpy.Problem) -> None:
     if problem.is_mixed_integer():
         raise InputError("integer and boolean variables are not supported; relax them first")
@@ -21,12 +33,8 @@ def check_model(problem: cvxpy.Problem) -> None:
     for parameter in problem.parameters():
         if parameter.value is None:
             raise InputError(f"the parameter {parameter.name()} has no value; set its .value first")
-    parts = {"the objective": problem.objective}
-    parts |= {f"constraints[{k}]": each for k, each in enumerate(problem.constraints)}
-    for name, part in parts.items():
-        values = [leaf.value for leaf in (*part.constants(), *part.parameters())]
-        entries = [each.data if scipy.sparse.issparse(each) else each for each in values]
-        if not all(np.isfinite(each).all() for each in entries):
+    for name, part in parts_of(problem).items():
+        if not all(np.isfinite(each).all() for each in constant_entries(part)):
             raise InputError(
                 f"{name} has a NaN or infinite number, in {part!s:.80}; where there is no bound, "
                 "leave that entry out of the constraint"

@@ -5,7 +5,6 @@ error is that of 1000.3, and not that of 0.1. To measure such errors the model i
 with each rounded constant nudged. A compiled number moves by as many nudges as it has roundings.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import cvxpy as cp
@@ -36,16 +35,10 @@ def _nudged_values(values: Array, trial: float) -> Array:
     return values * (1 + _NUDGE * shares * is_rounded)
 
 
-def _leaves(model: cp.Problem) -> Iterator[Any]:
-    for leaf in (*model.constants(), *model.parameters()):
-        if leaf.value is not None:
-            yield leaf
-
-
 def _nudged(model: cp.Problem, trial: float) -> cp.Problem | None:
     """Copy a model with its rounded constants nudged. Return None if it has none."""
     replacements = {}
-    for leaf in _leaves(model):
+    for leaf in (*model.constants(), *model.parameters()):
         value = leaf.value
         if sparse.issparse(value):
             value = sparse.csc_array(value, copy=True)

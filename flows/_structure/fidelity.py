@@ -14,6 +14,7 @@ from cvxpy.atoms.quad_form import QuadForm, decomp_quad
 from scipy import sparse
 
 from flows._core.errors import InputError
+from flows._sdp.models import parts_of
 
 _ROUNDING = 1e-13
 """Relative. A change this small is that of rounding, which the reading of numbers allows for."""
@@ -21,10 +22,8 @@ _ROUNDING = 1e-13
 
 def check_fidelity(model: cp.Problem) -> None:
     """Raise `InputError`, naming the part and the change, if CVXPY would change the model."""
-    parts = {"the objective": model.objective}
-    parts |= {f"constraints[{k}]": each for k, each in enumerate(model.constraints)}
     seen: set[int] = set()
-    for label, part in parts.items():
+    for label, part in parts_of(model).items():
         for node in _nodes(part, seen):
             if change := _exponent_change(node) or _pivot_change(node) or _complex_change(node):
                 raise InputError(f"CVXPY changes {label} before any solver sees it: {change}")

@@ -1,6 +1,5 @@
 """A CVXPY model as a system. Its variables are free, and each cone's entries equal their rows."""
 
-import collections
 import itertools
 from collections.abc import Callable, Iterator
 
@@ -12,6 +11,7 @@ from scipy import sparse
 
 from flows._numbers.arrays import EPS
 from flows._sdp.layout import check_size
+from flows._sdp.models import constant_entries
 from flows._structure.cancellation import errors_of
 from flows._structure.checker import FREE, ONE, Form, Variable, combination
 from flows._structure.conic_form import Origin, Rows, conic_form
@@ -31,7 +31,9 @@ def posed_model(model: cp.Problem, each_row: Callable[[], None]) -> Posed:
     check_fidelity(model)
     sign = -1.0 if isinstance(model.objective, cp.Maximize) else 1.0
     parts = [_constant_part(rows) for rows in form.rows if isinstance(rows.constraint, PSD)]
-    reader = Reader([*_square_constants(model), *parts], _constants(model))
+    reader = Reader(
+        [*_square_constants(model), *parts], [each * 1.0 for each in constant_entries(model)]
+    )
     builder = _Builder(Posed(reader, sign), model, each_row)
 
     each_row()  # before the model is compiled again, which cannot be cut short
@@ -52,28 +54,28 @@ def _without_imaginary_noise(constraints: list[Rows]) -> Iterator[Rows]:
     gets a row for it. Such a row is negligible beside the row for the other part of the same entry,
     in its coefficients and in its constant.
     """
-    parts: dict[Origin, list[Rows]] = collections.defaultdict(list)
-    for rows in constraints:
-        if rows.origin.is_complex and isinstance(rows.constraint, Zero):
-            parts[rows.origin].append(rows)
 
     def sizes(matrix: sparse.csr_array) -> np.ndarray:
         """Return each row's largest coefficient, and its largest number."""
         return np.c_[abs(matrix[:, :-1]).max(axis=1).toarray(), abs(matrix).max(axis=1).toarray()]
 
-    for rows in constraints:
-        if any(rows is each for each in parts.get(rows.origin, ())):
-            alike = (each.matrix for each in parts[rows.origin])
-            of_entry = np.max([sizes(each) for each in alike if each.shape == rows.matrix.shape], 0)
-            is_meant = (sizes(rows.matrix) > _NOISE * of_entry).any(axis=1, keepdims=True)
+    own = {
+        k: sizes(matrix)
+        for k, (constraint, origin, matrix) in enumerate(constraints)
+        if origin.is_complex and isinstance(constraint, Zero)
+    }
+    # The two parts of an equation have the same origin, and as many rows.
+    of_entries: dict[tuple[Origin, int], np.ndarray] = {}
+    for k, of_part in own.items():
+        equation = constraints[k].origin, len(of_part)
+        of_entries[equation] = np.maximum(of_entries.get(equation, 0), of_part)
+
+    for k, rows in enumerate(constraints):
+        if k in own:
+            noise = _NOISE * of_entries[rows.origin, len(own[k])]
+            is_meant = (own[k] > noise).any(axis=1, keepdims=True)
             rows = rows._replace(matrix=sparse.csr_array(rows.matrix.multiply(is_meant)))
         yield rows
-
-
-def _constants(model: cp.Problem) -> Iterator[np.ndarray]:
-    for leaf in (*model.constants(), *model.parameters()):
-        value = leaf.value
-        yield np.asarray(value.data if sparse.issparse(value) else value) * 1.0
 
 
 def _square_constants(model: cp.Problem) -> Iterator[np.ndarray]:

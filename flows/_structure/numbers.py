@@ -99,8 +99,6 @@ class Reader:
     ) -> None:
         """`constants` are all those of the model, whether or not they are square matrices."""
         self._constants = list(constants)
-        others = (each for each in self._constants if not _is_nearly_hermitian(each))
-        self._used_elsewhere = set().union(*map(_sizes, others))
         self._known: dict[tuple[float, str | Fraction | None], tuple[fmpq, Reading]] = {}
         self._factors: dict[float, fmpq] = {}
         self._mirrored: dict[float, float] = {}
@@ -139,9 +137,15 @@ class Reader:
         return number, Reading.ROUNDED if reading is Reading.EXACT else reading
 
     @functools.cached_property
+    def _used_elsewhere(self) -> set[float]:
+        """The sizes of the numbers in those constants that are not made symmetric."""
+        others = (each for each in self._constants if not _is_nearly_hermitian(each))
+        return set().union(*map(_sizes, others))
+
+    @functools.cached_property
     def _finest_place(self) -> float:
         """The least worth of the last decimal digit of any of the model's constants."""
-        sizes = set().union(*map(_sizes, self._constants)) - {math.inf}
+        sizes = set().union(*map(_sizes, self._constants))
         return 10.0 ** min(int(Decimal(repr(each)).as_tuple().exponent) for each in sizes)
 
     def _is_mended(self, value: float) -> bool:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analysis._logs.sdpb_format import Row
-from flows._support import Array
+from flows._support import Array, Integers
 
 _STEADY = 0.02
 """In decades. Steps are printed with three digits, so their ratios scatter by about half this."""
@@ -23,7 +23,8 @@ _LEAST_FALL = 10
 """Decades by which the steps must have shrunk at their steady rate."""
 _TINY_STEP = -15
 """The logarithm of a step that the longer of the two must be below."""
-_SHORT_STEP = -2
+SHORT_STEP = -2
+"""The logarithm of a step below which a run has stalled."""
 _RUNAWAY = 3
 """Decades by which μ must have grown during short steps."""
 _STILL = 0.05
@@ -43,6 +44,12 @@ def logs_of(rows: Sequence[Row], column: str) -> Array:
     return np.array([log10(getattr(row, column)) for row in rows])
 
 
+def iterations_since(rows: Sequence[Row]) -> Integers:
+    """Count the iterations to each row from the one before it. A restart counts from 1 again."""
+    counts = np.diff(np.array([row.iteration for row in rows], int), prepend=0)
+    return np.where(counts > 0, counts, 1)
+
+
 class Jam(NamedTuple):
     first: int
     last: int
@@ -59,16 +66,16 @@ def jam_in(rows: Sequence[Row]) -> Jam | None:
     """
     steps = np.array([logs_of(rows, "primal_step"), logs_of(rows, "dual_step")])
     longer = np.fmax(*steps)
-    counts = np.diff([row.iteration for row in rows])
+    counts = iterations_since(rows)[1:]
     with np.errstate(invalid="ignore"):
-        rates = np.diff(steps) / np.where(counts > 0, counts, 1)  # a restart counts from 1 again
+        rates = np.diff(steps) / counts
     mu = logs_of(rows, "mu")
 
     last = len(rows) - 1
     while last > 0 and not longer[last] > _TINY_STEP:
         first = _steady_since(rates, mu, last)
         if last - first >= _FEWEST_STEPS and longer[first] - longer[last] >= _LEAST_FALL:
-            iterations = np.where(counts > 0, counts, 1)[first:last].sum()
+            iterations = counts[first:last].sum()
             beta = log10(rows[last - 1].beta) - log10(rows[last - 2].beta)
             return Jam(
                 first,
@@ -104,7 +111,7 @@ class Stall(NamedTuple):
 def stall_in(rows: Sequence[Row]) -> Stall | None:
     """Describe the short steps at the end of a log, if it ends with several."""
     longer = np.fmax(logs_of(rows, "primal_step"), logs_of(rows, "dual_step"))
-    first = int(np.flatnonzero(~(longer < _SHORT_STEP)).max(initial=-1)) + 1
+    first = int(np.flatnonzero(~(longer < SHORT_STEP)).max(initial=-1)) + 1
     short = rows[first:]
     if len(short) < 3:
         return None

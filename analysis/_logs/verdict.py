@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
-from analysis._logs.evidence import Jam, jam_in, log10, stall_in
+from analysis._logs.evidence import SHORT_STEP, Jam, jam_in, log10, stall_in
 from analysis._logs.sdpb_format import Row, Run
 from flows import Outcome
 
@@ -65,7 +65,7 @@ def _continues(earlier: Sequence[Row], later: Sequence[Row]) -> bool:
     columns = ("mu", "primal_objective", "dual_objective")
     pairs = [(getattr(end, name), getattr(start, name)) for name in columns]
     is_same_point = all(a == b or abs(log10(a) - log10(b)) < _SAME_POINT for a, b in pairs)
-    return is_same_point and log10(start.primal_step) <= log10(end.primal_step) < -2
+    return is_same_point and log10(start.primal_step) <= log10(end.primal_step) < SHORT_STEP
 
 
 def _short(number: Decimal) -> str:

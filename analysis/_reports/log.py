@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis._logs.evidence import logs_of
+from analysis._logs.evidence import iterations_since, logs_of
 from analysis._logs.other_solvers import solver_of
 from analysis._logs.sdpb_format import Row, runs_in
 from analysis._logs.verdict import judge
@@ -128,9 +128,7 @@ def _refusal(name: str, text: str) -> str:
 
 def _history(rows: list[Row]) -> dict[str, Array]:
     """Gather the columns. Iterations are counted on through a restart from a checkpoint."""
-    printed = np.array([row.iteration for row in rows], int)
-    counts = np.diff(printed, prepend=0)
-    history: dict[str, Array] = {"iteration": np.where(counts > 0, counts, 1).cumsum()}
+    history: dict[str, Array] = {"iteration": iterations_since(rows).cumsum()}
     for name in Row._fields[1:]:
         history[name] = np.array([float(getattr(row, name)) for row in rows])
     return history | {f"log10_{name}": logs_of(rows, name) for name in _WITH_LOGARITHMS}

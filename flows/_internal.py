@@ -44,7 +44,6 @@ from flows._rules.choice import (
     either,
     is_long_step,
     label_of,
-    own_fraction,
     settings_of,
     usual_gap_tol,
 )

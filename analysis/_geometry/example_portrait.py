@@ -45,7 +45,7 @@ class Contents(NamedTuple):
     separatrix: bool = True
     centering: float = 0.0
     map_options: Record | None = None
-    """The separatrix is that of the map with this λ; if None, of the flow."""
+    """The separatrix is that of the map with these options; if None, of the flow."""
     separatrix_at_any_cost: bool = False
     t_end: float | None = None
     """Of the flows whose jams the separatrix bounds."""

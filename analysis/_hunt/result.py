@@ -180,7 +180,8 @@ def _word_for(hunt: Hunt, own: object) -> str:
     """Name a user's rule or direction as a command does. Without a file, that is left to them."""
     if id(own) in hunt._words:
         return hunt._words[id(own)]
-    is_top_level = inspect.isfunction(own) and own.__qualname__.isidentifier()
-    if inspect.isfunction(own) and is_top_level and os.path.isfile(own.__code__.co_filename):
-        return f"{own.__code__.co_filename}:{own.__name__}"
+    if inspect.isfunction(own):
+        is_top_level = own.__qualname__.isidentifier()
+        if is_top_level and os.path.isfile(own.__code__.co_filename):
+            return f"{own.__code__.co_filename}:{own.__name__}"
     return "FILE.py:NAME"

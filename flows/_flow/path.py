@@ -66,15 +66,17 @@ class Path:
 
         It is not the time on the last steps to a tangential contact.
         """
-        is_in_time = math.isclose(self.system.time(state, "t"), place, rel_tol=_IN_TIME)
-        return is_in_time and self.system.least_slack(state) > WELL_INSIDE
+        return self._is_in_time(place, state) and self.system.least_slack(state) > WELL_INSIDE
+
+    def _is_in_time(self, place: float, state: Array) -> bool:
+        return math.isclose(self.system.time(state, "t"), place, rel_tol=_IN_TIME)
 
     def offset_of_twin(self, place: float, state: Array) -> Array | None:
         """Return how far the twin's moving entries are from this state's, if that is known."""
         if self.twin is None or not self.is_comparable(place, state):
             return None
         other = self.twin.state(place, len(self.steps))
-        if other is None or not math.isclose(self.system.time(other, "t"), place, rel_tol=_IN_TIME):
+        if other is None or not self._is_in_time(place, other):
             return None
         return (other - state)[self.system.moving]
 

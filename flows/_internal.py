@@ -25,10 +25,7 @@ from flows._example.sets import from_log_slack
 from flows._example.starts import accepted, as_rows
 from flows._files.points import write_point
 from flows._files.tables import read_points
-from flows._map.budget import Budget, Meter, TimeBudget, WorkBudget
 from flows._map.digits import check_digits
-from flows._map.plan import MapPlan
-from flows._map.trials import OutOfTime, Trials
 from flows._numbers.choice import arithmetic_of
 from flows._numbers.floats import double_precision
 from flows._numbers.precise import precise
@@ -37,7 +34,6 @@ from flows._problems.choice import fractions_for, listed, listed_fractions, prob
 from flows._problems.kind import ProblemKind, StartLike
 from flows._proofs.search import is_about
 from flows._rules.choice import (
-    LONG_STEP,
     RULES,
     RuleLike,
     chosen_rule,
@@ -48,13 +44,9 @@ from flows._rules.choice import (
     usual_gap_tol,
 )
 from flows._sdp.dual_plane import DualPlane
-from flows._sdp.interior import Obstacle
 from flows._sdp.newton import on_example
-from flows._sdp.points import PRIMAL_SIDE, rounded_to
-from flows._sdp.problem import from_file_objective
+from flows._sdp.points import rounded_to
 from flows._sdp.starts import check as checked_start
-from flows._structure.subject import Subject, subject_of
-from flows._structure.truth import ConeKind, Confined, Face, Standing, Truth
 from flows._variation.derivative import directional_derivative
 from flows._variation.growth import growth_along
 from flows._variation.of_problem import check_dimensions

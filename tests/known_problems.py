@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 import flows
-from flows._map.budget import Meter, WorkBudget
-from flows._structure.subject import subject_of
+from analysis._diagnosis.budget import Meter, WorkBudget
+from analysis._diagnosis.subject import subject_of
 
 SWAP = [[0, 1], [1, 0]]
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis._diagnosis.solvers import SolverRow
-from analysis._diagnosis.structure import Finding
+from analysis._diagnosis.render.wording import Finding
+from analysis._diagnosis.solve.other_solvers import SolverRow
+from analysis._diagnosis.structure import Standing
 from analysis._table import printable
 from flows import MapRun
-from flows._internal import Standing
 from flows._support import Record
 
 HEADLINES = {

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from analysis._diagnosis.findings import Findings
-from analysis._diagnosis.sentences import parting
+from analysis._diagnosis.render.runs import parting
 from analysis._geometry.histories import log10
 from analysis._plots.histories import LEAST_DECADES, powers_of_ten
 from analysis._plots.library import mpl

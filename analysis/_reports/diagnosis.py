@@ -8,9 +8,11 @@ from html import escape
 from typing import TYPE_CHECKING, cast
 
 import flows
+from analysis._diagnosis.budget import Meter, TimeBudget, WorkBudget
 from analysis._diagnosis.findings import HEADLINES, Findings
-from analysis._diagnosis.inquiry import fill_in
-from analysis._diagnosis.solvers import Commands, ThroughCvxpy
+from analysis._diagnosis.pipeline import fill_in
+from analysis._diagnosis.solve.other_solvers import Commands, ThroughCvxpy
+from analysis._diagnosis.subject import subject_of
 from analysis._plots.diagnosis import plot_diagnosis
 from analysis._plots.printing import Printing
 from analysis._plots.saving import PICTURES, compact
@@ -19,17 +21,13 @@ from analysis._table import Table, number, printable
 from flows import InputError, Problem
 from flows._internal import (
     DirectionLike,
-    Meter,
     RuleLike,
     StartLike,
-    TimeBudget,
-    WorkBudget,
     chosen_rule,
     either,
     kind_of,
     problem_kind,
     settings_of,
-    subject_of,
 )
 from flows._support import (
     PathLike,

@@ -1,1 +1,1 @@
-"""What is true of each side of a problem, by facial reduction with exact certificates."""
+"""The certificates of a diagnosis: their checker, and the form in which they are saved."""

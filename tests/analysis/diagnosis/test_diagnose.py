@@ -10,7 +10,7 @@ from oracles import DATA
 
 import analysis
 import flows
-from flows._map import budget
+from analysis._diagnosis import budget
 from flows._structure import checker, stored
 
 JAM = DATA / "nt-jam"

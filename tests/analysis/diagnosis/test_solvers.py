@@ -5,9 +5,9 @@ import pytest
 from known_problems import KNOWN
 
 import analysis
-from analysis._diagnosis import solvers
-from analysis._diagnosis.solvers import Reply, judged
-from flows._internal import Standing
+from analysis._diagnosis.solve import other_solvers as solvers
+from analysis._diagnosis.solve.other_solvers import Reply, judged
+from analysis._diagnosis.structure import Standing
 
 
 @pytest.mark.slow

@@ -1,0 +1,1 @@
+"""Linear algebra on affine forms with rational coefficients, which every stage shares."""

@@ -1,0 +1,94 @@
+"""Which steps may be taken when some of the data are rounded.
+
+An exact verdict that turns on the last digits of such data is one about the rounding, and not about
+the model that its author meant.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+from flint import fmpq
+
+from analysis._diagnosis.effort import Stopped
+from flows._structure.checker import (
+    ONE,
+    Form,
+    Multipliers,
+    System,
+    combination,
+    is_definite,
+    matrices,
+)
+
+ROOM = 1e-11
+"""A relative margin that the rounding of the data cannot close."""
+
+
+class TurnsOnRounding(Stopped):
+    def __init__(self) -> None:
+        super().__init__(
+            "it turns on numbers that look rounded, and a model within their rounding may have "
+            "another answer"
+        )
+
+
+class Doubts(NamedTuple):
+    """Positions of equations."""
+
+    rounded: Collection[int] = ()
+    """Those with a number that looks rounded."""
+    in_coefficients: Collection[int] = ()
+    """Those of them in which it is not just the constant."""
+    moved: Collection[int] = ()
+    """Those with a number that was replaced by a nearby one."""
+
+    @classmethod
+    def of_derived(cls, system: System, sources: Collection[Doubts]) -> Doubts:
+        """Any of its numbers may have come from any of those of the problem's two sides."""
+        everywhere = range(len(system.equations))
+        rounded = everywhere if any(each.rounded for each in sources) else ()
+        return cls(rounded, rounded, everywhere if any(each.moved for each in sources) else ())
+
+    @property
+    def room(self) -> float:
+        """That which an interior point must have, in balanced units."""
+        return ROOM if self.rounded or self.moved else 0.0
+
+    def leave_inside(self, point: Form) -> bool:
+        """Whether an interior point has room, once its diagonal is scaled to 1."""
+        if not self.room:
+            return True
+        for _, matrix in matrices(point, fmpq(1)).values():
+            X = np.array(matrix.tolist(), float)
+            roots = np.sqrt(X.diagonal())
+            if np.linalg.eigvalsh(X / np.outer(roots, roots))[0] < self.room:
+                return False
+        return True
+
+    def touch(self, equations: Collection[int]) -> bool:
+        return any(k in self.rounded or k in self.moved for k in equations)
+
+    def allow(self, system: System, step: Multipliers, from_float64: bool = False) -> bool:
+        def uses(doubted: Collection[int]) -> bool:
+            return any(k in doubted for k in step)
+
+        if not self.touch(step):
+            return True
+        terms = [y * system.equations[k].get(ONE, 0) for k, y in step.items()]
+        constant = sum(terms, fmpq())
+        if not constant:
+            return not uses(self.rounded)
+        if float(constant / sum(map(abs, terms))) < ROOM:
+            return False
+        # A contradiction with room in its constant. Rounded coefficients need room in W as well.
+        return not uses(self.in_coefficients) or (from_float64 and _is_definite(system, step))
+
+
+def _is_definite(system: System, step: Multipliers) -> bool:
+    form = combination((y, system.equations[k]) for k, y in step.items())
+    blocks = matrices(form, fmpq(1, 2)).values()
+    is_full = sum(len(rows) for rows, _ in blocks) == sum(system.sizes)
+    return is_full and all(is_definite(W) for _, W in blocks)

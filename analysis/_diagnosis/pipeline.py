@@ -1,0 +1,62 @@
+"""A whole diagnosis: what is true, then the cause, and then what the user's solvers say."""
+
+from analysis._diagnosis.budget import Meter
+from analysis._diagnosis.classify.cause import CauseFinder, shows_no_optimum
+from analysis._diagnosis.findings import Findings
+from analysis._diagnosis.render.wording import ModelWording, ProblemWording
+from analysis._diagnosis.solve.other_solvers import Solvers, in_words, judged
+from analysis._diagnosis.solve.trials import Trials
+from analysis._diagnosis.subject import Subject
+from flows._internal import DirectionLike, RuleLike, StartLike
+
+
+def fill_in(
+    found: Findings,
+    subject: Subject,
+    meter: Meter,
+    method: tuple[DirectionLike, RuleLike, StartLike | None],
+    solvers: Solvers,
+    names: list[str],
+) -> None:
+    """`method` is a direction, a step rule and a start, and `names` are the solvers to run."""
+    wording = ModelWording() if subject.is_model else ProblemWording()
+    finder = None
+    if subject.problem is not None:
+        finder = CauseFinder(found, Trials(subject.problem, meter), *method, subject)
+
+    truth = subject.truth(meter)
+    if truth.nearby is not None:
+        # A file's digits are all that its author has stated, so an answer of their own stands.
+        value = truth.nearby.primal.standing.value
+        if finder is not None and subject.is_from_a_file and finder.settles_apart_from(value):
+            found.sentences.append(wording.aside_on_nearby(truth.nearby))
+        else:
+            truth = truth.nearby
+    found.primal = truth.primal.standing
+    found.dual = truth.dual.standing
+    found.objective = found.primal.value
+    found.findings = wording.findings(truth)
+    found.values = truth.values
+    found._certificate = truth.certificate
+    found.sentences += wording.why_inexact(truth)
+
+    if shows_no_optimum(truth):
+        found.cause = "problem"  # whether or not there is time for the runs
+    if finder is not None:
+        finder.conclude(truth)
+    elif subject.is_decided_by_equations:
+        found.sentences.append("No method was run, since the model leaves it nothing to do.")
+        if found.primal.status == found.dual.status == "attained" and not truth.values_differ:
+            found.cause = "none"
+    else:
+        found.sentences.append("No method was run: the budget is too small for a standard form.")
+
+    for name, reply in solvers.replies(names, meter.budget):
+        found.solvers[name] = judged(reply, found.primal, found.dual)
+    if not_run := [name for name in names if name not in found.solvers]:
+        found.sentences.append(f"The budget left no time for {', '.join(not_run)}.")
+    found.sentences[:0] = [
+        wording.opening(found.primal, found.dual, truth.running_off),
+        *(finding.text for finding in found.findings),
+        *in_words(found.solvers),
+    ]

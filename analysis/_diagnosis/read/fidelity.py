@@ -1,0 +1,90 @@
+"""Refusing a model that CVXPY would turn into another one.
+
+CVXPY replaces an exponent by a nearby fraction, drops the small pivots of a quadratic form, and
+takes a complex constant with a small real part for an imaginary one. An exact diagnosis of what is
+left would be about a model that the user did not write.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.quad_form import QuadForm, decomp_quad
+from scipy import sparse
+
+from flows import InputError
+from flows._solving import parts_of
+
+_ROUNDING = 1e-13
+"""Relative. A change this small is that of rounding, which the reading of numbers allows for."""
+
+
+def check_fidelity(model: cp.Problem) -> None:
+    """Raise `InputError`, naming the part and the change, if CVXPY would change the model."""
+    seen: set[int] = set()
+    for label, part in parts_of(model).items():
+        for node in _nodes(part, seen):
+            if change := _exponent_change(node) or _pivot_change(node) or _complex_change(node):
+                raise InputError(f"CVXPY changes {label} before any solver sees it: {change}")
+
+
+def _nodes(node: Any, seen: set[int]) -> Iterator[Any]:
+    """Yield each node of an expression once, however often the model uses it."""
+    waiting = [node]
+    while waiting:
+        node = waiting.pop()
+        if id(node) not in seen:
+            seen.add(id(node))
+            yield node
+            waiting.extend(node.args)
+
+
+def _exponent_change(node: Any) -> str | None:
+    error = getattr(node, "approx_error", None)
+    if getattr(node, "p_rational", None) is not None:  # CVXPY 1.6 reports 0 for every power
+        error = abs(float(node.p_rational) - float(node.p.value))
+    if error is None or not error > _ROUNDING or node.is_constant():
+        return None
+    return (
+        f"it replaces an exponent by a fraction that is off by {error:.1e}. Write the fraction "
+        "that you mean, and if its denominator is above 1,024, raise the atom's max_denom"
+    )
+
+
+def _pivot_change(node: Any) -> str | None:
+    if not isinstance(node, QuadForm) or not node.args[1].is_constant() or node.is_constant():
+        return None
+    P = _dense(node.args[1].value)
+    if not P.any():
+        return None
+    scale, positive, negative = decomp_quad(P)
+    kept = sum(sign * M @ M.conj().T for sign, M in ((1, positive), (-1, negative)) if M.size)
+    if abs(scale * kept - (P + P.conj().T) / 2).max() <= _ROUNDING * len(P) * abs(P).max():
+        return None
+    return (
+        "it drops the smallest eigenvalues of the matrix in quad_form. Rescale the variables, or "
+        "write the form as sum_squares of a factor of that matrix"
+    )
+
+
+def _complex_change(node: Any) -> str | None:
+    if not isinstance(node, cp.Constant) or not np.iscomplexobj(node.value):
+        return None
+    value = _dense(node.value)
+    if node.is_imag():
+        part, dropped = "real", value.real
+    elif not node.is_complex():
+        part, dropped = "imaginary", value.imag
+    else:
+        return None
+    if not abs(dropped).max() > _ROUNDING * abs(value).max():
+        return None
+    return (
+        f"it drops the {part} part of a complex constant, which is at most "
+        f"{abs(dropped).max():.1e}. Rescale the data, so that their parts are well above 1e-5"
+    )
+
+
+def _dense(value: Any) -> np.ndarray:
+    return value.toarray() if sparse.issparse(value) else np.asarray(value)

@@ -1,0 +1,186 @@
+"""A CVXPY model as a system. Its variables are free, and each cone's entries equal their rows."""
+
+import itertools
+from collections.abc import Callable, Iterator
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import PSD, SOC, Zero
+from flint import fmpq
+from scipy import sparse
+
+from analysis._diagnosis.read.cancellation import errors_of
+from analysis._diagnosis.read.fidelity import check_fidelity
+from analysis._diagnosis.read.numbers import Reader, constant_part
+from analysis._diagnosis.read.program import OBJECTIVE, Cone, Posed, UserVariable
+from analysis._diagnosis.structure import ConeKind
+from flows._files.conic_form import Origin, Rows, conic_form
+from flows._solving import check_size, constant_entries
+from flows._structure.checker import FREE, ONE, Form, Variable, combination
+from flows._support import EPS
+
+_NOISE = 4 * EPS
+_UNUSED = -2
+"""In place of the position of an equation, for numbers that belong to none."""
+
+
+def posed_model(model: cp.Problem, each_row: Callable[[], None]) -> Posed:
+    """`each_row` is called as the model is read, and may raise."""
+    form = conic_form(model)
+    check_fidelity(model)
+    sign = -1.0 if isinstance(model.objective, cp.Maximize) else 1.0
+    parts = [_constant_part(rows) for rows in form.rows if isinstance(rows.constraint, PSD)]
+    reader = Reader(
+        [*_square_constants(model), *parts], [each * 1.0 for each in constant_entries(model)]
+    )
+    builder = _Builder(Posed(reader, sign), model, each_row)
+
+    each_row()  # before the model is compiled again, which cannot be cut short
+    of_cost, *of_rows = errors_of(model, form) or [None] * (len(form.rows) + 1)
+    builder.errors = of_cost
+    cost = sparse.csr_array(form.cost[None])
+    builder.posed.system.objective.update(builder.form(cost, 0, OBJECTIVE))
+    for rows, errors in zip(_without_imaginary_noise(form.rows), of_rows, strict=True):
+        builder.errors = errors
+        builder.add(rows)
+    return builder.posed
+
+
+def _without_imaginary_noise(constraints: list[Rows]) -> Iterator[Rows]:
+    """Empty the rows that CVXPY has made out of rounding errors.
+
+    An equation such as trace(A @ X) == 1, for Hermitian matrices, has no imaginary part, and yet
+    gets a row for it. Such a row is negligible beside the row for the other part of the same entry,
+    in its coefficients and in its constant.
+    """
+
+    def sizes(matrix: sparse.csr_array) -> np.ndarray:
+        """Return each row's largest coefficient, and its largest number."""
+        return np.c_[abs(matrix[:, :-1]).max(axis=1).toarray(), abs(matrix).max(axis=1).toarray()]
+
+    own = {
+        k: sizes(matrix)
+        for k, (constraint, origin, matrix) in enumerate(constraints)
+        if origin.is_complex and isinstance(constraint, Zero)
+    }
+    # The two parts of an equation have the same origin, and as many rows.
+    of_entries: dict[tuple[Origin, int], np.ndarray] = {}
+    for k, of_part in own.items():
+        equation = constraints[k].origin, len(of_part)
+        of_entries[equation] = np.maximum(of_entries.get(equation, 0), of_part)
+
+    for k, rows in enumerate(constraints):
+        if k in own:
+            noise = _NOISE * of_entries[rows.origin, len(own[k])]
+            is_meant = (own[k] > noise).any(axis=1, keepdims=True)
+            rows = rows._replace(matrix=sparse.csr_array(rows.matrix.multiply(is_meant)))
+        yield rows
+
+
+def _square_constants(model: cp.Problem) -> Iterator[np.ndarray]:
+    for leaf in (*model.constants(), *model.parameters()):
+        if leaf.ndim == 2 and leaf.shape[0] == leaf.shape[1]:
+            value = leaf.value
+            if not sparse.issparse(value):
+                yield np.asarray(value) * 1.0
+
+
+def _constant_part(rows: Rows) -> np.ndarray:
+    n = rows.constraint.args[0].shape[0]
+    is_constant = (abs(rows.matrix[:, :-1]).sum(axis=1) == 0).reshape(n, n).T
+    values = rows.matrix[:, [-1]].toarray().reshape(n, n).T
+    return constant_part({(i, j): values[i, j] for i, j in np.argwhere(np.triu(is_constant))})
+
+
+class _Builder:
+    def __init__(self, posed: Posed, model: cp.Problem, each_row: Callable[[], None]) -> None:
+        self.each_row = each_row
+        self.posed = posed
+        self.errors: sparse.csr_array | None = None
+        """Bounds on the errors in the matrix that is being read, if they are known."""
+        self.variables = model.variables()
+        names = [variable.name() for variable in self.variables]
+        self.names = [
+            name if names.count(name) == 1 else f"{name}#{k}" for k, name in enumerate(names)
+        ]
+
+    def form(self, matrix: sparse.csr_array, row: int, equation: int | None = None) -> Form:
+        """One row, as part of the given equation, or by default of the next."""
+        self.each_row()
+        if equation is None:
+            equation = len(self.posed.system.equations)
+        span = slice(*matrix.indptr[row : row + 2])
+        errors = {}
+        if self.errors is not None:
+            known = slice(*self.errors.indptr[row : row + 2])
+            columns, sizes = self.errors.indices[known], self.errors.data[known]
+            errors = dict(zip(columns.tolist(), sizes.tolist(), strict=True))
+        found = {}
+        for column, value in zip(
+            matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True
+        ):
+            variable = ONE if column == matrix.shape[1] - 1 else (FREE, column, 0)
+            if value:
+                found[variable] = self.posed.number(
+                    equation, variable, value, error=errors.get(column, 0.0)
+                )
+        return {variable: number for variable, number in found.items() if number}
+
+    def add(self, rows: Rows) -> None:
+        constraint, origin, matrix = rows
+        if origin.probe is not None:
+            self._add_variable(*origin.probe, matrix)
+        elif isinstance(constraint, Zero):
+            for row in range(matrix.shape[0]):
+                self.posed.add_equation(self.form(matrix, row), origin.position)
+        elif isinstance(constraint, PSD):
+            self._add_semidefinite(rows)
+        elif isinstance(constraint, SOC):
+            self._add_second_order(rows)
+        else:
+            blocks = self._add_cone(origin, ConeKind.INEQUALITIES, [1] * matrix.shape[0])
+            for row, block in enumerate(blocks):
+                self._equate((block, 0, 0), self.form(matrix, row), origin)
+
+    def _add_variable(self, position: int, part: str, matrix: sparse.csr_array) -> None:
+        blank = UserVariable(self.variables[position].shape, [], [])
+        variable = self.posed.variables.setdefault(self.names[position], blank)
+        getattr(variable, part).extend(
+            self.form(matrix, k, _UNUSED) for k in range(matrix.shape[0])
+        )
+
+    def _add_cone(self, origin: Origin, kind: ConeKind, sizes: list[int]) -> range:
+        check_size(1, [*self.posed.system.sizes, *sizes])
+        blocks = self.posed.add_blocks(sizes)
+        label = origin.label
+        if origin.variable is not None:
+            ids = [variable.id for variable in self.variables]
+            if origin.variable in ids:
+                label = self.names[ids.index(origin.variable)]
+        self.posed.cones.append(Cone(label, kind, blocks, origin.is_complex))
+        return blocks
+
+    def _equate(self, entry: Variable, form: Form, origin: Origin) -> None:
+        self.posed.add_equation(form | {entry: fmpq(-1)}, origin.position)
+
+    def _add_semidefinite(self, rows: Rows) -> None:
+        """As in CVXPY, it is the symmetric part of the matrix that is constrained."""
+        n = rows.constraint.args[0].shape[0]
+        [block] = self._add_cone(rows.origin, ConeKind.SEMIDEFINITE, [n])
+        for i, j in itertools.combinations_with_replacement(range(n), 2):
+            upper, lower = self.form(rows.matrix, i + n * j), self.form(rows.matrix, j + n * i)
+            mean = combination([(fmpq(1, 2), upper), (fmpq(1, 2), lower)])
+            self._equate((block, i, j), mean, rows.origin)
+
+    def _add_second_order(self, rows: Rows) -> None:
+        """‖x‖ ≤ t just if there are sᵢ with Σ sᵢ = t and each [[t, xᵢ], [xᵢ, sᵢ]] ⪰ 0."""
+        constraint, origin, matrix = rows
+        count = constraint.args[0].size
+        length = constraint.args[1].size // count
+        for cone in range(count):
+            blocks = self._add_cone(origin, ConeKind.SECOND_ORDER, [2] * length)
+            for i, block in enumerate(blocks):
+                self._equate((block, 0, 0), self.form(matrix, cone), origin)
+                self._equate((block, 0, 1), self.form(matrix, count + cone * length + i), origin)
+            shares = {(block, 1, 1): fmpq(-1) for block in blocks}
+            self.posed.add_equation(self.form(matrix, cone) | shares, origin.position)

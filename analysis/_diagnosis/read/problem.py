@@ -1,0 +1,92 @@
+"""A `Problem` as a system: its objective is C • X, and its equation k is Aₖ • X − bₖ."""
+
+import collections
+from collections.abc import Iterator
+from fractions import Fraction
+
+import numpy as np
+
+from analysis._diagnosis.read.numbers import LARGEST_MENDED, Reader, constant_part, rational
+from analysis._diagnosis.read.program import OBJECTIVE, Cone, Posed
+from analysis._diagnosis.solve.float_form import GivenInFloats, variables_of
+from analysis._diagnosis.structure import ConeKind
+from flows._solving import Data
+from flows._structure.checker import ONE
+from flows._support import Array
+
+
+def _nonzeros(data: Data) -> Iterator[tuple[int, list[int], list[float]]]:
+    """For C and then each Aₖ: the equation, and the positions and values of the entries."""
+    nonzero = np.flatnonzero(data.C)
+    yield OBJECTIVE, nonzero.tolist(), data.C[nonzero].tolist()
+    for k in range(data.m):
+        span = slice(*data.A.indptr[k : k + 2])
+        yield k, data.A.indices[span].tolist(), data.A.data[span].tolist()
+
+
+def _full_matrices(data: Data) -> Iterator[Array]:
+    """Each small matrix on its own rows, if it has all its diagonal and so may be semidefinite."""
+    for _, positions, values in _nonzeros(data):
+        rows, columns = data.layout.rows[positions], data.layout.columns[positions]
+        support = np.unique(rows)
+        if len(support) == (rows == columns).sum() <= min(LARGEST_MENDED, len(values) - 1):
+            matrix = np.zeros((len(support), len(support)))
+            matrix[np.searchsorted(support, rows), np.searchsorted(support, columns)] = values
+            yield matrix
+
+
+def _fixed_parts(data: Data) -> Iterator[Array]:
+    """In each block of X, the entries that a constraint fixes all by itself."""
+    variables = variables_of(data)
+    fixed: dict[int, dict[tuple[int, int], float]] = collections.defaultdict(dict)
+    for k, positions, values in _nonzeros(data):
+        if k != OBJECTIVE and 0 < len(positions) <= 2:
+            block, i, j = variables[positions[0]]
+            if len(positions) == (1 if i == j else 2):
+                fixed[block][min(i, j), max(i, j)] = data.b[k] / sum(values)
+    return map(constant_part, fixed.values())
+
+
+def _as_read(data: Data, read: Reader) -> Data:
+    """Copy the data, so that a run with many digits solves for the numbers that are certified."""
+    places = {
+        (k + 1, position): value
+        for k, positions, values in _nonzeros(data)
+        for position, value in zip(positions, values, strict=True)
+    }
+    places |= {(k + 1, -1): value for k, value in enumerate(data.b.tolist())}
+    numbers = {value: read(value)[0] for value in set(places.values())}
+    meant = {
+        value: Fraction(int(number.p), int(number.q))
+        for value, number in numbers.items()
+        if number != rational(value)
+    }
+    other = data.with_matrices(data.layout, data.C, data.A, data.b)
+    other.decimals = {place: meant[value] for place, value in places.items() if value in meant}
+    return other
+
+
+def posed_problem(data: Data) -> Posed:
+    posed = Posed(Reader([*_full_matrices(data), *_fixed_parts(data)]), data.sign, data.offset)
+    for k, size in enumerate(data.layout.blocks, 1):
+        blocks = posed.add_blocks([size] if size > 0 else [1] * -size)
+        kind = ConeKind.SEMIDEFINITE if size > 0 else ConeKind.DIAGONAL
+        posed.cones.append(Cone(f"block {k}", kind, blocks))
+
+    variables = variables_of(data)
+    for k, positions, values in _nonzeros(data):
+        form = {}
+        for position, value in zip(positions, values, strict=True):
+            _, i, j = variable = variables[position]
+            if i <= j:
+                entry = posed.number(k, variable, value, data.decimals.get((k + 1, position)))
+                form[variable] = entry if i == j else 2 * entry
+        if k == OBJECTIVE:
+            posed.system.objective.update(form)
+        else:
+            form[ONE] = -posed.number(k, ONE, float(data.b[k]), data.decimals.get((k + 1, -1)))
+            posed.add_equation(form, k)
+    # A constraint that float64 has left out may differ from the others by its rounding.
+    if len(data.constraints.kept) == data.m or not any(posed.readings.values()):
+        posed.floats = GivenInFloats(data if data.decimals else _as_read(data, posed.read))
+    return posed

@@ -1,0 +1,123 @@
+"""A user's problem as a system with rational data, and the user's names for its parts."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+from flint import fmpq
+
+from analysis._diagnosis.algebra.uncertainty import Doubts
+from analysis._diagnosis.read.numbers import Reader, Reading, rational
+from analysis._diagnosis.solve.float_form import InFloats
+from analysis._diagnosis.structure import ConeKind
+from flows._structure.checker import ONE, Form, System, Variable
+
+OBJECTIVE = -1
+"""In place of the position of an equation."""
+
+
+class Cone(NamedTuple):
+    """One of the user's blocks or constraints, and the blocks of the system that it became."""
+
+    label: str
+    kind: ConeKind
+    blocks: range
+    is_doubled: bool = False
+    """Whether a real block stands for a Hermitian matrix of half its size."""
+
+
+class UserVariable(NamedTuple):
+    """Its entries by columns, as forms in the free variables."""
+
+    shape: tuple[int, ...]
+    real: list[Form]
+    imaginary: list[Form]
+
+
+@dataclass
+class Posed:
+    """It is filled in equation by equation. The user's objective is `sign`·value + `offset`."""
+
+    read: Reader
+    sign: float = 1.0
+    offset: float = 0.0
+    floats: InFloats | None = None
+    system: System = dataclasses.field(default_factory=lambda: System([], [], {}))
+    owners: list[int | None] = dataclasses.field(default_factory=list)
+    """For each equation, the position of the user's constraint that it came from."""
+    cones: list[Cone] = dataclasses.field(default_factory=list)
+    variables: dict[str, UserVariable] = dataclasses.field(default_factory=dict)
+    readings: dict[Reading, set[tuple[int, Variable]]] = dataclasses.field(
+        default_factory=lambda: {Reading.MOVED: set(), Reading.ROUNDED: set()}
+    )
+    """The equation and the variable of each number that was not read as exact."""
+    moves: dict[tuple[int, Variable], fmpq] = dataclasses.field(default_factory=dict)
+    """For each number that was moved, the factor that takes it back to the float that was given."""
+
+    def number(
+        self,
+        equation: int,
+        variable: Variable,
+        value: float,
+        written: str | Fraction | None = None,
+        error: float = 0.0,
+    ) -> fmpq:
+        """Read a number. If it was computed from others, `error` bounds what that has lost."""
+        number, reading = self.read.computed(value, error) if error else self.read(value, written)
+        if reading is not Reading.EXACT:
+            self.readings[reading].add((equation, variable))
+        if reading is Reading.MOVED and number:
+            self.moves[equation, variable] = rational(value) / number
+        return number
+
+    def unmoved(self) -> System:
+        """Return the system with each moved number of its equations back where it was given."""
+        equations = [
+            {variable: c * self.moves.get((k, variable), 1) for variable, c in equation.items()}
+            for k, equation in enumerate(self.system.equations)
+        ]
+        return self.system._replace(equations=equations)
+
+    def add_equation(self, form: Form, owner: int | None) -> None:
+        self.system.equations.append({variable: c for variable, c in form.items() if c})
+        self.owners.append(owner)
+
+    def add_blocks(self, sizes: list[int]) -> range:
+        first = len(self.system.sizes)
+        self.system.sizes.extend(sizes)
+        return range(first, first + len(sizes))
+
+    def restated(self, system: System) -> "Posed":
+        """For a system with the same positions. Each number that is new in it looks rounded."""
+        doubted = set().union(*self.readings.values())
+        forms = [(OBJECTIVE, self.system.objective, system.objective)]
+        forms += zip(itertools.count(), self.system.equations, system.equations)
+        rounded = {
+            (k, variable)
+            for k, old, new in forms
+            for variable, c in new.items()
+            if c != old.get(variable) or (k, variable) in doubted
+        }
+        readings = {Reading.MOVED: set(), Reading.ROUNDED: rounded}
+        return dataclasses.replace(self, system=system, floats=None, readings=readings, moves={})
+
+    def doubts(self) -> tuple[Doubts, Doubts]:
+        """Those of the system, and those of its dual, whose constants are the objective's."""
+        rounded, moved = self.readings[Reading.ROUNDED], self.readings[Reading.MOVED]
+        unknowns = self.system.unknowns()
+
+        def equations(places: Iterable[tuple[int, Variable]]) -> set[int]:
+            return {k for k, _ in places if k >= 0}
+
+        def in_dual(places: Iterable[tuple[int, Variable]]) -> set[int]:
+            variables = {variable for _, variable in places}
+            return {k for k, each in enumerate(unknowns) if each in variables}
+
+        coefficients = [(k, variable) for k, variable in rounded if variable != ONE and k >= 0]
+        return (
+            Doubts(equations(rounded), equations(coefficients), equations(moved)),
+            Doubts(in_dual(rounded), in_dual(coefficients), in_dual(moved)),
+        )

@@ -1,0 +1,1 @@
+"""This stage searches for the certificates of facial reduction."""

@@ -1,0 +1,136 @@
+"""Facial reduction: step by step to a contradiction, or to a face that has an interior."""
+
+import functools
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from flint import fmpq
+
+from analysis._diagnosis.algebra.dependence import OF_DATA, dependences
+from analysis._diagnosis.algebra.elimination import (
+    Eliminated,
+    eliminated,
+    is_unknown,
+    largest_terms,
+)
+from analysis._diagnosis.algebra.uncertainty import Doubts, TurnsOnRounding
+from analysis._diagnosis.effort import Effort, Stopped
+from analysis._diagnosis.reduce.auxiliary import Auxiliary
+from analysis._diagnosis.reduce.rounding import rounded_certificates, rounded_point
+from analysis._diagnosis.reduce.sieve import sieve
+from analysis._diagnosis.solve.solver import FLOAT64, Accuracy, beyond_the_budget
+from flows._structure.checker import (
+    FREE,
+    ONE,
+    Form,
+    Multipliers,
+    Reduction,
+    Refuted,
+    System,
+    is_interior,
+    reduced,
+)
+
+_LADDER = (FLOAT64, Accuracy(1e-32, 80), Accuracy(1e-96, 240))
+"""Each hidden round of reduction halves the digits that a certificate gets from the tolerance."""
+_PER_TERM_OF_A_STEP = 4
+
+
+class Reduced(NamedTuple):
+    reduction: Reduction
+    face: System | None
+    """The equivalent system that has an interior; None if there is no solution."""
+
+
+def reduce(system: System, effort: Effort, doubts: Doubts, guess: Form | None = None) -> Reduced:
+    """`guess` may be an interior point."""
+    if guess is not None and is_interior(system, guess) and doubts.leave_inside(guess):
+        return Reduced(Reduction([], guess), system)
+    steps: list[Multipliers] = []
+    first_sizes = largest_terms(system.equations) if doubts.room else []
+    while True:
+        equations = eliminated(system, effort)
+        if doubts.room:
+            _require_independence(system, equations, first_sizes, doubts, effort)
+        step = sieve([*equations.rows, *equations.implied], functools.partial(doubts.allow, system))
+        if step is None:
+            if any(ONE in row and not any(map(is_unknown, row)) for row in equations.implied):
+                raise TurnsOnRounding  # the sieve has passed over this contradiction
+            point, step = _by_solving(system, equations, effort, doubts)
+            if step is None:
+                return Reduced(Reduction(steps, point), system)
+        steps.append(step)
+        effort.spend(_PER_TERM_OF_A_STEP * sum(map(len, system.equations)))
+        smaller = reduced(system, step)
+        if smaller is None:
+            return Reduced(Reduction(steps, None), None)
+        system = smaller
+
+
+def _require_independence(
+    system: System, equations: Eliminated, first_sizes: list[float], doubts: Doubts, effort: Effort
+) -> None:
+    """A step may leave an equation with nothing but rounding, so its first size counts too."""
+    sizes = list(map(max, first_sizes, largest_terms(system.equations)))
+    independent = {k: system.equations[k] for k in equations.independent}
+    for k, dependence in dependences(independent, sizes, OF_DATA, effort).items():
+        if doubts.touch([k, *dependence.others]):
+            raise TurnsOnRounding
+
+
+def _by_solving(
+    system: System, equations: Eliminated, effort: Effort, doubts: Doubts
+) -> tuple[Form | None, Multipliers | None]:
+    """An interior point, or else a step."""
+    identity = {(k, i, i): fmpq(1) for k, size in enumerate(system.sizes) for i in range(size)}
+    if not equations.rows:
+        return equations.echelon.solution(identity | {ONE: fmpq(1)}), None
+
+    auxiliary = Auxiliary(system, equations)
+    for accuracy in _LADDER:
+        found = auxiliary.solved(accuracy, effort)
+        if found is None and doubts.room and accuracy.digits:
+            break
+        if found is None:
+            raise beyond_the_budget(accuracy)
+        point = rounded_point(found, equations, doubts.room)
+        if point is not None and is_interior(system, point):
+            return point, None
+        candidates = rounded_certificates(found, system, equations, effort)
+        if accuracy is FLOAT64:
+            candidates = itertools.chain(candidates, _diagonal_certificates(system, effort))
+        for step in candidates:
+            if doubts.allow(system, step, accuracy is FLOAT64) and _holds(system, step):
+                return None, step
+    if doubts.room:
+        raise TurnsOnRounding
+    raise Stopped("neither an interior point nor a certificate could be rounded to rationals")
+
+
+def _diagonal_certificates(system: System, effort: Effort) -> Iterator[Multipliers]:
+    """Those with a diagonal W (Permenter and Parrilo, 2018).
+
+    They are the certificates of the linear program that leaves the entries off the diagonal free.
+    It has no hidden rounds, so float64 resolves it however ill posed the system is.
+    """
+    diagonal = [(k, i, j) for k, i, j in system.entries() if i == j]
+    others = sorted(set().union(*system.equations) - {ONE, *diagonal})
+    renamed = {ONE: ONE}
+    renamed |= {entry: (k, 0, 0) for k, entry in enumerate(diagonal)}
+    renamed |= {variable: (FREE, k, 0) for k, variable in enumerate(others)}
+    relaxed = [{renamed[v]: c for v, c in equation.items()} for equation in system.equations]
+    linear = System([1] * len(diagonal), relaxed, {})
+    equations = eliminated(linear, effort)
+    if step := sieve([*equations.rows, *equations.implied], lambda step: True):
+        yield step
+    elif equations.rows and (found := Auxiliary(linear, equations).solved(FLOAT64, effort)):
+        yield from rounded_certificates(found, linear, equations, effort)
+
+
+def _holds(system: System, step: Multipliers) -> bool:
+    try:
+        reduced(system, step)
+    except Refuted:
+        return False
+    return True

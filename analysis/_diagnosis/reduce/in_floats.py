@@ -1,0 +1,247 @@
+"""The singular model within rounding of the data, restated so that it is singular no more.
+
+This is facial reduction in floats, for a verdict that turns on numbers that look rounded. Equations
+and free variables that depend on others to within rounding are left out, and each block is confined
+to the null space of a certificate that holds to within rounding. Nothing here is exact.
+"""
+
+import contextlib
+import functools
+import itertools
+from collections.abc import Iterable
+
+from flint import fmpq
+
+from analysis._diagnosis.algebra.dependence import OF_DATA, Noise, dependences
+from analysis._diagnosis.algebra.elimination import (
+    Eliminated,
+    eliminated,
+    largest_terms,
+    multipliers_of,
+    without_origin,
+)
+from analysis._diagnosis.algebra.uncertainty import ROOM, Doubts, TurnsOnRounding
+from analysis._diagnosis.effort import Effort
+from analysis._diagnosis.read.numbers import rational
+from analysis._diagnosis.read.program import Posed
+from analysis._diagnosis.reduce.auxiliary import Approximation, Auxiliary
+from analysis._diagnosis.reduce.polishing import polished
+from analysis._diagnosis.reduce.rounding import (
+    cholesky_pivots,
+    in_first_units,
+    multipliers_near,
+    null_vectors,
+    rounded_point,
+)
+from analysis._diagnosis.reduce.sieve import sieve
+from analysis._diagnosis.solve.solver import FLOAT64, beyond_the_budget
+from flows._structure.checker import (
+    FREE,
+    ONE,
+    Form,
+    System,
+    reduced,
+    restricted,
+    transposed,
+    value_at,
+)
+from flows._support import EPS, Array
+
+ON_A_FACE = Noise(ROOM, 1e-6)
+"""A face that was computed in floats adds its own errors to those of the data."""
+_NULL_VECTOR_ERROR = 1e-14
+_SHORT_BITS = 64
+_PER_TERM = 10
+"""The work of a restriction."""
+
+
+class Nearby:
+    """`system` has the equations in their first positions, and some of them emptied."""
+
+    def __init__(self, system: System, doubts: Doubts, effort: Effort) -> None:
+        self.system = system
+        self.doubts = doubts
+        self.effort = effort
+        self.noise = OF_DATA
+        self.sizes = largest_terms(system.equations)
+        self.rounds = 0
+        self.is_empty = False
+        self.in_certificates: set[int] = set()
+        """The equations that confine a block, or that conflict."""
+        self.in_doubt: set[int] = set()
+        """Those whose numbers must move within their rounding."""
+        self._sources: dict[int, set[int]] = {}
+        """For an equation that has been rewritten, those from which it came."""
+
+    def reduce(self) -> None:
+        self.drop_dependent_equations()
+        while not self.is_empty and self._takes_a_step():
+            self.rounds += 1
+            if not self.is_empty:
+                self.drop_dependent_equations()
+            if not self.is_empty and self.noise is ON_A_FACE:
+                self._solve_for_pivots()
+        if not self.is_empty:
+            self.drop_dependent_variables()
+
+    def drop_dependent_equations(self) -> None:
+        equations = list(self.system.equations)
+        found = dependences(dict(enumerate(equations)), self.sizes, self.noise, self.effort)
+        conflicts = [[k, *others] for k, (others, constant) in found.items() if constant]
+        conflicts += [[k] for k, each in enumerate(equations) if each.keys() == {ONE}]
+        if conflicts:
+            shortest = min(conflicts, key=len)
+            fewest = self._first_equations(shortest)
+            self.is_empty = True
+            self.rounds += 1
+            self.in_certificates.update(fewest)
+            self.in_doubt.update(fewest)
+            return
+        for k, (others, _) in found.items():
+            equations[k] = {}
+            if not self.rounds and self.doubts.touch([k, *others]):
+                self.in_doubt.update([k, *others])
+        self.system = self.system._replace(equations=equations)
+
+    def drop_dependent_variables(self) -> None:
+        """One that the others can stand in for is set to 0, or else is left only in the cost."""
+        objective = dict(self.system.objective)
+        columns = transposed(self.system.equations)
+        free = [variable for variable in columns if variable[0] == FREE]
+        forms = [columns[variable] | {ONE: objective.get(variable, fmpq())} for variable in free]
+        found = dependences(dict(enumerate(forms)), largest_terms(forms), OF_DATA, self.effort)
+        for position, (_, cost) in found.items():
+            objective[free[position]] = cost
+            self.in_doubt.update(k for _, k, _ in columns[free[position]] if self.doubts.touch([k]))
+        dropped = {free[position] for position in found}
+        equations = [
+            {variable: c for variable, c in equation.items() if variable not in dropped}
+            for equation in self.system.equations
+        ]
+        objective = {variable: c for variable, c in objective.items() if c}
+        self.system = System(self.system.sizes, equations, objective)
+
+    def _solve_for_pivots(self) -> None:
+        """Then no later elimination has anything to cancel.
+
+        Exact elimination would leave terms of noise, which a change of units makes as large as any.
+        """
+        equations = eliminated(self.system, self.effort, rational(ON_A_FACE.at_most))
+        echelon = equations.echelon
+        solved: list[Form] = [{} for _ in self.system.equations]
+        sources = {}
+        for k, (pivot, row) in zip(equations.independent, echelon.rows, strict=True):
+            others = {variable: c / row[pivot] for variable, c in row.items() if variable != pivot}
+            others = echelon.reduced(others)
+            solved[k] = {pivot: fmpq(1)} | _shortened(without_origin(others))
+            sources[k] = self._first_equations(multipliers_of(others))
+        objective = _shortened(without_origin(echelon.reduced(self.system.objective)))
+        self.system = System(self.system.sizes, solved, objective)
+        self.sizes = largest_terms(solved)
+        self._sources = sources
+
+    def _first_equations(self, positions: Iterable[int]) -> set[int]:
+        return set().union(*(self._sources.get(k, {k}) for k in positions))
+
+    def _takes_a_step(self) -> bool:
+        """Or else the system has an interior."""
+        system = self.system
+        equations = eliminated(system, self.effort)
+        is_allowed = functools.partial(self.doubts.allow, system)
+        if step := sieve([*equations.rows, *equations.implied], is_allowed):
+            self.in_certificates |= self._first_equations(step)
+            smaller = reduced(system, step)
+            self.is_empty = smaller is None
+            self.system = smaller or system
+            return True
+        if not equations.rows:
+            return False
+        found = Auxiliary(system, equations).solved(FLOAT64, self.effort)
+        if found is None:
+            raise beyond_the_budget(FLOAT64)
+        if rounded_point(found, equations, ROOM):
+            return False
+        self._step_in_floats(found, equations)
+        return True
+
+    def _step_in_floats(self, found: Approximation, equations: Eliminated) -> None:
+        found = polished(found, equations.rows, self.effort)
+        W = found.certificate
+        multipliers = multipliers_near(W, found.units, equations)
+
+        # W • X = Σ yₖaₖ(X), and rounding the data changes each of its terms in the last place.
+        point = _unsigned(equations.of_free.solution(in_first_units(found)))
+        terms = sum(
+            abs(y) * value_at(_unsigned(self.system.equations[k]), point)
+            for k, y in multipliers.items()
+        )
+        pivots = {k: cholesky_pivots(block, ON_A_FACE.at_most) for k, block in W.items()}
+        least_pivot = min((pivot.size for pivot in itertools.chain(*pivots.values())), default=0)
+        if found.error > self.noise.at_most + EPS * float(terms) or least_pivot < ON_A_FACE.clear:
+            raise TurnsOnRounding
+
+        shares = {k: abs(float(y)) * self.sizes[k] for k, y in multipliers.items()}
+        used = {k for k, share in shares.items() if share > ON_A_FACE.clear * max(shares.values())}
+        self.in_certificates |= self._first_equations(used)
+        self.in_doubt |= self._first_equations(used)
+        if pivots.pop(ONE[0]):
+            self.is_empty = True
+            return
+
+        bases = {
+            k: _basis(W[k], [pivot.row for pivot in each], found.units[k])
+            for k, each in pivots.items()
+            if each
+        }
+        self._restrict(bases)
+
+    def _restrict(self, bases: dict[int, list[dict[int, fmpq]]]) -> None:
+        """The same sums with every sign positive tell which terms have cancelled to noise."""
+        system = self.system
+        terms = sum(map(len, system.equations))
+        self.effort.spend(_PER_TERM * terms * max(system.sizes))
+        face = restricted(system, bases)
+        objective, *forms = map(_unsigned, (system.objective, *system.equations))
+        unsigned_bases = {k: list(map(_unsigned, V)) for k, V in bases.items()}
+        unsigned = restricted(System(system.sizes, forms, objective), unsigned_bases)
+        equations = list(map(_without_noise, face.equations, unsigned.equations))
+        self.system = System(
+            face.sizes, equations, _without_noise(face.objective, unsigned.objective)
+        )
+        self.sizes = list(map(max, self.sizes, largest_terms(unsigned.equations)))
+        everywhere = range(len(equations))
+        self.doubts = Doubts(everywhere, everywhere)
+        self.noise = ON_A_FACE
+
+
+def without_near_dependence(posed: Posed, effort: Effort) -> System:
+    """The system as a solver in float64 sees it, to which rounding errors are no constraints."""
+    doubts, _ = posed.doubts()
+    nearby = Nearby(posed.system, doubts, effort)
+    if doubts.room:
+        with contextlib.suppress(TurnsOnRounding):
+            nearby.drop_dependent_equations()
+            nearby.drop_dependent_variables()
+    return nearby.system if nearby.in_doubt else posed.system
+
+
+def _basis(W: Array, pivots: list[int], units: Array) -> list[dict[int, fmpq]]:
+    """The rows of a V whose columns span the null space."""
+    vectors = null_vectors(W, pivots, units, _NULL_VECTOR_ERROR)
+    return [
+        {column: vector[row] for column, vector in enumerate(vectors) if row in vector}
+        for row in range(len(W))
+    ]
+
+
+def _unsigned(form: dict) -> dict:
+    return {key: abs(value) for key, value in form.items()}
+
+
+def _without_noise(form: Form, sizes: Form) -> Form:
+    return _shortened({v: c for v, c in form.items() if abs(float(c / sizes[v])) > ROOM})
+
+
+def _shortened(form: Form) -> Form:
+    """Long fractions are rounded, since they would only slow what follows."""
+    return {v: c if c.height_bits() < _SHORT_BITS else rational(float(c)) for v, c in form.items()}

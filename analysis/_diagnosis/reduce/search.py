@@ -1,0 +1,159 @@
+"""The search for all that `checker.check` needs to decide both sides of a problem.
+
+Once a side is reduced to a face with an interior, its dual has minus its value. Reducing that dual
+too leaves a pair that is well posed, which gives the value. If the dual needed reducing, then
+whether the value is attained is one more question of feasibility (Lourenço, Muramatsu and Tsuchiya,
+2021).
+"""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from flint import fmpq
+
+from analysis._diagnosis.algebra.elimination import nearby_solution
+from analysis._diagnosis.algebra.uncertainty import Doubts, TurnsOnRounding
+from analysis._diagnosis.effort import Effort, Stopped
+from analysis._diagnosis.read.program import Posed
+from analysis._diagnosis.reduce.facial import Reduced, reduce
+from analysis._diagnosis.reduce.rounding import simplest_between
+from analysis._diagnosis.solve.float_form import InFloats
+from analysis._diagnosis.solve.value import Value, optimum_of
+from flows._structure.checker import FREE, ONE, Form, Level, SideProof, System, at_most, dual
+
+_CONVINCING = 1e-6
+"""A fraction p/q is taken for a value's exact form if the error is below this over q²."""
+
+
+@dataclass
+class Side:
+    """What has been found of one side so far. Its value is that of its system."""
+
+    system: System
+    doubts: Doubts
+    reduced: Reduced | None = None
+    proof: SideProof = SideProof()  # noqa: RUF009
+    value: Value | None = None
+    optimum: Form | None = None
+    """A point that is optimal or very near to it, in which only the free variables are of use."""
+    stopped: str | None = None
+    turns_on_rounding: bool = False
+
+    @property
+    def has_interior(self) -> bool:
+        return self.reduced is not None and not self.reduced.reduction.steps
+
+    @contextlib.contextmanager
+    def noting_why_it_stops(self) -> Iterator[None]:
+        try:
+            yield
+        except Stopped as why:
+            self.stopped = str(why)
+            self.turns_on_rounding = isinstance(why, TurnsOnRounding)
+
+
+class Search:
+    def __init__(self, posed: Posed, effort: Effort) -> None:
+        self.floats = posed.floats
+        self.effort = effort
+        doubts, doubts_of_dual = posed.doubts()
+        self.primal = Side(posed.system, doubts)
+        self.dual = Side(dual(posed.system), doubts_of_dual)
+
+    def run(self) -> None:
+        sides = self.primal, self.dual
+        guesses = self._guesses()
+        for side, guess, share in zip(sides, guesses, (2 / 3, 1 / 2), strict=True):
+            with side.noting_why_it_stops(), self.effort.share(share):
+                side.reduced = reduce(side.system, self.effort, side.doubts, guess)
+                side.proof = SideProof(side.reduced.reduction)
+        if self.primal.has_interior and self.dual.has_interior:
+            points = [side.reduced and side.reduced.reduction.point for side in sides]
+            with self.primal.noting_why_it_stops():
+                self._find_common_value(self.floats if points == guesses else None)
+            return
+        for side, other in (sides, sides[::-1]):
+            with side.noting_why_it_stops():
+                self._classify(side, other)
+
+    def _find_common_value(self, floats: InFloats | None) -> None:
+        """Floats are believed only if they were right about both interiors."""
+        primal = self.primal
+        if floats is not None and floats.is_best_for_the_value:
+            primal.value, primal.optimum = floats.optimum(primal.system, self.effort)
+        else:
+            primal.value = self._solve(primal, primal.system)
+        self.dual.value = -primal.value
+
+    def _solve(self, side: Side, face: System) -> Value:
+        """For a face that has an interior, as its dual does."""
+        side.value, point = optimum_of(face, self.effort)
+        side.optimum = point or (side.reduced.reduction.point if side.reduced else None)
+        return side.value
+
+    def _guesses(self) -> list[Form | None]:
+        if self.floats is not None:
+            with contextlib.suppress(Stopped):
+                return self.floats.guesses(self.primal.system, self.dual.system, self.effort)
+        return [None, None]
+
+    def _reduce(self, system: System, guess: Form | None = None) -> Reduced:
+        doubts = Doubts.of_derived(system, [self.primal.doubts, self.dual.doubts])
+        return reduce(system, self.effort, doubts, guess)
+
+    def _classify(self, side: Side, other: Side) -> None:
+        if side.reduced is None or side.reduced.face is None:
+            return
+        face = side.reduced.face
+        if not side.has_interior:
+            dual_of_face = dual(face)
+            of_dual = self._reduce(dual_of_face, self._inherited_guess(other, dual_of_face))
+            side.proof = side.proof._replace(dual=of_dual.reduction)
+        elif other.reduced is not None:
+            of_dual = other.reduced
+        else:
+            raise Stopped(other.stopped)
+        if of_dual.face is None:
+            return
+
+        if other.value is not None and (side.has_interior or other.has_interior):
+            side.value = -other.value
+        elif of_dual.reduction.steps:
+            side.value = -optimum_of(of_dual.face, self.effort)[0]
+        else:
+            side.value = self._solve(side, face)
+        if side.has_interior or other.has_interior:
+            other.value = -side.value
+        if of_dual.reduction.steps:
+            level = self._level(face, of_dual.face, side.value)
+            side.proof = side.proof._replace(level=level)
+            side.value = Value(level.value, fmpq())
+            side.optimum = level.reaching.point
+            if side.has_interior:
+                other.value = -side.value
+
+    def _inherited_guess(self, other: Side, system: System) -> Form | None:
+        """Multipliers that make Z ≻ 0 also serve for the dual of any face of the primal."""
+        if other is not self.dual or other.reduced is None or not other.has_interior:
+            return None
+        point = other.reduced.reduction.point or {}
+        multipliers = [(FREE, k, 0) for k in range(len(self.primal.system.equations))]
+        guess = {each: point.get(each, fmpq()) for each in (*multipliers, ONE)}
+        return nearby_solution(system.equations, guess, self.effort)
+
+    def _level(self, face: System, dual_face: System, value: Value) -> Level:
+        number = simplest_between(value.number - value.error, value.number + value.error)
+        if float(value.error * number.q**2) > _CONVINCING:
+            raise Stopped(
+                "its value is no fraction that could be recognised, and without one attainment "
+                "cannot be checked"
+            )
+        reaching = self._reduce(at_most(face, number))
+        if reaching.face is None:
+            bounding = self._reduce(at_most(dual(dual_face), number))
+        else:
+            bounding = self._reduce(at_most(dual_face, -number))
+        if bounding.face is None:
+            raise Stopped("its value is only near to a simple fraction")
+        return Level(number, reaching.reduction, bounding.reduction)

@@ -1,0 +1,1 @@
+"""The last stage puts a diagnosis into words."""

@@ -1,0 +1,1 @@
+"""This stage solves problems numerically: with our own map, and with the user's solvers."""

@@ -1,0 +1,212 @@
+"""The user's own solvers, each run in a process of its own and under a limit of time."""
+
+from __future__ import annotations
+
+import json
+import math
+import pickle
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import flows
+from analysis._diagnosis.budget import Budget
+from analysis._diagnosis.structure import Standing
+from flows import InputError, Problem
+from flows._solving import from_file_objective
+from flows._support import as_list
+
+if TYPE_CHECKING:
+    import cvxpy
+
+TIME_LIMIT = 15.0
+"""Seconds for each solver."""
+_FOR_CONES = ("CLARABEL", "SCS", "CVXOPT", "MOSEK", "SDPA", "COPT")
+"""CVXPY's solvers that take semidefinite constraints."""
+_SAME_VALUE, _AS_GOOD_AS_ZERO = 1e-3, 1e-4
+"""Relative and absolute. SCS, the least exacting of these solvers, stops at 1e-4."""
+_CLAIMS_A_VALUE = ("optimal", "optimal_inaccurate")
+
+
+class Reply(NamedTuple):
+    status: str
+    objective: float | None = None
+
+
+class SolverRow(NamedTuple):
+    status: str
+    """In CVXPY's words; or "dual_infeasible", "failed", "crashed" or "timed_out"."""
+    objective: float | None
+    right: bool | None
+    """None if we do not know the truth."""
+
+
+class Solvers(ABC):
+    """Those that can take one kind of problem."""
+
+    @abstractmethod
+    def installed(self) -> list[str]: ...
+
+    def usual(self) -> list[str]:
+        return self.installed()
+
+    @abstractmethod
+    def reply(self, name: str, folder: Path, seconds: float) -> Reply: ...
+
+    def chosen(self, names: str | Sequence[str] | None) -> list[str]:
+        if names is None:
+            return self.usual()
+        listed = names.split(",") if isinstance(names, str) else as_list(names, "solvers")
+        wanted = [str(name).strip().upper() for name in listed]
+        if wanted == ["NONE"]:
+            return []
+        for name in wanted:
+            if name not in self.installed():
+                available = ", ".join(self.installed()) or "none"
+                raise InputError(f"the solver {name} is not installed; there are: {available}")
+        return list(dict.fromkeys(wanted))
+
+    def replies(self, names: list[str], budget: Budget) -> Iterator[tuple[str, Reply]]:
+        for name in names:
+            seconds = budget.on_the_clock(TIME_LIMIT)
+            if seconds <= 0:
+                return
+            with tempfile.TemporaryDirectory() as folder:
+                try:
+                    yield name, self.reply(name, Path(folder), seconds)
+                except subprocess.TimeoutExpired:
+                    yield name, Reply("timed_out")
+                except OSError:
+                    yield name, Reply("crashed")
+
+
+def _run(command: list[str], folder: Path, seconds: float) -> subprocess.CompletedProcess[str]:
+    """In an empty folder, where no file of parameters can change the solver's defaults."""
+    return subprocess.run(
+        command,
+        cwd=folder,
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        text=True,
+        errors="replace",
+        timeout=seconds,
+    )
+
+
+class ThroughCvxpy(Solvers):
+    def __init__(self, model: cvxpy.Problem) -> None:
+        self.model = model
+
+    def installed(self) -> list[str]:
+        import cvxpy
+
+        return cvxpy.installed_solvers()
+
+    def usual(self) -> list[str]:
+        installed = self.installed()
+        return [name for name in _FOR_CONES if name in installed]
+
+    def reply(self, name: str, folder: Path, seconds: float) -> Reply:
+        from cvxpy.lin_ops.lin_utils import get_id
+
+        model, answer = folder / "model", folder / "answer"
+        try:
+            copy = pickle.dumps((self.model.objective, self.model.constraints, get_id()))
+        except (pickle.PicklingError, TypeError, AttributeError, RecursionError):
+            return Reply("not_run")
+        model.write_bytes(copy)
+        program = Path(__file__).with_name("solve_model.py")
+        _run([sys.executable, "-P", str(program), str(model), name, str(answer)], folder, seconds)
+        if not answer.exists():
+            return Reply("crashed")
+        status, value = json.loads(answer.read_text())
+        return Reply(status, value if value is not None and math.isfinite(value) else None)
+
+
+class Commands(Solvers):
+    """The programs csdp and sdpa. Both print F₀ • X, which SDPA calls the dual objective."""
+
+    _CSDP_EXITS = ("optimal", "infeasible", "dual_infeasible", "optimal_inaccurate")
+    _CSDP_LAST_EXIT = 10
+    _SDPA_PHASES = {  # noqa: RUF012
+        "pdOPT": "optimal",
+        "pdFEAS": "optimal_inaccurate",
+        "pFEAS_dINF": "infeasible",
+        "pUNBD": "infeasible",
+        "pINF_dFEAS": "dual_infeasible",
+        "dUNBD": "dual_infeasible",
+        "pdINF": "infeasible_or_unbounded",
+    }
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def installed(self) -> list[str]:
+        return [name for name in ("CSDP", "SDPA") if shutil.which(name.lower())]
+
+    def reply(self, name: str, folder: Path, seconds: float) -> Reply:
+        flows.write_sdpa(self.problem, folder / "problem.dat-s")
+        solve = {"CSDP": self._csdp, "SDPA": self._sdpa}[name]
+        status, written = solve(folder, seconds)
+        if status not in _CLAIMS_A_VALUE or written is None:
+            return Reply(status)
+        return Reply(status, from_file_objective(self.problem, float(written[1])))
+
+    def _csdp(self, folder: Path, seconds: float) -> tuple[str, re.Match[str] | None]:
+        done = _run(["csdp", "problem.dat-s"], folder, seconds)
+        status = "failed" if 0 <= done.returncode <= self._CSDP_LAST_EXIT else "crashed"
+        if 0 <= done.returncode < len(self._CSDP_EXITS):
+            status = self._CSDP_EXITS[done.returncode]
+        return status, re.search(r"Primal objective value: *([-+.\deE]+)", done.stdout)
+
+    def _sdpa(self, folder: Path, seconds: float) -> tuple[str, re.Match[str] | None]:
+        done = _run(["sdpa", "-ds", "problem.dat-s", "-o", "result"], folder, seconds)
+        phase = re.search(r"phase\.value *= *(\w+)", done.stdout)
+        status = self._SDPA_PHASES.get(phase[1], "failed") if phase else "crashed"
+        return status, re.search(r"objValDual *= *([-+.\deE]+)", done.stdout)
+
+
+def judged(reply: Reply, primal: Standing, dual: Standing) -> SolverRow:
+    return SolverRow(reply.status, reply.objective, _is_right(reply, primal, dual))
+
+
+def _is_right(reply: Reply, primal: Standing, dual: Standing) -> bool | None:
+    claim = reply.status.removesuffix("_inaccurate")
+    if claim == "not_run":
+        return None
+    if claim == "dual_infeasible":
+        return (
+            None
+            if dual.status == "undecided" and dual.value is None
+            else dual.status == "infeasible"
+        )
+    if primal.value is not None:
+        if claim != "optimal" or reply.objective is None:
+            return False
+        allowed = _SAME_VALUE * abs(primal.value) or _AS_GOOD_AS_ZERO
+        return abs(reply.objective - primal.value) <= allowed
+    if primal.status not in ("infeasible", "unbounded"):
+        return None
+    return claim in (primal.status, "infeasible_or_unbounded")
+
+
+def in_words(rows: dict[str, SolverRow]) -> Iterator[str]:
+    for name, (status, objective, right) in rows.items():
+        said = {
+            "timed_out": "did not finish within its time limit",
+            "not_run": "was not run, because the model cannot be copied",
+            "failed": "gave up",
+            "crashed": "crashed",
+        }
+        if status in said:
+            yield f"{name} {said[status]}."
+            continue
+        value = "" if objective is None else f" with the value {objective:.7g}"
+        verdict = {True: ", which is right", False: ", which is wrong", None: ""}[right]
+        yield f"{name} reports {status}{value}{verdict}."

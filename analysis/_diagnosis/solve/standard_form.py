@@ -1,0 +1,57 @@
+"""A system as C, Aᵢ and b: its own equations without the free variables, or else its dual's."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from flint import fmpq
+
+from analysis._diagnosis.algebra.elimination import Eliminated, eliminated, is_unknown
+from analysis._diagnosis.effort import Effort
+from analysis._diagnosis.solve.solver import Blocks, numerical
+from flows._solving import Data
+from flows._structure.checker import FREE, ONE, Form, System, dual
+
+
+class StandardForm(NamedTuple):
+    blocks: Blocks
+    matrices: list[dict[int, fmpq]]
+    """C and the Aᵢ."""
+    b: list[fmpq]
+    constant: fmpq
+    """Its value is C • X plus this."""
+    is_of_dual: bool
+
+    def as_given(self, name: str, sign: float) -> Data:
+        """In the system's own units. `sign` is that of the user's objective."""
+        data = numerical(self.blocks.layout, self.matrices, self.b)
+        data.name = name
+        data.sign = -sign if self.is_of_dual else sign
+        data.offset = data.sign * float(self.constant)
+        return data
+
+
+def standard_form(
+    system: System, effort: Effort, equations: Eliminated | None = None
+) -> StandardForm | None:
+    """Whichever has fewer equations. None if the equations alone decide the problem."""
+    equations = equations or eliminated(system, effort)
+    objective = equations.of_free.reduced(system.objective)
+    is_unbounded = any(kind == FREE for kind, _, _ in objective)
+    is_empty = any(ONE in row and not any(map(is_unknown, row)) for row in equations.implied)
+    if is_unbounded or is_empty:
+        return None
+    if not 0 < 2 * len(equations.rows) <= len(system.entries()):
+        other = dual(system)
+        of_other = eliminated(other, effort)
+        if of_other.rows:
+            cost = of_other.of_free.reduced(other.objective)
+            return _from_rows(other, cost, of_other.rows, is_of_dual=True)
+    return _from_rows(system, objective, equations.rows, False) if equations.rows else None
+
+
+def _from_rows(system: System, cost: Form, rows: list[Form], is_of_dual: bool) -> StandardForm:
+    blocks = Blocks(dict(enumerate(system.sizes)))
+    matrices = [blocks.flat(form, fmpq(1, 2)) for form in (cost, *rows)]
+    b = [-row.get(ONE, fmpq()) for row in rows]
+    return StandardForm(blocks, matrices, b, cost.get(ONE, fmpq()), is_of_dual)

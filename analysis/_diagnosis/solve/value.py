@@ -1,0 +1,113 @@
+"""The common value of a system and its dual, when both have an interior."""
+
+from typing import NamedTuple
+
+from flint import fmpq
+
+from analysis._diagnosis.algebra.elimination import eliminated, is_unknown
+from analysis._diagnosis.effort import Effort, Stopped
+from analysis._diagnosis.solve.solver import (
+    FLOAT64,
+    Accuracy,
+    Solution,
+    beyond_the_budget,
+    exactly,
+    numerical,
+    solved,
+)
+from analysis._diagnosis.solve.standard_form import standard_form
+from flows._solving import Data
+from flows._structure.checker import ONE, Form, System
+
+_PRECISE = Accuracy(1e-30, 80)
+_AS_A_FLOAT = Accuracy(1e-17, 48)
+"""For a value that is only reported, and need not be recognised as a fraction."""
+_MOST_FOR_PRECISION = 3e6
+"""Work. A larger problem has its value from float64, if that gets near enough."""
+_NEAR_ENOUGH = 1e-6
+_CLEARLY = 100
+"""Two values differ if they are this many times their errors apart."""
+_MARGIN = 4
+"""Over the difference of the two objectives, for what the residuals may add to it."""
+
+
+class Value(NamedTuple):
+    number: fmpq
+    error: fmpq
+    """An estimate, and no bound."""
+
+    def __neg__(self) -> "Value":
+        return Value(-self.number, self.error)
+
+    def is_above(self, other: "Value") -> bool:
+        return self.number - other.number > _CLEARLY * (self.error + other.error)
+
+
+def _solution(data: Data, effort: Effort, precise: Accuracy = _PRECISE) -> tuple[Value, Solution]:
+    cheap = Effort(min(_MOST_FOR_PRECISION, effort.left), effort.tick)
+    return _first_to_succeed(data, (precise, cheap), (FLOAT64, effort), (precise, effort))
+
+
+def float64_solution(data: Data, effort: Effort) -> tuple[Value, Solution]:
+    """For data that were themselves computed in float64."""
+    return _first_to_succeed(data, (FLOAT64, effort))
+
+
+def _first_to_succeed(data: Data, *tries: tuple[Accuracy, Effort]) -> tuple[Value, Solution]:
+    """If all fail, the last one says why."""
+    for accuracy, allowed in tries:
+        try:
+            solution = solved(data, accuracy, allowed)
+        except Stopped as stopped:
+            why = stopped
+            continue
+        if solution is None:
+            why = beyond_the_budget(accuracy)
+        elif not solution.error < _NEAR_ENOUGH:
+            why = Stopped(f"the search for its value stalled {accuracy.in_words}")
+        else:
+            primal, dual = solution.objectives
+            unmet = exactly(solution.error) * (1 + abs(primal))
+            return Value((primal + dual) / 2, _MARGIN * max(abs(primal - dual), unmet)), solution
+    raise why
+
+
+def value_of_data(data: Data, effort: Effort) -> Value:
+    """The least C • X."""
+    value, _ = _solution(data, effort, _AS_A_FLOAT)
+    return value
+
+
+def optimum_of(system: System, effort: Effort) -> tuple[Value, Form | None]:
+    """The value, and a point near an optimal one; None if every solution is optimal."""
+    equations = eliminated(system, effort)
+    objective = equations.echelon.reduced(system.objective)
+    form = any(map(is_unknown, objective)) and standard_form(system, effort, equations)
+    if not form:
+        return Value(objective.get(ONE, fmpq()), fmpq()), None
+
+    # In balanced units C′ = c·D∘C, Aᵢ′ = aᵢ·D∘Aᵢ and bᵢ′ = aᵢbᵢ/s. So X = s·D∘X′ and Z = Z′/(c·D).
+    of_matrix, D = form.blocks.balancing(form.matrices)
+    balanced = [
+        {place: factor * D[place] * value for place, value in matrix.items()}
+        for factor, matrix in zip(of_matrix, form.matrices, strict=True)
+    ]
+    c, *a = of_matrix
+    b = [factor * each for factor, each in zip(a, form.b, strict=True)]
+    s = _power_of_two_near(max(map(abs, b)))
+    data = numerical(form.blocks.layout, balanced, [each / s for each in b])
+    (number, error), solution = _solution(data, effort)
+    value = Value(number * s / c + form.constant, error * s / c)
+
+    entries = system.entries()
+    places, _ = form.blocks.positions(entries)
+    if form.is_of_dual:
+        near = [exactly(solution.Z[k]) / (c * D[k]) for k in places]
+    else:
+        near = [exactly(solution.X[k]) * s * D[k] for k in places]
+    point = equations.of_free.solution(dict(zip(entries, near, strict=True)) | {ONE: fmpq(1)})
+    return -value if form.is_of_dual else value, point
+
+
+def _power_of_two_near(number: fmpq) -> fmpq:
+    return fmpq(2) ** (number.p.bit_length() - number.q.bit_length()) if number else fmpq(1)

@@ -15,7 +15,7 @@ from flows._sdp.data import Data
 from flows._sdp.interior import NoInterior, Obstacle, feasible_sides
 from flows._sdp.layout import MAX_CONSTRAINTS, Layout, check_size
 from flows._sdp.map import ProblemMap
-from flows._sdp.models import check_model, constant_entries, parts_of
+from flows._sdp.models import constant_entries, parts_of
 from flows._sdp.points import PRIMAL_SIDE, Triple
 from flows._sdp.problem import data_of, from_file_objective, problem_of
 from flows._sdp.rank import is_clearly_definite

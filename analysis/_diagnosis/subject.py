@@ -14,7 +14,7 @@ from analysis._diagnosis.budget import Budget, Meter
 from analysis._diagnosis.effort import Effort, Stopped
 from analysis._diagnosis.structure import SideTruth, Truth
 from flows import Problem
-from flows._solving import check_model, data_of, problem_of
+from flows._solving import data_of, problem_of
 from flows._support import check_type
 
 if TYPE_CHECKING:
@@ -131,6 +131,5 @@ class _Model(Subject):
 
 def subject_of(given: Problem | cvxpy.Problem, budget: Budget) -> Subject:
     if "cvxpy" in sys.modules and isinstance(given, sys.modules["cvxpy"].Problem):
-        check_model(given)
         return _Model(given, budget)
     return _GivenProblem(check_type(given, Problem, "a Problem, an SDPA file or a cvxpy.Problem"))

@@ -5,6 +5,7 @@ scale entries by √2. They keep the constraints in order. So a marker is put af
 constraints, and whatever then stands between two markers has come from that one.
 """
 
+import enum
 from collections.abc import Iterator
 from typing import Any, NamedTuple, TypeAlias
 
@@ -18,15 +19,29 @@ from scipy import sparse
 
 from flows._core.errors import InputError
 from flows._numbers.arrays import Array
+from flows._sdp.models import check_model
 
 Constraint: TypeAlias = Any
 _SUPPORTED = (Zero, Equality, NonNeg, Inequality, SOC, PSD)
+_OTHER_CONES = {"ExpCone": "exponential", "PowCone3D": "power", "PowConeND": "power"}
+
+
+class Cone(enum.Enum):
+    ZERO = enum.auto()
+    NONNEGATIVE = enum.auto()
+    SECOND_ORDER = enum.auto()
+    SEMIDEFINITE = enum.auto()
+
+
+_CONES = {Zero: Cone.ZERO, NonNeg: Cone.NONNEGATIVE, SOC: Cone.SECOND_ORDER, PSD: Cone.SEMIDEFINITE}
 
 
 class Origin(NamedTuple):
+    """The part of a model from which some rows came."""
+
     label: str
     position: int | None = None
-    """In `model.constraints`."""
+    """That of the constraint in `model.constraints`, if it is one."""
     is_complex: bool = False
     variable: int | None = None
     """The id of the variable whose attribute this is."""
@@ -35,20 +50,32 @@ class Origin(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """One constraint. Its rows are its arguments, each by columns. The last column is b."""
+    """The rows of one conic constraint: its arguments, each by columns. The last column is b."""
 
-    constraint: Constraint
+    cone: Cone | None
+    """It is None for rows that only read off a variable."""
     origin: Origin
     matrix: sparse.csr_array
+    order: int
+    """The order of a semidefinite matrix, or the number of second-order cones."""
+
+    def second_order_cones(self) -> Iterator[sparse.csr_array]:
+        """Yield the rows (t, x) of each constraint ‖x‖ ≤ t."""
+        length = self.matrix.shape[0] // self.order - 1
+        for k in range(self.order):
+            first = self.order + k * length
+            yield self.matrix[[k, *range(first, first + length)]]
 
 
 class ConicForm(NamedTuple):
     cost: Array
-    """To be minimised. Its constant is last."""
+    """It is to be minimised, and its constant is last."""
     rows: list[Rows]
 
 
 def conic_form(model: cp.Problem) -> ConicForm:
+    """Compile a model. Raise `InputError` if it needs a cone that is not supported."""
+    check_model(model)
     parts = [
         (_origin_of(k, each), _in_usual_form(each)) for k, each in enumerate(model.constraints)
     ]
@@ -60,17 +87,7 @@ def conic_form(model: cp.Problem) -> ConicForm:
             parts.append((Origin("", probe=(k, "imaginary")), cp.imag(entries) == 0))
     objective, labelled = _canonical(model.objective, parts)
     for origin, constraint in labelled:
-        if isinstance(constraint, PSD | SOC) and max(each.ndim for each in constraint.args) > 2:
-            raise InputError(f"{origin.label} is a batch of cones; give each as its own constraint")
-        if not isinstance(constraint, _SUPPORTED):
-            part = (
-                model.objective if origin.position is None else model.constraints[origin.position]
-            )
-            atom = _unsupported_atom(part) or type(constraint).__name__
-            raise InputError(
-                f"{origin.label} uses {atom}, which needs a cone other than the semidefinite, "
-                "second-order and linear ones"
-            )
+        _check_supported(model, origin, constraint)
 
     # Fresh copies, since a constraint may be there twice and the rows are matched by its id.
     copies = [_with_own_id(constraint) for _, constraint in labelled]
@@ -84,13 +101,31 @@ def conic_form(model: cp.Problem) -> ConicForm:
     stacked = sparse.hstack([A, np.reshape(b, (-1, 1))], format="csr")
     if not np.isfinite(stacked.data).all() or not np.isfinite(c).all():
         raise InputError("the problem has a NaN or infinite coefficient")
+
     rows, first = [], 0
     for constraint in program.constraints:
         count = sum(argument.size for argument in constraint.args)
         matrix = sparse.csr_array(stacked[first : first + count])
-        rows.append(Rows(constraint, origins[constraint.id], matrix))
+        origin = origins[constraint.id]
+        cone = None if origin.probe else _CONES[type(constraint)]
+        leading = constraint.args[0]
+        order = leading.shape[0] if cone is Cone.SEMIDEFINITE else leading.size
+        rows.append(Rows(cone, origin, matrix, order))
         first += count
     return ConicForm(np.append(c, constant), rows)
+
+
+def _check_supported(model: cp.Problem, origin: Origin, constraint: Constraint) -> None:
+    if isinstance(constraint, PSD | SOC) and max(each.ndim for each in constraint.args) > 2:
+        raise InputError(f"{origin.label} is a batch of cones; give each as its own constraint")
+    if not isinstance(constraint, _SUPPORTED):
+        part = model.objective if origin.position is None else model.constraints[origin.position]
+        name = type(constraint).__name__
+        raise InputError(
+            f"{origin.label} uses {_unsupported_atom(part) or name}, which needs the "
+            f"{_OTHER_CONES.get(name, name)} cone; only semidefinite, second-order and linear "
+            "cones are supported"
+        )
 
 
 def _as_vector(expression: cp.Expression) -> cp.Expression:
@@ -116,7 +151,7 @@ def _with_own_id(constraint: Constraint) -> Constraint:
 def _canonical(
     objective: Any, parts: list[tuple[Origin, Constraint]]
 ) -> tuple[Any, list[tuple[Origin, Constraint]]]:
-    """An affine objective to minimise, and constraints on real variables without attributes."""
+    """Return an affine objective to minimise, and constraints on plain real variables."""
     if isinstance(objective, cp.Maximize):
         objective = cp.Minimize(-objective.args[0])
     marker = cp.Variable()
@@ -152,7 +187,7 @@ def _of_attribute(constraint: Constraint) -> Origin:
 
 
 def _unsupported_atom(part: Any) -> str | None:
-    """The innermost atom that needs another cone."""
+    """Return the name of the innermost atom that needs another cone."""
     for atom in _atoms(part):
         goal = cp.Minimize if atom.is_convex() else cp.Maximize
         _, labelled = _canonical(goal(cp.sum(atom)), [])

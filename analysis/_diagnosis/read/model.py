@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.constraints import PSD, SOC, Zero
 from flint import fmpq
 from scipy import sparse
 
@@ -14,6 +13,7 @@ from analysis._diagnosis.read.fidelity import check_fidelity
 from analysis._diagnosis.read.numbers import Reader, constant_part
 from analysis._diagnosis.read.program import OBJECTIVE, Cone, Posed, UserVariable
 from analysis._diagnosis.structure import ConeKind
+from flows._files.conic_form import Cone as RowCone
 from flows._files.conic_form import Origin, Rows, conic_form
 from flows._solving import check_size, constant_entries
 from flows._structure.checker import FREE, ONE, Form, Variable, combination
@@ -29,7 +29,7 @@ def posed_model(model: cp.Problem, each_row: Callable[[], None]) -> Posed:
     form = conic_form(model)
     check_fidelity(model)
     sign = -1.0 if isinstance(model.objective, cp.Maximize) else 1.0
-    parts = [_constant_part(rows) for rows in form.rows if isinstance(rows.constraint, PSD)]
+    parts = [_constant_part(rows) for rows in form.rows if rows.cone is RowCone.SEMIDEFINITE]
     reader = Reader(
         [*_square_constants(model), *parts], [each * 1.0 for each in constant_entries(model)]
     )
@@ -60,8 +60,8 @@ def _without_imaginary_noise(constraints: list[Rows]) -> Iterator[Rows]:
 
     own = {
         k: sizes(matrix)
-        for k, (constraint, origin, matrix) in enumerate(constraints)
-        if origin.is_complex and isinstance(constraint, Zero)
+        for k, (cone, origin, matrix, _) in enumerate(constraints)
+        if origin.is_complex and cone is RowCone.ZERO
     }
     # The two parts of an equation have the same origin, and as many rows.
     of_entries: dict[tuple[Origin, int], np.ndarray] = {}
@@ -86,7 +86,7 @@ def _square_constants(model: cp.Problem) -> Iterator[np.ndarray]:
 
 
 def _constant_part(rows: Rows) -> np.ndarray:
-    n = rows.constraint.args[0].shape[0]
+    n = rows.order
     is_constant = (abs(rows.matrix[:, :-1]).sum(axis=1) == 0).reshape(n, n).T
     values = rows.matrix[:, [-1]].toarray().reshape(n, n).T
     return constant_part({(i, j): values[i, j] for i, j in np.argwhere(np.triu(is_constant))})
@@ -127,15 +127,15 @@ class _Builder:
         return {variable: number for variable, number in found.items() if number}
 
     def add(self, rows: Rows) -> None:
-        constraint, origin, matrix = rows
+        cone, origin, matrix, _ = rows
         if origin.probe is not None:
             self._add_variable(*origin.probe, matrix)
-        elif isinstance(constraint, Zero):
+        elif cone is RowCone.ZERO:
             for row in range(matrix.shape[0]):
                 self.posed.add_equation(self.form(matrix, row), origin.position)
-        elif isinstance(constraint, PSD):
+        elif cone is RowCone.SEMIDEFINITE:
             self._add_semidefinite(rows)
-        elif isinstance(constraint, SOC):
+        elif cone is RowCone.SECOND_ORDER:
             self._add_second_order(rows)
         else:
             blocks = self._add_cone(origin, ConeKind.INEQUALITIES, [1] * matrix.shape[0])
@@ -165,7 +165,7 @@ class _Builder:
 
     def _add_semidefinite(self, rows: Rows) -> None:
         """As in CVXPY, it is the symmetric part of the matrix that is constrained."""
-        n = rows.constraint.args[0].shape[0]
+        n = rows.order
         [block] = self._add_cone(rows.origin, ConeKind.SEMIDEFINITE, [n])
         for i, j in itertools.combinations_with_replacement(range(n), 2):
             upper, lower = self.form(rows.matrix, i + n * j), self.form(rows.matrix, j + n * i)
@@ -174,9 +174,8 @@ class _Builder:
 
     def _add_second_order(self, rows: Rows) -> None:
         """‖x‖ ≤ t just if there are sᵢ with Σ sᵢ = t and each [[t, xᵢ], [xᵢ, sᵢ]] ⪰ 0."""
-        constraint, origin, matrix = rows
-        count = constraint.args[0].size
-        length = constraint.args[1].size // count
+        _, origin, matrix, count = rows
+        length = matrix.shape[0] // count - 1
         for cone in range(count):
             blocks = self._add_cone(origin, ConeKind.SECOND_ORDER, [2] * length)
             for i, block in enumerate(blocks):

@@ -24,11 +24,11 @@ class Known(NamedTuple):
         return flows.Problem(np.array(self.C), list(map(np.array, self.A)), self.b)
 
 
-def truth_of(problem, seconds_of_work=25):
+def structure_of(problem, seconds_of_work=25):
     budget = WorkBudget()
     budget.charge(budget.left() - seconds_of_work)
     budget.seconds = seconds_of_work  # or the share kept for the check would be that of 25 s
-    return subject_of(problem, budget).truth(Meter(budget, None))
+    return subject_of(problem, budget).structure(Meter(budget, None))
 
 
 def unit(n, i, j):

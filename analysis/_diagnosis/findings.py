@@ -11,7 +11,7 @@ import numpy as np
 
 from analysis._diagnosis.render.wording import Finding
 from analysis._diagnosis.solve.other_solvers import SolverRow
-from analysis._diagnosis.structure import Standing
+from analysis._diagnosis.structure import SideStatus
 from analysis._table import printable
 from flows import MapRun
 from flows._support import Record
@@ -53,8 +53,8 @@ class Findings:
     remedies: dict[str, bool] = dataclasses.field(default_factory=dict)
     rounded: MapRun | None = None
     precise: MapRun | None = None
-    primal: Standing = Standing()  # noqa: RUF009
-    dual: Standing = Standing()  # noqa: RUF009
+    primal: SideStatus = SideStatus()  # noqa: RUF009
+    dual: SideStatus = SideStatus()  # noqa: RUF009
     findings: list[Finding] = dataclasses.field(default_factory=list)
     solvers: dict[str, SolverRow] = dataclasses.field(default_factory=dict)
     values: dict[str, np.ndarray] | None = None

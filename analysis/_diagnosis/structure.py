@@ -11,7 +11,7 @@ import numpy as np
 from flows._support import Record
 
 
-class Standing(NamedTuple):
+class SideStatus(NamedTuple):
     """How one side of a problem stands."""
 
     status: str = "undecided"
@@ -51,24 +51,24 @@ class Face(NamedTuple):
     equalities: list[str]
 
 
-class SideTruth(NamedTuple):
-    standing: Standing = Standing()
+class SideStructure(NamedTuple):
+    known: SideStatus = SideStatus()
     face: Face | None = None
     stopped: str | None = None
     """Completes "undecided, because …"."""
     turns_on_rounding: bool = False
 
 
-class Truth(NamedTuple):
-    primal: SideTruth
-    dual: SideTruth
+class Structure(NamedTuple):
+    primal: SideStructure
+    dual: SideStructure
     looks_rounded: bool = False
     values_differ: bool = False
     borderline: list[int] | None = None
     """If a reduction rests on numbers that were moved within their rounding: their constraints."""
     is_nearby: bool = False
     """Whether all this is of a model that was found in floats, within rounding of the data."""
-    nearby: Truth | None = None
+    nearby: Structure | None = None
     """If the verdict turns on rounding: what is true of such a model."""
     coefficients: Mapping[int, float] = {}
     """The largest of each constraint."""

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from analysis._diagnosis.budget import Budget, Meter
 from analysis._diagnosis.effort import Effort, Stopped
-from analysis._diagnosis.structure import SideTruth, Truth
+from analysis._diagnosis.structure import SideStructure, Structure
 from flows import Problem
 from flows._solving import data_of, problem_of
 from flows._support import check_type
@@ -20,7 +20,7 @@ from flows._support import check_type
 if TYPE_CHECKING:
     import cvxpy
 
-    from analysis._diagnosis.read.program import Posed
+    from analysis._diagnosis.read.program import ConicProgram
     from analysis._diagnosis.solve.float_form import RoundedForm
     from analysis._diagnosis.solve.standard_form import StandardForm
 
@@ -52,10 +52,10 @@ class Subject(ABC):
     """Its numbers are then all that is known of it, and may be read to their last digit."""
 
     @abstractmethod
-    def _posed(self, effort: Effort) -> Posed: ...
+    def _read(self, effort: Effort) -> ConicProgram: ...
 
-    def truth(self, meter: Meter) -> Truth:
-        from analysis._diagnosis.verify.certificates import truth_of
+    def structure(self, meter: Meter) -> Structure:
+        from analysis._diagnosis.verify.certificates import structure_of
 
         def tick(work: float) -> None:
             meter.is_over_after(work / _WORK_PER_SECOND)
@@ -63,10 +63,10 @@ class Subject(ABC):
 
         effort = Effort(_SHARE * meter.budget.left() * _WORK_PER_SECOND, tick)
         try:
-            posed = self._posed(effort)
+            program = self._read(effort)
         except Stopped as why:
-            return Truth(SideTruth(stopped=str(why)), SideTruth(stopped=str(why)))
-        return truth_of(posed, effort)
+            return Structure(SideStructure(stopped=str(why)), SideStructure(stopped=str(why)))
+        return structure_of(program, effort)
 
 
 class _GivenProblem(Subject):
@@ -76,24 +76,24 @@ class _GivenProblem(Subject):
         self._data = data_of(problem)
         self.is_from_a_file = bool(self._data.decimals)
 
-    def _posed(self, effort: Effort) -> Posed:
-        from analysis._diagnosis.read.problem import posed_problem
+    def _read(self, effort: Effort) -> ConicProgram:
+        from analysis._diagnosis.read.problem import read_problem
 
         effort.spend(_PER_ENTRY * (self._data.layout.length + self._data.A.nnz))
-        return posed_problem(self._data)
+        return read_problem(self._data)
 
 
 class _Model(Subject):
     is_model = True
 
     def __init__(self, model: cvxpy.Problem, budget: Budget) -> None:
-        from analysis._diagnosis.read.model import posed_model
+        from analysis._diagnosis.read.model import read_model
 
         self.name = "the model"
         self.problem = None
         self._budget = budget
         with contextlib.suppress(Stopped):
-            self._model = posed_model(model, lambda: _require_time(budget))
+            self._model = read_model(model, lambda: _require_time(budget))
             allowed = _FOR_STANDARD_FORM * budget.left() * _WORK_PER_SECOND
             form = self._standard_form(Effort(allowed, lambda work: _require_time(budget)))
             self.is_decided_by_equations = form is None
@@ -124,7 +124,7 @@ class _Model(Subject):
         rounded.is_best_for_the_value = False
         return exact
 
-    def _posed(self, effort: Effort) -> Posed:
+    def _read(self, effort: Effort) -> ConicProgram:
         _require_time(self._budget)  # or else the model has not been read to its end
         return self._model
 

@@ -161,7 +161,7 @@ def null_space(W: fmpq_mat, rows: list[int], size: int) -> list[dict[int, fmpq]]
     return V
 
 
-def reduced(system: System, multipliers: Multipliers) -> System | None:
+def reduce_once(system: System, multipliers: Multipliers) -> System | None:
     """One step of fact 1. None for a contradiction."""
     if not all(0 <= k < len(system.equations) for k in multipliers):
         raise Refuted("a multiplier has no equation")
@@ -177,10 +177,10 @@ def reduced(system: System, multipliers: Multipliers) -> System | None:
         return None
     if not bases:
         raise Refuted("a combination of the equations is zero")
-    return restricted(system, bases)
+    return restrict(system, bases)
 
 
-def restricted(system: System, bases: Mapping[int, list[dict[int, fmpq]]]) -> System:
+def restrict(system: System, bases: Mapping[int, list[dict[int, fmpq]]]) -> System:
     """With VX′Vᵀ in place of X, in each block for which the rows of a V are given."""
 
     def substituted(variable: Variable) -> Form:
@@ -217,10 +217,10 @@ def is_interior(system: System, point: Form) -> bool:
     )
 
 
-def followed(system: System, reduction: Reduction) -> System | None:
+def follow(system: System, reduction: Reduction) -> System | None:
     """The equivalent system that has an interior, or None if there is no solution."""
     for step in reduction.steps:
-        smaller = reduced(system, step)
+        smaller = reduce_once(system, step)
         if smaller is None:
             return None
         system = smaller
@@ -229,7 +229,7 @@ def followed(system: System, reduction: Reduction) -> System | None:
     return system
 
 
-def transposed(equations: list[Form]) -> dict[Variable, Form]:
+def transpose(equations: list[Form]) -> dict[Variable, Form]:
     """Each variable's coefficient in Σ yₖaₖ, as a form in the multipliers y."""
     columns: dict[Variable, Form] = collections.defaultdict(dict)
     for k, equation in enumerate(equations):
@@ -240,7 +240,7 @@ def transposed(equations: list[Form]) -> dict[Variable, Form]:
 
 def dual(system: System) -> System:
     """For the objective c and the equations aₖ: c − Σ yₖaₖ = Z • X + t. It minimises −t."""
-    columns = transposed(system.equations)
+    columns = transpose(system.equations)
     for variable in system.entries():
         _, i, j = variable
         columns[variable] = {variable: fmpq(1 if i == j else 2)} | columns[variable]
@@ -260,7 +260,7 @@ def check(primal: System, proofs: Mapping[str, SideProof]) -> dict[str, Checked]
     """What the proofs show of the sides "primal" and "dual"."""
     systems = {"primal": primal, "dual": dual(primal)}
     faces = {
-        name: followed(systems[name], proof.reduction)
+        name: follow(systems[name], proof.reduction)
         for name, proof in proofs.items()
         if proof.reduction
     }
@@ -276,7 +276,7 @@ def check(primal: System, proofs: Mapping[str, SideProof]) -> dict[str, Checked]
             of_dual = proofs[other].reduction if interior else proof.dual
             status = "undecided"
             if of_dual is not None:
-                dual_face = faces[other] if interior else followed(dual(face), of_dual)
+                dual_face = faces[other] if interior else follow(dual(face), of_dual)
                 status = _status(face, dual_face, not of_dual.steps, proof.level)
             found[name] = Checked(status, interior)
     return found
@@ -292,13 +292,13 @@ def _status(
         return "attained"  # fact 2, for the dual
     if level is None:
         return "undecided"
-    if followed(at_most(face, level.value), level.reaching) is not None:
+    if follow(at_most(face, level.value), level.reaching) is not None:
         # A solution has an objective of at most v. By fact 3 none has less.
         status, bounded = "attained", at_most(dual_face, -level.value)
     else:
         # Every solution has an objective above v. The value is minus that of the reduced dual by
         # fact 2, and so at most v by fact 3.
         status, bounded = "unattained", at_most(dual(dual_face), level.value)
-    if followed(bounded, level.bounding) is None:
+    if follow(bounded, level.bounding) is None:
         raise Refuted("the value is not the one that is claimed")
     return status

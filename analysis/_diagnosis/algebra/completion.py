@@ -26,7 +26,7 @@ def dense(forms: list[Form], variables: list[Variable]) -> Array:
     return matrix
 
 
-def completed(equations: list[Form], known: Form, effort: Effort) -> Form:
+def complete(equations: list[Form], known: Form, effort: Effort) -> Form:
     """With values for the other variables too, which meet the equations to within rounding."""
     effort.spend(_PER_TERM * sum(map(len, equations)))
     point = known | {ONE: fmpq(1)}
@@ -49,7 +49,7 @@ def completed(equations: list[Form], known: Form, effort: Effort) -> Form:
     return point
 
 
-def corrected(equations: list[Form], near: Form, effort: Effort) -> Form:
+def correct(equations: list[Form], near: Form, effort: Effort) -> Form:
     """One value is changed for each equation. Any that depends on the others may stay unmet."""
     point: Form = collections.defaultdict(fmpq, near)
     with_own, coupled = without_own_variables(dict(enumerate(equations)))

@@ -45,7 +45,7 @@ class Dependence(NamedTuple):
     """0 if it is within rounding of that."""
 
 
-def dependences(
+def find_dependences(
     forms: Mapping[int, Form], sizes: Sequence[float], noise: Noise, effort: Effort
 ) -> dict[int, Dependence]:
     """By position, forms whose removal leaves the others clearly independent.

@@ -49,7 +49,7 @@ class Echelon:
         self.rows: list[tuple[Variable, Form]] = []
         self.order: dict[Variable, int] = {}
 
-    def reduced(self, form: Form) -> Form:
+    def reduce(self, form: Form) -> Form:
         """The form, less the combination of the rows that rids it of every pivot."""
         form = dict(form)
         waiting = [self.order[variable] for variable in form if variable in self.order]
@@ -144,14 +144,14 @@ def nearby_solution(equations: list[Form], guess: Form, effort: Effort) -> Form:
     echelon = Echelon(effort)
     choose = _pivot_rule(equations)
     for equation in sorted(equations, key=len):
-        row = echelon.reduced(equation)
+        row = echelon.reduce(equation)
         if unknowns := list(filter(is_unknown, row)):
             not_guessed = [variable for variable in unknowns if variable not in guess]
             echelon.add(choose(row, not_guessed or unknowns), row)
     return echelon.solution(guess)
 
 
-class Eliminated(NamedTuple):
+class Elimination(NamedTuple):
     """A system's equations, solved for its free variables. All the forms tell their origin."""
 
     rows: list[Form]
@@ -165,7 +165,7 @@ class Eliminated(NamedTuple):
     """The positions of a largest set of equations whose terms in the unknowns are independent."""
 
 
-def eliminated(system: System, effort: Effort, noise: fmpq | None = None) -> Eliminated:
+def eliminate(system: System, effort: Effort, noise: fmpq | None = None) -> Elimination:
     equations = {
         k: equation | {(_EQUATION, k, 0): fmpq(1)}
         for k, equation in enumerate(system.equations)
@@ -182,7 +182,7 @@ def eliminated(system: System, effort: Effort, noise: fmpq | None = None) -> Eli
     independent = []
     in_entries = {}
     for k in sorted(equations, key=spread):
-        row = of_free.reduced(equations[k])
+        row = of_free.reduce(equations[k])
         if free := [variable for variable in row if variable[0] == FREE]:
             of_free.add(choose(row, free), row)
             independent.append(k)
@@ -195,7 +195,7 @@ def eliminated(system: System, effort: Effort, noise: fmpq | None = None) -> Eli
     choose = _pivot_rule(in_entries.values())
     rows, implied = [], []
     for k, form in sorted(in_entries.items(), key=lambda item: len(item[1])):
-        row = echelon.reduced(form)
+        row = echelon.reduce(form)
         implied.append(row)
         if unknowns := list(filter(is_unknown, row)):
             echelon.add(choose(row, unknowns), row)
@@ -203,10 +203,10 @@ def eliminated(system: System, effort: Effort, noise: fmpq | None = None) -> Eli
             independent.append(k)
         else:
             implied.append(form)
-    return Eliminated(rows, implied, of_free, echelon, independent)
+    return Elimination(rows, implied, of_free, echelon, independent)
 
 
-def spanning_points(system: System, equations: Eliminated) -> list[Form]:
+def spanning_points(system: System, equations: Elimination) -> list[Form]:
     """A basis of the solutions in the entries, where ONE is a variable like the others."""
     echelon = equations.echelon
     parameters = [each for each in (*system.entries(), ONE) if each not in echelon.order]

@@ -35,7 +35,7 @@ class TurnsOnRounding(Stopped):
         )
 
 
-class Doubts(NamedTuple):
+class Uncertainty(NamedTuple):
     """Positions of equations."""
 
     rounded: Collection[int] = ()
@@ -46,7 +46,7 @@ class Doubts(NamedTuple):
     """Those with a number that was replaced by a nearby one."""
 
     @classmethod
-    def of_derived(cls, system: System, sources: Collection[Doubts]) -> Doubts:
+    def of_derived(cls, system: System, sources: Collection[Uncertainty]) -> Uncertainty:
         """Any of its numbers may have come from any of those of the problem's two sides."""
         everywhere = range(len(system.equations))
         rounded = everywhere if any(each.rounded for each in sources) else ()

@@ -29,7 +29,7 @@ from analysis._diagnosis.solve.settling import (
     settled,
 )
 from analysis._diagnosis.solve.trials import OutOfTime, Trials
-from analysis._diagnosis.structure import Standing, Truth
+from analysis._diagnosis.structure import SideStatus, Structure
 from analysis._diagnosis.subject import Subject
 from flows import InputError, MapRun
 from flows._internal import (
@@ -88,9 +88,9 @@ class CauseFinder:
     def _starts_from_the_centre(self) -> bool:
         return self.start is None and "like" not in settings_of(chosen_rule(self.rule))
 
-    def conclude(self, truth: Truth) -> None:
+    def conclude(self, structure: Structure) -> None:
         try:
-            self._find_cause(truth)
+            self._find_cause(structure)
         except OutOfTime as missing:
             self._say(f"{self.trials.budget} is too small to {missing}; raise it (--budget).")
 
@@ -116,9 +116,9 @@ class CauseFinder:
         }
         return self.trials.plan(**options | changes)
 
-    def _find_cause(self, truth: Truth) -> None:
+    def _find_cause(self, structure: Structure) -> None:
         found = self.found
-        interiors = truth.primal.standing.interior, truth.dual.standing.interior
+        interiors = structure.primal.known.interior, structure.dual.known.interior
         obstacles = None
         if self._starts_from_the_centre() or None in interiors:
             obstacles = self.trials.obstacles()
@@ -135,7 +135,7 @@ class CauseFinder:
             f"{method_name(rounded)} was run in our own {arithmetic} code, not your solver's, and "
             f"{how_it_ends(rounded)}."
         )
-        answer = self._find_answer(truth, rounded, obstacles)
+        answer = self._find_answer(structure, rounded, obstacles)
         if answer is None:
             return
         if not answer.attained:
@@ -146,7 +146,7 @@ class CauseFinder:
         elif not answer.agrees_with(rounded):
             self._with_more_digits(plan, answer, rounded)
         elif (found.primal.interior and found.dual.interior) or (
-            truth.primal.face and truth.dual.face
+            structure.primal.face and structure.dual.face
         ):
             found.cause = "none"
             found.digits = digits or _FLOAT64_DIGITS
@@ -158,15 +158,15 @@ class CauseFinder:
             )
 
     def _find_answer(
-        self, truth: Truth, rounded: MapRun, obstacles: list[Obstacle] | None
+        self, structure: Structure, rounded: MapRun, obstacles: list[Obstacle] | None
     ) -> Answer | None:
         """None if the evidence cannot be relied on."""
         found = self.found
-        if shows_no_optimum(truth):
+        if shows_no_optimum(structure):
             return Answer(found.objective, attained=False)
         lacks_interior = False in (found.primal.interior, found.dual.interior)
-        turns_on_rounding = truth.primal.turns_on_rounding or truth.dual.turns_on_rounding
-        lacks_interior |= turns_on_rounding or truth.is_nearby
+        turns_on_rounding = structure.primal.turns_on_rounding or structure.dual.turns_on_rounding
+        lacks_interior |= turns_on_rounding or structure.is_nearby
         if (
             obstacles is None
             and not lacks_interior
@@ -178,7 +178,7 @@ class CauseFinder:
         both_attained = found.primal.status == found.dual.status == "attained"
         if both_attained and found.objective is not None:
             return Answer(found.objective, attained=True)
-        if truth.is_nearby or (turns_on_rounding and not self.subject.is_from_a_file):
+        if structure.is_nearby or (turns_on_rounding and not self.subject.is_from_a_file):
             self._say("More digits cannot settle the cause: they only magnify the data's rounding.")
             return None
 
@@ -192,7 +192,7 @@ class CauseFinder:
             answer = answer._replace(failing={"primal": "dual", "dual": "primal"}[answer.failing])
         found.precise = answer.run
         found.digits = answer.run.digits if answer.run else None
-        if objection := _objection_to(answer, truth):
+        if objection := _objection_to(answer, structure):
             self._say(objection)
             return None
         self._say(answer.evidence)
@@ -201,7 +201,7 @@ class CauseFinder:
             self._say(
                 f"In that run {cones} holds the model's cones, and {multipliers} their multipliers."
             )
-        elif answer.objective is not None and not (truth.primal.face and truth.dual.face):
+        elif answer.objective is not None and not (structure.primal.face and structure.dual.face):
             found.sentences += about_the_interior(obstacles)
         self._take_as_evidence(answer)
         return answer
@@ -304,16 +304,16 @@ class CauseFinder:
                 self._say(f"{label}: {'; '.join(names)}.")
 
 
-def shows_no_optimum(truth: Truth) -> bool:
-    statuses = {truth.primal.standing.status, truth.dual.standing.status}
-    return truth.values_differ or bool(statuses & {"unattained", "infeasible", "unbounded"})
+def shows_no_optimum(structure: Structure) -> bool:
+    statuses = {structure.primal.known.status, structure.dual.known.status}
+    return structure.values_differ or bool(statuses & {"unattained", "infeasible", "unbounded"})
 
 
 def _presumed(
-    known: Standing, status: str, value: float | None, interior: bool | None = None
-) -> Standing:
+    known: SideStatus, status: str, value: float | None, interior: bool | None = None
+) -> SideStatus:
     """What is known, filled in by numerical evidence."""
-    return Standing(
+    return SideStatus(
         status=status if known.status == "undecided" else known.status,
         value=value if known.value is None else known.value,
         interior=interior if known.interior is None else known.interior,
@@ -321,22 +321,22 @@ def _presumed(
     )
 
 
-def _objection_to(answer: Answer, truth: Truth) -> str | None:
+def _objection_to(answer: Answer, structure: Structure) -> str | None:
     """Why a run with many digits is not believed, if it is not."""
-    sides = {"primal": truth.primal, "dual": truth.dual}
-    values = [side.standing.value for side in sides.values() if side.standing.value is not None]
+    sides = {"primal": structure.primal, "dual": structure.dual}
+    values = [side.known.value for side in sides.values() if side.known.value is not None]
     failing = sides.get(answer.failing or "")
     seems_infeasible = answer.objective is None
     if seems_infeasible:
         contradicts = failing is not None and failing.face is not None
     else:
-        contradicts = failing is not None and failing.standing.status == "attained"
+        contradicts = failing is not None and failing.known.status == "attained"
     if contradicts or not all(map(answer.is_near, values)):
         return (
             "A run with many digits disagrees with what is known exactly, as it can where there "
             "is no interior. So it decides nothing more."
         )
-    if seems_infeasible and truth.looks_rounded:
+    if seems_infeasible and structure.looks_rounded:
         return (
             f"Read to their last digit, the data seem to make the {answer.failing} infeasible. But "
             "they look rounded, and nothing shows that a model within their rounding is so too."

@@ -24,10 +24,10 @@ _SAFETY = 64
 _TRIALS = (1.0, 2.0)
 
 
-def _nudged_values(values: Array, trial: float) -> Array:
+def _nudge_values(values: Array, trial: float) -> Array:
     """Move each rounded number by a share that depends on its size alone, so equal ones stay so."""
     if np.iscomplexobj(values):
-        return _nudged_values(values.real, trial) + 1j * _nudged_values(values.imag, trial)
+        return _nudge_values(values.real, trial) + 1j * _nudge_values(values.imag, trial)
     mantissas, exponents = np.frexp(abs(values))
     is_rounded = np.ldexp(mantissas, _EXACT_BITS) % 1 != 0
     is_rounded &= values != np.round(values)
@@ -35,17 +35,17 @@ def _nudged_values(values: Array, trial: float) -> Array:
     return values * (1 + _NUDGE * shares * is_rounded)
 
 
-def _nudged(model: cp.Problem, trial: float) -> cp.Problem | None:
+def _nudge(model: cp.Problem, trial: float) -> cp.Problem | None:
     """Copy a model with its rounded constants nudged. Return None if it has none."""
     replacements = {}
     for leaf in (*model.constants(), *model.parameters()):
         value = leaf.value
         if sparse.issparse(value):
             value = sparse.csc_array(value, copy=True)
-            given, value.data = value.data, _nudged_values(value.data * 1.0, trial)
+            given, value.data = value.data, _nudge_values(value.data * 1.0, trial)
             has_moved = (given != value.data).any()
         else:
-            value = _nudged_values(np.asarray(value) * 1.0, trial)
+            value = _nudge_values(np.asarray(value) * 1.0, trial)
             has_moved = (value != leaf.value).any()
         if has_moved:
             replacements[id(leaf)] = cp.Constant(value)
@@ -63,7 +63,7 @@ def _nudged(model: cp.Problem, trial: float) -> cp.Problem | None:
     return cp.Problem(copied(model.objective), [copied(each) for each in model.constraints])
 
 
-def errors_of(model: cp.Problem, form: ConicForm) -> list[sparse.csr_array] | None:
+def measure_errors(model: cp.Problem, form: ConicForm) -> list[sparse.csr_array] | None:
     """Bound the error of each number of a model's conic form: of its cost, and of its constraints.
 
     Return None if the model has no rounded constant, or cannot be compiled once they are nudged.
@@ -76,7 +76,7 @@ def errors_of(model: cp.Problem, form: ConicForm) -> list[sparse.csr_array] | No
     errors = [0 * each for each in given]
     for trial in _TRIALS:
         try:
-            if (nudged := _nudged(model, trial)) is None:
+            if (nudged := _nudge(model, trial)) is None:
                 return None
             moved = matrices(conic_form(nudged))
         except (InputError, ValueError, RecursionError):

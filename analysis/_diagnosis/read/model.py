@@ -8,10 +8,10 @@ import numpy as np
 from flint import fmpq
 from scipy import sparse
 
-from analysis._diagnosis.read.cancellation import errors_of
+from analysis._diagnosis.read.cancellation import measure_errors
 from analysis._diagnosis.read.fidelity import check_fidelity
 from analysis._diagnosis.read.numbers import Reader, constant_part
-from analysis._diagnosis.read.program import OBJECTIVE, Cone, Posed, UserVariable
+from analysis._diagnosis.read.program import OBJECTIVE, Cone, ConicProgram, UserVariable
 from analysis._diagnosis.structure import ConeKind
 from flows._files.conic_form import Cone as RowCone
 from flows._files.conic_form import Origin, Rows, conic_form
@@ -24,7 +24,7 @@ _UNUSED = -2
 """In place of the position of an equation, for numbers that belong to none."""
 
 
-def posed_model(model: cp.Problem, each_row: Callable[[], None]) -> Posed:
+def read_model(model: cp.Problem, each_row: Callable[[], None]) -> ConicProgram:
     """`each_row` is called as the model is read, and may raise."""
     form = conic_form(model)
     check_fidelity(model)
@@ -33,17 +33,17 @@ def posed_model(model: cp.Problem, each_row: Callable[[], None]) -> Posed:
     reader = Reader(
         [*_square_constants(model), *parts], [each * 1.0 for each in constant_entries(model)]
     )
-    builder = _Builder(Posed(reader, sign), model, each_row)
+    builder = _Builder(ConicProgram(reader, sign), model, each_row)
 
     each_row()  # before the model is compiled again, which cannot be cut short
-    of_cost, *of_rows = errors_of(model, form) or [None] * (len(form.rows) + 1)
+    of_cost, *of_rows = measure_errors(model, form) or [None] * (len(form.rows) + 1)
     builder.errors = of_cost
     cost = sparse.csr_array(form.cost[None])
-    builder.posed.system.objective.update(builder.form(cost, 0, OBJECTIVE))
+    builder.program.system.objective.update(builder.form(cost, 0, OBJECTIVE))
     for rows, errors in zip(_without_imaginary_noise(form.rows), of_rows, strict=True):
         builder.errors = errors
         builder.add(rows)
-    return builder.posed
+    return builder.program
 
 
 def _without_imaginary_noise(constraints: list[Rows]) -> Iterator[Rows]:
@@ -93,9 +93,11 @@ def _constant_part(rows: Rows) -> np.ndarray:
 
 
 class _Builder:
-    def __init__(self, posed: Posed, model: cp.Problem, each_row: Callable[[], None]) -> None:
+    def __init__(
+        self, program: ConicProgram, model: cp.Problem, each_row: Callable[[], None]
+    ) -> None:
         self.each_row = each_row
-        self.posed = posed
+        self.program = program
         self.errors: sparse.csr_array | None = None
         """Bounds on the errors in the matrix that is being read, if they are known."""
         self.variables = model.variables()
@@ -108,7 +110,7 @@ class _Builder:
         """One row, as part of the given equation, or by default of the next."""
         self.each_row()
         if equation is None:
-            equation = len(self.posed.system.equations)
+            equation = len(self.program.system.equations)
         span = slice(*matrix.indptr[row : row + 2])
         errors = {}
         if self.errors is not None:
@@ -121,7 +123,7 @@ class _Builder:
         ):
             variable = ONE if column == matrix.shape[1] - 1 else (FREE, column, 0)
             if value:
-                found[variable] = self.posed.number(
+                found[variable] = self.program.number(
                     equation, variable, value, error=errors.get(column, 0.0)
                 )
         return {variable: number for variable, number in found.items() if number}
@@ -132,7 +134,7 @@ class _Builder:
             self._add_variable(*origin.probe, matrix)
         elif cone is RowCone.ZERO:
             for row in range(matrix.shape[0]):
-                self.posed.add_equation(self.form(matrix, row), origin.position)
+                self.program.add_equation(self.form(matrix, row), origin.position)
         elif cone is RowCone.SEMIDEFINITE:
             self._add_semidefinite(rows)
         elif cone is RowCone.SECOND_ORDER:
@@ -144,24 +146,24 @@ class _Builder:
 
     def _add_variable(self, position: int, part: str, matrix: sparse.csr_array) -> None:
         blank = UserVariable(self.variables[position].shape, [], [])
-        variable = self.posed.variables.setdefault(self.names[position], blank)
+        variable = self.program.variables.setdefault(self.names[position], blank)
         getattr(variable, part).extend(
             self.form(matrix, k, _UNUSED) for k in range(matrix.shape[0])
         )
 
     def _add_cone(self, origin: Origin, kind: ConeKind, sizes: list[int]) -> range:
-        check_size(1, [*self.posed.system.sizes, *sizes])
-        blocks = self.posed.add_blocks(sizes)
+        check_size(1, [*self.program.system.sizes, *sizes])
+        blocks = self.program.add_blocks(sizes)
         label = origin.label
         if origin.variable is not None:
             ids = [variable.id for variable in self.variables]
             if origin.variable in ids:
                 label = self.names[ids.index(origin.variable)]
-        self.posed.cones.append(Cone(label, kind, blocks, origin.is_complex))
+        self.program.cones.append(Cone(label, kind, blocks, origin.is_complex))
         return blocks
 
     def _equate(self, entry: Variable, form: Form, origin: Origin) -> None:
-        self.posed.add_equation(form | {entry: fmpq(-1)}, origin.position)
+        self.program.add_equation(form | {entry: fmpq(-1)}, origin.position)
 
     def _add_semidefinite(self, rows: Rows) -> None:
         """As in CVXPY, it is the symmetric part of the matrix that is constrained."""
@@ -182,4 +184,4 @@ class _Builder:
                 self._equate((block, 0, 0), self.form(matrix, cone), origin)
                 self._equate((block, 0, 1), self.form(matrix, count + cone * length + i), origin)
             shares = {(block, 1, 1): fmpq(-1) for block in blocks}
-            self.posed.add_equation(self.form(matrix, cone) | shares, origin.position)
+            self.program.add_equation(self.form(matrix, cone) | shares, origin.position)

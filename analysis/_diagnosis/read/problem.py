@@ -7,8 +7,8 @@ from fractions import Fraction
 import numpy as np
 
 from analysis._diagnosis.read.numbers import LARGEST_MENDED, Reader, constant_part, rational
-from analysis._diagnosis.read.program import OBJECTIVE, Cone, Posed
-from analysis._diagnosis.solve.float_form import GivenInFloats, variables_of
+from analysis._diagnosis.read.program import OBJECTIVE, Cone, ConicProgram
+from analysis._diagnosis.solve.float_form import GivenForm, variables_of
 from analysis._diagnosis.structure import ConeKind
 from flows._solving import Data
 from flows._structure.checker import ONE
@@ -66,12 +66,14 @@ def _as_read(data: Data, read: Reader) -> Data:
     return other
 
 
-def posed_problem(data: Data) -> Posed:
-    posed = Posed(Reader([*_full_matrices(data), *_fixed_parts(data)]), data.sign, data.offset)
+def read_problem(data: Data) -> ConicProgram:
+    program = ConicProgram(
+        Reader([*_full_matrices(data), *_fixed_parts(data)]), data.sign, data.offset
+    )
     for k, size in enumerate(data.layout.blocks, 1):
-        blocks = posed.add_blocks([size] if size > 0 else [1] * -size)
+        blocks = program.add_blocks([size] if size > 0 else [1] * -size)
         kind = ConeKind.SEMIDEFINITE if size > 0 else ConeKind.DIAGONAL
-        posed.cones.append(Cone(f"block {k}", kind, blocks))
+        program.cones.append(Cone(f"block {k}", kind, blocks))
 
     variables = variables_of(data)
     for k, positions, values in _nonzeros(data):
@@ -79,14 +81,14 @@ def posed_problem(data: Data) -> Posed:
         for position, value in zip(positions, values, strict=True):
             _, i, j = variable = variables[position]
             if i <= j:
-                entry = posed.number(k, variable, value, data.decimals.get((k + 1, position)))
+                entry = program.number(k, variable, value, data.decimals.get((k + 1, position)))
                 form[variable] = entry if i == j else 2 * entry
         if k == OBJECTIVE:
-            posed.system.objective.update(form)
+            program.system.objective.update(form)
         else:
-            form[ONE] = -posed.number(k, ONE, float(data.b[k]), data.decimals.get((k + 1, -1)))
-            posed.add_equation(form, k)
+            form[ONE] = -program.number(k, ONE, float(data.b[k]), data.decimals.get((k + 1, -1)))
+            program.add_equation(form, k)
     # A constraint that float64 has left out may differ from the others by its rounding.
-    if len(data.constraints.kept) == data.m or not any(posed.readings.values()):
-        posed.floats = GivenInFloats(data if data.decimals else _as_read(data, posed.read))
-    return posed
+    if len(data.constraints.kept) == data.m or not any(program.readings.values()):
+        program.floats = GivenForm(data if data.decimals else _as_read(data, program.read))
+    return program

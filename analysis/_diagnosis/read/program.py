@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 from flint import fmpq
 
-from analysis._diagnosis.algebra.uncertainty import Doubts
+from analysis._diagnosis.algebra.uncertainty import Uncertainty
 from analysis._diagnosis.read.numbers import Reader, Reading, rational
-from analysis._diagnosis.solve.float_form import InFloats
+from analysis._diagnosis.solve.float_form import FloatForm
 from analysis._diagnosis.structure import ConeKind
 from flows._structure.checker import ONE, Form, System, Variable
 
@@ -38,13 +38,13 @@ class UserVariable(NamedTuple):
 
 
 @dataclass
-class Posed:
+class ConicProgram:
     """It is filled in equation by equation. The user's objective is `sign`·value + `offset`."""
 
     read: Reader
     sign: float = 1.0
     offset: float = 0.0
-    floats: InFloats | None = None
+    floats: FloatForm | None = None
     system: System = dataclasses.field(default_factory=lambda: System([], [], {}))
     owners: list[int | None] = dataclasses.field(default_factory=list)
     """For each equation, the position of the user's constraint that it came from."""
@@ -90,7 +90,7 @@ class Posed:
         self.system.sizes.extend(sizes)
         return range(first, first + len(sizes))
 
-    def restated(self, system: System) -> "Posed":
+    def restate(self, system: System) -> "ConicProgram":
         """For a system with the same positions. Each number that is new in it looks rounded."""
         doubted = set().union(*self.readings.values())
         forms = [(OBJECTIVE, self.system.objective, system.objective)]
@@ -104,7 +104,7 @@ class Posed:
         readings = {Reading.MOVED: set(), Reading.ROUNDED: rounded}
         return dataclasses.replace(self, system=system, floats=None, readings=readings, moves={})
 
-    def doubts(self) -> tuple[Doubts, Doubts]:
+    def uncertainty(self) -> tuple[Uncertainty, Uncertainty]:
         """Those of the system, and those of its dual, whose constants are the objective's."""
         rounded, moved = self.readings[Reading.ROUNDED], self.readings[Reading.MOVED]
         unknowns = self.system.unknowns()
@@ -118,6 +118,6 @@ class Posed:
 
         coefficients = [(k, variable) for k, variable in rounded if variable != ONE and k >= 0]
         return (
-            Doubts(equations(rounded), equations(coefficients), equations(moved)),
-            Doubts(in_dual(rounded), in_dual(coefficients), in_dual(moved)),
+            Uncertainty(equations(rounded), equations(coefficients), equations(moved)),
+            Uncertainty(in_dual(rounded), in_dual(coefficients), in_dual(moved)),
         )

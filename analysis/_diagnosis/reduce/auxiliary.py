@@ -18,9 +18,9 @@ from typing import NamedTuple
 import numpy as np
 from flint import fmpq
 
-from analysis._diagnosis.algebra.elimination import Eliminated, spanning_points
+from analysis._diagnosis.algebra.elimination import Elimination, spanning_points
 from analysis._diagnosis.effort import Effort
-from analysis._diagnosis.solve.solver import Accuracy, Blocks, numerical, solved
+from analysis._diagnosis.solve.solver import Accuracy, Blocks, solve, to_data
 from flows._structure.checker import ONE, System
 from flows._support import Array
 
@@ -32,14 +32,14 @@ class Approximation(NamedTuple):
     """Matrices by block, in balanced units: entry (i, j) of X is dᵢdⱼ times that of `point`."""
 
     point: dict[int, Array]
-    certificate: dict[int, Array]
+    exposing: dict[int, Array]
     units: dict[int, Array]
     """The dᵢdⱼ, as rationals. They divide the entries of the certificate."""
     error: float
 
 
-class Auxiliary:
-    def __init__(self, system: System, equations: Eliminated) -> None:
+class AuxiliaryProblem:
+    def __init__(self, system: System, equations: Elimination) -> None:
         entries = sum(size * (size + 1) // 2 for size in system.sizes)
         self.spans_points = len(equations.rows) > (entries + 1) / 2  # the smaller basis
         self.blocks = Blocks({**dict(enumerate(system.sizes)), ONE[0]: 1, _THETA: 1})
@@ -64,10 +64,10 @@ class Auxiliary:
         objective = {theta: fmpq(1)}
         identity = dict.fromkeys(diagonal, fmpq(1))
         b = [*[fmpq()] * len(constraints), fmpq(layout.n)]
-        self.data = numerical(layout, [objective, *constraints, identity], b)
+        self.data = to_data(layout, [objective, *constraints, identity], b)
 
-    def solved(self, accuracy: Accuracy, effort: Effort) -> Approximation | None:
-        solution = solved(self.data, accuracy, effort)
+    def solve(self, accuracy: Accuracy, effort: Effort) -> Approximation | None:
+        solution = solve(self.data, accuracy, effort)
         if solution is None:
             return None
         Y, slack, units = map(self.blocks.split, (solution.X, solution.Z, self.units))

@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 from flint import fmpq
 
-from analysis._diagnosis.algebra.dependence import OF_DATA, dependences
+from analysis._diagnosis.algebra.dependence import OF_DATA, find_dependences
 from analysis._diagnosis.algebra.elimination import (
-    Eliminated,
-    eliminated,
+    Elimination,
+    eliminate,
     is_unknown,
     largest_terms,
 )
-from analysis._diagnosis.algebra.uncertainty import Doubts, TurnsOnRounding
+from analysis._diagnosis.algebra.uncertainty import TurnsOnRounding, Uncertainty
 from analysis._diagnosis.effort import Effort, Stopped
-from analysis._diagnosis.reduce.auxiliary import Auxiliary
-from analysis._diagnosis.reduce.rounding import rounded_certificates, rounded_point
+from analysis._diagnosis.reduce.auxiliary import AuxiliaryProblem
+from analysis._diagnosis.reduce.rounding import round_exposing_vectors, round_point
 from analysis._diagnosis.reduce.sieve import sieve
 from analysis._diagnosis.solve.solver import FLOAT64, Accuracy, beyond_the_budget
 from flows._structure.checker import (
@@ -29,7 +29,7 @@ from flows._structure.checker import (
     Refuted,
     System,
     is_interior,
-    reduced,
+    reduce_once,
 )
 
 _LADDER = (FLOAT64, Accuracy(1e-32, 80), Accuracy(1e-96, 240))
@@ -43,72 +43,80 @@ class Reduced(NamedTuple):
     """The equivalent system that has an interior; None if there is no solution."""
 
 
-def reduce(system: System, effort: Effort, doubts: Doubts, guess: Form | None = None) -> Reduced:
+def reduce_facially(
+    system: System, effort: Effort, uncertainty: Uncertainty, guess: Form | None = None
+) -> Reduced:
     """`guess` may be an interior point."""
-    if guess is not None and is_interior(system, guess) and doubts.leave_inside(guess):
+    if guess is not None and is_interior(system, guess) and uncertainty.leave_inside(guess):
         return Reduced(Reduction([], guess), system)
     steps: list[Multipliers] = []
-    first_sizes = largest_terms(system.equations) if doubts.room else []
+    first_sizes = largest_terms(system.equations) if uncertainty.room else []
     while True:
-        equations = eliminated(system, effort)
-        if doubts.room:
-            _require_independence(system, equations, first_sizes, doubts, effort)
-        step = sieve([*equations.rows, *equations.implied], functools.partial(doubts.allow, system))
+        equations = eliminate(system, effort)
+        if uncertainty.room:
+            _require_independence(system, equations, first_sizes, uncertainty, effort)
+        step = sieve(
+            [*equations.rows, *equations.implied], functools.partial(uncertainty.allow, system)
+        )
         if step is None:
             if any(ONE in row and not any(map(is_unknown, row)) for row in equations.implied):
                 raise TurnsOnRounding  # the sieve has passed over this contradiction
-            point, step = _by_solving(system, equations, effort, doubts)
+            point, step = _by_solving(system, equations, effort, uncertainty)
             if step is None:
                 return Reduced(Reduction(steps, point), system)
         steps.append(step)
         effort.spend(_PER_TERM_OF_A_STEP * sum(map(len, system.equations)))
-        smaller = reduced(system, step)
+        smaller = reduce_once(system, step)
         if smaller is None:
             return Reduced(Reduction(steps, None), None)
         system = smaller
 
 
 def _require_independence(
-    system: System, equations: Eliminated, first_sizes: list[float], doubts: Doubts, effort: Effort
+    system: System,
+    equations: Elimination,
+    first_sizes: list[float],
+    uncertainty: Uncertainty,
+    effort: Effort,
 ) -> None:
     """A step may leave an equation with nothing but rounding, so its first size counts too."""
     sizes = list(map(max, first_sizes, largest_terms(system.equations)))
     independent = {k: system.equations[k] for k in equations.independent}
-    for k, dependence in dependences(independent, sizes, OF_DATA, effort).items():
-        if doubts.touch([k, *dependence.others]):
+    for k, dependence in find_dependences(independent, sizes, OF_DATA, effort).items():
+        if uncertainty.touch([k, *dependence.others]):
             raise TurnsOnRounding
 
 
 def _by_solving(
-    system: System, equations: Eliminated, effort: Effort, doubts: Doubts
+    system: System, equations: Elimination, effort: Effort, uncertainty: Uncertainty
 ) -> tuple[Form | None, Multipliers | None]:
     """An interior point, or else a step."""
     identity = {(k, i, i): fmpq(1) for k, size in enumerate(system.sizes) for i in range(size)}
     if not equations.rows:
         return equations.echelon.solution(identity | {ONE: fmpq(1)}), None
 
-    auxiliary = Auxiliary(system, equations)
+    auxiliary = AuxiliaryProblem(system, equations)
     for accuracy in _LADDER:
-        found = auxiliary.solved(accuracy, effort)
-        if found is None and doubts.room and accuracy.digits:
+        found = auxiliary.solve(accuracy, effort)
+        if found is None and uncertainty.room and accuracy.digits:
             break
         if found is None:
             raise beyond_the_budget(accuracy)
-        point = rounded_point(found, equations, doubts.room)
+        point = round_point(found, equations, uncertainty.room)
         if point is not None and is_interior(system, point):
             return point, None
-        candidates = rounded_certificates(found, system, equations, effort)
+        candidates = round_exposing_vectors(found, system, equations, effort)
         if accuracy is FLOAT64:
-            candidates = itertools.chain(candidates, _diagonal_certificates(system, effort))
+            candidates = itertools.chain(candidates, _diagonal_exposing_vectors(system, effort))
         for step in candidates:
-            if doubts.allow(system, step, accuracy is FLOAT64) and _holds(system, step):
+            if uncertainty.allow(system, step, accuracy is FLOAT64) and _holds(system, step):
                 return None, step
-    if doubts.room:
+    if uncertainty.room:
         raise TurnsOnRounding
     raise Stopped("neither an interior point nor a certificate could be rounded to rationals")
 
 
-def _diagonal_certificates(system: System, effort: Effort) -> Iterator[Multipliers]:
+def _diagonal_exposing_vectors(system: System, effort: Effort) -> Iterator[Multipliers]:
     """Those with a diagonal W (Permenter and Parrilo, 2018).
 
     They are the certificates of the linear program that leaves the entries off the diagonal free.
@@ -121,16 +129,16 @@ def _diagonal_certificates(system: System, effort: Effort) -> Iterator[Multiplie
     renamed |= {variable: (FREE, k, 0) for k, variable in enumerate(others)}
     relaxed = [{renamed[v]: c for v, c in equation.items()} for equation in system.equations]
     linear = System([1] * len(diagonal), relaxed, {})
-    equations = eliminated(linear, effort)
+    equations = eliminate(linear, effort)
     if step := sieve([*equations.rows, *equations.implied], lambda step: True):
         yield step
-    elif equations.rows and (found := Auxiliary(linear, equations).solved(FLOAT64, effort)):
-        yield from rounded_certificates(found, linear, equations, effort)
+    elif equations.rows and (found := AuxiliaryProblem(linear, equations).solve(FLOAT64, effort)):
+        yield from round_exposing_vectors(found, linear, equations, effort)
 
 
 def _holds(system: System, step: Multipliers) -> bool:
     try:
-        reduced(system, step)
+        reduce_once(system, step)
     except Refuted:
         return False
     return True

@@ -12,26 +12,26 @@ from collections.abc import Iterable
 
 from flint import fmpq
 
-from analysis._diagnosis.algebra.dependence import OF_DATA, Noise, dependences
+from analysis._diagnosis.algebra.dependence import OF_DATA, Noise, find_dependences
 from analysis._diagnosis.algebra.elimination import (
-    Eliminated,
-    eliminated,
+    Elimination,
+    eliminate,
     largest_terms,
     multipliers_of,
     without_origin,
 )
-from analysis._diagnosis.algebra.uncertainty import ROOM, Doubts, TurnsOnRounding
+from analysis._diagnosis.algebra.uncertainty import ROOM, TurnsOnRounding, Uncertainty
 from analysis._diagnosis.effort import Effort
 from analysis._diagnosis.read.numbers import rational
-from analysis._diagnosis.read.program import Posed
-from analysis._diagnosis.reduce.auxiliary import Approximation, Auxiliary
-from analysis._diagnosis.reduce.polishing import polished
+from analysis._diagnosis.read.program import ConicProgram
+from analysis._diagnosis.reduce.auxiliary import Approximation, AuxiliaryProblem
+from analysis._diagnosis.reduce.polishing import polish
 from analysis._diagnosis.reduce.rounding import (
     cholesky_pivots,
     in_first_units,
     multipliers_near,
     null_vectors,
-    rounded_point,
+    round_point,
 )
 from analysis._diagnosis.reduce.sieve import sieve
 from analysis._diagnosis.solve.solver import FLOAT64, beyond_the_budget
@@ -40,9 +40,9 @@ from flows._structure.checker import (
     ONE,
     Form,
     System,
-    reduced,
-    restricted,
-    transposed,
+    reduce_once,
+    restrict,
+    transpose,
     value_at,
 )
 from flows._support import EPS, Array
@@ -55,12 +55,12 @@ _PER_TERM = 10
 """The work of a restriction."""
 
 
-class Nearby:
+class FloatReduction:
     """`system` has the equations in their first positions, and some of them emptied."""
 
-    def __init__(self, system: System, doubts: Doubts, effort: Effort) -> None:
+    def __init__(self, system: System, uncertainty: Uncertainty, effort: Effort) -> None:
         self.system = system
-        self.doubts = doubts
+        self.uncertainty = uncertainty
         self.effort = effort
         self.noise = OF_DATA
         self.sizes = largest_terms(system.equations)
@@ -75,7 +75,7 @@ class Nearby:
 
     def reduce(self) -> None:
         self.drop_dependent_equations()
-        while not self.is_empty and self._takes_a_step():
+        while not self.is_empty and self._reduce_once():
             self.rounds += 1
             if not self.is_empty:
                 self.drop_dependent_equations()
@@ -86,7 +86,7 @@ class Nearby:
 
     def drop_dependent_equations(self) -> None:
         equations = list(self.system.equations)
-        found = dependences(dict(enumerate(equations)), self.sizes, self.noise, self.effort)
+        found = find_dependences(dict(enumerate(equations)), self.sizes, self.noise, self.effort)
         conflicts = [[k, *others] for k, (others, constant) in found.items() if constant]
         conflicts += [[k] for k, each in enumerate(equations) if each.keys() == {ONE}]
         if conflicts:
@@ -99,20 +99,22 @@ class Nearby:
             return
         for k, (others, _) in found.items():
             equations[k] = {}
-            if not self.rounds and self.doubts.touch([k, *others]):
+            if not self.rounds and self.uncertainty.touch([k, *others]):
                 self.in_doubt.update([k, *others])
         self.system = self.system._replace(equations=equations)
 
     def drop_dependent_variables(self) -> None:
         """One that the others can stand in for is set to 0, or else is left only in the cost."""
         objective = dict(self.system.objective)
-        columns = transposed(self.system.equations)
+        columns = transpose(self.system.equations)
         free = [variable for variable in columns if variable[0] == FREE]
         forms = [columns[variable] | {ONE: objective.get(variable, fmpq())} for variable in free]
-        found = dependences(dict(enumerate(forms)), largest_terms(forms), OF_DATA, self.effort)
+        found = find_dependences(dict(enumerate(forms)), largest_terms(forms), OF_DATA, self.effort)
         for position, (_, cost) in found.items():
             objective[free[position]] = cost
-            self.in_doubt.update(k for _, k, _ in columns[free[position]] if self.doubts.touch([k]))
+            self.in_doubt.update(
+                k for _, k, _ in columns[free[position]] if self.uncertainty.touch([k])
+            )
         dropped = {free[position] for position in found}
         equations = [
             {variable: c for variable, c in equation.items() if variable not in dropped}
@@ -126,16 +128,16 @@ class Nearby:
 
         Exact elimination would leave terms of noise, which a change of units makes as large as any.
         """
-        equations = eliminated(self.system, self.effort, rational(ON_A_FACE.at_most))
+        equations = eliminate(self.system, self.effort, rational(ON_A_FACE.at_most))
         echelon = equations.echelon
         solved: list[Form] = [{} for _ in self.system.equations]
         sources = {}
         for k, (pivot, row) in zip(equations.independent, echelon.rows, strict=True):
             others = {variable: c / row[pivot] for variable, c in row.items() if variable != pivot}
-            others = echelon.reduced(others)
-            solved[k] = {pivot: fmpq(1)} | _shortened(without_origin(others))
+            others = echelon.reduce(others)
+            solved[k] = {pivot: fmpq(1)} | _shorten(without_origin(others))
             sources[k] = self._first_equations(multipliers_of(others))
-        objective = _shortened(without_origin(echelon.reduced(self.system.objective)))
+        objective = _shorten(without_origin(echelon.reduce(self.system.objective)))
         self.system = System(self.system.sizes, solved, objective)
         self.sizes = largest_terms(solved)
         self._sources = sources
@@ -143,30 +145,30 @@ class Nearby:
     def _first_equations(self, positions: Iterable[int]) -> set[int]:
         return set().union(*(self._sources.get(k, {k}) for k in positions))
 
-    def _takes_a_step(self) -> bool:
+    def _reduce_once(self) -> bool:
         """Or else the system has an interior."""
         system = self.system
-        equations = eliminated(system, self.effort)
-        is_allowed = functools.partial(self.doubts.allow, system)
+        equations = eliminate(system, self.effort)
+        is_allowed = functools.partial(self.uncertainty.allow, system)
         if step := sieve([*equations.rows, *equations.implied], is_allowed):
             self.in_certificates |= self._first_equations(step)
-            smaller = reduced(system, step)
+            smaller = reduce_once(system, step)
             self.is_empty = smaller is None
             self.system = smaller or system
             return True
         if not equations.rows:
             return False
-        found = Auxiliary(system, equations).solved(FLOAT64, self.effort)
+        found = AuxiliaryProblem(system, equations).solve(FLOAT64, self.effort)
         if found is None:
             raise beyond_the_budget(FLOAT64)
-        if rounded_point(found, equations, ROOM):
+        if round_point(found, equations, ROOM):
             return False
         self._step_in_floats(found, equations)
         return True
 
-    def _step_in_floats(self, found: Approximation, equations: Eliminated) -> None:
-        found = polished(found, equations.rows, self.effort)
-        W = found.certificate
+    def _step_in_floats(self, found: Approximation, equations: Elimination) -> None:
+        found = polish(found, equations.rows, self.effort)
+        W = found.exposing
         multipliers = multipliers_near(W, found.units, equations)
 
         # W • X = Σ yₖaₖ(X), and rounding the data changes each of its terms in the last place.
@@ -200,29 +202,29 @@ class Nearby:
         system = self.system
         terms = sum(map(len, system.equations))
         self.effort.spend(_PER_TERM * terms * max(system.sizes))
-        face = restricted(system, bases)
+        face = restrict(system, bases)
         objective, *forms = map(_unsigned, (system.objective, *system.equations))
         unsigned_bases = {k: list(map(_unsigned, V)) for k, V in bases.items()}
-        unsigned = restricted(System(system.sizes, forms, objective), unsigned_bases)
+        unsigned = restrict(System(system.sizes, forms, objective), unsigned_bases)
         equations = list(map(_without_noise, face.equations, unsigned.equations))
         self.system = System(
             face.sizes, equations, _without_noise(face.objective, unsigned.objective)
         )
         self.sizes = list(map(max, self.sizes, largest_terms(unsigned.equations)))
         everywhere = range(len(equations))
-        self.doubts = Doubts(everywhere, everywhere)
+        self.uncertainty = Uncertainty(everywhere, everywhere)
         self.noise = ON_A_FACE
 
 
-def without_near_dependence(posed: Posed, effort: Effort) -> System:
+def without_near_dependence(program: ConicProgram, effort: Effort) -> System:
     """The system as a solver in float64 sees it, to which rounding errors are no constraints."""
-    doubts, _ = posed.doubts()
-    nearby = Nearby(posed.system, doubts, effort)
-    if doubts.room:
+    uncertainty, _ = program.uncertainty()
+    nearby = FloatReduction(program.system, uncertainty, effort)
+    if uncertainty.room:
         with contextlib.suppress(TurnsOnRounding):
             nearby.drop_dependent_equations()
             nearby.drop_dependent_variables()
-    return nearby.system if nearby.in_doubt else posed.system
+    return nearby.system if nearby.in_doubt else program.system
 
 
 def _basis(W: Array, pivots: list[int], units: Array) -> list[dict[int, fmpq]]:
@@ -239,9 +241,9 @@ def _unsigned(form: dict) -> dict:
 
 
 def _without_noise(form: Form, sizes: Form) -> Form:
-    return _shortened({v: c for v, c in form.items() if abs(float(c / sizes[v])) > ROOM})
+    return _shorten({v: c for v, c in form.items() if abs(float(c / sizes[v])) > ROOM})
 
 
-def _shortened(form: Form) -> Form:
+def _shorten(form: Form) -> Form:
     """Long fractions are rounded, since they would only slow what follows."""
     return {v: c if c.height_bits() < _SHORT_BITS else rational(float(c)) for v, c in form.items()}

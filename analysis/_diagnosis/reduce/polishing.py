@@ -23,9 +23,9 @@ _PER_CUBE = 1e-3
 """The work of a step, for each unit of the cube of the number of entries."""
 
 
-def polished(found: Approximation, rows: list[Form], effort: Effort) -> Approximation:
+def polish(found: Approximation, rows: list[Form], effort: Effort) -> Approximation:
     """X and W have largest entries of about 1, and the error is that of WX."""
-    blocks = Blocks({k: len(W) for k, W in found.certificate.items()})
+    blocks = Blocks({k: len(W) for k, W in found.exposing.items()})
     layout = blocks.layout
     per_step = _PER_CUBE * layout.length**3 / 4
     effort.spend(per_step)
@@ -44,7 +44,7 @@ def polished(found: Approximation, rows: list[Form], effort: Effort) -> Approxim
         return np.hstack(parts)
 
     X = nearest(points, found.point)
-    W = nearest(certificates, found.certificate)
+    W = nearest(certificates, found.exposing)
     best = found._replace(error=np.inf)
     for _ in range(_MOST_STEPS):
         [residual] = product(W, X)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from flint import fmpq
 
-from analysis._diagnosis.algebra.elimination import Eliminated, multipliers_of, nearby_solution
+from analysis._diagnosis.algebra.elimination import Elimination, multipliers_of, nearby_solution
 from analysis._diagnosis.effort import Effort
 from analysis._diagnosis.reduce.auxiliary import Approximation
-from analysis._diagnosis.solve.solver import exactly
+from analysis._diagnosis.solve.solver import to_rational
 from flows._structure.checker import (
     FREE,
     ONE,
@@ -20,7 +20,7 @@ from flows._structure.checker import (
     System,
     Variable,
     combination,
-    transposed,
+    transpose,
 )
 from flows._support import Array
 
@@ -55,7 +55,7 @@ def cholesky_pivots(matrix: Array, floor: float) -> list[_Pivot]:
 def _entries(matrices: dict[int, Array]) -> Iterator[tuple[Variable, fmpq]]:
     for k, matrix in matrices.items():
         for i, j in itertools.combinations_with_replacement(range(len(matrix)), 2):
-            yield (k, i, j), exactly(matrix[i, j])
+            yield (k, i, j), to_rational(matrix[i, j])
 
 
 def in_first_units(found: Approximation) -> Form:
@@ -63,7 +63,7 @@ def in_first_units(found: Approximation) -> Form:
     return {(k, i, j): x * found.units[k][i, j] for (k, i, j), x in _entries(found.point)}
 
 
-def rounded_point(found: Approximation, equations: Eliminated, room: float) -> Form | None:
+def round_point(found: Approximation, equations: Elimination, room: float) -> Form | None:
     """An exact solution near the point; None unless its pivots are above noise and `room`."""
     noise = max(_ABOVE_NOISE * found.error, room)
     if any(len(cholesky_pivots(X, noise)) < len(X) for X in found.point.values()):
@@ -96,12 +96,12 @@ def null_vectors(W: Array, pivots: list[int], units: Array, error: float) -> lis
         row = echelon[k] / echelon[k, pivot]
         echelon = echelon - np.outer(echelon[:, pivot], row)
         echelon[k] = row
-    width = exactly(error)
+    width = to_rational(error)
     vectors = []
     for j in sorted(set(range(len(W))) - set(pivots)):
         vector = {j: fmpq(1)}
         for k, pivot in enumerate(pivots):
-            entry = exactly(echelon[k, j])
+            entry = to_rational(echelon[k, j])
             if simple := simplest_between(entry - width, entry + width):
                 vector[pivot] = -simple * units[pivot, j] / units[j, j]
         vectors.append(vector)
@@ -109,20 +109,20 @@ def null_vectors(W: Array, pivots: list[int], units: Array, error: float) -> lis
 
 
 def multipliers_near(
-    W: dict[int, Array], units: dict[int, Array], equations: Eliminated
+    W: dict[int, Array], units: dict[int, Array], equations: Elimination
 ) -> Multipliers:
     """Reducing a combination of the equations leaves only its origin, with the sign reversed."""
     form = {
         (k, i, j): -(1 if i == j else 2) * w / units[k][i, j] for (k, i, j), w in _entries(W) if w
     }
-    return multipliers_of(equations.echelon.reduced(form))
+    return multipliers_of(equations.echelon.reduce(form))
 
 
-def rounded_certificates(
-    found: Approximation, system: System, equations: Eliminated, effort: Effort
+def round_exposing_vectors(
+    found: Approximation, system: System, equations: Elimination, effort: Effort
 ) -> Iterator[Multipliers]:
     """Multipliers near those of the certificate, whose W has exactly a guessed null space."""
-    W = found.certificate
+    W = found.exposing
     pivots = {k: cholesky_pivots(block, found.error) for k, block in W.items()}
     sizes = sorted((pivot.size for each in pivots.values() for pivot in each), reverse=True)
     gaps = [(smaller / size, size) for size, smaller in itertools.pairwise([*sizes, found.error])]
@@ -149,7 +149,7 @@ def _conditions(
     system: System, null: dict[int, list[dict[int, fmpq]]], effort: Effort
 ) -> list[Form]:
     """On the multipliers: no free variable is left, and Wv = 0 for each of the vectors v."""
-    columns = transposed(system.equations)
+    columns = transpose(system.equations)
     conditions = [column for (kind, _, _), column in columns.items() if kind == FREE]
     for block, vectors in null.items():
         size = system.sizes[block] if block >= 0 else 1

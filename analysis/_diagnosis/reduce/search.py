@@ -13,13 +13,13 @@ from dataclasses import dataclass
 from flint import fmpq
 
 from analysis._diagnosis.algebra.elimination import nearby_solution
-from analysis._diagnosis.algebra.uncertainty import Doubts, TurnsOnRounding
+from analysis._diagnosis.algebra.uncertainty import TurnsOnRounding, Uncertainty
 from analysis._diagnosis.effort import Effort, Stopped
-from analysis._diagnosis.read.program import Posed
-from analysis._diagnosis.reduce.facial import Reduced, reduce
+from analysis._diagnosis.read.program import ConicProgram
+from analysis._diagnosis.reduce.facial import Reduced, reduce_facially
 from analysis._diagnosis.reduce.rounding import simplest_between
-from analysis._diagnosis.solve.float_form import InFloats
-from analysis._diagnosis.solve.value import Value, optimum_of
+from analysis._diagnosis.solve.float_form import FloatForm
+from analysis._diagnosis.solve.value import Value, find_optimum
 from flows._structure.checker import FREE, ONE, Form, Level, SideProof, System, at_most, dual
 
 _CONVINCING = 1e-6
@@ -31,7 +31,7 @@ class Side:
     """What has been found of one side so far. Its value is that of its system."""
 
     system: System
-    doubts: Doubts
+    uncertainty: Uncertainty
     reduced: Reduced | None = None
     proof: SideProof = SideProof()  # noqa: RUF009
     value: Value | None = None
@@ -54,19 +54,19 @@ class Side:
 
 
 class Search:
-    def __init__(self, posed: Posed, effort: Effort) -> None:
-        self.floats = posed.floats
+    def __init__(self, program: ConicProgram, effort: Effort) -> None:
+        self.floats = program.floats
         self.effort = effort
-        doubts, doubts_of_dual = posed.doubts()
-        self.primal = Side(posed.system, doubts)
-        self.dual = Side(dual(posed.system), doubts_of_dual)
+        uncertainty, uncertainty_of_dual = program.uncertainty()
+        self.primal = Side(program.system, uncertainty)
+        self.dual = Side(dual(program.system), uncertainty_of_dual)
 
     def run(self) -> None:
         sides = self.primal, self.dual
         guesses = self._guesses()
         for side, guess, share in zip(sides, guesses, (2 / 3, 1 / 2), strict=True):
             with side.noting_why_it_stops(), self.effort.share(share):
-                side.reduced = reduce(side.system, self.effort, side.doubts, guess)
+                side.reduced = reduce_facially(side.system, self.effort, side.uncertainty, guess)
                 side.proof = SideProof(side.reduced.reduction)
         if self.primal.has_interior and self.dual.has_interior:
             points = [side.reduced and side.reduced.reduction.point for side in sides]
@@ -77,7 +77,7 @@ class Search:
             with side.noting_why_it_stops():
                 self._classify(side, other)
 
-    def _find_common_value(self, floats: InFloats | None) -> None:
+    def _find_common_value(self, floats: FloatForm | None) -> None:
         """Floats are believed only if they were right about both interiors."""
         primal = self.primal
         if floats is not None and floats.is_best_for_the_value:
@@ -88,7 +88,7 @@ class Search:
 
     def _solve(self, side: Side, face: System) -> Value:
         """For a face that has an interior, as its dual does."""
-        side.value, point = optimum_of(face, self.effort)
+        side.value, point = find_optimum(face, self.effort)
         side.optimum = point or (side.reduced.reduction.point if side.reduced else None)
         return side.value
 
@@ -99,8 +99,10 @@ class Search:
         return [None, None]
 
     def _reduce(self, system: System, guess: Form | None = None) -> Reduced:
-        doubts = Doubts.of_derived(system, [self.primal.doubts, self.dual.doubts])
-        return reduce(system, self.effort, doubts, guess)
+        uncertainty = Uncertainty.of_derived(
+            system, [self.primal.uncertainty, self.dual.uncertainty]
+        )
+        return reduce_facially(system, self.effort, uncertainty, guess)
 
     def _classify(self, side: Side, other: Side) -> None:
         if side.reduced is None or side.reduced.face is None:
@@ -120,7 +122,7 @@ class Search:
         if other.value is not None and (side.has_interior or other.has_interior):
             side.value = -other.value
         elif of_dual.reduction.steps:
-            side.value = -optimum_of(of_dual.face, self.effort)[0]
+            side.value = -find_optimum(of_dual.face, self.effort)[0]
         else:
             side.value = self._solve(side, face)
         if side.has_interior or other.has_interior:

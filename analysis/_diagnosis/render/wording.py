@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from analysis._diagnosis.structure import ConeKind, Confined, Face, Standing, Truth
+from analysis._diagnosis.structure import ConeKind, Confined, Face, SideStatus, Structure
 
 _MOST_NAMED = 12
 _FAR_FROM_ONE = 1e6
@@ -32,14 +32,14 @@ class Wording(ABC):
     def of_dual(self, face: Face) -> Iterator[Finding]: ...
 
     @abstractmethod
-    def states(self, primal: Standing, dual: Standing) -> str:
+    def states(self, primal: SideStatus, dual: SideStatus) -> str:
         """One sentence."""
 
-    def dual_face_matters(self, truth: Truth) -> bool:
+    def dual_face_matters(self, structure: Structure) -> bool:
         """Say whether a reader needs to hear that the dual has no interior."""
-        return truth.primal.standing.status != "infeasible"
+        return structure.primal.known.status != "infeasible"
 
-    def opening(self, primal: Standing, dual: Standing, running_off: Sequence[str]) -> str:
+    def opening(self, primal: SideStatus, dual: SideStatus, running_off: Sequence[str]) -> str:
         """What is true, and what that rests on."""
         sentences = [self.states(primal, dual)]
         if running_off:
@@ -56,37 +56,37 @@ class Wording(ABC):
                 sentences.append(f"The status of {name} rests on numerical evidence alone.")
         return " ".join(sentences)
 
-    def aside_on_nearby(self, nearby: Truth) -> str:
+    def aside_on_nearby(self, nearby: Structure) -> str:
         return (
             "This is the answer for the file's numbers as they are written. They are within "
             f"rounding of a singular problem in which {self.primal} "
-            f"{_state(nearby.primal.standing)}, and a solver in float64 cannot tell the two apart."
+            f"{_state(nearby.primal.known)}, and a solver in float64 cannot tell the two apart."
         )
 
-    def why_inexact(self, truth: Truth) -> Iterator[str]:
-        if truth.primal.stopped and truth.primal.stopped == truth.dual.stopped:
-            yield f"The exact method did not finish, because {truth.primal.stopped}."
+    def why_inexact(self, structure: Structure) -> Iterator[str]:
+        if structure.primal.stopped and structure.primal.stopped == structure.dual.stopped:
+            yield f"The exact method did not finish, because {structure.primal.stopped}."
             return
-        for name, side in ((self.primal, truth.primal), (self.dual, truth.dual)):
+        for name, side in ((self.primal, structure.primal), (self.dual, structure.dual)):
             if side.stopped:
                 yield f"For {name} the exact method did not finish, because {side.stopped}."
 
-    def findings(self, truth: Truth) -> list[Finding]:
+    def findings(self, structure: Structure) -> list[Finding]:
         found = []
-        if truth.primal.face and truth.primal.face.rounds:
-            found.append(self._of_primal(truth.primal.face))
-        if truth.borderline is not None:
-            found.append(self._borderline(truth.borderline))
-        if truth.values_differ:
+        if structure.primal.face and structure.primal.face.rounds:
+            found.append(self._of_primal(structure.primal.face))
+        if structure.borderline is not None:
+            found.append(self._borderline(structure.borderline))
+        if structure.values_differ:
             text = (
-                f"There is a duality gap: {self.primal} has {_value(truth.primal.standing)}, and "
-                f"{self.dual} has {_value(truth.dual.standing)}. A solver may report either, or "
+                f"There is a duality gap: {self.primal} has {_value(structure.primal.known)}, and "
+                f"{self.dual} has {_value(structure.dual.known)}. A solver may report either, or "
                 "anything between them."
             )
             found.append(Finding("duality-gap", [], text))
-        if truth.dual.face and truth.dual.face.rounds and self.dual_face_matters(truth):
-            found += self.of_dual(truth.dual.face)
-        return [*found, *self._scaling(truth)]
+        if structure.dual.face and structure.dual.face.rounds and self.dual_face_matters(structure):
+            found += self.of_dual(structure.dual.face)
+        return [*found, *self._scaling(structure)]
 
     def _of_primal(self, face: Face) -> Finding:
         named = self.constraints(face.constraints)
@@ -114,8 +114,8 @@ class Wording(ABC):
         )
         return Finding("borderline", positions, text)
 
-    def _scaling(self, truth: Truth) -> Iterator[Finding]:
-        sizes = truth.coefficients
+    def _scaling(self, structure: Structure) -> Iterator[Finding]:
+        sizes = structure.coefficients
         for far in (
             [k for k, size in sizes.items() if size <= 1 / _FAR_FROM_ONE],
             [k for k, size in sizes.items() if size >= _FAR_FROM_ONE],
@@ -128,7 +128,7 @@ class Wording(ABC):
                     "coefficient, or change the units of the data."
                 )
                 yield Finding("scaling", sorted(far), text)
-        for name, value in (truth.values or {}).items():
+        for name, value in (structure.values or {}).items():
             if (size := abs(value).max(initial=0)) >= _FAR_FROM_ONE:
                 text = (
                     f"At the optimum {name} has entries of {size:.0e}, which a solver may take for "
@@ -145,7 +145,7 @@ class ProblemWording(Wording):
         noun = "constraints" if len(positions) > 1 else "constraint"
         return f"{noun} {_some([str(k + 1) for k in positions])} (counting from 1)"
 
-    def states(self, primal: Standing, dual: Standing) -> str:
+    def states(self, primal: SideStatus, dual: SideStatus) -> str:
         if primal[:2] == dual[:2] and primal.status == "attained":
             return f"Both sides attain {_value(primal)}."
         return f"The primal (X) {_state(primal)}, and the dual (Z) {_state(dual)}."
@@ -171,16 +171,16 @@ class ModelWording(Wording):
             return "the attributes of the variables and the domain of the objective"
         return _some([f"constraints[{k}]" for k in positions])
 
-    def states(self, primal: Standing, dual: Standing) -> str:
+    def states(self, primal: SideStatus, dual: SideStatus) -> str:
         if primal[:2] == dual[:2] or primal.status in ("infeasible", "unbounded"):
             return f"The model {_state(primal)}."
         return f"The model {_state(primal)}, and its dual {_state(dual)}."
 
-    def dual_face_matters(self, truth: Truth) -> bool:
+    def dual_face_matters(self, structure: Structure) -> bool:
         """Say no if both sides attain one value: the model then merely has a cone of solutions."""
-        statuses = {truth.primal.standing.status, truth.dual.standing.status}
-        is_harmless = statuses == {"attained"} and not truth.values_differ
-        return super().dual_face_matters(truth) and not is_harmless
+        statuses = {structure.primal.known.status, structure.dual.known.status}
+        is_harmless = statuses == {"attained"} and not structure.values_differ
+        return super().dual_face_matters(structure) and not is_harmless
 
     def of_dual(self, face: Face) -> Iterator[Finding]:
         if not face.is_empty:
@@ -192,11 +192,11 @@ class ModelWording(Wording):
             yield Finding("no-interior", [], text)
 
 
-def _value(side: Standing) -> str:
+def _value(side: SideStatus) -> str:
     return "an optimum" if side.value is None else f"the value {side.value:.15g}"
 
 
-def _state(side: Standing) -> str:
+def _state(side: SideStatus) -> str:
     if side.status == "attained":
         return f"attains {_value(side)}"
     if side.status == "unattained":

@@ -11,12 +11,12 @@ from abc import ABC, abstractmethod
 import numpy as np
 from flint import fmpq
 
-from analysis._diagnosis.algebra.completion import completed, corrected, dense
-from analysis._diagnosis.algebra.elimination import eliminated, nearby_solution
+from analysis._diagnosis.algebra.completion import complete, correct, dense
+from analysis._diagnosis.algebra.elimination import eliminate, nearby_solution
 from analysis._diagnosis.effort import Effort, Stopped
 from analysis._diagnosis.read.numbers import rational
 from analysis._diagnosis.solve.solver import Blocks, work_of_a_step
-from analysis._diagnosis.solve.value import Value, float64_solution, optimum_of, value_of_data
+from analysis._diagnosis.solve.value import Value, find_optimum, float64_solution, value_of_data
 from flows import InputError
 from flows._solving import Data, Flat, Triple, data_of_entries, feasible_sides, without_equalities
 from flows._structure.checker import FREE, ONE, Form, System, Variable
@@ -27,7 +27,7 @@ _PER_ENTRY, _PER_PRODUCT = 0.02, 2e-4
 """The work on a dense matrix: for each entry, and for each product in its factorisation."""
 
 
-class InFloats(ABC):
+class FloatForm(ABC):
     data: Data
     is_best_for_the_value = True
     """False if an exact standard form is at hand, which gives more digits."""
@@ -61,7 +61,7 @@ def _entries(data: Data, flat: Flat) -> Form:
     return {(k, i, j): rational(value) for (k, i, j), value in entries if i <= j}
 
 
-class GivenInFloats(InFloats):
+class GivenForm(FloatForm):
     """A `Problem`, whose system has the same constraints."""
 
     def __init__(self, data: Data) -> None:
@@ -80,12 +80,12 @@ class GivenInFloats(InFloats):
 
     def optimum(self, system: System, effort: Effort) -> tuple[Value, Form | None]:
         kept = len(self.data.kept)
-        if kept < self.data.m and len(eliminated(system, effort).independent) > kept:
-            return optimum_of(system, effort)  # float64 has left out a constraint that counts
+        if kept < self.data.m and len(eliminate(system, effort).independent) > kept:
+            return find_optimum(system, effort)  # float64 has left out a constraint that counts
         return value_of_data(self.data, effort), None
 
 
-class RoundedForm(InFloats):
+class RoundedForm(FloatForm):
     """A model's standard form. The model's cones are its X, or its Z if its `sign` is −1."""
 
     def __init__(self, system: System, effort: Effort) -> None:
@@ -138,9 +138,9 @@ class RoundedForm(InFloats):
         found: list[Form | None] = [None, None]
         for k, system in enumerate((primal, dual)):
             if (flat := sides[k ^ self.is_of_dual]) is not None:
-                near = completed(system.equations, _entries(self.data, flat), effort)
+                near = complete(system.equations, _entries(self.data, flat), effort)
                 with contextlib.suppress(ZeroDivisionError):
-                    found[k] = corrected(system.equations, near, effort)
+                    found[k] = correct(system.equations, near, effort)
         return found
 
     def optimum(self, system: System, effort: Effort) -> tuple[Value, Form | None]:
@@ -151,4 +151,4 @@ class RoundedForm(InFloats):
         cones = _entries(self.data, point.Z if self.is_of_dual else point.X)
         # The constant was computed in floats too, and may cancel much of the rest.
         error = unit * value.error + rational(_ERROR_OF_FORM * abs(self.data.offset))
-        return Value(number, error), completed(system.equations, cones, effort)
+        return Value(number, error), complete(system.equations, cones, effort)

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import flows
 from analysis._diagnosis.budget import Budget
-from analysis._diagnosis.structure import Standing
+from analysis._diagnosis.structure import SideStatus
 from flows import InputError, Problem
 from flows._solving import from_file_objective
 from flows._support import as_list
@@ -172,11 +172,11 @@ class Commands(Solvers):
         return status, re.search(r"objValDual *= *([-+.\deE]+)", done.stdout)
 
 
-def judged(reply: Reply, primal: Standing, dual: Standing) -> SolverRow:
+def judge(reply: Reply, primal: SideStatus, dual: SideStatus) -> SolverRow:
     return SolverRow(reply.status, reply.objective, _is_right(reply, primal, dual))
 
 
-def _is_right(reply: Reply, primal: Standing, dual: Standing) -> bool | None:
+def _is_right(reply: Reply, primal: SideStatus, dual: SideStatus) -> bool | None:
     claim = reply.status.removesuffix("_inaccurate")
     if claim == "not_run":
         return None

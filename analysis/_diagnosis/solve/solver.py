@@ -61,7 +61,7 @@ class Solution(NamedTuple):
     """The tightest tolerance that the gap and the residuals meet."""
 
 
-def exactly(value: Any) -> fmpq:
+def to_rational(value: Any) -> fmpq:
     """Of a float, or of one of mpmath's numbers."""
     return rational(value if isinstance(value, float) else as_fraction(value))
 
@@ -130,7 +130,7 @@ def _floats(values: list[fmpq]) -> Array:
     return np.array([float(each) for each in values])
 
 
-def numerical(layout: Layout, matrices: list[dict[int, fmpq]], b: list[fmpq]) -> Data:
+def to_data(layout: Layout, matrices: list[dict[int, fmpq]], b: list[fmpq]) -> Data:
     """From C and independent Aᵢ. A run with many digits reads the rational numbers themselves."""
     if len(b) > MAX_CONSTRAINTS:
         raise Stopped(f"a problem that it must solve has {len(b):,} constraints")
@@ -149,11 +149,11 @@ def work_of_a_step(data: Data) -> float:
 
 
 def beyond_the_budget(accuracy: Accuracy) -> Stopped:
-    """Why a search stops when `solved` gives None."""
+    """Why a search stops when `solve` gives None."""
     return Stopped(f"a solve {accuracy.in_words} needs a larger budget (--budget)")
 
 
-def solved(data: Data, accuracy: Accuracy, effort: Effort) -> Solution | None:
+def solve(data: Data, accuracy: Accuracy, effort: Effort) -> Solution | None:
     """The last iterate, also if the run stops short. None if the work cannot be afforded."""
     tolerance, digits = accuracy
     plan = plan_map("hkm", None, problem_of(data), Settling(), gap_tol=tolerance)
@@ -174,6 +174,6 @@ def solved(data: Data, accuracy: Accuracy, effort: Effort) -> Solution | None:
         return rational(Fraction(data.decimals.get((matrix, position), value)))
 
     nonzero = np.flatnonzero(data.C).tolist()
-    primal = sum((datum(0, k, data.C[k]) * exactly(X[k]) for k in nonzero), fmpq())
-    dual = sum((datum(k + 1, -1, b) * exactly(u[k]) for k, b in enumerate(data.b)), fmpq())
+    primal = sum((datum(0, k, data.C[k]) * to_rational(X[k]) for k in nonzero), fmpq())
+    dual = sum((datum(k + 1, -1, b) * to_rational(u[k]) for k, b in enumerate(data.b)), fmpq())
     return Solution(X, u, Z, (primal, dual), error)

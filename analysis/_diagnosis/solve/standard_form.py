@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from flint import fmpq
 
-from analysis._diagnosis.algebra.elimination import Eliminated, eliminated, is_unknown
+from analysis._diagnosis.algebra.elimination import Elimination, eliminate, is_unknown
 from analysis._diagnosis.effort import Effort
-from analysis._diagnosis.solve.solver import Blocks, numerical
+from analysis._diagnosis.solve.solver import Blocks, to_data
 from flows._solving import Data
 from flows._structure.checker import FREE, ONE, Form, System, dual
 
@@ -24,7 +24,7 @@ class StandardForm(NamedTuple):
 
     def as_given(self, name: str, sign: float) -> Data:
         """In the system's own units. `sign` is that of the user's objective."""
-        data = numerical(self.blocks.layout, self.matrices, self.b)
+        data = to_data(self.blocks.layout, self.matrices, self.b)
         data.name = name
         data.sign = -sign if self.is_of_dual else sign
         data.offset = data.sign * float(self.constant)
@@ -32,20 +32,20 @@ class StandardForm(NamedTuple):
 
 
 def standard_form(
-    system: System, effort: Effort, equations: Eliminated | None = None
+    system: System, effort: Effort, equations: Elimination | None = None
 ) -> StandardForm | None:
     """Whichever has fewer equations. None if the equations alone decide the problem."""
-    equations = equations or eliminated(system, effort)
-    objective = equations.of_free.reduced(system.objective)
+    equations = equations or eliminate(system, effort)
+    objective = equations.of_free.reduce(system.objective)
     is_unbounded = any(kind == FREE for kind, _, _ in objective)
     is_empty = any(ONE in row and not any(map(is_unknown, row)) for row in equations.implied)
     if is_unbounded or is_empty:
         return None
     if not 0 < 2 * len(equations.rows) <= len(system.entries()):
         other = dual(system)
-        of_other = eliminated(other, effort)
+        of_other = eliminate(other, effort)
         if of_other.rows:
-            cost = of_other.of_free.reduced(other.objective)
+            cost = of_other.of_free.reduce(other.objective)
             return _from_rows(other, cost, of_other.rows, is_of_dual=True)
     return _from_rows(system, objective, equations.rows, False) if equations.rows else None
 

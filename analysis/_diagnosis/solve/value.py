@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 from flint import fmpq
 
-from analysis._diagnosis.algebra.elimination import eliminated, is_unknown
+from analysis._diagnosis.algebra.elimination import eliminate, is_unknown
 from analysis._diagnosis.effort import Effort, Stopped
 from analysis._diagnosis.solve.solver import (
     FLOAT64,
     Accuracy,
     Solution,
     beyond_the_budget,
-    exactly,
-    numerical,
-    solved,
+    solve,
+    to_data,
+    to_rational,
 )
 from analysis._diagnosis.solve.standard_form import standard_form
 from flows._solving import Data
@@ -57,7 +57,7 @@ def _first_to_succeed(data: Data, *tries: tuple[Accuracy, Effort]) -> tuple[Valu
     """If all fail, the last one says why."""
     for accuracy, allowed in tries:
         try:
-            solution = solved(data, accuracy, allowed)
+            solution = solve(data, accuracy, allowed)
         except Stopped as stopped:
             why = stopped
             continue
@@ -67,7 +67,7 @@ def _first_to_succeed(data: Data, *tries: tuple[Accuracy, Effort]) -> tuple[Valu
             why = Stopped(f"the search for its value stalled {accuracy.in_words}")
         else:
             primal, dual = solution.objectives
-            unmet = exactly(solution.error) * (1 + abs(primal))
+            unmet = to_rational(solution.error) * (1 + abs(primal))
             return Value((primal + dual) / 2, _MARGIN * max(abs(primal - dual), unmet)), solution
     raise why
 
@@ -78,10 +78,10 @@ def value_of_data(data: Data, effort: Effort) -> Value:
     return value
 
 
-def optimum_of(system: System, effort: Effort) -> tuple[Value, Form | None]:
+def find_optimum(system: System, effort: Effort) -> tuple[Value, Form | None]:
     """The value, and a point near an optimal one; None if every solution is optimal."""
-    equations = eliminated(system, effort)
-    objective = equations.echelon.reduced(system.objective)
+    equations = eliminate(system, effort)
+    objective = equations.echelon.reduce(system.objective)
     form = any(map(is_unknown, objective)) and standard_form(system, effort, equations)
     if not form:
         return Value(objective.get(ONE, fmpq()), fmpq()), None
@@ -95,16 +95,16 @@ def optimum_of(system: System, effort: Effort) -> tuple[Value, Form | None]:
     c, *a = of_matrix
     b = [factor * each for factor, each in zip(a, form.b, strict=True)]
     s = _power_of_two_near(max(map(abs, b)))
-    data = numerical(form.blocks.layout, balanced, [each / s for each in b])
+    data = to_data(form.blocks.layout, balanced, [each / s for each in b])
     (number, error), solution = _solution(data, effort)
     value = Value(number * s / c + form.constant, error * s / c)
 
     entries = system.entries()
     places, _ = form.blocks.positions(entries)
     if form.is_of_dual:
-        near = [exactly(solution.Z[k]) / (c * D[k]) for k in places]
+        near = [to_rational(solution.Z[k]) / (c * D[k]) for k in places]
     else:
-        near = [exactly(solution.X[k]) * s * D[k] for k in places]
+        near = [to_rational(solution.X[k]) * s * D[k] for k in places]
     point = equations.of_free.solution(dict(zip(entries, near, strict=True)) | {ONE: fmpq(1)})
     return -value if form.is_of_dual else value, point
 

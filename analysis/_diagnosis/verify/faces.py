@@ -10,7 +10,7 @@ from flint import fmpq
 from analysis._diagnosis.algebra.elimination import Echelon, is_unknown
 from analysis._diagnosis.effort import Effort
 from analysis._diagnosis.read.numbers import rational
-from analysis._diagnosis.read.program import Posed
+from analysis._diagnosis.read.program import ConicProgram
 from analysis._diagnosis.structure import Confined
 from flows._structure.checker import ONE, Form, Multipliers, System, Variable, value_at
 
@@ -20,10 +20,10 @@ _SIMPLE_FRACTION = 1000
 """The largest numerator or denominator of a fraction that reads better than its digits."""
 
 
-def confined_cones(posed: Posed, face: System) -> list[Confined]:
+def confined_cones(program: ConicProgram, face: System) -> list[Confined]:
     found = []
-    for label, kind, blocks, is_doubled in posed.cones:
-        size = sum(posed.system.sizes[k] for k in blocks)
+    for label, kind, blocks, is_doubled in program.cones:
+        size = sum(program.system.sizes[k] for k in blocks)
         rank = sum(face.sizes[k] for k in blocks)
         if rank < size:
             if is_doubled and len(blocks) == 1 and size > 1:
@@ -32,14 +32,14 @@ def confined_cones(posed: Posed, face: System) -> list[Confined]:
     return found
 
 
-def forced_equalities(posed: Posed, face: System, effort: Effort) -> list[str]:
+def forced_equalities(program: ConicProgram, face: System, effort: Effort) -> list[str]:
     """Short equalities between the user's variables that hold on the face, but were not written."""
-    names = _scalar_names(posed)
+    names = _scalar_names(program)
     written = Echelon(effort)
-    for row in _between(names, posed.system, effort):
-        if unknowns := list(filter(is_unknown, row := written.reduced(row))):
+    for row in _between(names, program.system, effort):
+        if unknowns := list(filter(is_unknown, row := written.reduce(row))):
             written.add(max(unknowns), row)
-    forced = [written.reduced(row) for row in _between(names, face, effort)]
+    forced = [written.reduce(row) for row in _between(names, face, effort)]
     short = [row for row in forced if any(map(is_unknown, row)) and len(row) <= _MOST_TERMS]
     said = itertools.islice(_independent(short, effort), _MOST_EQUALITIES)
     return [_as_text(row, names) for row in said]
@@ -53,15 +53,15 @@ def _independent(rows: list[Form], effort: Effort) -> Iterator[Form]:
 
     before = Echelon(effort)
     for row in sorted(rows, key=lambda row: len(unknowns_in(row))):
-        rest = before.reduced(row)
+        rest = before.reduce(row)
         if unknowns := unknowns_in(rest):
             before.add(max(unknowns), rest)
             yield rest if len(unknowns) < len(unknowns_in(row)) else row
 
 
-def _scalar_names(posed: Posed) -> dict[Variable, str]:
+def _scalar_names(program: ConicProgram) -> dict[Variable, str]:
     names: dict[Variable, str] = {}
-    for name, (shape, real, imaginary) in posed.variables.items():
+    for name, (shape, real, imaginary) in program.variables.items():
         patterns = ("real({})", "imag({})") if imaginary else ("{}", "")
         for pattern, forms in zip(patterns, (real, imaginary), strict=True):
             for k, form in enumerate(forms):
@@ -75,7 +75,7 @@ def _between(names: dict[Variable, str], system: System, effort: Effort) -> Iter
     """The equations that are left when every other variable is eliminated."""
     echelon = Echelon(effort)
     for equation in sorted(system.equations, key=len):
-        row = echelon.reduced(equation)
+        row = echelon.reduce(equation)
         if others := [each for each in row if is_unknown(each) and each not in names]:
             echelon.add(max(others), row)
         elif row:
@@ -106,10 +106,10 @@ def _exactly_written(number: fmpq) -> str | None:
     return str(number) if max(number.p, number.q) <= _SIMPLE_FRACTION else None
 
 
-def values_at(posed: Posed, point: Form) -> dict[str, np.ndarray]:
+def values_at(program: ConicProgram, point: Form) -> dict[str, np.ndarray]:
     """The user's variables, as CVXPY would give them."""
     found = {}
-    for name, (shape, real, imaginary) in posed.variables.items():
+    for name, (shape, real, imaginary) in program.variables.items():
         entries = np.array([float(value_at(form, point)) for form in real])
         if imaginary:
             entries = entries + 1j * np.array([float(value_at(form, point)) for form in imaginary])
@@ -117,25 +117,25 @@ def values_at(posed: Posed, point: Form) -> dict[str, np.ndarray]:
     return found
 
 
-def running_off(posed: Posed, last_step: Multipliers) -> list[str]:
+def running_off(program: ConicProgram, last_step: Multipliers) -> list[str]:
     """The user's variables that move along a ray.
 
     The dual has an equation for each unknown, so the multipliers of its contradiction are that ray.
     """
-    unknowns = posed.system.unknowns()
+    unknowns = program.system.unknowns()
     ray = {unknowns[k]: y for k, y in last_step.items()}
     return [
         name
-        for name, (_, real, imaginary) in posed.variables.items()
+        for name, (_, real, imaginary) in program.variables.items()
         if any(value_at(form, ray) for form in (*real, *imaginary))
     ]
 
 
-def largest_coefficients(posed: Posed) -> dict[int, float]:
+def largest_coefficients(program: ConicProgram) -> dict[int, float]:
     """For each of the user's constraints, over its terms in the user's variables."""
     largest: dict[int, fmpq] = {}
-    has_entries = not posed.variables  # or else an entry is only our name for a row
-    for equation, owner in zip(posed.system.equations, posed.owners, strict=True):
+    has_entries = not program.variables  # or else an entry is only our name for a row
+    for equation, owner in zip(program.system.equations, program.owners, strict=True):
         for variable, c in equation.items():
             if owner is not None and is_unknown(variable) and (variable[0] >= 0) == has_entries:
                 largest[owner] = max(largest.get(owner, fmpq()), abs(c))

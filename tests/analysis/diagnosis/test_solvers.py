@@ -6,8 +6,8 @@ from known_problems import KNOWN
 
 import analysis
 from analysis._diagnosis.solve import other_solvers as solvers
-from analysis._diagnosis.solve.other_solvers import Reply, judged
-from analysis._diagnosis.structure import Standing
+from analysis._diagnosis.solve.other_solvers import Reply, judge
+from analysis._diagnosis.structure import SideStatus
 
 
 @pytest.mark.slow
@@ -49,16 +49,16 @@ def test_a_solver_that_misbehaves_is_a_row(script, expected, tmp_path, monkeypat
 
 
 @pytest.mark.parametrize(
-    ("reply", "truth", "right"),
+    ("reply", "known", "right"),
     [
-        (Reply("optimal_inaccurate", 3.0001), Standing("unattained", 3.0), True),
-        (Reply("optimal", 0.0), Standing("attained", 1e-7), False),
-        (Reply("unbounded"), Standing("attained", 2e9), False),
-        (Reply("optimal", -1.5), Standing("infeasible"), False),
-        (Reply("infeasible"), Standing("unbounded"), False),
-        (Reply("unbounded_inaccurate"), Standing("unbounded"), True),
-        (Reply("optimal", 1.0), Standing(), None),
+        (Reply("optimal_inaccurate", 3.0001), SideStatus("unattained", 3.0), True),
+        (Reply("optimal", 0.0), SideStatus("attained", 1e-7), False),
+        (Reply("unbounded"), SideStatus("attained", 2e9), False),
+        (Reply("optimal", -1.5), SideStatus("infeasible"), False),
+        (Reply("infeasible"), SideStatus("unbounded"), False),
+        (Reply("unbounded_inaccurate"), SideStatus("unbounded"), True),
+        (Reply("optimal", 1.0), SideStatus(), None),
     ],
 )
-def test_a_reply_is_judged_by_the_truth(reply, truth, right):
-    assert judged(reply, truth, Standing()).right is right
+def test_a_reply_is_judged_by_the_truth(reply, known, right):
+    assert judge(reply, known, SideStatus()).right is right

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 from flint import fmpq, fmpq_mat
-from known_problems import KNOWN, disguised, truth_of
+from known_problems import KNOWN, disguised, structure_of
 
 from analysis._diagnosis.reduce.rounding import simplest_between
 from flows._structure import checker, stored
@@ -11,8 +11,8 @@ from flows._structure.checker import Reduction, Refuted
 
 
 def certificate_of(known):
-    truth = truth_of(known.problem())
-    return stored.read(json.loads(json.dumps(truth.certificate())))
+    structure = structure_of(known.problem())
+    return stored.read(json.loads(json.dumps(structure.certificate())))
 
 
 @pytest.mark.parametrize("name", KNOWN)
@@ -47,10 +47,10 @@ def test_damaged_reductions_are_refuted():
         Reduction([{99: fmpq(1)}], None),
         Reduction(steps, {variable: 2 * value for variable, value in point.items()}),
     ]
-    assert checker.followed(system, Reduction(steps, point)).sizes == [1]
+    assert checker.follow(system, Reduction(steps, point)).sizes == [1]
     for reduction in damaged:
         with pytest.raises(Refuted):
-            checker.followed(system, reduction)
+            checker.follow(system, reduction)
 
 
 @pytest.mark.parametrize("n", [3, 20])

@@ -4,6 +4,8 @@ These names are the public interface.
 """
 
 from analysis._claims.verify import verify
+from analysis._diagnosis.diagnose import diagnose
+from analysis._diagnosis.result import Diagnosis
 from analysis._explorer.server import Explorer, explore
 from analysis._hunt.hunting import hunt
 from analysis._hunt.result import Hunt
@@ -15,7 +17,6 @@ from analysis._plots.sweeps import plot_fraction_sweep
 from analysis._portraits.derivative_sign import plot_derivative_sign
 from analysis._portraits.portrait import portrait
 from analysis._reports.comparison import Comparison, compare
-from analysis._reports.diagnosis import Diagnosis, diagnose
 from analysis._reports.gallery import reproduce
 from analysis._reports.log import SolverLog, read_log
 from analysis._stability.derivatives import derivative_along, monotonicity

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 import flows
-from analysis._diagnosis.budget import Meter, WorkBudget
+from analysis._diagnosis.budget import Budget
+from analysis._diagnosis.pipeline import find_structure
 from analysis._diagnosis.subject import subject_of
 
 SWAP = [[0, 1], [1, 0]]
@@ -25,10 +26,8 @@ class Known(NamedTuple):
 
 
 def structure_of(problem, seconds_of_work=25):
-    budget = WorkBudget()
-    budget.charge(budget.left() - seconds_of_work)
-    budget.seconds = seconds_of_work  # or the share kept for the check would be that of 25 s
-    return subject_of(problem, budget).structure(Meter(budget, None))
+    _, structure = find_structure(subject_of(problem), Budget(seconds_of_work))
+    return structure
 
 
 def unit(n, i, j):

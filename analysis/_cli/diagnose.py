@@ -7,7 +7,7 @@ import analysis
 from analysis._cli import inputs
 from analysis._cli.options import DIRECTION, PRINTING, RULE, Command, Parser
 from analysis._cli.terminal import print_result, print_written, progress_bar
-from analysis._reports.diagnosis import DIAGNOSIS_EXPORTS
+from analysis._diagnosis.result import DIAGNOSIS_EXPORTS
 
 
 def diagnose(options: Namespace) -> None:

@@ -1,62 +1,77 @@
-"""A whole diagnosis: what is true, then the cause, and then what the user's solvers say."""
+"""The stages of a diagnosis, in their order."""
 
-from analysis._diagnosis.budget import Meter
-from analysis._diagnosis.classify.cause import CauseFinder, shows_no_optimum
-from analysis._diagnosis.findings import Findings
-from analysis._diagnosis.render.wording import ModelWording, ProblemWording
-from analysis._diagnosis.solve.other_solvers import Solvers, in_words, judge
-from analysis._diagnosis.solve.trials import Trials
+from analysis._diagnosis.budget import Attempt, Budget
+from analysis._diagnosis.classify.answer import find_answer, settle_as_written
+from analysis._diagnosis.classify.cause import find_cause
+from analysis._diagnosis.classify.units import find_bad_units
+from analysis._diagnosis.classify.verdicts import judge
+from analysis._diagnosis.reduce.search import search_for_certificates
+from analysis._diagnosis.render.text import Report, render
+from analysis._diagnosis.result import Diagnosis
+from analysis._diagnosis.solve.forms import Forms, guess_interiors
+from analysis._diagnosis.solve.method import Method, run_first
+from analysis._diagnosis.structure import SideStructure, Structure
 from analysis._diagnosis.subject import Subject
-from flows._internal import DirectionLike, RuleLike, StartLike
+from analysis._diagnosis.verify.certificates import verify_certificates
+from analysis._diagnosis.verify.nearby import find_nearby_structure
+
+_FOR_THE_SEARCH = 0.7
+"""This share of the budget leaves some for the check, which cannot be interrupted, and the runs."""
 
 
-def fill_in(
-    found: Findings,
-    subject: Subject,
-    meter: Meter,
-    method: tuple[DirectionLike, RuleLike, StartLike | None],
-    solvers: Solvers,
-    names: list[str],
-) -> None:
-    """`method` is a direction, a step rule and a start, and `names` are the solvers to run."""
-    wording = ModelWording() if subject.is_model else ProblemWording()
-    finder = None
-    if subject.problem is not None:
-        finder = CauseFinder(found, Trials(subject.problem, meter), *method, subject)
+def run_pipeline(subject: Subject, method: Method, solvers: list[str], budget: Budget) -> Diagnosis:
+    """Diagnose a subject. A stage that stops leaves only its own part of the answer open."""
+    forms, structure = find_structure(subject, budget)
 
-    structure = subject.structure(meter)
-    if structure.nearby is not None:
-        # A file's digits are all that its author has stated, so an answer of their own stands.
-        value = structure.nearby.primal.known.value
-        if finder is not None and subject.is_from_a_file and finder.settles_apart_from(value):
-            found.sentences.append(wording.aside_on_nearby(structure.nearby))
-        else:
-            structure = structure.nearby
-    found.primal = structure.primal.known
-    found.dual = structure.dual.known
-    found.objective = found.primal.value
-    found.findings = wording.findings(structure)
-    found.values = structure.values
-    found._certificate = structure.certificate
-    found.sentences += wording.why_inexact(structure)
+    # A file's digits are all that its author has stated, so an answer of their own stands.
+    as_written = None
+    if structure.nearby is not None and subject.is_from_a_file:
+        as_written = settle_as_written(forms, structure.nearby, budget)
+    if structure.nearby is not None and as_written is None:
+        structure = structure.nearby
 
-    if shows_no_optimum(structure):
-        found.cause = "problem"  # whether or not there is time for the runs
-    if finder is not None:
-        finder.conclude(structure)
-    elif subject.is_decided_by_equations:
-        found.sentences.append("No method was run, since the model leaves it nothing to do.")
-        if found.primal.status == found.dual.status == "attained" and not structure.values_differ:
-            found.cause = "none"
-    else:
-        found.sentences.append("No method was run: the budget is too small for a standard form.")
+    first = run_first(method, forms.problem, budget)
+    answer = find_answer(structure, forms, first, as_written, subject.is_from_a_file, budget)
+    cause = find_cause(first, structure, forms, answer, budget)
+    replies = subject.solvers.ask(solvers, budget)
+    rows = {name: judge(reply, answer.primal, answer.dual) for name, reply in replies.items()}
+    not_run = [name for name in solvers if name not in rows]
 
-    for name, reply in solvers.replies(names, meter.budget):
-        found.solvers[name] = judge(reply, found.primal, found.dual)
-    if not_run := [name for name in names if name not in found.solvers]:
-        found.sentences.append(f"The budget left no time for {', '.join(not_run)}.")
-    found.sentences[:0] = [
-        wording.opening(found.primal, found.dual, structure.running_off),
-        *(finding.text for finding in found.findings),
-        *in_words(found.solvers),
-    ]
+    report = Report(structure, forms, answer, cause, find_bad_units(structure), rows, not_run)
+    findings, text = render(report, subject.wording)
+    return Diagnosis(
+        settings=method.settings,
+        cause=cause.name,
+        objective=answer.objective,
+        digits=cause.digits,
+        sentences=text.sentences(),
+        remedies=dict(cause.remedies),
+        rounded=first.run,
+        precise=cause.precise,
+        primal=answer.primal,
+        dual=answer.dual,
+        findings=findings,
+        solvers=rows,
+        values=structure.values,
+        _text=text,
+        _certificate=structure.certificate,
+    )
+
+
+def find_structure(subject: Subject, budget: Budget) -> tuple[Forms, Structure]:
+    """Read a subject, put it in standard form, reduce both its sides, and verify the result."""
+    with Attempt() as reading, budget.share(_FOR_THE_SEARCH):
+        program = subject.read(budget)
+    if reading.stopped:
+        unknown = SideStructure(stopped=reading.reason)
+        return Forms(subject.problem, stopped=reading.reason), Structure(unknown, unknown)
+
+    forms = subject.put_in_standard_form(program, budget)
+    with budget.share(_FOR_THE_SEARCH):
+        forms = guess_interiors(forms, program, budget)
+        sides = search_for_certificates(program, forms, budget)
+    structure = verify_certificates(program, sides, budget)
+    if any(side.turns_on_rounding and not side.reduced for side in sides):
+        with Attempt(), budget.share(_FOR_THE_SEARCH):
+            structure = structure._replace(nearby=find_nearby_structure(program, structure, budget))
+    return forms, structure

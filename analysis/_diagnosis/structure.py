@@ -1,4 +1,4 @@
-"""What is true of a problem, as plain data in its user's terms."""
+"""What a diagnosis finds, as plain data in its user's terms."""
 
 from __future__ import annotations
 
@@ -12,14 +12,14 @@ from flows._support import Record
 
 
 class SideStatus(NamedTuple):
-    """How one side of a problem stands."""
+    """What is known of one side of a problem."""
 
     status: str = "undecided"
     """One of "attained", "unattained", "infeasible", "unbounded" and "undecided"."""
     value: float | None = None
-    """In the convention of the problem's objective, to the digits that are known."""
+    """It is in the convention of the problem's objective, and has only digits that are known."""
     interior: bool | None = None
-    """Whether it has a strictly feasible point."""
+    """Whether the side has a strictly feasible point."""
     exact: bool = False
     """Whether the status and the interior rest on certificates that were checked exactly."""
 
@@ -32,7 +32,7 @@ class ConeKind(enum.Enum):
 
 
 class Confined(NamedTuple):
-    """A cone whose every feasible point is on its boundary."""
+    """A cone of the user's whose every feasible point is on its boundary."""
 
     label: str
     kind: ConeKind
@@ -41,28 +41,32 @@ class Confined(NamedTuple):
 
 
 class Face(NamedTuple):
-    """The outcome of a side's facial reduction."""
+    """The least face of the cone that holds a side's feasible points, in the user's terms."""
 
     rounds: int
+    """The rounds of facial reduction that reach it, which bound the singularity degree."""
     is_empty: bool
     constraints: list[int]
-    """The positions of those that its certificates use. The dual has none."""
-    confined: list[Confined]
-    equalities: list[str]
+    """The positions of those that its exposing vectors combine. The dual has none."""
+    confined: Sequence[Confined] = ()
+    equalities: Sequence[str] = ()
 
 
 class SideStructure(NamedTuple):
     known: SideStatus = SideStatus()
     face: Face | None = None
     stopped: str | None = None
-    """Completes "undecided, because …"."""
-    turns_on_rounding: bool = False
+    """It completes "undecided, because …"."""
 
 
 class Structure(NamedTuple):
+    """All that facial reduction has shown of a problem."""
+
     primal: SideStructure
     dual: SideStructure
     looks_rounded: bool = False
+    turns_on_rounding: bool = False
+    """Whether the search stopped because its next step turned on the last digits of the data."""
     values_differ: bool = False
     borderline: list[int] | None = None
     """If a reduction rests on numbers that were moved within their rounding: their constraints."""
@@ -71,10 +75,44 @@ class Structure(NamedTuple):
     nearby: Structure | None = None
     """If the verdict turns on rounding: what is true of such a model."""
     coefficients: Mapping[int, float] = {}
-    """The largest of each constraint."""
+    """The largest coefficient of each constraint."""
     values: dict[str, np.ndarray] | None = None
-    """Those of a model's variables, at an optimum."""
+    """The values of a model's variables at an optimum."""
     running_off: Sequence[str] = ()
-    """Those of an unbounded model's variables that grow without limit."""
+    """The variables of an unbounded model that grow without limit."""
     certificate: Callable[[], Record] | None = None
-    """Writes the certificates out, which takes a while for a large problem."""
+    """It writes the certificates out, which takes a while for a large problem."""
+
+    @property
+    def shows_no_optimum(self) -> bool:
+        statuses = {self.primal.known.status, self.dual.known.status}
+        return self.values_differ or bool(statuses & {"unattained", "infeasible", "unbounded"})
+
+
+class Finding(NamedTuple):
+    kind: str
+    """One of "no-interior", "conflict", "duality-gap", "scaling" and "borderline"."""
+    constraints: list[int]
+    """Positions in `model.constraints` or in `Problem.A`, from 0."""
+    text: str
+
+
+class SolverRow(NamedTuple):
+    status: str
+    """It is in CVXPY's words; or "dual_infeasible", "failed", "crashed" or "timed_out"."""
+    objective: float | None
+    right: bool | None
+    """It is None if we do not know the truth."""
+
+
+class Text(NamedTuple):
+    """A diagnosis in words, section by section."""
+
+    opening: str = ""
+    findings: Sequence[str] = ()
+    solvers: Sequence[str] = ()
+    cause: str = ""
+    evidence: Sequence[str] = ()
+
+    def sentences(self) -> list[str]:
+        return [self.opening, *self.findings, *self.solvers, *self.evidence]

@@ -18,7 +18,7 @@ def _form(terms: list[list]) -> Form:
     return {(k, i, j): fmpq(value) for k, i, j, value in terms}
 
 
-def _written(reduction: Reduction | None) -> Record | None:
+def _write(reduction: Reduction | None) -> Record | None:
     if reduction is None:
         return None
     steps = [[[k, str(y)] for k, y in sorted(step.items())] for step in reduction.steps]
@@ -30,7 +30,7 @@ def _read(stored: Record) -> Reduction:
     return Reduction(steps, stored["point"] and _form(stored["point"]))
 
 
-def written(system: System, proofs: Mapping[str, SideProof]) -> Record:
+def write(system: System, proofs: Mapping[str, SideProof]) -> Record:
     stored: Record = {
         "format_version": FORMAT_VERSION,
         "sizes": system.sizes,
@@ -38,12 +38,12 @@ def written(system: System, proofs: Mapping[str, SideProof]) -> Record:
         "equations": [_terms(equation) for equation in system.equations],
     }
     for name, (reduction, dual, level) in proofs.items():
-        stored[name] = {"reduction": _written(reduction), "dual": _written(dual), "level": None}
+        stored[name] = {"reduction": _write(reduction), "dual": _write(dual), "level": None}
         if level is not None:
             stored[name]["level"] = {
                 "value": str(level.value),
-                "reaching": _written(level.reaching),
-                "bounding": _written(level.bounding),
+                "reaching": _write(level.reaching),
+                "bounding": _write(level.bounding),
             }
     return stored
 

@@ -5,9 +5,9 @@ import collections
 import numpy as np
 from flint import fmpq, fmpq_mat
 
+from analysis._diagnosis.algebra.blocks import to_rational
 from analysis._diagnosis.algebra.elimination import is_unknown, without_own_variables
-from analysis._diagnosis.effort import Effort
-from analysis._diagnosis.read.numbers import rational
+from analysis._diagnosis.budget import Budget
 from flows._solving import TINY, independent_columns
 from flows._structure.checker import ONE, Form, Variable, value_at
 from flows._support import Array
@@ -26,40 +26,40 @@ def dense(forms: list[Form], variables: list[Variable]) -> Array:
     return matrix
 
 
-def complete(equations: list[Form], known: Form, effort: Effort) -> Form:
+def complete(equations: list[Form], known: Form, budget: Budget) -> Form:
     """With values for the other variables too, which meet the equations to within rounding."""
-    effort.spend(_PER_TERM * sum(map(len, equations)))
+    budget.spend(_PER_TERM * sum(map(len, equations)))
     point = known | {ONE: fmpq(1)}
     waiting = []
     for equation in sorted(equations, key=len):
         missing = equation.keys() - point.keys()
         if len(missing) == len(equation.keys() - known.keys() - {ONE}) == 1:
             [variable] = missing
-            point[variable] = rational(float(-value_at(equation, point) / equation[variable]))
+            point[variable] = to_rational(float(-value_at(equation, point) / equation[variable]))
         elif missing:
             waiting.append(equation)
     if unknowns := sorted(set().union(*waiting) - point.keys()):
-        effort.spend(_PER_PRODUCT * len(waiting) * len(unknowns) ** 2)
+        budget.spend(_PER_PRODUCT * len(waiting) * len(unknowns) ** 2)
         matrix = dense(waiting, unknowns)
         right = np.array([-float(value_at(equation, point)) for equation in waiting])
         of_rows = abs(matrix).max(axis=1) + TINY
         of_columns = abs(matrix / of_rows[:, None]).max(axis=0)
         scaled = np.linalg.lstsq(matrix / of_rows[:, None] / of_columns, right / of_rows)[0]
-        point.update(zip(unknowns, map(rational, (scaled / of_columns).tolist()), strict=True))
+        point.update(zip(unknowns, map(to_rational, (scaled / of_columns).tolist()), strict=True))
     return point
 
 
-def correct(equations: list[Form], near: Form, effort: Effort) -> Form:
+def correct(equations: list[Form], near: Form, budget: Budget) -> Form:
     """One value is changed for each equation. Any that depends on the others may stay unmet."""
     point: Form = collections.defaultdict(fmpq, near)
     with_own, coupled = without_own_variables(dict(enumerate(equations)))
     if forms := [equations[k] for k in coupled]:
         unknowns = sorted(filter(is_unknown, set().union(*forms)))
-        effort.spend(2 * _PER_PRODUCT * len(forms) ** 2 * len(unknowns))
+        budget.spend(2 * _PER_PRODUCT * len(forms) ** 2 * len(unknowns))
         matrix = dense(forms, unknowns)
         rows, _, _ = independent_columns(matrix.T)
         columns, _, _ = independent_columns(matrix[rows])
-        effort.spend(_PER_EXACT_CUBE * len(rows) ** 3)
+        budget.spend(_PER_EXACT_CUBE * len(rows) ** 3)
         pivots = [unknowns[j] for j in columns]
         kept = [forms[i] for i in rows[: len(pivots)]]
         square = fmpq_mat([[form.get(pivot, 0) for pivot in pivots] for form in kept])
@@ -67,6 +67,6 @@ def correct(equations: list[Form], near: Form, effort: Effort) -> Form:
         for pivot, change in zip(pivots, square.solve(residuals).entries(), strict=True):
             point[pivot] -= change
     for k, variable in reversed(with_own):
-        effort.spend(_PER_TERM * len(equations[k]))
+        budget.spend(_PER_TERM * len(equations[k]))
         point[variable] -= value_at(equations[k], point) / equations[k][variable]
     return {variable: value for variable, value in point.items() if value}

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from flint import fmpq
 
+from analysis._diagnosis.algebra.blocks import to_rational
 from analysis._diagnosis.algebra.elimination import is_unknown, without_own_variables
 from analysis._diagnosis.algebra.uncertainty import TurnsOnRounding
-from analysis._diagnosis.effort import Effort
-from analysis._diagnosis.read.numbers import rational
+from analysis._diagnosis.budget import Budget
 from flows._solving import is_clearly_definite
 from flows._structure.checker import ONE, Form, Variable
 from flows._support import scipy
@@ -46,7 +46,7 @@ class Dependence(NamedTuple):
 
 
 def find_dependences(
-    forms: Mapping[int, Form], sizes: Sequence[float], noise: Noise, effort: Effort
+    forms: Mapping[int, Form], sizes: Sequence[float], noise: Noise, budget: Budget
 ) -> dict[int, Dependence]:
     """By position, forms whose removal leaves the others clearly independent.
 
@@ -64,13 +64,13 @@ def find_dependences(
     ]
     values, *places = zip(*terms, strict=True)
     A = scipy.sparse.csr_array((values, places), (len(positions), len(columns)))
-    effort.spend(_PER_PRODUCT * len(positions) ** 3)
+    budget.spend(_PER_PRODUCT * len(positions) ** 3)
     gram = (A @ A.T).toarray()
     if gram.diagonal().min() > _CLEAR_TERM and is_clearly_definite(gram):
         return {}
 
     # AᵀP = QR, with the pivots falling. The rows after the rank are combinations of those before.
-    effort.spend(_PER_PRODUCT * len(positions) ** 2 * len(columns))
+    budget.spend(_PER_PRODUCT * len(positions) ** 2 * len(columns))
     R, order = scipy.linalg.qr(A.T.toarray(), mode="r", pivoting=True)
     pivots = abs(R.diagonal())
     rank = int((pivots > noise.at_most).sum())
@@ -89,6 +89,6 @@ def find_dependences(
         size = abs(constants[k]) + (1 + abs(combination[used])) @ abs(of_kept[used])
         if noise.at_most * size < abs(left) < _CLEAR_TERM * size:
             raise TurnsOnRounding
-        constant = rational(float(left)) if abs(left) > noise.at_most * size else fmpq()
+        constant = to_rational(float(left)) if abs(left) > noise.at_most * size else fmpq()
         found[k] = Dependence(np.compress(used, kept).tolist(), constant)
     return found

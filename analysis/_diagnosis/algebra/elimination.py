@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from flint import fmpq
 
-from analysis._diagnosis.effort import Effort
+from analysis._diagnosis.budget import Budget
 from flows._structure.checker import (
     FREE,
     ONE,
@@ -42,9 +42,9 @@ def without_origin(form: Form) -> Form:
 class Echelon:
     """Each row gives its pivot in terms of later pivots and of variables that are no pivot."""
 
-    def __init__(self, effort: Effort, noise: fmpq | None = None) -> None:
+    def __init__(self, budget: Budget, noise: fmpq | None = None) -> None:
         """With `noise`, a term that cancels to that share of itself is taken for 0."""
-        self.effort = effort
+        self.budget = budget
         self.noise = noise
         self.rows: list[tuple[Variable, Form]] = []
         self.order: dict[Variable, int] = {}
@@ -59,7 +59,7 @@ class Echelon:
             if pivot not in form:
                 continue
             factor = form[pivot] / row[pivot]
-            self.effort.spend(len(row) * (_PER_TERM + factor.height_bits() / _BITS_PER_MICROSECOND))
+            self.budget.spend(len(row) * (_PER_TERM + factor.height_bits() / _BITS_PER_MICROSECOND))
             for variable, coefficient in row.items():
                 if variable not in form:
                     form[variable] = -factor * coefficient
@@ -81,7 +81,7 @@ class Echelon:
         """The guess, with each pivot changed so that its row is zero."""
         point = {variable: value for variable, value in guess.items() if variable not in self.order}
         for pivot, row in reversed(self.rows):
-            self.effort.spend(len(row) * _PER_TERM)
+            self.budget.spend(len(row) * _PER_TERM)
             point[pivot] = -value_at(row, point) / row[pivot]
         return {variable: value for variable, value in point.items() if value}
 
@@ -139,9 +139,9 @@ def without_own_variables(
     return removed, sorted(left)
 
 
-def nearby_solution(equations: list[Form], guess: Form, effort: Effort) -> Form:
+def nearby_solution(equations: list[Form], guess: Form, budget: Budget) -> Form:
     """A solution that keeps most values of the guess, if the equations have any solution."""
-    echelon = Echelon(effort)
+    echelon = Echelon(budget)
     choose = _pivot_rule(equations)
     for equation in sorted(equations, key=len):
         row = echelon.reduce(equation)
@@ -165,19 +165,19 @@ class Elimination(NamedTuple):
     """The positions of a largest set of equations whose terms in the unknowns are independent."""
 
 
-def eliminate(system: System, effort: Effort, noise: fmpq | None = None) -> Elimination:
+def eliminate(system: System, budget: Budget, noise: fmpq | None = None) -> Elimination:
     equations = {
         k: equation | {(_EQUATION, k, 0): fmpq(1)}
         for k, equation in enumerate(system.equations)
         if equation
     }
-    effort.spend(_PER_TERM * sum(map(len, equations.values())))
+    budget.spend(_PER_TERM * sum(map(len, equations.values())))
 
     def spread(k: int) -> tuple[int, int]:
         """Equations with few entries go first, so that pivoting spreads few entries about."""
         return sum(block >= 0 for block, _, _ in equations[k]), len(equations[k])
 
-    of_free = Echelon(effort, noise)
+    of_free = Echelon(budget, noise)
     choose = _pivot_rule(equations.values())
     independent = []
     in_entries = {}
@@ -189,7 +189,7 @@ def eliminate(system: System, effort: Effort, noise: fmpq | None = None) -> Elim
         else:
             in_entries[k] = row
 
-    echelon = Echelon(effort, noise)
+    echelon = Echelon(budget, noise)
     for pivot, row in of_free.rows:
         echelon.add(pivot, row)
     choose = _pivot_rule(in_entries.values())
@@ -213,7 +213,7 @@ def spanning_points(system: System, equations: Elimination) -> list[Form]:
     in_parameters: dict[Variable, Form] = {each: {each: fmpq(1)} for each in parameters}
     for pivot, row in reversed(echelon.rows[len(equations.of_free.rows) :]):
         terms = [(-c / row[pivot], in_parameters[v]) for v, c in row.items() if v in in_parameters]
-        echelon.effort.spend(_PER_TERM * sum(len(form) for _, form in terms))
+        echelon.budget.spend(_PER_TERM * sum(len(form) for _, form in terms))
         in_parameters[pivot] = combination(terms)
     points: dict[Variable, Form] = {each: {} for each in parameters}
     for variable, form in in_parameters.items():

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from flint import fmpq
 
-from analysis._diagnosis.effort import Stopped
+from analysis._diagnosis.budget import Stopped
 from flows._structure.checker import (
     ONE,
     Form,
@@ -57,7 +57,7 @@ class Uncertainty(NamedTuple):
         """That which an interior point must have, in balanced units."""
         return ROOM if self.rounded or self.moved else 0.0
 
-    def leave_inside(self, point: Form) -> bool:
+    def leaves_inside(self, point: Form) -> bool:
         """Whether an interior point has room, once its diagonal is scaled to 1."""
         if not self.room:
             return True
@@ -68,14 +68,14 @@ class Uncertainty(NamedTuple):
                 return False
         return True
 
-    def touch(self, equations: Collection[int]) -> bool:
+    def touches(self, equations: Collection[int]) -> bool:
         return any(k in self.rounded or k in self.moved for k in equations)
 
-    def allow(self, system: System, step: Multipliers, from_float64: bool = False) -> bool:
+    def allows(self, system: System, step: Multipliers, from_float64: bool = False) -> bool:
         def uses(doubted: Collection[int]) -> bool:
             return any(k in doubted for k in step)
 
-        if not self.touch(step):
+        if not self.touches(step):
             return True
         terms = [y * system.equations[k].get(ONE, 0) for k, y in step.items()]
         constant = sum(terms, fmpq())

@@ -1,13 +1,14 @@
 """A CVXPY model as a system. Its variables are free, and each cone's entries equal their rows."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import cvxpy as cp
 import numpy as np
 from flint import fmpq
 from scipy import sparse
 
+from analysis._diagnosis.budget import Budget
 from analysis._diagnosis.read.cancellation import measure_errors
 from analysis._diagnosis.read.fidelity import check_fidelity
 from analysis._diagnosis.read.numbers import Reader, constant_part
@@ -19,13 +20,15 @@ from flows._solving import check_size, constant_entries
 from flows._structure.checker import FREE, ONE, Form, Variable, combination
 from flows._support import EPS
 
+_PER_TERM = 5
+"""The work of reading one number."""
 _NOISE = 4 * EPS
 _UNUSED = -2
 """In place of the position of an equation, for numbers that belong to none."""
 
 
-def read_model(model: cp.Problem, each_row: Callable[[], None]) -> ConicProgram:
-    """`each_row` is called as the model is read, and may raise."""
+def read_model(model: cp.Problem, budget: Budget) -> ConicProgram:
+    """Compile a model, and read each of its numbers as the rational number that was meant."""
     form = conic_form(model)
     check_fidelity(model)
     sign = -1.0 if isinstance(model.objective, cp.Maximize) else 1.0
@@ -33,9 +36,9 @@ def read_model(model: cp.Problem, each_row: Callable[[], None]) -> ConicProgram:
     reader = Reader(
         [*_square_constants(model), *parts], [each * 1.0 for each in constant_entries(model)]
     )
-    builder = _Builder(ConicProgram(reader, sign), model, each_row)
+    builder = _Builder(ConicProgram(reader, sign), model, budget)
 
-    each_row()  # before the model is compiled again, which cannot be cut short
+    budget.require(0)  # before the model is compiled again, which cannot be cut short
     of_cost, *of_rows = measure_errors(model, form) or [None] * (len(form.rows) + 1)
     builder.errors = of_cost
     cost = sparse.csr_array(form.cost[None])
@@ -93,10 +96,8 @@ def _constant_part(rows: Rows) -> np.ndarray:
 
 
 class _Builder:
-    def __init__(
-        self, program: ConicProgram, model: cp.Problem, each_row: Callable[[], None]
-    ) -> None:
-        self.each_row = each_row
+    def __init__(self, program: ConicProgram, model: cp.Problem, budget: Budget) -> None:
+        self.budget = budget
         self.program = program
         self.errors: sparse.csr_array | None = None
         """Bounds on the errors in the matrix that is being read, if they are known."""
@@ -108,10 +109,10 @@ class _Builder:
 
     def form(self, matrix: sparse.csr_array, row: int, equation: int | None = None) -> Form:
         """One row, as part of the given equation, or by default of the next."""
-        self.each_row()
         if equation is None:
             equation = len(self.program.system.equations)
         span = slice(*matrix.indptr[row : row + 2])
+        self.budget.spend(_PER_TERM * (1 + span.stop - span.start))
         errors = {}
         if self.errors is not None:
             known = slice(*self.errors.indptr[row : row + 2])

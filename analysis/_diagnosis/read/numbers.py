@@ -15,6 +15,7 @@ from fractions import Fraction
 import numpy as np
 from flint import fmpq
 
+from analysis._diagnosis.algebra.blocks import to_rational
 from flows._support import EPS
 
 _SHORT_DECIMAL = 12
@@ -39,10 +40,6 @@ class Reading(enum.Enum):
     MOVED = enum.auto()
     """To a number within its rounding, which is then taken as exact."""
     ROUNDED = enum.auto()
-
-
-def rational(value: float | Fraction) -> fmpq:
-    return fmpq(*value.as_integer_ratio())
 
 
 def _as_given(value: float, written: str | Fraction | None) -> tuple[Fraction, bool]:
@@ -127,13 +124,15 @@ class Reader:
 
         decimal = _decimal_within(value, error, _BEYOND_DOUBT)
         if decimal is not None:
-            return rational(decimal), Reading.EXACT if error < self._finest_place else Reading.MOVED
+            return to_rational(
+                decimal
+            ), Reading.EXACT if error < self._finest_place else Reading.MOVED
         if not has_cancelled:
             return number, reading
 
         decimal = _decimal_within(value, error, _LIKELY)
         if decimal is not None:
-            return rational(decimal), Reading.MOVED
+            return to_rational(decimal), Reading.MOVED
         return number, Reading.ROUNDED if reading is Reading.EXACT else reading
 
     @functools.cached_property
@@ -156,12 +155,12 @@ class Reader:
             value, written = math.copysign(self._mirrored[abs(value)], value), None
         number, is_short = _as_given(value, written)
         if is_short:
-            return rational(number), Reading.EXACT
+            return to_rational(number), Reading.EXACT
         if factor := self._factors.get(_mantissa(value)):
-            return factor * rational(value), Reading.MOVED
+            return factor * to_rational(value), Reading.MOVED
         if simple := _simple_neighbour(value):
-            return rational(simple), Reading.MOVED
-        return rational(number), Reading.ROUNDED
+            return to_rational(simple), Reading.MOVED
+        return to_rational(number), Reading.ROUNDED
 
     def _mirror(self, matrix: np.ndarray) -> None:
         """Where rounding has spoilt the symmetry, the upper triangle is what was meant."""
@@ -202,7 +201,7 @@ class Reader:
             if abs(float(rest[i, j])) > allowed[i, j] or (is_exact and rest[i, j]):
                 return
             if not is_exact:
-                factor = sign * (given[i, j] - rest[i, j]) / rational(value)
+                factor = sign * (given[i, j] - rest[i, j]) / to_rational(value)
                 key = _mantissa(value)
                 if factors.setdefault(key, self._factors.get(key, factor)) != factor:
                     return  # one number would have to become two

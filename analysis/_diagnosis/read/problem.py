@@ -6,13 +6,17 @@ from fractions import Fraction
 
 import numpy as np
 
-from analysis._diagnosis.read.numbers import LARGEST_MENDED, Reader, constant_part, rational
+from analysis._diagnosis.algebra.blocks import to_rational, variables_of
+from analysis._diagnosis.budget import Budget
+from analysis._diagnosis.read.numbers import LARGEST_MENDED, Reader, constant_part
 from analysis._diagnosis.read.program import OBJECTIVE, Cone, ConicProgram
-from analysis._diagnosis.solve.float_form import GivenForm, variables_of
 from analysis._diagnosis.structure import ConeKind
 from flows._solving import Data
 from flows._structure.checker import ONE
 from flows._support import Array
+
+_PER_ENTRY = 10
+"""The work of reading an entry, and of checking an interior point in it."""
 
 
 def _nonzeros(data: Data) -> Iterator[tuple[int, list[int], list[float]]]:
@@ -47,8 +51,10 @@ def _fixed_parts(data: Data) -> Iterator[Array]:
     return map(constant_part, fixed.values())
 
 
-def _as_read(data: Data, read: Reader) -> Data:
+def with_numbers_as_read(data: Data, read: Reader) -> Data:
     """Copy the data, so that a run with many digits solves for the numbers that are certified."""
+    if data.decimals:
+        return data
     places = {
         (k + 1, position): value
         for k, positions, values in _nonzeros(data)
@@ -59,14 +65,15 @@ def _as_read(data: Data, read: Reader) -> Data:
     meant = {
         value: Fraction(int(number.p), int(number.q))
         for value, number in numbers.items()
-        if number != rational(value)
+        if number != to_rational(value)
     }
     other = data.with_matrices(data.layout, data.C, data.A, data.b)
     other.decimals = {place: meant[value] for place, value in places.items() if value in meant}
     return other
 
 
-def read_problem(data: Data) -> ConicProgram:
+def read_problem(data: Data, budget: Budget) -> ConicProgram:
+    budget.spend(_PER_ENTRY * (data.layout.length + data.A.nnz))
     program = ConicProgram(
         Reader([*_full_matrices(data), *_fixed_parts(data)]), data.sign, data.offset
     )
@@ -88,7 +95,4 @@ def read_problem(data: Data) -> ConicProgram:
         else:
             form[ONE] = -program.number(k, ONE, float(data.b[k]), data.decimals.get((k + 1, -1)))
             program.add_equation(form, k)
-    # A constraint that float64 has left out may differ from the others by its rounding.
-    if len(data.constraints.kept) == data.m or not any(program.readings.values()):
-        program.floats = GivenForm(data if data.decimals else _as_read(data, program.read))
     return program

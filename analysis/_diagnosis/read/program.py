@@ -1,6 +1,7 @@
 """A user's problem as a system with rational data, and the user's names for its parts."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,11 +10,11 @@ from typing import NamedTuple
 
 from flint import fmpq
 
+from analysis._diagnosis.algebra.blocks import to_rational
 from analysis._diagnosis.algebra.uncertainty import Uncertainty
-from analysis._diagnosis.read.numbers import Reader, Reading, rational
-from analysis._diagnosis.solve.float_form import FloatForm
+from analysis._diagnosis.read.numbers import Reader, Reading
 from analysis._diagnosis.structure import ConeKind
-from flows._structure.checker import ONE, Form, System, Variable
+from flows._structure.checker import ONE, Form, System, Variable, dual
 
 OBJECTIVE = -1
 """In place of the position of an equation."""
@@ -44,7 +45,6 @@ class ConicProgram:
     read: Reader
     sign: float = 1.0
     offset: float = 0.0
-    floats: FloatForm | None = None
     system: System = dataclasses.field(default_factory=lambda: System([], [], {}))
     owners: list[int | None] = dataclasses.field(default_factory=list)
     """For each equation, the position of the user's constraint that it came from."""
@@ -56,6 +56,19 @@ class ConicProgram:
     """The equation and the variable of each number that was not read as exact."""
     moves: dict[tuple[int, Variable], fmpq] = dataclasses.field(default_factory=dict)
     """For each number that was moved, the factor that takes it back to the float that was given."""
+
+    @functools.cached_property
+    def dual(self) -> System:
+        """The dual system. It must not be asked for until every equation has been added."""
+        return dual(self.system)
+
+    @property
+    def looks_rounded(self) -> bool:
+        return any(self.readings.values())
+
+    def owners_of(self, equations: Iterable[int]) -> list[int]:
+        """Return the positions of the user's constraints from which some equations came."""
+        return sorted({owner for k in equations if (owner := self.owners[k]) is not None})
 
     def number(
         self,
@@ -70,7 +83,7 @@ class ConicProgram:
         if reading is not Reading.EXACT:
             self.readings[reading].add((equation, variable))
         if reading is Reading.MOVED and number:
-            self.moves[equation, variable] = rational(value) / number
+            self.moves[equation, variable] = to_rational(value) / number
         return number
 
     def unmoved(self) -> System:
@@ -102,9 +115,9 @@ class ConicProgram:
             if c != old.get(variable) or (k, variable) in doubted
         }
         readings = {Reading.MOVED: set(), Reading.ROUNDED: rounded}
-        return dataclasses.replace(self, system=system, floats=None, readings=readings, moves={})
+        return dataclasses.replace(self, system=system, readings=readings, moves={})
 
-    def uncertainty(self) -> tuple[Uncertainty, Uncertainty]:
+    def uncertainties(self) -> tuple[Uncertainty, Uncertainty]:
         """Those of the system, and those of its dual, whose constants are the objective's."""
         rounded, moved = self.readings[Reading.ROUNDED], self.readings[Reading.MOVED]
         unknowns = self.system.unknowns()

@@ -18,9 +18,10 @@ from typing import NamedTuple
 import numpy as np
 from flint import fmpq
 
+from analysis._diagnosis.algebra.blocks import Blocks, to_data
 from analysis._diagnosis.algebra.elimination import Elimination, spanning_points
-from analysis._diagnosis.effort import Effort
-from analysis._diagnosis.solve.solver import Accuracy, Blocks, solve, to_data
+from analysis._diagnosis.budget import Budget
+from analysis._diagnosis.solve.solver import Accuracy, solve
 from flows._structure.checker import ONE, System
 from flows._support import Array
 
@@ -66,10 +67,8 @@ class AuxiliaryProblem:
         b = [*[fmpq()] * len(constraints), fmpq(layout.n)]
         self.data = to_data(layout, [objective, *constraints, identity], b)
 
-    def solve(self, accuracy: Accuracy, effort: Effort) -> Approximation | None:
-        solution = solve(self.data, accuracy, effort)
-        if solution is None:
-            return None
+    def solve(self, accuracy: Accuracy, budget: Budget) -> Approximation:
+        solution = solve(self.data, accuracy, budget)
         Y, slack, units = map(self.blocks.split, (solution.X, solution.Z, self.units))
         # The slack is a point of the span less s·I, for the multiplier s of the last constraint.
         s = solution.u[-1]

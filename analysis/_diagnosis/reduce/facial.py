@@ -1,5 +1,6 @@
 """Facial reduction: step by step to a contradiction, or to a face that has an interior."""
 
+import contextlib
 import functools
 import itertools
 from collections.abc import Iterator
@@ -15,11 +16,11 @@ from analysis._diagnosis.algebra.elimination import (
     largest_terms,
 )
 from analysis._diagnosis.algebra.uncertainty import TurnsOnRounding, Uncertainty
-from analysis._diagnosis.effort import Effort, Stopped
+from analysis._diagnosis.budget import Budget, OverBudget, Stopped
 from analysis._diagnosis.reduce.auxiliary import AuxiliaryProblem
 from analysis._diagnosis.reduce.rounding import round_exposing_vectors, round_point
 from analysis._diagnosis.reduce.sieve import sieve
-from analysis._diagnosis.solve.solver import FLOAT64, Accuracy, beyond_the_budget
+from analysis._diagnosis.solve.solver import FLOAT64, Accuracy
 from flows._structure.checker import (
     FREE,
     ONE,
@@ -44,28 +45,28 @@ class Reduced(NamedTuple):
 
 
 def reduce_facially(
-    system: System, effort: Effort, uncertainty: Uncertainty, guess: Form | None = None
+    system: System, budget: Budget, uncertainty: Uncertainty, guess: Form | None = None
 ) -> Reduced:
     """`guess` may be an interior point."""
-    if guess is not None and is_interior(system, guess) and uncertainty.leave_inside(guess):
+    if guess is not None and is_interior(system, guess) and uncertainty.leaves_inside(guess):
         return Reduced(Reduction([], guess), system)
     steps: list[Multipliers] = []
     first_sizes = largest_terms(system.equations) if uncertainty.room else []
     while True:
-        equations = eliminate(system, effort)
+        equations = eliminate(system, budget)
         if uncertainty.room:
-            _require_independence(system, equations, first_sizes, uncertainty, effort)
+            _require_independence(system, equations, first_sizes, uncertainty, budget)
         step = sieve(
-            [*equations.rows, *equations.implied], functools.partial(uncertainty.allow, system)
+            [*equations.rows, *equations.implied], functools.partial(uncertainty.allows, system)
         )
         if step is None:
             if any(ONE in row and not any(map(is_unknown, row)) for row in equations.implied):
                 raise TurnsOnRounding  # the sieve has passed over this contradiction
-            point, step = _by_solving(system, equations, effort, uncertainty)
+            point, step = _by_solving(system, equations, budget, uncertainty)
             if step is None:
                 return Reduced(Reduction(steps, point), system)
         steps.append(step)
-        effort.spend(_PER_TERM_OF_A_STEP * sum(map(len, system.equations)))
+        budget.spend(_PER_TERM_OF_A_STEP * sum(map(len, system.equations)))
         smaller = reduce_once(system, step)
         if smaller is None:
             return Reduced(Reduction(steps, None), None)
@@ -77,18 +78,18 @@ def _require_independence(
     equations: Elimination,
     first_sizes: list[float],
     uncertainty: Uncertainty,
-    effort: Effort,
+    budget: Budget,
 ) -> None:
     """A step may leave an equation with nothing but rounding, so its first size counts too."""
     sizes = list(map(max, first_sizes, largest_terms(system.equations)))
     independent = {k: system.equations[k] for k in equations.independent}
-    for k, dependence in find_dependences(independent, sizes, OF_DATA, effort).items():
-        if uncertainty.touch([k, *dependence.others]):
+    for k, dependence in find_dependences(independent, sizes, OF_DATA, budget).items():
+        if uncertainty.touches([k, *dependence.others]):
             raise TurnsOnRounding
 
 
 def _by_solving(
-    system: System, equations: Elimination, effort: Effort, uncertainty: Uncertainty
+    system: System, equations: Elimination, budget: Budget, uncertainty: Uncertainty
 ) -> tuple[Form | None, Multipliers | None]:
     """An interior point, or else a step."""
     identity = {(k, i, i): fmpq(1) for k, size in enumerate(system.sizes) for i in range(size)}
@@ -97,26 +98,27 @@ def _by_solving(
 
     auxiliary = AuxiliaryProblem(system, equations)
     for accuracy in _LADDER:
-        found = auxiliary.solve(accuracy, effort)
-        if found is None and uncertainty.room and accuracy.digits:
-            break
-        if found is None:
-            raise beyond_the_budget(accuracy)
+        try:
+            found = auxiliary.solve(accuracy, budget)
+        except OverBudget:
+            if uncertainty.room and accuracy.digits:
+                break
+            raise
         point = round_point(found, equations, uncertainty.room)
         if point is not None and is_interior(system, point):
             return point, None
-        candidates = round_exposing_vectors(found, system, equations, effort)
+        candidates = round_exposing_vectors(found, system, equations, budget)
         if accuracy is FLOAT64:
-            candidates = itertools.chain(candidates, _diagonal_exposing_vectors(system, effort))
+            candidates = itertools.chain(candidates, _diagonal_exposing_vectors(system, budget))
         for step in candidates:
-            if uncertainty.allow(system, step, accuracy is FLOAT64) and _holds(system, step):
+            if uncertainty.allows(system, step, accuracy is FLOAT64) and _holds(system, step):
                 return None, step
     if uncertainty.room:
         raise TurnsOnRounding
     raise Stopped("neither an interior point nor a certificate could be rounded to rationals")
 
 
-def _diagonal_exposing_vectors(system: System, effort: Effort) -> Iterator[Multipliers]:
+def _diagonal_exposing_vectors(system: System, budget: Budget) -> Iterator[Multipliers]:
     """Those with a diagonal W (Permenter and Parrilo, 2018).
 
     They are the certificates of the linear program that leaves the entries off the diagonal free.
@@ -129,11 +131,13 @@ def _diagonal_exposing_vectors(system: System, effort: Effort) -> Iterator[Multi
     renamed |= {variable: (FREE, k, 0) for k, variable in enumerate(others)}
     relaxed = [{renamed[v]: c for v, c in equation.items()} for equation in system.equations]
     linear = System([1] * len(diagonal), relaxed, {})
-    equations = eliminate(linear, effort)
+    equations = eliminate(linear, budget)
     if step := sieve([*equations.rows, *equations.implied], lambda step: True):
         yield step
-    elif equations.rows and (found := AuxiliaryProblem(linear, equations).solve(FLOAT64, effort)):
-        yield from round_exposing_vectors(found, linear, equations, effort)
+    elif equations.rows:
+        with contextlib.suppress(OverBudget):
+            found = AuxiliaryProblem(linear, equations).solve(FLOAT64, budget)
+            yield from round_exposing_vectors(found, linear, equations, budget)
 
 
 def _holds(system: System, step: Multipliers) -> bool:

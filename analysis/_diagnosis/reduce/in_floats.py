@@ -12,6 +12,7 @@ from collections.abc import Iterable
 
 from flint import fmpq
 
+from analysis._diagnosis.algebra.blocks import to_rational
 from analysis._diagnosis.algebra.dependence import OF_DATA, Noise, find_dependences
 from analysis._diagnosis.algebra.elimination import (
     Elimination,
@@ -21,8 +22,7 @@ from analysis._diagnosis.algebra.elimination import (
     without_origin,
 )
 from analysis._diagnosis.algebra.uncertainty import ROOM, TurnsOnRounding, Uncertainty
-from analysis._diagnosis.effort import Effort
-from analysis._diagnosis.read.numbers import rational
+from analysis._diagnosis.budget import Budget
 from analysis._diagnosis.read.program import ConicProgram
 from analysis._diagnosis.reduce.auxiliary import Approximation, AuxiliaryProblem
 from analysis._diagnosis.reduce.polishing import polish
@@ -34,7 +34,7 @@ from analysis._diagnosis.reduce.rounding import (
     round_point,
 )
 from analysis._diagnosis.reduce.sieve import sieve
-from analysis._diagnosis.solve.solver import FLOAT64, beyond_the_budget
+from analysis._diagnosis.solve.solver import FLOAT64
 from flows._structure.checker import (
     FREE,
     ONE,
@@ -58,10 +58,10 @@ _PER_TERM = 10
 class FloatReduction:
     """`system` has the equations in their first positions, and some of them emptied."""
 
-    def __init__(self, system: System, uncertainty: Uncertainty, effort: Effort) -> None:
+    def __init__(self, system: System, uncertainty: Uncertainty, budget: Budget) -> None:
         self.system = system
         self.uncertainty = uncertainty
-        self.effort = effort
+        self.budget = budget
         self.noise = OF_DATA
         self.sizes = largest_terms(system.equations)
         self.rounds = 0
@@ -86,7 +86,7 @@ class FloatReduction:
 
     def drop_dependent_equations(self) -> None:
         equations = list(self.system.equations)
-        found = find_dependences(dict(enumerate(equations)), self.sizes, self.noise, self.effort)
+        found = find_dependences(dict(enumerate(equations)), self.sizes, self.noise, self.budget)
         conflicts = [[k, *others] for k, (others, constant) in found.items() if constant]
         conflicts += [[k] for k, each in enumerate(equations) if each.keys() == {ONE}]
         if conflicts:
@@ -99,7 +99,7 @@ class FloatReduction:
             return
         for k, (others, _) in found.items():
             equations[k] = {}
-            if not self.rounds and self.uncertainty.touch([k, *others]):
+            if not self.rounds and self.uncertainty.touches([k, *others]):
                 self.in_doubt.update([k, *others])
         self.system = self.system._replace(equations=equations)
 
@@ -109,11 +109,11 @@ class FloatReduction:
         columns = transpose(self.system.equations)
         free = [variable for variable in columns if variable[0] == FREE]
         forms = [columns[variable] | {ONE: objective.get(variable, fmpq())} for variable in free]
-        found = find_dependences(dict(enumerate(forms)), largest_terms(forms), OF_DATA, self.effort)
+        found = find_dependences(dict(enumerate(forms)), largest_terms(forms), OF_DATA, self.budget)
         for position, (_, cost) in found.items():
             objective[free[position]] = cost
             self.in_doubt.update(
-                k for _, k, _ in columns[free[position]] if self.uncertainty.touch([k])
+                k for _, k, _ in columns[free[position]] if self.uncertainty.touches([k])
             )
         dropped = {free[position] for position in found}
         equations = [
@@ -128,7 +128,7 @@ class FloatReduction:
 
         Exact elimination would leave terms of noise, which a change of units makes as large as any.
         """
-        equations = eliminate(self.system, self.effort, rational(ON_A_FACE.at_most))
+        equations = eliminate(self.system, self.budget, to_rational(ON_A_FACE.at_most))
         echelon = equations.echelon
         solved: list[Form] = [{} for _ in self.system.equations]
         sources = {}
@@ -148,8 +148,8 @@ class FloatReduction:
     def _reduce_once(self) -> bool:
         """Or else the system has an interior."""
         system = self.system
-        equations = eliminate(system, self.effort)
-        is_allowed = functools.partial(self.uncertainty.allow, system)
+        equations = eliminate(system, self.budget)
+        is_allowed = functools.partial(self.uncertainty.allows, system)
         if step := sieve([*equations.rows, *equations.implied], is_allowed):
             self.in_certificates |= self._first_equations(step)
             smaller = reduce_once(system, step)
@@ -158,16 +158,14 @@ class FloatReduction:
             return True
         if not equations.rows:
             return False
-        found = AuxiliaryProblem(system, equations).solve(FLOAT64, self.effort)
-        if found is None:
-            raise beyond_the_budget(FLOAT64)
+        found = AuxiliaryProblem(system, equations).solve(FLOAT64, self.budget)
         if round_point(found, equations, ROOM):
             return False
         self._step_in_floats(found, equations)
         return True
 
     def _step_in_floats(self, found: Approximation, equations: Elimination) -> None:
-        found = polish(found, equations.rows, self.effort)
+        found = polish(found, equations.rows, self.budget)
         W = found.exposing
         multipliers = multipliers_near(W, found.units, equations)
 
@@ -201,7 +199,7 @@ class FloatReduction:
         """The same sums with every sign positive tell which terms have cancelled to noise."""
         system = self.system
         terms = sum(map(len, system.equations))
-        self.effort.spend(_PER_TERM * terms * max(system.sizes))
+        self.budget.spend(_PER_TERM * terms * max(system.sizes))
         face = restrict(system, bases)
         objective, *forms = map(_unsigned, (system.objective, *system.equations))
         unsigned_bases = {k: list(map(_unsigned, V)) for k, V in bases.items()}
@@ -216,10 +214,10 @@ class FloatReduction:
         self.noise = ON_A_FACE
 
 
-def without_near_dependence(program: ConicProgram, effort: Effort) -> System:
+def without_near_dependence(program: ConicProgram, budget: Budget) -> System:
     """The system as a solver in float64 sees it, to which rounding errors are no constraints."""
-    uncertainty, _ = program.uncertainty()
-    nearby = FloatReduction(program.system, uncertainty, effort)
+    uncertainty, _ = program.uncertainties()
+    nearby = FloatReduction(program.system, uncertainty, budget)
     if uncertainty.room:
         with contextlib.suppress(TurnsOnRounding):
             nearby.drop_dependent_equations()
@@ -246,4 +244,6 @@ def _without_noise(form: Form, sizes: Form) -> Form:
 
 def _shorten(form: Form) -> Form:
     """Long fractions are rounded, since they would only slow what follows."""
-    return {v: c if c.height_bits() < _SHORT_BITS else rational(float(c)) for v, c in form.items()}
+    return {
+        v: c if c.height_bits() < _SHORT_BITS else to_rational(float(c)) for v, c in form.items()
+    }

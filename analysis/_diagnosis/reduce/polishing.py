@@ -9,9 +9,9 @@ turn for the equation to hold, and so the relative distance from the data to a s
 import numpy as np
 from flint import fmpq
 
-from analysis._diagnosis.effort import Effort
+from analysis._diagnosis.algebra.blocks import Blocks
+from analysis._diagnosis.budget import Budget
 from analysis._diagnosis.reduce.auxiliary import Approximation
-from analysis._diagnosis.solve.solver import Blocks
 from flows._solving import Flat
 from flows._structure.checker import Form
 from flows._support import Array, scipy
@@ -23,12 +23,12 @@ _PER_CUBE = 1e-3
 """The work of a step, for each unit of the cube of the number of entries."""
 
 
-def polish(found: Approximation, rows: list[Form], effort: Effort) -> Approximation:
+def polish(found: Approximation, rows: list[Form], budget: Budget) -> Approximation:
     """X and W have largest entries of about 1, and the error is that of WX."""
     blocks = Blocks({k: len(W) for k, W in found.exposing.items()})
     layout = blocks.layout
     per_step = _PER_CUBE * layout.length**3 / 4
-    effort.spend(per_step)
+    budget.spend(per_step)
     points, certificates = _orthonormal_bases(blocks, found, rows)
 
     def nearest(basis: Array, matrices: dict[int, Array]) -> Flat:
@@ -52,7 +52,7 @@ def polish(found: Approximation, rows: list[Form], effort: Effort) -> Approximat
         if left > best.error / 2:
             break
         best = Approximation(blocks.split(X), blocks.split(W), found.units, left)
-        effort.spend(per_step)
+        budget.spend(per_step)
         # ΔW·X + W·ΔX = −WX, where neither may just shrink towards 0.
         in_X, in_W = _across(points, X), _across(certificates, W)
         jacobian = np.vstack([product(W, in_X), product(in_W, X)]).T

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from flint import fmpq
 
+from analysis._diagnosis.algebra.blocks import to_rational
 from analysis._diagnosis.algebra.elimination import Elimination, multipliers_of, nearby_solution
-from analysis._diagnosis.effort import Effort
+from analysis._diagnosis.budget import Budget
 from analysis._diagnosis.reduce.auxiliary import Approximation
-from analysis._diagnosis.solve.solver import to_rational
 from flows._structure.checker import (
     FREE,
     ONE,
@@ -119,7 +119,7 @@ def multipliers_near(
 
 
 def round_exposing_vectors(
-    found: Approximation, system: System, equations: Elimination, effort: Effort
+    found: Approximation, system: System, equations: Elimination, budget: Budget
 ) -> Iterator[Multipliers]:
     """Multipliers near those of the certificate, whose W has exactly a guessed null space."""
     W = found.exposing
@@ -141,19 +141,19 @@ def round_exposing_vectors(
                 null[k] = null_vectors(block, rows, found.units[k], math.pow(ratio, power))
             if null not in tried:
                 tried.append(null)
-                y = nearby_solution(_conditions(system, null, effort), guess, effort)
+                y = nearby_solution(_conditions(system, null, budget), guess, budget)
                 yield {k: value for (_, k, _), value in y.items()}
 
 
 def _conditions(
-    system: System, null: dict[int, list[dict[int, fmpq]]], effort: Effort
+    system: System, null: dict[int, list[dict[int, fmpq]]], budget: Budget
 ) -> list[Form]:
     """On the multipliers: no free variable is left, and Wv = 0 for each of the vectors v."""
     columns = transpose(system.equations)
     conditions = [column for (kind, _, _), column in columns.items() if kind == FREE]
     for block, vectors in null.items():
         size = system.sizes[block] if block >= 0 else 1
-        effort.spend(size * sum(map(len, vectors)))
+        budget.spend(size * sum(map(len, vectors)))
         for vector, i in itertools.product(vectors, range(size)):
             terms = (
                 (v if i == j else v / 2, columns[block, min(i, j), max(i, j)])

@@ -14,14 +14,17 @@ from flint import fmpq
 
 from analysis._diagnosis.algebra.elimination import nearby_solution
 from analysis._diagnosis.algebra.uncertainty import TurnsOnRounding, Uncertainty
-from analysis._diagnosis.effort import Effort, Stopped
+from analysis._diagnosis.budget import Attempt, Budget, Stopped
 from analysis._diagnosis.read.program import ConicProgram
 from analysis._diagnosis.reduce.facial import Reduced, reduce_facially
 from analysis._diagnosis.reduce.rounding import simplest_between
 from analysis._diagnosis.solve.float_form import FloatForm
+from analysis._diagnosis.solve.forms import Forms
 from analysis._diagnosis.solve.value import Value, find_optimum
 from flows._structure.checker import FREE, ONE, Form, Level, SideProof, System, at_most, dual
 
+_SHARES = 2 / 3, 1 / 2
+"""The reduction of the primal and that of the dual may take these shares of what is left."""
 _CONVINCING = 1e-6
 """A fraction p/q is taken for a value's exact form if the error is below this over q²."""
 
@@ -44,65 +47,76 @@ class Side:
     def has_interior(self) -> bool:
         return self.reduced is not None and not self.reduced.reduction.steps
 
+    @property
+    def equations_used(self) -> set[int]:
+        """The positions of the equations that its exposing vectors combine."""
+        return set().union(*self.reduced.reduction.steps) if self.reduced else set()
+
+    @property
+    def moved_equations(self) -> set[int]:
+        """Those of them with a number that was moved within its rounding."""
+        return self.equations_used.intersection(self.uncertainty.moved)
+
     @contextlib.contextmanager
     def noting_why_it_stops(self) -> Iterator[None]:
-        try:
+        with Attempt() as attempt:
             yield
-        except Stopped as why:
-            self.stopped = str(why)
-            self.turns_on_rounding = isinstance(why, TurnsOnRounding)
+        if attempt.stopped:
+            self.stopped = attempt.reason
+            self.turns_on_rounding = isinstance(attempt.stopped, TurnsOnRounding)
 
 
-class Search:
-    def __init__(self, program: ConicProgram, effort: Effort) -> None:
-        self.floats = program.floats
-        self.effort = effort
-        uncertainty, uncertainty_of_dual = program.uncertainty()
-        self.primal = Side(program.system, uncertainty)
-        self.dual = Side(dual(program.system), uncertainty_of_dual)
+def search_for_certificates(
+    program: ConicProgram, forms: Forms, budget: Budget
+) -> tuple[Side, Side]:
+    """Find as much as the budget allows of the primal's and the dual's certificates and values."""
+    search = _Search(program, budget)
+    search.run(forms)
+    return search.primal, search.dual
 
-    def run(self) -> None:
+
+class _Search:
+    def __init__(self, program: ConicProgram, budget: Budget) -> None:
+        self.budget = budget
+        of_primal, of_dual = program.uncertainties()
+        self.primal = Side(program.system, of_primal)
+        self.dual = Side(program.dual, of_dual)
+
+    def run(self, forms: Forms) -> None:
         sides = self.primal, self.dual
-        guesses = self._guesses()
-        for side, guess, share in zip(sides, guesses, (2 / 3, 1 / 2), strict=True):
-            with side.noting_why_it_stops(), self.effort.share(share):
-                side.reduced = reduce_facially(side.system, self.effort, side.uncertainty, guess)
+        for side, guess, share in zip(sides, forms.guesses, _SHARES, strict=True):
+            with side.noting_why_it_stops(), self.budget.share(share):
+                side.reduced = reduce_facially(side.system, self.budget, side.uncertainty, guess)
                 side.proof = SideProof(side.reduced.reduction)
         if self.primal.has_interior and self.dual.has_interior:
-            points = [side.reduced and side.reduced.reduction.point for side in sides]
+            # Floats are believed only if they were right about both interiors.
+            points = tuple(side.reduced and side.reduced.reduction.point for side in sides)
             with self.primal.noting_why_it_stops():
-                self._find_common_value(self.floats if points == guesses else None)
+                self._find_common_value(forms.floats if points == forms.guesses else None)
             return
         for side, other in (sides, sides[::-1]):
             with side.noting_why_it_stops():
                 self._classify(side, other)
 
     def _find_common_value(self, floats: FloatForm | None) -> None:
-        """Floats are believed only if they were right about both interiors."""
         primal = self.primal
         if floats is not None and floats.is_best_for_the_value:
-            primal.value, primal.optimum = floats.optimum(primal.system, self.effort)
+            primal.value, primal.optimum = floats.find_optimum(primal.system, self.budget)
         else:
             primal.value = self._solve(primal, primal.system)
         self.dual.value = -primal.value
 
     def _solve(self, side: Side, face: System) -> Value:
         """For a face that has an interior, as its dual does."""
-        side.value, point = find_optimum(face, self.effort)
+        side.value, point = find_optimum(face, self.budget)
         side.optimum = point or (side.reduced.reduction.point if side.reduced else None)
         return side.value
-
-    def _guesses(self) -> list[Form | None]:
-        if self.floats is not None:
-            with contextlib.suppress(Stopped):
-                return self.floats.guesses(self.primal.system, self.dual.system, self.effort)
-        return [None, None]
 
     def _reduce(self, system: System, guess: Form | None = None) -> Reduced:
         uncertainty = Uncertainty.of_derived(
             system, [self.primal.uncertainty, self.dual.uncertainty]
         )
-        return reduce_facially(system, self.effort, uncertainty, guess)
+        return reduce_facially(system, self.budget, uncertainty, guess)
 
     def _classify(self, side: Side, other: Side) -> None:
         if side.reduced is None or side.reduced.face is None:
@@ -122,7 +136,7 @@ class Search:
         if other.value is not None and (side.has_interior or other.has_interior):
             side.value = -other.value
         elif of_dual.reduction.steps:
-            side.value = -find_optimum(of_dual.face, self.effort)[0]
+            side.value = -find_optimum(of_dual.face, self.budget)[0]
         else:
             side.value = self._solve(side, face)
         if side.has_interior or other.has_interior:
@@ -142,7 +156,7 @@ class Search:
         point = other.reduced.reduction.point or {}
         multipliers = [(FREE, k, 0) for k in range(len(self.primal.system.equations))]
         guess = {each: point.get(each, fmpq()) for each in (*multipliers, ONE)}
-        return nearby_solution(system.equations, guess, self.effort)
+        return nearby_solution(system.equations, guess, self.budget)
 
     def _level(self, face: System, dual_face: System, value: Value) -> Level:
         number = simplest_between(value.number - value.error, value.number + value.error)

@@ -5,18 +5,17 @@ Floats suggest a strictly feasible point of each side, for the checker to judge,
 
 from __future__ import annotations
 
-import contextlib
 from abc import ABC, abstractmethod
 
 import numpy as np
 from flint import fmpq
 
+from analysis._diagnosis.algebra.blocks import Blocks, to_rational, variables_of
 from analysis._diagnosis.algebra.completion import complete, correct, dense
 from analysis._diagnosis.algebra.elimination import eliminate, nearby_solution
-from analysis._diagnosis.effort import Effort, Stopped
-from analysis._diagnosis.read.numbers import rational
-from analysis._diagnosis.solve.solver import Blocks, work_of_a_step
-from analysis._diagnosis.solve.value import Value, find_optimum, float64_solution, value_of_data
+from analysis._diagnosis.budget import Budget, Stopped
+from analysis._diagnosis.solve.solver import FLOAT64, work_of_a_step
+from analysis._diagnosis.solve.value import Value, find_optimum, solve_for_value, value_of_data
 from flows import InputError
 from flows._solving import Data, Flat, Triple, data_of_entries, feasible_sides, without_equalities
 from flows._structure.checker import FREE, ONE, Form, System, Variable
@@ -30,65 +29,57 @@ _PER_ENTRY, _PER_PRODUCT = 0.02, 2e-4
 class FloatForm(ABC):
     data: Data
     is_best_for_the_value = True
-    """False if an exact standard form is at hand, which gives more digits."""
+    """It is false if an exact standard form is at hand, which gives more digits."""
 
     @abstractmethod
-    def guesses(self, primal: System, dual: System, effort: Effort) -> list[Form | None]:
-        """For each side, a solution that may be in the interior."""
+    def find_interiors(self, budget: Budget) -> list[Form | None]:
+        """Return, for the primal and the dual, part of a point that seems strictly feasible."""
 
     @abstractmethod
-    def optimum(self, system: System, effort: Effort) -> tuple[Value, Form | None]:
-        """The value, and if it is of use a point near an optimal one."""
+    def make_exact(self, system: System, near: Form, budget: Budget) -> Form:
+        """Return an exact solution of a side's equations, near such a point."""
+
+    @abstractmethod
+    def find_optimum(self, system: System, budget: Budget) -> tuple[Value, Form | None]:
+        """Return the value, and if it is of use a point near an optimal one."""
 
 
-def _feasible_sides(data: Data, effort: Effort) -> tuple[Flat | None, Array | None]:
+def _feasible_sides(data: Data, budget: Budget) -> tuple[Flat | None, Array | None]:
     per_step = work_of_a_step(data)
-    return feasible_sides(data, lambda: effort.spend(per_step))
-
-
-def variables_of(data: Data) -> list[Variable]:
-    """For each position of a flat vector. Each entry of a diagonal block is a block of its own."""
-    layout = data.layout
-    first_row = np.searchsorted(layout.cone, layout.cone)
-    blocks = layout.cone[layout.rows].tolist()
-    rows = (layout.rows - first_row[layout.rows]).tolist()
-    columns = (layout.columns - first_row[layout.rows]).tolist()
-    return list(zip(blocks, rows, columns, strict=True))
+    return feasible_sides(data, lambda: budget.spend(per_step))
 
 
 def _entries(data: Data, flat: Flat) -> Form:
     entries = zip(variables_of(data), flat.tolist(), strict=True)
-    return {(k, i, j): rational(value) for (k, i, j), value in entries if i <= j}
+    return {(k, i, j): to_rational(value) for (k, i, j), value in entries if i <= j}
 
 
 class GivenForm(FloatForm):
-    """A `Problem`, whose system has the same constraints."""
+    """A `Problem` as it was given, whose system has the same constraints."""
 
     def __init__(self, data: Data) -> None:
         self.data = data
 
-    def guesses(self, primal: System, dual: System, effort: Effort) -> list[Form | None]:
-        X, u = _feasible_sides(self.data, effort)
-        one = {ONE: fmpq(1)}
-        found: list[Form | None] = [None, None]
-        if X is not None:
-            found[0] = nearby_solution(primal.equations, _entries(self.data, X) | one, effort)
-        if u is not None:
-            multipliers = {(FREE, k, 0): rational(value) for k, value in enumerate(u.tolist())}
-            found[1] = nearby_solution(dual.equations, multipliers | one, effort)
-        return found
+    def find_interiors(self, budget: Budget) -> list[Form | None]:
+        X, u = _feasible_sides(self.data, budget)
+        primal = None if X is None else _entries(self.data, X)
+        dual = None if u is None else {(FREE, k, 0): to_rational(y) for k, y in enumerate(u)}
+        return [primal, dual]
 
-    def optimum(self, system: System, effort: Effort) -> tuple[Value, Form | None]:
+    def make_exact(self, system: System, near: Form, budget: Budget) -> Form:
+        return nearby_solution(system.equations, near | {ONE: fmpq(1)}, budget)
+
+    def find_optimum(self, system: System, budget: Budget) -> tuple[Value, Form | None]:
         kept = len(self.data.kept)
-        if kept < self.data.m and len(eliminate(system, effort).independent) > kept:
-            return find_optimum(system, effort)  # float64 has left out a constraint that counts
-        return value_of_data(self.data, effort), None
+        if kept < self.data.m and len(eliminate(system, budget).independent) > kept:
+            return find_optimum(system, budget)  # float64 has left out a constraint that counts
+        return value_of_data(self.data, budget), None
 
 
 class RoundedForm(FloatForm):
     """A model's standard form. The model's cones are its X, or its Z if its `sign` is −1."""
 
-    def __init__(self, system: System, effort: Effort) -> None:
+    def __init__(self, system: System, budget: Budget) -> None:
         """Each entry that an equation defines is a function of the other variables."""
         if not system.sizes:
             raise Stopped("it has no cone")
@@ -106,7 +97,7 @@ class RoundedForm(FloatForm):
         parameters = [each for each in system.unknowns() if each not in definitions]
         forms = [definitions.get(entry, {entry: fmpq(1)}) for entry in entries]
         count = len(forms) + len(equalities)
-        effort.spend(count * len(parameters) * (_PER_ENTRY + _PER_PRODUCT * len(parameters)))
+        budget.spend(count * len(parameters) * (_PER_ENTRY + _PER_PRODUCT * len(parameters)))
 
         columns = [*parameters, ONE]
         blocks = Blocks(dict(enumerate(system.sizes)))
@@ -128,27 +119,25 @@ class RoundedForm(FloatForm):
         data.name, data.sign, data.offset = name, sign * self.data.sign, sign * self.data.offset
         return data
 
-    def guesses(self, primal: System, dual: System, effort: Effort) -> list[Form | None]:
+    def find_interiors(self, budget: Budget) -> list[Form | None]:
         balanced = self._balanced
-        X, u = _feasible_sides(balanced, effort)
+        X, u = _feasible_sides(balanced, budget)
         nothing = 0 * balanced.C
         Z = nothing if u is None else balanced.C - balanced.constraints.adjoint(u)
         point = self._back(Triple(nothing if X is None else X, 0 * balanced.b, Z))
-        sides = [None if X is None else point.X, None if u is None else point.Z]
-        found: list[Form | None] = [None, None]
-        for k, system in enumerate((primal, dual)):
-            if (flat := sides[k ^ self.is_of_dual]) is not None:
-                near = complete(system.equations, _entries(self.data, flat), effort)
-                with contextlib.suppress(ZeroDivisionError):
-                    found[k] = correct(system.equations, near, effort)
-        return found
+        of_X = None if X is None else _entries(self.data, point.X)
+        of_Z = None if u is None else _entries(self.data, point.Z)
+        return [of_Z, of_X] if self.is_of_dual else [of_X, of_Z]
 
-    def optimum(self, system: System, effort: Effort) -> tuple[Value, Form | None]:
-        value, solution = float64_solution(self._balanced, effort)
+    def make_exact(self, system: System, near: Form, budget: Budget) -> Form:
+        return correct(system.equations, complete(system.equations, near, budget), budget)
+
+    def find_optimum(self, system: System, budget: Budget) -> tuple[Value, Form | None]:
+        value, solution = solve_for_value(self._balanced, FLOAT64, budget)
         point = self._back(Triple(solution.X, solution.u, solution.Z))
-        unit = rational(float((point.X @ point.Z) / (solution.X @ solution.Z)))
-        number = rational(self.data.sign) * unit * value.number + rational(self.data.offset)
+        unit = to_rational(float((point.X @ point.Z) / (solution.X @ solution.Z)))
+        number = to_rational(self.data.sign) * unit * value.number + to_rational(self.data.offset)
         cones = _entries(self.data, point.Z if self.is_of_dual else point.X)
         # The constant was computed in floats too, and may cancel much of the rest.
-        error = unit * value.error + rational(_ERROR_OF_FORM * abs(self.data.offset))
-        return Value(number, error), complete(system.equations, cones, effort)
+        error = unit * value.error + to_rational(_ERROR_OF_FORM * abs(self.data.offset))
+        return Value(number, error), complete(system.equations, cones, budget)

@@ -11,13 +11,12 @@ import subprocess
 import sys
 import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import flows
 from analysis._diagnosis.budget import Budget
-from analysis._diagnosis.structure import SideStatus
 from flows import InputError, Problem
 from flows._solving import from_file_objective
 from flows._support import as_list
@@ -29,22 +28,12 @@ TIME_LIMIT = 15.0
 """Seconds for each solver."""
 _FOR_CONES = ("CLARABEL", "SCS", "CVXOPT", "MOSEK", "SDPA", "COPT")
 """CVXPY's solvers that take semidefinite constraints."""
-_SAME_VALUE, _AS_GOOD_AS_ZERO = 1e-3, 1e-4
-"""Relative and absolute. SCS, the least exacting of these solvers, stops at 1e-4."""
 _CLAIMS_A_VALUE = ("optimal", "optimal_inaccurate")
 
 
 class Reply(NamedTuple):
     status: str
     objective: float | None = None
-
-
-class SolverRow(NamedTuple):
-    status: str
-    """In CVXPY's words; or "dual_infeasible", "failed", "crashed" or "timed_out"."""
-    objective: float | None
-    right: bool | None
-    """None if we do not know the truth."""
 
 
 class Solvers(ABC):
@@ -59,7 +48,7 @@ class Solvers(ABC):
     @abstractmethod
     def reply(self, name: str, folder: Path, seconds: float) -> Reply: ...
 
-    def chosen(self, names: str | Sequence[str] | None) -> list[str]:
+    def choose(self, names: str | Sequence[str] | None) -> list[str]:
         if names is None:
             return self.usual()
         listed = names.split(",") if isinstance(names, str) else as_list(names, "solvers")
@@ -72,18 +61,20 @@ class Solvers(ABC):
                 raise InputError(f"the solver {name} is not installed; there are: {available}")
         return list(dict.fromkeys(wanted))
 
-    def replies(self, names: list[str], budget: Budget) -> Iterator[tuple[str, Reply]]:
+    def ask(self, names: list[str], budget: Budget) -> dict[str, Reply]:
+        """Run each of these solvers, for as long as the budget has time."""
+        replies = {}
         for name in names:
-            seconds = budget.on_the_clock(TIME_LIMIT)
-            if seconds <= 0:
-                return
+            if (seconds := budget.seconds_for_a_program(TIME_LIMIT)) <= 0:
+                break
             with tempfile.TemporaryDirectory() as folder:
                 try:
-                    yield name, self.reply(name, Path(folder), seconds)
+                    replies[name] = self.reply(name, Path(folder), seconds)
                 except subprocess.TimeoutExpired:
-                    yield name, Reply("timed_out")
+                    replies[name] = Reply("timed_out")
                 except OSError:
-                    yield name, Reply("crashed")
+                    replies[name] = Reply("crashed")
+        return replies
 
 
 def _run(command: list[str], folder: Path, seconds: float) -> subprocess.CompletedProcess[str]:
@@ -170,43 +161,3 @@ class Commands(Solvers):
         phase = re.search(r"phase\.value *= *(\w+)", done.stdout)
         status = self._SDPA_PHASES.get(phase[1], "failed") if phase else "crashed"
         return status, re.search(r"objValDual *= *([-+.\deE]+)", done.stdout)
-
-
-def judge(reply: Reply, primal: SideStatus, dual: SideStatus) -> SolverRow:
-    return SolverRow(reply.status, reply.objective, _is_right(reply, primal, dual))
-
-
-def _is_right(reply: Reply, primal: SideStatus, dual: SideStatus) -> bool | None:
-    claim = reply.status.removesuffix("_inaccurate")
-    if claim == "not_run":
-        return None
-    if claim == "dual_infeasible":
-        return (
-            None
-            if dual.status == "undecided" and dual.value is None
-            else dual.status == "infeasible"
-        )
-    if primal.value is not None:
-        if claim != "optimal" or reply.objective is None:
-            return False
-        allowed = _SAME_VALUE * abs(primal.value) or _AS_GOOD_AS_ZERO
-        return abs(reply.objective - primal.value) <= allowed
-    if primal.status not in ("infeasible", "unbounded"):
-        return None
-    return claim in (primal.status, "infeasible_or_unbounded")
-
-
-def in_words(rows: dict[str, SolverRow]) -> Iterator[str]:
-    for name, (status, objective, right) in rows.items():
-        said = {
-            "timed_out": "did not finish within its time limit",
-            "not_run": "was not run, because the model cannot be copied",
-            "failed": "gave up",
-            "crashed": "crashed",
-        }
-        if status in said:
-            yield f"{name} {said[status]}."
-            continue
-        value = "" if objective is None else f" with the value {objective:.7g}"
-        verdict = {True: ", which is right", False: ", which is wrong", None: ""}[right]
-        yield f"{name} reports {status}{value}{verdict}."

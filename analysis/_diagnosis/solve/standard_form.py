@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from flint import fmpq
 
+from analysis._diagnosis.algebra.blocks import Blocks, to_data
 from analysis._diagnosis.algebra.elimination import Elimination, eliminate, is_unknown
-from analysis._diagnosis.effort import Effort
-from analysis._diagnosis.solve.solver import Blocks, to_data
+from analysis._diagnosis.budget import Budget
 from flows._solving import Data
 from flows._structure.checker import FREE, ONE, Form, System, dual
 
@@ -32,10 +32,10 @@ class StandardForm(NamedTuple):
 
 
 def standard_form(
-    system: System, effort: Effort, equations: Elimination | None = None
+    system: System, budget: Budget, equations: Elimination | None = None
 ) -> StandardForm | None:
     """Whichever has fewer equations. None if the equations alone decide the problem."""
-    equations = equations or eliminate(system, effort)
+    equations = equations or eliminate(system, budget)
     objective = equations.of_free.reduce(system.objective)
     is_unbounded = any(kind == FREE for kind, _, _ in objective)
     is_empty = any(ONE in row and not any(map(is_unknown, row)) for row in equations.implied)
@@ -43,7 +43,7 @@ def standard_form(
         return None
     if not 0 < 2 * len(equations.rows) <= len(system.entries()):
         other = dual(system)
-        of_other = eliminate(other, effort)
+        of_other = eliminate(other, budget)
         if of_other.rows:
             cost = of_other.of_free.reduce(other.objective)
             return _from_rows(other, cost, of_other.rows, is_of_dual=True)

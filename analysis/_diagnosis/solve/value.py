@@ -1,20 +1,14 @@
 """The common value of a system and its dual, when both have an interior."""
 
+import contextlib
 from typing import NamedTuple
 
 from flint import fmpq
 
+from analysis._diagnosis.algebra.blocks import to_data, to_rational
 from analysis._diagnosis.algebra.elimination import eliminate, is_unknown
-from analysis._diagnosis.effort import Effort, Stopped
-from analysis._diagnosis.solve.solver import (
-    FLOAT64,
-    Accuracy,
-    Solution,
-    beyond_the_budget,
-    solve,
-    to_data,
-    to_rational,
-)
+from analysis._diagnosis.budget import Budget, Stopped
+from analysis._diagnosis.solve.solver import FLOAT64, Accuracy, Solution, solve
 from analysis._diagnosis.solve.standard_form import standard_form
 from flows._solving import Data
 from flows._structure.checker import ONE, Form, System
@@ -39,50 +33,43 @@ class Value(NamedTuple):
     def __neg__(self) -> "Value":
         return Value(-self.number, self.error)
 
+    def widen(self, error: fmpq) -> "Value":
+        return Value(self.number, self.error + error)
+
     def is_above(self, other: "Value") -> bool:
         return self.number - other.number > _CLEARLY * (self.error + other.error)
 
 
-def _solution(data: Data, effort: Effort, precise: Accuracy = _PRECISE) -> tuple[Value, Solution]:
-    cheap = Effort(min(_MOST_FOR_PRECISION, effort.left), effort.tick)
-    return _first_to_succeed(data, (precise, cheap), (FLOAT64, effort), (precise, effort))
+def _solution(data: Data, budget: Budget, precise: Accuracy = _PRECISE) -> tuple[Value, Solution]:
+    """Solve with many digits if that is cheap, or if float64 does not get near enough."""
+    with contextlib.suppress(Stopped), budget.limit(_MOST_FOR_PRECISION):
+        return solve_for_value(data, precise, budget)
+    with contextlib.suppress(Stopped):
+        return solve_for_value(data, FLOAT64, budget)
+    return solve_for_value(data, precise, budget)
 
 
-def float64_solution(data: Data, effort: Effort) -> tuple[Value, Solution]:
-    """For data that were themselves computed in float64."""
-    return _first_to_succeed(data, (FLOAT64, effort))
+def solve_for_value(data: Data, accuracy: Accuracy, budget: Budget) -> tuple[Value, Solution]:
+    """Return the least C • X and the solution that shows it, or raise `Stopped`."""
+    solution = solve(data, accuracy, budget)
+    if not solution.error < _NEAR_ENOUGH:
+        raise Stopped(f"the search for its value stalled {accuracy.in_words}")
+    primal, dual = solution.objectives
+    unmet = to_rational(solution.error) * (1 + abs(primal))
+    return Value((primal + dual) / 2, _MARGIN * max(abs(primal - dual), unmet)), solution
 
 
-def _first_to_succeed(data: Data, *tries: tuple[Accuracy, Effort]) -> tuple[Value, Solution]:
-    """If all fail, the last one says why."""
-    for accuracy, allowed in tries:
-        try:
-            solution = solve(data, accuracy, allowed)
-        except Stopped as stopped:
-            why = stopped
-            continue
-        if solution is None:
-            why = beyond_the_budget(accuracy)
-        elif not solution.error < _NEAR_ENOUGH:
-            why = Stopped(f"the search for its value stalled {accuracy.in_words}")
-        else:
-            primal, dual = solution.objectives
-            unmet = to_rational(solution.error) * (1 + abs(primal))
-            return Value((primal + dual) / 2, _MARGIN * max(abs(primal - dual), unmet)), solution
-    raise why
-
-
-def value_of_data(data: Data, effort: Effort) -> Value:
+def value_of_data(data: Data, budget: Budget) -> Value:
     """The least C • X."""
-    value, _ = _solution(data, effort, _AS_A_FLOAT)
+    value, _ = _solution(data, budget, _AS_A_FLOAT)
     return value
 
 
-def find_optimum(system: System, effort: Effort) -> tuple[Value, Form | None]:
+def find_optimum(system: System, budget: Budget) -> tuple[Value, Form | None]:
     """The value, and a point near an optimal one; None if every solution is optimal."""
-    equations = eliminate(system, effort)
+    equations = eliminate(system, budget)
     objective = equations.echelon.reduce(system.objective)
-    form = any(map(is_unknown, objective)) and standard_form(system, effort, equations)
+    form = any(map(is_unknown, objective)) and standard_form(system, budget, equations)
     if not form:
         return Value(objective.get(ONE, fmpq()), fmpq()), None
 
@@ -96,7 +83,7 @@ def find_optimum(system: System, effort: Effort) -> tuple[Value, Form | None]:
     b = [factor * each for factor, each in zip(a, form.b, strict=True)]
     s = _power_of_two_near(max(map(abs, b)))
     data = to_data(form.blocks.layout, balanced, [each / s for each in b])
-    (number, error), solution = _solution(data, effort)
+    (number, error), solution = _solution(data, budget)
     value = Value(number * s / c + form.constant, error * s / c)
 
     entries = system.entries()

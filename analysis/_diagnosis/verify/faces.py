@@ -7,17 +7,57 @@ from fractions import Fraction
 import numpy as np
 from flint import fmpq
 
+from analysis._diagnosis.algebra.blocks import to_rational
 from analysis._diagnosis.algebra.elimination import Echelon, is_unknown
-from analysis._diagnosis.effort import Effort
-from analysis._diagnosis.read.numbers import rational
+from analysis._diagnosis.budget import SECOND, Attempt, Budget
 from analysis._diagnosis.read.program import ConicProgram
-from analysis._diagnosis.structure import Confined
+from analysis._diagnosis.reduce.facial import reduce_facially
+from analysis._diagnosis.reduce.search import Side
+from analysis._diagnosis.structure import Confined, Face
 from flows._structure.checker import ONE, Form, Multipliers, System, Variable, value_at
 
+_MOST_PRUNED = 12
+"""A conflict of up to so many constraints is reduced again without each of them."""
 _MOST_TERMS, _MOST_EQUALITIES = 4, 6
 """Longer or more equalities than these tell a reader nothing."""
 _SIMPLE_FRACTION = 1000
 """The largest numerator or denominator of a fraction that reads better than its digits."""
+
+
+def describe_face(side: Side, program: ConicProgram, budget: Budget) -> Face | None:
+    """Say which constraints expose a side's face, and what that face means for the user."""
+    if side.reduced is None:
+        return None
+    rounds, face = len(side.reduced.reduction.steps), side.reduced.face
+    is_primal = side.system is program.system
+    constraints = program.owners_of(side.equations_used) if is_primal else []
+    if face is None and 1 < len(constraints) <= _MOST_PRUNED:
+        constraints = _prune_conflict(side, program, constraints, budget)
+    if face is None or not rounds:
+        return Face(rounds, face is None, constraints)
+    equalities = []
+    if is_primal and program.variables:
+        with Attempt(), budget.limit(SECOND):
+            equalities = forced_equalities(program, face, budget)
+    return Face(rounds, False, constraints, confined_cones(program, face), equalities)
+
+
+def _prune_conflict(
+    side: Side, program: ConicProgram, named: list[int], budget: Budget
+) -> list[int]:
+    """Try a conflict without each constraint, since a certificate of greatest rank uses all."""
+    with budget.limit(SECOND):
+        for candidate in named:
+            others = [k for k in named if k != candidate]
+            equations = [
+                equation if owner is None or owner in others else {}
+                for equation, owner in zip(program.system.equations, program.owners, strict=True)
+            ]
+            with Attempt():
+                smaller = program.system._replace(equations=equations)
+                if reduce_facially(smaller, budget, side.uncertainty).face is None:
+                    named = others
+    return named
 
 
 def confined_cones(program: ConicProgram, face: System) -> list[Confined]:
@@ -32,26 +72,26 @@ def confined_cones(program: ConicProgram, face: System) -> list[Confined]:
     return found
 
 
-def forced_equalities(program: ConicProgram, face: System, effort: Effort) -> list[str]:
+def forced_equalities(program: ConicProgram, face: System, budget: Budget) -> list[str]:
     """Short equalities between the user's variables that hold on the face, but were not written."""
     names = _scalar_names(program)
-    written = Echelon(effort)
-    for row in _between(names, program.system, effort):
+    written = Echelon(budget)
+    for row in _between(names, program.system, budget):
         if unknowns := list(filter(is_unknown, row := written.reduce(row))):
             written.add(max(unknowns), row)
-    forced = [written.reduce(row) for row in _between(names, face, effort)]
+    forced = [written.reduce(row) for row in _between(names, face, budget)]
     short = [row for row in forced if any(map(is_unknown, row)) and len(row) <= _MOST_TERMS]
-    said = itertools.islice(_independent(short, effort), _MOST_EQUALITIES)
+    said = itertools.islice(_independent(short, budget), _MOST_EQUALITIES)
     return [_as_text(row, names) for row in said]
 
 
-def _independent(rows: list[Form], effort: Effort) -> Iterator[Form]:
+def _independent(rows: list[Form], budget: Budget) -> Iterator[Form]:
     """The shortest first, each simplified by those before it, unless it follows from them."""
 
     def unknowns_in(row: Form) -> list[Variable]:
         return list(filter(is_unknown, row))
 
-    before = Echelon(effort)
+    before = Echelon(budget)
     for row in sorted(rows, key=lambda row: len(unknowns_in(row))):
         rest = before.reduce(row)
         if unknowns := unknowns_in(rest):
@@ -71,9 +111,9 @@ def _scalar_names(program: ConicProgram) -> dict[Variable, str]:
     return names
 
 
-def _between(names: dict[Variable, str], system: System, effort: Effort) -> Iterator[Form]:
+def _between(names: dict[Variable, str], system: System, budget: Budget) -> Iterator[Form]:
     """The equations that are left when every other variable is eliminated."""
-    echelon = Echelon(effort)
+    echelon = Echelon(budget)
     for equation in sorted(system.equations, key=len):
         row = echelon.reduce(equation)
         if others := [each for each in row if is_unknown(each) and each not in names]:
@@ -101,7 +141,7 @@ def _as_text(row: Form, names: dict[Variable, str]) -> str:
 def _exactly_written(number: fmpq) -> str | None:
     """Write a number as a short decimal or a simple fraction, if it is either."""
     decimal = f"{float(number):.12g}"
-    if rational(Fraction(decimal)) == number:
+    if to_rational(Fraction(decimal)) == number:
         return decimal
     return str(number) if max(number.p, number.q) <= _SIMPLE_FRACTION else None
 

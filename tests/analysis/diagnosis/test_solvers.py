@@ -5,8 +5,9 @@ import pytest
 from known_problems import KNOWN
 
 import analysis
+from analysis._diagnosis.classify.verdicts import judge
 from analysis._diagnosis.solve import other_solvers as solvers
-from analysis._diagnosis.solve.other_solvers import Reply, judge
+from analysis._diagnosis.solve.other_solvers import Reply
 from analysis._diagnosis.structure import SideStatus
 
 

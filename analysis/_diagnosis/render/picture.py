@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from analysis._diagnosis.findings import Findings
-from analysis._diagnosis.render.runs import parting
+from analysis._diagnosis.render.runs import find_parting
 from analysis._geometry.histories import log10
 from analysis._plots.histories import LEAST_DECADES, powers_of_ten
 from analysis._plots.library import mpl
@@ -32,11 +31,10 @@ _HEADROOM = 0.05
 _NATURAL_LOGARITHMS = ("log_primal_slack", "log_dual_slack")
 
 
-def plot_diagnosis(found: Findings) -> Figure:
-    """A column for each run, and a row for each quantity."""
-    runs = [run for run in (found.rounded, found.precise) if run]
+def draw_runs(runs: list[MapRun]) -> Figure:
+    """Draw a column for each run, and a row for each quantity."""
     same_rule = len(runs) == 2 and runs[0].settings["rule"] == runs[1].settings["rule"]
-    parted_at = parting(*runs) if same_rule else None
+    parted_at = find_parting(*runs) if same_rule else None
 
     figure = new_figure(6.4, 7.6)
     panels = figure.subplots(len(_PANELS), len(runs), sharex="col", sharey="row", squeeze=False)

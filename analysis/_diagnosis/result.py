@@ -1,4 +1,4 @@
-"""What a diagnosis found."""
+"""The result of `diagnose`."""
 
 from __future__ import annotations
 
@@ -9,25 +9,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis._diagnosis.render.wording import Finding
-from analysis._diagnosis.solve.other_solvers import SolverRow
-from analysis._diagnosis.structure import SideStatus
+from analysis._diagnosis.structure import Finding, SideStatus, SolverRow, Text
+from analysis._plots.printing import Printing
+from analysis._plots.saving import PICTURES
+from analysis._reports.pages import write_page
 from analysis._table import printable
-from flows import MapRun
-from flows._support import Record
+from flows import InputError, MapRun
+from flows._support import PathLike, Record, check_output, write_json
 
-HEADLINES = {
-    "none": "none. The method works in float64",
-    "rounding": "rounding. The method works with more digits",
-    "method": "method. It jams at the same point with more digits",
-    "problem": "problem. Its two sides have no common optimum to reach",
-    "undecided": "undecided",
-}
+DIAGNOSIS_EXPORTS = (".html", ".json", *PICTURES)
+_WIDTH = 96
 
 
 @dataclass(repr=False)
-class Findings:
-    """What a diagnosis found.
+class Diagnosis:
+    """The result of `diagnose`. Printing it gives the answer in words.
 
     Attributes:
         cause: "none", "rounding", "method", "problem" or "undecided".
@@ -58,6 +54,7 @@ class Findings:
     findings: list[Finding] = dataclasses.field(default_factory=list)
     solvers: dict[str, SolverRow] = dataclasses.field(default_factory=dict)
     values: dict[str, np.ndarray] | None = None
+    _text: Text = Text()  # noqa: RUF009
     _certificate: Callable[[], Record] | None = None
 
     @property
@@ -65,7 +62,7 @@ class Findings:
         return " ".join(self.sentences)
 
     def summary(self) -> Record:
-        """What `--json` prints."""
+        """Return what `--json` prints."""
         runs = {"float64": self.rounded, "precise": self.precise}
         return {
             "problem": self.settings["problem"],
@@ -81,20 +78,47 @@ class Findings:
             "values": _as_json(self.values),
         } | {name: run and run.summary() for name, run in runs.items()}
 
-    def _parts(self) -> tuple[str, list[str], list[str], list[str]]:
-        """The opening sentence, and those on the findings, on the solvers and on the cause."""
-        opening, *rest = self.sentences or [""]
-        findings, told = len(self.findings), len(self.findings) + len(self.solvers)
-        return opening, rest[:findings], rest[findings:told], rest[told:]
+    def save(
+        self,
+        path: PathLike,
+        *,
+        width: float | None = None,
+        dpi: float | None = None,
+        title: str | None = None,
+    ) -> None:
+        """Write a page (.html), the summary with certificates (.json) or a .png, .svg or .pdf.
+
+        `width`, in inches, and `dpi` are for the picture, and `title` also for the page.
+        """
+        # These import FLINT, which would slow the start of every other command.
+        from analysis._diagnosis.render.page import list_sections
+        from analysis._diagnosis.render.picture import draw_runs
+
+        suffix = check_output(path, DIAGNOSIS_EXPORTS)
+        printing = Printing.checked(width, dpi, title).check_for(suffix)
+        runs = [run for run in (self.rounded, self.precise) if run] if self.rounded else []
+        if suffix == ".json":
+            certificate = self._certificate and self._certificate()
+            more = {"settings": self.settings, "certificate": certificate}
+            write_json(path, "diagnosis", self.summary() | more)
+        elif suffix == ".html":
+            title = title or f"Diagnosis of {self.settings['problem']}"
+            sections = list_sections(self._text, self.solvers, runs)
+            write_page(path, title, printable(self._text.opening), sections, self.settings)
+        elif runs:
+            printing.save(draw_runs(runs), path)
+        else:
+            raise InputError("there is no run to draw: raise the budget")
 
     def __repr__(self) -> str:
-        def wrapped(text: str, bullet: str = "- ") -> str:
-            return textwrap.fill(printable(text), 96, initial_indent=bullet, subsequent_indent="  ")
+        text = self._text
+        lines = [_wrap(text.opening, ""), *map(_wrap, (*text.findings, *text.solvers))]
+        lines.append(_wrap(f"{self.settings['problem']}: cause {text.cause}.", ""))
+        return "\n".join([*lines, *map(_wrap, text.evidence)])
 
-        opening, findings, solvers, evidence = self._parts()
-        lines = [wrapped(opening, ""), *map(wrapped, findings + solvers)]
-        lines.append(wrapped(f"{self.settings['problem']}: cause {HEADLINES[self.cause]}.", ""))
-        return "\n".join([*lines, *map(wrapped, evidence)])
+
+def _wrap(text: str, bullet: str = "- ") -> str:
+    return textwrap.fill(printable(text), _WIDTH, initial_indent=bullet, subsequent_indent="  ")
 
 
 def _as_json(values: dict[str, np.ndarray] | None) -> Record | None:

@@ -1,0 +1,113 @@
+"""Passing between rational forms and the flat arrays of the numerical code."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+
+from analysis._diagnosis.budget import Stopped
+from flows._solving import MAX_CONSTRAINTS, TINY, Data, Flat, Layout, as_fraction, balancing
+from flows._structure.checker import Form, Variable
+from flows._support import Array, scipy
+
+_BALANCING_PASSES, _TOO_SMALL_TO_BALANCE = 3, 1e-6
+_WIDEST_RANGE = 500
+"""Bits of a numerator's excess over its denominator or the reverse, well inside float64's."""
+
+
+def to_rational(value: Any) -> fmpq:
+    """Convert a float, a fraction or one of mpmath's numbers exactly."""
+    ratio = value if isinstance(value, float | int | Fraction) else as_fraction(value)
+    return fmpq(*ratio.as_integer_ratio())
+
+
+def variables_of(data: Data) -> list[Variable]:
+    """Return the variable at each position of a flat matrix.
+
+    Each entry of a diagonal block is a block of its own.
+    """
+    layout = data.layout
+    first_row = np.searchsorted(layout.cone, layout.cone)
+    blocks = layout.cone[layout.rows].tolist()
+    rows = (layout.rows - first_row[layout.rows]).tolist()
+    columns = (layout.columns - first_row[layout.rows]).tolist()
+    return list(zip(blocks, rows, columns, strict=True))
+
+
+class Blocks:
+    """Where the entries of some blocks are in a flat vector. A block may be empty."""
+
+    def __init__(self, sizes: dict[int, int]) -> None:
+        self.sizes = {block: size for block, size in sizes.items() if size}
+        self.layout = Layout(list(self.sizes.values()))
+        self.first_row = dict(zip(self.sizes, self.layout.offsets.tolist(), strict=False))
+
+    def positions(self, variables: Sequence[Variable]) -> tuple[list[int], list[int]]:
+        """Of the entries, and of their mirror images."""
+        rows = np.array([self.first_row[k] + i for k, i, _ in variables], int)
+        columns = np.array([self.first_row[k] + j for k, _, j in variables], int)
+        position = self.layout.position
+        return position(rows, columns).tolist(), position(columns, rows).tolist()
+
+    def flat(self, form: Form, off_diagonal: fmpq) -> dict[int, fmpq]:
+        """The nonzero entries of a form's matrix, or of a point's, as for `checker.matrices`."""
+        variables = [variable for variable in form if variable[0] in self.sizes]
+        found = {}
+        for variable, upper, lower in zip(variables, *self.positions(variables), strict=True):
+            value = form[variable]
+            found[upper] = found[lower] = value if upper == lower else value * off_diagonal
+        return found
+
+    def split(self, flat: Flat) -> dict[int, Array]:
+        return dict(zip(self.sizes, self.layout.split(flat), strict=True))
+
+    def joined(self, matrices: dict[int, Array]) -> Flat:
+        """The inverse of `split`, in floats."""
+        flat = np.zeros(self.layout.length)
+        for block, matrix in matrices.items():
+            rows = self.first_row[block] + np.arange(len(matrix))
+            flat[self.layout.position(rows[:, None], rows[None, :])] = matrix
+        return flat
+
+    def balancing(self, matrices: list[dict[int, fmpq]]) -> tuple[list[fmpq], list[fmpq]]:
+        """Powers of two: a factor for each matrix, and a congruence as a factor for each entry."""
+        which, positions, values = _triplets(matrices)
+        shape = len(matrices), self.layout.length
+        stacked = scipy.sparse.csr_array((_floats(values), (which, positions)), shape)
+        for _ in range(_BALANCING_PASSES):
+            of_matrix, of_entry = balancing(self.layout, stacked)
+            # What stays tiny in any units may be noise, and must not pull the units its way.
+            balanced = abs(stacked.multiply(of_entry)).tocsr()
+            relative = balanced.multiply(1 / (balanced.max(axis=1).toarray()[:, None] + TINY))
+            counted = relative.tocsr() > _TOO_SMALL_TO_BALANCE
+            if counted.nnz == stacked.nnz:
+                break
+            stacked = stacked.multiply(counted).tocsr()
+        return list(map(to_rational, of_matrix.tolist())), list(map(to_rational, of_entry.tolist()))
+
+
+def _triplets(matrices: list[dict[int, fmpq]]) -> tuple[list[int], list[int], list[fmpq]]:
+    which = [k for k, matrix in enumerate(matrices) for _ in matrix]
+    positions = [position for matrix in matrices for position in matrix]
+    return which, positions, [value for matrix in matrices for value in matrix.values()]
+
+
+def _floats(values: list[fmpq]) -> Array:
+    if any(abs(each.p.bit_length() - each.q.bit_length()) > _WIDEST_RANGE for each in values):
+        raise Stopped("the reduced problem has numbers beyond the range of floats")
+    return np.array([float(each) for each in values])
+
+
+def to_data(layout: Layout, matrices: list[dict[int, fmpq]], b: list[fmpq]) -> Data:
+    """From C and independent Aᵢ. A run with many digits reads the rational numbers themselves."""
+    if len(b) > MAX_CONSTRAINTS:
+        raise Stopped(f"a problem that it must solve has {len(b):,} constraints")
+    which, positions, values = _triplets(matrices)
+    arrays = np.array(which, int), np.array(positions, int), _floats(values), _floats(b)
+    data = Data(layout, *arrays, "an auxiliary problem", independent=True)
+    places = [*zip(which, positions, strict=True), *((k + 1, -1) for k in range(len(b)))]
+    for place, value in zip(places, [*values, *b], strict=True):
+        data.decimals[place] = Fraction(int(value.p), int(value.q))
+    return data

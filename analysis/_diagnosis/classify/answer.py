@@ -1,0 +1,153 @@
+"""The status and the value of each side: what was verified, filled in from numerical evidence."""
+
+import enum
+from typing import NamedTuple
+
+from analysis._diagnosis.budget import Attempt, Budget
+from analysis._diagnosis.solve.forms import Forms
+from analysis._diagnosis.solve.method import FirstRun
+from analysis._diagnosis.solve.settling import (
+    SETTLED_DIGITS,
+    Limit,
+    confirm_infeasibility,
+    diverges,
+    settle,
+)
+from analysis._diagnosis.structure import SideStatus, Structure
+from flows import MapRun
+
+_SAME_OBJECTIVE = 3e-6
+"""It is relative. Solvers stop at a gap of 1e-7, and their residuals move the objective by more."""
+_OTHER_SIDE = {"primal": "dual", "dual": "primal"}
+
+
+class Objection(enum.Enum):
+    """Why a run with many digits is not made, or is not believed."""
+
+    MAGNIFIES_ROUNDING = enum.auto()
+    CONTRADICTS_CERTIFICATES = enum.auto()
+    INFEASIBLE_BY_ROUNDING = enum.auto()
+
+
+class Answer(NamedTuple):
+    primal: SideStatus
+    dual: SideStatus
+    objective: float | None
+    has_optimum: bool | None = None
+    """Whether both sides attain a common optimum, if that is known."""
+    presumes_interiors: bool = False
+    """Whether float64 alone says that both sides have an interior."""
+    limit: Limit | None = None
+    objection: Objection | None = None
+    stopped: str | None = None
+
+    def is_reached_by(self, run: MapRun) -> bool:
+        return run.outcome == "optimal" and _are_near(run.objective, self.objective)
+
+
+def settle_as_written(forms: Forms, nearby: Structure, budget: Budget) -> Limit | None:
+    """Return the limit of the data read to their last digit, if it is not the nearby model's."""
+    if forms.problem is None or (value := nearby.primal.known.value) is None:
+        return None
+    with Attempt():
+        limit = settle(forms.problem, budget)
+        if limit.objective is not None and not _are_near(value, limit.objective):
+            return limit
+    return None
+
+
+def find_answer(
+    structure: Structure,
+    forms: Forms,
+    first: FirstRun,
+    limit: Limit | None,
+    is_from_a_file: bool,
+    budget: Budget,
+) -> Answer:
+    """Fill in what the certificates leave open. `limit` is a run that has settled already."""
+    primal, dual = structure.primal.known, structure.dual.known
+    answer = Answer(primal, dual, primal.value)
+    if structure.shows_no_optimum:
+        return answer._replace(has_optimum=False)
+    if _seems_well_posed(structure, forms):
+        primal, dual = (_fill_in(each, "attained", primal.value, True) for each in (primal, dual))
+        answer = answer._replace(primal=primal, dual=dual, presumes_interiors=True)
+
+    both_attain = primal.status == dual.status == "attained"
+    if both_attain and answer.objective is not None:
+        return answer._replace(has_optimum=True)
+    if structure.is_nearby or (structure.turns_on_rounding and not is_from_a_file):
+        return answer._replace(objection=Objection.MAGNIFIES_ROUNDING)
+    if forms.problem is None:
+        return answer
+
+    with Attempt() as settling:
+        if limit is None and first.run is not None and diverges(first.run):
+            limit = confirm_infeasibility(forms.problem, budget)
+        limit = limit or settle(forms.problem, budget, has_interiors=both_attain)
+        if forms.is_of_dual and limit.failing:
+            limit = limit._replace(failing=_OTHER_SIDE[limit.failing])
+        if objection := _objection_to(limit, structure):
+            return answer._replace(limit=limit, objection=objection)
+        return _take_as_evidence(answer, limit)
+    return answer._replace(stopped=settling.reason)
+
+
+def _are_near(objective: float, other: float | None) -> bool:
+    return other is not None and abs(objective - other) <= _SAME_OBJECTIVE * (1 + abs(other))
+
+
+def _seems_well_posed(structure: Structure, forms: Forms) -> bool:
+    """Say whether float64 has found an interior on both sides, though neither could be checked."""
+    sides = structure.primal.known, structure.dual.known
+    if all(side.exact for side in sides) or any(side.interior is False for side in sides):
+        return False
+    if structure.turns_on_rounding or structure.is_nearby:
+        return False
+    return forms.seems_well_posed
+
+
+def _fill_in(
+    known: SideStatus, status: str, value: float | None, interior: bool | None = None
+) -> SideStatus:
+    """Fill in only those parts of a side's status that are not known yet."""
+    return SideStatus(
+        status=status if known.status == "undecided" else known.status,
+        value=value if known.value is None else known.value,
+        interior=interior if known.interior is None else known.interior,
+        exact=known.exact,
+    )
+
+
+def _objection_to(limit: Limit, structure: Structure) -> Objection | None:
+    sides = {"primal": structure.primal, "dual": structure.dual}
+    values = [side.known.value for side in sides.values() if side.known.value is not None]
+    failing = sides.get(limit.failing or "")
+    seems_infeasible = limit.objective is None
+    if seems_infeasible:
+        contradicts = failing is not None and failing.face is not None
+    else:
+        contradicts = failing is not None and failing.known.status == "attained"
+    if contradicts or not all(_are_near(value, limit.objective) for value in values):
+        return Objection.CONTRADICTS_CERTIFICATES
+    if seems_infeasible and structure.looks_rounded:
+        return Objection.INFEASIBLE_BY_ROUNDING
+    return None
+
+
+def _take_as_evidence(answer: Answer, limit: Limit) -> Answer:
+    objective = limit.objective if answer.objective is None else answer.objective
+    value = None if objective is None else float(f"{objective:.{SETTLED_DIGITS}g}")
+    sides = {"primal": answer.primal, "dual": answer.dual}
+    # The dual of a side that has an interior attains that side's value.
+    other_attains = limit.failing is None or (sides[limit.failing].interior and value is not None)
+    for name, side in sides.items():
+        if name == limit.failing:
+            sides[name] = _fill_in(side, "infeasible" if value is None else "unattained", value)
+        elif other_attains:
+            sides[name] = _fill_in(side, "attained", value)
+    primal, dual = sides.values()
+    has_optimum = limit.failing is None
+    return answer._replace(
+        primal=primal, dual=dual, objective=objective, has_optimum=has_optimum, limit=limit
+    )

@@ -1,0 +1,75 @@
+"""The findings: where a problem's trouble is, and what to change."""
+
+from analysis._diagnosis.classify.units import BadUnits
+from analysis._diagnosis.render.wording import Wording, describe_cones, describe_value, join
+from analysis._diagnosis.structure import Face, Finding, Structure
+
+
+def list_findings(structure: Structure, units: list[BadUnits], wording: Wording) -> list[Finding]:
+    found = []
+    if (face := structure.primal.face) and face.rounds:
+        found.append(_conflict(face, wording) if face.is_empty else _no_interior(face, wording))
+    if structure.borderline is not None:
+        found.append(_borderline(structure.borderline, wording))
+    if structure.values_differ:
+        found.append(_duality_gap(structure, wording))
+    face = structure.dual.face
+    if face and face.rounds and structure.primal.known.status != "infeasible":
+        found += wording.findings_of_dual(face, structure)
+    return found + [_scaling(each, wording) for each in units]
+
+
+def _conflict(face: Face, wording: Wording) -> Finding:
+    text = f"No point meets {wording.name_constraints(face.constraints)}."
+    if face.rounds > 1:
+        text += (
+            f" That shows only after {face.rounds} rounds of reduction, so a solver may find "
+            "points that are feasible to its tolerance."
+        )
+    return Finding("conflict", face.constraints, f"{text} Relax or correct that part.")
+
+
+def _no_interior(face: Face, wording: Wording) -> Finding:
+    named = wording.name_constraints(face.constraints)
+    text = f"Every point that meets {named} is on the boundary: {describe_cones(face)}."
+    if face.equalities:
+        text += f" That forces {join(face.equalities)}."
+    text += " Write that into the model and make the cone smaller, or loosen it a little."
+    return Finding("no-interior", face.constraints, text)
+
+
+def _borderline(positions: list[int], wording: Wording) -> Finding:
+    where = f"in {wording.name_constraints(positions)} " if positions else ""
+    text = (
+        f"Some numbers {where}are within rounding of ones that make the model singular, and this "
+        "is the answer for that nearby model. Read to their last digit they may give another, "
+        "such as infeasibility by 1e-17. Leave out what is redundant, or type those numbers "
+        "exactly."
+    )
+    return Finding("borderline", positions, text)
+
+
+def _duality_gap(structure: Structure, wording: Wording) -> Finding:
+    text = (
+        f"There is a duality gap: {wording.primal} has {describe_value(structure.primal.known)}, "
+        f"and {wording.dual} has {describe_value(structure.dual.known)}. A solver may report "
+        "either, or anything between them."
+    )
+    return Finding("duality-gap", [], text)
+
+
+def _scaling(units: BadUnits, wording: Wording) -> Finding:
+    constraints = list(units.constraints)
+    if units.variable is None:
+        text = (
+            f"The largest coefficient in {wording.name_constraints(constraints)} is "
+            f"{units.size:.0e}, where a solver's tolerances expect about 1. Divide each by its own "
+            "largest coefficient, or change the units of the data."
+        )
+    else:
+        text = (
+            f"At the optimum {units.variable} has entries of {units.size:.0e}, which a solver may "
+            f"take for a sign of unboundedness. Measure {units.variable} in units of about that "
+            "size."
+        )
+    return Finding("scaling", constraints, text)

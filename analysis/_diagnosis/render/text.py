@@ -1,0 +1,96 @@
+"""Putting all that the stages have found into words."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from analysis._diagnosis.classify.answer import Answer
+from analysis._diagnosis.classify.cause import Cause
+from analysis._diagnosis.classify.units import BadUnits
+from analysis._diagnosis.render.findings import list_findings
+from analysis._diagnosis.render.runs import describe_runs
+from analysis._diagnosis.render.wording import Wording, describe_state, join
+from analysis._diagnosis.solve.forms import Forms
+from analysis._diagnosis.structure import Finding, SolverRow, Structure, Text
+
+_HEADLINES = {
+    "none": "none. The method works in float64",
+    "rounding": "rounding. The method works with more digits",
+    "method": "method. It jams at the same point with more digits",
+    "problem": "problem. Its two sides have no common optimum to reach",
+    "undecided": "undecided",
+}
+_MISHAPS = {
+    "timed_out": "did not finish within its time limit",
+    "not_run": "was not run, because the model cannot be copied",
+    "failed": "gave up",
+    "crashed": "crashed",
+}
+
+
+class Report(NamedTuple):
+    structure: Structure
+    forms: Forms
+    answer: Answer
+    cause: Cause
+    units: list[BadUnits]
+    solvers: dict[str, SolverRow]
+    not_run: list[str]
+
+
+def render(report: Report, wording: Wording) -> tuple[list[Finding], Text]:
+    structure, forms, answer, cause, units, solvers, not_run = report
+    findings = list_findings(structure, units, wording)
+    evidence = [*_limits_of_exactness(structure, wording)]
+    evidence += describe_runs(forms, answer, cause, wording)
+    if not_run:
+        evidence.append(f"The budget left no time for {', '.join(not_run)}.")
+    return findings, Text(
+        opening=" ".join(_opening(answer, structure, wording)),
+        findings=[finding.text for finding in findings],
+        solvers=[_describe_solver(name, row) for name, row in solvers.items()],
+        cause=_HEADLINES[cause.name],
+        evidence=evidence,
+    )
+
+
+def _opening(answer: Answer, structure: Structure, wording: Wording) -> Iterator[str]:
+    """Say what is true, and what that rests on."""
+    yield wording.state_both(answer.primal, answer.dual)
+    if structure.running_off:
+        yield (
+            f"No constraint stops {join(structure.running_off)} from running off: look for a "
+            "missing bound, or for an objective of the wrong sign."
+        )
+    if answer.primal.exact and answer.dual.exact:
+        yield "The status rests on exactly checked certificates."
+        return
+    for name, side in ((wording.primal, answer.primal), (wording.dual, answer.dual)):
+        if side.exact:
+            yield f"The status of {name} rests on exactly checked certificates."
+        elif side.status != "undecided":
+            yield f"The status of {name} rests on numerical evidence alone."
+
+
+def _limits_of_exactness(structure: Structure, wording: Wording) -> Iterator[str]:
+    if structure.nearby is not None:
+        yield (
+            "This is the answer for the file's numbers as they are written. They are within "
+            f"rounding of a singular problem in which {wording.primal} "
+            f"{describe_state(structure.nearby.primal.known)}, and a solver in float64 cannot tell "
+            "the two apart."
+        )
+    primal, dual = structure.primal.stopped, structure.dual.stopped
+    if primal and primal == dual:
+        yield f"The exact method did not finish, because {primal}."
+        return
+    for name, stopped in ((wording.primal, primal), (wording.dual, dual)):
+        if stopped:
+            yield f"For {name} the exact method did not finish, because {stopped}."
+
+
+def _describe_solver(name: str, row: SolverRow) -> str:
+    if row.status in _MISHAPS:
+        return f"{name} {_MISHAPS[row.status]}."
+    value = "" if row.objective is None else f" with the value {row.objective:.7g}"
+    verdict = {True: ", which is right", False: ", which is wrong", None: ""}[row.right]
+    return f"{name} reports {row.status}{value}{verdict}."

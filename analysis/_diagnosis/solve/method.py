@@ -1,0 +1,70 @@
+"""The method whose stalling is in question, and its run in its usual arithmetic."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from analysis._diagnosis.budget import Attempt, Budget, OverBudget
+from analysis._diagnosis.solve.solver import run_plan, work_of_a_step
+from flows import MapRun, Problem
+from flows._internal import DirectionLike, RuleLike, StartLike, chosen_rule, settings_of
+from flows._solving import MapPlan, NoInterior, central_start, data_of, plan_map, scaled_start
+from flows._support import Record
+
+_ITERATIONS = 600
+"""This is several times what solvers allow themselves."""
+_STEPS_TO_THE_CENTRE = 50
+"""The search for the central path cannot be interrupted, and takes about so many steps."""
+
+
+class Method(NamedTuple):
+    direction: DirectionLike
+    rule: RuleLike
+    start: StartLike | None
+    settings: Record
+
+    def plan(self, problem: Problem, **changes: Any) -> MapPlan:
+        """Plan a run of the method, with these changes to the arguments of `iterate`."""
+        options = {
+            "direction": self.direction,
+            "start": self.start,
+            "rule": self.rule,
+            "step_fraction": self.settings["step_fraction"],
+            "centering": self.settings["centering"],
+            "max_iterations": _ITERATIONS,
+        }
+        return plan_map(problem=problem, **options | changes)
+
+
+class FirstRun(NamedTuple):
+    """The method's run in float64, or with the digits of the solver that its rule imitates."""
+
+    method: Method
+    run: MapRun | None = None
+    stopped: str | None = None
+
+
+def run_first(method: Method, problem: Problem | None, budget: Budget) -> FirstRun:
+    if problem is None:
+        return FirstRun(method)
+    with Attempt() as attempt:
+        method = _with_a_start(method, problem, budget)
+        plan = method.plan(problem)
+        digits = plan.usual_digits
+        purpose = f"run the method {f'with {digits} digits' if digits else 'in float64'}"
+        return FirstRun(method, run_plan(plan, digits, budget, purpose))
+    return FirstRun(method, stopped=attempt.reason)
+
+
+def _with_a_start(method: Method, problem: Problem, budget: Budget) -> Method:
+    """Give an infeasible start to a method that would start from a centre, if there is none."""
+    if method.start is not None or "like" in settings_of(chosen_rule(method.rule)):
+        return method
+    data = data_of(problem)
+    if budget.left < _STEPS_TO_THE_CENTRE * work_of_a_step(data):
+        raise OverBudget("look for a strictly feasible point")
+    try:
+        central_start(problem)
+    except NoInterior:
+        return method._replace(start=scaled_start(data))
+    return method

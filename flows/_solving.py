@@ -16,5 +16,5 @@ from flows._sdp.points import PRIMAL_SIDE, Triple, as_written, triple
 from flows._sdp.problem import data_of, from_file_objective, problem_of
 from flows._sdp.rank import is_clearly_definite
 from flows._sdp.scaled_space import on_a_budget
-from flows._sdp.starts import central_start, scaled_start
+from flows._sdp.starts import BeyondFloats, central_start, scaled_start
 from flows._sdp.units import balancing

@@ -5,6 +5,9 @@ import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 
+import numpy as np
+
+from flows._solving import BeyondFloats
 from flows._support import Progress
 
 USUAL_SECONDS = 25.0
@@ -87,7 +90,10 @@ class Budget:
 
 
 class Attempt:
-    """A context that ends its block when a stage stops, and keeps the reason in `stopped`."""
+    """A context that ends its block when a stage stops, and keeps the reason in `stopped`.
+
+    A failure of the arithmetic stops a stage too, and costs nothing that other stages have found.
+    """
 
     def __init__(self) -> None:
         self.stopped: Stopped | None = None
@@ -98,6 +104,10 @@ class Attempt:
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
         if isinstance(error, Stopped):
             self.stopped = error
+        elif isinstance(error, OverflowError | BeyondFloats):
+            self.stopped = Stopped("it meets numbers beyond the range of float64")
+        elif isinstance(error, np.linalg.LinAlgError):
+            self.stopped = Stopped("a matrix could not be factored in float64")
         return self.stopped is not None
 
     @property

@@ -6,7 +6,7 @@ import sys
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
-from analysis._diagnosis.budget import Budget
+from analysis._diagnosis.budget import Attempt, Budget
 from analysis._diagnosis.read.problem import read_problem
 from analysis._diagnosis.read.program import ConicProgram
 from analysis._diagnosis.reduce.in_floats import without_near_dependence
@@ -71,7 +71,10 @@ class _Model(Subject):
         return read_model(self.model, budget)
 
     def put_in_standard_form(self, program: ConicProgram, budget: Budget) -> Forms:
-        return forms_of_model(program, without_near_dependence(program, budget), budget)
+        system = program.system
+        with Attempt():
+            system = without_near_dependence(program, budget)
+        return forms_of_model(program, system, budget)
 
 
 def subject_of(given: Problem | cvxpy.Problem) -> Subject:

@@ -133,13 +133,17 @@ def identity_start(problem: Data, primal: float, dual: float) -> Point:
     return InfeasiblePoint(problem.layout, primal * identity, np.zeros(problem.m), dual * identity)
 
 
+class BeyondFloats(InputError):
+    """The data are so large that no run could start from a point of their size."""
+
+
 def scaled_start(problem: Data) -> Point:
     """Multiples of I that are large beside the data, as CSDP chooses them (Borchers, 1999)."""
     norms, b = problem.constraints.norms, problem.constraints.b
     primal = 10 * problem.n * ((1 + abs(b)) / (1 + norms)).max()
     dual = 10 * (1 + max(norms.max(), np.linalg.norm(problem.C))) / math.sqrt(problem.n)
     if not primal * dual < _LARGEST_GAP:
-        raise InputError(f"the data of {problem.name} are too large for float64; rescale them")
+        raise BeyondFloats(f"the data of {problem.name} are too large for float64; rescale them")
     return identity_start(problem, primal, dual)
 
 

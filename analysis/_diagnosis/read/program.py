@@ -8,13 +8,15 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
 
+import numpy as np
 from flint import fmpq
 
 from analysis._diagnosis.algebra.blocks import to_rational
 from analysis._diagnosis.algebra.uncertainty import Uncertainty
+from analysis._diagnosis.budget import Attempt
 from analysis._diagnosis.read.numbers import Reader, Reading
 from analysis._diagnosis.structure import ConeKind
-from flows._structure.checker import ONE, Form, System, Variable, dual
+from flows._structure.checker import ONE, Form, System, Variable, dual, value_at
 
 OBJECTIVE = -1
 """In place of the position of an equation."""
@@ -36,6 +38,12 @@ class UserVariable(NamedTuple):
     shape: tuple[int, ...]
     real: list[Form]
     imaginary: list[Form]
+
+    def at(self, point: Form) -> np.ndarray:
+        entries = np.array([float(value_at(form, point)) for form in self.real])
+        if self.imaginary:
+            entries = entries + 1j * np.array([float(value_at(f, point)) for f in self.imaginary])
+        return entries.reshape(self.shape, order="F")
 
 
 @dataclass
@@ -69,6 +77,12 @@ class ConicProgram:
     def owners_of(self, equations: Iterable[int]) -> list[int]:
         """Return the positions of the user's constraints from which some equations came."""
         return sorted({owner for k in equations if (owner := self.owners[k]) is not None})
+
+    def values_at(self, point: Form) -> dict[str, np.ndarray] | None:
+        """Return a model's variables at a point, as CVXPY would, if floats can hold them."""
+        with Attempt():
+            return {name: each.at(point) for name, each in self.variables.items()} or None
+        return None
 
     def number(
         self,

@@ -1,13 +1,13 @@
 """The common value of a system and its dual, when both have an interior."""
 
-import contextlib
+import math
 from typing import NamedTuple
 
 from flint import fmpq
 
 from analysis._diagnosis.algebra.blocks import to_data, to_rational
 from analysis._diagnosis.algebra.elimination import eliminate, is_unknown
-from analysis._diagnosis.budget import Budget, Stopped
+from analysis._diagnosis.budget import Attempt, Budget, Stopped
 from analysis._diagnosis.solve.solver import FLOAT64, Accuracy, Solution, solve
 from analysis._diagnosis.solve.standard_form import standard_form
 from flows._solving import Data
@@ -23,6 +23,10 @@ _CLEARLY = 100
 """Two values differ if they are this many times their errors apart."""
 _MARGIN = 4
 """Over the difference of the two objectives, for what the residuals may add to it."""
+_LAST_DIGIT = 10
+"""The last digit of a value is worth at least this many times its estimated error."""
+_NEAR_ZERO = 1e-4
+"""A value that is lost in its error is called 0 only if that is below this, as a solver's is."""
 
 
 class Value(NamedTuple):
@@ -40,11 +44,20 @@ class Value(NamedTuple):
         return self.number - other.number > _CLEARLY * (self.error + other.error)
 
 
+def to_known_digits(number: float, error: float) -> float | None:
+    """Round a number to the digits that are known. Return None if not even its first one is."""
+    if error:
+        number = round(number, math.floor(-math.log10(_LAST_DIGIT * error)))
+        if not number and error > _NEAR_ZERO:
+            return None
+    return number + 0.0  # turns −0 into 0
+
+
 def _solution(data: Data, budget: Budget, precise: Accuracy = _PRECISE) -> tuple[Value, Solution]:
     """Solve with many digits if that is cheap, or if float64 does not get near enough."""
-    with contextlib.suppress(Stopped), budget.limit(_MOST_FOR_PRECISION):
+    with Attempt(), budget.limit(_MOST_FOR_PRECISION):
         return solve_for_value(data, precise, budget)
-    with contextlib.suppress(Stopped):
+    with Attempt():
         return solve_for_value(data, FLOAT64, budget)
     return solve_for_value(data, precise, budget)
 

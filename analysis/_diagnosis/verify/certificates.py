@@ -1,7 +1,6 @@
 """Verifying what the search has found. No status is reported that the checker has not accepted."""
 
 import functools
-import math
 
 from flint import fmpq
 
@@ -12,16 +11,11 @@ from analysis._diagnosis.read.numbers import Reading
 from analysis._diagnosis.read.program import OBJECTIVE, ConicProgram
 from analysis._diagnosis.reduce.facial import reduce_facially
 from analysis._diagnosis.reduce.search import Side
-from analysis._diagnosis.solve.value import Value
+from analysis._diagnosis.solve.value import Value, to_known_digits
 from analysis._diagnosis.structure import SideStatus, SideStructure, Structure
 from analysis._diagnosis.verify import faces
 from flows._structure import checker, stored
 from flows._support import EPS
-
-_LAST_DIGIT = 10
-"""The last digit of a value is worth at least this many times its estimated error."""
-_NEAR_ZERO = 1e-4
-"""A value that is lost in its error is called 0 only if that is below this, as a solver's is."""
 
 
 def verify_certificates(
@@ -35,7 +29,7 @@ def verify_certificates(
 
     def side_structure(side: Side, name: str, value: Value | None) -> SideStructure:
         status, interior = checked[name]
-        objective = None if value is None else as_objective(value.widen(error_of_costs), program)
+        objective = None if value is None else _as_objective(value.widen(error_of_costs), program)
         known = SideStatus(status, objective, interior, exact=status != "undecided")
         return SideStructure(known, faces.describe_face(side, program, budget), side.stopped)
 
@@ -52,7 +46,7 @@ def verify_certificates(
         values_differ=bool(primal.value and dual_value and primal.value.is_above(dual_value)),
         borderline=_borderline(program, primal, dual),
         coefficients=faces.largest_coefficients(program),
-        values=faces.values_at(program, optimum) if optimum and program.variables else None,
+        values=program.values_at(optimum) if optimum else None,
         running_off=running_off,
         certificate=functools.partial(stored.write, program.system, proofs),
     )
@@ -69,14 +63,13 @@ def without_exactness(structure: Structure) -> Structure:
     return structure._replace(primal=primal, dual=dual)
 
 
-def as_objective(value: Value, program: ConicProgram) -> float | None:
-    """Round a value to the digits that are known. Return None if not even its first one is."""
-    number = program.sign * float(value.number) + program.offset
-    if error := float(value.error):
-        number = round(number, math.floor(-math.log10(_LAST_DIGIT * error)))
-        if not number and error > _NEAR_ZERO:
-            return None
-    return number + 0.0  # turns −0 into 0
+def _as_objective(value: Value, program: ConicProgram) -> float | None:
+    """Return a value in the user's convention, if a float can say anything true of it."""
+    with Attempt():
+        return to_known_digits(
+            program.sign * float(value.number) + program.offset, float(value.error)
+        )
+    return None  # it is beyond the range of floats
 
 
 def _error_of_costs(program: ConicProgram, primal: Side) -> fmpq:

@@ -146,17 +146,6 @@ def _exactly_written(number: fmpq) -> str | None:
     return str(number) if max(number.p, number.q) <= _SIMPLE_FRACTION else None
 
 
-def values_at(program: ConicProgram, point: Form) -> dict[str, np.ndarray]:
-    """The user's variables, as CVXPY would give them."""
-    found = {}
-    for name, (shape, real, imaginary) in program.variables.items():
-        entries = np.array([float(value_at(form, point)) for form in real])
-        if imaginary:
-            entries = entries + 1j * np.array([float(value_at(form, point)) for form in imaginary])
-        found[name] = entries.reshape(shape, order="F")
-    return found
-
-
 def running_off(program: ConicProgram, last_step: Multipliers) -> list[str]:
     """The user's variables that move along a ray.
 

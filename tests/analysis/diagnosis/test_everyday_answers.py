@@ -5,6 +5,7 @@ import pytest
 
 import analysis
 import flows
+from analysis._diagnosis.solve import method
 
 cp = pytest.importorskip("cvxpy")
 
@@ -61,3 +62,21 @@ def test_a_batch_of_cones_is_refused_by_name():
 def test_a_value_that_is_lost_in_its_error_is_not_called_zero():
     x = cp.Variable()
     assert diagnosed(cp.Minimize(x), [1e-30 * x >= 1e-30]).primal.value == pytest.approx(1)
+
+
+def test_a_value_beyond_float64_costs_only_the_value():
+    x = cp.Variable(name="x")
+    found = diagnosed(cp.Minimize(1e160 * x), [x >= 1e160])
+    assert (found.primal.value, found.primal.interior) == (None, True)
+    assert "beyond the range of float" in found.evidence
+
+
+def test_a_failed_factorisation_in_the_run_costs_only_the_cause(monkeypatch):
+    def fail(*arguments):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr(method, "run_plan", fail)
+    x = cp.Variable()
+    found = diagnosed(cp.Minimize(x), [cp.bmat([[x, 2], [2, 1]]) >> 0])
+    assert (found.primal, found.cause) == (("attained", 4, True, True), "undecided")
+    assert "could not be factored" in found.evidence

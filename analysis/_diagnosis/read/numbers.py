@@ -43,15 +43,18 @@ class Reading(enum.Enum):
 
 
 def _as_given(value: float, written: str | Fraction | None) -> tuple[Fraction, bool]:
-    """The number, and whether it is short."""
-    number = Fraction(repr(value) if written is None else written)
-    is_safe_integer = number.denominator == 1 and abs(number) < 2**53
-    if is_safe_integer or number == Fraction(f"{value:.{_SHORT_DECIMAL}g}"):
-        return number, True
+    """Return the number that a float or its text stands for, and whether that number is short."""
     if written is None:
-        number = Fraction(value)
+        is_short = _is_typed(value) or (value.is_integer() and abs(value) < 2**53)
+        number = Fraction(Decimal(repr(value)) if is_short else value)
+    else:
+        number = Fraction(written)
+        is_safe_integer = number.denominator == 1 and abs(number) < 2**53
+        is_short = is_safe_integer or number == Fraction(f"{value:.{_SHORT_DECIMAL}g}")
     mantissa, _ = math.frexp(value)
-    return number, number == value and math.ldexp(mantissa, _SHORT_BINARY).is_integer()
+    return number, is_short or (
+        math.ldexp(mantissa, _SHORT_BINARY).is_integer() and number == value
+    )
 
 
 def _is_typed(value: float) -> bool:
@@ -71,17 +74,29 @@ def _sizes(constant: np.ndarray) -> set[float]:
 def _decimal_within(value: float, error: float, chance: float) -> Fraction | None:
     """Find a decimal within the error, so short that luck puts one there only with this chance."""
     places = math.floor(math.log10(chance) - math.log10(error))
+    if abs(round(value, places) - value) > error + _ROUNDING * abs(value):
+        return None  # floats say so much sooner
     decimal = round(Fraction(value), places)
     return decimal if abs(decimal - Fraction(value)) <= error else None
 
 
 def _simple_neighbour(value: float) -> Fraction | None:
-    decimal = Fraction(f"{value:.{_SIMPLE_DECIMAL}g}")
-    fraction = Fraction(value).limit_denominator(_SIMPLE_DENOMINATOR)
-    # A large number has few digits after its point, and is near some fraction by chance.
-    for simple in (decimal, fraction) if abs(value) < _SIMPLE_DENOMINATOR else (decimal,):
-        if abs(simple - Fraction(value)) <= _ROUNDING * abs(value):
-            return simple
+    """Find a short decimal or a simple fraction within rounding of a number."""
+    allowed = _ROUNDING * abs(value)
+    decimal = f"{value:.{_SIMPLE_DECIMAL}g}"
+    if abs(float(decimal) - value) <= allowed:
+        return Fraction(decimal)
+    if abs(value) >= _SIMPLE_DENOMINATOR:
+        return None  # it has few digits after its point, and is near some fraction by chance
+
+    # Only a convergent of the number's continued fraction can be so near.
+    rest, previous, denominator = abs(value), 0, 1
+    while denominator <= _SIMPLE_DENOMINATOR:
+        numerator = round(value * denominator)
+        if abs(numerator / denominator - value) <= allowed:
+            return Fraction(numerator, denominator)
+        rest = 1 / max(rest % 1, EPS)
+        previous, denominator = denominator, int(rest) * denominator + previous
     return None
 
 

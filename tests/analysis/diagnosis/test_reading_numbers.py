@@ -1,0 +1,24 @@
+"""Which rational number a float is read as."""
+
+from fractions import Fraction
+
+import numpy as np
+from flint import fmpq
+
+from analysis._diagnosis.read.numbers import Reader, Reading
+
+
+def test_a_fraction_is_found_again_through_two_roundings():
+    generator = np.random.default_rng(0)
+    for p, q in generator.integers(1, 10_000, (3000, 2)).tolist():
+        value = float(np.nextafter(-p / q, generator.choice([-np.inf, np.inf])))
+        number, reading = Reader()(value)
+        is_short = value == float(f"{value:.12g}") or Fraction(value).numerator.bit_length() <= 45
+        assert is_short or (number, reading) == (fmpq(-p, q), Reading.MOVED)
+
+
+def test_a_random_number_is_left_where_it_is():
+    for value in (10 ** np.random.default_rng(1).uniform(-20, 3, 3000)).tolist():
+        number, reading = Reader()(value)
+        assert reading is not Reading.MOVED
+        assert float(number) == value

@@ -21,8 +21,9 @@ def dense(forms: list[Form], variables: list[Variable]) -> Array:
     column = {variable: k for k, variable in enumerate(variables)}
     matrix = np.zeros((len(forms), len(variables)))
     for row, form in zip(matrix, forms, strict=True):
-        for variable in form.keys() & column:
-            row[column[variable]] = float(form[variable])
+        for variable, c in form.items():
+            if variable in column:
+                row[column[variable]] = float(c)
     return matrix
 
 
@@ -32,8 +33,9 @@ def complete(equations: list[Form], known: Form, budget: Budget) -> Form:
     point = known | {ONE: fmpq(1)}
     waiting = []
     for equation in sorted(equations, key=len):
-        missing = equation.keys() - point.keys()
-        if len(missing) == len(equation.keys() - known.keys() - {ONE}) == 1:
+        not_given = [each for each in equation if each not in known and each != ONE]
+        missing = [each for each in not_given if each not in point]
+        if len(missing) == len(not_given) == 1:
             [variable] = missing
             point[variable] = to_rational(float(-value_at(equation, point) / equation[variable]))
         elif missing:

@@ -20,7 +20,11 @@ class Stopped(Exception):
     """A stage can go no further. The argument completes "undecided, because …"."""
 
 
-class OverBudget(Stopped):
+class TooLarge(Stopped):
+    """The problem is beyond the budget, or beyond the limits of the numerical code."""
+
+
+class OverBudget(TooLarge):
     def __init__(self, purpose: str = "go on") -> None:
         super().__init__(f"its share of the budget is too small to {purpose} (--budget)")
 
@@ -104,7 +108,7 @@ class Attempt:
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
         if isinstance(error, Stopped):
             self.stopped = error
-        elif isinstance(error, OverflowError | BeyondFloats):
+        elif isinstance(error, OverflowError | FloatingPointError | BeyondFloats):
             self.stopped = Stopped("it meets numbers beyond the range of float64")
         elif isinstance(error, np.linalg.LinAlgError):
             self.stopped = Stopped("a matrix could not be factored in float64")

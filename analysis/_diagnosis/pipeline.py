@@ -8,7 +8,7 @@ from analysis._diagnosis.classify.verdicts import judge
 from analysis._diagnosis.reduce.search import search_for_certificates
 from analysis._diagnosis.render.text import Report, render
 from analysis._diagnosis.result import Diagnosis
-from analysis._diagnosis.solve.forms import Forms, guess_interiors
+from analysis._diagnosis.solve.forms import Forms, solve_in_float64
 from analysis._diagnosis.solve.method import Method, run_first
 from analysis._diagnosis.structure import SideStructure, Structure
 from analysis._diagnosis.subject import Subject
@@ -52,7 +52,7 @@ def run_pipeline(subject: Subject, method: Method, solvers: list[str], budget: B
         dual=answer.dual,
         findings=findings,
         solvers=rows,
-        values=structure.values,
+        values=answer.values,
         _text=text,
         _certificate=structure.certificate,
     )
@@ -68,10 +68,13 @@ def find_structure(subject: Subject, budget: Budget) -> tuple[Forms, Structure]:
 
     forms = subject.put_in_standard_form(program, budget)
     with budget.share(_FOR_THE_SEARCH):
-        forms = guess_interiors(forms, program, budget)
+        forms = solve_in_float64(forms, program, budget)
         sides = search_for_certificates(program, forms, budget)
     structure = verify_certificates(program, sides, budget)
-    if any(side.turns_on_rounding and not side.reduced for side in sides):
+    # A model that has an interior and an optimum is healthy, however thin its dual may be.
+    is_as_read = forms.floats is not None and forms.floats.system is program.system
+    is_healthy = is_as_read and structure.primal.known.interior and forms.estimate
+    if structure.turns_on_rounding and not (is_healthy or structure.primal.known.exact):
         with Attempt(), budget.share(_FOR_THE_SEARCH):
             structure = structure._replace(nearby=find_nearby_structure(program, structure, budget))
     return forms, structure

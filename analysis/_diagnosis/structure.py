@@ -57,6 +57,8 @@ class SideStructure(NamedTuple):
     face: Face | None = None
     stopped: str | None = None
     """It completes "undecided, because …"."""
+    rounds: int = 0
+    """The rounds of facial reduction that were made, also if it stopped before it had a face."""
 
 
 class Structure(NamedTuple):

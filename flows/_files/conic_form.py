@@ -59,12 +59,12 @@ class Rows(NamedTuple):
     order: int
     """The order of a semidefinite matrix, or the number of second-order cones."""
 
-    def second_order_cones(self) -> Iterator[sparse.csr_array]:
-        """Yield the rows (t, x) of each constraint ‖x‖ ≤ t."""
+    def second_order_cones(self) -> Iterator[list[int]]:
+        """Yield the positions of the rows (t, x) of each constraint ‖x‖ ≤ t."""
         length = self.matrix.shape[0] // self.order - 1
         for k in range(self.order):
             first = self.order + k * length
-            yield self.matrix[[k, *range(first, first + length)]]
+            yield [k, *range(first, first + length)]
 
 
 class ConicForm(NamedTuple):

@@ -44,7 +44,7 @@ def from_cvxpy(problem: cvxpy.Problem, *, name: str = "cvxpy") -> Problem:
     form = conic_form(problem)
     rows = {cone: [each for each in form.rows if each.cone is cone] for cone in Cone}
     inequalities = sum(each.matrix.shape[0] for each in rows[Cone.NONNEGATIVE])
-    arrows = [matrix for each in rows[Cone.SECOND_ORDER] for matrix in each.second_order_cones()]
+    arrows = [each.matrix[k] for each in rows[Cone.SECOND_ORDER] for k in each.second_order_cones()]
     blocks = [-inequalities] * bool(inequalities) + [each.shape[0] for each in arrows]
     blocks += [each.order for each in rows[Cone.SEMIDEFINITE]]
     if not blocks:

@@ -140,9 +140,11 @@ class BeyondFloats(InputError):
 def scaled_start(problem: Data) -> Point:
     """Multiples of I that are large beside the data, as CSDP chooses them (Borchers, 1999)."""
     norms, b = problem.constraints.norms, problem.constraints.b
-    primal = 10 * problem.n * ((1 + abs(b)) / (1 + norms)).max()
-    dual = 10 * (1 + max(norms.max(), np.linalg.norm(problem.C))) / math.sqrt(problem.n)
-    if not primal * dual < _LARGEST_GAP:
+    with np.errstate(over="ignore"):
+        primal = 10 * problem.n * ((1 + abs(b)) / (1 + norms)).max()
+        dual = 10 * (1 + max(norms.max(), np.linalg.norm(problem.C))) / math.sqrt(problem.n)
+        gap = primal * dual
+    if not gap < _LARGEST_GAP:
         raise BeyondFloats(f"the data of {problem.name} are too large for float64; rescale them")
     return identity_start(problem, primal, dual)
 

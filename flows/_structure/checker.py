@@ -275,7 +275,9 @@ def check(primal: System, proofs: Mapping[str, SideProof]) -> dict[str, Checked]
             interior = not proof.reduction.steps
             of_dual = proofs[other].reduction if interior else proof.dual
             status = "undecided"
-            if of_dual is not None:
+            if face.objective.keys() <= {ONE}:
+                status = "attained"  # every solution is optimal
+            elif of_dual is not None:
                 dual_face = faces[other] if interior else follow(dual(face), of_dual)
                 status = _status(face, dual_face, not of_dual.steps, proof.level)
             found[name] = Checked(status, interior)

@@ -1,10 +1,13 @@
 """The status and the value of each side: what was verified, filled in from numerical evidence."""
 
 import enum
+import math
 from typing import NamedTuple
 
-from analysis._diagnosis.budget import Attempt, Budget
-from analysis._diagnosis.solve.forms import Forms
+import numpy as np
+
+from analysis._diagnosis.budget import SECOND, Attempt, Budget
+from analysis._diagnosis.solve.forms import Estimate, Forms
 from analysis._diagnosis.solve.method import FirstRun
 from analysis._diagnosis.solve.settling import (
     SETTLED_DIGITS,
@@ -14,10 +17,12 @@ from analysis._diagnosis.solve.settling import (
     settle,
 )
 from analysis._diagnosis.structure import SideStatus, Structure
-from flows import MapRun
+from flows import MapRun, Problem
 
 _SAME_OBJECTIVE = 3e-6
 """It is relative. Solvers stop at a gap of 1e-7, and their residuals move the objective by more."""
+_FOR_A_CHECK = 3 * SECOND
+"""The work on a run with many digits, if it only checks an optimum that float64 has found."""
 _OTHER_SIDE = {"primal": "dual", "dual": "primal"}
 
 
@@ -33,10 +38,13 @@ class Answer(NamedTuple):
     primal: SideStatus
     dual: SideStatus
     objective: float | None
+    values: dict[str, np.ndarray] | None
     has_optimum: bool | None = None
     """Whether both sides attain a common optimum, if that is known."""
     presumes_interiors: bool = False
     """Whether float64 alone says that both sides have an interior."""
+    estimate: Estimate | None = None
+    """The numerical optimum that is believed, if one was needed."""
     limit: Limit | None = None
     objection: Objection | None = None
     stopped: str | None = None
@@ -66,31 +74,68 @@ def find_answer(
 ) -> Answer:
     """Fill in what the certificates leave open. `limit` is a run that has settled already."""
     primal, dual = structure.primal.known, structure.dual.known
-    answer = Answer(primal, dual, primal.value)
+    answer = Answer(primal, dual, primal.value, structure.values)
     if structure.shows_no_optimum:
         return answer._replace(has_optimum=False)
     if _seems_well_posed(structure, forms):
         primal, dual = (_fill_in(each, "attained", primal.value, True) for each in (primal, dual))
         answer = answer._replace(primal=primal, dual=dual, presumes_interiors=True)
-
-    both_attain = primal.status == dual.status == "attained"
-    if both_attain and answer.objective is not None:
+    if primal.status == dual.status == "attained" and answer.objective is not None:
         return answer._replace(has_optimum=True)
-    if structure.is_nearby or (structure.turns_on_rounding and not is_from_a_file):
-        return answer._replace(objection=Objection.MAGNIFIES_ROUNDING)
-    if forms.problem is None:
-        return answer
 
-    with Attempt() as settling:
-        if limit is None and first.run is not None and diverges(first.run):
-            limit = confirm_infeasibility(forms.problem, budget)
-        limit = limit or settle(forms.problem, budget, has_interiors=both_attain)
-        if forms.is_of_dual and limit.failing:
-            limit = limit._replace(failing=_OTHER_SIDE[limit.failing])
-        if objection := _objection_to(limit, structure):
-            return answer._replace(limit=limit, objection=objection)
-        return _take_as_evidence(answer, limit)
-    return answer._replace(stopped=settling.reason)
+    # Many digits are the better evidence, unless they would only magnify the data's rounding.
+    if structure.is_nearby or (structure.turns_on_rounding and not is_from_a_file):
+        answer = answer._replace(objection=Objection.MAGNIFIES_ROUNDING)
+    elif forms.problem is not None:
+        is_a_check = forms.estimate is not None and not is_from_a_file
+        with Attempt() as settling, budget.limit(_FOR_A_CHECK if is_a_check else math.inf):
+            limit = limit or _find_limit(forms.problem, first.run, answer, budget)
+            if forms.is_of_dual and limit.failing:
+                limit = limit._replace(failing=_OTHER_SIDE[limit.failing])
+            if objection := _objection_to(limit, structure):
+                return answer._replace(limit=limit, objection=objection)
+            return _take_as_evidence(answer, limit, forms.estimate)
+        answer = answer._replace(stopped=settling.reason)
+    if forms.estimate is not None and _may_believe(forms.estimate, answer, structure):
+        return _take_estimate(answer, forms.estimate)
+    return answer
+
+
+def _find_limit(problem: Problem, first: MapRun | None, answer: Answer, budget: Budget) -> Limit:
+    if first is not None and diverges(first) and (limit := confirm_infeasibility(problem, budget)):
+        return limit
+    return settle(
+        problem, budget, has_interiors=bool(answer.primal.interior and answer.dual.interior)
+    )
+
+
+def _may_believe(estimate: Estimate, answer: Answer, structure: Structure) -> bool:
+    """Say whether a numerical optimum is good evidence.
+
+    After k rounds of reduction a residual ε allows an error of about ε^(1/2^k) (Sturm, 2000). So
+    without an interior on one side, or after several rounds, every solve may have one wrong value.
+    """
+    if estimate.objective is None:
+        return False
+    if answer.objective is not None:
+        return _are_near(estimate.objective, answer.objective)
+    has_an_interior = answer.primal.interior or answer.dual.interior
+    is_only_large = estimate.solver is not None
+    rounds = max(structure.primal.rounds, structure.dual.rounds)
+    return bool(has_an_interior or is_only_large) and rounds <= 1
+
+
+def _take_estimate(answer: Answer, estimate: Estimate) -> Answer:
+    objective = estimate.objective if answer.objective is None else answer.objective
+    return Answer(
+        primal=_fill_in(answer.primal, "attained", objective),
+        dual=_fill_in(answer.dual, "attained", objective),
+        objective=objective,
+        values=answer.values or estimate.values,
+        has_optimum=True,
+        presumes_interiors=answer.presumes_interiors,
+        estimate=estimate,
+    )
 
 
 def _are_near(objective: float, other: float | None) -> bool:
@@ -135,7 +180,7 @@ def _objection_to(limit: Limit, structure: Structure) -> Objection | None:
     return None
 
 
-def _take_as_evidence(answer: Answer, limit: Limit) -> Answer:
+def _take_as_evidence(answer: Answer, limit: Limit, estimate: Estimate | None) -> Answer:
     objective = limit.objective if answer.objective is None else answer.objective
     value = None if objective is None else float(f"{objective:.{SETTLED_DIGITS}g}")
     sides = {"primal": answer.primal, "dual": answer.dual}
@@ -148,6 +193,8 @@ def _take_as_evidence(answer: Answer, limit: Limit) -> Answer:
             sides[name] = _fill_in(side, "attained", value)
     primal, dual = sides.values()
     has_optimum = limit.failing is None
+    if has_optimum and estimate and value is not None and _are_near(value, estimate.objective):
+        answer = answer._replace(values=answer.values or estimate.values)
     return answer._replace(
         primal=primal, dual=dual, objective=objective, has_optimum=has_optimum, limit=limit
     )

@@ -81,7 +81,7 @@ def find_cause(
 
     # Without an interior, every run may meet its tolerance at the same wrong value.
     have_interiors = answer.primal.interior and answer.dual.interior
-    if have_interiors or (structure.primal.face and structure.dual.face):
+    if have_interiors or answer.estimate or (structure.primal.face and structure.dual.face):
         digits = first.run.digits or _FLOAT64_DIGITS
         return _illustrate(cause._replace(name="none", digits=digits), runner)
     return cause

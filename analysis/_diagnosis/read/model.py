@@ -1,6 +1,7 @@
 """A CVXPY model as a system. Its variables are free, and each cone's entries equal their rows."""
 
 import itertools
+import math
 from collections.abc import Iterator
 
 import cvxpy as cp
@@ -20,8 +21,10 @@ from flows._solving import check_size, constant_entries
 from flows._structure.checker import FREE, ONE, Form, Variable, combination
 from flows._support import EPS
 
-_PER_TERM = 5
+_PER_TERM = 15
 """The work of reading one number."""
+_USUAL_GROUPS, _LARGEST_GROUP = 100, 8
+"""Each group of a norm's entries adds a variable, but its block grows with the group's square."""
 _NOISE = 4 * EPS
 _UNUSED = -2
 """In place of the position of an equation, for numbers that belong to none."""
@@ -176,13 +179,23 @@ class _Builder:
             self._equate((block, i, j), mean, rows.origin)
 
     def _add_second_order(self, rows: Rows) -> None:
-        """‖x‖ ≤ t just if there are sᵢ with Σ sᵢ = t and each [[t, xᵢ], [xᵢ, sᵢ]] ⪰ 0."""
-        _, origin, matrix, count = rows
-        length = matrix.shape[0] // count - 1
-        for cone in range(count):
-            blocks = self._add_cone(origin, ConeKind.SECOND_ORDER, [2] * length)
-            for i, block in enumerate(blocks):
-                self._equate((block, 0, 0), self.form(matrix, cone), origin)
-                self._equate((block, 0, 1), self.form(matrix, count + cone * length + i), origin)
-            shares = {(block, 1, 1): fmpq(-1) for block in blocks}
-            self.program.add_equation(self.form(matrix, cone) | shares, origin.position)
+        """Write each ‖x‖ ≤ t with small blocks, one for each group xᵢ of a few entries of x.
+
+        It holds just if there are sᵢ with Σ sᵢ = t and each [[tI, xᵢ], [xᵢᵀ, sᵢ]] ⪰ 0.
+        """
+        matrix = rows.matrix
+        for first, *others in rows.second_order_cones():
+            size = min(math.ceil(len(others) / _USUAL_GROUPS), _LARGEST_GROUP)
+            groups = [others[k : k + size] for k in range(0, len(others), size)]
+            orders = [len(group) + 1 for group in groups]
+            blocks = self._add_cone(rows.origin, ConeKind.SECOND_ORDER, orders)
+            shares = {}
+            for block, group in zip(blocks, groups, strict=True):
+                last = len(group)
+                for i, row in enumerate(group):
+                    self._equate((block, i, i), self.form(matrix, first), rows.origin)
+                    self._equate((block, i, last), self.form(matrix, row), rows.origin)
+                    for j in range(i):
+                        self._equate((block, j, i), {}, rows.origin)
+                shares[block, last, last] = fmpq(-1)
+            self.program.add_equation(self.form(matrix, first) | shares, rows.origin.position)

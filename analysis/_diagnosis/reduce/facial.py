@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import itertools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from analysis._diagnosis.algebra.elimination import (
     largest_terms,
 )
 from analysis._diagnosis.algebra.uncertainty import TurnsOnRounding, Uncertainty
-from analysis._diagnosis.budget import Budget, OverBudget, Stopped
+from analysis._diagnosis.budget import SECOND, Budget, OverBudget, Stopped
 from analysis._diagnosis.reduce.auxiliary import AuxiliaryProblem
 from analysis._diagnosis.reduce.rounding import round_exposing_vectors, round_point
 from analysis._diagnosis.reduce.sieve import sieve
@@ -35,6 +36,8 @@ from flows._structure.checker import (
 
 _LADDER = (FLOAT64, Accuracy(1e-32, 80), Accuracy(1e-96, 240))
 """Each hidden round of reduction halves the digits that a certificate gets from the tolerance."""
+_FOR_ROUNDED_DATA = 2 * SECOND
+"""What only many digits can show of rounded data is most often made by their rounding."""
 _PER_TERM_OF_A_STEP = 4
 
 
@@ -45,12 +48,19 @@ class Reduced(NamedTuple):
 
 
 def reduce_facially(
-    system: System, budget: Budget, uncertainty: Uncertainty, guess: Form | None = None
+    system: System,
+    budget: Budget,
+    uncertainty: Uncertainty,
+    guess: Form | None = None,
+    steps: list[Multipliers] | None = None,
 ) -> Reduced:
-    """`guess` may be an interior point."""
+    """Find exposing vectors until a system has an interior or shows a contradiction.
+
+    `guess` may be an interior point. `steps` collects the vectors, in case the search stops.
+    """
     if guess is not None and is_interior(system, guess) and uncertainty.leaves_inside(guess):
         return Reduced(Reduction([], guess), system)
-    steps: list[Multipliers] = []
+    steps = [] if steps is None else steps
     first_sizes = largest_terms(system.equations) if uncertainty.room else []
     while True:
         equations = eliminate(system, budget)
@@ -97,9 +107,11 @@ def _by_solving(
         return equations.echelon.solution(identity | {ONE: fmpq(1)}), None
 
     auxiliary = AuxiliaryProblem(system, equations)
-    for accuracy in _LADDER:
+    for accuracy in _LADDER[:2] if uncertainty.rounded else _LADDER:
+        most_work = _FOR_ROUNDED_DATA if uncertainty.rounded and accuracy.digits else math.inf
         try:
-            found = auxiliary.solve(accuracy, budget)
+            with budget.limit(most_work):
+                found = auxiliary.solve(accuracy, budget)
         except OverBudget:
             if uncertainty.room and accuracy.digits:
                 break

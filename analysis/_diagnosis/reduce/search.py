@@ -7,24 +7,38 @@ whether the value is attained is one more question of feasibility (Lourenço, Mu
 """
 
 import contextlib
+import dataclasses
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from flint import fmpq
 
-from analysis._diagnosis.algebra.elimination import nearby_solution
+from analysis._diagnosis.algebra.elimination import is_unknown, nearby_solution
 from analysis._diagnosis.algebra.uncertainty import TurnsOnRounding, Uncertainty
-from analysis._diagnosis.budget import Attempt, Budget, Stopped
+from analysis._diagnosis.budget import SECOND, Attempt, Budget, Stopped
+from analysis._diagnosis.read.numbers import Reading
 from analysis._diagnosis.read.program import ConicProgram
 from analysis._diagnosis.reduce.facial import Reduced, reduce_facially
 from analysis._diagnosis.reduce.rounding import simplest_between
-from analysis._diagnosis.solve.float_form import FloatForm
 from analysis._diagnosis.solve.forms import Forms
 from analysis._diagnosis.solve.value import Value, find_optimum
-from flows._structure.checker import FREE, ONE, Form, Level, SideProof, System, at_most, dual
+from flows._structure.checker import (
+    FREE,
+    ONE,
+    Form,
+    Level,
+    Multipliers,
+    SideProof,
+    System,
+    at_most,
+    dual,
+)
 
-_SHARES = 2 / 3, 1 / 2
-"""The reduction of the primal and that of the dual may take these shares of what is left."""
+_SHARE_OF_PRIMAL, _SHARE_OF_DUAL = 2 / 3, 1 / 2
+"""The reduction of each side may take this share of the budget that is left."""
+_FOR_AN_ASIDE = 2 * SECOND
+"""The work that is still spent on a model's dual once the model itself has its answer."""
 _CONVINCING = 1e-6
 """A fraction p/q is taken for a value's exact form if the error is below this over q²."""
 
@@ -35,6 +49,8 @@ class Side:
 
     system: System
     uncertainty: Uncertainty
+    exposing_vectors: list[Multipliers] = dataclasses.field(default_factory=list)
+    """Those found so far, which remain if the reduction stops."""
     reduced: Reduced | None = None
     proof: SideProof = SideProof()  # noqa: RUF009
     value: Value | None = None
@@ -50,7 +66,7 @@ class Side:
     @property
     def equations_used(self) -> set[int]:
         """The positions of the equations that its exposing vectors combine."""
-        return set().union(*self.reduced.reduction.steps) if self.reduced else set()
+        return set().union(*self.exposing_vectors) if self.reduced else set()
 
     @property
     def moved_equations(self) -> set[int]:
@@ -78,37 +94,57 @@ def search_for_certificates(
 class _Search:
     def __init__(self, program: ConicProgram, budget: Budget) -> None:
         self.budget = budget
+        self.is_model = bool(program.variables)
+        # A `Problem` is its floats, but a model's numbers were computed from those that it has.
+        self.is_rounded = self.is_model and bool(program.readings[Reading.ROUNDED])
         of_primal, of_dual = program.uncertainties()
         self.primal = Side(program.system, of_primal)
         self.dual = Side(program.dual, of_dual)
 
     def run(self, forms: Forms) -> None:
-        sides = self.primal, self.dual
-        for side, guess, share in zip(sides, forms.guesses, _SHARES, strict=True):
-            with side.noting_why_it_stops(), self.budget.share(share):
-                side.reduced = reduce_facially(side.system, self.budget, side.uncertainty, guess)
-                side.proof = SideProof(side.reduced.reduction)
-        if self.primal.has_interior and self.dual.has_interior:
-            # Floats are believed only if they were right about both interiors.
-            points = tuple(side.reduced and side.reduced.reduction.point for side in sides)
-            with self.primal.noting_why_it_stops():
-                self._find_common_value(forms.floats if points == forms.guesses else None)
-            return
-        for side, other in (sides, sides[::-1]):
-            with side.noting_why_it_stops():
-                self._classify(side, other)
+        primal, dual = self.primal, self.dual
+        self._reduce_side(primal, forms.guesses[0], _SHARE_OF_PRIMAL)
+        face = primal.reduced and primal.reduced.face
+        if primal.reduced and face and not any(map(is_unknown, face.objective)):
+            primal.value = Value(face.objective.get(ONE, fmpq()), fmpq())
+            primal.optimum = primal.reduced.reduction.point
 
-    def _find_common_value(self, floats: FloatForm | None) -> None:
+        # The author of a model has asked about its dual only as far as that decides the model.
+        is_answered = (
+            not face or primal.value is not None or (primal.has_interior and forms.estimate)
+        )
+        most_work = _FOR_AN_ASIDE if self.is_model and is_answered else math.inf
+        with self.budget.limit(most_work):
+            self._reduce_side(dual, forms.guesses[1], 1 if most_work < math.inf else _SHARE_OF_DUAL)
+            if not (primal.has_interior and dual.has_interior):
+                for side, other in ((primal, dual), (dual, primal)):
+                    with side.noting_why_it_stops():
+                        self._classify(side, other)
+                return
+        with primal.noting_why_it_stops():
+            self._find_common_value(forms)
+
+    def _reduce_side(self, side: Side, guess: Form | None, share: float) -> None:
+        with side.noting_why_it_stops(), self.budget.share(share):
+            side.reduced = reduce_facially(
+                side.system, self.budget, side.uncertainty, guess, side.exposing_vectors
+            )
+            side.proof = SideProof(side.reduced.reduction)
+
+    def _find_common_value(self, forms: Forms) -> None:
+        """Solve a well-posed pair. Floats are believed if they were right about both interiors."""
         primal = self.primal
-        if floats is not None and floats.is_best_for_the_value:
-            primal.value, primal.optimum = floats.find_optimum(primal.system, self.budget)
-        else:
-            primal.value = self._solve(primal, primal.system)
-        self.dual.value = -primal.value
+        points = tuple(
+            side.reduced and side.reduced.reduction.point for side in (primal, self.dual)
+        )
+        if primal.value is None and forms.floats is not None and points == forms.guesses:
+            primal.value, optimum = forms.floats.find_optimum(self.budget, self.is_rounded)
+            primal.optimum = optimum or points[0]
+        self.dual.value = -(primal.value or self._solve(primal, primal.system))
 
     def _solve(self, side: Side, face: System) -> Value:
-        """For a face that has an interior, as its dual does."""
-        side.value, point = find_optimum(face, self.budget)
+        """Solve a face that has an interior, as its dual does."""
+        side.value, point = find_optimum(face, self.budget, self.is_rounded)
         side.optimum = point or (side.reduced.reduction.point if side.reduced else None)
         return side.value
 
@@ -122,6 +158,11 @@ class _Search:
         if side.reduced is None or side.reduced.face is None:
             return
         face = side.reduced.face
+        if not any(map(is_unknown, face.objective)):  # every feasible point is optimal
+            side.value = Value(face.objective.get(ONE, fmpq()), fmpq())
+            if side.has_interior:
+                other.value = -side.value
+            return
         if not side.has_interior:
             dual_of_face = dual(face)
             of_dual = self._reduce(dual_of_face, self._inherited_guess(other, dual_of_face))
@@ -136,7 +177,7 @@ class _Search:
         if other.value is not None and (side.has_interior or other.has_interior):
             side.value = -other.value
         elif of_dual.reduction.steps:
-            side.value = -find_optimum(of_dual.face, self.budget)[0]
+            side.value = -find_optimum(of_dual.face, self.budget, self.is_rounded)[0]
         else:
             side.value = self._solve(side, face)
         if side.has_interior or other.has_interior:

@@ -46,7 +46,12 @@ def describe_runs(forms: Forms, answer: Answer, cause: Cause, wording: Wording) 
 
     if answer.presumes_interiors:
         yield "Both sides have an interior, as far as float64 can tell."
-    if answer.objection:
+    if answer.estimate:
+        yield (
+            "A cautious run in float64 converges to the value, and its iterates come to rest, as "
+            "they do when both sides attain an optimum."
+        )
+    elif answer.objection:
         yield _OBJECTIONS[answer.objection]
     elif answer.limit:
         yield _describe_limit(answer.limit)
@@ -154,14 +159,13 @@ def _describe_end(run: MapRun) -> str:
         return f"jams at the gap {run.gap[-1]:.9g} and the objective {run.objective:.10g}"
     if diverges(run):
         return f"diverges, after {run.iterations} iterations"
-    primal, dual = run.history["objective"], run.history["dual_objective"]
-    error = np.maximum(errors_along(run), abs(primal - dual) / (1 + abs(primal)))
+    error = errors_along(run)
     best = int(error.argmin())
     verdict = verdict_of(run)
     why = "the limit" if verdict.ending is Ending.MAX_ITERATIONS else verdict.cause
     return (
         f"stops short after {run.iterations} iterations ({why}), having got no "
-        f"nearer than {error[best]:.0e}, at the objective {primal[best]:.10g}"
+        f"nearer than {error[best]:.0e}, at the objective {run.history['objective'][best]:.10g}"
     )
 
 

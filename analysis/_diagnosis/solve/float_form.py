@@ -1,11 +1,14 @@
-"""A system in float64, which settles a well-posed problem without any exact elimination.
+"""A problem's standard form in float64, which settles a well-posed one without an exact search.
 
 Floats suggest a strictly feasible point of each side, for the checker to judge, and give the value.
 """
 
 from __future__ import annotations
 
+import functools
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq
@@ -14,75 +17,128 @@ from analysis._diagnosis.algebra.blocks import Blocks, to_rational, variables_of
 from analysis._diagnosis.algebra.completion import complete, correct, dense
 from analysis._diagnosis.algebra.elimination import eliminate, nearby_solution
 from analysis._diagnosis.budget import Budget, Stopped
+from analysis._diagnosis.solve.settling import converges
 from analysis._diagnosis.solve.solver import FLOAT64, work_of_a_step
 from analysis._diagnosis.solve.value import Value, find_optimum, solve_for_value, value_of_data
 from flows import InputError
 from flows._solving import Data, Flat, Triple, data_of_entries, feasible_sides, without_equalities
 from flows._structure.checker import FREE, ONE, Form, System, Variable
-from flows._support import Array
 
 _ERROR_OF_FORM = 1e-11
+"""The relative error of a standard form's constant, which may cancel much of the objective."""
 _PER_ENTRY, _PER_PRODUCT = 0.02, 2e-4
 """The work on a dense matrix: for each entry, and for each product in its factorisation."""
 
 
-class FloatForm(ABC):
-    data: Data
-    is_best_for_the_value = True
-    """It is false if an exact standard form is at hand, which gives more digits."""
+class Optimum(NamedTuple):
+    """The result of a solve in float64."""
 
-    @abstractmethod
+    value: Value
+    cones: Form
+    """The entries of the primal's blocks."""
+    converges: bool
+    """Whether the iterates of both sides came to rest, as they do if both attain their optimum."""
+
+
+class FloatForm(ABC):
+    """A system, with a standard form whose objective sign·(C • X) + offset is the system's own.
+
+    The system's blocks are the X of that form, or its Z if the sign is −1.
+    """
+
+    def __init__(self, system: System, data: Data) -> None:
+        self.system = system
+        self.data = data
+        self.is_of_dual = data.sign < 0
+        self._optimum: Optimum | None = None
+
+    @functools.cached_property
+    def _balanced(self) -> tuple[Data, Callable[[Triple], Triple]]:
+        balanced, back = self.data.balanced()
+        balanced.sign, balanced.offset, balanced.decimals = 1.0, 0.0, {}
+        return balanced, back
+
+    def work_of_a_step(self) -> float:
+        return work_of_a_step(self._balanced[0])
+
     def find_interiors(self, budget: Budget) -> list[Form | None]:
         """Return, for the primal and the dual, part of a point that seems strictly feasible."""
+        balanced, back = self._balanced
+        per_step = self.work_of_a_step()
+        X, u = feasible_sides(balanced, lambda: budget.spend(per_step))
+        nothing = 0 * balanced.C
+        Z = nothing if u is None else balanced.C - balanced.constraints.adjoint(u)
+        point = back(Triple(nothing if X is None else X, 0 * balanced.b, Z))
+        of_X = None if X is None else self._entries(point.X)
+        of_Z = None if u is None else self._entries(point.Z)
+        return [of_Z, of_X] if self.is_of_dual else [of_X, of_Z]
+
+    def solve(self, budget: Budget) -> Optimum:
+        """Solve the form in float64, or recall the result of having done so."""
+        if self._optimum is None:
+            balanced, back = self._balanced
+            value, solution = solve_for_value(balanced, FLOAT64, budget)
+            with np.errstate(over="raise", invalid="raise"):
+                point = back(Triple(solution.X, solution.u, solution.Z))
+                unit = to_rational(float((point.X @ point.Z) / (solution.X @ solution.Z)))
+            offset = to_rational(self.data.offset)
+            number = to_rational(self.data.sign) * unit * value.number + offset
+            error = unit * value.error + to_rational(_ERROR_OF_FORM) * abs(offset)
+            cones = self._entries(point.Z if self.is_of_dual else point.X)
+            self._optimum = Optimum(Value(number, error), cones, converges(solution))
+        return self._optimum
+
+    def complete(self, system: System, part: Form, budget: Budget) -> Form:
+        """Give values to a side's other variables, so that its equations hold within rounding."""
+        return self.make_exact(system, part, budget)
+
+    def make_exact(self, system: System, part: Form, budget: Budget) -> Form:
+        """Return an exact solution of a side's equations that nearly has these values."""
+        return nearby_solution(system.equations, part | {ONE: fmpq(1)}, budget)
 
     @abstractmethod
-    def make_exact(self, system: System, near: Form, budget: Budget) -> Form:
-        """Return an exact solution of a side's equations, near such a point."""
+    def find_optimum(self, budget: Budget, is_rounded: bool) -> tuple[Value, Form | None]:
+        """Return the value of a well-posed system, and if it is of use an optimal point."""
 
-    @abstractmethod
-    def find_optimum(self, system: System, budget: Budget) -> tuple[Value, Form | None]:
-        """Return the value, and if it is of use a point near an optimal one."""
-
-
-def _feasible_sides(data: Data, budget: Budget) -> tuple[Flat | None, Array | None]:
-    per_step = work_of_a_step(data)
-    return feasible_sides(data, lambda: budget.spend(per_step))
-
-
-def _entries(data: Data, flat: Flat) -> Form:
-    entries = zip(variables_of(data), flat.tolist(), strict=True)
-    return {(k, i, j): to_rational(value) for (k, i, j), value in entries if i <= j}
+    def _entries(self, flat: Flat) -> Form:
+        entries = zip(variables_of(self.data), flat.tolist(), strict=True)
+        return {(k, i, j): to_rational(value) for (k, i, j), value in entries if i <= j}
 
 
 class GivenForm(FloatForm):
     """A `Problem` as it was given, whose system has the same constraints."""
 
-    def __init__(self, data: Data) -> None:
-        self.data = data
+    def work_of_a_step(self) -> float:
+        return work_of_a_step(self.data)
 
     def find_interiors(self, budget: Budget) -> list[Form | None]:
-        X, u = _feasible_sides(self.data, budget)
-        primal = None if X is None else _entries(self.data, X)
+        per_step = self.work_of_a_step()
+        X, u = feasible_sides(self.data, lambda: budget.spend(per_step))
+        primal = None if X is None else self._entries(X)
         dual = None if u is None else {(FREE, k, 0): to_rational(y) for k, y in enumerate(u)}
         return [primal, dual]
 
-    def make_exact(self, system: System, near: Form, budget: Budget) -> Form:
-        return nearby_solution(system.equations, near | {ONE: fmpq(1)}, budget)
-
-    def find_optimum(self, system: System, budget: Budget) -> tuple[Value, Form | None]:
+    def find_optimum(self, budget: Budget, is_rounded: bool) -> tuple[Value, Form | None]:
         kept = len(self.data.kept)
-        if kept < self.data.m and len(eliminate(system, budget).independent) > kept:
-            return find_optimum(system, budget)  # float64 has left out a constraint that counts
+        if kept < self.data.m and len(eliminate(self.system, budget).independent) > kept:
+            return find_optimum(self.system, budget)  # float64 left out a constraint that counts
         return value_of_data(self.data, budget), None
 
 
+class EliminatedForm(FloatForm):
+    """A model whose free variables were eliminated exactly, so that its value has many digits."""
+
+    def find_optimum(self, budget: Budget, is_rounded: bool) -> tuple[Value, Form | None]:
+        return find_optimum(self.system, budget, is_rounded)
+
+
 class RoundedForm(FloatForm):
-    """A model's standard form. The model's cones are its X, or its Z if its `sign` is −1."""
+    """A model whose free variables are eliminated in float64, as they must be from dense data."""
 
     def __init__(self, system: System, budget: Budget) -> None:
-        """Each entry that an equation defines is a function of the other variables."""
         if not system.sizes:
             raise Stopped("it has no cone")
+        # Each entry that an equation defines is an affine function of the other variables.
         definitions: dict[Variable, Form] = {}
         equalities = []
         for equation in system.equations:
@@ -105,39 +161,19 @@ class RoundedForm(FloatForm):
         try:
             functions = dense([*forms, system.objective], columns)
             *of_entries, cost = without_equalities(functions, dense(equalities, columns))
-            self.data = data_of_entries(
+            data = data_of_entries(
                 blocks.layout, np.array(upper), np.array(of_entries), cost, "the model"
             )
         except InputError as error:
             raise Stopped(f"float64 finds that {error}") from None
-        self.is_of_dual = self.data.sign < 0
-        self._balanced, self._back = self.data.balanced()
+        super().__init__(system, data)
 
-    def as_given(self, name: str, sign: float) -> Data:
-        """`sign` is that of the user's objective."""
-        data = self.data.with_matrices(self.data.layout, self.data.C, self.data.A, self.data.b)
-        data.name, data.sign, data.offset = name, sign * self.data.sign, sign * self.data.offset
-        return data
+    def complete(self, system: System, part: Form, budget: Budget) -> Form:
+        return complete(system.equations, part, budget)
 
-    def find_interiors(self, budget: Budget) -> list[Form | None]:
-        balanced = self._balanced
-        X, u = _feasible_sides(balanced, budget)
-        nothing = 0 * balanced.C
-        Z = nothing if u is None else balanced.C - balanced.constraints.adjoint(u)
-        point = self._back(Triple(nothing if X is None else X, 0 * balanced.b, Z))
-        of_X = None if X is None else _entries(self.data, point.X)
-        of_Z = None if u is None else _entries(self.data, point.Z)
-        return [of_Z, of_X] if self.is_of_dual else [of_X, of_Z]
+    def make_exact(self, system: System, part: Form, budget: Budget) -> Form:
+        return correct(system.equations, self.complete(system, part, budget), budget)
 
-    def make_exact(self, system: System, near: Form, budget: Budget) -> Form:
-        return correct(system.equations, complete(system.equations, near, budget), budget)
-
-    def find_optimum(self, system: System, budget: Budget) -> tuple[Value, Form | None]:
-        value, solution = solve_for_value(self._balanced, FLOAT64, budget)
-        point = self._back(Triple(solution.X, solution.u, solution.Z))
-        unit = to_rational(float((point.X @ point.Z) / (solution.X @ solution.Z)))
-        number = to_rational(self.data.sign) * unit * value.number + to_rational(self.data.offset)
-        cones = _entries(self.data, point.Z if self.is_of_dual else point.X)
-        # The constant was computed in floats too, and may cancel much of the rest.
-        error = unit * value.error + to_rational(_ERROR_OF_FORM * abs(self.data.offset))
-        return Value(number, error), complete(system.equations, cones, budget)
+    def find_optimum(self, budget: Budget, is_rounded: bool) -> tuple[Value, Form | None]:
+        value, cones, _ = self.solve(budget)
+        return value, self.complete(self.system, cones, budget)

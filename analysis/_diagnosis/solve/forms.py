@@ -1,35 +1,54 @@
-"""Choosing the standard form in which a problem is solved numerically."""
+"""The cheap work of a diagnosis: a standard form, and all that float64 can tell of it."""
 
 import contextlib
 from typing import NamedTuple
 
-from analysis._diagnosis.budget import Attempt, Budget
+import numpy as np
+
+from analysis._diagnosis.budget import Attempt, Budget, TooLarge
 from analysis._diagnosis.read.problem import with_numbers_as_read
 from analysis._diagnosis.read.program import ConicProgram
-from analysis._diagnosis.solve.float_form import FloatForm, GivenForm, RoundedForm
-from analysis._diagnosis.solve.standard_form import StandardForm, standard_form
+from analysis._diagnosis.solve.float_form import EliminatedForm, FloatForm, GivenForm, RoundedForm
+from analysis._diagnosis.solve.standard_form import standard_form
+from analysis._diagnosis.solve.value import to_known_digits
 from flows import Problem
-from flows._solving import data_of, problem_of
+from flows._solving import Data, data_of, problem_of
 from flows._structure.checker import Form, System
 
 _SHARE = 0.2
 """The share of the budget that a model's standard form may take."""
 _QUICK_ELIMINATION, _PER_TERM = 1e5, 10
 """An exact form is given up after so much work. Dense data make its numbers grow without end."""
+_STEPS_IN_ALL = 50
+"""The interiors, the value and the method's own run take about so many steps together."""
+
+
+class Estimate(NamedTuple):
+    """An optimum that a numerical solve has converged to, in the user's terms."""
+
+    objective: float | None
+    values: dict[str, np.ndarray] | None
+    solver: str | None = None
+    """The name of the solver that found it, unless that was our own."""
 
 
 class Forms(NamedTuple):
     problem: Problem | None
     """The method is run on this. It is None if the equations alone decide a model."""
     floats: FloatForm | None = None
-    """This suggests the program's interior points and its value."""
-    is_of_dual: bool = False
-    """Whether the subject's primal is the Z side of `problem`."""
     stopped: str | None = None
+    is_too_large: bool = False
+    """Whether the budget does not even afford the solves in float64."""
     seems_well_posed: bool = False
     """Whether float64 has found a strictly feasible point of each side."""
     guesses: tuple[Form | None, Form | None] = (None, None)
     """For the primal and the dual, an exact solution that may be in the interior."""
+    estimate: Estimate | None = None
+
+    @property
+    def is_of_dual(self) -> bool:
+        """Whether the subject's primal is the Z side of `problem`."""
+        return self.floats is not None and self.floats.is_of_dual
 
 
 def forms_of_problem(problem: Problem, program: ConicProgram) -> Forms:
@@ -37,7 +56,8 @@ def forms_of_problem(problem: Problem, program: ConicProgram) -> Forms:
     # A constraint that float64 has left out may differ from the others by its rounding.
     if len(data.kept) < data.m and program.looks_rounded:
         return Forms(problem)
-    return Forms(problem, GivenForm(with_numbers_as_read(data, program.read)))
+    as_read = _with_objective(with_numbers_as_read(data, program.read), 1.0, 0.0)
+    return Forms(problem, GivenForm(program.system, as_read))
 
 
 def forms_of_model(program: ConicProgram, system: System, budget: Budget) -> Forms:
@@ -45,36 +65,68 @@ def forms_of_model(program: ConicProgram, system: System, budget: Budget) -> For
 
     `system` is the program's own, or one without the equations that only rounding keeps apart.
     """
+
+    def exactly() -> FloatForm | None:
+        form = standard_form(system, budget)
+        return form and EliminatedForm(system, form.to_data())
+
     size = len(system.equations) + sum(map(len, system.equations))
-    rounded = None
-    form: StandardForm | RoundedForm | None = None
     with budget.share(_SHARE):
-        with Attempt():
-            form = rounded = RoundedForm(system, budget)
-        quick = budget.left if rounded is None else _QUICK_ELIMINATION + _PER_TERM * size
-        with Attempt() as exactly, budget.limit(quick):
-            form = standard_form(system, budget)
-    if rounded is not None:
-        rounded.is_best_for_the_value = form is rounded
-
-    floats = rounded if system is program.system else None
-    if form is None:
-        return Forms(None, floats, stopped=exactly.reason)
-    with Attempt() as converting:
-        return Forms(problem_of(form.as_given("the model", program.sign)), floats, form.is_of_dual)
-    return Forms(None, floats, stopped=converting.reason)
+        with Attempt(), budget.limit(_QUICK_ELIMINATION + _PER_TERM * size):
+            return _forms_from(exactly(), program)
+        with Attempt() as attempt:
+            return _forms_from(RoundedForm(system, budget), program)
+        if not isinstance(attempt.stopped, TooLarge):  # then float64 may have misjudged a rank
+            with Attempt() as attempt:
+                return _forms_from(exactly(), program)
+    return Forms(None, stopped=attempt.reason, is_too_large=isinstance(attempt.stopped, TooLarge))
 
 
-def guess_interiors(forms: Forms, program: ConicProgram, budget: Budget) -> Forms:
-    """Add the strictly feasible points that float64 finds, moved to meet the equations exactly."""
-    if forms.floats is None:
+def _forms_from(floats: FloatForm | None, program: ConicProgram) -> Forms:
+    if floats is None:
+        return Forms(None)
+    data, sign = floats.data, program.sign
+    return Forms(problem_of(_with_objective(data, sign * data.sign, sign * data.offset)), floats)
+
+
+def _with_objective(data: Data, sign: float, offset: float) -> Data:
+    other = data.with_matrices(data.layout, data.C, data.A, data.b)
+    other.sign, other.offset = sign, offset
+    return other
+
+
+def solve_in_float64(forms: Forms, program: ConicProgram, budget: Budget) -> Forms:
+    """Add the strictly feasible points that float64 finds, and its estimate of the optimum."""
+    floats = forms.floats
+    if floats is None:
         return forms
     near: list[Form | None] = [None, None]
-    guesses: list[Form | None] = [None, None]
     with Attempt():
-        near = forms.floats.find_interiors(budget)
-        for k, system in enumerate((program.system, program.dual)):
-            if (point := near[k]) is not None:
-                with contextlib.suppress(ZeroDivisionError):  # a pivot was only rounding
-                    guesses[k] = forms.floats.make_exact(system, point, budget)
-    return forms._replace(seems_well_posed=None not in near, guesses=(guesses[0], guesses[1]))
+        if _STEPS_IN_ALL * floats.work_of_a_step() > budget.left:
+            return forms._replace(is_too_large=True)
+        near = floats.find_interiors(budget)
+
+    guesses: list[Form | None] = [None, None]
+    for k, system in enumerate((program.system, program.dual)):
+        if (point := near[k]) is not None and floats.system is program.system:
+            with Attempt(), contextlib.suppress(ZeroDivisionError):  # a pivot was only rounding
+                guesses[k] = floats.make_exact(system, point, budget)
+    forms = forms._replace(seems_well_posed=None not in near, guesses=(guesses[0], guesses[1]))
+
+    # A well-posed `Problem` is about to be solved anyway, and may be large.
+    if program.variables or None in guesses:
+        with Attempt():
+            return forms._replace(estimate=_estimate(floats, program, budget))
+    return forms
+
+
+def _estimate(floats: FloatForm, program: ConicProgram, budget: Budget) -> Estimate | None:
+    value, cones, converges = floats.solve(budget)
+    if not converges:
+        return None
+    objective = program.sign * float(value.number) + program.offset
+    values = None
+    if program.variables:
+        with Attempt():
+            values = program.values_at(floats.complete(floats.system, cones, budget))
+    return Estimate(to_known_digits(objective, float(value.error)), values)

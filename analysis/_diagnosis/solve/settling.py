@@ -6,12 +6,13 @@ when both sides attain a common optimum. All of this is numerical evidence, and 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from analysis._diagnosis.budget import Budget, Stopped
-from analysis._diagnosis.solve.solver import Accuracy, errors_along, run_plan, solve
+from analysis._diagnosis.solve.solver import Accuracy, Solution, errors_along, run_plan, solve
 from flows import MapRun, Point, Problem
 from flows._internal import Ending, verdict_of
 from flows._solving import PRIMAL_SIDE, data_of, plan_map
@@ -22,6 +23,8 @@ _STAGES = (Accuracy(1e-24, 130), Accuracy(1e-48, 260), Accuracy(1e-96, 520))
 _STAGE_WITH_INTERIOR = Accuracy(1e-18, 60)
 _WINDOW = 1e8
 """The last iterate is compared with that at a tolerance so much looser."""
+_FLOAT64_WINDOW, _AT_REST = 1e4, 3
+"""float64 has a shorter window. An entry that runs off like μ^(−1/4) grows tenfold over it."""
 _SETTLED = 1e-8
 """The objective has settled if its relative change over the window is below this."""
 SETTLED_DIGITS = 7
@@ -69,6 +72,28 @@ class Limit(NamedTuple):
 
 def diverges(run: MapRun) -> bool:
     return verdict_of(run).ending is Ending.SEEMS_INFEASIBLE
+
+
+def converges(solution: Solution) -> bool:
+    """Say whether the iterates of a solve in float64 have come to rest.
+
+    On a plateau some diagonal entry is still growing, or a whole side is still shrinking.
+    """
+    errors = errors_along(solution.run)
+    is_looser = errors[: solution.iteration] > _FLOAT64_WINDOW * solution.error
+    first = int(np.flatnonzero(is_looser).max(initial=0))
+    before, after = (solution.run.points[k] for k in (first, solution.iteration))
+    for blocks in zip(
+        (before.X_blocks, before.Z_blocks), (after.X_blocks, after.Z_blocks), strict=True
+    ):
+        old, new = (np.maximum(_diagonal(each), 1) for each in blocks)
+        if (new > _AT_REST * old).any() or old.max() > _AT_REST * new.max():
+            return False
+    return True
+
+
+def _diagonal(blocks: Sequence[Array]) -> Array:
+    return np.concatenate([each.diagonal() if each.ndim == 2 else each for each in blocks])
 
 
 def confirm_infeasibility(problem: Problem, budget: Budget) -> Limit | None:

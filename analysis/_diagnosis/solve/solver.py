@@ -29,6 +29,8 @@ _STEPS_PER_DIGIT, _FIRST_STEPS = 1.5, 15
 """The expected number of steps grows by the first for each digit of the tolerance."""
 _PATIENCE = 3
 """A solve is given up after this many times the expected number of steps."""
+_AS_GOOD = 2
+"""An iterate whose error is within this factor of the least one is as good."""
 _FEWEST_LONG_STEPS = 3
 """A step cannot be interrupted, and its cost with many digits is known only to this factor."""
 
@@ -46,9 +48,10 @@ FLOAT64 = Accuracy(1e-10, None)
 
 
 class Solution(NamedTuple):
-    """The last iterate of a run. Its numbers are floats, or mpmath's numbers."""
+    """The best iterate of a run. Its numbers are floats, or mpmath's numbers."""
 
     run: MapRun
+    iteration: int
     X: Flat
     u: Array
     Z: Flat
@@ -75,7 +78,7 @@ def run_plan(
 
 
 def solve(data: Data, accuracy: Accuracy, budget: Budget, *, is_patient: bool = False) -> Solution:
-    """Follow the settling rule towards a tolerance, and return its last iterate.
+    """Follow the settling rule towards a tolerance, and return its best iterate.
 
     A patient solve goes on through the long plateaus of a problem that is not well posed.
     """
@@ -87,7 +90,10 @@ def solve(data: Data, accuracy: Accuracy, budget: Budget, *, is_patient: bool = 
     )
     run = run_plan(plan, digits, budget, f"solve to {tolerance:.0e} {accuracy.in_words}", steps)
 
-    X, u, Z = triple(run.points[-1])
+    # In float64 a run may go on for a while after rounding has begun to spoil it.
+    errors = errors_along(run)
+    best = len(errors) - 1 if digits else int(np.argmax(errors <= _AS_GOOD * errors.min()))
+    X, u, Z = triple(run.points[best])
     if digits and (in_full := as_written(run.points[-1])):
         number = precise(digits).number
         X, u, Z = (
@@ -101,14 +107,17 @@ def solve(data: Data, accuracy: Accuracy, budget: Budget, *, is_patient: bool = 
     nonzero = np.flatnonzero(data.C).tolist()
     primal = sum((datum(0, k, data.C[k]) * to_rational(X[k]) for k in nonzero), fmpq())
     dual = sum((datum(k + 1, -1, b) * to_rational(u[k]) for k, b in enumerate(data.b)), fmpq())
-    error = max(errors_along(run)[-1], float(abs(primal - dual) / (1 + abs(primal))))
-    return Solution(run, X, u, Z, (primal, dual), error)
+    error = max(errors[best], float(abs(primal - dual) / (1 + abs(primal))))
+    return Solution(run, best, X, u, Z, (primal, dual), error)
 
 
 def errors_along(run: MapRun) -> Array:
     """Return for each iterate the tightest tolerance that its gap and its residuals meet."""
     history = run.history
-    relative_gap = history["gap"] / (1 + abs(history["objective"]))
+    gap = history["gap"]
+    if run.digits is None:  # with more digits, the record's rounding would hide the difference
+        gap = np.maximum(gap, abs(history["objective"] - history["dual_objective"]))
+    relative_gap = gap / (1 + abs(history["objective"]))
     return np.max([relative_gap, history["primal_residual"], history["dual_residual"]], axis=0)
 
 

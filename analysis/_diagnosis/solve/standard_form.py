@@ -22,11 +22,11 @@ class StandardForm(NamedTuple):
     """Its value is C • X plus this."""
     is_of_dual: bool
 
-    def as_given(self, name: str, sign: float) -> Data:
-        """In the system's own units. `sign` is that of the user's objective."""
+    def to_data(self) -> Data:
+        """Return the numerical data, whose objective sign·(C • X) + offset is the system's own."""
         data = to_data(self.blocks.layout, self.matrices, self.b)
-        data.name = name
-        data.sign = -sign if self.is_of_dual else sign
+        data.name = "the model"
+        data.sign = -1.0 if self.is_of_dual else 1.0
         data.offset = data.sign * float(self.constant)
         return data
 

@@ -12,10 +12,13 @@ from analysis._diagnosis.solve.solver import FLOAT64, Accuracy, Solution, solve
 from analysis._diagnosis.solve.standard_form import standard_form
 from flows._solving import Data
 from flows._structure.checker import ONE, Form, System
+from flows._support import EPS
 
 _PRECISE = Accuracy(1e-30, 80)
 _AS_A_FLOAT = Accuracy(1e-17, 48)
 """For a value that is only reported, and need not be recognised as a fraction."""
+_FOR_ROUNDED_DATA = Accuracy(1e-13, 40)
+"""A tighter solve would find a distant point that profits from the rounding of the data."""
 _MOST_FOR_PRECISION = 3e6
 """Work. A larger problem has its value from float64, if that gets near enough."""
 _NEAR_ENOUGH = 1e-6
@@ -53,7 +56,7 @@ def to_known_digits(number: float, error: float) -> float | None:
     return number + 0.0  # turns −0 into 0
 
 
-def _solution(data: Data, budget: Budget, precise: Accuracy = _PRECISE) -> tuple[Value, Solution]:
+def _solution(data: Data, budget: Budget, precise: Accuracy) -> tuple[Value, Solution]:
     """Solve with many digits if that is cheap, or if float64 does not get near enough."""
     with Attempt(), budget.limit(_MOST_FOR_PRECISION):
         return solve_for_value(data, precise, budget)
@@ -69,7 +72,16 @@ def solve_for_value(data: Data, accuracy: Accuracy, budget: Budget) -> tuple[Val
         raise Stopped(f"the search for its value stalled {accuracy.in_words}")
     primal, dual = solution.objectives
     unmet = to_rational(solution.error) * (1 + abs(primal))
-    return Value((primal + dual) / 2, _MARGIN * max(abs(primal - dual), unmet)), solution
+    value = Value((primal + dual) / 2, _MARGIN * max(abs(primal - dual), unmet))
+    return value if accuracy.digits else value.widen(_effect_of_rounding(data, solution)), solution
+
+
+def _effect_of_rounding(data: Data, solution: Solution) -> fmpq:
+    """Bound, to first order, the change δC • X + uᵀ(δb − δA(X)) that rounding makes in a value."""
+    X, u = abs(solution.X.astype(float)), abs(solution.u.astype(float))
+    return _MARGIN * to_rational(
+        float(EPS * (abs(data.C) @ X + u @ (abs(data.b) + abs(data.A) @ X)))
+    )
 
 
 def value_of_data(data: Data, budget: Budget) -> Value:
@@ -78,8 +90,13 @@ def value_of_data(data: Data, budget: Budget) -> Value:
     return value
 
 
-def find_optimum(system: System, budget: Budget) -> tuple[Value, Form | None]:
-    """The value, and a point near an optimal one; None if every solution is optimal."""
+def find_optimum(
+    system: System, budget: Budget, is_rounded: bool = False
+) -> tuple[Value, Form | None]:
+    """Return the value, and a point near an optimal one, or None if every solution is optimal.
+
+    `is_rounded` says that the system's numbers are only within rounding of those that were meant.
+    """
     equations = eliminate(system, budget)
     objective = equations.echelon.reduce(system.objective)
     form = any(map(is_unknown, objective)) and standard_form(system, budget, equations)
@@ -96,7 +113,11 @@ def find_optimum(system: System, budget: Budget) -> tuple[Value, Form | None]:
     b = [factor * each for factor, each in zip(a, form.b, strict=True)]
     s = _power_of_two_near(max(map(abs, b)))
     data = to_data(form.blocks.layout, balanced, [each / s for each in b])
-    (number, error), solution = _solution(data, budget)
+    (number, error), solution = _solution(
+        data, budget, _FOR_ROUNDED_DATA if is_rounded else _PRECISE
+    )
+    if is_rounded:
+        error += _effect_of_rounding(data, solution)
     value = Value(number * s / c + form.constant, error * s / c)
 
     entries = system.entries()

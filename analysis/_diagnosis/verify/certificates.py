@@ -5,6 +5,7 @@ import functools
 from flint import fmpq
 
 from analysis._diagnosis.algebra.blocks import to_rational
+from analysis._diagnosis.algebra.elimination import is_unknown
 from analysis._diagnosis.algebra.uncertainty import Uncertainty
 from analysis._diagnosis.budget import SECOND, Attempt, Budget
 from analysis._diagnosis.read.numbers import Reading
@@ -31,7 +32,8 @@ def verify_certificates(
         status, interior = checked[name]
         objective = None if value is None else _as_objective(value.widen(error_of_costs), program)
         known = SideStatus(status, objective, interior, exact=status != "undecided")
-        return SideStructure(known, faces.describe_face(side, program, budget), side.stopped)
+        face = faces.describe_face(side, program, budget)
+        return SideStructure(known, face, side.stopped, len(side.exposing_vectors))
 
     dual_value = None if dual.value is None else -dual.value  # its system minimises minus that
     optimum = primal.optimum if checked["primal"].status == "attained" else None
@@ -42,7 +44,7 @@ def verify_certificates(
         primal=side_structure(primal, "primal", primal.value),
         dual=side_structure(dual, "dual", dual_value),
         looks_rounded=program.looks_rounded,
-        turns_on_rounding=primal.turns_on_rounding or dual.turns_on_rounding,
+        turns_on_rounding=any(side.turns_on_rounding and not side.reduced for side in sides),
         values_differ=bool(primal.value and dual_value and primal.value.is_above(dual_value)),
         borderline=_borderline(program, primal, dual),
         coefficients=faces.largest_coefficients(program),
@@ -86,7 +88,8 @@ def _error_of_costs(program: ConicProgram, primal: Side) -> fmpq:
 def _borderline(program: ConicProgram, primal: Side, dual: Side) -> list[int] | None:
     """Return the constraints whose moved numbers expose a face, or None if none do."""
     is_feasible = primal.reduced is not None and primal.reduced.face is not None
-    if is_feasible and (primal.moved_equations or dual.moved_equations):
+    has_objective = any(map(is_unknown, primal.system.objective))
+    if is_feasible and (primal.moved_equations or (dual.moved_equations and has_objective)):
         return program.owners_of(primal.moved_equations)
     return None
 

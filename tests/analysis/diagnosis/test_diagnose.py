@@ -83,9 +83,8 @@ def test_a_hidden_pure_state_in_floats_is_never_called_infeasible(angle):
     c, s = np.cos(angle), np.sin(angle)
     A = [np.eye(2), np.diag([1, -1]), unit(2, 0, 1)]
     found = analysis.diagnose(flows.Problem(np.eye(2), A, [1, c * c - s * s, 2 * c * s]))
-    assert found.primal.status in ("attained", "undecided")
+    assert found.primal[:2] == ("attained", pytest.approx(1, rel=1e-9))
     assert not found.primal.exact
-    assert found.cause == "undecided"
 
 
 def test_the_usual_budget_does_not_look_at_the_clock(monkeypatch):

@@ -1,8 +1,9 @@
 """The stages of a diagnosis, in their order."""
 
 from analysis._diagnosis.budget import Attempt, Budget
-from analysis._diagnosis.classify.answer import find_answer, settle_as_written
+from analysis._diagnosis.classify.answer import Answer, find_answer, prefer_the_files_own_digits
 from analysis._diagnosis.classify.cause import find_cause
+from analysis._diagnosis.classify.refutation import refute
 from analysis._diagnosis.classify.units import find_bad_units
 from analysis._diagnosis.classify.verdicts import judge
 from analysis._diagnosis.reduce.search import search_for_certificates
@@ -10,7 +11,7 @@ from analysis._diagnosis.render.text import Report, render
 from analysis._diagnosis.result import Diagnosis
 from analysis._diagnosis.solve.forms import Forms, solve_in_float64
 from analysis._diagnosis.solve.method import Method, run_first
-from analysis._diagnosis.structure import SideStructure, Structure
+from analysis._diagnosis.structure import SideStatus, SideStructure, Structure
 from analysis._diagnosis.subject import Subject
 from analysis._diagnosis.verify.certificates import verify_certificates
 from analysis._diagnosis.verify.nearby import find_nearby_structure
@@ -23,21 +24,24 @@ def run_pipeline(subject: Subject, method: Method, solvers: list[str], budget: B
     """Diagnose a subject. A stage that stops leaves only its own part of the answer open."""
     forms, structure = find_structure(subject, budget)
 
-    # A file's digits are all that its author has stated, so an answer of their own stands.
     as_written = None
-    if structure.nearby is not None and subject.is_from_a_file:
-        as_written = settle_as_written(forms, structure.nearby, budget)
-    if structure.nearby is not None and as_written is None:
+    if subject.is_from_a_file:
+        structure, as_written = prefer_the_files_own_digits(structure, forms, budget)
+    elif structure.nearby is not None:
         structure = structure.nearby
 
-    first = run_first(method, forms.problem, budget)
+    first = run_first(method, forms, budget)
     answer = find_answer(structure, forms, first, as_written, subject.is_from_a_file, budget)
-    cause = find_cause(first, structure, forms, answer, budget)
     replies = subject.solvers.ask(solvers, budget)
-    rows = {name: judge(reply, answer.primal, answer.dual) for name, reply in replies.items()}
-    not_run = [name for name in solvers if name not in rows]
+    if refutation := refute(answer, structure, replies, subject.evaluate):
+        structure = Structure(SideStructure(), SideStructure())
+        answer = Answer(SideStatus(), SideStatus(), None, None)
+    verdicts = {name: judge(reply, answer, subject.evaluate) for name, reply in replies.items()}
+    not_run = [name for name in solvers if name not in replies]
+    units = find_bad_units(structure)
+    cause = find_cause(first, structure, forms, answer, budget)
 
-    report = Report(structure, forms, answer, cause, find_bad_units(structure), rows, not_run)
+    report = Report(structure, forms, answer, refutation, cause, units, verdicts, not_run)
     findings, text = render(report, subject.wording)
     return Diagnosis(
         settings=method.settings,
@@ -51,7 +55,7 @@ def run_pipeline(subject: Subject, method: Method, solvers: list[str], budget: B
         primal=answer.primal,
         dual=answer.dual,
         findings=findings,
-        solvers=rows,
+        solvers={name: verdict.row for name, verdict in verdicts.items()},
         values=answer.values,
         _text=text,
         _certificate=structure.certificate,
@@ -64,11 +68,15 @@ def find_structure(subject: Subject, budget: Budget) -> tuple[Forms, Structure]:
         program = subject.read(budget)
     if reading.stopped:
         unknown = SideStructure(stopped=reading.reason)
-        return Forms(subject.problem, stopped=reading.reason), Structure(unknown, unknown)
+        estimate = subject.estimate_if_large(budget)
+        forms = Forms(subject.problem, stopped=reading.reason, estimate=estimate)
+        return forms, Structure(unknown, unknown)
 
     forms = subject.put_in_standard_form(program, budget)
     with budget.share(_FOR_THE_SEARCH):
         forms = solve_in_float64(forms, program, budget)
+        if forms.is_too_large:
+            forms = forms._replace(estimate=subject.estimate_if_large(budget))
         sides = search_for_certificates(program, forms, budget)
     structure = verify_certificates(program, sides, budget)
     # A model that has an interior and an optimum is healthy, however thin its dual may be.

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import enum
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from flows._support import Record
+
+Values: TypeAlias = dict[str, np.ndarray]
+"""A point of a model: the value of each variable, by its name."""
 
 
 class SideStatus(NamedTuple):
@@ -78,17 +81,41 @@ class Structure(NamedTuple):
     """If the verdict turns on rounding: what is true of such a model."""
     coefficients: Mapping[int, float] = {}
     """The largest coefficient of each constraint."""
-    values: dict[str, np.ndarray] | None = None
-    """The values of a model's variables at an optimum."""
-    running_off: Sequence[str] = ()
-    """The variables of an unbounded model that grow without limit."""
+    sign: float = 1.0
+    """It is −1 if the user's objective is maximised."""
+    feasible_point: Values | None = None
+    values: Values | None = None
+    """An optimal point of a model."""
+    ray: Values | None = None
+    """The direction in which the variables of an unbounded model run off in the end."""
     certificate: Callable[[], Record] | None = None
     """It writes the certificates out, which takes a while for a large problem."""
+
+    @property
+    def is_true_ray(self) -> bool:
+        """Whether `ray` is one. After several rounds the variables run off only along a curve."""
+        return self.dual.rounds == 1
 
     @property
     def shows_no_optimum(self) -> bool:
         statuses = {self.primal.known.status, self.dual.known.status}
         return self.values_differ or bool(statuses & {"unattained", "infeasible", "unbounded"})
+
+
+class Violation(NamedTuple):
+    label: str
+    amount: float
+    relative: float
+    """The amount, over the size of the constraint's terms."""
+
+
+class Evaluation(NamedTuple):
+    """What a model's own expressions give at a point."""
+
+    objective: float
+    size_of_terms: float
+    """The size of the objective's terms, which may cancel."""
+    worst: Violation | None
 
 
 class Finding(NamedTuple):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import sys
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
@@ -11,14 +13,21 @@ from analysis._diagnosis.read.problem import read_problem
 from analysis._diagnosis.read.program import ConicProgram
 from analysis._diagnosis.reduce.in_floats import without_near_dependence
 from analysis._diagnosis.render.wording import ModelWording, ProblemWording, Wording
-from analysis._diagnosis.solve.forms import Forms, forms_of_model, forms_of_problem
-from analysis._diagnosis.solve.other_solvers import Commands, Solvers, ThroughCvxpy
+from analysis._diagnosis.solve.forms import Estimate, Forms, forms_of_model, forms_of_problem
+from analysis._diagnosis.solve.other_solvers import Commands, Reply, Solvers, ThroughCvxpy
+from analysis._diagnosis.solve.value import to_known_digits
+from analysis._diagnosis.structure import Evaluation, Values
 from flows import Problem
 from flows._solving import data_of
 from flows._support import check_type
 
 if TYPE_CHECKING:
     import cvxpy
+
+    from analysis._diagnosis.verify.in_model import Evaluator
+
+_TIGHT, _BELIEVED = 1e-9, 1e-7
+"""SCS is run to the first, and its point and its value are taken to be good to the second."""
 
 
 class Subject(ABC):
@@ -39,6 +48,14 @@ class Subject(ABC):
     @abstractmethod
     def put_in_standard_form(self, program: ConicProgram, budget: Budget) -> Forms:
         """Return the forms in which the numerical code can solve what was read."""
+
+    def evaluate(self, values: Values, least_size: float = 0.0) -> Evaluation | None:
+        """Evaluate a point in the user's own expressions. A `Problem` has none but its data."""
+        return None
+
+    def estimate_if_large(self, budget: Budget) -> Estimate | None:
+        """Find the optimum by other means than our own code, for which the subject is too large."""
+        return None
 
 
 class _Problem(Subject):
@@ -75,6 +92,27 @@ class _Model(Subject):
         with Attempt():
             system = without_near_dependence(program, budget)
         return forms_of_model(program, system, budget)
+
+    @functools.cached_property
+    def _evaluator(self) -> Evaluator:
+        from analysis._diagnosis.verify.in_model import Evaluator  # it imports CVXPY
+
+        return Evaluator(self.model)
+
+    def evaluate(self, values: Values, least_size: float = 0.0) -> Evaluation | None:
+        with contextlib.suppress(RecursionError):  # an expression may be too deep to copy
+            return self._evaluator.evaluate(values, least_size)
+        return None
+
+    def estimate_if_large(self, budget: Budget) -> Estimate | None:
+        """Ask SCS, which comes with CVXPY. It reaches such a tolerance only if all is well."""
+        tight = ThroughCvxpy(self.model, eps_abs=_TIGHT, eps_rel=_TIGHT)
+        status, objective, values = tight.ask(["SCS"], budget).get("SCS", Reply("not_run"))
+        found = self.evaluate(values) if status == "optimal" and values else None
+        if found is None or objective is None or (found.worst and found.worst.relative > _BELIEVED):
+            return None
+        error = _BELIEVED * found.size_of_terms + _TIGHT
+        return Estimate(to_known_digits(objective, error), values, "SCS")
 
 
 def subject_of(given: Problem | cvxpy.Problem) -> Subject:

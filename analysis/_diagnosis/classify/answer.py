@@ -4,25 +4,23 @@ import enum
 import math
 from typing import NamedTuple
 
-import numpy as np
-
+from analysis._diagnosis.algebra.uncertainty import TurnsOnRounding
 from analysis._diagnosis.budget import SECOND, Attempt, Budget
 from analysis._diagnosis.solve.forms import Estimate, Forms
 from analysis._diagnosis.solve.method import FirstRun
-from analysis._diagnosis.solve.settling import (
-    SETTLED_DIGITS,
-    Limit,
-    confirm_infeasibility,
-    diverges,
-    settle,
-)
-from analysis._diagnosis.structure import SideStatus, Structure
+from analysis._diagnosis.solve.settling import Limit, confirm_infeasibility, diverges, settle
+from analysis._diagnosis.solve.value import to_known_digits
+from analysis._diagnosis.structure import SideStatus, SideStructure, Structure, Values
 from flows import MapRun, Problem
 
 _SAME_OBJECTIVE = 3e-6
 """It is relative. Solvers stop at a gap of 1e-7, and their residuals move the objective by more."""
+_OWN = 1e-9
+"""A value is a file's own if it differs by this share from that of the singular problem."""
 _FOR_A_CHECK = 3 * SECOND
 """The work on a run with many digits, if it only checks an optimum that float64 has found."""
+_ERROR_OF_A_RECORD, _ERROR_OF_ROUNDED_DATA = 1e-14, 1e-8
+"""A run reads a file exactly. Other data are rounded, which without an interior costs half."""
 _OTHER_SIDE = {"primal": "dual", "dual": "primal"}
 
 
@@ -38,7 +36,7 @@ class Answer(NamedTuple):
     primal: SideStatus
     dual: SideStatus
     objective: float | None
-    values: dict[str, np.ndarray] | None
+    values: Values | None
     has_optimum: bool | None = None
     """Whether both sides attain a common optimum, if that is known."""
     presumes_interiors: bool = False
@@ -53,15 +51,26 @@ class Answer(NamedTuple):
         return run.outcome == "optimal" and _are_near(run.objective, self.objective)
 
 
-def settle_as_written(forms: Forms, nearby: Structure, budget: Budget) -> Limit | None:
-    """Return the limit of the data read to their last digit, if it is not the nearby model's."""
-    if forms.problem is None or (value := nearby.primal.known.value) is None:
-        return None
+def prefer_the_files_own_digits(
+    structure: Structure, forms: Forms, budget: Budget
+) -> tuple[Structure, Limit | None]:
+    """Choose between a file as it is written, and the singular problem within its rounding.
+
+    Its digits are all that its author has stated. So if they have a value of their own, return the
+    structure as it is written, with the run that found that value.
+    """
+    singular = structure.nearby or structure
+    value = singular.primal.known.value
+    if singular.borderline is None or forms.problem is None or value is None:
+        return singular, None
     with Attempt():
         limit = settle(forms.problem, budget)
-        if limit.objective is not None and not _are_near(value, limit.objective):
-            return limit
-    return None
+        if limit.objective is not None and not math.isclose(value, limit.objective, rel_tol=_OWN):
+            if structure.nearby is None:  # its certificates are about the numbers that were moved
+                unknown = SideStructure(stopped=str(TurnsOnRounding()))
+                structure = Structure(unknown, unknown, turns_on_rounding=True, nearby=singular)
+            return structure, limit
+    return singular, None
 
 
 def find_answer(
@@ -94,7 +103,7 @@ def find_answer(
                 limit = limit._replace(failing=_OTHER_SIDE[limit.failing])
             if objection := _objection_to(limit, structure):
                 return answer._replace(limit=limit, objection=objection)
-            return _take_as_evidence(answer, limit, forms.estimate)
+            return _take_as_evidence(answer, limit, forms.estimate, is_from_a_file)
         answer = answer._replace(stopped=settling.reason)
     if forms.estimate is not None and _may_believe(forms.estimate, answer, structure):
         return _take_estimate(answer, forms.estimate)
@@ -180,9 +189,14 @@ def _objection_to(limit: Limit, structure: Structure) -> Objection | None:
     return None
 
 
-def _take_as_evidence(answer: Answer, limit: Limit, estimate: Estimate | None) -> Answer:
-    objective = limit.objective if answer.objective is None else answer.objective
-    value = None if objective is None else float(f"{objective:.{SETTLED_DIGITS}g}")
+def _take_as_evidence(
+    answer: Answer, limit: Limit, estimate: Estimate | None, is_from_a_file: bool
+) -> Answer:
+    objective = value = answer.objective
+    if objective is None and limit.objective is not None:
+        objective = limit.objective
+        least_error = _ERROR_OF_A_RECORD if is_from_a_file else _ERROR_OF_ROUNDED_DATA
+        value = to_known_digits(objective, max(limit.movement, least_error * abs(objective)))
     sides = {"primal": answer.primal, "dual": answer.dual}
     # The dual of a side that has an interior attains that side's value.
     other_attains = limit.failing is None or (sides[limit.failing].interior and value is not None)

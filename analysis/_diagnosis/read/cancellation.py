@@ -5,12 +5,11 @@ error is that of 1000.3, and not that of 0.1. To measure such errors the model i
 with each rounded constant nudged. A compiled number moves by as many nudges as it has roundings.
 """
 
-from typing import Any
-
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from analysis._diagnosis.read.copying import substitute
 from flows import InputError
 from flows._files.conic_form import ConicForm, conic_form
 from flows._support import EPS, Array
@@ -49,18 +48,7 @@ def _nudge(model: cp.Problem, trial: float) -> cp.Problem | None:
             has_moved = (value != leaf.value).any()
         if has_moved:
             replacements[id(leaf)] = cp.Constant(value)
-    if not replacements:
-        return None
-
-    def copied(node: Any) -> Any:
-        if id(node) not in replacements:
-            has_arguments = bool(node.args)
-            replacements[id(node)] = (
-                node.copy(list(map(copied, node.args))) if has_arguments else node
-            )
-        return replacements[id(node)]
-
-    return cp.Problem(copied(model.objective), [copied(each) for each in model.constraints])
+    return substitute(model, replacements) if replacements else None
 
 
 def measure_errors(model: cp.Problem, form: ConicForm) -> list[sparse.csr_array] | None:

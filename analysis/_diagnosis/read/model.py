@@ -9,12 +9,14 @@ import numpy as np
 from flint import fmpq
 from scipy import sparse
 
-from analysis._diagnosis.budget import Budget
+from analysis._diagnosis.budget import Budget, TooLarge
 from analysis._diagnosis.read.cancellation import measure_errors
+from analysis._diagnosis.read.copying import variables_by_name
 from analysis._diagnosis.read.fidelity import check_fidelity
 from analysis._diagnosis.read.numbers import Reader, constant_part
 from analysis._diagnosis.read.program import OBJECTIVE, Cone, ConicProgram, UserVariable
 from analysis._diagnosis.structure import ConeKind
+from flows import InputError
 from flows._files.conic_form import Cone as RowCone
 from flows._files.conic_form import Origin, Rows, conic_form
 from flows._solving import check_size, constant_entries
@@ -104,11 +106,8 @@ class _Builder:
         self.program = program
         self.errors: sparse.csr_array | None = None
         """Bounds on the errors in the matrix that is being read, if they are known."""
-        self.variables = model.variables()
-        names = [variable.name() for variable in self.variables]
-        self.names = [
-            name if names.count(name) == 1 else f"{name}#{k}" for k, name in enumerate(names)
-        ]
+        by_name = variables_by_name(model)
+        self.names, self.variables = list(by_name), list(by_name.values())
 
     def form(self, matrix: sparse.csr_array, row: int, equation: int | None = None) -> Form:
         """One row, as part of the given equation, or by default of the next."""
@@ -156,7 +155,10 @@ class _Builder:
         )
 
     def _add_cone(self, origin: Origin, kind: ConeKind, sizes: list[int]) -> range:
-        check_size(1, [*self.program.system.sizes, *sizes])
+        try:
+            check_size(1, [*self.program.system.sizes, *sizes])
+        except InputError as error:
+            raise TooLarge(f"in conic form {error}") from None
         blocks = self.program.add_blocks(sizes)
         label = origin.label
         if origin.variable is not None:

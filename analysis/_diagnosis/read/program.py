@@ -15,7 +15,7 @@ from analysis._diagnosis.algebra.blocks import to_rational
 from analysis._diagnosis.algebra.uncertainty import Uncertainty
 from analysis._diagnosis.budget import Attempt
 from analysis._diagnosis.read.numbers import Reader, Reading
-from analysis._diagnosis.structure import ConeKind
+from analysis._diagnosis.structure import ConeKind, Values
 from flows._structure.checker import ONE, Form, System, Variable, dual, value_at
 
 OBJECTIVE = -1
@@ -78,7 +78,7 @@ class ConicProgram:
         """Return the positions of the user's constraints from which some equations came."""
         return sorted({owner for k in equations if (owner := self.owners[k]) is not None})
 
-    def values_at(self, point: Form) -> dict[str, np.ndarray] | None:
+    def values_at(self, point: Form) -> Values | None:
         """Return a model's variables at a point, as CVXPY would, if floats can hold them."""
         with Attempt():
             return {name: each.at(point) for name, each in self.variables.items()} or None

@@ -87,7 +87,8 @@ def search_for_certificates(
 ) -> tuple[Side, Side]:
     """Find as much as the budget allows of the primal's and the dual's certificates and values."""
     search = _Search(program, budget)
-    search.run(forms)
+    with budget.limit(_FOR_AN_ASIDE if forms.is_too_large and forms.estimate else math.inf):
+        search.run(forms)
     return search.primal, search.dual
 
 

@@ -39,14 +39,14 @@ def describe_runs(forms: Forms, answer: Answer, cause: Cause, wording: Wording) 
             f"{_name_method(first)} was run in our own {arithmetic} code, not your solver's, and "
             f"{_describe_end(first)}."
         )
-    elif stopped := forms.stopped or cause.first.stopped:
-        yield f"No method was run, because {stopped}."
+    elif cause.first.stopped:
+        yield f"No method was run, because {cause.first.stopped}."
     else:
         yield "No method was run, since the model leaves it nothing to do."
 
     if answer.presumes_interiors:
         yield "Both sides have an interior, as far as float64 can tell."
-    if answer.estimate:
+    if answer.estimate and not answer.estimate.solver:
         yield (
             "A cautious run in float64 converges to the value, and its iterates come to rest, as "
             "they do when both sides attain an optimum."
@@ -114,7 +114,7 @@ def _describe_remedies(cause: Cause, where: str) -> Iterator[str]:
 
 
 def _describe_limit(limit: Limit) -> str:
-    run, objective, failing, growth = limit
+    run, objective, failing, growth, _ = limit
     if growth is None:
         return (
             f"The {failing} is infeasible: with {run.digits} digits the iterates run off along a "

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 from analysis._diagnosis.classify.answer import Answer
 from analysis._diagnosis.classify.cause import Cause
+from analysis._diagnosis.classify.refutation import Claim, Refutation
 from analysis._diagnosis.classify.units import BadUnits
+from analysis._diagnosis.classify.verdicts import Judgement
 from analysis._diagnosis.render.findings import list_findings
 from analysis._diagnosis.render.runs import describe_runs
 from analysis._diagnosis.render.wording import Wording, describe_state, join
 from analysis._diagnosis.solve.forms import Forms
-from analysis._diagnosis.structure import Finding, SolverRow, Structure, Text
+from analysis._diagnosis.structure import Finding, Structure, Text, Values
 
 _HEADLINES = {
     "none": "none. The method works in float64",
@@ -18,6 +20,11 @@ _HEADLINES = {
     "method": "method. It jams at the same point with more digits",
     "problem": "problem. Its two sides have no common optimum to reach",
     "undecided": "undecided",
+}
+_CLAIMS = {
+    Claim.FEASIBLE_POINT: "at our feasible point",
+    Claim.OPTIMUM: "at our optimum",
+    Claim.RAY: "along our ray",
 }
 _MISHAPS = {
     "timed_out": "did not finish within its time limit",
@@ -31,36 +38,44 @@ class Report(NamedTuple):
     structure: Structure
     forms: Forms
     answer: Answer
+    refutation: Refutation | None
     cause: Cause
     units: list[BadUnits]
-    solvers: dict[str, SolverRow]
+    solvers: dict[str, Judgement]
     not_run: list[str]
 
 
 def render(report: Report, wording: Wording) -> tuple[list[Finding], Text]:
-    structure, forms, answer, cause, units, solvers, not_run = report
+    structure, forms, answer, refutation, cause, units, solvers, not_run = report
     findings = list_findings(structure, units, wording)
     evidence = [*_limits_of_exactness(structure, wording)]
     evidence += describe_runs(forms, answer, cause, wording)
     if not_run:
         evidence.append(f"The budget left no time for {', '.join(not_run)}.")
     return findings, Text(
-        opening=" ".join(_opening(answer, structure, wording)),
+        opening=" ".join(_opening(answer, structure, refutation, wording)),
         findings=[finding.text for finding in findings],
-        solvers=[_describe_solver(name, row) for name, row in solvers.items()],
+        solvers=[_describe_solver(name, each) for name, each in solvers.items()],
         cause=_HEADLINES[cause.name],
         evidence=evidence,
     )
 
 
-def _opening(answer: Answer, structure: Structure, wording: Wording) -> Iterator[str]:
+def _opening(
+    answer: Answer, structure: Structure, refutation: Refutation | None, wording: Wording
+) -> Iterator[str]:
     """Say what is true, and what that rests on."""
     yield wording.state_both(answer.primal, answer.dual)
-    if structure.running_off:
+    if refutation:
+        yield _describe_refutation(refutation)
+    if structure.ray:
+        yield _describe_ray(structure.ray)
+    if answer.estimate and answer.estimate.solver:
         yield (
-            f"No constraint stops {join(structure.running_off)} from running off: look for a "
-            "missing bound, or for an objective of the wrong sign."
+            f"It is too large for our own search, so this is {answer.estimate.solver}'s answer at "
+            "a tight tolerance, tested in your own expressions."
         )
+        return
     if answer.primal.exact and answer.dual.exact:
         yield "The status rests on exactly checked certificates."
         return
@@ -69,6 +84,39 @@ def _opening(answer: Answer, structure: Structure, wording: Wording) -> Iterator
             yield f"The status of {name} rests on exactly checked certificates."
         elif side.status != "undecided":
             yield f"The status of {name} rests on numerical evidence alone."
+
+
+def _describe_ray(ray: Values) -> str:
+    moving = {name: each for name, each in ray.items() if each.any()}
+    skew = [
+        name
+        for name, each in moving.items()
+        if each.ndim == 2 and each.shape == each.shape[::-1] and (each == -each.conj().T).all()
+    ]
+    if skew:
+        return (
+            f"The ray is antisymmetric in {join(skew)}, and >> constrains only a matrix's "
+            "symmetric part. If you meant a symmetric matrix, declare it with symmetric=True, or "
+            "with hermitian=True if it is complex."
+        )
+    return (
+        f"No constraint stops {join(list(moving))} from running off: look for a missing bound, or "
+        "for an objective of the wrong sign."
+    )
+
+
+def _describe_refutation(refutation: Refutation) -> str:
+    claim, violation, solver = refutation
+    if claim is Claim.NO_BETTER_POINT:
+        failure = f"{solver}'s point meets every constraint, and is better than any that we found"
+    elif violation is None:
+        failure = f"the objective {_CLAIMS[claim]} is not what we computed"
+    else:
+        failure = f"{violation.label} is violated by {violation.amount:.0e} {_CLAIMS[claim]}"
+    return (
+        f"In your own expressions {failure}. So the conic form that CVXPY makes is not quite the "
+        "model that you wrote, and we claim nothing. Look for constants of very different sizes."
+    )
 
 
 def _limits_of_exactness(structure: Structure, wording: Wording) -> Iterator[str]:
@@ -88,9 +136,13 @@ def _limits_of_exactness(structure: Structure, wording: Wording) -> Iterator[str
             yield f"For {name} the exact method did not finish, because {stopped}."
 
 
-def _describe_solver(name: str, row: SolverRow) -> str:
+def _describe_solver(name: str, judgement: Judgement) -> str:
+    row, violation = judgement
     if row.status in _MISHAPS:
         return f"{name} {_MISHAPS[row.status]}."
     value = "" if row.objective is None else f" with the value {row.objective:.7g}"
     verdict = {True: ", which is right", False: ", which is wrong", None: ""}[row.right]
-    return f"{name} reports {row.status}{value}{verdict}."
+    said = f"{name} reports {row.status}{value}{verdict}."
+    if violation is not None:
+        said += f" Its point violates {violation.label} by {violation.amount:.0e}."
+    return said

@@ -3,14 +3,13 @@
 import contextlib
 from typing import NamedTuple
 
-import numpy as np
-
 from analysis._diagnosis.budget import Attempt, Budget, TooLarge
 from analysis._diagnosis.read.problem import with_numbers_as_read
 from analysis._diagnosis.read.program import ConicProgram
 from analysis._diagnosis.solve.float_form import EliminatedForm, FloatForm, GivenForm, RoundedForm
 from analysis._diagnosis.solve.standard_form import standard_form
 from analysis._diagnosis.solve.value import to_known_digits
+from analysis._diagnosis.structure import Values
 from flows import Problem
 from flows._solving import Data, data_of, problem_of
 from flows._structure.checker import Form, System
@@ -27,7 +26,7 @@ class Estimate(NamedTuple):
     """An optimum that a numerical solve has converged to, in the user's terms."""
 
     objective: float | None
-    values: dict[str, np.ndarray] | None
+    values: Values | None
     solver: str | None = None
     """The name of the solver that found it, unless that was our own."""
 

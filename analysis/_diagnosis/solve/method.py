@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from analysis._diagnosis.budget import Attempt, Budget, OverBudget
+from analysis._diagnosis.solve.forms import Forms
 from analysis._diagnosis.solve.solver import run_plan, work_of_a_step
 from flows import MapRun, Problem
 from flows._internal import DirectionLike, RuleLike, StartLike, chosen_rule, settings_of
@@ -44,9 +45,12 @@ class FirstRun(NamedTuple):
     stopped: str | None = None
 
 
-def run_first(method: Method, problem: Problem | None, budget: Budget) -> FirstRun:
+def run_first(method: Method, forms: Forms, budget: Budget) -> FirstRun:
+    problem = forms.problem
     if problem is None:
-        return FirstRun(method)
+        return FirstRun(method, stopped=forms.stopped)
+    if forms.is_too_large and forms.estimate:
+        return FirstRun(method, stopped=str(OverBudget("run the method")))
     with Attempt() as attempt:
         method = _with_a_start(method, problem, budget)
         plan = method.plan(problem)

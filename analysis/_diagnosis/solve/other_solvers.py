@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 import pickle
 import re
@@ -17,6 +16,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import flows
 from analysis._diagnosis.budget import Budget
+from analysis._diagnosis.structure import Values
 from flows import InputError, Problem
 from flows._solving import from_file_objective
 from flows._support import as_list
@@ -34,6 +34,8 @@ _CLAIMS_A_VALUE = ("optimal", "optimal_inaccurate")
 class Reply(NamedTuple):
     status: str
     objective: float | None = None
+    values: Values | None = None
+    """The point that a solver has returned for a model."""
 
 
 class Solvers(ABC):
@@ -91,8 +93,10 @@ def _run(command: list[str], folder: Path, seconds: float) -> subprocess.Complet
 
 
 class ThroughCvxpy(Solvers):
-    def __init__(self, model: cvxpy.Problem) -> None:
+    def __init__(self, model: cvxpy.Problem, **options: float) -> None:
+        """The `options` are passed to each solver, which otherwise has its defaults."""
         self.model = model
+        self.options = options
 
     def installed(self) -> list[str]:
         import cvxpy
@@ -106,9 +110,13 @@ class ThroughCvxpy(Solvers):
     def reply(self, name: str, folder: Path, seconds: float) -> Reply:
         from cvxpy.lin_ops.lin_utils import get_id
 
+        from analysis._diagnosis.read.copying import variables_by_name
+
         model, answer = folder / "model", folder / "answer"
         try:
-            copy = pickle.dumps((self.model.objective, self.model.constraints, get_id()))
+            copy = pickle.dumps(
+                (self.model.objective, self.model.constraints, self.options, get_id())
+            )
         except (pickle.PicklingError, TypeError, AttributeError, RecursionError):
             return Reply("not_run")
         model.write_bytes(copy)
@@ -116,8 +124,9 @@ class ThroughCvxpy(Solvers):
         _run([sys.executable, "-P", str(program), str(model), name, str(answer)], folder, seconds)
         if not answer.exists():
             return Reply("crashed")
-        status, value = json.loads(answer.read_text())
-        return Reply(status, value if value is not None and math.isfinite(value) else None)
+        status, value, point = pickle.loads(answer.read_bytes())
+        values = point and dict(zip(variables_by_name(self.model), point, strict=True))
+        return Reply(status, value if value is not None and math.isfinite(value) else None, values)
 
 
 class Commands(Solvers):

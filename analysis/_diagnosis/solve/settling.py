@@ -27,8 +27,6 @@ _FLOAT64_WINDOW, _AT_REST = 1e4, 3
 """float64 has a shorter window. An entry that runs off like μ^(−1/4) grows tenfold over it."""
 _SETTLED = 1e-8
 """The objective has settled if its relative change over the window is below this."""
-SETTLED_DIGITS = 7
-"""Such a change leaves so many of its digits alone."""
 _BOUNDED, _UNBOUNDED = 1.5, 8
 """The growth of the largest entry over the window. Between the two, a tighter stage decides."""
 _SHORT_TRY, _SHORT_TRY_ITERATIONS = Accuracy(1e-20, 60), 16
@@ -68,6 +66,8 @@ class Limit(NamedTuple):
     failing: str | None = None
     """The side, "primal" or "dual", that seems infeasible or whose optimum runs off."""
     growth: Growth | None = None
+    movement: float = 0.0
+    """How far the objective has moved over the window, which bounds what is left to go."""
 
 
 def diverges(run: MapRun) -> bool:
@@ -129,7 +129,7 @@ def _limit_of(run: MapRun) -> Limit | None:
     """Return None if the objective still moves, or the growth of the iterates is unclear."""
     errors = errors_along(run)
     first = int(np.flatnonzero(errors > _WINDOW * errors[-1]).max(initial=0))
-    moved = np.ptp(run.history["objective"][first:])
+    moved = float(np.ptp(run.history["objective"][first:]))
     if moved > _SETTLED * (1 + abs(run.objective)):
         return None
     value = 0.0 if abs(run.objective) <= moved else run.objective
@@ -137,7 +137,7 @@ def _limit_of(run: MapRun) -> Limit | None:
     both = [Growth.between(run.points[first], run.points[-1], matrix) for matrix in "XZ"]
     growth = max(both, key=Growth.factor)
     if growth.factor() < _BOUNDED:
-        return Limit(run, value, None, max(both, key=lambda each: each.after.max()))
+        return Limit(run, value, None, max(both, key=lambda each: each.after.max()), moved)
     if growth.factor() < _UNBOUNDED:
         return None
-    return Limit(run, value, "primal" if growth.matrix == "X" else "dual", growth)
+    return Limit(run, value, "primal" if growth.matrix == "X" else "dual", growth, moved)

@@ -37,9 +37,12 @@ def verify_certificates(
 
     dual_value = None if dual.value is None else -dual.value  # its system minimises minus that
     optimum = primal.optimum if checked["primal"].status == "attained" else None
-    running_off = []
+    feasible = primal.reduced and primal.reduced.reduction.point
+    ray = None
     if checked["primal"].status == "unbounded" and dual.reduced and dual.reduced.face is None:
-        running_off = faces.running_off(program, dual.reduced.reduction.steps[-1])
+        # The dual has an equation for each unknown, so the multipliers of its conflict are a ray.
+        unknowns = program.system.unknowns()
+        ray = {unknowns[k]: y for k, y in dual.exposing_vectors[-1].items()}
     structure = Structure(
         primal=side_structure(primal, "primal", primal.value),
         dual=side_structure(dual, "dual", dual_value),
@@ -49,12 +52,14 @@ def verify_certificates(
         borderline=_borderline(program, primal, dual),
         coefficients=faces.largest_coefficients(program),
         values=program.values_at(optimum) if optimum else None,
-        running_off=running_off,
+        sign=program.sign,
+        feasible_point=program.values_at(feasible) if feasible else None,
+        ray=program.values_at(ray) if ray else None,
         certificate=functools.partial(stored.write, program.system, proofs),
     )
     if moved := _conflict_made_by_moving(program, primal, budget):
-        return without_exactness(structure)._replace(borderline=program.owners_of(moved))
-    return structure
+        structure = structure._replace(borderline=program.owners_of(moved))
+    return structure if structure.borderline is None else without_exactness(structure)
 
 
 def without_exactness(structure: Structure) -> Structure:

@@ -14,7 +14,7 @@ from analysis._diagnosis.read.program import ConicProgram
 from analysis._diagnosis.reduce.facial import reduce_facially
 from analysis._diagnosis.reduce.search import Side
 from analysis._diagnosis.structure import Confined, Face
-from flows._structure.checker import ONE, Form, Multipliers, System, Variable, value_at
+from flows._structure.checker import ONE, Form, System, Variable
 
 _MOST_PRUNED = 12
 """A conflict of up to so many constraints is reduced again without each of them."""
@@ -144,20 +144,6 @@ def _exactly_written(number: fmpq) -> str | None:
     if to_rational(Fraction(decimal)) == number:
         return decimal
     return str(number) if max(number.p, number.q) <= _SIMPLE_FRACTION else None
-
-
-def running_off(program: ConicProgram, last_step: Multipliers) -> list[str]:
-    """The user's variables that move along a ray.
-
-    The dual has an equation for each unknown, so the multipliers of its contradiction are that ray.
-    """
-    unknowns = program.system.unknowns()
-    ray = {unknowns[k]: y for k, y in last_step.items()}
-    return [
-        name
-        for name, (_, real, imaginary) in program.variables.items()
-        if any(value_at(form, ray) for form in (*real, *imaginary))
-    ]
 
 
 def largest_coefficients(program: ConicProgram) -> dict[int, float]:

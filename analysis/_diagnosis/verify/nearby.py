@@ -35,10 +35,11 @@ def find_nearby_structure(
         borderline=program.owners_of(in_doubt),
         turns_on_rounding=False,
         is_nearby=True,
+        feasible_point=None,
         certificate=None,
     )
     if reduction.is_empty:
-        primal = SideStructure(SideStatus("infeasible", interior=False), face)
+        primal = SideStructure(SideStatus("infeasible", interior=False), face, rounds=face.rounds)
         return common._replace(primal=primal, dual=dual)
 
     restated = program.restate(reduction.system)
@@ -50,13 +51,19 @@ def find_nearby_structure(
     primal = found.primal
     if reduction.rounds:
         face = face._replace(confined=confined_cones(program, reduction.system))
-        primal = primal._replace(known=primal.known._replace(interior=False), face=face)
+        primal = primal._replace(
+            known=primal.known._replace(interior=False), face=face, rounds=face.rounds
+        )
         if dual.known.interior:  # then there is no duality gap
             dual = dual._replace(known=dual.known._replace(value=primal.known.value))
     else:
         dual = found.dual
     return common._replace(
-        primal=primal, dual=dual, values=found.values, running_off=found.running_off
+        primal=primal,
+        dual=dual,
+        feasible_point=found.feasible_point,
+        values=found.values,
+        ray=found.ray,
     )
 
 

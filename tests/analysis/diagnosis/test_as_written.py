@@ -9,6 +9,7 @@ import analysis
 import flows
 
 cp = pytest.importorskip("cvxpy")
+read_model = pytest.importorskip("analysis._diagnosis.read.model")
 
 
 def standing(objective, rules):
@@ -136,3 +137,46 @@ def test_a_quadratic_form_that_is_truly_singular_is_taken():
     v, a = cp.Variable(2), np.array([1.0, 3])
     found = standing(cp.Minimize(cp.quad_form(v, np.outer(a, a))), [v >= 1])
     assert found.value == pytest.approx(16)
+
+
+@pytest.mark.parametrize("model", [small_pivot, close_exponent])
+def test_a_change_that_no_check_foresees_shows_in_the_users_expressions(model, monkeypatch):
+    monkeypatch.setattr(read_model, "check_fidelity", lambda model: None)
+    found = analysis.diagnose(cp.Problem(*model()), solvers=())
+    assert (found.primal, found.values) == (("undecided", None, None, False), None)
+    assert "the objective along our ray is not what we computed" in found.evidence
+
+
+def misreading(monkeypatch, instead):
+    """Make the diagnosis compile another model than the one that it is given."""
+    compile_model = read_model.conic_form
+    monkeypatch.setattr(read_model, "conic_form", lambda model: compile_model(instead))
+
+
+def test_a_point_that_the_model_forbids_is_not_reported(monkeypatch):
+    X = cp.Variable((2, 2), hermitian=True, name="X")
+    cost = cp.Maximize(cp.imag(X[0, 1]))
+    misreading(monkeypatch, cp.Problem(cost, [X >> -np.eye(2) / 8, cp.diag(X) == 1]))
+    found = analysis.diagnose(cp.Problem(cost, [X >> 0, cp.diag(X) == 1]), solvers=())
+    assert found.primal.status == "undecided"
+    assert "constraints[0] is violated by 1e-01 at our optimum" in found.evidence
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("low", [3, 5])
+def test_a_solver_is_not_called_wrong_if_its_point_meets_the_model(low, monkeypatch):
+    x = cp.Variable(name="x")
+    misreading(monkeypatch, cp.Problem(cp.Minimize(cp.abs(x - 1) + x / 2), [x >= low, x <= 4]))
+    model = cp.Problem(cp.Minimize(cp.abs(x - 1) + x / 2), [x >= 0, x <= 4])
+    found = analysis.diagnose(model, solvers="clarabel")
+    assert (found.primal.status, found.solvers["CLARABEL"].right) == ("undecided", None)
+    assert "CLARABEL's point meets every constraint" in found.evidence
+
+
+def test_an_antisymmetric_ray_is_named():
+    X = cp.Variable((2, 2), name="X")
+    found = analysis.diagnose(
+        cp.Problem(cp.Maximize(X[0, 1]), [X >> 0, cp.diag(X) == 1]), solvers=()
+    )
+    assert found.primal.status == "unbounded"
+    assert "The ray is antisymmetric in X" in found.evidence

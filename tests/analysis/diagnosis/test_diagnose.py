@@ -111,6 +111,7 @@ def test_a_budget_that_runs_out_gives_no_guess(tmp_path):
     [
         ("hinf1", "problem", 0),
         ("hinf2", "none rounding", 10.967055621049),
+        ("hinf3", "rounding", 56.940778009),
         ("hinf4", "problem", 271.4977258537),
         ("hinf5", "rounding", 330.10372908769),
         ("hinf9", "none rounding", 236.24925825292),
@@ -137,3 +138,13 @@ def test_decimals_are_solved_for_as_they_are_certified():
     """The value is 2√ε. In binary ε would be 1.00000008e-10."""
     problem = flows.Problem([[1, 1], [1, 1.0000000001]], [[[0, 1], [1, 2]]], [2])
     assert analysis.diagnose(problem, solvers=()).primal.value == pytest.approx(2e-5, rel=1e-10)
+
+
+def test_a_files_seventeenth_digit_is_its_answer(tmp_path):
+    """It minimises x + εy with xy ≥ 1 in a slanted basis, for an ε that float64 rounds to 0."""
+    costs = ["0 1 1 1 -1", "0 1 1 2 -1", "0 1 2 2 -1.0000000000000001"]
+    path = tmp_path / "slanted.dat-s"
+    path.write_text("\n".join(["1", "1", "2", "2", *costs, "1 1 1 2 1", "1 1 2 2 2"]))
+    found = analysis.diagnose(path, solvers=())
+    assert found.primal[:2] == ("attained", pytest.approx(-2e-8, rel=1e-7))
+    assert "approaches the value 0" in found.evidence

@@ -64,3 +64,13 @@ def test_float64_does_not_call_an_optimum_attained_that_runs_off(seed):
     x, y = cp.Variable(), cp.Variable()
     model = cp.Problem(cp.Minimize(x + 1), [T @ cp.bmat([[x, 1], [1, y]]) @ T.T >> 0])
     assert analysis.diagnose(model, solvers=()).primal.status in ("unattained", "undecided")
+
+
+@slow
+def test_a_model_beyond_our_own_code_gets_a_tested_value():
+    model, status, value = everyday.nearest_correlation(70)
+    found = analysis.diagnose(model, solvers="scs")
+    assert (found.primal.status, found.primal.exact) == (status, False)
+    assert found.primal.value == pytest.approx(value, rel=1e-4)
+    assert_only_right_digits(found.primal.value, value)
+    assert found.solvers["SCS"].right

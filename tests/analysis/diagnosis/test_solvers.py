@@ -5,7 +5,7 @@ import pytest
 from known_problems import KNOWN
 
 import analysis
-from analysis._diagnosis.classify.verdicts import judge
+from analysis._diagnosis.classify.verdicts import is_right
 from analysis._diagnosis.solve import other_solvers as solvers
 from analysis._diagnosis.solve.other_solvers import Reply
 from analysis._diagnosis.structure import SideStatus
@@ -62,4 +62,4 @@ def test_a_solver_that_misbehaves_is_a_row(script, expected, tmp_path, monkeypat
     ],
 )
 def test_a_reply_is_judged_by_the_truth(reply, known, right):
-    assert judge(reply, known, SideStatus()).right is right
+    assert is_right(reply, known, SideStatus()) is right

@@ -61,7 +61,7 @@ def test_no_verdict_turns_on_the_rounding_of_the_data(angle):
     c, s = np.cos(angle), np.sin(angle)
     A = [unit(2, 0, 0), unit(2, 1, 1), SWAP]
     structure = structure_of(flows.Problem(np.eye(2), A, [c * c, s * s, 2 * c * s]))
-    assert structure.primal.known == ("attained", pytest.approx(1, rel=1e-14), False, True)
+    assert structure.primal.known == ("attained", pytest.approx(1, rel=1e-14), False, False)
     assert structure.borderline
     # The same point, given through sums, in which no singular matrix is to be seen.
     mixed = [np.eye(2), np.diag([1, -1]), SWAP + unit(2, 0, 0)]

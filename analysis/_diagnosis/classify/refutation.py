@@ -1,0 +1,101 @@
+"""Testing an answer against the model as it was written, and against the solvers' points."""
+
+import enum
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from analysis._diagnosis.classify.answer import Answer
+from analysis._diagnosis.solve.other_solvers import Reply
+from analysis._diagnosis.structure import Evaluation, Structure, Values, Violation
+from flows._support import EPS
+
+Evaluate: TypeAlias = Callable[[Values, float], Evaluation | None]
+
+_MISMATCH = 1e-4
+"""Our points miss by far less than this share of the terms, unless the model was misread."""
+_ROUNDING = 16 * EPS
+"""A solver's point that misses by no more than this share of the terms meets the model."""
+_CLEARLY_BETTER = 1e-3
+_ALONG_THE_RAY = (1e2, 1e7, 1e12)
+"""A ray is tested at these multiples of the size of the point that it starts from."""
+
+
+class Claim(enum.Enum):
+    FEASIBLE_POINT = enum.auto()
+    OPTIMUM = enum.auto()
+    RAY = enum.auto()
+    NO_BETTER_POINT = enum.auto()
+
+
+class Refutation(NamedTuple):
+    """A claim of ours that fails in the user's own expressions."""
+
+    claim: Claim
+    violation: Violation | None = None
+    """It is None if the constraints hold, and it is the objective that is not as we claim."""
+    solver: str | None = None
+
+
+def refute(
+    answer: Answer, structure: Structure, replies: Mapping[str, Reply], evaluate: Evaluate
+) -> Refutation | None:
+    """Return the first claim of an answer that fails in the model, if any does."""
+    own = _test_own_points(answer, structure, evaluate)
+    return next(own, None) or next(_test_solvers_points(answer, structure, replies, evaluate), None)
+
+
+def _size(values: Values) -> float:
+    return max(abs(each).max(initial=0) for each in values.values())
+
+
+def _misses(found: Evaluation | None, allowed: float) -> bool:
+    return found is not None and found.worst is not None and found.worst.relative > allowed
+
+
+def _test_own_points(
+    answer: Answer, structure: Structure, evaluate: Evaluate
+) -> Iterator[Refutation]:
+    feasible, ray = structure.feasible_point, structure.ray
+    # An optimum at the origin is only noise, whose own size says nothing of the model's.
+    size = (_size(feasible) if feasible else 0) or 1.0
+    if feasible and (found := evaluate(feasible, size)) and _misses(found, _MISMATCH):
+        yield Refutation(Claim.FEASIBLE_POINT, found.worst)
+
+    if answer.values and (found := evaluate(answer.values, size)):
+        if _misses(found, _MISMATCH):
+            yield Refutation(Claim.OPTIMUM, found.worst)
+        value = answer.objective
+        if value is not None and abs(found.objective - value) > _MISMATCH * found.size_of_terms:
+            yield Refutation(Claim.OPTIMUM)
+
+    if feasible and ray and structure.is_true_ray:
+        gains = []
+        for multiple in _ALONG_THE_RAY:
+            step = multiple * size / _size(ray)
+            if found := evaluate({k: feasible[k] + step * ray[k] for k in ray}, 0):
+                gains.append(-structure.sign * found.objective)
+                if _misses(found, _MISMATCH):
+                    yield Refutation(Claim.RAY, found.worst)
+        if (np.diff(gains) <= 0).any():
+            yield Refutation(Claim.RAY)
+
+
+def _test_solvers_points(
+    answer: Answer, structure: Structure, replies: Mapping[str, Reply], evaluate: Evaluate
+) -> Iterator[Refutation]:
+    """Look for a solver's point that meets the model, and is better than we think possible.
+
+    Where there is no interior, or infeasibility takes several rounds to show, such a point may
+    exist within rounding and still prove nothing.
+    """
+    is_plainly_infeasible = answer.primal.status == "infeasible" and structure.primal.rounds == 1
+    value = answer.primal.value if answer.primal.interior else None
+    for name, reply in replies.items():
+        found = evaluate(reply.values, 0) if reply.values else None
+        if found is None or _misses(found, _ROUNDING):
+            continue
+        gain = 0 if value is None else structure.sign * (value - found.objective)
+        if is_plainly_infeasible or gain > _CLEARLY_BETTER * found.size_of_terms:
+            yield Refutation(Claim.NO_BETTER_POINT, solver=name)

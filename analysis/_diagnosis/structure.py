@@ -41,6 +41,10 @@ class Confined(NamedTuple):
     kind: ConeKind
     rank: int
     size: int
+    null_vectors: Sequence[str] = ()
+    """They span the null space that every feasible matrix has, if a few short ones do."""
+    variable: str | None = None
+    """The name of the user's variable that is the matrix, if one is."""
 
 
 class Face(NamedTuple):
@@ -51,6 +55,8 @@ class Face(NamedTuple):
     is_empty: bool
     constraints: list[int]
     """The positions of those that its exposing vectors combine. The dual has none."""
+    other_parts: Sequence[str] = ()
+    """The parts of a model besides its constraints that they combine."""
     confined: Sequence[Confined] = ()
     equalities: Sequence[str] = ()
 

@@ -29,7 +29,9 @@ ONE: Variable = (-2, 0, 0)
 Form: TypeAlias = dict[Variable, fmpq]
 """The nonzero coefficients of an affine form; or the values of the variables, at a point."""
 Multipliers: TypeAlias = dict[int, fmpq]
-"""By the position of an equation."""
+"""They combine the equations at these positions."""
+Bases: TypeAlias = dict[int, list[dict[int, fmpq]]]
+"""For some blocks, the rows of a matrix V whose columns span a face."""
 
 _LARGEST_BY_ELIMINATION = 12
 """Exact elimination on a larger matrix makes long numbers, so a congruence is tried first."""
@@ -161,8 +163,8 @@ def null_space(W: fmpq_mat, rows: list[int], size: int) -> list[dict[int, fmpq]]
     return V
 
 
-def reduce_once(system: System, multipliers: Multipliers) -> System | None:
-    """One step of fact 1. None for a contradiction."""
+def exposed_face(system: System, multipliers: Multipliers) -> Bases | None:
+    """Return the face that a combination of the equations exposes, or None for a contradiction."""
     if not all(0 <= k < len(system.equations) for k in multipliers):
         raise Refuted("a multiplier has no equation")
     form = combination((y, system.equations[k]) for k, y in multipliers.items())
@@ -177,11 +179,11 @@ def reduce_once(system: System, multipliers: Multipliers) -> System | None:
         return None
     if not bases:
         raise Refuted("a combination of the equations is zero")
-    return restrict(system, bases)
+    return bases
 
 
-def restrict(system: System, bases: Mapping[int, list[dict[int, fmpq]]]) -> System:
-    """With VX′Vᵀ in place of X, in each block for which the rows of a V are given."""
+def restrict(system: System, bases: Bases) -> System:
+    """Put VX′Vᵀ in place of X, in each block for which a V is given."""
 
     def substituted(variable: Variable) -> Form:
         """Xᵢⱼ = Σ Vᵢₐ X′ₐᵦ Vⱼᵦ."""
@@ -220,10 +222,10 @@ def is_interior(system: System, point: Form) -> bool:
 def follow(system: System, reduction: Reduction) -> System | None:
     """The equivalent system that has an interior, or None if there is no solution."""
     for step in reduction.steps:
-        smaller = reduce_once(system, step)
-        if smaller is None:
+        bases = exposed_face(system, step)
+        if bases is None:
             return None
-        system = smaller
+        system = restrict(system, bases)
     if reduction.point is None or not is_interior(system, reduction.point):
         raise Refuted("a reduction ends neither in a contradiction nor at an interior point")
     return system

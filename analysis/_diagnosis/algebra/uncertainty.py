@@ -88,7 +88,10 @@ class Uncertainty(NamedTuple):
 
 
 def _is_definite(system: System, step: Multipliers) -> bool:
-    form = combination((y, system.equations[k]) for k, y in step.items())
-    blocks = matrices(form, fmpq(1, 2)).values()
-    is_full = sum(len(rows) for rows, _ in blocks) == sum(system.sizes)
+    """Say whether an exposing vector is definite on all the rows that its equations mention."""
+    equations = [system.equations[k] for k in step]
+    mentioned = {(k, row) for form in equations for k, i, j in form if k >= 0 for row in (i, j)}
+    exposing = combination(zip(step.values(), equations, strict=True))
+    blocks = matrices(exposing, fmpq(1, 2)).values()
+    is_full = 0 < sum(len(rows) for rows, _ in blocks) == len(mentioned)
     return is_full and all(is_definite(W) for _, W in blocks)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
 from flint import fmpq
 from scipy import sparse
 
@@ -14,7 +15,7 @@ from analysis._diagnosis.read.cancellation import measure_errors
 from analysis._diagnosis.read.copying import variables_by_name
 from analysis._diagnosis.read.fidelity import check_fidelity
 from analysis._diagnosis.read.numbers import Reader, constant_part
-from analysis._diagnosis.read.program import OBJECTIVE, Cone, ConicProgram, UserVariable
+from analysis._diagnosis.read.program import OBJECTIVE, Cone, ConicProgram, Owner, UserVariable
 from analysis._diagnosis.structure import ConeKind
 from flows import InputError
 from flows._files.conic_form import Cone as RowCone
@@ -100,6 +101,14 @@ def _constant_part(rows: Rows) -> np.ndarray:
     return constant_part({(i, j): values[i, j] for i, j in np.argwhere(np.triu(is_constant))})
 
 
+def _variable_in_cone(constraint: cp.Constraint) -> int | None:
+    """Return the id of the variable X if a constraint is X >> 0, which CVXPY keeps as X + (−0)."""
+    expression = constraint.args[0]
+    first, *others = expression.args if isinstance(expression, AddExpression) else [expression]
+    is_plain = all(each.is_constant() and each.is_zero() for each in others)
+    return first.id if isinstance(first, cp.Variable) and is_plain else None
+
+
 class _Builder:
     def __init__(self, program: ConicProgram, model: cp.Problem, budget: Budget) -> None:
         self.budget = budget
@@ -108,6 +117,8 @@ class _Builder:
         """Bounds on the errors in the matrix that is being read, if they are known."""
         by_name = variables_by_name(model)
         self.names, self.variables = list(by_name), list(by_name.values())
+        self.names_by_id: dict[int | None, str] = {each.id: k for k, each in by_name.items()}
+        self.constraints = model.constraints
 
     def form(self, matrix: sparse.csr_array, row: int, equation: int | None = None) -> Form:
         """One row, as part of the given equation, or by default of the next."""
@@ -137,7 +148,7 @@ class _Builder:
             self._add_variable(*origin.probe, matrix)
         elif cone is RowCone.ZERO:
             for row in range(matrix.shape[0]):
-                self.program.add_equation(self.form(matrix, row), origin.position)
+                self.program.add_equation(self.form(matrix, row), self._owner(origin))
         elif cone is RowCone.SEMIDEFINITE:
             self._add_semidefinite(rows)
         elif cone is RowCone.SECOND_ORDER:
@@ -160,16 +171,22 @@ class _Builder:
         except InputError as error:
             raise TooLarge(f"in conic form {error}") from None
         blocks = self.program.add_blocks(sizes)
-        label = origin.label
-        if origin.variable is not None:
-            ids = [variable.id for variable in self.variables]
-            if origin.variable in ids:
-                label = self.names[ids.index(origin.variable)]
-        self.program.cones.append(Cone(label, kind, blocks, origin.is_complex))
+        variable = self.names_by_id.get(origin.variable)
+        label = variable or origin.label
+        if origin.position is not None:
+            variable = self.names_by_id.get(_variable_in_cone(self.constraints[origin.position]))
+        self.program.cones.append(Cone(label, kind, blocks, origin.is_complex, variable))
         return blocks
 
+    def _owner(self, origin: Origin) -> Owner:
+        if origin.position is not None:
+            return origin.position
+        if origin.variable is not None:
+            return f"the declaration of {self.names_by_id.get(origin.variable, origin.label)}"
+        return origin.label if origin.is_complex else "the domain of the objective"
+
     def _equate(self, entry: Variable, form: Form, origin: Origin) -> None:
-        self.program.add_equation(form | {entry: fmpq(-1)}, origin.position)
+        self.program.add_equation(form | {entry: fmpq(-1)}, self._owner(origin))
 
     def _add_semidefinite(self, rows: Rows) -> None:
         """As in CVXPY, it is the symmetric part of the matrix that is constrained."""
@@ -200,4 +217,4 @@ class _Builder:
                     for j in range(i):
                         self._equate((block, j, i), {}, rows.origin)
                 shares[block, last, last] = fmpq(-1)
-            self.program.add_equation(self.form(matrix, first) | shares, rows.origin.position)
+            self.program.add_equation(self.form(matrix, first) | shares, self._owner(rows.origin))

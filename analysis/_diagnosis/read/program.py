@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from flint import fmpq
@@ -18,6 +18,8 @@ from analysis._diagnosis.read.numbers import Reader, Reading
 from analysis._diagnosis.structure import ConeKind, Values
 from flows._structure.checker import ONE, Form, System, Variable, dual, value_at
 
+Owner: TypeAlias = int | str
+"""The position of a constraint, or the name of another part of a model."""
 OBJECTIVE = -1
 """In place of the position of an equation."""
 
@@ -30,6 +32,8 @@ class Cone(NamedTuple):
     blocks: range
     is_doubled: bool = False
     """Whether a real block stands for a Hermitian matrix of half its size."""
+    variable: str | None = None
+    """The name of the user's variable that is the cone's matrix, if one is."""
 
 
 class UserVariable(NamedTuple):
@@ -54,8 +58,8 @@ class ConicProgram:
     sign: float = 1.0
     offset: float = 0.0
     system: System = dataclasses.field(default_factory=lambda: System([], [], {}))
-    owners: list[int | None] = dataclasses.field(default_factory=list)
-    """For each equation, the position of the user's constraint that it came from."""
+    owners: list[Owner] = dataclasses.field(default_factory=list)
+    """For each equation, the part of the user's problem that it came from."""
     cones: list[Cone] = dataclasses.field(default_factory=list)
     variables: dict[str, UserVariable] = dataclasses.field(default_factory=dict)
     readings: dict[Reading, set[tuple[int, Variable]]] = dataclasses.field(
@@ -76,7 +80,7 @@ class ConicProgram:
 
     def owners_of(self, equations: Iterable[int]) -> list[int]:
         """Return the positions of the user's constraints from which some equations came."""
-        return sorted({owner for k in equations if (owner := self.owners[k]) is not None})
+        return sorted({owner for k in equations if isinstance(owner := self.owners[k], int)})
 
     def values_at(self, point: Form) -> Values | None:
         """Return a model's variables at a point, as CVXPY would, if floats can hold them."""
@@ -108,7 +112,7 @@ class ConicProgram:
         ]
         return self.system._replace(equations=equations)
 
-    def add_equation(self, form: Form, owner: int | None) -> None:
+    def add_equation(self, form: Form, owner: Owner) -> None:
         self.system.equations.append({variable: c for variable, c in form.items() if c})
         self.owners.append(owner)
 

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from flint import fmpq
@@ -25,13 +25,15 @@ from analysis._diagnosis.solve.solver import FLOAT64, Accuracy
 from flows._structure.checker import (
     FREE,
     ONE,
+    Bases,
     Form,
     Multipliers,
     Reduction,
     Refuted,
     System,
+    exposed_face,
     is_interior,
-    reduce_once,
+    restrict,
 )
 
 _LADDER = (FLOAT64, Accuracy(1e-32, 80), Accuracy(1e-96, 240))
@@ -45,6 +47,8 @@ class Reduced(NamedTuple):
     reduction: Reduction
     face: System | None
     """The equivalent system that has an interior; None if there is no solution."""
+    bases: Sequence[Bases] = ()
+    """For each round, those of the face that it exposed."""
 
 
 def reduce_facially(
@@ -61,6 +65,7 @@ def reduce_facially(
     if guess is not None and is_interior(system, guess) and uncertainty.leaves_inside(guess):
         return Reduced(Reduction([], guess), system)
     steps = [] if steps is None else steps
+    bases: list[Bases] = []
     first_sizes = largest_terms(system.equations) if uncertainty.room else []
     while True:
         equations = eliminate(system, budget)
@@ -74,13 +79,14 @@ def reduce_facially(
                 raise TurnsOnRounding  # the sieve has passed over this contradiction
             point, step = _by_solving(system, equations, budget, uncertainty)
             if step is None:
-                return Reduced(Reduction(steps, point), system)
+                return Reduced(Reduction(steps, point), system, bases)
         steps.append(step)
         budget.spend(_PER_TERM_OF_A_STEP * sum(map(len, system.equations)))
-        smaller = reduce_once(system, step)
-        if smaller is None:
+        face = exposed_face(system, step)
+        if face is None:
             return Reduced(Reduction(steps, None), None)
-        system = smaller
+        bases.append(face)
+        system = restrict(system, face)
 
 
 def _require_independence(
@@ -154,7 +160,7 @@ def _diagonal_exposing_vectors(system: System, budget: Budget) -> Iterator[Multi
 
 def _holds(system: System, step: Multipliers) -> bool:
     try:
-        reduce_once(system, step)
+        exposed_face(system, step)
     except Refuted:
         return False
     return True

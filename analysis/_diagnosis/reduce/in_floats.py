@@ -38,9 +38,10 @@ from analysis._diagnosis.solve.solver import FLOAT64
 from flows._structure.checker import (
     FREE,
     ONE,
+    Bases,
     Form,
     System,
-    reduce_once,
+    exposed_face,
     restrict,
     transpose,
     value_at,
@@ -65,7 +66,10 @@ class FloatReduction:
         self.noise = OF_DATA
         self.sizes = largest_terms(system.equations)
         self.rounds = 0
+        self.bases: list[Bases] = []
         self.is_empty = False
+        self.is_plainly_empty = False
+        """Whether one exposing vector shows a conflict by a margin that rounding cannot close."""
         self.in_certificates: set[int] = set()
         """The equations that confine a block, or that conflict."""
         self.in_doubt: set[int] = set()
@@ -152,9 +156,11 @@ class FloatReduction:
         is_allowed = functools.partial(self.uncertainty.allows, system)
         if step := sieve([*equations.rows, *equations.implied], is_allowed):
             self.in_certificates |= self._first_equations(step)
-            smaller = reduce_once(system, step)
-            self.is_empty = smaller is None
-            self.system = smaller or system
+            bases = exposed_face(system, step)
+            self.is_empty = bases is None
+            if bases is not None:
+                self.bases.append(bases)
+                self.system = restrict(system, bases)
             return True
         if not equations.rows:
             return False
@@ -186,6 +192,7 @@ class FloatReduction:
         self.in_doubt |= self._first_equations(used)
         if pivots.pop(ONE[0]):
             self.is_empty = True
+            self.is_plainly_empty = not self.rounds
             return
 
         bases = {
@@ -193,9 +200,10 @@ class FloatReduction:
             for k, each in pivots.items()
             if each
         }
+        self.bases.append(bases)
         self._restrict(bases)
 
-    def _restrict(self, bases: dict[int, list[dict[int, fmpq]]]) -> None:
+    def _restrict(self, bases: Bases) -> None:
         """The same sums with every sign positive tell which terms have cancelled to noise."""
         system = self.system
         terms = sum(map(len, system.equations))

@@ -1,11 +1,14 @@
 """The findings: where a problem's trouble is, and what to change."""
 
+from analysis._diagnosis.classify.answer import Answer
 from analysis._diagnosis.classify.units import BadUnits
 from analysis._diagnosis.render.wording import Wording, describe_cones, describe_value, join
 from analysis._diagnosis.structure import Face, Finding, Structure
 
 
-def list_findings(structure: Structure, units: list[BadUnits], wording: Wording) -> list[Finding]:
+def list_findings(
+    structure: Structure, answer: Answer, units: list[BadUnits], wording: Wording
+) -> list[Finding]:
     found = []
     if (face := structure.primal.face) and face.rounds:
         found.append(_conflict(face, wording) if face.is_empty else _no_interior(face, wording))
@@ -15,12 +18,12 @@ def list_findings(structure: Structure, units: list[BadUnits], wording: Wording)
         found.append(_duality_gap(structure, wording))
     face = structure.dual.face
     if face and face.rounds and structure.primal.known.status != "infeasible":
-        found += wording.findings_of_dual(face, structure)
+        found += wording.findings_of_dual(face, is_harmful=answer.has_optimum is False)
     return found + [_scaling(each, wording) for each in units]
 
 
 def _conflict(face: Face, wording: Wording) -> Finding:
-    text = f"No point meets {wording.name_constraints(face.constraints)}."
+    text = f"No point meets {wording.name_constraints(face.constraints, face.other_parts)}."
     if face.rounds > 1:
         text += (
             f" That shows only after {face.rounds} rounds of reduction, so a solver may find "
@@ -30,10 +33,15 @@ def _conflict(face: Face, wording: Wording) -> Finding:
 
 
 def _no_interior(face: Face, wording: Wording) -> Finding:
-    named = wording.name_constraints(face.constraints)
+    named = wording.name_constraints(face.constraints, () if face.constraints else face.other_parts)
     text = f"Every point that meets {named} is on the boundary: {describe_cones(face)}."
     if face.equalities:
         text += f" That forces {join(face.equalities)}."
+    for cone in face.confined:
+        if cone.null_vectors and cone.variable:
+            text += f" So {join([f'{cone.variable} @ {each} == 0' for each in cone.null_vectors])}."
+        elif cone.null_vectors:
+            text += f" The matrix of {cone.label} maps {join(cone.null_vectors)} to 0."
     text += " Write that into the model and make the cone smaller, or loosen it a little."
     return Finding("no-interior", face.constraints, text)
 

@@ -47,7 +47,7 @@ class Report(NamedTuple):
 
 def render(report: Report, wording: Wording) -> tuple[list[Finding], Text]:
     structure, forms, answer, refutation, cause, units, solvers, not_run = report
-    findings = list_findings(structure, units, wording)
+    findings = list_findings(structure, answer, units, wording)
     evidence = [*_limits_of_exactness(structure, wording)]
     evidence += describe_runs(forms, answer, cause, wording)
     if not_run:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 
-from analysis._diagnosis.structure import ConeKind, Confined, Face, Finding, SideStatus, Structure
+from analysis._diagnosis.structure import ConeKind, Confined, Face, Finding, SideStatus
 
 _MOST_NAMED = 12
 
@@ -13,7 +13,7 @@ class Wording(ABC):
     dual: str
 
     @abstractmethod
-    def name_constraints(self, positions: list[int]) -> str:
+    def name_constraints(self, positions: list[int], other_parts: Sequence[str] = ()) -> str:
         """Name the constraints at these positions as the user would."""
 
     @abstractmethod
@@ -21,7 +21,7 @@ class Wording(ABC):
         """Give the statuses and the values of both sides in one sentence."""
 
     @abstractmethod
-    def findings_of_dual(self, face: Face, structure: Structure) -> Iterator[Finding]:
+    def findings_of_dual(self, face: Face, is_harmful: bool) -> Iterator[Finding]:
         """Yield what the user needs to hear of a dual that has no interior."""
 
     def explain_matrices(self, is_of_dual: bool) -> Iterator[str]:
@@ -33,7 +33,7 @@ class ProblemWording(Wording):
     primal = "the primal (X)"
     dual = "the dual (Z)"
 
-    def name_constraints(self, positions: list[int]) -> str:
+    def name_constraints(self, positions: list[int], other_parts: Sequence[str] = ()) -> str:
         noun = "constraints" if len(positions) > 1 else "constraint"
         return f"{noun} {join([str(k + 1) for k in positions])} (counting from 1)"
 
@@ -42,7 +42,7 @@ class ProblemWording(Wording):
             return f"Both sides attain {describe_value(primal)}."
         return f"The primal (X) {describe_state(primal)}, and the dual (Z) {describe_state(dual)}."
 
-    def findings_of_dual(self, face: Face, structure: Structure) -> Iterator[Finding]:
+    def findings_of_dual(self, face: Face, is_harmful: bool) -> Iterator[Finding]:
         if face.is_empty:
             text = "No u makes Z = C − Σ uᵢAᵢ semidefinite. A bound on the trace of X would."
             yield Finding("conflict", [], text)
@@ -58,21 +58,17 @@ class ModelWording(Wording):
     primal = "the model"
     dual = "its dual"
 
-    def name_constraints(self, positions: list[int]) -> str:
-        if not positions:
-            return "the attributes of the variables and the domain of the objective"
-        return join([f"constraints[{k}]" for k in positions])
+    def name_constraints(self, positions: list[int], other_parts: Sequence[str] = ()) -> str:
+        return join([*(f"constraints[{k}]" for k in positions), *other_parts])
 
     def state_both(self, primal: SideStatus, dual: SideStatus) -> str:
         if primal[:2] == dual[:2] or primal.status in ("infeasible", "unbounded"):
             return f"The model {describe_state(primal)}."
         return f"The model {describe_state(primal)}, and its dual {describe_state(dual)}."
 
-    def findings_of_dual(self, face: Face, structure: Structure) -> Iterator[Finding]:
-        """Yield nothing if both sides attain one value: the model just has a cone of solutions."""
-        statuses = {structure.primal.known.status, structure.dual.known.status}
-        is_harmless = statuses == {"attained"} and not structure.values_differ
-        if not face.is_empty and not is_harmless:
+    def findings_of_dual(self, face: Face, is_harmful: bool) -> Iterator[Finding]:
+        """Yield nothing unless it does harm: a healthy model may have a cone of solutions."""
+        if is_harmful and not face.is_empty:
             loose = join(list(dict.fromkeys(cone.label for cone in face.confined)))
             text = (
                 f"The dual has no interior, because the variables can run off at no cost, which "
@@ -105,7 +101,7 @@ def describe_cones(face: Face) -> str:
 
 
 def _describe_cone(cone: Confined) -> str:
-    label, kind, rank, size = cone
+    label, kind, rank, size, *_ = cone
     if kind is ConeKind.SECOND_ORDER:
         return f"a norm in {label} is at its bound"
     if kind is ConeKind.INEQUALITIES:

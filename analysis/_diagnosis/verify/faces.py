@@ -1,7 +1,7 @@
 """What a reduction means in the user's own terms."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -10,11 +10,12 @@ from flint import fmpq
 from analysis._diagnosis.algebra.blocks import to_rational
 from analysis._diagnosis.algebra.elimination import Echelon, is_unknown
 from analysis._diagnosis.budget import SECOND, Attempt, Budget
-from analysis._diagnosis.read.program import ConicProgram
+from analysis._diagnosis.read.program import ConicProgram, Owner
 from analysis._diagnosis.reduce.facial import reduce_facially
 from analysis._diagnosis.reduce.search import Side
-from analysis._diagnosis.structure import Confined, Face
-from flows._structure.checker import ONE, Form, System, Variable
+from analysis._diagnosis.structure import ConeKind, Confined, Face
+from analysis._diagnosis.verify.null_vectors import write_null_vectors
+from flows._structure.checker import ONE, Bases, Form, System, Variable
 
 _MOST_PRUNED = 12
 """A conflict of up to so many constraints is reduced again without each of them."""
@@ -30,45 +31,59 @@ def describe_face(side: Side, program: ConicProgram, budget: Budget) -> Face | N
         return None
     rounds, face = len(side.reduced.reduction.steps), side.reduced.face
     is_primal = side.system is program.system
-    constraints = program.owners_of(side.equations_used) if is_primal else []
-    if face is None and 1 < len(constraints) <= _MOST_PRUNED:
-        constraints = _prune_conflict(side, program, constraints, budget)
+    owners = {program.owners[k] for k in side.equations_used} if is_primal else set()
+    if face is None and 1 < len(owners) <= _MOST_PRUNED:
+        owners = _prune_conflict(side, program, owners, budget)
+    described = face_exposed_by(owners, rounds, face is None)
     if face is None or not rounds:
-        return Face(rounds, face is None, constraints)
-    equalities = []
+        return described
     if is_primal and program.variables:
         with Attempt(), budget.limit(SECOND):
-            equalities = forced_equalities(program, face, budget)
-    return Face(rounds, False, constraints, confined_cones(program, face), equalities)
+            described = described._replace(equalities=forced_equalities(program, face, budget))
+    return described._replace(confined=confined_cones(program, face, side.reduced.bases))
+
+
+def face_exposed_by(owners: set[Owner], rounds: int, is_empty: bool) -> Face:
+    constraints = sorted(each for each in owners if isinstance(each, int))
+    return Face(
+        rounds, is_empty, constraints, sorted(each for each in owners if isinstance(each, str))
+    )
 
 
 def _prune_conflict(
-    side: Side, program: ConicProgram, named: list[int], budget: Budget
-) -> list[int]:
-    """Try a conflict without each constraint, since a certificate of greatest rank uses all."""
+    side: Side, program: ConicProgram, owners: set[Owner], budget: Budget
+) -> set[Owner]:
+    """Try a conflict without each of its parts, since a certificate of greatest rank uses all."""
     with budget.limit(SECOND):
-        for candidate in named:
-            others = [k for k in named if k != candidate]
+        for candidate in sorted(owners, key=str):
+            others = owners - {candidate}
             equations = [
-                equation if owner is None or owner in others else {}
+                equation if owner in others else {}
                 for equation, owner in zip(program.system.equations, program.owners, strict=True)
             ]
             with Attempt():
                 smaller = program.system._replace(equations=equations)
                 if reduce_facially(smaller, budget, side.uncertainty).face is None:
-                    named = others
-    return named
+                    owners = others
+    return owners
 
 
-def confined_cones(program: ConicProgram, face: System) -> list[Confined]:
+def confined_cones(program: ConicProgram, face: System, bases: Sequence[Bases]) -> list[Confined]:
+    """List the user's cones that a face makes smaller. `bases` are those of each of its rounds."""
     found = []
-    for label, kind, blocks, is_doubled in program.cones:
+    for label, kind, blocks, is_doubled, variable in program.cones:
         size = sum(program.system.sizes[k] for k in blocks)
         rank = sum(face.sizes[k] for k in blocks)
-        if rank < size:
-            if is_doubled and len(blocks) == 1 and size > 1:
-                rank, size = rank // 2, size // 2
-            found.append(Confined(label, kind, rank, size))
+        if rank == size:
+            continue
+        null_vectors = []
+        is_hermitian = is_doubled and len(blocks) == 1 and size > 1
+        if kind is ConeKind.SEMIDEFINITE and rank:
+            of_block = [each[blocks[0]] for each in bases if blocks[0] in each]
+            null_vectors = write_null_vectors(of_block, is_hermitian)
+        if is_hermitian:
+            rank, size = rank // 2, size // 2
+        found.append(Confined(label, kind, rank, size, null_vectors, variable))
     return found
 
 
@@ -152,6 +167,10 @@ def largest_coefficients(program: ConicProgram) -> dict[int, float]:
     has_entries = not program.variables  # or else an entry is only our name for a row
     for equation, owner in zip(program.system.equations, program.owners, strict=True):
         for variable, c in equation.items():
-            if owner is not None and is_unknown(variable) and (variable[0] >= 0) == has_entries:
+            if (
+                isinstance(owner, int)
+                and is_unknown(variable)
+                and (variable[0] >= 0) == has_entries
+            ):
                 largest[owner] = max(largest.get(owner, fmpq()), abs(c))
     return {owner: float(c) for owner, c in largest.items()}

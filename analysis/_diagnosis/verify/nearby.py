@@ -8,9 +8,9 @@ from analysis._diagnosis.read.program import ConicProgram
 from analysis._diagnosis.reduce.in_floats import FloatReduction
 from analysis._diagnosis.reduce.search import Side, search_for_certificates
 from analysis._diagnosis.solve.forms import Forms
-from analysis._diagnosis.structure import Face, SideStatus, SideStructure, Structure
+from analysis._diagnosis.structure import SideStatus, SideStructure, Structure
 from analysis._diagnosis.verify.certificates import verify_certificates, without_exactness
-from analysis._diagnosis.verify.faces import confined_cones
+from analysis._diagnosis.verify.faces import confined_cones, face_exposed_by
 
 _RESTATED = 1e-12
 """The relative error of the nearby model's numbers."""
@@ -29,10 +29,11 @@ def find_nearby_structure(
     in_doubt = {k for k in reduction.in_doubt if uncertainty.touches([k])}
     if not in_doubt:
         return None
-    face = Face(reduction.rounds, reduction.is_empty, program.owners_of(reduction.in_certificates))
+    owners = {program.owners[k] for k in reduction.in_certificates}
+    face = face_exposed_by(owners, reduction.rounds, reduction.is_empty)
     dual = SideStructure(SideStatus(interior=as_given.dual.known.interior), as_given.dual.face)
     common = as_given._replace(
-        borderline=program.owners_of(in_doubt),
+        borderline=None if reduction.is_plainly_empty else program.owners_of(in_doubt),
         turns_on_rounding=False,
         is_nearby=True,
         feasible_point=None,
@@ -50,7 +51,7 @@ def find_nearby_structure(
     found = without_exactness(verify_certificates(restated, sides, budget))
     primal = found.primal
     if reduction.rounds:
-        face = face._replace(confined=confined_cones(program, reduction.system))
+        face = face._replace(confined=confined_cones(program, reduction.system, reduction.bases))
         primal = primal._replace(
             known=primal.known._replace(interior=False), face=face, rounds=face.rounds
         )

@@ -1,16 +1,19 @@
 """The stages of a diagnosis, in their order."""
 
+import functools
+import math
+
 from analysis._diagnosis.budget import Attempt, Budget
 from analysis._diagnosis.classify.answer import Answer, find_answer, prefer_the_files_own_digits
 from analysis._diagnosis.classify.cause import find_cause
 from analysis._diagnosis.classify.refutation import refute
-from analysis._diagnosis.classify.units import find_bad_units
+from analysis._diagnosis.classify.units import find_bad_units, try_other_units
 from analysis._diagnosis.classify.verdicts import judge
 from analysis._diagnosis.reduce.search import search_for_certificates
 from analysis._diagnosis.render.text import Report, render
 from analysis._diagnosis.result import Diagnosis
 from analysis._diagnosis.solve.forms import Forms, solve_in_float64
-from analysis._diagnosis.solve.method import Method, run_first
+from analysis._diagnosis.solve.method import Method, run_first, work_for_an_aside
 from analysis._diagnosis.structure import SideStatus, SideStructure, Structure
 from analysis._diagnosis.subject import Subject
 from analysis._diagnosis.verify.certificates import verify_certificates
@@ -30,19 +33,28 @@ def run_pipeline(subject: Subject, method: Method, solvers: list[str], budget: B
     elif structure.nearby is not None:
         structure = structure.nearby
 
-    first = run_first(method, forms, budget)
+    # The author of a model has asked about our own runs only by choosing their method or budget.
+    is_asked = subject.is_about_the_method or not method.is_usual
+    for_runs = math.inf if is_asked or budget.on_the_clock else work_for_an_aside(forms)
+    with budget.limit(for_runs):
+        first = run_first(method, forms, budget)
     answer = find_answer(structure, forms, first, as_written, subject.is_from_a_file, budget)
+
     replies = subject.solvers.ask(solvers, budget)
     if refutation := refute(answer, structure, replies, subject.evaluate):
         structure = Structure(SideStructure(), SideStructure())
         answer = Answer(SideStatus(), SideStatus(), None, None)
     verdicts = {name: judge(reply, answer, subject.evaluate) for name, reply in replies.items()}
     not_run = [name for name in solvers if name not in replies]
-    units = find_bad_units(structure)
-    cause = find_cause(first, structure, forms, answer, budget)
+
+    ask_rescaled = functools.partial(subject.ask_rescaled, budget=budget)
+    units = find_bad_units(structure, answer, subject.evaluate)
+    units = [try_other_units(each, verdicts, answer, ask_rescaled) for each in units]
+    with budget.limit(for_runs):
+        cause = find_cause(first, structure, forms, answer, budget)
 
     report = Report(structure, forms, answer, refutation, cause, units, verdicts, not_run)
-    findings, text = render(report, subject.wording)
+    findings, text = render(report, subject.wording, is_asked)
     return Diagnosis(
         settings=method.settings,
         cause=cause.name,

@@ -113,6 +113,8 @@ class Diagnosis:
     def __repr__(self) -> str:
         text = self._text
         lines = [_wrap(text.opening, ""), *map(_wrap, (*text.findings, *text.solvers))]
+        if text.instead_of_cause is not None:
+            return "\n".join([*lines, *map(_wrap, text.instead_of_cause)])
         lines.append(_wrap(f"{self.settings['problem']}: cause {text.cause}.", ""))
         return "\n".join([*lines, *map(_wrap, text.evidence)])
 

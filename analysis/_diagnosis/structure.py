@@ -108,11 +108,27 @@ class Structure(NamedTuple):
         return self.values_differ or bool(statuses & {"unattained", "infeasible", "unbounded"})
 
 
+class Rescaling(NamedTuple):
+    """A change of a problem's units."""
+
+    constraints: Mapping[int, float] = {}
+    """The constraints at these positions are divided by these numbers."""
+    variables: Mapping[str, np.ndarray] = {}
+    """A unit for a variable, or a vector d, which stands for the congruence by diag(d)."""
+    everything: float = 1.0
+    """The unit of every variable, by which every constraint and the objective are divided."""
+
+
 class Violation(NamedTuple):
-    label: str
+    part: int | str
+    """The position of a constraint, or the name of another part of the model."""
     amount: float
     relative: float
     """The amount, over the size of the constraint's terms."""
+
+    @property
+    def label(self) -> str:
+        return self.part if isinstance(self.part, str) else f"constraints[{self.part}]"
 
 
 class Evaluation(NamedTuple):
@@ -121,7 +137,11 @@ class Evaluation(NamedTuple):
     objective: float
     size_of_terms: float
     """The size of the objective's terms, which may cancel."""
-    worst: Violation | None
+    violations: list[Violation]
+
+    @property
+    def worst(self) -> Violation | None:
+        return max(self.violations, key=lambda each: each.relative, default=None)
 
 
 class Finding(NamedTuple):
@@ -148,6 +168,8 @@ class Text(NamedTuple):
     solvers: Sequence[str] = ()
     cause: str = ""
     evidence: Sequence[str] = ()
+    instead_of_cause: Sequence[str] | None = None
+    """If the cause and its evidence would add nothing when printed, these lines replace them."""
 
     def sentences(self) -> list[str]:
         return [self.opening, *self.findings, *self.solvers, *self.evidence]

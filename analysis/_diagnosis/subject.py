@@ -8,6 +8,8 @@ import sys
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from analysis._diagnosis.budget import Attempt, Budget
 from analysis._diagnosis.read.problem import read_problem
 from analysis._diagnosis.read.program import ConicProgram
@@ -16,9 +18,9 @@ from analysis._diagnosis.render.wording import ModelWording, ProblemWording, Wor
 from analysis._diagnosis.solve.forms import Estimate, Forms, forms_of_model, forms_of_problem
 from analysis._diagnosis.solve.other_solvers import Commands, Reply, Solvers, ThroughCvxpy
 from analysis._diagnosis.solve.value import to_known_digits
-from analysis._diagnosis.structure import Evaluation, Values
+from analysis._diagnosis.structure import Evaluation, Rescaling, Values
 from flows import Problem
-from flows._solving import data_of
+from flows._solving import data_of, problem_of
 from flows._support import check_type
 
 if TYPE_CHECKING:
@@ -38,6 +40,8 @@ class Subject(ABC):
     wording: Wording
     problem: Problem | None = None
     """The subject itself, if it is in standard form already."""
+    is_about_the_method = True
+    """Whether a reader wants to hear of our own run of the method, without having asked."""
     is_from_a_file = False
     """A file's numbers are all that is known of it, and may be read to their last digit."""
 
@@ -48,6 +52,12 @@ class Subject(ABC):
     @abstractmethod
     def put_in_standard_form(self, program: ConicProgram, budget: Budget) -> Forms:
         """Return the forms in which the numerical code can solve what was read."""
+
+    @abstractmethod
+    def ask_rescaled(
+        self, rescaling: Rescaling, solvers: list[str], budget: Budget
+    ) -> dict[str, Reply]:
+        """Run solvers on a copy in other units, and give their objectives in the first units."""
 
     def evaluate(self, values: Values, least_size: float = 0.0) -> Evaluation | None:
         """Evaluate a point in the user's own expressions. A `Problem` has none but its data."""
@@ -74,8 +84,21 @@ class _Problem(Subject):
     def put_in_standard_form(self, program: ConicProgram, budget: Budget) -> Forms:
         return forms_of_problem(self.problem, program)
 
+    def ask_rescaled(
+        self, rescaling: Rescaling, solvers: list[str], budget: Budget
+    ) -> dict[str, Reply]:
+        data = data_of(self.problem)
+        sizes = np.array([rescaling.constraints.get(k, 1.0) for k in range(data.m)])
+        copy = data.with_matrices(
+            data.layout, data.C, (data.A / sizes[:, None]).tocsr(), data.b / sizes
+        )
+        copy.decimals = {}
+        return Commands(problem_of(copy)).ask(solvers, budget)
+
 
 class _Model(Subject):
+    is_about_the_method = False
+
     def __init__(self, model: cvxpy.Problem) -> None:
         self.name = "the model"
         self.solvers = ThroughCvxpy(model)
@@ -92,6 +115,17 @@ class _Model(Subject):
         with Attempt():
             system = without_near_dependence(program, budget)
         return forms_of_model(program, system, budget)
+
+    def ask_rescaled(
+        self, rescaling: Rescaling, solvers: list[str], budget: Budget
+    ) -> dict[str, Reply]:
+        from analysis._diagnosis.read.copying import rescale  # it imports CVXPY
+
+        replies = ThroughCvxpy(rescale(self.model, rescaling)).ask(solvers, budget)
+        return {
+            name: Reply(status, objective and objective * rescaling.everything)
+            for name, (status, objective, _) in replies.items()
+        }
 
     @functools.cached_property
     def _evaluator(self) -> Evaluator:

@@ -17,8 +17,8 @@ _SAME_OBJECTIVE = 3e-6
 """It is relative. Solvers stop at a gap of 1e-7, and their residuals move the objective by more."""
 _OWN = 1e-9
 """A value is a file's own if it differs by this share from that of the singular problem."""
-_FOR_A_CHECK = 3 * SECOND
-"""The work on a run with many digits, if it only checks an optimum that float64 has found."""
+_FOR_A_CHECK = 4 * SECOND
+"""The work on a run with many digits, if an optimum is known and the run can only add to that."""
 _ERROR_OF_A_RECORD, _ERROR_OF_ROUNDED_DATA = 1e-14, 1e-8
 """A run reads a file exactly. Other data are rounded, which without an interior costs half."""
 _OTHER_SIDE = {"primal": "dual", "dual": "primal"}
@@ -96,7 +96,8 @@ def find_answer(
     if structure.is_nearby or (structure.turns_on_rounding and not is_from_a_file):
         answer = answer._replace(objection=Objection.MAGNIFIES_ROUNDING)
     elif forms.problem is not None:
-        is_a_check = forms.estimate is not None and not is_from_a_file
+        is_model_known = structure.values is not None and primal.value is not None
+        is_a_check = is_model_known or (forms.estimate is not None and not is_from_a_file)
         with Attempt() as settling, budget.limit(_FOR_A_CHECK if is_a_check else math.inf):
             limit = limit or _find_limit(forms.problem, first.run, answer, budget)
             if forms.is_of_dual and limit.failing:

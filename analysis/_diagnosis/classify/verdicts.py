@@ -20,7 +20,7 @@ class Judgement(NamedTuple):
 def judge(reply: Reply, answer: Answer, evaluate: Evaluate) -> Judgement:
     row = SolverRow(reply.status, reply.objective, is_right(reply, answer.primal, answer.dual))
     found = evaluate(reply.values, 0) if row.right is False and reply.values else None
-    return Judgement(row, found.worst if found and found.worst and found.worst.amount else None)
+    return Judgement(row, found.worst if found else None)
 
 
 def is_right(reply: Reply, primal: SideStatus, dual: SideStatus) -> bool | None:

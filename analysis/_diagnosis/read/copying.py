@@ -4,6 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
+from cvxpy.constraints import PSD
+
+from analysis._diagnosis.structure import Rescaling
 
 
 def substitute(model: cp.Problem, replacements: Mapping[int, cp.Expression]) -> cp.Problem:
@@ -26,3 +30,31 @@ def variables_by_name(model: cp.Problem) -> dict[str, cp.Variable]:
         name if names.count(name) == 1 else f"{name}#{k}": variable
         for k, (name, variable) in enumerate(zip(names, variables, strict=True))
     }
+
+
+def rescale(model: cp.Problem, rescaling: Rescaling) -> cp.Problem:
+    """Copy a model in other units. Its objective is then divided by `rescaling.everything`."""
+    variables = variables_by_name(model)
+    everything = rescaling.everything
+    units = dict.fromkeys(variables, np.array(everything)) | dict(rescaling.variables)
+    replacements = {}
+    for name, variable in variables.items():
+        unit = units[name]
+        of_entries = np.outer(unit, unit) if unit.ndim else unit
+        attributes = dict(variable.attributes)
+        if bounds := attributes.get("bounds"):
+            attributes["bounds"] = [None if each is None else each / of_entries for each in bounds]
+        replacements[id(variable)] = cp.multiply(
+            of_entries, cp.Variable(variable.shape, **attributes)
+        )
+    copy = substitute(model, replacements)
+
+    constraints = []
+    for k, (given, constraint) in enumerate(zip(model.constraints, copy.constraints, strict=True)):
+        factor = np.array(1 / (everything * rescaling.constraints.get(k, 1)))
+        for name, unit in rescaling.variables.items():
+            is_in_it = variables[name].id in (each.id for each in given.variables())
+            if isinstance(given, PSD) and is_in_it and given.args[0].shape == 2 * unit.shape != ():
+                factor = factor / np.outer(unit, unit)
+        constraints.append(constraint.copy([cp.multiply(factor, each) for each in constraint.args]))
+    return cp.Problem(copy.objective / everything, constraints)

@@ -1,7 +1,7 @@
 """The findings: where a problem's trouble is, and what to change."""
 
 from analysis._diagnosis.classify.answer import Answer
-from analysis._diagnosis.classify.units import BadUnits
+from analysis._diagnosis.classify.units import BadUnits, Trouble
 from analysis._diagnosis.render.wording import Wording, describe_cones, describe_value, join
 from analysis._diagnosis.structure import Face, Finding, Structure
 
@@ -67,17 +67,31 @@ def _duality_gap(structure: Structure, wording: Wording) -> Finding:
 
 
 def _scaling(units: BadUnits, wording: Wording) -> Finding:
-    constraints = list(units.constraints)
-    if units.variable is None:
+    """State the trouble, and give advice only if following it has helped on a copy."""
+    constraints, size = list(units.constraints), f"{units.size:.0e}"
+    named = wording.name_constraints(constraints) if constraints else "a declaration"
+    if units.trouble is Trouble.COEFFICIENTS:
+        text = f"The largest coefficient in {named} is {size}, where a solver expects about 1."
+        advice = "Divide each by its own largest coefficient"
+    elif units.trouble is Trouble.MARGIN:
         text = (
-            f"The largest coefficient in {wording.name_constraints(constraints)} is "
-            f"{units.size:.0e}, where a solver's tolerances expect about 1. Divide each by its own "
-            "largest coefficient, or change the units of the data."
+            f"Only a margin of {size} in {named} keeps every variable from being 0. That is below "
+            "a solver's tolerance, so 0 passes for feasible."
         )
+        advice = f"Measure every variable, constraint and the objective in units of {size}"
     else:
+        [(name, unit)] = units.rescaling.variables.items()
         text = (
-            f"At the optimum {units.variable} has entries of {units.size:.0e}, which a solver may "
-            f"take for a sign of unboundedness. Measure {units.variable} in units of about that "
-            "size."
+            f"At the optimum {name} has entries of {size}, which a solver may take for a sign of "
+            "unboundedness."
         )
+        advice = f"Measure {name} in units of {size}"
+        if unit.ndim:
+            diagonal = ", ".join(f"{each:g}" for each in unit)
+            advice = (
+                f"Put D @ Q @ D for {name}, with D = diag({diagonal}), and multiply its matrix "
+                "inequalities of that size by inv(D) on both sides"
+            )
+    if units.cures:
+        text += f" {advice}: on a copy, that made {join(units.cures)} right."
     return Finding("scaling", constraints, text)

@@ -45,19 +45,26 @@ class Report(NamedTuple):
     not_run: list[str]
 
 
-def render(report: Report, wording: Wording) -> tuple[list[Finding], Text]:
+def render(report: Report, wording: Wording, is_asked: bool) -> tuple[list[Finding], Text]:
+    """Write the findings and the text. `is_asked` says that the reader cares about our own runs."""
     structure, forms, answer, refutation, cause, units, solvers, not_run = report
     findings = list_findings(structure, answer, units, wording)
-    evidence = [*_limits_of_exactness(structure, wording)]
-    evidence += describe_runs(forms, answer, cause, wording)
-    if not_run:
-        evidence.append(f"The budget left no time for {', '.join(not_run)}.")
+    limits = [*_limits_of_exactness(structure, wording)]
+    lateness = [f"The budget left no time for {', '.join(not_run)}."] if not_run else []
+
+    # Our runs add something if they show why the user's solvers failed.
+    has_failure = any(each.row.right is False for each in solvers.values())
+    tells_cause = is_asked or (has_failure and cause.name in ("rounding", "method"))
+    is_open = answer.primal.status == "undecided" or (
+        answer.primal.status == "attained" and answer.primal.value is None
+    )
     return findings, Text(
         opening=" ".join(_opening(answer, structure, refutation, wording)),
         findings=[finding.text for finding in findings],
         solvers=[_describe_solver(name, each) for name, each in solvers.items()],
         cause=_HEADLINES[cause.name],
-        evidence=evidence,
+        evidence=[*limits, *describe_runs(forms, answer, cause, wording), *lateness],
+        instead_of_cause=None if tells_cause else [*limits * is_open, *lateness],
     )
 
 
@@ -76,14 +83,18 @@ def _opening(
             "a tight tolerance, tested in your own expressions."
         )
         return
-    if answer.primal.exact and answer.dual.exact:
-        yield "The status rests on exactly checked certificates."
-        return
-    for name, side in ((wording.primal, answer.primal), (wording.dual, answer.dual)):
-        if side.exact:
-            yield f"The status of {name} rests on exactly checked certificates."
-        elif side.status != "undecided":
-            yield f"The status of {name} rests on numerical evidence alone."
+    sides = wording.sides_stated(answer.primal, answer.dual)
+    exact = [name for name, side in sides.items() if side.exact]
+    numerical = [
+        name for name, side in sides.items() if side.status != "undecided" and not side.exact
+    ]
+    for names, basis in (
+        (exact, "exactly checked certificates"),
+        (numerical, "numerical evidence"),
+    ):
+        if names:
+            whose = "" if len(names) == len(sides) else f" of {names[0]}"
+            yield f"The status{whose} rests on {basis}."
 
 
 def _describe_ray(ray: Values) -> str:

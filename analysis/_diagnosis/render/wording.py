@@ -16,6 +16,10 @@ class Wording(ABC):
     def name_constraints(self, positions: list[int], other_parts: Sequence[str] = ()) -> str:
         """Name the constraints at these positions as the user would."""
 
+    def sides_stated(self, primal: SideStatus, dual: SideStatus) -> dict[str, SideStatus]:
+        """Return, by their names, the sides that the opening sentence speaks of."""
+        return {self.primal: primal, self.dual: dual}
+
     @abstractmethod
     def state_both(self, primal: SideStatus, dual: SideStatus) -> str:
         """Give the statuses and the values of both sides in one sentence."""
@@ -61,8 +65,16 @@ class ModelWording(Wording):
     def name_constraints(self, positions: list[int], other_parts: Sequence[str] = ()) -> str:
         return join([*(f"constraints[{k}]" for k in positions), *other_parts])
 
+    def sides_stated(self, primal: SideStatus, dual: SideStatus) -> dict[str, SideStatus]:
+        """Leave the dual out, unless it is known to fail where the model has an optimum."""
+        has_value = primal.status not in ("infeasible", "unbounded")
+        has_gap = None not in (primal.value, dual.value) and primal.value != dual.value
+        if has_value and (has_gap or dual.status not in ("attained", "undecided")):
+            return super().sides_stated(primal, dual)
+        return {self.primal: primal}
+
     def state_both(self, primal: SideStatus, dual: SideStatus) -> str:
-        if primal[:2] == dual[:2] or primal.status in ("infeasible", "unbounded"):
+        if self.dual not in self.sides_stated(primal, dual):
             return f"The model {describe_state(primal)}."
         return f"The model {describe_state(primal)}, and its dual {describe_state(dual)}."
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from analysis._diagnosis.budget import Attempt, Budget, OverBudget
+from analysis._diagnosis.budget import SECOND, Attempt, Budget, OverBudget
 from analysis._diagnosis.solve.forms import Forms
 from analysis._diagnosis.solve.solver import run_plan, work_of_a_step
 from flows import MapRun, Problem
@@ -14,6 +14,7 @@ from flows._support import Record
 
 _ITERATIONS = 600
 """This is several times what solvers allow themselves."""
+_ASIDE, _STEPS_OF_AN_ASIDE = 2 * SECOND, 40
 _STEPS_TO_THE_CENTRE = 50
 """The search for the central path cannot be interrupted, and takes about so many steps."""
 
@@ -23,6 +24,12 @@ class Method(NamedTuple):
     rule: RuleLike
     start: StartLike | None
     settings: Record
+
+    @property
+    def is_usual(self) -> bool:
+        """Whether this is the method that `diagnose` runs unless it is told otherwise."""
+        chosen = [self.settings[key] for key in ("direction", "step_fraction", "centering")]
+        return self.rule == "csdp" and chosen == ["hkm", None, 0]
 
     def plan(self, problem: Problem, **changes: Any) -> MapPlan:
         """Plan a run of the method, with these changes to the arguments of `iterate`."""
@@ -43,6 +50,14 @@ class FirstRun(NamedTuple):
     method: Method
     run: MapRun | None = None
     stopped: str | None = None
+
+
+def work_for_an_aside(forms: Forms) -> float:
+    """Return the work for runs that nobody has asked about, which is enough for one in float64."""
+    with Attempt():
+        if forms.floats is not None:
+            return max(_ASIDE, _STEPS_OF_AN_ASIDE * forms.floats.work_of_a_step())
+    return _ASIDE
 
 
 def run_first(method: Method, forms: Forms, budget: Budget) -> FirstRun:

@@ -32,12 +32,12 @@ class Evaluator:
         }
         copy = substitute(model, {id(originals[k]): each for k, each in self.variables.items()})
         self.objective = copy.objective.args[0]
-        self.constraints = [(f"constraints[{k}]", each) for k, each in enumerate(copy.constraints)]
+        self.constraints: list[tuple[int | str, cp.Constraint]] = [*enumerate(copy.constraints)]
         for name, variable in self.variables.items():
             self.constraints += [(f"the declaration of {name}", each) for each in variable.domain]
 
     def evaluate(self, values: Values, least_size: float = 0.0) -> Evaluation | None:
-        """Return the objective and the worst violation at a point, or None if it has no value.
+        """Return the objective and the violations at a point, or None if it has no value.
 
         Both are set beside the size of their terms, at a point whose entries are all as large as
         the largest of these, or as `least_size`.
@@ -50,13 +50,13 @@ class Evaluator:
             here = list(self._parts_at(values))
             of_objective, *sizes = map(_size_of_terms, here, nearby)
             violations = [
-                _violation(label, constraint, of_terms)
-                for (label, constraint), of_terms in zip(self.constraints, sizes, strict=True)
+                _violation(part, constraint, of_terms)
+                for (part, constraint), of_terms in zip(self.constraints, sizes, strict=True)
             ]
             objective = float(np.real(self.objective.value).item())
             if np.isfinite([objective, *(each.amount for each in violations)]).all():
-                worst = max(violations, key=lambda each: each.relative, default=None)
-                return Evaluation(objective, float(of_objective.max()), worst)
+                missed = [each for each in violations if each.amount]
+                return Evaluation(objective, float(of_objective.max()), missed)
         return None
 
     def _parts_at(self, values: Values) -> Iterator[list[np.ndarray]]:
@@ -86,7 +86,7 @@ def _size_of_terms(here: list[np.ndarray], nearby: list[np.ndarray]) -> np.ndarr
     return np.asarray(sum(sizes))
 
 
-def _violation(label: str, constraint: cp.Constraint, size: np.ndarray) -> Violation:
+def _violation(part: int | str, constraint: cp.Constraint, size: np.ndarray) -> Violation:
     if isinstance(constraint, PSD):  # CVXPY's own residual leaves a complex matrix unconjugated
         matrix = _dense(constraint.args[0].value)
         amount = np.array(max(-np.linalg.eigvalsh(matrix + matrix.conj().T)[0] / 2, 0))
@@ -95,4 +95,4 @@ def _violation(label: str, constraint: cp.Constraint, size: np.ndarray) -> Viola
     if amount.shape != size.shape:
         size = size.max()
     relative = np.where(amount > 0, amount / size, 0)
-    return Violation(label, float(amount.flat[relative.argmax()]), float(relative.max()))
+    return Violation(part, float(amount.flat[relative.argmax()]), float(relative.max()))

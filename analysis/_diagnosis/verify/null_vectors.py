@@ -51,4 +51,10 @@ def _write(vector: Array) -> str:
     if np.allclose(np.array(fractions, float), parts, rtol=0, atol=_NOISE):
         vector = np.round(vector * math.lcm(*(each.denominator for each in fractions)))
     vector = vector.round(10) + 0  # which turns −0 into 0
-    return f"({', '.join(f'{x if x.imag else x.real:.10g}'.removeprefix('0+') for x in vector)})"
+    return f"({', '.join(map(_write_entry, vector))})"
+
+
+def _write_entry(entry: complex) -> str:
+    if entry.real and entry.imag:
+        return f"{entry:.10g}"
+    return f"{entry.imag:.10g}j" if entry.imag else f"{entry.real:.10g}"

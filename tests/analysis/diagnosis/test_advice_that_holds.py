@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import analysis
+from analysis._diagnosis.solve.other_solvers import Reply, ThroughCvxpy
+from analysis._diagnosis.structure import Rescaling
 
 cp = pytest.importorskip("cvxpy")
 everyday = pytest.importorskip("everyday_models")
@@ -70,3 +72,67 @@ def test_a_variable_that_may_run_off_harmlessly_is_no_finding():
     x, y = cp.Variable(), cp.Variable()
     found = analysis.diagnose(cp.Problem(cp.Minimize(x), [x >= 1, y >= np.pi]), solvers=())
     assert (found.primal[:2], found.findings) == (("attained", 1), [])
+
+
+def test_a_margin_below_the_solvers_tolerance_is_a_finding_without_untried_advice():
+    [finding] = findings(everyday.tiny_margin()[0])
+    assert finding[:2] == ("scaling", [1])
+    assert finding.text.endswith("so 0 passes for feasible.")
+
+
+def test_a_small_margin_beside_a_large_optimum_is_harmless():
+    x = cp.Variable()
+    assert findings(cp.Problem(cp.Maximize(x), [x >= 1e-9, x <= 1])) == []
+
+
+@pytest.mark.slow
+def test_advice_on_a_margin_is_given_once_it_has_cured_a_solver():
+    found = analysis.diagnose(everyday.tiny_margin()[0], solvers="scs")
+    assert found.solvers["SCS"].right is False
+    assert found.findings[0].text.endswith("on a copy, that made SCS right.")
+
+
+def test_advice_that_would_spoil_a_solver_is_not_given(monkeypatch):
+    def ask(self, names, budget):
+        is_given = self.model is model
+        return {
+            "SCS": Reply("optimal", 5e8 * (not is_given)),
+            "CLARABEL": Reply("optimal", 5e8 * is_given),
+        }
+
+    x = cp.Variable()
+    model = cp.Problem(cp.Minimize(x), [x >= 5e8])
+    monkeypatch.setattr(ThroughCvxpy, "ask", ask)
+    [finding] = analysis.diagnose(model, solvers="scs,clarabel").findings
+    assert finding.text.endswith("a sign of unboundedness.")
+
+
+@pytest.mark.parametrize(
+    "rescaling",
+    [
+        Rescaling({0: 1e3, 2: 0.1}),
+        Rescaling(variables={"P": np.array([3.0, 0.2]), "t": np.array(40.0)}),
+        Rescaling(everything=0.01),
+    ],
+)
+def test_a_rescaled_copy_is_the_same_model(rescaling):
+    from analysis._diagnosis.read.copying import rescale
+
+    P, t = cp.Variable((2, 2), PSD=True, name="P"), cp.Variable(name="t", bounds=[7, None])
+    A = np.array([[0, 1], [-2, -1]])
+    rules = [A.T @ P + P @ A << -np.eye(2), cp.norm(P[0]) <= t, P[0, 1] == 1]
+    model = cp.Problem(cp.Minimize(cp.trace(P) + t + 1), rules)
+    value = rescale(model, rescaling).solve("CLARABEL") * rescaling.everything
+    assert P.value is None
+    assert value == pytest.approx(model.solve("CLARABEL"), rel=1e-6)
+
+
+def test_the_text_for_a_model_speaks_of_our_own_run_only_if_asked():
+    model = everyday.stable_lyapunov()[0]
+    found = analysis.diagnose(model, solvers=())
+    assert (
+        str(found)
+        == "The model attains the value 0. The status rests on exactly checked certificates."
+    )
+    assert (found.cause, "HKM" in found.evidence) == ("none", True)
+    assert "cause none" in str(analysis.diagnose(model, direction="nt", solvers=()))

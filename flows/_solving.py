@@ -6,6 +6,7 @@ No other part of `analysis` may use it. Nothing here is promised to users.
 from flows._map.plan import MapPlan, plan_map
 from flows._numbers.arrays import TINY, Flat
 from flows._numbers.precise import as_fraction
+from flows._numbers.threads import ONE_THREAD
 from flows._rules.settling import Settling
 from flows._sdp.affine import data_of_entries, independent_columns, without_equalities
 from flows._sdp.data import Data

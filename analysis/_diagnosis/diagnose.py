@@ -20,6 +20,7 @@ from flows._internal import (
     problem_kind,
     settings_of,
 )
+from flows._solving import ONE_THREAD
 from flows._support import PathLike, Progress, check_fraction, check_progress, check_range
 
 if TYPE_CHECKING:
@@ -87,4 +88,6 @@ def diagnose(
     if start is not None:
         method.plan(cast(Problem, problem))  # refuses a bad start before any time is spent
     allowed = Budget(seconds, on_the_clock=budget is not None, progress=progress)
-    return run_pipeline(subject, method, names, allowed)
+    # BLAS's threads wait for each other by spinning, which beside a busy process is ruinous.
+    with ONE_THREAD:
+        return run_pipeline(subject, method, names, allowed)

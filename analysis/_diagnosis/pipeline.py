@@ -12,7 +12,7 @@ from analysis._diagnosis.classify.verdicts import judge
 from analysis._diagnosis.reduce.search import search_for_certificates
 from analysis._diagnosis.render.text import Report, render
 from analysis._diagnosis.result import Diagnosis
-from analysis._diagnosis.solve.forms import Forms, solve_in_float64
+from analysis._diagnosis.solve.forms import Forms, with_estimate, with_guesses
 from analysis._diagnosis.solve.method import Method, run_first, work_for_an_aside
 from analysis._diagnosis.structure import SideStatus, SideStructure, Structure
 from analysis._diagnosis.subject import Subject
@@ -86,11 +86,20 @@ def find_structure(subject: Subject, budget: Budget) -> tuple[Forms, Structure]:
 
     forms = subject.put_in_standard_form(program, budget)
     with budget.share(_FOR_THE_SEARCH):
-        forms = solve_in_float64(forms, program, budget)
+        forms = with_guesses(forms, program, budget)
         if forms.is_too_large:
             forms = forms._replace(estimate=subject.estimate_if_large(budget))
+        elif program.variables:  # a model's optimum may spare the search most of its dual
+            forms = with_estimate(forms, program, budget)
         sides = search_for_certificates(program, forms, budget)
     structure = verify_certificates(program, sides, budget)
+    if (
+        not program.variables
+        and structure.primal.known.value is None
+        and not structure.shows_no_optimum
+    ):
+        forms = with_estimate(forms, program, budget)
+
     # A model that has an interior and an optimum is healthy, however thin its dual may be.
     is_as_read = forms.floats is not None and forms.floats.system is program.system
     is_healthy = is_as_read and structure.primal.known.interior and forms.estimate

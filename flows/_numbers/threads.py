@@ -40,11 +40,11 @@ class _OneThread:
                 self.limit.close()
 
 
-_ONE_THREAD = _OneThread()
+ONE_THREAD = _OneThread()
 _LARGEST_ON_ONE_THREAD = 400
 """Up to about this size, a product ends before a second thread has been woken to help."""
 
 
 def blas_threads(blocks: Sequence[int]) -> AbstractContextManager[object]:
     """One BLAS thread for small blocks: or NumPy's and SciPy's pools fight for the cores."""
-    return contextlib.nullcontext() if max(blocks) > _LARGEST_ON_ONE_THREAD else _ONE_THREAD
+    return contextlib.nullcontext() if max(blocks) > _LARGEST_ON_ONE_THREAD else ONE_THREAD

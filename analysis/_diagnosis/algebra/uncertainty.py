@@ -57,17 +57,6 @@ class Uncertainty(NamedTuple):
         """That which an interior point must have, in balanced units."""
         return ROOM if self.rounded or self.moved else 0.0
 
-    def leaves_inside(self, point: Form) -> bool:
-        """Whether an interior point has room, once its diagonal is scaled to 1."""
-        if not self.room:
-            return True
-        for _, matrix in matrices(point, fmpq(1)).values():
-            X = np.array(matrix.tolist(), float)
-            roots = np.sqrt(X.diagonal())
-            if np.linalg.eigvalsh(X / np.outer(roots, roots))[0] < self.room:
-                return False
-        return True
-
     def touches(self, equations: Collection[int]) -> bool:
         return any(k in self.rounded or k in self.moved for k in equations)
 
@@ -85,6 +74,21 @@ class Uncertainty(NamedTuple):
             return False
         # A contradiction with room in its constant. Rounded coefficients need room in W as well.
         return not uses(self.in_coefficients) or (from_float64 and _is_definite(system, step))
+
+
+def has_room(sizes: list[int], point: Form) -> bool:
+    """Say whether each block of a point is definite by `ROOM`, once its diagonal is scaled to 1."""
+    blocks = [np.zeros((size, size)) for size in sizes]
+    for (k, i, j), value in point.items():
+        if k >= 0:
+            blocks[k][i, j] = blocks[k][j, i] = float(value)
+    for X in blocks:
+        if not (X.diagonal() > 0).all():
+            return False
+        roots = np.sqrt(X.diagonal())
+        if len(X) > 1 and np.linalg.eigvalsh(X / np.outer(roots, roots))[0] < ROOM:
+            return False
+    return True
 
 
 def _is_definite(system: System, step: Multipliers) -> bool:

@@ -16,7 +16,7 @@ from analysis._diagnosis.algebra.elimination import (
     is_unknown,
     largest_terms,
 )
-from analysis._diagnosis.algebra.uncertainty import TurnsOnRounding, Uncertainty
+from analysis._diagnosis.algebra.uncertainty import TurnsOnRounding, Uncertainty, has_room
 from analysis._diagnosis.budget import SECOND, Budget, OverBudget, Stopped
 from analysis._diagnosis.reduce.auxiliary import AuxiliaryProblem
 from analysis._diagnosis.reduce.rounding import round_exposing_vectors, round_point
@@ -34,6 +34,7 @@ from flows._structure.checker import (
     exposed_face,
     is_interior,
     restrict,
+    value_at,
 )
 
 _LADDER = (FLOAT64, Accuracy(1e-32, 80), Accuracy(1e-96, 240))
@@ -62,7 +63,7 @@ def reduce_facially(
 
     `guess` may be an interior point. `steps` collects the vectors, in case the search stops.
     """
-    if guess is not None and is_interior(system, guess) and uncertainty.leaves_inside(guess):
+    if guess is not None and _will_pass_as_interior(system, guess, uncertainty):
         return Reduced(Reduction([], guess), system)
     steps = [] if steps is None else steps
     bases: list[Bases] = []
@@ -87,6 +88,13 @@ def reduce_facially(
             return Reduced(Reduction(steps, None), None)
         bases.append(face)
         system = restrict(system, face)
+
+
+def _will_pass_as_interior(system: System, point: Form, uncertainty: Uncertainty) -> bool:
+    """Spare the exact test of definiteness where floats leave no doubt: the checker makes it."""
+    if has_room(system.sizes, point):
+        return not any(value_at(equation, point) for equation in system.equations)
+    return not uncertainty.room and is_interior(system, point)
 
 
 def _require_independence(

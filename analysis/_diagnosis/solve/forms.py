@@ -94,8 +94,8 @@ def _with_objective(data: Data, sign: float, offset: float) -> Data:
     return other
 
 
-def solve_in_float64(forms: Forms, program: ConicProgram, budget: Budget) -> Forms:
-    """Add the strictly feasible points that float64 finds, and its estimate of the optimum."""
+def with_guesses(forms: Forms, program: ConicProgram, budget: Budget) -> Forms:
+    """Add the strictly feasible points that float64 finds, moved to meet the equations exactly."""
     floats = forms.floats
     if floats is None:
         return forms
@@ -110,22 +110,19 @@ def solve_in_float64(forms: Forms, program: ConicProgram, budget: Budget) -> For
         if (point := near[k]) is not None and floats.system is program.system:
             with Attempt(), contextlib.suppress(ZeroDivisionError):  # a pivot was only rounding
                 guesses[k] = floats.make_exact(system, point, budget)
-    forms = forms._replace(seems_well_posed=None not in near, guesses=(guesses[0], guesses[1]))
+    return forms._replace(seems_well_posed=None not in near, guesses=(guesses[0], guesses[1]))
 
-    # A well-posed `Problem` is about to be solved anyway, and may be large.
-    if program.variables or None in guesses:
-        with Attempt():
-            return forms._replace(estimate=_estimate(floats, program, budget))
+
+def with_estimate(forms: Forms, program: ConicProgram, budget: Budget) -> Forms:
+    """Add the optimum of a solve in float64, if its iterates come to rest."""
+    floats = forms.floats
+    if floats is None or forms.is_too_large:
+        return forms
+    with Attempt():
+        value, cones, converges = floats.solve(budget)
+        if converges:
+            objective = program.sign * float(value.number) + program.offset
+            point = floats.complete(floats.system, cones, budget) if program.variables else {}
+            known = to_known_digits(objective, float(value.error))
+            return forms._replace(estimate=Estimate(known, program.values_at(point)))
     return forms
-
-
-def _estimate(floats: FloatForm, program: ConicProgram, budget: Budget) -> Estimate | None:
-    value, cones, converges = floats.solve(budget)
-    if not converges:
-        return None
-    objective = program.sign * float(value.number) + program.offset
-    values = None
-    if program.variables:
-        with Attempt():
-            values = program.values_at(floats.complete(floats.system, cones, budget))
-    return Estimate(to_known_digits(objective, float(value.error)), values)

@@ -65,7 +65,35 @@ def assignment(k):
     return bordered(np.kron(flow + flow.T, distance + distance.T)), *zip(*pairs, strict=True)
 
 
+def sum_of_squares(order):
+    """The bound on −x − y over 2x ≥ 1, 2y ≥ 1 and 2xy ≤ 1 by sums of squares (Waki, 2012).
+
+    It is infeasible at every order, but only after many rounds of facial reduction.
+    """
+
+    def monomials(degree):
+        return [(i, j) for i in range(degree + 1) for j in range(degree + 1 - i)]
+
+    weights = [
+        {(0, 0): 1},
+        {(1, 0): 2, (0, 0): -1},
+        {(0, 1): 2, (0, 0): -1},
+        {(0, 0): 1, (1, 1): -2},
+    ]
+    bases = [monomials(order), *[monomials(order - 1)] * 3]
+    n, first = sum(map(len, bases)), 0
+    matrices = {powers: sparse.dok_array((n, n)) for powers in monomials(2 * order)}
+    for weight, basis in zip(weights, bases, strict=True):
+        for (i, p), (j, q) in itertools.product(enumerate(basis, first), repeat=2):
+            for (a, b), coefficient in weight.items():
+                matrices[p[0] + q[0] + a, p[1] + q[1] + b][i, j] += coefficient
+        first += len(basis)
+    C = matrices.pop((0, 0)).tocsr()
+    return C, [each.tocsr() for each in matrices.values()], [-(sum(p) == 1) for p in matrices]
+
+
 FAMILIES = {
+    "like-CompactDim2R10": (sum_of_squares, 10),
     **{f"like-qap{k}": (assignment, k) for k in (6, 8, 9, 10)},
     "like-gpp124-1": (partition, 124, 2.5),
     "like-gpp124-4": (partition, 124, 20),

@@ -103,7 +103,8 @@ def find_structure(subject: Subject, budget: Budget) -> tuple[Forms, Structure]:
     # A model that has an interior and an optimum is healthy, however thin its dual may be.
     is_as_read = forms.floats is not None and forms.floats.system is program.system
     is_healthy = is_as_read and structure.primal.known.interior and forms.estimate
-    if structure.turns_on_rounding and not (is_healthy or structure.primal.known.exact):
+    is_unreduced = any(side.turns_on_rounding and not side.reduced for side in sides)
+    if is_unreduced and not (is_healthy or structure.primal.known.exact):
         with Attempt(), budget.share(_FOR_THE_SEARCH):
             structure = structure._replace(nearby=find_nearby_structure(program, structure, budget))
     return forms, structure

@@ -5,7 +5,7 @@ import math
 from typing import NamedTuple
 
 from analysis._diagnosis.algebra.uncertainty import TurnsOnRounding
-from analysis._diagnosis.budget import SECOND, Attempt, Budget
+from analysis._diagnosis.budget import SECOND, Attempt, Budget, OverBudget
 from analysis._diagnosis.solve.forms import Estimate, Forms
 from analysis._diagnosis.solve.method import FirstRun
 from analysis._diagnosis.solve.settling import Limit, confirm_infeasibility, diverges, settle
@@ -63,13 +63,15 @@ def prefer_the_files_own_digits(
     value = singular.primal.known.value
     if singular.borderline is None or forms.problem is None or value is None:
         return singular, None
-    with Attempt():
+    with Attempt() as settling:
         limit = settle(forms.problem, budget)
         if limit.objective is not None and not math.isclose(value, limit.objective, rel_tol=_OWN):
             if structure.nearby is None:  # its certificates are about the numbers that were moved
                 unknown = SideStructure(stopped=str(TurnsOnRounding()))
                 structure = Structure(unknown, unknown, turns_on_rounding=True, nearby=singular)
             return structure, limit
+    if isinstance(settling.stopped, OverBudget) and structure.nearby is not None:
+        return structure, None
     return singular, None
 
 
@@ -125,7 +127,7 @@ def _may_believe(estimate: Estimate, answer: Answer, structure: Structure) -> bo
     After k rounds of reduction a residual ε allows an error of about ε^(1/2^k) (Sturm, 2000). So
     without an interior on one side, or after several rounds, every solve may have one wrong value.
     """
-    if estimate.objective is None:
+    if estimate.objective is None or structure.nearby is not None:
         return False
     if answer.objective is not None:
         return _are_near(estimate.objective, answer.objective)

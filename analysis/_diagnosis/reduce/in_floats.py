@@ -50,6 +50,8 @@ from flows._support import EPS, Array
 
 ON_A_FACE = Noise(ROOM, 1e-6)
 """A face that was computed in floats adds its own errors to those of the data."""
+_MOST_MISS = 1e-9
+"""However large its terms, an exposing vector that misses by more than this is none."""
 _NULL_VECTOR_ERROR = 1e-14
 _SHORT_BITS = 64
 _PER_TERM = 10
@@ -87,6 +89,8 @@ class FloatReduction:
                 self._solve_for_pivots()
         if not self.is_empty:
             self.drop_dependent_variables()
+        elif self.noise is ON_A_FACE:
+            raise TurnsOnRounding  # the error of a face that floats have found can make a conflict
 
     def drop_dependent_equations(self) -> None:
         equations = list(self.system.equations)
@@ -183,7 +187,8 @@ class FloatReduction:
         )
         pivots = {k: cholesky_pivots(block, ON_A_FACE.at_most) for k, block in W.items()}
         least_pivot = min((pivot.size for pivot in itertools.chain(*pivots.values())), default=0)
-        if found.error > self.noise.at_most + EPS * float(terms) or least_pivot < ON_A_FACE.clear:
+        allowed = min(self.noise.at_most + EPS * float(terms), _MOST_MISS)
+        if found.error > allowed or least_pivot < ON_A_FACE.clear:
             raise TurnsOnRounding
 
         shares = {k: abs(float(y)) * self.sizes[k] for k, y in multipliers.items()}

@@ -141,7 +141,15 @@ class _Search:
         if primal.value is None and forms.floats is not None and points == forms.guesses:
             primal.value, optimum = forms.floats.find_optimum(self.budget, self.is_rounded)
             primal.optimum = optimum or points[0]
-        self.dual.value = -(primal.value or self._solve(primal, primal.system))
+        value = primal.value or self._solve(primal, primal.system)
+
+        # Exact elimination may leave terms of noise, which spoil the units of the precise solve.
+        if forms.floats is not None and forms.estimate is not None:
+            in_floats, cones, _ = forms.floats.solve(self.budget)
+            if in_floats.error < value.error:
+                primal.value = value = in_floats
+                primal.optimum = forms.floats.complete(forms.floats.system, cones, self.budget)
+        self.dual.value = -value
 
     def _solve(self, side: Side, face: System) -> Value:
         """Solve a face that has an interior, as its dual does."""

@@ -3,7 +3,10 @@
 import contextlib
 from typing import NamedTuple
 
+from flint import fmpq
+
 from analysis._diagnosis.budget import Attempt, Budget, TooLarge
+from analysis._diagnosis.read.numbers import Reading
 from analysis._diagnosis.read.problem import with_numbers_as_read
 from analysis._diagnosis.read.program import ConicProgram
 from analysis._diagnosis.solve.float_form import EliminatedForm, FloatForm, GivenForm, RoundedForm
@@ -18,6 +21,8 @@ _SHARE = 0.2
 """The share of the budget that a model's standard form may take."""
 _QUICK_ELIMINATION, _PER_TERM = 1e5, 10
 """An exact form is given up after so much work. Dense data make its numbers grow without end."""
+_NOISE = fmpq(1, 10**13)
+"""What is left of rounded terms that cancel so far would only spoil the choice of units."""
 _STEPS_IN_ALL = 50
 """The interiors, the value and the method's own run take about so many steps together."""
 
@@ -66,7 +71,9 @@ def forms_of_model(program: ConicProgram, system: System, budget: Budget) -> For
     """
 
     def exactly() -> FloatForm | None:
-        form = standard_form(system, budget)
+        form = standard_form(
+            system, budget, noise=_NOISE if program.readings[Reading.ROUNDED] else None
+        )
         return form and EliminatedForm(system, form.to_data())
 
     size = len(system.equations) + sum(map(len, system.equations))

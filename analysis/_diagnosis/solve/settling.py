@@ -25,6 +25,8 @@ _WINDOW = 1e8
 """The last iterate is compared with that at a tolerance so much looser."""
 _FLOAT64_WINDOW, _AT_REST = 1e4, 3
 """float64 has a shorter window. An entry that runs off like μ^(−1/4) grows tenfold over it."""
+_NEGLIGIBLE = 1e-3
+"""An entry with a smaller share of its matrix's largest one may still be finding its level."""
 _SETTLED = 1e-8
 """The objective has settled if its relative change over the window is below this."""
 _BOUNDED, _UNBOUNDED = 1.5, 8
@@ -86,8 +88,9 @@ def converges(solution: Solution) -> bool:
     for blocks in zip(
         (before.X_blocks, before.Z_blocks), (after.X_blocks, after.Z_blocks), strict=True
     ):
-        old, new = (np.maximum(_diagonal(each), 1) for each in blocks)
-        if (new > _AT_REST * old).any() or old.max() > _AT_REST * new.max():
+        old, new = map(_diagonal, blocks)
+        grows = (new > _AT_REST * np.maximum(old, _NEGLIGIBLE * old.max())).any()
+        if grows or old.max() > _AT_REST * max(new.max(), 1):
             return False
     return True
 

@@ -32,10 +32,13 @@ class StandardForm(NamedTuple):
 
 
 def standard_form(
-    system: System, budget: Budget, equations: Elimination | None = None
+    system: System, budget: Budget, equations: Elimination | None = None, noise: fmpq | None = None
 ) -> StandardForm | None:
-    """Whichever has fewer equations. None if the equations alone decide the problem."""
-    equations = equations or eliminate(system, budget)
+    """Return the form of a system or of its dual, whichever has fewer equations.
+
+    Return None if the equations alone decide the problem. `noise` is as for `eliminate`.
+    """
+    equations = equations or eliminate(system, budget, noise)
     objective = equations.of_free.reduce(system.objective)
     is_unbounded = any(kind == FREE for kind, _, _ in objective)
     is_empty = any(ONE in row and not any(map(is_unknown, row)) for row in equations.implied)
@@ -43,7 +46,7 @@ def standard_form(
         return None
     if not 0 < 2 * len(equations.rows) <= len(system.entries()):
         other = dual(system)
-        of_other = eliminate(other, budget)
+        of_other = eliminate(other, budget, noise)
         if of_other.rows:
             cost = of_other.of_free.reduce(other.objective)
             return _from_rows(other, cost, of_other.rows, is_of_dual=True)

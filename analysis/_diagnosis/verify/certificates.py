@@ -36,7 +36,9 @@ def verify_certificates(
         return SideStructure(known, face, side.stopped, len(side.exposing_vectors))
 
     dual_value = None if dual.value is None else -dual.value  # its system minimises minus that
-    optimum = primal.optimum if checked["primal"].status == "attained" else None
+    of_primal = side_structure(primal, "primal", primal.value)
+    is_solved = of_primal.known.status == "attained" and of_primal.known.value is not None
+    optimum = primal.optimum if is_solved else None
     feasible = primal.reduced and primal.reduced.reduction.point
     ray = None
     if checked["primal"].status == "unbounded" and dual.reduced and dual.reduced.face is None:
@@ -44,10 +46,10 @@ def verify_certificates(
         unknowns = program.system.unknowns()
         ray = {unknowns[k]: y for k, y in dual.exposing_vectors[-1].items()}
     structure = Structure(
-        primal=side_structure(primal, "primal", primal.value),
+        primal=of_primal,
         dual=side_structure(dual, "dual", dual_value),
         looks_rounded=program.looks_rounded,
-        turns_on_rounding=any(side.turns_on_rounding and not side.reduced for side in sides),
+        turns_on_rounding=primal.turns_on_rounding or dual.turns_on_rounding,
         values_differ=bool(primal.value and dual_value and primal.value.is_above(dual_value)),
         borderline=_borderline(program, primal, dual),
         coefficients=faces.largest_coefficients(program),

@@ -3,8 +3,12 @@
 Each takes a generator, and gives its objective, its constraints and the value that was meant.
 """
 
+import itertools
+
 import numpy as np
 import pytest
+from known_problems import KNOWN, direct_sum, disguised
+from sampling import quick_every
 
 import analysis
 import flows
@@ -159,3 +163,19 @@ def test_a_problem_whose_constraints_add_up_to_a_singular_matrix(from_a_file, tm
     found = analysis.diagnose(problem, solvers=())
     assert found.primal[:3] == ("attained", pytest.approx(value, rel=1e-9), False)
     assert "borderline" in [each.kind for each in found.findings]
+
+
+@pytest.mark.parametrize("seed", quick_every(12, range(24)))
+def test_rounding_an_ill_posed_model_may_hide_its_answer_but_never_changes_it(seed):
+    """Each constraint gets a random factor, which leaves rounding errors in all its numbers."""
+    generator = np.random.default_rng(seed)
+    pairs = list(itertools.combinations(KNOWN.values(), 2))
+    known = disguised(direct_sum(*pairs[seed * 5 % len(pairs)]), generator)
+    factors = generator.uniform(0.5, 2, len(known.b))
+    u = cp.multiply(factors, cp.Variable(len(factors)))
+    slack = np.array(known.C) - sum(u[k] * np.array(A) for k, A in enumerate(known.A))
+    model = cp.Problem(cp.Maximize(np.array(known.b) @ u), [slack >> 0])
+    found = analysis.diagnose(model, solvers=()).primal
+    status, value, _ = known.dual
+    assert found.status in (status, "undecided")
+    assert found.value is None or found.value == pytest.approx(value, rel=1e-5, abs=1e-7)

@@ -11,6 +11,9 @@ from oracles import DATA
 import analysis
 import flows
 from analysis._diagnosis import budget
+from analysis._diagnosis.classify.answer import prefer_the_files_own_digits
+from analysis._diagnosis.pipeline import find_structure
+from analysis._diagnosis.subject import subject_of
 from flows._structure import checker, stored
 
 JAM = DATA / "nt-jam"
@@ -148,3 +151,11 @@ def test_a_files_seventeenth_digit_is_its_answer(tmp_path):
     found = analysis.diagnose(path, solvers=())
     assert found.primal[:2] == ("attained", pytest.approx(-2e-8, rel=1e-7))
     assert "approaches the value 0" in found.evidence
+
+
+@pytest.mark.slow
+def test_a_file_is_not_given_its_neighbours_value_for_want_of_time(sdplib):
+    subject = subject_of(sdplib("hinf1"))
+    forms, structure = find_structure(subject, budget.Budget())
+    chosen, _ = prefer_the_files_own_digits(structure, forms, budget.Budget(0.01))
+    assert (chosen.primal.known.value, round(chosen.nearby.primal.known.value, 4)) == (None, 2.0326)

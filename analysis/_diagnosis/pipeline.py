@@ -93,11 +93,8 @@ def find_structure(subject: Subject, budget: Budget) -> tuple[Forms, Structure]:
             forms = with_estimate(forms, program, budget)
         sides = search_for_certificates(program, forms, budget)
     structure = verify_certificates(program, sides, budget)
-    if (
-        not program.variables
-        and structure.primal.known.value is None
-        and not structure.shows_no_optimum
-    ):
+    is_open = structure.primal.known.value is None and not structure.shows_no_optimum
+    if is_open and not program.variables:  # a `Problem` needs an estimate only as a last resort
         forms = with_estimate(forms, program, budget)
 
     # A model that has an interior and an optimum is healthy, however thin its dual may be.

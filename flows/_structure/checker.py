@@ -53,7 +53,7 @@ class System(NamedTuple):
         return [(k, i, j) for k, n in enumerate(self.sizes) for j in range(n) for i in range(j + 1)]
 
     def unknowns(self) -> list[Variable]:
-        """In the order in which the dual has an equation for each."""
+        """List the variables, in the order in which the dual has an equation for each."""
         return sorted(set(self.entries()).union(self.objective, *self.equations) - {ONE})
 
 
@@ -99,7 +99,7 @@ def value_at(form: Form, point: Form) -> fmpq:
 
 
 def matrices(form: Form, off_diagonal: fmpq) -> dict[int, tuple[list[int], fmpq_mat]]:
-    """For each block that occurs: the rows that it has entries in, and its matrix on those rows.
+    """Return for each block that occurs the rows that it has entries in, and its matrix on them.
 
     The coefficient of Xᵢⱼ in W • X is 2Wᵢⱼ, so `off_diagonal` is ½ for a form and 1 for a point.
     """
@@ -119,7 +119,7 @@ def matrices(form: Form, off_diagonal: fmpq) -> dict[int, tuple[list[int], fmpq_
 
 
 def is_definite(matrix: fmpq_mat) -> bool:
-    """Whether every pivot of Gaussian elimination is positive."""
+    """Say whether every pivot of Gaussian elimination is positive."""
     if matrix.nrows() > _LARGEST_BY_ELIMINATION and _is_congruent_to_dominant(matrix):
         return True
     rest = np.array(matrix.tolist(), object)
@@ -131,7 +131,10 @@ def is_definite(matrix: fmpq_mat) -> bool:
 
 
 def _is_congruent_to_dominant(matrix: fmpq_mat) -> bool:
-    """If TMTᵀ is strictly diagonally dominant then M ≻ 0, for any T. Floats only suggest T."""
+    """Look for a T that makes TMTᵀ strictly diagonally dominant, which shows M ≻ 0.
+
+    Floats only suggest T, and any T would do.
+    """
     try:
         rounded = np.array(matrix.tolist(), float)
         guess = np.linalg.inv(np.linalg.cholesky(rounded))
@@ -145,7 +148,7 @@ def _is_congruent_to_dominant(matrix: fmpq_mat) -> bool:
 
 
 def null_space(W: fmpq_mat, rows: list[int], size: int) -> list[dict[int, fmpq]]:
-    """The rows of V, for a W ⪰ 0 that is zero outside `rows`. Any other W is refuted."""
+    """Return the rows of V, for a W ⪰ 0 that is zero outside `rows`. Refute any other W."""
     echelon, rank = W.rref()
     pivots = [next(j for j in range(len(rows)) if echelon[i, j]) for i in range(rank)]
     # W ⪰ 0 just if it is definite on a largest independent set of its rows.
@@ -186,7 +189,7 @@ def restrict(system: System, bases: Bases) -> System:
     """Put VX′Vᵀ in place of X, in each block for which a V is given."""
 
     def substituted(variable: Variable) -> Form:
-        """Xᵢⱼ = Σ Vᵢₐ X′ₐᵦ Vⱼᵦ."""
+        """Return the form Σ Vᵢₐ X′ₐᵦ Vⱼᵦ that takes the place of Xᵢⱼ."""
         block, i, j = variable
         if block not in bases:
             return {variable: fmpq(1)}
@@ -207,6 +210,7 @@ def restrict(system: System, bases: Bases) -> System:
 
 
 def is_interior(system: System, point: Form) -> bool:
+    """Say whether a point meets every equation, and has every block positive definite."""
     if point.get(ONE) != 1 or any(value_at(equation, point) for equation in system.equations):
         return False
     if any(block >= 0 and i > j for block, i, j in point):  # no equation would see such an entry
@@ -220,7 +224,7 @@ def is_interior(system: System, point: Form) -> bool:
 
 
 def follow(system: System, reduction: Reduction) -> System | None:
-    """The equivalent system that has an interior, or None if there is no solution."""
+    """Return the equivalent system that has an interior, or None if there is no solution."""
     for step in reduction.steps:
         bases = exposed_face(system, step)
         if bases is None:
@@ -232,7 +236,7 @@ def follow(system: System, reduction: Reduction) -> System | None:
 
 
 def transpose(equations: list[Form]) -> dict[Variable, Form]:
-    """Each variable's coefficient in Σ yₖaₖ, as a form in the multipliers y."""
+    """Return each variable's coefficient in Σ yₖaₖ, as a form in the multipliers y."""
     columns: dict[Variable, Form] = collections.defaultdict(dict)
     for k, equation in enumerate(equations):
         for variable, coefficient in equation.items():
@@ -241,7 +245,10 @@ def transpose(equations: list[Form]) -> dict[Variable, Form]:
 
 
 def dual(system: System) -> System:
-    """For the objective c and the equations aₖ: c − Σ yₖaₖ = Z • X + t. It minimises −t."""
+    """Return the dual, which minimises −t subject to c − Σ yₖaₖ = Z • X + t.
+
+    Here c is the system's objective, and the aₖ are its equations.
+    """
     columns = transpose(system.equations)
     for variable in system.entries():
         _, i, j = variable
@@ -252,14 +259,14 @@ def dual(system: System) -> System:
 
 
 def at_most(system: System, value: fmpq) -> System:
-    """With the further constraint objective + s = value, for s ≥ 0."""
+    """Add the constraint objective + s = value, for s ≥ 0."""
     slack: Form = {(len(system.sizes), 0, 0): fmpq(1), ONE: -value}
     equation = combination([(fmpq(1), system.objective), (fmpq(1), slack)])
     return System([*system.sizes, 1], [*system.equations, equation], {})
 
 
 def check(primal: System, proofs: Mapping[str, SideProof]) -> dict[str, Checked]:
-    """What the proofs show of the sides "primal" and "dual"."""
+    """Return what the proofs show of the sides "primal" and "dual", or raise `Refuted`."""
     systems = {"primal": primal, "dual": dual(primal)}
     faces = {
         name: follow(systems[name], proof.reduction)
@@ -289,7 +296,7 @@ def check(primal: System, proofs: Mapping[str, SideProof]) -> dict[str, Checked]
 def _status(
     face: System, dual_face: System | None, dual_interior: bool, level: Level | None
 ) -> str:
-    """Of a system that has an interior, from what is known of its dual."""
+    """Decide the status of a system that has an interior, from what is known of its dual."""
     if dual_face is None:
         return "unbounded"  # fact 2
     if dual_interior:

@@ -31,6 +31,7 @@ def _read(stored: Record) -> Reduction:
 
 
 def write(system: System, proofs: Mapping[str, SideProof]) -> Record:
+    """Return a system and the proofs about its two sides as plain data."""
     stored: Record = {
         "format_version": FORMAT_VERSION,
         "sizes": system.sizes,
@@ -49,7 +50,7 @@ def write(system: System, proofs: Mapping[str, SideProof]) -> Record:
 
 
 def read(stored: Record) -> tuple[System, dict[str, SideProof]]:
-    """The arguments of `checker.check`."""
+    """Return the arguments of `checker.check`."""
     equations = [_form(terms) for terms in stored["equations"]]
     system = System(stored["sizes"], equations, _form(stored["objective"]))
     proofs = {}

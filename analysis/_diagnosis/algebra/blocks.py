@@ -45,14 +45,14 @@ class Blocks:
         self.first_row = dict(zip(self.sizes, self.layout.offsets.tolist(), strict=False))
 
     def positions(self, variables: Sequence[Variable]) -> tuple[list[int], list[int]]:
-        """Of the entries, and of their mirror images."""
+        """Return the positions of some entries, and those of their mirror images."""
         rows = np.array([self.first_row[k] + i for k, i, _ in variables], int)
         columns = np.array([self.first_row[k] + j for k, _, j in variables], int)
         position = self.layout.position
         return position(rows, columns).tolist(), position(columns, rows).tolist()
 
     def flat(self, form: Form, off_diagonal: fmpq) -> dict[int, fmpq]:
-        """The nonzero entries of a form's matrix, or of a point's, as for `checker.matrices`."""
+        """Return the nonzeros of a form's matrix, or of a point's, as `checker.matrices` does."""
         variables = [variable for variable in form if variable[0] in self.sizes]
         found = {}
         for variable, upper, lower in zip(variables, *self.positions(variables), strict=True):
@@ -64,7 +64,7 @@ class Blocks:
         return dict(zip(self.sizes, self.layout.split(flat), strict=True))
 
     def joined(self, matrices: dict[int, Array]) -> Flat:
-        """The inverse of `split`, in floats."""
+        """Put blocks together into one flat matrix of floats."""
         flat = np.zeros(self.layout.length)
         for block, matrix in matrices.items():
             rows = self.first_row[block] + np.arange(len(matrix))
@@ -72,7 +72,7 @@ class Blocks:
         return flat
 
     def balancing(self, matrices: list[dict[int, fmpq]]) -> tuple[list[fmpq], list[fmpq]]:
-        """Powers of two: a factor for each matrix, and a congruence as a factor for each entry."""
+        """Choose good units: a power of two for each matrix, and one for each entry."""
         which, positions, values = _triplets(matrices)
         shape = len(matrices), self.layout.length
         stacked = scipy.sparse.csr_array((_floats(values), (which, positions)), shape)
@@ -101,7 +101,10 @@ def _floats(values: list[fmpq]) -> Array:
 
 
 def to_data(layout: Layout, matrices: list[dict[int, fmpq]], b: list[fmpq]) -> Data:
-    """From C and independent Aᵢ. A run with many digits reads the rational numbers themselves."""
+    """Make numerical data from C, independent Aᵢ and b.
+
+    A run with many digits reads the rational numbers themselves.
+    """
     if len(b) > MAX_CONSTRAINTS:
         raise Stopped(f"a problem that it must solve has {len(b):,} constraints")
     which, positions, values = _triplets(matrices)

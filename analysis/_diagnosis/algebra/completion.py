@@ -1,4 +1,4 @@
-"""From some values of a point, in floats, to an exact solution of the equations beside them."""
+"""Making a point that floats have found into an exact solution of the equations."""
 
 import collections
 
@@ -17,7 +17,7 @@ _PER_TERM, _PER_PRODUCT, _PER_EXACT_CUBE = 3.0, 2e-4, 0.2
 
 
 def dense(forms: list[Form], variables: list[Variable]) -> Array:
-    """A row for each form, of its coefficients of these variables."""
+    """Return a matrix with a row for each form, and a column for each of these variables."""
     column = {variable: k for k, variable in enumerate(variables)}
     matrix = np.zeros((len(forms), len(variables)))
     for row, form in zip(matrix, forms, strict=True):
@@ -28,7 +28,7 @@ def dense(forms: list[Form], variables: list[Variable]) -> Array:
 
 
 def complete(equations: list[Form], known: Form, budget: Budget) -> Form:
-    """With values for the other variables too, which meet the equations to within rounding."""
+    """Give values to the other variables too, so that the equations hold within rounding."""
     budget.spend(_PER_TERM * sum(map(len, equations)))
     point = known | {ONE: fmpq(1)}
     waiting = []
@@ -52,7 +52,10 @@ def complete(equations: list[Form], known: Form, budget: Budget) -> Form:
 
 
 def correct(equations: list[Form], near: Form, budget: Budget) -> Form:
-    """One value is changed for each equation. Any that depends on the others may stay unmet."""
+    """Change one value for each equation, so that it holds exactly.
+
+    An equation that depends on the others may stay unmet.
+    """
     point: Form = collections.defaultdict(fmpq, near)
     with_own, coupled = without_own_variables(dict(enumerate(equations)))
     if forms := [equations[k] for k in coupled]:

@@ -48,7 +48,7 @@ class Dependence(NamedTuple):
 def find_dependences(
     forms: Mapping[int, Form], sizes: Sequence[float], noise: Noise, budget: Budget
 ) -> dict[int, Dependence]:
-    """By position, forms whose removal leaves the others clearly independent.
+    """Find, by their positions, forms whose removal leaves the others clearly independent.
 
     `sizes` has for each position the size of the numbers from which its form was computed.
     """

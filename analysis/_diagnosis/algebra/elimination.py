@@ -43,14 +43,14 @@ class Echelon:
     """Each row gives its pivot in terms of later pivots and of variables that are no pivot."""
 
     def __init__(self, budget: Budget, noise: fmpq | None = None) -> None:
-        """With `noise`, a term that cancels to that share of itself is taken for 0."""
+        """Begin with no rows. A term that cancels to the share `noise` of itself will be 0."""
         self.budget = budget
         self.noise = noise
         self.rows: list[tuple[Variable, Form]] = []
         self.order: dict[Variable, int] = {}
 
     def reduce(self, form: Form) -> Form:
-        """The form, less the combination of the rows that rids it of every pivot."""
+        """Subtract from a form the combination of the rows that rids it of every pivot."""
         form = dict(form)
         waiting = [self.order[variable] for variable in form if variable in self.order]
         heapq.heapify(waiting)
@@ -78,7 +78,7 @@ class Echelon:
         self.rows.append((pivot, row))
 
     def solution(self, guess: Form) -> Form:
-        """The guess, with each pivot changed so that its row is zero."""
+        """Return the guess, with each pivot changed so that its row is zero."""
         point = {variable: value for variable, value in guess.items() if variable not in self.order}
         for pivot, row in reversed(self.rows):
             self.budget.spend(len(row) * _PER_TERM)
@@ -87,7 +87,7 @@ class Echelon:
 
 
 def _pivot_rule(forms: Iterable[Form]) -> Callable[[Form, list[Variable]], Variable]:
-    """The rarest variable makes least fill, unless its coefficient is too small to be stable."""
+    """Make the rule that picks a row's rarest variable, of those large enough to be stable."""
     occurrences = collections.Counter(variable for form in forms for variable in form)
 
     def chosen(form: Form, candidates: list[Variable]) -> Variable:
@@ -108,7 +108,7 @@ def largest_terms(forms: Iterable[Form]) -> list[float]:
 def without_own_variables(
     forms: Mapping[int, Form], sizes: Sequence[float] | None = None
 ) -> tuple[list[tuple[int, Variable]], list[int]]:
-    """A form that alone has some variable is independent of the rest. Remove it, and repeat.
+    """Remove each form that alone has some variable, and so is independent of the rest.
 
     This gives each that was removed, with that variable, and the positions of those that are left.
     The variable's coefficient must be no mere noise beside the form's size.
@@ -140,7 +140,7 @@ def without_own_variables(
 
 
 def nearby_solution(equations: list[Form], guess: Form, budget: Budget) -> Form:
-    """A solution that keeps most values of the guess, if the equations have any solution."""
+    """Return a solution that keeps most values of the guess, if the equations have any."""
     echelon = Echelon(budget)
     choose = _pivot_rule(equations)
     for equation in sorted(equations, key=len):
@@ -166,6 +166,10 @@ class Elimination(NamedTuple):
 
 
 def eliminate(system: System, budget: Budget, noise: fmpq | None = None) -> Elimination:
+    """Solve a system's equations for its free variables, and then for some of its entries.
+
+    With `noise`, a term that cancels to that share of itself is taken for 0.
+    """
     equations = {
         k: equation | {(_EQUATION, k, 0): fmpq(1)}
         for k, equation in enumerate(system.equations)
@@ -174,7 +178,7 @@ def eliminate(system: System, budget: Budget, noise: fmpq | None = None) -> Elim
     budget.spend(_PER_TERM * sum(map(len, equations.values())))
 
     def spread(k: int) -> tuple[int, int]:
-        """Equations with few entries go first, so that pivoting spreads few entries about."""
+        """Rank an equation by its entries, since pivoting spreads those about."""
         return sum(block >= 0 for block, _, _ in equations[k]), len(equations[k])
 
     of_free = Echelon(budget, noise)
@@ -207,7 +211,7 @@ def eliminate(system: System, budget: Budget, noise: fmpq | None = None) -> Elim
 
 
 def spanning_points(system: System, equations: Elimination) -> list[Form]:
-    """A basis of the solutions in the entries, where ONE is a variable like the others."""
+    """Return a basis of the solutions in the entries, where ONE is a variable like the others."""
     echelon = equations.echelon
     parameters = [each for each in (*system.entries(), ONE) if each not in echelon.order]
     in_parameters: dict[Variable, Form] = {each: {each: fmpq(1)} for each in parameters}

@@ -36,7 +36,7 @@ class TurnsOnRounding(Stopped):
 
 
 class Uncertainty(NamedTuple):
-    """Positions of equations."""
+    """The positions of the equations whose numbers may not be quite those that were meant."""
 
     rounded: Collection[int] = ()
     """Those with a number that looks rounded."""
@@ -47,7 +47,7 @@ class Uncertainty(NamedTuple):
 
     @classmethod
     def of_derived(cls, system: System, sources: Collection[Uncertainty]) -> Uncertainty:
-        """Any of its numbers may have come from any of those of the problem's two sides."""
+        """Doubt every equation of a derived system, if any of its sources is in doubt."""
         everywhere = range(len(system.equations))
         rounded = everywhere if any(each.rounded for each in sources) else ()
         return cls(rounded, rounded, everywhere if any(each.moved for each in sources) else ())
@@ -61,6 +61,8 @@ class Uncertainty(NamedTuple):
         return any(k in self.rounded or k in self.moved for k in equations)
 
     def allows(self, system: System, step: Multipliers, from_float64: bool = False) -> bool:
+        """Say whether an exposing vector would remain one, whatever the rounding of the data."""
+
         def uses(doubted: Collection[int]) -> bool:
             return any(k in doubted for k in step)
 

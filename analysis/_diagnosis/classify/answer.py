@@ -138,6 +138,7 @@ def _may_believe(estimate: Estimate, answer: Answer, structure: Structure) -> bo
 
 
 def _take_estimate(answer: Answer, estimate: Estimate) -> Answer:
+    """Fill in both sides as attaining a numerical optimum."""
     objective = estimate.objective if answer.objective is None else answer.objective
     return Answer(
         primal=_fill_in(answer.primal, "attained", objective),
@@ -177,6 +178,7 @@ def _fill_in(
 
 
 def _objection_to(limit: Limit, structure: Structure) -> Objection | None:
+    """Return the reason, if there is one, not to believe a run with many digits."""
     sides = {"primal": structure.primal, "dual": structure.dual}
     values = [side.known.value for side in sides.values() if side.known.value is not None]
     failing = sides.get(limit.failing or "")
@@ -195,6 +197,7 @@ def _objection_to(limit: Limit, structure: Structure) -> Objection | None:
 def _take_as_evidence(
     answer: Answer, limit: Limit, estimate: Estimate | None, is_from_a_file: bool
 ) -> Answer:
+    """Fill in both sides from where a run with many digits has settled."""
     objective = value = answer.objective
     if objective is None and limit.objective is not None:
         objective = limit.objective

@@ -62,6 +62,7 @@ class _Runner(NamedTuple):
 def find_cause(
     first: FirstRun, structure: Structure, forms: Forms, answer: Answer, budget: Budget
 ) -> Cause:
+    """Decide the cause, with more runs of the method if it takes them."""
     settling = answer.limit.run if answer.limit else None
     cause = Cause("undecided", first, settling, settling.digits if settling else None)
     if answer.has_optimum is False:

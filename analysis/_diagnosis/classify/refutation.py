@@ -57,6 +57,7 @@ def _misses(found: Evaluation | None, allowed: float) -> bool:
 def _test_own_points(
     answer: Answer, structure: Structure, evaluate: Evaluate
 ) -> Iterator[Refutation]:
+    """Yield each failure of our feasible point, our optimum and our ray."""
     feasible, ray = structure.feasible_point, structure.ray
     # An optimum at the origin is only noise, whose own size says nothing of the model's.
     size = (_size(feasible) if feasible else 0) or 1.0

@@ -64,7 +64,7 @@ def _far_coefficients(sizes: Mapping[int, float]) -> Iterator[BadUnits]:
 
 
 def _large_variables(optimum: Values) -> Iterator[BadUnits]:
-    """A definite matrix gets a unit for each of its rows, and any other variable a single one."""
+    """Yield the large variables, with a unit for each row of one that is a definite matrix."""
     for name, value in optimum.items():
         if (size := float(abs(value).max(initial=0))) >= _FAR_FROM_ONE:
             unit = np.array(size)

@@ -41,6 +41,7 @@ def _nodes(node: Any, seen: set[int]) -> Iterator[Any]:
 
 
 def _exponent_change(node: Any) -> str | None:
+    """Say how CVXPY would change an atom's exponent, if it would."""
     error = getattr(node, "approx_error", None)
     if getattr(node, "p_rational", None) is not None:  # CVXPY 1.6 reports 0 for every power
         error = abs(float(node.p_rational) - float(node.p.value))
@@ -53,6 +54,7 @@ def _exponent_change(node: Any) -> str | None:
 
 
 def _pivot_change(node: Any) -> str | None:
+    """Say how CVXPY would change a quadratic form, if it would."""
     if not isinstance(node, QuadForm) or not node.args[1].is_constant() or node.is_constant():
         return None
     P = _dense(node.args[1].value)
@@ -69,6 +71,7 @@ def _pivot_change(node: Any) -> str | None:
 
 
 def _complex_change(node: Any) -> str | None:
+    """Say how CVXPY would change a complex constant, if it would."""
     if not isinstance(node, cp.Constant) or not np.iscomplexobj(node.value):
         return None
     value = _dense(node.value)

@@ -121,7 +121,7 @@ class _Builder:
         self.constraints = model.constraints
 
     def form(self, matrix: sparse.csr_array, row: int, equation: int | None = None) -> Form:
-        """One row, as part of the given equation, or by default of the next."""
+        """Read one row, as part of the given equation, or by default of the next one."""
         if equation is None:
             equation = len(self.program.system.equations)
         span = slice(*matrix.indptr[row : row + 2])
@@ -143,6 +143,7 @@ class _Builder:
         return {variable: number for variable, number in found.items() if number}
 
     def add(self, rows: Rows) -> None:
+        """Add one conic constraint to the program."""
         cone, origin, matrix, _ = rows
         if origin.probe is not None:
             self._add_variable(*origin.probe, matrix)
@@ -166,6 +167,7 @@ class _Builder:
         )
 
     def _add_cone(self, origin: Origin, kind: ConeKind, sizes: list[int]) -> range:
+        """Add blocks of these sizes for one of the user's cones, and return their positions."""
         try:
             check_size(1, [*self.program.system.sizes, *sizes])
         except InputError as error:
@@ -189,7 +191,7 @@ class _Builder:
         self.program.add_equation(form | {entry: fmpq(-1)}, self._owner(origin))
 
     def _add_semidefinite(self, rows: Rows) -> None:
-        """As in CVXPY, it is the symmetric part of the matrix that is constrained."""
+        """Add a matrix inequality. As in CVXPY, it constrains the matrix's symmetric part."""
         n = rows.order
         [block] = self._add_cone(rows.origin, ConeKind.SEMIDEFINITE, [n])
         for i, j in itertools.combinations_with_replacement(range(n), 2):

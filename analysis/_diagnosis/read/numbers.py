@@ -109,7 +109,7 @@ class Reader:
     def __init__(
         self, matrices: Iterable[np.ndarray] = (), constants: Iterable[np.ndarray] = ()
     ) -> None:
-        """`constants` are all those of the model, whether or not they are square matrices."""
+        """Prepare to read a model that has these square matrices, among these constants."""
         self._constants = list(constants)
         self._known: dict[tuple[float, str | Fraction | None], tuple[fmpq, Reading]] = {}
         self._factors: dict[float, fmpq] = {}
@@ -178,7 +178,7 @@ class Reader:
         return to_rational(number), Reading.ROUNDED
 
     def _mirror(self, matrix: np.ndarray) -> None:
-        """Where rounding has spoilt the symmetry, the upper triangle is what was meant."""
+        """Note that where rounding has spoilt a symmetry, the upper triangle was meant."""
         upper = np.triu(matrix, 1)
         meant = upper + upper.conj().T + np.diag(matrix.diagonal().real)
         for part in (np.real, np.imag):
@@ -224,7 +224,7 @@ class Reader:
 
 
 def constant_part(entries: dict[tuple[int, int], float]) -> np.ndarray:
-    """A large principal submatrix of which every entry is among these, which have i ≤ j."""
+    """Return a large principal submatrix whose entries with i ≤ j are all among these."""
     rows: list[int] = []
     for j in sorted(i for i, j in entries if i == j):
         if all((i, j) in entries for i in rows):
@@ -237,7 +237,7 @@ def _mantissa(value: float) -> float:
 
 
 def _real_form(matrix: np.ndarray) -> np.ndarray:
-    """A + iB is semidefinite just when [[A, −B], [B, A]] is."""
+    """Return [[A, −B], [B, A]], which is semidefinite just when A + iB is."""
     if not np.iscomplexobj(matrix) or not matrix.imag.any():
         return matrix.real.astype(float)
     A = np.triu(matrix.real) + np.triu(matrix.real, 1).T
@@ -250,7 +250,10 @@ def _noise_of(matrix: np.ndarray) -> float:
 
 
 def _is_nearly_hermitian(matrix: np.ndarray) -> bool:
-    """Each entry is judged beside its own diagonal, so that small ones are not taken for noise."""
+    """Say whether a matrix is Hermitian within rounding.
+
+    Each entry is judged beside its own diagonal, so that small ones are not taken for noise.
+    """
     if matrix.ndim != 2 or not 1 < len(matrix) == matrix.shape[1] or not matrix.any():
         return False
     diagonal = abs(matrix.diagonal())
@@ -260,6 +263,6 @@ def _is_nearly_hermitian(matrix: np.ndarray) -> bool:
 
 
 def _is_nearly_singular(matrix: np.ndarray) -> bool:
-    """And semidefinite with one sign or the other, both to within rounding."""
+    """Say whether a matrix is singular and semidefinite, with either sign, within rounding."""
     least, *_, greatest = np.linalg.eigvalsh(matrix)
     return min(abs(least), abs(greatest)) <= 2 * _noise_of(matrix)

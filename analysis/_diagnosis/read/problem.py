@@ -20,7 +20,7 @@ _PER_ENTRY = 10
 
 
 def _nonzeros(data: Data) -> Iterator[tuple[int, list[int], list[float]]]:
-    """For C and then each Aₖ: the equation, and the positions and values of the entries."""
+    """Yield for C and each Aₖ its equation, and the positions and values of its entries."""
     nonzero = np.flatnonzero(data.C)
     yield OBJECTIVE, nonzero.tolist(), data.C[nonzero].tolist()
     for k in range(data.m):
@@ -29,7 +29,7 @@ def _nonzeros(data: Data) -> Iterator[tuple[int, list[int], list[float]]]:
 
 
 def _full_matrices(data: Data) -> Iterator[Array]:
-    """Each small matrix on its own rows, if it has all its diagonal and so may be semidefinite."""
+    """Yield each small matrix that may be semidefinite, on the rows that it has entries in."""
     for _, positions, values in _nonzeros(data):
         rows, columns = data.layout.rows[positions], data.layout.columns[positions]
         support = np.unique(rows)
@@ -40,7 +40,7 @@ def _full_matrices(data: Data) -> Iterator[Array]:
 
 
 def _fixed_parts(data: Data) -> Iterator[Array]:
-    """In each block of X, the entries that a constraint fixes all by itself."""
+    """Yield for each block of X the submatrix whose entries the constraints fix one by one."""
     variables = variables_of(data)
     fixed: dict[int, dict[tuple[int, int], float]] = collections.defaultdict(dict)
     for k, positions, values in _nonzeros(data):
@@ -73,6 +73,7 @@ def with_numbers_as_read(data: Data, read: Reader) -> Data:
 
 
 def read_problem(data: Data, budget: Budget) -> ConicProgram:
+    """Read each number of a `Problem` as the rational number that was meant."""
     budget.spend(_PER_ENTRY * (data.layout.length + data.A.nnz))
     program = ConicProgram(
         Reader([*_full_matrices(data), *_fixed_parts(data)]), data.sign, data.offset

@@ -52,7 +52,10 @@ class UserVariable(NamedTuple):
 
 @dataclass
 class ConicProgram:
-    """It is filled in equation by equation. The user's objective is `sign`·value + `offset`."""
+    """A system that is filled in equation by equation, with the user's names for its parts.
+
+    The user's objective is `sign` times the system's, plus `offset`.
+    """
 
     read: Reader
     sign: float = 1.0
@@ -122,7 +125,7 @@ class ConicProgram:
         return range(first, first + len(sizes))
 
     def restate(self, system: System) -> "ConicProgram":
-        """For a system with the same positions. Each number that is new in it looks rounded."""
+        """Replace the system by one with the same positions, whose new numbers look rounded."""
         doubted = set().union(*self.readings.values())
         forms = [(OBJECTIVE, self.system.objective, system.objective)]
         forms += zip(itertools.count(), self.system.equations, system.equations)
@@ -136,7 +139,7 @@ class ConicProgram:
         return dataclasses.replace(self, system=system, readings=readings, moves={})
 
     def uncertainties(self) -> tuple[Uncertainty, Uncertainty]:
-        """Those of the system, and those of its dual, whose constants are the objective's."""
+        """Return the uncertainty of the system, and that of its dual."""
         rounded, moved = self.readings[Reading.ROUNDED], self.readings[Reading.MOVED]
         unknowns = self.system.unknowns()
 

@@ -1,4 +1,4 @@
-"""An interior point, or a certificate that there is none, as far as a numerical solver can tell.
+"""Finding an interior point, or else an exposing vector, as far as a numerical solver can.
 
 Let ONE be a variable τ ≥ 0. The solutions (X, τ) then form a subspace L, and the combinations
 W • X + cτ of the equations form its orthogonal complement. Either L has a point inside the cone,
@@ -68,6 +68,7 @@ class AuxiliaryProblem:
         self.data = to_data(layout, [objective, *constraints, identity], b)
 
     def solve(self, accuracy: Accuracy, budget: Budget) -> Approximation:
+        """Return the point and the exposing vector, of which one at least is far from 0."""
         solution = solve(self.data, accuracy, budget)
         Y, slack, units = map(self.blocks.split, (solution.X, solution.Z, self.units))
         # The slack is a point of the span less s·I, for the multiplier s of the last constraint.

@@ -1,4 +1,8 @@
-"""Facial reduction: step by step to a contradiction, or to a face that has an interior."""
+"""Facial reduction, round by round to a contradiction or to a face that has an interior.
+
+Each round finds an exposing vector: a combination W • X + c = 0 of the equations, with W ⪰ 0 and c
+≥ 0. The fewest rounds that suffice are the system's singularity degree.
+"""
 
 import contextlib
 import functools
@@ -104,7 +108,10 @@ def _require_independence(
     uncertainty: Uncertainty,
     budget: Budget,
 ) -> None:
-    """A step may leave an equation with nothing but rounding, so its first size counts too."""
+    """Raise `TurnsOnRounding` if only rounding keeps some equations independent.
+
+    A round may leave an equation with nothing but rounding, so its first size counts too.
+    """
     sizes = list(map(max, first_sizes, largest_terms(system.equations)))
     independent = {k: system.equations[k] for k in equations.independent}
     for k, dependence in find_dependences(independent, sizes, OF_DATA, budget).items():
@@ -115,7 +122,7 @@ def _require_independence(
 def _by_solving(
     system: System, equations: Elimination, budget: Budget, uncertainty: Uncertainty
 ) -> tuple[Form | None, Multipliers | None]:
-    """An interior point, or else a step."""
+    """Solve the auxiliary problem, and return an interior point or else an exposing vector."""
     identity = {(k, i, i): fmpq(1) for k, size in enumerate(system.sizes) for i in range(size)}
     if not equations.rows:
         return equations.echelon.solution(identity | {ONE: fmpq(1)}), None
@@ -145,7 +152,7 @@ def _by_solving(
 
 
 def _diagonal_exposing_vectors(system: System, budget: Budget) -> Iterator[Multipliers]:
-    """Those with a diagonal W (Permenter and Parrilo, 2018).
+    """Yield candidates for an exposing vector with a diagonal W (Permenter and Parrilo, 2018).
 
     They are the certificates of the linear program that leaves the entries off the diagonal free.
     It has no hidden rounds, so float64 resolves it however ill posed the system is.

@@ -59,7 +59,7 @@ _PER_TERM = 10
 
 
 class FloatReduction:
-    """`system` has the equations in their first positions, and some of them emptied."""
+    """Facial reduction of a system in floats. Its equations keep their positions."""
 
     def __init__(self, system: System, uncertainty: Uncertainty, budget: Budget) -> None:
         self.system = system
@@ -80,6 +80,7 @@ class FloatReduction:
         """For an equation that has been rewritten, those from which it came."""
 
     def reduce(self) -> None:
+        """Apply rounds of reduction until the system has an interior or is empty."""
         self.drop_dependent_equations()
         while not self.is_empty and self._reduce_once():
             self.rounds += 1
@@ -93,6 +94,7 @@ class FloatReduction:
             raise TurnsOnRounding  # the error of a face that floats have found can make a conflict
 
     def drop_dependent_equations(self) -> None:
+        """Empty each equation that follows from others within rounding, or note a conflict."""
         equations = list(self.system.equations)
         found = find_dependences(dict(enumerate(equations)), self.sizes, self.noise, self.budget)
         conflicts = [[k, *others] for k, (others, constant) in found.items() if constant]
@@ -112,7 +114,10 @@ class FloatReduction:
         self.system = self.system._replace(equations=equations)
 
     def drop_dependent_variables(self) -> None:
-        """One that the others can stand in for is set to 0, or else is left only in the cost."""
+        """Take out of the equations each free variable that others can stand in for.
+
+        It stays in the objective only if it has a cost of its own.
+        """
         objective = dict(self.system.objective)
         columns = transpose(self.system.equations)
         free = [variable for variable in columns if variable[0] == FREE]
@@ -132,7 +137,7 @@ class FloatReduction:
         self.system = System(self.system.sizes, equations, objective)
 
     def _solve_for_pivots(self) -> None:
-        """Then no later elimination has anything to cancel.
+        """Solve each equation for its pivot, so that no later elimination has anything to cancel.
 
         Exact elimination would leave terms of noise, which a change of units makes as large as any.
         """
@@ -154,7 +159,7 @@ class FloatReduction:
         return set().union(*(self._sources.get(k, {k}) for k in positions))
 
     def _reduce_once(self) -> bool:
-        """Or else the system has an interior."""
+        """Apply one round of facial reduction. Return False if the system has an interior."""
         system = self.system
         equations = eliminate(system, self.budget)
         is_allowed = functools.partial(self.uncertainty.allows, system)
@@ -175,6 +180,7 @@ class FloatReduction:
         return True
 
     def _step_in_floats(self, found: Approximation, equations: Elimination) -> None:
+        """Polish an exposing vector and restrict the system to its face, if it holds."""
         found = polish(found, equations.rows, self.budget)
         W = found.exposing
         multipliers = multipliers_near(W, found.units, equations)
@@ -209,7 +215,10 @@ class FloatReduction:
         self._restrict(bases)
 
     def _restrict(self, bases: Bases) -> None:
-        """The same sums with every sign positive tell which terms have cancelled to noise."""
+        """Restrict the system to a face, and drop the terms that cancel to noise.
+
+        The same sums with every sign positive tell how large each term was before it cancelled.
+        """
         system = self.system
         terms = sum(map(len, system.equations))
         self.budget.spend(_PER_TERM * terms * max(system.sizes))
@@ -228,7 +237,7 @@ class FloatReduction:
 
 
 def without_near_dependence(program: ConicProgram, budget: Budget) -> System:
-    """The system as a solver in float64 sees it, to which rounding errors are no constraints."""
+    """Return the system as a solver in float64 sees it, without constraints made of rounding."""
     uncertainty, _ = program.uncertainties()
     nearby = FloatReduction(program.system, uncertainty, budget)
     if uncertainty.room:
@@ -239,7 +248,7 @@ def without_near_dependence(program: ConicProgram, budget: Budget) -> System:
 
 
 def _basis(W: Array, pivots: list[int], units: Array) -> list[dict[int, fmpq]]:
-    """The rows of a V whose columns span the null space."""
+    """Return the rows of a V whose columns span the null space of W."""
     vectors = null_vectors(W, pivots, units, _NULL_VECTOR_ERROR)
     return [
         {column: vector[row] for column, vector in enumerate(vectors) if row in vector}
@@ -256,7 +265,7 @@ def _without_noise(form: Form, sizes: Form) -> Form:
 
 
 def _shorten(form: Form) -> Form:
-    """Long fractions are rounded, since they would only slow what follows."""
+    """Round a form's long fractions, which would only slow what follows."""
     return {
         v: c if c.height_bits() < _SHORT_BITS else to_rational(float(c)) for v, c in form.items()
     }

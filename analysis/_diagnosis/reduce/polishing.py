@@ -1,4 +1,4 @@
-"""A certificate that holds to within rounding, from one that holds to a solver's tolerance.
+"""Refining an exposing vector from a solver's tolerance to within rounding.
 
 A point X lies in the subspace L of solutions, and a certificate W in its complement. On the
 boundary of the cone they have WX = 0. The Gauss–Newton method on that equation converges
@@ -24,7 +24,10 @@ _PER_CUBE = 1e-3
 
 
 def polish(found: Approximation, rows: list[Form], budget: Budget) -> Approximation:
-    """X and W have largest entries of about 1, and the error is that of WX."""
+    """Refine a point X and an exposing vector W together, until WX stops shrinking.
+
+    Their largest entries are then about 1, and the error is that of WX.
+    """
     blocks = Blocks({k: len(W) for k, W in found.exposing.items()})
     layout = blocks.layout
     per_step = _PER_CUBE * layout.length**3 / 4
@@ -36,7 +39,7 @@ def polish(found: Approximation, rows: list[Form], budget: Budget) -> Approximat
         return basis.T @ (basis @ flat) / (abs(flat).max() or 1)
 
     def product(left: Array, right: Array) -> Array:
-        """Block by block. Either may be a stack of flat matrices."""
+        """Multiply block by block. Either factor may be a stack of flat matrices."""
         parts = []
         for span, number, size in layout.groups:
             A, B = (M[..., span].reshape(-1, number, size, size) for M in (left, right))
@@ -63,14 +66,14 @@ def polish(found: Approximation, rows: list[Form], budget: Budget) -> Approximat
 
 
 def _across(basis: Array, vector: Flat) -> Array:
-    """The rows, less their parts along a vector."""
+    """Remove from each row its part along a vector."""
     return basis - np.outer(basis @ vector, vector) / (vector @ vector or 1)
 
 
 def _orthonormal_bases(
     blocks: Blocks, found: Approximation, rows: list[Form]
 ) -> tuple[Array, Array]:
-    """Of L and of its complement, as rows of flat symmetric matrices in the balanced units."""
+    """Return bases of L and of its complement, as rows of flat matrices in the balanced units."""
     layout = blocks.layout
     entries = [(k, i, j) for k, n in blocks.sizes.items() for j in range(n) for i in range(j + 1)]
     symmetric = np.zeros((len(entries), layout.length))

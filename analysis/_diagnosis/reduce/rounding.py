@@ -1,4 +1,4 @@
-"""From an approximate point or certificate to a rational one, for the checker to judge."""
+"""Rounding an approximate point or exposing vector to a rational one, for the checker to judge."""
 
 import itertools
 import math
@@ -40,7 +40,7 @@ class _Pivot(NamedTuple):
 
 
 def cholesky_pivots(matrix: Array, floor: float) -> list[_Pivot]:
-    """Those of Cholesky's method, the largest first, for as long as they are above `floor`."""
+    """Return the pivots of Cholesky's method, the largest first, while they are above `floor`."""
     pivots = []
     for _ in range(len(matrix)):
         row = int(matrix.diagonal().argmax())
@@ -59,12 +59,12 @@ def _entries(matrices: dict[int, Array]) -> Iterator[tuple[Variable, fmpq]]:
 
 
 def in_first_units(found: Approximation) -> Form:
-    """The entries of the point, of which ONE is one."""
+    """Return the point's entries, of which ONE is one, in the system's own units."""
     return {(k, i, j): x * found.units[k][i, j] for (k, i, j), x in _entries(found.point)}
 
 
 def round_point(found: Approximation, equations: Elimination, room: float) -> Form | None:
-    """An exact solution near the point; None unless its pivots are above noise and `room`."""
+    """Return an exact solution near the point, if its pivots are above noise and `room`."""
     noise = max(_ABOVE_NOISE * found.error, room)
     if any(len(cholesky_pivots(X, noise)) < len(X) for X in found.point.values()):
         return None
@@ -73,7 +73,7 @@ def round_point(found: Approximation, equations: Elimination, room: float) -> Fo
 
 
 def simplest_between(low: fmpq, high: fmpq) -> fmpq:
-    """The fraction with the least denominator, by the continued fraction that the two share."""
+    """Return the fraction with the least denominator in an interval, by continued fractions."""
     if low <= 0 <= high:
         return fmpq()
     if high < 0:
@@ -90,7 +90,7 @@ def simplest_between(low: fmpq, high: fmpq) -> fmpq:
 
 
 def null_vectors(W: Array, pivots: list[int], units: Array, error: float) -> list[dict[int, fmpq]]:
-    """One for each row that is no pivot, from the reduced echelon form of the pivots' rows."""
+    """Return a null vector of W for each row that is no pivot, with the simplest entries."""
     echelon = W[pivots]
     for k, pivot in enumerate(pivots):
         row = echelon[k] / echelon[k, pivot]
@@ -111,7 +111,10 @@ def null_vectors(W: Array, pivots: list[int], units: Array, error: float) -> lis
 def multipliers_near(
     W: dict[int, Array], units: dict[int, Array], equations: Elimination
 ) -> Multipliers:
-    """Reducing a combination of the equations leaves only its origin, with the sign reversed."""
+    """Return the multipliers with which the equations combine to nearly W.
+
+    Reducing a combination of the equations leaves only its origin, with the sign reversed.
+    """
     form = {
         (k, i, j): -(1 if i == j else 2) * w / units[k][i, j] for (k, i, j), w in _entries(W) if w
     }
@@ -121,7 +124,7 @@ def multipliers_near(
 def round_exposing_vectors(
     found: Approximation, system: System, equations: Elimination, budget: Budget
 ) -> Iterator[Multipliers]:
-    """Multipliers near those of the certificate, whose W has exactly a guessed null space."""
+    """Yield multipliers near those of the exposing vector, one set for each guess of its rank."""
     W = found.exposing
     pivots = {k: cholesky_pivots(block, found.error) for k, block in W.items()}
     sizes = sorted((pivot.size for each in pivots.values() for pivot in each), reverse=True)
@@ -148,7 +151,7 @@ def round_exposing_vectors(
 def _conditions(
     system: System, null: dict[int, list[dict[int, fmpq]]], budget: Budget
 ) -> list[Form]:
-    """On the multipliers: no free variable is left, and Wv = 0 for each of the vectors v."""
+    """Return the conditions on multipliers that leave no free variable, and make each Wv = 0."""
     columns = transpose(system.equations)
     conditions = [column for (kind, _, _), column in columns.items() if kind == FREE]
     for block, vectors in null.items():

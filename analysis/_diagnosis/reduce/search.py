@@ -103,6 +103,7 @@ class _Search:
         self.dual = Side(program.dual, of_dual)
 
     def run(self, forms: Forms) -> None:
+        """Reduce both sides, and then find the value of each and whether it is attained."""
         primal, dual = self.primal, self.dual
         self._reduce_side(primal, forms.guesses[0], _SHARE_OF_PRIMAL)
         face = primal.reduced and primal.reduced.face
@@ -164,6 +165,7 @@ class _Search:
         return reduce_facially(system, self.budget, uncertainty, guess)
 
     def _classify(self, side: Side, other: Side) -> None:
+        """Find a reduced side's value, and the certificates of whether it is attained."""
         if side.reduced is None or side.reduced.face is None:
             return
         face = side.reduced.face
@@ -200,7 +202,7 @@ class _Search:
                 other.value = -side.value
 
     def _inherited_guess(self, other: Side, system: System) -> Form | None:
-        """Multipliers that make Z ≻ 0 also serve for the dual of any face of the primal."""
+        """Reuse multipliers that make Z ≻ 0, which also serve for the dual of any primal face."""
         if other is not self.dual or other.reduced is None or not other.has_interior:
             return None
         point = other.reduced.reduction.point or {}
@@ -209,6 +211,7 @@ class _Search:
         return nearby_solution(system.equations, guess, self.budget)
 
     def _level(self, face: System, dual_face: System, value: Value) -> Level:
+        """Recognise a value as a fraction, and decide exactly whether a point reaches it."""
         number = simplest_between(value.number - value.error, value.number + value.error)
         if float(value.error * number.q**2) > _CONVINCING:
             raise Stopped(

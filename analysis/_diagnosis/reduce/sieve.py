@@ -1,4 +1,4 @@
-"""Equations that are semidefinite as they stand (Zhu, Pataki and Tran-Dinh, 2019)."""
+"""Finding equations that expose a face as they stand (Zhu, Pataki and Tran-Dinh, 2019)."""
 
 from collections.abc import Callable, Iterable
 
@@ -17,7 +17,7 @@ from flows._structure.checker import (
 
 
 def sieve(rows: Iterable[Form], is_allowed: Callable[[Multipliers], bool]) -> Multipliers | None:
-    """One equation that is a contradiction, or else the sum of all that confine X to a face."""
+    """Return one equation that is a contradiction, or else the sum of all that expose a face."""
     confining = []
     for row in rows:
         sign = _semidefinite_sign(without_origin(row))
@@ -33,7 +33,7 @@ def sieve(rows: Iterable[Form], is_allowed: Callable[[Multipliers], bool]) -> Mu
 
 
 def _semidefinite_sign(form: Form) -> fmpq | None:
-    """The sign with which a form is W • X + c for W ⪰ 0 and c ≥ 0, if there is one."""
+    """Return the sign with which a form is W • X + c for W ⪰ 0 and c ≥ 0, if there is one."""
     signs = {c > 0 for (_, i, j), c in form.items() if i == j}
     if len(signs) != 1:
         return None

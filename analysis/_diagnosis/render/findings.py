@@ -9,6 +9,7 @@ from analysis._diagnosis.structure import Face, Finding, Structure
 def list_findings(
     structure: Structure, answer: Answer, units: list[BadUnits], wording: Wording
 ) -> list[Finding]:
+    """List the findings, with those about the primal first."""
     found = []
     if (face := structure.primal.face) and face.rounds:
         found.append(_conflict(face, wording) if face.is_empty else _no_interior(face, wording))

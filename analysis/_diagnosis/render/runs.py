@@ -32,6 +32,7 @@ _OBJECTIONS = {
 
 
 def describe_runs(forms: Forms, answer: Answer, cause: Cause, wording: Wording) -> Iterator[str]:
+    """Yield the sentences on the method's first run, on the answer's evidence and on the cause."""
     first = cause.first.run
     if first is not None:
         arithmetic = f"{first.digits}-digit" if first.digits else "float64"
@@ -63,6 +64,7 @@ def describe_runs(forms: Forms, answer: Answer, cause: Cause, wording: Wording) 
 
 
 def _describe_cause(cause: Cause, first: MapRun, answer: Answer) -> Iterator[str]:
+    """Yield what the runs with more digits have shown."""
     precise = cause.precise or first
     if cause.name in ("none", "problem"):
         is_on_a_plateau = precise.outcome == "optimal" and not answer.is_reached_by(precise)

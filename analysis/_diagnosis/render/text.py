@@ -98,6 +98,7 @@ def _opening(
 
 
 def _describe_ray(ray: Values) -> str:
+    """Say which variables run off, and what the likely mistake is."""
     moving = {name: each for name, each in ray.items() if each.any()}
     skew = [
         name
@@ -131,6 +132,7 @@ def _describe_refutation(refutation: Refutation) -> str:
 
 
 def _limits_of_exactness(structure: Structure, wording: Wording) -> Iterator[str]:
+    """Yield the reasons why the exact method has left something open."""
     if structure.nearby is not None:
         yield (
             "This is the answer for the file's numbers as they are written. They are within "

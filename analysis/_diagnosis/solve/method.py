@@ -61,6 +61,7 @@ def work_for_an_aside(forms: Forms) -> float:
 
 
 def run_first(method: Method, forms: Forms, budget: Budget) -> FirstRun:
+    """Run the method once, unless there is nothing to run it on or the budget is too small."""
     problem = forms.problem
     if problem is None:
         return FirstRun(method, stopped=forms.stopped)

@@ -51,6 +51,7 @@ class Solvers(ABC):
     def reply(self, name: str, folder: Path, seconds: float) -> Reply: ...
 
     def choose(self, names: str | Sequence[str] | None) -> list[str]:
+        """Check the names that the user gave, and return those of the solvers to run."""
         if names is None:
             return self.usual()
         listed = names.split(",") if isinstance(names, str) else as_list(names, "solvers")
@@ -80,7 +81,7 @@ class Solvers(ABC):
 
 
 def _run(command: list[str], folder: Path, seconds: float) -> subprocess.CompletedProcess[str]:
-    """In an empty folder, where no file of parameters can change the solver's defaults."""
+    """Run a program in an empty folder, where no file of parameters can change its defaults."""
     return subprocess.run(
         command,
         cwd=folder,
@@ -94,7 +95,7 @@ def _run(command: list[str], folder: Path, seconds: float) -> subprocess.Complet
 
 class ThroughCvxpy(Solvers):
     def __init__(self, model: cvxpy.Problem, **options: float) -> None:
-        """The `options` are passed to each solver, which otherwise has its defaults."""
+        """Prepare to pass the `options` to each solver, which otherwise has its defaults."""
         self.model = model
         self.options = options
 

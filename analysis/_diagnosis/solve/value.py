@@ -85,7 +85,7 @@ def _effect_of_rounding(data: Data, solution: Solution) -> fmpq:
 
 
 def value_of_data(data: Data, budget: Budget) -> Value:
-    """The least C • X."""
+    """Return the least C • X."""
     value, _ = _solution(data, budget, _AS_A_FLOAT)
     return value
 

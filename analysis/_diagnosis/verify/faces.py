@@ -1,4 +1,4 @@
-"""What a reduction means in the user's own terms."""
+"""What a face means in the user's own terms."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -88,7 +88,7 @@ def confined_cones(program: ConicProgram, face: System, bases: Sequence[Bases]) 
 
 
 def forced_equalities(program: ConicProgram, face: System, budget: Budget) -> list[str]:
-    """Short equalities between the user's variables that hold on the face, but were not written."""
+    """Write the short equalities that the face forces on the user's variables, if they are new."""
     names = _scalar_names(program)
     written = Echelon(budget)
     for row in _between(names, program.system, budget):
@@ -101,7 +101,7 @@ def forced_equalities(program: ConicProgram, face: System, budget: Budget) -> li
 
 
 def _independent(rows: list[Form], budget: Budget) -> Iterator[Form]:
-    """The shortest first, each simplified by those before it, unless it follows from them."""
+    """Yield the rows that do not follow from shorter ones, each simplified by those."""
 
     def unknowns_in(row: Form) -> list[Variable]:
         return list(filter(is_unknown, row))
@@ -115,6 +115,7 @@ def _independent(rows: list[Form], budget: Budget) -> Iterator[Form]:
 
 
 def _scalar_names(program: ConicProgram) -> dict[Variable, str]:
+    """Name each free variable that is one entry of a variable of the user's."""
     names: dict[Variable, str] = {}
     for name, (shape, real, imaginary) in program.variables.items():
         patterns = ("real({})", "imag({})") if imaginary else ("{}", "")
@@ -127,7 +128,7 @@ def _scalar_names(program: ConicProgram) -> dict[Variable, str]:
 
 
 def _between(names: dict[Variable, str], system: System, budget: Budget) -> Iterator[Form]:
-    """The equations that are left when every other variable is eliminated."""
+    """Yield the equations that are left when every variable without a name is eliminated."""
     echelon = Echelon(budget)
     for equation in sorted(system.equations, key=len):
         row = echelon.reduce(equation)
@@ -138,6 +139,7 @@ def _between(names: dict[Variable, str], system: System, budget: Budget) -> Iter
 
 
 def _as_text(row: Form, names: dict[Variable, str]) -> str:
+    """Write an equation with its first variable on the left."""
     subject, *others = sorted(filter(is_unknown, row), key=names.__getitem__)
     terms = []
     relation = "=="
@@ -162,7 +164,7 @@ def _exactly_written(number: fmpq) -> str | None:
 
 
 def largest_coefficients(program: ConicProgram) -> dict[int, float]:
-    """For each of the user's constraints, over its terms in the user's variables."""
+    """Return the largest coefficient that each constraint has on the user's variables."""
     largest: dict[int, fmpq] = {}
     has_entries = not program.variables  # or else an entry is only our name for a row
     for equation, owner in zip(program.system.equations, program.owners, strict=True):

@@ -87,6 +87,7 @@ def _size_of_terms(here: list[np.ndarray], nearby: list[np.ndarray]) -> np.ndarr
 
 
 def _violation(part: int | str, constraint: cp.Constraint, size: np.ndarray) -> Violation:
+    """Measure the entry by which a constraint misses most, beside the size of its terms."""
     if isinstance(constraint, PSD):  # CVXPY's own residual leaves a complex matrix unconjugated
         matrix = _dense(constraint.args[0].value)
         amount = np.array(max(-np.linalg.eigvalsh(matrix + matrix.conj().T)[0] / 2, 0))

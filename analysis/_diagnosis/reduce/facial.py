@@ -129,7 +129,7 @@ def _by_solving(
 
     auxiliary = AuxiliaryProblem(system, equations)
     for accuracy in _LADDER[:2] if uncertainty.rounded else _LADDER:
-        most_work = _FOR_ROUNDED_DATA if uncertainty.rounded and accuracy.digits else math.inf
+        most_work = _FOR_ROUNDED_DATA if uncertainty.room and accuracy.digits else math.inf
         try:
             with budget.limit(most_work):
                 found = auxiliary.solve(accuracy, budget)

@@ -176,6 +176,11 @@ class Move:
         """The shorter of those two. With many digits it costs half as much as both."""
         return self._step_to(self._search.binding_rate())
 
+    @property
+    def _rough_alpha(self) -> float:
+        """`alpha` to eight digits. Every digit of a double eigenvalue takes far longer."""
+        return self._step_to(max(self._search.known_rates()))
+
     @staticmethod
     def _step_to(rate: float) -> float:
         return 1 / rate if rate else math.inf

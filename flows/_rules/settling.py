@@ -26,13 +26,13 @@ class Settling(SolversRule):
     def __call__(self, now: Iterate) -> Choice:
         # Mehrotra's σ = (1 − α)² for the predictor's step α, kept away from 0 and from 1.
         predictor = now.newton()
-        left = 1 - min(predictor.alpha, 1)
+        left = 1 - min(predictor._rough_alpha, 1)
         centering = min(max(left * left, self.least_centering), _MOST_CENTERING)
         move = now.newton(centering, corrects=predictor, residual_share=1 - centering)
 
         # One length for both sides, and after a short step a more cautious fraction.
         fraction = 0.6 + 0.3 * (now.last.primal if now.last else 1)
-        step = min(fraction * move.alpha, 1)
+        step = min(fraction * move._rough_alpha, 1)
         return move, step, step
 
     def _centred(self, centering: float) -> Self:

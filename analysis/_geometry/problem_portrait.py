@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from analysis._geometry.dual_section import (
+from analysis._geometry.histories import event_marks, log10
+from analysis._geometry.scene import Frame, Guide, Limits, Mark, Panel, Track, around, magnified
+from analysis._geometry.sections import (
     Section,
     coordinate_section,
     feasible_polygon,
     telling_section,
 )
-from analysis._geometry.histories import event_marks, log10
-from analysis._geometry.scene import Frame, Guide, Limits, Mark, Panel, Track, around, magnified
 from flows import FlowRun, Point, Problem
 from flows._internal import AnyRun, fired_events, form_of, is_dense
 from flows._support import Array

@@ -81,6 +81,29 @@ def centre_of(problem: Data) -> Point:
     raise error
 
 
+def centre_at(problem: Data, mu: float) -> Point:
+    """Follow the central path by Newton's method, from the central start to XZ = μI."""
+    point = triple(centre_of(problem))
+    target = float(point.X @ point.Z) / problem.n
+    last_distance = np.inf
+    with (
+        blas_threads(problem.layout.blocks),
+        np.errstate(all="ignore"),
+        contextlib.suppress(Unresolved, np.linalg.LinAlgError),
+    ):
+        for _ in range(_MAX_ITERATIONS):
+            here = FactoredPoint(problem, point, LAPACK)
+            distance = abs(here.products() / target - 1).max()
+            if target == mu:
+                if distance < _CENTRED or last_distance / 2 < distance < _CENTRED_ENOUGH:
+                    return Point(problem.layout, *point)
+                last_distance = distance
+            elif distance < _NEAR_THE_PATH:
+                target = min(max(mu, target / _LOWERING), target * _LOWERING)
+            point, _ = _step(here, problem.C, problem.constraints.b, target, is_dual_feasible=True)
+    raise InputError(f"float64 cannot follow the central path of {problem.name} to μ = {mu:g}")
+
+
 def _find_centre(problem: Data) -> Point | list[Obstacle]:
     point, found = _search(problem, problem.C, problem.constraints.b)
     if found:

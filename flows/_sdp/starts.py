@@ -20,7 +20,7 @@ from flows._sdp import operators
 from flows._sdp.constraints import term_sizes
 from flows._sdp.data import Data
 from flows._sdp.factored import FactoredPoint
-from flows._sdp.interior import NoInterior, centre_of
+from flows._sdp.interior import NoInterior, centre_at, centre_of
 from flows._sdp.matrices import Matrix, flatten
 from flows._sdp.newton import Newton
 from flows._sdp.points import (
@@ -170,12 +170,22 @@ def _check_definite(data: Data, matrices: dict[str, Flat]) -> None:
                 ) from None
 
 
-def central_start(problem: Problem) -> Point:
-    """A point on the central path whose gap is about 1 + |objective|.
+def central_start(problem: Problem, *, mu: float | None = None) -> Point:
+    """Return the point of the central path at which XZ = μI.
 
-    Raises `InputError`, naming the side, if the problem has no strictly feasible pair.
+    Args:
+        mu: μ. By default the gap is about 1 + |objective|.
+
+    Raises:
+        InputError: naming the side, if the problem has no strictly feasible pair.
+
+    Example:
+        >>> import flows
+        >>> round(flows.central_start(flows.example.problem(), mu=0.01).gap, 9)
+        0.02
     """
-    return centre_of(data_of(problem))
+    data = data_of(problem)
+    return centre_of(data) if mu is None else centre_at(data, check_range("mu", mu, 0))
 
 
 def sample_starts(

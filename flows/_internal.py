@@ -43,8 +43,8 @@ from flows._rules.choice import (
     settings_of,
     usual_gap_tol,
 )
-from flows._sdp.dual_plane import DualPlane
 from flows._sdp.newton import on_example
+from flows._sdp.plane import SIDES, Side, SidePlane
 from flows._sdp.points import rounded_to
 from flows._sdp.starts import check as checked_start
 from flows._variation.derivative import directional_derivative

@@ -9,7 +9,7 @@ from analysis._cli import inputs
 from analysis._cli.options import DIRECTION, FLAG, STARTS, Command, Parser
 from analysis._cli.terminal import print_written
 from analysis._portraits.portrait import COORDINATES, PORTRAIT_FILES
-from flows._internal import StartLike, read_points
+from flows._internal import SIDES, StartLike, read_points
 from flows._support import Record
 
 _OF_SLICES = (
@@ -22,7 +22,18 @@ _OF_SLICES = (
     "sets",
     "central_path",
 )
-_PASSED_ON = ("show", "rule", "centering", "t_end", *_OF_SLICES, "width", "dpi", "title", "math")
+_PASSED_ON = (
+    "side",
+    "show",
+    "rule",
+    "centering",
+    "t_end",
+    *_OF_SLICES,
+    "width",
+    "dpi",
+    "title",
+    "math",
+)
 
 
 def portrait(options: Namespace) -> None:
@@ -74,7 +85,8 @@ def _options(sub: Parser) -> None:
         "--u", metavar="U[,U...]", help="the slices to draw (default: the first start's u, or -0.5)"
     )
     add("--fixed", metavar="V[,V...]", help="the slices of the xu view (y) or the ru view (theta)")
-    add("--plane", metavar="I,J", help="with --problem, the two entries of u to show")
+    add("--side", choices=SIDES, help="with --problem, a plane of u (dual, the default) or of X")
+    add("--plane", metavar="I,J", help="with --problem, two entries of u or of the diagonal of X")
     add(
         "--show",
         choices=("flow", "steps", "both"),

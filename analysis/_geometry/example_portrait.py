@@ -1,7 +1,7 @@
 """One panel of a portrait of the example."""
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +9,8 @@ import numpy as np
 from analysis._geometry import guides
 from analysis._geometry.equilibria import rest_points
 from analysis._geometry.excursions import points_to_draw, points_to_hold, runs_off
-from analysis._geometry.fields import Slice
-from analysis._geometry.scene import Curve, Frame, Guide, Mark, Panel, Track, Window, magnified
+from analysis._geometry.fields import FieldOptions, Slice, add_field
+from analysis._geometry.scene import Curve, Frame, Mark, Panel, Track, Window, magnified
 from analysis._geometry.separatrix import separatrix
 from analysis._geometry.views import View
 from flows import Direction, example
@@ -36,10 +36,7 @@ _WORTH_WIDENING = 1.5
 class Contents(NamedTuple):
     """What a panel shows besides its runs."""
 
-    field: str = "streamlines"
-    density: float = 1.0
-    nullclines: bool = False
-    contours: Sequence[str] = ()
+    shown: FieldOptions = FieldOptions()
     sets: bool = False
     central_path: bool = False
     separatrix: bool = True
@@ -133,7 +130,7 @@ def example_panel(
         _add_field(panel, direction, cut, contents, aspect)
     else:
         cut = Slice(np.zeros_like, view, fixed, frame)
-    panel.guides += [guides.contours(cut, name) for name in contents.contours]
+    panel.guides += [guides.contours(cut, name) for name in contents.shown.contours]
     if contents.sets:
         panel.guides += guides.paper_sets(cut)
     if contents.central_path:
@@ -160,18 +157,10 @@ def _finer_hyperbola(polygon: Curve, close_up: Window) -> Curve:
 def _add_field(
     panel: Panel, direction: Direction, cut: Slice, contents: Contents, aspect: float
 ) -> None:
-    if contents.field == "streamlines":
-        panel.streamlines = cut.streamlines(contents.density)
-    elif contents.field == "arrows":
-        if panel.square:
-            left, right, bottom, top = panel.frame.window
-            aspect = (top - bottom) / (right - left)
-        panel.arrows = cut.arrows(contents.density, aspect)
-    if contents.nullclines:
-        roles = ("across", "up")
-        for role, label, curves in zip(roles, panel.labels, cut.nullclines(), strict=True):
-            symbol = label[0]
-            panel.guides.append(Guide(role, f"Δ{symbol} = 0", curves))
+    if panel.square:
+        left, right, bottom, top = panel.frame.window
+        aspect = (top - bottom) / (right - left)
+    add_field(panel, cut, contents.shown, [label[0] for label in panel.labels], aspect)
     if not kind_of(direction).has_target:  # with one, the gap falls everywhere
         runs = [track.run for track in panel.tracks]
         limits = [run.limit for run in runs if verdict_of(run).ending is Ending.AT_REST]

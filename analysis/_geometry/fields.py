@@ -1,16 +1,18 @@
-"""A field on a slice of the example, as streamlines, arrows and nullclines."""
+"""A field on a plane, as streamlines, arrows and nullclines."""
 
 import functools
-from collections.abc import Callable, Iterable
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from analysis._geometry.scene import Arrows, Curve, Frame, level_curves
+from analysis._geometry.scene import Arrows, Curve, Frame, Guide, Panel, level_curves
 from analysis._geometry.views import View
+from flows import example
 from flows._support import Array, Integers, Mask, Points, scipy
 
-_NODES = 81
-"""Along each axis. The field is evaluated there, and interpolated for the streamlines."""
 _CELLS, _ARROWS = 17, 19
 """Across the picture at density 1. A cell holds at most one streamline."""
 _STEP = 0.007
@@ -42,38 +44,54 @@ def _from_middle(unit: Curve) -> Array:
     return abs(unit - 0.5).max(axis=-1)
 
 
-class Slice:
-    """A field on the plane of `view` where the third coordinate is `fixed`."""
+class PlaneField(ABC):
+    """A field on the feasible part of a plane, within a frame."""
 
-    def __init__(self, field: Callable[[Points], Points], view: View, fixed: float, frame: Frame):
-        self.field = field
-        self.view = view
-        self.fixed = fixed
+    nodes = 81
+    """Along each axis. The field is evaluated there, and interpolated for the streamlines."""
+
+    def __init__(self, frame: Frame) -> None:
         self.frame = frame
 
-    def velocity(self, plane: Curve) -> Curve:
-        """In the unit square. Outside the region it is as just inside, so curves reach the edge."""
-        points, _ = self.view.inside(plane, self.fixed)
+    @abstractmethod
+    def is_interior(self, places: Curve) -> Mask:
+        """Say which places are strictly feasible."""
+
+    @abstractmethod
+    def just_inside(self, places: Curve) -> Curve:
+        """Move each place that is not strictly feasible to just inside the boundary."""
+
+    @abstractmethod
+    def boundary(self) -> Curve:
+        """Return the feasible region as a polygon, which may reach past the frame."""
+
+    @abstractmethod
+    def rates(self, places: Curve) -> Curve:
+        """Return the two coordinates' rates of change. Outside, return those just inside."""
+
+    @abstractmethod
+    def quantity(self, name: str, places: Curve) -> Array:
+        """Return the named quantity, whose contours are to be drawn."""
+
+    def velocity(self, places: Curve) -> Curve:
+        """Return the rates in the frame's unit square."""
         window = self.frame.window
         left, right, bottom, top = np.log(window) if self.frame.log else window
         with np.errstate(all="ignore"):
-            velocity = self.view.velocity(points, self.field(points))
+            velocity = self.rates(places)
             if self.frame.log:
-                velocity = velocity / plane  # (log x)′ = x′/x
+                velocity = velocity / places  # (log x)′ = x′/x
             return velocity / (right - left, top - bottom)
-
-    def _is_interior(self, plane: Curve) -> Mask:
-        return self.view.inside(plane, self.fixed)[1]
 
     @functools.cached_property
     def _sampled(self) -> Array:
-        return self.velocity(self.frame.grid(_NODES))
+        return self.velocity(self.frame.grid(self.nodes))
 
     def clipped(self, curves: Iterable[Curve]) -> list[Curve]:
         """The parts of curves that are in the interior."""
         parts = []
         for curve in curves:
-            inside = self._is_interior(curve)
+            inside = self.is_interior(curve)
             crossings = np.flatnonzero(np.diff(inside)) + 1
             for piece in np.split(np.arange(len(curve)), crossings):
                 if len(piece) > 1 and inside[piece[0]]:
@@ -81,7 +99,7 @@ class Slice:
         return parts
 
     def nullclines(self) -> list[list[Curve]]:
-        grid = self.frame.grid(_NODES)
+        grid = self.frame.grid(self.nodes)
         return [self.clipped(level_curves(grid, self._sampled[..., k], 0)) for k in range(2)]
 
     def streamlines(self, density: float) -> list[Curve]:
@@ -117,7 +135,7 @@ class Slice:
         sampled = np.where(np.isfinite(self._sampled), self._sampled, np.nan)
 
         def heading(at: Curve) -> Curve:
-            columns, rows = np.nan_to_num(at).T * (_NODES - 1)
+            columns, rows = np.nan_to_num(at).T * (self.nodes - 1)
             across, up = (
                 scipy.ndimage.map_coordinates(component, [rows, columns], order=1, mode="nearest")
                 for component in np.moveaxis(sampled, -1, 0)
@@ -136,7 +154,7 @@ class Slice:
                 path.append(np.where(at_rest[:, None], np.nan, path[-1] + step * midway))
                 last_heading = midway
             paths = np.stack(path, axis=1)
-            shown = self._is_interior(self.frame.data(paths)) & (_from_middle(paths) <= 0.5)
+            shown = self.is_interior(self.frame.data(paths)) & (_from_middle(paths) <= 0.5)
         return np.where(shown[..., None], paths, np.nan)
 
     def arrows(self, density: float, aspect: float) -> Arrows:
@@ -160,20 +178,76 @@ class Slice:
     def _inner_tails(self, columns: int, aspect: float) -> Curve:
         rows = max(round(columns * aspect), 4)
         grid = _cell_centres(columns, rows)
-        # The boundary is below and to the left, and has arrows of its own.
-        towards_boundary = grid - (_CLEAR_OF_BOUNDARY / columns, _CLEAR_OF_BOUNDARY / rows)
-        tails = self.frame.data(grid)
-        clear = self._is_interior(tails) & self._is_interior(self.frame.data(towards_boundary))
-        return tails[clear]
+        # The boundary has arrows of its own, which these keep clear of.
+        corners = np.array(list(itertools.product((-1, 1), repeat=2))) / (columns, rows)
+        around = self.frame.data(grid[:, None] + _CLEAR_OF_BOUNDARY * corners)
+        return self.frame.data(grid[self.is_interior(around).all(axis=1)])
 
     def _boundary_tails(self, count: int, aspect: float) -> Curve:
         """The paper's argument is about the field on the boundary, which a grid would miss."""
-        polygon = self.frame.unit(self.view.feasible(self.frame.window, self.fixed))
+        polygon = self.frame.unit(self.boundary())
         closed = np.vstack([polygon, polygon[:1]])
         sides = np.diff(closed, axis=0)
         arc_length = np.append(0, np.cumsum(np.hypot(sides[:, 0], sides[:, 1] * aspect)))
         marks = np.arange(0, min(arc_length[-1], _LONGEST_BOUNDARY), _SPACING_ON_BOUNDARY / count)
         places = np.transpose([np.interp(marks, arc_length, each) for each in closed.T])
         places = places[_from_middle(places) < 0.49]  # not on the frame itself
-        just_inside, _ = self.view.inside(self.frame.data(places), self.fixed)
-        return self.view.coordinates(just_inside)[:, :2]
+        return self.just_inside(self.frame.data(places))
+
+
+_QUANTITIES: dict[str, Callable[[Points], Array]] = {
+    "gap": lambda points: points @ (1, 1, -2),
+    "r": lambda points: example.to_polar(points)[..., 0],
+    "theta": lambda points: example.to_polar(points)[..., 1],
+}
+CONTOURS = tuple(_QUANTITIES)
+
+
+class Slice(PlaneField):
+    """A field of the example, on the plane of `view` where the third coordinate is `fixed`."""
+
+    def __init__(self, field: Callable[[Points], Points], view: View, fixed: float, frame: Frame):
+        super().__init__(frame)
+        self.field = field
+        self.view = view
+        self.fixed = fixed
+
+    def is_interior(self, places: Curve) -> Mask:
+        return self.view.inside(places, self.fixed)[1]
+
+    def just_inside(self, places: Curve) -> Curve:
+        points, _ = self.view.inside(places, self.fixed)
+        return self.view.coordinates(points)[..., :2]
+
+    def boundary(self) -> Curve:
+        return self.view.feasible(self.frame.window, self.fixed)
+
+    def rates(self, places: Curve) -> Curve:
+        points, _ = self.view.inside(places, self.fixed)
+        return self.view.velocity(points, self.field(points))
+
+    def quantity(self, name: str, places: Curve) -> Array:
+        points, _ = self.view.inside(places, self.fixed)
+        return _QUANTITIES[name](points)
+
+
+class FieldOptions(NamedTuple):
+    """How a field is shown."""
+
+    field: str = "streamlines"
+    density: float = 1.0
+    nullclines: bool = False
+    contours: Sequence[str] = ()
+
+
+def add_field(
+    panel: Panel, field: PlaneField, options: FieldOptions, symbols: Sequence[str], aspect: float
+) -> None:
+    """Add a field to a panel whose height over width is `aspect`, with its nullclines if wanted."""
+    if options.field == "streamlines":
+        panel.streamlines = field.streamlines(options.density)
+    elif options.field == "arrows":
+        panel.arrows = field.arrows(options.density, aspect)
+    if options.nullclines:
+        for role, symbol, curves in zip(("across", "up"), symbols, field.nullclines(), strict=True):
+            panel.guides.append(Guide(role, f"Δ{symbol} = 0", curves))

@@ -4,18 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from analysis._geometry.fields import Slice
+from analysis._geometry.fields import PlaneField, Slice
 from analysis._geometry.scene import Curve, Frame, Guide, level_curves
 from analysis._geometry.views import View
 from flows import example
-from flows._support import Array, Mask, Points, Truth
-
-CONTOURS: dict[str, Callable[[Points], Array]] = {
-    "gap": lambda points: points @ (1, 1, -2),
-    "r": lambda points: example.to_polar(points)[..., 0],
-    "theta": lambda points: example.to_polar(points)[..., 1],
-}
-
+from flows._support import Mask, Points, Truth
 
 _CONTOUR_NODES = 151
 _CONTOUR_COUNT = 6
@@ -28,10 +21,9 @@ _SET_NODES, _SET_BISECTIONS = 161, 8
 """Membership of a set is cheap to test, so its edge is placed to within a fraction of a pixel."""
 
 
-def contours(cut: Slice, name: str) -> Guide:
+def contours(cut: PlaneField, name: str) -> Guide:
     grid = cut.frame.grid(_CONTOUR_NODES)
-    points, inside = cut.view.inside(grid, cut.fixed)
-    values = CONTOURS[name](points)
+    inside, values = cut.is_interior(grid), cut.quantity(name, grid)
     if not inside.any() or not np.ptp(values[inside]) > _CONSTANT:
         return Guide(name, "", [])
     low, high = np.quantile(values[inside], _CONTOUR_QUANTILES)

@@ -1,119 +1,70 @@
-"""Panels for a general problem: its dual feasible region, and centrality against the gap."""
+"""Panels for a general problem: a plane of one side, and centrality against the gap."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from analysis._geometry.histories import event_marks, log10
+from analysis._geometry.problem_plane import ProblemView, points_to_draw
 from analysis._geometry.scene import Frame, Guide, Limits, Mark, Panel, Track, around, magnified
-from analysis._geometry.sections import (
-    Section,
-    coordinate_section,
-    feasible_polygon,
-    telling_section,
-)
-from flows import FlowRun, Point, Problem
-from flows._internal import AnyRun, fired_events, form_of, is_dense
-from flows._support import Array
+from analysis._geometry.sections import feasible_polygon, usual_window
+from flows import Point
+from flows._internal import AnyRun, fired_events, form_of
 
-_POINTS_PER_STEP = 6
-"""Of the integrator: enough for a curve to look smooth."""
-_LARGEST_INTERPOLATED = 900
-"""Entries of X. Each point between steps is a whole matrix, of which only u is drawn."""
 _LEAST_DECADES = 1.1
 """Of centrality on show, so that the axis has two powers of ten on it."""
 _HEADROOM = 0.07
 """Above the central path, as a share of the height below it."""
+_AT_REST = 0.003
+"""Of the window. A central path that moves less as μ grows tenfold has reached its centre."""
 
 
-def _points_to_draw(run: AnyRun) -> list[Point]:
-    if not isinstance(run, FlowRun) or not is_dense(run):
-        return list(run.points)
-    if len(run.gap) < 2 or run.limit.X.size > _LARGEST_INTERPOLATED:
-        return list(run.points)
-    steps = np.arange(len(run.t))
-    times = np.interp(np.arange(0, steps[-1], 1 / _POINTS_PER_STEP), steps, run.t)
-    return [*run(times), run.limit]
+def _tracks(view: ProblemView, runs: Sequence[AnyRun]) -> list[Track]:
+    def track(run: AnyRun) -> Track:
+        events = [Mark(each.name, view.place([each.point])[0]) for each in fired_events(run)]
+        return Track(run, view.place(points_to_draw(run)), events=tuple(events))
+
+    return [track(run) for run in runs]
 
 
-def _path_of_u(run: AnyRun) -> Array:
-    return np.array([point.u for point in _points_to_draw(run)])
-
-
-def dual_panel(
-    problem: Problem,
-    central_path: FlowRun | None,
-    runs: Sequence[AnyRun],
-    limits: Limits,
-    entries: Sequence[int] | None,
+def plane_panel(
+    view: ProblemView, runs: Sequence[AnyRun], central_path: Sequence[Point], limits: Limits
 ) -> Panel:
-    """The runs' u on a plane, which is along `entries` of u if they are given."""
-    candidates = [*runs, central_path] if central_path else runs
-    best = min(candidates, key=lambda run: (run.outcome != "optimal", run.gap[-1]))
-    if problem.m == 1:
-        return _with_one_constraint(problem, runs, best, limits)
-
-    paths = [_path_of_u(run) for run in runs]
-    if problem.m == 2 or entries:
-        section = coordinate_section(paths[0][0], entries or (1, 2))
+    """Draw runs on a plane of one side, with the edge of the region and the central path."""
+    side, section, plane, best = view
+    tracks = _tracks(view, runs)
+    is_a_line = side.dimension == 1
+    optimum = view.place([best.limit])[0] * (1, not is_a_line)
+    shown = np.vstack([optimum, *(track.path for track in tracks)])
+    if plane is None or is_a_line:
+        window = around(shown, margin=0.15)
     else:
-        jams = [run.limit.u for run in runs if run.outcome == "jammed"]
-        section = telling_section(paths, jams, best.limit.u)
-    tracks = []
-    for run, path in zip(runs, paths, strict=True):
-        events = [Mark(each.name, section.projected(each.point.u)) for each in fired_events(run)]
-        tracks.append(Track(run, section.projected(path), events=tuple(events)))
-    best_limit = section.projected(best.limit.u)
-    shown = np.vstack([best_limit, *(track.path for track in tracks)])
+        window = usual_window(plane, shown)
+    frame = limits.over(Frame(window))
 
-    frame = limits.over(Frame(around(shown, margin=0.25)))
-    panel = Panel("dual feasible region", section.labels, frame, tracks)
-    panel.optimum = best_limit if best.outcome == "optimal" else None
+    panel = Panel(f"{side.name} feasible region", section.labels, frame, tracks)
+    panel.optimum = optimum if best.outcome == "optimal" else None
     panel.inset = magnified(panel)
-    panel.notes = [section.note] if section.note else []
-
-    # A start is interior, but its projection need not be.
-    perhaps_interior = [tracks[0].path[0]]
-    if central_path:
-        curve = section.projected(_path_of_u(central_path))
+    if central_path and not is_a_line:
+        curve = view.place(central_path)
         panel.guides = [Guide("central", "central path", [curve])]
-        perhaps_interior.append(curve[0])
-    for point in perhaps_interior:
-        panel.feasible = feasible_polygon(problem, section, point, frame.window, panel.inset)
-        if panel.feasible is not None:
-            return panel
-    panel.title = "the dual vector u"
-    panel.notes = ["No interior is in this plane, onto which the runs are projected."]
-    return panel
+        if np.linalg.norm(np.diff(frame.unit(curve[:2]), axis=0)) < _AT_REST:
+            panel.guides.append(Guide("centre", "analytic centre", [curve[:1]]))
 
-
-def _with_one_constraint(
-    problem: Problem, runs: Sequence[AnyRun], best: AnyRun, limits: Limits
-) -> Panel:
-    """The region is an interval, so the gap is the second coordinate."""
-
-    def place(point: Point) -> Array:
-        return np.array([point.u[0], point.gap])
-
-    tracks = []
-    for run in runs:
-        path = np.array([place(point) for point in _points_to_draw(run)])
-        events = [Mark(each.name, place(each.point)) for each in fired_events(run)]
-        tracks.append(Track(run, path, events=tuple(events)))
-    best_limit = np.array([best.limit.u[0], 0])
-    shown = np.vstack([best_limit, *(track.path for track in tracks)])
-
-    frame = limits.over(Frame(around(shown, margin=0.15)))
-    line = Section(np.zeros(1), np.array([[1.0], [0.0]]), ("u", "gap"))
-    panel = Panel("dual feasible region", line.labels, frame, tracks)
-    panel.optimum = best_limit if best.outcome == "optimal" else None
-    panel.inset = magnified(panel)
-
-    edge = feasible_polygon(problem, line, tracks[0].path[0], frame.window, None)
-    if edge is not None:
-        low, high = edge[:, 0].min(), edge[:, 0].max()
+    if plane is None:
+        panel.title = "the dual vector u" if side.name == "dual" else "the primal matrix X"
+        panel.notes = ["No interior is in this plane, onto which the runs are projected."]
+    elif is_a_line:
+        edge = feasible_polygon(plane, frame.window, None)[:, 0]
         above = 2 * abs(frame.window[3]) + 1  # anywhere over the top of the window
-        panel.feasible = np.array([(low, above), (low, 0), (high, 0), (high, above)])
+        panel.feasible = np.array(
+            [(edge.min(), above), (edge.min(), 0), (edge.max(), 0), (edge.max(), above)]
+        )
+    else:
+        panel.feasible = feasible_polygon(plane, frame.window, panel.inset)
+        if section.description:
+            panel.is_a_section = True
+            panel.notes = [f"The plane passes {section.description}. Runs are projected onto it."]
     return panel
 
 

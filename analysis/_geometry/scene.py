@@ -138,6 +138,8 @@ class Panel:
     tracks: list[Track]
     feasible: Curve | None = None
     """A polygon, which may reach past the window. All else is infeasible."""
+    is_a_section: bool = False
+    """Whether the runs leave the plane, so that a projection outside the polygon is feasible."""
     optimum: Array | None = None
     streamlines: list[Curve] = dataclasses.field(default_factory=list)
     arrows: Arrows | None = None

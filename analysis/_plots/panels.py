@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 STREAM = "#a3a3a3"
+_SECTION = "#eaf2fa"
 _SAME_END = 0.015
 """Of the window: about the radius of a mark."""
 GUIDES: dict[str, Style] = {
@@ -42,6 +43,7 @@ GUIDES: dict[str, Style] = {
     "G": {"color": "#44AA99", "linewidth": 2.0},
     "H": {"color": "#CC6677", "linewidth": 2.0, "linestyle": (0, (2, 0.7))},
     "central": {"color": "#ecdc8c", "linewidth": 4.5, "zorder": 1.2, "solid_capstyle": "butt"},
+    "centre": {"color": "#c9b43c", "marker": "o", "markersize": 6, "linestyle": "", "zorder": 2.3},
 }
 _REST: Style = {
     "color": INK,
@@ -88,8 +90,9 @@ def _draw_contents(ax: Axes, panel: Panel, styles: Styles, window: Window) -> No
         ax.set(xscale="log", yscale="log")
         ax.minorticks_off()
     if panel.feasible is not None:
-        ax.set_facecolor(OUTSIDE)
-        ax.fill(*panel.feasible.T, facecolor="white", edgecolor=INK, linewidth=0.9, zorder=0.5)
+        inside, outside = (_SECTION, "white") if panel.is_a_section else ("white", OUTSIDE)
+        ax.set_facecolor(outside)
+        ax.fill(*panel.feasible.T, facecolor=inside, edgecolor=INK, linewidth=0.9, zorder=0.5)
     for role, _, curves in panel.guides:
         for curve in curves:
             ax.plot(*curve.T, **Style(zorder=2.2) | GUIDES[role])
@@ -180,8 +183,13 @@ def panel_key(panels: Sequence[Panel], styles: Styles, arrow_colour: str) -> lis
         )
     roles = {guide.label: guide.role for panel in panels for guide in panel.guides if guide.curves}
     entries += [entry(label, **GUIDES[role]) for label, role in roles.items()]
-    if any(panel.feasible is not None for panel in panels):
+    areas = {
+        ("feasible on the plane", _SECTION) if panel.is_a_section else ("infeasible", OUTSIDE)
+        for panel in panels
+        if panel.feasible is not None
+    }
+    for label, colour in areas:
         entries.append(
-            mpl.patches.Patch(facecolor=OUTSIDE, edgecolor=INK, linewidth=0.7, label="infeasible")
+            mpl.patches.Patch(facecolor=colour, edgecolor=INK, linewidth=0.7, label=label)
         )
     return entries

@@ -1,15 +1,27 @@
-"""The portrait of any problem: its dual feasible region, and centrality against the gap."""
+"""The portrait of any problem: a plane of one side with its field, and centrality."""
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 import flows
-from analysis._geometry.problem_portrait import centrality_panel, dual_panel
+from analysis._geometry import guides
+from analysis._geometry.fields import add_field
+from analysis._geometry.problem_plane import (
+    ProblemField,
+    ProblemView,
+    central_flow,
+    checked_entries,
+    choose_view,
+    points_to_draw,
+)
+from analysis._geometry.problem_portrait import centrality_panel, plane_panel
 from analysis._geometry.scene import Limits, Panel
 from analysis._geometry.views import VIEWS
 from analysis._plots.animation import partway
@@ -18,62 +30,130 @@ from analysis._plots.run_styles import Styles, label_of
 from analysis._plots.style import FAINT, literal, title_of
 from analysis._portraits.kind import Captions, PortraitKind, common_sigma
 from analysis._portraits.plan import RunPlan
-from analysis._words import name_of_run, tolerance
-from flows import FlowRun, InputError, Problem
-from flows._internal import AnyRun
-from flows._support import as_list, check_count
+from analysis._portraits.slices import SliceOptions, checked_field
+from analysis._words import name_of_direction, name_of_run, tolerance
+from flows import Direction, FlowRun, InputError, Point, Problem
+from flows._internal import SIDES, AnyRun
+from flows._support import check_choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_CENTRAL_PATH_GAP = 1e-9
-"""Below the gap at which runs stop, so that the path is drawn past their ends."""
 _MOST_JAMS_TOLD = 4
 """More sentences than this would make the caption taller than the picture."""
+_LARGEST_WITH_A_FIELD = 30
+"""A problem with more rows or constraints takes over ten seconds for a field, so one must ask."""
+_GROWTH_OF_MU = (*np.geomspace(1.3, 100, 18), 1e3, 1e4, 1e5)
+"""The central path is drawn back from the central start through these multiples of its μ."""
 
 
 class ProblemPortrait(PortraitKind):
     aspect = 0.95
 
     def __init__(
-        self, problem: Problem | None, view: str | None, limits: Limits, plane: Sequence[int] | None
+        self,
+        problem: Problem | None,
+        view: str | None,
+        side: str | None,
+        limits: Limits,
+        plane: Sequence[int] | None,
+        options: SliceOptions,
     ) -> None:
-        self.views = [view] if view else ["dual", "centrality"]
-        self.limits = limits
-        if view in VIEWS or ("dual" in self.views and not problem):
+        self.shows_plane, self.shows_centrality = view != "centrality", view not in SIDES
+        if view in VIEWS or (self.shows_plane and not problem):
             owner = "the example" if problem else "a problem"
             raise InputError(f"the {view} view is for {owner} only")
-        self.plane = None if plane is None else _checked_plane(plane, problem, view)
+        self.side = check_choice("side", side or (view if view in SIDES else "dual"), SIDES)
+        if view in SIDES and view != self.side:
+            raise InputError(f"the {view} view is of the {view} side, not of the {side} one")
+        self.limits = limits
+        self.entries = (
+            checked_entries(plane, problem, self.side) if plane is not None and problem else None
+        )
+        self.options = checked_field(options, ["gap"])
+        given = options.field, options.density, options.nullclines, options.contours
+        self.asks_for_field = any(each not in (None, "none") for each in given)
 
     def compute(self, plan: RunPlan, given: list[AnyRun], animated: bool) -> None:
         self.runs = plan.runs_beside(given)
         if not self.runs:
             raise InputError("this view shows runs: give a direction and a start")
-        self.panels = []
-        if plan.problem and "dual" in self.views:
-            self.panels.append(self._dual_panel(plan.problem))
-        if "centrality" in self.views:
+        self.panels: list[Panel] = []
+        self.owners: list[str] = []
+        """If each direction has a panel of its own, their names."""
+        if plan.problem and self.shows_plane:
+            self._add_planes(plan.problem, plan)
+        if self.shows_centrality:
             limits = Limits() if self.panels else self.limits  # they belong to the first panel
             self.panels.append(centrality_panel(self.runs, limits))
 
-    def _dual_panel(self, problem: Problem) -> Panel:
+    def _add_planes(self, problem: Problem, plan: RunPlan) -> None:
         for run in self.runs:
             if np.shape(getattr(run.limit, "u", ())) != (problem.m,):
                 raise InputError(f"some of the runs are not of {problem.name}")
-        panel = dual_panel(problem, _central_path(problem), self.runs, self.limits, self.plane)
-        panel.title += f" of {literal(problem.name)}"
-        return panel
+        central = central_flow(problem)
+        view = choose_view(problem, self.side, self.entries, self.runs, central)
+        shared = plane_panel(view, self.runs, _whole_central_path(problem, central), self.limits)
+        shared.title += f" of {literal(problem.name)}"
+
+        directions = self._directions_with_a_field(view, plan, shared)
+        if not directions:
+            self.panels = [shared]
+        for direction in directions:
+            panel = dataclasses.replace(shared, guides=list(shared.guides))
+            if len(directions) > 1:
+                name = name_of_direction(direction)
+                others = {name_of_direction(each) for each in directions} - {name}
+                panel.tracks = [t for t in shared.tracks if name_of_run(t.run) not in others]
+                self.owners.append(name)
+            self._add_field(panel, direction, plan.sigma(direction), view)
+            self.panels.append(panel)
+
+    def _directions_with_a_field(
+        self, view: ProblemView, plan: RunPlan, panel: Panel
+    ) -> list[Direction]:
+        """Return those that get a panel with their field. Otherwise all runs share one panel."""
+        problem = view.side.problem
+        if view.plane is None or view.side.dimension < 2:
+            if self.asks_for_field:
+                raise InputError(
+                    f"the {self.side} side of {problem.name} has no plane with an interior, on "
+                    "which to draw a field; try the other side"
+                )
+            return []
+        if self.asks_for_field:
+            if not plan.directions:
+                raise InputError("a field belongs to a direction: give one")
+            return plan.directions
+        if self.options.field == "none" or not plan.directions:
+            return []
+        is_one_field = len(plan.directions) == 1 or self.side == "primal"
+        if is_one_field and max(problem.n, problem.m) <= _LARGEST_WITH_A_FIELD:
+            return plan.directions
+        panel.notes = [*panel.notes, "A field is drawn if you ask for one."]
+        return []
+
+    def _add_field(
+        self, panel: Panel, direction: Direction, sigma: float, view: ProblemView
+    ) -> None:
+        assert view.plane is not None
+        field = ProblemField(direction, sigma, view, view.plane, panel.frame)
+        add_field(panel, field, self.options, view.section.symbols, self.aspect)
+        panel.guides += [guides.contours(field, name) for name in self.options.contours]
+        held = "u" if self.side == "primal" else "X"
+        panel.notes = [*panel.notes, f"The field holds {held} at the start; runs move it."]
 
     def panel_count(self) -> int:
-        return len(self.views)
+        return len(self.panels)
 
     def draw(self, axes: list[Axes], styles: Styles, share: float) -> Captions:
         sigma = common_sigma(self.runs)
         titles, notes = [], [self._outcomes(styles)]
-        for ax, panel in zip(axes, self.panels, strict=True):
+        for ax, panel, owner in itertools.zip_longest(axes, self.panels, self.owners):
             shown = dataclasses.replace(panel, tracks=partway(panel, share))
             draw_panel(ax, shown, styles, FAINT)
-            titles.append(f"{panel.title}, {sigma}" if sigma else panel.title)
+            title = f"{title_of(owner, styles.math)} on the {panel.title}" if owner else panel.title
+            titles.append(f"{title}, {sigma}" if sigma else title)
             notes += panel.notes
         legend = panel_key(self.panels, styles, FAINT)
         return Captions(titles, legend, [note for note in notes if note])
@@ -92,18 +172,14 @@ class ProblemPortrait(PortraitKind):
         return " ".join(sentences)
 
 
-def _checked_plane(plane: Sequence[int], problem: Problem | None, view: str | None) -> list[int]:
-    m = problem.m if problem else 0
-    entries = [check_count("an entry of plane", k, 1, m) for k in as_list(plane, "plane")]
-    if len(entries) != 2 or entries[0] == entries[1] or view == "centrality":
-        raise InputError("plane is two different entries of u, for the dual view")
-    return entries
-
-
-def _central_path(problem: Problem) -> FlowRun | None:
-    """From a central point, the flow of NT follows the central path. Not every problem has one."""
-    try:
-        flows.central_start(problem)
-    except InputError:
-        return None
-    return flows.integrate("nt", problem=problem, gap_tol=_CENTRAL_PATH_GAP)
+def _whole_central_path(problem: Problem, onwards: FlowRun | None) -> list[Point]:
+    """Return the central path from a very large μ, through the central start, to the optimum."""
+    if onwards is None:
+        return []
+    path = points_to_draw(onwards)
+    if max(problem.n, problem.m) <= _LARGEST_WITH_A_FIELD:
+        mu = path[0].gap / problem.n
+        with contextlib.suppress(InputError):  # float64 may not reach so far
+            for growth in _GROWTH_OF_MU:
+                path.insert(0, flows.central_start(problem, mu=growth * mu))
+    return path

@@ -26,7 +26,7 @@ from analysis._portraits.slices import SliceOptions, SlicePortrait
 from analysis._portraits.whole_runs import SlackPortrait, SpacePortrait
 from analysis._words import name_of_direction
 from flows import Direction, InputError, Outcome, Problem
-from flows._internal import AnyRun, DirectionLike, RuleLike, StartLike, listed_runs
+from flows._internal import SIDES, AnyRun, DirectionLike, RuleLike, StartLike, listed_runs
 from flows._support import (
     PathLike,
     Record,
@@ -46,7 +46,8 @@ _WHOLE_RUNS: dict[str, type[SpacePortrait | SlackPortrait]] = {
     "3d": SpacePortrait,
     "slack": SlackPortrait,
 }
-_OF_PROBLEMS = ("dual", "centrality")
+_OF_PROBLEMS = (*SIDES, "centrality")
+_OF_THE_EXAMPLE = ("u", "fixed", "bundle", "separatrix", "sets", "central_path")
 COORDINATES = (*VIEWS, *_WHOLE_RUNS, *_OF_PROBLEMS)
 PORTRAIT_FILES = (*PICTURES, ".gif")
 
@@ -92,6 +93,7 @@ def portrait(
     ax: Axes | None = None,
     save: PathLike | Sequence[PathLike] | None = None,
     t_end: float | None = None,
+    side: str | None = None,
 ) -> Any:
     """Draw directions with their runs, in a panel for each direction and slice.
 
@@ -117,19 +119,22 @@ def portrait(
 
     The view:
         - `coordinates`: on the example "xy", "polar" (θ, r), "xu", "ru" or "3d"; on a problem
-          "dual"; on either, "slack" (against time) or "centrality" (against the gap). By default
-          "xy", and on a problem both "dual" and "centrality".
+          "dual" or "primal", which is the plane alone; on either, "slack" (against time) or
+          "centrality" (against the gap). By default "xy", and on a problem both the plane and
+          "centrality".
+        - `side`: on a problem, "dual" (the default) for a plane of u with X held at the first
+          start's, or "primal" for a plane of feasible X with u held.
         - `u`: the slices on which to draw the field; by default that of the first run's start.
         - `fixed`: the slices of "xu" (values of y) or of "ru" (values of θ).
-        - `plane`: two entries of u, counting from 1, for "dual" to show.
+        - `plane`: two entries of u, or of the diagonal of X, to use as axes. They count from 1.
         - `window`: (left, right, bottom, top); by default the limits that you have set on `ax`,
           or else wide enough for the runs.
 
-    The field and guides, on a slice of the example:
+    The field and guides. The first four are for a problem too, the others for the example:
         - `field`: "streamlines" (the default), "arrows" or "none".
         - `density`: of the streamlines or arrows; by default 1.
         - `nullclines`: draw where each of the two coordinates is at rest.
-        - `contours`: any of "gap", "r" and "theta".
+        - `contours`: "gap", and on the example "r" and "theta".
         - `sets`: outline the paper's sets G and H.
         - `central_path`: draw it on the example too.
         - `separatrix`: draw the edge of the starts that jam; by default with the bundle, and for
@@ -170,7 +175,7 @@ def portrait(
     )
     bounds = None if window is None else check_window(window)
     on_axes = Limits() if ax is None else limits_of(axes_or_new(ax))
-    chosen = _kind_of_portrait(view, problem, slice_options, bounds, on_axes, plane, animated)
+    chosen = _kind_of_portrait(view, problem, slice_options, bounds, on_axes, plane, side, animated)
 
     if ax is not None:
         _refuse({"width": width, "a .gif": animated or None}, "axes that you made")
@@ -209,18 +214,25 @@ def _kind_of_portrait(
     window: Window | None,
     on_axes: Limits,
     plane: Sequence[int] | None,
+    side: str | None,
     animated: bool,
 ) -> PortraitKind:
     """Each kind refuses the arguments that it would ignore."""
     if view and view in _WHOLE_RUNS:
-        others = {"window": window, "plane": plane, "a .gif": animated or None}
+        others = {"window": window, "plane": plane, "side": side, "a .gif": animated or None}
         _refuse(slice_options._asdict() | others, f"the {view} view")
         return _WHOLE_RUNS[view]()
     limits = Limits.of(window) if window else on_axes
     if problem is not None or view in _OF_PROBLEMS:
-        _refuse(slice_options._asdict(), "a picture that is no slice of the example")
-        return ProblemPortrait(problem, view, limits, plane)
-    _refuse({"plane": plane}, "a slice of the example")
+        given = slice_options._asdict()
+        _refuse(
+            {name: given[name] for name in _OF_THE_EXAMPLE},
+            "a picture that is no slice of the example",
+        )
+        if view == "centrality":
+            _refuse(given | {"plane": plane, "side": side}, "the centrality view")
+        return ProblemPortrait(problem, view, side, limits, plane, slice_options)
+    _refuse({"plane": plane, "side": side}, "a slice of the example")
     return SlicePortrait(view or "xy", limits, slice_options)
 
 

@@ -21,7 +21,7 @@ from analysis._geometry.example_portrait import (
     marked_off_slice,
     tracks_in,
 )
-from analysis._geometry.guides import CONTOURS
+from analysis._geometry.fields import CONTOURS, FieldOptions
 from analysis._geometry.scene import Limits, Panel, Track
 from analysis._geometry.views import VIEWS
 from analysis._plots.animation import partway
@@ -82,7 +82,9 @@ class SlicePortrait(PortraitKind):
         self.limits = limits
         self.options = options
         self.levels = _checked_levels(view, options)
-        self.contents = _checked_contents(options)
+        self.contents = Contents(
+            checked_field(options), bool(options.sets), bool(options.central_path)
+        )
 
     def compute(self, plan: RunPlan, given: list[AnyRun], animated: bool) -> None:
         self.plan = plan
@@ -248,18 +250,16 @@ def _checked_levels(name: str, options: SliceOptions) -> list[float]:
     return [check_range(view.fixed, level, *view.limits) for level in levels]
 
 
-def _checked_contents(options: SliceOptions) -> Contents:
+def checked_field(options: SliceOptions, quantities: Sequence[str] = CONTOURS) -> FieldOptions:
     field = check_choice("field", options.field or "streamlines", ("streamlines", "arrows", "none"))
     density = 1 if options.density is None else options.density
     if isinstance(options.contours, str):
         contours = options.contours.split(",")
     else:
         contours = as_list(options.contours or (), "contours")
-    return Contents(
+    return FieldOptions(
         field=field,
         density=check_range("density", density, *_DENSITIES, closed=True),
         nullclines=bool(options.nullclines),
-        contours=[check_choice("contour", name, CONTOURS) for name in contours],
-        sets=bool(options.sets),
-        central_path=bool(options.central_path),
+        contours=[check_choice("contour", name, quantities) for name in contours],
     )

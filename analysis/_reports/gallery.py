@@ -14,6 +14,7 @@ from analysis._claims.verify import verify
 from analysis._comparison.compare import PAPER_DIRECTIONS
 from analysis._comparison.remedies import limiting_gaps
 from analysis._geometry.example_portrait import Contents, example_panel, tracks_in
+from analysis._geometry.fields import FieldOptions
 from analysis._geometry.scene import Frame
 from analysis._geometry.views import VIEWS
 from analysis._plots import saving, style
@@ -92,7 +93,7 @@ def _four_directions(comparison: Comparison) -> Figure:
     axes = figure.subplots(2, 4, sharex=True, sharey=True).T.ravel()
     styles = Styles(comparison.runs, together=False)
     view, frame = VIEWS["xy"], Frame((0, 3.5, 0, 3.5))
-    contents = Contents(density=0.7, separatrix=False)
+    contents = Contents(FieldOptions(density=0.7), separatrix=False)
     drawn = []
     for run, ax in zip(comparison.runs, axes, strict=True):
         tracks = tracks_in(view, [run])

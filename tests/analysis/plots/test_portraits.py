@@ -177,7 +177,7 @@ def test_mathematics_is_set_on_request(tmp_path):
         ({"coordinates": "xu", "u": 0.2}, "give it as fixed"),
         ({"plane": (1, 2)}, "no meaning"),
         ({"width": 30, "dpi": 2000}, "12,000 pixels"),
-        ({"problem": example.nt_jam(), "nullclines": True}, "no meaning"),
+        ({"problem": example.nt_jam(), "sets": True}, "no meaning"),
     ],
 )
 def test_options_that_cannot_apply_are_refused(options, message):

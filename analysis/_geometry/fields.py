@@ -23,6 +23,7 @@ _FEWEST_POINTS = 25
 """A streamline with no more than these is a stub, and is left out."""
 _SHARPEST_TURN = 0.5
 """The cosine of a turn within half a step that only happens at a rest point."""
+_NEGLIGIBLE_RATE = 1e-9
 _FULL_LENGTH_QUANTILE = 0.7
 """Arrows faster than this share of them all have one length, or a few would dwarf the rest."""
 # In units of the spacing of the arrows:
@@ -42,6 +43,12 @@ def _cell_centres(columns: int, rows: int) -> Curve:
 def _from_middle(unit: Curve) -> Array:
     """The distance from the middle of the unit square, which is ½ all along its edges."""
     return abs(unit - 0.5).max(axis=-1)
+
+
+def _parts(curve: Curve, is_kept: Mask) -> list[Curve]:
+    """Return the stretches of a curve whose points are all kept."""
+    pieces = np.split(np.arange(len(curve)), np.flatnonzero(np.diff(is_kept)) + 1)
+    return [curve[piece] for piece in pieces if len(piece) > 1 and is_kept[piece[0]]]
 
 
 class PlaneField(ABC):
@@ -89,18 +96,25 @@ class PlaneField(ABC):
 
     def clipped(self, curves: Iterable[Curve]) -> list[Curve]:
         """The parts of curves that are in the interior."""
-        parts = []
-        for curve in curves:
-            inside = self.is_interior(curve)
-            crossings = np.flatnonzero(np.diff(inside)) + 1
-            for piece in np.split(np.arange(len(curve)), crossings):
-                if len(piece) > 1 and inside[piece[0]]:
-                    parts.append(curve[piece])
-        return parts
+        return [part for curve in curves for part in _parts(curve, self.is_interior(curve))]
 
     def nullclines(self) -> list[list[Curve]]:
+        """Return the curves on which each coordinate is at rest."""
         grid = self.frame.grid(self.nodes)
-        return [self.clipped(level_curves(grid, self._sampled[..., k], 0)) for k in range(2)]
+        found = []
+        for k in range(2):
+            curves = level_curves(grid, self._sampled[..., k], 0)
+            parts = [part for each in curves for part in _parts(each, self._is_a_zero(each, k))]
+            found.append(self.clipped(parts))
+        return found
+
+    def _is_a_zero(self, curve: Curve, k: int) -> Mask:
+        """Say where a change of sign is through 0. Towards a pole the rate grows instead."""
+        in_nodes = (self.frame.unit(curve) * (self.nodes - 1)).round(9).clip(0, self.nodes - 1)
+        ends = (rounded(in_nodes).astype(int).T for rounded in (np.floor, np.ceil))
+        at_nodes = np.array([abs(self._sampled[rows, columns, k]) for columns, rows in ends])
+        allowed = at_nodes.min(axis=0) + _NEGLIGIBLE_RATE * at_nodes.max(axis=0)
+        return abs(self.velocity(curve)[:, k]) <= allowed
 
     def streamlines(self, density: float) -> list[Curve]:
         """Curves from a lattice of seeds, each cut off where it enters a cell that another has."""

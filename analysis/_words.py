@@ -10,7 +10,7 @@ _WHY_UNDECIDED = {
     Ending.AT_REST: "undecided: at an equilibrium",
     Ending.CREEPS: "undecided: creeps to an equilibrium",
     Ending.LINGERS: "undecided: at an equilibrium",
-    Ending.CYCLES: "undecided: on a cycle of period {period:.4g}",
+    Ending.CYCLES: "undecided: on a cycle, of period T",
     Ending.WINDS: "undecided: winds about inside",
     Ending.END_TIME: "undecided: stopped at t = {t_end:g}",
     Ending.END_TIME_INSIDE: "undecided: stopped at t = {t_end:g}",

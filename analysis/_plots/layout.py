@@ -36,7 +36,6 @@ _MOST_GIVEN_UP = 0.5
 """Of the height of a user's axes."""
 
 # In inches:
-_NARROWEST_PANEL = 1.6
 _BESIDE_PANEL, _ABOVE_AND_BELOW_PANEL = 0.52, 0.62
 """For its labels and its title."""
 _TITLE_LINE, _HEADING_LINE = 0.14, 0.17
@@ -52,15 +51,17 @@ _TIGHT_LEGEND: Style = {
     "fontsize": _SMALL_FONT,
     "title_fontsize": _SMALL_FONT,
     "columnspacing": 1.1,
-    "handlelength": 2.2,
+    "handlelength": 1.9,
+    "labelspacing": 0.25,
     "handletextpad": 0.5,
     "borderpad": 0.1,
     "borderaxespad": 0.2,
 }
 
 
-def columns_for(count: int, width: float, wanted: int | None = None) -> int:
-    most = max(int(width / _NARROWEST_PANEL), 1)
+def columns_for(count: int, width: float, wanted: int | None, narrowest: float) -> int:
+    """Choose how many panels stand side by side, if each needs at least `narrowest` inches."""
+    most = max(int(width / narrowest), 1)
     if wanted and wanted <= most:
         return wanted
     if count == 4:
@@ -90,7 +91,7 @@ def fitted_key(
         room_for_label = inches - (_LEGEND_MARK + _PADDING)
     for handle in handles:
         handle.set_label(wrapped(str(handle.get_label()), room_for_label, FONT))
-    title = "\n".join(wrapped(note, 0.9 * inches, _SMALL_FONT) for note in dict.fromkeys(notes))
+    title = wrapped(" ".join(dict.fromkeys(notes)), 0.9 * inches, _SMALL_FONT)
     options = _TIGHT_LEGEND | place
 
     for columns in range(min(len(handles), _MOST_LEGEND_COLUMNS), 0, -1):

@@ -23,7 +23,7 @@ from analysis._plots.style import (
     entry,
     halo,
 )
-from flows._internal import Stability
+from flows._internal import AnyRun, Stability, verdict_of
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -31,8 +31,12 @@ if TYPE_CHECKING:
 
 STREAM = "#a3a3a3"
 _SECTION = "#eaf2fa"
-_SAME_END = 0.015
-"""Of the window: about the radius of a mark."""
+_SAME_END, _SAME_END_IN_A_BUNDLE = 0.015, 0.05
+"""Of the window: the radius of a mark; and its width, since a bundle's marks only add clutter."""
+# Lengths along a run, as shares of the window:
+_SHORTEST_WITH_A_HEADING, _HALF_A_HEAD, _FARTHEST_HEADING = 0.1, 0.012, 0.5
+_HEADING_AT = 0.45
+"""Of the run's own length."""
 GUIDES: dict[str, Style] = {
     "separatrix": {"color": INK, "linewidth": 1.1, "linestyle": "--", "zorder": 3.5},
     "across": {"color": "#882255", "linewidth": 1.1, "linestyle": "-."},
@@ -100,14 +104,42 @@ def _draw_contents(ax: Axes, panel: Panel, styles: Styles, window: Window) -> No
         ax.plot(*panel.optimum, **OPTIMUM)
     for rest in panel.rest_points:
         ax.plot(*rest.place, **_REST | _REST_MARKS[rest.stability] | halo(), gid="equilibrium")
+    frame = Frame(window, panel.frame.log)
     for run, path, _, in_bundle, off_slice, events in panel.tracks:
-        ax.plot(*path.T, **styles.line(run, in_bundle), gid="run")
+        line = styles.line(run, in_bundle)
+        ax.plot(*path.T, **line, gid="run")
+        _draw_heading(ax, run, frame, path, line)
         start_mark = START_OFF_SLICE if off_slice else START
         ax.plot(*path[:1].T, **start_mark)
         for name, place in events:
             ax.plot(*place, **styles.event(name), gid="event")
-    _draw_ends(ax, panel.tracks, styles, Frame(window, panel.frame.log))
+    _draw_ends(ax, panel.tracks, styles, frame)
     ax.set(xlim=window[:2], ylim=window[2:])
+
+
+def _draw_heading(ax: Axes, run: AnyRun, frame: Frame, path: Curve, line: Style) -> None:
+    """Put an arrowhead on the part of a run that shows, and beside it a cycle's period."""
+    unit = frame.unit(path)
+    is_shown = abs(unit - 0.5).max(axis=1) < 0.5
+    lengths = np.where(is_shown[:-1] & is_shown[1:], np.hypot(*np.diff(unit, axis=0).T), 0)
+    if lengths.sum() < _SHORTEST_WITH_A_HEADING:
+        return
+    along, wanted = np.cumsum(lengths), min(_HEADING_AT * lengths.sum(), _FARTHEST_HEADING)
+    k = int(np.searchsorted(along, wanted))
+    step = (unit[k + 1] - unit[k]) / lengths[k]
+    middle = unit[k + 1] - (along[k] - wanted) * step
+    tail, tip = frame.data(middle + _HALF_A_HEAD * np.outer((-1, 1), step))
+    head: Style = {"arrowstyle": "-|>,head_length=1,head_width=0.42", "shrinkA": 0, "shrinkB": 0}
+    head |= {"mutation_scale": 3 + 2.5 * line["linewidth"], "linewidth": 0}
+    colour, zorder = line["color"], line["zorder"]
+    ax.add_artist(
+        mpl.patches.FancyArrowPatch(tail, tip, color=colour, zorder=zorder, gid="heading", **head)
+    )
+    if period := verdict_of(run).details.get("period"):
+        right, up = step[1], -step[0]  # at right angles to the run
+        place: Style = {"xytext": (3 * right, 3 * up), "textcoords": "offset points", "zorder": 7}
+        place |= {"ha": "left" if right > 0 else "right", "va": "bottom" if up > 0 else "top"}
+        ax.annotate(f"T = {period:.4g}", tuple(tip), fontsize=7, color=colour, **place, **halo())
 
 
 def _draw_ends(ax: Axes, tracks: Sequence[Track], styles: Styles, frame: Frame) -> None:
@@ -119,7 +151,8 @@ def _draw_ends(ax: Axes, tracks: Sequence[Track], styles: Styles, frame: Frame) 
         style = styles.end(track.run, track.in_bundle)
         place = frame.unit(track.path[-1:])
         alike = drawn.setdefault((style["marker"], style["color"]), [])
-        if not any(np.linalg.norm(place - other) < _SAME_END for other in alike):
+        within = _SAME_END_IN_A_BUNDLE if track.in_bundle else _SAME_END
+        if not any(np.linalg.norm(place - other) < within for other in alike):
             alike.append(place)
             ax.plot(*track.path[-1:].T, **style)
 
@@ -156,8 +189,13 @@ def _draw_inset(ax: Axes, panel: Panel, styles: Styles, window: Window) -> None:
     inset.text(x, y, label, transform=inset.transAxes, ha=across, va=up, fontsize=7)
 
     centre = corners.mean(axis=0)
-    pointer = np.array([centre, place.nearest_to(centre)])
-    ax.plot(*pointer.T, transform=ax.transAxes, color=FAINT, linewidth=0.6, zorder=2.3)
+    # A straight line would look like part of the boundary.
+    pointer: Style = {"arrowstyle": "->", "connectionstyle": "arc3,rad=0.25", "mutation_scale": 7}
+    pointer |= {"color": FAINT, "linewidth": 0.6, "linestyle": (0, (3, 2)), "shrinkB": 7}
+    tail, tip = tuple(place.nearest_to(centre)), tuple(centre)
+    ax.add_artist(
+        mpl.patches.FancyArrowPatch(tail, tip, transform=ax.transAxes, zorder=2.3, **pointer)
+    )
 
 
 def panel_key(panels: Sequence[Panel], styles: Styles, arrow_colour: str) -> list[Artist]:
@@ -173,9 +211,7 @@ def panel_key(panels: Sequence[Panel], styles: Styles, arrow_colour: str) -> lis
     kinds = {rest.label: rest.stability for panel in panels for rest in panel.rest_points}
     entries += [entry(label, **_REST | _REST_MARKS[kind]) for label, kind in kinds.items()]
     if any(panel.streamlines for panel in panels):
-        entries.append(
-            entry("streamlines of the slice", color=STREAM, linewidth=0.7, marker=">", markersize=3)
-        )
+        entries.append(entry("streamlines", color=STREAM, linewidth=0.7, marker=">", markersize=3))
     if any(panel.arrows for panel in panels):
         arrow: Style = {"marker": r"$\rightarrow$", "markersize": 10, "markeredgewidth": 0.1}
         entries.append(

@@ -5,7 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
-from analysis._plots.style import FAINT, INK, Style, colours, entry, halo, shown_text, title_of
+from analysis._geometry.coincidence import find_coinciding
+from analysis._plots.style import (
+    FAINT,
+    INK,
+    Style,
+    colours,
+    entry,
+    halo,
+    markers,
+    shown_text,
+    title_of,
+)
 from analysis._words import meaning_of_outcome, name_of_run, way_of_moving
 from flows import FlowRun, MapRun
 from flows._internal import AnyRun, fired_events, verdict_of
@@ -44,10 +55,10 @@ _EVENT: Style = {
     "zorder": 6.5,
 }
 _MOST_MEANINGS = 6
-"""Each orbit of a centre may have a period of its own."""
+"""Each run may have been stopped at a time of its own."""
 _LINE_WIDTH = 1.5
-_UNDER_HKM: Style = {"zorder": 2.5, "linewidth": 3.6, "linestyle": "-", "markersize": 5.5}
-"""MT lies on HKM, exactly so on the example, and is drawn wider and underneath."""
+_WIDER = 2.1
+"""A direction that lies on another is drawn underneath it, and so many points wider."""
 _MAP_LINE: Style = {"linewidth": 0.8, "linestyle": ":", "markeredgewidth": 0.7}
 
 Choice = TypeVar("Choice")
@@ -107,29 +118,30 @@ class Styles:
         self._events = _distinct(event.name for run in runs for event in fired_events(run))
         self._names_in_key = together
         self._sharing = together and len(self.names) > 1
+        self._markers = markers(self.names)
+        self._coincides_with = find_coinciding(runs) if self._sharing else {}
 
     def _colour(self, run: AnyRun, by_outcome: bool) -> str:
         return self.colours[run.outcome if by_outcome else name_of_run(run)]
 
-    def _is_under_hkm(self, name: str) -> bool:
-        return self._sharing and name == "mt" and "hkm" in self.names
+    def _depth(self, name: str) -> int:
+        """Count the directions that lie on top of this one. On any problem MT is near to HKM."""
+        if top := self._coincides_with.get(name):
+            return 1 + [k for k, each in self._coincides_with.items() if each == top].index(name)
+        return int(self._sharing and name == "mt" and "hkm" in self.names)
 
     def _of_direction(self, name: str) -> Style:
-        style: Style = {
+        depth = self._depth(name)
+        on_top = [each for each in self.names if not self._depth(each)]
+        has_dashes = self._sharing and not depth
+        return {
             "color": self.colours[name],
-            "zorder": 3,
-            "linewidth": _LINE_WIDTH,
-            "linestyle": _DASHES[0],
-            "marker": _MAP_MARKS[0],
-            "markersize": 3,
+            "zorder": 3 - 0.1 * depth,
+            "linewidth": _LINE_WIDTH + _WIDER * depth,
+            "linestyle": _in_turn(_DASHES, on_top.index(name) if has_dashes else 0),
+            "marker": self._markers[name],
+            "markersize": 3 + _WIDER * depth,
         }
-        if not self._sharing:
-            return style
-        style["marker"] = _in_turn(_MAP_MARKS, self.names.index(name))
-        if self._is_under_hkm(name):
-            return style | _UNDER_HKM
-        dashed = [each for each in self.names if not self._is_under_hkm(each)]
-        return style | {"linestyle": _in_turn(_DASHES, dashed.index(name))}
 
     def line(self, run: AnyRun, by_outcome: bool = False) -> Style:
         style = self._of_direction(name_of_run(run))
@@ -139,8 +151,9 @@ class Styles:
             index = self.map_labels.index(label_of(run))
             if self._sharing:
                 style["fillstyle"] = _in_turn(_FILLS, index)
-            else:
-                style["marker"] = _in_turn(_MAP_MARKS, index)
+            elif index:
+                others = [each for each in _MAP_MARKS if each != style["marker"]]
+                style["marker"] = _in_turn(others, index - 1)
             return style | _MAP_LINE
         # Flows with different σ differ in their dashes, or where those are taken, in width.
         index = self._flow_labels.index(label_of(run))
@@ -157,9 +170,9 @@ class Styles:
         style |= _ENDS[_ending_of(run)]
         if run.outcome == "jammed":
             style |= halo()  # so that it stays a shape of its own on top of another
-        if self._is_under_hkm(name_of_run(run)):
-            style["markersize"] += 3
-            style["zorder"] -= 0.5
+        depth = self._depth(name_of_run(run))
+        style["markersize"] += 3 * depth
+        style["zorder"] -= 0.1 * depth
         return style
 
     def event(self, name: str) -> Style:
@@ -169,12 +182,11 @@ class Styles:
         """Legend entries: the directions, the ways of moving and the endings that occur."""
         one_colour = len(self.names) == 1 and not by_outcome
         colour = self.colours[self.names[0]] if one_colour else None
-        meanings = _distinct(filter(None, map(meaning_of_outcome, self.runs)))
         return [
             *(self._direction_entries() if self._names_in_key else ()),
             *self._way_entries(colour or INK),
             *self._ending_entries(colour or FAINT, by_outcome),
-            *(entry(meaning, linestyle="") for meaning in meanings[:_MOST_MEANINGS]),
+            *self._endless_entries(colour or FAINT, by_outcome),
             *(
                 entry(f"event: {shown_text(name, self.math)}", **self.event(name))
                 for name in self._events
@@ -186,7 +198,10 @@ class Styles:
             style = self._of_direction(name) | {"markersize": 4}
             if not self.map_labels:
                 style["marker"] = ""
-            yield entry(title_of(name, self.math), **style)
+            label = title_of(name, self.math)
+            if top := self._coincides_with.get(name):
+                label += f" (coincides with {title_of(top, self.math)})"
+            yield entry(label, **style)
 
     def _way_entries(self, colour: str) -> Iterator[Artist]:
         for label in sorted(self._flow_labels + self.map_labels):
@@ -196,9 +211,22 @@ class Styles:
             yield entry(label, **style)
 
     def _ending_entries(self, colour: str, by_outcome: bool) -> Iterator[Artist]:
-        occurring = {_ending_of(run) for run in self.runs if has_an_end(run)}
+        """Yield each mark that ends a run. What its outcome means is said with the first."""
+        said = set()
         for (way, outcome), mark in _ENDS.items():
-            if (way, outcome) in occurring:
-                style = mark | {"markersize": min(mark["markersize"], 7), "linestyle": ""}
-                style["color"] = self.colours[outcome] if by_outcome else colour
-                yield entry(f"{way} ends {outcome}", **style)
+            runs = [
+                run for run in self.runs if _ending_of(run) == (way, outcome) and has_an_end(run)
+            ]
+            style = mark | {"markersize": min(mark["markersize"], 7), "linestyle": ""}
+            style["color"] = self.colours[outcome] if by_outcome else colour
+            meanings = _distinct(meaning_of_outcome(run) or outcome for run in runs)
+            for meaning in meanings[:_MOST_MEANINGS]:
+                is_repeated = meaning in said and len(meanings) == 1
+                yield entry(f"{way} ends {outcome if is_repeated else meaning}", **style)
+                said.add(meaning)
+
+    def _endless_entries(self, colour: str, by_outcome: bool) -> Iterator[Artist]:
+        """Yield a line for each way in which flows go on without end."""
+        endless = [meaning_of_outcome(run) for run in self.runs if not has_an_end(run)]
+        for meaning in _distinct(filter(None, endless)):
+            yield entry(meaning, color=self.colours["undecided"] if by_outcome else colour)

@@ -28,6 +28,8 @@ _COLOURS = dict(
     zip(BUILT_IN, ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9"), strict=True)
 )
 _SPARE = ("#332288", "#882255", "#999933", "#000000")
+_MARKERS = dict(zip(BUILT_IN, "osD^v<", strict=True))
+_SPARE_MARKERS = ">phH"
 START: Style = {"marker": "s", "markersize": 3.8, "color": INK, "linestyle": "", "zorder": 5}
 START_OFF_SLICE: Style = START | {"markerfacecolor": "white", "markersize": 4.2}
 OPTIMUM: Style = {"marker": "*", "markersize": 7.5, "color": INK, "linestyle": "", "zorder": 7}
@@ -57,6 +59,12 @@ def title_of(name: str, math: bool = False) -> str:
 def colours(names: Iterable[str]) -> dict[str, str]:
     own = [name for name in dict.fromkeys(names) if name not in _COLOURS]
     return _COLOURS | {name: _SPARE[i % len(_SPARE)] for i, name in enumerate(own)}
+
+
+def markers(names: Iterable[str]) -> dict[str, str]:
+    """Return each direction's mark, which for a built-in one is the same in every picture."""
+    own = [name for name in dict.fromkeys(names) if name not in _MARKERS]
+    return _MARKERS | {name: _SPARE_MARKERS[i % len(_SPARE_MARKERS)] for i, name in enumerate(own)}
 
 
 def halo() -> Style:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -18,6 +17,7 @@ from analysis._plots.style import (
     figure_or_new,
     legend_below,
     literal,
+    markers,
     tidy,
     title_of,
 )
@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MARKERS = "osD^vP"
 _UNDER_HKM: Style = {"markersize": 7, "linewidth": 4, "zorder": 1.5}
 """For MT, whose curves lie on those of HKM."""
 _MARGIN_IN_ODDS = 1.4
@@ -56,10 +55,10 @@ def plot_fraction_sweep(
     names = {given: shown_name(given, settings) for given in settings["directions"]}
     palette = colours(names.values())
     handles = []
-    for (given, name), marker in zip(names.items(), itertools.cycle(_MARKERS)):
+    for given, name in names.items():
         line: Style = {
             "color": palette[name],
-            "marker": marker,
+            "marker": markers(names.values())[name],
             "markersize": 4,
             "linewidth": 1.5,
             "clip_on": False,

@@ -40,7 +40,7 @@ def draw_in_new_figure(
         figure = mpl.pyplot.figure(figsize=(width, width), layout="constrained")
     else:
         figure = new_figure(width, width)
-    columns = columns_for(count, width, portrait.columns())
+    columns = columns_for(count, width, portrait.columns(), portrait.narrowest)
     sheet = Sheet(figure, count, columns, portrait.aspect, portrait.projection)
 
     titles, legend, notes = _draw(portrait, sheet.axes, look, share)

@@ -28,6 +28,8 @@ class PortraitKind(ABC):
 
     aspect: float
     """A panel's height over its width."""
+    narrowest = 1.6
+    """The least width of a panel, in inches."""
     projection: str | None = None
     runs: list[AnyRun]
 

@@ -12,6 +12,7 @@ import numpy as np
 
 import flows
 from analysis._geometry import guides
+from analysis._geometry.coincidence import find_coinciding
 from analysis._geometry.fields import add_field
 from analysis._geometry.problem_plane import (
     ProblemField,
@@ -49,6 +50,7 @@ _GROWTH_OF_MU = (*np.geomspace(1.3, 100, 18), 1e3, 1e4, 1e5)
 
 class ProblemPortrait(PortraitKind):
     aspect = 0.95
+    narrowest = 2.2
 
     def __init__(
         self,
@@ -127,9 +129,11 @@ class ProblemPortrait(PortraitKind):
             return plan.directions
         if self.options.field == "none" or not plan.directions:
             return []
-        is_one_field = len(plan.directions) == 1 or self.side == "primal"
-        if is_one_field and max(problem.n, problem.m) <= _LARGEST_WITH_A_FIELD:
-            return plan.directions
+        if max(problem.n, problem.m) <= _LARGEST_WITH_A_FIELD:
+            if len(find_coinciding(self.runs)) == len(plan.directions) - 1:
+                return plan.directions[:1]  # as all do on a linear program
+            if self.side == "primal":
+                return plan.directions
         panel.notes = [*panel.notes, "A field is drawn if you ask for one."]
         return []
 

@@ -134,8 +134,8 @@ def _nt_jam_fractions() -> Figure:
     figure = new_figure(4.8, 3.5)
     ax = figure.subplots()
     looks: list[Style] = [
-        {"color": style.colours([])["nt"], "marker": "o", "markersize": 3.5},
-        {"color": "#332288", "marker": "^", "markersize": 4, "linestyle": ""},
+        {"color": style.colours([])["nt"], "marker": style.markers([])["nt"], "markersize": 4},
+        {"color": "#332288", "marker": "o", "markersize": 4, "linestyle": ""},
         {"color": "#CC6677", "marker": "s", "markersize": 7, "linestyle": "", "fillstyle": "none"},
     ]
     for (label, (fractions, gaps)), look in zip(limiting_gaps().items(), looks, strict=True):
@@ -164,23 +164,29 @@ def _stability() -> Figure:
     sign, growth, error = figure.subplots(1, 3)
     plot_derivative_sign("aho", "r", plane="theta-u", ax=sign)
     colours, start = style.colours([]), (0.5, 3.2, 0)
-    for name, marker in (("hkm", "o"), ("aho", "D"), ("nt", "^")):
+    for k, (name, dashes) in enumerate((("hkm", "-"), ("aho", "--"), ("nt", "-."))):
+        look: Style = {
+            "color": colours[name],
+            "linestyle": dashes,
+            "marker": style.markers([])[name],
+        }
         spectrum = lyapunov_spectrum(name, start)
         study = small_steps(name, start, step_fractions=())
         lines = growth.plot(
             spectrum.times[1:],
             spectrum.growth[1:] / spectrum.times[1:, None],
-            color=colours[name],
             linewidth=1.4,
+            markersize=4,
+            markevery=(0.04 * k, 0.12),
+            **look,
         )
         lines[0].set_label(title_of(name))
         error.loglog(
             study.steps,
             study.errors,
-            marker=marker,
             markersize=4,
-            color=colours[name],
             label=f"{title_of(name)}: order {study.order:.2f}",
+            **look,
         )
     growth.set(
         title="Lyapunov spectra from (0.5, 3.2, 0)",

@@ -44,7 +44,7 @@ def test_equilibria_are_marked_by_type():
 def test_an_equilibrium_on_another_slice_says_where_it_is():
     ax = analysis.portrait(spiral, starts=[(2.3, 2.9, -0.5)], t_end=2, ax=axes(), **PLAIN)
     np.testing.assert_allclose(marks(ax, "equilibrium"), [SINK[:2]])
-    assert {"spiral sink at u = 0", "undecided: stopped at t = 2"} <= set(legend_of(ax))
+    assert {"spiral sink at u = 0", "flow ends undecided: stopped at t = 2"} <= set(legend_of(ax))
     assert not any("map" in label for label in legend_of(ax))
 
 

@@ -49,7 +49,8 @@ def test_runs_are_marked_by_outcome_and_called_projections():
         flows.integrate("hkm", START, t_end=1),
     ]
     ax = analysis.portrait("aho", runs=runs, ax=axes())
-    assert {"flow ends jammed", "map ends optimal", "flow ends undecided"} <= set(legend(ax))
+    endings = {label.partition(":")[0] for label in legend(ax)}
+    assert {"flow ends jammed", "map ends optimal", "flow ends undecided"} <= endings
     assert "projections" in ax.get_legend().get_title().get_text()
     [cross] = [line for line in ax.lines if line.get_marker() == "X"]
     np.testing.assert_array_equal(cross.get_xydata(), [runs[0].limit[:2]])

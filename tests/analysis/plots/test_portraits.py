@@ -119,7 +119,8 @@ def test_every_kind_of_mark_differs_without_colour(tmp_path):
         for line in legend.get_lines()
     ]
     assert len(set(marks)) == len(marks)
-    assert {"flow ends optimal", "map ends jammed"} <= {t.get_text() for t in legend.get_texts()}
+    labels = {text.get_text().replace("\n", " ") for text in legend.get_texts()}
+    assert {"flow ends optimal: gap ≤ 1e-10", "map ends jammed"} <= labels
 
 
 def test_a_far_start_leaves_its_run_visible(tmp_path):

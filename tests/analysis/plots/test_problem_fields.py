@@ -6,6 +6,7 @@ from matplotlib.colors import to_hex
 
 import analysis
 import flows
+from analysis._geometry.coincidence import find_coinciding
 from analysis._geometry.problem_plane import ProblemField, choose_view
 from analysis._geometry.scene import Frame
 
@@ -133,3 +134,16 @@ def test_the_central_path_at_a_given_mu(mu):
     point = flows.central_start(elliptope(), mu=mu)
     np.testing.assert_allclose(point.X @ point.Z / mu, np.eye(3), atol=1e-6)
     np.testing.assert_allclose(point.X.diagonal(), 1)
+
+
+def test_directions_that_coincide_say_so_and_share_their_field(tmp_path):
+    problem = linear_program()
+    starts = flows.sample_starts(problem, 1, distance=0.8)
+    plane, _ = analysis.portrait(
+        ["hkm", "nt"], problem=problem, starts=starts, save=tmp_path / "p.svg"
+    )
+    labels = [text.get_text() for text in plane.figure.legends[0].get_texts()]
+    assert {"NT (coincides with HKM)", "streamlines"} <= set(labels)
+    starts = flows.sample_starts(elliptope(), 1, distance=0.8)
+    runs = [flows.iterate(each, starts[0], problem=elliptope()) for each in ("hkm", "nt")]
+    assert find_coinciding(runs) == {}

@@ -102,7 +102,7 @@ def refined(jams: Mask, choice: Choice, progress: Progress) -> Mask:
 def _jams_at(cells: Mask, choice: Choice, progress: Progress) -> Mask:
     """For each marked cell of a square grid over the window."""
     direction = next(iter(choice.directions.values()))
-    points = Plane("x-y", choice.u, choice.window, (len(cells), len(cells))).points()[cells.ravel()]
+    points = Plane(choice.window, (len(cells), len(cells)), "x-y", choice.u).points()[cells.ravel()]
     inside = accepted(points)
     options: Record = {"centering": choice.sigma(direction), "progress": progress}
     if choice.basin == "flow":

@@ -100,14 +100,39 @@ def check_total(count: int) -> None:
         raise InputError(f"the sweep has {count:,} runs; the limit is {MAX_STARTS:,}")
 
 
+def checked_shape(size: int | Sequence[int]) -> tuple[int, int]:
+    """Return the rows and the columns of a size, which is one number, or columns and rows."""
+    sizes = list(size) if isinstance(size, tuple | list) else [size]
+    if len(sizes) not in (1, 2):
+        raise InputError(f"a size is one number, or columns and rows, not {size}")
+    columns, rows = (check_count("a size", each, 2, 10**30) for each in (sizes[0], sizes[-1]))
+    check_total(rows * columns)
+    return rows, columns
+
+
 @dataclasses.dataclass(frozen=True)
-class Plane:
-    """A grid of cell centres, row by row from the bottom."""
+class Grid:
+    """The centres of the cells of a window, row by row from the bottom."""
+
+    window: Window
+    shape: tuple[int, int]  # rows, columns
+
+    def axes(self) -> tuple[Array, Array]:
+        left, right, bottom, top = self.window
+        up, across = ((np.arange(count) + 0.5) / count for count in self.shape)
+        return left + (right - left) * across, bottom + (top - bottom) * up
+
+    def places(self) -> Array:
+        """Return the two coordinates of each cell."""
+        return np.stack(np.meshgrid(*self.axes()), axis=-1)
+
+
+@dataclasses.dataclass(frozen=True)
+class Plane(Grid):
+    """A grid on a slice of the example."""
 
     kind: str
     fixed: float
-    window: Window
-    shape: tuple[int, int]  # rows, columns
 
     @classmethod
     def of(
@@ -122,13 +147,8 @@ class Plane:
         if fixed is None:
             fixed = coordinates.usual_fixed
         fixed = check_range(coordinates.fixed_in_messages, fixed, *coordinates.fixed_limits)
-        sizes = list(size) if isinstance(size, tuple | list) else [size]
-        if len(sizes) not in (1, 2):
-            raise InputError(f"a size is one number, or columns and rows, not {size}")
-        columns, rows = (check_count("a size", each, 2, 10**30) for each in (sizes[0], sizes[-1]))
-        check_total(rows * columns)
         bounds = coordinates.usual_window if window is None else check_window(window)
-        return cls(kind, fixed, bounds, (rows, columns))
+        return cls(bounds, checked_shape(size), kind, fixed)
 
     def resized(self, size: int) -> Plane:
         return dataclasses.replace(self, shape=(size, size))
@@ -140,11 +160,6 @@ class Plane:
     @property
     def fixed_text(self) -> str:
         return f"{PLANES[self.kind].fixed_label} = {self.fixed:g}".replace("-", "−")
-
-    def axes(self) -> tuple[Array, Array]:
-        left, right, bottom, top = self.window
-        up, across = ((np.arange(count) + 0.5) / count for count in self.shape)
-        return left + (right - left) * across, bottom + (top - bottom) * up
 
     def points(self, indices: range | None = None) -> Array:
         indices = indices or range(self.shape[0] * self.shape[1])

@@ -16,10 +16,10 @@ from analysis._plots import saving, style
 from analysis._plots.printing import Printing
 from analysis._sweeps.checkpoint import Checkpoint
 from flows import InputError
-from flows._internal import DirectionLike
+from flows._internal import SIDES, DirectionLike
 from flows._support import Record
 
-_SLICE = ("plane", "fixed", "u", "log_slack", "window", "size", "t_end")
+_SLICE = ("plane", "fixed", "u", "log_slack", "window", "size", "t_end", "side")
 _SAMPLE = ("samples", "seed", "distance")
 _RUNS = ("rule", "centering", "separate_steps", "gap_tol", "max_iterations")
 
@@ -32,7 +32,8 @@ def basin(options: Namespace) -> None:
     ]
     options.centering = sigmas if len(sigmas) > 1 else next(iter(sigmas), None)
     several = max(len(fractions), len(directions), len(sigmas)) > 1
-    sampled = options.sweep or options.problem or options.samples is not None or several
+    is_of_a_sample = options.problem and not options.side
+    sampled = options.sweep or is_of_a_sample or options.samples is not None or several
     paths = inputs.outputs(options, (*saving.PICTURES, ".npz"), None if sampled else "basin.png")
     printing = inputs.printing(options, paths)
 
@@ -70,7 +71,7 @@ def _checkpoint_for(options: Namespace, paths: list[str]) -> Checkpoint:
     command = dict(vars(options))
     for key in ("command", "given", "known_path"):
         command.pop(key, None)
-    for key in ("fixed", "t_end", "rule", *Printing._fields):
+    for key in ("fixed", "t_end", "rule", "side", *Printing._fields):
         if command[key] is None:
             del command[key]  # stored checkpoints were named without it
     digest = hashlib.sha256(repr(sorted(command.items())).encode()).hexdigest()
@@ -132,7 +133,8 @@ def _slice(options: Namespace, directions: list[DirectionLike], fractions: list[
     if options.size is not None:
         sizes = inputs.numbers(options.size.lower().replace("x", ","), "--size")
         sweep["size"] = [int(size) if size.is_integer() else size for size in sizes]
-    return sweep | inputs.given(options, "plane", "fixed", "u", "log_slack", "t_end")
+    of_slice = inputs.given(options, "plane", "fixed", "u", "log_slack", "t_end", "side")
+    return sweep | of_slice | {"problem": inputs.problem(options)}
 
 
 def _sample(options: Namespace, directions: list[DirectionLike], fractions: list[float]) -> Record:
@@ -164,6 +166,9 @@ def _basin_options(sub: Parser) -> None:
         help="aim at XZ = sigma mu I (default 0); several make a sweep over lambda and sigma",
     )
     sub.add_argument("--plane", choices=PLANES, help="the slice (default theta-slack)")
+    sub.add_argument(
+        "--side", choices=SIDES, help="with --problem, colour a plane of u (dual) or of X (primal)"
+    )
     sub.add_argument("--fixed", type=float, help=SUPPRESS)  # the library's name for the next two
     sub.add_argument("--u", type=float, help="the fixed u of a slice (default -0.75)")
     sub.add_argument(
@@ -173,7 +178,9 @@ def _basin_options(sub: Parser) -> None:
         help="the fixed log10(xy - 1) of theta-u (default -1)",
     )
     sub.add_argument(
-        "--size", metavar="N[,M]", help="starts along each side of a slice (default 400)"
+        "--size",
+        metavar="N[,M]",
+        help="starts along each side of a slice (default 400; 81 with --side)",
     )
     sub.add_argument(
         "--color",
@@ -185,7 +192,7 @@ def _basin_options(sub: Parser) -> None:
         "--sweep",
         **FLAG,
         help=(
-            "a sample for each lambda (default 0.5,0.9,0.99); implied by --problem, "
+            "a sample for each lambda (default 0.5,0.9,0.99); implied by --problem without --side, "
             "--samples, or several directions, lambdas or sigmas"
         ),
     )
@@ -216,12 +223,13 @@ def _basin_options(sub: Parser) -> None:
 BASIN = Command(
     basin,
     _basin_options,
-    "sweep many starts: a slice of the example, or a sample for each step fraction",
+    "sweep many starts: a slice or a plane, or a sample for each step fraction",
     [
         "aho --u -0.5 --size 1000 -o aho.png -o aho.npz",
         "--load aho.npz --color gap -o gap.png",
         "hkm aho nt --sweep --step-fraction 0.5,0.9,0.99",
         "hkm aho --step-fraction 0.7,0.9,0.99 --centering 0,0.01,0.1 -o shares.png",
+        "nt --problem nt-jam --side dual --step-fraction 0.9",
         "hkm --problem truss1.dat-s --samples 20",
     ],
 )

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
-from analysis._geometry.planes import Plane
+from analysis._geometry.planes import Grid, Plane
 from analysis._geometry.regions import proved_regions
 from analysis._plots.layout import key_below_axes, title_within
 from analysis._plots.library import mpl
 from analysis._plots.style import INK, OUTSIDE, axes_or_new, colours, entry, literal, title_of
-from analysis._sweeps.results import Basin, is_of_flows, plane_of, verdicts_of
+from analysis._sweeps.results import Basin, edge_of_region, grid_of, is_of_flows, verdicts_of
 from analysis._words import shown_name, tolerance, way_of_moving
 from flows._internal import ends, is_long_step
 from flows._support import Array, Mask, check_choice, check_type
@@ -63,7 +63,7 @@ def plot_basin(
     """
     check_type(basin, Basin, "the result of basin")
     settings = basin.settings
-    plane = plane_of(basin)
+    plane = grid_of(basin)
     name = shown_name(settings["direction"], settings)
     verdicts = verdicts_of(basin)
     jammed = ends.is_jammed(verdicts)
@@ -93,18 +93,36 @@ def plot_basin(
         if on_scale.any():
             _paint_scale(ax, basin, color, on_scale)
 
-    as_in_the_paper = not settings["centering"] and not settings["separate_steps"]
-    if overlays and as_in_the_paper and is_long_step(settings) and "t_end" not in settings:
-        handles += _outline_proved_regions(ax, plane, name, settings["step_fraction"])
+    notes = []
+    if isinstance(plane, Plane):
+        labels, starts = plane.labels, f"from starts with {plane.fixed_text}"
+        as_in_the_paper = not settings["centering"] and not settings["separate_steps"]
+        if overlays and as_in_the_paper and is_long_step(settings) and "t_end" not in settings:
+            handles += _outline_proved_regions(ax, plane, name, settings["step_fraction"])
+    else:
+        held = "u" if settings["plane"] == "primal" else "X"
+        labels, starts = settings["labels"], f"on {literal(settings['problem'])} with {held} held"
+        notes = _outline_region(ax, basin, plane)
+    ax.set(xlabel=labels[0], ylabel=labels[1])
     if legend:
-        key_below_axes(ax, handles, ())
+        key_below_axes(ax, handles, notes)
+    way = literal(way_of_moving(settings))
     title_within(
-        ax,
-        f"{title_of(name)} {literal(way_of_moving(settings))}\n"
-        f"from starts with {plane.fixed_text}; optimal at {tolerance(settings)}",
-        _TITLE_FONT,
+        ax, f"{title_of(name)} {way}\n{starts}; optimal at {tolerance(settings)}", _TITLE_FONT
     )
     return ax
+
+
+def _outline_region(ax: Axes, basin: Basin, grid: Grid) -> list[str]:
+    """Draw the edge of a problem's feasible region, and return the notes on its plane."""
+    [edge] = ax.fill(*np.asarray(edge_of_region(basin)).T, fill=False, edgecolor=INK, linewidth=0.9)
+    for image in ax.images:
+        image.set_clip_path(edge)
+    ax.set(xlim=grid.window[:2], ylim=grid.window[2:])
+    notes = [f"{basin.was_run.sum():,} starts were run, most near edges; the rest are filled in."]
+    if section := basin.settings["section"]:
+        notes.append(f"The plane passes {literal(section)}.")
+    return notes
 
 
 def draw_signs(
@@ -118,15 +136,15 @@ def draw_signs(
         _Area("stationary", INK, slope == 0),
     ]
     handles = _paint(ax, plane, areas)
+    ax.set(xlabel=plane.labels[0], ylabel=plane.labels[1])
     if legend:
         key_below_axes(ax, handles, ())
     title_within(ax, f"{name} along {title_of(direction)}, at {plane.fixed_text}", _TITLE_FONT)
 
 
-def _image(ax: Axes, plane: Plane, values: Array, **options: Any) -> AxesImage:
+def _image(ax: Axes, plane: Grid, values: Array, **options: Any) -> AxesImage:
     stride = math.ceil(max(values.shape) / _MOST_PIXELS)
     ax.set_facecolor(OUTSIDE)
-    ax.set(xlabel=plane.labels[0], ylabel=plane.labels[1])
     return ax.imshow(
         values[::stride, ::stride],
         origin="lower",
@@ -137,7 +155,7 @@ def _image(ax: Axes, plane: Plane, values: Array, **options: Any) -> AxesImage:
     )
 
 
-def _paint(ax: Axes, plane: Plane, areas: Sequence[_Area]) -> list[Artist]:
+def _paint(ax: Axes, plane: Grid, areas: Sequence[_Area]) -> list[Artist]:
     """Returns the legend's entries for the areas that occur. A start in none is infeasible."""
     index = np.select([area.starts for area in areas], range(len(areas)), np.nan)
     palette = mpl.colors.ListedColormap([area.colour for area in areas])
@@ -159,7 +177,7 @@ def _paint_scale(ax: Axes, basin: Basin, color: str, shown: Mask) -> None:
     else:
         values = np.where(shown, basin.iterations, np.nan)
         scale, label = "cividis", "iterations"
-    image = _image(ax, plane_of(basin), values, cmap=scale)
+    image = _image(ax, grid_of(basin), values, cmap=scale)
     ax.figure.colorbar(image, ax=ax, label=label)
 
 

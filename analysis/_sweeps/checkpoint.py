@@ -106,7 +106,13 @@ class Checkpoint:
         with replacing(self._path(index), "wb") as file:
             np.savez(file, allow_pickle=False, **arrays)
 
+    def of_round(self, number: int) -> Path:
+        """Return the folder for one round of a basin that is refined along its edges."""
+        return self.folder / f"round-{number}"
+
     def remove(self) -> None:
+        for folder in self.folder.glob("round-[0-9]*"):
+            Checkpoint(folder).remove()
         drafts = self.folder.glob(".????????????.tmp")
         for path in (*self.folder.glob("chunk-*.npz"), *drafts, self._manifest):
             path.unlink(missing_ok=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis._geometry.planes import Plane
+from analysis._geometry.planes import Grid, Plane, check_window, checked_shape
 from analysis._sweeps.chunks import NOT_A_START, Arrays
 from analysis._table import Table, number
 from analysis._words import conditions, fraction_text
@@ -18,6 +18,7 @@ from flows._support import (
     FORMAT_VERSION,
     Array,
     Integers,
+    Mask,
     PathLike,
     Record,
     check_output,
@@ -95,8 +96,9 @@ class Sweep:
     def save(self, path: PathLike) -> None:
         """Write an .npz file, which `load_sweep` and `numpy.load` open."""
         check_output(path, (".npz",))
-        # Releases that read only version 1 know no axis for σ, and take any map for the long step.
-        is_plain = "centerings" not in self.settings and is_long_step(self.settings)
+        # Releases that read only version 1 know no axis for σ and no plane of a problem, and take
+        # any map for the long step.
+        is_plain = not {"centerings", "held"} & self.settings.keys() and is_long_step(self.settings)
         version = {"format_version": FORMAT_VERSION if is_plain else 2}
         described: Record = version | {
             "settings": to_json(stamped("sweep", version | {"settings": self.settings})),
@@ -133,7 +135,20 @@ class Basin(Sweep):
 
     @property
     def starts(self) -> Array:
-        return plane_of(self).points().reshape(*self.gap.shape, 3)
+        """Each start's (x, y, u), or on a problem its two coordinates on the plane."""
+        grid = grid_of(self)
+        return grid.points().reshape(*grid.shape, 3) if isinstance(grid, Plane) else grid.places()
+
+    @property
+    def was_run(self) -> Mask:
+        """Which starts were run. On a problem, the others have the outcome of the nearest run."""
+        return self._arrays.get("was_run", self._arrays["verdict"] != NOT_A_START)
+
+    def _notes(self) -> list[str]:
+        notes = super()._notes()
+        if "was_run" in self._arrays:
+            notes.append(f"{self.was_run.sum():,} starts were run, and the others filled in.")
+        return notes
 
     def rows(self) -> list[Record]:
         """The counts of the outcomes, in one row."""
@@ -228,8 +243,17 @@ def is_of_flows(sweep: Sweep) -> bool:
     return sweep._duration == "time"
 
 
-def plane_of(basin: Basin) -> Plane:
-    return Plane.of(*(basin.settings[key] for key in ("plane", "fixed", "window", "size")))
+def grid_of(basin: Basin) -> Grid:
+    """Return a basin's grid, which on the example is a `Plane`."""
+    settings = basin.settings
+    if settings.get("problem") is not None:
+        return Grid(check_window(settings["window"]), checked_shape(settings["size"]))
+    return Plane.of(*(settings[key] for key in ("plane", "fixed", "window", "size")))
+
+
+def edge_of_region(basin: Basin) -> Array | None:
+    """Return the feasible region of a problem's plane as a polygon."""
+    return basin._arrays.get("edge")
 
 
 def verdicts_of(sweep: Sweep) -> Integers:
@@ -265,9 +289,9 @@ def _check_whole(sweep: Basin | FractionSweep) -> None:
     shape: tuple[int, ...]
     shapes = [sweep.outcome.shape, sweep.gap.shape, sweep.limit.shape[:-1]]
     if isinstance(sweep, Basin):
-        shape = plane_of(sweep).shape
+        shape = grid_of(sweep).shape
         length = "iterations" if settings["step_fraction"] or "rule" in settings else "time"
-        shapes.append((len(sweep.vertical), len(sweep.horizontal)))
+        shapes += [(len(sweep.vertical), len(sweep.horizontal)), sweep.was_run.shape]
     else:
         axes = [key for key in ("directions", "step_fractions", "centerings") if key in settings]
         shape = *(len(settings[key]) for key in axes), settings["samples"]

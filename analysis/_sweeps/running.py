@@ -6,7 +6,7 @@ import concurrent.futures
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -42,14 +42,21 @@ def run_sweep(
     progress: Progress | None,
 ) -> Arrays:
     check_progress(progress)
+    with workers_for(plan, executor) as workers:
+        return _run(plan, checkpoint, workers, progress)
+
+
+def workers_for(
+    plan: SweepPlan, executor: concurrent.futures.Executor | Literal["auto"] | None
+) -> AbstractContextManager[concurrent.futures.Executor | None]:
+    """Return the user's executor, or for "auto" processes of our own if they would help."""
     if executor == "auto":
-        with local_workers() if _gains_from_processes(plan) else nullcontext() as workers:
-            return _run(plan, checkpoint, workers, progress)
+        return local_workers() if _gains_from_processes(plan) else nullcontext()
     if isinstance(executor, str) or not (executor is None or hasattr(executor, "submit")):
         raise InputError(
             f'executor must be a concurrent.futures.Executor or "auto", not {executor!r}'
         )
-    return _run(plan, checkpoint, executor, progress)
+    return nullcontext(executor)
 
 
 def _gains_from_processes(plan: SweepPlan) -> bool:

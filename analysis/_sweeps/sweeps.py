@@ -12,16 +12,23 @@ from typing import Literal
 import numpy as np
 
 import flows
-from analysis._geometry.planes import Plane, check_total, fixed_coordinate
-from analysis._sweeps.chunks import Series
+from analysis._geometry.planes import PLANES, Plane, check_total, fixed_coordinate
+from analysis._geometry.problem_grid import ProblemGrid
+from analysis._geometry.problem_plane import central_flow, checked_entries, choose_view
+from analysis._sweeps.checkpoint import Checkpoint
+from analysis._sweeps.chunks import Arrays, Series
+from analysis._sweeps.edges import run_along_edges, strides_for
 from analysis._sweeps.results import Basin, FractionSweep
-from analysis._sweeps.running import SweepPlan, run_sweep
+from analysis._sweeps.running import SweepPlan, run_sweep, workers_for
 from analysis._words import own_names
 from flows import Direction, Ends, InputError, Problem
 from flows._internal import (
+    SIDES,
+    AnyRun,
     DirectionLike,
     ProblemKind,
     RuleLike,
+    StartLike,
     accepted,
     chosen_rule,
     fractions_for,
@@ -29,22 +36,26 @@ from flows._internal import (
     kind_of,
     listed,
     problem_kind,
-    resolve,
     settings_of,
     usual_gap_tol,
 )
 from flows._support import (
+    Integers,
     PathLike,
     Progress,
     Record,
     also_accepts,
+    check_choice,
     check_count,
     check_fraction,
+    check_path,
+    check_progress,
     check_range,
     check_seed,
 )
 
 _USUAL_FRACTIONS = (0.5, 0.9, 0.99)
+_USUAL_PLANE, _USUAL_SIZE, _SIZE_ON_A_PROBLEM = "theta-slack", 400, 81
 _SWEPT = ("step_fraction",)
 _ONE_BY_ONE = 200
 """The default sample of the example for a rule whose runs cannot advance together."""
@@ -58,10 +69,10 @@ def basin(
     *,
     step_fraction: float | None = None,
     rule: RuleLike | None = None,
-    plane: str = "theta-slack",
+    plane: str | Sequence[int] = _USUAL_PLANE,
     fixed: float | None = None,
     window: Sequence[float] | None = None,
-    size: int | tuple[int, int] = 400,
+    size: int | tuple[int, int] | None = None,
     centering: float = 0.0,
     separate_steps: bool = False,
     gap_tol: float | None = None,
@@ -72,27 +83,51 @@ def basin(
     u: float | None = None,
     log_slack: float | None = None,
     t_end: float | None = None,
+    problem: Problem | None = None,
+    side: str | None = None,
+    start: StartLike | None = None,
 ) -> Basin:
-    """Run the flow, or a map, from every start of a slice of the example.
+    """Run the flow, or a map, from the starts on a slice of the example or a plane of a problem.
+
+    On a problem each start is a run of its own, so runs are spent on the edges between outcomes,
+    and the starts between them are filled in. `Basin.was_run` says which are which.
 
     Args:
         step_fraction: λ. With this or a `rule`, the map is run in place of the flow.
         rule: a step rule, as for `flows.iterate`. Any but the long step takes some hundredths of a
             second a start, so choose a small `size`.
-        plane: "theta-slack" (θ × log₁₀(xy − 1)), "x-y" or "theta-u".
+        plane: "theta-slack" (θ × log₁₀(xy − 1)), "x-y" or "theta-u". On a problem it may be two
+            entries of u or of the diagonal of X, as for `portrait`.
         fixed: the third coordinate: u, or for "theta-u" log₁₀(xy − 1). It may also be given by its
             own name, `u` or `log_slack`.
         window: (left, right, bottom, top).
-        size: starts along each side, or (columns, rows).
+        size: starts along each side, or (columns, rows). By default 400, and on a problem 81.
         t_end: the time at which flows stop; those that have no verdict by then are undecided.
         checkpoint: a folder in which finished chunks are kept, and from which a call with the
             same settings resumes, once it has recomputed some of their runs and found them equal.
         executor: runs the chunks, in place of this process. With "auto", maps that go one by
             one, with built-in directions, run in a process for each core, and all else runs here.
+        problem: any SDP, in place of the example. The plane is that of its `portrait`.
+        side: "dual" (the default) for a plane of u with X held, or "primal" for one of X.
+        start: the point whose other side is held; by default the central start.
+
+    Returns:
+        A `Basin`, which `plot_basin` draws.
+
+    Example:
+        >>> import analysis
+        >>> analysis.basin("nt", size=8).rows()[0]["jammed"]
+        0
     """
-    domain = problem_kind(None)
-    chosen = resolve(direction)
-    grid = Plane.of(plane, fixed_coordinate(plane, fixed, u=u, log_slack=log_slack), window, size)
+    domain = problem_kind(problem)
+    chosen = domain.direction(direction)
+    for_the_other = {"side": side, "start": start}
+    if problem is not None:
+        for_the_other = {"fixed": fixed, "u": u, "log_slack": log_slack}
+        for_the_other["plane"] = plane if isinstance(plane, str) and plane != _USUAL_PLANE else None
+    for name, value in for_the_other.items():
+        if value is not None:
+            raise InputError(f"this {name} belongs to {'the example' if problem else 'a problem'}")
     sigma = kind_of(chosen).centering(centering) or 0.0
     options = _options(domain, rule, separate_steps, gap_tol, max_iterations)
     options["centering"] = sigma
@@ -109,7 +144,12 @@ def basin(
         if rule is not None:
             of_rule = settings_of(chosen_rule(rule, step_fraction, sigma, separate_steps))
         run = functools.partial(
-            flows.iterate_many, chosen, rule=rule, step_fraction=step_fraction, **options
+            flows.iterate_many,
+            chosen,
+            problem=problem,
+            rule=rule,
+            step_fraction=step_fraction,
+            **options,
         )
     elif separate_steps or max_iterations is not None:
         raise InputError(
@@ -117,21 +157,27 @@ def basin(
         )
     else:
         run = functools.partial(
-            flows.integrate_many, chosen, centering=centering, gap_tol=gap_tol, **of_flows
+            flows.integrate_many,
+            chosen,
+            problem=problem,
+            centering=centering,
+            gap_tol=gap_tol,
+            **of_flows,
         )
-    rows, columns = grid.shape
-    settings = {
-        "direction": chosen.name,
-        "step_fraction": step_fraction,
-        "plane": grid.kind,
-        "fixed": grid.fixed,
-        "window": list(grid.window),
-        "size": [columns, rows],
-        **options,
-        **of_flows,
-        **of_rule,
-        **own_names([chosen]),
-    }
+    of_runs = options | of_flows | of_rule | own_names([chosen])
+    settings: Record = {"direction": chosen.name, "step_fraction": step_fraction}
+    if problem is not None:
+        entries = None if isinstance(plane, str) else plane
+        method = {"rule": rule, "step_fraction": step_fraction, "centering": sigma}
+        on_plane = _grid_on(problem, chosen, method, side, entries, start, window, size)
+        plan = SweepPlan(domain, [chosen], [], settings | on_plane.settings | of_runs, ())
+        return _basin_along_edges(plan, run, on_plane, checkpoint, executor, progress)
+
+    kind = check_choice("plane", plane, PLANES)
+    level = fixed_coordinate(kind, fixed, u=u, log_slack=log_slack)
+    grid = Plane.of(kind, level, window, _USUAL_SIZE if size is None else size)
+    settings |= {"plane": grid.kind, "fixed": grid.fixed, "window": list(grid.window)}
+    settings |= {"size": list(grid.shape[::-1]), **of_runs}
     count = math.prod(grid.shape)
     blocks = (range(first, min(first + _BLOCK, count)) for first in range(0, count, _BLOCK))
     if not any(accepted(grid.points(block)).any() for block in blocks):
@@ -142,6 +188,66 @@ def basin(
     arrays = run_sweep(plan, checkpoint, executor, progress)
     horizontal, vertical = grid.axes()
     return Basin(settings, arrays | {"horizontal": horizontal, "vertical": vertical})
+
+
+def _grid_on(
+    problem: Problem,
+    direction: Direction,
+    method: Record,
+    side: str | None,
+    entries: Sequence[int] | None,
+    start: StartLike | None,
+    window: Sequence[float] | None,
+    size: int | Sequence[int] | None,
+) -> ProblemGrid:
+    """Lay a grid on the plane that a portrait of the flow and the map from the start would show."""
+    side = check_choice("side", side or "dual", SIDES)
+    entries = None if entries is None else checked_entries(entries, problem, side)
+    start = flows.central_start(problem) if start is None else start
+    runs: list[AnyRun] = [
+        flows.integrate(direction, start, problem=problem, centering=method["centering"]),
+        flows.iterate(direction, start, problem=problem, **method),
+    ]
+    if runs[0].settings.get("infeasible_start"):
+        raise InputError("the start of a basin must be feasible, since one of its sides is held")
+    view = choose_view(problem, side, entries, runs, central_flow(problem))
+    return ProblemGrid.of(view, runs, window, _SIZE_ON_A_PROBLEM if size is None else size)
+
+
+def _basin_along_edges(
+    plan: SweepPlan,
+    run: Callable[..., Ends],
+    on_plane: ProblemGrid,
+    checkpoint: PathLike | None,
+    executor: Executor | Literal["auto"] | None,
+    progress: Progress | None,
+) -> Basin:
+    """Run each round of a basin as a sweep of its own, with the same workers."""
+    is_a_start = on_plane.is_a_start()
+    if not is_a_start.any():
+        raise InputError(f"the window {on_plane.grid.window} holds no start inside the interior")
+    report = check_progress(progress) or (lambda fraction: None)
+    store = None if checkpoint is None else Checkpoint(check_path(checkpoint))
+    rounds = itertools.count()
+    levels = len(strides_for(on_plane.grid.shape))
+
+    def plan_for(cells: Integers) -> SweepPlan:
+        series = Series(0, run, functools.partial(on_plane.starts, cells), len(cells))
+        return plan._replace(series=[series], shape=(len(cells),))
+
+    with workers_for(plan_for(np.flatnonzero(is_a_start)), executor) as workers:
+
+        def run_level(level: int, cells: Integers) -> Arrays:
+            folder = None if store is None else store.of_round(next(rounds))
+            arrays = run_sweep(plan_for(cells), folder, workers, None)
+            report(level / levels)
+            return arrays
+
+        arrays = run_along_edges(is_a_start, run_level)
+    report(1)
+    horizontal, vertical = on_plane.grid.axes()
+    drawn = {"horizontal": horizontal, "vertical": vertical, "edge": on_plane.boundary()}
+    return Basin(plan.settings, arrays | drawn)
 
 
 @also_accepts(step_fraction="step_fractions", like="rule")

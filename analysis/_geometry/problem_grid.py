@@ -1,0 +1,74 @@
+"""A grid of starts on a plane of a problem."""
+
+import dataclasses
+import hashlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from analysis._geometry.planes import Grid, check_window, checked_shape
+from analysis._geometry.problem_plane import ProblemView, points_to_draw
+from analysis._geometry.sections import feasible_polygon, usual_window
+from flows import InputError, Point
+from flows._internal import AnyRun, SidePlane
+from flows._support import Array, Integers, Mask, Record
+
+_CLEAR_OF_THE_BOUNDARY = 1 - 1e-6
+"""Of the way to it. A start that is nearer may round to one outside."""
+_LARGEST_SIDE = 2049
+"""Its edges alone then take hours, since each start is a run of its own."""
+
+
+@dataclasses.dataclass(frozen=True)
+class ProblemGrid:
+    grid: Grid
+    plane: SidePlane
+    settings: Record
+
+    @classmethod
+    def of(
+        cls,
+        view: ProblemView,
+        runs: Sequence[AnyRun],
+        window: Sequence[float] | None,
+        size: int | Sequence[int],
+    ) -> "ProblemGrid":
+        """Lay a grid over a window, which by default is that of a portrait of these runs."""
+        side, section, plane, best = view
+        if plane is None or side.dimension < 2:
+            raise InputError(
+                f"the {side.name} side of {side.problem.name} has no plane with an interior, on "
+                "which to place starts; try the other side"
+            )
+        shown = np.vstack(
+            [view.place([best.limit]), *(view.place(points_to_draw(r)) for r in runs)]
+        )
+        bounds = usual_window(plane, shown) if window is None else check_window(window)
+        shape = checked_shape(size)
+        if max(shape) > _LARGEST_SIDE:
+            raise InputError(f"on a problem a size may be at most {_LARGEST_SIDE:,}")
+        held = np.append(side.held.X, side.held.u)
+        settings = {
+            "problem": side.problem.name,
+            "plane": side.name,
+            "labels": list(section.labels),
+            "section": section.description,
+            "held": hashlib.sha256(held.tobytes()).hexdigest()[:12],
+            "window": list(bounds),
+            "size": list(shape[::-1]),
+        }
+        return cls(Grid(bounds, shape), plane, settings)
+
+    def is_a_start(self) -> Mask:
+        return (
+            self.plane.exit_rates(self.grid.places() - self.plane.inside) < _CLEAR_OF_THE_BOUNDARY
+        )
+
+    def boundary(self) -> Array:
+        return feasible_polygon(self.plane, self.grid.window, None)
+
+    def starts(self, cells: Integers, part: range) -> list[Point]:
+        """Return the starts of some of these cells, which are counted row by row."""
+        rows, columns = np.divmod(cells[part.start : part.stop], self.grid.shape[1])
+        across, up = self.grid.axes()
+        return [self.plane.point(place) for place in np.c_[across[columns], up[rows]]]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
+from analysis._geometry.attractors import find_attractors
 from analysis._geometry.planes import Grid, Plane
 from analysis._geometry.regions import proved_regions
 from analysis._plots.layout import key_below_axes, title_within
@@ -34,6 +35,17 @@ _NEARLY_ALL = 0.9
 """When more of the starts than this jam, their outcome alone makes a blank picture."""
 _TINT = 0.75
 """Of a direction's colour, mixed with white so that outlines can be seen on it."""
+_ATTRACTORS = (
+    "#88CCEE",
+    "#882255",
+    "#DDCC77",
+    "#117733",
+    "#CC6677",
+    "#332288",
+    "#44AA99",
+    "#AA4499",
+)
+"""They are from Tol's palette, light and dark in turn so that they differ in grey too."""
 _UNDECIDED_ON_A_SCALE = "#d81b60"
 """A colour that is on neither of the colour scales."""
 
@@ -57,7 +69,8 @@ def plot_basin(
 
     Args:
         color: by "outcome", limiting "gap" or "iterations" (time, for a flow). By default the gap
-            if nearly every start jams, and otherwise the outcome.
+            if nearly every start jams, and otherwise the outcome. Among outcomes, each point at
+            which many runs come to rest has a colour of its own.
         overlays: outline the starts that Theorem 1 or 9 proves to jam, and the exact AHO boundary.
         legend: False leaves it out.
     """
@@ -79,7 +92,7 @@ def plot_basin(
         areas = [
             _Area("optimal", "white", optimal),
             _Area("jammed", _tint_of(name), jammed),
-            _Area("undecided", INK, undecided),
+            *_undecided_areas(basin, undecided),
         ]
         handles = _paint(ax, plane, areas)
     else:
@@ -111,6 +124,17 @@ def plot_basin(
         ax, f"{title_of(name)} {way}\n{starts}; optimal at {tolerance(settings)}", _TITLE_FONT
     )
     return ax
+
+
+def _undecided_areas(basin: Basin, undecided: Mask) -> list[_Area]:
+    """Give a colour to each point at which many runs come to rest, and ink to the other runs."""
+    areas = []
+    attractors = find_attractors(basin.limit, undecided)
+    for (point, starts), colour in zip(attractors, _ATTRACTORS, strict=False):
+        place = ", ".join(f"{each:g}" for each in point).replace("-", "−")
+        areas.append(_Area(f"ends at ({place})", colour, starts))
+        undecided = undecided & ~starts
+    return [*areas, _Area("undecided", INK, undecided)]
 
 
 def _outline_region(ax: Axes, basin: Basin, grid: Grid) -> list[str]:

@@ -14,6 +14,8 @@ from analysis._geometry.regions import proved_regions
 from analysis._plots.layout import key_below_axes, title_within
 from analysis._plots.library import mpl
 from analysis._plots.style import INK, OUTSIDE, axes_or_new, colours, entry, literal, title_of
+from analysis._sweeps.chunks import NOT_A_START
+from analysis._sweeps.edges import nearest_values
 from analysis._sweeps.results import Basin, edge_of_region, grid_of, is_of_flows, verdicts_of
 from analysis._words import shown_name, tolerance, way_of_moving
 from flows._internal import ends, is_long_step
@@ -120,9 +122,8 @@ def plot_basin(
     if legend:
         key_below_axes(ax, handles, notes)
     way = literal(way_of_moving(settings))
-    title_within(
-        ax, f"{title_of(name)} {way}\n{starts}; optimal at {tolerance(settings)}", _TITLE_FONT
-    )
+    title = f"{title_of(name)} {way}\n{starts}\n(optimal at {tolerance(settings)})"
+    title_within(ax, title, _TITLE_FONT)
     return ax
 
 
@@ -140,7 +141,10 @@ def _undecided_areas(basin: Basin, undecided: Mask) -> list[_Area]:
 def _outline_region(ax: Axes, basin: Basin, grid: Grid) -> list[str]:
     """Draw the edge of a problem's feasible region, and return the notes on its plane."""
     [edge] = ax.fill(*np.asarray(edge_of_region(basin)).T, fill=False, edgecolor=INK, linewidth=0.9)
+    # A cell whose centre is outside may still reach over the edge. It takes its neighbour's colour.
+    is_a_start = _thinned(verdicts_of(basin)) != NOT_A_START
     for image in ax.images:
+        image.set_data(nearest_values(np.ma.array(image.get_array()).filled(np.nan), is_a_start))
         image.set_clip_path(edge)
     ax.set(xlim=grid.window[:2], ylim=grid.window[2:])
     notes = [f"{basin.was_run.sum():,} starts were run, most near edges; the rest are filled in."]
@@ -166,11 +170,15 @@ def draw_signs(
     title_within(ax, f"{name} along {title_of(direction)}, at {plane.fixed_text}", _TITLE_FONT)
 
 
-def _image(ax: Axes, plane: Grid, values: Array, **options: Any) -> AxesImage:
+def _thinned(values: np.ndarray) -> np.ndarray:
     stride = math.ceil(max(values.shape) / _MOST_PIXELS)
+    return values[::stride, ::stride]
+
+
+def _image(ax: Axes, plane: Grid, values: Array, **options: Any) -> AxesImage:
     ax.set_facecolor(OUTSIDE)
     return ax.imshow(
-        values[::stride, ::stride],
+        _thinned(values),
         origin="lower",
         extent=plane.window,
         aspect="auto",

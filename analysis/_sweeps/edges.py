@@ -50,7 +50,7 @@ def run_along_edges(is_a_start: Mask, run: Callable[[int, Integers], Arrays]) ->
                 arrays.setdefault(name, blank)[wanted] = values
             was_run |= wanted
 
-    whole = {name: _nearest(values, was_run) for name, values in arrays.items()}
+    whole = {name: nearest_values(values, was_run) for name, values in arrays.items()}
     _interpolate_gaps(whole, was_run)
     for values in whole.values():
         values[~is_a_start] = np.nan if values.dtype == float else NOT_A_START
@@ -70,15 +70,15 @@ def _is_near_an_edge(
         highest = scipy.ndimage.maximum_filter(values, 2 * stride + 1)
         return highest - scipy.ndimage.minimum_filter(values, 2 * stride + 1)
 
-    verdicts = _nearest(arrays["verdict"], was_run)
+    verdicts = nearest_values(arrays["verdict"], was_run)
     is_near = spread(verdicts) > 0
     if seeks_edges:
-        gaps = np.where(ends.is_jammed(verdicts), _nearest(arrays["gap"], was_run), 1)
+        gaps = np.where(ends.is_jammed(verdicts), nearest_values(arrays["gap"], was_run), 1)
         is_near |= (spread(np.log10(gaps)) > _STEEP) | (spread(is_a_start.astype(int)) > 0)
     return is_near
 
 
-def _nearest(values: np.ndarray, was_run: Mask) -> np.ndarray:
+def nearest_values(values: np.ndarray, was_run: Mask) -> np.ndarray:
     """Give each cell the value of the nearest one that was run."""
     _, (rows, columns) = scipy.ndimage.distance_transform_edt(~was_run, return_indices=True)
     return values[rows, columns]

@@ -70,3 +70,10 @@ def test_a_basin_of_a_rule_is_resumed_saved_and_drawn(tmp_path):
 def test_what_a_plane_cannot_take_is_refused(options, words):
     with pytest.raises(flows.InputError, match=words):
         analysis.basin("nt", rule="csdp", size=2, **options)
+
+
+def test_no_cell_that_reaches_inside_the_region_is_left_blank():
+    found = on_the_example(size=4, rule="csdp")
+    ax = analysis.plot_basin(found, ax=new_figure(4, 4).subplots())
+    assert (found.outcome == "").any()
+    assert not np.ma.is_masked(ax.images[0].get_array())

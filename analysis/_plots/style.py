@@ -34,6 +34,9 @@ START: Style = {"marker": "s", "markersize": 3.8, "color": INK, "linestyle": "",
 START_OFF_SLICE: Style = START | {"markerfacecolor": "white", "markersize": 4.2}
 OPTIMUM: Style = {"marker": "*", "markersize": 7.5, "color": INK, "linestyle": "", "zorder": 7}
 
+_WIDEST_LEGEND = 0.95
+"""Of the figure. Text is a little wider at some resolutions than at others."""
+
 
 def literal(text: str) -> str:
     """A user's text, safe from being read as mathematics."""
@@ -108,12 +111,12 @@ def key_on(owner: Axes | Figure, handles: Sequence[Artist], **options: Any) -> L
 
 
 def legend_below(figure: Figure, handles: Sequence[Artist], most: int = 7) -> None:
-    rows = ceil(len(handles) / most)
-    key_on(
-        figure,
-        handles,
-        loc="outside lower center",
-        ncols=ceil(len(handles) / rows),
-        frameon=False,
-        fontsize=9,
-    )
+    """Put a legend under the panels, in at most `most` columns and no wider than the figure."""
+    for rows in range(ceil(len(handles) / most), len(handles) + 1):
+        columns = ceil(len(handles) / rows)
+        legend = key_on(
+            figure, handles, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
+        )
+        if columns == 1 or legend.get_window_extent().width < _WIDEST_LEGEND * figure.bbox.width:
+            return
+        legend.remove()

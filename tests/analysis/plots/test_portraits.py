@@ -11,6 +11,7 @@ from sampling import quick_every
 
 import analysis
 import flows
+from analysis._plots import style
 from flows import example
 
 LONG = flows.Direction.from_field(printed_aho, "a direction with a long name, of the user's own")
@@ -206,3 +207,10 @@ def test_a_separatrix_that_would_take_minutes_is_left_out(tmp_path):
     with pytest.warns(UserWarning, match="would take minutes"):
         [ax] = drawn(tmp_path, direction=own, coordinates="xu", show="flow")
     assert runs_on(ax)
+
+
+def test_a_legend_of_long_entries_is_no_wider_than_its_figure():
+    figure = style.new_figure(5, 3)
+    style.legend_below(figure, [style.entry(f"an entry of some length, {k}") for k in range(7)])
+    [legend] = figure.legends
+    assert legend.get_window_extent().width < figure.bbox.width

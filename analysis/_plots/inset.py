@@ -22,13 +22,9 @@ class Square(NamedTuple):
     bottom: float
     side: float
 
-    def hidden(self, points: Curve) -> int:
+    def hidden(self, points: Curve, clearance: float = 0.0) -> int:
         middle = np.array([self.left, self.bottom]) + self.side / 2
-        return int((abs(points - middle).max(axis=1) < self.side / 2 + _CLEARANCE).sum())
-
-    def nearest_to(self, point: Curve) -> Curve:
-        corner = np.array([self.left, self.bottom])
-        return point.clip(corner, corner + self.side)
+        return int((abs(points - middle).max(axis=1) < self.side / 2 + clearance).sum())
 
 
 def _filled_in(path: Curve) -> Curve:
@@ -38,13 +34,14 @@ def _filled_in(path: Curve) -> Curve:
 
 
 def place_of_inset(panel: Panel) -> Square:
-    """The corner that hides least of the runs, and of equally good ones the largest."""
+    """Choose the corner that hides least of the runs, then of the boundary, then the largest."""
     drawn = np.vstack([_filled_in(panel.frame.unit(track.path)) for track in panel.tracks])
+    edge = drawn[:0] if panel.feasible is None else _filled_in(panel.frame.unit(panel.feasible))
     places = []
     for side in _SIDES:
         ends = (1 - _FROM_EDGE - side, _FROM_EDGE)
         places += [Square(left, bottom, side) for bottom in ends for left in ends]
-    return min(places, key=lambda place: place.hidden(drawn))
+    return min(places, key=lambda place: (place.hidden(drawn, _CLEARANCE), place.hidden(edge)))
 
 
 def place_of_label(panel: Panel, close_up: Frame) -> tuple[float, ...]:

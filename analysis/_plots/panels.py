@@ -12,17 +12,7 @@ from analysis._plots.histories import powers_of_ten
 from analysis._plots.inset import magnification, place_of_inset, place_of_label
 from analysis._plots.library import mpl
 from analysis._plots.run_styles import Styles, has_an_end
-from analysis._plots.style import (
-    FAINT,
-    INK,
-    OPTIMUM,
-    OUTSIDE,
-    START,
-    START_OFF_SLICE,
-    Style,
-    entry,
-    halo,
-)
+from analysis._plots.style import INK, OPTIMUM, OUTSIDE, START, START_OFF_SLICE, Style, entry, halo
 from flows._internal import AnyRun, Stability, verdict_of
 
 if TYPE_CHECKING:
@@ -31,6 +21,9 @@ if TYPE_CHECKING:
 
 STREAM = "#a3a3a3"
 _SECTION = "#eaf2fa"
+_CLOSE_UP = "#7a3e9d"
+_LEAST_BOX = 0.07
+"""Of the window. A smaller box around what is magnified would vanish under the marks in it."""
 _SAME_END, _SAME_END_IN_A_BUNDLE = 0.015, 0.05
 """Of the window: the radius of a mark; and its width, since a bundle's marks only add clutter."""
 # Lengths along a run, as shares of the window:
@@ -143,14 +136,16 @@ def _draw_heading(ax: Axes, run: AnyRun, frame: Frame, path: Curve, line: Style)
 
 
 def _draw_ends(ax: Axes, tracks: Sequence[Track], styles: Styles, frame: Frame) -> None:
-    """Equal marks that would run into each other are drawn once."""
+    """Draw once the marks that would run into each other, if they are equal or a bundle's jams."""
     drawn: dict[tuple[str, str], list[Curve]] = {}
     for track in tracks:
         if not track.ended or not has_an_end(track.run):
             continue
         style = styles.end(track.run, track.in_bundle)
         place = frame.unit(track.path[-1:])
-        alike = drawn.setdefault((style["marker"], style["color"]), [])
+        is_one_of_many_jams = track.in_bundle and track.run.outcome == "jammed"
+        shape = "jam" if is_one_of_many_jams else style["marker"]
+        alike = drawn.setdefault((shape, style["color"]), [])
         within = _SAME_END_IN_A_BUNDLE if track.in_bundle else _SAME_END
         if not any(np.linalg.norm(place - other) < within for other in alike):
             alike.append(place)
@@ -186,16 +181,16 @@ def _draw_inset(ax: Axes, panel: Panel, styles: Styles, window: Window) -> None:
     x, y = place_of_label(panel, Frame(window, panel.frame.log))
     across = "right" if x > 0.5 else "left"
     up = "top" if y > 0.5 else "bottom"
-    inset.text(x, y, label, transform=inset.transAxes, ha=across, va=up, fontsize=7)
-
-    centre = corners.mean(axis=0)
-    # A straight line would look like part of the boundary.
-    pointer: Style = {"arrowstyle": "->", "connectionstyle": "arc3,rad=0.25", "mutation_scale": 7}
-    pointer |= {"color": FAINT, "linewidth": 0.6, "linestyle": (0, (3, 2)), "shrinkB": 7}
-    tail, tip = tuple(place.nearest_to(centre)), tuple(centre)
-    ax.add_artist(
-        mpl.patches.FancyArrowPatch(tail, tip, transform=ax.transAxes, zorder=2.3, **pointer)
+    inset.text(
+        x, y, label, transform=inset.transAxes, ha=across, va=up, fontsize=7, color=_CLOSE_UP
     )
+
+    # A line to the close-up would look like a boundary or a run, so the two only share a frame.
+    inset.spines[:].set(color=_CLOSE_UP, linewidth=1.0)
+    side = max(float(np.ptp(corners[:, 0])), _LEAST_BOX)
+    corner = tuple(corners.mean(axis=0) - side / 2)
+    box: Style = {"fill": False, "edgecolor": _CLOSE_UP, "linewidth": 1.0, "zorder": 5}
+    ax.add_artist(mpl.patches.Rectangle(corner, side, side, transform=ax.transAxes, **box))
 
 
 def panel_key(panels: Sequence[Panel], styles: Styles, arrow_colour: str) -> list[Artist]:

@@ -159,6 +159,16 @@ def _basins() -> Figure:
     return figure
 
 
+def _nt_jam_basin() -> Figure:
+    problem = flows.example.nt_jam()
+    found = basin("nt", problem=problem, step_fraction=0.9, executor="auto")
+    figure = new_figure(10, 4.7)
+    for ax, color in zip(figure.subplots(1, 2), ("outcome", "gap"), strict=True):
+        plot_basin(found, color=color, ax=ax)
+    share_legend(figure)
+    return figure
+
+
 def _stability() -> Figure:
     figure = new_figure(12, 4.3)
     sign, growth, error = figure.subplots(1, 3)
@@ -201,6 +211,7 @@ def _stability() -> Figure:
     error.yaxis.set_minor_formatter("")
     for ax in (growth, error):
         style.tidy(ax)
+        ax.title.set_fontsize(sign.title.get_fontsize())
         ax.legend(fontsize=8.5, frameon=False)
     return figure
 
@@ -219,6 +230,8 @@ _CAPTIONS = {
     "boundary jam, which can happen only while u < 0.",
     "nt-jam": "NT can jam too. On this 3×3 problem its flow follows the central path to the "
     "optimum, while its map sticks to the curved boundary just short of it.",
+    "nt-jam-basin": "That jam is the rule on this problem. With X held at I, the NT map converges "
+    "only from the white starts. Towards them the limiting gap falls to 0.",
     "nt-jam-fractions": "Where that jam begins. A little centring removes it, and so does "
     "Mehrotra's "
     "corrector.",
@@ -251,6 +264,7 @@ def _pictures(comparison: Comparison) -> Iterator[tuple[str, Figure]]:
     yield "figure-3-nt", _fields("nt", -0.5, 0.5)
     yield "aho-portrait", _portrait("aho", u=(-0.7, 0.3))
     yield "nt-jam", _portrait("nt", problem=flows.example.nt_jam())
+    yield "nt-jam-basin", _nt_jam_basin()
     yield "nt-jam-fractions", _nt_jam_fractions()
     yield "lp-jam", lp_jam_figure()
     yield "hot-start", hot_start_figure()

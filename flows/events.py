@@ -3,7 +3,8 @@
 Each is positive inside its region and falls through zero on the way out. In our own runs they read
 the run's exact slacks. With `tol=0` they fire just when the run jams on their part of the boundary,
 and never change its verdict. With a larger `tol` they stop the run, which is then `undecided`;
-with `terminal=False` the crossing is recorded and the run goes on.
+with `terminal=False` the crossing is recorded and the run goes on. Another solver takes them as
+they are on the example, and on a problem through `direction.on(problem).event`.
 """
 
 from __future__ import annotations
@@ -32,9 +33,19 @@ __all__ = [
 ]
 
 
+def _refuse_a_packed_point(point: ArrayLike) -> None:
+    shape: tuple[int, ...] = getattr(point, "shape", (3,))
+    if len(shape) == 1 and shape[0] > 3:
+        raise InputError(
+            f"this event reads (x, y, u) or a Point, and was given {shape[0]} numbers; for a "
+            "solver of `ode = direction.on(problem)`, pass `ode.event(event)`"
+        )
+
+
 class _FallsTo(Threshold):
     def __call__(self, t: float, point: ArrayLike | Point) -> Number:
         if not isinstance(point, Point):
+            _refuse_a_packed_point(point)
             x, y, u, xp = split(point)
             return quantity_at(from_point(x, y, u, xp), self.quantity, xp) - self.level
         if self.quantity in ("upper", "lower"):

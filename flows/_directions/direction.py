@@ -78,7 +78,9 @@ class Direction:
     def on(self, problem: Problem, *, centering: float = 0.0) -> ProblemODE:
         """This direction on any problem, as a right-hand side for SciPy or Diffrax.
 
-        The result is called as `ode(t, y)`, and has `jac`, `y0`, `events`, `pack` and `unpack`.
+        Returns:
+            A function `ode(t, y)` of a packed point. It has the Jacobian `jac`, the central start
+            `y0`, the boundary `events`, `event` to adapt any other, and `pack` and `unpack`.
         """
         self._kind.check_general()
         return ProblemODE(self._kind, problem, self._kind.centering(centering))

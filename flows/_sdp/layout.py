@@ -11,7 +11,8 @@ import numpy as np
 
 from flows._core.errors import InputError
 from flows._numbers.arrays import Array, Integers, Mask
-from flows._numbers.libraries import scipy
+from flows._numbers.callback import is_jax
+from flows._numbers.libraries import jnp, scipy
 
 MAX_CONSTRAINTS = 5_000
 MAX_ORDER = 5_000
@@ -99,6 +100,8 @@ class Layout:
         return (self.rows == self.columns).astype(float)
 
     def dense(self, flat: Array) -> Array:
+        if is_jax(flat):
+            return jnp.zeros((self.n, self.n), flat.dtype).at[self.rows, self.columns].set(flat)
         matrix = np.zeros((self.n, self.n), dtype=flat.dtype)
         matrix[self.rows, self.columns] = flat
         return matrix

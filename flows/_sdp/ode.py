@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 from collections.abc import Iterator
 from typing import Any
@@ -12,16 +13,18 @@ from numpy.typing import ArrayLike
 
 from flows._core.checks import as_array, refuse_solver_args
 from flows._core.errors import InputError, users_errors
-from flows._core.event import Event
+from flows._core.event import Event, as_event, threshold_of
 from flows._core.flow_system import can_touch
+from flows._core.watched import EventFunction
 from flows._numbers.algebra import Unresolved
-from flows._numbers.arrays import EPS, TINY, Array
+from flows._numbers.arrays import EPS, TINY, Array, Number
 from flows._numbers.callback import is_jax, through_callback
 from flows._numbers.lapack import LAPACK
 from flows._numbers.libraries import jnp, scipy
 from flows._numbers.threads import blas_threads
 from flows._sdp import starts
 from flows._sdp.factored import FactoredPoint
+from flows._sdp.form import MatrixForm
 from flows._sdp.newton import MatrixDirection, Target, checked_search
 from flows._sdp.packing import Packing
 from flows._sdp.points import InfeasiblePoint, Point, Triple, triple
@@ -70,10 +73,39 @@ class ProblemODE:
             point = starts.check(self._problem, point)
         return self._packing.packed(triple(point))
 
-    def unpack(self, y: ArrayLike) -> Point:
-        """The `Point` of a vector y. Of `ode(t, y)`, it has ΔX, Δu and ΔZ."""
-        parts = self._packing.unpacked(self._checked(as_array(y, "y")))
+    def unpack(self, y: Any) -> Any:
+        """Return the `Point` of a vector y, or a list with one for each time of a solution.
+
+        A solution is what `solve_ivp` or `diffeqsolve` returns, or its array `y` or `ys`. The point
+        of `ode(t, y)` holds ΔX, Δu and ΔZ. That of a JAX array holds JAX's arrays, so that `jit`
+        and `grad` see through its `gap`, `X`, `u` and `Z`.
+        """
+        states = _states_of(y)
+        if states.ndim == 2:
+            return [self.unpack(each) for each in self._one_per_row(states)]
+        parts = self._packing.unpacked(self._checked(states))
         return InfeasiblePoint(self._data.layout, *parts)  # its Z is its own
+
+    def _one_per_row(self, states: Array) -> Array:
+        """SciPy has a column for each time, and Diffrax a row. A square array is told by type."""
+        by_columns, by_rows = (length == self._packing.size for length in states.shape)
+        return states if by_rows and (is_jax(states) or not by_columns) else states.T
+
+    def event(self, event: EventFunction) -> Event:
+        """Return an event of `flows.events`, or your own `f(t, point)`, as a function of (t, y).
+
+        It keeps its name, `terminal` and `direction`, and goes into `solve_ivp` or `diffrax.Event`.
+        """
+        checked = as_event(event, MatrixForm())
+        threshold = threshold_of(checked)
+
+        def of_vector(t: float, y: Any) -> Number:
+            if threshold and threshold.quantity != "gap":
+                name = "X" if threshold.quantity == "primal" else "Z"
+                return self._least_eigenvalue(name, t, y) - threshold.level
+            return checked.function(t, y if isinstance(y, Point) else self.unpack(y))
+
+        return dataclasses.replace(checked, function=of_vector)
 
     def __call__(self, t: object, y: Any, args: object = None, *more: object) -> Any:
         """The velocity. Outside the cone it is NaN, but for a margin in which events can fire."""
@@ -191,3 +223,10 @@ class ProblemODE:
             return np.nan
         stacks = self._data.layout.stacks(flat)
         return xp.min(xp.stack([xp.linalg.eigvalsh(stack).min() for stack in stacks]))
+
+
+def _states_of(solution: Any) -> Array:
+    if hasattr(solution, "ys"):  # Diffrax pads with infinities the times that it did not reach
+        return solution.ys[jnp.isfinite(solution.ts)]
+    states = getattr(solution, "y", solution)
+    return states if is_jax(states) else as_array(states, "y")

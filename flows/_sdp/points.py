@@ -10,6 +10,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from flows._numbers.arrays import Array, Flat
+from flows._numbers.callback import is_jax
 from flows._sdp.layout import Layout
 
 PRIMAL_SIDE, DUAL_SIDE = "primal (X)", "dual (Z)"
@@ -56,7 +57,8 @@ class Point:
 
     @property
     def gap(self) -> float:
-        return float(self._X @ self._Z)
+        product = self._X @ self._Z
+        return cast(float, product) if is_jax(product) else float(product)
 
     def __repr__(self) -> str:
         return f"<Point n={self._layout.n}, m={len(self.u)}, gap={self.gap:.6g}>"

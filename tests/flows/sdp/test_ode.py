@@ -171,3 +171,69 @@ def test_outside_the_cone_it_is_nan(direction):
 def test_mistakes_are_named(call, words):
     with pytest.raises(flows.InputError, match=words):
         call()
+
+
+def large_u(t, point):
+    return abs(point.u).max() - 0.05
+
+
+@pytest.mark.parametrize(
+    "event",
+    [
+        flows.events.gap_below(0.01),
+        flows.events.primal_boundary(0.1),
+        flows.events.dual_boundary(0.1),
+        flows.events.Event(large_u, "large u", terminal=True),
+    ],
+    ids=names,
+)
+def test_an_adapted_event_stops_scipy_where_it_stops_our_own_run(event):
+    ode = flows.nt.on(MIXED)
+    ours = flows.integrate("nt", IDENTITY, problem=MIXED, events=event)
+    theirs = solve_ivp(ode, (0, 9), ode.pack(IDENTITY), events=ode.event(event), rtol=1e-8)
+    assert theirs.status == 1
+    assert theirs.t[-1] == pytest.approx(ours.time, rel=1e-4)
+
+
+def test_an_adapted_event_stops_diffrax_and_its_solution_unpacks():
+    ode = flows.nt.on(MIXED)
+    with jax.enable_x64(True):
+        solution = diffrax.diffeqsolve(
+            diffrax.ODETerm(ode),
+            diffrax.Tsit5(),
+            *(0, 9, 0.25, jnp.asarray(ode.pack(IDENTITY))),
+            saveat=diffrax.SaveAt(ts=np.arange(9.0)),
+            event=diffrax.Event(
+                lambda t, y, args, **_: ode.event(flows.events.gap_below(0.5))(t, y) < 0
+            ),
+        )
+        gaps = [float(point.gap) for point in ode.unpack(solution)]
+    np.testing.assert_allclose(gaps, 7 * np.exp(-np.arange(3)), rtol=1e-5)
+
+
+def test_an_event_that_was_not_adapted_says_how_to():
+    ode = flows.nt.on(MIXED)
+    with pytest.raises(flows.InputError, match=r"ode\.event"):
+        solve_ivp(ode, (0, 1), ode.pack(IDENTITY), events=flows.events.gap_below(0.01))
+    with pytest.raises(flows.InputError, match="example"):
+        ode.event(flows.events.dual_upper())
+
+
+def test_jax_differentiates_through_unpack():
+    ode = flows.nt.on(EXAMPLE)
+    y = jnp.asarray(ode.pack(on_example(2, 3, 0.5)))
+    # X • Z = X₁₁Z₁₁ + 2X₁₂Z₁₂ + X₂₂Z₂₂, and det X = X₁₁X₂₂ − X₁₂².
+    of_gap = jax.grad(lambda y: ode.unpack(y).gap)(y)
+    of_det = jax.jit(jax.grad(lambda y: jnp.linalg.det(ode.unpack(y).X)))(y)
+    np.testing.assert_allclose(of_gap, [1, -1, 1, 0, 2, 2, 3])
+    np.testing.assert_allclose(of_det, [3, -2, 2, 0, 0, 0, 0])
+
+
+@pytest.mark.parametrize("count", [1, 3, 7])
+def test_a_whole_solution_unpacks_even_if_it_is_square(count):
+    ode = flows.nt.on(EXAMPLE)
+    times = np.linspace(1, 2, count)
+    solution = solve_ivp(ode, (0, 2), ode.pack(on_example(2, 3, 0.5)), t_eval=times, rtol=1e-8)
+    for given in (solution, solution.y, jnp.asarray(solution.y.T)):
+        gaps = [point.gap for point in ode.unpack(given)]
+        np.testing.assert_allclose(gaps, 4 * np.exp(-times), rtol=1e-4)

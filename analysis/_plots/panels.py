@@ -136,19 +136,22 @@ def _draw_heading(ax: Axes, run: AnyRun, frame: Frame, path: Curve, line: Style)
 
 
 def _draw_ends(ax: Axes, tracks: Sequence[Track], styles: Styles, frame: Frame) -> None:
-    """Draw once the marks that would run into each other, if they are equal or a bundle's jams."""
-    drawn: dict[tuple[str, str], list[Curve]] = {}
+    """Draw once the equal marks that would touch, and a bundle's jams that would pile up."""
+    drawn: list[tuple[Style, Curve]] = []
     for track in tracks:
         if not track.ended or not has_an_end(track.run):
             continue
         style = styles.end(track.run, track.in_bundle)
         place = frame.unit(track.path[-1:])
-        is_one_of_many_jams = track.in_bundle and track.run.outcome == "jammed"
-        shape = "jam" if is_one_of_many_jams else style["marker"]
-        alike = drawn.setdefault((shape, style["color"]), [])
-        within = _SAME_END_IN_A_BUNDLE if track.in_bundle else _SAME_END
-        if not any(np.linalg.norm(place - other) < within for other in alike):
-            alike.append(place)
+        from_equal = _SAME_END_IN_A_BUNDLE if track.in_bundle else _SAME_END
+        from_other = _SAME_END if track.in_bundle and track.run.outcome == "jammed" else 0
+        if all(
+            np.linalg.norm(place - other)
+            >= (from_equal if mark["marker"] == style["marker"] else from_other)
+            for mark, other in drawn
+            if mark["color"] == style["color"]
+        ):
+            drawn.append((style, place))
             ax.plot(*track.path[-1:].T, **style)
 
 

@@ -14,6 +14,8 @@ _WHY_UNDECIDED = {
     Ending.WINDS: "undecided: winds about inside",
     Ending.END_TIME: "undecided: stopped at t = {t_end:g}",
     Ending.END_TIME_INSIDE: "undecided: stopped at t = {t_end:g}",
+    Ending.TRACED_BACK: "undecided: followed back to t = {t_end:g}",
+    Ending.CAME_IN: "undecided: followed back to its entry",
     Ending.EVENT: "undecided: stopped by an event",
     Ending.STOPS_INSIDE: "undecided: stopped inside",
     Ending.BLOWS_UP: "undecided: blows up in finite time",

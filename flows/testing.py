@@ -179,7 +179,7 @@ def assert_event_order(run: FlowRun | MapRun | Ends, *events: str | EventFunctio
             yield f"order: {missing[0]!r} never fired"
             return
         names = [name for name, _, _ in found]
-        firsts = [getattr(hits[0], "iteration", hits[0].time) for _, hits, _ in found]
+        firsts = [getattr(hits[0], "iteration", abs(hits[0].time)) for _, hits, _ in found]
         if any(a >= b for a, b in itertools.pairwise(firsts)):
             yield f"order: expected {names}, but they first fire at {firsts}"
 

@@ -65,7 +65,11 @@ OPTIONS: dict[str, Record] = {
         "metavar": "N",
         "help": "default 200000; with --problem 2000",
     },
-    "--t-end": {"type": float, "metavar": "T", "help": "stop flows at this time"},
+    "--t-end": {
+        "type": float,
+        "metavar": "T",
+        "help": "stop flows at this time; `flow` goes back to a negative one",
+    },
     "--digits": {"type": whole_number, "metavar": "N", "help": "run the map with N decimal digits"},
     "--window": {"metavar": "L,R,B,T", "help": "left, right, bottom and top of the picture"},
     "--width": {"type": float, "metavar": "INCHES", "help": "of the picture"},

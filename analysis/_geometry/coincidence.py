@@ -26,7 +26,9 @@ def _are_the_same(first: AnyRun, second: AnyRun) -> bool:
     if isinstance(first, FlowRun) and isinstance(second, FlowRun):
         if not (is_dense(first) and is_dense(second)):
             return False
-        time = min(first.time, second.time)
+        if first.time * second.time < 0:
+            return False  # one runs backward
+        time = min(first.time, second.time, key=abs)
         pairs += [(first(share * time), second(share * time)) for share in _SHARES_OF_TIME]
     else:
         pairs += zip(first.points[:_ITERATES], second.points[:_ITERATES], strict=False)

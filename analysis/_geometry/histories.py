@@ -35,7 +35,7 @@ def event_marks(run: AnyRun, path: Curve) -> tuple[Mark, ...]:
     rows = np.arange(len(run.t))
     for event in fired_events(run):
         row = getattr(event, "iteration", None)
-        row = np.interp(event.time, run.t, rows) if row is None else row
+        row = np.interp(abs(event.time), abs(run.t), rows) if row is None else row
         if row <= len(path) - 1:
             place = [np.interp(row, rows[: len(path)], column) for column in path.T]
             marks.append(Mark(event.name, np.array(place)))

@@ -48,7 +48,7 @@ def powers_of_ten(axis: Axis, most: int = 6) -> None:
 def _stretch_early_times(ax: Axes, runs: Sequence[AnyRun]) -> None:
     """Jams come early and convergence late. Make time logarithmic from the first end on."""
     ends = [run.t[-1] for run in runs if 0 < run.t[-1] < np.inf]
-    if not ends or min(ends) > max(ends) / _VERY_DIFFERENT:
+    if not ends or any(run.t[-1] < 0 for run in runs) or min(ends) > max(ends) / _VERY_DIFFERENT:
         return
     first_end = max(min(ends), _SHORTEST_RESOLVED * max(ends))
     unit = 10.0 ** np.floor(np.log10(first_end))

@@ -112,7 +112,7 @@ def _draw_contents(ax: Axes, panel: Panel, styles: Styles, window: Window) -> No
 
 def _draw_heading(ax: Axes, run: AnyRun, frame: Frame, path: Curve, line: Style) -> None:
     """Put an arrowhead on the part of a run that shows, and beside it a cycle's period."""
-    unit = frame.unit(path)
+    unit = frame.unit(path if run.t[-1] >= 0 else path[::-1])  # it points forward in time
     is_shown = abs(unit - 0.5).max(axis=1) < 0.5
     lengths = np.where(is_shown[:-1] & is_shown[1:], np.hypot(*np.diff(unit, axis=0).T), 0)
     if lengths.sum() < _SHORTEST_WITH_A_HEADING:

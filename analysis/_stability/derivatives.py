@@ -100,7 +100,7 @@ def monotonicity(run: FlowRun | MapRun, quantity: Quantity, *, tol: float = 1e-9
     with double_precision():
         best = scipy.optimize.minimize_scalar(
             lambda t: -sign * float(function(*run(t))),
-            bounds=run.t[[peak - 1, peak + 1]],
+            bounds=sorted(run.t[[peak - 1, peak + 1]]),
             options={"xatol": _TURN_TOLERANCE},
         )
     return Monotonicity(False, trend, float(best.x), run(best.x))

@@ -21,7 +21,7 @@ from flows._internal import (
     problem_kind,
     verdict_of,
 )
-from flows._support import Array
+from flows._support import Array, check_range
 
 _LONGEST_UNDECIDED = 1e3
 """Flow time. An undecided run that lasts longer only creeps, and has no rates to measure."""
@@ -64,7 +64,7 @@ def lyapunov_spectrum(
     run: FlowRun | MapRun
     if step_fraction is None:
         flow = functools.partial(flows.integrate, chosen, start, problem=problem, gap_tol=gap_tol)
-        run = flow(t_end=t_end)
+        run = flow(t_end=None if t_end is None else check_range("t_end", t_end, 0, closed=True))
         if t_end is None and verdict_of(run).ending.stays_inside:
             run = flow(t_end=_long_enough(run), max_steps=_MOST_STEPS)
     elif t_end is not None:

@@ -77,10 +77,8 @@ def _of_the_verdict(subject: Subject, event: Event, threshold: Threshold, settin
     """An event at or below the run's own tolerance, which can only happen as the run ends."""
     searched = {position for each in subject.searched for position in each.fired}
     at_end = [each for position, each in enumerate(subject.events) if position not in searched]
-    if threshold.quantity == "dual":
-        ends_so = subject.summary["boundary"] in ("dual", "both")
-    else:
-        ends_so = subject.form.event_names[threshold.quantity] in [each.name for each in at_end]
+    on_dual = threshold.quantity == "dual" and subject.summary["boundary"] in ("dual", "both")
+    ends_so = on_dual or subject.form.event_names[threshold.quantity] in [e.name for e in at_end]
     if not ends_so or event.direction > 0:
         return Firings(event.name, ())
     settings = subject.settings or {}
@@ -124,7 +122,7 @@ def _fits_the_record(event: Event, searched: SearchedEvent, subject: Subject) ->
     orders = [sample.order for sample in subject.path]
     values = [value_of(event, sample.time, sample.point) for sample in subject.path]
     hits = _hits(subject, searched)
-    hit_orders = [hit.iteration if isinstance(hit, MapCrossing) else hit.time for hit in hits]
+    hit_orders = [hit.iteration if isinstance(hit, MapCrossing) else abs(hit.time) for hit in hits]
 
     # A change of sign within the run's error was no crossing, and that error was not stored.
     negligible = max(_AT_A_ZERO * np.nanmax(np.abs([0, *values])), _ROUNDS_TO_ZERO)

@@ -57,6 +57,11 @@ class Ending(enum.Enum):
     EVENT = _UNDECIDED, "stopped by the event {name!r}"
     END_TIME_INSIDE = _UNDECIDED, "stopped at t_end = {t_end:g}; {cause}"
 
+    # The flow was followed backward in time.
+    TRACED_BACK = _UNDECIDED, "followed back to t_end = {t_end:g}"
+    CAME_IN = _UNDECIDED, "the flow comes from a point {place}, at t = {time:.9g}"
+    REVERSED = _UNDECIDED, "with time reversed, {cause}"
+
     # The flow stays in the interior for ever.
     AT_REST = _UNDECIDED, "the flow converges to an interior equilibrium, a {kind} at {place}"
     CREEPS = (
@@ -151,7 +156,8 @@ class Ending(enum.Enum):
     @property
     def is_by_request(self) -> bool:
         """Whether the run went as far as its caller asked, and was sound up to there."""
-        return self in (Ending.END_TIME, Ending.END_TIME_INSIDE, Ending.EVENT)
+        backward = (Ending.TRACED_BACK, Ending.CAME_IN)
+        return self in (Ending.END_TIME, Ending.END_TIME_INSIDE, Ending.EVENT, *backward)
 
     @property
     def stays_inside(self) -> bool:

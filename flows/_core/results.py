@@ -44,7 +44,7 @@ class Sample(NamedTuple):
     """A point that a run has kept."""
 
     order: float
-    """A flow's time, or a map's iteration: at a jam, a map's time stands still."""
+    """A flow's time since its start, or a map's iteration: at a jam, a map's time stands still."""
     time: float
     point: Any
 
@@ -174,9 +174,11 @@ class FlowRun(Run):
         if self._dense is None:
             raise InputError("a stored run has no dense output; integrate again from its start")
         times = as_array(time, "a time")
-        if not np.all((times >= 0) & (times <= self.time * (1 + _TIME_SLACK))):
+        earliest, latest = sorted((0.0, self.time))
+        inside = np.clip(times, earliest, latest)
+        if not np.all(abs(times - inside) <= _TIME_SLACK * abs(inside)):
             raise InputError(f"the run covers times from 0 to {self.time!r}, not {time!r}")
-        points = [self._dense(min(float(each), self.time)) for each in times.ravel()]
+        points = [self._dense(float(each)) for each in inside.ravel()]
         return self._form.gathered(points, times.shape)
 
     def _details(self) -> Record:
@@ -259,7 +261,7 @@ def verdict_fields(verdict: Verdict) -> Record:
 
 def samples_of(run: Run) -> list[Sample]:
     rows = range(len(run.t)) if len(run.points) == len(run.t) else (0, -1)  # a file has the ends
-    orders = run.history.get("iteration", run.t)
+    orders = run.history.get("iteration", abs(run.t))
     return [Sample(orders[row], run.t[row], run.points[row]) for row in rows]
 
 

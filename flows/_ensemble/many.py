@@ -11,7 +11,7 @@ from typing import cast
 
 import numpy as np
 
-from flows._core.checks import check_progress, check_range
+from flows._core.checks import check_progress
 from flows._core.endings import Ending
 from flows._core.errors import UnusableTrace
 from flows._core.event import Events, Watched
@@ -22,7 +22,7 @@ from flows._directions.kind import Kind
 from flows._ensemble import audit, flow_lanes, lanes, map_lanes, routes
 from flows._ensemble.ends import UNDECIDED, Ends, EndsBuilder
 from flows._ensemble.leftovers import FlowLeftovers, Leftovers, SingleRun, put_single
-from flows._flow.integrate import check_rtol, integrate
+from flows._flow.integrate import check_rtol, check_t_end, integrate
 from flows._flow.solvers import EXPLICIT_STEPS
 from flows._map.iterate import iterate
 from flows._numbers.arrays import EPS, Integers, Points
@@ -66,7 +66,7 @@ def integrate_many(
     sigma = kind_of(chosen).centering(centering)
     tolerance = domain.checked_gap_tol(gap_tol)
     lanes_rtol = check_rtol(_LANES_RTOL if rtol is None else rtol)
-    t_end = None if t_end is None else check_range("t_end", t_end, 0, closed=True)
+    t_end = check_t_end(t_end)
     of_single_runs = _given(
         events=Watched(events, domain.form, tolerance).all or None,
         boundary_tol=boundary_tol,
@@ -94,7 +94,7 @@ def integrate_many(
         leftovers = FlowLeftovers(retry, lanes_rtol, t_end, may_stay)
         return _in_chunks(route, leftovers, np.asarray(checked), "time", progress)
 
-    in_lanes = domain.compiles and not of_single_runs and t_end != 0
+    in_lanes = domain.compiles and not of_single_runs and (t_end is None or t_end > 0)
     if in_lanes and (builder := _confirmed(together, kind_of(chosen), np.asarray(checked))):
         return builder.ends()
     return _one_by_one(functools.partial(single, rtol=rtol), checked, "time", domain, progress)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import itertools
+import math
 import warnings
 from collections.abc import Sequence
 from typing import NamedTuple, cast
@@ -16,6 +18,8 @@ from flows._core.flow_system import Stop
 from flows._core.records import Progress, Record
 from flows._core.results import Crossing, FlowRun, verdict_fields
 from flows._directions.direction import DirectionLike
+from flows._directions.reversed import Reversed
+from flows._flow.backward import tell_backward
 from flows._flow.loop import follow
 from flows._flow.path import Path
 from flows._flow.scipy_backend import SCIPY
@@ -24,7 +28,7 @@ from flows._flow.straying import Straying
 from flows._flow.twin import LOOSER, Twin
 from flows._flow.watch import Watch
 from flows._problems.choice import problem_kind
-from flows._problems.kind import Setup, StartLike
+from flows._problems.kind import LEAST_GAP_TOL, Setup, StartLike
 from flows._sdp.problem import Problem
 
 _AT_T_END = 1e-12
@@ -37,6 +41,14 @@ _FINER = 100
 def check_rtol(rtol: float) -> float:
     """Below the range, rounding swamps the error estimate; above it, no verdict can be trusted."""
     return check_range("rtol", rtol, _LEAST_RTOL, 1e-2, closed=True)
+
+
+def check_t_end(t_end: float | None) -> float | None:
+    return None if t_end is None else check_range("t_end", t_end, -math.inf)
+
+
+def is_backward(t_end: float | None) -> bool:
+    return t_end is not None and t_end < 0
 
 
 def integrate(
@@ -68,7 +80,8 @@ def integrate(
         boundary_tol: count a slack that falls to this value as contact.
         events: `flows.events.Event`s, or functions `f(t, point)` as for `solve_ivp`.
         t_end: stop at this time. A run that you stop is `undecided`. Without it or `events`, a flow
-            that settles on an equilibrium or a cycle stops there, and `reason` says so.
+            that settles on an equilibrium or a cycle stops there, and `reason` says so. A negative
+            time follows the flow backward, and `reason` says if it came in through the boundary.
         clock: "t", or on the example "tau" of (53)–(55). Every time given or returned is on it.
         backend: "scipy" (the default) or, on the example, "diffrax".
         solver: DOP853, LSODA, Radau or BDF; Dopri8, Tsit5 or Kvaerno5. By default an explicit
@@ -83,7 +96,9 @@ def integrate(
     chosen = Solver.chosen(backend, solver)
     wanted_rtol = check_rtol(domain.rtol if rtol is None else rtol)
     boundary_tol = check_range("boundary_tol", boundary_tol, 0, closed=True)
-    t_end = None if t_end is None else check_range("t_end", t_end, 0, closed=True)
+    t_end = check_t_end(t_end)
+    if gap_tol is None and is_backward(t_end):
+        gap_tol = LEAST_GAP_TOL  # so that a start near the optimum is not taken for an end
     max_steps = check_count("max_steps", max_steps)
     setup = domain.setup(direction, start, centering, gap_tol)
     watched = Watched(events, domain.form, setup.gap_tol, boundary_tol)
@@ -146,18 +161,21 @@ class _FlowPlan(NamedTuple):
         return self._result(attempt)
 
     def _attempt(self, rtol: float, solver: Solver, progress: Progress | None) -> _Attempt:
-        setup = self.setup
+        setup, backward = self.setup, is_backward(self.t_end)
+        if backward:
+            setup = dataclasses.replace(setup, direction=Reversed(setup.direction))
         twin = Twin(
             functools.partial(setup.flow, LOOSER * rtol, self.boundary_tol),
             lambda system: solver.steps(system, {}),
         )
         system = setup.flow(rtol, self.boundary_tol)
-        path = Path(system, self.clock, None if setup.direction.has_target else twin)
+        path = Path(system, self.clock, None if setup.direction.has_target else twin, backward)
         watches = [Watch(event, path, self.watched.form) for event in self.watched.searched]
         stats: Record = {}
         steps = itertools.islice(solver.steps(system, stats), self.max_steps)
         straying = Straying(path, has_events=bool(watches))
-        stop = follow(path, steps, watches, straying, self.t_end, setup.reporter(progress))
+        duration = None if self.t_end is None else abs(self.t_end)
+        stop = follow(path, steps, watches, straying, duration, setup.reporter(progress))
         stop = straying.before(stop.verdict.ending) or stop
         stats["steps"] = len(path.steps)
 
@@ -170,8 +188,10 @@ class _FlowPlan(NamedTuple):
         setup, t_end = self.setup, self.t_end
         path, stop, watches, stats, _ = attempt
         history, points = path.system.record(path.states_until(stop))
+        if path.is_backward:
+            history |= {clock: 0 - history[clock] for clock in ("t", "tau") if clock in history}
         times = history[self.clock]
-        if t_end is not None and abs(times[-1] - t_end) <= _AT_T_END * t_end:
+        if t_end is not None and abs(times[-1] - t_end) <= _AT_T_END * abs(t_end):
             times[-1] = t_end
         last = float(times[-1]), cast(Sequence[object], points)[-1]
 
@@ -186,9 +206,10 @@ class _FlowPlan(NamedTuple):
 
         def dense(time: float) -> object:
             with setup.running():
-                _, point = path.time_and_point(path.place_of(time))
+                _, point = path.time_and_point(path.place_of(abs(time)))
             return point
 
+        verdict = tell_backward(stop.verdict, last[0]) if path.is_backward else stop.verdict
         settings = {
             "clock": self.clock,
             "rtol": path.system.rtol,
@@ -197,7 +218,7 @@ class _FlowPlan(NamedTuple):
         }
         return FlowRun(
             direction=setup.direction.name,
-            **verdict_fields(stop.verdict),
+            **verdict_fields(verdict),
             points=points,
             history=history,
             settings=setup.settings() | settings | self.watched.settings(),

@@ -31,8 +31,14 @@ _RECORDED = 200
 class Path:
     """The steps taken so far, read by time or by place: a value of the solver's own parameter."""
 
-    def __init__(self, system: FlowSystem, clock: str, twin: Twin | None) -> None:
-        """A direction with a target XZ = σμI needs no `twin`: its flow magnifies no error."""
+    def __init__(
+        self, system: FlowSystem, clock: str, twin: Twin | None, is_backward: bool = False
+    ) -> None:
+        """A direction with a target XZ = σμI needs no `twin`: its flow magnifies no error.
+
+        A system's own time always rises. With `is_backward`, the user's time is its negative.
+        """
+        self.is_backward = is_backward
         self.system = system
         self.twin = twin
         self.clock = clock
@@ -80,7 +86,13 @@ class Path:
             return None
         return (other - state)[self.system.moving]
 
+    def times(self, states: Array) -> Array:
+        """Return the user's time of each state."""
+        elapsed = self.system.time(states, self.clock)
+        return 0 - elapsed if self.is_backward else elapsed
+
     def place_of(self, time: float) -> float:
+        """Return the place at which the system's own clock shows this time."""
         if time == 0:
             return 0.0
         clock = self.system.time
@@ -92,7 +104,7 @@ class Path:
             return 0.0, self.system.first_point()
         state = self.state(place)
         [point] = self.system.points(state[:, None])
-        return float(self.system.time(state, self.clock)), point
+        return float(self.times(state)), point
 
     def states_until(self, stop: Stop) -> Array:
         """The states to record, as columns: enough of them to draw a smooth curve, if cheap."""

@@ -118,4 +118,4 @@ class Straying:
 
     def _where_still_sound(self) -> Stop:
         time, _ = self.path.time_and_point(self._sound_until)
-        return Stop(self._sound_until, Ending.STRAYS.verdict(time=time))
+        return Stop(self._sound_until, Ending.STRAYS.verdict(time=abs(time)))

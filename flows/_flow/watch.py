@@ -50,7 +50,7 @@ class Watch:
         system = self.path.system
         if self.threshold:
             return system.excess(states, self.threshold)
-        along = zip(system.time(states, self.path.clock), system.points(states), strict=True)
+        along = zip(self.path.times(states), system.points(states), strict=True)
         return np.array([value_of(self.event, time, point) for time, point in along])
 
     def _value(self, place: float) -> float:
@@ -87,7 +87,7 @@ class Watch:
         def neighbours() -> map:
             return map(system.points, self.path.neighbours(place, state))
 
-        time = float(system.time(state, self.path.clock))
+        time = float(self.path.times(state))
         return read(self.event, self.form, place, time, point, neighbours, value)
 
     def look_at_start(self) -> None:
@@ -216,7 +216,7 @@ class Watch:
         system = self.path.system
         read_at = functools.partial(read_if_defined, self.event, self.form)
         [limit] = system.points(state[:, None])
-        time = float(system.time(state, self.path.clock))
+        time = float(self.path.times(state))
         on_the_faces = read_at(stop.at, time, self.form.on_faces(limit, stop.verdict.faces))
         if not abs(on_the_faces.value) <= on_the_faces.rounding:
             return False

@@ -28,6 +28,8 @@ from flows._numbers.floats import double_precision
 from flows._sdp.data import Data
 from flows._sdp.points import Point
 
+LEAST_GAP_TOL = 1e-100
+
 StartLike: TypeAlias = ArrayLike | Point | tuple[object, ...]
 """(x, y, u) on the example; otherwise a `Point`, (X, u) or (X, u, Z)."""
 
@@ -161,7 +163,7 @@ class ProblemKind(ABC):
 
     def checked_gap_tol(self, gap_tol: float | None) -> float:
         return check_range(
-            "gap_tol", self.gap_tol if gap_tol is None else gap_tol, 1e-100, closed=True
+            "gap_tol", self.gap_tol if gap_tol is None else gap_tol, LEAST_GAP_TOL, closed=True
         )
 
     def checked_iterations(self, limit: int | None) -> int:

@@ -29,11 +29,12 @@ from flows._directions.kind import Kind
 from flows._directions.scaling import Scaling, ScalingFunction
 from flows._example import formulas
 from flows._example.given_points import split
-from flows._numbers.arithmetic import Pointwise
-from flows._numbers.arrays import Array, Points
+from flows._numbers.arithmetic import Arithmetic, Pointwise
+from flows._numbers.arrays import Array, Number, Points
 from flows._numbers.caught import CaughtWhileTracing
 from flows._numbers.floats import NUMPY
 from flows._numbers.libraries import jax, jnp
+from flows._numbers.symbols import Symbols, has_symbols
 from flows._sdp import operators
 from flows._sdp.ode import ProblemODE
 from flows._sdp.operators import Builder
@@ -86,9 +87,21 @@ class Direction:
         return ProblemODE(self._kind, problem, self._kind.centering(centering))
 
     def field(self, point: ArrayLike, *, centering: float = 0.0) -> Points:
-        """(Δx, Δy, Δu) at points of the example: NumPy or JAX arrays of shape (..., 3)."""
+        """Compute the direction at points (x, y, u) of the example.
+
+        Args:
+            point: a NumPy or JAX array of shape (..., 3), or three of SymPy's expressions.
+            centering: σ, for the target XZ = σμI. Beside symbols it may be a symbol too.
+
+        Returns:
+            (Δx, Δy, Δu) in an array of the same shape: numbers, or for symbols formulas.
+
+        Example:
+            >>> flows.hkm.field((2, 2, 0))
+            array([-1.5, -1.5,  0.5])
+        """
         x, y, u, xp = split(point)
-        sigma = self._kind.centering(centering)
+        sigma = self._centering(centering, xp)
         try:
             with users_errors():
                 return xp.join(self._kind.velocity(x, y, u, sigma, xp))
@@ -98,14 +111,24 @@ class Direction:
                 "it with jax.numpy"
             ) from None
 
+    def _centering(self, centering: float, xp: Arithmetic) -> Number | None:
+        """Check σ, which in a formula is a symbol or an exact fraction."""
+        if not isinstance(xp, Symbols):
+            return self._kind.centering(centering)
+        if has_symbols(centering) and self._kind.has_target:
+            return centering
+        return xp.number(centering) if self._kind.centering(centering) else None
+
     def jacobian(self, point: ArrayLike) -> Array:
         """∂field[i]/∂point[j], of shape (..., 3, 3).
 
-        Exact to rounding for the built-in directions and for JAX arrays. Otherwise it is taken by
-        central differences.
+        Exact to rounding for the built-in directions and for JAX arrays. SymPy's symbols give
+        formulas. Otherwise it is taken by central differences.
         """
         x, y, u, xp = split(point)
         points = xp.join((x, y, u))
+        if isinstance(xp, Symbols):
+            return xp.jacobian(self.field, points)
         if xp is not NUMPY:
             return jnp.vectorize(jax.jacfwd(self.field), signature="(n)->(n,n)")(points)
         with users_errors():

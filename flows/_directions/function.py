@@ -27,7 +27,7 @@ class Function(UsersKind):
 
     def values(self, x: Number, y: Number, u: Number, xp: Arithmetic) -> Sequence[Number]:
         if not xp.branches:
-            raise InputError(f"{self.name} is a function of matrices, which JAX is not given")
+            raise InputError(f"{self.name} is a function of matrices, which takes only numbers")
         return on_example(self, x, y, u, None, xp)
 
     def search(self, here: FactoredPoint, target: Target) -> tuple[Triple, float]:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from flows._example.slack_point import SlackPoint
-from flows._numbers.arithmetic import Arithmetic, positive_part
+from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number
 
 
@@ -73,7 +73,7 @@ def of_scaling(
 
 def _root(slack: Number, xp: Arithmetic) -> Number:
     # Continues a field past the boundary, where an outside solver puts trial stages.
-    return xp.sqrt(positive_part(slack, xp))
+    return xp.sqrt(xp.positive_part(slack))
 
 
 def _hkm(a: SlackPoint, xp: Arithmetic) -> Rates:

@@ -1,7 +1,8 @@
 """The seam between formulas and kinds of number.
 
 A formula takes an `Arithmetic` as `xp` and is written without branches, so the same lines serve
-Python floats (single runs), NumPy arrays, JAX arrays (ensembles) and multiprecision (`digits`).
+Python floats (single runs), NumPy arrays, JAX arrays (ensembles), multiprecision (`digits`) and
+SymPy's symbols.
 """
 
 import operator
@@ -57,6 +58,10 @@ class Arithmetic(ABC):
         scaled = 134217729.0 * value.real
         return scaled - (scaled - value.real)
 
+    def positive_part(self, value: Number) -> Number:
+        """max(value, 0), also for a complex step."""
+        return self.where(value.real > 0, value, 0 * value)
+
     def unless(
         self, condition: Truth, values: Sequence[Number], other: Callable[[], Sequence[Number]]
     ) -> Sequence[Number]:
@@ -80,8 +85,3 @@ class Arithmetic(ABC):
     def join(self, parts: Sequence[Number]) -> Points:
         """The inverse of `split`."""
         return np.stack(np.broadcast_arrays(*parts), axis=-1)
-
-
-def positive_part(value: Number, xp: Arithmetic) -> Number:
-    """max(value, 0), also for a complex step."""
-    return xp.where(value.real > 0, value, 0 * value)

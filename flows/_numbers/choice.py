@@ -5,6 +5,7 @@ import sys
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.floats import FLOAT, NUMPY
 from flows._numbers.precise import Precise, precise
+from flows._numbers.symbols import Symbols, has_symbols
 from flows._numbers.tracers import traced
 
 
@@ -20,4 +21,4 @@ def arithmetic_of(*values: object) -> Arithmetic:
     for value in values:
         if hasattr(value, "_mpf_") and hasattr(value, "context"):
             return Precise(value.context)
-    return NUMPY
+    return Symbols() if any(map(has_symbols, values)) else NUMPY

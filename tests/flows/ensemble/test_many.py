@@ -224,6 +224,9 @@ def test_every_route_gives_the_same_ends(direction, many, monkeypatch):
 
 
 def test_small_ensembles_compile_nothing(compilations):
+    # The first trace that a process reads makes JAX compile its own indexing, once and for all.
+    flows.iterate_many(lambda x, y, u: (1 - x, 1 - y, 0.8 - u), example.sample_starts(100))
+    compilations.clear()
     flows.integrate_many("mt-primal", example.sample_starts(100))
     flows.iterate_many(lambda x, y, u: (1 - x, 1 - y, 0.9 - u), example.sample_starts(100))
     assert not compilations

@@ -26,6 +26,8 @@ PathLike: TypeAlias = str | os.PathLike[str]
 FORMAT_VERSION = 1
 """A file is stamped with the oldest version that holds it, so that older releases open it too."""
 NEWEST_FORMAT = 2
+_FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
+"""A spreadsheet would run a cell that begins with one of these."""
 _MOST_LINKS = 8
 """/dev/stdout is two links from its file. The limit only ends a loop of links."""
 
@@ -149,9 +151,14 @@ def check_stamp(stored: Json, kind: str, path: PathLike) -> None:
 
 
 def _cell(value: Json) -> Json:
-    if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
-        return "'" + value  # a spreadsheet would run it as a formula
+    if isinstance(value, str) and value.startswith(_FORMULA_MARKS):
+        return "'" + value
     return "" if isinstance(value, float | np.floating) and math.isnan(value) else value
+
+
+def text_of_cell(cell: str) -> str:
+    """Return the text that `write_csv` was given for this cell."""
+    return cell[1:] if cell.startswith("'") and cell[1:].startswith(_FORMULA_MARKS) else cell
 
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Json]]) -> None:

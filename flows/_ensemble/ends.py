@@ -5,7 +5,9 @@ from __future__ import annotations
 import dataclasses
 import functools
 import reprlib
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -45,12 +47,17 @@ def is_jammed(codes: Integers) -> Mask:
     return (codes >= PRIMAL) & (codes <= BOTH)
 
 
-_LIMIT_COLUMNS = ("limit_x", "limit_y", "limit_u")
+LIMIT_COLUMNS = ("limit_x", "limit_y", "limit_u")
+START_COLUMNS = ("x", "y", "u")
+"""They are named so that `read_starts` reads the table too."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ends:
-    """One entry for each start. `time` belongs to flows and `iterations` to maps."""
+    """The ends of many runs, as arrays with an entry for each start.
+
+    `time` belongs to flows and `iterations` to maps. `rows` gives all of it as a table.
+    """
 
     _codes: NDArray[np.int8]
     gap: Array
@@ -64,6 +71,9 @@ class Ends:
     _watching: dict[int, Watching] = dataclasses.field(default_factory=dict)
     rule: str | None = None
     """The step rule of maps, with its parameters, unless it was the long step."""
+    starts: Any = None
+    """An (n, 3) array on the example, and otherwise the list that was given. It is None in ends
+    from a file that has no starts: one of a problem, or of an earlier release."""
 
     @functools.cached_property
     def outcome(self) -> NDArray[np.str_]:
@@ -119,10 +129,50 @@ class Ends:
             | ({"limit": self.limit[index].tolist()} if self.limit.size else {})
         )
 
+    def rows(self) -> list[Record]:
+        """Return a row of plain values for each run, as `pandas.DataFrame` takes them.
+
+        On the example a row has the limit as `limit_x`, `limit_y` and `limit_u`, and the start as
+        `x`, `y` and `u`. These are the columns of the CSV that `save` writes.
+
+        Example:
+            >>> flows.iterate_many("nt", [(2, 3, 0)]).rows()[0]["outcome"]
+            'optimal'
+        """
+        names = self._column_names()
+        return [dict(zip(names, cells, strict=True)) for cells in self._cells()]
+
+    @property
+    def _has_coordinates(self) -> bool:
+        """Whether the starts are known, and are points of the example."""
+        return isinstance(self.starts, np.ndarray)
+
+    def _column_names(self) -> list[str]:
+        names = ["rule"] * bool(self.rule)
+        names += ["outcome", "boundary", "reason", "gap", "objective", self._length]
+        return [
+            *names,
+            *LIMIT_COLUMNS[: self.limit.shape[1]],
+            *START_COLUMNS * self._has_coordinates,
+        ]
+
+    def _cells(self) -> Iterator[list[object]]:
+        for row in self._stored_rows():
+            coordinates = *row.pop("limit", ()), *row.pop("start", ())
+            yield [*row.values(), *coordinates]
+
+    def _stored_rows(self) -> Iterator[Record]:
+        for index in range(len(self)):
+            start = {"start": self.starts[index].tolist()} if self._has_coordinates else {}
+            yield self.summary(index) | start
+
     def __getitem__(self, which: int | slice | ArrayLike) -> Ends:
         """Some of the ends: by a position, a slice, a mask or a list of positions."""
         chosen = _positions(which, len(self))
         places = list(enumerate(chosen.tolist()))
+        starts = self.starts
+        if starts is not None:
+            starts = starts[chosen] if self._has_coordinates else [starts[old] for old in chosen]
         return Ends(
             self._codes[chosen],
             self.gap[chosen],
@@ -133,19 +183,16 @@ class Ends:
             None if self.events is None else [self.events[old] for _, old in places],
             {new: self._watching[old] for new, old in places if old in self._watching},
             self.rule,
+            starts,
         )
 
     def save(self, path: PathLike) -> None:
-        """Write a table (.csv), or everything (.npz or .json), which `load_ends` opens."""
+        """Write the `rows` (.csv), or those and the events (.npz or .json), for `load_ends`."""
         suffix = check_output(path, (".csv", ".json", ".npz"))
-        rows = (self.summary(index) for index in range(len(self)))
         if suffix == ".csv":
-            keys = ["rule"] * bool(self.rule)
-            keys += ["outcome", "boundary", "reason", "gap", "objective", self._length]
-            cells = ([*(row[key] for key in keys), *row.get("limit", ())] for row in rows)
-            write_csv(path, [*keys, *_LIMIT_COLUMNS[: self.limit.shape[1]]], cells)
+            write_csv(path, self._column_names(), self._cells())
         elif suffix == ".json":
-            write_json(path, "ends", self._header() | {"rows": list(rows)})
+            write_json(path, "ends", self._header() | {"rows": list(self._stored_rows())})
         else:
             self._write_columns(path)
 
@@ -174,6 +221,8 @@ class Ends:
             "limit": self.limit,
             self._length: self._duration,
         }
+        if self._has_coordinates:
+            columns["starts"] = self.starts
         with replacing(path, "wb") as file:
             np.savez_compressed(file, **columns)
 
@@ -258,10 +307,10 @@ class EndsBuilder:
         self.reasons[int(index)] = reason
         self.gap[index] = self.objective[index] = self.limit[index] = np.nan
 
-    def ends(self) -> Ends:
+    def ends(self, starts: object) -> Ends:
         arrays = self.codes, self.gap, self.objective, self.limit, self.duration
         events = [self.events.get(i, ()) for i in range(len(self.codes))] if self.events else None
-        return Ends(*arrays, self.reasons, events, self.watching, self.rule)
+        return Ends(*arrays, self.reasons, events, self.watching, self.rule, starts)
 
 
 def stored_arrays(ends: Ends, most_reasons: int) -> Record:

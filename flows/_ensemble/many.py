@@ -96,7 +96,7 @@ def integrate_many(
 
     in_lanes = domain.compiles and not of_single_runs and (t_end is None or t_end > 0)
     if in_lanes and (builder := _confirmed(together, kind_of(chosen), np.asarray(checked))):
-        return builder.ends()
+        return builder.ends(checked)
     return _one_by_one(functools.partial(single, rtol=rtol), checked, "time", domain, progress)
 
 
@@ -158,7 +158,7 @@ def iterate_many(
 
     in_lanes = domain.compiles and type(stepping) is LongStep and not of_single_runs
     if in_lanes and (builder := _confirmed(together, kind_of(chosen), np.asarray(checked))):
-        return builder.ends()
+        return builder.ends(checked)
     return _one_by_one(single, checked, "iterations", domain, progress)
 
 
@@ -203,7 +203,7 @@ def _one_by_one(
         put_single(builder, index, single, start)
         if progress:
             progress((index + 1) / len(starts))
-    return builder.ends()
+    return builder.ends(starts)
 
 
 def cores() -> int:

@@ -2,16 +2,26 @@
 
 from __future__ import annotations
 
+import csv
+import io
 import json
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from flows._core.errors import InputError
 from flows._core.records import Record
-from flows._core.storage import PathLike, check_stamp
+from flows._core.storage import PathLike, check_stamp, stamped, text_of_cell
 from flows._ensemble import watching
-from flows._ensemble.ends import CODES, Ends, EndsBuilder, form_of_limits
+from flows._ensemble.ends import (
+    CODES,
+    LIMIT_COLUMNS,
+    START_COLUMNS,
+    Ends,
+    EndsBuilder,
+    form_of_limits,
+)
 from flows._files.text import decode, load_arrays, read_bytes
 from flows._numbers.arrays import Array
 
@@ -21,15 +31,26 @@ _OF_THE_EXAMPLE = 3
 
 
 def load_ends(path: PathLike) -> Ends:
-    """Open the .npz or .json of `Ends.save`, or the .json of a command with several starts."""
+    """Open a file that `Ends.save` wrote, or a command that was given several starts.
+
+    Returns:
+        The `Ends`. Those of a .csv have no events.
+
+    Example:
+        >>> flows.iterate_many("nt", [(2, 3, 0), (1, 4, 0.5)]).save("ends.csv")
+        >>> flows.load_ends("ends.csv")
+        <Ends: 2 optimal, 0 jammed, 0 undecided>
+    """
     data = read_bytes(path, _MOST_BYTES)
     try:
         columns = load_arrays(data, _MOST_BYTES) if data.startswith(b"PK") else None
-        header = json.loads(decode(data)) if columns is None else _header_of(columns)
+        header = _content_of(decode(data)) if columns is None else _header_of(columns)
     except InputError as error:
         raise InputError(f"cannot read {path}: {error}") from None
-    except (ValueError, RecursionError):
-        raise InputError(f"{path} does not hold ends that were saved as .npz or .json") from None
+    except (ValueError, RecursionError, csv.Error):
+        raise InputError(
+            f"{path} does not hold ends that were saved as .npz, .json or .csv"
+        ) from None
     check_stamp(header, "ends", path)
     try:
         return _from_rows(header) if columns is None else _from_columns(header, columns)
@@ -39,6 +60,52 @@ def load_ends(path: PathLike) -> Ends:
 
 def _header_of(columns: dict[str, Array]) -> Any:
     return json.loads(columns["header"].tobytes()) if "header" in columns else None
+
+
+def _content_of(text: str) -> Any:
+    """Read JSON, or read a table into what the JSON of the same ends would hold."""
+    if text.lstrip().startswith(("{", "[")):
+        return json.loads(text)
+    first_line = text.lstrip()[:1000].splitlines()[:1]
+    delimiter = max(",;\t", key="".join(first_line).count)  # a spreadsheet may have changed it
+    lines = io.StringIO(text.lstrip(), newline=None)
+    table = csv.DictReader(lines, delimiter=delimiter, restval=None)
+    names = set(table.fieldnames or ())
+    lengths = names & {"time", "iterations"}
+    if not ({"outcome", "boundary", "reason", "gap", "objective"} <= names and len(lengths) == 1):
+        raise ValueError("it has other columns")
+    header = {"length": lengths.pop(), "width": _OF_THE_EXAMPLE * bool(names & set(LIMIT_COLUMNS))}
+    rows = list(_rows_of(table))
+    version = max((row.get("format_version", 1) for row in rows), default=1)
+    return stamped("ends", header | {"rows": rows, "format_version": version})
+
+
+def _rows_of(table: csv.DictReader[str]) -> Iterator[Record]:
+    for cells in table:
+        if not any(cells.values()):
+            continue
+        if None in cells or None in cells.values():
+            raise InputError(f"line {table.line_num} does not have one cell for each column")
+        row: Record = {}
+        for name, cell in cells.items():
+            try:
+                row[name] = _value_of(name, cell.strip())
+            except ValueError:
+                raise InputError(
+                    f"line {table.line_num}: {name} is {cell[:40]!r}, not a number"
+                ) from None
+        for key, names in (("limit", LIMIT_COLUMNS), ("start", START_COLUMNS)):
+            if row.keys() >= set(names):
+                row[key] = [row[name] for name in names]
+        yield row
+
+
+def _value_of(column: str, cell: str) -> object:
+    if column in ("iterations", "format_version"):
+        return int(cell)
+    if column in ("gap", "objective", "time", *LIMIT_COLUMNS, *START_COLUMNS):
+        return float(cell.replace(",", ".") or "nan")
+    return text_of_cell(cell) or None
 
 
 def _builder(count: int, length: str, width: int) -> EndsBuilder:
@@ -66,7 +133,7 @@ def _from_columns(header: Record, columns: dict[str, Array]) -> Ends:
     for index in np.flatnonzero(reason >= 0).tolist():
         builder.reasons[index] = header["reasons"][reason[index]]
     builder.rule = header.get("rule")
-    return _with_events(builder, header["watched"])
+    return _finished(builder, header["watched"], columns.get("starts"))
 
 
 def _from_rows(stored: Record) -> Ends:
@@ -76,15 +143,18 @@ def _from_rows(stored: Record) -> Ends:
     builder = _builder(len(rows), length, stored.get("width", _OF_THE_EXAMPLE))
     for index, row in enumerate(rows):
         builder.put_summary(index, row)
-    return _with_events(builder, stored.get("watched"))
+    starts = [row["start"] for row in rows] if rows and "start" in rows[0] else None
+    return _finished(builder, stored.get("watched"), starts)
 
 
-def _with_events(builder: EndsBuilder, watched: list[Record | None] | None) -> Ends:
+def _finished(builder: EndsBuilder, watched: list[Record | None] | None, starts: object) -> Ends:
+    if starts is not None:
+        starts = np.array(starts, float).reshape(len(builder.codes), _OF_THE_EXAMPLE)
     if watched is None:
-        return builder.ends()
+        return builder.ends(starts)
     form = form_of_limits(builder.limit)
     for index, run in zip(range(len(builder.codes)), watched, strict=True):
         builder.events[index] = ()
         if run is not None:
             builder.events[index], builder.watching[index] = watching.restored(run, form)
-    return builder.ends()
+    return builder.ends(starts)

@@ -1,10 +1,10 @@
 """Indexing, saving and loading `Ends`."""
 
-import csv
 import functools
 import json
 
 import numpy as np
+import pandas
 import pytest
 
 import flows
@@ -71,19 +71,55 @@ def test_saved_ends_come_back_whole(kind, suffix, tmp_path):
     assert flows.load_ends(path).limit.shape == (0, ends.limit.shape[1])
 
 
-def test_the_table_has_a_row_for_each_end(tmp_path):
+@pytest.mark.parametrize("suffix", [".csv", ".json", ".npz"])
+@pytest.mark.parametrize("kind", ["flows", "maps", "undefined", "problem"])
+def test_the_rows_and_the_starts_come_back(kind, suffix, tmp_path):
+    ends, path = ensemble(kind), tmp_path / f"ends{suffix}"
+    ends.save(path)
+    np.testing.assert_equal(flows.load_ends(path).rows(), ends.rows())
+    if kind != "problem":
+        np.testing.assert_array_equal(flows.load_ends(path).starts, ends.starts)
+        np.testing.assert_array_equal(flows.example.read_starts(path), ends.starts)
+
+
+def test_the_rows_make_a_data_frame():
     ends = ensemble("flows")
-    ends.save(tmp_path / "ends.csv")
-    table = list(csv.DictReader((tmp_path / "ends.csv").read_text().splitlines()))
-    assert [float(row["limit_u"]) for row in table] == ends.limit[:, 2].tolist()
-    with pytest.raises(InputError, match=r"saved as \.npz or \.json"):
-        flows.load_ends(tmp_path / "ends.csv")
+    table = pandas.DataFrame(ends.rows())
+    np.testing.assert_array_equal(table[["x", "y", "u"]], STARTS)
+    np.testing.assert_array_equal(table[["limit_x", "limit_y", "limit_u"]], ends.limit)
+    np.testing.assert_array_equal(table.outcome, ends.outcome)
+    np.testing.assert_array_equal(
+        ends[ends.outcome == "jammed"].starts, STARTS[table.outcome == "jammed"]
+    )
 
 
-def test_the_commands_file_opens(tmp_path):
-    path = tmp_path / "ends.json"
+def test_the_starts_do_not_change_with_the_callers_array():
+    starts = STARTS[:2].copy()
+    ends = flows.iterate_many("nt", starts)
+    starts[:] = 0
+    np.testing.assert_array_equal(ends.starts, STARTS[:2])
+
+
+def test_a_table_without_starts_opens_and_a_damaged_one_names_its_line(tmp_path):
+    path = tmp_path / "ends.csv"
+    header = (
+        "outcome,boundary,reason,gap,objective,iterations,limit_x,limit_y,limit_u,format_version"
+    )
+    path.write_text(f"{header}\nundecided,,'-f is NaN,,,0,,,,1\n")
+    ends = flows.load_ends(path)
+    assert (ends.starts, ends.reason[0]) == (None, "-f is NaN")
+    path.write_text(f"{header}\noptimal,,,small,2,9,1,1,1,1\n")
+    with pytest.raises(InputError, match="line 2: gap is 'small'"):
+        flows.load_ends(path)
+
+
+@pytest.mark.parametrize("suffix", [".json", ".csv"])
+def test_the_commands_file_opens(suffix, tmp_path):
+    path = tmp_path / f"ends{suffix}"
     assert not main(["steps", "hkm", "--start", "2,3,0", "--start", "1,4,0.5", "-o", str(path)])
-    assert rows(flows.load_ends(path)) == rows(flows.iterate_many("hkm", [(2, 3, 0), (1, 4, 0.5)]))
+    assert (
+        flows.load_ends(path).rows() == flows.iterate_many("hkm", [(2, 3, 0), (1, 4, 0.5)]).rows()
+    )
 
 
 @pytest.mark.parametrize("damage", [{"outcome": "fine"}, {"limit": [1, 2]}, {"gap": "small"}])

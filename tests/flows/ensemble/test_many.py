@@ -185,7 +185,7 @@ def test_memory_grows_only_by_the_results(compiled):
         return most
 
     peak(10)
-    assert peak(900_000) - peak(100_000) < 800_000 * 60
+    assert peak(900_000) - peak(100_000) < 800_000 * (60 + 24)  # bytes of an end, and of its start
 
 
 def test_empty_and_bad_tables():

@@ -3,25 +3,17 @@
 from __future__ import annotations
 
 import csv
-import io
 import json
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from flows._core.errors import InputError
 from flows._core.records import Record
-from flows._core.storage import PathLike, check_stamp, stamped, text_of_cell
+from flows._core.storage import PathLike, check_stamp
 from flows._ensemble import watching
-from flows._ensemble.ends import (
-    CODES,
-    LIMIT_COLUMNS,
-    START_COLUMNS,
-    Ends,
-    EndsBuilder,
-    form_of_limits,
-)
+from flows._ensemble.ends import CODES, Ends, EndsBuilder, form_of_limits
+from flows._files.ends_table import read_table
 from flows._files.text import decode, load_arrays, read_bytes
 from flows._numbers.arrays import Array
 
@@ -63,49 +55,7 @@ def _header_of(columns: dict[str, Array]) -> Any:
 
 
 def _content_of(text: str) -> Any:
-    """Read JSON, or read a table into what the JSON of the same ends would hold."""
-    if text.lstrip().startswith(("{", "[")):
-        return json.loads(text)
-    first_line = text.lstrip()[:1000].splitlines()[:1]
-    delimiter = max(",;\t", key="".join(first_line).count)  # a spreadsheet may have changed it
-    lines = io.StringIO(text.lstrip(), newline=None)
-    table = csv.DictReader(lines, delimiter=delimiter, restval=None)
-    names = set(table.fieldnames or ())
-    lengths = names & {"time", "iterations"}
-    if not ({"outcome", "boundary", "reason", "gap", "objective"} <= names and len(lengths) == 1):
-        raise ValueError("it has other columns")
-    header = {"length": lengths.pop(), "width": _OF_THE_EXAMPLE * bool(names & set(LIMIT_COLUMNS))}
-    rows = list(_rows_of(table))
-    version = max((row.get("format_version", 1) for row in rows), default=1)
-    return stamped("ends", header | {"rows": rows, "format_version": version})
-
-
-def _rows_of(table: csv.DictReader[str]) -> Iterator[Record]:
-    for cells in table:
-        if not any(cells.values()):
-            continue
-        if None in cells or None in cells.values():
-            raise InputError(f"line {table.line_num} does not have one cell for each column")
-        row: Record = {}
-        for name, cell in cells.items():
-            try:
-                row[name] = _value_of(name, cell.strip())
-            except ValueError:
-                raise InputError(
-                    f"line {table.line_num}: {name} is {cell[:40]!r}, not a number"
-                ) from None
-        for key, names in (("limit", LIMIT_COLUMNS), ("start", START_COLUMNS)):
-            if row.keys() >= set(names):
-                row[key] = [row[name] for name in names]
-        yield row
-
-
-def _value_of(column: str, cell: str) -> object:
-    if column in ("iterations", "format_version"):
-        return int(cell)
-    if column in ("gap", "objective", "time", *LIMIT_COLUMNS, *START_COLUMNS):
-        return float(cell.replace(",", ".") or "nan")
-    return text_of_cell(cell) or None
+    return json.loads(text) if text.lstrip().startswith(("{", "[")) else read_table(text)
 
 
 def _builder(count: int, length: str, width: int) -> EndsBuilder:

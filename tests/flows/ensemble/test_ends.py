@@ -131,3 +131,11 @@ def test_a_damaged_file_is_refused(damage, tmp_path):
     path.write_text(json.dumps(stored))
     with pytest.raises(InputError, match="damaged"):
         flows.load_ends(path)
+
+
+def test_a_table_opens_as_a_spreadsheet_saves_it(tmp_path):
+    header = "Outcome; Boundary; Reason; Gap; Objective; Iterations; Limit X; Limit Y; Limit U"
+    text = f"{header}\r\n \r\njammed;primal;;4,5;4;12.0;2;0,5;−0,25\r\n"
+    (tmp_path / "ends.csv").write_text(text, encoding="utf-8-sig", newline="")
+    ends = flows.load_ends(tmp_path / "ends.csv")
+    assert (ends.gap[0], ends.iterations[0], ends.limit.tolist()) == (4.5, 12, [[2, 0.5, -0.25]])

@@ -61,27 +61,77 @@ def _falls_to(quantity: str, tol: float, terminal: bool | int) -> Event:
 
 
 def primal_boundary(tol: float = 0.0, *, terminal: bool | int = True) -> Event:
-    """xy − 1, or on a general problem the least eigenvalue of X, falls to `tol`."""
+    """Watch for xy − 1, or on a general problem the least eigenvalue of X, to fall to `tol`.
+
+    Returns:
+        An `Event`, which stops the run unless `terminal` is False.
+
+    Examples:
+        >>> import flows
+        >>> flows.integrate("nt", (2, 3, 0), events=flows.events.primal_boundary(0.1)).reason
+        "stopped by the event 'xy = 1'"
+    """
     return _falls_to("primal", tol, terminal)
 
 
 def dual_boundary(tol: float = 0.0, *, terminal: bool | int = True) -> Event:
-    """1 − |u|, or on a general problem the least eigenvalue of Z, falls to `tol`."""
+    """Watch for 1 − |u|, or on a general problem the least eigenvalue of Z, to fall to `tol`.
+
+    Returns:
+        An `Event`, which stops the run unless `terminal` is False.
+
+    Examples:
+        >>> import flows
+        >>> flows.integrate("nt", (2, 3, 0), events=flows.events.dual_boundary(0.1)).reason
+        "stopped by the event '|u| = 1'"
+    """
     return _falls_to("dual", tol, terminal)
 
 
 def dual_upper(tol: float = 0.0, *, terminal: bool | int = True) -> Event:
-    """1 − u falls to `tol`, on the example."""
+    """Watch for 1 − u to fall to `tol`, on the example.
+
+    Returns:
+        An `Event`, which stops the run unless `terminal` is False.
+
+    Examples:
+        >>> import flows
+        >>> run = flows.integrate("nt", (2, 3, 0), events=flows.events.dual_upper(0.25))
+        >>> round(float(run.limit[2]), 6)
+        0.75
+    """
     return _falls_to("upper", tol, terminal)
 
 
 def dual_lower(tol: float = 0.0, *, terminal: bool | int = True) -> Event:
-    """1 + u falls to `tol`, on the example."""
+    """Watch for 1 + u to fall to `tol`, on the example.
+
+    Returns:
+        An `Event`, which stops the run unless `terminal` is False.
+
+    Examples:
+        >>> import flows
+        >>> stop = flows.events.dual_lower(0.25)
+        >>> round(flows.integrate(lambda x, y, u: (0, 0, -1), (2, 3, 0), events=stop).time, 6)
+        0.75
+    """
     return _falls_to("lower", tol, terminal)
 
 
 def gap_below(tol: float = 1e-10, *, terminal: bool | int = True) -> Event:
-    """The gap falls to `tol`, which is absolute. A run ends at its `gap_tol`, and sees no less."""
+    """Watch for the gap to fall to `tol`, which is absolute.
+
+    A run ends at its own `gap_tol`, and so never sees a lower level.
+
+    Returns:
+        An `Event`, which stops the run unless `terminal` is False.
+
+    Examples:
+        >>> import flows
+        >>> run = flows.integrate("nt", (2, 3, 0), events=flows.events.gap_below(0.05))
+        >>> round(run.time, 4)  # log 100
+        4.6052
+    """
     return _falls_to("gap", tol, terminal)
 
 
@@ -92,5 +142,15 @@ def _margin_of_H(t: float, point: ArrayLike | Point) -> Number:
 
 
 def leaves_H(terminal: bool = False) -> Event:
-    """The point leaves the set H of (60) through u = −½ or y = 16x, on the example."""
+    """Watch for the point to leave the set H of (60), through u = −½ or y = 16x, on the example.
+
+    Returns:
+        An `Event`, which stops the run only if `terminal` is True.
+
+    Examples:
+        >>> import flows
+        >>> run = flows.integrate("hkm", (0.2, 6, -0.75), events=flows.events.leaves_H())
+        >>> [event.name for event in run.events]
+        ['leaves H', 'gap']
+    """
     return Event(_margin_of_H, "leaves H", terminal, direction=-1)

@@ -52,6 +52,14 @@ def assert_ends(
         tol: for `time` and `limit`: absolute up to 1, and relative above. By default 1e-7. An
             optimal run stops at `gap_tol`, about √gap from the optimum, so its limit gets
             2√gap more.
+
+    Returns:
+        None, if the assertion holds. Otherwise it raises `AssertionError`, saying what happened.
+
+    Examples:
+        >>> import flows
+        >>> run = flows.integrate("aho", (0.25, 4.04, -0.5))
+        >>> flows.testing.assert_ends(run, outcome="jammed", boundary="primal")
     """
     __tracebackhide__ = True
     given: Record = {
@@ -137,6 +145,15 @@ def assert_event(
         iteration: likewise, for a map.
         count: how often it fires.
         tol: for `time`: absolute up to 1, and relative above.
+
+    Returns:
+        None, if the assertion holds. Otherwise it raises `AssertionError`, saying what happened.
+
+    Examples:
+        >>> import flows
+        >>> halfway = flows.events.gap_below(2.5, terminal=False)
+        >>> run = flows.integrate("nt", (2, 3, 0), events=halfway)
+        >>> flows.testing.assert_event(run, halfway, time=0.69314718, count=1)
     """
     __tracebackhide__ = True
     tol = check_range("tol", tol, 0, closed=True)
@@ -167,7 +184,17 @@ def assert_event(
 
 
 def assert_event_order(run: FlowRun | MapRun | Ends, *events: str | EventFunction) -> None:
-    """Assert that the events all fire, and that each first does so later than the one before."""
+    """Assert that the events all fire, and that each first does so later than the one before.
+
+    Returns:
+        None, if the assertion holds. Otherwise it raises `AssertionError`, saying what happened.
+
+    Examples:
+        >>> import flows
+        >>> turn = flows.events.Event(lambda t, point: point[2], "u = 0")
+        >>> run = flows.integrate("nt", (2, 3, -0.5), events=turn)
+        >>> flows.testing.assert_event_order(run, turn, "gap")
+    """
     __tracebackhide__ = True
     given = events[0] if len(events) == 1 and isinstance(events[0], list | tuple) else events
     if len(given) < 2 or any(a == b for a, b in itertools.combinations(given, 2)):
@@ -190,6 +217,14 @@ def assert_no_event(run: FlowRun | MapRun | Ends, event: str | EventFunction) ->
     """Assert that an event never fires.
 
     It also fails if the run could not tell: because it broke off, or the event was NaN somewhere.
+
+    Returns:
+        None, if the assertion holds. Otherwise it raises `AssertionError`, saying what happened.
+
+    Examples:
+        >>> import flows
+        >>> run = flows.integrate("nt", (2, 3, 0))
+        >>> flows.testing.assert_no_event(run, flows.events.primal_boundary())
     """
     __tracebackhide__ = True
 

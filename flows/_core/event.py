@@ -38,6 +38,12 @@ class Event:
     A zero counts once the function has passed it by more than the error of the point can explain,
     or if it is the limit of a jam. To measure that error, the function is also called at points
     beside the run's.
+
+    Examples:
+        >>> import flows
+        >>> turn = flows.events.Event(lambda t, point: point[2], "u = 0", terminal=True)
+        >>> flows.integrate("nt", (2, 3, -0.5), events=turn).reason
+        "stopped by the event 'u = 0'"
     """
 
     function: EventFunction

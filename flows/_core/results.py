@@ -113,7 +113,7 @@ class Run:
         return np.column_stack([v for name, v in self.history.items() if name.endswith("_slack")])
 
     def summary(self) -> Record:
-        """The end of the run as plain values: what `--json` prints."""
+        """Return the end of the run as a dictionary of plain values, which `--json` prints."""
         ending: Record = {
             "direction": self.direction,
             "outcome": self.outcome.value,

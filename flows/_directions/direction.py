@@ -60,28 +60,68 @@ class Direction:
 
     @classmethod
     def from_field(cls, field: Pointwise, name: str | None = None) -> Direction:
-        """A direction on the example alone, from `field(x, y, u) -> (Δx, Δy, Δu)`."""
+        """Make a direction on the example alone, from `field(x, y, u) -> (Δx, Δy, Δu)`.
+
+        Returns:
+            A `Direction`, which by default has the function's name.
+
+        Examples:
+            >>> import flows
+            >>> sinking = flows.Direction.from_field(lambda x, y, u: (0, 0, -1), "sinking")
+            >>> flows.integrate(sinking, (2, 3, 0)).faces
+            ('u = -1',)
+        """
         return cls(Field(_checked(field, name, 3, "(x, y, u)"), field))
 
     @classmethod
     def from_scaling(cls, scaling: ScalingFunction, name: str | None = None) -> Direction:
-        """The Monteiro–Zhang direction of `scaling(X, Z) -> P`, which is called for each block.
+        """Make the Monteiro–Zhang direction of `scaling(X, Z) -> P`, which is called by blocks.
 
         It solves sym(P (XΔZ + ΔX Z + XZ) P⁻¹) = σμI.
+
+        Returns:
+            A `Direction` on every problem, which by default has the function's name.
+
+        Examples:
+            >>> import flows
+            >>> mine = flows.Direction.from_scaling(lambda X, Z: flows.matrix_power(Z, 0.5))
+            >>> mine.field((2, 2, 0)).round(9)  # it is HKM
+            array([-1.5, -1.5,  0.5])
         """
         return cls(Scaling(_checked(scaling, name, 2, "(X, Z)"), scaling))
 
     @classmethod
     def from_function(cls, function: MatrixFunction, name: str | None = None) -> Direction:
-        """A direction from `function(X, u, Z) -> (ΔX, Δu)`, on dense matrices. ΔZ is by (8)."""
+        """Make a direction from `function(X, u, Z) -> (ΔX, Δu)`, on dense matrices.
+
+        The function must keep Aᵢ • ΔX = 0. ΔZ is then −Σ ΔuᵢAᵢ.
+
+        Returns:
+            A `Direction` on every problem, which by default has the function's name.
+
+        Examples:
+            >>> import flows
+            >>> dual_only = flows.Direction.from_function(lambda X, u, Z: (0 * X, 1 - u))
+            >>> dual_only.field((2, 3, 0.25))
+            array([0.  , 0.  , 0.75])
+        """
         return cls(Function(_checked(function, name, 3, "(X, u, Z)"), function))
 
     def on(self, problem: Problem, *, centering: float = 0.0) -> ProblemODE:
-        """This direction on any problem, as a right-hand side for SciPy or Diffrax.
+        """Turn this direction on any problem into a right-hand side for SciPy or Diffrax.
 
         Returns:
             A function `ode(t, y)` of a packed point. It has the Jacobian `jac`, the central start
             `y0`, the boundary `events`, `event` to adapt any other, and `pack` and `unpack`.
+
+        Examples:
+            >>> import flows
+            >>> from scipy.integrate import solve_ivp
+            >>> ode = flows.nt.on(flows.example.nt_jam())
+            >>> stop = ode.event(flows.events.gap_below(0.01))
+            >>> solution = solve_ivp(ode, (0, 30), ode.y0, events=stop, rtol=1e-8)
+            >>> round(ode.unpack(solution)[-1].gap, 6)
+            0.01
         """
         self._kind.check_general()
         return ProblemODE(self._kind, problem, self._kind.centering(centering))
@@ -96,7 +136,8 @@ class Direction:
         Returns:
             (Δx, Δy, Δu) in an array of the same shape: numbers, or for symbols formulas.
 
-        Example:
+        Examples:
+            >>> import flows
             >>> flows.hkm.field((2, 2, 0))
             array([-1.5, -1.5,  0.5])
         """
@@ -120,10 +161,18 @@ class Direction:
         return xp.number(centering) if self._kind.centering(centering) else None
 
     def jacobian(self, point: ArrayLike) -> Array:
-        """∂field[i]/∂point[j], of shape (..., 3, 3).
+        """Differentiate the field at points (x, y, u) of the example.
 
         Exact to rounding for the built-in directions and for JAX arrays. SymPy's symbols give
         formulas. Otherwise it is taken by central differences.
+
+        Returns:
+            ∂field[i]/∂point[j], in an array of shape (..., 3, 3).
+
+        Examples:
+            >>> import flows
+            >>> flows.aho.jacobian((1, 1, 1)).diagonal()
+            array([-1., -1., -1.])
         """
         x, y, u, xp = split(point)
         points = xp.join((x, y, u))
@@ -144,7 +193,16 @@ class Direction:
         return self.field(y)
 
     def jac(self, t: object, y: ArrayLike, args: object = None, *more: object) -> Array:
-        """`jacobian` with the signature that `solve_ivp` expects."""
+        """Differentiate the field, with the signature that `solve_ivp` expects of its `jac`.
+
+        Returns:
+            The `jacobian` at y.
+
+        Examples:
+            >>> import flows
+            >>> flows.aho.jac(0, (1, 1, 1)).diagonal()
+            array([-1., -1., -1.])
+        """
         refuse_solver_args(y, (args, *more), _TO_CENTRE)
         return self.jacobian(y)
 

@@ -23,10 +23,18 @@ class NotDefinite(InputError, Unresolved):
 
 
 def matrix_power(matrix: ArrayLike, exponent: float) -> Array:
-    """A real power of a positive definite matrix, for writing a scaling P(X, Z).
+    """Raise a positive definite matrix to a real power, as a scaling P(X, Z) may need.
 
     Unlike NumPy's and SciPy's routines it also works on the matrices of a run with `digits`.
     JAX can trace it; a matrix that is not definite then gives NaN.
+
+    Returns:
+        The power, a symmetric matrix with the kind of number that was given.
+
+    Examples:
+        >>> import flows
+        >>> flows.matrix_power([[4, 0], [0, 9]], 0.5).diagonal()
+        array([2., 3.])
     """
     xp = arithmetic_of(matrix, exponent)
     if not xp.branches:

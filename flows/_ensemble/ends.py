@@ -113,7 +113,7 @@ class Ends:
         return self._duration
 
     def summary(self, index: int) -> Record:
-        """The end of one run as plain values, with the keys of a single run's `summary`."""
+        """Return the end of one run as plain values, with the keys of a single run's `summary`."""
         outcome, boundary = CODES[self._codes[index]]
         rule = {"rule": self.rule} if self.rule else {}
         return (
@@ -135,7 +135,11 @@ class Ends:
         On the example a row has the limit as `limit_x`, `limit_y` and `limit_u`, and the start as
         `x`, `y` and `u`. These are the columns of the CSV that `save` writes.
 
-        Example:
+        Returns:
+            A list of dictionaries, in the order of the starts.
+
+        Examples:
+            >>> import flows
             >>> flows.iterate_many("nt", [(2, 3, 0)]).rows()[0]["outcome"]
             'optimal'
         """

@@ -53,12 +53,20 @@ def integrate_many(
     max_steps: int | None = None,
     progress: Progress | None = None,
 ) -> Ends:
-    """The end of `integrate` from each start, with the same verdicts.
+    """Follow the flow from each of many starts, with the verdicts that `integrate` gives.
 
     On the example, `starts` has shape (n, 3) and the runs advance together, compiled if they are
     many; `rtol` is then 1e-10 by default. With `problem`, `starts` is a list and they run one by
     one. So they do with any argument from `events` to `max_steps` but `t_end`; all are those of
     `integrate`. `Ends.events` then holds the events of each run.
+
+    Returns:
+        `Ends`, which hold an array each of the outcomes, gaps, limits and times.
+
+    Examples:
+        >>> import flows
+        >>> flows.integrate_many("aho", flows.example.sample_starts(100))
+        <Ends: 67 optimal, 33 jammed, 0 undecided>
     """
     domain = problem_kind(problem)
     check_progress(progress)
@@ -116,9 +124,19 @@ def iterate_many(
     progress: Progress | None = None,
     like: RuleLike | None = None,
 ) -> Ends:
-    """The end of `iterate` from each start, with the same verdicts. See `integrate_many`.
+    """Run a map from each of many starts, with the verdicts that `iterate` gives.
+
+    The arguments are those of `iterate`, and `starts` is as for `integrate_many`.
 
     With `problem`, `digits`, `events` or any rule but the long step, the starts run one by one.
+
+    Returns:
+        `Ends`, which hold an array each of the outcomes, gaps, limits and numbers of iterations.
+
+    Examples:
+        >>> import flows
+        >>> flows.iterate_many("nt", flows.example.sample_starts(100))
+        <Ends: 100 optimal, 0 jammed, 0 undecided>
     """
     domain = problem_kind(problem)
     check_progress(progress)

@@ -32,7 +32,18 @@ def _point(d: Number, P: Number, u: Number) -> Array:
 
 
 def aho_jams(start: ArrayLike) -> Mask:
-    """Whether the AHO flow jams: exactly when u < 0 and 4(xy − 1) < u²((x + y)² − 4)."""
+    """Say from which starts the AHO flow jams.
+
+    It does so just when u < 0 and 4(xy − 1) < u²((x + y)² − 4).
+
+    Returns:
+        True or False for each start.
+
+    Examples:
+        >>> import flows
+        >>> flows.example.aho_jams([(0.25, 4.04, -0.5), (2, 3, 0)])
+        array([ True, False])
+    """
     points = as_array(by_name(start), "a start")
     a = _slacks(points)
     # The same inequality without cancellation: 4P(1 − u²) < u²d².
@@ -47,7 +58,16 @@ def aho_jams(start: ArrayLike) -> Mask:
 
 
 def aho_contact_time(start: ArrayLike) -> Array:
-    """The time t at which the AHO flow meets xy = 1, or infinity if it never does."""
+    """Compute from a closed form when the AHO flow meets xy = 1.
+
+    Returns:
+        The time t for each start, which is infinite if the flow never meets it.
+
+    Examples:
+        >>> import flows
+        >>> flows.example.aho_contact_time([(0.25, 4.04, -0.5), (2, 3, 0)]).round(6)
+        array([0.004573,      inf])
+    """
     a = _slacks(start)
     with np.errstate(all="ignore"):
         # With z = e^(−t) and K = −det(XZ + ZX) at the start, contact has u² = K/d₀²: the
@@ -61,7 +81,16 @@ def aho_contact_time(start: ArrayLike) -> Array:
 
 
 def aho_solution(start: ArrayLike, t: ArrayLike) -> Array:
-    """The AHO flow at time t, continued through the boundary if it jams."""
+    """Evaluate the AHO flow in closed form, continued through the boundary if it jams.
+
+    Returns:
+        The point (x, y, u) at each time t.
+
+    Examples:
+        >>> import flows
+        >>> flows.example.aho_solution((2, 3, 0), 1.0).round(4)
+        array([1.1944, 1.5623, 0.4586])
+    """
     a = _slacks(start)
     z = np.exp(-as_array(t, "t"))
     spent = -np.expm1(-as_array(t, "t"))  # 1 − z
@@ -77,7 +106,18 @@ def aho_solution(start: ArrayLike, t: ArrayLike) -> Array:
 
 
 def hkm_solution(start: ArrayLike, tau: ArrayLike) -> Array:
-    """The HKM (and MT) flow at the rescaled time τ of (53)–(55). Its u is (56)."""
+    """Evaluate the HKM flow, which is also the MT flow, in closed form.
+
+    The time is the paper's τ of (53)–(55), with dt = (x + y + 2u) dτ. Its u is (56).
+
+    Returns:
+        The point (x, y, u) at each time τ.
+
+    Examples:
+        >>> import flows
+        >>> flows.example.hkm_solution((2, 3, 0), 0.5).round(4)
+        array([1.0116, 1.2347, 0.7616])
+    """
     a = _slacks(start)
     tau = as_array(tau, "tau")
     # In τ: s′ = 4 − s², d′ = −sd and P′ = −2sP. So d shrinks by e^(−∫s), and P by its square.

@@ -12,13 +12,31 @@ from flows._numbers.arrays import Array, Number, Points, Truth
 
 
 def to_polar(point: ArrayLike) -> Points:
-    """(r, θ, u) from (x, y, u): (61)–(62)."""
+    """Convert (x, y, u) to (r, θ, u), with r = √(xy) and θ = ½ log(y/x), as in (61)–(62).
+
+    Returns:
+        An array of the shape that was given.
+
+    Examples:
+        >>> import flows
+        >>> flows.example.to_polar((2, 2, 0.5))
+        array([2. , 0. , 0.5])
+    """
     x, y, u, xp = split(point)
     return xp.join((xp.sqrt(x * y), xp.log(y / x) / 2, u))
 
 
 def from_polar(polar: ArrayLike) -> Points:
-    """(x, y, u) from (r, θ, u)."""
+    """Convert (r, θ, u) to (x, y, u), with x = re^(−θ) and y = re^θ.
+
+    Returns:
+        An array of the shape that was given.
+
+    Examples:
+        >>> import flows
+        >>> flows.example.from_polar((2, 0, 0.5))
+        array([2. , 2. , 0.5])
+    """
     r, theta, u, xp = split(by_name(polar, ("r", "theta", "u")))
     return xp.join((r * xp.exp(-theta), r * xp.exp(theta), u))
 
@@ -29,20 +47,49 @@ def from_log_slack(log_slack: Array, theta: Array, u: Array) -> Array:
 
 
 def slacks(point: ArrayLike) -> Points:
-    """(xy − 1, 1 − u, 1 + u), with the product xy taken exactly."""
+    """Measure how far points are inside the boundary, with the product xy taken exactly.
+
+    Returns:
+        (xy − 1, 1 − u, 1 + u), in an array of the shape that was given.
+
+    Examples:
+        >>> import flows
+        >>> flows.example.slacks((2, 3, 0.25))
+        array([5.  , 0.75, 1.25])
+    """
     x, y, u, xp = split(point)
     return xp.join((primal_slack(x, y, xp), 1 - u, 1 + u))
 
 
 def in_F(point: ArrayLike, *, interior: bool = False) -> Truth:
-    """The primal-dual feasible region F, or its interior."""
+    """Say which points are in the feasible region F, where xy ≥ 1 and |u| ≤ 1, or in its interior.
+
+    Returns:
+        True or False for each point.
+
+    Examples:
+        >>> import flows
+        >>> flows.example.in_F([(2, 3, 0), (0.5, 1, 0)])
+        array([ True, False])
+    """
     x, y, u, xp = split(point)
     P = primal_slack(x, y, xp)
     return (x > 0) & ((P > 0) & (xp.abs(u) < 1) if interior else (P >= 0) & (xp.abs(u) <= 1))
 
 
 def in_G(point: ArrayLike, eta: float | None = None) -> Truth:
-    """The set G of (37), or with `eta` the set G_η of Theorem 1."""
+    """Say which points are in the set G of (37), where u ≤ 0, 1 < xy ≤ 3/2 and x + y ≥ 3.
+
+    With `eta` it is the set G_η of Theorem 1, which also has x ≤ 1 − η.
+
+    Returns:
+        True or False for each point.
+
+    Examples:
+        >>> import flows
+        >>> flows.example.in_G([(0.25, 4.04, -0.5), (2, 3, 0)])
+        array([ True, False])
+    """
     x, y, u, xp = split(point)
     P = primal_slack(x, y, xp)
     inside = in_F(point) & (u <= 0) & (P > 0) & (P <= 0.5) & (x + y >= 3)
@@ -58,12 +105,32 @@ def margin_of_H(point: ArrayLike) -> Number:
 
 
 def in_H(point: ArrayLike) -> Truth:
-    """The set H of (60)."""
+    """Say which points are in the set H of (60), where u ≤ −½ and y ≥ 16x.
+
+    Returns:
+        True or False for each point.
+
+    Examples:
+        >>> import flows
+        >>> flows.example.in_H([(0.25, 4.04, -0.5), (2, 3, 0)])
+        array([ True, False])
+    """
     return in_F(point) & (margin_of_H(point) >= 0)
 
 
 def meets_theorem_1(point: ArrayLike, step_fraction: float, eta: float = 2 / 3) -> Truth:
-    """The hypothesis of Theorems 1 and 7, with (38) corrected to read √(xy − 1)."""
+    """Say from which points Theorems 1 and 7 prove that the HKM and MT maps jam.
+
+    Their hypothesis (38) is corrected to read √(xy − 1).
+
+    Returns:
+        True or False for each point.
+
+    Examples:
+        >>> import flows
+        >>> flows.example.meets_theorem_1([(0.25, 4.001, -0.5), (2, 3, 0)], 0.9)
+        array([ True, False])
+    """
     fraction = check_fraction(step_fraction)
     eta = check_range("eta", eta, 2 / 3, 1, closed=True)
     x, y, u, xp = split(point)
@@ -73,6 +140,15 @@ def meets_theorem_1(point: ArrayLike, step_fraction: float, eta: float = 2 / 3) 
 
 
 def meets_theorem_9(point: ArrayLike) -> Truth:
-    """The hypothesis of Theorem 9."""
+    """Say from which points Theorem 9 proves that the AHO flow jams.
+
+    Returns:
+        True or False for each point.
+
+    Examples:
+        >>> import flows
+        >>> flows.example.meets_theorem_9([(0.25, 4.001, -0.75), (2, 3, 0)])
+        array([ True, False])
+    """
     x, y, u, xp = split(point)
     return in_H(point) & (3 * (1 + u) < (1 - u) * xp.exp(-xp.abs(primal_slack(x, y, xp))))

@@ -90,9 +90,20 @@ def check_start(start: object) -> tuple[float, float, float]:
 
 
 def sample_starts(count: int, seed: int = 0) -> Array:
-    """The standard sample: θ uniform in ±2.5, log₁₀(xy − 1) in [−3, 0.5] and u in ±0.95.
+    """Draw the standard sample of starts on the example.
+
+    θ is uniform in ±2.5, log₁₀(xy − 1) in [−3, 0.5] and u in ±0.95.
 
     A longer sample begins with the shorter one of the same seed.
+
+    Returns:
+        An array of shape (count, 3).
+
+    Examples:
+        >>> import flows
+        >>> flows.example.sample_starts(2).round(3)
+        array([[ 3.419,  0.342, -0.872],
+               [ 0.209,  4.792,  0.784]])
     """
     return sample_range(range(check_count("count", count, 0, 10**8)), check_seed(seed))
 

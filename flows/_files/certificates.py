@@ -27,6 +27,14 @@ def check(certificate: PathLike | Record | Proof) -> Proof:
             JSON, whose certificates must then show each status that it calls exact.
 
     A claim that does not hold gives `proved=False`. What is no certificate raises `InputError`.
+
+    Returns:
+        A `Proof`, whose `reason` says what is proved, or why it is not.
+
+    Examples:
+        >>> import flows
+        >>> flows.check("lp-jam").proved
+        True
     """
     if isinstance(certificate, Proof):
         certificate = certificate.certificate or {}

@@ -28,7 +28,8 @@ def load_ends(path: PathLike) -> Ends:
     Returns:
         The `Ends`. Those of a .csv have no events.
 
-    Example:
+    Examples:
+        >>> import flows
         >>> flows.iterate_many("nt", [(2, 3, 0), (1, 4, 0.5)]).save("ends.csv")
         >>> flows.load_ends("ends.csv")
         <Ends: 2 optimal, 0 jammed, 0 undecided>

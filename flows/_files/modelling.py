@@ -27,10 +27,21 @@ _MOST_ENTRIES = 40_000_000
 
 
 def from_cvxpy(problem: cvxpy.Problem, *, name: str = "cvxpy") -> Problem:
-    """A problem with semidefinite, second-order, linear and equality constraints.
+    """Convert a CVXPY model with semidefinite, second-order, linear and equality constraints.
 
     `objective` is then CVXPY's own, with its sign and its constant. The model's cones become X or
     Z, whichever needs fewer constraints.
+
+    Returns:
+        A `Problem`, whose data are rounded to float64.
+
+    Examples:
+        >>> import flows
+        >>> import cvxpy as cp
+        >>> X = cp.Variable((2, 2), PSD=True)
+        >>> problem = flows.from_cvxpy(cp.Problem(cp.Minimize(cp.trace(X)), [X[0, 1] == 1]))
+        >>> round(flows.integrate("nt", problem=problem).objective, 5)
+        2.0
     """
     try:
         import cvxpy

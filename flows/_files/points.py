@@ -33,7 +33,7 @@ _ENOUGH_DECIMALS = 10
 
 
 def read_point(path: PathLike, problem: Problem) -> Point:
-    """Read a point of a problem from a file, and return it as a `Point`.
+    """Read a point of a problem from a file.
 
     The file is a CSDP solution, an SDPA initial point or result, an .npz file with X, u and maybe
     Z, or a run that was saved as JSON, of which the last point is taken.
@@ -43,6 +43,16 @@ def read_point(path: PathLike, problem: Problem) -> Point:
 
     "hot-start" and "lp-jam", if no file has that name, are the starts that come with
     `example.hot_start` and `example.lp_jam`.
+
+    Returns:
+        The `Point`.
+
+    Examples:
+        >>> import flows
+        >>> problem = flows.example.nt_jam()
+        >>> flows.iterate("nt", problem=problem, max_iterations=2).save("run.json")
+        >>> round(flows.read_point("run.json", problem).gap, 3)
+        0.299
     """
     data = data_of(problem)
     name = check_path(path)

@@ -21,7 +21,18 @@ from flows._sdp.form import MatrixForm
 
 
 def load_run(path: PathLike) -> FlowRun | MapRun:
-    """Open a run saved as JSON. It has no dense output, and of a general problem only its ends."""
+    """Open a run that was saved as JSON.
+
+    Returns:
+        The `FlowRun` or `MapRun`. It has no dense output, and on a general problem it has only its
+        first and last points.
+
+    Examples:
+        >>> import flows
+        >>> flows.iterate("nt", (2, 3, 0)).save("run.json")
+        >>> flows.load_run("run.json").outcome
+        'optimal'
+    """
     return run_from_text(decode(read_bytes(path, 1 << 30)), path)
 
 

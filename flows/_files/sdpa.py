@@ -39,6 +39,15 @@ def read_sdpa(path: PathLike) -> Problem:
     """Read an SDPA file, sparse (.dat-s) or dense (.dat), gzipped or not.
 
     The name "-" stands for standard input. `objective` is then F₀ • X.
+
+    Returns:
+        The `Problem`, with C = −F₀, Aᵢ = Fᵢ and b = c.
+
+    Examples:
+        >>> import flows
+        >>> flows.write_sdpa(flows.example.nt_jam(), "small.dat-s")
+        >>> flows.read_sdpa("small.dat-s").blocks
+        (2, -1)
     """
     text = unpacked(read_bytes(path, MAX_BYTES), path)
     name = Path(check_path(path)).name
@@ -100,7 +109,17 @@ def _negated(text: str) -> str:
 
 
 def write_sdpa(problem: Problem, path: PathLike) -> None:
-    """Write an SDPA sparse file, gzipped if the name ends in .gz. It reads back equal."""
+    """Write an SDPA sparse file, gzipped if the name ends in .gz. It reads back equal.
+
+    Returns:
+        None. The file replaces an earlier one only once it is complete.
+
+    Examples:
+        >>> import flows
+        >>> flows.write_sdpa(flows.example.nt_jam(), "small.dat-s")
+        >>> flows.read_sdpa("small.dat-s").m
+        2
+    """
     given = data_of(problem)
     layout = given.layout
     if given.offset:

@@ -44,11 +44,21 @@ class _Shape(NamedTuple):
 
 
 def read_starts(path: PathLike) -> Array:
-    """The starts in a file, as an (n, 3) array. The name "-" stands for standard input.
+    """Read starts of the example from a file. The name "-" stands for standard input.
 
     It may be a NumPy file, ends that `--starts` wrote, or a text table with columns x, y and u.
     There the encoding, the delimiter and decimal commas are detected. Titles, comments, empty rows
     and other columns are passed over. Without a header there must be exactly three columns.
+
+    Returns:
+        An (n, 3) array of interior points.
+
+    Examples:
+        >>> import flows
+        >>> import numpy as np
+        >>> np.savetxt("starts.csv", [(0.5, 2, 3)], delimiter=",", header="u,x,y")
+        >>> flows.example.read_starts("starts.csv")
+        array([[2. , 3. , 0.5]])
     """
     return _read(path, check_starts)
 

@@ -90,6 +90,16 @@ def integrate(
             you leave it, a run that is too close to call is repeated at a hundredth of that.
         max_steps: the budget of solver steps.
         progress: called after each step with the fraction of the way to `gap_tol`.
+
+    Returns:
+        A `FlowRun`. It has the `outcome` with its `reason`, the last point as `limit`, and the
+        `points` at the times `t`. Called with a time, it gives the point there.
+
+    Examples:
+        >>> import flows
+        >>> run = flows.integrate("aho", (0.25, 4.04, -0.5))
+        >>> run.outcome, run.faces, round(run.time, 6)
+        ('jammed', ('xy = 1',), 0.004573)
     """
     domain = problem_kind(problem)
     clock = check_choice("clock", clock, domain.clocks)

@@ -54,6 +54,16 @@ def iterate(
             iterate on or past its zero.
         progress: called after each step with the fraction of the way to `gap_tol`.
         like: another name for `rule`.
+
+    Returns:
+        A `MapRun`. It has the `outcome` with its `reason`, the number of `iterations`, the iterates
+        as `points`, and the last of them as `limit`.
+
+    Examples:
+        >>> import flows
+        >>> run = flows.iterate("hkm", (0.25, 4.04, -0.5), step_fraction=0.9)
+        >>> run.outcome, round(float(run.gap[-1]), 3)
+        ('jammed', 4.647)
     """
     plan = plan_map(
         direction,

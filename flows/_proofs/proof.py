@@ -45,7 +45,7 @@ class Proof:
     certificate: Record | None = None
 
     def summary(self) -> Record:
-        """What `--json` prints."""
+        """Return the verdict as a dictionary of plain values, which `--json` prints."""
         return {key: getattr(self, key) for key in ("proved", "reason", "gap_low", "gap_high")}
 
     def save(self, path: PathLike) -> None:

@@ -65,6 +65,15 @@ def prove(
         step_fraction: λ; by default 0.9. For AHO, leave it out to mean the flow.
         gap_tol: no proof is sought for a run that reaches this gap, as for `iterate`.
         budget: seconds for the search.
+
+    Returns:
+        A `Proof`. If it is `proved`, the limiting gap is between its `gap_low` and `gap_high`.
+
+    Examples:
+        >>> import flows
+        >>> proof = flows.prove("aho", (0.25, 4.04, -0.5))
+        >>> proof.proved, round(proof.gap_low, 3)
+        (True, 5.266)
     """
     deadline = time.monotonic() + check_range("the budget", budget, 0)
     chosen = problem_kind(problem).direction(direction)

@@ -32,6 +32,12 @@ class Csdp(SolversRule):
         step_fraction: γ, the share of the way to the boundary. By default it is CSDP's own, which
             is 0.90 + 0.07 times the shorter of the last two lengths.
         least_centering: a floor under the σ of the corrector.
+
+    Examples:
+        >>> import flows
+        >>> rule = flows.rules.Csdp()
+        >>> flows.iterate("hkm", problem=flows.example.nt_jam(), rule=rule).outcome
+        'optimal'
     """
 
     step_fraction: float | None = None

@@ -124,6 +124,14 @@ class Iterate:
 
         Returns:
             The `Move`, which a rule may examine, correct, or return to be followed.
+
+        Examples:
+            >>> import flows
+            >>> def half_way(now):
+            ...     move = now.newton(centering=0.3)
+            ...     return move, min(1, move.alpha_primal / 2), min(1, move.alpha_dual / 2)
+            >>> flows.iterate("nt", (2, 3, 0), rule=half_way).outcome
+            'optimal'
         """
         centering = self._finite("centering", centering)
         weight = self._finite("weight", weight)

@@ -23,6 +23,12 @@ class LongStep(BuiltInRule):
         step_fraction: λ, in (0, 1).
         centering: σ in [0, 1), for the target XZ = σμI.
         separate_steps: whether X and Z each go λ of their own way, and not of the shorter one.
+
+    Examples:
+        >>> import flows
+        >>> rule = flows.rules.LongStep(step_fraction=0.99, centering=0.1)
+        >>> flows.iterate("hkm", problem=flows.example.nt_jam(), rule=rule).outcome
+        'optimal'
     """
 
     step_fraction: float = USUAL_FRACTION

@@ -33,6 +33,12 @@ class Sdpa(SolversRule):
         feasible_centering: the least σ of the corrector, once the iterate is feasible; `betaStar`.
         infeasible_centering: the least σ of the corrector until then; `betaBar`.
         predictor_centering: the σ of the predictor until then. SDPA uses `betaBar` here too.
+
+    Examples:
+        >>> import flows
+        >>> rule = flows.rules.Sdpa(step_fraction=0.8)
+        >>> flows.iterate("hkm", problem=flows.example.nt_jam(), rule=rule).outcome
+        'optimal'
     """
 
     step_fraction: float = 0.9

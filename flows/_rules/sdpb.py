@@ -32,6 +32,12 @@ class Sdpb(SolversRule):
         predictor_centering: the σ of the predictor until then; by default `infeasible_centering`.
         corrector: whether the corrector subtracts the predictor's second-order term.
         equal_steps: whether X and Z take the shorter of their steps even while infeasible.
+
+    Examples:
+        >>> import flows
+        >>> rule = flows.rules.Sdpb(predictor_centering=0)
+        >>> flows.iterate("hkm", problem=flows.example.nt_jam(), rule=rule).outcome
+        'optimal'
     """
 
     step_fraction: float = 0.7

@@ -22,10 +22,21 @@ class Generated(NamedTuple):
 
 
 def random_problem(n: int, m: int, *, rank: int | None = None, seed: int = 0) -> Generated:
-    """A dense, strictly feasible problem with a strictly complementary optimum X of rank `rank`.
+    """Generate a dense, strictly feasible problem of order n, with m constraints.
+
+    It has a strictly complementary optimum, whose X has the rank r = `rank`.
 
     The optimum is unique, for almost every seed, when r(r + 1)/2 ≤ m ≤ r(r + 1)/2 + r(n − r). The
     default rank is the largest that the first inequality allows.
+
+    Returns:
+        A named tuple of the `problem`, its `optimum`, and an `interior` point that is feasible.
+
+    Examples:
+        >>> import flows
+        >>> problem, optimum, interior = flows.random_problem(4, 3, seed=1)
+        >>> problem.n, problem.m, abs(optimum.gap) < 1e-12
+        (4, 3, True)
     """
     n = check_count("n", n, 2)
     m = check_count("m", m, 1, n * (n + 1) // 2 - 1)

@@ -68,7 +68,7 @@ class ProblemODE:
         return self.pack(starts.central_start(self._problem))
 
     def pack(self, point: Point | tuple[ArrayLike, ...]) -> Array:
-        """From a `Point`, (X, u) or (X, u, Z) to a vector y."""
+        """Return the vector y of a `Point`, of (X, u) or of (X, u, Z)."""
         if not (isinstance(point, Point) and self._packing.fits(point)):
             point = starts.check(self._problem, point)
         return self._packing.packed(triple(point))
@@ -118,7 +118,7 @@ class ProblemODE:
         return self._velocity(self._checked(y))
 
     def jac(self, t: object, y: Any, args: object = None, *more: object) -> Any:
-        """∂f[i]/∂y[j], to about nine digits. Outside the cone it is that of a point just inside."""
+        """Return ∂f[i]/∂y[j], to about nine digits; outside the cone, at a point just inside."""
         refuse_solver_args(y, (args, *more), "pass `centering` to `on`")
         if is_jax(y):
             return through_callback(self._jacobian, self._checked(y), rank=2)

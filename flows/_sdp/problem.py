@@ -32,6 +32,12 @@ class Problem:
         b: m numbers.
         blocks: the block sizes of whole matrices, negative for a diagonal block, as in SDPA.
         name: for tables and titles.
+
+    Examples:
+        >>> import flows
+        >>> problem = flows.Problem([[1, 0], [0, 1]], [[[0, 1], [1, 0]]], [2])
+        >>> round(flows.integrate("nt", problem=problem).objective, 5)
+        2.0
     """
 
     def __init__(
@@ -107,7 +113,16 @@ class Problem:
         return scipy.sparse.csr_array((values, where), (self.n, self.n))
 
     def point(self, X: Matrix, u: ArrayLike) -> Point:
-        """The point with Z = C − Σ uᵢAᵢ. `X` takes the same forms as C."""
+        """Make a point of this problem from X, in any form that C may have, and u.
+
+        Returns:
+            The `Point`, whose Z is C − Σ uᵢAᵢ.
+
+        Examples:
+            >>> import flows
+            >>> flows.example.problem().point([[2, 1], [1, 3]], [0.5]).gap
+            4.0
+        """
         try:
             u = _vector(u, "u")
         except (TypeError, ValueError):
@@ -120,7 +135,18 @@ class Problem:
         return Point(data.layout, flatten(X, data.layout, "X"), u, data.C - data.A.T @ u)
 
     def objective(self, point: Point) -> float:
-        """C • X; for a problem read from a file, F₀ • X = −C • X; from CVXPY, its objective."""
+        """Evaluate the objective at a point.
+
+        Returns:
+            C • X. For a problem that was read from a file it is F₀ • X = −C • X, and for one from
+            CVXPY the model's own objective.
+
+        Examples:
+            >>> import flows
+            >>> problem = flows.example.problem()
+            >>> problem.objective(problem.point([[2, 1], [1, 3]], [0]))
+            5.0
+        """
         X, _, _ = triple(check_type(point, Point, "a Point"))
         return self._data.sign * float(self._data.C @ X) + self._data.offset
 
@@ -160,10 +186,18 @@ def problem_of(data: Data) -> Problem:
 
 
 def nt_jam() -> Problem:
-    """A 3×3 problem on which the long-step NT map jams, as docs/proofs.md proves.
+    """Build a 3×3 problem on which the long-step NT map jams, as docs/proofs.md proves.
 
     Minimise tr X subject to 4X₁₂ + X₂₂ = 1 and X₁₁ = X₃₃. The optimum is ½. Runs start by default
     from X = Z = I, which is on the central path.
+
+    Returns:
+        The `Problem`.
+
+    Examples:
+        >>> import flows
+        >>> flows.iterate("nt", problem=flows.example.nt_jam()).outcome
+        'jammed'
     """
     A = [[0, 2, 0], [2, 1, 0], [0, 0, 0]], np.diag([1, 0, -1])
     problem = Problem(np.eye(3), A, [1, 0], blocks=[2, -1], name="nt-jam")
@@ -172,10 +206,18 @@ def nt_jam() -> Problem:
 
 
 def lp_jam() -> Problem:
-    """A linear program on which the long-step map can jam, as docs/linear.md proves.
+    """Build a linear program on which the long-step map can jam, as docs/linear.md proves.
 
     The optimum is 7.5. `read_point("lp-jam", problem)` is a start that follows the jam for 100
     steps, if the map is run with 200 digits or more.
+
+    Returns:
+        The `Problem`.
+
+    Examples:
+        >>> import flows
+        >>> round(flows.integrate("nt", problem=flows.example.lp_jam()).objective, 4)
+        7.5
     """
     A = [[1, -1, -2, 2, 1, 0], [0, 1, 1, -1, 1, -1], [0, -2, 1, 0, 0, -2]]
     C = np.diag([0, 1, 3, 1, 3, 4])
@@ -183,10 +225,18 @@ def lp_jam() -> Problem:
 
 
 def hot_start(c: ArrayLike = (3, 3, 3, 1)) -> Problem:
-    """Return the linear program on which SDPB jams from a hot start, as docs/hot-starts.md tells.
+    """Build the linear program on which SDPB jams from a hot start, as docs/hot-starts.md tells.
 
     Minimise c·x subject to 2x₁ − x₃ = 3, 2x₂ + x₃ + x₄ = 10 and x ≥ 0. The optimum is 14.5.
     `read_point("hot-start", problem)` is SDPB's solution of its neighbour, with c = (3, 2, 1, 1).
+
+    Returns:
+        The `Problem`.
+
+    Examples:
+        >>> import flows
+        >>> round(flows.iterate("hkm", problem=flows.example.hot_start(), rule="csdp").objective, 5)
+        14.5
     """
     costs = _vector(c, "c")
     if costs.shape != (4,):
@@ -197,7 +247,16 @@ def hot_start(c: ArrayLike = (3, 3, 3, 1)) -> Problem:
 
 
 def example_problem() -> Problem:
-    """The paper's example (20)–(21) as a `Problem`."""
+    """Build the paper's example by its matrices, (20)–(21), for whatever takes a general problem.
+
+    Returns:
+        The `Problem`, in which (x, y, u) is the point with X = [[x, 1], [1, y]].
+
+    Examples:
+        >>> import flows
+        >>> round(flows.integrate("nt", problem=flows.example.problem()).objective, 5)
+        2.0
+    """
     return Problem(np.eye(2), [[[0, 1], [1, 0]]], [2], name="example")
 
 

@@ -171,15 +171,18 @@ def _check_definite(data: Data, matrices: dict[str, Flat]) -> None:
 
 
 def central_start(problem: Problem, *, mu: float | None = None) -> Point:
-    """Return the point of the central path at which XZ = μI.
+    """Find the point of the central path at which XZ = μI.
 
     Args:
         mu: μ. By default the gap is about 1 + |objective|.
 
+    Returns:
+        The `Point`, which is strictly feasible.
+
     Raises:
         InputError: naming the side, if the problem has no strictly feasible pair.
 
-    Example:
+    Examples:
         >>> import flows
         >>> round(flows.central_start(flows.example.problem(), mu=0.01).gap, 9)
         0.02
@@ -191,9 +194,19 @@ def central_start(problem: Problem, *, mu: float | None = None) -> Point:
 def sample_starts(
     problem: Problem, count: int, *, distance: float = 0.5, seed: int = 0
 ) -> list[Point]:
-    """Feasible starts in random directions from `central_start`, at a given distance from the path.
+    """Draw feasible starts around `central_start`, all at one distance from the central path.
 
     The distance is 1 − λ_min(XZ)/μ: 0 on the central path and 1 on the boundary.
+
+    Returns:
+        A list of `count` points, which depends only on the arguments.
+
+    Examples:
+        >>> import flows
+        >>> problem = flows.example.nt_jam()
+        >>> [start] = flows.sample_starts(problem, 1, distance=0.9)
+        >>> round(float(flows.integrate("nt", start, problem=problem).history["centrality"][0]), 6)
+        0.1
     """
     count = check_count("count", count, 0, 10**6)
     return sample_range(problem, range(count), distance, check_seed(seed))

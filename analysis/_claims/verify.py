@@ -91,6 +91,15 @@ def verify(
         samples: cases for each claim.
         directions: stand-ins for built-in directions, such as `{"hkm": my_field}`. A stand-in must
             accept mpmath numbers, as plain arithmetic does.
+
+    Returns:
+        A result that prints as a table. It lists the `claims`, and as `failures` those that came
+        out otherwise than expected.
+
+    Examples:
+        >>> import analysis
+        >>> analysis.verify(samples=4).failures
+        []
     """
     samples, seed = check_count("samples", samples, 4, 100_000), check_seed(seed)
     if not isinstance(stand_ins := directions or {}, Mapping):

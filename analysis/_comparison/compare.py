@@ -66,6 +66,7 @@ class Compared:
         return ", ".join([f"Directions {where}", *rule, *variations(self.settings)])
 
     def table(self) -> Table:
+        """Return the table that printing the comparison shows."""
         limit = "objective" if self.general else "limit"
         header = ["direction", "run", "outcome", "boundary", limit, "gap", "distance", "length"]
         cells = [_cells(row) for row in self.rows]
@@ -91,6 +92,7 @@ class Compared:
         return self.table().html()
 
     def to_latex(self) -> str:
+        """Return the table as LaTeX."""
         return self.table().latex()
 
 

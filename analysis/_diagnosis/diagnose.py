@@ -56,6 +56,16 @@ def diagnose(
         solvers: those to run, by CVXPY's names, or for a `Problem` "CSDP" and "SDPA". By default
             all that are installed; () or "none" runs none.
         like: another name for `rule`.
+
+    Returns:
+        A `Diagnosis`, which prints as a short text. Its `primal` and `dual` say how each side
+        stands, and its `findings` where the trouble is.
+
+    Examples:
+        >>> import analysis, flows
+        >>> found = analysis.diagnose(flows.example.problem(), solvers=())
+        >>> found.primal.status, found.primal.value, found.cause
+        ('attained', 2.0, 'none')
     """
     # These import FLINT, which would slow the start of every other command.
     from analysis._diagnosis.pipeline import run_pipeline

@@ -86,6 +86,7 @@ class Explorer:
             self._thread.join(0.5)
 
     def close(self) -> None:
+        """Stop the server."""
         if self._thread.is_alive():
             self._stop()
             self._thread.join(5)
@@ -153,6 +154,15 @@ def explore(
         origin: the host at which your browser reaches the page through a proxy, as with JupyterHub
             or VS Code; or the page's whole address there, which a notebook then shows. `{port}` in
             it stands for the explorer's port. The server still listens on 127.0.0.1 only.
+
+    Returns:
+        An `Explorer`, which has the page's `url`, and serves it until `close` is called.
+
+    Examples:
+        >>> import analysis
+        >>> with analysis.explore("aho", browser=False) as explorer:
+        ...     explorer.url.startswith("http://127.0.0.1:")
+        True
     """
     if importlib.util.find_spec("bokeh") is None:
         raise InputError(

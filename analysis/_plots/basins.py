@@ -75,6 +75,14 @@ def plot_basin(
             which many runs come to rest has a colour of its own.
         overlays: outline the starts that Theorem 1 or 9 proves to jam, and the exact AHO boundary.
         legend: False leaves it out.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import analysis
+        >>> ax = analysis.plot_basin(analysis.basin("aho", size=20))
+        >>> ax.figure.savefig("basin.png")
     """
     check_type(basin, Basin, "the result of basin")
     settings = basin.settings

@@ -60,7 +60,15 @@ def _panels(comparison: Compared) -> tuple[list[Callable[[Axes], None]], list[Ar
 def plot_comparison(
     comparison: Compared, *, legend: bool = True, figure: Figure | None = None
 ) -> Figure:
-    """Every run of a comparison in one figure. Maps are on the clock of `MapRun.t`."""
+    """Draw every run of a comparison in one figure. Maps are on the clock of `MapRun.t`.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> import analysis
+        >>> analysis.plot_comparison(analysis.compare(["hkm", "nt"])).savefig("comparison.png")
+    """
     panels, key = _panels(comparison)
     figure = figure_or_new(figure, 11, 2.75 * math.ceil(len(panels) / _COLUMNS) + 0.8)
     rows, columns = grid_for(len(panels), figure, _NARROWEST_PANEL)

@@ -123,6 +123,14 @@ def plot_slacks(
     Args:
         side: "primal", "dual", or the "least" of all.
         against: "t", or for maps "iteration".
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import analysis, flows
+        >>> ax = analysis.plot_slacks(flows.iterate("hkm", (0.25, 4.04, -0.5)), against="iteration")
+        >>> ax.figure.savefig("slacks.png")
     """
     runs = listed_runs(runs)
     side = check_choice("side", side, ("primal", "dual", "least"))

@@ -33,7 +33,16 @@ def example_runs(runs: AnyRun | Iterable[AnyRun]) -> list[AnyRun]:
 def portrait_3d(
     runs: AnyRun | Sequence[AnyRun], *, legend: bool = True, ax: Axes3D | None = None
 ) -> Axes3D:
-    """Draw runs in (x, y, u), inside the wall xy = 1. `ax` must have the projection "3d"."""
+    """Draw runs in (x, y, u), inside the wall xy = 1. `ax` must have the projection "3d".
+
+    Returns:
+        The three-dimensional axes.
+
+    Examples:
+        >>> import analysis, flows
+        >>> ax = analysis.portrait_3d(flows.integrate("nt", (0.5, 3.2, -0.7)))
+        >>> ax.figure.savefig("space.png")
+    """
     listed = example_runs(runs)
     space = cast("Axes3D", axes_or_new(ax, projection="3d"))
     with keeping_limits(space):

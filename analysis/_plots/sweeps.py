@@ -44,6 +44,14 @@ def plot_fraction_sweep(
     """Draw the share of starts that jam against λ, beside the limiting gaps of the jams.
 
     A sweep over σ, or of a rule that has no λ, is drawn as a table of shares for each direction.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> import analysis
+        >>> sweep = analysis.fraction_sweep("hkm", [0.5, 0.9], samples=100)
+        >>> analysis.plot_fraction_sweep(sweep).savefig("fractions.png")
     """
     check_type(sweep, FractionSweep, "the result of fraction_sweep")
     settings, rows = sweep.settings, sweep.rows()

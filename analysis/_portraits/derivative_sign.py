@@ -30,7 +30,16 @@ def plot_derivative_sign(
     legend: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw where a quantity rises and falls along a field, on a slice as for `basin`."""
+    """Draw where a quantity rises and falls along a field, on a slice as for `basin`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> import analysis
+        >>> ax = analysis.plot_derivative_sign("aho", "r", plane="theta-u", size=50)
+        >>> ax.figure.savefig("sign.png")
+    """
     grid = Plane.of(plane, fixed, window, size)
     chosen = resolve(direction)
     points = grid.points()

@@ -155,6 +155,11 @@ def portrait(
 
     Returns:
         The axes; an array of them if there are several panels.
+
+    Examples:
+        >>> import analysis, flows
+        >>> ax = analysis.portrait("aho", starts=[(0.5, 3.2, -0.7)], save="aho.png")
+        >>> axes = analysis.portrait("nt", problem=flows.example.nt_jam(), save="nt.png")
     """
     paths = _listed_paths(save)
     suffixes = [check_output(path, PORTRAIT_FILES) for path in paths]

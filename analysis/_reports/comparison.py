@@ -93,6 +93,14 @@ def compare(
     A run that raises becomes an `undecided` row with the error as its reason. On a general problem
     distances are measured from `optimum`, or else from one computed to a far smaller gap. Flows
     stop at `t_end`. The other arguments are those of `flows.iterate`.
+
+    Returns:
+        A `Comparison`, which prints as a table and has a dictionary in `rows` for each run.
+
+    Examples:
+        >>> import analysis
+        >>> [row["outcome"] for row in analysis.compare(["hkm", "nt"]).rows]
+        ['optimal', 'jammed', 'optimal', 'optimal']
     """
     chosen = listed(directions, problem)
     fractions = fractions_for(rule, step_fractions, usual=[0.9])

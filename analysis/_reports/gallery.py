@@ -287,9 +287,17 @@ def reproduce(
     title: str | None = None,
     progress: Progress | None = None,
 ) -> list[Path]:
-    """Write the gallery (as "png", "svg" or "pdf") and report.html, and return their paths.
+    """Write the gallery, as "png", "svg" or "pdf", and report.html. It takes about two minutes.
 
     `width`, in inches, and `dpi` are those of every picture. `title` is the report's.
+
+    Returns:
+        The paths that were written.
+
+    Examples:
+        >>> import analysis
+        >>> analysis.reproduce("gallery")[-1].name
+        'report.html'
     """
     printing = Printing.checked(width, dpi, title)._replace(title=None)
     if printing.width and printing.width < _NARROWEST:

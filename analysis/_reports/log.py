@@ -103,6 +103,15 @@ def read_log(path: PathLike) -> SolverLog:
 
     Returns:
         A `SolverLog`, with the `outcome`, its `reason` and the `history`.
+
+    Examples:
+        >>> import analysis
+        >>> with open("sdpb.log", "w") as log:
+        ...     print("time mu P-obj D-obj gap P-err D-err P-step D-step beta", file=log)
+        ...     for k in range(1, 20):  # the steps shrink by a steady factor, while μ stands still
+        ...         print(k, "00:00:00 3.0 15.3 -9.6 1.0 0.0 2.0", 0.01**k, 0.01**k, 3**k, file=log)
+        >>> analysis.read_log("sdpb.log").outcome
+        'jammed'
     """
     name = check_path(path)
     text = unpacked(read_bytes(name, _MOST_BYTES), name)

@@ -47,9 +47,17 @@ def name_of(quantity: Quantity) -> str:
 
 
 def derivative_along(direction: DirectionLike, quantity: Quantity, points: ArrayLike) -> Array:
-    """The derivative in t of a quantity along a field, at points of shape (..., 3).
+    """Differentiate a quantity in t along a field, at points of shape (..., 3).
 
     The quantity is "gap", "r", "theta" or a function of (x, y, u) that JAX can differentiate.
+
+    Returns:
+        The derivative at each point.
+
+    Examples:
+        >>> import analysis
+        >>> analysis.derivative_along("nt", "gap", [(2, 3, 0)]).round(9)
+        array([-5.])
     """
     at = np.asarray(as_array(by_name(points), "points"), dtype=float)
     function = _function(quantity)
@@ -67,11 +75,20 @@ class Monotonicity(NamedTuple):
 
 
 def monotonicity(run: FlowRun | MapRun, quantity: Quantity, *, tol: float = 1e-9) -> Monotonicity:
-    """Whether a quantity is monotone along a run, and where it first is not.
+    """Say whether a quantity is monotone along a run, and where it first is not.
 
     The quantity is a column of `run.history` or a function: of (x, y, u) on the example, and of
     (X, u, Z) on a problem. A reversal smaller than `tol` times its largest size counts as the
     run's own error.
+
+    Returns:
+        A named tuple of `monotone` and the first `trend`, with the time of the first `turn` and its
+        `point`, or None for both.
+
+    Examples:
+        >>> import analysis, flows
+        >>> analysis.monotonicity(flows.integrate("nt", (2, 3, 0)), "gap")
+        Monotonicity(monotone=True, trend='falling', turn=None, point=None)
     """
     check_run(run)
     tol = check_range("tol", tol, 0, closed=True)

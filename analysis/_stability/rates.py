@@ -33,10 +33,19 @@ class Linearisation(NamedTuple):
 
 
 def linearisation(direction: DirectionLike) -> Linearisation:
-    """The field's derivative at the optimum (1, 1, 1), if it has one.
+    """Find the field's derivative at the optimum (1, 1, 1), if it has one.
 
     The optimum is a corner of the region, so the field is sampled on paths into it: straight ones,
     and ones that hug each boundary. It is linear if one matrix fits them all.
+
+    Returns:
+        A named tuple that says whether it `exists`, with a `statement` in words, and if it does,
+        its `matrix` and `eigenvalues`.
+
+    Examples:
+        >>> import analysis
+        >>> analysis.linearisation("hkm").exists, analysis.linearisation("nt").exists
+        (True, False)
     """
     chosen = resolve(direction)
     points = _points_near_optimum()
@@ -88,9 +97,17 @@ def _points_near_optimum() -> Array:
 
 
 def stiffness_ratio(direction: DirectionLike, points: Array) -> Array:
-    """The largest over the smallest |Re λ| of the field's Jacobian, at points such as `run.points`.
+    """Divide the largest |Re λ| of the field's Jacobian by the smallest, at each of some points.
 
     It is NaN where the rounding of the point changes it by more than 1%.
+
+    Returns:
+        The ratios, in an array with an entry for each point, such as those of `run.points`.
+
+    Examples:
+        >>> import analysis
+        >>> analysis.stiffness_ratio("hkm", [(2, 3, 0)]).round(2)
+        array([3.12])
     """
     chosen, points = resolve(direction), as_array(by_name(points), "points")
 
@@ -114,7 +131,17 @@ class Rate(NamedTuple):
 
 
 def convergence_rate(run: FlowRun | MapRun) -> Rate:
-    """The rates at which the gap and the point settle, fitted over the last third of a run."""
+    """Fit the rates at which the gap and the point settle, over the last third of a run.
+
+    Returns:
+        A named tuple of the two exponents, `gap` and `point`. A distance from its limit shrinks
+        like e^(rate·t), or for a map like e^(rate·k).
+
+    Examples:
+        >>> import analysis, flows
+        >>> round(analysis.convergence_rate(flows.integrate("hkm", (2, 3, 0))).point, 2)
+        -0.5
+    """
     if isinstance(check_run(run), FlowRun) and run.outcome == "jammed":
         raise InputError("a jammed flow arrives in finite time, so it has no rate of convergence")
     clock = run.history["iteration" if isinstance(run, MapRun) else "t"]

@@ -74,6 +74,15 @@ def small_steps(
     """Compare fixed steps z + αΔz, and long steps, with the flow.
 
     A step α takes −log(1 − α) of flow time. Of a flow that ends before `t_end`, half is used.
+
+    Returns:
+        A result with the `errors` of the fixed `steps` at `t_end`, their fitted `order`, and the
+        long-step `maps`. It prints as a table.
+
+    Examples:
+        >>> import analysis
+        >>> round(analysis.small_steps("hkm", (2, 3, 0), step_fractions=()).order, 1)
+        1.0
     """
     chosen, t_end = resolve(direction), check_range("t_end", t_end, 0)
     flow = flows.integrate(chosen, start, t_end=t_end)

@@ -50,13 +50,22 @@ def lyapunov_spectrum(
     gap_tol: float | None = None,
     t_end: float | None = None,
 ) -> Spectrum:
-    """The spectrum of the flow, or with `step_fraction` of the map, up to the end of the run.
+    """Measure the Lyapunov exponents of the flow, or with `step_fraction` of the map, along a run.
 
     On a `problem` there is an exponent for each dimension of the feasible (X, u), and the
     measurement ends where an eigenvalue of X or Z is 1e-9 of the largest.
 
     A flow that settles or cycles inside is followed on, so that the last quarter is spent there,
     and is a whole number of periods. `t_end` stops a flow at a time of your own.
+
+    Returns:
+        A named tuple. Its `late` exponents, over the run's last quarter, best estimate the limits.
+        It also has the `exponents` over the whole `run`, and their `growth` at each of the `times`.
+
+    Examples:
+        >>> import analysis
+        >>> analysis.lyapunov_spectrum("hkm", (2, 3, 0)).late.round(3)
+        array([-0.5, -1. , -1. ])
     """
     chosen = problem_kind(problem).direction(direction)
     if problem is not None:

@@ -151,7 +151,7 @@ class Basin(Sweep):
         return notes
 
     def rows(self) -> list[Record]:
-        """The counts of the outcomes, in one row."""
+        """Return the counts of the outcomes, in a list of one dictionary."""
         return [
             {key: self.settings[key] for key in ("direction", "step_fraction")}
             | self._rule()
@@ -261,7 +261,17 @@ def verdicts_of(sweep: Sweep) -> Integers:
 
 
 def load_sweep(path: PathLike) -> Basin | FractionSweep:
-    """Open a sweep that was saved, to read or draw it again."""
+    """Open a sweep that was saved, to read or draw it again.
+
+    Returns:
+        The `Basin` or `FractionSweep`.
+
+    Examples:
+        >>> import analysis
+        >>> analysis.basin("nt", size=8).save("basin.npz")
+        >>> analysis.load_sweep("basin.npz").outcome.shape
+        (8, 8)
+    """
     data = read_bytes(path, _MOST_BYTES)
     try:
         arrays: Arrays = load_arrays(data, _MOST_BYTES)

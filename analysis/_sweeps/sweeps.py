@@ -114,7 +114,7 @@ def basin(
     Returns:
         A `Basin`, which `plot_basin` draws.
 
-    Example:
+    Examples:
         >>> import analysis
         >>> analysis.basin("nt", size=8).rows()[0]["jammed"]
         0
@@ -279,6 +279,15 @@ def fraction_sweep(
             example, 200 for another rule there, and 8 on a problem.
         centering: σ, or a list of its values. With a list, the result has an axis for σ after that
             for λ, and its picture shows the share of jams over both.
+
+    Returns:
+        A `FractionSweep`, which prints as a table, and which `plot_fraction_sweep` draws.
+
+    Examples:
+        >>> import analysis
+        >>> sweep = analysis.fraction_sweep("hkm", [0.5, 0.9], samples=100)
+        >>> [row["jammed"] for row in sweep.rows()]
+        [90, 99]
     """
     chosen = listed(directions, problem)
     fractions = fractions_for(rule, step_fractions, usual=_USUAL_FRACTIONS)

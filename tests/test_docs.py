@@ -75,3 +75,7 @@ def test_the_reference_names_everything_public():
         for name in module.__all__
         if not re.search(rf"[`.]{name}\b", text)
     ] == []
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {flows.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

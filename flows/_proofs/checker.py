@@ -113,7 +113,7 @@ def example_start(start: object) -> tuple[fmpq, fmpq, fmpq]:
 
 
 def aho_flow(certificate: Certificate, bits: int) -> arb:
-    """Lemma 1: the gap at which the AHO flow meets xy = 1."""
+    """Lemma 3: the gap at which the AHO flow meets xy = 1."""
     x, y, u = example_start(*fields(certificate, "start"))
     s = x + y
     d = y - x
@@ -125,7 +125,7 @@ def aho_flow(certificate: Certificate, bits: int) -> arb:
 
 
 def example_map(certificate: Certificate, bits: int) -> arb:
-    """Lemma 2: the limiting gap of the HKM map, which on the example is also the MT map."""
+    """Lemma 4: the limiting gap of the HKM map, which on the example is also the MT map."""
     start, fraction, steps, radius = fields(certificate, "start step_fraction steps radius")
     x, y, u = example_start(start)
     lam = arb(rational(fraction))
@@ -202,7 +202,7 @@ def expansion(M: arb_mat, change: arb_mat) -> list[arb]:
 
 
 def nt_scaling(X: arb_mat, Z: arb_mat, kappa: arb) -> arb_mat:
-    """Lemma 3: W with WZW = X, where κ² = det X/det Z. It stays finite as both become singular."""
+    """Lemma 1: W with WZW = X, where κ² = det X/det Z. It stays finite as both become singular."""
     n = X.nrows()
     M = X * Z
     roots = [value.sqrt() for value in spectrum(M)[1:]]
@@ -285,7 +285,7 @@ def bounds_hold(move: Newton, B: arb, singular: int, with_its_Z: bool) -> bool:
 def hkm_trap(
     box: Callable[[dict[int, arb]], Newton], now: Newton, k: int, lam: arb, delta: arb, B: arb
 ) -> tuple[arb, list[Newton]]:
-    """Lemma 4: a bound on the sum of the steps that stay in the box, and the moves there."""
+    """Lemma 5: a bound on the sum of the steps that stay in the box, and the moves there."""
     move = box({})
     n = now.X[k].nrows()
     alpha = arb(0).union(delta)  # any step that fits in the box
@@ -301,7 +301,7 @@ def hkm_trap(
 def nt_trap(
     box: Callable[[dict[int, arb]], Newton], now: Newton, k: int, lam: arb, delta: arb, B: arb
 ) -> tuple[arb, list[Newton]]:
-    """Lemma 5: likewise, for two slacks that collapse by turns."""
+    """Lemma 2: the same bounds as `hkm_trap` gives, for two slacks that collapse by turns."""
     x = now.X[k].det()
     n = now.X[k].nrows()
     moves = []
@@ -352,7 +352,7 @@ def exact_start(
 
 
 def general_map(direction: str, certificate: Certificate, bits: int) -> arb:
-    """Get there in balls, then stay there by Lemma 4 or 5."""
+    """Get there in balls, then stay there by Lemma 2 or 5."""
     data, start, fraction, steps, radius, block, bound = fields(
         certificate, "problem start step_fraction steps radius block bound"
     )

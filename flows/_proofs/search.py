@@ -35,9 +35,9 @@ _LARGEST_BLOCK, _MOST_ROWS = 10, 40
 _TIGHT = Fraction(1001, 1000)
 """A proof is kept only if its bounds on the limiting gap have three digits in common."""
 _EXAMPLE_RADII = ("1e-9", "1e-4")
-"""Of the box in Lemma 2: first for ten digits of the gap, and then for fewer steps."""
+"""Of the box in Lemma 4: first for ten digits of the gap, and then for fewer steps."""
 _RADIUS_DIGITS = (12, 20, 30, 45, 65)
-"""Of the boxes in Lemmas 4 and 5. An ill-conditioned jam needs a smaller box, and more steps."""
+"""Of the boxes in Lemmas 2 and 5. An ill-conditioned jam needs a smaller box, and more steps."""
 
 
 class _NoProof(Exception):
@@ -137,7 +137,7 @@ def _steps_until(run: MapRun, length: float) -> int:
 
 def _for_the_example(claim: Record, run: MapRun) -> Iterator[Record]:
     fraction = run.settings["step_fraction"]
-    # Lemma 2's steps are those of the run over x + y + 2u.
+    # Lemma 4's steps are those of the run over x + y + 2u.
     scale = (run.gap[-1] + 4 * run.limit[2]) / (run.objective + 2)
     for radius in _EXAMPLE_RADII:
         steps = _steps_until(run, float(radius) * fraction**2 * max(scale, 1e-12) / 8)
@@ -179,7 +179,7 @@ def _collapsing_block(problem: Data, run: MapRun) -> int:
 
 
 def _for_a_problem(claim: Record, problem: Data, run: MapRun) -> Iterator[Record]:
-    """These are guesses at the constants of Lemmas 4 and 5. A poor one only fails to check."""
+    """These are guesses at the constants of Lemmas 2 and 5. A poor one only fails to check."""
     block = _collapsing_block(problem, run)
     n = max(cone_sizes(problem.layout))
     fraction = run.settings["step_fraction"]

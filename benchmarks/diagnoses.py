@@ -57,17 +57,8 @@ def print_models():
 
 
 def print_problems(paths):
-    print_head(
-        "Problem",
-        "X side",
-        "Value",
-        "Exact",
-        "Interiors",
-        "Cause",
-        "CSDP s",
-        "Ours s",
-        "Of the target",
-    )
+    print_head("Problem", "X side", "Value", "Exact", "Interiors", "Cause", "CSDP s", "Ours s")
+    shares = {}
     for path in paths:
         try:
             peer, _ = timed(subprocess.run, ["csdp", path], capture_output=True, timeout=CSDP_LIMIT)
@@ -76,9 +67,14 @@ def print_problems(paths):
         ours, found = diagnosed(path)
         sides = {"X": found.primal, "Z": found.dual}
         interiors = " ".join(name for name, side in sides.items() if side.interior)
-        share = f"{ours / (3 * peer + 2):.2f}" if interiors == "X Z" else ""
-        times = f"{peer:.2f}", f"{ours:.1f}", share
+        if interiors == "X Z":
+            shares[path.stem] = ours / (3 * peer + 2)
+        times = f"{peer:.2f}", f"{ours:.1f}"
         print_row(path.stem, *answer_of(found), interiors, found.cause, *times)
+    worst = max(shares, key=shares.get)
+    print(
+        f"\nWith both interiors, ours over 3·CSDP + 2 s is at most {shares[worst]:.2f} ({worst})."
+    )
 
 
 def print_under_strain(paths):

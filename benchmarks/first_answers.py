@@ -30,22 +30,25 @@ def command(words: str) -> list[str]:
 
 
 UNIT = python("import scipy.integrate")
-JOBS = [  # label, command, rounds, target
-    ('`integrate_many("aho", …)`, 10 starts', ensemble("'aho'", 10), 5, "2"),
-    ("the same, 1,000 starts", ensemble("'aho'", 1000), 5, "4"),
+JOBS = [  # label, command, rounds
+    ('`integrate_many("aho", …)`, 10 starts', ensemble("'aho'", 10), 5),
+    ("the same, 1,000 starts", ensemble("'aho'", 1000), 5),
     (
         "a user's linear field, 1,000 starts",
         ensemble("lambda x, y, u: (1 - x, 1 - y, 1 - u)", 1000),
         5,
-        "6",
     ),
-    ("`basin aho`", command("basin aho"), 3, "12"),
-    ("`basin mine.py:between --size 100`", command("basin mine.py:between --size 100"), 3, "40"),
+    ("`basin aho`", command("basin aho"), 3),
+    ("`basin mine.py:between --size 100`", command("basin mine.py:between --size 100"), 3),
     (
         "`basin nt --problem nt-jam --samples 1000 --step-fraction 0.9`",
         command("basin nt --problem nt-jam --samples 1000 --step-fraction 0.9"),
         1,
-        "120 s",
+    ),
+    (
+        "`basin nt --problem nt-jam --side dual --step-fraction 0.9`",
+        command("basin nt --problem nt-jam --side dual --step-fraction 0.9"),
+        1,
     ),
 ]
 
@@ -61,8 +64,8 @@ def seconds(words: list[str]) -> float:
 
 
 if __name__ == "__main__":
-    print("| Job | Seconds | Units | Target |\n| --- | --- | --- | --- |")
-    for label, words, rounds, target in JOBS:
+    print("| Job | Seconds | Units |\n| --- | --- | --- |")
+    for label, words, rounds in JOBS:
         pairs = [(seconds(words), seconds(UNIT)) for _ in range(rounds)]
         job, unit = map(median, zip(*pairs, strict=True))
-        print(f"| {label} | {job:.2f} | {job / unit:.1f} | {target} |", flush=True)
+        print(f"| {label} | {job:.2f} | {job / unit:.1f} |", flush=True)

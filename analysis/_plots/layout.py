@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.gridspec import SubplotSpec
     from matplotlib.legend import Legend
+    from matplotlib.offsetbox import TextArea
 
 FONT = 8.0
 """Points. Text keeps its size whatever the width, as a journal asks."""
@@ -40,7 +41,7 @@ _BESIDE_PANEL, _ABOVE_AND_BELOW_PANEL = 0.52, 0.62
 """For its labels and its title."""
 _TITLE_LINE, _HEADING_LINE = 0.14, 0.17
 _PER_TICK = 0.45
-_LEGEND_MARK = 0.5
+_LEGEND_MARK = 0.36
 _NARROWEST_FOR_TWO_COLUMNS = 2.4
 _NARROWEST_REFITTED, _LOWEST_REFITTED = 1.5, 1.2
 _EDGE = 0.08
@@ -90,18 +91,28 @@ def fitted_key(
     else:
         room_for_label = inches - (_LEGEND_MARK + _PADDING)
     for handle in handles:
-        handle.set_label(wrapped(str(handle.get_label()), room_for_label, FONT))
+        handle.set_label(wrapped(str(handle.get_label()), room_for_label, _SMALL_FONT))
     title = wrapped(" ".join(dict.fromkeys(notes)), 0.9 * inches, _SMALL_FONT)
     options = _TIGHT_LEGEND | place
 
     for columns in range(min(len(handles), _MOST_LEGEND_COLUMNS), 0, -1):
         legend = key_on(owner, handles, ncols=columns, title=title or None, **options)
         legend.get_title().set_multialignment("center")
+        _put_marks_by_first_lines(legend)
         width, height = np.divide(legend.get_window_extent().size, legend.figure.dpi)
         if _HINTING * width <= inches - _EDGE or columns == 1:
             return float(height)
         legend.remove()
     return 0.0
+
+
+def _put_marks_by_first_lines(legend: Legend) -> None:
+    """A mark beside the middle of a label would make its first line look like another entry."""
+    for row in legend.findobj(mpl.offsetbox.HPacker):
+        last = row.get_children()[-1]
+        is_of_columns = not isinstance(last, mpl.offsetbox.TextArea)
+        if is_of_columns or "\n" in cast("TextArea", last).get_text():
+            row.align = "top"
 
 
 def key_below_axes(ax: Axes, handles: Sequence[Artist], notes: Iterable[str]) -> None:

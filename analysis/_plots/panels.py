@@ -117,7 +117,10 @@ def _draw_heading(ax: Axes, run: AnyRun, frame: Frame, path: Curve, line: Style)
     lengths = np.where(is_shown[:-1] & is_shown[1:], np.hypot(*np.diff(unit, axis=0).T), 0)
     if lengths.sum() < _SHORTEST_WITH_A_HEADING:
         return
-    along, wanted = np.cumsum(lengths), min(_HEADING_AT * lengths.sum(), _FARTHEST_HEADING)
+    along = np.cumsum(lengths)
+    wanted = min(_HEADING_AT * along[-1], _FARTHEST_HEADING)
+    if period := verdict_of(run).details.get("period"):
+        wanted = along[-1] - wanted / 2  # on the cycle, and not on the way to it
     k = int(np.searchsorted(along, wanted))
     step = (unit[k + 1] - unit[k]) / lengths[k]
     middle = unit[k + 1] - (along[k] - wanted) * step
@@ -128,8 +131,9 @@ def _draw_heading(ax: Axes, run: AnyRun, frame: Frame, path: Curve, line: Style)
     ax.add_artist(
         mpl.patches.FancyArrowPatch(tail, tip, color=colour, zorder=zorder, gid="heading", **head)
     )
-    if period := verdict_of(run).details.get("period"):
-        right, up = step[1], -step[0]  # at right angles to the run
+    if period:
+        normal = np.array([step[1], -step[0]])
+        right, up = normal if normal @ (middle - unit.mean(axis=0)) > 0 else -normal  # outwards
         place: Style = {"xytext": (3 * right, 3 * up), "textcoords": "offset points", "zorder": 7}
         place |= {"ha": "left" if right > 0 else "right", "va": "bottom" if up > 0 else "top"}
         ax.annotate(f"T = {period:.4g}", tuple(tip), fontsize=7, color=colour, **place, **halo())

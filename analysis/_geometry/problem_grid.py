@@ -33,7 +33,7 @@ class ProblemGrid:
         window: Sequence[float] | None,
         size: int | Sequence[int],
     ) -> "ProblemGrid":
-        """Lay a grid over a window, which by default is that of a portrait of these runs."""
+        """Lay a grid over a window, which by default holds the region, or else these runs."""
         side, section, plane, best = view
         if plane is None or side.dimension < 2:
             raise InputError(
@@ -43,7 +43,10 @@ class ProblemGrid:
         shown = np.vstack(
             [view.place([best.limit]), *(view.place(points_to_draw(r)) for r in runs)]
         )
-        bounds = usual_window(plane, shown) if window is None else check_window(window)
+        # Runs may keep to a sliver, and a basin is about the starts to either side of them.
+        bounds = (
+            usual_window(plane, shown, is_square=True) if window is None else check_window(window)
+        )
         shape = checked_shape(size)
         if max(shape) > _LARGEST_SIDE:
             raise InputError(f"on a problem a size may be at most {_LARGEST_SIDE:,}")

@@ -132,13 +132,19 @@ def telling_section(side: Side, optimum: Array, others: Array, third_point: str)
     )
 
 
-def usual_window(plane: SidePlane, shown: Curve) -> Window:
-    """Return a window on the whole region if it is not too large, and else on these points."""
-    of_runs = around(shown, margin=0.25)
+def usual_window(plane: SidePlane, shown: Curve, is_square: bool = False) -> Window:
+    """Return a window on the whole region if it is not too large, and else on these points.
+
+    With `is_square`, a window on the points is as high as it is wide.
+    """
     side = np.ptp(shown, axis=0).max() or 1.0
     edge = feasible_polygon(plane, (0, side, 0, side), None)
-    is_bounded = np.ptp(edge, axis=0).max() < _WORTH_SHOWING_WHOLE * side
-    return around(np.vstack([edge, shown]), margin=0.05) if is_bounded else of_runs
+    if np.ptp(edge, axis=0).max() < _WORTH_SHOWING_WHOLE * side:
+        return around(np.vstack([edge, shown]), margin=0.05)
+    if is_square:
+        middle = (shown.min(axis=0) + shown.max(axis=0)) / 2
+        shown = np.array([middle - side / 2, middle + side / 2])
+    return around(shown, margin=0.25)
 
 
 def feasible_polygon(plane: SidePlane, window: Window, close_up: Window | None) -> Curve:

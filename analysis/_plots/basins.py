@@ -218,7 +218,9 @@ def _paint_scale(ax: Axes, basin: Basin, color: str, shown: Mask) -> None:
         values = np.where(shown, basin.iterations, np.nan)
         scale, label = "cividis", "iterations"
     image = _image(ax, grid_of(basin), values, cmap=scale)
-    ax.figure.colorbar(image, ax=ax, label=label)
+    is_a_count = color == "iterations" and not is_of_flows(basin)
+    ticks = mpl.ticker.MaxNLocator(6, integer=True, min_n_ticks=1) if is_a_count else None
+    ax.figure.colorbar(image, ax=ax, label=label, ticks=ticks)
 
 
 def _tint_of(direction: str) -> ColorType:

@@ -77,3 +77,10 @@ def test_no_cell_that_reaches_inside_the_region_is_left_blank():
     ax = analysis.plot_basin(found, ax=new_figure(4, 4).subplots())
     assert (found.outcome == "").any()
     assert not np.ma.is_masked(ax.images[0].get_array())
+
+
+def test_the_window_on_an_unbounded_region_is_no_sliver():
+    C = [[3, 1, -0.5], [1, 2, 0.8], [-0.5, 0.8, 1.5]]
+    problem = flows.Problem(C, [np.diag(row) for row in np.eye(3)], [1, 1, 1])
+    left, right, bottom, top = analysis.basin("hkm", problem=problem, size=2).settings["window"]
+    assert top - bottom == pytest.approx(right - left)

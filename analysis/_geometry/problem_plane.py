@@ -106,7 +106,9 @@ def choose_view(
         )
     else:
         passed = np.array([side.vector(point) for run in runs for point in run.points])
-        section = telling_section(side, side.vector(best.limit), passed, "the runs' widest swing")
+        section = telling_section(
+            side, side.vector(best.limit), passed, "the widest swing on the way"
+        )
     has_interior = is_feasible or central_path or side_name == "dual"
     return ProblemView(
         side, section, section.through(side, side.vector(held)) if has_interior else None, best

@@ -48,7 +48,8 @@ def plane_panel(
     if central_path and not is_a_line:
         curve = view.place(central_path)
         panel.guides = [Guide("central", "central path", [curve])]
-        if np.linalg.norm(np.diff(frame.unit(curve[:2]), axis=0)) < _AT_REST:
+        first, second = frame.unit(curve[:2])
+        if np.linalg.norm(second - first) < _AT_REST and abs(first - 0.5).max() < 0.5:
             panel.guides.append(Guide("centre", "analytic centre", [curve[:1]]))
 
     if plane is None:
@@ -77,7 +78,7 @@ def centrality_panel(runs: Sequence[AnyRun], limits: Limits) -> Panel:
         tracks.append(Track(run, path[drawable], events=event_marks(run, path)))
     a_decade_from_the_start = tracks[0].path[:1] - 1
     shown = np.vstack([*(track.path for track in tracks), a_decade_from_the_start])
-    left, right, bottom, _ = around(shown, margin=0.06)
+    left, right, bottom, _ = around(shown, margin=0.08)
     bottom = min(bottom, -_LEAST_DECADES)
     window = limits.over(Frame((left, right, bottom, -_HEADROOM * bottom))).window
     central = Guide("central", "central path", [np.array([(window[0], 0), (window[1], 0)])])

@@ -23,7 +23,7 @@ from analysis._geometry.problem_plane import (
     points_to_draw,
 )
 from analysis._geometry.problem_portrait import centrality_panel, plane_panel
-from analysis._geometry.scene import Limits, Panel
+from analysis._geometry.scene import Limits, Panel, magnified
 from analysis._geometry.views import VIEWS
 from analysis._plots.animation import partway
 from analysis._plots.panels import draw_panel, panel_key
@@ -98,7 +98,7 @@ class ProblemPortrait(PortraitKind):
         shared = plane_panel(view, self.runs, _whole_central_path(problem, central), self.limits)
         shared.title += f" of {literal(problem.name)}"
 
-        directions = self._directions_with_a_field(view, plan, shared)
+        directions = self._directions_with_a_field(view, plan)
         if not directions:
             self.panels = [shared]
         for direction in directions:
@@ -107,13 +107,12 @@ class ProblemPortrait(PortraitKind):
                 name = name_of_direction(direction)
                 others = {name_of_direction(each) for each in directions} - {name}
                 panel.tracks = [t for t in shared.tracks if name_of_run(t.run) not in others]
+                panel.inset = shared.inset if magnified(panel) else None
                 self.owners.append(name)
             self._add_field(panel, direction, plan.sigma(direction), view)
             self.panels.append(panel)
 
-    def _directions_with_a_field(
-        self, view: ProblemView, plan: RunPlan, panel: Panel
-    ) -> list[Direction]:
+    def _directions_with_a_field(self, view: ProblemView, plan: RunPlan) -> list[Direction]:
         """Return those that get a panel with their field. Otherwise all runs share one panel."""
         problem = view.side.problem
         if view.plane is None or view.side.dimension < 2:
@@ -134,7 +133,6 @@ class ProblemPortrait(PortraitKind):
                 return plan.directions[:1]  # as all do on a linear program
             if self.side == "primal":
                 return plan.directions
-        panel.notes = [*panel.notes, "A field is drawn if you ask for one."]
         return []
 
     def _add_field(

@@ -53,7 +53,7 @@ def test_a_flow_that_came_in_through_the_boundary_has_not_jammed():
 def test_with_centring_the_flow_comes_from_where_the_closed_form_says(problem):
     # The eigenvalues of XZ are μ₀e^(−(1 − σ)t) ± δe^(−t), so one is 0 at t = log(δ/μ₀)/σ.
     X, Z = np.array([[2, 1], [1, 3]]), np.array([[1, -0.25], [-0.25, 1]])
-    low, high = sorted(np.linalg.eigvals(X @ Z))
+    low, high = sorted(np.linalg.eigvals(X @ Z).real)
     start = START if problem is None else (X, [0.25])
     run = flows.integrate("nt", start, problem=problem, centering=0.5, t_end=-9)
     assert "comes from a point on the boundary" in run.reason

@@ -14,6 +14,7 @@ import flows
 @pytest.mark.parametrize(
     ("view", "suffix"), [("xy", "png"), ("polar", "svg"), ("3d", "pdf"), ("slack", "png")]
 )
+@pytest.mark.slow
 def test_the_command_draws_the_librarys_portrait(cli, view, suffix):
     line = "portrait nt --start 0.25,4.04,-0.5 --dpi 50"
     assert (

@@ -113,6 +113,7 @@ def test_the_latex_table_compiles_and_sets_numbers_as_mathematics(tmp_path):
     assert subprocess.run(command, cwd=tmp_path, capture_output=True).returncode == 0
 
 
+@pytest.mark.slow
 def test_the_page_marks_jams_and_says_why_hkm_and_mt_agree(tmp_path):
     analysis.compare(["hkm", "mt"], START).save(tmp_path / "c.html")
     assert "Lemma 6" in Page(tmp_path / "c.html").text

@@ -140,6 +140,7 @@ def test_without_a_layout_a_legend_stays_in_the_room_of_its_axes():
         lambda **off: analysis.plot_fraction_sweep(analysis.fraction_sweep(samples=1), **off),
     ],
 )
+@pytest.mark.slow
 def test_every_plot_takes_legend(draw):
     def count(drawn):
         return len(drawn.figure.legends) + sum(bool(ax.get_legend()) for ax in drawn.figure.axes)

@@ -136,6 +136,7 @@ def test_the_central_path_at_a_given_mu(mu):
     np.testing.assert_allclose(point.X.diagonal(), 1)
 
 
+@pytest.mark.slow
 def test_directions_that_coincide_say_so_and_share_their_field(tmp_path):
     problem = linear_program()
     starts = flows.sample_starts(problem, 1, distance=0.8)

@@ -56,6 +56,7 @@ def test_rules_side_by_side_and_one_without_failures():
         analysis.hunt(["sdpa", flows.rules.Sdpa()])
 
 
+@pytest.mark.slow
 def test_other_processes_give_the_same_answer(monkeypatch):
     fraction, done = 0.8, []
 

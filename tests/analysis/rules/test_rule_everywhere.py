@@ -114,6 +114,7 @@ def test_diagnose():
         "basin nt --size 2 -o basin.npz",
     ],
 )
+@pytest.mark.slow
 def test_commands(cli, line):
     assert cli(f"{line} --json --rule", MINE).rows()[-1]["rule"] == "mehrotra"
     assert "mehrotra" in cli(f"{line} --like", MINE).out

@@ -213,6 +213,7 @@ def test_a_change_that_few_points_would_show_is_compiled_again(monkeypatch):
         pytest.param(flows.integrate_many, flows.integrate, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_a_trace_that_only_jax_can_run(many, single):
     def field(x, y, u):
         filled = jnp.take(jnp.array([x, y]), 5, fill_value=0.0)

@@ -52,6 +52,7 @@ def test_reference_flows(direction):
     assert set(ends.boundary[jammed]) == {"primal"}
 
 
+@pytest.mark.slow
 def test_fresh_and_extreme_starts_meet_the_exact_criterion():
     starts = np.vstack([example.sample_starts(100_000, seed=9), extreme_starts(5000)])
     ends, exact = flows.integrate_many("aho", starts), example.aho_contact_time(starts)

@@ -159,6 +159,7 @@ def test_a_stiff_solver_takes_long_steps_at_u_equal_to_0():
 
 
 @pytest.mark.parametrize("least_speed", [1e-8, pytest.param(1e-10, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_jam_after_a_long_bottleneck(least_speed):
     run = flows.integrate(lambda x, y, u: (3 - x, 3 - y, least_speed + u * u), (3.5, 3, -0.5))
     root = math.sqrt(least_speed)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from own_fields import SINK, linear
+from sampling import quick_every
 
 import flows
 from flows._internal import Ending, verdict_of
@@ -46,6 +47,7 @@ def test_a_flow_on_a_stable_manifold_tends_to_the_saddle(field, start, limit, ba
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_saddles_with_any_axes_and_rates(seed):
     generator = np.random.default_rng(seed)
     axes = np.linalg.qr(generator.normal(size=(3, 3))).Q
@@ -124,7 +126,7 @@ def test_a_flow_jams_where_its_invariant_plane_meets_the_boundary():
 
 
 @pytest.mark.parametrize("t_end", [None, 45])
-@pytest.mark.parametrize("field", [saddle, slanted_saddle, bistable])
+@pytest.mark.parametrize("field", quick_every(3, [saddle, slanted_saddle, bistable]))
 def test_ensembles_draw_no_verdict_from_rounding(field, t_end):
     heights = np.linspace(2.5, 3.75, 11)
     on_the_manifold = [(6 - y if field is slanted_saddle else 3, y, 0) for y in heights]

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from oracles import START, printed_aho
+from sampling import quick_every
 
 import flows
 from flows import events, example
@@ -51,7 +52,9 @@ def assert_agree(run_of, pairs, *arguments, **options):
     return plain.outcome
 
 
-@pytest.mark.parametrize("direction", ["hkm", "aho", "nt", "mt-primal", "hkm-dual", printed_aho])
+@pytest.mark.parametrize(
+    "direction", quick_every(2, ["hkm", "mt-primal", "nt", "hkm-dual", "aho", printed_aho])
+)
 def test_written_boundary_events_agree_with_the_ready_made(direction):
     generator = np.random.default_rng(24)
     for start in [START, (0.1, 10, -0.5), *example.sample_starts(6, seed=24)]:

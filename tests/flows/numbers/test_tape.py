@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from sampling import quick_every
 
 from flows._numbers.doubled import DOUBLED, DoubleDouble
 from flows._numbers.floats import NUMPY
@@ -81,7 +82,7 @@ def in_each_arithmetic(tape, points):
     return found
 
 
-@pytest.mark.parametrize("name", OPERATIONS)
+@pytest.mark.parametrize("name", quick_every(3, OPERATIONS))
 def test_each_operation_at_special_values(name):
     expected = by_jax(OPERATIONS[name], PAIRS)
     for arithmetic, found in in_each_arithmetic(taped(OPERATIONS[name]), PAIRS).items():
@@ -117,9 +118,7 @@ def well_conditioned(expression, points, expected, generator):
     return in_range & np.isclose(again, expected, rtol=1e-10, atol=0, equal_nan=True).all(axis=0)
 
 
-@pytest.mark.parametrize(
-    "seed", [1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 3))]
-)
+@pytest.mark.parametrize("seed", quick_every(4, [2, 0, 1, 3]))
 def test_random_expressions(seed):
     generator = np.random.default_rng(seed)
     points = np.where(

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import real_sdpb
 from oracles import DATA
+from sampling import quick_every
 
 import flows
 from flows.rules import Sdpb
@@ -29,7 +30,7 @@ def steps_of(run):
 
 
 @pytest.mark.parametrize("digits", [None, pytest.param(300, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("row", ROWS, ids=range(len(ROWS)))
+@pytest.mark.parametrize("row", quick_every(3, ROWS), ids=range(len(ROWS)))
 def test_the_reference_hot_starts(row, digits):
     run = run_of(row, rule="sdpb", digits=digits)
     assert (run.outcome, run.digits) == (row["outcome"], digits or 120)

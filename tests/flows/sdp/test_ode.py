@@ -195,6 +195,7 @@ def test_an_adapted_event_stops_scipy_where_it_stops_our_own_run(event):
     assert theirs.t[-1] == pytest.approx(ours.time, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_an_adapted_event_stops_diffrax_and_its_solution_unpacks():
     ode = flows.nt.on(MIXED)
     with jax.enable_x64(True):

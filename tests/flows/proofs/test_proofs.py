@@ -273,3 +273,9 @@ def test_enclosures_contain_independent_runs_from_inside_the_box(monkeypatch):
                     for ball, value in zip(balls, direction, strict=True)
                 )
             assert float(SHIPPED["gap_low"]) < gap < float(SHIPPED["gap_high"])
+
+
+def test_an_empty_file_is_called_so(tmp_path):
+    (tmp_path / "jam.json").touch()
+    with pytest.raises(flows.InputError, match="is empty"):
+        flows.check(tmp_path / "jam.json")

@@ -13,18 +13,13 @@ import numpy as np
 
 import flows
 from analysis._geometry.planes import PLANES, Plane, check_total, fixed_coordinate
-from analysis._geometry.problem_grid import ProblemGrid
-from analysis._geometry.problem_plane import central_flow, checked_entries, choose_view
-from analysis._sweeps.checkpoint import Checkpoint
-from analysis._sweeps.chunks import Arrays, Series
-from analysis._sweeps.edges import run_along_edges, strides_for
+from analysis._sweeps.chunks import Series
+from analysis._sweeps.problem_basin import basin_along_edges, grid_on
 from analysis._sweeps.results import Basin, FractionSweep
-from analysis._sweeps.running import SweepPlan, run_sweep, workers_for
+from analysis._sweeps.running import SweepPlan, run_sweep
 from analysis._words import own_names
 from flows import Direction, Ends, InputError, Problem
 from flows._internal import (
-    SIDES,
-    AnyRun,
     DirectionLike,
     ProblemKind,
     RuleLike,
@@ -40,7 +35,6 @@ from flows._internal import (
     usual_gap_tol,
 )
 from flows._support import (
-    Integers,
     PathLike,
     Progress,
     Record,
@@ -48,14 +42,12 @@ from flows._support import (
     check_choice,
     check_count,
     check_fraction,
-    check_path,
-    check_progress,
     check_range,
     check_seed,
 )
 
 _USUAL_FRACTIONS = (0.5, 0.9, 0.99)
-_USUAL_PLANE, _USUAL_SIZE, _SIZE_ON_A_PROBLEM = "theta-slack", 400, 81
+_USUAL_PLANE, _USUAL_SIZE = "theta-slack", 400
 _SWEPT = ("step_fraction",)
 _ONE_BY_ONE = 200
 """The default sample of the example for a rule whose runs cannot advance together."""
@@ -169,9 +161,9 @@ def basin(
     if problem is not None:
         entries = None if isinstance(plane, str) else plane
         method = {"rule": rule, "step_fraction": step_fraction, "centering": sigma}
-        on_plane = _grid_on(problem, chosen, method, side, entries, start, window, size)
+        on_plane = grid_on(problem, chosen, method, side, entries, start, window, size)
         plan = SweepPlan(domain, [chosen], [], settings | on_plane.settings | of_runs, ())
-        return _basin_along_edges(plan, run, on_plane, checkpoint, executor, progress)
+        return basin_along_edges(plan, run, on_plane, checkpoint, executor, progress)
 
     kind = check_choice("plane", plane, PLANES)
     level = fixed_coordinate(kind, fixed, u=u, log_slack=log_slack)
@@ -188,66 +180,6 @@ def basin(
     arrays = run_sweep(plan, checkpoint, executor, progress)
     horizontal, vertical = grid.axes()
     return Basin(settings, arrays | {"horizontal": horizontal, "vertical": vertical})
-
-
-def _grid_on(
-    problem: Problem,
-    direction: Direction,
-    method: Record,
-    side: str | None,
-    entries: Sequence[int] | None,
-    start: StartLike | None,
-    window: Sequence[float] | None,
-    size: int | Sequence[int] | None,
-) -> ProblemGrid:
-    """Lay a grid on the plane that a portrait of the flow and the map from the start would show."""
-    side = check_choice("side", side or "dual", SIDES)
-    entries = None if entries is None else checked_entries(entries, problem, side)
-    start = flows.central_start(problem) if start is None else start
-    runs: list[AnyRun] = [
-        flows.integrate(direction, start, problem=problem, centering=method["centering"]),
-        flows.iterate(direction, start, problem=problem, **method),
-    ]
-    if runs[0].settings.get("infeasible_start"):
-        raise InputError("the start of a basin must be feasible, since one of its sides is held")
-    view = choose_view(problem, side, entries, runs, central_flow(problem))
-    return ProblemGrid.of(view, runs, window, _SIZE_ON_A_PROBLEM if size is None else size)
-
-
-def _basin_along_edges(
-    plan: SweepPlan,
-    run: Callable[..., Ends],
-    on_plane: ProblemGrid,
-    checkpoint: PathLike | None,
-    executor: Executor | Literal["auto"] | None,
-    progress: Progress | None,
-) -> Basin:
-    """Run each round of a basin as a sweep of its own, with the same workers."""
-    is_a_start = on_plane.is_a_start()
-    if not is_a_start.any():
-        raise InputError(f"the window {on_plane.grid.window} holds no start inside the interior")
-    report = check_progress(progress) or (lambda fraction: None)
-    store = None if checkpoint is None else Checkpoint(check_path(checkpoint))
-    rounds = itertools.count()
-    levels = len(strides_for(on_plane.grid.shape))
-
-    def plan_for(cells: Integers) -> SweepPlan:
-        series = Series(0, run, functools.partial(on_plane.starts, cells), len(cells))
-        return plan._replace(series=[series], shape=(len(cells),))
-
-    with workers_for(plan_for(np.flatnonzero(is_a_start)), executor) as workers:
-
-        def run_level(level: int, cells: Integers) -> Arrays:
-            folder = None if store is None else store.of_round(next(rounds))
-            arrays = run_sweep(plan_for(cells), folder, workers, None)
-            report(level / levels)
-            return arrays
-
-        arrays = run_along_edges(is_a_start, run_level)
-    report(1)
-    horizontal, vertical = on_plane.grid.axes()
-    drawn = {"horizontal": horizontal, "vertical": vertical, "edge": on_plane.boundary()}
-    return Basin(plan.settings, arrays | drawn)
 
 
 @also_accepts(step_fraction="step_fractions", like="rule")

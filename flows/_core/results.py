@@ -208,7 +208,7 @@ class MapRun(Run):
 
     @property
     def alpha_primal(self) -> Array:
-        """α_P of (16): the longest step that keeps X feasible."""
+        """α_P at each iterate: the longest step that keeps X feasible."""
         return self.history["alpha_primal"][:-1]
 
     @property

@@ -47,7 +47,7 @@ _TO_CENTRE = "pass the solver `lambda t, y: direction.field(y, centering=0.3)`"
 class Direction:
     """A search direction. Make your own with `from_field`, `from_scaling` or `from_function`.
 
-    On the example it is the autonomous vector field (17)–(19). It is callable as `f(t, y)`, so it
+    On the example it is a vector field on the points (x, y, u). It is callable as `f(t, y)`, so it
     goes straight into `scipy.integrate.solve_ivp` and `diffrax.ODETerm`. On any other problem, `on`
     gives such a function.
     """

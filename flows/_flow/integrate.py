@@ -82,7 +82,8 @@ def integrate(
         t_end: stop at this time. A run that you stop is `undecided`. Without it or `events`, a flow
             that settles on an equilibrium or a cycle stops there, and `reason` says so. A negative
             time follows the flow backward, and `reason` says if it came in through the boundary.
-        clock: "t", or on the example "tau" of (53)–(55). Every time given or returned is on it.
+        clock: "t", or on the example the paper's "tau", for which dt = (x + y + 2u) dτ. Every time
+            that is given or returned is on this clock.
         backend: "scipy" (the default) or, on the example, "diffrax".
         solver: DOP853, LSODA, Radau or BDF; Dopri8, Tsit5 or Kvaerno5. By default an explicit
             solver hands over to a stiff one if it needs many steps.

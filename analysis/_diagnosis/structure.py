@@ -14,6 +14,11 @@ Values: TypeAlias = dict[str, np.ndarray]
 """A point of a model: the value of each variable, by its name."""
 
 
+def largest_entry(values: Values) -> float:
+    """Return the largest modulus among the entries of all the variables."""
+    return max(abs(each).max(initial=0) for each in values.values())
+
+
 class SideStatus(NamedTuple):
     """What is known of one side of a problem."""
 

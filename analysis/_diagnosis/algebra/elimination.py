@@ -164,6 +164,11 @@ class Elimination(NamedTuple):
     independent: list[int]
     """The positions of a largest set of equations whose terms in the unknowns are independent."""
 
+    @property
+    def has_contradiction(self) -> bool:
+        """Whether some combination of the equations says that a nonzero constant is 0."""
+        return any(ONE in row and not any(map(is_unknown, row)) for row in self.implied)
+
 
 def eliminate(system: System, budget: Budget, noise: fmpq | None = None) -> Elimination:
     """Solve a system's equations for its free variables, and then for some of its entries.

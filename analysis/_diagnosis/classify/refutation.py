@@ -8,7 +8,7 @@ import numpy as np
 
 from analysis._diagnosis.classify.answer import Answer
 from analysis._diagnosis.solve.other_solvers import Reply
-from analysis._diagnosis.structure import Evaluation, Structure, Values, Violation
+from analysis._diagnosis.structure import Evaluation, Structure, Values, Violation, largest_entry
 from flows._support import EPS
 
 Evaluate: TypeAlias = Callable[[Values, float], Evaluation | None]
@@ -46,10 +46,6 @@ def refute(
     return next(own, None) or next(_test_solvers_points(answer, structure, replies, evaluate), None)
 
 
-def _size(values: Values) -> float:
-    return max(abs(each).max(initial=0) for each in values.values())
-
-
 def _misses(found: Evaluation | None, allowed: float) -> bool:
     return found is not None and found.worst is not None and found.worst.relative > allowed
 
@@ -60,7 +56,7 @@ def _test_own_points(
     """Yield each failure of our feasible point, our optimum and our ray."""
     feasible, ray = structure.feasible_point, structure.ray
     # An optimum at the origin is only noise, whose own size says nothing of the model's.
-    size = (_size(feasible) if feasible else 0) or 1.0
+    size = (largest_entry(feasible) if feasible else 0) or 1.0
     if feasible and (found := evaluate(feasible, size)) and _misses(found, _MISMATCH):
         yield Refutation(Claim.FEASIBLE_POINT, found.worst)
 
@@ -74,7 +70,7 @@ def _test_own_points(
     if feasible and ray and structure.is_true_ray:
         gains = []
         for multiple in _ALONG_THE_RAY:
-            step = multiple * size / _size(ray)
+            step = multiple * size / largest_entry(ray)
             if found := evaluate({k: feasible[k] + step * ray[k] for k in ray}, 0):
                 gains.append(-structure.sign * found.objective)
                 if _misses(found, _MISMATCH):

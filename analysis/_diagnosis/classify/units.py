@@ -10,7 +10,7 @@ from analysis._diagnosis.classify.answer import Answer
 from analysis._diagnosis.classify.refutation import Evaluate
 from analysis._diagnosis.classify.verdicts import Judgement, is_right
 from analysis._diagnosis.solve.other_solvers import Reply
-from analysis._diagnosis.structure import Rescaling, Structure, Values
+from analysis._diagnosis.structure import Rescaling, Structure, Values, largest_entry
 
 AskRescaled: TypeAlias = Callable[[Rescaling, list[str]], Mapping[str, Reply]]
 
@@ -81,7 +81,7 @@ def _lost_margin(optimum: Values, answer: Answer, evaluate: Evaluate) -> Iterato
     if at_origin is None or not at_origin.violations:
         return
     margin = max(each.amount for each in at_origin.violations)
-    is_small = max(abs(each).max(initial=0) for each in optimum.values()) < _NEGLIGIBLE_OPTIMUM
+    is_small = largest_entry(optimum) < _NEGLIGIBLE_OPTIMUM
     only_asks_for_a_point = at_origin.size_of_terms == abs(answer.objective or 0)
     if margin <= _BELOW_TOLERANCE and (is_small or only_asks_for_a_point):
         missed = [each.part for each in at_origin.violations if isinstance(each.part, int)]

@@ -14,12 +14,7 @@ from typing import NamedTuple
 from flint import fmpq
 
 from analysis._diagnosis.algebra.dependence import OF_DATA, find_dependences
-from analysis._diagnosis.algebra.elimination import (
-    Elimination,
-    eliminate,
-    is_unknown,
-    largest_terms,
-)
+from analysis._diagnosis.algebra.elimination import Elimination, eliminate, largest_terms
 from analysis._diagnosis.algebra.uncertainty import TurnsOnRounding, Uncertainty, has_room
 from analysis._diagnosis.budget import SECOND, Budget, OverBudget, Stopped
 from analysis._diagnosis.reduce.auxiliary import AuxiliaryProblem
@@ -80,7 +75,7 @@ def reduce_facially(
             [*equations.rows, *equations.implied], functools.partial(uncertainty.allows, system)
         )
         if step is None:
-            if any(ONE in row and not any(map(is_unknown, row)) for row in equations.implied):
+            if equations.has_contradiction:
                 raise TurnsOnRounding  # the sieve has passed over this contradiction
             point, step = _by_solving(system, equations, budget, uncertainty)
             if step is None:

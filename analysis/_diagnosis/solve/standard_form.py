@@ -7,7 +7,7 @@ from typing import NamedTuple
 from flint import fmpq
 
 from analysis._diagnosis.algebra.blocks import Blocks, to_data
-from analysis._diagnosis.algebra.elimination import Elimination, eliminate, is_unknown
+from analysis._diagnosis.algebra.elimination import Elimination, eliminate
 from analysis._diagnosis.budget import Budget
 from flows._solving import Data
 from flows._structure.checker import FREE, ONE, Form, System, dual
@@ -41,7 +41,7 @@ def standard_form(
     equations = equations or eliminate(system, budget, noise)
     objective = equations.of_free.reduce(system.objective)
     is_unbounded = any(kind == FREE for kind, _, _ in objective)
-    is_empty = any(ONE in row and not any(map(is_unknown, row)) for row in equations.implied)
+    is_empty = equations.has_contradiction
     if is_unbounded or is_empty:
         return None
     if not 0 < 2 * len(equations.rows) <= len(system.entries()):

@@ -12,7 +12,7 @@ import numpy as np
 from cvxpy.constraints import PSD
 
 from analysis._diagnosis.read.copying import substitute, variables_by_name
-from analysis._diagnosis.structure import Evaluation, Values, Violation
+from analysis._diagnosis.structure import Evaluation, Values, Violation, largest_entry
 from flows._support import scipy
 
 _PROBE = 1e-6
@@ -42,7 +42,7 @@ class Evaluator:
         Both are set beside the size of their terms, at a point whose entries are all as large as
         the largest of these, or as `least_size`.
         """
-        size = max(least_size, *(abs(each).max(initial=0) for each in values.values()))
+        size = max(least_size, largest_entry(values))
         moved = {name: each + _PROBE * size * _pattern(each.shape) for name, each in values.items()}
         # A point on the edge of an atom's domain may round to just outside it.
         with np.errstate(all="ignore"), contextlib.suppress(ValueError, np.linalg.LinAlgError):

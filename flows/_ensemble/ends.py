@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import functools
 import reprlib
@@ -312,9 +313,10 @@ class EndsBuilder:
         self.gap[index] = self.objective[index] = self.limit[index] = np.nan
 
     def ends(self, starts: object) -> Ends:
+        """Return the `Ends`, with a copy of the starts, since the caller may change theirs."""
         arrays = self.codes, self.gap, self.objective, self.limit, self.duration
         events = [self.events.get(i, ()) for i in range(len(self.codes))] if self.events else None
-        return Ends(*arrays, self.reasons, events, self.watching, self.rule, starts)
+        return Ends(*arrays, self.reasons, events, self.watching, self.rule, copy.copy(starts))
 
 
 def stored_arrays(ends: Ends, most_reasons: int) -> Record:

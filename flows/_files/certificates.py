@@ -44,7 +44,7 @@ def check(certificate: PathLike | Record | Proof) -> Proof:
         name = check_path(certificate)
         path = name if os.path.isfile(name) else SHIPPED.get(name, name)
         text = read_bytes(path, _LARGEST_DIAGNOSIS)
-    if not text.strip():
+    if not text or text.isspace():
         raise InputError(f"{name} is empty")
     if (diagnosis := _as_diagnosis(text, name)) is not None:
         from flows._structure.recheck import recheck  # it imports FLINT, which is slow to load

@@ -100,7 +100,7 @@ def _from_rows(stored: Record) -> Ends:
 
 def _finished(builder: EndsBuilder, watched: list[Record | None] | None, starts: object) -> Ends:
     if starts is not None:
-        starts = np.array(starts, float).reshape(len(builder.codes), _OF_THE_EXAMPLE)
+        starts = np.asarray(starts, float).reshape(len(builder.codes), _OF_THE_EXAMPLE)
     if watched is None:
         return builder.ends(starts)
     form = form_of_limits(builder.limit)

@@ -110,7 +110,7 @@ class Example(ProblemKind):
         return _SetupByMatrices(**vars(setup))
 
     def starts(self, starts: Iterable[StartLike]) -> Points:
-        return check_starts(starts).copy()  # `Ends` keep them, and the caller may change theirs
+        return check_starts(starts)
 
     def sample(self, indices: range, seed: int, distance: float) -> Points:
         return example_starts.sample_range(indices, seed)

@@ -8,17 +8,15 @@ _SAME_POINT = 2e-3
 """It is relative to 1 + the point's size. A run that creeps stops so far from its equilibrium."""
 _LEAST_SHARE, _FEWEST = 0.02, 3
 """Of the undecided runs. Fewer than these at one point may be there by chance, or at a saddle."""
-_MOST = 8
-"""More colours than this could not be told apart."""
 _SAMPLE = 400
 
 
-def find_attractors(limits: Array, undecided: Mask) -> list[tuple[Array, Mask]]:
-    """Return each point that attracts many runs, with the starts of those, in order of place."""
+def find_attractors(limits: Array, undecided: Mask, most: int) -> list[tuple[Array, Mask]]:
+    """Return up to `most` points that attract many runs, with their starts, in order of place."""
     found: list[tuple[Array, Mask]] = []
     left = undecided & np.isfinite(limits).all(axis=-1) & bool(limits.shape[-1])
     fewest = max(_LEAST_SHARE * undecided.sum(), _FEWEST)
-    while left.any() and len(found) < _MOST:
+    while left.any() and len(found) < most:
         sample = limits[left][:: 1 + left.sum() // _SAMPLE]
         reach = _SAME_POINT * (1 + abs(sample).max(axis=1))
         neighbours = (abs(sample[:, None] - sample).max(axis=-1) < reach).sum(axis=0)

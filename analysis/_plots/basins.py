@@ -47,7 +47,8 @@ _ATTRACTORS = (
     "#44AA99",
     "#AA4499",
 )
-"""They are from Tol's palette, light and dark in turn so that they differ in grey too."""
+"""They are from Tol's palette, light and dark in turn so that they differ in grey too. More
+colours than these could not be told apart."""
 _UNDECIDED_ON_A_SCALE = "#d81b60"
 """A colour that is on neither of the colour scales."""
 
@@ -138,7 +139,7 @@ def plot_basin(
 def _undecided_areas(basin: Basin, undecided: Mask) -> list[_Area]:
     """Give a colour to each point at which many runs come to rest, and ink to the other runs."""
     areas = []
-    attractors = find_attractors(basin.limit, undecided)
+    attractors = find_attractors(basin.limit, undecided, len(_ATTRACTORS))
     for (point, starts), colour in zip(attractors, _ATTRACTORS, strict=False):
         place = ", ".join(f"{each:g}" for each in point).replace("-", "−")
         areas.append(_Area(f"ends at ({place})", colour, starts))

@@ -59,15 +59,19 @@ def title_of(name: str, math: bool = False) -> str:
     return head.upper() + dash + tail if name in BUILT_IN else shown_text(name, math)
 
 
+def _assigned(usual: dict[str, str], spare: Sequence[str], names: Iterable[str]) -> dict[str, str]:
+    """Return the usual choices, with a spare one in turn for each name that has none."""
+    own = [name for name in dict.fromkeys(names) if name not in usual]
+    return usual | {name: spare[i % len(spare)] for i, name in enumerate(own)}
+
+
 def colours(names: Iterable[str]) -> dict[str, str]:
-    own = [name for name in dict.fromkeys(names) if name not in _COLOURS]
-    return _COLOURS | {name: _SPARE[i % len(_SPARE)] for i, name in enumerate(own)}
+    return _assigned(_COLOURS, _SPARE, names)
 
 
 def markers(names: Iterable[str]) -> dict[str, str]:
     """Return each direction's mark, which for a built-in one is the same in every picture."""
-    own = [name for name in dict.fromkeys(names) if name not in _MARKERS]
-    return _MARKERS | {name: _SPARE_MARKERS[i % len(_SPARE_MARKERS)] for i, name in enumerate(own)}
+    return _assigned(_MARKERS, _SPARE_MARKERS, names)
 
 
 def halo() -> Style:

@@ -61,12 +61,12 @@ def plot_fraction_sweep(
     shares, gaps = figure.subplots(*grid_for(2, figure, _NARROWEST_PANEL))
 
     names = {given: shown_name(given, settings) for given in settings["directions"]}
-    palette = colours(names.values())
+    palette, marks = colours(names.values()), markers(names.values())
     handles = []
     for given, name in names.items():
         line: Style = {
             "color": palette[name],
-            "marker": markers(names.values())[name],
+            "marker": marks[name],
             "markersize": 4,
             "linewidth": 1.5,
             "clip_on": False,

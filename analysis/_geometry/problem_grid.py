@@ -34,12 +34,8 @@ class ProblemGrid:
         size: int | Sequence[int],
     ) -> "ProblemGrid":
         """Lay a grid over a window, which by default holds the region, or else these runs."""
-        side, section, plane, best = view
-        if plane is None or side.dimension < 2:
-            raise InputError(
-                f"the {side.name} side of {side.problem.name} has no plane with an interior, on "
-                "which to place starts; try the other side"
-            )
+        side, section, _, best = view
+        plane = view.plane_to("place starts")
         shown = np.vstack(
             [view.place([best.limit]), *(view.place(points_to_draw(r)) for r in runs)]
         )

@@ -67,6 +67,20 @@ class ProblemView(NamedTuple):
     best: AnyRun
     """The run that came nearest to the optimum."""
 
+    @property
+    def has_area(self) -> bool:
+        """Whether the plane cuts the region in more than a line."""
+        return self.plane is not None and self.side.dimension >= 2
+
+    def plane_to(self, purpose: str) -> SidePlane:
+        """Return the plane if it has an area. `purpose` completes "on which to …"."""
+        if self.plane is None or not self.has_area:
+            raise InputError(
+                f"the {self.side.name} side of {self.side.problem.name} has no plane with an "
+                f"interior, on which to {purpose}; try the other side"
+            )
+        return self.plane
+
     def place(self, points: Sequence[Point]) -> Curve:
         """Project points onto the plane. If the region is a line, the gap is drawn upwards."""
         places = self.section.project(np.array([self.side.vector(each) for each in points]))

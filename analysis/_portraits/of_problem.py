@@ -115,18 +115,12 @@ class ProblemPortrait(PortraitKind):
     def _directions_with_a_field(self, view: ProblemView, plan: RunPlan) -> list[Direction]:
         """Return those that get a panel with their field. Otherwise all runs share one panel."""
         problem = view.side.problem
-        if view.plane is None or view.side.dimension < 2:
-            if self.asks_for_field:
-                raise InputError(
-                    f"the {self.side} side of {problem.name} has no plane with an interior, on "
-                    "which to draw a field; try the other side"
-                )
-            return []
         if self.asks_for_field:
+            view.plane_to("draw a field")
             if not plan.directions:
                 raise InputError("a field belongs to a direction: give one")
             return plan.directions
-        if self.options.field == "none" or not plan.directions:
+        if self.options.field == "none" or not plan.directions or not view.has_area:
             return []
         if max(problem.n, problem.m) <= _LARGEST_WITH_A_FIELD:
             if len(find_coinciding(self.runs)) == len(plan.directions) - 1:
@@ -138,8 +132,7 @@ class ProblemPortrait(PortraitKind):
     def _add_field(
         self, panel: Panel, direction: Direction, sigma: float, view: ProblemView
     ) -> None:
-        assert view.plane is not None
-        field = ProblemField(direction, sigma, view, view.plane, panel.frame)
+        field = ProblemField(direction, sigma, view, view.plane_to("draw a field"), panel.frame)
         add_field(panel, field, self.options, view.section.symbols, self.aspect)
         panel.guides += [guides.contours(field, name) for name in self.options.contours]
         held = "u" if self.side == "primal" else "X"

@@ -19,6 +19,14 @@ _LARGEST_SIDE = 2049
 """Its edges alone then take hours, since each start is a run of its own."""
 
 
+def shape_on_a_problem(size: int | Sequence[int]) -> tuple[int, int]:
+    """Check the size of a problem's basin, and return its rows and columns."""
+    shape = checked_shape(size)
+    if max(shape) > _LARGEST_SIDE:
+        raise InputError(f"on a problem a size may be at most {_LARGEST_SIDE:,}")
+    return shape
+
+
 @dataclasses.dataclass(frozen=True)
 class ProblemGrid:
     grid: Grid
@@ -31,7 +39,7 @@ class ProblemGrid:
         view: ProblemView,
         runs: Sequence[AnyRun],
         window: Sequence[float] | None,
-        size: int | Sequence[int],
+        shape: tuple[int, int],
     ) -> "ProblemGrid":
         """Lay a grid over a window, which by default holds the region, or else these runs."""
         side, section, _, best = view
@@ -43,9 +51,6 @@ class ProblemGrid:
         bounds = (
             usual_window(plane, shown, is_square=True) if window is None else check_window(window)
         )
-        shape = checked_shape(size)
-        if max(shape) > _LARGEST_SIDE:
-            raise InputError(f"on a problem a size may be at most {_LARGEST_SIDE:,}")
         held = np.append(side.held.X, side.held.u)
         settings = {
             "problem": side.problem.name,

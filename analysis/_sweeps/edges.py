@@ -46,8 +46,9 @@ def run_along_edges(is_a_start: Mask, run: Callable[[int, Integers], Arrays]) ->
             found = run(level, np.flatnonzero(wanted))
             reasons.update(found.pop("reasons").tolist())
             for name, values in found.items():
-                blank = np.zeros((*shape, *values.shape[1:]), values.dtype)
-                arrays.setdefault(name, blank)[wanted] = values
+                if name not in arrays:
+                    arrays[name] = np.zeros((*shape, *values.shape[1:]), values.dtype)
+                arrays[name][wanted] = values
             was_run |= wanted
 
     whole = {name: nearest_values(values, was_run) for name, values in arrays.items()}

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 import flows
-from analysis._geometry.problem_grid import ProblemGrid
+from analysis._geometry.problem_grid import ProblemGrid, shape_on_a_problem
 from analysis._geometry.problem_plane import central_flow, checked_entries, choose_view
 from analysis._sweeps.checkpoint import Checkpoint
 from analysis._sweeps.chunks import Arrays, Series
@@ -47,6 +47,7 @@ def grid_on(
     """Lay a grid on the plane that a portrait of the flow and the map from the start would show."""
     side = check_choice("side", side or "dual", SIDES)
     entries = None if entries is None else checked_entries(entries, problem, side)
+    shape = shape_on_a_problem(_USUAL_SIZE if size is None else size)
     start = flows.central_start(problem) if start is None else start
     runs: list[AnyRun] = [
         flows.integrate(direction, start, problem=problem, centering=method["centering"]),
@@ -55,7 +56,7 @@ def grid_on(
     if runs[0].settings.get("infeasible_start"):
         raise InputError("the start of a basin must be feasible, since one of its sides is held")
     view = choose_view(problem, side, entries, runs, central_flow(problem))
-    return ProblemGrid.of(view, runs, window, _USUAL_SIZE if size is None else size)
+    return ProblemGrid.of(view, runs, window, shape)
 
 
 def basin_along_edges(

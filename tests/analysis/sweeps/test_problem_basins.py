@@ -84,3 +84,11 @@ def test_the_window_on_an_unbounded_region_is_no_sliver():
     problem = flows.Problem(C, [np.diag(row) for row in np.eye(3)], [1, 1, 1])
     left, right, bottom, top = analysis.basin("hkm", problem=problem, size=2).settings["window"]
     assert top - bottom == pytest.approx(right - left)
+
+
+def test_too_large_a_size_is_refused_before_any_run():
+    def never(X, u, Z):
+        pytest.fail("a run was made")
+
+    with pytest.raises(flows.InputError, match="at most 2,049"):
+        analysis.basin(never, problem=example.nt_jam(), size=(3000, 2))

@@ -46,6 +46,11 @@ class Ending(enum.Enum):
 
     GAP_REACHED = Outcome.OPTIMAL, ""
     JAM = Outcome.JAMMED, ""
+    JAM_OF_A_RULE = (
+        Outcome.JAMMED,
+        "the rule was followed on to iteration {iteration:,} and a step of {step}, and did not "
+        "get out",
+    )
     SLACK_AT_TOLERANCE = Outcome.JAMMED, "within boundary_tol = {level:g} of {faces}"
     EIGENVALUE_AT_TOLERANCE = (
         Outcome.JAMMED,

@@ -9,7 +9,7 @@ from flows._core.endings import Ending
 from flows._core.errors import InputError, UndefinedAtStart
 from flows._core.results import AnyRun
 from flows._ensemble.attractors import on_attractor
-from flows._ensemble.ends import UNDECIDED, EndsBuilder
+from flows._ensemble.ends import OPTIMAL, UNDECIDED, EndsBuilder
 from flows._ensemble.lanes import HARD, STIFF
 from flows._example.charts import ESCAPE
 from flows._flow.loop import HORIZON
@@ -21,6 +21,9 @@ SingleRun: TypeAlias = Callable[[StartLike], AnyRun]
 _MOST_MISSES, _MOST_MISSES_AT_T_END = 6, 1
 """After so many single runs whose fate no other lane shares, no more are compared. At `t_end` a
 lane has a true reason already, so it is not worth as many."""
+
+_SAME_JAM = 1 - 1e-4
+"""Of a lane's last gap. A single run that ends below this has gone on from the lane's jam."""
 
 
 def put_single(
@@ -38,6 +41,17 @@ def put_single(
         raise
     builder.put_run(index, run)
     return run
+
+
+def follow_up_jams(builder: EndsBuilder, single: SingleRun, starts: Points) -> None:
+    """Repeat all the jams of a user's direction one by one, if the first of them does not last.
+
+    A lane ends at a jam. Only a single run follows it on, and so can meet a safeguard.
+    """
+    jammed = np.flatnonzero((builder.codes > OPTIMAL) & (builder.codes < UNDECIDED))
+    if len(jammed) and single(starts[jammed[0]]).gap[-1] < _SAME_JAM * builder.gap[jammed[0]]:
+        for index in jammed:
+            put_single(builder, index, single, starts[index])
 
 
 class Leftovers:

@@ -21,7 +21,13 @@ from flows._directions.direction import DirectionLike, kind_of
 from flows._directions.kind import Kind
 from flows._ensemble import audit, flow_lanes, lanes, map_lanes, routes
 from flows._ensemble.ends import UNDECIDED, Ends, EndsBuilder
-from flows._ensemble.leftovers import FlowLeftovers, Leftovers, SingleRun, put_single
+from flows._ensemble.leftovers import (
+    FlowLeftovers,
+    Leftovers,
+    SingleRun,
+    follow_up_jams,
+    put_single,
+)
 from flows._flow.integrate import check_rtol, check_t_end, integrate
 from flows._flow.solvers import EXPLICIT_STEPS
 from flows._map.iterate import iterate
@@ -169,6 +175,8 @@ def iterate_many(
         settings = map_lanes.Settings(long_step.step_fraction, sigma, tolerance, float(limit))
         route = routes.map_route(batched, len(checked), long_step.separate_steps, settings)
         builder = _in_chunks(route, Leftovers(single), np.asarray(checked), "iterations", progress)
+        if batched.is_traced:
+            follow_up_jams(builder, single, np.asarray(checked))
         exhausted = str(Ending.MAX_ITERATIONS.verdict(count=limit).reason)
         for index in np.flatnonzero(builder.codes == UNDECIDED).tolist():
             builder.reasons.setdefault(index, exhausted)

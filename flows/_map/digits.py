@@ -37,20 +37,26 @@ def escalate(
     for digits in [rung for rung in _LADDER if rung > (best_digits or 0)]:
         price = at_digits(cost, digits)
         affordable = int(budget / price)
-        worthwhile = 1.5 * (best.iterations + 1) + 10  # clearly further than before
-        if affordable < min(limit, worthwhile):
+        worthwhile = 1.5 * (best.reach + 1) + 10  # clearly further than before
+        if not best.lacks_digits or affordable < min(limit, worthwhile):
             break
         result = attempt(digits, min(limit, affordable))
-        budget -= price * (result.iterations + 1)
+        budget -= price * (result.reach + 1)
+
         ending = result.verdict.ending
-        if ending is Ending.MAP_NEEDS_DIGITS:
-            best, best_digits = result, digits
-            continue
-        if ending is Ending.MAX_ITERATIONS and affordable < limit:
-            return result._replace(verdict=Ending.DIGITS_BUDGET.verdict(digits=digits)), digits
         broke_off = ending.outcome is Outcome.UNDECIDED and not ending.is_by_request
-        if ending is Ending.FLOAT64_ONLY or (broke_off and result.iterations < best.iterations):
+        if best.followed and result.followed and result.iterations == best.iterations:
+            best = best._replace(verdict=result.verdict, followed=result.followed)  # the same jam
+        elif best.followed and broke_off and result.iterations <= best.reach:
+            if not result.lacks_digits:
+                break  # the jam stands, as far as it was followed
+        elif ending is Ending.MAX_ITERATIONS and affordable < limit:
+            return result._replace(verdict=Ending.DIGITS_BUDGET.verdict(digits=digits)), digits
+        elif not (best.followed or result.lacks_digits) and (
+            ending is Ending.FLOAT64_ONLY or (broke_off and result.iterations < best.iterations)
+        ):
             details = {**best.verdict.details, "obstacle": result.verdict.cause}
             return best._replace(verdict=Ending.DIGITS_DO_NOT_HELP.verdict(**details)), best_digits
-        return result, digits
+        else:
+            best, best_digits = result, digits
     return best, best_digits

@@ -89,17 +89,22 @@ def logs_of(measured: Measurement) -> Array:
     return np.array([*measured.primal, *measured.dual], dtype=float)
 
 
-def collapsed(before: Measurement, after: Measurement) -> Mask:
-    """For each slack, whether it is one that falls at a jam."""
-    return logs_of(before) - logs_of(after) > COLLAPSE
+class Collapse(NamedTuple):
+    """The highest values of the slacks in two successive periods of a jam."""
+
+    before: Measurement
+    after: Measurement
+    period: int
+    """In steps: 1 if the slacks fall at each step, and `BLOCK` if they fall by turns."""
+
+    def falling(self) -> Mask:
+        """Say of each slack whether it is one of those that collapse."""
+        return logs_of(self.before) - logs_of(self.after) > COLLAPSE
 
 
 class JamRule:
     def __init__(
-        self,
-        system: AnyMapSystem,
-        first: Measurement,
-        repels: Callable[[tuple[Measurement, Measurement]], bool],
+        self, system: AnyMapSystem, first: Measurement, repels: Callable[[Collapse], bool]
     ) -> None:
         """`repels` says whether the collapse of the last two blocks is only a saddle's."""
         self.system = system
@@ -112,21 +117,19 @@ class JamRule:
         self.highest = first
         """The highest value of each slack in the last whole block."""
 
-    def sees_jam(
-        self, measured: Measurement, motion: Number
-    ) -> tuple[Measurement, Measurement] | None:
-        """At a jam, two measurements between which the collapsing slacks fall."""
+    def sees_jam(self, measured: Measurement, motion: Number) -> Collapse | None:
+        """Take the next iterate, and return the collapse if the run has jammed there."""
         self.recent.append(measured)
         self.by_step = self.by_step.extended(measured, motion, self.system.xp)
         self.is_at_rest = bool(self.by_step.is_jam(motion, self.system.tolerance))
         if self.is_at_rest and self._lasts():
-            return self.recent[-2], measured
+            return Collapse(self.recent[-2], measured, 1)
         self.block.append((measured, motion))
         return self._ends_block() if len(self.block) == BLOCK else None
 
-    def verdict(self, before: Measurement, after: Measurement) -> Verdict:
-        faces = itertools.compress(self.system.faces, collapsed(before, after))
-        primal, dual = collapsing(before, after, self.system.xp)
+    def verdict(self, jam: Collapse) -> Verdict:
+        faces = itertools.compress(self.system.faces, jam.falling())
+        primal, dual = collapsing(jam.before, jam.after, self.system.xp)
         return Ending.JAM.jam(boundary_of(bool(primal), bool(dual)), tuple(dict.fromkeys(faces)))
 
     def _lasts(self) -> bool:
@@ -142,7 +145,7 @@ class JamRule:
         pairs = itertools.combinations(zip(depths, drops[falling], strict=True), 2)
         return not any(_will_pass(*first, *second) for first, second in pairs)
 
-    def _ends_block(self) -> tuple[Measurement, Measurement] | None:
+    def _ends_block(self) -> Collapse | None:
         """The same rule for the highest values in blocks of steps.
 
         In a corner, slacks may collapse by turns, each rising on another's step. That locks their
@@ -163,7 +166,8 @@ class JamRule:
         take_turns = self.by_step.length < BLOCK / 2  # some slack has risen lately
         at_one_rate = len(drops) > 0 and drops.min() > drops.max() / 2
         if take_turns and at_one_rate and self.by_block.is_jam(motion, self.system.tolerance):
-            return None if self.repels((before, self.highest)) else (before, self.highest)
+            jam = Collapse(before, self.highest, BLOCK)
+            return None if self.repels(jam) else jam
         return None
 
 

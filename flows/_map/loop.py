@@ -17,6 +17,7 @@ from flows._map.clock import flow_time
 from flows._map.fading import Shares
 from flows._map.jam_rule import BLOCK, JamRule
 from flows._map.saddle import repels
+from flows._map.safeguards import Followed, Horizon, follow_on
 from flows._map.step import Position, Step, TakeStep
 from flows._map.watch import MapWatch, Visit
 from flows._numbers.algebra import Unresolved
@@ -32,6 +33,8 @@ class Method(NamedTuple):
     take_step: TakeStep
     step_fraction: float
     """The λ of the long step, which its clock needs. It is 1 for any other rule."""
+    horizon: Horizon | None
+    """How far a jam is followed on, if the rule or the direction is a user's."""
 
     @property
     def shares_may_fade(self) -> bool:
@@ -94,10 +97,24 @@ class Attempt(NamedTuple):
     found: list[tuple[int, str]]
     """The iteration and the name of each event."""
     searched: tuple[SearchedEvent, ...]
+    followed: Followed | None
+    """Of a jam that was followed on."""
 
     @property
     def iterations(self) -> int:
         return self.iterates.count
+
+    @property
+    def reach(self) -> int:
+        """The last iteration that was computed."""
+        return self.followed.iteration if self.followed else self.iterations
+
+    @property
+    def lacks_digits(self) -> bool:
+        """Whether more digits would take the run further, or follow its jam further."""
+        if self.followed:
+            return self.followed.lacks_digits
+        return self.verdict.ending is Ending.MAP_NEEDS_DIGITS
 
 
 def run_map(
@@ -111,7 +128,11 @@ def run_map(
     iterates = Iterates(system, first, method.step_fraction)
     watch = MapWatch(watched, system)
 
+    followed: Followed | None = None
+
     def step_until_the_end(state: S) -> Verdict:
+        nonlocal followed
+        got_out_at = 0
         measured = system.measure(state)
         position = Position(0, state, None, state)
         block_ends = collections.deque([position], maxlen=3)
@@ -152,12 +173,21 @@ def run_map(
                 shares.add(step)
                 if verdict := shares.stop_inside(jam_rule.is_at_rest):
                     return verdict
-            if jam and shares.hold_up():
-                if not measured.certain:
-                    raise Unresolved(system.unresolved)
-                verdict = jam_rule.verdict(*jam)
-                watch.reach_limit(visit(), verdict.faces)
-                return verdict
+            if not jam or not shares.hold_up() or position.number <= got_out_at:
+                continue
+            if not measured.certain:
+                raise Unresolved(system.unresolved)
+            verdict = jam_rule.verdict(jam)
+            if method.horizon:
+                # A safeguard that has set in once may be one that comes round again.
+                horizon = method.horizon._replace(iterations=got_out_at + method.horizon.iterations)
+                ahead = follow_on(system, method.take_step, position, jam, horizon, limit)
+                if not ahead.stays_jammed:
+                    got_out_at = ahead.iteration
+                    continue
+                followed, verdict = ahead, ahead.noted_in(verdict, horizon)
+            watch.reach_limit(visit(), verdict.faces)
+            return verdict
         return OPTIMAL
 
     try:
@@ -166,7 +196,7 @@ def run_map(
         verdict = _verdict_of(error, iterates.count, system.xp.digits)
     except ArithmeticError:  # Python's floats raise where NumPy's would give infinity
         verdict = _verdict_of(Unresolved(system.unresolved), iterates.count, system.xp.digits)
-    return Attempt(verdict, iterates, *watch.up_to(iterates.count))
+    return Attempt(verdict, iterates, *watch.up_to(iterates.count), followed)
 
 
 def _verdict_of(error: Unresolved, iteration: int, digits: int | None) -> Verdict:

@@ -15,13 +15,21 @@ from flows._directions.direction import DirectionLike
 from flows._map.by_rule import ByRule
 from flows._map.digits import at_digits, escalate
 from flows._map.loop import Attempt, Method, run_map
+from flows._map.safeguards import OF_A_DIRECTION, OF_A_RULE
 from flows._map.scalar_step import ScalarLongStep
 from flows._map.step import TakeStep
 from flows._numbers.choice import with_digits
 from flows._problems.choice import problem_kind
 from flows._problems.kind import Setup, StartLike
 from flows._rules.built_in import SolversRule
-from flows._rules.choice import RuleLike, chosen_rule, is_long_step, label_of, settings_of
+from flows._rules.choice import (
+    RuleLike,
+    chosen_rule,
+    is_built_in,
+    is_long_step,
+    label_of,
+    settings_of,
+)
 from flows._rules.iterate import Rule
 from flows._rules.long_step import LongStep
 from flows._sdp.problem import Problem
@@ -42,7 +50,11 @@ class MapPlan:
 
     def method(self, has_run_in_float64: bool = False) -> Method:
         fraction = self.rule.step_fraction if type(self.rule) is LongStep else 1.0
-        return Method(self.fast_route or ByRule(self.rule, has_run_in_float64), fraction)
+        take_step = self.fast_route or ByRule(self.rule, has_run_in_float64)
+        if not is_built_in(self.rule):
+            return Method(take_step, fraction, OF_A_RULE)
+        horizon = None if self.setup.direction.is_built_in else OF_A_DIRECTION
+        return Method(take_step, fraction, horizon)
 
     def step_work(self, digits: int | None) -> float:
         """A rough count of the microseconds that one step takes."""
@@ -66,7 +78,7 @@ class MapPlan:
             digits = least
         with setup.running():
             result = attempt(digits, limit)
-            if escalates and result.verdict.ending is Ending.MAP_NEEDS_DIGITS:
+            if escalates and result.lacks_digits:
                 repeat = functools.partial(attempt, is_repeat=digits is None)
                 result, digits = escalate(repeat, result, digits, limit, setup.step_cost())
             history, points = result.iterates.record()

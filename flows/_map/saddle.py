@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from flows._core.map_system import AnyMapSystem, Measurement
-from flows._map.jam_rule import BLOCK, collapsed, logs_of
+from flows._core.map_system import AnyMapSystem
+from flows._map.jam_rule import BLOCK, Collapse, logs_of
 from flows._map.step import Position, TakeStep
 
 _NUDGE = 1e-3
@@ -19,23 +19,15 @@ _STRAYED = math.log(1e3)
 """A slack this much above the highest that it had in the same block is on its way back."""
 
 
-def repels(
-    system: AnyMapSystem,
-    take_step: TakeStep,
-    earlier: Position,
-    jam: tuple[Measurement, Measurement],
-) -> bool:
-    """Repeat the last two blocks of steps, which began at `earlier`, after a nudge.
-
-    `jam` has the highest value of each slack in each of those blocks.
-    """
+def repels(system: AnyMapSystem, take_step: TakeStep, earlier: Position, jam: Collapse) -> bool:
+    """Repeat the last two blocks of steps, which began at `earlier`, after a nudge."""
     system = copy.copy(system)  # it counts the results that rounding has spoilt
     move = system.move(earlier.state)
     rate = system.xp.maximum(move.primal_rate, move.dual_rate)
     nudged, _ = system.advance(earlier.state, move, system.xp.number(_NUDGE), rate, rate)
     position = earlier._replace(state=nudged)
-    falling = collapsed(*jam)
-    for highest in jam:
+    falling = jam.falling()
+    for highest in (jam.before, jam.after):
         for _ in range(BLOCK):
             position = take_step(system, position).after(position)
             excess = logs_of(system.measure(position.state)) - logs_of(highest)

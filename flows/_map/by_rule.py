@@ -1,5 +1,6 @@
 """Taking the step that a rule chooses, once it is known to be one that can be taken."""
 
+import copy
 import math
 import reprlib
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from flows._core.blame import is_our_fault
 from flows._core.errors import FloatOnly, InputError, UsersError
 from flows._core.map_system import AnyMapSystem
 from flows._map.step import Position, Step
+from flows._map.twin import check_together, twin_of
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import TINY
 from flows._rules.built_in import BuiltInRule, SolversRule
@@ -42,6 +44,17 @@ class ByRule:
         system = cast(ProblemMap, any_system)
         is_a_solver = isinstance(self.rule, SolversRule)
         system.is_patient = is_a_solver or self._is_brisk(position.last)
+        step, search = self._step(system, position)
+        if is_a_solver:
+            return step
+        system.check_dual_change(search)
+        if twin := twin_of(position, search, system):
+            of_twin, _ = self._step(copy.copy(system), twin)
+            check_together(step, of_twin)
+            return step._replace(twin=of_twin.after(twin))
+        return step
+
+    def _step(self, system: ProblemMap, position: Position) -> tuple[Step, Search]:
         now = Iterate(system, position.state, position.number, position.last, position.first_state)
         try:
             move, primal, dual = _checked(self._choice(now, system), now)
@@ -52,12 +65,10 @@ class ByRule:
         search = move._search
         if system.xp.digits is None and 0 < min(primal, dual) < TINY:
             raise Unresolved("the step is too short to take")
-        if not is_a_solver:
-            system.check_dual_change(search)
         state = system.moved(search, primal, dual)
         motion = system.motion(search, primal, dual)
         taken = LastStep(move._centering, primal, dual, now.mu)
-        return Step(state, motion, search.known_rates(), taken)
+        return Step(state, motion, search.known_rates(), taken), search
 
     def _is_brisk(self, last: LastStep | None) -> bool:
         is_users = not isinstance(self.rule, BuiltInRule)

@@ -23,7 +23,7 @@ class Shares:
         self.steps: list[Step] = []
 
     def add(self, step: Step) -> None:
-        self.steps.append(step._replace(state=None))
+        self.steps.append(step._replace(state=None, twin=None))
 
     def _largest(self, end: int) -> float:
         recent = self.steps[max(end - _LOOK_BACK, 0) : end]

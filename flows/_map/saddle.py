@@ -25,7 +25,7 @@ def repels(system: AnyMapSystem, take_step: TakeStep, earlier: Position, jam: Co
     move = system.move(earlier.state)
     rate = system.xp.maximum(move.primal_rate, move.dual_rate)
     nudged, _ = system.advance(earlier.state, move, system.xp.number(_NUDGE), rate, rate)
-    position = earlier._replace(state=nudged)
+    position = earlier._replace(state=nudged, twin=None)
     falling = jam.falling()
     for highest in (jam.before, jam.after):
         for _ in range(BLOCK):

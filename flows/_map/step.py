@@ -15,6 +15,8 @@ class Position(NamedTuple):
     state: Any
     last: LastStep | None
     first_state: Any
+    twin: "Position | None" = None
+    """Where a run from a nudged iterate has got to, if rounding has given cause for one."""
 
 
 class Step(NamedTuple):
@@ -24,13 +26,16 @@ class Step(NamedTuple):
     rates: tuple[Number, Number]
     """1/α_P and 1/α_D of (16), for the direction that was followed."""
     taken: LastStep
+    twin: Position | None = None
 
     def share(self) -> Number:
         """Return the share of its way to the boundary that a side went; the larger of the two."""
         return max(self.taken.primal * self.rates[0], self.taken.dual * self.rates[1])
 
     def after(self, position: Position) -> Position:
-        return Position(position.number + 1, self.state, self.taken, position.first_state)
+        return Position(
+            position.number + 1, self.state, self.taken, position.first_state, self.twin
+        )
 
 
 TakeStep: TypeAlias = Callable[[AnyMapSystem, Position], Step]

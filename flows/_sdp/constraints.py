@@ -12,6 +12,7 @@ from flows._numbers.arrays import Array, Flat, Integers
 from flows._numbers.libraries import scipy
 from flows._sdp.layout import Layout
 from flows._sdp.operators import Operator
+from flows._sdp.points import Triple
 from flows._sdp.schur import Assembler, assembler
 
 if TYPE_CHECKING:
@@ -59,6 +60,10 @@ class Constraints:
     def measure(self, flat: Array) -> Array:
         """The vector of Aᵢ • X."""
         return self.A @ flat
+
+    def residuals(self, point: Triple) -> tuple[Array, Flat]:
+        """Return b − A(X) and C − Z − Σ uᵢAᵢ."""
+        return self.b - self.measure(point.X), self.C - self.adjoint(point.u) - point.Z
 
     def term_sizes(self, flat: Flat) -> Array:
         return term_sizes(self.magnitudes @ abs(flat))

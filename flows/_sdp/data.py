@@ -85,14 +85,26 @@ class Data:
     def constraints(self) -> Constraints:
         return Constraints(self.layout, self.C, self.A, self.b, self.kept)
 
+    def _stacked(self) -> csr_array:
+        return scipy.sparse.vstack([scipy.sparse.csr_array(self.C[None]), self.A], format="csr")
+
+    @functools.cached_property
+    def natural_sizes(self) -> tuple[Array, Flat]:
+        """The sizes that the data suggest for each equation of (3), and for each entry of (4).
+
+        They change with the units of a row or a variable, as that equation's residual does.
+        """
+        _, of_X = balancing(self.layout, self.A, self.b)
+        of_matrix, of_entry = balancing(self.layout, self._stacked())
+        return abs(self.b) + abs(self.A) @ of_X, abs(self.C) + 1 / (of_matrix[0] * of_entry)
+
     def balanced(self) -> tuple[Data, Callable[[Triple], Triple]]:
         """The same problem in good units, and the way back for its points.
 
         With the factors d for the matrices and the entrywise D for their entries, it has the data
         d₀·D∘C, dᵢ·D∘Aᵢ and dᵢbᵢ/s, where the power of two s brings the largest of those near 1.
         """
-        stacked = scipy.sparse.vstack([scipy.sparse.csr_array(self.C[None]), self.A], format="csr")
-        of_matrix, of_entry = balancing(self.layout, stacked)
+        of_matrix, of_entry = balancing(self.layout, self._stacked())
         b = of_matrix[1:] * self.b
         size = np.exp2(np.round(np.log2(abs(b).max() or 1)))
         other = self.with_matrices(
@@ -114,6 +126,7 @@ class Data:
         """An equivalent problem, which has the same redundant constraints."""
         other = copy.copy(self)
         vars(other).pop("constraints", None)
+        vars(other).pop("natural_sizes", None)
         other.layout, other.C, other.A, other.b = layout, C, A, b
         other.centre = None
         other._long = {}

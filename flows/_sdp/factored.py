@@ -41,9 +41,7 @@ class FactoredPoint:
     @functools.cached_property
     def residuals(self) -> tuple[Array, Flat]:
         """b − A(X) and C − Z − Σ uᵢAᵢ."""
-        constraints = self.constraints
-        X, u, Z = self.point
-        return constraints.b - constraints.measure(X), constraints.C - constraints.adjoint(u) - Z
+        return self.constraints.residuals(self.point)
 
     def relative(self, change: Triple) -> tuple[list[Stack], list[Stack]]:
         """ΔX and ΔZ in coordinates where X and Z are I."""

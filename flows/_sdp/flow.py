@@ -209,12 +209,20 @@ class ProblemFlow:
         point = self._triple(np.ascontiguousarray(state))
         return record.optimality(self.problem, point, self.problem.constraints)
 
+    def _error(self, state: Array) -> float:
+        """Return the least `gap_tol` at which an infeasible run would be optimal at a state."""
+        of_rows, of_entries = self.problem.natural_sizes
+        residuals = self.problem.constraints.residuals(self._triple(state))
+        sizes = of_rows[self.problem.kept], of_entries
+        worst_row = record.worst_row(residuals, sizes, self.gap_tol)
+        return max(self._optimality(state).error(), worst_row)
+
     def _allowed_gap(self, X: Array) -> Array:
         return self.gap_tol * (1 + abs(self.problem.C @ X))
 
     def gap_margin(self, states: Array) -> Array:
         if self.is_infeasible:
-            errors = [self._optimality(each).error() for each in states.reshape(len(states), -1).T]
+            errors = [self._error(each) for each in states.reshape(len(states), -1).T]
             return np.reshape(errors, states.shape[1:]) - self.gap_tol
         X, _, Z = self._triple(states)
         return (X * Z).sum(axis=0) - self._allowed_gap(X)

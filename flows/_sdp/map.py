@@ -152,12 +152,17 @@ class ProblemMap:
 
     def _meets_residuals(self, state: MapPoint) -> bool:
         """Or else the iterate may show that there is no feasible point of any sensible size."""
-        if state.optimality.error() <= self.gap_tol:
+        if state.optimality.error() <= self.gap_tol and self._meets_each_row(state):
             return True
         bound = record.size_of(self.start) / min(self.gap_tol or 1e-100, 1e-7)
         if why := record.infeasibility(self.problem, state.optimality, bound):
             raise why
         return False
+
+    def _meets_each_row(self, state: MapPoint) -> bool:
+        of_rows, of_entries = self.given.natural_sizes
+        sizes = of_rows[self.given.kept], of_entries[self.problem.origin]
+        return record.worst_row(state.residuals, sizes, self.gap_tol) <= self.gap_tol
 
     def rounding(self, state: MapPoint) -> Number:
         return state.rounding**0.5  # the Schur complement is worse conditioned than X and Z

@@ -13,6 +13,10 @@ from flows._sdp.constraints import Constraints, norm
 from flows._sdp.data import Data
 from flows._sdp.points import DUAL_SIDE, PRIMAL_SIDE, Triple
 
+_ROW_OVER_NORM, _LOOSEST_ROW = 100, 1e-3
+"""A single equation may miss by so many times `gap_tol`, up to the second. On data of one size the
+norms are then the stricter test, so that a solver's rule stops where that solver does."""
+
 
 def _root(stack: Array) -> Array:
     """L with LLᵀ = stack. A point of contact is singular, and may round to just outside."""
@@ -56,10 +60,7 @@ def optimality(
     residuals: tuple[Array, Flat] | None = None,
 ) -> Optimality:
     X, u, Z = point
-    primal_residual, dual_residual = residuals or (
-        constraints.b - constraints.measure(X),
-        constraints.C - constraints.adjoint(u) - Z,
-    )
+    primal_residual, dual_residual = residuals or constraints.residuals(point)
     primal = constraints.C @ X
     dual = constraints.b @ u[constraints.kept]
     if len(constraints.kept) < problem.m:  # a user's start may weight a redundant constraint
@@ -72,6 +73,16 @@ def optimality(
         dual_residual=norm(dual_residual) / (1 + constraints.norm_of_C),
         apart=float(primal - dual),
     )
+
+
+def worst_row(residuals: tuple[Array, Flat], sizes: tuple[Array, Flat], gap_tol: float) -> float:
+    """Return the largest residual beside the size of its own equation, in the units of `gap_tol`.
+
+    In the norms that solvers use, one large entry of b or C hides the residuals of all the others.
+    """
+    pairs = zip(residuals, sizes, strict=True)
+    worst = max((abs(residual).astype(float) / size).max() for residual, size in pairs)
+    return float(worst / np.clip(_LOOSEST_ROW / gap_tol, 1, _ROW_OVER_NORM))
 
 
 def infeasibility(problem: Data, now: Optimality, bound: float) -> SeemsInfeasible | None:

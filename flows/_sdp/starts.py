@@ -78,7 +78,10 @@ def _checked(problem: Problem, start: object) -> Point:
     data = data_of(problem)
     X, _, Z = triple(point)
     residual = data.A @ X - data.b
-    sizes = term_sizes(abs(data.A) @ abs(X) + abs(data.b))
+    terms = abs(data.A) @ abs(X) + abs(data.b)
+    sizes = term_sizes(terms)
+    if np.any(abs(residual) > FEASIBLE * terms):  # a large constraint must not excuse a small one
+        sizes = np.minimum(sizes, terms + data.natural_sizes[0])
     worst = int(np.argmax(abs(residual) / (sizes + TINY)))
     if abs(residual[worst]) > FEASIBLE * sizes[worst]:
         raise InputError(

@@ -50,7 +50,7 @@ def follow_up_jams(builder: EndsBuilder, single: SingleRun, starts: Points) -> N
     """
     jammed = np.flatnonzero((builder.codes > OPTIMAL) & (builder.codes < UNDECIDED))
     if len(jammed) and single(starts[jammed[0]]).gap[-1] < _SAME_JAM * builder.gap[jammed[0]]:
-        for index in jammed:
+        for index in jammed.tolist():
             put_single(builder, index, single, starts[index])
 
 

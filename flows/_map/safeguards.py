@@ -84,10 +84,10 @@ def follow_on(
         except (Unresolved, ArithmeticError):
             lacks_digits = True
             break
-        has_seen_horizon = _is_at(horizon, position)
+        has_seen_horizon = _is_at(horizon, position, step.motion)
         position = step.after(position)
         recent.append(logs_of(measured))
-        moved += step.motion
+        moved += float(step.motion)
         if not moved < SMALL_STEP:
             break
     stays_jammed = bool(moved < SMALL_STEP) and not is_recovering()
@@ -98,13 +98,15 @@ def _lengths(position: Position) -> tuple[Number, ...]:
     return (position.last.primal, position.last.dual) if position.last else (math.inf,)
 
 
-def _is_at(horizon: Horizon, position: Position) -> bool:
+def _is_at(horizon: Horizon, position: Position, motion: Number) -> bool:
     """Say whether a position has reached the horizon's iteration, by steps below its length.
 
     A side that has reached its own optimum may go on taking long steps, and does not count.
+    If both do, it is the direction that dies out, and the point's `motion` counts instead.
     """
     short = [length for length in _lengths(position) if length < SMALL_STEP]
-    return position.number >= horizon.iterations and max(short, default=1) < horizon.step
+    is_short = bool(max(short, default=motion) < horizon.step)
+    return position.number >= horizon.iterations and is_short
 
 
 def _rises(logs: Array, stride: int) -> bool:

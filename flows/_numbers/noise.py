@@ -35,7 +35,10 @@ def is_noisy(along: Callable[[Number], Sequence[Number]], xp: Arithmetic, floor:
     while True:
         rough = roughness(spacing)
         explained = _ABOVE_ROUNDING * floor + _LARGEST_DERIVATIVE * spacing**6
-        if rough > explained and roughness(spacing / _FINER) > _STAYS_ABOVE * rough:
+        is_noise = rough > explained and roughness(spacing / _FINER) > _STAYS_ABOVE * rough
+        # A formula that cancels has more than `floor`. But that shows within a few roundings too,
+        # where one that rounds to float64 is constant.
+        if is_noise and rough > _ABOVE_ROUNDING * roughness(_FINER * floor):
             return True
         if spacing**6 < floor:
             return False

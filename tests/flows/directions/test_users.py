@@ -248,3 +248,13 @@ def test_a_right_hand_side_for_diffrax_gets_a_hint(function):
 def test_a_field_may_call_its_first_argument_t():
     run = flows.integrate(lambda t, s, u: (0, 0, t), (2, 3, 0))
     assert run.time == pytest.approx(0.5)
+
+
+def test_a_formula_that_cancels_is_not_accused_of_computing_in_float64():
+    def primal_affine(x, y, u):
+        w = (x + y) / (x * y + 1)
+        return 2 * w * x - x * x - 1, 2 * w * y - y * y - 1, 0
+
+    run = flows.iterate(primal_affine, START)
+    assert run.outcome == "jammed"
+    assert run.limit[:2] == pytest.approx((0.289321681066, 3.45636039552), abs=1e-11)

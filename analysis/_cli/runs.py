@@ -21,7 +21,7 @@ _MOST_PRINTED, _MOST_REASONS = 200, 5
 
 
 def flow(options: Namespace) -> None:
-    names = "centering gap_tol rtol backend solver clock t_end boundary_tol max_steps"
+    names = "centering gap_tol rtol backend solver clock t_end boundary_tol max_steps max_step"
     given = inputs.given(options, *names.split())
     _run(options, given, flows.integrate, flows.integrate_many)
 
@@ -174,6 +174,7 @@ def _flow_options(sub: Parser) -> None:
         help="count a slack this small as contact (default 0)",
     )
     sub.add_argument("--max-steps", type=whole_number, metavar="N", help="default 10000")
+    sub.add_argument("--max-step", type=float, metavar="T", help="the longest step in t")
     sub.shared("--json")
     sub.writes("the trajectory, or with --starts the ends, as .csv or .json")
 

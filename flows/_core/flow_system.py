@@ -39,6 +39,8 @@ class FlowSettings(NamedTuple):
     gap_tol: float
     rtol: float
     boundary_tol: float
+    max_step: float
+    """In t. No system's parameter runs slower than t, so it bounds the steps of that too."""
 
 
 class Compilation(NamedTuple):

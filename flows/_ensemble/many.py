@@ -58,13 +58,14 @@ def integrate_many(
     solver: str | None = None,
     max_steps: int | None = None,
     progress: Progress | None = None,
+    max_step: float | None = None,
 ) -> Ends:
     """Follow the flow from each of many starts, with the verdicts that `integrate` gives.
 
     On the example, `starts` has shape (n, 3) and the runs advance together, compiled if they are
     many; `rtol` is then 1e-10 by default. With `problem`, `starts` is a list and they run one by
-    one. So they do with any argument from `events` to `max_steps` but `t_end`; all are those of
-    `integrate`. `Ends.events` then holds the events of each run.
+    one. So they do with any argument from `events` on, but `t_end` and `progress`; all are those
+    of `integrate`. `Ends.events` then holds the events of each run.
 
     Returns:
         `Ends`, which hold an array each of the outcomes, gaps, limits and times.
@@ -88,6 +89,7 @@ def integrate_many(
         backend=backend,
         solver=solver,
         max_steps=max_steps,
+        max_step=max_step,
     )
     single = functools.partial(
         integrate,

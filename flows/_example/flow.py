@@ -50,7 +50,7 @@ class ExampleFlow:
         self.array_chart = direction.chart(self.first.d, settings.centering, NUMPY)
         self.start = np.array([*self.chart.initial(self.first), 0.0])
         self.atol = np.array([*self.chart.atol(self.first, self.rtol), self.rtol])
-        self.longest_step = self.chart.longest_step
+        self.longest_step = min(self.chart.longest_step, settings.max_step)
         self.gap_only_falls = self.chart.gap_only_falls
         self.contacts = ContactWatch(self.chart, self._slacks, self.first, settings)
 

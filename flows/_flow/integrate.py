@@ -67,6 +67,7 @@ def integrate(
     rtol: float | None = None,
     max_steps: int = 10_000,
     progress: Progress | None = None,
+    max_step: float | None = None,
 ) -> FlowRun:
     """Follow a direction's flow until it is optimal, meets the boundary or is stopped.
 
@@ -91,6 +92,8 @@ def integrate(
             you leave it, a run that is too close to call is repeated at a hundredth of that.
         max_steps: the budget of solver steps.
         progress: called after each step with the fraction of the way to `gap_tol`.
+        max_step: the longest step, in t on either clock. A feature of an event or of a field that
+            is much narrower than a step can be missed, so give its width here.
 
     Returns:
         A `FlowRun`. It has the `outcome` with its `reason`, the last point as `limit`, and the
@@ -111,6 +114,7 @@ def integrate(
     if gap_tol is None and is_backward(t_end):
         gap_tol = LEAST_GAP_TOL  # so that a start near the optimum is not taken for an end
     max_steps = check_count("max_steps", max_steps)
+    longest = math.inf if max_step in (None, math.inf) else check_range("max_step", max_step, 0)
     setup = domain.setup(direction, start, centering, gap_tol)
     watched = Watched(events, domain.form, setup.gap_tol, boundary_tol)
 
@@ -124,7 +128,9 @@ def integrate(
             )
         finer = max(wanted_rtol / _FINER, _LEAST_RTOL) if rtol is None else wanted_rtol
         finest = setup.attainable(finer)
-        plan = _FlowPlan(setup, watched, clock, attainable, finest, boundary_tol, t_end, max_steps)
+        plan = _FlowPlan(
+            setup, watched, clock, attainable, finest, boundary_tol, t_end, max_steps, longest
+        )
         try:
             return plan.run(chosen, progress)
         except Untraceable as error:
@@ -160,6 +166,7 @@ class _FlowPlan(NamedTuple):
     boundary_tol: float
     t_end: float | None
     max_steps: int
+    max_step: float
 
     def run(self, solver: Solver, progress: Progress | None) -> FlowRun:
         attempt = self._attempt(self.rtol, solver, progress)
@@ -176,10 +183,10 @@ class _FlowPlan(NamedTuple):
         if backward:
             setup = dataclasses.replace(setup, direction=Reversed(setup.direction))
         twin = Twin(
-            functools.partial(setup.flow, LOOSER * rtol, self.boundary_tol),
+            functools.partial(setup.flow, LOOSER * rtol, self.boundary_tol, self.max_step),
             lambda system: solver.steps(system, {}),
         )
-        system = setup.flow(rtol, self.boundary_tol)
+        system = setup.flow(rtol, self.boundary_tol, self.max_step)
         path = Path(system, self.clock, None if setup.direction.has_target else twin, backward)
         watches = [Watch(event, path, self.watched.form) for event in self.watched.searched]
         stats: Record = {}
@@ -227,6 +234,8 @@ class _FlowPlan(NamedTuple):
             "boundary_tol": self.boundary_tol,
             "t_end": t_end,
         }
+        if self.max_step < math.inf:
+            settings["max_step"] = self.max_step
         return FlowRun(
             direction=setup.direction.name,
             **verdict_fields(verdict),

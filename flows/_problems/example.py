@@ -36,8 +36,8 @@ _SLACK_OF_MATRICES, _DIGITS_FOR_ANY_START = 1e-14, 60
 class _ExampleSetup(Setup):
     start: Start
 
-    def flow(self, rtol: float, boundary_tol: float) -> FlowSystem:
-        settings = FlowSettings(self.centering, self.gap_tol, rtol, boundary_tol)
+    def flow(self, rtol: float, boundary_tol: float, max_step: float) -> FlowSystem:
+        settings = FlowSettings(self.centering, self.gap_tol, rtol, boundary_tol, max_step)
         return self.direction.example_flow(self.start, settings)
 
     def map(self, xp: Arithmetic) -> AnyMapSystem:

@@ -30,13 +30,13 @@ class _GeneralSetup(Setup):
     start: Point
     problem: Data
 
-    def flow(self, rtol: float, boundary_tol: float) -> FlowSystem:
+    def flow(self, rtol: float, boundary_tol: float, max_step: float) -> FlowSystem:
         if self.least_digits():
             raise InputError(
                 "the start is so near the boundary that float64 rounds it to a point outside; "
                 "a flow cannot start there, but a map with more digits can"
             )
-        settings = FlowSettings(self.centering, self.gap_tol, rtol, boundary_tol)
+        settings = FlowSettings(self.centering, self.gap_tol, rtol, boundary_tol, max_step)
         return ProblemFlow(self.problem, self.direction, self.start, settings)
 
     def map(self, xp: Arithmetic) -> AnyMapSystem:

@@ -57,7 +57,7 @@ class ProblemFlow:
     ) -> None:
         self.problem = problem
         self.direction = direction
-        self.centering, self.gap_tol, self.rtol, self.level = settings
+        self.centering, self.gap_tol, self.rtol, self.level, self._max_step = settings
         self.is_infeasible = isinstance(start, InfeasiblePoint)
         self._point = type(start)
         self.first_gap = start.gap
@@ -67,7 +67,7 @@ class ProblemFlow:
         self.atol = _IMPLICIT_ATOL * self.rtol * np.concatenate([*sizes, [1.0]])
         self.error_norm: Callable[[Array], float] | None = self._error_norm
         self.gap_only_falls = direction.has_target
-        self._usual_step = _LONGEST_STEP if self.gap_only_falls else _NO_LIMIT
+        self._usual_step = min(_LONGEST_STEP if self.gap_only_falls else _NO_LIMIT, self._max_step)
         self.longest_step = self._usual_step
         self.approach = Approach(self.rtol)
         self.trouble: Unresolved | None = None
@@ -285,7 +285,7 @@ class ProblemFlow:
         if not can_touch(self.direction.invariant):
             return None
         ahead = self.approach.look_ahead(place, here, change, self._tolerance(here.gap))
-        self.longest_step = ahead.longest_step or self._usual_step
+        self.longest_step = min(ahead.longest_step or self._usual_step, self._max_step)
         if not (ahead.primal or ahead.dual):
             return None
         at_contact = state + self.velocity(state) / ahead.rate

@@ -39,6 +39,7 @@ class Watch:
         self.form = form
         self.threshold = threshold_of(event)
         self.found: list[float] = []
+        self._is_too_fine = False
         if self.threshold:
             first = self._read(0.0)
             side = int(np.sign(first.value)) if first.is_clear else 0
@@ -135,7 +136,18 @@ class Watch:
         nodes = zeros.nodes(step.start, end)
         states = step.at(nodes)
         values = self._values_at(states)
-        places = zeros.with_turning_points(function, nodes, values, error_at)
+        search = functools.partial(zeros.with_turning_points, function, nodes, values, error_at)
+        try:
+            places = search() if self._is_too_fine else search(zeros.MOST_HALVINGS, insists=True)
+        except zeros.TooFine as error:
+            self._is_too_fine = True
+            time, _ = self.path.time_and_point(*error.args)
+            warnings.warn(
+                f"the event {self.event.name!r} oscillates too fast near t = {time:.6g} for all "
+                "its zeros to be found; lower max_step",
+                stacklevel=2,
+            )
+            places = search()
         if places is nodes:
             return self._readings(nodes[1:].tolist(), states[:, 1:], values[1:])
         return self._readings(places[1:].tolist(), step.at(places[1:]))

@@ -22,13 +22,21 @@ _CLEAR_OF_ZERO = 1.1
 """Since |Tₖ| ≤ 1, a series has no zero if |c₀| exceeds the other |cₖ| together; this is by 10%."""
 _RESOLVED = 1e-5
 """A step is halved while its last two coefficients are a larger share of the series than this."""
-_MOST_HALVINGS = 6
+USUAL_HALVINGS, MOST_HALVINGS = 6, 13
+"""With the second, a step may hold some ten thousand zeros."""
+
+_OSCILLATES = 4
+"""Turns among the samples. A jump or a kink is never resolved either, but makes fewer."""
 _NEGLIGIBLE = 1e-14
 """Leading coefficients of this relative size are rounding, and would give spurious roots."""
 _NEARLY_REAL = 1e-6
 """Rounding splits a double root by about √eps, perhaps into a complex pair."""
 _BISECTIONS = 55
 """One for each bit of a float64, and two to spare."""
+
+
+class TooFine(Exception):
+    """A function still oscillates in the shortest piece of a step. Its argument is the place."""
 
 
 def nodes(start: float, end: float) -> Array:
@@ -42,30 +50,34 @@ def with_turning_points(
     places: Array,
     values: Array,
     error_at: Callable[[float], float] = lambda place: 0.0,
-    halvings: int = _MOST_HALVINGS,
+    halvings: int = USUAL_HALVINGS,
+    insists: bool = False,
 ) -> Array:
     """`places`, a step's `nodes`, and every turning point of `function` that may come near zero.
 
     Between two neighbours of the result the function has at most one zero. If there is nothing to
     add, the result is `places` itself. `error_at` gives the error of the function's value at a
-    place; what is smaller than that is noise, and is not resolved.
+    place; what is smaller than that is noise, and is not resolved. If the `halvings` do not
+    resolve an oscillation, a caller that `insists` gets `TooFine`.
     """
     if not np.isfinite(values).all():
         return places
     series = TO_SERIES @ values
     sizes = abs(series)
-    if sizes[0] > _CLEAR_OF_ZERO * sizes[1:].sum():
-        return places
-    start, end = places[0], places[-1]
     tail = sizes[-2:].sum()
-    if (
-        halvings
-        and tail > _RESOLVED * sizes.sum()
-        and tail > error_at(places[abs(values).argmax()])
-    ):
+    if sizes[0] > _CLEAR_OF_ZERO * sizes[1:].sum() + len(NODES) * tail:  # for the terms left out
+        return places
+
+    start, end = places[0], places[-1]
+    is_unresolved = tail > _RESOLVED * sizes.sum() and tail > error_at(places[abs(values).argmax()])
+    if is_unresolved and insists and not halvings:
+        rises = np.sign(np.diff(values))
+        if np.count_nonzero(rises[1:] * rises[:-1] < 0) >= _OSCILLATES:
+            raise TooFine(start)
+    if is_unresolved and halvings:
         middle = (start + end) / 2
         left, right = (
-            with_turning_points(function, half, function(half), error_at, halvings - 1)
+            with_turning_points(function, half, function(half), error_at, halvings - 1, insists)
             for half in (nodes(start, middle), nodes(middle, end))
         )
         return np.union1d(left, right)

@@ -65,8 +65,11 @@ class MapSystem(Protocol[S, M]):
     def point(self, state: S) -> object:
         """An iterate as users see it."""
 
-    def neighbours(self, state: S, error: float) -> Sequence[tuple[object, object]]:
+    def neighbours(self, state: S, error: float) -> Sequence[Sequence[object]]:
         """Return pairs of points as far off as `error` times a step's rounding may put this one."""
+
+    def long_point(self, state: S, nudge: Number) -> object:
+        """Return an iterate with every digit, and each entry changed by about the share `nudge`."""
 
     def kept(self, state: S) -> object:
         """What `record` needs of an iterate."""

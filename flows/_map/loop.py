@@ -97,6 +97,8 @@ class Attempt(NamedTuple):
     found: list[tuple[int, str]]
     """The iteration and the name of each event."""
     searched: tuple[SearchedEvent, ...]
+    unread: list[str]
+    """The events that may have crossed unseen."""
     followed: Followed | None
     """Of a jam that was followed on."""
 
@@ -196,7 +198,8 @@ def run_map(
         verdict = _verdict_of(error, iterates.count, system.xp.digits)
     except ArithmeticError:  # Python's floats raise where NumPy's would give infinity
         verdict = _verdict_of(Unresolved(system.unresolved), iterates.count, system.xp.digits)
-    return Attempt(verdict, iterates, *watch.up_to(iterates.count), followed)
+    found, searched = watch.up_to(iterates.count)
+    return Attempt(verdict, iterates, found, searched, watch.unread_at(iterates.count), followed)
 
 
 def _verdict_of(error: Unresolved, iteration: int, digits: int | None) -> Verdict:

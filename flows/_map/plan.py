@@ -1,6 +1,7 @@
 """A map with all its arguments checked, ready to run at any precision."""
 
 import functools
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import cast
@@ -85,6 +86,12 @@ class MapPlan:
         verdict = result.verdict
         if verdict.ending is Ending.FLOAT64_ONLY:
             digits = None
+        for name in result.unread:
+            warnings.warn(
+                f"the event {name!r} ends within its own rounding of zero, so it may have crossed "
+                "unseen; plain arithmetic and the ready-made events keep all of the run's digits",
+                stacklevel=3,
+            )
         along = cast(Sequence[object], points)
         at_end = watched.names_at_end(verdict, history["gap"][-1])
         found = result.found + [(result.iterations, name) for name in at_end]

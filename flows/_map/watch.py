@@ -3,16 +3,23 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from flows._core.crossings import Crossings, crossings_from
 from flows._core.endings import Verdict
+from flows._core.errors import call_users
 from flows._core.event import Event, Watched, threshold_of
 from flows._core.map_system import AnyMapSystem, Measurement
 from flows._core.readings import Reading, error_after, read, read_if_defined
 from flows._core.watched import SearchedEvent, Threshold
+
+_PLAIN_NUDGE = 1e-10
+"""Relative. Float64 sees so large a change, and a smooth function is linear over it."""
+
+_SHARE_OF_VALUE, _LINEAR = 0.01, 0.01
+"""An event is nudged so as to change by the first, and must do that to within the second."""
 
 
 class MapStop(NamedTuple):
@@ -36,6 +43,8 @@ class MapWatch:
         self.system = system
         self.crossings: list[Crossings] = []
         self.found: list[tuple[int, Event]] = []
+        self._unread: dict[Crossings, int] = {}
+        """The last iteration at which a run with more digits could not tell an event's sign."""
 
     def begin(self, first: Visit) -> None:
         for event in self.events:
@@ -54,6 +63,10 @@ class MapWatch:
         stops = []
         for crossings in self.crossings:
             reading = self._read(crossings.event, visit)
+            if self.system.xp.digits and crossings.side and not reading.is_clear:
+                reading = self._read_in_full(crossings.event, visit) or reading
+                if not reading.is_clear:
+                    self._unread[crossings] = visit.iteration
             bracket = crossings.take(reading, lambda bracket: bracket.before)
             if bracket is None:
                 continue
@@ -87,12 +100,38 @@ class MapWatch:
         named = [(iteration, event.name) for iteration, event in found]
         return named, tuple(crossings.searched(sources) for crossings in self.crossings)
 
+    def unread_at(self, last: int) -> list[str]:
+        """Name the events that have not fired, and whose sign was lost in their own rounding."""
+        unread = [each for each, iteration in self._unread.items() if iteration == last]
+        return [each.event.name for each in unread if not each.count]
+
     def _read(self, event: Event, visit: Visit) -> Reading:
         if threshold := threshold_of(event):
             return self._excess(threshold, visit)
         iteration, time, state, _ = visit
         neighbours = functools.partial(self.system.neighbours, state, error_after(iteration))
         return read(event, self.form, iteration, time, self.system.point(state), neighbours)
+
+    def _read_in_full(self, event: Event, visit: Visit) -> Reading | None:
+        """Read a user's event with every digit, unless it cannot take them or does not keep them.
+
+        One that keeps them answers in proportion to a nudge that is far below float64's rounding.
+        """
+        system, (iteration, time, state, _) = self.system, visit
+
+        def value_at(nudge: float) -> float:
+            """Return the event's value, which like the nudge may be one of mpmath's numbers."""
+            return cast(float, call_users(event.function, time, system.long_point(state, nudge)))
+
+        try:
+            value = value_at(0)
+            slope = (value_at(_PLAIN_NUDGE) - value) / _PLAIN_NUDGE
+            nudge = min(_PLAIN_NUDGE, _SHARE_OF_VALUE * abs(value / slope))
+            miss = abs((value_at(nudge) - value) / (slope * nudge) - 1)
+        except Exception:  # it was written for floats, and has just been read with them
+            return None
+        is_above_error = nudge > error_after(iteration) * system.rounding(state)
+        return Reading(iteration, float(value)) if is_above_error and miss < _LINEAR else None
 
     def _excess(self, threshold: Threshold, visit: Visit) -> Reading:
         """Read a ready-made event in logarithms, since its slack may underflow."""

@@ -7,11 +7,11 @@ from flows._core.records import History
 from flows._example import slack_point
 from flows._example.direction import Start
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import Points
+from flows._numbers.arrays import Number, Points
 from flows._numbers.floats import NUMPY
 from flows._sdp.map import MapPoint, ProblemMap
 from flows._sdp.newton import MatrixDirection
-from flows._sdp.points import Point, Triple
+from flows._sdp.points import Point, Triple, triple
 from flows._sdp.problem import example_data
 
 
@@ -28,8 +28,11 @@ class ExampleByMatrices(ProblemMap):
         super().__init__(problem, direction, point, None, gap_tol, xp)
         self.faces = slack_point.FACES
 
-    def as_users_see(self, point: Triple) -> Points:
+    def as_users_see(self, point: Triple, state: MapPoint) -> Points:
         return np.array([point.X[0], point.X[3], point.u[0]])
+
+    def long_point(self, state: MapPoint, nudge: Number) -> Points:
+        return self.as_users_see(triple(super().long_point(state, nudge)), state)
 
     def _log_slacks(self, state: MapPoint) -> tuple[float, float, float]:
         """Return those of xy − 1, which is det X, and of 1 ∓ u, which are the eigenvalues of Z."""

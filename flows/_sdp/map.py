@@ -1,6 +1,7 @@
 """Maps on a general problem, in float64 or multiprecision."""
 
 import functools
+import math
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -16,7 +17,15 @@ from flows._sdp import neighbours, record
 from flows._sdp.data import Data
 from flows._sdp.factored import LOST_SLACK, FactoredPoint
 from flows._sdp.newton import MatrixDirection, Target, checked_search
-from flows._sdp.points import InfeasiblePoint, Point, Triple, as_last_point, as_written, triple
+from flows._sdp.points import (
+    InfeasiblePoint,
+    Point,
+    Triple,
+    as_last_point,
+    as_written,
+    triple,
+    with_gap,
+)
 from flows._sdp.record import Optimality
 from flows._sdp.search import Search
 
@@ -221,15 +230,16 @@ class ProblemMap:
         return self.moved(move, primal, dual), self.motion(move, primal, dual)
 
     def point(self, state: MapPoint) -> Any:
-        return self.as_users_see(state.floats)
+        return self.as_users_see(state.floats, state)
 
-    def as_users_see(self, point: Triple) -> Any:
-        """Return a point of floats in the blocks that the user gave."""
+    def as_users_see(self, point: Triple, state: MapPoint) -> Any:
+        """Return a point of floats, at or beside an iterate, in the blocks that the user gave."""
         X, Z = np.zeros((2, self.given.layout.length))
         X[self.problem.origin] = point.X
         Z[self.problem.origin] = point.Z
         kind = InfeasiblePoint if self.is_infeasible else Point
-        return kind(self.given.layout, X, point.u, Z)
+        gap = float(state.gap) if self.xp.digits else None
+        return with_gap(kind(self.given.layout, X, point.u, Z), gap)
 
     def _in_given_blocks(self, flat: Flat) -> Flat:
         """Return a matrix with every digit, in the numbers and the blocks that users see."""
@@ -241,11 +251,17 @@ class ProblemMap:
     def dense(self, flat: Flat) -> Array:
         return self.given.layout.dense(self._in_given_blocks(flat))
 
-    def neighbours(self, state: MapPoint, error: float) -> list[tuple[Point, Point]]:
+    def neighbours(self, state: MapPoint, error: float) -> list[tuple[Point, ...]]:
         # At a jam the point has `tolerance` left to go, however many digits it has.
         share = max(error * float(state.rounding), _LEFT_AT_A_JAM * self.tolerance)
         pairs = neighbours.within_error(self.problem, state.floats, state.floats, share, share)
-        return [(self.as_users_see(one), self.as_users_see(other)) for one, other in pairs]
+        return [tuple(self.as_users_see(each, state) for each in pair) for pair in pairs]
+
+    def long_point(self, state: MapPoint, nudge: Number) -> Any:
+        (X, u, Z), _ = self.in_full(state)
+        layout = self.given.layout
+        irregular = 2 + np.cos(math.e * (layout.rows + 1) * (layout.columns + 1))
+        return Point(layout, X + X * irregular * nudge, u + u * nudge, Z + Z * irregular * nudge)
 
     def in_full(self, state: MapPoint) -> tuple[Triple, float]:
         """The point with every digit, in the given blocks; and the tolerance that it meets."""

@@ -12,7 +12,7 @@ from flows._core.readings import ROUNDINGS
 from flows._numbers.arrays import EPS, Array, Flat, Stack, symmetric
 from flows._sdp.data import Data
 from flows._sdp.layout import Layout
-from flows._sdp.points import Point, Triple, triple
+from flows._sdp.points import Point, Triple, triple, with_gap
 
 _PATTERNS = 3
 _RESOLVED = 250
@@ -60,7 +60,11 @@ def rounded_neighbours(point: Point) -> list[tuple[Point, Point]]:
     X, u, Z = triple(point)
     of_X, of_Z = (_shifts(layout, flat, lambda stack, _: _rounding(stack)) for flat in (X, Z))
     pairs = _pairs(Triple(X, u, Z), of_X, ROUNDINGS * EPS * abs(u), of_Z)
-    return [(type(point)(layout, *one), type(point)(layout, *other)) for one, other in pairs]
+
+    def neighbour(moved: Triple) -> Point:
+        return with_gap(type(point)(layout, *moved), point._gap)
+
+    return [(neighbour(one), neighbour(other)) for one, other in pairs]
 
 
 def within_error(

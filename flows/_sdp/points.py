@@ -33,6 +33,9 @@ class Point:
     _home: str | None = None
     """Of a run's last point: the digest of its problem. On any other it brings its own Z."""
 
+    _gap: float | None = None
+    """Of an iterate with many digits, whose gap may be far below the rounding of its entries."""
+
     def __init__(self, layout: Layout, X: Flat, u: Array, Z: Flat) -> None:
         self._layout = layout
         self._X = X
@@ -57,7 +60,7 @@ class Point:
 
     @property
     def gap(self) -> float:
-        product = self._X @ self._Z
+        product = self._X @ self._Z if self._gap is None else self._gap
         return cast(float, product) if is_jax(product) else float(product)
 
     def __repr__(self) -> str:
@@ -83,12 +86,16 @@ def with_written(point: Point, written: Triple | None) -> Point:
     return point
 
 
+def with_gap(point: Point, gap: float | None) -> Point:
+    point._gap = gap
+    return point
+
+
 def as_last_point(point: Point, home: str, exact: Triple | None = None) -> Point:
     """Mark a run's last point with its problem, and give it all its digits if it has more."""
     if exact is not None:
-        point = with_written(
-            type(point)(point._layout, *(each.astype(float) for each in exact)), exact
-        )
+        rounded = type(point)(point._layout, *(each.astype(float) for each in exact))
+        point = with_gap(with_written(rounded, exact), point._gap)
     point._home = home
     return point
 

@@ -208,3 +208,88 @@ def test_a_stored_run_answers_about_written_events(run_of, direction, tmp_path):
         assert_event(stored, primal, count=1, time=stored.t[-1])
     else:
         assert_no_event(stored, primal)
+
+
+def drift_along_x(x, y, u):
+    return 0.01, 0, 0
+
+
+@pytest.mark.parametrize(
+    ("frequency", "phase"), [(300, 0.3), (41, 1.0), pytest.param(1234, 2.0, marks=pytest.mark.slow)]
+)
+def test_every_zero_of_a_fast_oscillation_is_found(frequency, phase):
+    def wave(t, point):
+        return math.sin(frequency * t + phase)
+
+    t_end = 10 if frequency < 1000 else 2
+    run = flows.integrate(drift_along_x, (2, 3, 0), events=wave, t_end=t_end)
+    zeros = (np.pi * np.arange(1, (frequency * t_end + phase) / np.pi) - phase) / frequency
+    np.testing.assert_allclose([each.time for each in run.events], zeros, rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_an_oscillation_that_cannot_be_resolved_is_warned_of():
+    def wave(t, point):
+        return math.sin(1e8 * t)
+
+    with pytest.warns(UserWarning, match="max_step"):
+        flows.integrate(drift_along_x, (2, 3, 0), events=wave, t_end=1)
+
+
+@pytest.mark.parametrize(
+    ("direction", "options"),
+    [
+        (drift_along_x, {"start": (2, 3, 0)}),
+        (drift_along_x, {"start": (2, 3, 0), "solver": "LSODA"}),
+        ("nt", {"start": (2, 3, 0)}),
+        ("aho", {"start": (2, 3, 0)}),
+        ("aho", {"problem": flows.example.nt_jam()}),
+    ],
+)
+def test_a_narrow_bump_is_found_with_max_step(direction, options):
+    def bump(t, point):
+        return math.exp(-(((t - 1.7) / 0.004) ** 2)) - 0.5
+
+    run = flows.integrate(direction, events=bump, t_end=2, max_step=0.02, **options)
+    half_width = 0.004 * math.sqrt(math.log(2))
+    flows.testing.assert_event(run, bump, time=[1.7 - half_width, 1.7 + half_width])
+    assert np.diff(run.t).max() <= 0.02 * (1 + 1e-9)
+
+
+def test_an_event_on_the_gap_has_the_runs_own_precision():
+    def tiny_gap(t, point):
+        return point.gap - 1e-20
+
+    run = flows.iterate("hkm", problem=flows.example.nt_jam(), rule="sdpb", events=tiny_gap)
+    flows.testing.assert_event(run, tiny_gap, iteration=np.argmax(run.gap < 1e-20), count=1)
+    assert [point.gap for point in run.points] == pytest.approx(run.gap, rel=1e-12, abs=0)
+
+
+def test_so_has_any_event_that_keeps_its_digits():
+    def product(t, point):
+        return (point.X * point.Z).sum() - 1e-20
+
+    def in_floats(t, point):
+        return np.linalg.eigvalsh(point.X)[0]
+
+    events = [product, in_floats]
+    with pytest.warns(UserWarning, match="'in_floats'"):
+        run = flows.iterate("hkm", problem=flows.example.nt_jam(), rule="sdpb", events=events)
+    flows.testing.assert_event(run, product, iteration=np.argmax(run.gap < 1e-20), count=1)
+    flows.testing.assert_no_event(run, in_floats)
+
+
+@pytest.mark.parametrize("rule", [flows.rules.LongStep(centering=0.3), "sdpb"])
+def test_and_so_on_the_example(rule):
+    def slack(t, point):
+        return point[0] * point[1] - 1 - 1e-22
+
+    def half_rounded(t, point):
+        return point[0] * float(point[1]) - 1
+
+    options = {"rule": rule, "digits": 100, "gap_tol": 1e-30, "events": [slack, half_rounded]}
+    with pytest.warns(UserWarning, match="'half_rounded'"):
+        run = flows.iterate("nt", (2, 3, 0), **options)
+    first = np.argmax(run.log_slacks[:, 0] < math.log(1e-22))
+    flows.testing.assert_event(run, slack, iteration=first, count=1)
+    flows.testing.assert_no_event(run, half_rounded)

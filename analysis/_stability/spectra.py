@@ -40,6 +40,11 @@ class Spectrum(NamedTuple):
     """The logarithms of the singular values, at each of `times`."""
     run: FlowRun | MapRun
 
+    def __repr__(self) -> str:
+        exponents, late = (np.array2string(each, precision=4, separator=", ") for each in self[:2])
+        unit = "iterations" if isinstance(self.run, MapRun) else "in time"
+        return f"<Spectrum over {self.times[-1]:.6g} {unit}: late={late}, exponents={exponents}>"
+
 
 def lyapunov_spectrum(
     direction: DirectionLike,

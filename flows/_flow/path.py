@@ -10,7 +10,7 @@ from flows._core.flow_system import FlowSystem, SolverStep, Stop
 from flows._core.readings import error_after
 from flows._flow.twin import Twin
 from flows._numbers import zeros
-from flows._numbers.arrays import Array
+from flows._numbers.arrays import EPS, Array
 
 _SMOOTH_TURN = math.radians(3)
 """Between two chords of a curve that does not look like a polygon."""
@@ -97,6 +97,9 @@ class Path:
             return 0.0
         clock = self.system.time
         step = self._step_at(time, lambda step: float(clock(step.last, self.clock)))
+        is_in_step = step.start <= time <= step.end
+        if is_in_step and math.isclose(clock(step.at(time), self.clock), time, rel_tol=16 * EPS):
+            return time  # the parameter of a user's field is the time itself
         return zeros.root(lambda at: clock(step.at(at), self.clock) - time, step.start, step.end)
 
     def time_and_point(self, place: float) -> tuple[float, object]:

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from flows._core.endings import Ending
 from flows._core.errors import users_errors
-from flows._core.results import AnyRun, FlowRun, MapRun, verdict_of
+from flows._core.results import AnyRun, FlowRun, MapRun
 from flows._directions.direction import Direction, kind_of
+from flows._map.loop import MAX_DIGITS
 from flows._numbers.arrays import Array
 from flows._numbers.precise import Precise, precise
 from flows._sdp.problem import Problem
@@ -16,8 +16,6 @@ from flows._variation.of_example import flow_stretches, map_stretches
 from flows._variation.of_problem import problem_stretches
 
 _LEAST_DIGITS = 80
-_SPREAD_INSIDE = 160
-"""Decades between singular values that no slack accounts for: four in each of 40 stretches."""
 _DIGITS_STEP = 20
 """Digits come in multiples of this, so that few precisions are ever made."""
 
@@ -29,7 +27,7 @@ def growth_along(direction: Direction, problem: Problem | None, run: AnyRun) -> 
     J_k is the Jacobian of the k-th stretch of the run. Their product soon has singular values
     that are hundreds of decades apart, so it is formed with many digits.
     """
-    if problem is None and isinstance(run, FlowRun) and _stays_inside(direction, run):
+    if problem is None and isinstance(run, FlowRun) and not kind_of(direction).has_target:
         return growth_inside(direction, run)
     xp = _enough_digits(run)
     if problem is not None:
@@ -39,25 +37,27 @@ def growth_along(direction: Direction, problem: Problem | None, run: AnyRun) -> 
     else:
         times, stretches = flow_stretches(direction, run, xp)
 
+    while True:
+        growth = _growth(stretches, xp)
+        decades = np.ptp(growth, axis=1).max() / math.log(10)
+        if decades < xp.context.dps - _DIGITS_STEP or xp.context.dps > MAX_DIGITS:
+            return times, growth
+        xp = precise(2 * xp.context.dps)  # the least singular value was only rounding
+
+
+def _growth(stretches: list[Array], xp: Precise) -> Array:
     size = len(stretches[0])
     product = xp.context.eye(size)
     growth = [np.zeros(size)]
     for stretch in stretches:
-        product = stretch * product
+        product = xp.context.matrix(stretch.tolist()) * product
         singular_values = xp.context.svd_r(product, compute_uv=False)
         growth.append(np.array([xp.log(value) for value in singular_values], dtype=float))
-    return times, np.array(growth)
-
-
-def _stays_inside(direction: Direction, run: FlowRun) -> bool:
-    ending = verdict_of(run).ending
-    return ending.stays_inside or (ending is Ending.END_TIME and not kind_of(direction).has_target)
+    return np.array(growth)
 
 
 def _enough_digits(run: AnyRun) -> Precise:
     """One more for each factor of e in the smallest slack, which covers its square."""
     logs = run.log_slacks
     depth = -logs[np.isfinite(logs)].min(initial=0)
-    if run.outcome == "undecided":
-        depth += _SPREAD_INSIDE
     return precise(_LEAST_DIGITS + _DIGITS_STEP * math.ceil(depth / _DIGITS_STEP))

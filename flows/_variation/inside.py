@@ -1,8 +1,8 @@
-"""The singular values of the Jacobian J of a flow that stays inside the example's region.
+"""The singular values of the Jacobian J of the flow of a user's field on the example.
 
 With A = Df along the flow, J′ = AJ, and its cofactor matrix K = det J · J⁻ᵀ has K′ = (tr A − Aᵀ)K.
 Then σ₁ = ‖J‖, σ₁σ₂ = ‖K‖ and σ₁σ₂σ₃ = det J. None of these is a small part of a large matrix, so
-float64 has them all, however long and however stiff the flow is.
+float64 has them all, however long, stiff or chaotic the flow is.
 """
 
 import functools

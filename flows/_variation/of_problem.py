@@ -12,7 +12,7 @@ import numpy as np
 
 from flows._core.errors import InputError
 from flows._core.results import AnyRun, MapRun
-from flows._directions.direction import Direction
+from flows._directions.direction import Direction, kind_of
 from flows._flow.integrate import integrate
 from flows._map.iterate import iterate
 from flows._numbers.arrays import Array
@@ -30,6 +30,9 @@ _WIDTH = 2e-4
 about as large as that from the runs' errors."""
 _LEAST_RESOLVED = 1e-4
 """Of a singular value of a stretch: some hundred times the error of those differences."""
+_MOST_LINEAR = 100
+"""Likewise: a displacement that grows by more is no longer small."""
+
 _TIME_PER_QUARTER = 5
 _STRETCHES_PER_QUARTER = (2, 10)
 """A flow is cut into stretches of about 5/4 in time, within these bounds on their number."""
@@ -93,9 +96,10 @@ def _resolved(point: Point) -> bool:
     return all(values[0] > _LEAST_SLACK * values[-1] for values in spectra)
 
 
-def _least_stretch(columns: list[Array], R: Array) -> float:
-    """The least singular value of J, in the metric."""
-    return np.linalg.svd(R @ np.transpose(columns), compute_uv=False)[-1]
+def _is_measurable(columns: list[Array], R: Array) -> bool:
+    """Say whether the singular values of J, in the metric, are within what differences resolve."""
+    singular_values = np.linalg.svd(R @ np.transpose(columns), compute_uv=False)
+    return bool(singular_values[-1] >= _LEAST_RESOLVED and singular_values[0] <= _MOST_LINEAR)
 
 
 def problem_stretches(
@@ -134,9 +138,10 @@ def problem_stretches(
         for step in _WIDTH * np.linalg.inv(R).T:
             difference = tangents.coordinates(image(point, step), image(point, -step))
             columns.append(difference / (2 * _WIDTH))
-        if run.outcome == "undecided" and _least_stretch(columns, R) < _LEAST_RESOLVED:
+        is_tame = run.outcome != "undecided" and kind_of(direction).has_target
+        if not is_tame and not _is_measurable(columns, R):
             raise InputError(
-                "the flow contracts too fast for differences of runs to measure it; "
+                "the flow expands or contracts too fast for differences of runs to measure it; "
                 "give a smaller t_end"
             )
         stretches.append(xp.context.matrix(np.transpose(columns)) * xp.context.matrix(R))

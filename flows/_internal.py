@@ -7,6 +7,7 @@ or a problem's data belongs in `flows`. Nothing here is promised to users.
 from flows._core.endings import Ending
 from flows._core.errors import UndefinedAtStart
 from flows._core.flow_system import can_touch
+from flows._core.readings import ROUNDINGS
 from flows._core.results import (
     AnyRun,
     check_run,

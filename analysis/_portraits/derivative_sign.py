@@ -10,7 +10,7 @@ import numpy as np
 from analysis._geometry.planes import Plane
 from analysis._plots.basins import draw_signs
 from analysis._plots.style import axes_or_new
-from analysis._stability.derivatives import Quantity, derivative_along, name_of
+from analysis._stability.derivatives import Quantity, clear_slopes, name_of
 from analysis._words import name_of_direction
 from flows import example
 from flows._internal import DirectionLike, resolve
@@ -45,7 +45,7 @@ def plot_derivative_sign(
     points = grid.points()
     inside = example.in_F(points, interior=True)
     slope = np.full(len(points), np.nan)
-    slope[inside] = derivative_along(chosen, quantity, points[inside])
+    slope[inside] = clear_slopes(chosen, quantity, points[inside])
     ax = axes_or_new(ax)
     names = name_of(quantity), name_of_direction(chosen)
     draw_signs(ax, grid, slope.reshape(grid.shape), *names, legend)

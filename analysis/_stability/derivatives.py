@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows import FlowRun, InputError, MapRun, Point
+from flows import Direction, FlowRun, InputError, MapRun, Point
 from flows._internal import (
+    ROUNDINGS,
     DirectionLike,
     arithmetic_of,
     by_name,
@@ -20,7 +23,17 @@ from flows._internal import (
     is_dense,
     resolve,
 )
-from flows._support import Array, Number, Points, as_array, check_choice, check_range, scipy, takes
+from flows._support import (
+    EPS,
+    Array,
+    Number,
+    Points,
+    as_array,
+    check_choice,
+    check_range,
+    scipy,
+    takes,
+)
 
 Quantity: TypeAlias = str | Callable[[Number, Number, Number], Number]
 """One of "gap", "r" and "theta", or a function of (x, y, u)."""
@@ -30,6 +43,9 @@ _NAMED: dict[str, Callable[[Number, Number, Number], Number]] = {
     "r": lambda x, y, u: (x * y) ** 0.5,
     "theta": lambda x, y, u: arithmetic_of(x).log(y / x) / 2,
 }
+_CANCELLED = 1e-9
+"""Of the terms of a derivative. At a slack of 1e-6, the rounding of xy − 1 leaves about so much."""
+
 _TURN_TOLERANCE = 1e-12
 """In time: finer than the peak of any smooth quantity can be placed, so it is never the limit."""
 
@@ -65,6 +81,15 @@ def derivative_along(direction: DirectionLike, quantity: Quantity, points: Array
     return directional_derivative(function, name_of(quantity), at, velocities)
 
 
+def clear_slopes(direction: Direction, quantity: Quantity, points: Points) -> Array:
+    """Return the derivatives along a field, with 0 for those that are only rounding."""
+    velocities = direction.field(points)
+    along = functools.partial(directional_derivative, _function(quantity), name_of(quantity))
+    terms = np.array([along(points, velocities * unit) for unit in np.eye(3)])
+    slopes = terms.sum(axis=0)
+    return np.where(abs(slopes) < _CANCELLED * abs(terms).sum(axis=0), 0, slopes)
+
+
 class Monotonicity(NamedTuple):
     monotone: bool
     trend: str
@@ -79,7 +104,8 @@ def monotonicity(run: FlowRun | MapRun, quantity: Quantity, *, tol: float = 1e-9
 
     The quantity is a column of `run.history` or a function: of (x, y, u) on the example, and of
     (X, u, Z) on a problem. A reversal smaller than `tol` times its largest size counts as the
-    run's own error.
+    run's own error. So does one that the rounding of the points can explain, which is measured by
+    calling the function beside them. Near the boundary that may hide any change.
 
     Returns:
         A named tuple of `monotone` and the first `trend`, with the time of the first `turn` and its
@@ -93,16 +119,22 @@ def monotonicity(run: FlowRun | MapRun, quantity: Quantity, *, tol: float = 1e-9
     check_run(run)
     tol = check_range("tol", tol, 0, closed=True)
     values = _values_along(run, quantity)
-    noise = tol * abs(values[np.isfinite(values)]).max(initial=0)
-    moved = np.flatnonzero(abs(values - values[0]) > noise)
-    if not len(moved):
+    rounding = _rounding_along(run, quantity, values)
+    is_known = np.isfinite(rounding)
+    is_finite = is_known & np.isfinite(values)
+    size = (abs(values[is_finite]) - rounding[is_finite]).max(initial=0)
+    terms = rounding.min() / (ROUNDINGS * EPS)  # the size of what the function adds up
+    noise = tol * size
+    moved = np.flatnonzero(abs(values - values[0]) > noise + rounding + rounding[0])
+    if not len(moved) or size < tol * terms < math.inf:
         return Monotonicity(True, "constant")
 
     # With its sign chosen so, the quantity sets out rising. It turns where it falls from a peak.
     sign = np.sign(values[moved[0]] - values[0])
     trend = "rising" if sign > 0 else "falling"
-    rising = sign * values
-    fallen = np.flatnonzero(rising < np.maximum.accumulate(rising) - noise)
+    rising = np.where(is_known, sign * values, -np.inf)
+    highest = np.maximum.accumulate(rising - rounding)
+    fallen = np.flatnonzero(is_known & (rising + np.where(is_known, rounding, 0) < highest - noise))
     if not len(fallen):
         return Monotonicity(True, trend)
     peak = int(np.argmax(rising[: fallen[0]]))
@@ -138,3 +170,26 @@ def _values_along(run: FlowRun | MapRun, quantity: Quantity) -> Array:
         first = np.isnan(values).argmax()
         raise InputError(f"{name_of(quantity)} is NaN at point {first} of the run")
     return values
+
+
+def _rounding_along(run: FlowRun | MapRun, quantity: Quantity, values: Array) -> Array:
+    """Measure how far the rounding of each point moves a function. A column has no such error."""
+    if isinstance(quantity, str):
+        return np.zeros(len(values))
+    form = form_of(run)
+
+    def change(value: float, neighbour: object) -> float:
+        try:
+            return abs(float(quantity(*form.arguments(neighbour))) - value)
+        except (ArithmeticError, ValueError):
+            return math.nan
+
+    with double_precision(), np.errstate(all="ignore"):
+        changes = np.array(
+            [
+                [[change(value, each) for each in pair] for pair in form.rounded_neighbours(point)]
+                for point, value in zip(run.points, values, strict=True)
+            ]
+        )
+    # A point with a neighbour outside the function's domain says nothing.
+    return np.where(np.isnan(changes), np.inf, changes).max(axis=2).sum(axis=1)

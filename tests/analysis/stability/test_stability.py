@@ -188,3 +188,76 @@ def test_the_spectrum_at_a_sink_of_a_general_problem():
     np.testing.assert_allclose(spectrum.late, [-0.5, -1, -1], atol=1e-4)
     with pytest.raises(flows.InputError, match="contracts too fast"):
         analysis.lyapunov_spectrum(lambda X, u, Z: inward(X, u, Z, 20), t_end=8, **options)
+
+
+def lorenz(a, b, c):
+    return 10 * (b - a), a * (28 - c) - b, a * b - 8 / 3 * c
+
+
+def roessler(a, b, c):
+    return -b - c, a + 0.2 * b, 0.2 + c * (a - 5.7)
+
+
+def sprott_b(a, b, c):
+    return b * c, a - b, 1 - a * b
+
+
+def inside_the_region(system):
+    """Return a system of (a, b, c) in the variables x − 40, y − 40 and 50u + 25."""
+
+    def field(x, y, u):
+        da, db, dc = system(x - 40, y - 40, 50 * u + 25)
+        return da, db, dc / 50
+
+    return field
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("system", "start", "t_end", "published", "divergence"),
+    [  # J. C. Sprott, Chaos and Time-Series Analysis (2003), and Phys. Rev. E 50 (1994)
+        (lorenz, (41, 44, -0.2), 120, (0.906, 0, -14.572), lambda a: -41 / 3),
+        (roessler, (31, 40, -0.5), 600, (0.0714, 0, -5.394), lambda a: a - 5.5),
+        (sprott_b, (41, 40, -0.5), 400, (0.210, 0, -1.210), lambda a: -1),
+    ],
+)
+def test_the_spectra_of_chaotic_systems(system, start, t_end, published, divergence):
+    spectrum = analysis.lyapunov_spectrum(inside_the_region(system), start, t_end=t_end)
+    assert spectrum.exponents == pytest.approx(published, abs=0.04)
+    run = spectrum.run
+    along = np.broadcast_to(divergence(run.points[:, 0] - 40), run.t.shape)
+    assert spectrum.exponents.sum() == pytest.approx(np.trapezoid(along, run.t) / run.time, 1e-4)
+
+
+def test_a_stiff_field_that_converges_keeps_its_least_exponent():
+    def stiff(x, y, u):
+        mean, half = (x + y) / 2 - 1, (y - x) / 2
+        return -mean + 150 * half, -mean - 150 * half, (1 - u) / 2
+
+    spectrum = analysis.lyapunov_spectrum(stiff, ORDINARY, gap_tol=1e-3)
+    assert spectrum.run.outcome == "optimal"
+    assert spectrum.late == pytest.approx((-0.5, -1, -150), rel=1e-4)
+    assert len(repr(spectrum)) < 150
+
+
+def potential(x, y, u):
+    return 2 * jnp.log(x + y - 2 * u) - jnp.log(x * y - 1) - jnp.log(1 - u * u)
+
+
+@pytest.mark.parametrize("direction", ["nt", "hkm"])
+def test_the_rounding_of_a_conserved_quantity_is_no_turn(direction):
+    def conserved(x, y, u):
+        return 2 * math.log(x + y - 2 * u) - math.log(x * y - 1) - math.log(1 - u * u)
+
+    run = flows.integrate(direction, ORDINARY)
+    for offset in (0, conserved(*ORDINARY)):
+        found = analysis.monotonicity(run, lambda x, y, u, c=offset: conserved(x, y, u) - c)
+        assert (found.monotone, found.trend) == (True, "constant")
+    # A real turn of a millionth is still seen.
+    found = analysis.monotonicity(run, lambda x, y, u: conserved(x, y, u) - 1e-6 * (u - 0.5) ** 2)
+    assert (found.monotone, found.point[2]) == (False, pytest.approx(0.5, abs=0.01))
+
+
+def test_nor_is_it_drawn_as_a_rise_or_a_fall():
+    ax = analysis.plot_derivative_sign("nt", potential, size=20, fixed=0.3)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["stationary"]

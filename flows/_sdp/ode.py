@@ -81,6 +81,8 @@ class ProblemODE:
         and `grad` see through its `gap`, `X`, `u` and `Z`.
         """
         states = _states_of(y)
+        if states.shape == (0,):  # the `y_events` of an event that never fired
+            return []
         if states.ndim == 2:
             return [self.unpack(each) for each in self._one_per_row(states)]
         parts = self._packing.unpacked(self._checked(states))
@@ -94,7 +96,9 @@ class ProblemODE:
     def event(self, event: EventFunction) -> Event:
         """Return an event of `flows.events`, or your own `f(t, point)`, as a function of (t, y).
 
-        It keeps its name, `terminal` and `direction`, and goes into `solve_ivp` or `diffrax.Event`.
+        `solve_ivp` reads its `terminal` and `direction`. Diffrax reads neither: it stops at the
+        first zero, so write `diffrax.Event(event, root_finder, direction=False)` for a falling
+        one, and `direction=True` for a rising one.
         """
         checked = as_event(event, MatrixForm())
         threshold = threshold_of(checked)

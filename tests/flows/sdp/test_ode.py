@@ -4,6 +4,7 @@ import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optimistix
 import pytest
 from scipy.integrate import solve_ivp
 
@@ -238,3 +239,21 @@ def test_a_whole_solution_unpacks_even_if_it_is_square(count):
     for given in (solution, solution.y, jnp.asarray(solution.y.T)):
         gaps = [point.gap for point in ode.unpack(given)]
         np.testing.assert_allclose(gaps, 4 * np.exp(-times), rtol=1e-4)
+
+
+def test_an_event_that_never_fired_has_no_points():
+    ode = flows.nt.on(EXAMPLE)
+    solution = solve_ivp(ode, (0, 0.1), ode.y0, events=ode.events)
+    assert [ode.unpack(each) for each in solution.y_events] == [[], []]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("rising", "end"), [(True, np.pi), (False, 2 * np.pi)])
+def test_diffrax_is_given_an_events_direction_as_the_help_says(rising, end):
+    ode = flows.nt.on(EXAMPLE)
+    event = ode.event(lambda t, point: -jnp.sin(t))
+    with jax.enable_x64(True):
+        stop = diffrax.Event(event, optimistix.Newton(1e-10, 1e-10), direction=rising)
+        solver = diffrax.ODETerm(ode), diffrax.Tsit5()
+        solution = diffrax.diffeqsolve(*solver, 1.0, 7.0, 0.125, jnp.array(ode.y0), event=stop)
+    assert float(solution.ts[-1]) == pytest.approx(end)

@@ -24,6 +24,7 @@ from flows._core.results import AnyRun, FlowRun, MapRun, form_of
 from flows._core.watched import EventFunction
 from flows._ensemble.ends import Ends
 from flows._example.slack_point import FACES
+from flows._sdp.points import Point
 
 __all__ = ["assert_ends", "assert_event", "assert_event_order", "assert_no_event"]
 
@@ -38,7 +39,7 @@ def assert_ends(
     boundary: str | Sequence[str] | None = None,
     time: ArrayLike | None = None,
     iterations: ArrayLike | None = None,
-    limit: ArrayLike | None = None,
+    limit: ArrayLike | Point | None = None,
     tol: float | None = None,
 ) -> None:
     """Assert that a run ends as described. For `Ends`, give one value for all, or one for each.
@@ -48,7 +49,8 @@ def assert_ends(
         boundary: "primal", "dual" or "both"; or for one run a face, such as "xy = 1" or "u = -1".
         time: the length of a flow.
         iterations: the length of a map.
-        limit: (x, y, u) on the example, otherwise the matrix X.
+        limit: (x, y, u) on the example, otherwise the matrix X, or a `Point`, of which u is
+            compared too.
         tol: for `time` and `limit`: absolute up to 1, and relative above. By default 1e-7. An
             optimal run stops at `gap_tol`, about √gap from the optimum, so its limit gets
             2√gap more.
@@ -69,6 +71,8 @@ def assert_ends(
         "iterations": iterations,
         "limit": limit,
     }
+    if isinstance(limit, Point):
+        given |= {"limit": limit.X, "u": limit.u}
     wanted = {key: value for key, value in given.items() if value is not None}
     if not wanted:
         raise InputError("say how the run should end: outcome, boundary, time, iterations or limit")
@@ -109,7 +113,8 @@ def _ending_faults(subject: Subject, key: str, expected: Any, tol: float | None)
     else:
         if key not in found or np.shape(expected) != np.shape(found[key]):
             raise InputError(f"this run has no {key} like {expected!r}")
-        left = 2 * math.sqrt(abs(found["gap"])) * (key == "limit" and found["outcome"] == "optimal")
+        stops_short = key in ("limit", "u") and found["outcome"] == "optimal"
+        left = 2 * math.sqrt(abs(found["gap"])) * stops_short
         yield from _off(
             key,
             found[key],

@@ -10,6 +10,7 @@ from flows._core.records import Record
 from flows._core.results import Crossing, FlowRun, MapCrossing, MapRun, Sample, form_of, samples_of
 from flows._core.watched import SearchedEvent
 from flows._ensemble.ends import Ends, form_of_limits
+from flows._sdp.points import Point
 
 
 class Subject(NamedTuple):
@@ -31,6 +32,8 @@ def subjects(run: object) -> Iterator[Subject]:
     if isinstance(run, FlowRun | MapRun):
         form = form_of(run)
         summary = run.summary() | {"limit": form.primal(run.limit)}
+        if isinstance(run.limit, Point):
+            summary["u"] = run.limit.u
         watching = run.settings, run.events, run._searched, samples_of(run)
         yield Subject(summary, form, None, run.faces, *watching, run._verdict.ending)
     elif isinstance(run, Ends) and len(run):

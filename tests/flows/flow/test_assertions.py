@@ -145,3 +145,13 @@ def test_a_file_of_an_earlier_release():
     assert_event(run, Event(u_at(0), "turn"))
     with pytest.raises(InputError, match="did not watch"):
         assert_event(run, Event(u_at(7), "turn"))
+
+
+def test_a_limit_on_a_problem_may_be_a_point():
+    problem, optimum, interior = flows.random_problem(3, 3, seed=2)
+    run = integrate("nt", problem=problem)
+    flows.testing.assert_ends(run, limit=optimum, tol=1e-3)
+    flows.testing.assert_ends(run, limit=run.limit)
+    for wrong in (interior, problem.point(optimum.X, optimum.u + 0.1)):
+        with pytest.raises(AssertionError):
+            flows.testing.assert_ends(run, limit=wrong)

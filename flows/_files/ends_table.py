@@ -12,18 +12,19 @@ _NEEDED = ("outcome", "boundary", "reason", "gap", "objective")
 _WHOLE_NUMBERS = ("iterations", "format_version")
 _NUMBERS = ("gap", "objective", "time", *LIMIT_COLUMNS, *START_COLUMNS, *_WHOLE_NUMBERS)
 
+_SOUGHT_IN = 10_000
+"""Characters at the top of a file, which is room for a page of titles."""
+
 
 def read_table(text: str) -> Record:
     """Return what the JSON file of the same ends would hold."""
-    heading = text.lstrip()[:1000].partition("\n")[0]
-    delimiter = max(",;\t", key=heading.count)
+    delimiter, names, titles = _header(text)
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    lines = (cells for cells in reader if any(map(str.strip, cells)))
-    names = ["_".join(name.lower().split()) for name in next(lines, [])]
+    lines = (cells for cells in reader if reader.line_num > titles and any(map(str.strip, cells)))
     length = "iterations" if "iterations" in names else "time"
     if missing := [name for name in (*_NEEDED, length) if name not in names]:
         raise InputError(
-            "it does not hold ends that were saved as .npz, .json or .csv: its first line names "
+            "it does not hold ends that were saved as .npz, .json or .csv: its header names "
             f"no column {missing[0]!r}"
         )
 
@@ -32,6 +33,18 @@ def read_table(text: str) -> Record:
     version = max((row.get("format_version", 1) for row in rows), default=1)
     content = {"format_version": version, "length": length, "width": width, "rows": rows}
     return stamped("ends", content)
+
+
+def _header(text: str) -> tuple[str, list[str], int]:
+    """Find the delimiter, the columns' names and their line, below any titles or `sep=;`."""
+    head = io.StringIO(text[:_SOUGHT_IN], newline=None)
+    candidates = [
+        (delimiter, ["_".join(name.lower().split()) for name in cells], number)
+        for number, line in enumerate(head, 1)
+        for delimiter in ",;\t"
+        for cells in csv.reader([line], delimiter=delimiter, skipinitialspace=True)
+    ]
+    return max(candidates, key=lambda each: len({*each[1]} & {*_NEEDED}), default=(",", [], 0))
 
 
 def _row(names: list[str], cells: list[str], line: int) -> Record:

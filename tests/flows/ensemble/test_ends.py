@@ -139,3 +139,12 @@ def test_a_table_opens_as_a_spreadsheet_saves_it(tmp_path):
     (tmp_path / "ends.csv").write_text(text, encoding="utf-8-sig", newline="")
     ends = flows.load_ends(tmp_path / "ends.csv")
     assert (ends.gap[0], ends.iterations[0], ends.limit.tolist()) == (4.5, 12, [[2, 0.5, -0.25]])
+
+
+@pytest.mark.parametrize("top", ["My ends\n\n", "sep=;\n", "Ends; gap, reason;;\n;;;\n"])
+def test_a_table_of_ends_may_have_titles(top, tmp_path):
+    ends = flows.iterate_many("hkm", [(2, 3, 0), (1, 4, 0.5)])
+    path = tmp_path / "ends.csv"
+    ends.save(path)
+    path.write_text(top + path.read_text().replace(",", ";"))
+    assert flows.load_ends(path).rows() == ends.rows()

@@ -64,9 +64,9 @@ def _along_entries(side: Side, entries: Sequence[tuple[int, int]]) -> Section | 
     A single entry gives a line, whose second axis is 0. Return None if the equations tie them.
     """
     F = np.array([side.entry(i, j) for i, j in entries])
-    moves = side.along_the_region(F)
+    moves = side.along_the_region(F * side.units)
     gram = moves @ F.T
-    if np.linalg.det(gram) < _INDEPENDENT:
+    if np.linalg.det(gram / (F @ side.units)) < _INDEPENDENT:
         return None
     axes = np.linalg.solve(gram, moves)
     start = side.vector(side.held)
@@ -102,14 +102,17 @@ def coordinate_section(side: Side, entries: Sequence[int] | None) -> Section:
 
 def telling_section(side: Side, optimum: Array, others: Array, third_point: str) -> Section:
     """Return the plane through the start and the optimum that comes nearest to other vectors."""
-    start = side.vector(side.held)
-    anywhere = side.along_the_region(side.some_vectors(2))
-    along = optimum - start if (optimum != start).any() else anywhere[0]
-    [along] = side.along_the_region(along[None])
+    start, units = side.vector(side.held), side.units
+
+    def in_units(changes: Array) -> Array:
+        return side.along_the_region(changes) / units
+
+    anywhere = in_units(side.some_vectors(2) * units)
+    [along] = in_units((optimum - start)[None]) if (optimum != start).any() else anywhere[:1]
     along = along / np.linalg.norm(along)
 
     # The second axis is the principal direction of what is left of the offsets across the first.
-    offsets = side.along_the_region(others - start)
+    offsets = in_units(others - start)
     length = np.linalg.norm(offsets, axis=1).max()
     offsets = offsets - np.outer(offsets @ along, along)
     description = f"through the start, the optimum and {third_point}"
@@ -123,9 +126,9 @@ def telling_section(side: Side, optimum: Array, others: Array, third_point: str)
     labels = f"{name}, from the start to the optimum", f"{name}, at right angles"
     axes = np.array([along, across])
     return Section(
-        start + ((optimum - start) @ along) * along,
-        axes,
-        axes,
+        start + ((optimum - start) / units @ along) * along * units,
+        axes * units,
+        axes / units,
         labels,
         ("(across)", "(up)"),
         description,
@@ -137,14 +140,17 @@ def usual_window(plane: SidePlane, shown: Curve, is_square: bool = False) -> Win
 
     With `is_square`, a window on the points is as high as it is wide.
     """
+    units = plane.units
+    shown, margin = shown / units, 0.25
     side = np.ptp(shown, axis=0).max() or 1.0
-    edge = feasible_polygon(plane, (0, side, 0, side), None)
+    edge = feasible_polygon(plane, (0, side * units[0], 0, side * units[1]), None) / units
     if np.ptp(edge, axis=0).max() < _WORTH_SHOWING_WHOLE * side:
-        return around(np.vstack([edge, shown]), margin=0.05)
-    if is_square:
+        shown, margin = np.vstack([edge, shown]), 0.05
+    elif is_square:
         middle = (shown.min(axis=0) + shown.max(axis=0)) / 2
         shown = np.array([middle - side / 2, middle + side / 2])
-    return around(shown, margin=0.25)
+    left, right, bottom, top = (around(shown, margin) * units.repeat(2)).tolist()
+    return left, right, bottom, top
 
 
 def feasible_polygon(plane: SidePlane, window: Window, close_up: Window | None) -> Curve:

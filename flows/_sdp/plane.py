@@ -10,8 +10,12 @@ from flows._numbers.arrays import Array, Integers
 from flows._numbers.libraries import scipy
 from flows._sdp.points import Point, triple
 from flows._sdp.problem import Problem, data_of
+from flows._sdp.units import balancing
 
 SIDES = ("primal", "dual")
+_BADLY_SCALED = 1e4
+"""A ratio of units that is past the ratio of a picture's width to a pixel."""
+
 _MOST_ENTRIES_AT_ONCE = 4_000_000
 """Of the matrices whose eigenvalues are found in one call: 32 MB."""
 
@@ -38,6 +42,19 @@ class Side:
         X, u, _ = triple(self.held)
         X, u = (vector, u) if self.name == "primal" else (X, vector)
         return Point(self._data.layout, X, u, self._data.C - self._data.A.T @ u)
+
+    @functools.cached_property
+    def units(self) -> Array:
+        """The natural size of each entry of this side. Right angles and windows are taken in them.
+
+        They are all 1, unless the data are so badly scaled that a plane would look like a line.
+        """
+        data = self._data
+        of_matrix, of_entry = balancing(
+            data.layout, data.A, None if self.name == "dual" else data.b
+        )
+        units = of_matrix if self.name == "dual" else of_entry
+        return units if units.max() > _BADLY_SCALED * units.min() else np.ones_like(units)
 
     @functools.cached_property
     def _moving(self) -> Integers:
@@ -76,9 +93,11 @@ class Side:
         if self.name == "dual":
             return vectors
         moving = np.zeros_like(vectors)
-        moving[:, self._moving] = vectors[:, self._moving]
-        A = self._data.A[self._data.kept]
-        return moving - (A.T @ scipy.linalg.solve((A @ A.T).toarray(), A @ moving.T)).T
+        moving[:, self._moving] = (vectors / self.units)[:, self._moving]
+        A = self._data.A[self._data.kept].multiply(self.units)
+        A = A.multiply(1 / abs(A).max(axis=1).toarray().reshape(-1, 1)).tocsr()
+        across = (A.T @ scipy.linalg.solve((A @ A.T).toarray(), A @ moving.T)).T
+        return (moving - across) * self.units
 
     def slack(self, vector: Array) -> list[Array]:
         """Return the blocks of X or of Z, in stacks, at a vector of this side."""
@@ -102,6 +121,10 @@ class SidePlane:
         self.origin = origin
         self.axes = axes
         self.inside = inside
+        self.units = np.ones(2)
+        """The natural size of each of the plane's two coordinates."""
+        if axes.any(axis=1).all() and np.ptp(side.units):
+            self.units = 1 / np.linalg.norm(axes / side.units, axis=1)
         slack = side.slack(origin + inside @ axes)
         at_zero = side.slack(0 * origin)
         inverses = [np.linalg.inv(np.linalg.cholesky(stack)) for stack in slack]

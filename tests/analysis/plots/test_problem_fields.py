@@ -148,3 +148,15 @@ def test_directions_that_coincide_say_so_and_share_their_field(tmp_path):
     starts = flows.sample_starts(elliptope(), 1, distance=0.8)
     runs = [flows.iterate(each, starts[0], problem=elliptope()) for each in ("hkm", "nt")]
     assert find_coinciding(runs) == {}
+
+
+@pytest.mark.parametrize("m", [2, 3])
+def test_the_units_of_a_constraint_do_not_flatten_the_dual_region(m):
+    problem = flows.random_problem(3, m, seed=4).problem
+    factors = [1e8, 1, 1][:m]
+    A = [factor * each.toarray() for factor, each in zip(factors, problem.A, strict=True)]
+    scaled = flows.Problem(problem.C, A, problem.b * factors)
+    ax = analysis.portrait("nt", problem=scaled, coordinates="dual", show="flow", field="none")
+    ax = np.ravel(ax)[0]
+    x, y = ax.transLimits.transform(ax.patches[0].get_xy()).clip(0, 1).T
+    assert abs(x @ np.roll(y, 1) - y @ np.roll(x, 1)) / 2 > 0.2  # of the window's area

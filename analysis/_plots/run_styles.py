@@ -33,7 +33,7 @@ _DASHES = (
     (0, (7, 2)),
     (0, (3, 1, 1, 1, 1, 1)),
 )
-_MAP_MARKS = ("o", "^", "v", "d", "<", ">")
+_MAP_MARKS = ("o", "s", "D", "p", "h", "d")
 _FILLS = ("full", "none", "left", "top")
 _OPEN: Style = {"fillstyle": "none", "markeredgewidth": 1.2}
 _FILLED: Style = {"markeredgecolor": INK, "markeredgewidth": 0.5}

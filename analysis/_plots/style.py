@@ -28,8 +28,9 @@ _COLOURS = dict(
     zip(BUILT_IN, ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9"), strict=True)
 )
 _SPARE = ("#332288", "#882255", "#999933", "#000000")
-_MARKERS = dict(zip(BUILT_IN, "osD^v<", strict=True))
-_SPARE_MARKERS = ">phH"
+_MARKERS = dict(zip(BUILT_IN, "osDphd", strict=True))
+_SPARE_MARKERS = "PX*8"
+"""None of a map's marks is a triangle, which on a path would read as an arrowhead."""
 START: Style = {"marker": "s", "markersize": 3.8, "color": INK, "linestyle": "", "zorder": 5}
 START_OFF_SLICE: Style = START | {"markerfacecolor": "white", "markersize": 4.2}
 OPTIMUM: Style = {"marker": "*", "markersize": 7.5, "color": INK, "linestyle": "", "zorder": 7}

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -27,7 +28,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings(), own_imports() as known:
         warnings.filterwarnings("always", module=_JAX_CACHE_MODULE)
         warnings.showwarning = _show_warning
+        if argv is None and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+            signal.signal(signal.SIGINT, _interrupt_once)
         return _run(sys.argv[1:] if argv is None else argv, known)
+
+
+def _interrupt_once(*_: object) -> None:
+    """Stop the command. A second Ctrl-C would only break into its tidying up."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    raise KeyboardInterrupt
 
 
 def _run(argv: Sequence[str], known: list[str]) -> int:

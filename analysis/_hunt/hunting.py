@@ -11,7 +11,7 @@ from collections.abc import Callable, Generator, Sequence
 import flows
 from analysis._hunt.cases import KINDS, case
 from analysis._hunt.result import End, Hunt
-from analysis._sweeps.workers import can_be_sent, local_workers
+from analysis._sweeps.workers import ExecutorLike, check_executor, workers_for
 from flows import Direction, InputError
 from flows._internal import (
     DirectionLike,
@@ -43,6 +43,7 @@ def hunt(
     seed: int = 0,
     max_iterations: int = _ITERATIONS,
     progress: Progress | None = None,
+    executor: ExecutorLike = "auto",
 ) -> Hunt:
     """Try a method on seeded small linear and semidefinite programs, and count its failures.
 
@@ -57,6 +58,8 @@ def hunt(
         samples: the number of cases for each kind of start.
         max_iterations: a run that needs more is `undecided`.
         progress: called with the fraction of the cases that are done.
+        executor: runs the cases. With "auto" there is a process for each core, which is sent your
+            functions and their modules as they are now. With None, all runs in this process.
 
     Returns:
         A `Hunt`, with a row for each rule and kind of start, and the smallest case that failed.
@@ -83,11 +86,12 @@ def hunt(
         "max_iterations": check_count("max_iterations", max_iterations),
     }
     check_progress(progress)
+    check_executor(executor)
 
     work = functools.partial(_ends_of, rules, chosen, settings["seed"], settings["max_iterations"])
     keys = [(kind, index) for index in range(settings["samples"]) for kind in KINDS]
     ends = {}
-    with contextlib.closing(_results(work, keys)) as results:
+    with contextlib.closing(_results(work, keys, executor)) as results:
         for key, found in results:
             ends[key] = found
             if progress:
@@ -112,16 +116,24 @@ def _ends_of(
 
 
 def _results(
-    work: Callable[[_Key], list[End]], keys: list[_Key]
+    work: Callable[[_Key], list[End]], keys: list[_Key], executor: ExecutorLike
 ) -> Generator[tuple[_Key, list[End]]]:
-    """Yield each case's ends. Other processes are started only once the hunt proves long."""
-    began = time.monotonic()
+    """Yield each case's ends. The first cases run here, until the hunt proves long.
+
+    The workers repeat one of each kind. If they find other ends, they do not have the function that
+    the caller has, and all the cases run here.
+    """
+    patience = time.monotonic() + _WORTH_PROCESSES * (executor == "auto")
     rest = collections.deque(keys)
-    while rest and time.monotonic() - began < _WORTH_PROCESSES:
+    known: dict[_Key, list[End]] = {}
+    while rest and (len(known) < len(KINDS) or time.monotonic() < patience):
         key = rest.popleft()
-        yield key, work(key)
-    with local_workers() if rest and can_be_sent(work) else contextlib.nullcontext() as pool:
-        if pool is None:
+        known[key] = work(key)
+        yield key, known[key]
+    with workers_for(work, executor if rest else None) as pool:
+        controls = {key: pool.submit(work, key) for key in keys[: len(KINDS)]} if pool else {}
+        agree = all(not f.exception() and f.result() == known[key] for key, f in controls.items())
+        if pool is None or not agree:
             yield from zip(rest, map(work, rest), strict=True)
             return
         futures = [pool.submit(work, key) for key in rest]

@@ -5,8 +5,6 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
-from typing import Literal
 
 import numpy as np
 
@@ -17,7 +15,8 @@ from analysis._sweeps.checkpoint import Checkpoint
 from analysis._sweeps.chunks import Arrays, Series
 from analysis._sweeps.edges import run_along_edges, strides_for
 from analysis._sweeps.results import Basin
-from analysis._sweeps.running import SweepPlan, run_sweep, workers_for
+from analysis._sweeps.running import SweepPlan, run_sweep, workers_of_sweep
+from analysis._sweeps.workers import ExecutorLike
 from flows import Direction, Ends, InputError, Problem
 from flows._internal import SIDES, AnyRun, StartLike
 from flows._support import (
@@ -64,7 +63,7 @@ def basin_along_edges(
     run: Callable[..., Ends],
     on_plane: ProblemGrid,
     checkpoint: PathLike | None,
-    executor: Executor | Literal["auto"] | None,
+    executor: ExecutorLike,
     progress: Progress | None,
 ) -> Basin:
     """Run each round of a basin as a sweep of its own, with the same workers."""
@@ -80,7 +79,7 @@ def basin_along_edges(
         series = Series(0, run, functools.partial(on_plane.starts, cells), len(cells))
         return plan._replace(series=[series], shape=(len(cells),))
 
-    with workers_for(plan_for(np.flatnonzero(is_a_start)), executor) as workers:
+    with workers_of_sweep(plan_for(np.flatnonzero(is_a_start)), executor) as workers:
 
         def run_level(level: int, cells: Integers) -> Arrays:
             folder = None if store is None else store.of_round(next(rounds))

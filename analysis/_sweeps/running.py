@@ -6,15 +6,15 @@ import concurrent.futures
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from typing import Literal, NamedTuple
+from contextlib import AbstractContextManager
+from typing import NamedTuple
 
 import numpy as np
 
 from analysis._sweeps.checkpoint import Checkpoint
 from analysis._sweeps.chunks import MOST_REASONS, Arrays, Chunk, Series, split
 from analysis._sweeps.spot_check import still_holds
-from analysis._sweeps.workers import can_be_sent, local_workers
+from analysis._sweeps.workers import ExecutorLike, workers_for
 from flows import Direction, InputError
 from flows._internal import ProblemKind, is_long_step, kind_of
 from flows._support import PathLike, Progress, Record, check_path, check_progress
@@ -36,34 +36,27 @@ class SweepPlan(NamedTuple):
 
 
 def run_sweep(
-    plan: SweepPlan,
-    checkpoint: PathLike | None,
-    executor: concurrent.futures.Executor | Literal["auto"] | None,
-    progress: Progress | None,
+    plan: SweepPlan, checkpoint: PathLike | None, executor: ExecutorLike, progress: Progress | None
 ) -> Arrays:
     check_progress(progress)
-    with workers_for(plan, executor) as workers:
+    with workers_of_sweep(plan, executor) as workers:
         return _run(plan, checkpoint, workers, progress)
 
 
-def workers_for(
-    plan: SweepPlan, executor: concurrent.futures.Executor | Literal["auto"] | None
+def workers_of_sweep(
+    plan: SweepPlan, executor: ExecutorLike
 ) -> AbstractContextManager[concurrent.futures.Executor | None]:
-    """Return the user's executor, or for "auto" processes of our own if they would help."""
-    if executor == "auto":
-        return local_workers() if _gains_from_processes(plan) else nullcontext()
-    if isinstance(executor, str) or not (executor is None or hasattr(executor, "submit")):
-        raise InputError(
-            f'executor must be a concurrent.futures.Executor or "auto", not {executor!r}'
-        )
-    return nullcontext(executor)
-
-
-def _gains_from_processes(plan: SweepPlan) -> bool:
-    """Say whether runs go one by one, and can be sent. Compiled runs use all cores already."""
-    one_by_one = plan.settings.get("problem") is not None or not is_long_step(plan.settings)
+    """Return a sweep's workers. Runs that advance together use all cores already, and need none."""
+    settings = plan.settings
+    one_by_one = settings.get("problem") is not None or _is_slow(settings)
     is_built_in = all(kind_of(each).is_built_in for each in plan.directions)
-    return one_by_one and is_built_in and can_be_sent(plan.series[0])
+    is_needless = executor == "auto" and not (one_by_one and is_built_in)
+    return workers_for(plan.series[0], None if is_needless else executor)
+
+
+def _is_slow(settings: Record) -> bool:
+    """Say whether the method keeps even the example's runs from advancing together."""
+    return "digits" in settings or not is_long_step(settings)
 
 
 def _run(
@@ -90,7 +83,9 @@ def _run(
         reasons.update(arrays.pop("reasons").tolist())
         for name, values in arrays.items():
             if name not in whole:
-                whole[name] = np.empty((math.prod(plan.shape), *values.shape[1:]), values.dtype)
+                blank = np.nan if values.dtype == float else 0  # not every chunk has every array
+                shape = math.prod(plan.shape), *values.shape[1:]
+                whole[name] = np.full(shape, blank, values.dtype)
             first = chunks[index].offset
             whole[name][first : first + len(values)] = values
         if progress:
@@ -103,7 +98,7 @@ def _resumed(plan: SweepPlan, store: Checkpoint | None) -> tuple[list[Chunk], di
     """The chunks, and the results of those that the checkpoint holds."""
     batching = [plan.domain.batching(kind_of(each)) for each in plan.directions]
     sizes = [each.chunk_size for each in batching]
-    if not is_long_step(plan.settings):
+    if _is_slow(plan.settings):
         sizes = [min(size, _CHUNK_OF_A_RULE) for size in sizes]
     if plan.series[0].length > min(sizes) * _MOST_CHUNKS:
         raise InputError(

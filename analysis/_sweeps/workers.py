@@ -6,15 +6,30 @@ not import that script again.
 """
 
 import contextlib
+import functools
+import multiprocessing
 import os
+import pickle
 import signal
+import site
 import sys
+import sysconfig
 import threading
 import time
-from collections.abc import Iterator
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
+from contextlib import AbstractContextManager
+from types import ModuleType
+from typing import Literal, TypeAlias, TypeVar, cast
 
+from flows import InputError
 from flows._support import cores
+
+T = TypeVar("T")
+ExecutorLike: TypeAlias = Executor | Literal["auto"] | None
+
+_PICKLING = threading.Lock()
+"""The modules that cloudpickle sends by value are a global setting, so threads take turns."""
 
 _MOST_ON_WINDOWS = 61
 """Windows can wait on no more processes at once, and Python refuses a larger pool there."""
@@ -38,29 +53,96 @@ def _serve(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def can_be_sent(work: object) -> bool:
-    """Say whether another process can be given this. A function that holds a lock cannot."""
+def _users_modules() -> list[ModuleType]:
+    """List the imported modules that are neither Python's, nor installed, nor ours."""
+    installed = (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
+
+    def is_users(name: str, module: ModuleType) -> bool:
+        path = str(getattr(module, "__dict__", {}).get("__file__"))
+        is_ours = name.partition(".")[0] in ("flows", "analysis")
+        is_source = path.endswith(".py") and module.__name__ == name
+        return is_source and not is_ours and not path.startswith(installed)
+
+    return [module for name, module in list(sys.modules.items()) if is_users(name, module)]
+
+
+def _pickled(work: object, by_value: list[ModuleType]) -> bytes:
+    """Pickle work with these modules as they are now. A worker would import them afresh."""
     import cloudpickle
 
-    try:
-        cloudpickle.dumps(work)
-    except Exception:  # pickling runs the object's own code, which may raise anything
-        return False
-    return True
+    with _PICKLING, contextlib.ExitStack() as stack:
+        registered = cloudpickle.list_registry_pickle_by_value()
+        for module in by_value:
+            if module.__name__ not in registered:
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        return bytes(cloudpickle.dumps(work))
+
+
+def _call(pickled: bytes) -> object:
+    return pickle.loads(pickled)()
 
 
 @contextlib.contextmanager
-def local_workers() -> Iterator[Executor | None]:
-    """Yield a pool with a process for each core, or None if there is only one core."""
-    if cores() < 2:
-        yield None
+def _interrupts_held() -> Iterator[None]:
+    """Put off Ctrl-C until the block ends. A process that starts in the block never gets one."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or sys.platform == "win32" or signal.getsignal(signal.SIGINT) is None:
+        yield
         return
-    import loky
-
-    pool = loky.ProcessPoolExecutor(_worker_count(), initializer=_serve, initargs=(os.getpid(),))
+    held: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: held.append(number))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
-        yield pool
-    except BaseException:
-        pool.shutdown(kill_workers=True)  # so that an interrupt does not wait for a long run
-        raise
-    pool.shutdown()
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, handler)
+    if held:
+        signal.raise_signal(signal.SIGINT)
+
+
+class _LocalWorkers(Executor):
+    """A process for each core. Leaving it on an error ends them at once."""
+
+    def __init__(self, by_value: list[ModuleType]) -> None:
+        import loky
+        from loky.backend import resource_tracker
+
+        self.by_value = by_value
+        with _interrupts_held():
+            resource_tracker.ensure_running()  # it lets interrupts through again, so it goes first
+            self.pool = loky.ProcessPoolExecutor(
+                _worker_count(), initializer=_serve, initargs=(os.getpid(),)
+            )
+
+    def submit(self, work: Callable[..., T], /, *args: object, **options: object) -> Future[T]:
+        pickled = _pickled(functools.partial(work, *args, **options), self.by_value)
+        with _interrupts_held():
+            return cast("Future[T]", self.pool.submit(_call, pickled))
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        with _interrupts_held():
+            self.pool.shutdown(kill_workers=kind is not None)
+
+
+def check_executor(executor: ExecutorLike) -> None:
+    if executor != "auto" and not (executor is None or hasattr(executor, "submit")):
+        raise InputError(
+            f'executor must be a concurrent.futures.Executor or "auto", not {executor!r}'
+        )
+
+
+def workers_for(work: object, executor: ExecutorLike) -> AbstractContextManager[Executor | None]:
+    """Return the user's executor, or for "auto" processes of our own if they can do the work."""
+    check_executor(executor)
+    if not isinstance(executor, str):
+        return contextlib.nullcontext(executor)
+    if cores() < 2 or multiprocessing.current_process().daemon:  # a daemon may start no process
+        return contextlib.nullcontext()
+    by_value = _users_modules()
+    try:
+        _pickled(work, by_value)
+    except Exception:  # pickling runs the object's own code, and a lock, for one, refuses
+        return contextlib.nullcontext()
+    return _LocalWorkers(by_value)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -235,7 +234,10 @@ def _one_by_one(
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Count the cores that this process may use, within a container's quota."""
+    import loky
+
+    return int(loky.cpu_count())
 
 
 def _in_chunks(
@@ -261,7 +263,7 @@ def _in_chunks(
     firsts = range(0, len(starts), lanes.WIDTH)
     if len(firsts) > 1:
         route(starts[:1])  # so that the threads do not each compile
-    workers = ThreadPoolExecutor(cores())
+    workers = ThreadPoolExecutor(cores() if len(firsts) > 1 else 1)
     try:
         for first, left in zip(firsts, workers.map(fill, firsts), strict=True):
             leftovers.finish(builder, starts, left)

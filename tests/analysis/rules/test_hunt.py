@@ -1,4 +1,12 @@
+import importlib
+import multiprocessing
+import os
 import shlex
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -96,3 +104,68 @@ def test_the_command_repeats_a_users_rule_by_its_file(cli):
     assert "--rule mine.py:bold" in command
     assert cli(command, "--json").rows()[0]["outcome"] == "jammed"
     assert len(cli("hunt csdp --samples 1 --json").rows()) == 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("where", ["its module", "the environment"])
+def test_workers_run_the_rule_as_the_caller_has_it(where, tmp_path, monkeypatch):
+    (tmp_path / "tuned.py").write_text(
+        "import os, own_rules\n"
+        "CENTERING = 0\n"
+        "def rule(now):\n"
+        "    elsewhere = 0.3 * (os.environ.get('TUNED') == str(os.getpid()))\n"
+        "    return own_rules.careful(now, CENTERING + elsewhere)\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "tuned", raising=False)
+    tuned = importlib.import_module("tuned")
+    if where == "its module":
+        tuned.CENTERING = 0.3
+    else:
+        monkeypatch.setenv("TUNED", str(os.getpid()))
+    monkeypatch.setattr(hunting, "_WORTH_PROCESSES", 0)
+    found = analysis.hunt(tuned.rule, samples=2)
+    assert [row["jammed"] for row in found.rows[:3]] == [0, 2, 2]
+
+
+@pytest.mark.slow
+def test_a_sweeps_workers_have_the_rules_module_as_it_is_now(tmp_path, monkeypatch):
+    (tmp_path / "timid.py").write_text(
+        "import own_rules\nSHARE = 0.9\ndef rule(now): return own_rules.long_step(now, SHARE)\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    timid = importlib.import_module("timid")
+    timid.SHARE = 0.3
+    options = {"rule": timid.rule, "samples": 2}
+    shared = analysis.fraction_sweep("nt", executor="auto", **options)
+    assert np.array_equal(shared.iterations, analysis.fraction_sweep("nt", **options).iterations)
+
+
+def test_a_hunt_takes_an_executor_and_a_daemon_starts_no_process(monkeypatch):
+    alone = analysis.hunt("csdp", samples=2, executor=None)
+    with ThreadPoolExecutor(2) as threads:
+        assert analysis.hunt("csdp", samples=2, executor=threads).rows == alone.rows
+    monkeypatch.setattr(hunting, "_WORTH_PROCESSES", 0)
+    monkeypatch.setitem(multiprocessing.current_process()._config, "daemon", True)
+    assert analysis.hunt("csdp", samples=2).rows == alone.rows
+    with pytest.raises(InputError, match="executor"):
+        analysis.hunt("csdp", executor="all")
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not Path("/proc/self/task").is_dir(), reason="it finds the workers in /proc")
+@pytest.mark.parametrize("delay", [0.0, 0.15])
+def test_interrupts_as_the_workers_start_give_one_line(delay, tmp_path):
+    command = [Path(sys.executable).with_name("sdpflows"), "hunt", "sdpb"]
+    options = {"stderr": subprocess.PIPE, "text": True, "start_new_session": True}
+    with subprocess.Popen(command, cwd=tmp_path, **options) as process:
+        children = Path(f"/proc/{process.pid}/task/{process.pid}/children")
+        deadline = time.monotonic() + 30
+        while len(children.read_text().split()) < 2 and time.monotonic() < deadline:
+            time.sleep(0.002)
+        time.sleep(delay)
+        for _ in range(2):
+            os.killpg(process.pid, signal.SIGINT)
+            time.sleep(0.02)
+        _, complaint = process.communicate(timeout=60)
+    assert (process.returncode, complaint) == (130, "sdpflows: interrupted\n")

@@ -21,7 +21,7 @@ from flows._support import Record
 
 _SLICE = ("plane", "fixed", "u", "log_slack", "window", "size", "t_end", "side")
 _SAMPLE = ("samples", "seed", "distance")
-_RUNS = ("rule", "centering", "separate_steps", "gap_tol", "max_iterations")
+_RUNS = ("rule", "centering", "separate_steps", "gap_tol", "max_iterations", "digits")
 
 
 def basin(options: Namespace) -> None:
@@ -71,7 +71,7 @@ def _checkpoint_for(options: Namespace, paths: list[str]) -> Checkpoint:
     command = dict(vars(options))
     for key in ("command", "given", "known_path"):
         command.pop(key, None)
-    for key in ("fixed", "t_end", "rule", "side", *Printing._fields):
+    for key in ("fixed", "t_end", "rule", "side", "digits", *Printing._fields):
         if command[key] is None:
             del command[key]  # stored checkpoints were named without it
     digest = hashlib.sha256(repr(sorted(command.items())).encode()).hexdigest()
@@ -211,6 +211,7 @@ def _basin_options(sub: Parser) -> None:
         "--separate-steps",
         "--gap-tol",
         "--max-iterations",
+        "--digits",
         "--t-end",
         "--json",
         *PRINTING,

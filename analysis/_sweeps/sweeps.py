@@ -6,8 +6,6 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor
-from typing import Literal
 
 import numpy as np
 
@@ -17,6 +15,7 @@ from analysis._sweeps.chunks import Series
 from analysis._sweeps.problem_basin import basin_along_edges, grid_on
 from analysis._sweeps.results import Basin, FractionSweep
 from analysis._sweeps.running import SweepPlan, run_sweep
+from analysis._sweeps.workers import ExecutorLike
 from analysis._words import own_names
 from flows import Direction, Ends, InputError, Problem
 from flows._internal import (
@@ -25,6 +24,7 @@ from flows._internal import (
     RuleLike,
     StartLike,
     accepted,
+    check_digits,
     chosen_rule,
     fractions_for,
     is_long_step,
@@ -70,7 +70,7 @@ def basin(
     gap_tol: float | None = None,
     max_iterations: int | None = None,
     checkpoint: PathLike | None = None,
-    executor: Executor | Literal["auto"] | None = None,
+    executor: ExecutorLike = None,
     progress: Progress | None = None,
     u: float | None = None,
     log_slack: float | None = None,
@@ -78,6 +78,7 @@ def basin(
     problem: Problem | None = None,
     side: str | None = None,
     start: StartLike | None = None,
+    digits: int | None = None,
 ) -> Basin:
     """Run the flow, or a map, from the starts on a slice of the example or a plane of a problem.
 
@@ -102,6 +103,7 @@ def basin(
         problem: any SDP, in place of the example. The plane is that of its `portrait`.
         side: "dual" (the default) for a plane of u with X held, or "primal" for one of X.
         start: the point whose other side is held; by default the central start.
+        digits: as for `flows.iterate`. Each map is then a run of its own, with no budget.
 
     Returns:
         A `Basin`, which `plot_basin` draws.
@@ -121,7 +123,7 @@ def basin(
         if value is not None:
             raise InputError(f"this {name} belongs to {'the example' if problem else 'a problem'}")
     sigma = kind_of(chosen).centering(centering) or 0.0
-    options = _options(domain, rule, separate_steps, gap_tol, max_iterations)
+    options = _options(domain, rule, separate_steps, gap_tol, max_iterations, digits)
     options["centering"] = sigma
     run: Callable[..., Ends]
     of_flows: Record = {} if t_end is None else {"t_end": check_range("t_end", t_end, 0)}
@@ -143,9 +145,9 @@ def basin(
             step_fraction=step_fraction,
             **options,
         )
-    elif separate_steps or max_iterations is not None:
+    elif separate_steps or max_iterations is not None or digits is not None:
         raise InputError(
-            "separate steps and max_iterations belong to the map: give a step fraction"
+            "separate steps, digits and max_iterations belong to the map: give a step fraction"
         )
     else:
         run = functools.partial(
@@ -197,8 +199,9 @@ def fraction_sweep(
     gap_tol: float | None = None,
     max_iterations: int | None = None,
     checkpoint: PathLike | None = None,
-    executor: Executor | Literal["auto"] | None = None,
+    executor: ExecutorLike = None,
     progress: Progress | None = None,
+    digits: int | None = None,
 ) -> FractionSweep:
     """Run each direction's map, for each λ and each σ, from one seeded sample of starts.
 
@@ -240,7 +243,7 @@ def fraction_sweep(
     seed = check_seed(seed)
     if distance != 0.5 and domain.sample_settings(distance)["distance"] is None:
         raise InputError("distance is from the central path of a problem: give problem too")
-    options = _options(domain, rule, separate_steps, gap_tol, max_iterations)
+    options = _options(domain, rule, separate_steps, gap_tol, max_iterations, digits)
     sample = functools.partial(domain.sample, seed=seed, distance=distance)
     sample(range(1))  # refuses a problem without an interior before any chunk is sent out
     settings = {
@@ -281,6 +284,7 @@ def _options(
     separate_steps: bool,
     gap_tol: float | None,
     max_iterations: int | None,
+    digits: int | None,
 ) -> Record:
     if gap_tol is None:
         gap_tol = usual_gap_tol(chosen_rule(rule))
@@ -288,4 +292,4 @@ def _options(
         "separate_steps": bool(separate_steps),
         "gap_tol": domain.checked_gap_tol(gap_tol),
         "max_iterations": domain.checked_iterations(max_iterations),
-    }
+    } | ({} if digits is None else {"digits": check_digits(digits)})

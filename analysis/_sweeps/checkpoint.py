@@ -91,8 +91,8 @@ class Checkpoint:
             arrays = load_arrays(read_bytes(self._path(index), _LARGEST), _LARGEST)
         except InputError:
             return None
-        names = arrays.keys() - {"time", "iterations"}
-        if names != {"verdict", "gap", "limit", "reasons"} or len(arrays) != 5:
+        names = arrays.keys() - {"time", "iterations", "cycle"}
+        if names != {"verdict", "gap", "limit", "reasons"} or len(arrays.keys() - {"cycle"}) != 5:
             return None
         lengths = {values.shape[:1] for name, values in arrays.items() if name != "reasons"}
         return arrays if lengths == {(len(chunk.part),)} else None

@@ -34,7 +34,7 @@ def _chosen(verdicts: Integers) -> Integers:
 
 def _agree(stored: Arrays, fresh: Arrays, rows: Integers | slice) -> bool:
     verdicts = stored["verdict"][rows]
-    if stored.keys() != fresh.keys() or not np.array_equal(verdicts, fresh["verdict"]):
+    if (stored.keys() ^ fresh.keys()) - {"cycle"} or not np.array_equal(verdicts, fresh["verdict"]):
         return False
     for name in _TOLERANCES.keys() & stored.keys():
         if not np.allclose(stored[name][rows], fresh[name], *_TOLERANCES[name], equal_nan=True):

@@ -4,13 +4,22 @@ import numpy as np
 
 from flows._core.results import AnyRun, FlowRun, verdict_of
 from flows._flow.recurrence import SAME_STATE
-from flows._numbers.arrays import Mask, Points
+from flows._numbers.arrays import Array, Mask, Points
 from flows._numbers.libraries import scipy
 
 _SAMPLES = 1500
 """Of a cycle. A spline of degree 5 through so many is as accurate as the run."""
 _PROJECTIONS = 3
 """Each squares the error of the nearest place on the cycle."""
+
+
+def cycle_of(run: AnyRun) -> Array | None:
+    """Return what tells a run's cycle from others: its period, and its greatest x, y and u."""
+    period = verdict_of(run).details.get("period")
+    if not period or not isinstance(run.points, np.ndarray):
+        return None
+    last_turn = abs(run.t) >= abs(run.t[-1]) - period
+    return np.append(period, run.points[last_turn].max(axis=0))
 
 
 def on_attractor(run: AnyRun, points: Points, rtol: float) -> Mask:

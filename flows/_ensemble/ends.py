@@ -26,6 +26,7 @@ from flows._core.storage import (
     write_csv,
     write_json,
 )
+from flows._ensemble.attractors import cycle_of
 from flows._ensemble.watching import Watching
 from flows._example.form import ExampleForm
 from flows._numbers.arrays import Array, Integers, Mask
@@ -75,6 +76,8 @@ class Ends:
     starts: Any = None
     """An (n, 3) array on the example, and otherwise the list that was given. It is None in ends
     from a file that has no starts: one of a problem, or of an earlier release."""
+    _cycles: dict[int, Array] = dataclasses.field(default_factory=dict)
+    """For each flow that ends on a cycle, which one that is. Only basins keep it."""
 
     @functools.cached_property
     def outcome(self) -> NDArray[np.str_]:
@@ -88,7 +91,7 @@ class Ends:
 
     @functools.cached_property
     def reason(self) -> NDArray[np.object_]:
-        """Why a run is undecided; None for the others."""
+        """The `reason` of each run, or None for a run that has none."""
         reasons = np.full(len(self), None, dtype=object)
         reasons[list(self._reasons)] = list(self._reasons.values())
         return reasons
@@ -277,6 +280,7 @@ class EndsBuilder:
         self.reasons: dict[int, str] = {}
         self.events: dict[int, tuple[Crossing | MapCrossing, ...]] = {}
         self.watching: dict[int, Watching] = {}
+        self.cycles: dict[int, Array] = {}
         self.duration = np.zeros(count, np.int64 if length == "iterations" else float)
 
     def put_run(self, index: int, run: AnyRun) -> None:
@@ -284,6 +288,12 @@ class EndsBuilder:
             self.events[index] = run.events
             self.watching[index] = Watching.of(run)
         self.put_summary(int(index), run.summary())
+        self.put_cycle([int(index)], run)
+
+    def put_cycle(self, indices: list[int], run: AnyRun) -> None:
+        """Note that these starts share the run's cycle, if it has one."""
+        if (cycle := cycle_of(run)) is not None:
+            self.cycles |= dict.fromkeys(indices, cycle)
 
     def put_summary(self, index: int, summary: Record) -> None:
         """From a run or from a file, which writes NaN as None and infinities as text."""
@@ -316,12 +326,17 @@ class EndsBuilder:
         """Return the `Ends`, with a copy of the starts, since the caller may change theirs."""
         arrays = self.codes, self.gap, self.objective, self.limit, self.duration
         events = [self.events.get(i, ()) for i in range(len(self.codes))] if self.events else None
-        return Ends(*arrays, self.reasons, events, self.watching, self.rule, copy.copy(starts))
+        kept = self.reasons, events, self.watching, self.rule
+        return Ends(*arrays, *kept, copy.copy(starts), self.cycles)
 
 
 def stored_arrays(ends: Ends, most_reasons: int) -> Record:
-    """As a sweep stores them."""
-    return {
+    """Return the arrays that a sweep stores. `cycle` is there only if some flow ends on one."""
+    cycles = {}
+    if ends._cycles:
+        cycles["cycle"] = np.full((len(ends), 4), np.nan)
+        cycles["cycle"][list(ends._cycles)] = list(ends._cycles.values())
+    return cycles | {
         "verdict": ends._codes,
         "gap": ends.gap,
         "limit": ends.limit,

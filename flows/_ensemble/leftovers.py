@@ -96,6 +96,7 @@ class FlowLeftovers(Leftovers):
             run = put_single(builder, index, self.single, starts[index])
             if run and (shared := on_attractor(run, builder.limit[waiting], self.rtol)).any():
                 builder.put_undecided(waiting[shared], run.reason)
+                builder.put_cycle(waiting[shared].tolist(), run)
                 waiting = waiting[~shared]
             else:
                 misses += 1

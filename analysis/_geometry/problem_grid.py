@@ -32,6 +32,8 @@ class ProblemGrid:
     grid: Grid
     plane: SidePlane
     settings: Record
+    optimum: Array | None
+    """Its projection onto the plane, if a run has found it."""
 
     @classmethod
     def of(
@@ -61,7 +63,8 @@ class ProblemGrid:
             "window": list(bounds),
             "size": list(shape[::-1]),
         }
-        return cls(Grid(bounds, shape), plane, settings)
+        optimum = shown[0] if best.outcome == "optimal" else None
+        return cls(Grid(bounds, shape), plane, settings, optimum)
 
     def is_a_start(self) -> Mask:
         return (

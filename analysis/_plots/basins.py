@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
@@ -13,13 +14,36 @@ from analysis._geometry.planes import Grid, Plane
 from analysis._geometry.regions import proved_regions
 from analysis._plots.layout import key_below_axes, title_within
 from analysis._plots.library import mpl
-from analysis._plots.style import INK, OUTSIDE, axes_or_new, colours, entry, literal, title_of
+from analysis._plots.saving import render
+from analysis._plots.style import (
+    INK,
+    JAM_SHADE,
+    OPTIMUM,
+    OUTSIDE,
+    Style,
+    axes_or_new,
+    colours,
+    entry,
+    halo,
+    literal,
+    new_figure,
+    title_of,
+)
 from analysis._sweeps.chunks import NOT_A_START
 from analysis._sweeps.edges import nearest_values
-from analysis._sweeps.results import Basin, edge_of_region, grid_of, is_of_flows, verdicts_of
+from analysis._sweeps.results import (
+    Basin,
+    cycles_of,
+    edge_of_region,
+    grid_of,
+    is_of_flows,
+    optimum_of,
+    verdicts_of,
+)
 from analysis._words import shown_name, tolerance, way_of_moving
+from flows import InputError
 from flows._internal import ends, is_long_step
-from flows._support import Array, Mask, check_choice, check_type
+from flows._support import Array, Mask, as_list, check_choice, check_range, check_type
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -67,15 +91,20 @@ def plot_basin(
     overlays: bool = True,
     legend: bool = True,
     ax: Axes | None = None,
+    color_range: Sequence[float] | None = None,
+    title: str | None = None,
 ) -> Axes:
     """Draw a basin.
 
     Args:
         color: by "outcome", limiting "gap" or "iterations" (time, for a flow). By default the gap
-            if nearly every start jams, and otherwise the outcome. Among outcomes, each point at
-            which many runs come to rest has a colour of its own.
+            if nearly every start jams, and otherwise the outcome. Among outcomes, each point or
+            cycle at which many runs end has a colour of its own.
         overlays: outline the starts that Theorem 1 or 9 proves to jam, and the exact AHO boundary.
         legend: False leaves it out.
+        color_range: the two ends of the scale, so that several basins can share one. For "gap"
+            they are gaps, such as (1e-7, 1). Giving it makes "gap" the default colouring.
+        title: in place of the usual one; "" leaves it out.
 
     Returns:
         The axes.
@@ -95,8 +124,10 @@ def plot_basin(
     undecided = verdicts == ends.UNDECIDED
     if color is None:
         feasible = jammed | optimal | undecided
-        color = "gap" if jammed.sum() > _NEARLY_ALL * feasible.sum() else "outcome"
+        is_blank = jammed.sum() > _NEARLY_ALL * feasible.sum()
+        color = "gap" if is_blank or color_range is not None else "outcome"
     color = check_choice("colouring", color, COLOURINGS)
+    ends_of_scale = _checked_range(color_range, color)
     ax = axes_or_new(ax)
 
     if color == "outcome":
@@ -114,35 +145,79 @@ def plot_basin(
             _Area("", "white", on_scale),
         ]
         handles = _paint(ax, plane, areas)
-        if on_scale.any():
-            _paint_scale(ax, basin, color, on_scale)
+        if on_scale.any() or color_range is not None:
+            _paint_scale(ax, basin, color, on_scale, ends_of_scale)
 
     notes = []
     if isinstance(plane, Plane):
-        labels, starts = plane.labels, f"from starts with {plane.fixed_text}"
+        labels, starts = plane.labels, f"have {plane.fixed_text}"
         as_in_the_paper = not settings["centering"] and not settings["separate_steps"]
         if overlays and as_in_the_paper and is_long_step(settings) and "t_end" not in settings:
             handles += _outline_proved_regions(ax, plane, name, settings["step_fraction"])
     else:
         held = "u" if settings["plane"] == "primal" else "X"
-        labels, starts = settings["labels"], f"on {literal(settings['problem'])} with {held} held"
+        labels, starts = (
+            settings["labels"],
+            f"are on {literal(settings['problem'])}, with {held} held",
+        )
         notes = _outline_region(ax, basin, plane)
     ax.set(xlabel=labels[0], ylabel=labels[1])
+    handles += _mark_optimum(ax, basin)
     if legend:
-        key_below_axes(ax, handles, notes)
-    way = literal(way_of_moving(settings))
-    title = f"{title_of(name)} {way}\n{starts}\n(optimal at {tolerance(settings)})"
-    title_within(ax, title, _TITLE_FONT)
+        conditions = f"Starts {starts}. Optimal means {tolerance(settings)}."
+        key_below_axes(ax, handles, [conditions, *notes])
+    usual = f"{title_of(name)} {literal(way_of_moving(settings))}"
+    title_within(ax, usual if title is None else literal(title), _TITLE_FONT)
     return ax
 
 
+def picture_html(basin: Basin) -> str:
+    """Return a basin's picture as an HTML image, for a notebook."""
+    figure = new_figure(6.6, 5.6)
+    plot_basin(basin, ax=figure.subplots())
+    png = base64.b64encode(render(figure, dpi=90)).decode()
+    return f'<img src="data:image/png;base64,{png}" alt="The basin" style="max-width:100%">'
+
+
+def _checked_range(color_range: Sequence[float] | None, color: str) -> Style:
+    """Return Matplotlib's keywords for the ends of a scale, which for gaps is logarithmic."""
+    if color_range is None:
+        return {}
+    if color == "outcome":
+        raise InputError('color_range belongs to the colourings "gap" and "iterations"')
+    given = as_list(color_range, "color_range")
+    limits = [check_range("an end of color_range", z, 0, closed=color != "gap") for z in given]
+    if len(limits) != 2 or not limits[0] < limits[1]:
+        raise InputError(f"color_range is a lower and a higher end, not {color_range!r}")
+    low, high = np.log10(limits) if color == "gap" else limits
+    return {"vmin": low, "vmax": high}
+
+
+def _mark_optimum(ax: Axes, basin: Basin) -> list[Artist]:
+    """Mark where the optimum is projected, if that is known and is in the window."""
+    place = optimum_of(basin)
+    left, right, bottom, top = grid_of(basin).window
+    if place is None or not (left <= place[0] <= right and bottom <= place[1] <= top):
+        return []
+    return [*ax.plot(*place, label="optimum", clip_on=False, **OPTIMUM, **halo())]
+
+
 def _undecided_areas(basin: Basin, undecided: Mask) -> list[_Area]:
-    """Give a colour to each point at which many runs come to rest, and ink to the other runs."""
+    """Give a colour to each cycle or point at which many runs end, and ink to the other runs."""
+    cycles = cycles_of(basin)
+    is_on_a_cycle = undecided & np.isfinite(cycles[..., 0])
+    most = len(_ATTRACTORS)
+    labelled = [
+        (f"ends at ({', '.join(f'{each:g}' for each in point)})", starts)
+        for point, starts in find_attractors(basin.limit, undecided & ~is_on_a_cycle, most)
+    ]
+    labelled += [
+        (f"ends on a cycle of period {period:.3g}, out to x = {x:.3g}", starts)
+        for (period, x, _, _), starts in find_attractors(cycles, is_on_a_cycle, most)
+    ]
     areas = []
-    attractors = find_attractors(basin.limit, undecided, len(_ATTRACTORS))
-    for (point, starts), colour in zip(attractors, _ATTRACTORS, strict=False):
-        place = ", ".join(f"{each:g}" for each in point).replace("-", "−")
-        areas.append(_Area(f"ends at ({place})", colour, starts))
+    for (label, starts), colour in zip(labelled, _ATTRACTORS, strict=False):
+        areas.append(_Area(label.replace("-", "−"), colour, starts))
         undecided = undecided & ~starts
     return [*areas, _Area("undecided", INK, undecided)]
 
@@ -160,6 +235,19 @@ def _outline_region(ax: Axes, basin: Basin, grid: Grid) -> list[str]:
     if section := basin.settings["section"]:
         notes.append(f"The plane passes {literal(section)}.")
     return notes
+
+
+def shade_starts(ax: Axes, window: Sequence[float], starts: Mask, note: str) -> None:
+    """Shade some cells of a grid over the window of a portrait's panel, under its field."""
+    ax.imshow(
+        np.ma.masked_equal(starts, False),
+        cmap=mpl.colors.ListedColormap([JAM_SHADE]),
+        origin="lower",
+        extent=tuple(window),  # type: ignore[arg-type]
+        aspect=ax.get_aspect(),
+        zorder=0.6,
+    )
+    ax.annotate(note, (0.02, 0.02), xycoords="axes fraction", fontsize=8, zorder=9)
 
 
 def draw_signs(
@@ -208,7 +296,7 @@ def _paint(ax: Axes, plane: Grid, areas: Sequence[_Area]) -> list[Artist]:
     ]
 
 
-def _paint_scale(ax: Axes, basin: Basin, color: str, shown: Mask) -> None:
+def _paint_scale(ax: Axes, basin: Basin, color: str, shown: Mask, ends_of_scale: Style) -> None:
     if color == "gap":
         values = np.log10(np.where(shown, basin.gap, np.nan))
         scale, label = "viridis", "log₁₀ of the limiting gap"
@@ -218,7 +306,7 @@ def _paint_scale(ax: Axes, basin: Basin, color: str, shown: Mask) -> None:
     else:
         values = np.where(shown, basin.iterations, np.nan)
         scale, label = "cividis", "iterations"
-    image = _image(ax, grid_of(basin), values, cmap=scale)
+    image = _image(ax, grid_of(basin), values, cmap=scale, **ends_of_scale)
     is_a_count = color == "iterations" and not is_of_flows(basin)
     ticks = mpl.ticker.MaxNLocator(6, integer=True, min_n_ticks=1) if is_a_count else None
     ax.figure.colorbar(image, ax=ax, label=label, ticks=ticks)

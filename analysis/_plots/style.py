@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 Style: TypeAlias = dict[str, Any]
 """Keywords for Matplotlib."""
 
-INK, FAINT, OUTSIDE = "#222222", "#8a8a8a", "#e4e4e4"
+INK, FAINT, OUTSIDE, JAM_SHADE = "#222222", "#8a8a8a", "#e4e4e4", "#f6c9a8"
 # From Okabe and Ito's palette, and Tol's for users' directions: both survive colour blindness.
 # Dashes and marks tell the directions apart as well, for print in grey.
 _COLOURS = dict(

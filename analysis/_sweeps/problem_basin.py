@@ -91,4 +91,6 @@ def basin_along_edges(
     report(1)
     horizontal, vertical = on_plane.grid.axes()
     drawn = {"horizontal": horizontal, "vertical": vertical, "edge": on_plane.boundary()}
+    if on_plane.optimum is not None:
+        drawn["optimum"] = on_plane.optimum
     return Basin(plan.settings, arrays | drawn)

@@ -158,6 +158,11 @@ class Basin(Sweep):
             | _counts(self._arrays["verdict"])
         ]
 
+    def _repr_html_(self) -> str:
+        from analysis._plots.basins import picture_html  # only a notebook asks a result to draw
+
+        return super()._repr_html_() + picture_html(self)
+
     def _table(self) -> Table:
         way = "flow" if is_of_flows(self) else fraction_text(self.settings["step_fraction"])
         counts = _counts(self._arrays["verdict"]).values()
@@ -256,6 +261,17 @@ def edge_of_region(basin: Basin) -> Array | None:
     return basin._arrays.get("edge")
 
 
+def optimum_of(basin: Basin) -> Array | None:
+    """Return the optimum's place on a basin's plane. In log(xy − 1) it has none."""
+    on_the_example = {"x-y": np.ones(2), "theta-u": np.array([0.0, 1.0])}
+    return basin._arrays.get("optimum", on_the_example.get(basin.settings["plane"]))
+
+
+def cycles_of(basin: Basin) -> Array:
+    """Return the period and the greatest x, y and u of each flow's cycle, or NaN if it has none."""
+    return basin._arrays.get("cycle", np.broadcast_to(np.nan, (*basin.gap.shape, 4)))
+
+
 def verdicts_of(sweep: Sweep) -> Integers:
     return sweep._arrays["verdict"]
 
@@ -302,6 +318,7 @@ def _check_whole(sweep: Basin | FractionSweep) -> None:
         shape = grid_of(sweep).shape
         length = "iterations" if settings["step_fraction"] or "rule" in settings else "time"
         shapes += [(len(sweep.vertical), len(sweep.horizontal)), sweep.was_run.shape]
+        shapes.append(cycles_of(sweep)[..., 3].shape)
     else:
         axes = [key for key in ("directions", "step_fractions", "centerings") if key in settings]
         shape = *(len(settings[key]) for key in axes), settings["samples"]

@@ -185,7 +185,8 @@ def test_t_end_reaches_the_flows_of_a_basin_and_a_comparison():
 
 def test_a_title_keeps_its_words_when_it_is_wrapped_again():
     figure = Figure(figsize=(2, 2))
-    ax = analysis.plot_basin(analysis.basin("aho", size=4), ax=figure.add_subplot(), legend=False)
+    options = {"legend": False, "title": "The flow of AHO from the starts of a slice, " * 2}
+    ax = analysis.plot_basin(analysis.basin("aho", size=4), ax=figure.add_subplot(), **options)
     words = ax.get_title().split()
     assert ax.get_title().count("\n") > 1
     refit(figure, 6, "")

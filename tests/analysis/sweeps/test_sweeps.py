@@ -9,6 +9,7 @@ from oracles import DATA
 
 import analysis
 import flows
+from analysis._plots.style import new_figure
 from analysis._sweeps.chunks import Chunk
 from flows import example
 
@@ -183,3 +184,29 @@ def test_the_commands_processes_give_the_librarys_ends(cli):
     assert cli("basin nt --problem nt-jam --samples 3 --step-fraction 0.9 -o s.npz").status == 0
     alone = analysis.fraction_sweep("nt", 0.9, problem=flows.example.nt_jam(), samples=3)
     np.testing.assert_array_equal(analysis.load_sweep("s.npz").gap, alone.gap)
+
+
+def test_sweeps_take_digits(cli):
+    options = {"problem": flows.example.nt_jam(), "samples": 1, "gap_tol": 1e-25, "centering": 0.2}
+    sweep = analysis.fraction_sweep("nt", 0.9, digits=50, **options)
+    assert (sweep.settings["digits"], sweep.outcome.item()) == (50, "optimal")
+    assert analysis.fraction_sweep("nt", 0.9, digits=18, **options).outcome.item() == "undecided"
+    assert cli("basin nt --size 2 --step-fraction 0.9 --digits 30 -o b.npz").status == 0
+    assert analysis.load_sweep("b.npz").settings["digits"] == 30
+    assert cli("basin nt --size 2 --digits 30").status == 2
+
+
+def test_basins_can_share_a_scale_and_take_a_title():
+    basins = [
+        analysis.basin(name, step_fraction=0.9, size=8, plane="x-y") for name in ("hkm", "nt")
+    ]
+    for basin, ax in zip(basins, new_figure(10, 5).subplots(1, 2), strict=True):
+        analysis.plot_basin(basin, color_range=(1e-8, 10), title="$5 a run", ax=ax)
+        assert ax.images[-1].get_clim() == (-8, 1)
+        assert ax.get_title() == r"\$5 a run"
+        [star] = [line for line in ax.lines if line.get_label() == "optimum"]
+        assert star.get_xydata().tolist() == [[1, 1]]
+    for wrong in ({"color_range": (0, 1)}, {"color_range": (1, 2), "color": "outcome"}):
+        with pytest.raises(flows.InputError, match="color_range"):
+            analysis.plot_basin(basins[0], **wrong)
+    assert "<img" in basins[0]._repr_html_()

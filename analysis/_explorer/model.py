@@ -14,7 +14,9 @@ from analysis._geometry.example_portrait import Contents, example_panel
 from analysis._geometry.planes import Plane
 from analysis._geometry.scene import Frame, Panel, Window
 from analysis._geometry.views import VIEWS
-from analysis._portraits.portrait import portrait
+from analysis._plots.basins import shade_starts
+from analysis._plots.saving import render
+from analysis._portraits.portrait import PICTURE_DPI, portrait
 from analysis._table import point_text
 from analysis._words import tolerance
 from flows import Direction, FlowRun
@@ -22,7 +24,7 @@ from flows._internal import AnyRun, accepted, kind_of
 from flows._support import Mask, Progress, Record, scipy
 
 _BASIN = 70
-"""Starts along each side of the shading: few enough to follow a slider."""
+"""Starts along each side of the shading: few enough to come at once."""
 _FINEST_BASIN = 1120
 """Finer than the pixels of the plot, so that the edge has no steps."""
 
@@ -45,8 +47,8 @@ class Choice(NamedTuple):
 def objection(x: float, y: float) -> str | None:
     if not (x > 0 and x * y > 1):
         return (
-            f"({x:.3g}, {y:.3g}) is outside the feasible region, where xy > 1. Click in the "
-            "white part."
+            f"({x:.3g}, {y:.3g}) is outside the feasible region, where xy > 1. Choose a "
+            "start above that curve."
         )
     return None
 
@@ -74,10 +76,28 @@ def verdict_in_words(run: AnyRun) -> str:
     return f"No verdict: {run.reason}."
 
 
+def lead(choice: Choice) -> str:
+    """Describe what the plot shows now, as HTML."""
+    words = (
+        "<h2 style='margin:0 0 .2em'>sdpflows</h2>Minimise x + y subject to xy ≥ 1. <b>Click a "
+        "start</b> above the curve, or type one, to see where its flow (line) and its long-step "
+        "map (dots) end. The star is the optimum. Runs are projections: u moves along them."
+    )
+    if choice.basin != "none":
+        words += f" The starts from which the {choice.basin} jams are shaded."
+    if _has_separatrix(choice):
+        words += " The dashed line, where there is one, bounds those from which the AHO flow jams."
+    return words
+
+
+def _has_separatrix(choice: Choice) -> bool:
+    return next(iter(choice.directions.values()), None) is flows.aho and not choice.centering
+
+
 def backdrop(choice: Choice) -> Panel:
     direction = next(iter(choice.directions.values()), None)
     sigma = choice.sigma(direction) if direction else 0.0
-    contents = Contents(centering=sigma, separatrix=direction is flows.aho and not sigma)
+    contents = Contents(centering=sigma, separatrix=_has_separatrix(choice))
     return example_panel(direction, VIEWS["xy"], choice.u, Frame(choice.window), [], contents)
 
 
@@ -127,7 +147,7 @@ def _portrait_options(choice: Choice) -> Record:
 
 
 def command(choice: Choice) -> str:
-    """What draws the same as `picture`: a command line, or else a call in Python."""
+    """Return what draws `picture` without its shading: a command, or else a call in Python."""
     if not choice.directions:
         return ""
     options, names = _portrait_options(choice), list(choice.directions)
@@ -146,8 +166,13 @@ def command(choice: Choice) -> str:
     return "# No command can name your direction. Assign it to a variable, and explore that."
 
 
-def picture(choice: Choice) -> bytes:
+def picture(choice: Choice, jams: Mask | None) -> bytes:
+    """Draw the portrait as a PNG, with the starts that jam shaded in the first panel."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "portrait.png")
-        portrait(list(choice.directions.values()), **_portrait_options(choice), save=path)
-        return path.read_bytes()
+        axes = portrait(list(choice.directions.values()), **_portrait_options(choice), save=path)
+        if jams is None:
+            return path.read_bytes()
+    first = np.ravel(axes)[0]
+    shade_starts(first, choice.window, jams, f"shaded: the {choice.basin} jams")
+    return render(first.figure, dpi=PICTURE_DPI)

@@ -33,12 +33,6 @@ else:
     bokeh = Deferred("bokeh")
 
 _BASINS = ("none", "flow", "map")
-_LEAD = (
-    "<h2 style='margin:0 0 .2em'>sdpflows</h2>Minimise x + y subject to xy ≥ 1. <b>Click a "
-    "start</b> to see where its flow (line) and its long-step map (dots) end. Runs are "
-    "projections: u moves along them. Starts that jam are shaded, and the dashed line bounds those "
-    "of the AHO flow."
-)
 _TEMPLATE = """
 {% block preamble %}
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -93,12 +87,15 @@ class Page:
         self.window: Window = (0, 4, 0, 4)
         self.colours = colours(map(name_of_direction, offered.values()))
         self.later = document.add_timeout_callback
-        self.waiting = False
+        self.waiting = self._is_filling_in = False
+        self.jams: Mask | None = None
+        """The starts that are shaded now."""
+        on_failure = dict.fromkeys(_WORK, self._failed)
+        on_failure |= {"runs": self._runs_failed, "field": self._field_failed}
         jobs = self.jobs = {
-            name: Job(document.add_next_tick_callback, self._failed, self._show_busy)
-            for name in ("field", "basin", "picture")
+            name: Job(document.add_next_tick_callback, failed, self._show_busy)
+            for name, failed in on_failure.items()
         }
-        jobs["runs"] = Job(document.add_next_tick_callback, self._runs_failed, self._show_busy)
 
         def abandon(_: object) -> None:
             for job in jobs.values():
@@ -110,6 +107,7 @@ class Page:
         self.verdict = bokeh.models.Div(
             css_classes=["verdict"], styles={"font-size": "14px"}, **_WIDE
         )
+        self.lead = bokeh.models.Div(css_classes=["lead"], **_WIDE)
         self.busy = bokeh.models.Div(css_classes=["busy"], height=_BUSY_HEIGHT, **_WIDE)
         self.plane = PlanePlot(self.window, self.colours)
         self.plane.plot.on_event(bokeh.events.Tap, self._clicked)
@@ -130,10 +128,9 @@ class Page:
             _column(*controls, basis="260px"),
             _column(*self.histories.plots, basis="320px"),
         ]
-        lead = bokeh.models.Div(text=_LEAD, **_WIDE)
         wrapping: Record = {"flex-wrap": "wrap", "gap": "12px"}
         row = bokeh.models.Row(children=columns, styles=wrapping, **_WIDE)
-        return bokeh.models.Column(children=[lead, row], styles={"padding": "8px"}, **_WIDE)
+        return bokeh.models.Column(children=[self.lead, row], styles={"padding": "8px"}, **_WIDE)
 
     def _settings(self, active: list[int]) -> list[Any]:
         names = [printable(each.name) for each in self.offered.values()]
@@ -157,11 +154,18 @@ class Page:
         self.chosen.on_change("active", lambda attr, old, new: self._offer_fields())
         self.chosen.on_change("active", self._updating("runs", "field", "basin"))
         self.field.on_change("value", self._updating("runs", "field", "basin"))
-        self.u.on_change("value", self._updating("runs", "field", "basin"))
-        self.fraction.on_change("value", self._updating("runs", "basin"))
-        self.centering.on_change("value", self._updating("runs", "field", "basin"))
+        self.u.on_change("value_throttled", self._updating("runs", "field", "basin"))
+        self.fraction.on_change("value_throttled", self._updating("runs", "basin"))
+        self.centering.on_change("value_throttled", self._updating("runs", "field", "basin"))
         self.basin.on_change("active", self._updating("basin"))
-        return [self.chosen, self.field, self.u, self.fraction, self.centering, self.basin]
+        self.typed = [
+            bokeh.models.NumericInput(title=f"start {name}", value=value, mode="float", **_WIDE)
+            for name, value in zip("xy", self.start, strict=True)
+        ]
+        for each in self.typed:
+            each.on_change("value", lambda attr, old, new: self._typed())
+        start = bokeh.models.Row(children=self.typed, **_WIDE)
+        return [self.chosen, self.field, start, self.u, self.fraction, self.centering, self.basin]
 
     def _exports(self) -> list[Any]:
         """The picture and the command reach the browser in the `tags` of these models."""
@@ -207,13 +211,26 @@ class Page:
     def _clicked(self, event: Any) -> None:
         digits = _decimals(self.window[1] - self.window[0])
         x, y = round(float(event.x), digits), round(float(event.y), digits)
+        self._start_at(x, y)
+
+    def _typed(self) -> None:
+        x, y = (each.value for each in self.typed)
+        if x is not None and y is not None and not self._is_filling_in:
+            self._start_at(float(x), float(y))
+
+    def _start_at(self, x: float, y: float) -> None:
         if why := model.objection(x, y):
             self.jobs["runs"].cancel()
+            self._show_runs(self.choice(), [])
             self._show_busy()
             self._say(escape(why))
-        else:
-            self.start = x, y
-            self._update("runs")
+            return
+        self.start = x, y
+        self._is_filling_in = True
+        for each, value in zip(self.typed, self.start, strict=True):
+            each.value = value
+        self._is_filling_in = False
+        self._update("runs")
 
     def _zoomed(self, event: Any) -> None:
         with contextlib.suppress(InputError):
@@ -226,6 +243,7 @@ class Page:
     def _update(self, *parts: str) -> None:
         choice = self.choice()
         self._show_command()
+        self.lead.text = model.lead(choice)
         if "runs" in parts:
             self.waiting = True
             self.later(self._say_waiting, _PATIENCE)
@@ -237,6 +255,7 @@ class Page:
             self.jobs["field"].start(lambda tick: model.backdrop(choice), self.plane.show_backdrop)
         if "basin" in parts:
             self.jobs["basin"].cancel()
+            self.jams = None
             self.plane.show_basin(choice.window, None)
             if choice.basin != "none":
                 self.jobs["basin"].start(
@@ -247,6 +266,7 @@ class Page:
 
     def _show_basin(self, choice: model.Choice, pause: int, jams: Mask) -> None:
         """Show it, and if nothing has changed after the pause, go on to a finer one."""
+        self.jams = jams
         self.plane.show_basin(choice.window, jams)
         job = self.jobs["basin"]
         request = job.latest
@@ -281,8 +301,12 @@ class Page:
         def send(png: bytes) -> None:
             self.picture.tags = [base64.b64encode(png).decode(), self.jobs["picture"].latest]
 
-        choice = self.choice()
-        self.jobs["picture"].start(lambda tick: model.picture(choice), send)
+        choice, jams = self.choice(), self.jams
+        self.jobs["picture"].start(lambda tick: model.picture(choice, jams), send)
+
+    def _field_failed(self, error: Exception) -> None:
+        self.plane.show_backdrop(model.backdrop(self.choice()._replace(directions={})))
+        self._failed(error)
 
     def _runs_failed(self, error: Exception) -> None:
         self._show_runs(self.choice(), [])  # those on the page are of another command

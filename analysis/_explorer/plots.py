@@ -10,7 +10,7 @@ from analysis._geometry.histories import log10, log_slack
 from analysis._geometry.scene import Curve, Panel, Window
 from analysis._plots.panels import STREAM
 from analysis._plots.run_styles import way_of
-from analysis._plots.style import INK, OUTSIDE
+from analysis._plots.style import INK, JAM_SHADE, OUTSIDE
 from analysis._words import name_of_run
 from flows import MapRun
 from flows._internal import AnyRun
@@ -31,7 +31,9 @@ _ENDS = {
 _HISTORIES = {"gap": "gap", "primal": "(xy − 1)", "dual": "(1 − |u|)"}
 _MOST_POINTS = 600
 """Of a run, that are sent to the browser: about one for each pixel."""
-_JAM_SHADE = "#f6c9a8"
+_SCRIBBLE = 8
+"""A path that is so many times as long as it is wide has gone round more than twice."""
+
 _CLEAR = "#00000000"
 
 
@@ -77,7 +79,7 @@ class _Runs:
     def show(self, runs: list[AnyRun], paths: list[Curve], with_start: bool = False) -> None:
         paths = [_thinned(path) for path in paths]
         colours = [self.colours[name_of_run(run)] for run in runs]
-        widths = [0.7 if isinstance(run, MapRun) else 2.5 for run in runs]
+        widths = [_width(run, path) for run, path in zip(runs, paths, strict=True)]
         self.lines.data = _lines(paths) | {"colour": colours, "width": widths}
 
         dots, ends = [], []
@@ -90,6 +92,14 @@ class _Runs:
             ends.append((*paths[0][0], "square", INK, INK, 6))
         self.dots.data = _columns(dots, "x", "y", "colour")
         self.ends.data = _columns(ends, "x", "y", "marker", "colour", "fill", "size")
+
+
+def _width(run: AnyRun, path: Curve) -> float:
+    """Return the width of a run's line. The iterates of a map that goes to and fro get none."""
+    if not isinstance(run, MapRun):
+        return 2.5
+    length = np.linalg.norm(np.diff(path, axis=0), axis=1).sum()
+    return 0.0 if length > _SCRIBBLE * np.linalg.norm(np.ptp(path, axis=0)) else 0.7
 
 
 def _columns(rows: list[Any], *names: str) -> Record:
@@ -119,7 +129,7 @@ class PlanePlot:
             bokeh.models.ColumnDataSource() for _ in range(5)
         )
         plot.patch("x", "y", source=self.region, fill_color="white", line_color=None)
-        shade = bokeh.models.LinearColorMapper(palette=[_CLEAR, _JAM_SHADE], low=0, high=1)
+        shade = bokeh.models.LinearColorMapper(palette=[_CLEAR, JAM_SHADE], low=0, high=1)
         plot.image(
             source=self.basin, color_mapper=shade, image="image", x="x", y="y", dw="dw", dh="dh"
         )

@@ -51,7 +51,7 @@ _OF_THE_EXAMPLE = ("u", "fixed", "bundle", "separatrix", "sets", "central_path")
 COORDINATES = (*VIEWS, *_WHOLE_RUNS, *_OF_PROBLEMS)
 PORTRAIT_FILES = (*PICTURES, ".gif")
 
-_PICTURE_DPI, _ANIMATION_DPI = 200, 110
+PICTURE_DPI, _ANIMATION_DPI = 200, 110
 
 
 @also_accepts(
@@ -208,7 +208,7 @@ def portrait(
         if suffix == ".gif":
             save_animation(frame_at, path, dpi or _ANIMATION_DPI)
         else:
-            save_figure(_figure_of(axes), path, dpi or _PICTURE_DPI)
+            save_figure(_figure_of(axes), path, dpi or PICTURE_DPI)
     return axes[0] if len(axes) == 1 else np.array(axes, object)
 
 

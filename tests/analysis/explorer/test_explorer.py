@@ -1,4 +1,5 @@
 import importlib.util
+import io
 import re
 import select
 import shlex
@@ -23,6 +24,8 @@ PLACE = """([x, y]) => {
   const box = view.canvas_view.el.getBoundingClientRect()
   return [box.left + view.frame.x_scale.compute(x), box.top + view.frame.y_scale.compute(y)]
 }"""
+LONGEST_COLUMN = """name =>
+  Math.max(...[...Bokeh.documents[0].all_models].map(m => m.data?.[name]?.length ?? 0))"""
 
 
 def sluggish(x, y, u):
@@ -111,6 +114,58 @@ def test_the_command_draws_the_picture_that_is_downloaded(page, tmp_path, monkey
     monkeypatch.chdir(tmp_path)
     assert not main(command_of(page)[1:])
     assert Image.open(coming.value.path()).tobytes() == Image.open("portrait.png").tobytes()
+
+
+def drawn_runs(page):
+    return page.evaluate(LONGEST_COLUMN, "width")
+
+
+@pytest.mark.slow
+def test_a_start_can_be_typed_and_one_outside_takes_the_runs_away(page):
+    page.get_by_label("start x").fill("1.25")
+    page.keyboard.press("Enter")
+    agrees_with_the_library(page, shown(page, "From (1.25, 3.2"))
+    assert drawn_runs(page) == 4
+    click(page, 0.5, 0.5)
+    shown(page, "outside the feasible region")
+    assert drawn_runs(page) == 0
+
+
+@pytest.mark.slow
+def test_a_slider_computes_only_where_it_is_let_go(page):
+    handle = page.locator(".noUi-handle").first.bounding_box()
+    page.mouse.move(handle["x"] + 3, handle["y"] + 3)
+    page.mouse.down()
+    page.mouse.move(handle["x"] + 120, handle["y"] + 3, steps=10)
+    page.wait_for_timeout(500)
+    assert "0.5,3.2,-0.7" in command_of(page)
+    page.mouse.up()
+    shown(page, re.compile(r"From \(0\.5, 3\.2, (?!−0\.7\))"))
+
+
+@pytest.mark.slow
+def test_a_direction_that_fails_leaves_no_field_behind(browser):
+    def broken(x, y, u):
+        raise KeyError("mine")
+
+    streamlines = f"({LONGEST_COLUMN})('angle')"
+    with analysis.explore({"nt": "nt", "own": broken}, browser=False) as served:
+        tab = browser.new_page()
+        tab.goto(served.url)
+        tab.wait_for_function(f"window.Bokeh?.documents[0] && {streamlines} > 0")
+        tab.get_by_label("Field and basin of").select_option("broken")
+        tab.wait_for_function(f"{streamlines} == 0")
+        shown(tab, "KeyError")
+        tab.close()
+
+
+def test_the_lead_and_the_download_follow_the_shading():
+    choice = model.Choice({"hkm": flows.hkm}, (1, 2), -0.7, 0.9, 0.0, (0, 4, 0, 4))
+    shaded = choice._replace(basin="map")
+    assert ("shaded" in model.lead(choice), "shaded" in model.lead(shaded)) == (False, True)
+    picture = Image.open(io.BytesIO(model.picture(shaded, model.jamming_starts(shaded, None))))
+    is_shaded = (np.array(picture.convert("RGB")) == (0xF6, 0xC9, 0xA8)).all(axis=-1)
+    assert is_shaded.mean() > 0.1
 
 
 @pytest.mark.slow

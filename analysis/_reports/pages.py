@@ -21,6 +21,10 @@ h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccc; }
 p, figcaption { max-width: 48rem; }
 figure { margin: 2rem 0; }
 img { max-width: 100%; max-height: 52rem; display: block; margin: 0 auto; }
+.zoom { display: block; overflow-x: auto; cursor: zoom-in; }
+.zoom input { position: absolute; opacity: 0; }
+.zoom :checked + img { max-width: none; max-height: none; cursor: zoom-out; }
+.zoom :focus-visible + img { outline: 2px solid #0072b2; outline-offset: -2px; }
 .panels { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(19rem, 100%), 1fr));
           gap: .5rem; align-items: center; }
 .panels img { width: 100%; max-width: 26rem; }
@@ -32,6 +36,7 @@ tbody tr:nth-child(even) { background: #f4f4f4; }
 #claims td:last-child { white-space: normal; min-width: 18rem; }
 #settings td:last-child { white-space: normal; }
 @media (max-width: 50rem) {
+  .zoom + figcaption::before { content: "Tap to enlarge, and scroll sideways. "; color: #666; }
   section:not(#settings) > div::before { content: "Scroll sideways for more columns."; color: #666;
                                          font-size: .8rem; }
 }
@@ -48,7 +53,8 @@ def _image(png: bytes, description: str) -> str:
 
 def figure_html(png: bytes, caption: str) -> str:
     image = _image(png, caption.partition(". ")[0])
-    return f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>"
+    zoom = f'<label class="zoom"><input type="checkbox" aria-label="Enlarge">{image}</label>'
+    return f"<figure>{zoom}<figcaption>{escape(caption)}</figcaption></figure>"
 
 
 def panels_html(pictures: Iterable[tuple[str, bytes]], caption: str) -> str:

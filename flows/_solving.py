@@ -12,7 +12,7 @@ from flows._sdp.affine import data_of_entries, independent_columns, without_equa
 from flows._sdp.data import Data
 from flows._sdp.interior import NoInterior, feasible_sides
 from flows._sdp.layout import MAX_CONSTRAINTS, Layout, check_size
-from flows._sdp.models import constant_entries, parts_of
+from flows._sdp.models import check_model, constant_entries, parts_of, value_of
 from flows._sdp.points import PRIMAL_SIDE, Triple, as_written, triple
 from flows._sdp.problem import data_of, from_file_objective, problem_of
 from flows._sdp.rank import is_clearly_definite

@@ -53,7 +53,8 @@ def run_pipeline(subject: Subject, method: Method, solvers: list[str], budget: B
     with budget.limit(for_runs):
         cause = find_cause(first, structure, forms, answer, budget)
 
-    report = Report(structure, forms, answer, refutation, cause, units, verdicts, not_run)
+    skew = subject.asymmetric_constraints()
+    report = Report(structure, forms, answer, refutation, cause, units, skew, verdicts, not_run)
     findings, text = render(report, subject.wording, is_asked)
     return Diagnosis(
         settings=method.settings,

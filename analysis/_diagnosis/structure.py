@@ -151,7 +151,7 @@ class Evaluation(NamedTuple):
 
 class Finding(NamedTuple):
     kind: str
-    """One of "no-interior", "conflict", "duality-gap", "scaling" and "borderline"."""
+    """One of "no-interior", "conflict", "duality-gap", "scaling", "borderline", "not-symmetric"."""
     constraints: list[int]
     """Positions in `model.constraints` or in `Problem.A`, from 0."""
     text: str

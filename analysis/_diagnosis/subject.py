@@ -63,6 +63,10 @@ class Subject(ABC):
         """Evaluate a point in the user's own expressions. A `Problem` has none but its data."""
         return None
 
+    def asymmetric_constraints(self) -> list[int]:
+        """List the matrix inequalities whose matrix is not symmetric. A `Problem` can have none."""
+        return []
+
     def estimate_if_large(self, budget: Budget) -> Estimate | None:
         """Find the optimum by other means than our own code, for which the subject is too large."""
         return None
@@ -100,15 +104,22 @@ class _Model(Subject):
     is_about_the_method = False
 
     def __init__(self, model: cvxpy.Problem) -> None:
+        from analysis._diagnosis.read.model import as_read  # it imports CVXPY
+
         self.name = "the model"
         self.solvers = ThroughCvxpy(model)
         self.wording = ModelWording()
-        self.model = model
+        self.model, self.form = as_read(model)
 
     def read(self, budget: Budget) -> ConicProgram:
         from analysis._diagnosis.read.model import read_model  # it imports CVXPY
 
-        return read_model(self.model, budget)
+        return read_model(self.model, self.form, budget)
+
+    def asymmetric_constraints(self) -> list[int]:
+        from analysis._diagnosis.read.symmetry import find_asymmetric  # it imports CVXPY
+
+        return find_asymmetric(self.model, self.form)
 
     def put_in_standard_form(self, program: ConicProgram, budget: Budget) -> Forms:
         system = program.system

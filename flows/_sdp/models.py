@@ -19,9 +19,14 @@ def parts_of(problem: cvxpy.Problem) -> dict[str, Any]:
     return {"the objective": problem.objective} | constraints
 
 
+def value_of(leaf: Any) -> Any:
+    """Return a constant's or a parameter's value, which is sparse if it was declared so."""
+    return leaf.value_sparse if leaf.attributes.get("sparsity") else leaf.value
+
+
 def constant_entries(part: Any) -> list[np.ndarray]:
     """Return the values of the constants and parameters; of a sparse one, only its nonzeros."""
-    values = [leaf.value for leaf in (*part.constants(), *part.parameters())]
+    values = [value_of(leaf) for leaf in (*part.constants(), *part.parameters())]
     return [np.asarray(each.data if scipy.sparse.issparse(each) else each) for each in values]
 
 
@@ -31,7 +36,7 @@ def check_model(problem: cvxpy.Problem) -> None:
     if not problem.variables():
         raise InputError("the problem has no variables")
     for parameter in problem.parameters():
-        if parameter.value is None:
+        if value_of(parameter) is None:
             raise InputError(f"the parameter {parameter.name()} has no value; set its .value first")
     for name, part in parts_of(problem).items():
         if not all(np.isfinite(each).all() for each in constant_entries(part)):

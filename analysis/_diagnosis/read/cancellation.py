@@ -37,7 +37,7 @@ def _nudge_values(values: Array, trial: float) -> Array:
 def _nudge(model: cp.Problem, trial: float) -> cp.Problem | None:
     """Copy a model with its rounded constants nudged. Return None if it has none."""
     replacements = {}
-    for leaf in (*model.constants(), *model.parameters()):
+    for leaf in model.constants():
         value = leaf.value
         if sparse.issparse(value):
             value = sparse.csc_array(value, copy=True)

@@ -7,7 +7,12 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import PSD
 
+from analysis._diagnosis.read.fidelity import dropped_part
 from analysis._diagnosis.structure import Rescaling
+from flows._solving import value_of
+
+_ORDINARY = 1e-3
+"""A complex constant that is smaller altogether must be rescaled: its products are tiny too."""
 
 
 def substitute(model: cp.Problem, replacements: Mapping[int, cp.Expression]) -> cp.Problem:
@@ -20,6 +25,23 @@ def substitute(model: cp.Problem, replacements: Mapping[int, cp.Expression]) -> 
         return copies[id(node)]
 
     return cp.Problem(copy(model.objective), [copy(each) for each in model.constraints])
+
+
+def with_plain_constants(model: cp.Problem) -> cp.Problem:
+    """Return a model with its parameters' values as constants, so that both are read alike.
+
+    CVXPY drops a part below 1e-5 from a complex constant. If the other part is of an ordinary size,
+    the two are therefore given separately.
+    """
+    replacements = {}
+    for leaf in (*model.constants(), *model.parameters()):
+        constant = leaf if isinstance(leaf, cp.Constant) else cp.Constant(value_of(leaf))
+        value = constant.value
+        if dropped_part(constant) and abs(value).max() > _ORDINARY:
+            constant = cp.Constant(value.real) + 1j * cp.Constant(value.imag)
+        if constant is not leaf:
+            replacements[id(leaf)] = constant
+    return substitute(model, replacements) if replacements else model
 
 
 def variables_by_name(model: cp.Problem) -> dict[str, cp.Variable]:

@@ -19,6 +19,26 @@ from flows._solving import parts_of
 _ROUNDING = 1e-13
 """Relative. A change this small is that of rounding, which the reading of numbers allows for."""
 
+_OPAQUE = {
+    "PartialProblem": "partial_optimize",
+    "indicator": "indicator",
+    "SuppFuncAtom": "suppfunc",
+    "perspective": "perspective",
+}
+"""CVXPY's classes of such parts, and the functions that make them."""
+
+
+def check_transparent(model: cp.Problem) -> None:
+    """Raise `InputError` for a part that holds a model of its own, where no point can be put."""
+    seen: set[int] = set()
+    for label, part in parts_of(model).items():
+        for node in _nodes(part, seen):
+            if name := _OPAQUE.get(type(node).__name__):
+                raise InputError(
+                    f"{label} uses {name}, whose own variables or constraints are hidden from a "
+                    "diagnosis; write them into the model itself"
+                )
+
 
 def check_fidelity(model: cp.Problem) -> None:
     """Raise `InputError`, naming the part and the change, if CVXPY would change the model."""
@@ -70,22 +90,27 @@ def _pivot_change(node: Any) -> str | None:
     )
 
 
-def _complex_change(node: Any) -> str | None:
-    """Say how CVXPY would change a complex constant, if it would."""
+def dropped_part(node: Any) -> tuple[str, float] | None:
+    """Return the part that CVXPY would drop from a complex constant, and its size, if it would."""
     if not isinstance(node, cp.Constant) or not np.iscomplexobj(node.value):
         return None
     value = _dense(node.value)
     if node.is_imag():
-        part, dropped = "real", value.real
+        part, size = "real", abs(value.real).max()
     elif not node.is_complex():
-        part, dropped = "imaginary", value.imag
+        part, size = "imaginary", abs(value.imag).max()
     else:
         return None
-    if not abs(dropped).max() > _ROUNDING * abs(value).max():
+    return (part, size) if size > _ROUNDING * abs(value).max() else None
+
+
+def _complex_change(node: Any) -> str | None:
+    """Say how CVXPY would change a complex constant, if it would."""
+    if not (dropped := dropped_part(node)):
         return None
     return (
-        f"it drops the {part} part of a complex constant, which is at most "
-        f"{abs(dropped).max():.1e}. Rescale the data, so that their parts are well above 1e-5"
+        f"it drops the {dropped[0]} part of a complex constant, which is at most "
+        f"{dropped[1]:.1e}. Rescale the data, so that their parts are well above 1e-5"
     )
 
 

@@ -12,15 +12,15 @@ from scipy import sparse
 
 from analysis._diagnosis.budget import Budget, TooLarge
 from analysis._diagnosis.read.cancellation import measure_errors
-from analysis._diagnosis.read.copying import variables_by_name
-from analysis._diagnosis.read.fidelity import check_fidelity
+from analysis._diagnosis.read.copying import variables_by_name, with_plain_constants
+from analysis._diagnosis.read.fidelity import check_fidelity, check_transparent
 from analysis._diagnosis.read.numbers import Reader, constant_part
 from analysis._diagnosis.read.program import OBJECTIVE, Cone, ConicProgram, Owner, UserVariable
 from analysis._diagnosis.structure import ConeKind
 from flows import InputError
 from flows._files.conic_form import Cone as RowCone
-from flows._files.conic_form import Origin, Rows, conic_form
-from flows._solving import check_size, constant_entries
+from flows._files.conic_form import ConicForm, Origin, Rows, conic_form
+from flows._solving import check_model, check_size, constant_entries
 from flows._structure.checker import FREE, ONE, Form, Variable, combination
 from flows._support import EPS
 
@@ -33,10 +33,24 @@ _UNUSED = -2
 """In place of the position of an equation, for numbers that belong to none."""
 
 
-def read_model(model: cp.Problem, budget: Budget) -> ConicProgram:
-    """Compile a model, and read each of its numbers as the rational number that was meant."""
-    form = conic_form(model)
-    check_fidelity(model)
+def as_read(given: cp.Problem) -> tuple[cp.Problem, ConicForm]:
+    """Return a model without parameters, and its conic form; or refuse it, and say why."""
+    try:
+        check_transparent(given)
+        check_model(given)
+        model = with_plain_constants(given)
+        form = conic_form(model)
+        check_fidelity(model)
+    except RecursionError:
+        raise InputError(
+            "the model's expressions are nested too deeply; give a long chain of operations "
+            "variables of its own, or write it with matrices"
+        ) from None
+    return model, form
+
+
+def read_model(model: cp.Problem, form: ConicForm, budget: Budget) -> ConicProgram:
+    """Read each number of a model's conic form as the rational number that was meant."""
     sign = -1.0 if isinstance(model.objective, cp.Maximize) else 1.0
     parts = [_constant_part(rows) for rows in form.rows if rows.cone is RowCone.SEMIDEFINITE]
     reader = Reader(
@@ -87,7 +101,7 @@ def _without_imaginary_noise(constraints: list[Rows]) -> Iterator[Rows]:
 
 
 def _square_constants(model: cp.Problem) -> Iterator[np.ndarray]:
-    for leaf in (*model.constants(), *model.parameters()):
+    for leaf in model.constants():
         if leaf.ndim == 2 and leaf.shape[0] == leaf.shape[1]:
             value = leaf.value
             if not sparse.issparse(value):

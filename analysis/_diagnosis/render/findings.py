@@ -7,7 +7,11 @@ from analysis._diagnosis.structure import Face, Finding, Structure
 
 
 def list_findings(
-    structure: Structure, answer: Answer, units: list[BadUnits], wording: Wording
+    structure: Structure,
+    answer: Answer,
+    units: list[BadUnits],
+    asymmetric: list[int],
+    wording: Wording,
 ) -> list[Finding]:
     """List the findings, with those about the primal first."""
     found = []
@@ -20,7 +24,8 @@ def list_findings(
     face = structure.dual.face
     if face and face.rounds and structure.primal.known.status != "infeasible":
         found += wording.findings_of_dual(face, is_harmful=answer.has_optimum is False)
-    return found + [_scaling(each, wording) for each in units]
+    found += [_scaling(each, wording) for each in units]
+    return found + [_not_symmetric(position, wording) for position in asymmetric]
 
 
 def _conflict(face: Face, wording: Wording) -> Finding:
@@ -56,6 +61,15 @@ def _borderline(positions: list[int], wording: Wording) -> Finding:
         "exactly."
     )
     return Finding("borderline", positions, text)
+
+
+def _not_symmetric(position: int, wording: Wording) -> Finding:
+    text = (
+        f"The matrix of {wording.name_constraints([position])} is not symmetric. CVXPY constrains "
+        "only its symmetric part, (M + Mᵀ)/2, and this answer is for that. Look for a block whose "
+        "transpose is missing, or a variable that lacks symmetric=True or hermitian=True."
+    )
+    return Finding("not-symmetric", [position], text)
 
 
 def _duality_gap(structure: Structure, wording: Wording) -> Finding:

@@ -41,14 +41,15 @@ class Report(NamedTuple):
     refutation: Refutation | None
     cause: Cause
     units: list[BadUnits]
+    asymmetric: list[int]
     solvers: dict[str, Judgement]
     not_run: list[str]
 
 
 def render(report: Report, wording: Wording, is_asked: bool) -> tuple[list[Finding], Text]:
     """Write the findings and the text. `is_asked` says that the reader cares about our own runs."""
-    structure, forms, answer, refutation, cause, units, solvers, not_run = report
-    findings = list_findings(structure, answer, units, wording)
+    structure, forms, answer, refutation, cause, units, asymmetric, solvers, not_run = report
+    findings = list_findings(structure, answer, units, asymmetric, wording)
     limits = [*_limits_of_exactness(structure, wording)]
     lateness = [f"The budget left no time for {', '.join(not_run)}."] if not_run else []
 

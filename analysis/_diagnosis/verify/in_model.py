@@ -53,7 +53,7 @@ class Evaluator:
                 _violation(part, constraint, of_terms)
                 for (part, constraint), of_terms in zip(self.constraints, sizes, strict=True)
             ]
-            objective = float(np.real(self.objective.value).item())
+            objective = float(_dense(self.objective.value).real.item())
             if np.isfinite([objective, *(each.amount for each in violations)]).all():
                 missed = [each for each in violations if each.amount]
                 return Evaluation(objective, float(of_objective.max()), missed)

@@ -1,6 +1,7 @@
 """What a face means in the user's own terms."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
@@ -17,8 +18,9 @@ from analysis._diagnosis.structure import ConeKind, Confined, Face
 from analysis._diagnosis.verify.null_vectors import write_null_vectors
 from flows._structure.checker import ONE, Bases, Form, System, Variable
 
-_MOST_PRUNED = 12
-"""A conflict of up to so many constraints is reduced again without each of them."""
+_FOR_PRUNING = 4 * SECOND
+"""The work that is spent on making a conflict smaller. It is enough for some dozens of parts."""
+
 _MOST_TERMS, _MOST_EQUALITIES = 4, 6
 """Longer or more equalities than these tell a reader nothing."""
 _SIMPLE_FRACTION = 1000
@@ -32,7 +34,7 @@ def describe_face(side: Side, program: ConicProgram, budget: Budget) -> Face | N
     rounds, face = len(side.reduced.reduction.steps), side.reduced.face
     is_primal = side.system is program.system
     owners = {program.owners[k] for k in side.equations_used} if is_primal else set()
-    if face is None and 1 < len(owners) <= _MOST_PRUNED:
+    if face is None and len(owners) > 1:
         owners = _prune_conflict(side, program, owners, budget)
     described = face_exposed_by(owners, rounds, face is None)
     if face is None or not rounds:
@@ -53,18 +55,31 @@ def face_exposed_by(owners: set[Owner], rounds: int, is_empty: bool) -> Face:
 def _prune_conflict(
     side: Side, program: ConicProgram, owners: set[Owner], budget: Budget
 ) -> set[Owner]:
-    """Try a conflict without each of its parts, since a certificate of greatest rank uses all."""
-    with budget.limit(SECOND):
-        for candidate in sorted(owners, key=str):
-            others = owners - {candidate}
-            equations = [
-                equation if owner in others else {}
-                for equation, owner in zip(program.system.equations, program.owners, strict=True)
-            ]
-            with Attempt():
-                smaller = program.system._replace(equations=equations)
-                if reduce_facially(smaller, budget, side.uncertainty).face is None:
-                    owners = others
+    """Drop parts from a conflict for as long as it remains one, and the budget lasts.
+
+    A certificate of the greatest rank uses every part that it can. So halves of them are left out
+    in turn, then quarters, and so on down to single parts.
+    """
+
+    def conflict_among(parts: set[Owner]) -> set[Owner] | None:
+        rows = zip(program.system.equations, program.owners, strict=True)
+        equations = [equation if owner in parts else {} for equation, owner in rows]
+        with Attempt():
+            smaller = program.system._replace(equations=equations)
+            reduced = reduce_facially(smaller, budget, side.uncertainty)
+            if reduced.face is None:
+                return parts & {program.owners[k] for step in reduced.reduction.steps for k in step}
+        return None
+
+    with budget.limit(min(_FOR_PRUNING, budget.left / 2)):
+        size = len(owners)
+        while size > 1:
+            size = math.ceil(size / 2)
+            ordered = sorted(owners, key=lambda owner: (isinstance(owner, str), owner))
+            for first in range(0, len(ordered), size):
+                others = owners.difference(ordered[first : first + size])
+                if budget.left > 0 and others and others != owners:
+                    owners = conflict_among(others) or owners
     return owners
 
 

@@ -16,6 +16,8 @@ class Batched(ABC):
     """Whether it is plain arithmetic. If not, only JAX can run it."""
     is_traced = False
     """Whether it stands in for a user's function."""
+    may_have_safeguard = False
+    """Whether it may change its ways at slacks below those at which a jam is declared."""
 
     @abstractmethod
     def chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart:

@@ -90,6 +90,7 @@ class TracedDirection(Batched):
     def __init__(self, definition: Definition, trace: Trace) -> None:
         self.definition = definition
         self.trace = trace
+        self.may_have_safeguard = not self.trace.has_no_threshold
         self.name = definition.name
         self.fingerprint = trace.digest + "+" * definition.has_target
         self.runs_on_numpy = trace.runs_in(FLOAT)

@@ -176,7 +176,7 @@ def iterate_many(
         settings = map_lanes.Settings(long_step.step_fraction, sigma, tolerance, float(limit))
         route = routes.map_route(batched, len(checked), long_step.separate_steps, settings)
         builder = _in_chunks(route, Leftovers(single), np.asarray(checked), "iterations", progress)
-        if batched.is_traced:
+        if batched.may_have_safeguard:
             follow_up_jams(builder, single, np.asarray(checked))
         exhausted = str(Ending.MAX_ITERATIONS.verdict(count=limit).reason)
         for index in np.flatnonzero(builder.codes == UNDECIDED).tolist():

@@ -21,6 +21,10 @@ Place: TypeAlias = int
 
 FUNCTIONS = ("sqrt", "exp", "log", "log1p", "expm1", "tanh", "sinh", "cosh", "sin", "cos", "tan")
 
+_ALGEBRAIC = ("add", "subtract", "multiply", "divide", "negative", "sqrt", "power")
+_ORDINARY = 1e3
+"""A constant within this factor of 1 sets no scale near that at which a jam is declared."""
+
 _MOST_STEPS = 3000
 """A longer tape would compile more slowly than the arrays that it replaces."""
 _LARGEST_BY_ROOTS = 8
@@ -56,6 +60,13 @@ class Tape(NamedTuple):
 
     def runs_in(self, xp: Arithmetic) -> bool:
         return all(hasattr(xp.library, step.operation) for _, step in self.steps if step.operands)
+
+    def has_no_threshold(self) -> bool:
+        """Say whether it is algebraic, with no constant that could mark off a tiny slack."""
+        steps = [step for _, step in self.steps]
+        sizes = [abs(float.fromhex(step.text)) for step in steps if step.operation == "constant"]
+        is_algebraic = all(step.operation in _ALGEBRAIC for step in steps if step.operands)
+        return is_algebraic and all(1 / _ORDINARY < size < _ORDINARY for size in sizes if size)
 
 
 class TapeWriter:

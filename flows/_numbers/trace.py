@@ -34,6 +34,8 @@ class Uncompilable(Exception):
 class Trace(Protocol):
     digest: str
     """Equal only for traces that compute the same."""
+    has_no_threshold: bool
+    """Whether it is known not to change its ways once a slack is tiny."""
 
     def __call__(self, xp: Arithmetic, x: Number, y: Number, u: Number) -> Sequence[Number]: ...
     def runs_in(self, xp: Arithmetic) -> bool: ...
@@ -51,6 +53,7 @@ class _Taped:
     def __init__(self, tape: Tape) -> None:
         self.tape = tape
         self.digest = _digest(repr(tape))
+        self.has_no_threshold = tape.has_no_threshold()
 
     def __call__(self, xp: Arithmetic, x: Number, y: Number, u: Number) -> Sequence[Number]:
         return self.tape(xp, x, y, u)
@@ -72,6 +75,8 @@ def _compiled(function: Pointwise) -> Pointwise:
 
 class _Opaque:
     """A trace that only JAX can run, such as one that holds `jnp.linalg.eigh`."""
+
+    has_no_threshold = False
 
     def __init__(self, jaxpr: ClosedJaxpr) -> None:
         from jax.extend.core import jaxpr_as_fun

@@ -7,7 +7,7 @@ not import that script again.
 
 import contextlib
 import functools
-import multiprocessing
+import multiprocessing.resource_tracker
 import os
 import pickle
 import signal
@@ -110,8 +110,11 @@ class _LocalWorkers(Executor):
         from loky.backend import resource_tracker
 
         self.by_value = by_value
+        # Starting a tracker lets interrupts through again, so that must not be left to `submit`.
+        for tracker in (resource_tracker, multiprocessing.resource_tracker) * (os.name == "posix"):
+            with _interrupts_held():
+                tracker.ensure_running()
         with _interrupts_held():
-            resource_tracker.ensure_running()  # it lets interrupts through again, so it goes first
             self.pool = loky.ProcessPoolExecutor(
                 _worker_count(), initializer=_serve, initargs=(os.getpid(),)
             )

@@ -11,7 +11,7 @@ from flows._core.map_system import Measurement
 from flows._core.records import History
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import FLOAT_DIGITS, Array, Flat, Number
+from flows._numbers.arrays import FLOAT_DIGITS, TINY, Array, Flat, Number
 from flows._numbers.precise import as_fraction
 from flows._sdp import neighbours, record
 from flows._sdp.data import Data
@@ -169,6 +169,9 @@ class ProblemMap:
         return False
 
     def _meets_each_row(self, state: MapPoint) -> bool:
+        at_least = state.constraints.sizes_of_b + TINY, abs(self.problem.C) + TINY
+        if record.worst_row(state.residuals, at_least, self.gap_tol) <= self.gap_tol:
+            return True  # without balancing the data, which costs as much as a small step
         of_rows, of_entries = self.given.natural_sizes
         sizes = of_rows[self.given.kept], of_entries[self.problem.origin]
         return record.worst_row(state.residuals, sizes, self.gap_tol) <= self.gap_tol

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import mpmath
 import numpy as np
 
-JAMMED_AFTER, JAMMED_BELOW = 130, 1e-110
-"""An iteration and a step that are past every safeguard that the tests draw."""
+JAMMED_FOR, JAMMED_BELOW = 110, 1e-110
+"""A number of shrinking steps, and a length, that are past every safeguard that the tests draw."""
 
 
 class PlainLoop:
@@ -79,7 +79,9 @@ def plain_run(C, A, b, start, rule, digits=700, most_iterations=300):
         gaps = max((X * Z).sum(), abs(objectives[0] - objectives[1]))
         if gaps < 1e-7 * (1 + abs(objectives[0])) and max(abs(left)) < 1e-7:
             return ended("optimal")
-        if number > JAMMED_AFTER and min(steps[-1]) < JAMMED_BELOW:
+        recent = [min(each) for each in steps[-JAMMED_FOR:]]
+        is_shrinking = number > JAMMED_FOR and recent == sorted(recent, reverse=True)
+        if is_shrinking and recent[-1] < JAMMED_BELOW:
             return ended("jammed")
         try:
             move, primal, dual = rule(loop.iterate(X, u, Z, number, last))

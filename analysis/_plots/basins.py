@@ -246,6 +246,7 @@ def shade_starts(ax: Axes, window: Sequence[float], starts: Mask, note: str) -> 
         extent=tuple(window),  # type: ignore[arg-type]
         aspect=ax.get_aspect(),
         zorder=0.6,
+        clip_path=ax.patches[0],  # the feasible region
     )
     ax.annotate(note, (0.02, 0.02), xycoords="axes fraction", fontsize=8, zorder=9)
 

@@ -54,7 +54,8 @@ class Side:
             data.layout, data.A, None if self.name == "dual" else data.b
         )
         units = of_matrix if self.name == "dual" else of_entry
-        return units if units.max() > _BADLY_SCALED * units.min() else np.ones_like(units)
+        is_badly_scaled = units.max() > _BADLY_SCALED * units.min()
+        return units / np.median(units) if is_badly_scaled else np.ones_like(units)
 
     @functools.cached_property
     def _moving(self) -> Integers:

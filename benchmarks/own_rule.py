@@ -1,12 +1,7 @@
-"""What a user's copy of SDPA's rule costs, beside the built-in rule of an earlier release.
-
-That release had no public interface for rules, so the ratio is the price of having one.
-"""
+"""What a user's copy of SDPA's rule costs, beside the built-in rule."""
 
 import os
-import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 
@@ -14,7 +9,6 @@ import numpy as np
 
 import flows
 
-RELEASE = "0acceab"
 ROUNDS = 15
 
 
@@ -46,44 +40,24 @@ def users_sdpa(now):
     return move, *lengths
 
 
-def measure(path: str, whose: str) -> None:
-    """Print the iterations, and the least time of several runs."""
-    problem = flows.read_sdpa(path)
+def measured(problem, rule):
+    """Return the iterations, and the least time of several runs."""
     large = [np.full(-size, 100.0) if size < 0 else 100 * np.eye(size) for size in problem.blocks]
     start = large, np.zeros(problem.m), large
-    options = {"rule": users_sdpa} if whose == "user" else {"like": "sdpa"}
     times = []
     for _ in range(ROUNDS):
         began = time.perf_counter()
-        run = flows.iterate("hkm", start, problem=problem, **options)
+        run = flows.iterate("hkm", start, problem=problem, rule=rule)
         times.append(time.perf_counter() - began)
-    print(run.iterations, min(times))
-
-
-def measured(path: Path, whose: str, tree: Path) -> tuple[int, float]:
-    command = [sys.executable, __file__, str(path), whose]
-    environment = os.environ | {"PYTHONPATH": str(tree)}
-    iterations, seconds = subprocess.check_output(command, env=environment, text=True).split()
-    return int(iterations), float(seconds)
-
-
-def main() -> None:
-    if "SDPLIB_DIR" not in os.environ:
-        sys.exit("set SDPLIB_DIR to a folder of SDPLIB's .dat-s files")
-    root = Path(__file__).resolve().parents[1]
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "flows"], cwd=root)
-        subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
-        print(f"| Problem | Iterations | Built in at {RELEASE} | A user's copy | Ratio |")
-        for name in ("truss1", "theta1"):
-            path = Path(os.environ["SDPLIB_DIR"], f"{name}.dat-s")
-            count, before = measured(path, "built-in", Path(folder))
-            own_count, own = measured(path, "user", root)
-            print(
-                f"| {name} | {count} and {own_count} | {1e3 * before:.1f} ms | {1e3 * own:.1f} ms "
-                f"| {own / before:.2f} |"
-            )
+    return run.iterations, min(times)
 
 
 if __name__ == "__main__":
-    measure(*sys.argv[1:]) if sys.argv[1:] else main()
+    if "SDPLIB_DIR" not in os.environ:
+        sys.exit("set SDPLIB_DIR to a folder of SDPLIB's .dat-s files")
+    print("| Problem | Iterations | Built in, ms | A user's copy, ms | Ratio |")
+    for name in ("truss1", "theta1"):
+        problem = flows.read_sdpa(Path(os.environ["SDPLIB_DIR"], f"{name}.dat-s"))
+        (count, ours), (own_count, own) = (measured(problem, rule) for rule in ("sdpa", users_sdpa))
+        cells = f"{count} and {own_count} | {1e3 * ours:.1f} | {1e3 * own:.1f} | {own / ours:.2f}"
+        print(f"| {name} | {cells} |")

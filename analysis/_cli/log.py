@@ -32,6 +32,6 @@ def _options(sub: Parser) -> None:
 LOG = Command(
     log,
     _options,
-    "read a log of SDPB, and say whether it has jammed",
+    "read a log of SDPB, and say whether the method, rounding or the problem stalls it",
     ["slurm-1234.out", "out/iterations.json -o steps.pdf"],
 )

@@ -1,1 +1,1 @@
-"""Reading the logs of SDPB, and telling a jam from what they show."""
+"""Reading the logs of SDPB, and telling from what they show why a run stalled."""

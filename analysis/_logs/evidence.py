@@ -1,32 +1,31 @@
-"""What the columns of a log show: a jam, a stall of another kind, or neither.
+"""What the columns of a log show: a jam, rounding, an infeasible side, or none of these.
 
-In a jam the steps shrink by a steady factor while the point stands still. A log shows no slack, so
-it cannot show one that is growing unseen, as the jam rule of `iterate` can. In its place the
-shrinking must have gone on for long, and to steps far shorter than those from which runs recover.
+Each test rests on something that holds in exact arithmetic, and takes time linear in the rows.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
 
 from analysis._logs.sdpb_format import Row
-from flows._support import Array, Integers
+from flows._support import Array, Integers, Mask
 
-_STEADY = 0.02
-"""In decades. Steps are printed with three digits, so their ratios scatter by about half this."""
-_SLOWEST = math.log10(0.95)
-_FEWEST_STEPS = 10
-_LEAST_FALL = 10
-"""Decades by which the steps must have shrunk at their steady rate."""
-_TINY_STEP = -15
-"""The logarithm of a step that the longer of the two must be below."""
 SHORT_STEP = -2
 """The logarithm of a step below which a run has stalled."""
-_RUNAWAY = 3
-"""Decades by which μ must have grown during short steps."""
+
+_THRESHOLDS = {
+    "gap": "dualityGapThreshold",
+    "primal_error": "primalErrorThreshold",
+    "dual_error": "dualErrorThreshold",
+}
+_USUAL_THRESHOLD = Decimal("1e-30")
+
+_FEWEST_STEPS = 10
+"""A trend over fewer iterations may be chance."""
+
 _STILL = 0.05
 """In decades: one unit in the last of the two digits with which μ is printed."""
 
@@ -40,14 +39,47 @@ def log10(number: Decimal) -> float:
     return math.log10(int("".join(map(str, leading)))) - len(leading) + 1 + number.adjusted()
 
 
-def logs_of(rows: Sequence[Row], column: str) -> Array:
-    return np.array([log10(getattr(row, column)) for row in rows])
+class Table:
+    """The rows of a run, with the logarithms of their sizes by column, and the run's parameters."""
+
+    def __init__(self, rows: Sequence[Row], parameters: Mapping[str, Decimal]) -> None:
+        self.rows = rows
+        self.parameters = parameters
+        self.logs = {
+            name: np.array([log10(getattr(row, name)) for row in rows]) for name in Row._fields[1:]
+        }
+        self.longer_step = np.fmax(self.logs["primal_step"], self.logs["dual_step"])
+        counts = np.diff(np.array([row.iteration for row in rows], int), prepend=0)
+        self.counts: Integers = np.where(counts > 0, counts, 1)
+        """The iterations to each row from the one before it. A restart counts from 1 again."""
+        self.thresholds = {
+            column: log10(parameters.get(name, _USUAL_THRESHOLD))
+            for column, name in _THRESHOLDS.items()
+        }
+        """Their logarithms, by column. They are SDPB's defaults unless the log has its own."""
+        self.has_own_thresholds = parameters.keys() >= set(_THRESHOLDS.values())
+
+    def excess(self, column: str) -> Array:
+        """Return the decades by which the gap or an error is above its threshold, in each row."""
+        return self.logs[column] - self.thresholds[column]
+
+    def shortfall(self) -> Array:
+        """Return the largest of those three. The run is optimal where that is negative."""
+        return np.max([self.excess(column) for column in _THRESHOLDS], axis=0)
 
 
-def iterations_since(rows: Sequence[Row]) -> Integers:
-    """Count the iterations to each row from the one before it. A restart counts from 1 again."""
-    counts = np.diff(np.array([row.iteration for row in rows], int), prepend=0)
-    return np.where(counts > 0, counts, 1)
+# A jam. A log shows no slack, so it cannot show one that is growing unseen, as the jam rule of
+# `iterate` can. In its place the steps must have shrunk for long, and very far.
+
+_STEADY = 0.02
+"""In decades. Steps are printed with three digits, so their ratios scatter by about half this."""
+
+_SLOWEST = math.log10(0.95)
+_LEAST_FALL = 10
+"""Decades by which the steps must have shrunk at their steady rate."""
+
+_TINY_STEP = -15
+"""The logarithm of a step that the longer of the two must be below."""
 
 
 class Jam(NamedTuple):
@@ -56,66 +88,143 @@ class Jam(NamedTuple):
     """The positions of the rows between which the steps shrink steadily."""
     step_ratio: float
     beta_ratio: float
+    left_at: int | None
+    """The position of the first row after it whose steps are no longer tiny."""
 
 
-def jam_in(rows: Sequence[Row]) -> Jam | None:
-    """Find the stretch that shows a jam. After it, the steps must have stayed tiny.
+def last_jam(table: Table, before: int) -> Jam | None:
+    """Find the last stretch, up to a row, in which both steps shrink steadily while μ stands still.
 
-    They need not have stayed regular, since they may pass below the program's precision, or below
-    what it can print.
+    After it the steps may stay tiny without staying regular, since they may pass below the
+    program's precision, or below what it can print.
     """
-    steps = np.array([logs_of(rows, "primal_step"), logs_of(rows, "dual_step")])
-    longer = np.fmax(*steps)
-    counts = iterations_since(rows)[1:]
-    with np.errstate(invalid="ignore"):
-        rates = np.diff(steps) / counts
-    mu = logs_of(rows, "mu")
+    longer, mu, beta = table.longer_step, table.logs["mu"], table.logs["beta"]
+    counts = table.counts[1:]
+    rates = np.diff([table.logs["primal_step"], table.logs["dual_step"]]) / counts
+    is_shrinking = (np.isfinite(rates) & (rates < _SLOWEST)).all(axis=0)
 
-    last = len(rows) - 1
-    while last > 0 and not longer[last] > _TINY_STEP:
-        first = _steady_since(rates, mu, last)
+    def steady_since(last: int) -> int:
+        first = last
+        while first > 0 and abs(rates[:, first - 1] - rates[:, last - 1]).max() < _STEADY:
+            if not abs(mu[first - 1] - mu[last]) < _STILL:
+                break
+            first -= 1
+        return first
+
+    last = before - 1
+    while last > 0:
+        is_tiny = longer[last] <= _TINY_STEP
+        first = steady_since(last) if is_tiny and is_shrinking[last - 1] else last
         if last - first >= _FEWEST_STEPS and longer[first] - longer[last] >= _LEAST_FALL:
-            iterations = counts[first:last].sum()
-            beta = log10(rows[last - 1].beta) - log10(rows[last - 2].beta)
-            return Jam(
-                first,
-                last,
-                10 ** ((longer[last] - longer[first]) / iterations),
-                10 ** min(beta, 300),
-            )
-        last -= 1
+            step_ratio = 10 ** max((longer[last] - longer[first]) / counts[first:last].sum(), -300)
+            beta_ratio = 10 ** min(beta[last - 1] - beta[last - 2], 300)
+            grown = last + np.flatnonzero(longer[last:] > _TINY_STEP)
+            return Jam(first, last, step_ratio, beta_ratio, int(grown[0]) if len(grown) else None)
+        last = min(first, last - 1)
     return None
 
 
-def _steady_since(rates: Array, mu: Array, last: int) -> int:
-    """Go back from a row for as long as both steps shrink as they last did, and μ stands still."""
-    latest = rates[:, last - 1]
-    first = last
-    if not np.all(np.isfinite(latest) & (latest < _SLOWEST)):
-        return first
-    while first > 0 and abs(rates[:, first - 1] - latest).max() < _STEADY:
-        if not abs(mu[first - 1] - mu[last]) < _STILL:
-            break
-        first -= 1
-    return first
+# Rounding. In exact arithmetic a step of length α multiplies its side's error by 1 − α. So an error
+# that is larger than the steps so far can have left is rounding, and nothing else.
+
+_PRINTED_STEP = 1e-3
+"""A step is printed with three digits, and may have been shorter by this much."""
+
+_BEYOND_DOUBT = 2
+"""Decades by which an error must exceed what exact arithmetic would have left."""
+
+_CONVERGED = 6
+"""Decades by which μ must have fallen. A hot start may begin with μ below its errors."""
+
+_SETTLED = -10
+"""The logarithm of a relative gap below which the iterate hardly changes its size."""
+
+
+def _is_rounding(table: Table, side: str) -> Mask:
+    errors = table.logs[f"{side}_error"]
+    steps = np.nan_to_num(10 ** np.minimum(table.logs[f"{side}_step"], 0))
+    shrinkage = np.r_[0, np.log10(1 - steps[:-1] + _PRINTED_STEP).cumsum()]
+    exact_at_most = shrinkage + np.fmin.accumulate(errors - shrinkage)
+    return errors > exact_at_most + _BEYOND_DOUBT
+
+
+class Spoilt(NamedTuple):
+    """The first row in which rounding stands in a converging run's way."""
+
+    position: int
+    side: str
+    has_harmed: bool
+    """Whether the run has since failed to come any nearer to its thresholds, for many steps."""
+
+
+def first_spoilt(table: Table) -> Spoilt | None:
+    """Find where an error that is only rounding first matters, after μ has fallen a long way.
+
+    It does if it exceeds μ, which the steps are trying to reduce; or if it exceeds its threshold
+    once the iterate has settled, since its floor falls only while the iterate shrinks.
+    """
+    mu = table.logs["mu"]
+    has_converged = mu < np.fmax.accumulate(mu) - _CONVERGED
+    has_settled = (table.logs["gap"] < _SETTLED) & table.has_own_thresholds
+    firsts = []
+    for side in ("primal", "dual"):
+        column = f"{side}_error"
+        matters = (table.logs[column] > mu) | (has_settled & (table.excess(column) > 0))
+        rows = np.flatnonzero(has_converged & matters & _is_rounding(table, side))
+        firsts += [(int(position), side) for position in rows[:1]]
+    if not firsts:
+        return None
+    position, side = min(firsts)
+    shortfall = np.nan_to_num(table.shortfall()[position:], nan=np.inf)
+    earlier, recent = shortfall[:-_FEWEST_STEPS], shortfall[-_FEWEST_STEPS:]
+    return Spoilt(position, side, len(earlier) > 0 and bool(recent.min() > earlier.min() - 1))
+
+
+# An infeasible side. Any feasible dual point has an objective below the primal one, but for the
+# primal error times its own size. So a primal objective that falls far below that error shows that
+# no dual point of a sensible size is feasible; and likewise with the sides interchanged.
+
+_RUNS_OFF = 40
+"""Decades. It is the square of SDPB's usual start, and no objective on the way to an optimum of an
+ordinary size is so large."""
+
+
+class Infeasible(NamedTuple):
+    side: str
+    """The one that seems to have no feasible point, in SDPB's terms."""
+    position: int
+    """That of the row which shows it best."""
+
+
+def infeasible_side(table: Table) -> Infeasible | None:
+    """Find a side whose error has never gone, while the other side's objective has run off."""
+    for side, other, is_minimised in (("dual", "primal", True), ("primal", "dual", False)):
+        objectives = [getattr(row, f"{other}_objective") for row in table.rows]
+        improves = np.array([each.is_signed() == is_minimised for each in objectives])
+        size = table.logs[f"{other}_objective"] - np.maximum(table.logs[f"{other}_error"], 0)
+        shown = np.where(improves & np.isfinite(size), size, -np.inf)
+        stays = (table.excess(f"{side}_error") > 0).all()
+        if stays and shown.max() > _RUNS_OFF:
+            return Infeasible(side, int(shown.argmax()))
+    return None
+
+
+_RUNAWAY = 3
+"""Decades by which μ must have grown during short steps."""
 
 
 class Stall(NamedTuple):
     length: int
     """How many of the last steps have been short."""
-    longest: Decimal
     runs_away: bool
     """Whether μ has grown greatly during them."""
 
 
-def stall_in(rows: Sequence[Row]) -> Stall | None:
+def stall_in(table: Table) -> Stall | None:
     """Describe the short steps at the end of a log, if it ends with several."""
-    longer = np.fmax(logs_of(rows, "primal_step"), logs_of(rows, "dual_step"))
-    first = int(np.flatnonzero(~(longer < SHORT_STEP)).max(initial=-1)) + 1
-    short = rows[first:]
-    if len(short) < 3:
+    first = int(np.flatnonzero(~(table.longer_step < SHORT_STEP)).max(initial=-1)) + 1
+    length = len(table.rows) - first
+    if length < 3:
         return None
-    steps = [step for row in short for step in (row.primal_step, row.dual_step)]
-    mu = logs_of(short[len(short) // 2 :], "mu")
-    longest = max(step for step in steps if not step.is_nan())
-    return Stall(len(short), longest, len(short) >= _FEWEST_STEPS and mu[-1] - mu[0] > _RUNAWAY)
+    mu = table.logs["mu"][first + length // 2 :]
+    return Stall(length, length >= _FEWEST_STEPS and bool(mu[-1] - mu[0] > _RUNAWAY))

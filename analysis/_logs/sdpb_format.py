@@ -5,6 +5,7 @@ growing, or mixed with a cluster's other output. Numbers are kept as decimals, s
 outside the range of floats.
 """
 
+import itertools
 import json
 import re
 from dataclasses import dataclass, field
@@ -36,28 +37,41 @@ class Run:
     rows: list[Row] = field(default_factory=list)
     ending: str | None = None
     """SDPB's own words for why it stopped, if the log has them."""
-    step_fraction: float | None = None
-    """Its `stepLengthReduction`, if the log has that."""
+    parameters: dict[str, Decimal] = field(default_factory=dict)
+    """Those that a verdict needs, by SDPB's names, as far as the log has them."""
+    is_hot: bool | None = None
+    """Whether it loaded a checkpoint. It is None if the log lacks the lines that would say."""
 
 
-_NUMBER = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,9})?|inf|nan)"
+# Each piece of a pattern can match its text in one way only, so that no line takes long to refuse.
+_NUMBER = r"[-+]?(?:(?:\d++(?:\.\d*+)?|\.\d++)(?:[eE][-+]?\d{1,9})?|inf|nan)"
 _ROW = re.compile(
-    r"(?:^|[\s:\]>|])(?P<iteration>\d{1,9})\s+"
-    r"(?P<time>\d+(?::\d\d:\d\d(?:\.\d+)?)?)"  # hh:mm:ss in version 1, and then seconds
-    rf"(?P<numbers>(?:\s+{_NUMBER}){{9,10}})"
-    r"(?P<end>\s+\d+/\d*|\s+\d*|)\s*$"  # version 1 ends with dim/stabilized
+    r"(?:^|[\s:\]>|])(?P<iteration>\d{1,9})\s++"
+    r"(?P<time>\d++(?::\d\d:\d\d(?:\.\d++)?)?)"  # hh:mm:ss in version 1, and then seconds
+    r"(?!\s++\d++\s)"  # μ is never printed as a whole number, as a batch system's counts are
+    rf"(?P<numbers>(?:\s++{_NUMBER}){{9,10}})"
+    r"(?P<end>\s++\d++(?:/\d*+)?|)\s*+$"  # version 1 ends with dim/stabilized
 )
-_HEADER = re.compile(r"\bmu\s+P-obj\s+D-obj\s+gap\b")
-_BANNER = re.compile(r"SDPB started at")
+_HEADER = re.compile(r"\bmu\s++P-obj\s++D-obj\s++gap\b")
+_BANNER = re.compile(r"SDPB started at|\d Start SDPB")  # the second from version 2.6 on
 _ENDING = re.compile(
-    r"-{5}(found [a-z -]+ solution|\w+ exceeded|\w+ feasible jump detected|\w+ step too small"
-    r"|SIGTERM signal received)"
+    r"-{5}(found [a-z -]{1,30} solution|\w++ exceeded|\w++ feasible jump detected"
+    r"|\w++ step too small|SIGTERM signal received)"
 )
-_FRACTION = re.compile(rf"stepLengthReduction\s*=\s*({_NUMBER})")
+FAILED_FACTORISATIONS = ("Assertion `info == 0' failed", "A was not numerically HPD")
+"""The last words of version 1, and of later ones, when a matrix has rounded out of the cone."""
+_CRASH = re.compile(f"({'|'.join(FAILED_FACTORISATIONS)})")
+_PARAMETER = re.compile(
+    r"(stepLengthReduction|dualityGapThreshold|primalErrorThreshold|dualErrorThreshold|precision)"
+    rf"(?:\(actual\))?\s*+=\s*+(?:\d++\((?=\d))?({_NUMBER})"  # of 400(448), the bits in use
+)
+_CHECKPOINT = re.compile(r"Loading (?:binary |text )?checkpoint from")
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _JSON_ROW = re.compile(r'\{\s*"iteration"\s*:')
 _LONGEST_LINE = 1000
 """Characters. A row of the table has about 130."""
+
+_MOST_ITERATIONS = 10**9
 
 
 def runs_in(text: str) -> list[Run] | None:
@@ -82,14 +96,16 @@ def _runs_in_text(text: str) -> list[Run]:
         if len(line) > _LONGEST_LINE:
             continue
         if _BANNER.search(line):
-            runs.append(Run())
+            runs.append(Run(is_hot=False))
         elif _HEADER.search(line):
             has_two_primal_errors = "p-err" in line if "beta" in line else None
             runs = runs or [Run()]
-        elif runs and (found := _ENDING.search(line)):
+        elif runs and (found := _ENDING.search(line) or _CRASH.search(line)):
             runs[-1].ending = found[1]
-        elif runs and (found := _FRACTION.search(line)):
-            runs[-1].step_fraction = float(found[1])
+        elif runs and (found := _PARAMETER.search(line)):
+            runs[-1].parameters[found[1]] = Decimal(found[2])
+        elif runs and _CHECKPOINT.search(line):
+            runs[-1].is_hot = True
         elif row := _row_of(line, has_two_primal_errors):
             _add(row, runs)
     return runs
@@ -128,20 +144,25 @@ def _larger(numbers: list[Decimal]) -> Decimal:
 
 def _runs_in_json(text: str) -> list[Run]:
     """Read each whole object, since the list around them is closed only when SDPB stops."""
-    decoder = json.JSONDecoder(parse_float=Decimal)
+    decoder = json.JSONDecoder(parse_float=Decimal, parse_int=Decimal)
     starts = [found.start() for found in _JSON_ROW.finditer(text)]
     if not starts and text.lstrip().startswith("[") and '"P-step"' in text:
         starts = [found.start() for found in re.finditer(r"\{", text)]  # the keys were reordered
-    runs: list[Run] = [Run()] if '"P-obj"' in text else []
-    for start in starts:
+    is_empty = "".join(text[:_LONGEST_LINE].split()) in ("[", "[]")  # it stopped before a row
+    runs: list[Run] = [Run()] if is_empty or '"P-obj"' in text else []
+    for start, end in itertools.pairwise([*starts, len(text)]):
         try:
-            stored, _ = decoder.raw_decode(text, start)
-            primal_error = _larger(
-                [Decimal(stored[key]) for key in ("P-err", "p-err") if key in stored]
-            )
-            first = (Decimal(stored[key]) for key in ("mu", "P-obj", "D-obj", "gap"))
-            last = (Decimal(stored[key]) for key in ("D-err", "P-step", "D-step", "beta"))
-            _add(Row._make((int(stored["iteration"]), *first, primal_error, *last)), runs)
+            stored, _ = decoder.raw_decode(text[start:end])
+            primal_errors = [_decimal(stored[key]) for key in ("P-err", "p-err") if key in stored]
+            first = (_decimal(stored[key]) for key in ("mu", "P-obj", "D-obj", "gap"))
+            last = (_decimal(stored[key]) for key in ("D-err", "P-step", "D-step", "beta"))
+            if 0 <= (iteration := _decimal(stored["iteration"])) < _MOST_ITERATIONS:
+                _add(Row._make((int(iteration), *first, _larger(primal_errors), *last)), runs)
         except (ValueError, KeyError, TypeError, InvalidOperation, RecursionError):
             continue  # it is cut off, or is not an iteration
     return runs
+
+
+def _decimal(value: str | Decimal | float) -> Decimal:
+    number = Decimal(value)
+    return UNKNOWN if number.is_nan() else number  # a signalling NaN would raise when compared

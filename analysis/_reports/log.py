@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis._logs.evidence import iterations_since, logs_of
+from analysis._logs.evidence import Table
 from analysis._logs.other_solvers import solver_of
 from analysis._logs.sdpb_format import Row, runs_in
 from analysis._logs.verdict import judge
@@ -41,7 +41,10 @@ class SolverLog:
 
     Attributes:
         outcome: `optimal` if SDPB says so, `jammed` if its steps show a jam, or else `undecided`.
-        reason: the evidence in sentences, and for a jam what to do.
+        cause: what keeps the run from its optimum, or has cost it iterations: `method` for a jam,
+            even one that it has left; `rounding`; `problem`, if a side seems infeasible; `none`;
+            or `undecided`.
+        reason: the evidence in sentences, and what to do.
         step_ratio: the steady factor by which a jam's steps shrink, or None.
         history: the columns `iteration`, `mu`, `primal_objective`, `dual_objective`, `gap`,
             `primal_error`, `dual_error`, `primal_step`, `dual_step` and `beta`, as floats. μ, the
@@ -53,6 +56,7 @@ class SolverLog:
     reason: str
     step_ratio: float | None
     history: dict[str, Array]
+    cause: str = "undecided"
 
     @property
     def iterations(self) -> int:
@@ -65,6 +69,7 @@ class SolverLog:
             "reason": self.reason,
             "iterations": self.iterations,
             "step_ratio": self.step_ratio,
+            "cause": self.cause,
         }
 
     def save(
@@ -87,22 +92,25 @@ class SolverLog:
             columns = [column.tolist() for column in self.history.values()]
             write_csv(path, list(self.history), zip(*columns, strict=True))
         else:
-            printing.save(plot_log(self.history, f"{self.name}: {self.outcome}"), path)
+            printing.save(plot_log(self.history, f"{self.name}: {self._headline()}"), path)
+
+    def _headline(self) -> str:
+        return f"{self.outcome} (cause: {self.cause})"
 
     def __repr__(self) -> str:
         reason = textwrap.fill(self.reason, _LINE_WIDTH, break_on_hyphens=False)
-        return f"{printable(self.name)}: {self.outcome}\n{reason}"
+        return f"{printable(self.name)}: {self._headline()}\n{reason}"
 
 
 def read_log(path: PathLike) -> SolverLog:
-    """Read a log of SDPB, and say whether its run is optimal, has jammed, or shows neither.
+    """Read a log of SDPB, and say whether the method, rounding or the problem stalls its run.
 
     The file is the program's output, of version 1, 2 or 3, or its iterations.json. It may be
     gzipped, cut off, still growing, or mixed with other output. Of several runs in one file the
     last is judged, together with any stalled ones that it takes up from a checkpoint.
 
     Returns:
-        A `SolverLog`, with the `outcome`, its `reason` and the `history`.
+        A `SolverLog`, with the `outcome`, its `cause`, the `reason` with advice, and the `history`.
 
     Examples:
         >>> import analysis
@@ -115,12 +123,13 @@ def read_log(path: PathLike) -> SolverLog:
     """
     name = check_path(path)
     text = unpacked(read_bytes(name, _MOST_BYTES), name)
-    runs = runs_in(text)
+    is_unwritten = name.endswith(".json") and not text.strip()  # SDPB stopped before any iteration
+    runs = [] if is_unwritten else runs_in(text)
     if runs is None:
         raise InputError(_refusal(name, text))
-    outcome, reason, ratio, rows = judge(runs)
+    outcome, cause, reason, ratio, table = judge(runs)
     shown = "standard input" if name == "-" else os.path.basename(name)
-    return SolverLog(shown, outcome, reason, ratio and float(ratio), _history(rows))
+    return SolverLog(shown, outcome, reason, ratio and float(ratio), _history(table), cause)
 
 
 def _refusal(name: str, text: str) -> str:
@@ -135,9 +144,9 @@ def _refusal(name: str, text: str) -> str:
     )
 
 
-def _history(rows: list[Row]) -> dict[str, Array]:
+def _history(table: Table) -> dict[str, Array]:
     """Gather the columns. Iterations are counted on through a restart from a checkpoint."""
-    history: dict[str, Array] = {"iteration": iterations_since(rows).cumsum()}
+    history: dict[str, Array] = {"iteration": table.counts.cumsum()}
     for name in Row._fields[1:]:
-        history[name] = np.array([float(getattr(row, name)) for row in rows])
-    return history | {f"log10_{name}": logs_of(rows, name) for name in _WITH_LOGARITHMS}
+        history[name] = np.array([float(getattr(row, name)) for row in table.rows])
+    return history | {f"log10_{name}": table.logs[name] for name in _WITH_LOGARITHMS}

@@ -1,5 +1,6 @@
 """Logs of SDPB, as users have them."""
 
+import contextlib
 import gzip
 import json
 import os
@@ -10,7 +11,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import real_sdpb
+import sdpb_trials
 from oracles import DATA
+from sampling import quick_every
 
 import analysis
 from analysis._plots.log import plot_log
@@ -85,8 +88,9 @@ def test_a_jam_in_any_form(name, ratio, form, read):
         "reason": found.reason,
         "iterations": len(rows_of(LOGS[name])),
         "step_ratio": pytest.approx(ratio, rel=1e-3),
+        "cause": "method",
     }
-    assert "More digits will not help" in found.reason
+    assert ("Do not raise --precision" in found.reason) == (name != "jam-slow")
     assert ("infeasibleCenteringParameter=0" in found.reason) == (name != "jam-slow")
 
 
@@ -95,7 +99,8 @@ def test_a_log_that_recovers_is_no_jam_wherever_it_is_cut(read):
     assert "recovered from steps as short as 5.4e-15" in read(text).reason
     assert read(text).outcome == "optimal"
     for end in range(20, text.index("-----found"), 97):
-        assert read(text[:end]).outcome == "undecided"
+        found = read(text[:end])
+        assert (found.outcome, found.cause) == ("undecided", "undecided")
 
 
 @pytest.mark.parametrize("form", ["as it is", "version 2"])
@@ -157,24 +162,24 @@ def test_other_files_are_refused(text, message, read):
 def test_the_command(cli):
     printed = cli("log -o a.png -o a.csv -o a.json --width 3.4 --json", DATA / "sdpb/jam.log")
     [row] = printed.rows()
-    assert list(row) == ["outcome", "reason", "iterations", "step_ratio"]
+    assert list(row) == ["outcome", "reason", "iterations", "step_ratio", "cause"]
     assert json.loads(Path("a.json").read_text())["history"]["beta"][0] == 6.5e117
     assert len(Path("a.csv").read_text().splitlines()) == 71
 
 
 @pytest.mark.parametrize(
-    ("name", "outcome", "words"),
+    ("name", "outcome", "cause", "words"),
     [
-        ("ising-cold.log", "optimal", "162 iterations"),
-        ("ising-runaway.log", "undecided", "μ runs away"),
-        ("iterations.json", "undecided", "does not say how the run ended"),
+        ("ising-cold.log", "optimal", "none", "162 iterations"),
+        ("ising-runaway.log", "undecided", "undecided", "μ runs away"),
+        ("iterations.json", "undecided", "undecided", "does not say how the run ended"),
     ],
 )
-def test_logs_of_real_problems(name, outcome, words):
+def test_logs_of_real_problems(name, outcome, cause, words):
     if "SDPB_LOGS_DIR" not in os.environ:
         pytest.skip("set SDPB_LOGS_DIR to a folder with logs of SDPB's own test problems")
     found = analysis.read_log(Path(os.environ["SDPB_LOGS_DIR"], name))
-    assert (found.outcome, found.step_ratio) == (outcome, None)
+    assert (found.outcome, found.cause, found.step_ratio) == (outcome, cause, None)
     assert words in found.reason
 
 
@@ -191,3 +196,111 @@ def test_a_fresh_log_of_the_real_program_and_its_cure(option, outcome, ratio, tm
     options = "--precision=1024", "--maxIterations=100", option
     found = read(real_sdpb.solve(A, b, [3, 3, 3, 1], tmp_path, *options))
     assert (found.outcome, found.step_ratio) == (outcome, ratio and pytest.approx(ratio, rel=1e-3))
+
+
+@pytest.mark.parametrize("form", ["as it is", "version 2", "iterations.json"])
+@pytest.mark.parametrize(
+    ("name", "cause", "words"),
+    [
+        ("escapes", "method", "Iterations 4 to 273 were lost"),
+        ("too-few-bits", "rounding", "raise --precision"),
+        ("infeasible", "problem", "dual problem seems to be infeasible"),
+        ("unbounded", "problem", "primal problem seems to be infeasible"),
+        ("recovers", "none", ""),
+    ],
+)
+def test_the_cause(name, cause, words, form, read):
+    text = LOGS[name]
+    if form != "as it is" and name == "recovers":  # its last row is just above the threshold
+        text = text.replace("2.42e-30", "2.42e-31")
+    found = read(FORMS[form](text))
+    assert found.cause == cause
+    assert words in found.reason or (name, form) == ("escapes", "version 2")  # its steps underflow
+    assert found.outcome == ("optimal" if "-----found" in FORMS[form](text) else "undecided")
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("escapes", "method"), ("too-few-bits", "rounding"), ("infeasible", "problem")],
+)
+def test_no_cut_of_a_log_gets_another_cause(name, cause, read):
+    lines = LOGS[name].splitlines(keepends=True)
+    causes = {read("".join(lines[:end])).cause for end in range(30, len(lines), 7)}
+    assert causes == {"undecided", cause}
+
+
+def test_steps_that_shrink_after_rounding_has_taken_over_are_no_jam(read):
+    rows = rows_of(LOGS["too-few-bits"])[:241]
+    for k in range(40):
+        step = f"{5e-7 * 0.3 ** (k + 1):.3g}"
+        rows.append([str(242 + k), *rows[240][1:8], step, step, *rows[240][10:]])
+    found = read("".join(" ".join(row) + "\n" for row in rows))
+    assert (found.outcome, found.cause) == ("undecided", "rounding")
+
+
+def test_the_parameters_under_a_later_banner_are_read(read):
+    found = read(LOGS["jam-later-banner"])
+    assert found.step_ratio == pytest.approx(0.7**4, rel=1e-2)
+    assert "1.9 iterations for each bit, or 870 in all" in found.reason
+
+
+def test_a_cold_start_is_not_told_to_start_cold(read):
+    cold = re.sub("Loading checkpoint.*", "", LOGS["jam"])
+    assert "without the checkpoint" in read(LOGS["jam"]).reason
+    assert "checkpoint" not in read(cold).reason
+
+
+@pytest.mark.parametrize("text", ["", "[", "[\n]\n", "[]"])
+def test_an_empty_iterations_json_is_undecided(text, tmp_path):
+    (tmp_path / "iterations.json").write_text(text)
+    found = analysis.read_log(tmp_path / "iterations.json")
+    assert (found.outcome, found.cause, found.iterations) == ("undecided", "undecided", 0)
+
+
+def test_a_later_run_that_never_began_is_mentioned(read):
+    assert "A later run" in read(LOGS["recovers"] + "SDPB started at noon\nKilled\n").reason
+    assert "A later run" not in read(LOGS["recovers"]).reason
+
+
+def test_a_step_that_has_underflowed_is_not_called_0(read):
+    text = LOGS["recovers"].replace("5.4e-15", "0.00")
+    assert "as short as less than 1e-308" in read(text).reason
+
+
+def test_a_batch_systems_numbers_are_no_row(read):
+    noise = " ".join(["12345678"] * 24) + "\n"
+    found = read(as_version_2(LOGS["jam"]) + noise)
+    assert (found.outcome, found.iterations) == ("jammed", 70)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_mangled_log_is_read_or_refused(seed, read, tmp_path):
+    generator = np.random.default_rng(seed)
+    for text in sdpb_trials.mangled(generator, [LOGS["jam"], as_json(LOGS["infeasible"])], 25):
+        with contextlib.suppress(InputError):
+            found = read(text)
+            found.save(tmp_path / "log.json")
+            assert json.loads((tmp_path / "log.json").read_text())["cause"] == found.cause
+
+
+@pytest.mark.parametrize("seed", quick_every(8, range(32)))
+def test_a_fresh_log_gets_no_wrong_cause(seed, read):
+    trial = sdpb_trials.trial(seed + seed // 8)
+    log = trial.log()
+    assert read(log).cause in trial.true_causes(log) | {"undecided"}
+
+
+@pytest.mark.slow
+def test_the_real_program_leaves_the_jam_and_later_with_more_bits(tmp_path, read):
+    A, b = np.array([[2, 0, -1, 0], [0, 2, 1, 1]]), [3, 10]
+    counts = []
+    for bits in (256, 768):
+        (folder := tmp_path / str(bits)).mkdir()
+        real_sdpb.solve(A, b, [3, 2, 1, 1], folder, f"--precision={bits}")
+        log = real_sdpb.solve(A, b, [3, 3, 3, 1], folder, f"--precision={bits}")
+        assert read(log[: len(log) // 2]).outcome == "jammed"
+        found = read(log)
+        assert (found.outcome, found.cause) == ("optimal", "method")
+        assert found.history["primal_objective"][-1] == 14.5
+        counts.append(found.iterations)
+    assert np.diff(counts) / 512 == pytest.approx(np.log(2) / -np.log(0.3), rel=0.05)

@@ -47,6 +47,7 @@ benchmarks: .venv/bench
 	$(BIN)/python benchmarks/csdp.py
 	$(BIN)/python benchmarks/own_rule.py
 	$(BIN)/python benchmarks/cures.py
+	$(BIN)/python benchmarks/logs.py
 	$(BIN)/python benchmarks/diagnoses.py
 	$(BIN)/python benchmarks/digits.py
 	$(BIN)/python benchmarks/explorer.py

@@ -2,7 +2,7 @@
 
 Minimise x + y subject to xy ≥ 1; in the dual, maximise 2u subject to |u| ≤ 1. A point is (x, y, u)
 and the optimum is (1, 1, 1). On `nt_jam` NT jams too, `lp_jam` is a linear program that jams,
-and on `hot_start` SDPB does.
+and on `hot_start` SDPB's rule does.
 """
 
 from flows._example.closed_forms import aho_contact_time, aho_jams, aho_solution, hkm_solution

@@ -238,10 +238,11 @@ _CAPTIONS = {
     "lp-jam": "Even a linear program can jam, from a thin set of starts. The more digits a start "
     "shares with one of them, the longer its steps shrink with the jam, before it escapes and "
     "converges. The flow converges at once.",
-    "hot-start": "A real solver jams. (a) When x₁ and z₁ are both small, SDPB's rule drives them "
+    "hot-start": "A solver's rule jams. (a) When x₁ and z₁ are both small, SDPB's rule drives them "
     "into the corner, while an uncentred predictor lets the runs reach the optimum, where x₁ = 1 "
     "and z₁ = 0. (b) From a hot start its steps shrink by 0.0081 an iteration, as those of the "
-    "real program do. (c) The gap then stands still.",
+    "real program do. (c) The gap then stands still. The real program gets out again, after "
+    "some 0.58 iterations for each bit of its precision.",
     "three-dimensions": "The runs of the first picture, without projection. MT "
     "coincides with HKM and is left out.",
     "slacks": "A jam seen in the slacks. In the HKM and AHO maps xy − 1 falls geometrically while "

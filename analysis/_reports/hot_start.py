@@ -25,7 +25,7 @@ REAL_LOG = Path(__file__).with_name("hot-start.log")
 
 _CURED = Sdpb(predictor_centering=0)
 _JAMS: Style = {"color": "#D55E00", "marker": "o", "markersize": 2.2, "linewidth": 1.2}
-_CONVERGES: Style = {"color": "#0072B2", "marker": "^", "markersize": 2.6, "linewidth": 0.9}
+_CONVERGES: Style = {"color": "#0072B2", "marker": "D", "markersize": 2.6, "linewidth": 0.9}
 _REAL: Style = {"color": INK, "marker": "x", "markersize": 4.5, "linestyle": "", "mew": 0.8}
 _DUAL: Style = {"linestyle": "--"}
 _CORNER_STARTS = ((1e-5, 1e-1), (1e-4, 1e-2), (1e-3, 1e-3), (1e-2, 1e-4), (1e-1, 1e-5))

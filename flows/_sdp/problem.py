@@ -225,7 +225,7 @@ def lp_jam() -> Problem:
 
 
 def hot_start(c: ArrayLike = (3, 3, 3, 1)) -> Problem:
-    """Build the linear program on which SDPB jams from a hot start, as docs/hot-starts.md tells.
+    """Build the linear program on which SDPB stalls from a hot start, as docs/hot-starts.md says.
 
     Minimise c·x subject to 2x₁ − x₃ = 3, 2x₂ + x₃ + x₄ = 10 and x ≥ 0. The optimum is 14.5.
     `read_point("hot-start", problem)` is SDPB's solution of its neighbour, with c = (3, 2, 1, 1).

@@ -48,7 +48,7 @@ class ByRule:
         if is_a_solver:
             return step
         system.check_dual_change(search)
-        if twin := twin_of(position, search, system):
+        if twin := twin_of(position, step, search, system):
             of_twin, _ = self._step(copy.copy(system), twin)
             check_together(step, of_twin)
             return step._replace(twin=of_twin.after(twin))

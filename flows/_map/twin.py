@@ -26,10 +26,10 @@ _END_GAME = 1e3
 and the tests of the gap and the residuals judge it."""
 
 
-def twin_of(position: Position, search: Search, system: ProblemMap) -> Position | None:
+def twin_of(position: Position, step: Step, search: Search, system: ProblemMap) -> Position | None:
     """Return the twin's position, if the step along this search needs one."""
     state = search.here
-    if not (position.twin or _is_suspect(search)):
+    if not (position.twin or _is_suspect(step, search)):
         return None
     if position.number and position.state.optimality.error() < _END_GAME * system.gap_tol:
         return None
@@ -45,7 +45,7 @@ def twin_of(position: Position, search: Search, system: ProblemMap) -> Position 
     )
 
 
-def _is_suspect(search: Search) -> bool:
+def _is_suspect(step: Step, search: Search) -> bool:
     """Estimate a step's error: the rounding of one side times the relative change of the other."""
     here, stacks = search.here, search.here.problem.layout.stacks
     if not here.rounding**2 > _SUSPECT * here.algebra.eps:
@@ -55,7 +55,8 @@ def _is_suspect(search: Search) -> bool:
         (M.inverse_diagonal * abs(change.diagonal(axis1=1, axis2=2))).max()
         for M, change in zip((*here.X, *here.Z), changes, strict=True)
     )
-    return bool(here.rounding * relative_change > _SUSPECT)
+    length = max(step.taken.primal, step.taken.dual)
+    return bool(here.rounding * relative_change * length > _SUSPECT)
 
 
 def check_together(step: Step, of_twin: Step) -> None:

@@ -3,8 +3,11 @@
 from collections.abc import Iterable
 
 from flows import Direction
-from flows._internal import BUILT_IN, AnyRun, Ending, is_long_step, label_of, verdict_of
-from flows._support import Record
+from flows._core.endings import Ending
+from flows._core.records import Record
+from flows._core.results import AnyRun, verdict_of
+from flows._directions.direction import BUILT_IN
+from flows._rules.choice import is_long_step, label_of
 
 _WHY_UNDECIDED = {
     Ending.AT_REST: "undecided: at an equilibrium",

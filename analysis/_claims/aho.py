@@ -6,7 +6,7 @@ import numpy as np
 
 from analysis._claims.evidence import Claim, Sampler, identity, if_ends, sampled
 from flows import events, example
-from flows._support import Array, Number
+from flows._numbers.arrays import Array, Number
 
 _THETA_IN_H = (np.log(4), 3.5)
 """The set H, of (60), has θ ≥ log 4 and u ≤ −½."""

@@ -19,8 +19,9 @@ from analysis._claims.evidence import (
     sqrt,
 )
 from flows import example
-from flows._internal import BUILT_IN, is_about, kind_of
-from flows._support import Array, Number
+from flows._directions.direction import BUILT_IN, kind_of
+from flows._numbers.arrays import Array, Number
+from flows._proofs.search import is_about
 
 _CONSERVED = {
     "spectrum": "each eigenvalue of XZ",

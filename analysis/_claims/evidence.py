@@ -10,8 +10,13 @@ from numpy.typing import ArrayLike
 import flows
 from analysis._table import point_text
 from flows import Direction, MapRun
-from flows._internal import AnyRun, accepted, from_log_slack, kind_of, on_example, precise
-from flows._support import Array, Number, Points, Truth
+from flows._core.results import AnyRun
+from flows._directions.direction import kind_of
+from flows._example.sets import from_log_slack
+from flows._example.starts import accepted
+from flows._numbers.arrays import Array, Number, Points, Truth
+from flows._numbers.precise import precise
+from flows._sdp.newton import on_example
 
 DIGITS = 60
 """Equations are evaluated with these, so that a true one leaves a residual far below a slip's."""

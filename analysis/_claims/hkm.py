@@ -17,7 +17,7 @@ from analysis._claims.evidence import (
     sqrt,
 )
 from flows import MapRun, example
-from flows._support import Array, Number
+from flows._numbers.arrays import Array, Number
 
 
 def _R(x: Number, y: Number, P: Number) -> Number:

@@ -12,7 +12,7 @@ import numpy as np
 import flows
 from analysis._claims.evidence import Claim, Sampler, if_ends, sampled
 from flows import MapRun, Problem
-from flows._support import Array
+from flows._numbers.arrays import Array
 from flows.rules import Sdpa, Sdpb
 
 _EPSILON = 1e-13

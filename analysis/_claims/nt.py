@@ -6,7 +6,7 @@ import numpy as np
 
 from analysis._claims.evidence import Claim, Sampler, identity, if_ends, long, sampled, sqrt
 from flows import MapRun
-from flows._support import Number
+from flows._numbers.arrays import Number
 
 _SLIP_IN_AN_EXPONENT = (("as printed", 1, ""), ("corrected", 2, "²"))
 

@@ -11,8 +11,9 @@ from analysis._claims import aho, beyond, hkm, hot_starts, nt
 from analysis._claims.evidence import Claim, Sampler
 from analysis._table import Table, number
 from flows import InputError
-from flows._internal import BUILT_IN, DirectionLike, resolve
-from flows._support import Progress, check_count, check_progress, check_seed
+from flows._core.checks import check_count, check_progress, check_seed
+from flows._core.records import Progress
+from flows._directions.direction import BUILT_IN, DirectionLike, resolve
 
 _CHECKS = (
     hkm.lemmas,

@@ -16,8 +16,9 @@ from analysis._plots import saving, style
 from analysis._plots.printing import Printing
 from analysis._sweeps.checkpoint import Checkpoint
 from flows import InputError
-from flows._internal import SIDES, DirectionLike
-from flows._support import Record
+from flows._core.records import Record
+from flows._directions.direction import DirectionLike
+from flows._sdp.plane import SIDES
 
 _SLICE = ("plane", "fixed", "u", "log_slack", "window", "size", "t_end", "side")
 _SAMPLE = ("samples", "seed", "distance")

@@ -9,8 +9,12 @@ import flows
 from analysis._cli.own_code import load_definition
 from analysis._plots.printing import Printing
 from flows import InputError, Problem
-from flows._internal import DirectionLike, RuleLike, StartLike
-from flows._support import Points, Record, check_output
+from flows._core.records import Record
+from flows._core.storage import check_output
+from flows._directions.direction import DirectionLike
+from flows._numbers.arrays import Points
+from flows._problems.kind import StartLike
+from flows._rules.choice import RuleLike
 
 
 def words(text: str) -> list[str]:

@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import flows
-from flows._internal import BUILT_IN, RULES
-from flows._support import Record
+from flows._core.records import Record
+from flows._directions.direction import BUILT_IN
+from flows._rules.choice import RULES
 
 
 def whole_number(text: str) -> int:

@@ -9,8 +9,10 @@ from analysis._cli import inputs
 from analysis._cli.options import DIRECTION, FLAG, STARTS, Command, Parser
 from analysis._cli.terminal import print_written
 from analysis._portraits.portrait import COORDINATES, PORTRAIT_FILES
-from flows._internal import SIDES, StartLike, read_points
-from flows._support import Record
+from flows._core.records import Record
+from flows._files.tables import read_points
+from flows._problems.kind import StartLike
+from flows._sdp.plane import SIDES
 
 _OF_SLICES = (
     "field",

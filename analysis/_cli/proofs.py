@@ -9,7 +9,7 @@ from analysis._cli import inputs
 from analysis._cli.options import STARTS, Command, Parser
 from analysis._cli.terminal import print_result, print_written
 from flows import InputError, Proof
-from flows._internal import StartLike
+from flows._problems.kind import StartLike
 
 
 def prove(options: Namespace) -> None:

@@ -13,8 +13,11 @@ from analysis._cli.terminal import print_result, print_written, progress_bar
 from analysis._table import Table, number, point_text
 from analysis._words import conditions, tolerance, way_of_moving
 from flows import FlowRun, InputError, MapRun
-from flows._internal import chosen_rule, form_of, problem_kind, settings_of, usual_gap_tol
-from flows._support import Record, check_output, write_csv, write_json
+from flows._core.records import Record
+from flows._core.results import form_of
+from flows._core.storage import check_output, write_csv, write_json
+from flows._problems.choice import problem_kind
+from flows._rules.choice import chosen_rule, settings_of, usual_gap_tol
 
 _TABLES = (".csv", ".json")
 _MOST_PRINTED, _MOST_REASONS = 200, 5

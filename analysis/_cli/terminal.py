@@ -6,7 +6,8 @@ import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from flows._support import PathLike, Progress, Record, to_json
+from flows._core.records import Progress, Record
+from flows._core.storage import PathLike, to_json
 
 
 @contextlib.contextmanager

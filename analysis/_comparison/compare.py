@@ -14,17 +14,13 @@ from analysis._comparison.optimum import reference_optimum
 from analysis._table import Table, number, point_text
 from analysis._words import conditions, fraction_text, own_names, shown_name, variations
 from flows import Direction, FlowRun, MapRun, Point
-from flows._internal import (
-    AnyRun,
-    StartLike,
-    chosen_rule,
-    is_long_step,
-    label_of,
-    problem_kind,
-    settings_of,
-    usual_gap_tol,
-)
-from flows._support import Progress, Record, check_progress, check_type, is_our_fault
+from flows._core.blame import is_our_fault
+from flows._core.checks import check_progress, check_type
+from flows._core.records import Progress, Record
+from flows._core.results import AnyRun
+from flows._problems.choice import problem_kind
+from flows._problems.kind import StartLike
+from flows._rules.choice import chosen_rule, is_long_step, label_of, settings_of, usual_gap_tol
 
 PAPER_DIRECTIONS = ("hkm", "mt", "aho", "nt")
 USUAL_START = (0.25, 4.04, -0.5)

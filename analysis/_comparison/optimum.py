@@ -6,8 +6,9 @@ import numpy as np
 
 import flows
 from flows import InputError, Point, Problem
-from flows._internal import AnyRun, problem_kind
-from flows._support import Array
+from flows._core.results import AnyRun
+from flows._numbers.arrays import Array
+from flows._problems.choice import problem_kind
 
 _SHARPER = 1e-6
 """The reference is sought at this share of the runs' least gap. Distances go with the gap or its

@@ -7,8 +7,8 @@ from contextlib import AbstractContextManager
 
 import numpy as np
 
-from flows._solving import BeyondFloats
-from flows._support import Progress
+from flows._core.records import Progress
+from flows._sdp.starts import BeyondFloats
 
 USUAL_SECONDS = 25.0
 SECOND = 1e6

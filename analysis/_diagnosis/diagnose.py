@@ -10,18 +10,14 @@ import flows
 from analysis._diagnosis.budget import USUAL_SECONDS, Budget
 from analysis._diagnosis.result import Diagnosis
 from flows import InputError, Problem
-from flows._internal import (
-    DirectionLike,
-    RuleLike,
-    StartLike,
-    chosen_rule,
-    either,
-    kind_of,
-    problem_kind,
-    settings_of,
-)
-from flows._solving import ONE_THREAD
-from flows._support import PathLike, Progress, check_fraction, check_progress, check_range
+from flows._core.checks import check_fraction, check_progress, check_range
+from flows._core.records import Progress
+from flows._core.storage import PathLike
+from flows._directions.direction import DirectionLike, kind_of
+from flows._numbers.threads import ONE_THREAD
+from flows._problems.choice import problem_kind
+from flows._problems.kind import StartLike
+from flows._rules.choice import RuleLike, chosen_rule, either, settings_of
 
 if TYPE_CHECKING:
     import cvxpy

@@ -15,7 +15,8 @@ from analysis._plots.saving import PICTURES
 from analysis._reports.pages import write_page
 from analysis._table import printable
 from flows import InputError, MapRun
-from flows._support import PathLike, Record, check_output, write_json
+from flows._core.records import Record
+from flows._core.storage import PathLike, check_output, write_json
 
 DIAGNOSIS_EXPORTS = (".html", ".json", *PICTURES)
 _WIDTH = 96

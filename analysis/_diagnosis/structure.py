@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from flows._support import Record
+from flows._core.records import Record
 
 Values: TypeAlias = dict[str, np.ndarray]
 """A point of a model: the value of each variable, by its name."""

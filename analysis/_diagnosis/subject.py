@@ -20,8 +20,8 @@ from analysis._diagnosis.solve.other_solvers import Commands, Reply, Solvers, Th
 from analysis._diagnosis.solve.value import to_known_digits
 from analysis._diagnosis.structure import Evaluation, Rescaling, Values
 from flows import Problem
-from flows._solving import data_of, problem_of
-from flows._support import check_type
+from flows._core.checks import check_type
+from flows._sdp.problem import data_of, problem_of
 
 if TYPE_CHECKING:
     import cvxpy

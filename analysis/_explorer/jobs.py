@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable
 from typing import TypeVar
 
-from flows._support import Progress
+from flows._core.records import Progress
 
 T = TypeVar("T")
 

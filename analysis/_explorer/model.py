@@ -20,8 +20,12 @@ from analysis._portraits.portrait import PICTURE_DPI, portrait
 from analysis._table import point_text
 from analysis._words import tolerance
 from flows import Direction, FlowRun
-from flows._internal import AnyRun, accepted, kind_of
-from flows._support import Mask, Progress, Record, scipy
+from flows._core.records import Progress, Record
+from flows._core.results import AnyRun
+from flows._directions.direction import kind_of
+from flows._example.starts import accepted
+from flows._numbers.arrays import Mask
+from flows._numbers.libraries import scipy
 
 _BASIN = 70
 """Starts along each side of the shading: few enough to come at once."""

@@ -4,7 +4,7 @@ import sys
 from typing import NamedTuple
 
 from flows import Direction
-from flows._internal import BUILT_IN
+from flows._directions.direction import BUILT_IN
 
 
 class Naming(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from flows import InputError
-from flows._support import check_type
+from flows._core.checks import check_type
 
 _HOST = re.compile(r"[a-z0-9_.-]+")
 """One name. Bokeh would take a * for any, and so let every site open a session."""

@@ -13,8 +13,10 @@ from analysis._plots.run_styles import way_of
 from analysis._plots.style import INK, JAM_SHADE, OUTSIDE
 from analysis._words import name_of_run
 from flows import MapRun
-from flows._internal import AnyRun
-from flows._support import Deferred, Mask, Record
+from flows._core.records import Record
+from flows._core.results import AnyRun
+from flows._numbers.arrays import Mask
+from flows._numbers.libraries import Deferred
 
 if TYPE_CHECKING:
     import bokeh.models

@@ -15,8 +15,9 @@ from analysis._explorer.naming import Naming, naming
 from analysis._explorer.origin import parsed_origin
 from analysis._explorer.page import Page
 from flows import Direction, InputError
-from flows._internal import BUILT_IN, DirectionLike, listed
-from flows._support import as_list, check_count
+from flows._core.checks import as_list, check_count
+from flows._directions.direction import BUILT_IN, DirectionLike
+from flows._problems.choice import listed
 
 
 class Explorer:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flows._support import Array, Mask
+from flows._numbers.arrays import Array, Mask
 
 _SAME_POINT = 2e-3
 """It is relative to 1 + the point's size. A run that creeps stops so far from its equilibrium."""

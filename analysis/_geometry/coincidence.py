@@ -6,8 +6,8 @@ import numpy as np
 
 from analysis._words import name_of_run, way_of_moving
 from flows import FlowRun, Point
-from flows._internal import AnyRun, is_dense
-from flows._support import Array
+from flows._core.results import AnyRun, is_dense
+from flows._numbers.arrays import Array
 
 _SAME = 1e-5
 """It is relative: far below a pixel, and above the error of a run."""

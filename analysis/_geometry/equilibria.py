@@ -10,8 +10,9 @@ import numpy as np
 from analysis._geometry.fields import Slice
 from analysis._geometry.scene import RestPoint
 from flows import example
-from flows._internal import Equilibrium, equilibrium_near
-from flows._support import Array, Points, scipy
+from flows._numbers.arrays import Array, Points
+from flows._numbers.libraries import scipy
+from flows._numbers.rest_points import Equilibrium, equilibrium_near
 
 _NODES, _LEVELS = 31, 9
 """Of the grid in which Newton's method is seeded: along each side, and through the slices."""

@@ -14,8 +14,12 @@ from analysis._geometry.scene import Curve, Frame, Mark, Panel, Track, Window, m
 from analysis._geometry.separatrix import separatrix
 from analysis._geometry.views import View
 from flows import Direction, example
-from flows._internal import AnyRun, Ending, accepted, fired_events, kind_of, verdict_of
-from flows._support import Points, Record
+from flows._core.endings import Ending
+from flows._core.records import Record
+from flows._core.results import AnyRun, fired_events, verdict_of
+from flows._directions.direction import kind_of
+from flows._example.starts import accepted
+from flows._numbers.arrays import Points
 
 _SAME_SLICE_RTOL, _SAME_SLICE_ATOL = 1e-9, 1e-12
 """Room for the rounding in a start's coordinates."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from flows._internal import AnyRun, verdict_of
-from flows._support import Points
+from flows._core.results import AnyRun, verdict_of
+from flows._numbers.arrays import Points
 
 _FAR = 1e6
 """Times the size of its start. An undecided run that gets so far is on its way to infinity."""

@@ -11,7 +11,8 @@ import numpy as np
 from analysis._geometry.scene import Arrows, Curve, Frame, Guide, Panel, level_curves
 from analysis._geometry.views import View
 from flows import example
-from flows._support import Array, Integers, Mask, Points, scipy
+from flows._numbers.arrays import Array, Integers, Mask, Points
+from flows._numbers.libraries import scipy
 
 _CELLS, _ARROWS = 17, 19
 """Across the picture at density 1. A cell holds at most one streamline."""

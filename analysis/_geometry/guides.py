@@ -8,7 +8,7 @@ from analysis._geometry.fields import PlaneField, Slice
 from analysis._geometry.scene import Curve, Frame, Guide, level_curves
 from analysis._geometry.views import View
 from flows import example
-from flows._support import Mask, Points, Truth
+from flows._numbers.arrays import Mask, Points, Truth
 
 _CONTOUR_NODES = 151
 _CONTOUR_COUNT = 6

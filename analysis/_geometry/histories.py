@@ -4,8 +4,8 @@ import numpy as np
 
 from analysis._geometry.scene import Curve, Mark
 from flows import MapRun
-from flows._internal import AnyRun, fired_events
-from flows._support import Array
+from flows._core.results import AnyRun, fired_events
+from flows._numbers.arrays import Array
 
 
 def log10(values: Array) -> Array:

@@ -10,8 +10,9 @@ import numpy as np
 
 from analysis._geometry.scene import Window
 from flows import InputError
-from flows._internal import from_log_slack
-from flows._support import Array, check_choice, check_count, check_range
+from flows._core.checks import check_choice, check_count, check_range
+from flows._example.sets import from_log_slack
+from flows._numbers.arrays import Array
 
 MAX_STARTS = 25_000_000
 """A basin of 5000 × 5000, whose results take about a gigabyte."""

@@ -10,8 +10,10 @@ from analysis._geometry.planes import Grid, check_window, checked_shape
 from analysis._geometry.problem_plane import ProblemView, points_to_draw
 from analysis._geometry.sections import feasible_polygon, usual_window
 from flows import InputError, Point
-from flows._internal import AnyRun, SidePlane
-from flows._support import Array, Integers, Mask, Record
+from flows._core.records import Record
+from flows._core.results import AnyRun
+from flows._numbers.arrays import Array, Integers, Mask
+from flows._sdp.plane import SidePlane
 
 _CLEAR_OF_THE_BOUNDARY = 1 - 1e-6
 """Of the way to it. A start that is nearer may round to one outside."""

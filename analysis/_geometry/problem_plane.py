@@ -16,8 +16,11 @@ from analysis._geometry.sections import (
 )
 from analysis._words import name_of_run
 from flows import Direction, FlowRun, InputError, Point, Problem
-from flows._internal import BUILT_IN, AnyRun, Side, SidePlane, is_dense
-from flows._support import Array, Mask, as_list, check_count
+from flows._core.checks import as_list, check_count
+from flows._core.results import AnyRun, is_dense
+from flows._directions.direction import BUILT_IN
+from flows._numbers.arrays import Array, Mask
+from flows._sdp.plane import Side, SidePlane
 
 _POINTS_PER_STEP = 6
 """Of the integrator: enough for a curve to look smooth."""

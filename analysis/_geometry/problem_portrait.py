@@ -9,7 +9,7 @@ from analysis._geometry.problem_plane import ProblemView, points_to_draw
 from analysis._geometry.scene import Frame, Guide, Limits, Mark, Panel, Track, around, magnified
 from analysis._geometry.sections import feasible_polygon, usual_window
 from flows import Point
-from flows._internal import AnyRun, fired_events, form_of
+from flows._core.results import AnyRun, fired_events, form_of
 
 _LEAST_DECADES = 1.1
 """Of centrality on show, so that the axis has two powers of ten on it."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from analysis._geometry.planes import Plane
 from flows import example
-from flows._support import Mask, Points, Truth
+from flows._numbers.arrays import Mask, Points, Truth
 
 
 class ProvedRegion(NamedTuple):

@@ -8,8 +8,9 @@ from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 
-from flows._internal import AnyRun, Stability
-from flows._support import Array
+from flows._core.results import AnyRun
+from flows._numbers.arrays import Array
+from flows._numbers.rest_points import Stability
 
 Curve: TypeAlias = Annotated[Array, "points 2"]
 Window: TypeAlias = tuple[float, float, float, float]

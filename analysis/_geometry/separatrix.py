@@ -9,19 +9,13 @@ from analysis._geometry.fields import Slice
 from analysis._geometry.guides import edge_of
 from analysis._geometry.scene import Guide
 from flows import Direction, example
-from flows._internal import (
-    Pace,
-    accepted,
-    can_touch,
-    chosen_rule,
-    is_long_step,
-    kind_of,
-    label_of,
-    pace_of_flows,
-    pace_of_maps,
-    settings_of,
-)
-from flows._support import Mask, Points, Record
+from flows._core.flow_system import can_touch
+from flows._core.records import Record
+from flows._directions.direction import kind_of
+from flows._ensemble.pace import Pace, pace_of_flows, pace_of_maps
+from flows._example.starts import accepted
+from flows._numbers.arrays import Mask, Points
+from flows._rules.choice import chosen_rule, is_long_step, label_of, settings_of
 
 _FLOW_TOLERANCES: Record = {"gap_tol": 1e-4, "rtol": 1e-7}
 """Flows are followed only so far, and so finely, since the curve takes thousands of them."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from analysis._geometry.scene import Curve, Frame, Window
 from flows import example
-from flows._support import Array, Mask, Number, Points
+from flows._numbers.arrays import Array, Mask, Number, Points
 
 _INSIDE = 1 + 1e-9
 """√(xy) and 1/|u| of a point just inside the boundary: well above rounding, and below a pixel."""

@@ -12,8 +12,8 @@ import numpy as np
 
 import flows
 from flows import Point, Problem
-from flows._internal import checked_start
-from flows._support import Array
+from flows._numbers.arrays import Array
+from flows._sdp.starts import check as checked_start
 
 Generator: TypeAlias = np.random.Generator
 

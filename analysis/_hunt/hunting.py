@@ -13,15 +13,11 @@ from analysis._hunt.cases import KINDS, case
 from analysis._hunt.result import End, Hunt
 from analysis._sweeps.workers import ExecutorLike, check_executor, workers_for
 from flows import Direction, InputError
-from flows._internal import (
-    DirectionLike,
-    RuleLike,
-    chosen_rule,
-    label_of,
-    problem_kind,
-    settings_of,
-)
-from flows._support import Progress, Record, as_list, check_count, check_progress, check_seed
+from flows._core.checks import as_list, check_count, check_progress, check_seed
+from flows._core.records import Progress, Record
+from flows._directions.direction import DirectionLike
+from flows._problems.choice import problem_kind
+from flows._rules.choice import RuleLike, chosen_rule, label_of, settings_of
 
 _SAMPLES = 200
 """Of each kind of start. A hunt of one rule then takes about a minute on two cores, or less."""

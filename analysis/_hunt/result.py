@@ -16,8 +16,11 @@ import flows
 from analysis._hunt.cases import KINDS, Case, case, shape_of
 from analysis._table import Table, number
 from flows import InputError, Point, Problem
-from flows._internal import BUILT_IN, RULES, DirectionLike, RuleLike, write_point
-from flows._support import PathLike, Record, check_path, replacing
+from flows._core.records import Record
+from flows._core.storage import PathLike, check_path, replacing
+from flows._directions.direction import BUILT_IN, DirectionLike
+from flows._files.points import write_point
+from flows._rules.choice import RULES, RuleLike
 
 _OUTCOMES = ("optimal", "jammed", "undecided")
 _FILES = ("problem.dat-s", "start.sol", "repeat.txt")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from analysis._logs.sdpb_format import Row
-from flows._support import Array, Integers, Mask
+from flows._numbers.arrays import Array, Integers, Mask
 
 SHORT_STEP = -2
 """The logarithm of a step below which a run has stalled."""

@@ -11,7 +11,7 @@ import numpy as np
 from analysis._geometry.scene import Panel, Track
 from analysis._plots.saving import render
 from flows import FlowRun
-from flows._support import PathLike, replacing
+from flows._core.storage import PathLike, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

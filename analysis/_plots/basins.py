@@ -42,8 +42,10 @@ from analysis._sweeps.results import (
 )
 from analysis._words import shown_name, tolerance, way_of_moving
 from flows import InputError
-from flows._internal import ends, is_long_step
-from flows._support import Array, Mask, as_list, check_choice, check_range, check_type
+from flows._core.checks import as_list, check_choice, check_range, check_type
+from flows._ensemble import ends
+from flows._numbers.arrays import Array, Mask
+from flows._rules.choice import is_long_step
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -19,7 +19,7 @@ from analysis._plots.panels import draw_panel, panel_key
 from analysis._plots.run_styles import Styles
 from analysis._plots.style import FAINT, figure_or_new, legend_below, literal, new_figure
 from flows import InputError
-from flows._support import check_type
+from flows._core.checks import check_type
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

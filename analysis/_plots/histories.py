@@ -15,8 +15,9 @@ from analysis._plots.limits import UNCLIPPED, keeping_limits
 from analysis._plots.run_styles import Styles, has_an_end
 from analysis._plots.style import axes_or_new, tidy
 from flows import InputError
-from flows._internal import AnyRun, form_of, listed_runs
-from flows._support import Array, check_choice
+from flows._core.checks import check_choice
+from flows._core.results import AnyRun, form_of, listed_runs
+from flows._numbers.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from flows._support import Deferred
+from flows._numbers.libraries import Deferred
 
 if TYPE_CHECKING:
     import matplotlib as mpl

@@ -10,7 +10,7 @@ import numpy as np
 from analysis._plots.histories import powers_of_ten
 from analysis._plots.library import mpl
 from analysis._plots.style import INK, Style, literal, new_figure, tidy
-from flows._support import Array
+from flows._numbers.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

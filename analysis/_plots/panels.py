@@ -13,7 +13,8 @@ from analysis._plots.inset import magnification, place_of_inset, place_of_label
 from analysis._plots.library import mpl
 from analysis._plots.run_styles import Styles, has_an_end
 from analysis._plots.style import INK, OPTIMUM, OUTSIDE, START, START_OFF_SLICE, Style, entry, halo
-from flows._internal import AnyRun, Stability, verdict_of
+from flows._core.results import AnyRun, verdict_of
+from flows._numbers.rest_points import Stability
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -9,7 +9,8 @@ from analysis._plots.layout import grid_of, refit
 from analysis._plots.saving import PICTURES, save_figure
 from analysis._plots.style import literal, new_figure
 from flows import InputError
-from flows._support import PathLike, check_range, check_type
+from flows._core.checks import check_range, check_type
+from flows._core.storage import PathLike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -19,7 +19,7 @@ from analysis._plots.style import (
 )
 from analysis._words import meaning_of_outcome, name_of_run, way_of_moving
 from flows import FlowRun, MapRun
-from flows._internal import AnyRun, fired_events, verdict_of
+from flows._core.results import AnyRun, fired_events, verdict_of
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from analysis._plots.library import mpl
 from analysis._plots.style import Style
-from flows._support import PathLike, check_output, replacing
+from flows._core.storage import PathLike, check_output, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

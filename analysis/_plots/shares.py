@@ -11,7 +11,7 @@ from analysis._plots.library import mpl
 from analysis._plots.style import figure_or_new, title_of
 from analysis._sweeps.results import FractionSweep
 from analysis._words import shown_name
-from flows._support import Array
+from flows._numbers.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,8 +15,8 @@ from analysis._plots.limits import keeping_limits
 from analysis._plots.run_styles import Styles, has_an_end
 from analysis._plots.style import FAINT, INK, OPTIMUM, OUTSIDE, START, axes_or_new, entry
 from flows import InputError
-from flows._internal import AnyRun, fired_events, listed_runs
-from flows._support import Points
+from flows._core.results import AnyRun, fired_events, listed_runs
+from flows._numbers.arrays import Points
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

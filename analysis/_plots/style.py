@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias, cast
 from analysis._plots.library import mpl
 from analysis._table import printable
 from flows import InputError
-from flows._internal import BUILT_IN
-from flows._support import check_type
+from flows._core.checks import check_type
+from flows._directions.direction import BUILT_IN
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

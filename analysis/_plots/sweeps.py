@@ -23,7 +23,9 @@ from analysis._plots.style import (
 )
 from analysis._sweeps.results import FractionSweep
 from analysis._words import conditions, shown_name
-from flows._support import Array, Record, check_type
+from flows._core.checks import check_type
+from flows._core.records import Record
+from flows._numbers.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

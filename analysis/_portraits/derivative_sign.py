@@ -13,7 +13,7 @@ from analysis._plots.style import axes_or_new
 from analysis._stability.derivatives import Quantity, clear_slopes, name_of
 from analysis._words import name_of_direction
 from flows import example
-from flows._internal import DirectionLike, resolve
+from flows._directions.direction import DirectionLike, resolve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

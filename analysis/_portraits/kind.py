@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from analysis._plots.run_styles import Styles
 from analysis._portraits.plan import RunPlan
-from flows._internal import AnyRun
+from flows._core.results import AnyRun
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -34,8 +34,9 @@ from analysis._portraits.plan import RunPlan
 from analysis._portraits.slices import SliceOptions, checked_field
 from analysis._words import name_of_direction, name_of_run, tolerance
 from flows import Direction, FlowRun, InputError, Point, Problem
-from flows._internal import SIDES, AnyRun
-from flows._support import check_choice
+from flows._core.checks import check_choice
+from flows._core.results import AnyRun
+from flows._sdp.plane import SIDES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,21 +11,14 @@ import numpy as np
 import flows
 from analysis._table import point_text
 from flows import Direction, InputError, Problem
-from flows._internal import (
-    AnyRun,
-    DirectionLike,
-    Ending,
-    RuleLike,
-    StartLike,
-    accepted,
-    as_rows,
-    fractions_for,
-    kind_of,
-    listed,
-    problem_kind,
-    verdict_of,
-)
-from flows._support import check_choice, check_range
+from flows._core.checks import check_choice, check_range
+from flows._core.endings import Ending
+from flows._core.results import AnyRun, verdict_of
+from flows._directions.direction import DirectionLike, kind_of
+from flows._example.starts import accepted, as_rows
+from flows._problems.choice import fractions_for, listed, problem_kind
+from flows._problems.kind import StartLike
+from flows._rules.choice import RuleLike
 
 _MOST_STARTS = 500
 """More runs than this hide each other, and each is made on its own. A basin shows them better."""

@@ -33,8 +33,11 @@ from analysis._portraits.kind import Captions, PortraitKind, equation
 from analysis._portraits.plan import RunPlan, never_arrives
 from analysis._words import name_of_direction, name_of_run
 from flows import Direction, InputError
-from flows._internal import AnyRun, UndefinedAtStart, kind_of
-from flows._support import Record, as_array, as_list, check_choice, check_range
+from flows._core.checks import as_array, as_list, check_choice, check_range
+from flows._core.errors import UndefinedAtStart
+from flows._core.records import Record
+from flows._core.results import AnyRun
+from flows._directions.direction import kind_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

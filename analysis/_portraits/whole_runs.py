@@ -10,7 +10,7 @@ from analysis._plots.space import draw_space, example_runs
 from analysis._portraits.kind import Captions, PortraitKind, common_sigma
 from analysis._portraits.plan import RunPlan
 from flows import InputError
-from flows._internal import AnyRun
+from flows._core.results import AnyRun
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,25 +11,15 @@ from analysis._plots.printing import Printing
 from analysis._plots.saving import compact
 from analysis._reports.pages import COMPARISON_CAPTION, panels_html, write_page
 from flows import Point, Problem
-from flows._internal import (
-    DirectionLike,
-    RuleLike,
-    StartLike,
-    check_digits,
-    chosen_rule,
-    fractions_for,
-    listed,
-)
-from flows._support import (
-    PathLike,
-    Progress,
-    also_accepts,
-    check_output,
-    check_range,
-    replacing,
-    write_csv,
-    write_json,
-)
+from flows._core.checks import check_range
+from flows._core.records import Progress
+from flows._core.storage import PathLike, check_output, replacing, write_csv, write_json
+from flows._core.synonyms import also_accepts
+from flows._directions.direction import DirectionLike
+from flows._map.digits import check_digits
+from flows._problems.choice import fractions_for, listed
+from flows._problems.kind import StartLike
+from flows._rules.choice import RuleLike, chosen_rule
 
 EXPORTS = (".csv", ".json", ".tex", ".html", ".png", ".svg", ".pdf")
 

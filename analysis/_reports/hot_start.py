@@ -13,7 +13,7 @@ from analysis._plots.histories import powers_of_ten
 from analysis._plots.style import INK, START, Style, entry, legend_below, new_figure, tidy
 from analysis._reports.log import read_log
 from flows import MapRun
-from flows._support import Array
+from flows._numbers.arrays import Array
 from flows.rules import Sdpb
 
 if TYPE_CHECKING:

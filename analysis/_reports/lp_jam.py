@@ -8,7 +8,7 @@ import flows
 from analysis._geometry.histories import log10
 from analysis._plots.histories import powers_of_ten
 from analysis._plots.style import INK, Style, entry, legend_below, new_figure, tidy
-from flows._internal import rounded_to
+from flows._sdp.points import rounded_to
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

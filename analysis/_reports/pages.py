@@ -7,7 +7,8 @@ from html import escape
 
 import flows
 from analysis._table import Table, printable
-from flows._support import PathLike, Record, replacing
+from flows._core.records import Record
+from flows._core.storage import PathLike, replacing
 
 COMPARISON_CAPTION = (
     "Flows (lines) and long-step maps (marks) on one clock: a step takes the time in which the "

@@ -11,29 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows import Direction, FlowRun, InputError, MapRun, Point
-from flows._internal import (
-    ROUNDINGS,
-    DirectionLike,
-    arithmetic_of,
-    by_name,
-    check_run,
-    directional_derivative,
-    double_precision,
-    form_of,
-    is_dense,
-    resolve,
-)
-from flows._support import (
-    EPS,
-    Array,
-    Number,
-    Points,
-    as_array,
-    check_choice,
-    check_range,
-    scipy,
-    takes,
-)
+from flows._core.checks import as_array, check_choice, check_range, takes
+from flows._core.readings import ROUNDINGS
+from flows._core.results import check_run, form_of, is_dense
+from flows._directions.direction import DirectionLike, resolve
+from flows._example.given_points import by_name
+from flows._numbers.arrays import EPS, Array, Number, Points
+from flows._numbers.choice import arithmetic_of
+from flows._numbers.floats import double_precision
+from flows._numbers.libraries import scipy
+from flows._variation.derivative import directional_derivative
 
 Quantity: TypeAlias = str | Callable[[Number, Number, Number], Number]
 """One of "gap", "r" and "theta", or a function of (x, y, u)."""

@@ -9,8 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flows import FlowRun, InputError, MapRun, example
-from flows._internal import DirectionLike, by_name, check_run, form_of, resolve
-from flows._support import EPS, Array, as_array
+from flows._core.checks import as_array
+from flows._core.results import check_run, form_of
+from flows._directions.direction import DirectionLike, resolve
+from flows._example.given_points import by_name
+from flows._numbers.arrays import EPS, Array
 
 _DISTANCE = 1e-4
 """From the optimum, of the sampled points. Its cube, the least slack used, is above rounding."""

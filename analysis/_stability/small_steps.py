@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike
 import flows
 from analysis._table import Table, number
 from flows import Direction, InputError, MapRun, example
-from flows._internal import DirectionLike, listed_fractions, resolve
-from flows._support import Array, as_array, check_range
+from flows._core.checks import as_array, check_range
+from flows._directions.direction import DirectionLike, resolve
+from flows._numbers.arrays import Array
+from flows._problems.choice import listed_fractions
 
 _MOST_STEPS = 200_000
 """Each is a call of the field from Python, and so many take some seconds."""

@@ -13,15 +13,14 @@ import numpy as np
 
 import flows
 from flows import FlowRun, InputError, MapRun, Problem
-from flows._internal import (
-    DirectionLike,
-    StartLike,
-    check_dimensions,
-    growth_along,
-    problem_kind,
-    verdict_of,
-)
-from flows._support import Array, check_range
+from flows._core.checks import check_range
+from flows._core.results import verdict_of
+from flows._directions.direction import DirectionLike
+from flows._numbers.arrays import Array
+from flows._problems.choice import problem_kind
+from flows._problems.kind import StartLike
+from flows._variation.growth import growth_along
+from flows._variation.of_problem import check_dimensions
 
 _LONGEST_UNDECIDED = 1e3
 """Flow time. An undecided run that lasts longer only creeps, and has no rates to measure."""

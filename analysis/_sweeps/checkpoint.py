@@ -13,7 +13,9 @@ import numpy as np
 
 from analysis._sweeps.chunks import Arrays, Chunk, Series, split
 from flows import InputError
-from flows._support import PathLike, Record, load_arrays, read_bytes, replacing, stamped, to_json
+from flows._core.records import Record
+from flows._core.storage import PathLike, replacing, stamped, to_json
+from flows._files.text import load_arrays, read_bytes
 
 _LARGEST = 1 << 31
 _NOT_SETTINGS = {"sdpflows", "chunks", "traces", "the definition of the direction", "own_names"}

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from flows import Ends
-from flows._internal import StartLike, accepted, stored_arrays
-from flows._support import Integers, Points
+from flows._ensemble.ends import stored_arrays
+from flows._example.starts import accepted
+from flows._numbers.arrays import Integers, Points
+from flows._problems.kind import StartLike
 
 Arrays: TypeAlias = dict[str, Any]
 """Arrays of numbers and of text, by the names under which they are stored."""

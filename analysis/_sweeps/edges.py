@@ -10,8 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from analysis._sweeps.chunks import MOST_REASONS, NOT_A_START, Arrays
-from flows._internal import ends
-from flows._support import Integers, Mask, scipy
+from flows._ensemble import ends
+from flows._numbers.arrays import Integers, Mask
+from flows._numbers.libraries import scipy
 
 _COARSEST = 10
 """The first lattice has at least so many starts along its shorter side."""

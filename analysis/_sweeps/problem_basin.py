@@ -18,16 +18,13 @@ from analysis._sweeps.results import Basin
 from analysis._sweeps.running import SweepPlan, run_sweep, workers_of_sweep
 from analysis._sweeps.workers import ExecutorLike
 from flows import Direction, Ends, InputError, Problem
-from flows._internal import SIDES, AnyRun, StartLike
-from flows._support import (
-    Integers,
-    PathLike,
-    Progress,
-    Record,
-    check_choice,
-    check_path,
-    check_progress,
-)
+from flows._core.checks import check_choice, check_progress
+from flows._core.records import Progress, Record
+from flows._core.results import AnyRun
+from flows._core.storage import PathLike, check_path
+from flows._numbers.arrays import Integers
+from flows._problems.kind import StartLike
+from flows._sdp.plane import SIDES
 
 _USUAL_SIZE = 81
 """Starts a side. Every lattice then spans the whole window, down from one of 11 × 11."""

@@ -13,22 +13,20 @@ from analysis._sweeps.chunks import NOT_A_START, Arrays
 from analysis._table import Table, number
 from analysis._words import conditions, fraction_text
 from flows import InputError
-from flows._internal import ends, is_long_step, label_of
-from flows._support import (
+from flows._core.records import Record
+from flows._core.storage import (
     FORMAT_VERSION,
-    Array,
-    Integers,
-    Mask,
     PathLike,
-    Record,
     check_output,
     check_stamp,
-    load_arrays,
-    read_bytes,
     replacing,
     stamped,
     to_json,
 )
+from flows._ensemble import ends
+from flows._files.text import load_arrays, read_bytes
+from flows._numbers.arrays import Array, Integers, Mask
+from flows._rules.choice import is_long_step, label_of
 
 _MOST_BYTES = 1 << 31
 """Of a stored sweep: twice the arrays of the largest that can be made."""

@@ -16,8 +16,12 @@ from analysis._sweeps.chunks import MOST_REASONS, Arrays, Chunk, Series, split
 from analysis._sweeps.spot_check import still_holds
 from analysis._sweeps.workers import ExecutorLike, workers_for
 from flows import Direction, InputError
-from flows._internal import ProblemKind, is_long_step, kind_of
-from flows._support import PathLike, Progress, Record, check_path, check_progress
+from flows._core.checks import check_progress
+from flows._core.records import Progress, Record
+from flows._core.storage import PathLike, check_path
+from flows._directions.direction import kind_of
+from flows._problems.kind import ProblemKind
+from flows._rules.choice import is_long_step
 
 _IN_FLIGHT = 512
 """Chunks that are with the executor at a time, so that a huge sweep does not swamp a scheduler."""

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from analysis._sweeps.chunks import NOT_A_START, Arrays, Chunk
-from flows._internal import ends
-from flows._support import Integers
+from flows._ensemble import ends
+from flows._numbers.arrays import Integers
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _TOLERANCES = {"gap": (1e-7, 1e-13), "limit": (1e-7, 1e-7), "time": (1e-6, 1e-3)}

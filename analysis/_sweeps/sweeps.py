@@ -18,33 +18,16 @@ from analysis._sweeps.running import SweepPlan, run_sweep
 from analysis._sweeps.workers import ExecutorLike
 from analysis._words import own_names
 from flows import Direction, Ends, InputError, Problem
-from flows._internal import (
-    DirectionLike,
-    ProblemKind,
-    RuleLike,
-    StartLike,
-    accepted,
-    check_digits,
-    chosen_rule,
-    fractions_for,
-    is_long_step,
-    kind_of,
-    listed,
-    problem_kind,
-    settings_of,
-    usual_gap_tol,
-)
-from flows._support import (
-    PathLike,
-    Progress,
-    Record,
-    also_accepts,
-    check_choice,
-    check_count,
-    check_fraction,
-    check_range,
-    check_seed,
-)
+from flows._core.checks import check_choice, check_count, check_fraction, check_range, check_seed
+from flows._core.records import Progress, Record
+from flows._core.storage import PathLike
+from flows._core.synonyms import also_accepts
+from flows._directions.direction import DirectionLike, kind_of
+from flows._example.starts import accepted
+from flows._map.digits import check_digits
+from flows._problems.choice import fractions_for, listed, problem_kind
+from flows._problems.kind import ProblemKind, StartLike
+from flows._rules.choice import RuleLike, chosen_rule, is_long_step, settings_of, usual_gap_tol
 
 _USUAL_FRACTIONS = (0.5, 0.9, 0.99)
 _USUAL_PLANE, _USUAL_SIZE = "theta-slack", 400

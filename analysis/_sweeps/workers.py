@@ -23,7 +23,7 @@ from types import ModuleType
 from typing import Literal, TypeAlias, TypeVar, cast
 
 from flows import InputError
-from flows._support import cores
+from flows._ensemble.many import cores
 
 T = TypeVar("T")
 ExecutorLike: TypeAlias = Executor | Literal["auto"] | None

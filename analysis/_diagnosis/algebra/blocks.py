@@ -8,9 +8,13 @@ import numpy as np
 from flint import fmpq
 
 from analysis._diagnosis.budget import Stopped
-from flows._solving import MAX_CONSTRAINTS, TINY, Data, Flat, Layout, as_fraction, balancing
+from flows._numbers.arrays import TINY, Array, Flat
+from flows._numbers.libraries import scipy
+from flows._numbers.precise import as_fraction
+from flows._sdp.data import Data
+from flows._sdp.layout import MAX_CONSTRAINTS, Layout
+from flows._sdp.units import balancing
 from flows._structure.checker import Form, Variable
-from flows._support import Array, scipy
 
 _BALANCING_PASSES, _TOO_SMALL_TO_BALANCE = 3, 1e-6
 _WIDEST_RANGE = 500

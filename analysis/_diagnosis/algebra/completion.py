@@ -8,9 +8,9 @@ from flint import fmpq, fmpq_mat
 from analysis._diagnosis.algebra.blocks import to_rational
 from analysis._diagnosis.algebra.elimination import is_unknown, without_own_variables
 from analysis._diagnosis.budget import Budget
-from flows._solving import TINY, independent_columns
+from flows._numbers.arrays import TINY, Array
+from flows._sdp.affine import independent_columns
 from flows._structure.checker import ONE, Form, Variable, value_at
-from flows._support import Array
 
 _PER_TERM, _PER_PRODUCT, _PER_EXACT_CUBE = 3.0, 2e-4, 0.2
 """The work of a term, of a product in a dense factorisation, and of an exact solve by size³."""

@@ -14,9 +14,9 @@ from analysis._diagnosis.algebra.blocks import to_rational
 from analysis._diagnosis.algebra.elimination import is_unknown, without_own_variables
 from analysis._diagnosis.algebra.uncertainty import TurnsOnRounding
 from analysis._diagnosis.budget import Budget
-from flows._solving import is_clearly_definite
+from flows._numbers.libraries import scipy
+from flows._sdp.rank import is_clearly_definite
 from flows._structure.checker import ONE, Form, Variable
-from flows._support import scipy
 
 _CLEAR_TERM = 1e-6
 """Relative to its equation. A term so large is no rounding error."""

@@ -18,8 +18,10 @@ from analysis._diagnosis.solve.method import FirstRun, Method
 from analysis._diagnosis.solve.solver import run_plan
 from analysis._diagnosis.structure import Structure
 from flows import InputError, MapRun, Problem
-from flows._internal import Ending, is_long_step, verdict_of
-from flows._support import Record
+from flows._core.endings import Ending
+from flows._core.records import Record
+from flows._core.results import verdict_of
+from flows._rules.choice import is_long_step
 
 _FLOAT64_DIGITS = 16
 _DIGITS_TO_TRY = (20, 24, 32, 48, 64, 128, 256, 600)

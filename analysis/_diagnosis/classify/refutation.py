@@ -9,7 +9,7 @@ import numpy as np
 from analysis._diagnosis.classify.answer import Answer
 from analysis._diagnosis.solve.other_solvers import Reply
 from analysis._diagnosis.structure import Evaluation, Structure, Values, Violation, largest_entry
-from flows._support import EPS
+from flows._numbers.arrays import EPS
 
 Evaluate: TypeAlias = Callable[[Values, float], Evaluation | None]
 

@@ -12,7 +12,7 @@ from scipy import sparse
 from analysis._diagnosis.read.copying import substitute
 from flows import InputError
 from flows._files.conic_form import ConicForm, conic_form
-from flows._support import EPS, Array
+from flows._numbers.arrays import EPS, Array
 
 _NUDGE = 2.0**-36
 """Relative. It is far above rounding, yet too small to make a singular matrix look indefinite."""

@@ -20,9 +20,10 @@ from analysis._diagnosis.structure import ConeKind
 from flows import InputError
 from flows._files.conic_form import Cone as RowCone
 from flows._files.conic_form import ConicForm, Origin, Rows, conic_form
-from flows._solving import check_model, check_size, constant_entries
+from flows._numbers.arrays import EPS
+from flows._sdp.layout import check_size
+from flows._sdp.models import check_model, constant_entries
 from flows._structure.checker import FREE, ONE, Form, Variable, combination
-from flows._support import EPS
 
 _PER_TERM = 15
 """The work of reading one number."""

@@ -16,7 +16,7 @@ import numpy as np
 from flint import fmpq
 
 from analysis._diagnosis.algebra.blocks import to_rational
-from flows._support import EPS
+from flows._numbers.arrays import EPS
 
 _SHORT_DECIMAL = 12
 """Significant digits. A number with more was probably computed, and not typed."""

@@ -11,9 +11,9 @@ from analysis._diagnosis.budget import Budget
 from analysis._diagnosis.read.numbers import LARGEST_MENDED, Reader, constant_part
 from analysis._diagnosis.read.program import OBJECTIVE, Cone, ConicProgram
 from analysis._diagnosis.structure import ConeKind
-from flows._solving import Data
+from flows._numbers.arrays import Array
+from flows._sdp.data import Data
 from flows._structure.checker import ONE
-from flows._support import Array
 
 _PER_ENTRY = 10
 """The work of reading an entry, and of checking an interior point in it."""

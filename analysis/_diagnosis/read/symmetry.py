@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from flows._files.conic_form import Cone, ConicForm, Rows
-from flows._support import Array
+from flows._numbers.arrays import Array
 
 _ASYMMETRIC = 1e-6
 """Of the terms of two mirrored entries. It is far above rounding, and the error of that point."""

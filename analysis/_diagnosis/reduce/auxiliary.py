@@ -22,8 +22,8 @@ from analysis._diagnosis.algebra.blocks import Blocks, to_data
 from analysis._diagnosis.algebra.elimination import Elimination, spanning_points
 from analysis._diagnosis.budget import Budget
 from analysis._diagnosis.solve.solver import Accuracy, solve
+from flows._numbers.arrays import Array
 from flows._structure.checker import ONE, System
-from flows._support import Array
 
 _THETA = -4
 """The block of θ."""

@@ -35,6 +35,7 @@ from analysis._diagnosis.reduce.rounding import (
 )
 from analysis._diagnosis.reduce.sieve import sieve
 from analysis._diagnosis.solve.solver import FLOAT64
+from flows._numbers.arrays import EPS, Array
 from flows._structure.checker import (
     FREE,
     ONE,
@@ -46,7 +47,6 @@ from flows._structure.checker import (
     transpose,
     value_at,
 )
-from flows._support import EPS, Array
 
 ON_A_FACE = Noise(ROOM, 1e-6)
 """A face that was computed in floats adds its own errors to those of the data."""

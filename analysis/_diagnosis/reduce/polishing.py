@@ -12,9 +12,9 @@ from flint import fmpq
 from analysis._diagnosis.algebra.blocks import Blocks
 from analysis._diagnosis.budget import Budget
 from analysis._diagnosis.reduce.auxiliary import Approximation
-from flows._solving import Flat
+from flows._numbers.arrays import Array, Flat
+from flows._numbers.libraries import scipy
 from flows._structure.checker import Form
-from flows._support import Array, scipy
 
 _MOST_STEPS = 8
 _NEGLIGIBLE = 1e-7

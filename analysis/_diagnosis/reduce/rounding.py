@@ -12,6 +12,7 @@ from analysis._diagnosis.algebra.blocks import to_rational
 from analysis._diagnosis.algebra.elimination import Elimination, multipliers_of, nearby_solution
 from analysis._diagnosis.budget import Budget
 from analysis._diagnosis.reduce.auxiliary import Approximation
+from flows._numbers.arrays import Array
 from flows._structure.checker import (
     FREE,
     ONE,
@@ -22,7 +23,6 @@ from flows._structure.checker import (
     combination,
     transpose,
 )
-from flows._support import Array
 
 _ABOVE_NOISE = 1e3
 """Times the tolerance. A smaller pivot is that of a point on its way to the boundary."""

@@ -12,7 +12,10 @@ from analysis._diagnosis.solve.settling import Limit, diverges
 from analysis._diagnosis.solve.solver import errors_along
 from analysis._words import name_of_run, variations
 from flows import MapRun
-from flows._internal import BUILT_IN, Ending, is_long_step, label_of, verdict_of
+from flows._core.endings import Ending
+from flows._core.results import verdict_of
+from flows._directions.direction import BUILT_IN
+from flows._rules.choice import is_long_step, label_of
 
 _APART = 0.01
 """This relative difference in the gap is far above rounding, and shows in a picture."""

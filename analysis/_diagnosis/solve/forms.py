@@ -14,7 +14,8 @@ from analysis._diagnosis.solve.standard_form import standard_form
 from analysis._diagnosis.solve.value import to_known_digits
 from analysis._diagnosis.structure import Values
 from flows import Problem
-from flows._solving import Data, data_of, problem_of
+from flows._sdp.data import Data
+from flows._sdp.problem import data_of, problem_of
 from flows._structure.checker import Form, System
 
 _SHARE = 0.2

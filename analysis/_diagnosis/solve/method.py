@@ -8,9 +8,14 @@ from analysis._diagnosis.budget import SECOND, Attempt, Budget, OverBudget
 from analysis._diagnosis.solve.forms import Forms
 from analysis._diagnosis.solve.solver import run_plan, work_of_a_step
 from flows import MapRun, Problem
-from flows._internal import DirectionLike, RuleLike, StartLike, chosen_rule, settings_of
-from flows._solving import MapPlan, NoInterior, central_start, data_of, plan_map, scaled_start
-from flows._support import Record
+from flows._core.records import Record
+from flows._directions.direction import DirectionLike
+from flows._map.plan import MapPlan, plan_map
+from flows._problems.kind import StartLike
+from flows._rules.choice import RuleLike, chosen_rule, settings_of
+from flows._sdp.interior import NoInterior
+from flows._sdp.problem import data_of
+from flows._sdp.starts import central_start, scaled_start
 
 _ITERATIONS = 600
 """This is several times what solvers allow themselves."""

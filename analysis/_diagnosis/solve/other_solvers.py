@@ -18,8 +18,8 @@ import flows
 from analysis._diagnosis.budget import Budget
 from analysis._diagnosis.structure import Values
 from flows import InputError, Problem
-from flows._solving import from_file_objective
-from flows._support import as_list
+from flows._core.checks import as_list
+from flows._sdp.problem import from_file_objective
 
 if TYPE_CHECKING:
     import cvxpy

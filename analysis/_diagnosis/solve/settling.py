@@ -14,9 +14,12 @@ import numpy as np
 from analysis._diagnosis.budget import Budget, Stopped
 from analysis._diagnosis.solve.solver import Accuracy, Solution, errors_along, run_plan, solve
 from flows import MapRun, Point, Problem
-from flows._internal import Ending, verdict_of
-from flows._solving import PRIMAL_SIDE, data_of, plan_map
-from flows._support import Array
+from flows._core.endings import Ending
+from flows._core.results import verdict_of
+from flows._map.plan import plan_map
+from flows._numbers.arrays import Array
+from flows._sdp.points import PRIMAL_SIDE
+from flows._sdp.problem import data_of
 
 _STAGES = (Accuracy(1e-24, 130), Accuracy(1e-48, 260), Accuracy(1e-96, 520))
 """Each tolerance has digits enough for a problem without an interior."""

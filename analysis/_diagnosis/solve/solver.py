@@ -11,19 +11,14 @@ from flint import fmpq
 from analysis._diagnosis.algebra.blocks import to_rational
 from analysis._diagnosis.budget import Budget, OverBudget
 from flows import MapRun
-from flows._internal import precise
-from flows._solving import (
-    Data,
-    Flat,
-    MapPlan,
-    Settling,
-    as_written,
-    on_a_budget,
-    plan_map,
-    problem_of,
-    triple,
-)
-from flows._support import Array
+from flows._map.plan import MapPlan, plan_map
+from flows._numbers.arrays import Array, Flat
+from flows._numbers.precise import precise
+from flows._rules.settling import Settling
+from flows._sdp.data import Data
+from flows._sdp.points import as_written, triple
+from flows._sdp.problem import problem_of
+from flows._sdp.scaled_space import on_a_budget
 
 _STEPS_PER_DIGIT, _FIRST_STEPS = 1.5, 15
 """The expected number of steps grows by the first for each digit of the tolerance."""

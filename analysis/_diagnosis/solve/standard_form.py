@@ -9,7 +9,7 @@ from flint import fmpq
 from analysis._diagnosis.algebra.blocks import Blocks, to_data
 from analysis._diagnosis.algebra.elimination import Elimination, eliminate
 from analysis._diagnosis.budget import Budget
-from flows._solving import Data
+from flows._sdp.data import Data
 from flows._structure.checker import FREE, ONE, Form, System, dual
 
 

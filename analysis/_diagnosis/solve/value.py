@@ -10,9 +10,9 @@ from analysis._diagnosis.algebra.elimination import eliminate, is_unknown
 from analysis._diagnosis.budget import Attempt, Budget, Stopped
 from analysis._diagnosis.solve.solver import FLOAT64, Accuracy, Solution, solve
 from analysis._diagnosis.solve.standard_form import standard_form
-from flows._solving import Data
+from flows._numbers.arrays import EPS
+from flows._sdp.data import Data
 from flows._structure.checker import ONE, Form, System
-from flows._support import EPS
 
 _PRECISE = Accuracy(1e-30, 80)
 _AS_A_FLOAT = Accuracy(1e-17, 48)

@@ -15,8 +15,8 @@ from analysis._diagnosis.reduce.search import Side
 from analysis._diagnosis.solve.value import Value, to_known_digits
 from analysis._diagnosis.structure import SideStatus, SideStructure, Structure
 from analysis._diagnosis.verify import faces
+from flows._numbers.arrays import EPS
 from flows._structure import checker, stored
-from flows._support import EPS
 
 
 def verify_certificates(

@@ -13,7 +13,7 @@ from cvxpy.constraints import PSD
 
 from analysis._diagnosis.read.copying import substitute, variables_by_name
 from analysis._diagnosis.structure import Evaluation, Values, Violation, largest_entry
-from flows._support import scipy
+from flows._numbers.libraries import scipy
 
 _PROBE = 1e-6
 """The size of an expression's terms is measured by moving the point by this share of its size."""

@@ -8,7 +8,8 @@ from fractions import Fraction
 import numpy as np
 from flint import fmpq
 
-from flows._support import Array, scipy
+from flows._numbers.arrays import Array
+from flows._numbers.libraries import scipy
 
 _MOST_VECTORS, _MOST_ENTRIES = 3, 16
 """More or longer vectors than these tell a reader nothing."""

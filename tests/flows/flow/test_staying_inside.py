@@ -16,7 +16,8 @@ from own_fields import (
 )
 
 import flows
-from flows._internal import Ending, verdict_of
+from flows._core.endings import Ending
+from flows._core.results import verdict_of
 from flows.testing import assert_ends
 
 START = (2.3, 2.9, -0.5)

@@ -8,7 +8,8 @@ from own_fields import SINK, linear
 from sampling import quick_every
 
 import flows
-from flows._internal import Ending, verdict_of
+from flows._core.endings import Ending
+from flows._core.results import verdict_of
 from flows.events import Event
 from flows.testing import assert_ends
 

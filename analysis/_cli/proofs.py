@@ -1,7 +1,6 @@
 """`sdpflows prove` and `sdpflows check`."""
 
 import textwrap
-import warnings
 from argparse import Namespace
 
 import flows
@@ -9,6 +8,7 @@ from analysis._cli import inputs
 from analysis._cli.options import STARTS, Command, Parser
 from analysis._cli.terminal import print_result, print_written
 from flows import InputError, Proof
+from flows._core.blame import warn
 from flows._problems.kind import StartLike
 
 
@@ -25,7 +25,7 @@ def prove(options: Namespace) -> None:
             proof.save(path)
         print_written(paths, options.json)
     elif paths:
-        warnings.warn(f"without a proof, {', '.join(paths)} is not written", stacklevel=1)
+        warn(f"without a proof, {', '.join(paths)} is not written")
 
 
 def _typed(options: Namespace) -> list[StartLike | None]:

@@ -1,7 +1,5 @@
 """The edge of the starts that jam, on a slice of the example."""
 
-import warnings
-
 import numpy as np
 
 import flows
@@ -9,6 +7,7 @@ from analysis._geometry.fields import Slice
 from analysis._geometry.guides import edge_of
 from analysis._geometry.scene import Guide
 from flows import Direction, example
+from flows._core.blame import warn
 from flows._core.flow_system import can_touch
 from flows._core.records import Record
 from flows._directions.direction import kind_of
@@ -70,10 +69,7 @@ def separatrix(
         label = f"edge of the starts whose map ({way}) jams"
         pace = pace_of_maps(direction) if is_long_step(settings) else Pace.ONE_BY_ONE
     if pace is Pace.MANY_HARD and not insists:
-        warnings.warn(
-            f"the separatrix of {direction.name} would take minutes; ask for it to have it",
-            stacklevel=2,
-        )
+        warn(f"the separatrix of {direction.name} would take minutes; ask for it to have it")
         return []
     nodes = _FINE_GRID if pace is Pace.IN_LANES else _COARSE_GRID
     return [Guide("separatrix", label, edge_of(cut, jams, nodes, _BISECTIONS))]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
@@ -13,6 +12,7 @@ from analysis._plots.library import mpl
 from analysis._plots.style import Style, key_on
 from analysis._plots.wrapping import wrapped
 from flows import InputError
+from flows._core.blame import warn
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -133,10 +133,9 @@ def _give_up_height(ax: Axes, inches: float) -> None:
     left, bottom, width, height = ax.get_position(original=True).bounds
     needed = inches * ax.figure.dpi / ax.figure.bbox.height
     if needed > _MOST_GIVEN_UP * height:
-        warnings.warn(
+        warn(
             "the legend is left out, since it would take most of these axes; make them larger, "
-            'make the figure with layout="constrained", or pass legend=False',
-            stacklevel=2,
+            'make the figure with layout="constrained", or pass legend=False'
         )
         cast("Legend", ax.get_legend()).remove()
         return

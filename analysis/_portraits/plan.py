@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ import numpy as np
 import flows
 from analysis._table import point_text
 from flows import Direction, InputError, Problem
+from flows._core.blame import warn
 from flows._core.checks import check_choice, check_range
 from flows._core.endings import Ending
 from flows._core.results import AnyRun, verdict_of
@@ -132,10 +132,9 @@ def _usable(starts: Iterable[StartLike], problem: Problem | None) -> list[StartL
     rows = as_rows(starts)
     outside = ~accepted(rows) & np.isfinite(rows).all(axis=1)
     if outside.any() and not outside.all():
-        warnings.warn(
+        warn(
             f"{outside.sum():,} of the {len(rows):,} starts are left out, being outside the "
-            f"interior or the supported range; the first is {point_text(rows[outside][0])}",
-            stacklevel=5,  # this, RunPlan.checked, portrait, its wrapper, the caller
+            f"interior or the supported range; the first is {point_text(rows[outside][0])}"
         )
         rows = rows[~outside]
     return list(domain.starts(rows))
@@ -148,7 +147,4 @@ def _check_centering(sigma: float, directions: list[Direction]) -> None:
         kind_of(direction).centering(sigma)
     without = [each.name for each in directions if each not in with_target]
     if sigma and without:
-        warnings.warn(
-            f"σ is not applied to {' and '.join(without)}, which has no target XZ = σμI",
-            stacklevel=5,  # this, RunPlan.checked, portrait, its wrapper, the caller
-        )
+        warn(f"σ is not applied to {' and '.join(without)}, which has no target XZ = σμI")

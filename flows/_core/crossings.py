@@ -5,12 +5,12 @@ sign; and many changes of sign within the error are one crossing.
 """
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from flows._core.blame import warn
 from flows._core.endings import Ending, Verdict
 from flows._core.event import Event, threshold_of
 from flows._core.forms import AnyForm
@@ -107,10 +107,7 @@ class Crossings:
         self.side = self.pending = self._dip = None
         if not self.was_nan:
             self.was_nan = True
-            warnings.warn(
-                f"the event {self.event.name!r} is NaN in places, where its zeros cannot be seen",
-                stacklevel=2,
-            )
+            warn(f"the event {self.event.name!r} is NaN in places, where its zeros cannot be seen")
 
     def searched(self, sources: Sequence[Event]) -> SearchedEvent:
         """Return what the run keeps. `sources` has the event behind each of the run's crossings."""

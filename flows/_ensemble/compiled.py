@@ -4,11 +4,11 @@ They advance in tiles that fit the cache. All shapes are fixed, so one compilati
 of starts.
 """
 
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from flows._core.blame import warn
 from flows._ensemble.lanes import GAP, HARD, RUNNING, STATUS, WIDTH, Lane, Pool, Program
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Number, Truth
@@ -121,10 +121,9 @@ class CompiledPool(Pool):
             )
         if self._is_sound:
             return super().__call__(starts, settings)
-        warnings.warn(
+        warn(
             "JAX's compiled code differs from NumPy's here, so NumPy runs these starts, some ten "
-            "times slower. Another version of JAX may mend that",
-            stacklevel=1,
+            "times slower. Another version of JAX may mend that"
         )
         return self._on_numpy(starts, settings)
 

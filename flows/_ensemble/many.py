@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import functools
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import cast
 
 import numpy as np
 
+from flows._core.blame import warn
 from flows._core.checks import check_progress
 from flows._core.endings import Ending
 from flows._core.errors import UnusableTrace
@@ -209,10 +209,9 @@ def _confirmed(
         if batched.is_traced:
             batched.confirm(audit.towards_ends(starts, builder.limit))
     except UnusableTrace as cause:
-        warnings.warn(
+        warn(
             f"{cause}, so its starts run one by one: some 10 to 100 ms each, hundreds of times "
-            "slower. A function of plain arithmetic and jax.numpy, without `if` or `try`, is quick",
-            stacklevel=3,
+            "slower. A function of plain arithmetic and jax.numpy, without `if` or `try`, is quick"
         )
         return None
     return builder

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import os
 import re
-import warnings
 from decimal import Decimal
 from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
 
+from flows._core.blame import warn
 from flows._core.errors import InputError
 from flows._core.storage import PathLike, check_path, replacing
 from flows._files.runs import run_from_text
@@ -105,7 +105,7 @@ def _from_sdpa_result(text: str, data: Data, path: PathLike) -> Point:
         rounded = f"SDPA wrote the point in {path} with only {decimals + 1} digits"
         if min(np.linalg.eigvalsh(point.X)[0], np.linalg.eigvalsh(point.Z)[0]) <= 0:
             raise InputError(f"{rounded}, which put it outside the cone; {_MORE_DIGITS}")
-        warnings.warn(f"{rounded}; for SDPA's own point, {_MORE_DIGITS}", stacklevel=3)
+        warn(f"{rounded}; for SDPA's own point, {_MORE_DIGITS}")
     return point
 
 

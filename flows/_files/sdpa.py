@@ -5,13 +5,13 @@ from __future__ import annotations
 import gzip
 import io
 import re
-import warnings
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from flows._core.blame import warn
 from flows._core.errors import InputError
 from flows._core.storage import PathLike, check_path, replacing
 from flows._files.sdpa_reader import Reader
@@ -87,10 +87,9 @@ def _warn_of_sections(text: str, path: PathLike) -> None:
     sections = re.findall(r"(?m)^\s*\*\s*(INTEGER|RANK1)\*?\s*$", text.replace("\r", "\n"))
     for section in sorted(set(sections)):
         what = "integer" if section == "INTEGER" else "rank-one"
-        warnings.warn(
+        warn(
             f"{path}: the {what} conditions of its *{section} section are left out, "
-            "so this is the relaxation",
-            stacklevel=3,
+            "so this is the relaxation"
         )
 
 
@@ -123,10 +122,7 @@ def write_sdpa(problem: Problem, path: PathLike) -> None:
     given = data_of(problem)
     layout = given.layout
     if given.offset:
-        warnings.warn(
-            f"SDPA's format has no place for the objective's constant, {given.offset!r}",
-            stacklevel=2,
-        )
+        warn(f"SDPA's format has no place for the objective's constant, {given.offset!r}")
     filled = np.diff(given.A.indptr) > 0
     lines = []
     if not filled.all():

@@ -6,10 +6,10 @@ import dataclasses
 import functools
 import itertools
 import math
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple, cast
 
+from flows._core.blame import warn
 from flows._core.checks import check_choice, check_count, check_range
 from flows._core.endings import Ending
 from flows._core.errors import InputError, Untraceable, UnusableTrace
@@ -121,10 +121,9 @@ def integrate(
     with setup.running():
         attainable = setup.attainable(wanted_rtol)
         if rtol is not None and attainable > wanted_rtol:
-            warnings.warn(
+            warn(
                 f"{setup.direction.name} computes in low precision, so rtol is raised to "
-                f"{attainable:.2g}",
-                stacklevel=2,
+                f"{attainable:.2g}"
             )
         finer = max(wanted_rtol / _FINER, _LEAST_RTOL) if rtol is None else wanted_rtol
         finest = setup.attainable(finer)
@@ -136,9 +135,8 @@ def integrate(
         except Untraceable as error:
             raise InputError(f"{error}; use the scipy backend") from None
         except UnusableTrace as error:
-            warnings.warn(
-                f"{error}; so SciPy follows it in place of Diffrax, which for one run is no slower",
-                stacklevel=2,
+            warn(
+                f"{error}; so SciPy follows it in place of Diffrax, which for one run is no slower"
             )
             return plan.run(Solver(SCIPY, None), progress)
 

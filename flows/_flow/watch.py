@@ -2,11 +2,11 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
+from flows._core.blame import warn
 from flows._core.crossings import Bracket, Crossings, crossings_from
 from flows._core.endings import Ending
 from flows._core.event import Event, threshold_of, value_of
@@ -100,10 +100,9 @@ class Watch:
         place = self.crossings.close_call
         if place is not None and place < before:
             time, _ = self.path.time_and_point(place)
-            warnings.warn(
+            warn(
                 f"the event {self.event.name!r} passes zero near t = {time:.6g} by less than the "
-                "error of the run, and comes back; that does not count as a crossing",
-                stacklevel=4,
+                "error of the run, and comes back; that does not count as a crossing"
             )
 
     def searched(self, sources: Sequence[Event]) -> SearchedEvent:
@@ -142,10 +141,9 @@ class Watch:
         except zeros.TooFine as error:
             self._is_too_fine = True
             time, _ = self.path.time_and_point(*error.args)
-            warnings.warn(
+            warn(
                 f"the event {self.event.name!r} oscillates too fast near t = {time:.6g} for all "
-                "its zeros to be found; lower max_step",
-                stacklevel=2,
+                "its zeros to be found; lower max_step"
             )
             places = search()
         if places is nodes:

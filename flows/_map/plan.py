@@ -1,11 +1,11 @@
 """A map with all its arguments checked, ready to run at any precision."""
 
 import functools
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import cast
 
+from flows._core.blame import warn
 from flows._core.checks import check_fraction
 from flows._core.endings import Ending
 from flows._core.errors import InputError
@@ -87,10 +87,9 @@ class MapPlan:
         if verdict.ending is Ending.FLOAT64_ONLY:
             digits = None
         for name in result.unread:
-            warnings.warn(
+            warn(
                 f"the event {name!r} ends within its own rounding of zero, so it may have crossed "
-                "unseen; plain arithmetic and the ready-made events keep all of the run's digits",
-                stacklevel=3,
+                "unseen; plain arithmetic and the ready-made events keep all of the run's digits"
             )
         along = cast(Sequence[object], points)
         at_end = watched.names_at_end(verdict, history["gap"][-1])

@@ -5,13 +5,13 @@ from __future__ import annotations
 import copy
 import functools
 import hashlib
-import warnings
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from flows._core.blame import warn
 from flows._core.records import Record
 from flows._numbers.algebra import Algebra
 from flows._numbers.arrays import Array, Flat, Integers
@@ -75,10 +75,9 @@ class Data:
                 if len(redundant) == 1
                 else "constraints {} are redundant: each is"
             )
-            warnings.warn(
+            warn(
                 f"{self.name}: {named.format(', '.join(redundant))} a combination of earlier ones, "
-                "and is left out (counting from 1)",
-                stacklevel=4,
+                "and is left out (counting from 1)"
             )
 
     @functools.cached_property

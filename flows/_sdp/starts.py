@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flows._core.blame import warn
 from flows._core.checks import check_count, check_range, check_seed
 from flows._core.errors import InputError
 from flows._numbers.algebra import Algebra, Unresolved
@@ -157,7 +157,7 @@ def default_start(problem: Data) -> Point:
     try:
         return centre_of(problem)
     except NoInterior as error:
-        warnings.warn(f"{error}. Starting from an infeasible point instead", stacklevel=4)
+        warn(f"{error}. Starting from an infeasible point instead")
         return scaled_start(problem)
 
 

@@ -17,7 +17,7 @@ from flows._core.records import Record
 from flows._core.results import form_of
 from flows._core.storage import check_output, write_csv, write_json
 from flows._problems.choice import problem_kind
-from flows._rules.choice import chosen_rule, settings_of, usual_gap_tol
+from flows._problems.method import Method
 
 _TABLES = (".csv", ".json")
 _MOST_PRINTED, _MOST_REASONS = 200, 5
@@ -73,9 +73,9 @@ def _run(
         ]
         settings = {"gap_tol": problem_kind(None).gap_tol} | given
         if "rule" in given:
-            rule = chosen_rule(given["rule"], given.get("step_fraction"))
-            tolerance = given.get("gap_tol") or usual_gap_tol(rule) or settings["gap_tol"]
-            settings |= settings_of(rule) | {"gap_tol": tolerance}
+            fraction, gap_tol = given.get("step_fraction"), given.get("gap_tol")
+            method = Method(direction, given["rule"], fraction, gap_tol=gap_tol)
+            settings |= method.rule_settings() | {"gap_tol": method.gap_tol_on(problem_kind(None))}
         for path in paths:
             _save_ends(rows, settings, path)
         print_result(options.json, rows, _tabled(rows, settings).text())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +13,16 @@ import flows
 from analysis._comparison.optimum import reference_optimum
 from analysis._table import Table, number, point_text
 from analysis._words import conditions, fraction_text, own_names, shown_name, variations
-from flows import Direction, FlowRun, MapRun, Point
+from flows import Direction, FlowRun, MapRun, Point, Problem
 from flows._core.blame import is_our_fault
 from flows._core.checks import check_progress, check_type
 from flows._core.records import Progress, Record
 from flows._core.results import AnyRun
+from flows._map.plan import map_run
 from flows._problems.choice import problem_kind
 from flows._problems.kind import StartLike
-from flows._rules.choice import chosen_rule, is_long_step, label_of, settings_of, usual_gap_tol
+from flows._problems.method import Method
+from flows._rules.choice import is_long_step, label_of
 
 PAPER_DIRECTIONS = ("hkm", "mt", "aho", "nt")
 USUAL_START = (0.25, 4.04, -0.5)
@@ -121,31 +123,38 @@ def _cells(row: Record) -> list[str]:
 
 
 def compared(
+    method: Method,
     chosen: list[Direction],
-    start: StartLike | None,
     fractions: list[float | None],
-    shared: Record,
-    of_flows: Record,
-    of_maps: Record,
+    problem: Problem | None,
+    start: StartLike | None,
+    t_end: float | None,
     optimum: Point | None,
     progress: Progress | None,
 ) -> Compared:
-    """`shared` holds the keywords of every run, and the next two those of flows and of maps."""
-    problem = shared["problem"]
+    """Run a method's flow, and its map at each step fraction, with each direction put into it."""
     domain = problem_kind(problem)
     if start is None and problem is None:
         start = USUAL_START
     # The start is found and checked once, here: a bad start is no one run's failure.
-    setup = domain.setup("nt", start, shared["centering"], shared["gap_tol"])
+    setup = domain.setup(method.direction, start, method.centering, method.gap_tol)
     if optimum is not None:
         check_type(optimum, Point, "the optimum as a Point of the problem")
     check_progress(progress)
 
     def run_of(direction: Direction, way: _Way, report: Progress | None) -> AnyRun:
-        if way.kind == "flow":
-            return flows.integrate(direction, setup.start, progress=report, **shared, **of_flows)
-        options: Record = shared | of_maps | {"step_fraction": way.step_fraction}
-        return flows.iterate(direction, setup.start, progress=report, **options)
+        if way.kind == "map":
+            varied = replace(method, direction=direction, step_fraction=way.step_fraction)
+            return map_run(varied, problem, setup.start, progress=report)
+        return flows.integrate(
+            direction,
+            setup.start,
+            problem=problem,
+            centering=method.centering,
+            gap_tol=method.gap_tol,
+            t_end=t_end,
+            progress=report,
+        )
 
     ways = [_Way("flow", None), *(_Way("map", fraction) for fraction in fractions)]
     asked = list(itertools.product(chosen, ways))
@@ -169,12 +178,12 @@ def compared(
         for k, run in finished.items():
             offset = domain.form.coordinates(run.limit) - reference
             rows[k]["distance"] = float(np.linalg.norm(offset))
-    settings: Record = {"step_fractions": fractions} | of_flows | of_maps
-    if (rule := settings.pop("rule")) is not None:
-        stepping = chosen_rule(rule, None, shared["centering"], of_maps["separate_steps"])
-        settings |= settings_of(stepping, swept=["step_fraction"])
-        if shared["gap_tol"] is None and usual_gap_tol(stepping):
-            settings["gap_tol_of_maps"] = usual_gap_tol(stepping)
+    settings: Record = {"step_fractions": fractions} | ({} if t_end is None else {"t_end": t_end})
+    settings |= {"separate_steps": method.separate_steps, "digits": method.digits}
+    if method.rule is not None:
+        settings |= method.rule_settings(swept=["step_fraction"])
+    if method.solver and method.gap_tol is None:
+        settings["gap_tol_of_maps"] = method.gap_tol_on(domain)
     settings |= {"distance": meaning} | own_names(chosen)
     return Compared(rows, runs, setup.settings() | settings)
 

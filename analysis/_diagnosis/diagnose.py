@@ -10,17 +10,21 @@ import flows
 from analysis._diagnosis.budget import USUAL_SECONDS, Budget
 from analysis._diagnosis.result import Diagnosis
 from flows import InputError, Problem
-from flows._core.checks import check_fraction, check_progress, check_range
+from flows._core.checks import check_progress, check_range
 from flows._core.records import Progress
 from flows._core.storage import PathLike
-from flows._directions.direction import DirectionLike, kind_of
+from flows._directions.direction import DirectionLike
 from flows._numbers.threads import ONE_THREAD
 from flows._problems.choice import problem_kind
 from flows._problems.kind import StartLike
-from flows._rules.choice import RuleLike, chosen_rule, either, settings_of
+from flows._problems.method import Method
+from flows._rules.choice import RuleLike, either
 
 if TYPE_CHECKING:
     import cvxpy
+
+_ITERATIONS = 600
+"""A method is allowed several times as many iterations as solvers allow themselves."""
 
 
 def diagnose(
@@ -65,7 +69,7 @@ def diagnose(
     """
     # These import FLINT, which would slow the start of every other command.
     from analysis._diagnosis.pipeline import run_pipeline
-    from analysis._diagnosis.solve.method import Method
+    from analysis._diagnosis.solve.method import MethodInQuestion
     from analysis._diagnosis.subject import subject_of
 
     seconds = USUAL_SECONDS if budget is None else check_range("the budget", budget, 0)
@@ -81,19 +85,20 @@ def diagnose(
 
     chosen = problem_kind(subject.problem or flows.example.problem()).direction(direction)
     rule = either(rule, like) or "csdp"
-    of_rule = settings_of(chosen_rule(rule, step_fraction, centering))
+    method = Method(chosen, rule, step_fraction, centering, max_iterations=_ITERATIONS)
+    of_rule = method.rule_settings()
     settings = of_rule | {
         "problem": subject.name,
         "like": of_rule["rule"],
         "direction": chosen.name,
-        "step_fraction": None if step_fraction is None else check_fraction(step_fraction),
-        "centering": kind_of(chosen).centering(centering) or 0.0,
+        "step_fraction": method.step_fraction,
+        "centering": method.centering,
         "budget": seconds,
     }
-    method = Method(chosen, rule, start, settings)
+    asked = MethodInQuestion(method, start, settings)
     if start is not None:
-        method.plan(cast(Problem, problem))  # refuses a bad start before any time is spent
+        asked.plan(cast(Problem, problem))  # refuses a bad start before any time is spent
     allowed = Budget(seconds, on_the_clock=budget is not None, progress=progress)
     # BLAS's threads wait for each other by spinning, which beside a busy process is ruinous.
     with ONE_THREAD:
-        return run_pipeline(subject, method, names, allowed)
+        return run_pipeline(subject, asked, names, allowed)

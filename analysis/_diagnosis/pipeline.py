@@ -13,7 +13,7 @@ from analysis._diagnosis.reduce.search import search_for_certificates
 from analysis._diagnosis.render.text import Report, render
 from analysis._diagnosis.result import Diagnosis
 from analysis._diagnosis.solve.forms import Forms, with_estimate, with_guesses
-from analysis._diagnosis.solve.method import Method, run_first, work_for_an_aside
+from analysis._diagnosis.solve.method import MethodInQuestion, run_first, work_for_an_aside
 from analysis._diagnosis.structure import SideStatus, SideStructure, Structure
 from analysis._diagnosis.subject import Subject
 from analysis._diagnosis.verify.certificates import verify_certificates
@@ -23,7 +23,9 @@ _FOR_THE_SEARCH = 0.7
 """This share of the budget leaves some for the check, which cannot be interrupted, and the runs."""
 
 
-def run_pipeline(subject: Subject, method: Method, solvers: list[str], budget: Budget) -> Diagnosis:
+def run_pipeline(
+    subject: Subject, asked: MethodInQuestion, solvers: list[str], budget: Budget
+) -> Diagnosis:
     """Diagnose a subject. A stage that stops leaves only its own part of the answer open."""
     forms, structure = find_structure(subject, budget)
 
@@ -34,10 +36,10 @@ def run_pipeline(subject: Subject, method: Method, solvers: list[str], budget: B
         structure = structure.nearby
 
     # The author of a model has asked about our own runs only by choosing their method or budget.
-    is_asked = subject.is_about_the_method or not method.is_usual
+    is_asked = subject.is_about_the_method or not asked.is_usual
     for_runs = math.inf if is_asked or budget.on_the_clock else work_for_an_aside(forms)
     with budget.limit(for_runs):
-        first = run_first(method, forms, budget)
+        first = run_first(asked, forms, budget)
     answer = find_answer(structure, forms, first, as_written, subject.is_from_a_file, budget)
 
     replies = subject.solvers.ask(solvers, budget)
@@ -57,7 +59,7 @@ def run_pipeline(subject: Subject, method: Method, solvers: list[str], budget: B
     report = Report(structure, forms, answer, refutation, cause, units, skew, verdicts, not_run)
     findings, text = render(report, subject.wording, is_asked)
     return Diagnosis(
-        settings=method.settings,
+        settings=asked.settings,
         cause=cause.name,
         objective=answer.objective,
         digits=cause.digits,

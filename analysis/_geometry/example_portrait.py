@@ -15,11 +15,11 @@ from analysis._geometry.separatrix import separatrix
 from analysis._geometry.views import View
 from flows import Direction, example
 from flows._core.endings import Ending
-from flows._core.records import Record
 from flows._core.results import AnyRun, fired_events, verdict_of
 from flows._directions.direction import kind_of
 from flows._example.starts import accepted
 from flows._numbers.arrays import Points
+from flows._problems.method import Method
 
 _SAME_SLICE_RTOL, _SAME_SLICE_ATOL = 1e-9, 1e-12
 """Room for the rounding in a start's coordinates."""
@@ -45,8 +45,8 @@ class Contents(NamedTuple):
     central_path: bool = False
     separatrix: bool = True
     centering: float = 0.0
-    map_options: Record | None = None
-    """The separatrix is that of the map with these options; if None, of the flow."""
+    separatrix_of: Method | None = None
+    """The separatrix is that of this method's map. With None it is that of the flow."""
     separatrix_at_any_cost: bool = False
     t_end: float | None = None
     """Of the flows whose jams the separatrix bounds."""
@@ -173,7 +173,7 @@ def _add_field(
         panel.guides += separatrix(
             direction,
             cut,
-            contents.map_options,
+            contents.separatrix_of,
             contents.centering,
             contents.t_end,
             contents.separatrix_at_any_cost,

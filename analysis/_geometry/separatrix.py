@@ -11,10 +11,11 @@ from flows._core.blame import warn
 from flows._core.flow_system import can_touch
 from flows._core.records import Record
 from flows._directions.direction import kind_of
+from flows._ensemble.many import map_ends
 from flows._ensemble.pace import Pace, pace_of_flows, pace_of_maps
 from flows._example.starts import accepted
 from flows._numbers.arrays import Mask, Points
-from flows._rules.choice import chosen_rule, is_long_step, label_of, settings_of
+from flows._problems.method import Method
 
 _FLOW_TOLERANCES: Record = {"gap_tol": 1e-4, "rtol": 1e-7}
 """Flows are followed only so far, and so finely, since the curve takes thousands of them."""
@@ -26,36 +27,36 @@ _EXACT_BISECTIONS, _BISECTIONS = 8, 5
 def separatrix(
     direction: Direction,
     cut: Slice,
-    map_options: Record | None,
+    method: Method | None,
     centering: float,
     t_end: float | None,
     insists: bool,
 ) -> list[Guide]:
-    """Find the edge of the starts that jam, for the map with these options or for the flow.
+    """Find the edge of the starts that jam, for a method's map, or with None for the flow.
 
     `insists` has it however slow it is.
     """
     label = "edge of the starts whose flow jams"
-    if map_options is None and not can_touch(kind_of(direction).invariant):
+    if method is None and not can_touch(kind_of(direction).invariant):
         return []
-    if map_options is None and direction is flows.aho and not centering and t_end is None:
+    if method is None and direction is flows.aho and not centering and t_end is None:
         curves = edge_of(cut, example.aho_jams, _EXACT_GRID, _EXACT_BISECTIONS)
         return [Guide("separatrix", label, curves)]
 
     def jams(points: Points) -> Mask:
         starts = _moved_inward(points, cut)
         usable = accepted(starts)
-        if map_options is None:
+        if method is None:
             ends = flows.integrate_many(
                 direction, starts[usable], centering=centering, t_end=t_end, **_FLOW_TOLERANCES
             )
         else:
-            ends = flows.iterate_many(direction, starts[usable], centering=centering, **map_options)
+            ends = map_ends(method, None, starts[usable])
         found = np.zeros(len(starts), bool)
         found[usable] = ends.outcome == "jammed"
         return found
 
-    if map_options is None:
+    if method is None:
         label += f" above gap {_FLOW_TOLERANCES['gap_tol']:g}"
         label += "" if t_end is None else f" by t = {t_end:g}"
         grid, _ = cut.view.inside(cut.frame.grid(_COARSE_GRID), cut.fixed)
@@ -63,11 +64,9 @@ def separatrix(
         trial = trial[accepted(trial)]
         pace = pace_of_flows(direction, trial, centering=centering, t_end=t_end, **_FLOW_TOLERANCES)
     else:
-        rule, fraction = map_options["rule"], map_options["step_fraction"]
-        settings = settings_of(chosen_rule(rule, fraction))
-        way = f"λ = {fraction:g}" if is_long_step(settings) else label_of(settings)
+        way = f"λ = {method.step_fraction:g}" if method.long_step else method.rule_label
         label = f"edge of the starts whose map ({way}) jams"
-        pace = pace_of_maps(direction) if is_long_step(settings) else Pace.ONE_BY_ONE
+        pace = pace_of_maps(direction) if method.long_step else Pace.ONE_BY_ONE
     if pace is Pace.MANY_HARD and not insists:
         warn(f"the separatrix of {direction.name} would take minutes; ask for it to have it")
         return []

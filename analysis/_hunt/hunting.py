@@ -12,12 +12,14 @@ import flows
 from analysis._hunt.cases import KINDS, case
 from analysis._hunt.result import End, Hunt
 from analysis._sweeps.workers import ExecutorLike, check_executor, workers_for
-from flows import Direction, InputError
+from flows import InputError
 from flows._core.checks import as_list, check_count, check_progress, check_seed
 from flows._core.records import Progress, Record
 from flows._directions.direction import DirectionLike
+from flows._map.plan import map_run
 from flows._problems.choice import problem_kind
-from flows._rules.choice import RuleLike, chosen_rule, label_of, settings_of
+from flows._problems.method import Method
+from flows._rules.choice import RuleLike
 
 _SAMPLES = 200
 """Of each kind of start. A hunt of one rule then takes about a minute on two cores, or less."""
@@ -67,24 +69,25 @@ def hunt(
         [('cold', 0), ('off-centre', 0), ('corner', 2), ('hot', ...)]
     """
     given = [rule] if isinstance(rule, str) or callable(rule) else as_list(rule, "rules")
-    rules = [chosen_rule(each) for each in given]
-    labels = [label_of(settings_of(each)) for each in rules]
-    if not rules:
+    chosen = problem_kind(flows.example.problem()).direction(direction)
+    limit = check_count("max_iterations", max_iterations)
+    methods = [Method(chosen, each, max_iterations=limit) for each in given]
+    labels = [method.rule_label for method in methods]
+    if not methods:
         raise InputError("give one or more step rules")
     if repeated := [label for label in labels if labels.count(label) > 1]:
         raise InputError(f"rules need different names or parameters, but {repeated[0]} comes twice")
-    chosen = problem_kind(flows.example.problem()).direction(direction)
     settings: Record = {
         "rules": labels,
         "direction": chosen.name,
         "samples": check_count("samples", samples, 1, _MOST_SAMPLES),
         "seed": check_seed(seed),
-        "max_iterations": check_count("max_iterations", max_iterations),
+        "max_iterations": limit,
     }
     check_progress(progress)
     check_executor(executor)
 
-    work = functools.partial(_ends_of, rules, chosen, settings["seed"], settings["max_iterations"])
+    work = functools.partial(_ends_of, methods, settings["seed"])
     keys = [(kind, index) for index in range(settings["samples"]) for kind in KINDS]
     ends = {}
     with contextlib.closing(_results(work, keys, executor)) as results:
@@ -92,19 +95,15 @@ def hunt(
             ends[key] = found
             if progress:
                 progress(len(ends) / len(keys))
+    rules = [method.step_rule for method in methods]
     return Hunt(settings, {key: ends[key] for key in keys}, rules, direction)
 
 
-def _ends_of(
-    rules: Sequence[RuleLike], direction: Direction, seed: int, limit: int, key: _Key
-) -> list[End]:
-    """Run each rule on one case."""
+def _ends_of(methods: Sequence[Method], seed: int, key: _Key) -> list[End]:
+    """Run each method on one case."""
     problem, start = case(*key, seed)
     try:
-        runs = [
-            flows.iterate(direction, start, problem=problem, rule=rule, max_iterations=limit)
-            for rule in rules
-        ]
+        runs = [map_run(method, problem, start) for method in methods]
     except Exception as error:
         error.add_note(f"in the hunt's {problem.name}")
         raise

@@ -16,8 +16,10 @@ from flows._core.endings import Ending
 from flows._core.results import AnyRun, verdict_of
 from flows._directions.direction import DirectionLike, kind_of
 from flows._example.starts import accepted, as_rows
+from flows._map.plan import map_run
 from flows._problems.choice import fractions_for, listed, problem_kind
 from flows._problems.kind import StartLike
+from flows._problems.method import Method
 from flows._rules.choice import RuleLike
 
 _MOST_STARTS = 500
@@ -79,6 +81,11 @@ class RunPlan(NamedTuple):
             return self.centering
         return 0.0
 
+    def methods(self, direction: Direction) -> list[Method]:
+        """List the methods whose maps are run with a direction, one for each step fraction."""
+        sigma = self.sigma(direction)
+        return [Method(direction, self.rule, fraction, sigma) for fraction in self.fractions]
+
     def runs(
         self, direction: Direction, start: StartLike | None, maps_beside_flow: bool = True
     ) -> list[AnyRun]:
@@ -93,16 +100,7 @@ class RunPlan(NamedTuple):
             if not self.insists_on_maps and never_arrives(flow):
                 return runs
         if self.show == "steps" or (self.show == "both" and maps_beside_flow):
-            for fraction in self.fractions:
-                run = flows.iterate(
-                    direction,
-                    start,
-                    problem=self.problem,
-                    rule=self.rule,
-                    step_fraction=fraction,
-                    centering=sigma,
-                )
-                runs.append(run)
+            runs += [map_run(method, self.problem, start) for method in self.methods(direction)]
         return runs
 
     def all_runs(self, usual_starts: Sequence[StartLike | None] = ()) -> list[AnyRun]:

@@ -35,7 +35,6 @@ from analysis._words import name_of_direction, name_of_run
 from flows import Direction, InputError
 from flows._core.checks import as_array, as_list, check_choice, check_range
 from flows._core.errors import UndefinedAtStart
-from flows._core.records import Record
 from flows._core.results import AnyRun
 from flows._directions.direction import kind_of
 
@@ -195,19 +194,19 @@ class SlicePortrait(PortraitKind):
         separatrix = self.options.separatrix
         if separatrix is None:
             separatrix = self._has_separatrix_by_default(cell)
+        method = None
+        if cell.direction and self.plan.show == "steps":
+            method = self.plan.methods(cell.direction)[0]
         contents = self.contents._replace(
             separatrix=separatrix,
             separatrix_at_any_cost=bool(self.options.separatrix),
             centering=self.plan.sigma(cell.direction),
             t_end=self.plan.t_end or _long_enough_to_jam(cell),
-            map_options=self._map_options() if self.plan.show == "steps" else None,
+            separatrix_of=method,
         )
         return example_panel(
             cell.direction, self.view, cell.level, self.frame, cell.tracks, contents, aspect
         )
-
-    def _map_options(self) -> Record:
-        return {"rule": self.plan.rule, "step_fraction": self.plan.fractions[0]}
 
     def _title(self, cell: _Cell, math: bool) -> str:
         if cell.direction is None:

@@ -10,16 +10,16 @@ from analysis._plots.comparison import plot_comparison, small_figures
 from analysis._plots.printing import Printing
 from analysis._plots.saving import compact
 from analysis._reports.pages import COMPARISON_CAPTION, panels_html, write_page
-from flows import Point, Problem
+from flows import Point, Problem, nt
 from flows._core.checks import check_range
 from flows._core.records import Progress
 from flows._core.storage import PathLike, check_output, replacing, write_csv, write_json
 from flows._core.synonyms import also_accepts
 from flows._directions.direction import DirectionLike
-from flows._map.digits import check_digits
 from flows._problems.choice import fractions_for, listed
 from flows._problems.kind import StartLike
-from flows._rules.choice import RuleLike, chosen_rule
+from flows._problems.method import Method
+from flows._rules.choice import RuleLike
 
 EXPORTS = (".csv", ".json", ".tex", ".html", ".png", ".svg", ".pdf")
 
@@ -94,11 +94,10 @@ def compare(
     """
     chosen = listed(directions, problem)
     fractions = fractions_for(rule, step_fractions, usual=[0.9])
-    chosen_rule(rule, None, centering, separate_steps)  # a bad rule is no one run's failure
-    shared = {"problem": problem, "centering": centering, "gap_tol": gap_tol}
-    of_maps = {"rule": rule, "separate_steps": separate_steps, "digits": check_digits(digits)}
-    of_flows = {} if t_end is None else {"t_end": check_range("t_end", t_end, 0)}
-    found = compared(chosen, start, fractions, shared, of_flows, of_maps, optimum, progress)
+    # A bad rule is no one run's failure, so it is tried here, with a direction that takes any rule.
+    method = Method(nt, rule, None, centering, separate_steps, gap_tol, digits=digits)
+    t_end = None if t_end is None else check_range("t_end", t_end, 0)
+    found = compared(method, chosen, fractions, problem, start, t_end, optimum, progress)
     return Comparison(found.rows, found.runs, found.settings)
 
 

@@ -17,13 +17,15 @@ from analysis._sweeps.edges import run_along_edges, strides_for
 from analysis._sweeps.results import Basin
 from analysis._sweeps.running import SweepPlan, run_sweep, workers_of_sweep
 from analysis._sweeps.workers import ExecutorLike
-from flows import Direction, Ends, InputError, Problem
+from flows import Ends, InputError, Problem
 from flows._core.checks import check_choice, check_progress
-from flows._core.records import Progress, Record
+from flows._core.records import Progress
 from flows._core.results import AnyRun
 from flows._core.storage import PathLike, check_path
+from flows._map.plan import map_run
 from flows._numbers.arrays import Integers
 from flows._problems.kind import StartLike
+from flows._problems.method import Method
 from flows._sdp.plane import SIDES
 
 _USUAL_SIZE = 81
@@ -32,8 +34,7 @@ _USUAL_SIZE = 81
 
 def grid_on(
     problem: Problem,
-    direction: Direction,
-    method: Record,
+    method: Method,
     side: str | None,
     entries: Sequence[int] | None,
     start: StartLike | None,
@@ -45,9 +46,11 @@ def grid_on(
     entries = None if entries is None else checked_entries(entries, problem, side)
     shape = shape_on_a_problem(_USUAL_SIZE if size is None else size)
     start = flows.central_start(problem) if start is None else start
+    # The plane depends on the way in which the method steps, and not on where it stops.
+    usual = Method(method.direction, method.rule, method.step_fraction, method.centering)
     runs: list[AnyRun] = [
-        flows.integrate(direction, start, problem=problem, centering=method["centering"]),
-        flows.iterate(direction, start, problem=problem, **method),
+        flows.integrate(method.direction, start, problem=problem, centering=method.centering),
+        map_run(usual, problem, start),
     ]
     if runs[0].settings.get("infeasible_start"):
         raise InputError("the start of a basin must be feasible, since one of its sides is held")

@@ -5,7 +5,8 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,17 +18,18 @@ from analysis._sweeps.results import Basin, FractionSweep
 from analysis._sweeps.running import SweepPlan, run_sweep
 from analysis._sweeps.workers import ExecutorLike
 from analysis._words import own_names
-from flows import Direction, Ends, InputError, Problem
+from flows import Direction, InputError, Problem
 from flows._core.checks import check_choice, check_count, check_fraction, check_range, check_seed
 from flows._core.records import Progress, Record
 from flows._core.storage import PathLike
 from flows._core.synonyms import also_accepts
 from flows._directions.direction import DirectionLike, kind_of
+from flows._ensemble.many import map_ends
 from flows._example.starts import accepted
-from flows._map.digits import check_digits
 from flows._problems.choice import fractions_for, listed, problem_kind
-from flows._problems.kind import ProblemKind, StartLike
-from flows._rules.choice import RuleLike, chosen_rule, is_long_step, settings_of, usual_gap_tol
+from flows._problems.kind import StartLike
+from flows._problems.method import Method
+from flows._rules.choice import RuleLike
 
 _USUAL_FRACTIONS = (0.5, 0.9, 0.99)
 _USUAL_PLANE, _USUAL_SIZE = "theta-slack", 400
@@ -105,48 +107,42 @@ def basin(
     for name, value in for_the_other.items():
         if value is not None:
             raise InputError(f"this {name} belongs to {'the example' if problem else 'a problem'}")
-    sigma = kind_of(chosen).centering(centering) or 0.0
-    options = _options(domain, rule, separate_steps, gap_tol, max_iterations, digits)
-    options["centering"] = sigma
-    run: Callable[..., Ends]
-    of_flows: Record = {} if t_end is None else {"t_end": check_range("t_end", t_end, 0)}
     is_map = step_fraction is not None or rule is not None
-    if is_map and of_flows:
+    if is_map and t_end is not None:
         raise InputError("t_end belongs to the flow: give no step fraction and no rule")
-    of_rule: Record = {}
+    if not is_map and (separate_steps or max_iterations is not None or digits is not None):
+        raise InputError(
+            "separate steps, digits and max_iterations belong to the map: give a step fraction"
+        )
     if step_fraction is not None:
         step_fraction = check_fraction(step_fraction)
     if is_map:
         [step_fraction] = fractions_for(rule, step_fraction, usual=())
-        if rule is not None:
-            of_rule = settings_of(chosen_rule(rule, step_fraction, sigma, separate_steps))
-        run = functools.partial(
-            flows.iterate_many,
-            chosen,
-            problem=problem,
-            rule=rule,
-            step_fraction=step_fraction,
-            **options,
-        )
-    elif separate_steps or max_iterations is not None or digits is not None:
-        raise InputError(
-            "separate steps, digits and max_iterations belong to the map: give a step fraction"
-        )
-    else:
+    method = Method(
+        chosen, rule, step_fraction, centering, separate_steps, gap_tol, max_iterations, digits
+    )
+
+    of_runs = method.sweep_settings(domain) | {"centering": method.centering}
+    if t_end is not None:
+        t_end = of_runs["t_end"] = check_range("t_end", t_end, 0)
+    if rule is not None:
+        of_runs |= method.rule_settings()
+    of_runs |= own_names([chosen])
+    run = functools.partial(map_ends, method, problem)
+    if not is_map:
         run = functools.partial(
             flows.integrate_many,
             chosen,
             problem=problem,
             centering=centering,
             gap_tol=gap_tol,
-            **of_flows,
+            t_end=t_end,
         )
-    of_runs = options | of_flows | of_rule | own_names([chosen])
+
     settings: Record = {"direction": chosen.name, "step_fraction": step_fraction}
     if problem is not None:
         entries = None if isinstance(plane, str) else plane
-        method = {"rule": rule, "step_fraction": step_fraction, "centering": sigma}
-        on_plane = grid_on(problem, chosen, method, side, entries, start, window, size)
+        on_plane = grid_on(problem, method, side, entries, start, window, size)
         plan = SweepPlan(domain, [chosen], [], settings | on_plane.settings | of_runs, ())
         return basin_along_edges(plan, run, on_plane, checkpoint, executor, progress)
 
@@ -212,12 +208,14 @@ def fraction_sweep(
     sigmas = _sigmas(chosen, centering)
     sweeps_sigma = np.ndim(centering) > 0
     domain = problem_kind(problem)
+    method = Method(
+        chosen[0], rule, None, max(sigmas), separate_steps, gap_tol, max_iterations, digits
+    )
     of_rule: Record = {}
     if rule is not None:
-        stepping = chosen_rule(rule, None, max(sigmas), separate_steps)
-        of_rule = settings_of(chosen_rule(rule) if sweeps_sigma else stepping, swept=_SWEPT)
+        of_rule = (Method(chosen[0], rule) if sweeps_sigma else method).rule_settings(_SWEPT)
     if samples is None:
-        samples = domain.samples if is_long_step(of_rule) else min(domain.samples, _ONE_BY_ONE)
+        samples = domain.samples if method.long_step else min(domain.samples, _ONE_BY_ONE)
     count = check_count("samples", samples, 1, 10**30)
     shape = (len(chosen), len(fractions), *[len(sigmas)] * sweeps_sigma, count)
     check_total(math.prod(shape))
@@ -226,7 +224,6 @@ def fraction_sweep(
     seed = check_seed(seed)
     if distance != 0.5 and domain.sample_settings(distance)["distance"] is None:
         raise InputError("distance is from the central path of a problem: give problem too")
-    options = _options(domain, rule, separate_steps, gap_tol, max_iterations, digits)
     sample = functools.partial(domain.sample, seed=seed, distance=distance)
     sample(range(1))  # refuses a problem without an interior before any chunk is sent out
     settings = {
@@ -236,17 +233,15 @@ def fraction_sweep(
         "seed": seed,
         **domain.sample_settings(distance),
         **({"centerings": sigmas} if sweeps_sigma else {"centering": sigmas[0]}),
-        **options,
+        **method.sweep_settings(domain),
         **of_rule,
         **own_names(chosen),
     }
     series = []
     for position, direction in enumerate(chosen):
         for fraction, sigma in itertools.product(fractions, sigmas):
-            method: Record = {"rule": rule, "step_fraction": fraction, "centering": sigma}
-            run = functools.partial(
-                flows.iterate_many, direction, problem=problem, **method, **options
-            )
+            varied = replace(method, direction=direction, step_fraction=fraction, centering=sigma)
+            run = functools.partial(map_ends, varied, problem)
             series.append(Series(position, run, sample, count))
     plan = SweepPlan(domain, chosen, series, settings, shape)
     return FractionSweep(settings, run_sweep(plan, checkpoint, executor, progress))
@@ -259,20 +254,3 @@ def _sigmas(directions: list[Direction], centering: float | Sequence[float]) -> 
         raise InputError("give at least one value of centering")
     sigmas = [kind_of(each).centering(sigma) or 0.0 for each in directions for sigma in given]
     return list(dict.fromkeys(sigmas))
-
-
-def _options(
-    domain: ProblemKind,
-    rule: RuleLike | None,
-    separate_steps: bool,
-    gap_tol: float | None,
-    max_iterations: int | None,
-    digits: int | None,
-) -> Record:
-    if gap_tol is None:
-        gap_tol = usual_gap_tol(chosen_rule(rule))
-    return {
-        "separate_steps": bool(separate_steps),
-        "gap_tol": domain.checked_gap_tol(gap_tol),
-        "max_iterations": domain.checked_iterations(max_iterations),
-    } | ({} if digits is None else {"digits": check_digits(digits)})

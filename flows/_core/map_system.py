@@ -10,6 +10,9 @@ from flows._numbers.arrays import Number, Truth
 S = TypeVar("S")
 M = TypeVar("M", bound="Move")
 
+MAX_DIGITS = 10_000
+"""The most digits with which a map may be run."""
+
 
 class Move(Protocol):
     """A direction at a point, and how soon it meets the boundary: 1/α_P and 1/α_D of (16)."""

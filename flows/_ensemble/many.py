@@ -29,11 +29,12 @@ from flows._ensemble.leftovers import (
 )
 from flows._flow.integrate import check_rtol, check_t_end, integrate
 from flows._flow.solvers import EXPLICIT_STEPS
-from flows._map.iterate import iterate
+from flows._map.plan import map_run
 from flows._numbers.arrays import EPS, Integers, Points
 from flows._problems.choice import problem_kind
 from flows._problems.kind import ProblemKind, StartLike
-from flows._rules.choice import RuleLike, chosen_rule, either
+from flows._problems.method import Method
+from flows._rules.choice import RuleLike, either
 from flows._rules.long_step import LongStep
 from flows._sdp.problem import Problem
 
@@ -145,34 +146,39 @@ def iterate_many(
         >>> flows.iterate_many("nt", flows.example.sample_starts(100))
         <Ends: 100 optimal, 0 jammed, 0 undecided>
     """
+    method = Method(
+        problem_kind(problem).direction(direction),
+        either(rule, like),
+        step_fraction,
+        centering,
+        separate_steps,
+        gap_tol,
+        max_iterations,
+        digits,
+    )
+    return map_ends(method, problem, starts, events, progress)
+
+
+def map_ends(
+    method: Method,
+    problem: Problem | None,
+    starts: Iterable[StartLike],
+    events: Events = (),
+    progress: Progress | None = None,
+) -> Ends:
+    """Run a method's map from each of many starts, by the quickest route that applies."""
     domain = problem_kind(problem)
     check_progress(progress)
-    chosen = domain.direction(direction)
-    rule = either(rule, like)
-    stepping = chosen_rule(rule, step_fraction, centering, separate_steps)
-    kind_of(chosen).centering(centering)
-    tolerance = domain.checked_gap_tol(gap_tol)
-    limit = domain.checked_iterations(max_iterations)
-    of_single_runs = _given(
-        events=Watched(events, domain.form, tolerance).all or None, digits=digits
-    )
-    single = functools.partial(
-        iterate,
-        chosen,
-        problem=problem,
-        rule=rule,
-        step_fraction=step_fraction,
-        centering=centering,
-        separate_steps=separate_steps,
-        gap_tol=gap_tol,
-        max_iterations=limit,
-        **of_single_runs,
-    )
+    kind = kind_of(method.direction)
+    tolerance = method.gap_tol_on(domain)
+    limit = method.max_iterations_on(domain)
+    events = Watched(events, domain.form, tolerance).all
+    single = functools.partial(map_run, method, problem, events=events)
     checked = domain.starts(starts)
 
     def together(batched: Batched) -> EndsBuilder:
-        long_step = cast(LongStep, stepping)
-        sigma = kind_of(chosen).centering(long_step.centering)
+        long_step = cast(LongStep, method.long_step)
+        sigma = kind.centering(long_step.centering)
         settings = map_lanes.Settings(long_step.step_fraction, sigma, tolerance, float(limit))
         route = routes.map_route(batched, len(checked), long_step.separate_steps, settings)
         builder = _in_chunks(route, Leftovers(single), np.asarray(checked), "iterations", progress)
@@ -183,8 +189,8 @@ def iterate_many(
             builder.reasons.setdefault(index, exhausted)
         return builder
 
-    in_lanes = domain.compiles and type(stepping) is LongStep and not of_single_runs
-    if in_lanes and (builder := _confirmed(together, kind_of(chosen), np.asarray(checked))):
+    in_lanes = domain.compiles and method.long_step and not events and method.digits is None
+    if in_lanes and (builder := _confirmed(together, kind, np.asarray(checked))):
         return builder.ends(checked)
     return _one_by_one(single, checked, "iterations", domain, progress)
 

@@ -2,19 +2,14 @@
 
 from collections.abc import Callable
 
-from flows._core.checks import check_count
 from flows._core.endings import Ending, Outcome
-from flows._map.loop import MAX_DIGITS, Attempt
+from flows._map.loop import Attempt
 
 _LADDER = (60, 200, 600, 2000)
 """A step costs about the same up to 100 digits, and a jam needs digits in proportion to its
 length. So each rung is some three times the last."""
 _BUDGET = 45e6
 """Microseconds that a run may spend unasked. They are estimated, so that verdicts repeat."""
-
-
-def check_digits(digits: int | None) -> int | None:
-    return None if digits is None else check_count("digits", digits, 16, MAX_DIGITS)
 
 
 def at_digits(cost: float, digits: int) -> float:

@@ -6,9 +6,10 @@ from flows._core.event import Events
 from flows._core.records import Progress
 from flows._core.results import MapRun
 from flows._directions.direction import DirectionLike
-from flows._map.digits import check_digits
-from flows._map.plan import plan_map
+from flows._map.plan import map_run
+from flows._problems.choice import problem_kind
 from flows._problems.kind import StartLike
+from flows._problems.method import Method
 from flows._rules.choice import RuleLike, either
 from flows._sdp.problem import Problem
 
@@ -65,16 +66,14 @@ def iterate(
         >>> run.outcome, round(float(run.gap[-1]), 3)
         ('jammed', 4.647)
     """
-    plan = plan_map(
-        direction,
-        start,
-        problem,
+    method = Method(
+        problem_kind(problem).direction(direction),
         either(rule, like),
-        step_fraction=step_fraction,
-        centering=centering,
-        separate_steps=separate_steps,
-        gap_tol=gap_tol,
-        max_iterations=max_iterations,
-        events=events,
+        step_fraction,
+        centering,
+        separate_steps,
+        gap_tol,
+        max_iterations,
+        digits,
     )
-    return plan.run(check_digits(digits) or plan.usual_digits, progress, escalates=digits is None)
+    return map_run(method, problem, start, events, progress)

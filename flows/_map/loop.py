@@ -10,7 +10,7 @@ import numpy as np
 from flows._core.endings import OPTIMAL, Ending, Verdict
 from flows._core.errors import FloatOnly, NoDirection, SeemsInfeasible, float_only
 from flows._core.event import Watched
-from flows._core.map_system import AnyMapSystem, M, MapSystem, S
+from flows._core.map_system import MAX_DIGITS, AnyMapSystem, M, MapSystem, S
 from flows._core.records import History
 from flows._core.watched import SearchedEvent
 from flows._map.clock import flow_time
@@ -24,10 +24,8 @@ from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Number
 from flows._numbers.noise import is_noisy
 
-MAX_DIGITS = 10_000
 
-
-class Method(NamedTuple):
+class Stepper(NamedTuple):
     """How a run takes its steps."""
 
     take_step: TakeStep
@@ -121,13 +119,13 @@ class Attempt(NamedTuple):
 
 def run_map(
     system: MapSystem[S, M],
-    method: Method,
+    stepper: Stepper,
     limit: int,
     watched: Watched,
     report: Callable[[float], None] | None,
 ) -> Attempt:
     first = system.initial()
-    iterates = Iterates(system, first, method.step_fraction)
+    iterates = Iterates(system, first, stepper.step_fraction)
     watch = MapWatch(watched, system)
 
     followed: Followed | None = None
@@ -139,7 +137,7 @@ def run_map(
         position = Position(0, state, None, state)
         block_ends = collections.deque([position], maxlen=3)
         jam_rule = JamRule(
-            system, measured, lambda jam: repels(system, method.take_step, block_ends[0], jam)
+            system, measured, lambda jam: repels(system, stepper.take_step, block_ends[0], jam)
         )
         shares = Shares()
 
@@ -153,7 +151,7 @@ def run_map(
             if position.number.bit_count() <= 1:  # at iterations 0, 1, 2, 4, 8 and so on
                 _check_delivered_digits(system, state)
 
-            step = method.take_step(system, position)
+            step = stepper.take_step(system, position)
             position = step.after(position)
             state = step.state
             measured = system.measure(state)
@@ -171,7 +169,7 @@ def run_map(
             if measured.optimal:
                 break
             jam = jam_rule.sees_jam(measured, step.motion)
-            if method.shares_may_fade:
+            if stepper.shares_may_fade:
                 shares.add(step)
                 if verdict := shares.stop_inside(jam_rule.is_at_rest):
                     return verdict
@@ -180,10 +178,12 @@ def run_map(
             if not measured.certain:
                 raise Unresolved(system.unresolved)
             verdict = jam_rule.verdict(jam)
-            if method.horizon:
+            if stepper.horizon:
                 # A safeguard that has set in once may be one that comes round again.
-                horizon = method.horizon._replace(iterations=got_out_at + method.horizon.iterations)
-                ahead = follow_on(system, method.take_step, position, jam, horizon, limit)
+                horizon = stepper.horizon._replace(
+                    iterations=got_out_at + stepper.horizon.iterations
+                )
+                ahead = follow_on(system, stepper.take_step, position, jam, horizon, limit)
                 if not ahead.stays_jammed:
                     got_out_at = ahead.iteration
                     continue

@@ -6,32 +6,22 @@ from dataclasses import dataclass
 from typing import cast
 
 from flows._core.blame import warn
-from flows._core.checks import check_fraction
 from flows._core.endings import Ending
 from flows._core.errors import InputError
 from flows._core.event import Events, Watched
 from flows._core.records import Progress, Record
 from flows._core.results import MapCrossing, MapRun, verdict_fields
-from flows._directions.direction import DirectionLike
 from flows._map.by_rule import ByRule
 from flows._map.digits import at_digits, escalate
-from flows._map.loop import Attempt, Method, run_map
+from flows._map.loop import Attempt, Stepper, run_map
 from flows._map.safeguards import OF_A_DIRECTION, OF_A_RULE
 from flows._map.scalar_step import ScalarLongStep
 from flows._map.step import TakeStep
 from flows._numbers.choice import with_digits
 from flows._problems.choice import problem_kind
 from flows._problems.kind import Setup, StartLike
-from flows._rules.built_in import SolversRule
-from flows._rules.choice import (
-    RuleLike,
-    chosen_rule,
-    is_built_in,
-    is_long_step,
-    label_of,
-    settings_of,
-)
-from flows._rules.iterate import Rule
+from flows._problems.method import Method
+from flows._rules.choice import is_built_in
 from flows._rules.long_step import LongStep
 from flows._sdp.problem import Problem
 
@@ -39,23 +29,30 @@ from flows._sdp.problem import Problem
 @dataclass(frozen=True)
 class MapPlan:
     setup: Setup
-    rule: Rule
-    fast_route: TakeStep | None
+    method: Method
     settings: Record
     watched: Watched
+    has_scalar_route: bool
 
     @property
     def usual_digits(self) -> int | None:
         """The digits that the rule's solver works with, or None for float64."""
-        return self.rule._digits if isinstance(self.rule, SolversRule) else None
+        return self.method.solver._digits if self.method.solver else None
 
-    def method(self, has_run_in_float64: bool = False) -> Method:
-        fraction = self.rule.step_fraction if type(self.rule) is LongStep else 1.0
-        take_step = self.fast_route or ByRule(self.rule, has_run_in_float64)
-        if not is_built_in(self.rule):
-            return Method(take_step, fraction, OF_A_RULE)
+    def stepper(self, has_run_in_float64: bool = False) -> Stepper:
+        """Return a fresh way of taking the method's steps, for one run at one precision."""
+        rule, long_step = self.method.step_rule, self.method.long_step
+        take_step: TakeStep
+        if long_step and self.has_scalar_route:
+            sigma = self.setup.centering
+            take_step = ScalarLongStep(long_step.step_fraction, long_step.separate_steps, sigma)
+        else:
+            take_step = ByRule(rule, has_run_in_float64)
+        fraction = long_step.step_fraction if long_step else 1.0
+        if not is_built_in(rule):
+            return Stepper(take_step, fraction, OF_A_RULE)
         horizon = None if self.setup.direction.is_built_in else OF_A_DIRECTION
-        return Method(take_step, fraction, horizon)
+        return Stepper(take_step, fraction, horizon)
 
     def step_work(self, digits: int | None) -> float:
         """A rough count of the microseconds that one step takes."""
@@ -71,7 +68,9 @@ class MapPlan:
 
         def attempt(digits: int | None, limit: int, is_repeat: bool = False) -> Attempt:
             system = setup.map(with_digits(digits))
-            return run_map(system, self.method(is_repeat), limit, watched, setup.reporter(progress))
+            return run_map(
+                system, self.stepper(is_repeat), limit, watched, setup.reporter(progress)
+            )
 
         if (least := setup.least_digits()) and (digits or 0) < least:
             if not escalates:
@@ -104,52 +103,37 @@ class MapPlan:
                 MapCrossing(name, float(history["t"][k]), along[k], k) for k, name in found
             ),
             digits=digits,
-            _rule=None if is_long_step(self.settings) else label_of(self.settings),
+            _rule=None if self.method.long_step else self.method.rule_label,
             _form=watched.form,
             _searched=result.searched,
         )
 
 
 def plan_map(
-    direction: DirectionLike,
-    start: StartLike | None,
-    problem: Problem | None,
-    rule: RuleLike | None,
-    *,
-    step_fraction: float | None = None,
-    centering: float = 0.0,
-    separate_steps: bool = False,
-    gap_tol: float | None = None,
-    max_iterations: int | None = None,
-    events: Events = (),
+    method: Method, problem: Problem | None, start: StartLike | None = None, events: Events = ()
 ) -> MapPlan:
+    """Check a start and some events against a method and a problem. Nothing is run yet."""
     domain = problem_kind(problem)
-    limit = domain.checked_iterations(max_iterations)
-    chosen = chosen_rule(rule, step_fraction, centering, separate_steps)
-    settings = _settings(chosen, step_fraction) | {"max_iterations": limit}
-    if isinstance(chosen, LongStep):
-        centering = chosen.centering
-
-    fast_route = None
-    if type(chosen) is LongStep and domain.compiles:
-        setup = domain.setup(direction, start, centering, gap_tol)
-        fast_route = ScalarLongStep(chosen.step_fraction, chosen.separate_steps, setup.centering)
-    elif isinstance(chosen, SolversRule):
-        tolerance = chosen._gap_tol if gap_tol is None else gap_tol
-        setup = domain.setup_for_rule(direction, start, chosen._start, centering, tolerance)
+    rule = method.step_rule
+    centering = rule.centering if isinstance(rule, LongStep) else method.centering
+    gap_tol = method.gap_tol_on(domain)
+    has_scalar_route = bool(method.long_step) and domain.compiles
+    if has_scalar_route:
+        setup = domain.setup(method.direction, start, centering, gap_tol)
     else:
-        setup = domain.setup_for_rule(direction, start, None, centering, gap_tol)
-    return MapPlan(setup, chosen, fast_route, settings, Watched(events, domain.form, setup.gap_tol))
+        solvers_start = method.solver._start if method.solver else None
+        setup = domain.setup_for_rule(method.direction, start, solvers_start, centering, gap_tol)
+    watched = Watched(events, domain.form, setup.gap_tol)
+    return MapPlan(setup, method, method.run_settings(domain), watched, has_scalar_route)
 
 
-def _settings(rule: Rule, step_fraction: float | None) -> Record:
-    """Record the rule. `step_fraction` is the long step's λ, or else the one that was given."""
-    settings = settings_of(rule)
-    if type(rule) is LongStep:
-        return {
-            "step_fraction": rule.step_fraction,
-            "separate_steps": rule.separate_steps,
-        } | settings
-    fraction = None if step_fraction is None else check_fraction(step_fraction)
-    separate = {"separate_steps": True} if isinstance(rule, SolversRule) else {}
-    return {"step_fraction": fraction} | separate | settings
+def map_run(
+    method: Method,
+    problem: Problem | None,
+    start: StartLike | None,
+    events: Events = (),
+    progress: Progress | None = None,
+) -> MapRun:
+    """Run a method's map from one start, as `iterate` does."""
+    plan = plan_map(method, problem, start, events)
+    return plan.run(method.digits or plan.usual_digits, progress, escalates=method.digits is None)

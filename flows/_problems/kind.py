@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._core.checks import check_count, check_progress, check_range
+from flows._core.checks import check_progress, check_range
 from flows._core.errors import users_errors
 from flows._core.flow_system import FlowSystem
 from flows._core.forms import AnyForm
@@ -165,6 +165,3 @@ class ProblemKind(ABC):
         return check_range(
             "gap_tol", self.gap_tol if gap_tol is None else gap_tol, LEAST_GAP_TOL, closed=True
         )
-
-    def checked_iterations(self, limit: int | None) -> int:
-        return check_count("max_iterations", self.max_iterations if limit is None else limit)

@@ -20,6 +20,7 @@ from flows._example.given_points import by_name
 from flows._map.plan import MapPlan, plan_map
 from flows._problems.choice import problem_kind
 from flows._problems.kind import StartLike
+from flows._problems.method import Method
 from flows._proofs.exact import as_rational, as_text, cone_sizes, cones, exact_problem
 from flows._proofs.proof import Proof, Status, proof_of, run_checker
 from flows._sdp.data import Data
@@ -84,7 +85,7 @@ def prove(
         given = np.ravel(np.array(by_name(start), object))
         exact = list(map(as_rational, given)) if len(given) == 3 else []
         start = list(map(float, exact)) or start
-    plan = plan_map(chosen, start, problem, None, step_fraction=float(fraction), gap_tol=gap_tol)
+    plan = plan_map(Method(chosen, step_fraction=float(fraction), gap_tol=gap_tol), problem, start)
     covered = ["hkm", "nt"]
     if problem is None:
         covered += ["mt", "aho"] if is_flow else ["mt"]

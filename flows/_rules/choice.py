@@ -84,11 +84,6 @@ def _named(text: str) -> Rule:
     return functools.reduce(lambda r, key: _with_option(r, str(key), values[key]), values, rule)
 
 
-def usual_gap_tol(rule: Rule) -> float | None:
-    """Return the tolerance that a solver's rule brings."""
-    return rule._gap_tol if isinstance(rule, SolversRule) else None
-
-
 def has_option(rule: Rule, name: str) -> bool:
     """Say whether a rule is a dataclass with this field, or a function with this argument."""
     if dataclasses.is_dataclass(rule):

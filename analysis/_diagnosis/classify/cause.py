@@ -14,14 +14,15 @@ from typing import Any, NamedTuple
 from analysis._diagnosis.budget import SECOND, Attempt, Budget
 from analysis._diagnosis.classify.answer import Answer
 from analysis._diagnosis.solve.forms import Forms
-from analysis._diagnosis.solve.method import FirstRun, Method
+from analysis._diagnosis.solve.method import FirstRun, MethodInQuestion
 from analysis._diagnosis.solve.solver import run_plan
 from analysis._diagnosis.structure import Structure
 from flows import InputError, MapRun, Problem
 from flows._core.endings import Ending
 from flows._core.records import Record
 from flows._core.results import verdict_of
-from flows._rules.choice import is_long_step
+from flows._directions.direction import BUILT_IN
+from flows._problems.method import Method
 
 _FLOAT64_DIGITS = 16
 _DIGITS_TO_TRY = (20, 24, 32, 48, 64, 128, 256, 600)
@@ -50,13 +51,13 @@ class Cause(NamedTuple):
 
 
 class _Runner(NamedTuple):
-    method: Method
+    asked: MethodInQuestion
     problem: Problem
     budget: Budget
 
     def run(self, digits: int | None, **changes: Any) -> MapRun:
         """Run the method with these digits, or else with its usual ones."""
-        plan = self.method.plan(self.problem, **changes)
+        plan = self.asked.plan(self.problem, **changes)
         digits = digits or plan.usual_digits
         return run_plan(plan, digits, self.budget, f"run the method with {digits} digits")
 
@@ -75,7 +76,7 @@ def find_cause(
     if first.run is None or answer.has_optimum is None:
         return cause
 
-    runner = _Runner(first.method, forms.problem, budget)
+    runner = _Runner(first.asked, forms.problem, budget)
     if not answer.has_optimum:
         cause = _illustrate(cause, runner)
         return cause._replace(digits=cause.digits or _FLOAT64_DIGITS)
@@ -92,7 +93,7 @@ def find_cause(
 
 def _illustrate(cause: Cause, runner: _Runner) -> Cause:
     """Add the method's run with many digits, for the picture, if that is cheap."""
-    plan, budget = runner.method.plan(runner.problem), runner.budget
+    plan, budget = runner.asked.plan(runner.problem), runner.budget
     is_cheap = plan.step_work(_AMPLE_DIGITS) <= _QUICK_STEP and budget.left > budget.spent
     if is_cheap and not plan.usual_digits:
         with Attempt():
@@ -124,7 +125,7 @@ def _add_digits(cause: Cause, first: MapRun, runner: _Runner, answer: Answer) ->
 
 def _try_remedies(cause: Cause, runner: _Runner, answer: Answer, digits: int | None) -> Cause:
     """Try each remedy in the method's usual arithmetic, and if need be with these digits."""
-    remedies = _remedies_for(runner.method.settings)
+    remedies = _remedies_for(runner.asked.method)
     helps = {}
     with Attempt():
         for name, changes in remedies.items():
@@ -145,19 +146,19 @@ def _jam_alike(first: MapRun, second: MapRun) -> bool:
     return both_jam and math.isclose(first.gap[-1], second.gap[-1], rel_tol=_SAME_JAM)
 
 
-def _remedies_for(settings: Record) -> dict[str, Record]:
+def _remedies_for(method: Method) -> dict[str, Record]:
     """Return, by name, the changes that make a method more careful than it was.
 
     A solver's rule already centres and the long step does not, so they start from different values.
     """
-    least_sigma, longest_step = (0.1, 0.5) if is_long_step(settings) else (0.3, 0.7)
-    sigma = min(max(least_sigma, 2 * settings["centering"]), 0.9)
-    fraction = min(longest_step, 0.7 * (settings["step_fraction"] or 1))
+    least_sigma, longest_step = (0.1, 0.5) if method.long_step else (0.3, 0.7)
+    sigma = min(max(least_sigma, 2 * method.centering), 0.9)
+    fraction = min(longest_step, 0.7 * (method.step_fraction or 1))
     remedies: dict[str, Record] = {
         f"centring (σ = {sigma:g})": {"centering": sigma},
         f"a shorter step (λ = {fraction:g})": {"step_fraction": fraction},
     }
-    others = [name for name in ("nt", "aho", "hkm") if name != settings["direction"]]
+    others = [name for name in ("nt", "aho", "hkm") if name != method.direction.name]
     for name in others[:2]:
-        remedies[f"the {name.upper()} direction"] = {"direction": name}
+        remedies[f"the {name.upper()} direction"] = {"direction": BUILT_IN[name]}
     return remedies

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from analysis._diagnosis.budget import SECOND, Attempt, Budget, OverBudget
@@ -9,50 +10,41 @@ from analysis._diagnosis.solve.forms import Forms
 from analysis._diagnosis.solve.solver import run_plan, work_of_a_step
 from flows import MapRun, Problem
 from flows._core.records import Record
-from flows._directions.direction import DirectionLike
 from flows._map.plan import MapPlan, plan_map
 from flows._problems.kind import StartLike
-from flows._rules.choice import RuleLike, chosen_rule, settings_of
+from flows._problems.method import Method
 from flows._sdp.interior import NoInterior
 from flows._sdp.problem import data_of
 from flows._sdp.starts import central_start, scaled_start
 
-_ITERATIONS = 600
-"""This is several times what solvers allow themselves."""
 _ASIDE, _STEPS_OF_AN_ASIDE = 2 * SECOND, 40
 _STEPS_TO_THE_CENTRE = 50
 """The search for the central path cannot be interrupted, and takes about so many steps."""
 
 
-class Method(NamedTuple):
-    direction: DirectionLike
-    rule: RuleLike
+class MethodInQuestion(NamedTuple):
+    """The method that a diagnosis is asked about, with its start and its settings in the result."""
+
+    method: Method
     start: StartLike | None
     settings: Record
 
     @property
     def is_usual(self) -> bool:
         """Whether this is the method that `diagnose` runs unless it is told otherwise."""
-        chosen = [self.settings[key] for key in ("direction", "step_fraction", "centering")]
-        return self.rule == "csdp" and chosen == ["hkm", None, 0]
+        method = self.method
+        chosen = method.direction.name, method.rule, method.step_fraction, method.centering
+        return chosen == ("hkm", "csdp", None, 0)
 
     def plan(self, problem: Problem, **changes: Any) -> MapPlan:
-        """Plan a run of the method, with these changes to the arguments of `iterate`."""
-        options = {
-            "direction": self.direction,
-            "start": self.start,
-            "rule": self.rule,
-            "step_fraction": self.settings["step_fraction"],
-            "centering": self.settings["centering"],
-            "max_iterations": _ITERATIONS,
-        }
-        return plan_map(problem=problem, **options | changes)
+        """Plan a run from the start, with these changes to the fields of the method."""
+        return plan_map(replace(self.method, **changes), problem, self.start)
 
 
 class FirstRun(NamedTuple):
     """The method's run in float64, or with the digits of the solver that its rule imitates."""
 
-    method: Method
+    asked: MethodInQuestion
     run: MapRun | None = None
     stopped: str | None = None
 
@@ -65,31 +57,31 @@ def work_for_an_aside(forms: Forms) -> float:
     return _ASIDE
 
 
-def run_first(method: Method, forms: Forms, budget: Budget) -> FirstRun:
+def run_first(asked: MethodInQuestion, forms: Forms, budget: Budget) -> FirstRun:
     """Run the method once, unless there is nothing to run it on or the budget is too small."""
     problem = forms.problem
     if problem is None:
-        return FirstRun(method, stopped=forms.stopped)
+        return FirstRun(asked, stopped=forms.stopped)
     if forms.is_too_large and forms.estimate:
-        return FirstRun(method, stopped=str(OverBudget("run the method")))
+        return FirstRun(asked, stopped=str(OverBudget("run the method")))
     with Attempt() as attempt:
-        method = _with_a_start(method, problem, budget)
-        plan = method.plan(problem)
+        asked = _with_a_start(asked, problem, budget)
+        plan = asked.plan(problem)
         digits = plan.usual_digits
         purpose = f"run the method {f'with {digits} digits' if digits else 'in float64'}"
-        return FirstRun(method, run_plan(plan, digits, budget, purpose))
-    return FirstRun(method, stopped=attempt.reason)
+        return FirstRun(asked, run_plan(plan, digits, budget, purpose))
+    return FirstRun(asked, stopped=attempt.reason)
 
 
-def _with_a_start(method: Method, problem: Problem, budget: Budget) -> Method:
+def _with_a_start(asked: MethodInQuestion, problem: Problem, budget: Budget) -> MethodInQuestion:
     """Give an infeasible start to a method that would start from a centre, if there is none."""
-    if method.start is not None or "like" in settings_of(chosen_rule(method.rule)):
-        return method
+    if asked.start is not None or "like" in asked.method.rule_settings():
+        return asked
     data = data_of(problem)
     if budget.left < _STEPS_TO_THE_CENTRE * work_of_a_step(data):
         raise OverBudget("look for a strictly feasible point")
     try:
         central_start(problem)
     except NoInterior:
-        return method._replace(start=scaled_start(data))
-    return method
+        return asked._replace(start=scaled_start(data))
+    return asked

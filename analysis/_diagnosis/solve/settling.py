@@ -13,11 +13,12 @@ import numpy as np
 
 from analysis._diagnosis.budget import Budget, Stopped
 from analysis._diagnosis.solve.solver import Accuracy, Solution, errors_along, run_plan, solve
-from flows import MapRun, Point, Problem
+from flows import MapRun, Point, Problem, hkm
 from flows._core.endings import Ending
 from flows._core.results import verdict_of
 from flows._map.plan import plan_map
 from flows._numbers.arrays import Array
+from flows._problems.method import Method
 from flows._sdp.points import PRIMAL_SIDE
 from flows._sdp.problem import data_of
 
@@ -105,9 +106,8 @@ def _diagonal(blocks: Sequence[Array]) -> Array:
 def confirm_infeasibility(problem: Problem, budget: Budget) -> Limit | None:
     """Make a short try with CSDP's rule, whose iterates often run off much faster than ours."""
     tolerance, digits = _SHORT_TRY
-    plan = plan_map(
-        "hkm", None, problem, "csdp", gap_tol=tolerance, max_iterations=_SHORT_TRY_ITERATIONS
-    )
+    method = Method(hkm, "csdp", gap_tol=tolerance, max_iterations=_SHORT_TRY_ITERATIONS)
+    plan = plan_map(method, problem)
     run = run_plan(plan, digits, budget, "confirm that the problem is infeasible")
     return _infeasible(run) if diverges(run) else None
 

@@ -10,10 +10,11 @@ from flint import fmpq
 
 from analysis._diagnosis.algebra.blocks import to_rational
 from analysis._diagnosis.budget import Budget, OverBudget
-from flows import MapRun
+from flows import MapRun, hkm
 from flows._map.plan import MapPlan, plan_map
 from flows._numbers.arrays import Array, Flat
 from flows._numbers.precise import precise
+from flows._problems.method import Method
 from flows._rules.settling import Settling
 from flows._sdp.data import Data
 from flows._sdp.points import as_written, triple
@@ -80,9 +81,8 @@ def solve(data: Data, accuracy: Accuracy, budget: Budget, *, is_patient: bool = 
     tolerance, digits = accuracy
     steps = _FIRST_STEPS - _STEPS_PER_DIGIT * np.log10(tolerance)
     limit = None if is_patient else int(_PATIENCE * steps)
-    plan = plan_map(
-        "hkm", None, problem_of(data), Settling(), gap_tol=tolerance, max_iterations=limit
-    )
+    method = Method(hkm, Settling(), gap_tol=tolerance, max_iterations=limit)
+    plan = plan_map(method, problem_of(data))
     run = run_plan(plan, digits, budget, f"solve to {tolerance:.0e} {accuracy.in_words}", steps)
 
     # In float64 a run may go on for a while after rounding has begun to spoil it.
@@ -118,4 +118,4 @@ def errors_along(run: MapRun) -> Array:
 
 def work_of_a_step(data: Data) -> float:
     """Estimate the work of one step in float64."""
-    return plan_map("hkm", None, problem_of(data), Settling()).step_work(None)
+    return plan_map(Method(hkm, Settling()), problem_of(data)).step_work(None)

@@ -11,10 +11,10 @@ from collections.abc import Callable, Generator, Sequence
 import flows
 from analysis._hunt.cases import KINDS, case
 from analysis._hunt.result import End, Hunt
-from analysis._sweeps.workers import ExecutorLike, check_executor, workers_for
 from flows import InputError
 from flows._core.checks import as_list, check_count, check_progress, check_seed
 from flows._core.records import Progress, Record
+from flows._core.runner import ExecutorLike, check_executor, run_jobs, workers_for
 from flows._directions.direction import DirectionLike
 from flows._map.plan import map_run
 from flows._problems.choice import problem_kind
@@ -128,10 +128,6 @@ def _results(
     with workers_for(work, executor if rest else None) as pool:
         controls = {key: pool.submit(work, key) for key in keys[: len(KINDS)]} if pool else {}
         agree = all(not f.exception() and f.result() == known[key] for key, f in controls.items())
-        if pool is None or not agree:
-            yield from zip(rest, map(work, rest), strict=True)
-            return
-        futures = [pool.submit(work, key) for key in rest]
-        for key, future in zip(rest, futures, strict=True):
-            # A case that raises is run again here, so that the error has the user's own traceback.
-            yield key, work(key) if future.exception() else future.result()
+        jobs = [functools.partial(work, key) for key in rest]
+        for position, ends in run_jobs(jobs, pool if agree else None, retries_here=True):
+            yield rest[position], ends

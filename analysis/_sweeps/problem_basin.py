@@ -16,11 +16,11 @@ from analysis._sweeps.chunks import Arrays, Series
 from analysis._sweeps.edges import run_along_edges, strides_for
 from analysis._sweeps.results import Basin
 from analysis._sweeps.running import SweepPlan, run_sweep, workers_of_sweep
-from analysis._sweeps.workers import ExecutorLike
 from flows import Ends, InputError, Problem
 from flows._core.checks import check_choice, check_progress
 from flows._core.records import Progress
 from flows._core.results import AnyRun
+from flows._core.runner import ExecutorLike
 from flows._core.storage import PathLike, check_path
 from flows._map.plan import map_run
 from flows._numbers.arrays import Integers

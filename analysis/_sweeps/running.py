@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import concurrent.futures
-import itertools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
@@ -14,17 +13,15 @@ import numpy as np
 from analysis._sweeps.checkpoint import Checkpoint
 from analysis._sweeps.chunks import MOST_REASONS, Arrays, Chunk, Series, split
 from analysis._sweeps.spot_check import still_holds
-from analysis._sweeps.workers import ExecutorLike, workers_for
 from flows import Direction, InputError
 from flows._core.checks import check_progress
 from flows._core.records import Progress, Record
+from flows._core.runner import ExecutorLike, run_jobs, workers_for
 from flows._core.storage import PathLike, check_path
 from flows._directions.direction import kind_of
 from flows._problems.kind import ProblemKind
 from flows._rules.choice import is_long_step
 
-_IN_FLIGHT = 512
-"""Chunks that are with the executor at a time, so that a huge sweep does not swamp a scheduler."""
 _CHUNK_OF_A_RULE = 16
 """Starts. With any rule but the long step they run one by one."""
 _MOST_CHUNKS = 200_000
@@ -76,7 +73,8 @@ def _run(
         missing = [index for index in range(len(chunks)) if index not in kept]
         while kept:
             yield kept.popitem()
-        for index, arrays in _computed(chunks, missing, executor):
+        for position, arrays in run_jobs([chunks[index].compute for index in missing], executor):
+            index = missing[position]
             if store:
                 store.put(index, arrays)
             yield index, arrays
@@ -132,45 +130,3 @@ def _resumed(plan: SweepPlan, store: Checkpoint | None) -> tuple[list[Chunk], di
                 )
     store.begin(settings | {"chunks": len(chunks), "traces": traces})
     return chunks, kept
-
-
-def _computed(
-    chunks: Sequence[Chunk], indices: list[int], executor: concurrent.futures.Executor | None
-) -> Iterator[tuple[int, Arrays]]:
-    """Each chunk's index and result, in the order in which they become available."""
-    if executor is None:
-        yield from ((index, chunks[index].compute()) for index in indices)
-        return
-    waiting = iter(indices)
-    running: dict[concurrent.futures.Future[Arrays], int] = {}
-    try:
-        while True:
-            for index in itertools.islice(waiting, _IN_FLIGHT - len(running)):
-                running[executor.submit(chunks[index].compute)] = index
-            if not running:
-                return
-            finished, _ = concurrent.futures.wait(running, 1, "FIRST_COMPLETED")
-            if not finished and hasattr(executor, "check_alive"):
-                executor.check_alive()
-            # Failures last, so that whatever finished with them is kept.
-            for future in sorted(finished, key=_has_failed):
-                yield running.pop(future), future.result()
-    except Exception as error:
-        if _is_lost_connection(error):
-            raise ConnectionError(
-                f"a scheduler or worker was lost ({type(error).__name__})"
-            ) from None
-        raise
-    finally:
-        for future in running:
-            future.cancel()
-
-
-def _has_failed(future: concurrent.futures.Future[Arrays]) -> bool:
-    return future.cancelled() or future.exception() is not None
-
-
-def _is_lost_connection(error: Exception) -> bool:
-    if isinstance(error, concurrent.futures.CancelledError | concurrent.futures.BrokenExecutor):
-        return True
-    return type(error).__module__.startswith(("distributed", "tornado"))

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import cast
 
 import numpy as np
@@ -15,6 +15,7 @@ from flows._core.endings import Ending
 from flows._core.errors import UnusableTrace
 from flows._core.event import Events, Watched
 from flows._core.records import Progress, Record
+from flows._core.runner import run_in_threads
 from flows._directions.batched import Batched
 from flows._directions.direction import DirectionLike, kind_of
 from flows._directions.kind import Kind
@@ -238,13 +239,6 @@ def _one_by_one(
     return builder.ends(starts)
 
 
-def cores() -> int:
-    """Count the cores that this process may use, within a container's quota."""
-    import loky
-
-    return int(loky.cpu_count())
-
-
 def _in_chunks(
     route: routes.Route,
     leftovers: Leftovers,
@@ -268,12 +262,10 @@ def _in_chunks(
     firsts = range(0, len(starts), lanes.WIDTH)
     if len(firsts) > 1:
         route(starts[:1])  # so that the threads do not each compile
-    workers = ThreadPoolExecutor(cores() if len(firsts) > 1 else 1)
-    try:
-        for first, left in zip(firsts, workers.map(fill, firsts), strict=True):
+    jobs = [functools.partial(fill, first) for first in firsts]
+    with contextlib.closing(run_in_threads(jobs)) as unfinished:
+        for first, left in zip(firsts, unfinished, strict=True):
             leftovers.finish(builder, starts, left)
             if progress:
                 progress(min((first + lanes.WIDTH) / len(starts), 1))
-    finally:
-        workers.shutdown(cancel_futures=True)
     return builder

@@ -13,8 +13,8 @@ from oracles import DATA
 
 import analysis
 import flows
-from analysis._sweeps import workers
 from flows import InputError
+from flows._core import runner
 
 NT_JAM = flows.example.nt_jam()
 
@@ -93,10 +93,10 @@ def test_a_run_that_only_passes_the_tolerance_is_not_said_to_have_no_jam():
 
 
 def test_windows_gets_no_more_workers_than_it_allows(monkeypatch):
-    monkeypatch.setattr(workers, "cores", lambda: 128)
-    assert workers._worker_count() == 128
+    monkeypatch.setattr(runner, "cores", lambda: 128)
+    assert runner._worker_count() == 128
     monkeypatch.setattr(sys, "platform", "win32")
-    assert workers._worker_count() == 61
+    assert runner._worker_count() == 61
 
 
 def test_a_fault_of_ours_is_not_reported_as_a_verdict(monkeypatch):

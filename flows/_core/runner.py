@@ -1,13 +1,15 @@
-"""Running work on all the cores of this machine, each in a process of its own.
+"""The runner, which deals out the jobs of ensembles, sweeps and hunts, and collects their results.
 
+A job is a function without arguments. It runs here, on a user's executor, or on workers of our own.
 Runs on a general problem spend their time in Python, so threads would only take turns. The
 processes are loky's: they can be sent a user's function from a script or a notebook, and they do
 not import that script again.
 """
 
+import concurrent.futures
 import contextlib
 import functools
-import multiprocessing.resource_tracker
+import itertools
 import os
 import pickle
 import signal
@@ -16,14 +18,13 @@ import sys
 import sysconfig
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from contextlib import AbstractContextManager
 from types import ModuleType
 from typing import Literal, TypeAlias, TypeVar, cast
 
-from flows import InputError
-from flows._ensemble.many import cores
+from flows._core.errors import InputError
 
 T = TypeVar("T")
 ExecutorLike: TypeAlias = Executor | Literal["auto"] | None
@@ -34,6 +35,15 @@ _PICKLING = threading.Lock()
 _MOST_ON_WINDOWS = 61
 """Windows can wait on no more processes at once, and Python refuses a larger pool there."""
 _SECONDS_BETWEEN_LOOKS = 0.5
+_IN_FLIGHT = 512
+"""An executor has at most so many jobs at a time, so that a huge sweep does not swamp it."""
+
+
+def cores() -> int:
+    """Count the cores that this process may use, within a container's quota."""
+    import loky
+
+    return int(loky.cpu_count())
 
 
 def _worker_count() -> int:
@@ -106,6 +116,8 @@ class _LocalWorkers(Executor):
     """A process for each core. Leaving it on an error ends them at once."""
 
     def __init__(self, by_value: list[ModuleType]) -> None:
+        import multiprocessing.resource_tracker
+
         import loky
         from loky.backend import resource_tracker
 
@@ -138,6 +150,8 @@ def check_executor(executor: ExecutorLike) -> None:
 
 def workers_for(work: object, executor: ExecutorLike) -> AbstractContextManager[Executor | None]:
     """Return the user's executor, or for "auto" processes of our own if they can do the work."""
+    import multiprocessing
+
     check_executor(executor)
     if not isinstance(executor, str):
         return contextlib.nullcontext(executor)
@@ -149,3 +163,62 @@ def workers_for(work: object, executor: ExecutorLike) -> AbstractContextManager[
     except Exception:  # pickling runs the object's own code, and a lock, for one, refuses
         return contextlib.nullcontext()
     return _LocalWorkers(by_value)
+
+
+def run_jobs(
+    jobs: Sequence[Callable[[], T]], executor: Executor | None, *, retries_here: bool = False
+) -> Generator[tuple[int, T]]:
+    """Yield each job's position and result as soon as it has finished. Closing it cancels the rest.
+
+    With `retries_here`, a job that fails on the executor is run again in this process, so that an
+    error has the user's own traceback.
+    """
+    if executor is None:
+        yield from ((position, job()) for position, job in enumerate(jobs))
+        return
+
+    waiting = enumerate(jobs)
+    running: dict[Future[T], int] = {}
+    try:
+        while True:
+            for position, job in itertools.islice(waiting, _IN_FLIGHT - len(running)):
+                running[executor.submit(job)] = position
+            if not running:
+                return
+            finished, _ = concurrent.futures.wait(running, 1, "FIRST_COMPLETED")
+            if not finished and hasattr(executor, "check_alive"):
+                executor.check_alive()
+            # Failures come last, so that whatever finished with them is kept.
+            for future in sorted(finished, key=_has_failed):
+                position = running.pop(future)
+                is_retried = retries_here and _has_failed(future)
+                yield position, jobs[position]() if is_retried else future.result()
+    except Exception as error:
+        if _is_lost_connection(error):
+            cause = type(error).__name__
+            raise ConnectionError(f"a scheduler or worker was lost ({cause})") from None
+        raise
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def run_in_threads(jobs: Sequence[Callable[[], T]]) -> Generator[T]:
+    """Yield the results of jobs in their order. The jobs must spend their time outside Python."""
+    with concurrent.futures.ThreadPoolExecutor(cores() if len(jobs) > 1 else 1) as threads:
+        early: dict[int, T] = {}
+        with contextlib.closing(run_jobs(jobs, threads)) as results:
+            for position in range(len(jobs)):
+                while position not in early:
+                    early.update([next(results)])
+                yield early.pop(position)
+
+
+def _has_failed(future: Future[T]) -> bool:
+    return future.cancelled() or future.exception() is not None
+
+
+def _is_lost_connection(error: Exception) -> bool:
+    if isinstance(error, concurrent.futures.CancelledError | concurrent.futures.BrokenExecutor):
+        return True
+    return type(error).__module__.startswith(("distributed", "tornado"))

@@ -120,7 +120,7 @@ def test_the_explorers_picture_and_command_keep_sigma_beside_a_field(cli):
     words = shlex.split(model.command(choice))
     assert words[words.index("--centering") + 1] == "0.3"
     assert cli("", *words[1:]).status == 0
-    assert Path("portrait.png").read_bytes() == model.picture(choice)
+    assert Path("portrait.png").read_bytes() == model.picture(choice, None)
 
 
 @pytest.mark.slow
@@ -133,4 +133,4 @@ def test_in_a_notebook_the_explorers_command_is_python(monkeypatch, tmp_path):
     monkeypatch.setattr(sys.modules["__main__"], "mine", pull, raising=False)
     choice = choice_of([pull, "nt"])
     exec(model.command(choice), {"analysis": analysis, "mine": pull})
-    assert Path("portrait.png").read_bytes() == model.picture(choice)
+    assert Path("portrait.png").read_bytes() == model.picture(choice, None)

@@ -216,7 +216,7 @@ def inside_the_region(system):
 @pytest.mark.parametrize(
     ("system", "start", "t_end", "published", "divergence"),
     [  # J. C. Sprott, Chaos and Time-Series Analysis (2003), and Phys. Rev. E 50 (1994)
-        (lorenz, (41, 44, -0.2), 120, (0.906, 0, -14.572), lambda a: -41 / 3),
+        (lorenz, (41, 44, -0.2), None, (0.906, 0, -14.572), lambda a: -41 / 3),
         (roessler, (31, 40, -0.5), 600, (0.0714, 0, -5.394), lambda a: a - 5.5),
         (sprott_b, (41, 40, -0.5), 400, (0.210, 0, -1.210), lambda a: -1),
     ],

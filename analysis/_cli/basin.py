@@ -11,7 +11,7 @@ from analysis._cli import inputs
 from analysis._cli.cluster import cluster
 from analysis._cli.options import DIRECTION, FLAG, PRINTING, Command, Parser, whole_number
 from analysis._cli.terminal import cache_folder, print_result, print_written, progress_bar
-from analysis._geometry.planes import PLANES
+from analysis._geometry.views import PLANES
 from analysis._plots import saving, style
 from analysis._plots.printing import Printing
 from analysis._sweeps.checkpoint import Checkpoint

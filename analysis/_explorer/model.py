@@ -11,9 +11,9 @@ import numpy as np
 import flows
 from analysis._explorer.naming import Naming
 from analysis._geometry.example_portrait import Contents, example_panel
-from analysis._geometry.planes import Plane
+from analysis._geometry.plane import Grid
 from analysis._geometry.scene import Frame, Panel, Window
-from analysis._geometry.views import VIEWS
+from analysis._geometry.views import VIEWS, Slice
 from analysis._plots.basins import shade_starts
 from analysis._plots.saving import render
 from analysis._portraits.portrait import PICTURE_DPI, portrait
@@ -23,7 +23,6 @@ from flows import Direction, FlowRun
 from flows._core.records import Progress, Record
 from flows._core.results import AnyRun
 from flows._directions.direction import kind_of
-from flows._example.starts import accepted
 from flows._numbers.arrays import Mask
 from flows._numbers.libraries import scipy
 
@@ -42,6 +41,10 @@ class Choice(NamedTuple):
     centering: float
     window: Window
     basin: str = "none"
+
+    @property
+    def plane(self) -> Slice:
+        return Slice(VIEWS["xy"], self.u)
 
     def sigma(self, direction: Direction) -> float:
         """A field of the user's own has no target to centre."""
@@ -102,7 +105,7 @@ def backdrop(choice: Choice) -> Panel:
     direction = next(iter(choice.directions.values()), None)
     sigma = choice.sigma(direction) if direction else 0.0
     contents = Contents(centering=sigma, separatrix=_has_separatrix(choice))
-    return example_panel(direction, VIEWS["xy"], choice.u, Frame(choice.window), [], contents)
+    return example_panel(direction, choice.plane, Frame(choice.window), [], contents)
 
 
 def jamming_starts(choice: Choice, progress: Progress) -> Mask:
@@ -126,8 +129,8 @@ def refined(jams: Mask, choice: Choice, progress: Progress) -> Mask:
 def _jams_at(cells: Mask, choice: Choice, progress: Progress) -> Mask:
     """For each marked cell of a square grid over the window."""
     direction = next(iter(choice.directions.values()))
-    points = Plane(choice.window, (len(cells), len(cells)), "x-y", choice.u).points()[cells.ravel()]
-    inside = accepted(points)
+    places = Grid(choice.window, (len(cells), len(cells))).places(np.flatnonzero(cells))
+    points, inside = choice.plane.starts(places), choice.plane.is_start(places)
     options: Record = {"centering": choice.sigma(direction), "progress": progress}
     if choice.basin == "flow":
         ends = flows.integrate_many(direction, points[inside], **options)

@@ -14,7 +14,7 @@ from analysis._explorer import model
 from analysis._explorer.jobs import Job
 from analysis._explorer.naming import Naming
 from analysis._explorer.plots import HistoryPlots, PlanePlot
-from analysis._geometry.planes import check_window
+from analysis._geometry.plane import check_window
 from analysis._geometry.scene import Window
 from analysis._plots.run_styles import way_of
 from analysis._plots.style import colours

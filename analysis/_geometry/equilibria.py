@@ -3,12 +3,13 @@
 A rest point of a slice's streamlines need not be one: the third coordinate may still move there.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from analysis._geometry.fields import Slice
-from analysis._geometry.scene import RestPoint
+from analysis._geometry.fields import PlaneField
+from analysis._geometry.scene import Frame, RestPoint
+from analysis._geometry.views import Slice
 from flows import example
 from flows._numbers.arrays import Array, Points
 from flows._numbers.libraries import scipy
@@ -25,22 +26,29 @@ _OTHER_SLICES = {"u": (-0.9, 0.9), "y": (0.3, 6.0), "θ": (-1.5, 1.5)}
 """The range in which to look, for each coordinate that a slice may fix."""
 
 
-def rest_points(cut: Slice, limits: Iterable[Points]) -> list[RestPoint]:
-    """`limits` are points at which runs have come to rest.
+def rest_points(
+    cut: Slice, shown: PlaneField, field: Callable[[Points], Points], limits: Iterable[Points]
+) -> list[RestPoint]:
+    """Find the equilibria of a field on (x, y, u), of which `shown` is the part on a slice.
 
-    Of equilibria that form a line or a surface, only those on the slice are kept.
+    `limits` are points at which runs have come to rest. Of equilibria that form a line or a
+    surface, only those on the slice are kept.
     """
 
-    def field(point: Array) -> Array:
-        return cut.field(point) if example.in_F(point, interior=True) else np.full(3, np.nan)
+    def where_feasible(point: Array) -> Array:
+        return field(point) if example.in_F(point, interior=True) else np.full(3, np.nan)
 
     found: list[tuple[Equilibrium, Array]] = []
-    for seed in [*_at_rest_on_slice(cut), *limits, *_slowest_points(cut)]:
-        rest = equilibrium_near(field, seed)
+    for seed in [
+        *_at_rest_on_slice(cut, shown),
+        *limits,
+        *_slowest_points(cut, field, shown.frame),
+    ]:
+        rest = equilibrium_near(where_feasible, seed)
         if rest is None or example.slacks(rest.point).min() < _CLEAR_OF_BOUNDARY:
             continue
         *plane, level = cut.view.coordinates(rest.point)
-        place = np.append(cut.frame.unit(np.array(plane)), level - cut.fixed)
+        place = np.append(shown.frame.unit(np.array(plane)), level - cut.fixed)
         in_window = (abs(place[:2] - 0.5) <= 0.5).all()
         is_new = all(abs(place - other).max() > _SAME_PLACE for _, other in found)
         if in_window and is_new and (rest.is_simple or abs(place[2]) <= _SAME_PLACE):
@@ -59,20 +67,20 @@ def _described(rest: Equilibrium, cut: Slice) -> RestPoint:
     return RestPoint(rest.stability, label, np.array(plane))
 
 
-def _at_rest_on_slice(cut: Slice) -> list[Points]:
-    grid = cut.frame.grid(_NODES)
-    _, inside = cut.view.inside(grid, cut.fixed)
-    speed = np.where(inside, np.linalg.norm(cut.velocity(grid), axis=-1), np.nan)
-    found = [equilibrium_near(cut.velocity, seed) for seed in _local_minima(grid, speed)]
+def _at_rest_on_slice(cut: Slice, shown: PlaneField) -> list[Points]:
+    grid = shown.frame.grid(_NODES)
+    inside = cut.is_interior(grid)
+    speed = np.where(inside, np.linalg.norm(shown.velocity(grid), axis=-1), np.nan)
+    found = [equilibrium_near(shown.velocity, seed) for seed in _local_minima(grid, speed)]
     return [cut.view.points(rest.point, cut.fixed) for rest in found if rest]
 
 
-def _slowest_points(cut: Slice) -> Points:
-    grid = cut.frame.grid(_NODES)
+def _slowest_points(cut: Slice, field: Callable[[Points], Points], frame: Frame) -> Points:
+    grid = frame.grid(_NODES)
     levels = np.linspace(*_OTHER_SLICES[cut.view.fixed], _LEVELS)
     points, inside = map(np.array, zip(*(cut.view.inside(grid, k) for k in levels), strict=True))
     with np.errstate(all="ignore"):
-        speed = np.linalg.norm(cut.field(points), axis=-1)
+        speed = np.linalg.norm(field(points), axis=-1)
     return _local_minima(points, np.where(inside, speed, np.nan))
 
 

@@ -1,6 +1,5 @@
 """One panel of a portrait of the example."""
 
-import functools
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -9,10 +8,10 @@ import numpy as np
 from analysis._geometry import guides
 from analysis._geometry.equilibria import rest_points
 from analysis._geometry.excursions import points_to_draw, points_to_hold, runs_off
-from analysis._geometry.fields import FieldOptions, Slice, add_field
+from analysis._geometry.fields import FieldOptions, PlaneField, add_field
 from analysis._geometry.scene import Curve, Frame, Mark, Panel, Track, Window, magnified
 from analysis._geometry.separatrix import separatrix
-from analysis._geometry.views import View
+from analysis._geometry.views import Slice, View
 from flows import Direction, example
 from flows._core.endings import Ending
 from flows._core.results import AnyRun, fired_events, verdict_of
@@ -112,31 +111,27 @@ def bundle_starts(view: View, fixed: float, frame: Frame) -> Points:
 
 def example_panel(
     direction: Direction | None,
-    view: View,
-    fixed: float,
+    cut: Slice,
     frame: Frame,
     tracks: list[Track],
     contents: Contents,
     aspect: float = 1.0,
 ) -> Panel:
     """`aspect` is the height over the width of the room that there is for the panel."""
-    panel = Panel("", view.labels, frame, tracks)
+    view = cut.view
+    panel = Panel("", cut.labels, frame, tracks)
     panel.optimum = view.coordinates(np.ones(3))[:2]
     panel.square = view.same_units and (frame.log or is_drawable_to_scale(frame.window))
     panel.inset = magnified(panel)
-    panel.feasible = view.feasible(frame.window, fixed)
+    panel.feasible = cut.boundary(frame.window)
     if panel.inset and view.same_units:
         panel.feasible = _finer_hyperbola(panel.feasible, panel.inset)
 
     if direction:
-        field = functools.partial(direction.field, centering=contents.centering)
-        cut = Slice(field, view, fixed, frame)
         _add_field(panel, direction, cut, contents, aspect)
-    else:
-        cut = Slice(np.zeros_like, view, fixed, frame)
-    panel.guides += [guides.contours(cut, name) for name in contents.shown.contours]
+    panel.guides += [guides.contours(cut, frame, name) for name in contents.shown.contours]
     if contents.sets:
-        panel.guides += guides.paper_sets(cut)
+        panel.guides += guides.paper_sets(cut, frame)
     if contents.central_path:
         panel.guides.append(guides.central_path(view))
 
@@ -164,15 +159,17 @@ def _add_field(
     if panel.square:
         left, right, bottom, top = panel.frame.window
         aspect = (top - bottom) / (right - left)
-    add_field(panel, cut, contents.shown, [label[0] for label in panel.labels], aspect)
+    shown = PlaneField(cut, cut.rates(direction, contents.centering), panel.frame)
+    add_field(panel, shown, contents.shown, aspect)
     if not kind_of(direction).has_target:  # with one, the gap falls everywhere
         runs = [track.run for track in panel.tracks]
         limits = [run.limit for run in runs if verdict_of(run).ending is Ending.AT_REST]
-        panel.rest_points = rest_points(cut, limits)
+        panel.rest_points = rest_points(cut, shown, direction.field, limits)
     if contents.separatrix:
         panel.guides += separatrix(
             direction,
             cut,
+            panel.frame,
             contents.separatrix_of,
             contents.centering,
             contents.t_end,

@@ -2,16 +2,14 @@
 
 import functools
 import itertools
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from analysis._geometry.plane import Plane, kept_parts
 from analysis._geometry.scene import Arrows, Curve, Frame, Guide, Panel, level_curves
-from analysis._geometry.views import View
-from flows import example
-from flows._numbers.arrays import Array, Integers, Mask, Points
+from flows._numbers.arrays import Array, Integers, Mask
 from flows._numbers.libraries import scipy
 
 _CELLS, _ARROWS = 17, 19
@@ -46,40 +44,14 @@ def _from_middle(unit: Curve) -> Array:
     return abs(unit - 0.5).max(axis=-1)
 
 
-def _parts(curve: Curve, is_kept: Mask) -> list[Curve]:
-    """Return the stretches of a curve whose points are all kept."""
-    pieces = np.split(np.arange(len(curve)), np.flatnonzero(np.diff(is_kept)) + 1)
-    return [curve[piece] for piece in pieces if len(piece) > 1 and is_kept[piece[0]]]
+class PlaneField:
+    """A direction's field on the feasible part of a plane, within a frame."""
 
-
-class PlaneField(ABC):
-    """A field on the feasible part of a plane, within a frame."""
-
-    nodes = 81
-    """Along each axis. The field is evaluated there, and interpolated for the streamlines."""
-
-    def __init__(self, frame: Frame) -> None:
+    def __init__(self, plane: Plane, rates: Callable[[Curve], Curve], frame: Frame) -> None:
+        self.plane = plane
+        self.rates = rates
         self.frame = frame
-
-    @abstractmethod
-    def is_interior(self, places: Curve) -> Mask:
-        """Say which places are strictly feasible."""
-
-    @abstractmethod
-    def just_inside(self, places: Curve) -> Curve:
-        """Move each place that is not strictly feasible to just inside the boundary."""
-
-    @abstractmethod
-    def boundary(self) -> Curve:
-        """Return the feasible region as a polygon, which may reach past the frame."""
-
-    @abstractmethod
-    def rates(self, places: Curve) -> Curve:
-        """Return the two coordinates' rates of change. Outside, return those just inside."""
-
-    @abstractmethod
-    def quantity(self, name: str, places: Curve) -> Array:
-        """Return the named quantity, whose contours are to be drawn."""
+        self.nodes = plane.nodes
 
     def velocity(self, places: Curve) -> Curve:
         """Return the rates in the frame's unit square."""
@@ -95,18 +67,14 @@ class PlaneField(ABC):
     def _sampled(self) -> Array:
         return self.velocity(self.frame.grid(self.nodes))
 
-    def clipped(self, curves: Iterable[Curve]) -> list[Curve]:
-        """The parts of curves that are in the interior."""
-        return [part for curve in curves for part in _parts(curve, self.is_interior(curve))]
-
     def nullclines(self) -> list[list[Curve]]:
         """Return the curves on which each coordinate is at rest."""
         grid = self.frame.grid(self.nodes)
         found = []
         for k in range(2):
             curves = level_curves(grid, self._sampled[..., k], 0)
-            parts = [part for each in curves for part in _parts(each, self._is_a_zero(each, k))]
-            found.append(self.clipped(parts))
+            parts = [part for each in curves for part in kept_parts(each, self._is_a_zero(each, k))]
+            found.append(self.plane.clipped(parts))
         return found
 
     def _is_a_zero(self, curve: Curve, k: int) -> Mask:
@@ -169,7 +137,7 @@ class PlaneField(ABC):
                 path.append(np.where(at_rest[:, None], np.nan, path[-1] + step * midway))
                 last_heading = midway
             paths = np.stack(path, axis=1)
-            shown = self.is_interior(self.frame.data(paths)) & (_from_middle(paths) <= 0.5)
+            shown = self.plane.is_interior(self.frame.data(paths)) & (_from_middle(paths) <= 0.5)
         return np.where(shown[..., None], paths, np.nan)
 
     def arrows(self, density: float, aspect: float) -> Arrows:
@@ -196,54 +164,18 @@ class PlaneField(ABC):
         # The boundary has arrows of its own, which these keep clear of.
         corners = np.array(list(itertools.product((-1, 1), repeat=2))) / (columns, rows)
         around = self.frame.data(grid[:, None] + _CLEAR_OF_BOUNDARY * corners)
-        return self.frame.data(grid[self.is_interior(around).all(axis=1)])
+        return self.frame.data(grid[self.plane.is_interior(around).all(axis=1)])
 
     def _boundary_tails(self, count: int, aspect: float) -> Curve:
         """The paper's argument is about the field on the boundary, which a grid would miss."""
-        polygon = self.frame.unit(self.boundary())
+        polygon = self.frame.unit(self.plane.boundary(self.frame.window))
         closed = np.vstack([polygon, polygon[:1]])
         sides = np.diff(closed, axis=0)
         arc_length = np.append(0, np.cumsum(np.hypot(sides[:, 0], sides[:, 1] * aspect)))
         marks = np.arange(0, min(arc_length[-1], _LONGEST_BOUNDARY), _SPACING_ON_BOUNDARY / count)
         places = np.transpose([np.interp(marks, arc_length, each) for each in closed.T])
         places = places[_from_middle(places) < 0.49]  # not on the frame itself
-        return self.just_inside(self.frame.data(places))
-
-
-_QUANTITIES: dict[str, Callable[[Points], Array]] = {
-    "gap": lambda points: points @ (1, 1, -2),
-    "r": lambda points: example.to_polar(points)[..., 0],
-    "theta": lambda points: example.to_polar(points)[..., 1],
-}
-CONTOURS = tuple(_QUANTITIES)
-
-
-class Slice(PlaneField):
-    """A field of the example, on the plane of `view` where the third coordinate is `fixed`."""
-
-    def __init__(self, field: Callable[[Points], Points], view: View, fixed: float, frame: Frame):
-        super().__init__(frame)
-        self.field = field
-        self.view = view
-        self.fixed = fixed
-
-    def is_interior(self, places: Curve) -> Mask:
-        return self.view.inside(places, self.fixed)[1]
-
-    def just_inside(self, places: Curve) -> Curve:
-        points, _ = self.view.inside(places, self.fixed)
-        return self.view.coordinates(points)[..., :2]
-
-    def boundary(self) -> Curve:
-        return self.view.feasible(self.frame.window, self.fixed)
-
-    def rates(self, places: Curve) -> Curve:
-        points, _ = self.view.inside(places, self.fixed)
-        return self.view.velocity(points, self.field(points))
-
-    def quantity(self, name: str, places: Curve) -> Array:
-        points, _ = self.view.inside(places, self.fixed)
-        return _QUANTITIES[name](points)
+        return self.plane.just_inside(self.frame.data(places))
 
 
 class FieldOptions(NamedTuple):
@@ -255,14 +187,13 @@ class FieldOptions(NamedTuple):
     contours: Sequence[str] = ()
 
 
-def add_field(
-    panel: Panel, field: PlaneField, options: FieldOptions, symbols: Sequence[str], aspect: float
-) -> None:
+def add_field(panel: Panel, field: PlaneField, options: FieldOptions, aspect: float) -> None:
     """Add a field to a panel whose height over width is `aspect`, with its nullclines if wanted."""
     if options.field == "streamlines":
         panel.streamlines = field.streamlines(options.density)
     elif options.field == "arrows":
         panel.arrows = field.arrows(options.density, aspect)
     if options.nullclines:
+        symbols = field.plane.symbols
         for role, symbol, curves in zip(("across", "up"), symbols, field.nullclines(), strict=True):
             panel.guides.append(Guide(role, f"Δ{symbol} = 0", curves))

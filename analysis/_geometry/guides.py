@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from analysis._geometry.fields import PlaneField, Slice
+from analysis._geometry.plane import Plane
 from analysis._geometry.scene import Curve, Frame, Guide, level_curves
-from analysis._geometry.views import View
+from analysis._geometry.views import Slice, View
 from flows import example
 from flows._numbers.arrays import Mask, Points, Truth
 
@@ -21,8 +21,8 @@ _SET_NODES, _SET_BISECTIONS = 161, 8
 """Membership of a set is cheap to test, so its edge is placed to within a fraction of a pixel."""
 
 
-def contours(cut: PlaneField, name: str) -> Guide:
-    grid = cut.frame.grid(_CONTOUR_NODES)
+def contours(cut: Plane, frame: Frame, name: str) -> Guide:
+    grid = frame.grid(_CONTOUR_NODES)
     inside, values = cut.is_interior(grid), cut.quantity(name, grid)
     if not inside.any() or not np.ptp(values[inside]) > _CONSTANT:
         return Guide(name, "", [])
@@ -36,17 +36,19 @@ def contours(cut: PlaneField, name: str) -> Guide:
     return Guide(name, label, cut.clipped(curves))
 
 
-def edge_of(cut: Slice, holds: Callable[[Points], Truth], nodes: int, rounds: int) -> list[Curve]:
+def edge_of(
+    cut: Slice, frame: Frame, holds: Callable[[Points], Truth], nodes: int, rounds: int
+) -> list[Curve]:
     """Where a property of starts changes: found on a grid, and sharpened by bisection.
 
     Places are counted in nodes of the grid, from 0 to `nodes` − 1 along each axis.
     """
 
     def in_plane(places: Curve) -> Curve:
-        return cut.frame.data(places / (nodes - 1))
+        return frame.data(places / (nodes - 1))
 
     def holds_at(places: Curve) -> Mask:
-        points, _ = cut.view.inside(in_plane(places), cut.fixed)
+        points = cut.points_inside(in_plane(places))
         return np.reshape(holds(points.reshape(-1, 3)), places.shape[:-1])
 
     lattice = Frame((0, nodes - 1, 0, nodes - 1)).grid(nodes)
@@ -70,11 +72,12 @@ def edge_of(cut: Slice, holds: Callable[[Points], Truth], nodes: int, rounds: in
     return cut.clipped(np.split(in_plane((low + high) / 2), ends_of_curves[:-1]))
 
 
-def paper_sets(cut: Slice) -> list[Guide]:
-    return [
-        Guide(name, f"edge of the set {name}", edge_of(cut, holds, _SET_NODES, _SET_BISECTIONS))
-        for name, holds in (("G", example.in_G), ("H", example.in_H))
-    ]
+def paper_sets(cut: Slice, frame: Frame) -> list[Guide]:
+    guides = []
+    for name, holds in (("G", example.in_G), ("H", example.in_H)):
+        edge = edge_of(cut, frame, holds, _SET_NODES, _SET_BISECTIONS)
+        guides.append(Guide(name, f"edge of the set {name}", edge))
+    return guides
 
 
 def central_path(view: View) -> Guide:

@@ -1,13 +1,15 @@
 """The plane of a problem that a portrait or a basin shows, and a direction's field on it."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 import flows
-from analysis._geometry.fields import PlaneField
-from analysis._geometry.scene import Curve, Frame
+from analysis._geometry.plane import Plane
+from analysis._geometry.scene import Curve, Window
 from analysis._geometry.sections import (
     Section,
     coordinate_section,
@@ -28,6 +30,8 @@ _LARGEST_INTERPOLATED = 900
 """Entries of X. Each point between steps is a whole matrix, of which two numbers are drawn."""
 _CENTRAL_PATH_GAP = 1e-9
 """It is below the gap at which runs stop, so that the path is drawn past their ends."""
+_CLEAR_OF_THE_BOUNDARY = 1 - 1e-6
+"""A start that is more than this share of the way to the boundary may round to one outside."""
 _JUST_INSIDE = 1 - 1e-7
 """Of the way to the boundary: less than a pixel from it, yet Newton's equations still solve."""
 
@@ -75,14 +79,14 @@ class ProblemView(NamedTuple):
         """Whether the plane cuts the region in more than a line."""
         return self.plane is not None and self.side.dimension >= 2
 
-    def plane_to(self, purpose: str) -> SidePlane:
+    def plane_to(self, purpose: str) -> ProblemPlane:
         """Return the plane if it has an area. `purpose` completes "on which to …"."""
         if self.plane is None or not self.has_area:
             raise InputError(
                 f"the {self.side.name} side of {self.side.problem.name} has no plane with an "
                 f"interior, on which to {purpose}; try the other side"
             )
-        return self.plane
+        return ProblemPlane(self, self.plane)
 
     def place(self, points: Sequence[Point]) -> Curve:
         """Project points onto the plane. If the region is a line, the gap is drawn upwards."""
@@ -132,23 +136,16 @@ def choose_view(
     )
 
 
-class ProblemField(PlaneField):
-    """A direction's field on a plane of a problem, projected onto that plane."""
+class ProblemPlane(Plane):
+    """A plane through one side of a problem, with the other side held. Fields are projected."""
 
     nodes = 41  # each is a solve of Newton's equations
 
-    def __init__(
-        self,
-        direction: Direction,
-        centering: float,
-        view: ProblemView,
-        plane: SidePlane,
-        frame: Frame,
-    ) -> None:
-        super().__init__(frame)
-        self.ode = direction.on(view.side.problem, centering=centering)
+    def __init__(self, view: ProblemView, plane: SidePlane) -> None:
         self.view = view
         self.plane = plane
+        self.labels = view.section.labels
+        self.symbols = view.section.symbols
 
     def is_interior(self, places: Curve) -> Mask:
         rates = self.plane.exit_rates(places - self.plane.inside)
@@ -159,14 +156,25 @@ class ProblemField(PlaneField):
         beyond = np.maximum(self.plane.exit_rates(rays) / _JUST_INSIDE, 1)
         return self.plane.inside + rays / beyond[..., None]
 
-    def boundary(self) -> Curve:
-        return feasible_polygon(self.plane, self.frame.window, None)
+    def boundary(self, window: Window) -> Curve:
+        return feasible_polygon(self.plane, window, None)
 
-    def rates(self, places: Curve) -> Curve:
-        ode = self.ode
-        points = map(self.plane.point, self.just_inside(places).reshape(-1, 2))
-        changes = [self.view.side.vector(ode.unpack(ode(0, ode.pack(each)))) for each in points]
-        return (np.array(changes) @ self.view.section.functionals.T).reshape(places.shape)
+    def is_start(self, places: Curve) -> Mask:
+        return self.plane.exit_rates(places - self.plane.inside) < _CLEAR_OF_THE_BOUNDARY
+
+    def starts(self, places: Curve) -> list[Point]:
+        return [self.plane.point(place) for place in places]
+
+    def rates(self, direction: Direction, centering: float) -> Callable[[Curve], Curve]:
+        side, section = self.view.side, self.view.section
+        ode = direction.on(side.problem, centering=centering)
+
+        def rates_at(places: Curve) -> Curve:
+            points = self.starts(self.just_inside(places).reshape(-1, 2))
+            changes = [side.vector(ode.unpack(ode(0, ode.pack(each)))) for each in points]
+            return (np.array(changes) @ section.functionals.T).reshape(places.shape)
+
+        return rates_at
 
     def quantity(self, name: str, places: Curve) -> Array:
         """Return the gap, which is affine on the plane and is the only quantity that it has."""

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis._geometry.planes import Plane
+from analysis._geometry.plane import Grid
+from analysis._geometry.views import Slice
 from flows import example
 from flows._numbers.arrays import Mask, Points, Truth
 
@@ -33,10 +34,10 @@ def _regions_of(direction: str, fraction: float | None) -> list[ProvedRegion]:
 
 
 def proved_regions(
-    plane: Plane, direction: str, fraction: float | None
+    cut: Slice, grid: Grid, direction: str, fraction: float | None
 ) -> list[tuple[ProvedRegion, Mask]]:
     """Each region whose edge crosses the slice, with the points of the slice that are in it."""
-    points = plane.points().reshape(*plane.shape, 3)
+    points = cut.starts(grid.places()).reshape(*grid.shape, 3)
     crossing: list[tuple[ProvedRegion, Mask]] = []
     with np.errstate(all="ignore"):
         infeasible = np.logical_not(example.in_F(points, interior=True))

@@ -3,9 +3,9 @@
 import numpy as np
 
 import flows
-from analysis._geometry.fields import Slice
 from analysis._geometry.guides import edge_of
-from analysis._geometry.scene import Guide
+from analysis._geometry.scene import Frame, Guide
+from analysis._geometry.views import Slice
 from flows import Direction, example
 from flows._core.blame import warn
 from flows._core.flow_system import can_touch
@@ -27,6 +27,7 @@ _EXACT_BISECTIONS, _BISECTIONS = 8, 5
 def separatrix(
     direction: Direction,
     cut: Slice,
+    frame: Frame,
     method: Method | None,
     centering: float,
     t_end: float | None,
@@ -40,11 +41,11 @@ def separatrix(
     if method is None and not can_touch(kind_of(direction).invariant):
         return []
     if method is None and direction is flows.aho and not centering and t_end is None:
-        curves = edge_of(cut, example.aho_jams, _EXACT_GRID, _EXACT_BISECTIONS)
+        curves = edge_of(cut, frame, example.aho_jams, _EXACT_GRID, _EXACT_BISECTIONS)
         return [Guide("separatrix", label, curves)]
 
     def jams(points: Points) -> Mask:
-        starts = _moved_inward(points, cut)
+        starts = _moved_inward(points, frame)
         usable = accepted(starts)
         if method is None:
             ends = flows.integrate_many(
@@ -59,8 +60,8 @@ def separatrix(
     if method is None:
         label += f" above gap {_FLOW_TOLERANCES['gap_tol']:g}"
         label += "" if t_end is None else f" by t = {t_end:g}"
-        grid, _ = cut.view.inside(cut.frame.grid(_COARSE_GRID), cut.fixed)
-        trial = _moved_inward(grid.reshape(-1, 3), cut)
+        grid = cut.points_inside(frame.grid(_COARSE_GRID))
+        trial = _moved_inward(grid.reshape(-1, 3), frame)
         trial = trial[accepted(trial)]
         pace = pace_of_flows(direction, trial, centering=centering, t_end=t_end, **_FLOW_TOLERANCES)
     else:
@@ -71,12 +72,12 @@ def separatrix(
         warn(f"the separatrix of {direction.name} would take minutes; ask for it to have it")
         return []
     nodes = _FINE_GRID if pace is Pace.IN_LANES else _COARSE_GRID
-    return [Guide("separatrix", label, edge_of(cut, jams, nodes, _BISECTIONS))]
+    return [Guide("separatrix", label, edge_of(cut, frame, jams, nodes, _BISECTIONS))]
 
 
-def _moved_inward(points: Points, cut: Slice) -> Points:
+def _moved_inward(points: Points, frame: Frame) -> Points:
     """Half the grid may lie on the boundary, where runs are very slow. A pixel or two avoids it."""
-    left, right, bottom, top = cut.frame.window
+    left, right, bottom, top = frame.window
     margin = min(right - left, top - bottom, 2) / 200
     x, y, u = points.T
     lift = np.sqrt(np.maximum((1 + margin) / (x * y), 1))

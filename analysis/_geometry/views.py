@@ -1,12 +1,18 @@
-"""Planes through the example. Each shows two coordinates, and a slice fixes the third."""
+"""The planes of the example. A view shows two coordinates, and a slice of it fixes the third."""
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from analysis._geometry.plane import Grid, Plane, check_window, checked_shape
 from analysis._geometry.scene import Curve, Frame, Window
-from flows import example
+from flows import Direction, InputError, example
+from flows._core.checks import check_choice, check_range
+from flows._example.sets import from_log_slack
+from flows._example.starts import accepted
 from flows._numbers.arrays import Array, Mask, Number, Points
 
 _INSIDE = 1 + 1e-9
@@ -178,4 +184,151 @@ class _RU(View):
         return Frame((*_r_axis(r), *_U_AXIS))
 
 
+class _AlongTheta(View):
+    """A view that has θ across, and whose usual window shows all that is of interest."""
+
+    window: Window
+
+    def frame(self, shown: Curve, fixed: float) -> Frame:
+        return Frame(self.window)
+
+    @staticmethod
+    def _theta_slack_u(points: Points) -> Points:
+        r, theta = _polar(points)
+        return np.stack([theta, np.log10(r * r - 1), points[..., 2]], axis=-1)
+
+    @staticmethod
+    def _points(theta_slack_u: Points) -> Points:
+        theta, slack, u = theta_slack_u.reshape(-1, 3).T
+        return from_log_slack(slack, theta, u).reshape(theta_slack_u.shape)
+
+
+class _ThetaSlack(_AlongTheta):
+    labels = ("θ = ½ log(y/x)", "log₁₀(xy − 1)")
+    fixed = "u"
+    usual = -0.75
+    limits = (-1, 1)
+    window = (-3.0, 3.0, -4.0, 2.0)
+
+    def coordinates(self, points: Points) -> Points:
+        return self._theta_slack_u(points)
+
+    def points(self, plane: Curve, fixed: float) -> Points:
+        return self._points(np.insert(plane, 2, fixed, axis=-1))
+
+    def feasible(self, window: Window, fixed: float) -> Curve:
+        return _box(window[0] - 1, window[1] + 1, window[2] - 1, window[3] + 1)
+
+
+class _ThetaU(_AlongTheta):
+    labels = ("θ = ½ log(y/x)", "u")
+    fixed = "log₁₀(xy − 1)"
+    usual = -1.0
+    limits = (-15, 12)  # below, xy − 1 is lost in the rounding of xy
+    window = (-3.0, 3.0, -1.0, 1.0)
+
+    def coordinates(self, points: Points) -> Points:
+        return self._theta_slack_u(points)[..., [0, 2, 1]]
+
+    def points(self, plane: Curve, fixed: float) -> Points:
+        return self._points(np.insert(plane, 1, fixed, axis=-1))
+
+    def feasible(self, window: Window, fixed: float) -> Curve:
+        return _box(window[0] - 1, window[1] + 1, -1, 1)
+
+
 VIEWS: dict[str, View] = {"xy": _XY(), "polar": _Polar(), "xu": _XU(), "ru": _RU()}
+"""The views that a portrait offers."""
+
+
+class _OfABasin(NamedTuple):
+    """A view that a basin offers, with its defaults and the names of its fixed coordinate."""
+
+    view: View
+    usual_window: Window
+    usual_fixed: float
+    fixed_argument: str = "u"
+    fixed_in_messages: str = "u"
+
+
+PLANES = {
+    "theta-slack": _OfABasin(_ThetaSlack(), _ThetaSlack.window, _ThetaSlack.usual),
+    "x-y": _OfABasin(_XY(), (0.0, 5.0, 0.0, 5.0), _ThetaSlack.usual),
+    "theta-u": _OfABasin(_ThetaU(), _ThetaU.window, _ThetaU.usual, "log_slack", "log10(xy - 1)"),
+}
+
+_QUANTITIES: dict[str, Callable[[Points], Array]] = {
+    "gap": lambda points: points @ (1, 1, -2),
+    "r": lambda points: example.to_polar(points)[..., 0],
+    "theta": lambda points: example.to_polar(points)[..., 1],
+}
+CONTOURS = tuple(_QUANTITIES)
+
+
+class Slice(Plane):
+    """The plane of the example on which a view's third coordinate has the value `fixed`."""
+
+    def __init__(self, view: View, fixed: float) -> None:
+        self.view = view
+        self.fixed = fixed
+        self.labels = view.labels
+        self.symbols = [label[0] for label in view.labels]
+
+    @property
+    def fixed_text(self) -> str:
+        return f"{self.view.fixed} = {self.fixed:g}".replace("-", "−")
+
+    def points_inside(self, places: Curve) -> Points:
+        """Return (x, y, u) at each place, moved just inside if it is not strictly feasible."""
+        return self.view.inside(places, self.fixed)[0]
+
+    def is_interior(self, places: Curve) -> Mask:
+        return self.view.inside(places, self.fixed)[1]
+
+    def just_inside(self, places: Curve) -> Curve:
+        return self.view.coordinates(self.points_inside(places))[..., :2]
+
+    def boundary(self, window: Window) -> Curve:
+        return self.view.feasible(window, self.fixed)
+
+    def is_start(self, places: Curve) -> Mask:
+        return accepted(self.starts(places))
+
+    def starts(self, places: Curve) -> Points:
+        with np.errstate(all="ignore"):
+            return self.view.points(places, self.fixed)
+
+    def rates(self, direction: Direction, centering: float) -> Callable[[Curve], Curve]:
+        def rates_at(places: Curve) -> Curve:
+            points = self.points_inside(places)
+            return self.view.velocity(points, direction.field(points, centering=centering))
+
+        return rates_at
+
+    def quantity(self, name: str, places: Curve) -> Array:
+        return _QUANTITIES[name](self.points_inside(places))
+
+
+def slice_and_grid(
+    plane: str, fixed: float | None, window: Sequence[float] | None, size: int | Sequence[int]
+) -> tuple[Slice, Grid]:
+    """Check the arguments by which a basin names a slice, and lay its grid on that slice."""
+    offered = PLANES[check_choice("plane", plane, PLANES)]
+    level = offered.usual_fixed if fixed is None else fixed
+    level = check_range(offered.fixed_in_messages, level, *offered.view.limits)
+    bounds = offered.usual_window if window is None else check_window(window)
+    return Slice(offered.view, level), Grid(bounds, checked_shape(size))
+
+
+def fixed_coordinate(plane: str, fixed: float | None, **by_name: float | None) -> float | None:
+    """The value given as `fixed`, or by the name of the coordinate that this plane fixes."""
+    plane = check_choice("plane", plane, PLANES)
+    for name, value in by_name.items():
+        if value is None:
+            continue
+        if name != PLANES[plane].fixed_argument:
+            raise InputError(f"{name} is not fixed on the plane {plane}")
+        if fixed is not None:
+            raise InputError(f"{name} is another name for fixed: give only one of them")
+        fixed = value
+    return fixed

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from analysis._geometry.attractors import find_attractors
-from analysis._geometry.planes import Grid, Plane
+from analysis._geometry.plane import Grid
 from analysis._geometry.regions import proved_regions
+from analysis._geometry.views import Slice
 from analysis._plots.layout import key_below_axes, title_within
 from analysis._plots.library import mpl
 from analysis._plots.saving import render
@@ -38,6 +39,7 @@ from analysis._sweeps.results import (
     grid_of,
     is_of_flows,
     optimum_of,
+    slice_of,
     verdicts_of,
 )
 from analysis._words import shown_name, tolerance, way_of_moving
@@ -118,7 +120,7 @@ def plot_basin(
     """
     check_type(basin, Basin, "the result of basin")
     settings = basin.settings
-    plane = grid_of(basin)
+    grid = grid_of(basin)
     name = shown_name(settings["direction"], settings)
     verdicts = verdicts_of(basin)
     jammed = ends.is_jammed(verdicts)
@@ -138,7 +140,7 @@ def plot_basin(
             _Area("jammed", _tint_of(name), jammed),
             *_undecided_areas(basin, undecided),
         ]
-        handles = _paint(ax, plane, areas)
+        handles = _paint(ax, grid, areas)
     else:
         on_scale = jammed if color == "gap" else jammed | optimal
         areas = [
@@ -146,23 +148,23 @@ def plot_basin(
             _Area("undecided", _UNDECIDED_ON_A_SCALE, undecided),
             _Area("", "white", on_scale),
         ]
-        handles = _paint(ax, plane, areas)
+        handles = _paint(ax, grid, areas)
         if on_scale.any() or color_range is not None:
             _paint_scale(ax, basin, color, on_scale, ends_of_scale)
 
     notes = []
-    if isinstance(plane, Plane):
-        labels, starts = plane.labels, f"have {plane.fixed_text}"
+    if cut := slice_of(basin):
+        labels, starts = cut.labels, f"have {cut.fixed_text}"
         as_in_the_paper = not settings["centering"] and not settings["separate_steps"]
         if overlays and as_in_the_paper and is_long_step(settings) and "t_end" not in settings:
-            handles += _outline_proved_regions(ax, plane, name, settings["step_fraction"])
+            handles += _outline_proved_regions(ax, cut, grid, name, settings["step_fraction"])
     else:
         held = "u" if settings["plane"] == "primal" else "X"
         labels, starts = (
             settings["labels"],
             f"are on {literal(settings['problem'])}, with {held} held",
         )
-        notes = _outline_region(ax, basin, plane)
+        notes = _outline_region(ax, basin, grid)
     ax.set(xlabel=labels[0], ylabel=labels[1])
     handles += _mark_optimum(ax, basin)
     if legend:
@@ -254,7 +256,7 @@ def shade_starts(ax: Axes, window: Sequence[float], starts: Mask, note: str) -> 
 
 
 def draw_signs(
-    ax: Axes, plane: Plane, slope: Array, quantity: str, direction: str, legend: bool
+    ax: Axes, cut: Slice, grid: Grid, slope: Array, quantity: str, direction: str, legend: bool
 ) -> None:
     """`slope` is the derivative of the named quantity along the named direction."""
     name = literal(quantity)
@@ -263,11 +265,11 @@ def draw_signs(
         _Area(f"{name} rises", _tint_of(direction), slope > 0),
         _Area("stationary", INK, slope == 0),
     ]
-    handles = _paint(ax, plane, areas)
-    ax.set(xlabel=plane.labels[0], ylabel=plane.labels[1])
+    handles = _paint(ax, grid, areas)
+    ax.set(xlabel=cut.labels[0], ylabel=cut.labels[1])
     if legend:
         key_below_axes(ax, handles, ())
-    title_within(ax, f"{name} along {title_of(direction)}, at {plane.fixed_text}", _TITLE_FONT)
+    title_within(ax, f"{name} along {title_of(direction)}, at {cut.fixed_text}", _TITLE_FONT)
 
 
 def _thinned(values: np.ndarray) -> np.ndarray:
@@ -275,23 +277,23 @@ def _thinned(values: np.ndarray) -> np.ndarray:
     return values[::stride, ::stride]
 
 
-def _image(ax: Axes, plane: Grid, values: Array, **options: Any) -> AxesImage:
+def _image(ax: Axes, grid: Grid, values: Array, **options: Any) -> AxesImage:
     ax.set_facecolor(OUTSIDE)
     return ax.imshow(
         _thinned(values),
         origin="lower",
-        extent=plane.window,
+        extent=grid.window,
         aspect="auto",
         interpolation="nearest",
         **options,
     )
 
 
-def _paint(ax: Axes, plane: Grid, areas: Sequence[_Area]) -> list[Artist]:
+def _paint(ax: Axes, grid: Grid, areas: Sequence[_Area]) -> list[Artist]:
     """Returns the legend's entries for the areas that occur. A start in none is infeasible."""
     index = np.select([area.starts for area in areas], range(len(areas)), np.nan)
     palette = mpl.colors.ListedColormap([area.colour for area in areas])
-    _image(ax, plane, index, cmap=palette, vmin=-0.5, vmax=len(areas) - 0.5)
+    _image(ax, grid, index, cmap=palette, vmin=-0.5, vmax=len(areas) - 0.5)
     return [
         mpl.patches.Patch(facecolor=area.colour, edgecolor=INK, linewidth=0.5, label=area.label)
         for area in [*areas, _Area("infeasible", OUTSIDE, np.isnan(index))]
@@ -321,12 +323,12 @@ def _tint_of(direction: str) -> ColorType:
 
 
 def _outline_proved_regions(
-    ax: Axes, plane: Plane, direction: str, fraction: float | None
+    ax: Axes, cut: Slice, grid: Grid, direction: str, fraction: float | None
 ) -> list[Artist]:
-    fine = plane.resized(_OUTLINE_NODES)
+    fine = Grid(grid.window, (_OUTLINE_NODES, _OUTLINE_NODES))
     halo = [mpl.patheffects.withStroke(linewidth=2.6, foreground="white")]
     handles: list[Artist] = []
-    for region, inside in proved_regions(fine, direction, fraction):
+    for region, inside in proved_regions(cut, fine, direction, fraction):
         dashes: Literal["-", "--"] = "-" if region.is_exact else "--"
         outline = ax.contour(
             *fine.axes(), inside.astype(float), [0.5], colors=INK, linewidths=1.2, linestyles=dashes

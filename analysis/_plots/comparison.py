@@ -12,7 +12,7 @@ from analysis._comparison.compare import Compared
 from analysis._geometry.example_portrait import Contents, example_panel, frame_for, tracks_in
 from analysis._geometry.excursions import points_to_hold
 from analysis._geometry.scene import Frame, around
-from analysis._geometry.views import VIEWS
+from analysis._geometry.views import VIEWS, Slice
 from analysis._plots.histories import history_panels
 from analysis._plots.layout import fitted_key, grid_for
 from analysis._plots.panels import draw_panel, panel_key
@@ -47,7 +47,7 @@ def _panels(comparison: Compared) -> tuple[list[Callable[[Axes], None]], list[Ar
         optimum = (1, 1)
         shown = np.vstack([optimum, *(points_to_hold(run)[:, :2] for run in runs)])
         frame = Frame(around(shown, margin=0.12))
-    panel = example_panel(None, view, 0, frame, tracks, Contents())
+    panel = example_panel(None, Slice(view, 0), frame, tracks, Contents())
     panel.square = False
 
     def plane(ax: Axes) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from analysis._geometry.planes import Plane
+from analysis._geometry.views import slice_and_grid
 from analysis._plots.basins import draw_signs
 from analysis._plots.style import axes_or_new
 from analysis._stability.derivatives import Quantity, clear_slopes, name_of
@@ -40,13 +40,13 @@ def plot_derivative_sign(
         >>> ax = analysis.plot_derivative_sign("aho", "r", plane="theta-u", size=50)
         >>> ax.figure.savefig("sign.png")
     """
-    grid = Plane.of(plane, fixed, window, size)
+    cut, grid = slice_and_grid(plane, fixed, window, size)
     chosen = resolve(direction)
-    points = grid.points()
+    points = cut.starts(grid.places())
     inside = example.in_F(points, interior=True)
     slope = np.full(len(points), np.nan)
     slope[inside] = clear_slopes(chosen, quantity, points[inside])
     ax = axes_or_new(ax)
     names = name_of(quantity), name_of_direction(chosen)
-    draw_signs(ax, grid, slope.reshape(grid.shape), *names, legend)
+    draw_signs(ax, cut, grid, slope.reshape(grid.shape), *names, legend)
     return ax

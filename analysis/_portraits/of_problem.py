@@ -13,9 +13,8 @@ import numpy as np
 import flows
 from analysis._geometry import guides
 from analysis._geometry.coincidence import find_coinciding
-from analysis._geometry.fields import add_field
+from analysis._geometry.fields import PlaneField, add_field
 from analysis._geometry.problem_plane import (
-    ProblemField,
     ProblemView,
     central_flow,
     checked_entries,
@@ -133,9 +132,12 @@ class ProblemPortrait(PortraitKind):
     def _add_field(
         self, panel: Panel, direction: Direction, sigma: float, view: ProblemView
     ) -> None:
-        field = ProblemField(direction, sigma, view, view.plane_to("draw a field"), panel.frame)
-        add_field(panel, field, self.options, view.section.symbols, self.aspect)
-        panel.guides += [guides.contours(field, name) for name in self.options.contours]
+        plane = view.plane_to("draw a field")
+        field = PlaneField(plane, plane.rates(direction, sigma), panel.frame)
+        add_field(panel, field, self.options, self.aspect)
+        panel.guides += [
+            guides.contours(plane, panel.frame, name) for name in self.options.contours
+        ]
         held = "u" if self.side == "primal" else "X"
         panel.notes = [*panel.notes, f"The field holds {held} at the start; runs move it."]
 

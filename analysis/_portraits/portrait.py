@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from analysis._geometry.planes import check_window
+from analysis._geometry.plane import check_window
 from analysis._geometry.scene import Limits, Window
 from analysis._geometry.views import VIEWS
 from analysis._plots.animation import save_animation

@@ -21,9 +21,9 @@ from analysis._geometry.example_portrait import (
     marked_off_slice,
     tracks_in,
 )
-from analysis._geometry.fields import CONTOURS, FieldOptions
+from analysis._geometry.fields import FieldOptions
 from analysis._geometry.scene import Limits, Panel, Track
-from analysis._geometry.views import VIEWS
+from analysis._geometry.views import CONTOURS, VIEWS, Slice
 from analysis._plots.animation import partway
 from analysis._plots.panels import draw_panel, panel_key
 from analysis._plots.run_styles import Styles
@@ -205,7 +205,7 @@ class SlicePortrait(PortraitKind):
             separatrix_of=method,
         )
         return example_panel(
-            cell.direction, self.view, cell.level, self.frame, cell.tracks, contents, aspect
+            cell.direction, Slice(self.view, cell.level), self.frame, cell.tracks, contents, aspect
         )
 
     def _title(self, cell: _Cell, math: bool) -> str:

@@ -16,7 +16,7 @@ from analysis._comparison.remedies import limiting_gaps
 from analysis._geometry.example_portrait import Contents, example_panel, tracks_in
 from analysis._geometry.fields import FieldOptions
 from analysis._geometry.scene import Frame
-from analysis._geometry.views import VIEWS
+from analysis._geometry.views import VIEWS, Slice
 from analysis._plots import saving, style
 from analysis._plots.basins import plot_basin
 from analysis._plots.comparison import plot_comparison
@@ -91,7 +91,9 @@ def _four_directions(comparison: Comparison) -> Figure:
     drawn = []
     for run, ax in zip(comparison.runs, axes, strict=True):
         tracks = tracks_in(view, [run])
-        panel = example_panel(resolve(run.direction), view, START[2], frame, tracks, contents)
+        panel = example_panel(
+            resolve(run.direction), Slice(view, START[2]), frame, tracks, contents
+        )
         draw_panel(ax, panel, styles, style.FAINT)
         drawn.append(panel)
         ax.set_title(f"{title_of(run.direction)} {way_of(run)}: {run.outcome}", fontsize=10.5)

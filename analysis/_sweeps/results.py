@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis._geometry.planes import Grid, Plane, check_window, checked_shape
+from analysis._geometry.plane import Grid, check_window, checked_shape
+from analysis._geometry.views import Slice, slice_and_grid
 from analysis._sweeps.chunks import NOT_A_START, Arrays
 from analysis._table import Table, number
 from analysis._words import conditions, fraction_text
@@ -134,8 +135,8 @@ class Basin(Sweep):
     @property
     def starts(self) -> Array:
         """Each start's (x, y, u), or on a problem its two coordinates on the plane."""
-        grid = grid_of(self)
-        return grid.points().reshape(*grid.shape, 3) if isinstance(grid, Plane) else grid.places()
+        grid, cut = grid_of(self), slice_of(self)
+        return (cut.starts(grid.places()) if cut else grid.places()).reshape(*grid.shape, -1)
 
     @property
     def was_run(self) -> Mask:
@@ -247,11 +248,15 @@ def is_of_flows(sweep: Sweep) -> bool:
 
 
 def grid_of(basin: Basin) -> Grid:
-    """Return a basin's grid, which on the example is a `Plane`."""
-    settings = basin.settings
-    if settings.get("problem") is not None:
-        return Grid(check_window(settings["window"]), checked_shape(settings["size"]))
-    return Plane.of(*(settings[key] for key in ("plane", "fixed", "window", "size")))
+    """Return the grid on whose cells a basin's runs started."""
+    return Grid(check_window(basin.settings["window"]), checked_shape(basin.settings["size"]))
+
+
+def slice_of(basin: Basin) -> Slice | None:
+    """Return a basin's slice of the example. A basin on a problem does not keep its plane."""
+    if basin.settings.get("problem") is not None:
+        return None
+    return slice_and_grid(*(basin.settings[key] for key in ("plane", "fixed", "window", "size")))[0]
 
 
 def edge_of_region(basin: Basin) -> Array | None:
@@ -314,6 +319,7 @@ def _check_whole(sweep: Basin | FractionSweep) -> None:
     shapes = [sweep.outcome.shape, sweep.gap.shape, sweep.limit.shape[:-1]]
     if isinstance(sweep, Basin):
         shape = grid_of(sweep).shape
+        slice_of(sweep)  # refuses a slice that the example does not have
         length = "iterations" if settings["step_fraction"] or "rule" in settings else "time"
         shapes += [(len(sweep.vertical), len(sweep.horizontal)), sweep.was_run.shape]
         shapes.append(cycles_of(sweep)[..., 3].shape)

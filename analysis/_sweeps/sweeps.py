@@ -11,9 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 import flows
-from analysis._geometry.planes import PLANES, Plane, check_total, fixed_coordinate
+from analysis._geometry.plane import check_total
+from analysis._geometry.views import PLANES, fixed_coordinate
+from analysis._sweeps.basins import grid_on_problem, grid_on_slice, run_edges, run_every_cell
 from analysis._sweeps.chunks import Series
-from analysis._sweeps.problem_basin import basin_along_edges, grid_on
 from analysis._sweeps.results import Basin, FractionSweep
 from analysis._sweeps.running import SweepPlan, run_sweep
 from analysis._words import own_names
@@ -25,19 +26,16 @@ from flows._core.storage import PathLike
 from flows._core.synonyms import also_accepts
 from flows._directions.direction import DirectionLike, kind_of
 from flows._ensemble.many import map_ends
-from flows._example.starts import accepted
 from flows._problems.choice import fractions_for, listed, problem_kind
 from flows._problems.kind import StartLike
 from flows._problems.method import Method
 from flows._rules.choice import RuleLike
 
 _USUAL_FRACTIONS = (0.5, 0.9, 0.99)
-_USUAL_PLANE, _USUAL_SIZE = "theta-slack", 400
+_USUAL_PLANE = "theta-slack"
 _SWEPT = ("step_fraction",)
 _ONE_BY_ONE = 200
 """The default sample of the example for a rule whose runs cannot advance together."""
-_BLOCK = 1 << 16
-"""Points of a slice that are made at a time, to look for one that is a start."""
 
 
 @also_accepts(like="rule")
@@ -139,28 +137,22 @@ def basin(
             t_end=t_end,
         )
 
-    settings: Record = {"direction": chosen.name, "step_fraction": step_fraction}
-    if problem is not None:
+    if problem is None:
+        name = check_choice("plane", plane, PLANES)
+        level = fixed_coordinate(name, fixed, u=u, log_slack=log_slack)
+        on_plane = grid_on_slice(name, level, window, size)
+    else:
         entries = None if isinstance(plane, str) else plane
-        on_plane = grid_on(problem, method, side, entries, start, window, size)
-        plan = SweepPlan(domain, [chosen], [], settings | on_plane.settings | of_runs, ())
-        return basin_along_edges(plan, run, on_plane, checkpoint, executor, progress)
+        on_plane = grid_on_problem(problem, method, side, entries, start, window, size)
+    if not on_plane.has_a_start():
+        where = "the interior" if problem else "the interior and the supported range"
+        raise InputError(f"the window {on_plane.grid.window} holds no start inside {where}")
 
-    kind = check_choice("plane", plane, PLANES)
-    level = fixed_coordinate(kind, fixed, u=u, log_slack=log_slack)
-    grid = Plane.of(kind, level, window, _USUAL_SIZE if size is None else size)
-    settings |= {"plane": grid.kind, "fixed": grid.fixed, "window": list(grid.window)}
-    settings |= {"size": list(grid.shape[::-1]), **of_runs}
-    count = math.prod(grid.shape)
-    blocks = (range(first, min(first + _BLOCK, count)) for first in range(0, count, _BLOCK))
-    if not any(accepted(grid.points(block)).any() for block in blocks):
-        raise InputError(
-            f"the window {grid.window} holds no start inside the interior and the supported range"
-        )
-    plan = SweepPlan(domain, [chosen], [Series(0, run, grid.points, count)], settings, grid.shape)
-    arrays = run_sweep(plan, checkpoint, executor, progress)
-    horizontal, vertical = grid.axes()
-    return Basin(settings, arrays | {"horizontal": horizontal, "vertical": vertical})
+    settings = {"direction": chosen.name, "step_fraction": step_fraction}
+    plan = SweepPlan(domain, [chosen], [], settings | on_plane.settings | of_runs, ())
+    run_cells = run_every_cell if domain.compiles else run_edges
+    ends = run_cells(plan, run, on_plane, checkpoint, executor, progress)
+    return on_plane.basin(plan.settings, ends)
 
 
 @also_accepts(step_fraction="step_fractions", like="rule")

@@ -5,15 +5,15 @@ import pytest
 
 import analysis
 import flows
-from analysis._geometry.fields import Slice
+from analysis._geometry.fields import PlaneField
 from analysis._geometry.scene import Frame
-from analysis._geometry.views import VIEWS
+from analysis._geometry.views import VIEWS, Slice
 
 
 def nullclines(field):
-    return Slice(
-        flows.Direction.from_field(field).field, VIEWS["xy"], 0, Frame((1.5, 4, 1.5, 4))
-    ).nullclines()
+    cut = Slice(VIEWS["xy"], 0)
+    rates = cut.rates(flows.Direction.from_field(field), 0)
+    return PlaneField(cut, rates, Frame((1.5, 4, 1.5, 4))).nullclines()
 
 
 @pytest.mark.parametrize("pole", [2.53, 2.5, 3.0001])

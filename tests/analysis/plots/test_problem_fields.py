@@ -7,8 +7,7 @@ from matplotlib.colors import to_hex
 import analysis
 import flows
 from analysis._geometry.coincidence import find_coinciding
-from analysis._geometry.problem_plane import ProblemField, choose_view
-from analysis._geometry.scene import Frame
+from analysis._geometry.problem_plane import choose_view
 
 COST = [[2, -1, 0.5], [-1, 3, 1], [0.5, 1, 1]]
 
@@ -87,7 +86,7 @@ def test_a_section_is_feasible_up_to_its_edge_and_holds_the_start(side):
     view = choose_view(problem, side, None, [run], None)
     np.testing.assert_allclose(view.plane.point(view.plane.inside).X, run.points[0].X, atol=1e-12)
     np.testing.assert_allclose(view.plane.point(view.plane.inside).u, run.points[0].u, atol=1e-12)
-    edge = ProblemField(flows.nt, 0, view, view.plane, Frame((-2, 2, -2, 2))).boundary()
+    edge = view.plane_to("test").boundary((-2, 2, -2, 2))
     for point in map(view.plane.point, edge[abs(edge).max(axis=1) < 5][::20]):
         np.testing.assert_allclose(point.X.diagonal(), 1)
         least = np.linalg.eigvalsh(point.X if side == "primal" else point.Z)[0]

@@ -1,0 +1,177 @@
+"""The starts of a basin: laying a grid on a plane, and running all of its cells or its edges."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import itertools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+import flows
+from analysis._geometry.plane import Grid, Plane, check_window, checked_shape
+from analysis._geometry.problem_plane import (
+    central_flow,
+    checked_entries,
+    choose_view,
+    points_to_draw,
+)
+from analysis._geometry.sections import usual_window
+from analysis._geometry.views import slice_and_grid
+from analysis._sweeps.checkpoint import Checkpoint
+from analysis._sweeps.chunks import Arrays, Series
+from analysis._sweeps.edges import run_along_edges, strides_for
+from analysis._sweeps.results import Basin
+from analysis._sweeps.running import SweepPlan, run_sweep, workers_of_sweep
+from flows import Ends, InputError, Problem
+from flows._core.checks import check_choice, check_progress
+from flows._core.records import Progress, Record
+from flows._core.results import AnyRun
+from flows._core.runner import ExecutorLike
+from flows._core.storage import PathLike, check_path
+from flows._map.plan import map_run
+from flows._numbers.arrays import Integers, Points
+from flows._problems.kind import StartLike
+from flows._problems.method import Method
+from flows._sdp.plane import SIDES
+
+_USUAL_ON_A_SLICE, _USUAL_ON_A_PROBLEM = 400, 81
+"""These are starts a side. With 81, every lattice spans the window, down from one of 11 × 11."""
+_LARGEST_ON_A_PROBLEM = 2049
+"""With more starts a side the edges alone take hours, since each start is a run of its own."""
+_BLOCK = 1 << 16
+"""So many cells are looked at together, in the search for one that is a start."""
+
+
+class BasinGrid(NamedTuple):
+    """A grid on a plane, with what a basin records of the two."""
+
+    plane: Plane
+    grid: Grid
+    settings: Record
+    drawn: Arrays
+    """The arrays that a picture of the basin needs, and could not get from the settings."""
+
+    def starts(self, cells: range | Integers, part: range) -> Sequence[StartLike] | Points:
+        """Return the points at a part of these cells."""
+        return self.plane.starts(self.grid.places(cells[part.start : part.stop]))
+
+    def has_a_start(self) -> bool:
+        cells = self.grid.cells
+        blocks = (cells[first : first + _BLOCK] for first in cells[::_BLOCK])
+        return any(self.plane.is_start(self.grid.places(block)).any() for block in blocks)
+
+    def basin(self, settings: Record, ends: Arrays) -> Basin:
+        horizontal, vertical = self.grid.axes()
+        return Basin(settings, ends | {"horizontal": horizontal, "vertical": vertical} | self.drawn)
+
+
+def grid_on_slice(
+    name: str, fixed: float | None, window: Sequence[float] | None, size: int | Sequence[int] | None
+) -> BasinGrid:
+    """Lay a grid on the named slice of the example."""
+    cut, grid = slice_and_grid(name, fixed, window, _USUAL_ON_A_SLICE if size is None else size)
+    settings = {"plane": name, "fixed": cut.fixed} | _settings_of(grid)
+    return BasinGrid(cut, grid, settings, {})
+
+
+def _settings_of(grid: Grid) -> Record:
+    return {"window": list(grid.window), "size": list(grid.shape[::-1])}
+
+
+def grid_on_problem(
+    problem: Problem,
+    method: Method,
+    side: str | None,
+    entries: Sequence[int] | None,
+    start: StartLike | None,
+    window: Sequence[float] | None,
+    size: int | Sequence[int] | None,
+) -> BasinGrid:
+    """Lay a grid on the plane that a portrait of the flow and the map from the start would show."""
+    side = check_choice("side", side or "dual", SIDES)
+    entries = None if entries is None else checked_entries(entries, problem, side)
+    shape = checked_shape(_USUAL_ON_A_PROBLEM if size is None else size)
+    if max(shape) > _LARGEST_ON_A_PROBLEM:
+        raise InputError(f"on a problem a size may be at most {_LARGEST_ON_A_PROBLEM:,}")
+    start = flows.central_start(problem) if start is None else start
+    # The plane depends on the way in which the method steps, and not on where it stops.
+    usual = Method(method.direction, method.rule, method.step_fraction, method.centering)
+    runs: list[AnyRun] = [
+        flows.integrate(method.direction, start, problem=problem, centering=method.centering),
+        map_run(usual, problem, start),
+    ]
+    if runs[0].settings.get("infeasible_start"):
+        raise InputError("the start of a basin must be feasible, since one of its sides is held")
+    view = choose_view(problem, side, entries, runs, central_flow(problem))
+    plane = view.plane_to("place starts")
+
+    optimum = view.place([view.best.limit])
+    if window is None:
+        # Runs may keep to a sliver, and a basin is about the starts to either side of them.
+        shown = np.vstack([optimum, *(view.place(points_to_draw(run)) for run in runs)])
+        grid = Grid(usual_window(plane.plane, shown, is_square=True), shape)
+    else:
+        grid = Grid(check_window(window), shape)
+
+    held = np.append(view.side.held.X, view.side.held.u)
+    settings = {
+        "problem": problem.name,
+        "plane": side,
+        "labels": list(plane.labels),
+        "section": view.section.description,
+        "held": hashlib.sha256(held.tobytes()).hexdigest()[:12],
+    }
+    drawn = {"edge": plane.boundary(grid.window)}
+    if view.best.outcome == "optimal":
+        drawn["optimum"] = optimum[0]
+    return BasinGrid(plane, grid, settings | _settings_of(grid), drawn)
+
+
+def run_every_cell(
+    plan: SweepPlan,
+    run: Callable[..., Ends],
+    on_plane: BasinGrid,
+    checkpoint: PathLike | None,
+    executor: ExecutorLike,
+    progress: Progress | None,
+) -> Arrays:
+    """Run a basin as one sweep, which passes over the cells that hold no start."""
+    cells = on_plane.grid.cells
+    series = Series(0, run, functools.partial(on_plane.starts, cells), len(cells))
+    whole = plan._replace(series=[series], shape=on_plane.grid.shape)
+    return run_sweep(whole, checkpoint, executor, progress)
+
+
+def run_edges(
+    plan: SweepPlan,
+    run: Callable[..., Ends],
+    on_plane: BasinGrid,
+    checkpoint: PathLike | None,
+    executor: ExecutorLike,
+    progress: Progress | None,
+) -> Arrays:
+    """Run a basin along its edges. Each round is a sweep of its own, with the same workers."""
+    is_a_start = on_plane.plane.is_start(on_plane.grid.places()).reshape(on_plane.grid.shape)
+    report = check_progress(progress) or (lambda fraction: None)
+    store = None if checkpoint is None else Checkpoint(check_path(checkpoint))
+    rounds = itertools.count()
+    levels = len(strides_for(on_plane.grid.shape))
+
+    def plan_for(cells: Integers) -> SweepPlan:
+        series = Series(0, run, functools.partial(on_plane.starts, cells), len(cells))
+        return plan._replace(series=[series], shape=(len(cells),))
+
+    with workers_of_sweep(plan_for(np.flatnonzero(is_a_start)), executor) as workers:
+
+        def run_level(level: int, cells: Integers) -> Arrays:
+            folder = None if store is None else store.of_round(next(rounds))
+            arrays = run_sweep(plan_for(cells), folder, workers, None)
+            report(level / levels)
+            return arrays
+
+        arrays = run_along_edges(is_a_start, run_level)
+    report(1)
+    return arrays

@@ -8,8 +8,8 @@ from flows._ensemble import ends
 from flows._ensemble.lanes import HARD, RUNNING, Lane, Program
 from flows._example.map import State, slacks_of, state_of
 from flows._example.slack_point import primal_entries
-from flows._map.jam_rule import ShrinkingSteps, collapsing
-from flows._map.scalar_step import ScalarLongStep
+from flows._map.jam import ShrinkingSteps, collapsing
+from flows._map.step import ScalarLongStep
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number
 

@@ -16,7 +16,7 @@ from flows._core.storage import PathLike, check_stamp
 from flows._core.watched import SearchedEvent
 from flows._example.form import ExampleForm
 from flows._files.text import decode, read_bytes
-from flows._map.clock import flow_time
+from flows._map.loop import flow_time
 from flows._sdp.form import MatrixForm
 
 

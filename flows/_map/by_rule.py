@@ -9,8 +9,8 @@ from typing import cast
 from flows._core.blame import is_our_fault
 from flows._core.errors import FloatOnly, InputError, UsersError
 from flows._core.map_system import AnyMapSystem
+from flows._map.error_growth import check_together, twin_of
 from flows._map.step import Position, Step
-from flows._map.twin import check_together, twin_of
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import TINY
 from flows._rules.built_in import BuiltInRule, SolversRule

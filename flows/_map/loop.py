@@ -13,16 +13,36 @@ from flows._core.event import Watched
 from flows._core.map_system import MAX_DIGITS, AnyMapSystem, M, MapSystem, S
 from flows._core.records import History
 from flows._core.watched import SearchedEvent
-from flows._map.clock import flow_time
-from flows._map.fading import Shares
-from flows._map.jam_rule import BLOCK, JamRule
-from flows._map.saddle import repels
-from flows._map.safeguards import Followed, Horizon, follow_on
+from flows._map.events import MapWatch, Visit
+from flows._map.jam import BLOCK, Followed, Horizon, JamRule, Shares, follow_on, repels
 from flows._map.step import Position, Step, TakeStep
-from flows._map.watch import MapWatch, Visit
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Number
 from flows._numbers.noise import is_noisy
+
+# The clock of a map: how much flow time a step stands for.
+#
+# Along a flow that aims at XZ = σμI, the gap shrinks like e^(−(1 − σ)t). A step of length α
+# multiplies it by 1 − (1 − σ)α. So the step takes the time
+#
+#     t = −log(1 − (1 − σ)α)/(1 − σ),
+#
+# which without centring is −log(1 − α). That is infinite at the full step, which separate steps, a
+# solver's rule and a user's field all take or pass. So from a share of the gap that (16) never
+# removes, the time grows only in proportion to the length.
+
+_MOST_REMOVED = 0.99
+"""That share, unless λ is larger."""
+
+
+def flow_time(length: float, centering: float, step_fraction: float) -> float:
+    """`step_fraction` is λ, or 1 for a rule that has none."""
+    rate = 1 - centering
+    if rate <= 0:  # a solver may aim at a larger gap
+        return length
+    most = step_fraction if _MOST_REMOVED < step_fraction < 1 else _MOST_REMOVED
+    removed = rate * length
+    return (-math.log1p(-min(removed, most)) + max(removed - most, 0)) / rate
 
 
 class Stepper(NamedTuple):

@@ -1,11 +1,16 @@
-"""One step of a map, as its loop sees it."""
+"""One step of a map as its loop sees it, and the fast route for the long step on the example."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
-from flows._core.map_system import AnyMapSystem
+from flows._core.errors import NoDirection
+from flows._core.map_system import AnyMapSystem, Move
+from flows._numbers.algebra import Unresolved
+from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number
 from flows._rules.iterate import LastStep
+from flows._rules.long_step import NEVER_MEETS_THE_BOUNDARY
 
 
 class Position(NamedTuple):
@@ -40,3 +45,42 @@ class Step(NamedTuple):
 
 TakeStep: TypeAlias = Callable[[AnyMapSystem, Position], Step]
 """It raises `Unresolved` if there is no step that the arithmetic can vouch for."""
+
+
+# The fast route for `LongStep` on the example, through its scalar formulas.
+#
+# It takes the same steps as the rule does through the example's matrices, and is tested against
+# that. It does not branch on numbers, so ensembles run it too.
+
+
+@dataclass(frozen=True)
+class ScalarLongStep:
+    """A `TakeStep`."""
+
+    fraction: Number  # λ
+    separate: bool
+    centering: Number | None
+
+    def rates(self, move: Move, xp: Arithmetic) -> tuple[Number, Number]:
+        """Return λ over the primal step, and λ over the dual one.
+
+        Kept as quotients, the binding slack shrinks by exactly 1 − λ however close λ is to 1.
+        """
+        primal, dual = move.primal_rate, move.dual_rate
+        if not self.separate:
+            primal = dual = xp.maximum(primal, dual)
+        if self.separate or self.centering is not None:  # then no step is longer than 1
+            primal, dual = xp.maximum(primal, self.fraction), xp.maximum(dual, self.fraction)
+        return primal, dual
+
+    def __call__(self, system: AnyMapSystem, position: Position) -> Step:
+        move = system.move(position.state)
+        if not move.resolved:
+            raise Unresolved(system.unresolved)
+        primal, dual = self.rates(move, system.xp)
+        if not primal:
+            raise NoDirection(NEVER_MEETS_THE_BOUNDARY)
+        state, motion = system.advance(position.state, move, self.fraction, primal, dual)
+        lengths = self.fraction / primal, self.fraction / dual
+        taken = LastStep._make((self.centering or 0.0, *lengths, None))  # nothing here reads μ
+        return Step(state, motion, (move.primal_rate, move.dual_rate), taken)

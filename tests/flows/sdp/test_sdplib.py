@@ -45,7 +45,7 @@ def test_problems_without_an_interior_are_refused(sdplib, name, message):
 def test_nt_jams_in_a_corner_where_the_slacks_take_turns(sdplib, monkeypatch):
     run = flows.iterate("nt", problem=sdplib("truss1"))
     assert (run.outcome, run.boundary) == ("jammed", "both")
-    monkeypatch.setattr("flows._map.jam_rule.BLOCK", None)
+    monkeypatch.setattr("flows._map.jam.BLOCK", None)
     longer = flows.iterate(
         "nt", problem=sdplib("truss1"), digits=200, max_iterations=3 * run.iterations
     )

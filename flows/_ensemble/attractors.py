@@ -3,7 +3,7 @@
 import numpy as np
 
 from flows._core.results import AnyRun, FlowRun, verdict_of
-from flows._flow.recurrence import SAME_STATE
+from flows._flow.stopping import SAME_STATE
 from flows._numbers.arrays import Array, Mask, Points
 from flows._numbers.libraries import scipy
 

@@ -1,4 +1,4 @@
-"""Finding the lanes that their own error may have led astray. See also `_flow/straying.py`.
+"""Finding the lanes that their own error may have led astray. See also `_flow/error_growth.py`.
 
 Each lane keeps a note of whether its speeds leave room for a magnified error. Those that do are run
 again from two starts on either side of their own. If these end elsewhere, a single run decides.
@@ -14,8 +14,8 @@ from flows._ensemble import ends
 from flows._ensemble.lanes import DURATION, GAP, HARD, LIMIT, STATUS
 from flows._example.charts import ESCAPE, State
 from flows._example.starts import accepted
+from flows._flow.error_growth import PARTED, SUSPECT_GROWTH, VISIBLE_STEP
 from flows._flow.path import WELL_INSIDE
-from flows._flow.straying import PARTED, SUSPECT_GROWTH, VISIBLE_STEP
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Mask, Number, Points, Truth
 

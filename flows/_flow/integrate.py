@@ -11,7 +11,7 @@ from typing import NamedTuple, cast
 
 from flows._core.blame import warn
 from flows._core.checks import check_choice, check_count, check_range
-from flows._core.endings import Ending
+from flows._core.endings import Ending, Outcome, Verdict
 from flows._core.errors import InputError, Untraceable, UnusableTrace
 from flows._core.event import Events, Watched
 from flows._core.flow_system import Stop
@@ -19,17 +19,45 @@ from flows._core.records import Progress, Record
 from flows._core.results import Crossing, FlowRun, verdict_fields
 from flows._directions.direction import DirectionLike
 from flows._directions.reversed import Reversed
-from flows._flow.backward import tell_backward
+from flows._flow.error_growth import Straying
+from flows._flow.events import Watch
 from flows._flow.loop import follow
-from flows._flow.path import Path
+from flows._flow.path import LOOSER, Path, Twin
 from flows._flow.scipy_backend import SCIPY
 from flows._flow.solvers import HANDED_OVER, Solver
-from flows._flow.straying import Straying
-from flows._flow.twin import LOOSER, Twin
-from flows._flow.watch import Watch
 from flows._problems.choice import problem_kind
 from flows._problems.kind import LEAST_GAP_TOL, Setup, StartLike
 from flows._sdp.problem import Problem
+
+# What the end of a reversed flow says about the flow itself.
+#
+# A run backward in time asks where its start came from. It is neither optimal nor jammed, which are
+# verdicts on where a start goes.
+
+_EITHER_WAY = (Ending.EVENT, Ending.MAX_STEPS, Ending.SOLVER_FAILED)
+"""Their messages hold whichever way the time runs."""
+
+
+def tell_backward(verdict: Verdict, time: float) -> Verdict:
+    """Reword the verdict of a reversed flow. `time` is that of its end, and is negative."""
+    ending, details = verdict.ending, dict(verdict.details)
+    for name in {"time", "t_end"} & details.keys():
+        details[name] = -details[name]
+
+    if ending is Ending.END_TIME:
+        return Ending.TRACED_BACK.verdict(**details)
+    if ending is Ending.END_TIME_INSIDE:
+        details["cause"] = Ending.REVERSED.verdict(cause=details["cause"]).reason
+        return ending.verdict(**details)
+    if verdict.outcome is Outcome.JAMMED:
+        place = verdict.reason or f"on the boundary ({details['faces']})"
+        return Ending.CAME_IN.verdict(place=place, time=time)
+    if verdict.outcome is Outcome.OPTIMAL:
+        return Ending.CAME_IN.verdict(place="within gap_tol of the optimum", time=time)
+    if ending in _EITHER_WAY or ending.winds or ending.runs_off:
+        return ending.verdict(**details)
+    return Ending.REVERSED.verdict(cause=ending.verdict(**details).cause)
+
 
 _AT_T_END = 1e-12
 """A last time this near `t_end`, relatively, is the root-finder's neighbour of it."""

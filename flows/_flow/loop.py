@@ -5,11 +5,10 @@ from collections.abc import Callable, Iterator
 
 from flows._core.endings import OPTIMAL, Ending, Verdict
 from flows._core.flow_system import FlowSystem, SolverFailed, SolverStep, Stop
+from flows._flow.error_growth import Straying
+from flows._flow.events import Watch
 from flows._flow.path import Path
-from flows._flow.recurrence import Recurrence
-from flows._flow.stalling import Stalling
-from flows._flow.straying import Straying
-from flows._flow.watch import Watch
+from flows._flow.stopping import Recurrence, Stalling
 from flows._numbers import zeros
 from flows._numbers.arrays import Array, Number
 

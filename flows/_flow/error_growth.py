@@ -4,8 +4,8 @@ import numpy as np
 
 from flows._core.endings import Ending
 from flows._core.flow_system import SolverStep, Stop
-from flows._flow.equilibria import Equilibria
 from flows._flow.path import Path
+from flows._flow.stopping import Equilibria
 from flows._numbers.arrays import TINY, Array
 
 SUSPECT_GROWTH = 12.0

@@ -1,17 +1,110 @@
-"""Recognising a flow that stays inside for ever: it comes to rest, or goes round and round.
+"""Has it stopped? These guards recognise a flow that will never reach the boundary or the optimum.
 
-Both are judged in the coordinates of the state, to a small multiple of the solver's tolerance.
+Such a flow comes to rest, creeps towards an equilibrium, goes round a cycle, winds about inside, or
+is caught on a singularity of its field.
 """
+
+import functools
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from flows._core.endings import Ending, Verdict
-from flows._core.flow_system import SolverStep
-from flows._flow.creeping import creeps
-from flows._flow.equilibria import Equilibria
+from flows._core.flow_system import FlowSystem, SolverStep
 from flows._flow.path import Path
 from flows._numbers import zeros
 from flows._numbers.arrays import Array, Number
+from flows._numbers.rest_points import Stability, equilibrium_near
+
+
+class Found(NamedTuple):
+    system: FlowSystem
+    state: Array
+    distance: float
+    """From the state at which the search began, relative to the size of that state."""
+    kind: Stability
+    growth: float
+    """The rate at which it repels, or 0."""
+
+    def place(self, uncertainty: float = 0.0) -> str:
+        """Write the point for a message, with no more decimals than are certain."""
+        [point] = self.system.points(self.state[:, None])
+        decimals = -math.ceil(math.log10(uncertainty)) if uncertainty else None
+        return self.system.text_of(point, decimals)
+
+
+class Equilibria:
+    def __init__(self, system: FlowSystem) -> None:
+        self.system = system
+
+    @functools.cached_property
+    def _tangents(self) -> Array | None:
+        return self.system.tangents()
+
+    def near(self, state: Array) -> Found | None:
+        """Find an equilibrium by Newton's method, unless the problem is too large for that."""
+        if (basis := self._tangents) is None:
+            return None
+        moving = self.system.moving
+        here, clocks = state[moving], state[moving.stop :]
+        size = abs(here).max()
+
+        # The search measures its differences and errors by the size of its coordinates.
+        origin = np.full(basis.shape[1], size)
+
+        def state_at(coordinates: Array) -> Array:
+            return np.append(here + basis @ (coordinates - origin), clocks)
+
+        def field(coordinates: Array) -> Array:
+            return self.system.velocity_as_written(state_at(coordinates))[moving] @ basis
+
+        if (found := equilibrium_near(field, origin)) is None:
+            return None
+        distance = abs(found.point - origin).max() / size
+        return Found(self.system, state_at(found.point), distance, found.stability, found.growth)
+
+
+# Recognising a flow that tends to an equilibrium like a power of the time.
+#
+# That is how a flow nears an equilibrium with a zero eigenvalue, and it would take ages to come
+# within the solver's tolerance. But its moves between the times t/8, t/4, t/2 and t then shrink by
+# a steady factor q, so what is left to go is q/(1 − q) times the last of them.
+
+_RATIOS = (0.3, 0.95)
+"""Of q, which is 2^(−1/(k − 1)) for the speed (x − x*)ᵏ. These bounds allow k from 1.6 to 14."""
+_STEADY = 0.01
+"""Relative. The last move must be q times the one before to this accuracy."""
+_AS_PREDICTED = 0.1
+"""Of what is left to go. Newton's method must find the equilibrium so near the prediction."""
+
+
+def creeps(path: Path, equilibria: Equilibria) -> Verdict | None:
+    """Say to which equilibrium the path creeps, if it does."""
+    moving, end = path.system.moving, path.steps[-1].end
+    states = np.array([path.state(end / share) for share in (8, 4, 2, 1)])
+    first, second, last = np.diff(states[:, moving], axis=0)
+    ratio = float(np.linalg.norm(second) / np.linalg.norm(first))
+    if not _RATIOS[0] < ratio < _RATIOS[1]:
+        return None
+    if not np.linalg.norm(last - ratio * second) < _STEADY * np.linalg.norm(last):
+        return None
+
+    left_to_go = last * ratio / (1 - ratio)
+    predicted = states[-1].copy()
+    predicted[moving] += left_to_go
+    found = equilibria.near(predicted)
+    if found is None or found.growth or not path.is_comparable(end, found.state):
+        return None
+    if abs(found.state - predicted).max() > _AS_PREDICTED * abs(left_to_go).max():
+        return None
+    # So flat a field pins its zero down no better than the prediction does.
+    return Ending.CREEPS.verdict(place=found.place(_STEADY * abs(left_to_go).max()))
+
+
+# Recognising a flow that stays inside for ever: it comes to rest, or goes round and round.
+#
+# Both are judged in the coordinates of the state, to a small multiple of the solver's tolerance.
 
 SAME_STATE = 300
 """In units of rtol: the error that some hundreds of steps may leave."""
@@ -150,3 +243,39 @@ class _Section:
         place = zeros.root(lambda at: self._height(step.at(at)), step.start, step.end)
         self.returns.append(step.at(place))
         return True
+
+
+# Recognising a flow that a solver cannot follow, since it is caught on a singularity of its field.
+#
+# Where a field jumps and pushes back from both sides, the equation has no solution in the usual
+# sense. A solver then takes tiny steps to and fro for ever. One that only crosses a jump is slowed
+# for a few dozen steps, and goes on.
+
+_STEPS_BETWEEN_LOOKS = 64
+_STALLED = 0.1
+"""Of the time so far. Steps that together take longer than this are making their way."""
+
+
+class Stalling:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._was_caught = False
+
+    def after_step(self) -> Verdict | None:
+        """Return a verdict once the flow has been found on a singularity twice running."""
+        steps = self.path.steps
+        if len(steps) % _STEPS_BETWEEN_LOOKS:
+            return None
+        is_stalled = steps[-1].end - steps[-_STEPS_BETWEEN_LOOKS].start < _STALLED * steps[-1].end
+        verdict = self.singularity() if is_stalled else None
+        was_caught, self._was_caught = self._was_caught, verdict is not None
+        return verdict if was_caught else None
+
+    def singularity(self) -> Verdict | None:
+        """Name the singularity at the end of the path, if it has one there, well inside."""
+        if not self.path.steps:
+            return None
+        step = self.path.steps[-1]
+        if not self.path.is_comparable(step.end, step.last):
+            return None
+        return self.path.system.singularity(step.last)

@@ -12,7 +12,7 @@ from flows._core.flow_system import can_touch
 from flows._core.records import Record
 from flows._directions.direction import kind_of
 from flows._ensemble.many import map_ends
-from flows._ensemble.pace import Pace, pace_of_flows, pace_of_maps
+from flows._ensemble.routes import Pace, pace_of_flows, pace_of_maps
 from flows._example.starts import accepted
 from flows._numbers.arrays import Mask, Points
 from flows._problems.method import Method

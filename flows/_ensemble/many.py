@@ -19,7 +19,7 @@ from flows._core.runner import run_in_threads
 from flows._directions.batched import Batched
 from flows._directions.direction import DirectionLike, kind_of
 from flows._directions.kind import Kind
-from flows._ensemble import audit, flow_lanes, lanes, map_lanes, routes
+from flows._ensemble import flow_lanes, lanes, map_lanes, routes
 from flows._ensemble.ends import UNDECIDED, Ends, EndsBuilder
 from flows._ensemble.leftovers import (
     FlowLeftovers,
@@ -28,6 +28,7 @@ from flows._ensemble.leftovers import (
     follow_up_jams,
     put_single,
 )
+from flows._example.starts import accepted
 from flows._flow.integrate import check_rtol, check_t_end, integrate
 from flows._flow.solvers import EXPLICIT_STEPS
 from flows._map.plan import map_run
@@ -38,6 +39,33 @@ from flows._problems.method import Method
 from flows._rules.choice import RuleLike, either
 from flows._rules.long_step import LongStep
 from flows._sdp.problem import Problem
+
+_SHARE_OF_RUNS = 1 / 100
+_FEWEST_RUNS, _MOST_RUNS = 12, 128
+"""A plain call costs about as much as a whole run in a lane, so this is a few per cent."""
+_LEFT_TO_GO = (0.5, 1e-3, 1e-8)
+"""Shares of the straight way from a start to its end. The end itself is on the boundary, where
+rounding decides; the way there is inside, since the region is convex."""
+
+
+def _chosen(points: Points) -> Integers:
+    """Rows that are evenly spread, and those with the least and the greatest x, y and u."""
+    count = int(np.clip(_SHARE_OF_RUNS * len(points), _FEWEST_RUNS, _MOST_RUNS))
+    spread = np.linspace(0, len(points) - 1, count).astype(int)
+    extremes = [find(column) for column in points.T for find in (np.argmin, np.argmax)]
+    return np.union1d(spread, extremes)
+
+
+def at_starts(starts: Points) -> Points:
+    return starts[_chosen(starts)]
+
+
+def towards_ends(starts: Points, ends: Points) -> Points:
+    rows = _chosen(ends)
+    way_back = starts[rows] - ends[rows]
+    points = np.vstack([ends[rows] + left * way_back for left in _LEFT_TO_GO])
+    return points[accepted(points)]
+
 
 _LANES_RTOL = 1e-10
 """Ten times that of a single run. Lanes leave whatever is a close call at it to single runs."""
@@ -211,10 +239,10 @@ def _confirmed(
         if kind.rounding_on_example() > EPS:
             raise UnusableTrace(f"{kind.name} computes with fewer digits than float64")
         if batched.is_traced:
-            batched.confirm(audit.at_starts(starts))
+            batched.confirm(at_starts(starts))
         builder = together(batched)
         if batched.is_traced:
-            batched.confirm(audit.towards_ends(starts, builder.limit))
+            batched.confirm(towards_ends(starts, builder.limit))
     except UnusableTrace as cause:
         warn(
             f"{cause}, so its starts run one by one: some 10 to 100 ms each, hundreds of times "

@@ -4,6 +4,7 @@ The choice depends on the direction and the number of starts alone, so that a ca
 """
 
 import contextlib
+import enum
 import functools
 from collections.abc import Callable
 from typing import TypeAlias
@@ -11,13 +12,14 @@ from typing import TypeAlias
 import numpy as np
 
 from flows._core.endings import Ending
-from flows._core.errors import UndefinedAtStart
+from flows._core.errors import UndefinedAtStart, UnusableTrace
 from flows._core.results import FlowRun, verdict_of, went_stiff
 from flows._directions.batched import Batched
+from flows._directions.direction import Direction, kind_of
 from flows._ensemble import ends, flow_lanes, map_lanes
 from flows._ensemble.compiled import compiled_pool
+from flows._ensemble.error_growth import unless_astray
 from flows._ensemble.lanes import GAP, HARD, STATUS, STIFF, Pool, Program
-from flows._ensemble.nudging import unless_astray
 from flows._flow.solvers import EXPLICIT_STEPS
 from flows._numbers.arrays import Array, Points
 
@@ -131,3 +133,42 @@ def map_route(
         return rows
 
     return route
+
+
+_TRIAL_STEPS = 200.0
+_MOST_HARD = 3
+"""Of a hundred or so trial starts. Each of its kind can take a second or more in a single run."""
+
+
+class Pace(enum.Enum):
+    IN_LANES = enum.auto()
+    ONE_BY_ONE = enum.auto()
+    MANY_HARD = enum.auto()
+    """The lanes leave many flows to single runs, and those are slow ones."""
+
+
+def pace_of_maps(direction: Direction) -> Pace:
+    try:
+        kind_of(direction).batched()
+    except UnusableTrace:
+        return Pace.ONE_BY_ONE
+    return Pace.IN_LANES
+
+
+def pace_of_flows(
+    direction: Direction,
+    trial: Points,
+    *,
+    centering: float,
+    gap_tol: float,
+    rtol: float,
+    t_end: float | None,
+) -> Pace:
+    """By running the `trial` starts in lanes."""
+    try:
+        batched = kind_of(direction).batched()
+    except UnusableTrace:
+        return Pace.ONE_BY_ONE
+    settings = flow_lanes.Settings(centering or None, gap_tol, rtol, _TRIAL_STEPS, t_end)
+    hard = hard_flows(batched, trial, settings) if len(trial) else 0
+    return Pace.MANY_HARD if hard > _MOST_HARD else Pace.IN_LANES

@@ -11,7 +11,7 @@ import numpy as np
 from flows._core.errors import InputError
 from flows._core.records import Record
 from flows._core.storage import PathLike, check_stamp
-from flows._ensemble import watching
+from flows._ensemble import ends
 from flows._ensemble.ends import CODES, Ends, EndsBuilder, form_of_limits
 from flows._files.ends_table import read_table
 from flows._files.text import decode, load_arrays, read_bytes
@@ -107,5 +107,5 @@ def _finished(builder: EndsBuilder, watched: list[Record | None] | None, starts:
     for index, run in zip(range(len(builder.codes)), watched, strict=True):
         builder.events[index] = ()
         if run is not None:
-            builder.events[index], builder.watching[index] = watching.restored(run, form)
+            builder.events[index], builder.watching[index] = ends.restored(run, form)
     return builder.ends(starts)

@@ -9,7 +9,7 @@ from oracles import LIMIT, START, floats, printed_aho, printed_hkm, start_at, ta
 
 import flows
 from flows import example
-from flows._ensemble import dopri8, routes
+from flows._ensemble import routes, runge_kutta
 
 
 @pytest.fixture(autouse=True)
@@ -257,5 +257,5 @@ def test_the_tableau_is_diffraxs():
     import diffrax
 
     tableau = diffrax.Dopri8.tableau
-    assert [list(row) for row in dopri8.STAGES] == [row.tolist() for row in tableau.a_lower]
-    assert list(dopri8.ERROR) == tableau.b_error.tolist()
+    assert [list(row) for row in runge_kutta.STAGES] == [row.tolist() for row in tableau.a_lower]
+    assert list(runge_kutta.ERROR) == tableau.b_error.tolist()

@@ -12,7 +12,7 @@ from analysis._cli.own_code import own_imports, place_of
 from analysis._cli.parser import parse
 from analysis._cli.terminal import cache_folder
 from flows import InputError
-from flows._core.blame import is_our_fault
+from flows._core.errors import is_our_fault
 
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 """Exit statuses. The last two are what a shell reports for SIGINT and SIGPIPE."""

@@ -8,7 +8,7 @@ from analysis._cli import inputs
 from analysis._cli.options import STARTS, Command, Parser
 from analysis._cli.terminal import print_result, print_written
 from flows import InputError, Proof
-from flows._core.blame import warn
+from flows._core.errors import warn
 from flows._problems.kind import StartLike
 
 

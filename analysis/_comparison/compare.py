@@ -14,8 +14,8 @@ from analysis._comparison.optimum import reference_optimum
 from analysis._table import Table, number, point_text
 from analysis._words import conditions, fraction_text, own_names, shown_name, variations
 from flows import Direction, FlowRun, MapRun, Point, Problem
-from flows._core.blame import is_our_fault
 from flows._core.checks import check_progress, check_type
+from flows._core.errors import is_our_fault
 from flows._core.records import Progress, Record
 from flows._core.results import AnyRun
 from flows._map.plan import map_run

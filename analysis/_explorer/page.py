@@ -21,7 +21,7 @@ from analysis._plots.style import colours
 from analysis._table import point_text, printable
 from analysis._words import name_of_direction, name_of_run
 from flows import Direction, FlowRun, InputError
-from flows._core.blame import is_our_fault
+from flows._core.errors import is_our_fault
 from flows._core.records import Record
 from flows._core.results import AnyRun
 from flows._directions.direction import BUILT_IN

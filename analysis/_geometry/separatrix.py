@@ -7,7 +7,7 @@ from analysis._geometry.guides import edge_of
 from analysis._geometry.scene import Frame, Guide
 from analysis._geometry.views import Slice
 from flows import Direction, example
-from flows._core.blame import warn
+from flows._core.errors import warn
 from flows._core.flow_system import can_touch
 from flows._core.records import Record
 from flows._directions.direction import kind_of

@@ -12,7 +12,7 @@ from analysis._plots.library import mpl
 from analysis._plots.style import Style, key_on
 from analysis._plots.wrapping import wrapped
 from flows import InputError
-from flows._core.blame import warn
+from flows._core.errors import warn
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

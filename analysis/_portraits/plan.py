@@ -10,9 +10,9 @@ import numpy as np
 import flows
 from analysis._table import point_text
 from flows import Direction, InputError, Problem
-from flows._core.blame import warn
 from flows._core.checks import check_choice, check_range
 from flows._core.endings import Ending
+from flows._core.errors import warn
 from flows._core.results import AnyRun, verdict_of
 from flows._directions.direction import DirectionLike, kind_of
 from flows._example.starts import accepted, as_rows

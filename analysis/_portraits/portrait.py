@@ -26,11 +26,10 @@ from analysis._portraits.slices import SliceOptions, SlicePortrait
 from analysis._portraits.whole_runs import SlackPortrait, SpacePortrait
 from analysis._words import name_of_direction
 from flows import Direction, InputError, Outcome, Problem
-from flows._core.checks import as_list, check_choice, check_range, check_type
+from flows._core.checks import also_accepts, as_list, check_choice, check_range, check_type
 from flows._core.records import Record
 from flows._core.results import AnyRun, listed_runs
 from flows._core.storage import PathLike, check_output
-from flows._core.synonyms import also_accepts
 from flows._directions.direction import DirectionLike
 from flows._problems.kind import StartLike
 from flows._rules.choice import RuleLike

@@ -11,10 +11,9 @@ from analysis._plots.printing import Printing
 from analysis._plots.saving import compact
 from analysis._reports.pages import COMPARISON_CAPTION, panels_html, write_page
 from flows import Point, Problem, nt
-from flows._core.checks import check_range
+from flows._core.checks import also_accepts, check_range
 from flows._core.records import Progress
 from flows._core.storage import PathLike, check_output, replacing, write_csv, write_json
-from flows._core.synonyms import also_accepts
 from flows._directions.direction import DirectionLike
 from flows._problems.choice import fractions_for, listed
 from flows._problems.kind import StartLike

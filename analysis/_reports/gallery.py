@@ -37,10 +37,9 @@ from analysis._stability.small_steps import small_steps
 from analysis._stability.spectra import lyapunov_spectrum
 from analysis._sweeps.sweeps import basin, fraction_sweep
 from flows import InputError
-from flows._core.checks import check_choice, check_progress
+from flows._core.checks import also_accepts, check_choice, check_progress
 from flows._core.records import Progress, Record
 from flows._core.storage import PathLike, check_path, replacing
-from flows._core.synonyms import also_accepts
 from flows._directions.direction import resolve
 
 if TYPE_CHECKING:

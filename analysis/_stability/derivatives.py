@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from flows import Direction, FlowRun, InputError, MapRun, Point
 from flows._core.checks import as_array, check_choice, check_range, takes
-from flows._core.readings import ROUNDINGS
+from flows._core.crossings import ROUNDINGS
 from flows._core.results import check_run, form_of, is_dense
 from flows._directions.direction import DirectionLike, resolve
 from flows._example.given_points import by_name

@@ -19,11 +19,17 @@ from analysis._sweeps.results import Basin, FractionSweep
 from analysis._sweeps.running import SweepPlan, run_sweep
 from analysis._words import own_names
 from flows import Direction, InputError, Problem
-from flows._core.checks import check_choice, check_count, check_fraction, check_range, check_seed
+from flows._core.checks import (
+    also_accepts,
+    check_choice,
+    check_count,
+    check_fraction,
+    check_range,
+    check_seed,
+)
 from flows._core.records import Progress, Record
 from flows._core.runner import ExecutorLike
 from flows._core.storage import PathLike
-from flows._core.synonyms import also_accepts
 from flows._directions.direction import DirectionLike, kind_of
 from flows._ensemble.many import map_ends
 from flows._problems.choice import fractions_for, listed, problem_kind

@@ -1,11 +1,12 @@
 """Checks of plain arguments. Each returns the value in its usual type, or raises `InputError`."""
 
+import functools
 import inspect
 import math
 import numbers
 import reprlib
 from collections.abc import Callable, Collection, Iterable
-from typing import TypeVar, cast
+from typing import ParamSpec, TypeVar, cast
 
 import numpy as np
 
@@ -135,3 +136,31 @@ def refuse_solver_args(y: object, args: Iterable[object], to_centre: str) -> Non
         raise InputError("a direction is called as f(t, y); with odeint, pass tfirst=True")
     if any(each is not None and not (isinstance(each, tuple) and not each) for each in args):
         raise InputError(f"a direction takes no args; to centre it, {to_centre}")
+
+
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
+
+
+def also_accepts(
+    **documented_name: str,
+) -> Callable[[Callable[Parameters, Result]], Callable[Parameters, Result]]:
+    """`@also_accepts(view="coordinates")` lets a function take `view=` for `coordinates=`.
+
+    Its signature and its help show the documented name alone.
+    """
+
+    def decorate(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+        @functools.wraps(function)
+        def with_synonyms(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> Result:
+            for synonym, name in documented_name.items():
+                if synonym not in keywords:
+                    continue
+                if name in keywords:
+                    raise InputError(f"{synonym} is another name for {name}: give only one of them")
+                keywords[name] = keywords.pop(synonym)
+            return function(*arguments, **keywords)
+
+        return with_synonyms
+
+    return decorate

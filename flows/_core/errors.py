@@ -1,12 +1,16 @@
-"""The package's exceptions, and how those of users' functions are carried."""
+"""The package's exceptions and warnings, and how to tell a user's fault from one of ours."""
 
 import contextlib
+import itertools
 import math
 import sys
+import traceback
+import warnings
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from flows._numbers.algebra import Unresolved
+from flows._numbers.caught import LIBRARIES, package_of
 from flows._numbers.floats import double_precision
 
 T = TypeVar("T")
@@ -93,3 +97,23 @@ def call_users(function: Callable[..., T], *arguments: object) -> T:
     if had_jax or "jax" not in sys.modules:
         return result
     return call_users(function, *arguments)  # that call ran in JAX's default, float32
+
+
+_OURS = ("flows", "analysis")
+
+
+def is_our_fault(error: BaseException) -> bool:
+    """Whether, libraries aside, it arose in this package, and is no refusal of bad input."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    callers = [frame for frame in frames if package_of(frame) not in LIBRARIES]
+    if isinstance(error, InputError) or not callers:
+        return False
+    # A user's function may itself be a library's, and have no frame that counts.
+    return package_of(callers[-1]) in _OURS and callers[-1].f_code is not call_users.__code__
+
+
+def warn(message: str) -> None:
+    """Issue a `UserWarning` that points at the user's own line, however deep in us it arises."""
+    frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
+    ours = itertools.takewhile(lambda frame: package_of(frame) in _OURS, frames)
+    warnings.warn(message, stacklevel=len(list(ours)) + 1)

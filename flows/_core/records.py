@@ -1,5 +1,8 @@
-"""Plain data, as it is printed and stored."""
+"""Results as plain data, and the names that users' functions have in them."""
 
+import functools
+import numbers
+import reprlib
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -13,3 +16,18 @@ History: TypeAlias = dict[str, Array]
 """A column for each recorded quantity, with a row for each point of a run."""
 Progress: TypeAlias = Callable[[float], object]
 """Called now and then with the fraction of the work that is done."""
+
+
+def name_of_function(function: object) -> str:
+    """Name a function. A `functools.partial` is named with the arguments that it has bound."""
+    if isinstance(function, functools.partial) and not hasattr(function, "__name__"):
+        bound = [_shown(value) for value in function.args]
+        bound += [f"{name}={_shown(value)}" for name, value in function.keywords.items()]
+        return f"{name_of_function(function.func)}({', '.join(bound)})"
+    return str(getattr(function, "__name__", "custom")).replace("<lambda>", "custom")
+
+
+def _shown(value: object) -> str:
+    if callable(value):
+        return name_of_function(value)
+    return str(value) if isinstance(value, numbers.Real) else reprlib.repr(value)

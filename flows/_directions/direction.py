@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike
 
 from flows._core.checks import check_choice, check_type, refuse_solver_args, takes
 from flows._core.errors import InputError, users_errors
-from flows._core.names import name_of_function
+from flows._core.records import name_of_function
 from flows._directions.built_in import BuiltIn
 from flows._directions.field import Field
 from flows._directions.function import Function, MatrixFunction

@@ -12,8 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
-from flows._core.blame import is_our_fault
-from flows._core.errors import InputError, Untraceable, UnusableTrace, UsersError
+from flows._core.errors import InputError, Untraceable, UnusableTrace, UsersError, is_our_fault
 from flows._directions.batched import Batched
 from flows._example.charts import Chart, GapScaledChart, PlainChart
 from flows._example.doubled import DoubledChart, DoubledMap

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._core.blame import is_our_fault
 from flows._core.errors import (
     FloatOnly,
     InputError,
@@ -18,6 +17,7 @@ from flows._core.errors import (
     UsersError,
     call_users,
     float_only,
+    is_our_fault,
     is_undefined,
 )
 from flows._core.flow_system import FlowSettings, FlowSystem

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from flows._core.blame import warn
+from flows._core.errors import warn
 from flows._ensemble.lanes import GAP, HARD, RUNNING, STATUS, WIDTH, Lane, Pool, Program
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Number, Truth

@@ -9,10 +9,9 @@ from typing import cast
 
 import numpy as np
 
-from flows._core.blame import warn
 from flows._core.checks import check_progress
 from flows._core.endings import Ending
-from flows._core.errors import UnusableTrace
+from flows._core.errors import UnusableTrace, warn
 from flows._core.event import Events, Watched
 from flows._core.records import Progress, Record
 from flows._core.runner import run_in_threads

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flows._core.crossings import error_after
 from flows._core.endings import Ending, Outcome, Verdict, boundary_of
 from flows._core.flow_system import FlowSettings, SolverStep, Stop
-from flows._core.readings import error_after
 from flows._example.charts import SLIDING_SIZE, SLIDING_SPEED, Chart, State, error_scales
 from flows._example.slack_point import FACES, SlackPoint
 from flows._numbers import zeros

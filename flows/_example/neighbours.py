@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from flows._core.readings import ROUNDINGS
+from flows._core.crossings import ROUNDINGS
 from flows._example.slack_point import FACES
 from flows._numbers.arrays import EPS, Points
 

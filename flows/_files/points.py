@@ -10,8 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flows._core.blame import warn
-from flows._core.errors import InputError
+from flows._core.errors import InputError, warn
 from flows._core.storage import PathLike, check_path, replacing
 from flows._files.runs import run_from_text
 from flows._files.sdpa import MAX_BYTES, unpacked

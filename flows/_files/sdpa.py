@@ -11,8 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flows._core.blame import warn
-from flows._core.errors import InputError
+from flows._core.errors import InputError, warn
 from flows._core.storage import PathLike, check_path, replacing
 from flows._files.sdpa_reader import Reader
 from flows._files.text import decode, read_bytes

@@ -6,13 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flows._core.blame import warn
-from flows._core.crossings import Bracket, Crossings, crossings_from
+from flows._core.crossings import Bracket, Crossings, Reading, crossings_from, read, read_if_defined
 from flows._core.endings import Ending
+from flows._core.errors import warn
 from flows._core.event import Event, threshold_of, value_of
 from flows._core.flow_system import SolverStep, Stop
 from flows._core.forms import AnyForm
-from flows._core.readings import Reading, read, read_if_defined
 from flows._core.watched import SearchedEvent
 from flows._flow.path import Path
 from flows._numbers import zeros

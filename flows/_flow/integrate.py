@@ -9,10 +9,9 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple, cast
 
-from flows._core.blame import warn
 from flows._core.checks import check_choice, check_count, check_range
 from flows._core.endings import Ending, Outcome, Verdict
-from flows._core.errors import InputError, Untraceable, UnusableTrace
+from flows._core.errors import InputError, Untraceable, UnusableTrace, warn
 from flows._core.event import Events, Watched
 from flows._core.flow_system import Stop
 from flows._core.records import Progress, Record

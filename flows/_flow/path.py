@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from flows._core.crossings import error_after
 from flows._core.errors import UsersError
 from flows._core.flow_system import FlowSystem, SolverFailed, SolverStep, Stop
-from flows._core.readings import error_after
 from flows._numbers import zeros
 from flows._numbers.arrays import EPS, Array
 

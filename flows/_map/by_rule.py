@@ -6,8 +6,7 @@ import reprlib
 from dataclasses import dataclass
 from typing import cast
 
-from flows._core.blame import is_our_fault
-from flows._core.errors import FloatOnly, InputError, UsersError
+from flows._core.errors import FloatOnly, InputError, UsersError, is_our_fault
 from flows._core.map_system import AnyMapSystem
 from flows._map.error_growth import check_together, twin_of
 from flows._map.step import Position, Step

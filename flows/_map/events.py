@@ -7,12 +7,18 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from flows._core.crossings import Crossings, crossings_from
+from flows._core.crossings import (
+    Crossings,
+    Reading,
+    crossings_from,
+    error_after,
+    read,
+    read_if_defined,
+)
 from flows._core.endings import Verdict
 from flows._core.errors import call_users
 from flows._core.event import Event, Watched, threshold_of
 from flows._core.map_system import AnyMapSystem, Measurement
-from flows._core.readings import Reading, error_after, read, read_if_defined
 from flows._core.watched import SearchedEvent, Threshold
 
 _PLAIN_NUDGE = 1e-10

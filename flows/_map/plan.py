@@ -5,9 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import cast
 
-from flows._core.blame import warn
 from flows._core.endings import Ending, Outcome
-from flows._core.errors import InputError
+from flows._core.errors import InputError, warn
 from flows._core.event import Events, Watched
 from flows._core.records import Progress, Record
 from flows._core.results import MapCrossing, MapRun, verdict_fields

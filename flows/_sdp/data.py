@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flows._core.blame import warn
+from flows._core.errors import warn
 from flows._core.records import Record
 from flows._numbers.algebra import Algebra
 from flows._numbers.arrays import Array, Flat, Integers

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
 
-from flows._core.readings import ROUNDINGS
+from flows._core.crossings import ROUNDINGS
 from flows._numbers.arrays import EPS, Array, Flat, Stack, symmetric
 from flows._sdp.data import Data
 from flows._sdp.layout import Layout

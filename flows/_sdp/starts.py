@@ -7,9 +7,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._core.blame import warn
 from flows._core.checks import check_count, check_range, check_seed
-from flows._core.errors import InputError
+from flows._core.errors import InputError, warn
 from flows._numbers.algebra import Algebra, Unresolved
 from flows._numbers.arrays import TINY, Flat, symmetric
 from flows._numbers.choice import with_digits

@@ -11,7 +11,7 @@ import peers
 from scipy import sparse
 
 import flows
-from flows._directions.batched import Batched
+from flows._directions.kind import Batched
 from flows._ensemble import routes
 from flows._numbers.floats import NUMPY
 from flows._numbers.precise import precise

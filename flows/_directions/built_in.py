@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from flows._core.flow_system import FlowSettings, FlowSystem, can_touch
-from flows._directions.batched import Batched
-from flows._directions.kind import Kind
+from flows._directions.kind import Batched, Kind
 from flows._example import formulas
 from flows._example.charts import Chart, LogChart, SignedChart
 from flows._example.direction import Start

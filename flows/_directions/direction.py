@@ -23,10 +23,8 @@ from flows._core.checks import check_choice, check_type, refuse_solver_args, tak
 from flows._core.errors import InputError, users_errors
 from flows._core.records import name_of_function
 from flows._directions.built_in import BuiltIn
-from flows._directions.field import Field
-from flows._directions.function import Function, MatrixFunction
 from flows._directions.kind import Kind
-from flows._directions.scaling import Scaling, ScalingFunction
+from flows._directions.users import Field, Function, MatrixFunction, Scaling, ScalingFunction
 from flows._example import formulas
 from flows._example.given_points import split
 from flows._numbers.arithmetic import Arithmetic, Pointwise

@@ -1,10 +1,14 @@
-"""What users' directions share: on the example they are black boxes that see rounded x, y, u."""
+"""The three ways in which a user defines a direction: by a field, a function or a scaling.
+
+On the example all three are black boxes, which see x, y and u only as rounded numbers.
+"""
 
 import contextlib
+import math
 import sys
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,28 +16,41 @@ from numpy.typing import ArrayLike
 from flows._core.errors import (
     FloatOnly,
     InputError,
+    NoDirection,
     Undefined,
+    UndefinedAtStart,
     UnusableTrace,
     UsersError,
     call_users,
     float_only,
     is_our_fault,
     is_undefined,
+    users_errors,
 )
 from flows._core.flow_system import FlowSettings, FlowSystem
 from flows._directions.kind import Kind
-from flows._directions.precision import checked_field, field_of_trace
-from flows._directions.traced import TracedDirection, traced_direction
+from flows._directions.traced import (
+    TracedDirection,
+    checked_field,
+    field_of_trace,
+    traced_direction,
+)
+from flows._example import formulas
 from flows._example.charts import Chart, PlainChart
 from flows._example.direction import PreciseField, Start
 from flows._example.field_flow import FieldFlow
 from flows._example.field_map import FieldMap
 from flows._example.map import ExampleMap
-from flows._example.slack_point import well_inside
-from flows._numbers.algebra import Algebra, Unresolved
+from flows._example.slack_point import from_point, primal_slack, well_inside
+from flows._numbers.algebra import Algebra, Definite, Unresolved
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import EPS, Array, Number, Points
-from flows._numbers.floats import NUMPY
+from flows._numbers.arrays import EPS, Array, Flat, Number, Points, symmetric
+from flows._numbers.floats import FLOAT, NUMPY
+from flows._sdp import operators
+from flows._sdp.data import Data
+from flows._sdp.factored import LOST_SLACK, FactoredPoint
+from flows._sdp.newton import Target, newton_direction, on_example
+from flows._sdp.operators import Operator
 from flows._sdp.points import Triple
 from flows._sdp.problem import example_data
 
@@ -166,3 +183,189 @@ def imported(result: Array, algebra: Algebra, name: str) -> Array:
     if is_complex or not np.isfinite(rounded).all():
         raise Undefined(f"{name} is NaN or infinite")
     return algebra.array(np.frompyfunc(lambda entry: entry.real, 1, 1)(result))
+
+
+_PROBES = [(0.3 + k / 7, 4.1 - k / 3, (k - 3.1) / 4.3) for k in range(6)]
+"""Interior points with no short binary expansion."""
+
+
+def _is_rounded_to(kind: type[np.floating], values: Array) -> bool:
+    """Several different values all fit a short float, and not because they are simple, like ¾."""
+    found = np.unique(values[np.isfinite(values)])
+    with np.errstate(all="ignore"):
+        fit = (found.astype(kind) == found).all()
+    return bool(len(found) > 3 and fit and (found % (1 / 64)).any())
+
+
+class Field(UsersKind):
+    arguments = "(x, y, u)"
+
+    def values(self, x: Number, y: Number, u: Number, xp: Arithmetic) -> Sequence[Number]:
+        value = self.call(x, y, u)
+        try:
+            dx, dy, du = value
+        except (TypeError, ValueError):
+            raise InputError(f"{self.name} must return (Δx, Δy, Δu), not {value!r}") from None
+        if isinstance(x, float):
+            return [self._real(part) for part in (dx, dy, du)]
+        return dx, dy, du
+
+    def _real(self, part: object) -> float:
+        if isinstance(part, float):
+            return part
+        value = np.asarray(part)
+        if value.size != 1 or not (value.dtype.kind in "biufc" or hasattr(part, "__float__")):
+            raise InputError(f"{self.name} must return three numbers, but one is {part!r}")
+        number = complex(value.item())  # a power of a negative number is complex
+        return math.nan if number.imag else number.real
+
+    def rounding_on_example(self) -> float:
+        """By the values and not their type: float32 may have been converted on the way out."""
+        values = []
+        for point in _PROBES:
+            with contextlib.suppress(UsersError):  # the run may never come here
+                values.append(self.velocity(*point, None, FLOAT))
+        for kind in (np.float16, np.float32):
+            if any(_is_rounded_to(kind, column) for column in np.array(values).T):
+                return float(np.finfo(kind).eps)
+        return EPS
+
+    def check_start(self, start: Start) -> None:
+        """The field fails here with its own error, before any is forgiven."""
+        with users_errors():
+            try:
+                value = FLOAT.each(lambda x, y, u: self.at(x, y, u, None, FLOAT), *start)
+            except Undefined as error:
+                raise UndefinedAtStart(f"{error} at the start {tuple(start)}") from None
+        if not np.isfinite(np.array(value)).all():
+            raise UndefinedAtStart(f"{self.name} is {value} at the start {tuple(start)}")
+
+    def check_general(self) -> NoReturn:
+        raise InputError(
+            f"{self.name} is a field (x, y, u) on the 2×2 example: leave out the problem, or "
+            "define it by matrices, with Direction.from_scaling or Direction.from_function"
+        )
+
+    def search(self, here: FactoredPoint, target: Target) -> NoReturn:
+        self.check_general()
+
+
+MatrixFunction: TypeAlias = Callable[[Array, Array, Array], Sequence[ArrayLike]]
+
+_MOST_MISS = 1e-6
+"""Of (7), relative to its terms: far above rounding, and far below a mistake in a formula."""
+
+
+class Function(UsersKind):
+    arguments = "(X, u, Z)"
+
+    def values(self, x: Number, y: Number, u: Number, xp: Arithmetic) -> Sequence[Number]:
+        if not xp.branches:
+            raise InputError(f"{self.name} is a function of matrices, which takes only numbers")
+        return on_example(self, x, y, u, None, xp)
+
+    def search(self, here: FactoredPoint, target: Target) -> tuple[Triple, float]:
+        layout = here.problem.layout
+        X, u, Z = here.point
+        result = self.call(*map(here.algebra.exported, (layout.dense(X), u, layout.dense(Z))))
+        dense, du = self._checked(result, here.problem)
+        rounding = rounding_of(dense, du)
+        dX = symmetric(imported(dense, here.algebra, self.name))[layout.rows, layout.columns]
+        du = imported(du, here.algebra, self.name)
+        primal_residual, dual_residual = here.residuals if here.is_infeasible else (0.0, 0.0)
+        self._check_feasible(here, dX, primal_residual, max(_MOST_MISS, 100 * rounding))
+        return Triple(dX, du, dual_residual - here.constraints.adjoint(du)), 0.0  # (8)
+
+    def _checked(self, result: Sequence[ArrayLike], problem: Data) -> tuple[Array, Array]:
+        n, m = problem.n, problem.m
+        try:
+            dX, du = map(np.asarray, result[:2])
+            return dX.reshape(n, n), du.reshape(m)
+        except (TypeError, ValueError, KeyError):
+            raise InputError(
+                f"{self.name} is given the matrices (X, u, Z), and must return (ΔX, Δu), of shapes "
+                f"{(n, n)} and {(m,)}; a field (x, y, u) serves the example only, with no problem "
+                "given"
+            ) from None
+
+    def _check_feasible(self, here: FactoredPoint, dX: Flat, wanted: Number, most: float) -> None:
+        """(7): A • ΔX = 0, or from an infeasible start the residual."""
+        constraints = here.constraints
+        sizes = constraints.term_sizes((abs(dX) + abs(here.point.X)).astype(float))
+        misses = abs(constraints.measure(dX) - wanted).astype(float) / sizes
+        if misses.max() > most:
+            number = constraints.kept[misses.argmax()] + 1
+            right_side = "b − A • X" if here.is_infeasible else 0
+            raise NoDirection(
+                f"{self.name} breaks (7): A • ΔX is not {right_side} for constraint {number}"
+            )
+
+    def rounding_at(self, problem: Data, point: Triple) -> float:
+        dense = problem.layout.dense
+        # What is wrong with the result is for `search` to say.
+        with contextlib.suppress(Undefined, TypeError, ValueError, KeyError):
+            return rounding_of(*self.call(dense(point.X), point.u.copy(), dense(point.Z))[:2])
+        return EPS
+
+
+ScalingFunction: TypeAlias = Callable[[Array, Array], ArrayLike]
+
+
+class Scaling(UsersKind):
+    has_target = True
+    cost_on_example = 2000.0
+
+    def values(self, x: Number, y: Number, u: Number, xp: Arithmetic) -> Sequence[Number]:
+        """The entries of P, row by row."""
+        one = xp.number(1)
+        X = xp.join([x, one, one, y]).reshape(2, 2)
+        Z = xp.join([one, -u, -u, one]).reshape(2, 2)
+        if xp.branches and not (x > 0 and primal_slack(x, y, xp) > 0 and xp.abs(u) < 1):
+            raise Unresolved(LOST_SLACK)
+        P = self._checked(self.call(X, Z), X)
+        if xp.branches:
+            P = xp.blocks.exported(imported(P, xp.blocks, self.name))
+        return P[0, 0], P[0, 1], P[1, 0], P[1, 1]
+
+    def at(
+        self, x: Number, y: Number, u: Number, centering: Number | None, xp: Arithmetic
+    ) -> Sequence[Number]:
+        P = self.values(x, y, u, xp)
+        if xp.branches and P[0] * P[3] == P[1] * P[2]:
+            raise Unresolved("a matrix is singular")
+        return self.velocity_from(P, (x, y, u), centering, xp)
+
+    def velocity_from(
+        self,
+        values: Sequence[Number],
+        point: Sequence[Number],
+        centering: Number | None,
+        xp: Arithmetic,
+    ) -> Sequence[Number]:
+        x, y, u = point
+        return formulas.of_scaling(values, from_point(x, y, u, xp), x, y, centering)
+
+    def search(self, here: FactoredPoint, target: Target) -> tuple[Triple, float]:
+        return newton_direction(here, self.operator, target, self.name)
+
+    def operator(self, X: Definite, Z: Definite) -> Operator:
+        if X.matrix.shape[-1] == 1:
+            return operators.hkm(X, Z)  # every member agrees on scalars
+        P = [self._of_block(x, z, X.algebra) for x, z in zip(X.matrix, Z.matrix, strict=True)]
+        return operators.monteiro_zhang(np.concatenate([each[None] for each in P]), X, Z)
+
+    def _of_block(self, X: Array, Z: Array, algebra: Algebra) -> Array:
+        P = self._checked(self.call(*map(algebra.exported, (X, Z))), X)
+        return imported(P, algebra, self.name)
+
+    def _checked(self, result: ArrayLike, X: Array) -> Array:
+        P = X.__array_namespace__().asarray(result)
+        if P.shape != X.shape:
+            raise InputError(f"a scaling must return a matrix of shape {X.shape}, not {P.shape}")
+        return P
+
+    def rounding_at(self, problem: Data, point: Triple) -> float:
+        X, Z = (problem.layout.stacks(flat)[-1][0].copy() for flat in (point.X, point.Z))
+        with contextlib.suppress(Undefined):
+            return rounding_of(self.call(X, Z)) if len(X) > 1 else EPS
+        return EPS

@@ -13,7 +13,7 @@ import math
 import operator
 from typing import NamedTuple, cast
 
-from flows._directions.batched import Batched
+from flows._directions.kind import Batched
 from flows._ensemble import ends
 from flows._ensemble.error_growth import Speeds
 from flows._ensemble.lanes import HARD, RUNNING, STIFF, Lane, Program

@@ -15,9 +15,8 @@ from flows._core.errors import UnusableTrace, warn
 from flows._core.event import Events, Watched
 from flows._core.records import Progress, Record
 from flows._core.runner import run_in_threads
-from flows._directions.batched import Batched
 from flows._directions.direction import DirectionLike, kind_of
-from flows._directions.kind import Kind
+from flows._directions.kind import Batched, Kind
 from flows._ensemble import flow_lanes, lanes, map_lanes, routes
 from flows._ensemble.ends import UNDECIDED, Ends, EndsBuilder
 from flows._ensemble.leftovers import (

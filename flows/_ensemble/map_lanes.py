@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from flows._core.map_system import Measurement
-from flows._directions.batched import Batched
+from flows._directions.kind import Batched
 from flows._ensemble import ends
 from flows._ensemble.lanes import HARD, RUNNING, Lane, Program
 from flows._example.map import State, slacks_of, state_of

@@ -14,8 +14,8 @@ import numpy as np
 from flows._core.endings import Ending
 from flows._core.errors import UndefinedAtStart, UnusableTrace
 from flows._core.results import FlowRun, verdict_of, went_stiff
-from flows._directions.batched import Batched
 from flows._directions.direction import Direction, kind_of
+from flows._directions.kind import Batched
 from flows._ensemble import ends, flow_lanes, map_lanes
 from flows._ensemble.compiled import compiled_pool
 from flows._ensemble.error_growth import unless_astray

@@ -10,8 +10,8 @@ from flows._core.flow_system import FlowSettings, FlowSystem
 from flows._core.map_system import AnyMapSystem
 from flows._core.records import Record
 from flows._directions.direction import Direction, DirectionLike, kind_of, resolve
-from flows._directions.function import Function
 from flows._directions.kind import Kind
+from flows._directions.users import Function
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.threads import blas_threads
 from flows._problems.kind import Batching, ProblemKind, Setup, StartLike

@@ -15,7 +15,7 @@ from flows._core.checks import as_array, check_choice, check_range, takes
 from flows._core.crossings import ROUNDINGS
 from flows._core.results import check_run, form_of, is_dense
 from flows._directions.direction import DirectionLike, resolve
-from flows._example.given_points import by_name
+from flows._example.sets import by_name
 from flows._numbers.arrays import EPS, Array, Number, Points
 from flows._numbers.choice import arithmetic_of
 from flows._numbers.floats import double_precision

@@ -12,7 +12,7 @@ from flows import FlowRun, InputError, MapRun, example
 from flows._core.checks import as_array
 from flows._core.results import check_run, form_of
 from flows._directions.direction import DirectionLike, resolve
-from flows._example.given_points import by_name
+from flows._example.sets import by_name
 from flows._numbers.arrays import EPS, Array
 
 _DISTANCE = 1e-4

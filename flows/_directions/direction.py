@@ -26,7 +26,7 @@ from flows._directions.built_in import BuiltIn
 from flows._directions.kind import Kind
 from flows._directions.users import Field, Function, MatrixFunction, Scaling, ScalingFunction
 from flows._example import formulas
-from flows._example.given_points import split
+from flows._example.sets import split
 from flows._numbers.arithmetic import Arithmetic, Pointwise
 from flows._numbers.arrays import Array, Number, Points
 from flows._numbers.caught import CaughtWhileTracing

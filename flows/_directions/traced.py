@@ -26,8 +26,7 @@ from flows._core.errors import (
 from flows._directions.kind import Batched
 from flows._example.charts import Chart, GapScaledChart, PlainChart
 from flows._example.direction import PreciseField
-from flows._example.doubled import DoubledChart, DoubledMap
-from flows._example.field_map import FieldMap
+from flows._example.field_map import DoubledChart, DoubledMap, FieldMap
 from flows._example.map import ExampleMap
 from flows._example.slack_point import well_inside
 from flows._numbers.algebra import Unresolved

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from flows._core.checks import as_array
 from flows._example import slack_point
-from flows._example.given_points import by_name, split
+from flows._example.sets import by_name, split
 from flows._example.slack_point import SlackPoint, from_point
 from flows._numbers.arrays import Array, Mask, Number
 from flows._numbers.floats import NUMPY

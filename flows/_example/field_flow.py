@@ -2,7 +2,8 @@
 
 import functools
 import math
-from typing import cast
+from collections.abc import Callable, Sequence
+from typing import TypeAlias, cast
 
 import numpy as np
 
@@ -12,15 +13,53 @@ from flows._example import slack_point
 from flows._example.charts import PlainChart
 from flows._example.direction import PreciseField, Start, UsersDirection
 from flows._example.flow import ExampleFlow, T
-from flows._example.invariant_planes import held_on_planes
+from flows._example.jam import Velocity, exponent_of, resolved_depth, steps_to_contact
 from flows._example.slack_point import undefined_at, well_inside
-from flows._example.tangency import Velocity, exponent_of, resolved_depth, steps_to_contact
 from flows._numbers import zeros
 from flows._numbers.algebra import Unresolved
-from flows._numbers.arrays import Array
+from flows._numbers.arrays import Array, Number
 from flows._numbers.floats import FLOAT
 from flows._numbers.jumps import singularity_along
 from flows._numbers.precise import precise
+
+# Keeping a user's field on a plane x = x₀, y = y₀ or u = u₀ that it never leaves.
+#
+# In (x, y, u) a coordinate whose velocity is exactly 0 would stay as it is. A chart mixes the
+# coordinates, and puts an error into that one, which a field that repels from the plane magnifies.
+# So close to such a plane, a velocity that leads away from it is reversed. That leaves the true
+# flow as it is, and makes the error die out.
+
+AnyField: TypeAlias = Callable[..., Sequence[Number]]
+"""Its first arguments are x, y and u."""
+
+_CLOSE = 1e-6
+"""Relative. It is above the chart's error, and the differences that make a solver's Jacobian."""
+
+
+def held_on_planes(field: AnyField, start: Start, first_velocity: Sequence[Number]) -> AnyField:
+    """Return the field, held on each plane through the start along which it sets out."""
+    still = [axis for axis, speed in enumerate(first_velocity) if speed == 0]
+    if not still:
+        return field
+
+    def held(x: float, y: float, u: float, *more: object) -> Sequence[Number]:
+        point = x, y, u
+        velocity = list(field(*point, *more))
+        close = [k for k in still if abs(point[k] - start[k]) < _CLOSE * (1 + abs(start[k]))]
+        leaving = [k for k in close if (point[k] - start[k]) * velocity[k] > 0]
+        if not leaving:
+            return velocity
+
+        # 0 * x makes the start's coordinate the same kind of number as the others.
+        on_the_planes = [0 * x + start[k] if k in close else point[k] for k in range(len(point))]
+        true_velocity = field(*on_the_planes, *more)
+        if all(true_velocity[k] == 0 for k in close):
+            for k in leaving:
+                velocity[k] = -velocity[k]
+        return velocity
+
+    return held
+
 
 _SLACKS = slice(1, 4)
 """Where a state of the `PlainChart` has xy − 1, 1 − u and 1 + u."""

@@ -11,16 +11,47 @@ from flows._core.errors import InputError
 from flows._core.flow_system import Compilation, FlowSettings, SolverStep, Stop
 from flows._core.records import History
 from flows._core.watched import Threshold
-from flows._example import invariants, slack_point
+from flows._example import slack_point
 from flows._example.charts import ESCAPE
-from flows._example.contact import ContactWatch
 from flows._example.direction import ScalarDirection, Start
+from flows._example.jam import ContactWatch
 from flows._example.slack_point import SlackPoint, quantity_at
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Array, Number, Points
 from flows._numbers.floats import FLOAT, NUMPY
 from flows._numbers.libraries import jnp
 from flows._numbers.tracers import traced
+
+
+def traceless_part(kind: str, a: SlackPoint) -> Array:
+    """The conserved matrix less its multiple of I, as rows. Its trace is the gap.
+
+    In the eigenbasis of Z, X has s/2 ± 1 on its diagonal and d/2 off it, and Z = diag(1 ∓ u).
+    """
+    excess = (a.d * a.d + 4 * a.P) / (a.s + 2)
+    tilt = ((a.s + 2) * a.m - excess * a.p) / 2  # 2 − us
+    if kind == "XZ+ZX":
+        return np.array([tilt, a.d])
+    if kind == "ZXZ":
+        return np.array([tilt, a.d * np.sqrt(a.w)])
+    if kind == "spectrum":
+        return np.array([np.hypot(tilt, a.d * np.sqrt(a.w))])
+    root = np.sqrt(a.P)
+    parts = [2 * (a.gap - 2 * a.u * a.P + root * tilt), a.d * (a.gap + 2 * root)]
+    return np.array(parts) / (a.s + 2 * root)
+
+
+def drift(kind: str, slacks: SlackPoint, t: Array, centering: float | None) -> Array:
+    """The error in the conservation law along a run, relative to the quantity's initial size.
+
+    Centring slows the trace to e^(−(1 − σ)t) and leaves the rest at e^(−t).
+    """
+    parts = np.vstack([slacks.gap, traceless_part(kind, slacks)])
+    rates = np.ones((len(parts), 1))
+    rates[0] -= centering or 0
+    expected = parts[:, :1] * np.exp(-rates * t)
+    return np.linalg.norm(parts - expected, axis=0) / np.linalg.norm(parts[:, 0])
+
 
 T, TAU = -2, -1
 """Where a state has the time t, and the rescaled time τ of (53)–(55). The chart has the rest."""
@@ -107,7 +138,7 @@ class ExampleFlow:
         logs = self.array_chart.log_slacks(tuple(states), slacks)
         history = {"t": states[T], "tau": states[TAU]} | slack_point.columns(slacks, logs)
         if law := self.direction.invariant:
-            history["drift"] = invariants.drift(law, slacks, states[T], self.settings.centering)
+            history["drift"] = drift(law, slacks, states[T], self.settings.centering)
         return history, slack_point.path_from(self.origin, history)
 
     def first_point(self) -> Points:

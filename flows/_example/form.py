@@ -1,12 +1,36 @@
 """The `PointForm` of the example, whose points are arrays (x, y, u)."""
 
+import math
+from collections.abc import Collection
+
 import numpy as np
 
+from flows._core.crossings import ROUNDINGS
 from flows._core.event import EXAMPLE_NAMES
 from flows._core.records import History, Json, Record
-from flows._example import neighbours
 from flows._example.slack_point import FACES
-from flows._numbers.arrays import Array, Number, Points
+from flows._numbers.arrays import EPS, Array, Number, Points
+
+_RESOLVED = 1001 * EPS
+"""A slack of this size is plain to see in the rounded x, y and u."""
+
+
+def rounded_neighbours(point: Points) -> list[tuple[Points, Points]]:
+    """Return the point with each coordinate in turn rounded up, and rounded down."""
+    return [(point + shift, point - shift) for shift in np.diag(ROUNDINGS * EPS * point)]
+
+
+def on_faces(point: Points, faces: Collection[str]) -> Points:
+    """Move a point onto the given faces, and off any other from which rounding cannot tell it."""
+    primal, upper, lower = FACES
+    x, y, u = point
+    product = 1 if primal in faces else max(x * y, 1 + _RESOLVED)
+    stretch = math.sqrt(product / (x * y))
+    if upper in faces or lower in faces:
+        u = 1.0 if upper in faces else -1.0
+    else:
+        u = min(max(u, _RESOLVED - 1), 1 - _RESOLVED)
+    return np.array([x * stretch, y * stretch, u])
 
 
 class ExampleForm:
@@ -33,8 +57,8 @@ class ExampleForm:
     def arguments(self, point: Points) -> tuple[Number, ...]:
         return tuple(point)
 
-    rounded_neighbours = staticmethod(neighbours.rounded_neighbours)
-    on_faces = staticmethod(neighbours.on_faces)
+    rounded_neighbours = staticmethod(rounded_neighbours)
+    on_faces = staticmethod(on_faces)
 
     def gathered(self, points: list[Points], shape: tuple[int, ...]) -> Points:
         return np.reshape(points, (*shape, 3))

@@ -8,8 +8,7 @@ import numpy as np
 
 from flows._core.checks import as_array, check_count, check_seed
 from flows._core.errors import InputError
-from flows._example.given_points import by_name
-from flows._example.sets import from_log_slack
+from flows._example.sets import by_name, from_log_slack
 from flows._example.slack_point import primal_slack
 from flows._numbers.arrays import Array, Mask, Points
 from flows._numbers.floats import NUMPY

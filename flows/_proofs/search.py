@@ -16,7 +16,7 @@ from flows._core.checks import check_range
 from flows._core.records import Record
 from flows._core.results import MapRun
 from flows._directions.direction import BUILT_IN, DirectionLike
-from flows._example.given_points import by_name
+from flows._example.sets import by_name
 from flows._map.plan import MapPlan, plan_map
 from flows._problems.choice import problem_kind
 from flows._problems.kind import StartLike

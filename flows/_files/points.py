@@ -13,8 +13,7 @@ import numpy as np
 from flows._core.errors import InputError, warn
 from flows._core.storage import PathLike, check_path, replacing
 from flows._files.runs import run_from_text
-from flows._files.sdpa import MAX_BYTES, unpacked
-from flows._files.sdpa_reader import Reader
+from flows._files.sdpa import MAX_BYTES, Reader, unpacked
 from flows._files.text import load_arrays, read_bytes
 from flows._numbers.arrays import Array
 from flows._sdp.data import Data

@@ -14,8 +14,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._assertions.matching import firings
-from flows._assertions.subject import Subject, subjects
+from flows._assertions import Subject, firings, subjects
 from flows._core.checks import as_array, check_choice, check_count, check_range
 from flows._core.endings import Boundary, Outcome
 from flows._core.errors import InputError

@@ -47,7 +47,7 @@ def check(certificate: PathLike | Record | Proof) -> Proof:
     if not text or text.isspace():
         raise InputError(f"{name} is empty")
     if (diagnosis := _as_diagnosis(text, name)) is not None:
-        from flows._structure.recheck import recheck  # it imports FLINT, which is slow to load
+        from flows._structure.stored import recheck  # it imports FLINT, which is slow to load
 
         return Proof(*recheck(diagnosis, name))
     if len(text) > LARGEST_CERTIFICATE:

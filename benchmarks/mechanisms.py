@@ -15,7 +15,8 @@ from flows._directions.kind import Batched
 from flows._ensemble import routes
 from flows._numbers.floats import NUMPY
 from flows._numbers.precise import precise
-from flows._sdp import constraints, long_constraints, long_schur, schur
+from flows._sdp import constraints, long_constraints, schur
+from flows._sdp import long_constraints as long_schur
 from flows._sdp.problem import data_of
 from flows._sdp.starts import scaled_start
 

@@ -17,7 +17,7 @@ from flows._files.sdpa import MAX_BYTES, Reader, unpacked
 from flows._files.text import load_arrays, read_bytes
 from flows._numbers.arrays import Array
 from flows._sdp.data import Data
-from flows._sdp.matrices import flatten
+from flows._sdp.layout import flatten
 from flows._sdp.points import InfeasiblePoint, Point, Triple, triple, with_written
 from flows._sdp.problem import Problem, data_of
 

@@ -20,8 +20,7 @@ from flows._sdp.constraints import Constraints
 from flows._sdp.layout import Layout
 from flows._sdp.long_constraints import LongConstraints
 from flows._sdp.points import Point, Triple
-from flows._sdp.rank import independent_rows
-from flows._sdp.units import balancing
+from flows._sdp.rank import balancing, independent_rows
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -22,7 +22,7 @@ from flows._numbers.arrays import TINY, Array, Mask
 from flows._numbers.jumps import singularity_along
 from flows._numbers.lapack import LAPACK
 from flows._numbers.libraries import scipy
-from flows._sdp import neighbours, record
+from flows._sdp import form, record
 from flows._sdp.approach import Approach
 from flows._sdp.data import Data
 from flows._sdp.factored import LOST_SLACK, FactoredPoint
@@ -160,7 +160,7 @@ class ProblemFlow:
 
         point, start = self._triple(state), self._triple(self.start)
         relative = error * self._tolerance(max(self.gap(state), TINY))
-        pairs = neighbours.within_error(self.problem, point, start, relative, error * self.rtol)
+        pairs = form.within_error(self.problem, point, start, relative, error * self.rtol)
         return [np.c_[state_of(one), state_of(other)] for one, other in pairs]
 
     def least_slack(self, state: Array) -> float:

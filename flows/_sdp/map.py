@@ -13,7 +13,7 @@ from flows._numbers.algebra import Unresolved
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import FLOAT_DIGITS, TINY, Array, Flat, Number
 from flows._numbers.precise import as_fraction
-from flows._sdp import neighbours, record
+from flows._sdp import form, record
 from flows._sdp.data import Data
 from flows._sdp.factored import LOST_SLACK, FactoredPoint
 from flows._sdp.newton import MatrixDirection, Target, checked_search
@@ -257,7 +257,7 @@ class ProblemMap:
     def neighbours(self, state: MapPoint, error: float) -> list[tuple[Point, ...]]:
         # At a jam the point has `tolerance` left to go, however many digits it has.
         share = max(error * float(state.rounding), _LEFT_AT_A_JAM * self.tolerance)
-        pairs = neighbours.within_error(self.problem, state.floats, state.floats, share, share)
+        pairs = form.within_error(self.problem, state.floats, state.floats, share, share)
         return [tuple(self.as_users_see(each, state) for each in pair) for pair in pairs]
 
     def long_point(self, state: MapPoint, nudge: Number) -> Any:

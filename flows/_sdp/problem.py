@@ -14,8 +14,7 @@ from flows._core.errors import InputError
 from flows._numbers.arrays import Array, Integers
 from flows._numbers.libraries import scipy
 from flows._sdp.data import Data
-from flows._sdp.layout import Layout, check_size
-from flows._sdp.matrices import Matrix, blocks_of, entries_of, flatten, sizes_of
+from flows._sdp.layout import Layout, Matrix, blocks_of, check_size, entries_of, flatten, sizes_of
 from flows._sdp.points import Point, triple
 
 if TYPE_CHECKING:

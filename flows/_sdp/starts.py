@@ -20,7 +20,7 @@ from flows._sdp.constraints import term_sizes
 from flows._sdp.data import Data
 from flows._sdp.factored import FactoredPoint
 from flows._sdp.interior import NoInterior, centre_at, centre_of
-from flows._sdp.matrices import Matrix, flatten
+from flows._sdp.layout import Matrix, flatten
 from flows._sdp.newton import Newton
 from flows._sdp.points import (
     InfeasiblePoint,

@@ -15,10 +15,10 @@ import flows
 from flows._directions.direction import kind_of
 from flows._numbers.lapack import LAPACK
 from flows._numbers.threads import blas_threads
-from flows._sdp.factored import FactoredPoint
-from flows._sdp.newton import Target
 from flows._sdp.points import triple
 from flows._sdp.problem import data_of
+from flows._sdp.steps.factored import FactoredPoint
+from flows._sdp.steps.newton import Target
 
 
 def best_of(count: int, work: Callable[[], object]) -> float:

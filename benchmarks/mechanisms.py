@@ -15,10 +15,9 @@ from flows._directions.kind import Batched
 from flows._ensemble import routes
 from flows._numbers.floats import NUMPY
 from flows._numbers.precise import precise
-from flows._sdp import constraints, long_constraints, schur
-from flows._sdp import long_constraints as long_schur
+from flows._sdp.equations import constraints, multiprecision, schur
 from flows._sdp.problem import data_of
-from flows._sdp.starts import scaled_start
+from flows._sdp.starting.starts import scaled_start
 
 START = (0.25, 4.04, -0.5)
 
@@ -154,14 +153,14 @@ def assemblies():
         if replacement is None:
             return job
         if digits:
-            return without(job, mock.patch.object(long_constraints, "LongAssembler", replacement))
+            return without(job, mock.patch.object(multiprecision, "LongAssembler", replacement))
         return without(job, mock.patch.object(constraints, "assembler", replacement))
 
     def large(by_kernel):
         return lambda A, group: forced(schur.LargeBlock, by_kernel=by_kernel)(A, group.size)
 
     def long(by_pairs):
-        return forced(long_schur.LongAssembler, by_pairs=by_pairs)
+        return forced(multiprecision.LongAssembler, by_pairs=by_pairs)
 
     cases = [
         ("`Diagonal`", "an LP, 200 × 3,000", "`SmallBlocks`", schur.SmallBlocks, None),

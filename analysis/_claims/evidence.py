@@ -16,7 +16,7 @@ from flows._example.sets import from_log_slack
 from flows._example.starts import accepted
 from flows._numbers.arrays import Array, Number, Points, Truth
 from flows._numbers.precise import precise
-from flows._sdp.newton import on_example
+from flows._sdp.steps.newton import on_example
 
 DIGITS = 60
 """Equations are evaluated with these, so that a true one leaves a residual far below a slip's."""

@@ -18,7 +18,7 @@ from analysis._sweeps.checkpoint import Checkpoint
 from flows import InputError
 from flows._core.records import Record
 from flows._directions.direction import DirectionLike
-from flows._sdp.plane import SIDES
+from flows._sdp.starting.plane import SIDES
 
 _SLICE = ("plane", "fixed", "u", "log_slack", "window", "size", "t_end", "side")
 _SAMPLE = ("samples", "seed", "distance")

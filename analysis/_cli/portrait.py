@@ -12,7 +12,7 @@ from analysis._portraits.portrait import COORDINATES, PORTRAIT_FILES
 from flows._core.records import Record
 from flows._files.tables import read_points
 from flows._problems.kind import StartLike
-from flows._sdp.plane import SIDES
+from flows._sdp.starting.plane import SIDES
 
 _OF_SLICES = (
     "field",

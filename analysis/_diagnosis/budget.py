@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager
 import numpy as np
 
 from flows._core.records import Progress
-from flows._sdp.starts import BeyondFloats
+from flows._sdp.starting.starts import BeyondFloats
 
 USUAL_SECONDS = 25.0
 SECOND = 1e6

@@ -22,7 +22,7 @@ from flows._core.checks import as_list, check_count
 from flows._core.results import AnyRun, is_dense
 from flows._directions.direction import BUILT_IN
 from flows._numbers.arrays import Array, Mask
-from flows._sdp.plane import Side, SidePlane
+from flows._sdp.starting.plane import Side, SidePlane
 
 _POINTS_PER_STEP = 6
 """Of the integrator: enough for a curve to look smooth."""

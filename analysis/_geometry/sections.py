@@ -9,7 +9,7 @@ import numpy as np
 from analysis._geometry.scene import Curve, Frame, Window, around
 from flows import InputError
 from flows._numbers.arrays import Array
-from flows._sdp.plane import Side, SidePlane
+from flows._sdp.starting.plane import Side, SidePlane
 
 _RAYS, _FEW_RAYS = 360, 60
 _LARGE_PROBLEM = 3000

@@ -13,7 +13,7 @@ import numpy as np
 import flows
 from flows import Point, Problem
 from flows._numbers.arrays import Array
-from flows._sdp.starts import check as checked_start
+from flows._sdp.starting.starts import check as checked_start
 
 Generator: TypeAlias = np.random.Generator
 

@@ -35,7 +35,7 @@ from analysis._words import name_of_direction, name_of_run, tolerance
 from flows import Direction, FlowRun, InputError, Point, Problem
 from flows._core.checks import check_choice
 from flows._core.results import AnyRun
-from flows._sdp.plane import SIDES
+from flows._sdp.starting.plane import SIDES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -33,7 +33,7 @@ from flows._core.storage import PathLike, check_output
 from flows._directions.direction import DirectionLike
 from flows._problems.kind import StartLike
 from flows._rules.choice import RuleLike
-from flows._sdp.plane import SIDES
+from flows._sdp.starting.plane import SIDES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -35,7 +35,7 @@ from flows._map.plan import map_run
 from flows._numbers.arrays import Integers, Points
 from flows._problems.kind import StartLike
 from flows._problems.method import Method
-from flows._sdp.plane import SIDES
+from flows._sdp.starting.plane import SIDES
 
 _USUAL_ON_A_SLICE, _USUAL_ON_A_PROBLEM = 400, 81
 """These are starts a side. With 81, every lattice spans the window, down from one of 11 × 11."""

@@ -15,10 +15,10 @@ from flows._example.slack_point import from_point
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Number, Points
 from flows._numbers.floats import NUMPY
-from flows._sdp.factored import FactoredPoint
-from flows._sdp.newton import Target, newton_direction
 from flows._sdp.operators import Builder
 from flows._sdp.points import Triple
+from flows._sdp.steps.factored import FactoredPoint
+from flows._sdp.steps.newton import Target, newton_direction
 
 _COMPLEX_STEP = 1e-100
 """Far below any slack of a float64 point, and far above underflow."""

@@ -34,9 +34,9 @@ from flows._numbers.floats import NUMPY
 from flows._numbers.libraries import jax, jnp
 from flows._numbers.symbols import Symbols, has_symbols
 from flows._sdp import operators
-from flows._sdp.ode import ProblemODE
 from flows._sdp.operators import Builder
 from flows._sdp.problem import Problem
+from flows._sdp.runs.ode import ProblemODE
 
 _TO_CENTRE = "pass the solver `lambda t, y: direction.field(y, centering=0.3)`"
 

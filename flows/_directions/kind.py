@@ -12,9 +12,9 @@ from flows._example.map import ExampleMap
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Array, Number, Points
 from flows._sdp.data import Data
-from flows._sdp.factored import FactoredPoint
-from flows._sdp.newton import Target
 from flows._sdp.points import Triple
+from flows._sdp.steps.factored import FactoredPoint
+from flows._sdp.steps.newton import Target
 
 
 class Batched(ABC):

@@ -48,11 +48,11 @@ from flows._numbers.arrays import EPS, Array, Flat, Number, Points, symmetric
 from flows._numbers.floats import FLOAT, NUMPY
 from flows._sdp import operators
 from flows._sdp.data import Data
-from flows._sdp.factored import LOST_SLACK, FactoredPoint
-from flows._sdp.newton import Target, newton_direction, on_example
 from flows._sdp.operators import Operator
 from flows._sdp.points import Triple
 from flows._sdp.problem import example_data
+from flows._sdp.steps.factored import LOST_SLACK, FactoredPoint
+from flows._sdp.steps.newton import Target, newton_direction, on_example
 
 _MOST_IMAGINARY = 1e-6
 """SciPy's `sqrtm` and its like leave an imaginary part of about √eps on a real result."""

@@ -39,7 +39,7 @@ from flows._example.form import ExampleForm
 from flows._flow.stopping import SAME_STATE
 from flows._numbers.arrays import Array, Integers, Mask, Points
 from flows._numbers.libraries import scipy
-from flows._sdp.form import MatrixForm
+from flows._sdp.runs.form import MatrixForm
 
 _KEPT_POINTS = 9
 """Of each run that watched events: enough to tell one event's function from another."""

@@ -19,7 +19,7 @@ from scipy import sparse
 
 from flows._core.errors import InputError
 from flows._numbers.arrays import Array
-from flows._sdp.models import check_model
+from flows._sdp.building.models import check_model
 
 Constraint: TypeAlias = Any
 _SUPPORTED = (Zero, Equality, NonNeg, Inequality, SOC, PSD)

@@ -15,7 +15,7 @@ from flows._core.checks import check_type
 from flows._core.errors import InputError
 from flows._numbers.arrays import Array
 from flows._numbers.libraries import scipy
-from flows._sdp.affine import data_of_entries, without_equalities
+from flows._sdp.building.affine import data_of_entries, without_equalities
 from flows._sdp.layout import Layout, check_size
 from flows._sdp.problem import Problem, problem_of
 

@@ -17,7 +17,7 @@ from flows._core.watched import SearchedEvent
 from flows._example.form import ExampleForm
 from flows._files.text import decode, read_bytes
 from flows._map.loop import flow_time
-from flows._sdp.form import MatrixForm
+from flows._sdp.runs.form import MatrixForm
 
 
 def load_run(path: PathLike) -> FlowRun | MapRun:

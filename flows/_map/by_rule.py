@@ -24,8 +24,8 @@ from flows._rules.iterate import (
     is_from,
     real_number,
 )
-from flows._sdp.map import ProblemMap
-from flows._sdp.search import Search
+from flows._sdp.runs.map import ProblemMap
+from flows._sdp.steps.search import Search
 
 _BRISK = 0.1
 """A user's rule may go on through rounding while its steps are this long, unlike a jam's."""

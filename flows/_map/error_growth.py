@@ -11,9 +11,9 @@ import numpy as np
 
 from flows._map.step import Position, Step
 from flows._numbers.algebra import Unresolved
-from flows._sdp.map import MapPoint, ProblemMap
 from flows._sdp.points import Triple
-from flows._sdp.search import Search
+from flows._sdp.runs.map import MapPoint, ProblemMap
+from flows._sdp.steps.search import Search
 
 _PARTED = 1e-4
 """Relative. It is a tenth of what rounding may change, since two errors may be alike by chance."""

@@ -24,10 +24,10 @@ from flows._numbers.floats import FLOAT, NUMPY
 from flows._problems.kind import Batching, ProblemKind, Setup, StartLike
 from flows._rules.iterate import NO_TARGET
 from flows._sdp.data import Data
-from flows._sdp.map import MapPoint, ProblemMap
-from flows._sdp.newton import MatrixDirection
 from flows._sdp.points import Point, Triple, triple
 from flows._sdp.problem import example_data
+from flows._sdp.runs.map import MapPoint, ProblemMap
+from flows._sdp.steps.newton import MatrixDirection
 
 
 class ExampleByMatrices(ProblemMap):

@@ -16,13 +16,13 @@ from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.threads import blas_threads
 from flows._problems.kind import Batching, ProblemKind, Setup, StartLike
 from flows._rules.iterate import NO_TARGET
-from flows._sdp import starts as problem_starts
 from flows._sdp.data import Data
-from flows._sdp.flow import ProblemFlow
-from flows._sdp.form import MatrixForm
-from flows._sdp.map import ProblemMap
 from flows._sdp.points import InfeasiblePoint, Point, as_written, triple, with_written
 from flows._sdp.problem import Problem, data_of
+from flows._sdp.runs.flow import ProblemFlow
+from flows._sdp.runs.form import MatrixForm
+from flows._sdp.runs.map import ProblemMap
+from flows._sdp.starting import starts as problem_starts
 
 
 @dataclass(frozen=True)

@@ -29,12 +29,12 @@ from flows._problems.kind import StartLike
 from flows._problems.method import Method
 from flows._proofs.proof import Proof, Status, proof_of, run_checker
 from flows._sdp.data import Data
-from flows._sdp.interior import centre_of
 from flows._sdp.layout import Layout
 from flows._sdp.points import Point, Triple, as_written, triple
 from flows._sdp.problem import Problem, data_of
-from flows._sdp.record import optimality
-from flows._sdp.starts import FEASIBLE
+from flows._sdp.runs.record import optimality
+from flows._sdp.starting.interior import centre_of
+from flows._sdp.starting.starts import FEASIBLE
 
 _SHORT = 24
 """Bits. A decimal that is no binary fraction has some fifty, barring a chance in a billion."""

@@ -13,7 +13,7 @@ from flows._core.checks import check_centering, check_fields, check_fraction
 from flows._numbers.arrays import Array, Stack
 from flows._rules.built_in import SolversRule
 from flows._rules.iterate import Choice, Iterate, Move
-from flows._sdp.starts import scaled_start
+from flows._sdp.starting.starts import scaled_start
 
 _LEAST_FRACTION, _FRACTION_RANGE = 0.90, 0.07
 _MOST_LANCZOS_STEPS = 30

@@ -13,9 +13,9 @@ import numpy as np
 from flows._core.errors import InputError
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Array, Stack
-from flows._sdp.map import MapPoint, ProblemMap
-from flows._sdp.newton import Target
-from flows._sdp.search import Search
+from flows._sdp.runs.map import MapPoint, ProblemMap
+from flows._sdp.steps.newton import Target
+from flows._sdp.steps.search import Search
 
 NO_TARGET = "{} has no target XZ = σμI for a step rule to set; use from_scaling"
 

@@ -11,7 +11,7 @@ from flows._rules.built_in import SolversRule
 from flows._rules.iterate import Choice, Iterate, Move
 from flows._sdp.data import Data
 from flows._sdp.points import Point
-from flows._sdp.starts import identity_start
+from flows._sdp.starting.starts import identity_start
 
 _START_SIZE = 100.0  # lambdaStar
 _FEASIBLE = 1e-7  # epsilonDash

@@ -12,7 +12,7 @@ from flows._rules.iterate import Choice, Iterate
 from flows._rules.sdpa import corrector_centering
 from flows._sdp.data import Data
 from flows._sdp.points import Point
-from flows._sdp.starts import identity_start
+from flows._sdp.starting.starts import identity_start
 
 _START_SIZE = 1e20  # initialMatrixScalePrimal and initialMatrixScaleDual
 _FEASIBLE = 1e-30  # primalErrorThreshold and dualErrorThreshold

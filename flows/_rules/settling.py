@@ -10,7 +10,7 @@ from typing import Self
 
 from flows._rules.built_in import SolversRule
 from flows._rules.iterate import Choice, Iterate
-from flows._sdp.starts import scaled_start
+from flows._sdp.starting.starts import scaled_start
 
 _MOST_CENTERING = 0.9
 

@@ -16,11 +16,11 @@ from flows._core.records import Record
 from flows._numbers.algebra import Algebra
 from flows._numbers.arrays import Array, Flat, Integers
 from flows._numbers.libraries import scipy
-from flows._sdp.constraints import Constraints
+from flows._sdp.equations.constraints import Constraints
+from flows._sdp.equations.multiprecision import LongConstraints
+from flows._sdp.equations.rank import balancing, independent_rows
 from flows._sdp.layout import Layout
-from flows._sdp.long_constraints import LongConstraints
 from flows._sdp.points import Point, Triple
-from flows._sdp.rank import balancing, independent_rows
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -12,8 +12,8 @@ from flows._numbers.arrays import TINY, Array, Flat
 from flows._numbers.libraries import scipy
 from flows._numbers.precise import as_fraction
 from flows._sdp.data import Data
+from flows._sdp.equations.rank import balancing
 from flows._sdp.layout import MAX_CONSTRAINTS, Layout
-from flows._sdp.rank import balancing
 from flows._structure.checker import Form, Variable
 
 _BALANCING_PASSES, _TOO_SMALL_TO_BALANCE = 3, 1e-6

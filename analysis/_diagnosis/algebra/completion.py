@@ -9,7 +9,7 @@ from analysis._diagnosis.algebra.blocks import to_rational
 from analysis._diagnosis.algebra.elimination import is_unknown, without_own_variables
 from analysis._diagnosis.budget import Budget
 from flows._numbers.arrays import TINY, Array
-from flows._sdp.affine import independent_columns
+from flows._sdp.building.affine import independent_columns
 from flows._structure.checker import ONE, Form, Variable, value_at
 
 _PER_TERM, _PER_PRODUCT, _PER_EXACT_CUBE = 3.0, 2e-4, 0.2

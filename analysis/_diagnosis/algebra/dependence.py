@@ -15,7 +15,7 @@ from analysis._diagnosis.algebra.elimination import is_unknown, without_own_vari
 from analysis._diagnosis.algebra.uncertainty import TurnsOnRounding
 from analysis._diagnosis.budget import Budget
 from flows._numbers.libraries import scipy
-from flows._sdp.rank import is_clearly_definite
+from flows._sdp.equations.rank import is_clearly_definite
 from flows._structure.checker import ONE, Form, Variable
 
 _CLEAR_TERM = 1e-6

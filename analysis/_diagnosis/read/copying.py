@@ -9,7 +9,7 @@ from cvxpy.constraints import PSD
 
 from analysis._diagnosis.read.fidelity import dropped_part
 from analysis._diagnosis.structure import Rescaling
-from flows._sdp.models import value_of
+from flows._sdp.building.models import value_of
 
 _ORDINARY = 1e-3
 """A complex constant that is smaller altogether must be rescaled: its products are tiny too."""

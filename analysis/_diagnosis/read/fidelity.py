@@ -14,7 +14,7 @@ from cvxpy.atoms.quad_form import QuadForm, decomp_quad
 from scipy import sparse
 
 from flows import InputError
-from flows._sdp.models import parts_of
+from flows._sdp.building.models import parts_of
 
 _ROUNDING = 1e-13
 """Relative. A change this small is that of rounding, which the reading of numbers allows for."""

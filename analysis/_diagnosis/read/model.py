@@ -21,8 +21,8 @@ from flows import InputError
 from flows._files.conic_form import Cone as RowCone
 from flows._files.conic_form import ConicForm, Origin, Rows, conic_form
 from flows._numbers.arrays import EPS
+from flows._sdp.building.models import check_model, constant_entries
 from flows._sdp.layout import check_size
-from flows._sdp.models import check_model, constant_entries
 from flows._structure.checker import FREE, ONE, Form, Variable, combination
 
 _PER_TERM = 15

@@ -22,10 +22,10 @@ from analysis._diagnosis.solve.solver import FLOAT64, work_of_a_step
 from analysis._diagnosis.solve.value import Value, find_optimum, solve_for_value, value_of_data
 from flows import InputError
 from flows._numbers.arrays import Flat
-from flows._sdp.affine import data_of_entries, without_equalities
+from flows._sdp.building.affine import data_of_entries, without_equalities
 from flows._sdp.data import Data
-from flows._sdp.interior import feasible_sides
 from flows._sdp.points import Triple
+from flows._sdp.starting.interior import feasible_sides
 from flows._structure.checker import FREE, ONE, Form, System, Variable
 
 _ERROR_OF_FORM = 1e-11

@@ -13,9 +13,9 @@ from flows._core.records import Record
 from flows._map.plan import MapPlan, plan_map
 from flows._problems.kind import StartLike
 from flows._problems.method import Method
-from flows._sdp.interior import NoInterior
 from flows._sdp.problem import data_of
-from flows._sdp.starts import central_start, scaled_start
+from flows._sdp.starting.interior import NoInterior
+from flows._sdp.starting.starts import central_start, scaled_start
 
 _ASIDE, _STEPS_OF_AN_ASIDE = 2 * SECOND, 40
 _STEPS_TO_THE_CENTRE = 50

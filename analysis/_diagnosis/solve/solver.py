@@ -17,9 +17,9 @@ from flows._numbers.precise import precise
 from flows._problems.method import Method
 from flows._rules.settling import Settling
 from flows._sdp.data import Data
-from flows._sdp.newton import on_a_budget
 from flows._sdp.points import as_written, triple
 from flows._sdp.problem import problem_of
+from flows._sdp.steps.newton import on_a_budget
 
 _STEPS_PER_DIGIT, _FIRST_STEPS = 1.5, 15
 """The expected number of steps grows by the first for each digit of the tolerance."""

@@ -12,10 +12,10 @@ from flows._numbers.algebra import Algebra
 from flows._numbers.arrays import Array, Flat, Integers
 from flows._numbers.libraries import flint
 from flows._numbers.long_array import LongArray, as_entries, as_matrix, precision, zeros
-from flows._sdp.constraints import Constraints
+from flows._sdp.equations.constraints import Constraints
+from flows._sdp.equations.schur import Assembler
 from flows._sdp.layout import Group
 from flows._sdp.operators import Operator
-from flows._sdp.schur import Assembler
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

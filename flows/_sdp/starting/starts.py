@@ -16,12 +16,9 @@ from flows._numbers.lapack import LAPACK
 from flows._numbers.libraries import scipy
 from flows._numbers.threads import blas_threads
 from flows._sdp import operators
-from flows._sdp.constraints import term_sizes
 from flows._sdp.data import Data
-from flows._sdp.factored import FactoredPoint
-from flows._sdp.interior import NoInterior, centre_at, centre_of
+from flows._sdp.equations.constraints import term_sizes
 from flows._sdp.layout import Matrix, flatten
-from flows._sdp.newton import Newton
 from flows._sdp.points import (
     InfeasiblePoint,
     Point,
@@ -32,6 +29,9 @@ from flows._sdp.points import (
     with_written,
 )
 from flows._sdp.problem import Problem, data_of
+from flows._sdp.starting.interior import NoInterior, centre_at, centre_of
+from flows._sdp.steps.factored import FactoredPoint
+from flows._sdp.steps.newton import Newton
 
 FEASIBLE = 1e-9
 """A start meets (3) if it does so to this, relatively: as a point typed with ten digits does."""

@@ -8,9 +8,9 @@ import numpy as np
 
 from flows._numbers.arrays import Array, Integers
 from flows._numbers.libraries import scipy
+from flows._sdp.equations.rank import balancing
 from flows._sdp.points import Point, triple
 from flows._sdp.problem import Problem, data_of
-from flows._sdp.rank import balancing
 
 SIDES = ("primal", "dual")
 _BADLY_SCALED = 1e4

@@ -9,8 +9,8 @@ from flows._core.errors import SeemsInfeasible
 from flows._core.records import History
 from flows._numbers.arrays import Array, Flat, symmetric
 from flows._numbers.lapack import LAPACK, gram_eigenvalues
-from flows._sdp.constraints import Constraints, norm
 from flows._sdp.data import Data
+from flows._sdp.equations.constraints import Constraints, norm
 from flows._sdp.points import DUAL_SIDE, PRIMAL_SIDE, Triple
 
 _ROW_OVER_NORM, _LOOSEST_ROW = 100, 1e-3

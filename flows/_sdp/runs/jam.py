@@ -8,8 +8,8 @@ goes nine tenths of that way, until what is left can be extrapolated.
 import math
 from typing import NamedTuple
 
-from flows._sdp.factored import FactoredPoint
 from flows._sdp.points import Triple
+from flows._sdp.steps.factored import FactoredPoint
 
 _NEAR = 5
 """From this ρ the boundary limits the steps. On the way to the optimum ρ is about 1."""

@@ -18,9 +18,9 @@ from flows._numbers.lapack import LAPACK
 from flows._numbers.threads import blas_threads
 from flows._sdp import operators
 from flows._sdp.data import Data
-from flows._sdp.factored import FactoredPoint
-from flows._sdp.newton import Newton
 from flows._sdp.points import DUAL_SIDE, PRIMAL_SIDE, Point, Triple, triple
+from flows._sdp.steps.factored import FactoredPoint
+from flows._sdp.steps.newton import Newton
 
 _MAX_ITERATIONS, _QUICK_ITERATIONS = 150, 30
 _THINNEST = 1e-5

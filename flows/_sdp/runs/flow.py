@@ -22,13 +22,13 @@ from flows._numbers.arrays import TINY, Array, Mask
 from flows._numbers.jumps import singularity_along
 from flows._numbers.lapack import LAPACK
 from flows._numbers.libraries import scipy
-from flows._sdp import form, record
-from flows._sdp.approach import Approach
 from flows._sdp.data import Data
-from flows._sdp.factored import LOST_SLACK, FactoredPoint
-from flows._sdp.newton import MatrixDirection, Singular, Target, checked_search
 from flows._sdp.points import InfeasiblePoint, Point, Triple, as_last_point, triple
-from flows._sdp.record import Optimality
+from flows._sdp.runs import form, record
+from flows._sdp.runs.jam import Approach
+from flows._sdp.runs.record import Optimality
+from flows._sdp.steps.factored import LOST_SLACK, FactoredPoint
+from flows._sdp.steps.newton import MatrixDirection, Singular, Target, checked_search
 
 _LOOSEST = 1e-4
 """The tolerance widens as the gap shrinks, since errors count against its initial size. To here."""

@@ -9,8 +9,8 @@ from typing import cast
 
 from flows._numbers.algebra import StepBound
 from flows._numbers.arrays import Stack
-from flows._sdp.factored import FactoredPoint
 from flows._sdp.points import Triple
+from flows._sdp.steps.factored import FactoredPoint
 
 _TIE = 1e-7
 """Two estimates that are this near, relatively, may be in the wrong order."""

@@ -10,10 +10,10 @@ import numpy as np
 
 from flows._numbers.arrays import Array, Flat, Integers
 from flows._numbers.libraries import scipy
+from flows._sdp.equations.schur import Assembler, assembler
 from flows._sdp.layout import Layout
 from flows._sdp.operators import Operator
 from flows._sdp.points import Triple
-from flows._sdp.schur import Assembler, assembler
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -22,13 +22,13 @@ from flows._numbers.callback import is_jax, through_callback
 from flows._numbers.lapack import LAPACK
 from flows._numbers.libraries import jnp, scipy
 from flows._numbers.threads import blas_threads
-from flows._sdp import starts
-from flows._sdp.factored import FactoredPoint
-from flows._sdp.form import MatrixForm
 from flows._sdp.layout import Layout
-from flows._sdp.newton import MatrixDirection, Target, checked_search
 from flows._sdp.points import InfeasiblePoint, Point, Triple, triple
 from flows._sdp.problem import Problem, data_of
+from flows._sdp.runs.form import MatrixForm
+from flows._sdp.starting import starts
+from flows._sdp.steps.factored import FactoredPoint
+from flows._sdp.steps.newton import MatrixDirection, Target, checked_search
 
 
 class Packing:

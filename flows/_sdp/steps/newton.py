@@ -24,11 +24,11 @@ from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import TINY, Array, Flat, Number, Stack, symmetric
 from flows._numbers.libraries import scipy
 from flows._sdp.data import Data
-from flows._sdp.factored import FactoredPoint
 from flows._sdp.layout import Layout
 from flows._sdp.operators import Builder, Operator
 from flows._sdp.points import Triple
 from flows._sdp.problem import example_data
+from flows._sdp.steps.factored import FactoredPoint
 
 # The Newton system with the constraints made orthonormal in coordinates where X is I.
 #

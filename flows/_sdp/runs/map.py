@@ -13,10 +13,7 @@ from flows._numbers.algebra import Unresolved
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import FLOAT_DIGITS, TINY, Array, Flat, Number
 from flows._numbers.precise import as_fraction
-from flows._sdp import form, record
 from flows._sdp.data import Data
-from flows._sdp.factored import LOST_SLACK, FactoredPoint
-from flows._sdp.newton import MatrixDirection, Target, checked_search
 from flows._sdp.points import (
     InfeasiblePoint,
     Point,
@@ -26,8 +23,11 @@ from flows._sdp.points import (
     triple,
     with_gap,
 )
-from flows._sdp.record import Optimality
-from flows._sdp.search import Search
+from flows._sdp.runs import form, record
+from flows._sdp.runs.record import Optimality
+from flows._sdp.steps.factored import LOST_SLACK, FactoredPoint
+from flows._sdp.steps.newton import MatrixDirection, Target, checked_search
+from flows._sdp.steps.search import Search
 
 _NOISY_STEPS = 12
 """A patient run goes on this long through rounding, as solvers do: optimality speaks for

@@ -1,0 +1,1 @@
+"""Flows and maps on a general problem, and what they record."""

@@ -1,0 +1,1 @@
+"""The search direction at one point, and the longest step along it."""

@@ -13,7 +13,7 @@ import numpy as np
 
 import flows
 from flows._directions.direction import kind_of
-from flows._numbers.lapack import LAPACK
+from flows._numbers.floats import LAPACK
 from flows._numbers.threads import blas_threads
 from flows._sdp.points import triple
 from flows._sdp.problem import data_of

@@ -1,4 +1,4 @@
-"""float64: Python's numbers for one run, and NumPy's arrays for many points."""
+"""float64: Python's numbers for one run, NumPy's arrays for many points, and LAPACK for blocks."""
 
 import contextlib
 import math
@@ -9,11 +9,97 @@ from types import ModuleType
 from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from flows._numbers.algebra import Algebra
+from flows._numbers.algebra import Algebra, Definite, StepBound, Unresolved
 from flows._numbers.arithmetic import Arithmetic, Pointwise
-from flows._numbers.arrays import Number, Truth
-from flows._numbers.lapack import LAPACK
+from flows._numbers.arrays import EPS, TINY, Array, Number, Stack, Truth, symmetric
+from flows._numbers.libraries import scipy
+
+_LEAST_DIAGONAL = 1e-30
+"""Relative to the largest entry. It only keeps a zero on the diagonal from being scaled up."""
+
+
+def gram_eigenvalues(stack: Stack) -> Array:
+    """Of BBᵀ. Singular values keep the small ones accurate, and positive."""
+    return np.linalg.svd(stack, compute_uv=False) ** 2
+
+
+class _Lapack:
+    eps: float = EPS
+    digits: int | None = None
+
+    def array(self, values: ArrayLike) -> Array:
+        return np.asarray(values, dtype=float)
+
+    def exported(self, values: Array) -> Array:
+        return values.copy()
+
+    def sqrt(self, values: Array) -> Array:
+        return np.sqrt(values)
+
+    def log(self, values: Array) -> Array:
+        return np.log(values)
+
+    def power(self, values: Array, exponent: Number) -> Array:
+        return values**exponent
+
+    def factors(self, stack: Stack) -> tuple[Stack, Callable[[], Stack]]:
+        try:
+            factor = np.linalg.cholesky(stack)
+        except np.linalg.LinAlgError:
+            raise Unresolved("a slack has rounded to zero") from None
+        if not np.isfinite(factor[:, -1, -1]).all():
+            raise Unresolved("a matrix has overflowed")
+        return factor, lambda: self._lower_inverse(factor)
+
+    def inverse(self, stack: Stack) -> Array:
+        try:
+            return np.linalg.inv(stack)
+        except np.linalg.LinAlgError:
+            raise Unresolved("a matrix is singular") from None
+
+    def _lower_inverse(self, stack: Stack) -> Array:
+        if len(stack) > 1:
+            return self.inverse(stack.mT).mT  # an upper triangle is factored without pivoting
+        return scipy.linalg.lapack.dtrtri(stack[0].T)[0].T[None]
+
+    def gram(self, lower: Stack) -> Stack:
+        return lower.mT @ lower
+
+    def rounded(self, root: Stack, inverse: Stack) -> tuple[Stack, Stack]:
+        return root, inverse
+
+    def step_bound(self, side: Sequence[Definite], changes: Sequence[Stack]) -> StepBound:
+        relative = [symmetric(M.relative(change)) for M, change in zip(side, changes, strict=True)]
+        rate = -min(np.linalg.eigvalsh(each).min() for each in relative)
+        return StepBound(rate, lambda: rate, relative)
+
+    def log_spectrum(self, M: Definite) -> Array:
+        return np.log(np.sort(gram_eigenvalues(M.root)))
+
+    def inverse_root_norm(self, X: Definite, Z: Definite) -> float:
+        return 1 / np.sqrt(gram_eigenvalues(X.root.mT @ Z.root).min())
+
+    def gram_eigen(self, stack: Stack) -> tuple[Array, Array]:
+        vectors, values, _ = np.linalg.svd(stack)
+        return values**2, vectors
+
+    def solver(self, matrix: Array, definite: bool) -> Callable[[Array], Array]:
+        lapack = scipy.linalg.lapack
+        if definite:
+            factor, failed = lapack.dpotrf(matrix.T, clean=False)
+            if not failed:
+                return lambda vector: lapack.dpotrs(factor, vector)[0]
+        # LU of DMD, where D scales the diagonal to 1, so that pivoting sees past the units.
+        scale = 1 / np.sqrt(abs(matrix.diagonal()) + _LEAST_DIAGONAL * abs(matrix).max() + TINY)
+        factor, pivots, failed = lapack.dgetrf(scale[:, None] * matrix * scale)
+        if failed:
+            raise ZeroDivisionError
+        return lambda vector: scale * lapack.dgetrs(factor, pivots, scale * vector)[0]
+
+
+LAPACK: Algebra = _Lapack()
 
 
 def double_precision() -> AbstractContextManager[object]:

@@ -19,9 +19,9 @@ from flows._core.watched import Threshold
 from flows._numbers import zeros
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import TINY, Array, Mask
-from flows._numbers.jumps import singularity_along
-from flows._numbers.lapack import LAPACK
+from flows._numbers.floats import LAPACK
 from flows._numbers.libraries import scipy
+from flows._numbers.rest_points import singularity_along
 from flows._sdp.data import Data
 from flows._sdp.points import InfeasiblePoint, Point, Triple, as_last_point, triple
 from flows._sdp.runs import form, record

@@ -8,7 +8,7 @@ import numpy as np
 from flows._core.errors import SeemsInfeasible
 from flows._core.records import History
 from flows._numbers.arrays import Array, Flat, symmetric
-from flows._numbers.lapack import LAPACK, gram_eigenvalues
+from flows._numbers.floats import LAPACK, gram_eigenvalues
 from flows._sdp.data import Data
 from flows._sdp.equations.constraints import Constraints, norm
 from flows._sdp.points import DUAL_SIDE, PRIMAL_SIDE, Triple

@@ -14,7 +14,7 @@ import numpy as np
 from flows._core.errors import InputError
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import TINY, Array, Flat
-from flows._numbers.lapack import LAPACK
+from flows._numbers.floats import LAPACK
 from flows._numbers.threads import blas_threads
 from flows._sdp import operators
 from flows._sdp.data import Data

@@ -12,7 +12,7 @@ from flows._core.errors import InputError, warn
 from flows._numbers.algebra import Algebra, Unresolved
 from flows._numbers.arrays import TINY, Flat, symmetric
 from flows._numbers.choice import with_digits
-from flows._numbers.lapack import LAPACK
+from flows._numbers.floats import LAPACK
 from flows._numbers.libraries import scipy
 from flows._numbers.threads import blas_threads
 from flows._sdp import operators

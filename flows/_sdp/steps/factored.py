@@ -7,7 +7,7 @@ import numpy as np
 
 from flows._numbers.algebra import Algebra, Definite, StepBound
 from flows._numbers.arrays import Array, Flat, Stack, symmetric
-from flows._numbers.lapack import gram_eigenvalues
+from flows._numbers.floats import gram_eigenvalues
 from flows._sdp.data import Data
 from flows._sdp.points import Triple
 

@@ -15,7 +15,7 @@ from flows._directions.direction import kind_of
 from flows._example.sets import from_log_slack
 from flows._example.starts import accepted
 from flows._numbers.arrays import Array, Number, Points, Truth
-from flows._numbers.precise import precise
+from flows._numbers.multiprecision.precise import precise
 from flows._sdp.steps.newton import on_example
 
 DIGITS = 60

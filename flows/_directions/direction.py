@@ -29,10 +29,10 @@ from flows._example import formulas
 from flows._example.sets import split
 from flows._numbers.arithmetic import Arithmetic, Pointwise
 from flows._numbers.arrays import Array, Number, Points
-from flows._numbers.caught import CaughtWhileTracing
 from flows._numbers.floats import NUMPY
 from flows._numbers.libraries import jax, jnp
 from flows._numbers.symbols import Symbols, has_symbols
+from flows._numbers.tracing.caught import CaughtWhileTracing
 from flows._sdp import operators
 from flows._sdp.operators import Builder
 from flows._sdp.problem import Problem

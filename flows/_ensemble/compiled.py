@@ -13,7 +13,7 @@ from flows._ensemble.lanes import GAP, HARD, RUNNING, STATUS, WIDTH, Lane, Pool,
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Number, Truth
 from flows._numbers.libraries import jax, jnp
-from flows._numbers.tracers import Tracers, keyed_cache
+from flows._numbers.tracing.tracers import Tracers, keyed_cache
 
 TILE = 128
 """Lanes whose thirteen stages fit the first-level cache together."""

@@ -19,7 +19,7 @@ from flows._numbers import zeros
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Array, Number
 from flows._numbers.floats import FLOAT
-from flows._numbers.precise import precise
+from flows._numbers.multiprecision.precise import precise
 from flows._numbers.rest_points import singularity_along
 
 # Keeping a user's field on a plane x = x₀, y = y₀ or u = u₀ that it never leaves.

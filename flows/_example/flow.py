@@ -20,7 +20,7 @@ from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Array, Number, Points
 from flows._numbers.floats import FLOAT, NUMPY
 from flows._numbers.libraries import jnp
-from flows._numbers.tracers import traced
+from flows._numbers.tracing.tracers import traced
 
 
 def traceless_part(kind: str, a: SlackPoint) -> Array:

@@ -18,7 +18,7 @@ from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Number, Truth
 from flows._numbers.floats import NUMPY
 from flows._numbers.libraries import diffrax, jax, jnp
-from flows._numbers.tracers import keyed_cache
+from flows._numbers.tracing.tracers import keyed_cache
 from flows._numbers.zeros import NODES, TO_SERIES
 
 _STEPS_BETWEEN_CHECKS = 4

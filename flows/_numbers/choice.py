@@ -4,9 +4,9 @@ import sys
 
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.floats import FLOAT, NUMPY
-from flows._numbers.precise import Precise, precise
+from flows._numbers.multiprecision.precise import Precise, precise
 from flows._numbers.symbols import Symbols, has_symbols
-from flows._numbers.tracers import traced
+from flows._numbers.tracing.tracers import traced
 
 
 def with_digits(digits: int | None) -> Arithmetic:

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from flows._core.errors import InputError
 from flows._numbers.arrays import Array, Flat, Integers, Mask
 from flows._numbers.libraries import jnp, scipy
-from flows._numbers.tracers import is_jax
+from flows._numbers.tracing.tracers import is_jax
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray

@@ -10,7 +10,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from flows._numbers.arrays import Array, Flat
-from flows._numbers.tracers import is_jax
+from flows._numbers.tracing.tracers import is_jax
 from flows._sdp.layout import Layout
 
 PRIMAL_SIDE, DUAL_SIDE = "primal (X)", "dual (Z)"

@@ -9,7 +9,7 @@ from flows._core.results import AnyRun, FlowRun, MapRun
 from flows._directions.direction import Direction, kind_of
 from flows._map.loop import MAX_DIGITS
 from flows._numbers.arrays import Array
-from flows._numbers.precise import Precise, precise
+from flows._numbers.multiprecision.precise import Precise, precise
 from flows._sdp.problem import Problem
 from flows._variation.inside import growth_inside
 from flows._variation.of_example import flow_stretches, map_stretches

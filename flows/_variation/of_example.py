@@ -25,7 +25,7 @@ from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Array
 from flows._numbers.floats import NUMPY
 from flows._numbers.libraries import scipy
-from flows._numbers.precise import Precise
+from flows._numbers.multiprecision.precise import Precise
 
 Linearised: TypeAlias = Callable[[Array], tuple[Array, Array]]
 """A field's value and its Jacobian at a state."""

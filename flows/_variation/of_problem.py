@@ -17,7 +17,7 @@ from flows._flow.integrate import integrate
 from flows._map.iterate import iterate
 from flows._numbers.arrays import Array
 from flows._numbers.libraries import scipy
-from flows._numbers.precise import Precise
+from flows._numbers.multiprecision.precise import Precise
 from flows._sdp.points import Point
 from flows._sdp.problem import Problem
 

@@ -10,7 +10,7 @@ from flint import fmpq
 from analysis._diagnosis.budget import Stopped
 from flows._numbers.arrays import TINY, Array, Flat
 from flows._numbers.libraries import scipy
-from flows._numbers.precise import as_fraction
+from flows._numbers.multiprecision.precise import as_fraction
 from flows._sdp.data import Data
 from flows._sdp.equations.rank import balancing
 from flows._sdp.layout import MAX_CONSTRAINTS, Layout

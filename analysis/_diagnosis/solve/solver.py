@@ -13,7 +13,7 @@ from analysis._diagnosis.budget import Budget, OverBudget
 from flows import MapRun, hkm
 from flows._map.plan import MapPlan, plan_map
 from flows._numbers.arrays import Array, Flat
-from flows._numbers.precise import precise
+from flows._numbers.multiprecision.precise import precise
 from flows._problems.method import Method
 from flows._rules.settling import Settling
 from flows._sdp.data import Data

@@ -11,7 +11,13 @@ import numpy as np
 from flows._numbers.algebra import Algebra
 from flows._numbers.arrays import Array, Flat, Integers
 from flows._numbers.libraries import flint
-from flows._numbers.long_array import LongArray, as_entries, as_matrix, precision, zeros
+from flows._numbers.multiprecision.flint_array import (
+    LongArray,
+    as_entries,
+    as_matrix,
+    precision,
+    zeros,
+)
 from flows._sdp.equations.constraints import Constraints
 from flows._sdp.equations.schur import Assembler
 from flows._sdp.layout import Group

@@ -12,7 +12,7 @@ from flows._core.records import History
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import FLOAT_DIGITS, TINY, Array, Flat, Number
-from flows._numbers.precise import as_fraction
+from flows._numbers.multiprecision.precise import as_fraction
 from flows._sdp.data import Data
 from flows._sdp.points import (
     InfeasiblePoint,

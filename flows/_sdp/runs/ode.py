@@ -21,7 +21,7 @@ from flows._numbers.arrays import EPS, TINY, Array, Flat, Number
 from flows._numbers.floats import LAPACK
 from flows._numbers.libraries import jnp, scipy
 from flows._numbers.threads import blas_threads
-from flows._numbers.tracers import is_jax, through_callback
+from flows._numbers.tracing.tracers import is_jax, through_callback
 from flows._sdp.layout import Layout
 from flows._sdp.points import InfeasiblePoint, Point, Triple, triple
 from flows._sdp.problem import Problem, data_of

@@ -15,8 +15,8 @@ import flows
 from flows import Direction
 from flows._directions.direction import kind_of
 from flows._ensemble import compiled, routes
-from flows._numbers import jaxpr
 from flows._numbers.floats import NUMPY
+from flows._numbers.tracing import jaxpr
 
 START = (2, 3, 0)
 STARTS = flows.example.sample_starts(12)

@@ -10,7 +10,7 @@ import pytest
 
 import flows
 from flows._numbers.algebra import Definite
-from flows._numbers.precise import precise
+from flows._numbers.multiprecision.precise import precise
 
 
 def graded(size, decades, seed, mp):

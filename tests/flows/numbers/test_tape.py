@@ -12,10 +12,10 @@ from sampling import quick_every
 
 from flows._numbers.doubled import DOUBLED, DoubleDouble
 from flows._numbers.floats import NUMPY
-from flows._numbers.jaxpr import tape_of
-from flows._numbers.precise import precise
-from flows._numbers.tape import FUNCTIONS, NotOnTape
-from flows._numbers.tracers import traced
+from flows._numbers.multiprecision.precise import precise
+from flows._numbers.tracing.jaxpr import tape_of
+from flows._numbers.tracing.tape import FUNCTIONS, NotOnTape
+from flows._numbers.tracing.tracers import traced
 
 SPECIAL = [0.0, -0.0, 1.0, -1.0, 2.0, -3.0, 0.5, -0.7, 5.25, math.inf, -math.inf, math.nan]
 PAIRS = np.transpose(list(itertools.product(SPECIAL, repeat=2)))

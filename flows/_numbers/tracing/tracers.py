@@ -10,8 +10,8 @@ import numpy as np
 from flows._numbers.algebra import Algebra
 from flows._numbers.arithmetic import Arithmetic, Pointwise
 from flows._numbers.arrays import Array, Number, Points
-from flows._numbers.caught import nothing_caught
 from flows._numbers.libraries import jax, jnp
+from flows._numbers.tracing.caught import nothing_caught
 
 
 class Tracers(Arithmetic):

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from flows._numbers.tape import FUNCTIONS, NotOnTape, Place, Tape, TapeWriter
+from flows._numbers.tracing.tape import FUNCTIONS, NotOnTape, Place, Tape, TapeWriter
 
 if TYPE_CHECKING:
     from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal, Var

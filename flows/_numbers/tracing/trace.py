@@ -15,10 +15,10 @@ import numpy as np
 from flows._numbers.arithmetic import Arithmetic, Pointwise
 from flows._numbers.arrays import Array, Number, Points
 from flows._numbers.floats import NUMPY
-from flows._numbers.jaxpr import tape_of
 from flows._numbers.libraries import jax, jnp
-from flows._numbers.tape import NotOnTape, Tape
-from flows._numbers.tracers import keyed_cache
+from flows._numbers.tracing.jaxpr import tape_of
+from flows._numbers.tracing.tape import NotOnTape, Tape
+from flows._numbers.tracing.tracers import keyed_cache
 
 if TYPE_CHECKING:
     from jax.extend.core import ClosedJaxpr

@@ -16,8 +16,8 @@ from flows._numbers.arithmetic import Pointwise
 from flows._numbers.arrays import Number, Points
 from flows._numbers.floats import Scalars
 from flows._numbers.libraries import mpmath
-from flows._numbers.long_blocks import LongAlgebra
-from flows._numbers.tape import FUNCTIONS
+from flows._numbers.multiprecision.blocks import LongAlgebra
+from flows._numbers.tracing.tape import FUNCTIONS
 
 # A tape's operations on mpmath's numbers, with IEEE's rules where mpmath has others.
 #

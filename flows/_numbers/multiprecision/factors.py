@@ -11,7 +11,7 @@ import numpy as np
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import FLOAT_DIGITS, Array, Stack
 from flows._numbers.libraries import flint
-from flows._numbers.long_array import (
+from flows._numbers.multiprecision.flint_array import (
     LongArray,
     as_entries,
     as_matrix,

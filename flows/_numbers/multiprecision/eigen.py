@@ -15,7 +15,7 @@ import numpy as np
 from flows._numbers.algebra import Algebra, Unresolved
 from flows._numbers.arrays import Array, Mask, Stack, symmetric
 from flows._numbers.libraries import flint, scipy
-from flows._numbers.long_array import LongArray, precision
+from flows._numbers.multiprecision.flint_array import LongArray, precision
 
 _SAFE_SIZE = 1e140
 _SAFE_FACTOR = 1e150

@@ -19,8 +19,14 @@ import numpy as np
 from flows._numbers.algebra import Definite, StepBound
 from flows._numbers.arrays import FLOAT_DIGITS, Stack, symmetric
 from flows._numbers.libraries import flint
-from flows._numbers.long_array import LongArray, as_matrix, precision, solved, times_floats
-from flows._numbers.long_eigen import decomposed, least_of_two, scaled_floats
+from flows._numbers.multiprecision.eigen import decomposed, least_of_two, scaled_floats
+from flows._numbers.multiprecision.flint_array import (
+    LongArray,
+    as_matrix,
+    precision,
+    solved,
+    times_floats,
+)
 
 _MOST_CANCELLATION = 1e6
 """Of the terms of the scaled change. It leaves ten digits: enough to tell which block binds."""

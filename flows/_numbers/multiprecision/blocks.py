@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._numbers import long_eigen, long_factors, long_step_bound
 from flows._numbers.algebra import Definite, StepBound, Unresolved
 from flows._numbers.arrays import Array, Number, Stack
 from flows._numbers.libraries import flint
-from flows._numbers.long_array import (
+from flows._numbers.multiprecision import eigen
+from flows._numbers.multiprecision import factors as long_factors
+from flows._numbers.multiprecision import step_bound as long_step_bound
+from flows._numbers.multiprecision.flint_array import (
     LongArray,
     as_entries,
     as_matrix,
@@ -101,7 +103,7 @@ class LongAlgebra:
         return long_step_bound.step_bound(side, changes)
 
     def gram_eigen(self, stack: Stack) -> tuple[Array, Stack]:
-        return long_eigen.gram_eigen(self, stack)
+        return eigen.gram_eigen(self, stack)
 
     def log_spectrum(self, M: Definite) -> Array:
         """The eigenvalues of M = LLᵀ are the squares of the singular values of L."""
@@ -109,7 +111,7 @@ class LongAlgebra:
         if root.shape[-1] == 1:
             log = self.log if root is M.root else np.log
             return 2 * log(root[:, 0])
-        singular = long_eigen.graded_singular_values(root.astype(float), inverse.astype(float))
+        singular = eigen.graded_singular_values(root.astype(float), inverse.astype(float))
         if singular is None:
             eigenvalues, _ = self.gram_eigen(M.root)
             return np.sort(self.log(eigenvalues))
@@ -123,6 +125,6 @@ class LongAlgebra:
         out_of_range = product.dtype == object
         if out_of_range or abs(product).max() < _MOST_CANCELLATION * (abs(left) @ abs(right)).max():
             product = Z.root_inverse @ X.root_inverse.mT
-        rounded, scale = long_eigen.scaled_floats(product)
+        rounded, scale = eigen.scaled_floats(product)
         singular = abs(rounded) if rounded.shape[-1] == 1 else np.linalg.svdvals(rounded)
         return scale * singular.max()

@@ -1,0 +1,1 @@
+"""Users' functions as JAX traces them, and as tapes that every arithmetic can run."""

@@ -9,7 +9,7 @@ import json
 
 import analysis
 import flows
-from analysis._cli import main, parser
+from analysis._cli import command, main
 
 MODULES = (flows, flows.example, flows.events, flows.rules, flows.testing, analysis)
 MADE_BY_USERS = ("Problem", "Event")
@@ -47,7 +47,9 @@ def names():
 
 
 def flags():
-    [commands] = [a for a in parser._parser()._actions if isinstance(a, argparse._SubParsersAction)]
+    [commands] = [
+        a for a in command._parser()._actions if isinstance(a, argparse._SubParsersAction)
+    ]
     return {
         name: sorted(
             f"{flag} {choice}".strip()

@@ -1,6 +1,7 @@
 """What the explorer shows for a choice of settings, as plain data."""
 
 import shlex
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 import flows
-from analysis._explorer.naming import Naming
 from analysis._geometry.example_portrait import Contents, example_panel
 from analysis._geometry.plane import Grid
 from analysis._geometry.scene import Frame, Panel, Window
@@ -22,9 +22,38 @@ from analysis._words import tolerance
 from flows import Direction, FlowRun
 from flows._core.records import Progress, Record
 from flows._core.results import AnyRun
-from flows._directions.direction import kind_of
+from flows._directions.direction import BUILT_IN, kind_of
 from flows._numbers.arrays import Mask
 from flows._numbers.libraries import scipy
+
+
+class Naming(NamedTuple):
+    name: str
+    word: str = ""
+    """On a command line, if it can be named there."""
+    expression: str = ""
+    """In the user's notebook or script, if it can be named there."""
+
+
+def naming(direction: Direction, given: object, key: str | None) -> Naming:
+    """`given` is the direction as the user passed it, and `key` its key in a dictionary."""
+    if direction in BUILT_IN.values():
+        return Naming(direction.name, direction.name, repr(direction.name))
+    variable = _variable(sys.modules["__main__"], given)
+    if key is not None and ".py:" in key:
+        return Naming(direction.name, key, variable)
+    # A command would run the script that is now running, so only another module will do.
+    module = sys.modules.get(getattr(given, "__module__", ""))
+    path = getattr(module, "__file__", None)
+    if path and module is not sys.modules["__main__"] and (name := _variable(module, given)):
+        return Naming(direction.name, f"{path}:{name}", variable)
+    return Naming(direction.name, "", variable)
+
+
+def _variable(module: object, value: object) -> str:
+    names = [name for name, each in vars(module).items() if each is value]
+    return next((name for name in names if not name.startswith("_")), "")
+
 
 _BASIN = 70
 """Starts along each side of the shading: few enough to come at once."""

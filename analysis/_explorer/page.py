@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from analysis._explorer import model
 from analysis._explorer.jobs import Job
-from analysis._explorer.naming import Naming
+from analysis._explorer.model import Naming
 from analysis._explorer.plots import HistoryPlots, PlanePlot
 from analysis._geometry.plane import check_window
 from analysis._geometry.scene import Window

@@ -7,10 +7,10 @@ import numpy as np
 
 from analysis._geometry import guides
 from analysis._geometry.equilibria import rest_points
-from analysis._geometry.excursions import points_to_draw, points_to_hold, runs_off
 from analysis._geometry.fields import FieldOptions, PlaneField, add_field
+from analysis._geometry.guides import separatrix
+from analysis._geometry.histories import points_to_draw, points_to_hold, runs_off
 from analysis._geometry.scene import Curve, Frame, Mark, Panel, Track, Window, magnified
-from analysis._geometry.separatrix import separatrix
 from analysis._geometry.views import Slice, View
 from flows import Direction, example
 from flows._core.endings import Ending

@@ -5,9 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from analysis._geometry.histories import event_marks, log10
-from analysis._geometry.problem_plane import ProblemView, points_to_draw
+from analysis._geometry.problem_plane import (
+    ProblemView,
+    feasible_polygon,
+    points_to_draw,
+    usual_window,
+)
 from analysis._geometry.scene import Frame, Guide, Limits, Mark, Panel, Track, around, magnified
-from analysis._geometry.sections import feasible_polygon, usual_window
 from flows import Point
 from flows._core.results import AnyRun, fired_events, form_of
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from analysis._comparison.compare import Compared
 from analysis._geometry.example_portrait import Contents, example_panel, frame_for, tracks_in
-from analysis._geometry.excursions import points_to_hold
+from analysis._geometry.histories import points_to_hold
 from analysis._geometry.scene import Frame, around
 from analysis._geometry.views import VIEWS, Slice
 from analysis._plots.histories import history_panels

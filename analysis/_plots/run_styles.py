@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeVar
 
-from analysis._geometry.coincidence import find_coinciding
+from analysis._geometry.histories import find_coinciding
 from analysis._plots.style import (
     FAINT,
     INK,

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from analysis._geometry.excursions import points_to_hold, runs_off
+from analysis._geometry.histories import points_to_hold, runs_off
 from analysis._geometry.views import LEAST_XY, ROOM
 from analysis._plots.layout import key_below_axes
 from analysis._plots.library import mpl

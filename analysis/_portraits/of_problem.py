@@ -12,8 +12,8 @@ import numpy as np
 
 import flows
 from analysis._geometry import guides
-from analysis._geometry.coincidence import find_coinciding
 from analysis._geometry.fields import PlaneField, add_field
+from analysis._geometry.histories import find_coinciding
 from analysis._geometry.problem_plane import (
     ProblemView,
     central_flow,

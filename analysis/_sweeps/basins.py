@@ -17,8 +17,8 @@ from analysis._geometry.problem_plane import (
     checked_entries,
     choose_view,
     points_to_draw,
+    usual_window,
 )
-from analysis._geometry.sections import usual_window
 from analysis._geometry.views import slice_and_grid
 from analysis._sweeps.checkpoint import Checkpoint
 from analysis._sweeps.chunks import Arrays, Series

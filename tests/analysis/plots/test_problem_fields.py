@@ -6,7 +6,7 @@ from matplotlib.colors import to_hex
 
 import analysis
 import flows
-from analysis._geometry.coincidence import find_coinciding
+from analysis._geometry.histories import find_coinciding
 from analysis._geometry.problem_plane import choose_view
 
 COST = [[2, -1, 0.5], [-1, 3, 1], [0.5, 1, 1]]

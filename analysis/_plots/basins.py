@@ -13,7 +13,6 @@ from analysis._geometry.plane import Grid
 from analysis._geometry.regions import find_attractors, proved_regions
 from analysis._geometry.views import Slice
 from analysis._plots.layout import key_below_axes, title_within
-from analysis._plots.library import mpl
 from analysis._plots.saving import render
 from analysis._plots.style import (
     INK,
@@ -26,6 +25,7 @@ from analysis._plots.style import (
     entry,
     halo,
     literal,
+    mpl,
     new_figure,
     title_of,
 )

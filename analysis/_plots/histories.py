@@ -10,10 +10,8 @@ import numpy as np
 
 from analysis._geometry.histories import event_marks, log10, log_slack, log_steps
 from analysis._plots.layout import key_below_axes
-from analysis._plots.library import mpl
-from analysis._plots.limits import UNCLIPPED, keeping_limits
 from analysis._plots.run_styles import Styles, has_an_end
-from analysis._plots.style import axes_or_new, tidy
+from analysis._plots.style import UNCLIPPED, axes_or_new, keeping_limits, mpl, tidy
 from flows import InputError
 from flows._core.checks import check_choice
 from flows._core.results import AnyRun, form_of, listed_runs

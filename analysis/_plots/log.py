@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from analysis._plots.histories import powers_of_ten
-from analysis._plots.library import mpl
-from analysis._plots.style import INK, Style, literal, new_figure, tidy
+from analysis._plots.style import INK, Style, literal, mpl, new_figure, tidy
 from flows._numbers.arrays import Array
 
 if TYPE_CHECKING:

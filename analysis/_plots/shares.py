@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from analysis._plots.layout import grid_for
-from analysis._plots.library import mpl
-from analysis._plots.style import figure_or_new, title_of
+from analysis._plots.style import figure_or_new, mpl, title_of
 from analysis._sweeps.results import FractionSweep
 from analysis._words import shown_name
 from flows._numbers.arrays import Array

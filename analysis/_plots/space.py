@@ -10,10 +10,18 @@ import numpy as np
 from analysis._geometry.histories import points_to_hold, runs_off
 from analysis._geometry.views import LEAST_XY, ROOM
 from analysis._plots.layout import key_below_axes
-from analysis._plots.library import mpl
-from analysis._plots.limits import keeping_limits
 from analysis._plots.run_styles import Styles, has_an_end
-from analysis._plots.style import FAINT, INK, OPTIMUM, OUTSIDE, START, axes_or_new, entry
+from analysis._plots.style import (
+    FAINT,
+    INK,
+    OPTIMUM,
+    OUTSIDE,
+    START,
+    axes_or_new,
+    entry,
+    keeping_limits,
+    mpl,
+)
 from flows import InputError
 from flows._core.results import AnyRun, fired_events, listed_runs
 from flows._numbers.arrays import Points

@@ -1,22 +1,30 @@
-"""The colours and marks that every picture shares."""
+"""What every picture shares: Matplotlib itself, the colours and marks, and the user's own axes."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import contextlib
+from collections.abc import Iterable, Iterator, Sequence
 from math import ceil
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
-from analysis._plots.library import mpl
+from analysis._geometry.scene import Limits
 from analysis._table import printable
 from flows import InputError
 from flows._core.checks import check_type
 from flows._directions.direction import BUILT_IN
+from flows._numbers.libraries import Deferred
 
 if TYPE_CHECKING:
+    import matplotlib as mpl
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from matplotlib.legend import Legend
+else:
+    mpl = Deferred("matplotlib")
+
+__all__ = ["mpl"]
+
 
 Style: TypeAlias = dict[str, Any]
 """Keywords for Matplotlib."""
@@ -125,3 +133,32 @@ def legend_below(figure: Figure, handles: Sequence[Artist], most: int = 7) -> No
         if columns == 1 or legend.get_window_extent().width < _WIDEST_LEGEND * figure.bbox.width:
             return
         legend.remove()
+
+
+UNCLIPPED = "end"
+"""The id of marks that may reach over the edge of axes whose limits we have chosen."""
+
+
+def limits_of(ax: Axes) -> Limits:
+    """Setting a limit turns that axis's autoscaling off."""
+    return Limits(
+        None if ax.get_autoscalex_on() else ax.get_xlim(),
+        None if ax.get_autoscaley_on() else ax.get_ylim(),
+        log=ax.get_xscale() == ax.get_yscale() == "log",
+    )
+
+
+@contextlib.contextmanager
+def keeping_limits(ax: Axes) -> Iterator[None]:
+    names = "xyz" if ax.name == "3d" else "xy"
+    kept = {
+        f"{name}lim": getattr(ax, f"get_{name}lim")()
+        for name in names
+        if not getattr(ax, f"get_autoscale{name}_on")()
+    }
+    yield
+    if kept:
+        ax.set(**kept)
+        for line in ax.lines:
+            if line.get_gid() == UNCLIPPED:
+                line.set_clip_on(True)

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from analysis._plots.layout import grid_for
-from analysis._plots.library import mpl
 from analysis._plots.shares import draw_shares
 from analysis._plots.style import (
     Style,
@@ -18,6 +17,7 @@ from analysis._plots.style import (
     legend_below,
     literal,
     markers,
+    mpl,
     tidy,
     title_of,
 )

@@ -5,9 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 from analysis._plots.layout import Sheet, columns_for, key_below_axes
-from analysis._plots.library import mpl
 from analysis._plots.run_styles import Styles
-from analysis._plots.style import axes_or_new, new_figure
+from analysis._plots.style import axes_or_new, mpl, new_figure
 from analysis._portraits.kind import Captions, PortraitKind
 from flows import InputError
 

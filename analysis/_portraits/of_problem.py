@@ -24,9 +24,9 @@ from analysis._geometry.problem_plane import (
 from analysis._geometry.problem_portrait import centrality_panel, plane_panel
 from analysis._geometry.scene import Limits, Panel, magnified
 from analysis._geometry.views import VIEWS
-from analysis._plots.animation import partway
 from analysis._plots.panels import draw_panel, panel_key
 from analysis._plots.run_styles import Styles, label_of
+from analysis._plots.saving import partway
 from analysis._plots.style import FAINT, literal, title_of
 from analysis._portraits.kind import Captions, PortraitKind, common_sigma
 from analysis._portraits.plan import RunPlan

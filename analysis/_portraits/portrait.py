@@ -12,12 +12,9 @@ import numpy as np
 from analysis._geometry.plane import check_window
 from analysis._geometry.scene import Limits, Window
 from analysis._geometry.views import VIEWS
-from analysis._plots.animation import save_animation
-from analysis._plots.library import mpl
-from analysis._plots.limits import keeping_limits, limits_of
 from analysis._plots.printing import WIDTHS, checked_dpi
-from analysis._plots.saving import PICTURES, save_figure
-from analysis._plots.style import axes_or_new, shown_text
+from analysis._plots.saving import PICTURES, save_animation, save_figure
+from analysis._plots.style import axes_or_new, keeping_limits, limits_of, mpl, shown_text
 from analysis._portraits.figure import PAGE_WIDTH, Look, draw_in_axes, draw_in_new_figure
 from analysis._portraits.kind import PortraitKind
 from analysis._portraits.of_problem import ProblemPortrait

@@ -24,9 +24,9 @@ from analysis._geometry.example_portrait import (
 from analysis._geometry.fields import FieldOptions
 from analysis._geometry.scene import Limits, Panel, Track
 from analysis._geometry.views import CONTOURS, VIEWS, Slice
-from analysis._plots.animation import partway
 from analysis._plots.panels import draw_panel, panel_key
 from analysis._plots.run_styles import Styles
+from analysis._plots.saving import partway
 from analysis._plots.space import example_runs
 from analysis._plots.style import FAINT, INK, colours, title_of
 from analysis._portraits.kind import Captions, PortraitKind, equation

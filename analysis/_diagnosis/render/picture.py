@@ -9,8 +9,7 @@ import numpy as np
 from analysis._diagnosis.render.runs import find_parting
 from analysis._geometry.histories import log10
 from analysis._plots.histories import LEAST_DECADES, powers_of_ten
-from analysis._plots.library import mpl
-from analysis._plots.style import FAINT, INK, Style, entry, legend_below, new_figure, tidy
+from analysis._plots.style import FAINT, INK, Style, entry, legend_below, mpl, new_figure, tidy
 from flows import MapRun
 
 if TYPE_CHECKING:

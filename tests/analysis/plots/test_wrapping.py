@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from analysis._plots.wrapping import wrapped
+from analysis._plots.layout import wrapped
 
 
 @pytest.mark.parametrize(

@@ -28,8 +28,7 @@ from analysis._plots.panels import draw_panel, panel_key
 from analysis._plots.run_styles import Styles, label_of
 from analysis._plots.saving import partway
 from analysis._plots.style import FAINT, literal, title_of
-from analysis._portraits.kind import Captions, PortraitKind, common_sigma
-from analysis._portraits.plan import RunPlan
+from analysis._portraits.kind import Captions, PortraitKind, RunPlan, common_sigma
 from analysis._portraits.slices import SliceOptions, checked_field
 from analysis._words import name_of_direction, name_of_run, tolerance
 from flows import Direction, FlowRun, InputError, Point, Problem

@@ -29,8 +29,7 @@ from analysis._plots.run_styles import Styles
 from analysis._plots.saving import partway
 from analysis._plots.space import example_runs
 from analysis._plots.style import FAINT, INK, colours, title_of
-from analysis._portraits.kind import Captions, PortraitKind, equation
-from analysis._portraits.plan import RunPlan, never_arrives
+from analysis._portraits.kind import Captions, PortraitKind, RunPlan, equation, never_arrives
 from analysis._words import name_of_direction, name_of_run
 from flows import Direction, InputError
 from flows._core.checks import as_array, as_list, check_choice, check_range

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 from analysis._plots.histories import draw_slacks
 from analysis._plots.run_styles import Styles
 from analysis._plots.space import draw_space, example_runs
-from analysis._portraits.kind import Captions, PortraitKind, common_sigma
-from analysis._portraits.plan import RunPlan
+from analysis._portraits.kind import Captions, PortraitKind, RunPlan, common_sigma
 from flows import InputError
 from flows._core.results import AnyRun
 

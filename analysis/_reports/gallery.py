@@ -30,8 +30,7 @@ from analysis._plots.sweeps import plot_fraction_sweep
 from analysis._portraits.derivative_sign import plot_derivative_sign
 from analysis._portraits.portrait import portrait
 from analysis._reports.comparison import Comparison, compare, comparison_html
-from analysis._reports.hot_start import hot_start_figure
-from analysis._reports.lp_jam import lp_jam_figure
+from analysis._reports.jams import hot_start_figure, lp_jam_figure
 from analysis._reports.pages import COMPARISON_CAPTION, figure_html, write_page
 from analysis._stability.small_steps import small_steps
 from analysis._stability.spectra import lyapunov_spectrum

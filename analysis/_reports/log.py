@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis._logs.evidence import Table
-from analysis._logs.other_solvers import solver_of
-from analysis._logs.sdpb_format import Row, runs_in
+from analysis._logs.sdpb_format import Row, runs_in, solver_of
 from analysis._logs.verdict import judge
 from analysis._plots.log import plot_log
 from analysis._plots.printing import Printing

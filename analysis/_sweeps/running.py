@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis._sweeps.checkpoint import Checkpoint
+from analysis._sweeps.checkpoint import Checkpoint, still_holds
 from analysis._sweeps.chunks import MOST_REASONS, Arrays, Chunk, Series, split
-from analysis._sweeps.spot_check import still_holds
 from flows import Direction, InputError
 from flows._core.checks import check_progress
 from flows._core.records import Progress, Record

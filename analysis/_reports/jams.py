@@ -1,4 +1,4 @@
-"""The gallery's picture of a solver's jam from a hot start."""
+"""The gallery's pictures of jams on linear programs: the long step's, and a solver's hot start."""
 
 from __future__ import annotations
 
@@ -14,11 +14,56 @@ from analysis._plots.style import INK, START, Style, entry, legend_below, new_fi
 from analysis._reports.log import read_log
 from flows import MapRun
 from flows._numbers.arrays import Array
+from flows._sdp.points import rounded_to
 from flows.rules import Sdpb
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_LOOKS: dict[int, Style] = {
+    35: {"color": "#56B4E9", "linestyle": ":"},
+    55: {"color": "#0072B2", "linestyle": "--"},
+    80: {"color": "#D55E00", "linestyle": "-"},
+}
+"""By the digits that are kept of the start. More than 80 add nothing: its own run out there."""
+_WORKING_DIGITS = 100
+_EARLY_STEPS = 130
+_FLOWS_SLACK = 1e-6
+"""x₁ and z₁ at the flow's start. Flows are in float64, which cannot follow those of the map's."""
+
+
+def lp_jam_figure() -> Figure:
+    problem = flows.example.lp_jam()
+    start = flows.read_point("lp-jam", problem)
+    figure = new_figure(10.5, 3.7)
+    steps, gaps, flow_gap = figure.subplots(1, 3)
+
+    key = []
+    for digits, look in _LOOKS.items():
+        run = flows.iterate(
+            "nt", rounded_to(start, digits), problem=problem, digits=_WORKING_DIGITS
+        )
+        steps.plot(log10(run.history["primal_step"][:_EARLY_STEPS]), linewidth=1.1, **look)
+        gaps.plot(log10(run.gap), **look)
+        key.append(entry(f"map, start with {digits} digits", **look))
+
+    X, Z = start.X, start.Z
+    X[0, 0] = Z[0, 0] = _FLOWS_SLACK
+    flow = flows.integrate("nt", (X, start.u, Z), problem=problem)
+    flow_gap.plot(flow.t, log10(flow.gap), color=INK)
+    key.append(entry("flow, from x₁ = z₁ = 10⁻⁶", color=INK))
+
+    steps.set(title="(a) The first steps, at λ = 0.9", xlabel="iteration", ylabel="step length α")
+    gaps.set(title="(b) The whole runs", xlabel="iteration", ylabel="gap")
+    flow_gap.set(title="(c) The flow", xlabel="flow time t", ylabel="gap", ylim=gaps.get_ylim())
+    for ax in figure.axes:
+        ax.title.set_fontsize(10)
+        powers_of_ten(ax.yaxis)
+        tidy(ax)
+    legend_below(figure, key)
+    return figure
+
 
 REAL_LOG = Path(__file__).with_name("hot-start.log")
 """What SDPB 1.0 printed on `example.hot_start`, from its solution of the neighbouring problem."""

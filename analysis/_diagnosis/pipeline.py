@@ -6,9 +6,8 @@ import math
 from analysis._diagnosis.budget import Attempt, Budget
 from analysis._diagnosis.classify.answer import Answer, find_answer, prefer_the_files_own_digits
 from analysis._diagnosis.classify.cause import find_cause
-from analysis._diagnosis.classify.refutation import refute
+from analysis._diagnosis.classify.refutation import judge, refute
 from analysis._diagnosis.classify.units import find_bad_units, try_other_units
-from analysis._diagnosis.classify.verdicts import judge
 from analysis._diagnosis.reduce.search import search_for_certificates
 from analysis._diagnosis.render.text import Report, render
 from analysis._diagnosis.result import Diagnosis
@@ -16,8 +15,7 @@ from analysis._diagnosis.solve.forms import Forms, with_estimate, with_guesses
 from analysis._diagnosis.solve.method import MethodInQuestion, run_first, work_for_an_aside
 from analysis._diagnosis.structure import SideStatus, SideStructure, Structure
 from analysis._diagnosis.subject import Subject
-from analysis._diagnosis.verify.certificates import verify_certificates
-from analysis._diagnosis.verify.nearby import find_nearby_structure
+from analysis._diagnosis.verify.certificates import find_nearby_structure, verify_certificates
 
 _FOR_THE_SEARCH = 0.7
 """This share of the budget leaves some for the check, which cannot be interrupted, and the runs."""

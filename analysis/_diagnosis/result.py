@@ -92,8 +92,7 @@ class Diagnosis:
         `width`, in inches, and `dpi` are for the picture, and `title` also for the page.
         """
         # These import FLINT, which would slow the start of every other command.
-        from analysis._diagnosis.render.page import list_sections
-        from analysis._diagnosis.render.picture import draw_runs
+        from analysis._diagnosis.render.page import draw_runs, list_sections
 
         suffix = check_output(path, DIAGNOSIS_EXPORTS)
         printing = Printing.checked(width, dpi, title).check_for(suffix)

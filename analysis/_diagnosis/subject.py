@@ -117,7 +117,7 @@ class _Model(Subject):
         return read_model(self.model, self.form, budget)
 
     def asymmetric_constraints(self) -> list[int]:
-        from analysis._diagnosis.read.symmetry import find_asymmetric  # it imports CVXPY
+        from analysis._diagnosis.read.fidelity import find_asymmetric  # it imports CVXPY
 
         return find_asymmetric(self.model, self.form)
 

@@ -1,20 +1,23 @@
 """Passing between rational forms and the flat arrays of the numerical code."""
 
+import collections
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from flint import fmpq
+from flint import fmpq, fmpq_mat
 
-from analysis._diagnosis.budget import Stopped
+from analysis._diagnosis.algebra.elimination import is_unknown, without_own_variables
+from analysis._diagnosis.budget import Budget, Stopped
 from flows._numbers.arrays import TINY, Array, Flat
 from flows._numbers.libraries import scipy
 from flows._numbers.multiprecision.precise import as_fraction
+from flows._sdp.building.affine import independent_columns
 from flows._sdp.data import Data
 from flows._sdp.equations.rank import balancing
 from flows._sdp.layout import MAX_CONSTRAINTS, Layout
-from flows._structure.checker import Form, Variable
+from flows._structure.checker import ONE, Form, Variable, value_at
 
 _BALANCING_PASSES, _TOO_SMALL_TO_BALANCE = 3, 1e-6
 _WIDEST_RANGE = 500
@@ -118,3 +121,68 @@ def to_data(layout: Layout, matrices: list[dict[int, fmpq]], b: list[fmpq]) -> D
     for place, value in zip(places, [*values, *b], strict=True):
         data.decimals[place] = Fraction(int(value.p), int(value.q))
     return data
+
+
+_PER_TERM, _PER_PRODUCT, _PER_EXACT_CUBE = 3.0, 2e-4, 0.2
+"""The work of a term, of a product in a dense factorisation, and of an exact solve by size³."""
+
+
+def dense(forms: list[Form], variables: list[Variable]) -> Array:
+    """Return a matrix with a row for each form, and a column for each of these variables."""
+    column = {variable: k for k, variable in enumerate(variables)}
+    matrix = np.zeros((len(forms), len(variables)))
+    for row, form in zip(matrix, forms, strict=True):
+        for variable, c in form.items():
+            if variable in column:
+                row[column[variable]] = float(c)
+    return matrix
+
+
+def complete(equations: list[Form], known: Form, budget: Budget) -> Form:
+    """Give values to the other variables too, so that the equations hold within rounding."""
+    budget.spend(_PER_TERM * sum(map(len, equations)))
+    point = known | {ONE: fmpq(1)}
+    waiting = []
+    for equation in sorted(equations, key=len):
+        not_given = [each for each in equation if each not in known and each != ONE]
+        missing = [each for each in not_given if each not in point]
+        if len(missing) == len(not_given) == 1:
+            [variable] = missing
+            point[variable] = to_rational(float(-value_at(equation, point) / equation[variable]))
+        elif missing:
+            waiting.append(equation)
+    if unknowns := sorted(set().union(*waiting) - point.keys()):
+        budget.spend(_PER_PRODUCT * len(waiting) * len(unknowns) ** 2)
+        matrix = dense(waiting, unknowns)
+        right = np.array([-float(value_at(equation, point)) for equation in waiting])
+        of_rows = abs(matrix).max(axis=1) + TINY
+        of_columns = abs(matrix / of_rows[:, None]).max(axis=0)
+        scaled = np.linalg.lstsq(matrix / of_rows[:, None] / of_columns, right / of_rows)[0]
+        point.update(zip(unknowns, map(to_rational, (scaled / of_columns).tolist()), strict=True))
+    return point
+
+
+def correct(equations: list[Form], near: Form, budget: Budget) -> Form:
+    """Change one value for each equation, so that it holds exactly.
+
+    An equation that depends on the others may stay unmet.
+    """
+    point: Form = collections.defaultdict(fmpq, near)
+    with_own, coupled = without_own_variables(dict(enumerate(equations)))
+    if forms := [equations[k] for k in coupled]:
+        unknowns = sorted(filter(is_unknown, set().union(*forms)))
+        budget.spend(2 * _PER_PRODUCT * len(forms) ** 2 * len(unknowns))
+        matrix = dense(forms, unknowns)
+        rows, _, _ = independent_columns(matrix.T)
+        columns, _, _ = independent_columns(matrix[rows])
+        budget.spend(_PER_EXACT_CUBE * len(rows) ** 3)
+        pivots = [unknowns[j] for j in columns]
+        kept = [forms[i] for i in rows[: len(pivots)]]
+        square = fmpq_mat([[form.get(pivot, 0) for pivot in pivots] for form in kept])
+        residuals = fmpq_mat([[value_at(form, point)] for form in kept])
+        for pivot, change in zip(pivots, square.solve(residuals).entries(), strict=True):
+            point[pivot] -= change
+    for k, variable in reversed(with_own):
+        budget.spend(_PER_TERM * len(equations[k]))
+        point[variable] -= value_at(equations[k], point) / equations[k][variable]
+    return {variable: value for variable, value in point.items() if value}

@@ -7,8 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from analysis._diagnosis.classify.answer import Answer
-from analysis._diagnosis.classify.refutation import Evaluate
-from analysis._diagnosis.classify.verdicts import Judgement, is_right
+from analysis._diagnosis.classify.refutation import Evaluate, Judgement, is_right
 from analysis._diagnosis.solve.other_solvers import Reply
 from analysis._diagnosis.structure import Rescaling, Structure, Values, largest_entry
 

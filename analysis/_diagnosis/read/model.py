@@ -11,8 +11,7 @@ from flint import fmpq
 from scipy import sparse
 
 from analysis._diagnosis.budget import Budget, TooLarge
-from analysis._diagnosis.read.cancellation import measure_errors
-from analysis._diagnosis.read.copying import variables_by_name, with_plain_constants
+from analysis._diagnosis.read.copying import measure_errors, variables_by_name, with_plain_constants
 from analysis._diagnosis.read.fidelity import check_fidelity, check_transparent
 from analysis._diagnosis.read.numbers import Reader, constant_part
 from analysis._diagnosis.read.program import OBJECTIVE, Cone, ConicProgram, Owner, UserVariable

@@ -13,13 +13,17 @@ from typing import NamedTuple
 
 from flint import fmpq
 
-from analysis._diagnosis.algebra.dependence import OF_DATA, find_dependences
 from analysis._diagnosis.algebra.elimination import Elimination, eliminate, largest_terms
-from analysis._diagnosis.algebra.uncertainty import TurnsOnRounding, Uncertainty, has_room
+from analysis._diagnosis.algebra.uncertainty import (
+    OF_DATA,
+    TurnsOnRounding,
+    Uncertainty,
+    find_dependences,
+    has_room,
+)
 from analysis._diagnosis.budget import SECOND, Budget, OverBudget, Stopped
-from analysis._diagnosis.reduce.auxiliary import AuxiliaryProblem
+from analysis._diagnosis.reduce.auxiliary import AuxiliaryProblem, sieve
 from analysis._diagnosis.reduce.rounding import round_exposing_vectors, round_point
-from analysis._diagnosis.reduce.sieve import sieve
 from analysis._diagnosis.solve.solver import FLOAT64, Accuracy
 from flows._structure.checker import (
     FREE,

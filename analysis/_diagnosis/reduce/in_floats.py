@@ -13,7 +13,6 @@ from collections.abc import Iterable
 from flint import fmpq
 
 from analysis._diagnosis.algebra.blocks import to_rational
-from analysis._diagnosis.algebra.dependence import OF_DATA, Noise, find_dependences
 from analysis._diagnosis.algebra.elimination import (
     Elimination,
     eliminate,
@@ -21,11 +20,17 @@ from analysis._diagnosis.algebra.elimination import (
     multipliers_of,
     without_origin,
 )
-from analysis._diagnosis.algebra.uncertainty import ROOM, TurnsOnRounding, Uncertainty
+from analysis._diagnosis.algebra.uncertainty import (
+    OF_DATA,
+    ROOM,
+    Noise,
+    TurnsOnRounding,
+    Uncertainty,
+    find_dependences,
+)
 from analysis._diagnosis.budget import Budget
 from analysis._diagnosis.read.program import ConicProgram
-from analysis._diagnosis.reduce.auxiliary import Approximation, AuxiliaryProblem
-from analysis._diagnosis.reduce.polishing import polish
+from analysis._diagnosis.reduce.auxiliary import Approximation, AuxiliaryProblem, polish, sieve
 from analysis._diagnosis.reduce.rounding import (
     cholesky_pivots,
     in_first_units,
@@ -33,7 +38,6 @@ from analysis._diagnosis.reduce.rounding import (
     null_vectors,
     round_point,
 )
-from analysis._diagnosis.reduce.sieve import sieve
 from analysis._diagnosis.solve.solver import FLOAT64
 from flows._numbers.arrays import EPS, Array
 from flows._structure.checker import (

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 from analysis._diagnosis.classify.answer import Answer
 from analysis._diagnosis.classify.cause import Cause
-from analysis._diagnosis.classify.refutation import Claim, Refutation
+from analysis._diagnosis.classify.refutation import Claim, Judgement, Refutation
 from analysis._diagnosis.classify.units import BadUnits
-from analysis._diagnosis.classify.verdicts import Judgement
 from analysis._diagnosis.render.findings import list_findings
 from analysis._diagnosis.render.runs import describe_runs
 from analysis._diagnosis.render.wording import Wording, describe_state, join

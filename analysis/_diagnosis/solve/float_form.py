@@ -13,8 +13,14 @@ from typing import NamedTuple
 import numpy as np
 from flint import fmpq
 
-from analysis._diagnosis.algebra.blocks import Blocks, to_rational, variables_of
-from analysis._diagnosis.algebra.completion import complete, correct, dense
+from analysis._diagnosis.algebra.blocks import (
+    Blocks,
+    complete,
+    correct,
+    dense,
+    to_rational,
+    variables_of,
+)
 from analysis._diagnosis.algebra.elimination import eliminate, nearby_solution
 from analysis._diagnosis.budget import Budget, Stopped
 from analysis._diagnosis.solve.settling import converges

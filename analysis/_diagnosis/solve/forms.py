@@ -10,8 +10,7 @@ from analysis._diagnosis.read.numbers import Reading
 from analysis._diagnosis.read.problem import with_numbers_as_read
 from analysis._diagnosis.read.program import ConicProgram
 from analysis._diagnosis.solve.float_form import EliminatedForm, FloatForm, GivenForm, RoundedForm
-from analysis._diagnosis.solve.standard_form import standard_form
-from analysis._diagnosis.solve.value import to_known_digits
+from analysis._diagnosis.solve.value import standard_form, to_known_digits
 from analysis._diagnosis.structure import Values
 from flows import Problem
 from flows._sdp.data import Data

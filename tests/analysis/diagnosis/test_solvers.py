@@ -5,7 +5,7 @@ import pytest
 from known_problems import KNOWN
 
 import analysis
-from analysis._diagnosis.classify.verdicts import is_right
+from analysis._diagnosis.classify.refutation import is_right
 from analysis._diagnosis.solve import other_solvers as solvers
 from analysis._diagnosis.solve.other_solvers import Reply
 from analysis._diagnosis.structure import SideStatus

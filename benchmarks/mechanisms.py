@@ -153,14 +153,14 @@ def assemblies():
         if replacement is None:
             return job
         if digits:
-            return without(job, mock.patch.object(multiprecision, "LongAssembler", replacement))
+            return without(job, mock.patch.object(multiprecision, "PreciseAssembler", replacement))
         return without(job, mock.patch.object(constraints, "assembler", replacement))
 
     def large(by_kernel):
         return lambda A, group: forced(schur.LargeBlock, by_kernel=by_kernel)(A, group.size)
 
     def long(by_pairs):
-        return forced(multiprecision.LongAssembler, by_pairs=by_pairs)
+        return forced(multiprecision.PreciseAssembler, by_pairs=by_pairs)
 
     cases = [
         ("`Diagonal`", "an LP, 200 × 3,000", "`SmallBlocks`", schur.SmallBlocks, None),

@@ -14,7 +14,7 @@ from analysis._claims.evidence import (
     identity,
     if_ends,
     judged,
-    long,
+    many_digits,
     sampled,
     sqrt,
 )
@@ -42,7 +42,7 @@ def _conserved(kind: str, x: Number, y: Number, u: Number) -> Array:
     if kind == "XZ+ZX":
         return X @ Z + Z @ X
     outer, inner = (X, Z) if kind == "XZX" else (Z, X)
-    half = flows.matrix_power(outer * long(1), 0.5)
+    half = flows.matrix_power(outer * many_digits(1), 0.5)
     return half @ inner @ half
 
 
@@ -50,7 +50,7 @@ def _conservation_residual(
     sampler: Sampler, name: str, kind: str, x: Number, y: Number, u: Number
 ) -> Array:
     """Q′ + Q, for the conserved Q. A central difference with this step gives Q′ to 36 digits."""
-    shift = long("1e-24")
+    shift = many_digits("1e-24")
     point = np.array([x, y, u])
     velocity = sampler.field(name, x, y, u)
     ahead = _conserved(kind, *(point + shift * velocity))

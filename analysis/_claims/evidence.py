@@ -25,7 +25,7 @@ _MOST_ITERATIONS, _MOST_STEPS = 5000, 1000
 """Ample for the true directions, and soon over for a wrong stand-in."""
 
 
-def long(value: Number | str) -> Number:
+def many_digits(value: Number | str) -> Number:
     return precise(DIGITS).number(value)
 
 
@@ -113,7 +113,7 @@ def identity(
     expected: bool = True,
 ) -> Claim:
     """An equation in (x, y, u), evaluated with 60 digits and required to hold to `digits`."""
-    cases = ((point, -abs(np.array(residual(*map(long, point))))) for point in points)
+    cases = ((point, -abs(np.array(residual(*map(many_digits, point))))) for point in points)
     return judged(claim, statement, "60 digits", cases, 10.0**-digits, expected)
 
 

@@ -11,7 +11,7 @@ from analysis._claims.evidence import (
     Sampler,
     identity,
     if_ends,
-    long,
+    many_digits,
     sampled,
     solved_from_newton_system,
     sqrt,
@@ -62,7 +62,7 @@ def lemmas(sampler: Sampler) -> Iterator[Claim]:
 
     def third_line(power: int) -> Callable[..., Number]:
         def residual(x: Number, y: Number, u: Number) -> Number:
-            fraction, step = long(0.75), _longest(x, y)
+            fraction, step = many_digits(0.75), _longest(x, y)
             ratio = slack_after(x, y, u, fraction * step) / (x * y - 1)
             return ratio - (1 - fraction**2 - 2 * fraction * step * (x + y) * (1 - fraction**power))
 
@@ -93,7 +93,7 @@ def lemmas(sampler: Sampler) -> Iterator[Claim]:
     # The dual step is (1 − u)/Δu. It is exactly 1/2 where u = 0.
     rooms = []
     for point in [(0.25, 4.5, 0.0), *points]:
-        _, _, du = sampler.rescaled("hkm", *map(long, point))
+        _, _, du = sampler.rescaled("hkm", *map(many_digits, point))
         rooms.append((point, (1 - point[2]) / du - 0.5))
     yield sampled(
         "Lemma 2, dual step, as printed",

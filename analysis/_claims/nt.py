@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from analysis._claims.evidence import Claim, Sampler, identity, if_ends, long, sampled, sqrt
+from analysis._claims.evidence import Claim, Sampler, identity, if_ends, many_digits, sampled, sqrt
 from flows import MapRun
 from flows._numbers.arrays import Number
 
@@ -21,7 +21,7 @@ def _rho_phi(x: Number, y: Number, u: Number) -> tuple[Number, Number]:
 def algebra(sampler: Sampler) -> Iterator[Claim]:
     """Each inner function is a residual that should vanish, or a margin that should be positive."""
     points = sampler.interior()
-    exact = [tuple(map(long, point)) for point in points]
+    exact = [tuple(map(many_digits, point)) for point in points]
 
     def printed_field(x: Number, y: Number, u: Number) -> Number | Sequence[Number]:
         rho, phi = _rho_phi(x, y, u)
@@ -51,8 +51,8 @@ def algebra(sampler: Sampler) -> Iterator[Claim]:
 
     def product_limit(power: int, x: Number) -> Number:
         # These slacks make ρ about 1e12.
-        y = (1 + long("1e-40")) / x
-        u = 1 - long("1e-15")
+        y = (1 + many_digits("1e-40")) / x
+        u = 1 - many_digits("1e-15")
         dx, dy, _ = sampler.field("nt", x, y, u)
         _, phi = _rho_phi(x, y, u)
         limit = (1 - x**power) * (1 - y**power) / 2
@@ -70,7 +70,11 @@ def algebra(sampler: Sampler) -> Iterator[Claim]:
         "the bound on |Δx| in its proof",
         ((point, bounded(*point)) for point in exact),
     )
-    with_small_rho = (long(10), long(10), long(0))  # where the printed bound fails
+    with_small_rho = (
+        many_digits(10),
+        many_digits(10),
+        many_digits(0),
+    )  # where the printed bound fails
     for version, power, exponent in _SLIP_IN_AN_EXPONENT:
         cases = ((point, phi_bound(power, *point)) for point in (*exact, with_small_rho))
         statement = f"φ ≥ xyρ{exponent} + 1"

@@ -16,14 +16,13 @@ from flows._numbers.libraries import Deferred
 
 if TYPE_CHECKING:
     import matplotlib as mpl
+    import matplotlib.pyplot  # noqa: F401
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from matplotlib.legend import Legend
 else:
     mpl = Deferred("matplotlib")
-
-__all__ = ["mpl"]
 
 
 Style: TypeAlias = dict[str, Any]

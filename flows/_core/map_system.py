@@ -71,7 +71,7 @@ class MapSystem(Protocol[S, M]):
     def neighbours(self, state: S, error: float) -> Sequence[Sequence[object]]:
         """Return pairs of points as far off as `error` times a step's rounding may put this one."""
 
-    def long_point(self, state: S, nudge: Number) -> object:
+    def precise_point(self, state: S, nudge: Number) -> object:
         """Return an iterate with every digit, and each entry changed by about the share `nudge`."""
 
     def kept(self, state: S) -> object:

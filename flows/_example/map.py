@@ -184,7 +184,7 @@ class ExampleMap(ABC):
 
         return [(moved(entry, 1), moved(entry, -1)) for entry in range(len(state))]
 
-    def long_point(self, state: State, nudge: Number) -> Points:
+    def precise_point(self, state: State, nudge: Number) -> Points:
         slacks = slacks_of(state, self.xp)
         x, y = slack_point.primal_entries(slacks, self.xp)
         return np.array([x + 3 * x * nudge, y + 2 * y * nudge, slacks.u - slacks.u * nudge])

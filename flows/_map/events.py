@@ -127,7 +127,7 @@ class MapWatch:
 
         def value_at(nudge: float) -> float:
             """Return the event's value, which like the nudge may be one of mpmath's numbers."""
-            return cast(float, call_users(event.function, time, system.long_point(state, nudge)))
+            return cast(float, call_users(event.function, time, system.precise_point(state, nudge)))
 
         try:
             value = value_at(0)

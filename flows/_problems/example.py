@@ -46,8 +46,8 @@ class ExampleByMatrices(ProblemMap):
     def as_users_see(self, point: Triple, state: MapPoint) -> Points:
         return np.array([point.X[0], point.X[3], point.u[0]])
 
-    def long_point(self, state: MapPoint, nudge: Number) -> Points:
-        return self.as_users_see(triple(super().long_point(state, nudge)), state)
+    def precise_point(self, state: MapPoint, nudge: Number) -> Points:
+        return self.as_users_see(triple(super().precise_point(state, nudge)), state)
 
     def _log_slacks(self, state: MapPoint) -> tuple[float, float, float]:
         """Return those of xy − 1, which is det X, and of 1 ∓ u, which are the eigenvalues of Z."""

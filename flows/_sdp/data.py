@@ -17,7 +17,7 @@ from flows._numbers.algebra import Algebra
 from flows._numbers.arrays import Array, Flat, Integers
 from flows._numbers.libraries import scipy
 from flows._sdp.equations.constraints import Constraints
-from flows._sdp.equations.multiprecision import LongConstraints
+from flows._sdp.equations.multiprecision import PreciseConstraints
 from flows._sdp.equations.rank import balancing, independent_rows
 from flows._sdp.layout import Layout
 from flows._sdp.points import Point, Triple
@@ -61,7 +61,7 @@ class Data:
         """What a file wrote for each matrix and position."""
         self.origin: Integers = np.arange(layout.length)
         """Where each position is in the layout that the user gave."""
-        self._long: dict[tuple[int, bool], Constraints] = {}
+        self._precise: dict[tuple[int, bool], Constraints] = {}
         self.centre: Point | Sequence[object] | None = None
         """The central start, or the obstacles to one, once it has been sought."""
         self.kept = np.arange(self.m) if independent else independent_rows(layout, self.A, b)
@@ -127,7 +127,7 @@ class Data:
         vars(other).pop("natural_sizes", None)
         other.layout, other.C, other.A, other.b = layout, C, A, b
         other.centre = None
-        other._long = {}
+        other._precise = {}
         return other
 
     def constraints_in(self, algebra: Algebra, exact: bool) -> Constraints:
@@ -142,10 +142,10 @@ class Data:
             )
 
         key = algebra.digits, exact
-        constraints = self._long.get(key)
+        constraints = self._precise.get(key)
         if constraints is None:
-            constraints = LongConstraints(self.constraints, self.A, algebra, numbers)
-            self._long = {key: constraints}  # only the latest, since they are large
+            constraints = PreciseConstraints(self.constraints, self.A, algebra, numbers)
+            self._precise = {key: constraints}  # only the latest, since they are large
         return constraints
 
     def rationals(self, matrices: Integers, positions: Integers, floats: Array) -> Array:
@@ -172,7 +172,7 @@ class Data:
         return other
 
     def __getstate__(self) -> Record:
-        return vars(self) | {"_long": {}}
+        return vars(self) | {"_precise": {}}
 
     def digest(self) -> str:
         arrays = self.C, self.b, self.A.data, self.A.indices, self.A.indptr

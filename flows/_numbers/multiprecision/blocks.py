@@ -12,15 +12,13 @@ from numpy.typing import ArrayLike
 from flows._numbers.algebra import Definite, StepBound, Unresolved
 from flows._numbers.arrays import Array, Number, Stack
 from flows._numbers.libraries import flint
-from flows._numbers.multiprecision import eigen
-from flows._numbers.multiprecision import factors as long_factors
-from flows._numbers.multiprecision import step_bound as long_step_bound
+from flows._numbers.multiprecision import eigen, factors, step_bound
 from flows._numbers.multiprecision.flint_array import (
-    LongArray,
+    FlintArray,
     as_entries,
     as_matrix,
     entrywise,
-    long_arrays,
+    flint_arrays,
     precision,
     solved,
 )
@@ -35,12 +33,12 @@ _MOST_CANCELLATION = 1e-7
 """A float64 product that is this much smaller than its terms keeps nine digits."""
 
 
-class LongAlgebra:
+class FlintAlgebra:
     def __init__(self, context: Any) -> None:
         self.context = context
         self.digits = context.dps
         self.bits = context.prec
-        self.kind = long_arrays(context, self.bits)
+        self.kind = flint_arrays(context, self.bits)
         self.eps = +context.eps
         if self.digits < _MOST_DIGITS_FOR_A_FLOAT_EPS:
             self.eps = float(self.eps)
@@ -55,7 +53,7 @@ class LongAlgebra:
 
     def array(self, values: ArrayLike) -> Array:
         """Of FLINT's numbers too, whose radii it drops."""
-        if isinstance(values, LongArray):
+        if isinstance(values, FlintArray):
             return entrywise("mid")(values.view(np.ndarray)).view(self.kind)
         given = np.asarray(values)
         convert = self._number if given.dtype == object else flint.arb
@@ -76,7 +74,7 @@ class LongAlgebra:
             return entrywise("log")(np.asarray(self.array(values))).astype(float)
 
     def factors(self, stack: Stack) -> tuple[Stack, Callable[[], Stack]]:
-        root, inverse = long_factors.cholesky(stack)
+        root, inverse = factors.cholesky(stack)
         return root, lambda: inverse
 
     def inverse(self, stack: Stack) -> Stack:
@@ -89,10 +87,10 @@ class LongAlgebra:
         return np.array(list(map(as_entries, inverses))).view(self.kind)
 
     def solver(self, matrix: Array, definite: bool) -> Callable[[Array], Array]:
-        return long_factors.solver(matrix, definite)
+        return factors.solver(matrix, definite)
 
     def gram(self, lower: Stack) -> Stack:
-        return long_factors.gram_of_triangles(lower)
+        return factors.gram_of_triangles(lower)
 
     def rounded(self, root: Stack, inverse: Stack) -> tuple[Stack, Stack]:
         floats = root.astype(float), inverse.astype(float)
@@ -100,7 +98,7 @@ class LongAlgebra:
         return floats if in_range else (root, inverse)
 
     def step_bound(self, side: Sequence[Definite], changes: Sequence[Stack]) -> StepBound:
-        return long_step_bound.step_bound(side, changes)
+        return step_bound.step_bound(side, changes)
 
     def gram_eigen(self, stack: Stack) -> tuple[Array, Stack]:
         return eigen.gram_eigen(self, stack)

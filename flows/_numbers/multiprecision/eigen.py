@@ -15,7 +15,7 @@ import numpy as np
 from flows._numbers.algebra import Algebra, Unresolved
 from flows._numbers.arrays import Array, Mask, Stack, symmetric
 from flows._numbers.libraries import flint, scipy
-from flows._numbers.multiprecision.flint_array import LongArray, precision
+from flows._numbers.multiprecision.flint_array import FlintArray, precision
 
 _SAFE_SIZE = 1e140
 _SAFE_FACTOR = 1e150
@@ -83,7 +83,7 @@ def _jacobi_singular_values(matrix: Array) -> Array:
 
 def least_of_two(matrix: Array) -> float:
     """The lesser eigenvalue of [[a, b], [b, c]], which is (a + c)/2 − √((a − c)²/4 + b²)."""
-    kind = cast(type[LongArray], type(matrix))
+    kind = cast(type[FlintArray], type(matrix))
     a, b, _, c = cast("list[flint.arb]", np.asarray(matrix).ravel().tolist())
     with precision(kind.bits):
         mean = ((a + c) * 0.5).mid()
@@ -96,7 +96,7 @@ def least_of_two(matrix: Array) -> float:
 
 def gram_eigen(algebra: Algebra, stack: Stack) -> tuple[Array, Stack]:
     """The eigenvalues, each to relative accuracy, and the eigenvectors of BBᵀ for each B."""
-    kind = cast(type[LongArray], type(stack))
+    kind = cast(type[FlintArray], type(stack))
     size = stack.shape[-1]
     if size == 1 and len(stack) <= _MOST_IN_CLOSED_FORM:
         return stack[:, 0] * stack[:, 0], algebra.array(np.ones(stack.shape))

@@ -12,7 +12,7 @@ from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import FLOAT_DIGITS, Array, Stack
 from flows._numbers.libraries import flint
 from flows._numbers.multiprecision.flint_array import (
-    LongArray,
+    FlintArray,
     as_entries,
     as_matrix,
     entrywise,
@@ -64,7 +64,7 @@ def _by_elimination(stack: Stack) -> tuple[Stack, Stack]:
     work = zeros((count, size, 2 * size))
     work[:, :, :size] = stack
     root = zeros(stack.shape)
-    with precision(cast(LongArray, stack).bits):
+    with precision(cast(FlintArray, stack).bits):
         for k in range(size):
             # The row from its diagonal to the diagonal of L⁻¹; all else in it is zero.
             row = work[:, k, k : size + k + 1]
@@ -98,7 +98,7 @@ def gram_of_triangles(lower: Stack) -> Stack:
 
 def solver(matrix: Array, definite: bool) -> Callable[[Array], Array]:
     """For several right-hand sides, one after another. FLINT's own would factor for each."""
-    kind = cast(type[LongArray], type(matrix))
+    kind = cast(type[FlintArray], type(matrix))
     whole = as_matrix(matrix)
     prepared = None
     if len(matrix) > _LARGE:

@@ -55,7 +55,7 @@ def entrywise(method: str) -> np.ufunc:
     return np.frompyfunc(getattr(flint.arb, method), 1, 1)
 
 
-class LongArray(np.ndarray):
+class FlintArray(np.ndarray):
     """Each precision has a subclass, so that views and slices keep it at no cost."""
 
     __array_priority__ = 1.0  # np.concatenate then keeps the class
@@ -93,9 +93,9 @@ class LongArray(np.ndarray):
 
 
 @functools.lru_cache(maxsize=64)
-def long_arrays(context: Any, bits: int) -> type[LongArray]:
+def flint_arrays(context: Any, bits: int) -> type[FlintArray]:
     """The arrays of one precision, whose single numbers belong to a context of mpmath."""
-    return type("LongArray", (LongArray,), {"bits": bits, "context": context, "__slots__": ()})
+    return type("FlintArray", (FlintArray,), {"bits": bits, "context": context, "__slots__": ()})
 
 
 def zeros(shape: tuple[int, ...]) -> Array:

@@ -16,7 +16,7 @@ from flows._numbers.arithmetic import Pointwise
 from flows._numbers.arrays import Number, Points
 from flows._numbers.floats import Scalars
 from flows._numbers.libraries import mpmath
-from flows._numbers.multiprecision.blocks import LongAlgebra
+from flows._numbers.multiprecision.blocks import FlintAlgebra
 from flows._numbers.tracing.tape import FUNCTIONS
 
 # A tape's operations on mpmath's numbers, with IEEE's rules where mpmath has others.
@@ -100,7 +100,7 @@ class Precise(Scalars):
 
     @functools.cached_property
     def blocks(self) -> Algebra:
-        return LongAlgebra(self.context)
+        return FlintAlgebra(self.context)
 
     def each(self, function: Pointwise, x: Number, y: Number, u: Number) -> tuple[Number, ...]:
         return tuple(function(x, y, u))

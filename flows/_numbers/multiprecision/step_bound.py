@@ -21,7 +21,7 @@ from flows._numbers.arrays import FLOAT_DIGITS, Stack, symmetric
 from flows._numbers.libraries import flint
 from flows._numbers.multiprecision.eigen import decomposed, least_of_two, scaled_floats
 from flows._numbers.multiprecision.flint_array import (
-    LongArray,
+    FlintArray,
     as_matrix,
     precision,
     solved,
@@ -141,7 +141,7 @@ def _by_rayleigh_quotient(scaled: _ScaledChange, k: int, error: float) -> float 
 
     The quotient has twice the digits of v, so v is improved until it has half of those wanted.
     """
-    kind = cast(type[LongArray], type(scaled.change))
+    kind = cast(type[FlintArray], type(scaled.change))
     size = scaled.change.shape[-1]
     values, vectors = np.linalg.eigh(scaled.rounded[k])
     separation = max((values[1] - values[0]) / error, 1)

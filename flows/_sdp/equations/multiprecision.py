@@ -12,7 +12,7 @@ from flows._numbers.algebra import Algebra
 from flows._numbers.arrays import Array, Flat, Integers
 from flows._numbers.libraries import flint
 from flows._numbers.multiprecision.flint_array import (
-    LongArray,
+    FlintArray,
     as_entries,
     as_matrix,
     precision,
@@ -51,7 +51,7 @@ class _Pairs(NamedTuple):
     j: Integers
 
 
-class LongAssembler:
+class PreciseAssembler:
     """Made from the group's nonzeros: the constraint, the flat position and the value of each."""
 
     def __init__(
@@ -110,7 +110,7 @@ class LongAssembler:
 class _DenseBlock:
     """One block, with the constraints that touch it kept as FLINT's matrices."""
 
-    def __init__(self, group: LongAssembler, entries: Integers) -> None:
+    def __init__(self, group: PreciseAssembler, entries: Integers) -> None:
         self.index = int(group.block[entries[0]])
         self.constraints, local = np.unique(group.constraint[entries], return_inverse=True)
         dense = zeros((len(self.constraints), *group.shape[1:]))
@@ -119,7 +119,7 @@ class _DenseBlock:
         self.as_rows = as_matrix(dense.reshape(len(dense), -1))
 
     def add(self, operator: Operator, matrix: Array) -> None:
-        kind = cast(type[LongArray], type(matrix))
+        kind = cast(type[FlintArray], type(matrix))
         E = operator.part(slice(self.index, self.index + 1))
         F = as_matrix(E.F[0].T)
         G = as_matrix(E.G[0])
@@ -155,7 +155,7 @@ class _SparseMatrix:
         return result
 
 
-class LongConstraints(Constraints):
+class PreciseConstraints(Constraints):
     """It keeps the norms and sizes of the float64 constraints, and replaces their arithmetic."""
 
     def __init__(
@@ -209,16 +209,16 @@ class LongConstraints(Constraints):
     def schur(self, operators: Sequence[Operator]) -> Array:
         m = len(self.kept)
         matrix = self._zero.repeat(m * m).reshape(m, m)
-        for add, operator in zip(self._long_assemblers, operators, strict=True):
+        for add, operator in zip(self._precise_assemblers, operators, strict=True):
             add(operator, matrix)
         return matrix
 
     @functools.cached_property
-    def _long_assemblers(self) -> list[Assembler]:
+    def _precise_assemblers(self) -> list[Assembler]:
         rows, places, values = self._entries
         assemblers: list[Assembler] = []
         for group in self.layout.groups:
             own = (group.span.start <= places) & (places < group.span.stop)
             within = places[own] - group.span.start
-            assemblers.append(LongAssembler(group, rows[own], within, values[own], self.algebra))
+            assemblers.append(PreciseAssembler(group, rows[own], within, values[own], self.algebra))
         return assemblers

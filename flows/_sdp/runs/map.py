@@ -260,7 +260,7 @@ class ProblemMap:
         pairs = form.within_error(self.problem, state.floats, state.floats, share, share)
         return [tuple(self.as_users_see(each, state) for each in pair) for pair in pairs]
 
-    def long_point(self, state: MapPoint, nudge: Number) -> Any:
+    def precise_point(self, state: MapPoint, nudge: Number) -> Any:
         (X, u, Z), _ = self.in_full(state)
         layout = self.given.layout
         irregular = 2 + np.cos(math.e * (layout.rows + 1) * (layout.columns + 1))

@@ -40,7 +40,7 @@ def contours(cut: Plane, frame: Frame, name: str) -> Guide:
     step = _ROUND_STEPS.take(index, mode="clip")
     levels = step * np.arange(np.ceil(low / step), np.floor(high / step) + 1)
     curves = [curve for level in levels for curve in level_curves(grid, values, level)]
-    # Each slice has its own levels, so the key gives their spacing.
+    # Each slice has its own levels, so the legend gives their spacing.
     label = f"{name.replace('theta', 'θ')} in steps of {step:g}"
     return Guide(name, label, cut.clipped(curves))
 

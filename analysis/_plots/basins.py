@@ -12,7 +12,7 @@ import numpy as np
 from analysis._geometry.plane import Grid
 from analysis._geometry.regions import find_attractors, proved_regions
 from analysis._geometry.views import Slice
-from analysis._plots.layout import key_below_axes, title_within
+from analysis._plots.layout import legend_below_axes, title_within
 from analysis._plots.saving import render
 from analysis._plots.style import (
     INK,
@@ -168,7 +168,7 @@ def plot_basin(
     handles += _mark_optimum(ax, basin)
     if legend:
         conditions = f"Starts {starts}. Optimal means {tolerance(settings)}."
-        key_below_axes(ax, handles, [conditions, *notes])
+        legend_below_axes(ax, handles, [conditions, *notes])
     usual = f"{title_of(name)} {literal(way_of_moving(settings))}"
     title_within(ax, usual if title is None else literal(title), _TITLE_FONT)
     return ax
@@ -267,7 +267,7 @@ def draw_signs(
     handles = _paint(ax, grid, areas)
     ax.set(xlabel=cut.labels[0], ylabel=cut.labels[1])
     if legend:
-        key_below_axes(ax, handles, ())
+        legend_below_axes(ax, handles, ())
     title_within(ax, f"{name} along {title_of(direction)}, at {cut.fixed_text}", _TITLE_FONT)
 
 

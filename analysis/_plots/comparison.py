@@ -14,8 +14,8 @@ from analysis._geometry.histories import points_to_hold
 from analysis._geometry.scene import Frame, around
 from analysis._geometry.views import VIEWS, Slice
 from analysis._plots.histories import history_panels
-from analysis._plots.layout import fitted_key, grid_for
-from analysis._plots.panels import draw_panel, panel_key
+from analysis._plots.layout import fitted_legend, grid_for
+from analysis._plots.panels import draw_panel, panel_legend
 from analysis._plots.run_styles import Styles
 from analysis._plots.style import FAINT, figure_or_new, legend_below, literal, new_figure
 from flows import InputError
@@ -39,7 +39,7 @@ def _panels(comparison: Compared) -> tuple[list[Callable[[Axes], None]], list[Ar
         raise InputError("every run of the comparison failed, so there is nothing to draw")
     styles = Styles(runs)
     if comparison.general:
-        return history_panels(styles), styles.key()
+        return history_panels(styles), styles.legend()
     view = VIEWS["xy"]
     tracks = tracks_in(view, runs)
     frame = frame_for(view, runs, 0)
@@ -54,7 +54,7 @@ def _panels(comparison: Compared) -> tuple[list[Callable[[Axes], None]], list[Ar
         draw_panel(ax, panel, styles, FAINT)
         ax.set_title("Runs are projections: u moves along them.", fontsize=8.5)
 
-    return [plane, *history_panels(styles)], panel_key([panel], styles, FAINT)
+    return [plane, *history_panels(styles)], panel_legend([panel], styles, FAINT)
 
 
 def plot_comparison(
@@ -69,23 +69,23 @@ def plot_comparison(
         >>> import analysis
         >>> analysis.plot_comparison(analysis.compare(["hkm", "nt"])).savefig("comparison.png")
     """
-    panels, key = _panels(comparison)
+    panels, entries = _panels(comparison)
     figure = figure_or_new(figure, 11, 2.75 * math.ceil(len(panels) / _COLUMNS) + 0.8)
     rows, columns = grid_for(len(panels), figure, _NARROWEST_PANEL)
     for k, draw in enumerate(panels):
         draw(figure.add_subplot(rows, columns, k + 1))
     figure.suptitle(literal(comparison.title))
     if legend:
-        legend_below(figure, key, 7)
+        legend_below(figure, entries, 7)
     return figure
 
 
 def small_figures(comparison: Compared) -> Iterator[tuple[str, Figure]]:
     """The legend and then each panel, narrow enough for a telephone, with what each shows."""
-    panels, key = _panels(comparison)
+    panels, entries = _panels(comparison)
     figure = new_figure(_SMALL_WIDTH, _SMALL_HEIGHT)
-    key_height = fitted_key(figure, key, (), _SMALL_WIDTH, loc="center")
-    figure.set_figheight(key_height + 0.15)
+    legend_height = fitted_legend(figure, entries, (), _SMALL_WIDTH, loc="center")
+    figure.set_figheight(legend_height + 0.15)
     yield "Legend", figure
     for draw in panels:
         figure = new_figure(_SMALL_WIDTH, _SMALL_HEIGHT)

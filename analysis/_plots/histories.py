@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from analysis._geometry.histories import event_marks, log10, log_slack, log_steps
-from analysis._plots.layout import key_below_axes
+from analysis._plots.layout import legend_below_axes
 from analysis._plots.run_styles import Styles, has_an_end
 from analysis._plots.style import UNCLIPPED, axes_or_new, keeping_limits, mpl, tidy
 from flows import InputError
@@ -142,7 +142,7 @@ def plot_slacks(
     with keeping_limits(ax):
         draw_slacks(ax, styles, side, against)
     if legend:
-        key_below_axes(ax, styles.key(), ())
+        legend_below_axes(ax, styles.legend(), ())
     return ax
 
 

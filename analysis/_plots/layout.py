@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from analysis._plots.style import Style, key_on, mpl
+from analysis._plots.style import Style, legend_on, mpl
 from flows import InputError
 from flows._core.errors import warn
 
@@ -155,7 +155,7 @@ def grid_for(count: int, figure: Figure, narrowest: float) -> tuple[int, int]:
     return math.ceil(count / columns), columns
 
 
-def fitted_key(
+def fitted_legend(
     owner: Axes | Figure,
     handles: Sequence[Artist],
     notes: Iterable[str],
@@ -173,7 +173,7 @@ def fitted_key(
     options = _TIGHT_LEGEND | place
 
     for columns in range(min(len(handles), _MOST_LEGEND_COLUMNS), 0, -1):
-        legend = key_on(owner, handles, ncols=columns, title=title or None, **options)
+        legend = legend_on(owner, handles, ncols=columns, title=title or None, **options)
         legend.get_title().set_multialignment("center")
         _put_marks_by_first_lines(legend)
         width, height = np.divide(legend.get_window_extent().size, legend.figure.dpi)
@@ -192,7 +192,7 @@ def _put_marks_by_first_lines(legend: Legend) -> None:
             row.align = "top"
 
 
-def key_below_axes(ax: Axes, handles: Sequence[Artist], notes: Iterable[str]) -> None:
+def legend_below_axes(ax: Axes, handles: Sequence[Artist], notes: Iterable[str]) -> None:
     """For axes in a figure that is not ours to lay out."""
     inches = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
     below = mpl.transforms.offset_copy(
@@ -200,7 +200,7 @@ def key_below_axes(ax: Axes, handles: Sequence[Artist], notes: Iterable[str]) ->
     )
     place: Style = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "bbox_transform": below}
     has_room = ax.get_legend() is not None or ax.figure.figure.get_layout_engine() is not None
-    height = fitted_key(ax, handles, notes, max(inches + _BESIDE_PANEL / 2, 2), **place)
+    height = fitted_legend(ax, handles, notes, max(inches + _BESIDE_PANEL / 2, 2), **place)
     if handles and not has_room:
         _give_up_height(ax, height + 2 * _PADDING)
 
@@ -238,7 +238,7 @@ def share_legend(figure: Figure) -> float:
         notes.append(legend.get_title().get_text().replace("\n", " "))
         legend.remove()
     handles, width = list(entries.values()), figure.get_figwidth()
-    return fitted_key(figure, handles, filter(None, notes), width, loc="outside lower center")
+    return fitted_legend(figure, handles, filter(None, notes), width, loc="outside lower center")
 
 
 def grid_of(figure: Figure) -> tuple[int, int]:
@@ -303,7 +303,7 @@ class Sheet:
         more_lines = max((ax.get_title() + ax.get_xlabel()).count("\n") for ax in self.axes)
         height = self.rows * (self.panel_height + _ABOVE_AND_BELOW_PANEL + _TITLE_LINE * more_lines)
         height += _add_heading(self.figure, heading)
-        height += fitted_key(self.figure, handles, notes, self.width, loc="outside lower center")
+        height += fitted_legend(self.figure, handles, notes, self.width, loc="outside lower center")
         self.figure.set_figheight(height + _EDGE)
         if engine := self.figure.get_layout_engine():
             for _ in range(2):  # panels of a fixed shape settle slowly, and a title would be cut

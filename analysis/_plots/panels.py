@@ -260,9 +260,9 @@ def _draw_inset(ax: Axes, panel: Panel, styles: Styles, window: Window) -> None:
     ax.add_artist(mpl.patches.Rectangle(corner, side, side, transform=ax.transAxes, **box))
 
 
-def panel_key(panels: Sequence[Panel], styles: Styles, arrow_colour: str) -> list[Artist]:
+def panel_legend(panels: Sequence[Panel], styles: Styles, arrow_colour: str) -> list[Artist]:
     bundle = any(track.in_bundle for panel in panels for track in panel.tracks)
-    entries = styles.key(bundle) if styles.runs else []
+    entries = styles.legend(bundle) if styles.runs else []
     off_slice = {track.off_slice for panel in panels for track in panel.tracks}
     if False in off_slice:
         entries.append(entry("start", **START))

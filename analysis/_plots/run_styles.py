@@ -116,7 +116,7 @@ class Styles:
         self.map_labels = _distinct(label_of(run) for run in runs if isinstance(run, MapRun))
         self._flow_labels = _distinct(label_of(run) for run in runs if isinstance(run, FlowRun))
         self._events = _distinct(event.name for run in runs for event in fired_events(run))
-        self._names_in_key = together
+        self._names_in_legend = together
         self._sharing = together and len(self.names) > 1
         self._markers = markers(self.names)
         self._coincides_with = find_coinciding(runs) if self._sharing else {}
@@ -178,12 +178,12 @@ class Styles:
     def event(self, name: str) -> Style:
         return _EVENT | {"marker": _in_turn(_EVENT_MARKS, self._events.index(name))}
 
-    def key(self, by_outcome: bool = False) -> list[Artist]:
+    def legend(self, by_outcome: bool = False) -> list[Artist]:
         """Legend entries: the directions, the ways of moving and the endings that occur."""
         one_colour = len(self.names) == 1 and not by_outcome
         colour = self.colours[self.names[0]] if one_colour else None
         return [
-            *(self._direction_entries() if self._names_in_key else ()),
+            *(self._direction_entries() if self._names_in_legend else ()),
             *self._way_entries(colour or INK),
             *self._ending_entries(colour or FAINT, by_outcome),
             *self._endless_entries(colour or FAINT, by_outcome),

@@ -9,7 +9,7 @@ import numpy as np
 
 from analysis._geometry.histories import points_to_hold, runs_off
 from analysis._geometry.views import LEAST_XY, ROOM
-from analysis._plots.layout import key_below_axes
+from analysis._plots.layout import legend_below_axes
 from analysis._plots.run_styles import Styles, has_an_end
 from analysis._plots.style import (
     FAINT,
@@ -56,7 +56,7 @@ def portrait_3d(
     with keeping_limits(space):
         handles = draw_space(space, Styles(listed))
     if legend:
-        key_below_axes(space, handles, ())
+        legend_below_axes(space, handles, ())
     return space
 
 
@@ -102,4 +102,4 @@ def draw_space(ax: Axes3D, styles: Styles) -> list[Artist]:
     ax.view_init(elev=20, azim=20)
     ax.set_box_aspect((1, 1, 0.85), zoom=0.86)
     wall = mpl.patches.Patch(facecolor=OUTSIDE, edgecolor=INK, label="xy = 1")
-    return [*styles.key(), entry("start", **START), entry("optimum", **OPTIMUM), wall]
+    return [*styles.legend(), entry("start", **START), entry("optimum", **OPTIMUM), wall]

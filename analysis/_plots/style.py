@@ -114,7 +114,7 @@ def tidy(ax: Axes) -> None:
     ax.set_axisbelow(True)
 
 
-def key_on(owner: Axes | Figure, handles: Sequence[Artist], **options: Any) -> Legend:
+def legend_on(owner: Axes | Figure, handles: Sequence[Artist], **options: Any) -> Legend:
     """A legend. Some versions of Matplotlib drop a label that begins with an underscore."""
     legend = owner.legend(handles, ["x"] * len(handles), **options)
     for text, handle in zip(legend.get_texts(), handles, strict=True):
@@ -126,7 +126,7 @@ def legend_below(figure: Figure, handles: Sequence[Artist], most: int = 7) -> No
     """Put a legend under the panels, in at most `most` columns and no wider than the figure."""
     for rows in range(ceil(len(handles) / most), len(handles) + 1):
         columns = ceil(len(handles) / rows)
-        legend = key_on(
+        legend = legend_on(
             figure, handles, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
         )
         if columns == 1 or legend.get_window_extent().width < _WIDEST_LEGEND * figure.bbox.width:

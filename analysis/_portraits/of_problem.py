@@ -24,7 +24,7 @@ from analysis._geometry.problem_plane import (
 from analysis._geometry.problem_portrait import centrality_panel, plane_panel
 from analysis._geometry.scene import Limits, Panel, magnified
 from analysis._geometry.views import VIEWS
-from analysis._plots.panels import draw_panel, panel_key
+from analysis._plots.panels import draw_panel, panel_legend
 from analysis._plots.run_styles import Styles, label_of
 from analysis._plots.saving import partway
 from analysis._plots.style import FAINT, literal, title_of
@@ -152,7 +152,7 @@ class ProblemPortrait(PortraitKind):
             title = f"{title_of(owner, styles.math)} on the {panel.title}" if owner else panel.title
             titles.append(f"{title}, {sigma}" if sigma else title)
             notes += panel.notes
-        legend = panel_key(self.panels, styles, FAINT)
+        legend = panel_legend(self.panels, styles, FAINT)
         return Captions(titles, legend, [note for note in notes if note])
 
     def _outcomes(self, styles: Styles) -> str:

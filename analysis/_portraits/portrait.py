@@ -12,7 +12,7 @@ import numpy as np
 from analysis._geometry.plane import check_window
 from analysis._geometry.scene import Limits, Window
 from analysis._geometry.views import VIEWS
-from analysis._plots.layout import Sheet, columns_for, key_below_axes
+from analysis._plots.layout import Sheet, columns_for, legend_below_axes
 from analysis._plots.printing import WIDTHS, checked_dpi
 from analysis._plots.run_styles import Styles
 from analysis._plots.saving import PICTURES, save_animation, save_figure
@@ -86,7 +86,7 @@ def draw_in_axes(portrait: PortraitKind, look: Look, ax: Axes) -> list[Axes]:
     titles, legend, notes = _draw(portrait, axes, look, 1.0)
     ax.set_title(look.title or titles[0])
     if look.legend:
-        key_below_axes(ax, legend, notes)
+        legend_below_axes(ax, legend, notes)
     return axes
 
 

@@ -24,7 +24,7 @@ from analysis._geometry.example_portrait import (
 from analysis._geometry.fields import FieldOptions
 from analysis._geometry.scene import Limits, Panel, Track
 from analysis._geometry.views import CONTOURS, VIEWS, Slice
-from analysis._plots.panels import draw_panel, panel_key
+from analysis._plots.panels import draw_panel, panel_legend
 from analysis._plots.run_styles import Styles
 from analysis._plots.saving import partway
 from analysis._plots.space import example_runs
@@ -172,7 +172,7 @@ class SlicePortrait(PortraitKind):
             titles.append(self._title(cell, styles.math))
         colour = _arrow_colour(self.cells[0], styles) if len(panels) == 1 else INK
         notes = [note for panel in panels for note in panel.notes]
-        return Captions(titles, panel_key(panels, styles, colour), notes)
+        return Captions(titles, panel_legend(panels, styles, colour), notes)
 
     def _level_reached(self, track: Track) -> float:
         """The slice through the end of a track, kept inside the feasible region."""

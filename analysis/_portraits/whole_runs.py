@@ -44,4 +44,4 @@ class SlackPortrait(PortraitKind):
 
     def draw(self, axes: list[Axes], styles: Styles, share: float) -> Captions:
         draw_slacks(axes[0], styles, "primal", "t")
-        return Captions([common_sigma(self.runs)], styles.key(), [])
+        return Captions([common_sigma(self.runs)], styles.legend(), [])

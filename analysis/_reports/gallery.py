@@ -21,8 +21,8 @@ from analysis._plots import saving, style
 from analysis._plots.basins import plot_basin
 from analysis._plots.comparison import plot_comparison
 from analysis._plots.histories import draw_slacks
-from analysis._plots.layout import fitted_key, share_legend
-from analysis._plots.panels import draw_panel, panel_key
+from analysis._plots.layout import fitted_legend, share_legend
+from analysis._plots.panels import draw_panel, panel_legend
 from analysis._plots.printing import USUAL_DPI, Printing
 from analysis._plots.run_styles import Styles, way_of
 from analysis._plots.style import Style, legend_below, new_figure, title_of
@@ -100,9 +100,9 @@ def _four_directions(comparison: Comparison) -> Figure:
         f"{comparison.title}, over their fields at u = −0.7. Runs are projections: u moves "
         "along them."
     )
-    fitted_key(
+    fitted_legend(
         figure,
-        panel_key(drawn, styles, style.FAINT),
+        panel_legend(drawn, styles, style.FAINT),
         [note],
         9.6,
         loc="outside lower center",
@@ -120,7 +120,7 @@ def _slacks(comparison: Comparison) -> Figure:
     draw_slacks(by_time, Styles(runs), "primal", "t")
     draw_slacks(primal, maps, "primal", "iteration")
     draw_slacks(dual, maps, "dual", "iteration")
-    legend_below(figure, Styles(runs).key())
+    legend_below(figure, Styles(runs).legend())
     return figure
 
 

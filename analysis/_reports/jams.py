@@ -39,20 +39,20 @@ def lp_jam_figure() -> Figure:
     figure = new_figure(10.5, 3.7)
     steps, gaps, flow_gap = figure.subplots(1, 3)
 
-    key = []
+    entries = []
     for digits, look in _LOOKS.items():
         run = flows.iterate(
             "nt", rounded_to(start, digits), problem=problem, digits=_WORKING_DIGITS
         )
         steps.plot(log10(run.history["primal_step"][:_EARLY_STEPS]), linewidth=1.1, **look)
         gaps.plot(log10(run.gap), **look)
-        key.append(entry(f"map, start with {digits} digits", **look))
+        entries.append(entry(f"map, start with {digits} digits", **look))
 
     X, Z = start.X, start.Z
     X[0, 0] = Z[0, 0] = _FLOWS_SLACK
     flow = flows.integrate("nt", (X, start.u, Z), problem=problem)
     flow_gap.plot(flow.t, log10(flow.gap), color=INK)
-    key.append(entry("flow, from x₁ = z₁ = 10⁻⁶", color=INK))
+    entries.append(entry("flow, from x₁ = z₁ = 10⁻⁶", color=INK))
 
     steps.set(title="(a) The first steps, at λ = 0.9", xlabel="iteration", ylabel="step length α")
     gaps.set(title="(b) The whole runs", xlabel="iteration", ylabel="gap")
@@ -61,7 +61,7 @@ def lp_jam_figure() -> Figure:
         ax.title.set_fontsize(10)
         powers_of_ten(ax.yaxis)
         tidy(ax)
-    legend_below(figure, key)
+    legend_below(figure, entries)
     return figure
 
 

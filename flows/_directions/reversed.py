@@ -36,8 +36,8 @@ class Reversed(UsersKind):
         return self.velocity(x, y, u, None, xp)
 
     def search(self, here: FactoredPoint, target: Target) -> tuple[Triple, float]:
-        change, miss = self.forward.search(here, target)
-        return Triple(-change.X, -change.u, -change.Z), miss
+        change, relative_residual = self.forward.search(here, target)
+        return Triple(-change.X, -change.u, -change.Z), relative_residual
 
     def rounding_on_example(self) -> float:
         return self.forward.rounding_on_example()

@@ -252,7 +252,7 @@ class Field(UsersKind):
 
 MatrixFunction: TypeAlias = Callable[[Array, Array, Array], Sequence[ArrayLike]]
 
-_MOST_MISS = 1e-6
+_MOST_RESIDUAL = 1e-6
 """Of (7), relative to its terms: far above rounding, and far below a mistake in a formula."""
 
 
@@ -273,7 +273,7 @@ class Function(UsersKind):
         dX = symmetric(imported(dense, here.algebra, self.name))[layout.rows, layout.columns]
         du = imported(du, here.algebra, self.name)
         primal_residual, dual_residual = here.residuals if here.is_infeasible else (0.0, 0.0)
-        self._check_feasible(here, dX, primal_residual, max(_MOST_MISS, 100 * rounding))
+        self._check_feasible(here, dX, primal_residual, max(_MOST_RESIDUAL, 100 * rounding))
         return Triple(dX, du, dual_residual - here.constraints.adjoint(du)), 0.0  # (8)
 
     def _checked(self, result: Sequence[ArrayLike], problem: Data) -> tuple[Array, Array]:
@@ -292,9 +292,9 @@ class Function(UsersKind):
         """(7): A • ΔX = 0, or from an infeasible start the residual."""
         constraints = here.constraints
         sizes = constraints.term_sizes((abs(dX) + abs(here.point.X)).astype(float))
-        misses = abs(constraints.measure(dX) - wanted).astype(float) / sizes
-        if misses.max() > most:
-            number = constraints.kept[misses.argmax()] + 1
+        relative_residuals = abs(constraints.measure(dX) - wanted).astype(float) / sizes
+        if relative_residuals.max() > most:
+            number = constraints.kept[relative_residuals.argmax()] + 1
             right_side = "b − A • X" if here.is_infeasible else 0
             raise NoDirection(
                 f"{self.name} breaks (7): A • ΔX is not {right_side} for constraint {number}"

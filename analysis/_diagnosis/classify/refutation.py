@@ -54,7 +54,7 @@ def refute(
     return next(own, None) or next(_test_solvers_points(answer, structure, replies, evaluate), None)
 
 
-def _misses(found: Evaluation | None, allowed: float) -> bool:
+def _is_violated(found: Evaluation | None, allowed: float) -> bool:
     return found is not None and found.worst is not None and found.worst.relative > allowed
 
 
@@ -65,11 +65,11 @@ def _test_own_points(
     feasible, ray = structure.feasible_point, structure.ray
     # An optimum at the origin is only noise, whose own size says nothing of the model's.
     size = (largest_entry(feasible) if feasible else 0) or 1.0
-    if feasible and (found := evaluate(feasible, size)) and _misses(found, _MISMATCH):
+    if feasible and (found := evaluate(feasible, size)) and _is_violated(found, _MISMATCH):
         yield Refutation(Claim.FEASIBLE_POINT, found.worst)
 
     if answer.values and (found := evaluate(answer.values, size)):
-        if _misses(found, _MISMATCH):
+        if _is_violated(found, _MISMATCH):
             yield Refutation(Claim.OPTIMUM, found.worst)
         value = answer.objective
         if value is not None and abs(found.objective - value) > _MISMATCH * found.size_of_terms:
@@ -81,7 +81,7 @@ def _test_own_points(
             step = multiple * size / largest_entry(ray)
             if found := evaluate({k: feasible[k] + step * ray[k] for k in ray}, 0):
                 gains.append(-structure.sign * found.objective)
-                if _misses(found, _MISMATCH):
+                if _is_violated(found, _MISMATCH):
                     yield Refutation(Claim.RAY, found.worst)
         if (np.diff(gains) <= 0).any():
             yield Refutation(Claim.RAY)
@@ -99,7 +99,7 @@ def _test_solvers_points(
     value = answer.primal.value if answer.primal.interior else None
     for name, reply in replies.items():
         found = evaluate(reply.values, 0) if reply.values else None
-        if found is None or _misses(found, _ROUNDING):
+        if found is None or _is_violated(found, _ROUNDING):
             continue
         gain = 0 if value is None else structure.sign * (value - found.objective)
         if is_plainly_infeasible or gain > _CLEARLY_BETTER * found.size_of_terms:

@@ -83,5 +83,5 @@ def _lost_margin(optimum: Values, answer: Answer, evaluate: Evaluate) -> Iterato
     is_small = largest_entry(optimum) < _NEGLIGIBLE_OPTIMUM
     only_asks_for_a_point = at_origin.size_of_terms == abs(answer.objective or 0)
     if margin <= _BELOW_TOLERANCE and (is_small or only_asks_for_a_point):
-        missed = [each.part for each in at_origin.violations if isinstance(each.part, int)]
-        yield BadUnits(Trouble.MARGIN, margin, missed, Rescaling(everything=margin))
+        violated = [each.part for each in at_origin.violations if isinstance(each.part, int)]
+        yield BadUnits(Trouble.MARGIN, margin, violated, Rescaling(everything=margin))

@@ -54,7 +54,7 @@ from flows._structure.checker import (
 
 ON_A_FACE = Noise(ROOM, 1e-6)
 """A face that was computed in floats adds its own errors to those of the data."""
-_MOST_MISS = 1e-9
+_MOST_RESIDUAL = 1e-9
 """However large its terms, an exposing vector that misses by more than this is none."""
 _NULL_VECTOR_ERROR = 1e-14
 _SHORT_BITS = 64
@@ -197,7 +197,7 @@ class FloatReduction:
         )
         pivots = {k: cholesky_pivots(block, ON_A_FACE.at_most) for k, block in W.items()}
         least_pivot = min((pivot.size for pivot in itertools.chain(*pivots.values())), default=0)
-        allowed = min(self.noise.at_most + EPS * float(terms), _MOST_MISS)
+        allowed = min(self.noise.at_most + EPS * float(terms), _MOST_RESIDUAL)
         if found.error > allowed or least_pivot < ON_A_FACE.clear:
             raise TurnsOnRounding
 

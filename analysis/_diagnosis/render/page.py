@@ -60,10 +60,10 @@ def draw_runs(runs: list[MapRun]) -> Figure:
         missing = max(LEAST_DECADES - (high - low), 0)
         ax.set_ylim(low - missing, high + _HEADROOM * missing)
 
-    key = [entry("primal (X)", **_PRIMAL), entry("dual (Z)", **_DUAL)]
+    entries = [entry("primal (X)", **_PRIMAL), entry("dual (Z)", **_DUAL)]
     if parted_at is not None:
-        key.append(entry("the runs part", color=FAINT, linestyle=":"))
-    legend_below(figure, key)
+        entries.append(entry("the runs part", color=FAINT, linestyle=":"))
+    legend_below(figure, entries)
     return figure
 
 

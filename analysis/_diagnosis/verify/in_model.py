@@ -55,8 +55,8 @@ class Evaluator:
             ]
             objective = float(_dense(self.objective.value).real.item())
             if np.isfinite([objective, *(each.amount for each in violations)]).all():
-                missed = [each for each in violations if each.amount]
-                return Evaluation(objective, float(of_objective.max()), missed)
+                violated = [each for each in violations if each.amount]
+                return Evaluation(objective, float(of_objective.max()), violated)
         return None
 
     def _parts_at(self, values: Values) -> Iterator[list[np.ndarray]]:

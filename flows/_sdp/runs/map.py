@@ -180,9 +180,9 @@ class ProblemMap:
         return state.rounding**0.5  # the Schur complement is worse conditioned than X and Z
 
     def search(self, state: MapPoint, target: Target) -> Search:
-        change, miss = checked_search(self.direction, state, target)
+        change, relative_residual = checked_search(self.direction, state, target)
         complaint = f"the {self.name} system is too ill-conditioned to solve"
-        self._require_accuracy(miss <= self.noise_limit**2, complaint)
+        self._require_accuracy(relative_residual <= self.noise_limit**2, complaint)
         return Search(state, change)
 
     def check_dual_change(self, search: Search) -> None:

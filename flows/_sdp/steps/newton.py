@@ -44,7 +44,7 @@ _Payer: TypeAlias = Callable[[float], None]
 _payer: ContextVar[_Payer | None] = ContextVar("payer", default=None)
 _PER_PRODUCT = 2.5e-4
 """Microseconds for each of the m² × entries products."""
-_CHEAP, _TOLERABLE_MISS = 2e4, 1e-9
+_CHEAP, _TOLERABLE_RESIDUAL = 2e4, 1e-9
 """On a budget, more work than the first is spent only on a miss that would spoil an answer."""
 
 
@@ -63,11 +63,13 @@ def _work(here: FactoredPoint) -> float:
     return _PER_PRODUCT * m**2 * entries
 
 
-def is_worthwhile(here: FactoredPoint, miss: float) -> bool:
+def is_worthwhile(here: FactoredPoint, relative_residual: float) -> bool:
     """After the Schur complement has missed the constraints by this much."""
     if not here.constraints.solves_in_scaled_space():
         return False
-    return _payer.get() is None or _work(here) < _CHEAP or not miss < _TOLERABLE_MISS
+    return (
+        _payer.get() is None or _work(here) < _CHEAP or not relative_residual < _TOLERABLE_RESIDUAL
+    )
 
 
 class ScaledSpace:
@@ -109,11 +111,11 @@ def _blockwise(layout: Layout, rows: Array, functions: Iterable[Callable[[Stack]
 
 
 _MOST_REFINEMENTS = 4
-_ROUNDINGS_IN_A_MISS = 1e3
+_ROUNDINGS_IN_A_RESIDUAL = 1e3
 """A miss of (7) by no more is that of evaluating it, and refinement cannot lessen it."""
 _ROUNDINGS_TO_RETRY = 1e4
 """A miss by more is worth the slower way in the scaled space."""
-_WORST_MISS = 1e-3
+_WORST_RESIDUAL = 1e-3
 _MOST_ROUNDING = 1e-2
 """A ΔX whose own rounding is this share of X is huge only because the matrix has cancelled."""
 
@@ -155,7 +157,7 @@ class Newton:
         self.operators = [builder(X, Z) for X, Z in zip(here.X, here.Z, strict=True)]
         # With many digits, refining past 70% of them buys less than it costs.
         eps = here.algebra.eps
-        self.good_enough = max(_ROUNDINGS_IN_A_MISS * eps, min(eps**0.7, 1e-20))
+        self.good_enough = max(_ROUNDINGS_IN_A_RESIDUAL * eps, min(eps**0.7, 1e-20))
         self.centre = self.layout.flat(each.centre for each in self.operators)
         sizes = constraints.term_sizes(here.point.X.astype(float))
         self._sizes = sizes + constraints.sizes_of_b + TINY
@@ -181,21 +183,23 @@ class Newton:
         A `rough` one is never solved again in the slower way.
         """
         best = None
-        miss = np.inf
+        relative_residual = np.inf
         for method in (self._by_schur, self._in_scaled_space):
             with contextlib.suppress(ZeroDivisionError, np.linalg.LinAlgError):
                 *found, error = method(R, r)
-                if error < miss:
-                    best, miss = found, error
-            is_accurate = miss < _ROUNDINGS_TO_RETRY * self.here.algebra.eps
-            if rough or is_accurate or not is_worthwhile(self.here, miss):
+                if error < relative_residual:
+                    best, relative_residual = found, error
+            is_accurate = relative_residual < _ROUNDINGS_TO_RETRY * self.here.algebra.eps
+            if rough or is_accurate or not is_worthwhile(self.here, relative_residual):
                 break
         if best is None:
             raise Singular
         dX, weights = best
-        return Triple(dX, self.constraints.widen(weights), -self.constraints.combine(weights)), miss
+        return Triple(
+            dX, self.constraints.widen(weights), -self.constraints.combine(weights)
+        ), relative_residual
 
-    def _miss(self, residual: Array) -> float:
+    def _relative_residual(self, residual: Array) -> float:
         return (abs(residual) / self._sizes).max()
 
     @functools.cached_property
@@ -209,16 +213,16 @@ class Newton:
         dX = R
         residual = r - constraints.measure(R)
         weights = 0 * residual
-        miss = np.inf
+        relative_residual = np.inf
         for _ in range(_MOST_REFINEMENTS):
             correction = self._schur_solver(residual)
             dX = dX + self.image(constraints.combine(correction))
             weights = weights + correction
             residual = r - constraints.measure(dX)
-            before, miss = miss, self._miss(residual)
-            if not self.good_enough < miss < before / 10:
+            before, relative_residual = relative_residual, self._relative_residual(residual)
+            if not self.good_enough < relative_residual < before / 10:
                 break
-        return dX, weights, miss
+        return dX, weights, relative_residual
 
     @functools.cached_property
     def _scaled_space(self) -> ScaledSpace:
@@ -226,7 +230,7 @@ class Newton:
 
     def _in_scaled_space(self, R: Array, r: Array | float) -> tuple[Flat, Array, float]:
         dX, weights = self._scaled_space.solve(R, r)
-        return dX, weights, self._miss(r - self.constraints.measure(dX))
+        return dX, weights, self._relative_residual(r - self.constraints.measure(dX))
 
 
 def newton_direction(
@@ -256,15 +260,19 @@ def _solved(newton: Newton, target: Target) -> tuple[Triple, float]:
     if here.is_infeasible:
         # (7) and (8) become A(ΔX) = r_P and ΔZ = r_D − Σ ΔuᵢAᵢ.
         primal, dual = here.residuals
-        change, miss = newton.solve(R - newton.residual_image * target.share, primal * target.share)
+        change, relative_residual = newton.solve(
+            R - newton.residual_image * target.share, primal * target.share
+        )
         change = change._replace(Z=change.Z + dual * target.share)
     else:
-        change, miss = newton.solve(R, 0)
+        change, relative_residual = newton.solve(R, 0)
 
     of_change, of_X, of_R = (abs(each.astype(float)).max() for each in (change.X, X, R))
-    if not miss <= _WORST_MISS or of_change * here.algebra.eps > _MOST_ROUNDING * (of_X + of_R):
+    if not relative_residual <= _WORST_RESIDUAL or of_change * here.algebra.eps > _MOST_ROUNDING * (
+        of_X + of_R
+    ):
         raise Singular
-    return change, miss
+    return change, relative_residual
 
 
 def _is_well_inside(here: FactoredPoint) -> bool:

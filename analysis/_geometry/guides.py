@@ -149,7 +149,7 @@ def separatrix(
     if pace is Pace.MANY_HARD and not insists:
         warn(f"the separatrix of {direction.name} would take minutes; ask for it to have it")
         return []
-    nodes = _FINE_GRID if pace is Pace.IN_LANES else _COARSE_GRID
+    nodes = _FINE_GRID if pace is Pace.BATCHED else _COARSE_GRID
     return [Guide("separatrix", label, edge_of(cut, frame, jams, nodes, _BISECTIONS))]
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from flows._core.errors import warn
-from flows._ensemble.lanes import GAP, HARD, RUNNING, STATUS, WIDTH, Lane, Pool, Program
+from flows._ensemble.batch import GAP, HARD, RUNNING, STATUS, WIDTH, Batch, Lane, Program
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Number, Truth
 from flows._numbers.libraries import jax, jnp
@@ -72,7 +72,7 @@ def _agree(compiled: Array, plain: Array) -> bool:
     return bool((decided & ~alike).sum() <= _MOST_APART)
 
 
-class CompiledPool(Pool):
+class CompiledBatch(Batch):
     def __init__(self, make: Callable[[Arithmetic], Program], of_a_tape: bool) -> None:
         program = self.program = make(_UsersTiles() if of_a_tape else _Tiles())
 
@@ -102,7 +102,7 @@ class CompiledPool(Pool):
         def apply(part: Callable[..., Lane], rows: Array, settings: object) -> Number:
             return jnp.stack(jnp.broadcast_arrays(*part(tuple(rows), settings)))
 
-        self._on_numpy = Pool(make) if program.plain else None
+        self._on_numpy = Batch(make) if program.plain else None
         self._is_sound: bool | None = None
         options = _WIDE_VECTORS if self._on_numpy and program.fused else {}
         self._run = jax.jit(run, compiler_options=options)
@@ -146,4 +146,4 @@ class CompiledPool(Pool):
             return np.asarray(self._run(padded, count, rounds, settings))[:, :count]
 
 
-compiled_pool = keyed_cache(CompiledPool)
+compiled_batch = keyed_cache(CompiledBatch)

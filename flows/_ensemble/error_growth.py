@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flows._ensemble import ends
-from flows._ensemble.lanes import DURATION, GAP, HARD, LIMIT, STATUS
+from flows._ensemble.batch import DURATION, GAP, HARD, LIMIT, STATUS
 from flows._example.charts import ESCAPE, State
 from flows._example.starts import accepted
 from flows._flow.error_growth import PARTED, SUSPECT_GROWTH, VISIBLE_STEP

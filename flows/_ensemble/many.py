@@ -17,7 +17,7 @@ from flows._core.records import Progress, Record
 from flows._core.runner import run_in_threads
 from flows._directions.direction import DirectionLike, kind_of
 from flows._directions.kind import Batched, Kind
-from flows._ensemble import flow_lanes, lanes, map_lanes, routes
+from flows._ensemble import batch, batched_flow, batched_map, routes
 from flows._ensemble.ends import UNDECIDED, Ends, EndsBuilder
 from flows._ensemble.leftovers import (
     FlowLeftovers,
@@ -65,7 +65,7 @@ def towards_ends(starts: Points, ends: Points) -> Points:
     return points[accepted(points)]
 
 
-_LANES_RTOL = 1e-10
+_BATCH_RTOL = 1e-10
 """Ten times that of a single run. Lanes leave whatever is a close call at it to single runs."""
 
 
@@ -107,7 +107,7 @@ def integrate_many(
     chosen = domain.direction(direction)
     sigma = kind_of(chosen).centering(centering)
     tolerance = domain.checked_gap_tol(gap_tol)
-    lanes_rtol = check_rtol(_LANES_RTOL if rtol is None else rtol)
+    batch_rtol = check_rtol(_BATCH_RTOL if rtol is None else rtol)
     t_end = check_t_end(t_end)
     of_single_runs = _given(
         events=Watched(events, domain.form, tolerance).all or None,
@@ -130,15 +130,15 @@ def integrate_many(
     checked = domain.starts(starts)
 
     def together(batched: Batched) -> EndsBuilder:
-        settings = flow_lanes.Settings(sigma, tolerance, lanes_rtol, float(EXPLICIT_STEPS), t_end)
-        retry = functools.partial(single, rtol=rtol and min(lanes_rtol, domain.rtol))
+        settings = batched_flow.Settings(sigma, tolerance, batch_rtol, float(EXPLICIT_STEPS), t_end)
+        retry = functools.partial(single, rtol=rtol and min(batch_rtol, domain.rtol))
         route = routes.flow_route(batched, len(checked), settings, retry)
         may_stay = not kind_of(chosen).has_target
-        leftovers = FlowLeftovers(retry, lanes_rtol, t_end, may_stay)
+        leftovers = FlowLeftovers(retry, batch_rtol, t_end, may_stay)
         return _in_chunks(route, leftovers, np.asarray(checked), "time", progress)
 
-    in_lanes = domain.compiles and not of_single_runs and (t_end is None or t_end > 0)
-    if in_lanes and (builder := _confirmed(together, kind_of(chosen), np.asarray(checked))):
+    is_batched = domain.compiles and not of_single_runs and (t_end is None or t_end > 0)
+    if is_batched and (builder := _confirmed(together, kind_of(chosen), np.asarray(checked))):
         return builder.ends(checked)
     return _one_by_one(functools.partial(single, rtol=rtol), checked, "time", domain, progress)
 
@@ -206,7 +206,7 @@ def map_ends(
     def together(batched: Batched) -> EndsBuilder:
         long_step = cast(LongStep, method.long_step)
         sigma = kind.centering(long_step.centering)
-        settings = map_lanes.Settings(long_step.step_fraction, sigma, tolerance, float(limit))
+        settings = batched_map.Settings(long_step.step_fraction, sigma, tolerance, float(limit))
         route = routes.map_route(batched, len(checked), long_step.separate_steps, settings)
         builder = _in_chunks(route, Leftovers(single), np.asarray(checked), "iterations", progress)
         if batched.may_have_safeguard:
@@ -216,8 +216,8 @@ def map_ends(
             builder.reasons.setdefault(index, exhausted)
         return builder
 
-    in_lanes = domain.compiles and method.long_step and not events and method.digits is None
-    if in_lanes and (builder := _confirmed(together, kind, np.asarray(checked))):
+    is_batched = domain.compiles and method.long_step and not events and method.digits is None
+    if is_batched and (builder := _confirmed(together, kind, np.asarray(checked))):
         return builder.ends(checked)
     return _one_by_one(single, checked, "iterations", domain, progress)
 
@@ -276,7 +276,7 @@ def _in_chunks(
 
     def fill(first: int) -> Integers:
         """Put one chunk's lanes in place, and return the starts that have no verdict."""
-        span = slice(first, first + lanes.WIDTH)
+        span = slice(first, first + batch.WIDTH)
         status, x, y, u, gap, duration = route(starts[span])
         builder.codes[span] = status
         builder.limit[span] = np.c_[x, y, u]
@@ -285,7 +285,7 @@ def _in_chunks(
         builder.duration[span] = duration
         return first + np.flatnonzero((status < 0) | (status == UNDECIDED))
 
-    firsts = range(0, len(starts), lanes.WIDTH)
+    firsts = range(0, len(starts), batch.WIDTH)
     if len(firsts) > 1:
         route(starts[:1])  # so that the threads do not each compile
     jobs = [functools.partial(fill, first) for first in firsts]
@@ -293,5 +293,5 @@ def _in_chunks(
         for first, left in zip(firsts, unfinished, strict=True):
             leftovers.finish(builder, starts, left)
             if progress:
-                progress(min((first + lanes.WIDTH) / len(starts), 1))
+                progress(min((first + batch.WIDTH) / len(starts), 1))
     return builder

@@ -16,10 +16,10 @@ from flows._core.errors import UndefinedAtStart, UnusableTrace
 from flows._core.results import FlowRun, verdict_of, went_stiff
 from flows._directions.direction import Direction, kind_of
 from flows._directions.kind import Batched
-from flows._ensemble import ends, flow_lanes, map_lanes
-from flows._ensemble.compiled import compiled_pool
+from flows._ensemble import batched_flow, batched_map, ends
+from flows._ensemble.batch import GAP, HARD, STATUS, STIFF, Batch, Program
+from flows._ensemble.compiled import compiled_batch
 from flows._ensemble.error_growth import unless_astray
-from flows._ensemble.lanes import GAP, HARD, STATUS, STIFF, Pool, Program
 from flows._flow.solvers import EXPLICIT_STEPS
 from flows._numbers.arrays import Array, Points
 
@@ -47,29 +47,29 @@ def _is_taped(direction: Batched) -> bool:
     return direction.is_traced and direction.runs_on_numpy
 
 
-def _pool(
+def _batch(
     program: Callable[..., Program],
     centred: bool,
     direction: Batched,
     variant: object,
     compiles: bool,
-) -> Pool:
+) -> Batch:
     """`variant` is a flow's solver, or for a map whether its steps are separate."""
     make = functools.partial(program, direction, variant)
     if direction.runs_on_numpy and not compiles:
-        return Pool(make)
+        return Batch(make)
     key = program, centred, direction.fingerprint, variant
-    return compiled_pool(key, make, variant == "Dopri8" and _is_taped(direction))
+    return compiled_batch(key, make, variant == "Dopri8" and _is_taped(direction))
 
 
 def flow_route(
-    direction: Batched, count: int, settings: flow_lanes.Settings, pilot: Pilot
+    direction: Batched, count: int, settings: batched_flow.Settings, pilot: Pilot
 ) -> Route:
     """`pilot` makes the single run from a start, which shows why its lane ran out of steps."""
-    pool = functools.partial(_pool, flow_lanes.program, settings.centering is not None)
+    make_batch = functools.partial(_batch, batched_flow.program, settings.centering is not None)
     compiles = count >= COMPILED_FLOWS
     doubled = direction.doubled()
-    first = pool(direction, "Dopri8", compiles)
+    first = make_batch(direction, "Dopri8", compiles)
 
     def route(chunk: Points) -> Array:
         rows = first(chunk, settings)
@@ -77,11 +77,11 @@ def flow_route(
         # A compiled tape does not continue a field past the boundary. NumPy's lanes do.
         stuck = np.flatnonzero(rows[STATUS] == STIFF)
         if compiles and _is_taped(direction) and len(stuck) >= FEWEST:
-            rows[:, stuck] = pool(direction, "Dopri8", False)(chunk[stuck], settings)
+            rows[:, stuck] = make_batch(direction, "Dopri8", False)(chunk[stuck], settings)
 
         lost = np.flatnonzero((rows[STATUS] == HARD) & (rows[GAP] < _NEARLY_OPTIMAL))
         if doubled and len(lost) >= _WORTH_DOUBLING:
-            again = pool(doubled, "Dopri8", False)(chunk[lost], settings)
+            again = make_batch(doubled, "Dopri8", False)(chunk[lost], settings)
             # So near the boundary, a contact may come of the rounding of the field's constants.
             optimal = again[STATUS] == ends.OPTIMAL
             rows[:, lost[optimal]] = again[:, optimal]
@@ -90,7 +90,9 @@ def flow_route(
         if len(stiff) >= _WORTH_A_STIFF_BATCH and (more := _more_steps(pilot, chunk[stiff])):
             solver, steps = more
             patient = settings._replace(max_steps=float(steps))
-            rows[:, stiff] = pool(direction, solver, solver != "Dopri8")(chunk[stiff], patient)
+            rows[:, stiff] = make_batch(direction, solver, solver != "Dopri8")(
+                chunk[stiff], patient
+            )
         return rows
 
     return functools.partial(unless_astray, route, float(settings.rtol))
@@ -112,24 +114,26 @@ def _more_steps(pilot: Pilot, starts: Points) -> tuple[str, int] | None:
     return ("Dopri8", steps) if steps > EXPLICIT_STEPS else None
 
 
-def hard_flows(direction: Batched, starts: Points, settings: flow_lanes.Settings) -> int:
+def hard_flows(direction: Batched, starts: Points, settings: batched_flow.Settings) -> int:
     """How many of these flows the first lanes leave undecided."""
-    pool = _pool(flow_lanes.program, settings.centering is not None, direction, "Dopri8", False)
-    return int((pool(starts, settings)[STATUS] < 0).sum())
+    make_batch = _batch(
+        batched_flow.program, settings.centering is not None, direction, "Dopri8", False
+    )
+    return int((make_batch(starts, settings)[STATUS] < 0).sum())
 
 
 def map_route(
-    direction: Batched, count: int, separate: bool, settings: map_lanes.Settings
+    direction: Batched, count: int, separate: bool, settings: batched_map.Settings
 ) -> Route:
-    pool = functools.partial(_pool, map_lanes.program, settings.centering is not None)
+    make_batch = functools.partial(_batch, batched_map.program, settings.centering is not None)
     doubled = direction.doubled()
-    first = pool(direction, separate, count >= COMPILED_MAPS)
+    first = make_batch(direction, separate, count >= COMPILED_MAPS)
 
     def route(chunk: Points) -> Array:
         rows = first(chunk, settings)
         unresolved = np.flatnonzero(rows[STATUS] == HARD)
         if doubled and len(unresolved) >= FEWEST:
-            rows[:, unresolved] = pool(doubled, separate, False)(chunk[unresolved], settings)
+            rows[:, unresolved] = make_batch(doubled, separate, False)(chunk[unresolved], settings)
         return rows
 
     return route
@@ -141,7 +145,7 @@ _MOST_HARD = 3
 
 
 class Pace(enum.Enum):
-    IN_LANES = enum.auto()
+    BATCHED = enum.auto()
     ONE_BY_ONE = enum.auto()
     MANY_HARD = enum.auto()
     """The lanes leave many flows to single runs, and those are slow ones."""
@@ -152,7 +156,7 @@ def pace_of_maps(direction: Direction) -> Pace:
         kind_of(direction).batched()
     except UnusableTrace:
         return Pace.ONE_BY_ONE
-    return Pace.IN_LANES
+    return Pace.BATCHED
 
 
 def pace_of_flows(
@@ -169,6 +173,6 @@ def pace_of_flows(
         batched = kind_of(direction).batched()
     except UnusableTrace:
         return Pace.ONE_BY_ONE
-    settings = flow_lanes.Settings(centering or None, gap_tol, rtol, _TRIAL_STEPS, t_end)
+    settings = batched_flow.Settings(centering or None, gap_tol, rtol, _TRIAL_STEPS, t_end)
     hard = hard_flows(batched, trial, settings) if len(trial) else 0
-    return Pace.MANY_HARD if hard > _MOST_HARD else Pace.IN_LANES
+    return Pace.MANY_HARD if hard > _MOST_HARD else Pace.BATCHED

@@ -75,7 +75,7 @@ class ExampleByMatrices(ProblemMap):
         return history, slack_point.path_from(self.origin, history)
 
 
-_IN_LANES, _ONE_BY_ONE = 1 << 16, 1 << 7
+_BATCHED, _ONE_BY_ONE = 1 << 16, 1 << 7
 """Starts in a chunk of a sweep."""
 _COST_BY_MATRICES = 3000.0
 """Microseconds for a step with 100 digits."""
@@ -171,7 +171,7 @@ class Example(ProblemKind):
 
     def batching(self, direction: Kind) -> Batching:
         try:
-            return Batching(_IN_LANES, direction.batched().fingerprint)
+            return Batching(_BATCHED, direction.batched().fingerprint)
         except UnusableTrace:
             return Batching(_ONE_BY_ONE)
 

@@ -231,7 +231,7 @@ def test_lanes_that_are_miscompiled_give_way_to_numpy(many, monkeypatch):
     expected = many(field, STARTS)
     monkeypatch.setattr(routes, "COMPILED_FLOWS", 0)
     monkeypatch.setattr(routes, "COMPILED_MAPS", 0)
-    monkeypatch.setattr(routes, "compiled_pool", lambda key, *rest: compiled.CompiledPool(*rest))
+    monkeypatch.setattr(routes, "compiled_batch", lambda key, *rest: compiled.CompiledBatch(*rest))
     monkeypatch.setattr(jnp, "sin", jnp.zeros_like)
     with pytest.warns(UserWarning, match="differs from NumPy"):
         ends = many(field, STARTS)

@@ -42,7 +42,7 @@ class Program(NamedTuple):
     """Whether `advance` is plain arithmetic as well."""
 
 
-class Pool:
+class Batch:
     """Lanes on NumPy's arrays, which need no wait for a compiler."""
 
     def __init__(self, make: Callable[[Arithmetic], Program]) -> None:

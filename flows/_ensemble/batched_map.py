@@ -5,7 +5,7 @@ from typing import NamedTuple
 from flows._core.map_system import Measurement
 from flows._directions.kind import Batched
 from flows._ensemble import ends
-from flows._ensemble.lanes import HARD, RUNNING, Lane, Program
+from flows._ensemble.batch import HARD, RUNNING, Lane, Program
 from flows._example.map import State, slacks_of, state_of
 from flows._example.slack_point import primal_entries
 from flows._map.jam import ShrinkingSteps, collapsing

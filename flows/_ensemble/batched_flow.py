@@ -15,8 +15,8 @@ from typing import NamedTuple, cast
 
 from flows._directions.kind import Batched
 from flows._ensemble import ends
+from flows._ensemble.batch import HARD, RUNNING, STIFF, Lane, Program
 from flows._ensemble.error_growth import Speeds
-from flows._ensemble.lanes import HARD, RUNNING, STIFF, Lane, Program
 from flows._ensemble.runge_kutta import METHODS
 from flows._example.charts import ESCAPE, SLIDING_SIZE, SLIDING_SPEED, Chart, State, error_scales
 from flows._example.slack_point import from_point, primal_entries

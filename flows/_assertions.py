@@ -19,7 +19,7 @@ from flows._ensemble.ends import Ends, form_of_limits
 from flows._sdp.points import Point
 
 
-class Subject(NamedTuple):
+class AssertedRun(NamedTuple):
     summary: Record
     form: AnyForm
     position: int | None = None
@@ -34,22 +34,22 @@ class Subject(NamedTuple):
     ending: Ending = Ending.UNRECORDED
 
 
-def subjects(run: object) -> Iterator[Subject]:
+def subjects(run: object) -> Iterator[AssertedRun]:
     if isinstance(run, FlowRun | MapRun):
         form = form_of(run)
         summary = run.summary() | {"limit": form.primal(run.limit)}
         if isinstance(run.limit, Point):
             summary["u"] = run.limit.u
         watching = run.settings, run.events, run._searched, samples_of(run)
-        yield Subject(summary, form, None, run.faces, *watching, run._verdict.ending)
+        yield AssertedRun(summary, form, None, run.faces, *watching, run._verdict.ending)
     elif isinstance(run, Ends) and len(run):
         yield from (_entry(run, index) for index in range(len(run)))
     else:
         raise InputError(f"expected a run, or the Ends of one or more, not {run!r}")
 
 
-def _entry(ends: Ends, index: int) -> Subject:
-    subject = Subject(ends.summary(index), form_of_limits(ends.limit), index)
+def _entry(ends: Ends, index: int) -> AssertedRun:
+    subject = AssertedRun(ends.summary(index), form_of_limits(ends.limit), index)
     if ends.events is None:
         return subject
     if index not in ends._watching:  # its direction is undefined at the start
@@ -78,7 +78,7 @@ class Firings(NamedTuple):
     was_nan: bool = False
 
 
-def firings(subject: Subject, asked: str | EventFunction) -> Firings:
+def firings(subject: AssertedRun, asked: str | EventFunction) -> Firings:
     if subject.settings is None:
         raise InputError("these Ends have no events: pass events= when you make them")
     if isinstance(asked, str):
@@ -100,11 +100,11 @@ def firings(subject: Subject, asked: str | EventFunction) -> Firings:
     raise InputError(f"the run did not watch this event, {event.name!r}{level}; {advice}")
 
 
-def _hits(subject: Subject, searched: SearchedEvent) -> list[Crossing | MapCrossing]:
+def _hits(subject: AssertedRun, searched: SearchedEvent) -> list[Crossing | MapCrossing]:
     return [subject.events[position] for position in searched.fired]
 
 
-def _by_name(subject: Subject, given: Sequence[str], name: str) -> Firings:
+def _by_name(subject: AssertedRun, given: Sequence[str], name: str) -> Firings:
     if list(given).count(name) > 1:
         raise InputError(
             f"several events are called {name!r}; pass the event itself, or name each with "
@@ -121,7 +121,9 @@ def _by_name(subject: Subject, given: Sequence[str], name: str) -> Firings:
     return Firings(name, hits, was_nan)
 
 
-def _of_the_verdict(subject: Subject, event: Event, threshold: Threshold, setting: str) -> Firings:
+def _of_the_verdict(
+    subject: AssertedRun, event: Event, threshold: Threshold, setting: str
+) -> Firings:
     """An event at or below the run's own tolerance, which can only happen as the run ends."""
     searched = {position for each in subject.searched for position in each.fired}
     at_end = [each for position, each in enumerate(subject.events) if position not in searched]
@@ -138,7 +140,7 @@ def _of_the_verdict(subject: Subject, event: Event, threshold: Threshold, settin
     return Firings(event.name, at_end[-1:])
 
 
-def _is_same(event: Event, searched: SearchedEvent, subject: Subject) -> bool:
+def _is_same(event: Event, searched: SearchedEvent, subject: AssertedRun) -> bool:
     if searched.direction is None:
         return searched.name == event.name and _fits_the_record(event, searched, subject)
     if np.sign(event.direction) != searched.direction:
@@ -157,7 +159,7 @@ def _is_same(event: Event, searched: SearchedEvent, subject: Subject) -> bool:
     )
 
 
-def _has_same_values(event: Event, searched: SearchedEvent, subject: Subject) -> bool:
+def _has_same_values(event: Event, searched: SearchedEvent, subject: AssertedRun) -> bool:
     """Two functions that agree wherever the run is known are one event of that run."""
     watched = Event(searched.function or event, searched.name)
     places = [(each.time, each.point) for each in (*subject.path, *_hits(subject, searched))]
@@ -165,7 +167,7 @@ def _has_same_values(event: Event, searched: SearchedEvent, subject: Subject) ->
     return all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
 
 
-def _fits_the_record(event: Event, searched: SearchedEvent, subject: Subject) -> bool:
+def _fits_the_record(event: Event, searched: SearchedEvent, subject: AssertedRun) -> bool:
     """For a stored run: the function has a zero at each crossing, and shows none elsewhere."""
     orders = [sample.order for sample in subject.path]
     values = [value_of(event, sample.time, sample.point) for sample in subject.path]

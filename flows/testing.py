@@ -14,7 +14,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._assertions import Subject, firings, subjects
+from flows._assertions import AssertedRun, firings, subjects
 from flows._core.checks import as_array, check_choice, check_count, check_range
 from flows._core.endings import Boundary, Outcome
 from flows._core.errors import InputError
@@ -77,7 +77,7 @@ def assert_ends(
         raise InputError("say how the run should end: outcome, boundary, time, iterations or limit")
     tol = None if tol is None else check_range("tol", tol, 0, closed=True)
 
-    def faults(subject: Subject) -> Iterator[str]:
+    def faults(subject: AssertedRun) -> Iterator[str]:
         for key, value in wanted.items():
             if subject.position is not None and np.ndim(value) > (key == "limit"):
                 if len(value) != len(cast(Ends, run)):
@@ -88,7 +88,9 @@ def assert_ends(
     _check(run, faults)
 
 
-def _ending_faults(subject: Subject, key: str, expected: Any, tol: float | None) -> Iterator[str]:
+def _ending_faults(
+    subject: AssertedRun, key: str, expected: Any, tol: float | None
+) -> Iterator[str]:
     found = subject.summary
     if key == "outcome":
         if found[key] != check_choice(key, expected, list(Outcome)):
@@ -163,7 +165,7 @@ def assert_event(
     tol = check_range("tol", tol, 0, closed=True)
     count = None if count is None else check_count("count", count)
 
-    def faults(subject: Subject) -> Iterator[str]:
+    def faults(subject: AssertedRun) -> Iterator[str]:
         name, hits, _ = firings(subject, event)
         if not hits or count not in (None, len(hits)):
             yield f"{name!r} fired {len(hits)} times, expected {count or 'at least 1'}"
@@ -204,7 +206,7 @@ def assert_event_order(run: FlowRun | MapRun | Ends, *events: str | EventFunctio
     if len(given) < 2 or any(a == b for a, b in itertools.combinations(given, 2)):
         raise InputError("an order needs two or more different events")
 
-    def faults(subject: Subject) -> Iterator[str]:
+    def faults(subject: AssertedRun) -> Iterator[str]:
         found = [firings(subject, each) for each in given]
         if missing := [name for name, hits, _ in found if not hits]:
             yield f"order: {missing[0]!r} never fired"
@@ -232,7 +234,7 @@ def assert_no_event(run: FlowRun | MapRun | Ends, event: str | EventFunction) ->
     """
     __tracebackhide__ = True
 
-    def faults(subject: Subject) -> Iterator[str]:
+    def faults(subject: AssertedRun) -> Iterator[str]:
         name, hits, was_nan = firings(subject, event)
         reason = subject.summary["reason"]
         if hits:
@@ -245,7 +247,7 @@ def assert_no_event(run: FlowRun | MapRun | Ends, event: str | EventFunction) ->
     _check(run, faults)
 
 
-def _check(run: AnyRun | Ends, faults: Callable[[Subject], Iterator[str]]) -> None:
+def _check(run: AnyRun | Ends, faults: Callable[[AssertedRun], Iterator[str]]) -> None:
     __tracebackhide__ = True
     found = [
         fault if subject.position is None else f"starts[{subject.position}]: {fault}"

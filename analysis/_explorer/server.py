@@ -27,14 +27,14 @@ _NO_PORT = 80
 """What Bokeh assumes of an origin that names none, whatever its scheme."""
 
 
-class Origin(NamedTuple):
+class BrowserOrigin(NamedTuple):
     host: str
     """With its port, as Bokeh's list of allowed origins has them."""
     address: str | None
     """Of the page, if a whole one was given."""
 
 
-def parsed_origin(origin: str, port: int) -> Origin:
+def parsed_origin(origin: str, port: int) -> BrowserOrigin:
     """`origin` is a host or an address, in which {port} stands for the explorer's own."""
     text = check_type(origin, str, "the origin as text").strip().replace("{port}", str(port))
     refusal = InputError(
@@ -51,7 +51,7 @@ def parsed_origin(origin: str, port: int) -> Origin:
     if given_port is None or given_port == _USUAL_PORTS[parts.scheme]:  # a browser leaves it out
         given_port = _NO_PORT
     address = text.rstrip("/") + "/" if parts.scheme else None
-    return Origin(f"{parts.hostname}:{given_port}", address)
+    return BrowserOrigin(f"{parts.hostname}:{given_port}", address)
 
 
 class Explorer:

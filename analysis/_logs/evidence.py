@@ -39,7 +39,7 @@ def log10(number: Decimal) -> float:
     return math.log10(int("".join(map(str, leading)))) - len(leading) + 1 + number.adjusted()
 
 
-class Table:
+class Columns:
     """The rows of a run, with the logarithms of their sizes by column, and the run's parameters."""
 
     def __init__(self, rows: Sequence[Row], parameters: Mapping[str, Decimal]) -> None:
@@ -92,7 +92,7 @@ class Jam(NamedTuple):
     """The position of the first row after it whose steps are no longer tiny."""
 
 
-def last_jam(table: Table, before: int) -> Jam | None:
+def last_jam(table: Columns, before: int) -> Jam | None:
     """Find the last stretch, up to a row, in which both steps shrink steadily while μ stands still.
 
     After it the steps may stay tiny without staying regular, since they may pass below the
@@ -140,7 +140,7 @@ _SETTLED = -10
 """The logarithm of a relative gap below which the iterate hardly changes its size."""
 
 
-def _is_rounding(table: Table, side: str) -> Mask:
+def _is_rounding(table: Columns, side: str) -> Mask:
     errors = table.logs[f"{side}_error"]
     steps = np.nan_to_num(10 ** np.minimum(table.logs[f"{side}_step"], 0))
     shrinkage = np.r_[0, np.log10(1 - steps[:-1] + _PRINTED_STEP).cumsum()]
@@ -157,7 +157,7 @@ class Spoilt(NamedTuple):
     """Whether the run has since failed to come any nearer to its thresholds, for many steps."""
 
 
-def first_spoilt(table: Table) -> Spoilt | None:
+def first_spoilt(table: Columns) -> Spoilt | None:
     """Find where an error that is only rounding first matters, after μ has fallen a long way.
 
     It does if it exceeds μ, which the steps are trying to reduce; or if it exceeds its threshold
@@ -196,7 +196,7 @@ class Infeasible(NamedTuple):
     """That of the row which shows it best."""
 
 
-def infeasible_side(table: Table) -> Infeasible | None:
+def infeasible_side(table: Columns) -> Infeasible | None:
     """Find a side whose error has never gone, while the other side's objective has run off."""
     for side, other, is_minimised in (("dual", "primal", True), ("primal", "dual", False)):
         objectives = [getattr(row, f"{other}_objective") for row in table.rows]
@@ -220,7 +220,7 @@ class Stall(NamedTuple):
     """Whether μ has grown greatly during them."""
 
 
-def stall_in(table: Table) -> Stall | None:
+def stall_in(table: Columns) -> Stall | None:
     """Describe the short steps at the end of a log, if it ends with several."""
     first = int(np.flatnonzero(~(table.longer_step < SHORT_STEP)).max(initial=-1)) + 1
     length = len(table.rows) - first

@@ -31,7 +31,7 @@ class Row(NamedTuple):
 
 
 @dataclass
-class Run:
+class LoggedRun:
     """One start of the program."""
 
     rows: list[Row] = field(default_factory=list)
@@ -74,32 +74,32 @@ _LONGEST_LINE = 1000
 _MOST_ITERATIONS = 10**9
 
 
-def runs_in(text: str) -> list[Run] | None:
+def runs_in(text: str) -> list[LoggedRun] | None:
     """Return the runs in a log, in order, or None if nothing in it is SDPB's."""
     return _runs_in_text(text) or _runs_in_json(text) or None
 
 
-def _add(row: Row, runs: list[Run]) -> None:
+def _add(row: Row, runs: list[LoggedRun]) -> None:
     """Add a row to the last run; or if the count of iterations has begun again, to a new one."""
     if runs and runs[-1].rows[-1:] == [row]:
         return  # the line was written twice
     last = runs[-1] if runs else None
     if last is None or last.ending or (last.rows and row.iteration <= last.rows[-1].iteration):
-        runs.append(Run())
+        runs.append(LoggedRun())
     runs[-1].rows.append(row)
 
 
-def _runs_in_text(text: str) -> list[Run]:
-    runs: list[Run] = []
+def _runs_in_text(text: str) -> list[LoggedRun]:
+    runs: list[LoggedRun] = []
     has_two_primal_errors: bool | None = None
     for line in _COLOUR.sub("", text).splitlines(keepends=True):
         if len(line) > _LONGEST_LINE:
             continue
         if _BANNER.search(line):
-            runs.append(Run(is_hot=False))
+            runs.append(LoggedRun(is_hot=False))
         elif _HEADER.search(line):
             has_two_primal_errors = "p-err" in line if "beta" in line else None
-            runs = runs or [Run()]
+            runs = runs or [LoggedRun()]
         elif runs and (found := _ENDING.search(line) or _CRASH.search(line)):
             runs[-1].ending = found[1]
         elif runs and (found := _PARAMETER.search(line)):
@@ -142,14 +142,14 @@ def _larger(numbers: list[Decimal]) -> Decimal:
     return max((each for each in numbers if not each.is_nan()), default=UNKNOWN)
 
 
-def _runs_in_json(text: str) -> list[Run]:
+def _runs_in_json(text: str) -> list[LoggedRun]:
     """Read each whole object, since the list around them is closed only when SDPB stops."""
     decoder = json.JSONDecoder(parse_float=Decimal, parse_int=Decimal)
     starts = [found.start() for found in _JSON_ROW.finditer(text)]
     if not starts and text.lstrip().startswith("[") and '"P-step"' in text:
         starts = [found.start() for found in re.finditer(r"\{", text)]  # the keys were reordered
     is_empty = "".join(text[:_LONGEST_LINE].split()) in ("[", "[]")  # it stopped before a row
-    runs: list[Run] = [Run()] if is_empty or '"P-obj"' in text else []
+    runs: list[LoggedRun] = [LoggedRun()] if is_empty or '"P-obj"' in text else []
     for start, end in itertools.pairwise([*starts, len(text)]):
         try:
             stored, _ = decoder.raw_decode(text[start:end])

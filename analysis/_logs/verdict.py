@@ -12,17 +12,17 @@ import numpy as np
 
 from analysis._logs.evidence import (
     SHORT_STEP,
+    Columns,
     Infeasible,
     Jam,
     Spoilt,
-    Table,
     first_spoilt,
     infeasible_side,
     last_jam,
     log10,
     stall_in,
 )
-from analysis._logs.sdpb_format import FAILED_FACTORISATIONS, Row, Run
+from analysis._logs.sdpb_format import FAILED_FACTORISATIONS, LoggedRun, Row
 from flows import Outcome
 
 _OPTIMAL = "found primal-dual optimal solution"
@@ -56,22 +56,22 @@ class LogVerdict(NamedTuple):
     cause: str
     reason: str
     step_ratio: float | None
-    table: Table
+    table: Columns
     """The rows of the last run, after those of any runs that it continues from a checkpoint."""
 
 
 @np.errstate(all="ignore")  # a log may hold zeros, infinities and NaN
-def judge(runs: Sequence[Run]) -> LogVerdict:
+def judge(runs: Sequence[LoggedRun]) -> LogVerdict:
     """Judge the last run that has got anywhere. Earlier ones count only if it continues them."""
     begun = [run for run in runs if run.rows or run.ending]
     if not begun:
         reason = "The log has no whole iteration yet."
-        return LogVerdict(Outcome.UNDECIDED, "undecided", reason, None, Table([], {}))
+        return LogVerdict(Outcome.UNDECIDED, "undecided", reason, None, Columns([], {}))
     first = len(begun) - 1
     while first > 0 and _continues(begun[first - 1].rows, begun[first].rows):
         first -= 1
     last = begun[-1]
-    table = Table([row for run in begun[first:] for row in run.rows], last.parameters)
+    table = Columns([row for run in begun[first:] for row in run.rows], last.parameters)
     verdict = _judged(table, last.ending, begun[first].is_hot)
 
     sentences = [verdict.reason]
@@ -100,12 +100,12 @@ def _continues(earlier: Sequence[Row], later: Sequence[Row]) -> bool:
     return is_same_point and log10(start.primal_step) <= log10(end.primal_step) < SHORT_STEP
 
 
-def _ends_in_a_jam(run: Run) -> bool:
-    table = Table(run.rows, run.parameters)
+def _ends_in_a_jam(run: LoggedRun) -> bool:
+    table = Columns(run.rows, run.parameters)
     return _judged(table, run.ending, run.is_hot).outcome is Outcome.JAMMED
 
 
-def _judged(table: Table, ending: str | None, is_hot: bool | None) -> LogVerdict:
+def _judged(table: Columns, ending: str | None, is_hot: bool | None) -> LogVerdict:
     """Find what keeps a run from its optimum now, or else what has cost it iterations."""
     count = len(table.rows)
     outcome = Outcome.OPTIMAL if ending == _OPTIMAL else Outcome.UNDECIDED
@@ -153,14 +153,14 @@ def _step(length: Decimal) -> str:
     return _short(length) if length else "less than 1e-308"
 
 
-def _of_a_recovery(table: Table) -> list[str]:
+def _of_a_recovery(table: Columns) -> list[str]:
     steps = (step for row in table.rows for step in (row.primal_step, row.dual_step))
     shortest = min((step for step in steps if step.is_finite()), default=Decimal(1))
     is_notable = shortest < Decimal("1e-6")
     return [f"It recovered from steps as short as {_step(shortest)}."] * is_notable
 
 
-def _of_a_jam(table: Table, jam: Jam) -> list[str]:
+def _of_a_jam(table: Columns, jam: Jam) -> list[str]:
     end = table.rows[jam.last]
     evidence = (
         f"For {jam.last - jam.first} iterations both steps shrank by the steady factor "
@@ -177,11 +177,11 @@ def _of_a_jam(table: Table, jam: Jam) -> list[str]:
     return [evidence, "The usual jam has the factor (1 − γ)⁴, so this one has another mechanism."]
 
 
-def _fraction(table: Table) -> float:
+def _fraction(table: Columns) -> float:
     return float(table.parameters.get("stepLengthReduction", _USUAL_FRACTION))
 
 
-def _is_the_usual_jam(table: Table, jam: Jam) -> bool:
+def _is_the_usual_jam(table: Columns, jam: Jam) -> bool:
     """Compare the jam with the theorem's. Without the log's own γ, a growing β is its mark."""
     fraction = _fraction(table)
     if 0 < fraction < 1 and abs(jam.step_ratio / (1 - fraction) ** 4 - 1) < _SAME_RATIO:
@@ -189,7 +189,7 @@ def _is_the_usual_jam(table: Table, jam: Jam) -> bool:
     return "stepLengthReduction" not in table.parameters and jam.beta_ratio > 1.5
 
 
-def _cures(table: Table, jam: Jam, is_hot: bool | None) -> list[str]:
+def _cures(table: Columns, jam: Jam, is_hot: bool | None) -> list[str]:
     cold = "start afresh without the checkpoint"
     stop = "From version 2.5 on, --minPrimalStep and --minDualStep stop such a run early."
     if not _is_the_usual_jam(table, jam):
@@ -210,7 +210,7 @@ def _cures(table: Table, jam: Jam, is_hot: bool | None) -> list[str]:
     ]
 
 
-def _bits(table: Table) -> int:
+def _bits(table: Columns) -> int:
     """Return the run's precision, or 0 if the log does not have it."""
     bits = float(table.parameters.get("precision", 0))
     return int(bits) if 0 < bits < math.inf else 0
@@ -225,7 +225,7 @@ def _restart(is_hot: bool | None) -> str:
     )
 
 
-def _of_a_past_jam(table: Table, jam: Jam, is_hot: bool | None) -> list[str]:
+def _of_a_past_jam(table: Columns, jam: Jam, is_hot: bool | None) -> list[str]:
     iterations = table.counts.cumsum()
     first, last = iterations[jam.first], iterations[-1 if jam.left_at is None else jam.left_at]
     lost = f"Iterations {first:,} to {last:,} were lost in a jam, which it has since left."
@@ -236,7 +236,7 @@ def _of_a_past_jam(table: Table, jam: Jam, is_hot: bool | None) -> list[str]:
     return [lost, *_of_a_jam(table, jam), longer]
 
 
-def _of_rounding(table: Table, spoilt: Spoilt) -> list[str]:
+def _of_rounding(table: Columns, spoilt: Spoilt) -> list[str]:
     iterations, row = table.counts.cumsum(), table.rows[spoilt.position]
     error = _short(getattr(row, f"{spoilt.side}_error"))
     decades = -min((each for each in table.thresholds.values() if math.isfinite(each)), default=0)
@@ -258,7 +258,7 @@ def _of_rounding(table: Table, spoilt: Spoilt) -> list[str]:
     return sentences
 
 
-def _of_an_infeasible_side(table: Table, infeasible: Infeasible) -> list[str]:
+def _of_an_infeasible_side(table: Columns, infeasible: Infeasible) -> list[str]:
     side, row = infeasible.side, table.rows[infeasible.position]
     other = "primal" if side == "dual" else "dual"
     objective, error = getattr(row, f"{other}_objective"), getattr(row, f"{side}_error")
@@ -271,7 +271,7 @@ def _of_an_infeasible_side(table: Table, infeasible: Infeasible) -> list[str]:
     ]
 
 
-def _of_an_open_end(table: Table, ending: str | None, is_hot: bool | None) -> list[str]:
+def _of_an_open_end(table: Columns, ending: str | None, is_hot: bool | None) -> list[str]:
     rows, stall = table.rows, stall_in(table)
     if ending == _BLEW_UP or (stall and stall.runs_away):
         least = rows[int(np.nan_to_num(table.logs["mu"], nan=np.inf).argmin())]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis._logs.evidence import Table
+from analysis._logs.evidence import Columns
 from analysis._logs.sdpb_format import Row, runs_in, solver_of
 from analysis._logs.verdict import judge
 from analysis._plots.log import plot_log
@@ -137,7 +137,7 @@ def _refusal(name: str, text: str) -> str:
     )
 
 
-def _history(table: Table) -> dict[str, Array]:
+def _history(table: Columns) -> dict[str, Array]:
     """Gather the columns. Iterations are counted on through a restart from a checkpoint."""
     history: dict[str, Array] = {"iteration": table.counts.cumsum()}
     for name in Row._fields[1:]:

@@ -8,13 +8,13 @@ from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number, Truth
 
 S = TypeVar("S")
-M = TypeVar("M", bound="Move")
+M = TypeVar("M", bound="ScalarMove")
 
 MAX_DIGITS = 10_000
 """The most digits with which a map may be run."""
 
 
-class Move(Protocol):
+class ScalarMove(Protocol):
     """A direction at a point, and how soon it meets the boundary: 1/α_P and 1/α_D of (16)."""
 
     @property

@@ -21,12 +21,12 @@ STIFF = -3.0
 WIDTH = 8192
 """Lanes in a chunk: enough to spread the cost of a call, and few enough to stay in the cache."""
 STATUS, LIMIT, GAP, DURATION = 0, slice(1, 4), 4, 5
-"""Rows of what `Program.end` returns."""
+"""Rows of what `BatchLoop.end` returns."""
 
 Lane = tuple[Number, ...]
 
 
-class Program(NamedTuple):
+class BatchLoop(NamedTuple):
     """A loop in some arithmetic. Each function takes a tuple and the settings."""
 
     begin: Callable[..., Lane]
@@ -45,7 +45,7 @@ class Program(NamedTuple):
 class Batch:
     """Lanes on NumPy's arrays, which need no wait for a compiler."""
 
-    def __init__(self, make: Callable[[Arithmetic], Program]) -> None:
+    def __init__(self, make: Callable[[Arithmetic], BatchLoop]) -> None:
         self.program = make(NUMPY)
 
     def apply(self, part: Callable[..., Lane], rows: Array, settings: object) -> Array:

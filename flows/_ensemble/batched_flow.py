@@ -15,7 +15,7 @@ from typing import NamedTuple, cast
 
 from flows._directions.kind import Batched
 from flows._ensemble import ends
-from flows._ensemble.batch import HARD, RUNNING, STIFF, Lane, Program
+from flows._ensemble.batch import HARD, RUNNING, STIFF, BatchLoop, Lane
 from flows._ensemble.error_growth import Speeds
 from flows._ensemble.runge_kutta import METHODS
 from flows._example.charts import ESCAPE, SLIDING_SIZE, SLIDING_SPEED, Chart, State, error_scales
@@ -78,7 +78,7 @@ _SCALARS = 5
 """The fields of a `_Lane` that are single numbers."""
 
 
-class Settings(NamedTuple):
+class FlowParameters(NamedTuple):
     centering: Number | None
     gap_tol: Number
     rtol: Number
@@ -116,7 +116,7 @@ class _EventInStep(NamedTuple):
     crossed: Number = 0.0
 
 
-def _begin(direction: Batched, start: Lane, settings: Settings, xp: Arithmetic) -> _Lane:
+def _begin(direction: Batched, start: Lane, settings: FlowParameters, xp: Arithmetic) -> _Lane:
     x, y, u = start
     slacks = from_point(x, y, u, xp)
     chart = direction.lane_chart(slacks.d, settings.centering, xp)
@@ -136,7 +136,7 @@ def _begin(direction: Batched, start: Lane, settings: Settings, xp: Arithmetic) 
     )
 
 
-def _watch_gap(chart: Chart, lane: _Lane, trial: _Lane, settings: Settings) -> _EventInStep:
+def _watch_gap(chart: Chart, lane: _Lane, trial: _Lane, settings: FlowParameters) -> _EventInStep:
     def margin(at: _Lane) -> tuple[Number, Number]:
         slacks = chart.slacks(at.state)
         return chart.gap_margin(slacks, settings.gap_tol), chart.gap_slope(slacks, at.velocity)
@@ -203,7 +203,7 @@ def _error(chart: Chart, lane: _Lane, state: State, errors: State, rtol: Number)
 
 
 def _advance(
-    direction: Batched, solver: str, lane: _Lane, settings: Settings, xp: Arithmetic
+    direction: Batched, solver: str, lane: _Lane, settings: FlowParameters, xp: Arithmetic
 ) -> _Lane:
     h, rtol = lane.h, settings.rtol
     is_running = lane.status == RUNNING
@@ -257,7 +257,7 @@ def _advance(
     )
 
 
-def _end(direction: Batched, lane: _Lane, settings: Settings, xp: Arithmetic) -> Lane:
+def _end(direction: Batched, lane: _Lane, settings: FlowParameters, xp: Arithmetic) -> Lane:
     chart = direction.lane_chart(lane.d, settings.centering, xp)
     # A lane that is optimal at once has not moved, and one without a verdict has no event ahead.
     left = xp.where((lane.state[-1] > 0) & (lane.status >= ends.OPTIMAL), lane.h, 0)
@@ -301,20 +301,20 @@ def _stiff_rounds(passes: int) -> int:
     return 50 * (1 + passes // 4)
 
 
-def program(direction: Batched, solver: str, xp: Arithmetic) -> Program:
+def program(direction: Batched, solver: str, xp: Arithmetic) -> BatchLoop:
     chart = direction.lane_chart(0.0, None, xp)
     explicit = solver == "Dopri8"
 
-    def begin(start: Lane, settings: Settings) -> Lane:
+    def begin(start: Lane, settings: FlowParameters) -> Lane:
         return _flat(_begin(direction, start, settings, xp))
 
-    def advance(lane: Lane, settings: Settings) -> Lane:
+    def advance(lane: Lane, settings: FlowParameters) -> Lane:
         return _flat(_advance(direction, solver, _unflattened(lane, chart), settings, xp))
 
-    def end(lane: Lane, settings: Settings) -> Lane:
+    def end(lane: Lane, settings: FlowParameters) -> Lane:
         return _end(direction, _unflattened(lane, chart), settings, xp)
 
-    return Program(
+    return BatchLoop(
         begin,
         advance,
         end,

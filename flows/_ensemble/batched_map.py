@@ -5,7 +5,7 @@ from typing import NamedTuple
 from flows._core.map_system import Measurement
 from flows._directions.kind import Batched
 from flows._ensemble import ends
-from flows._ensemble.batch import HARD, RUNNING, Lane, Program
+from flows._ensemble.batch import HARD, RUNNING, BatchLoop, Lane
 from flows._example.map import State, slacks_of, state_of
 from flows._example.slack_point import primal_entries
 from flows._map.jam import ShrinkingSteps, collapsing
@@ -14,7 +14,7 @@ from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number
 
 
-class Settings(NamedTuple):
+class MapParameters(NamedTuple):
     fraction: Number
     centering: Number | None
     gap_tol: Number
@@ -41,15 +41,15 @@ class _Lane(NamedTuple):
         return _Lane(flat[0], flat[1], flat[2], State(*flat[3:6]), stretch, flat[11:14])
 
 
-def program(direction: Batched, separate: bool, xp: Arithmetic) -> Program:
-    def begin(start: Lane, settings: Settings) -> Lane:
+def program(direction: Batched, separate: bool, xp: Arithmetic) -> BatchLoop:
+    def begin(start: Lane, settings: MapParameters) -> Lane:
         x, y, u = start
         state = state_of(x, y, u, xp)
         system = direction.example_map(None, settings.gap_tol, xp)
         stretch = ShrinkingSteps.before(system.measure(state))
         return _Lane(RUNNING, 0.0, 1.0, state, stretch, stretch.lowest).flat()
 
-    def advance(flat: Lane, settings: Settings) -> Lane:
+    def advance(flat: Lane, settings: MapParameters) -> Lane:
         lane = _Lane.of(flat)
         system = direction.example_map(settings.centering, settings.gap_tol, xp)
         rule = ScalarLongStep(settings.fraction, separate, settings.centering)
@@ -81,7 +81,7 @@ def program(direction: Batched, separate: bool, xp: Arithmetic) -> Program:
         logs = *measured.primal, *measured.dual
         return _Lane(status, lane.iterations + running, motion, state, stretch, logs).flat()
 
-    def end(flat: Lane, settings: Settings) -> Lane:
+    def end(flat: Lane, settings: MapParameters) -> Lane:
         lane = _Lane.of(flat)
         slacks = slacks_of(lane.state, xp)
         return lane.status, *primal_entries(slacks, xp), slacks.u, slacks.gap, lane.iterations
@@ -90,4 +90,4 @@ def program(direction: Batched, separate: bool, xp: Arithmetic) -> Program:
         """The runs that are left are the long ones, and need packing less often."""
         return 10 * (1 + passes // 4)
 
-    return Program(begin, advance, end, rounds, direction.runs_on_numpy, direction.runs_on_numpy)
+    return BatchLoop(begin, advance, end, rounds, direction.runs_on_numpy, direction.runs_on_numpy)

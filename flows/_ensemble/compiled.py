@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from flows._core.errors import warn
-from flows._ensemble.batch import GAP, HARD, RUNNING, STATUS, WIDTH, Batch, Lane, Program
+from flows._ensemble.batch import GAP, HARD, RUNNING, STATUS, WIDTH, Batch, BatchLoop, Lane
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Number, Truth
 from flows._numbers.libraries import jax, jnp
@@ -73,7 +73,7 @@ def _agree(compiled: Array, plain: Array) -> bool:
 
 
 class CompiledBatch(Batch):
-    def __init__(self, make: Callable[[Arithmetic], Program], of_a_tape: bool) -> None:
+    def __init__(self, make: Callable[[Arithmetic], BatchLoop], of_a_tape: bool) -> None:
         program = self.program = make(_UsersTiles() if of_a_tape else _Tiles())
 
         @jax.jit

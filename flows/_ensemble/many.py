@@ -130,7 +130,9 @@ def integrate_many(
     checked = domain.starts(starts)
 
     def together(batched: Batched) -> EndsBuilder:
-        settings = batched_flow.Settings(sigma, tolerance, batch_rtol, float(EXPLICIT_STEPS), t_end)
+        settings = batched_flow.FlowParameters(
+            sigma, tolerance, batch_rtol, float(EXPLICIT_STEPS), t_end
+        )
         retry = functools.partial(single, rtol=rtol and min(batch_rtol, domain.rtol))
         route = routes.flow_route(batched, len(checked), settings, retry)
         may_stay = not kind_of(chosen).has_target
@@ -206,7 +208,9 @@ def map_ends(
     def together(batched: Batched) -> EndsBuilder:
         long_step = cast(LongStep, method.long_step)
         sigma = kind.centering(long_step.centering)
-        settings = batched_map.Settings(long_step.step_fraction, sigma, tolerance, float(limit))
+        settings = batched_map.MapParameters(
+            long_step.step_fraction, sigma, tolerance, float(limit)
+        )
         route = routes.map_route(batched, len(checked), long_step.separate_steps, settings)
         builder = _in_chunks(route, Leftovers(single), np.asarray(checked), "iterations", progress)
         if batched.may_have_safeguard:

@@ -17,7 +17,7 @@ from flows._core.results import FlowRun, verdict_of, went_stiff
 from flows._directions.direction import Direction, kind_of
 from flows._directions.kind import Batched
 from flows._ensemble import batched_flow, batched_map, ends
-from flows._ensemble.batch import GAP, HARD, STATUS, STIFF, Batch, Program
+from flows._ensemble.batch import GAP, HARD, STATUS, STIFF, Batch, BatchLoop
 from flows._ensemble.compiled import compiled_batch
 from flows._ensemble.error_growth import unless_astray
 from flows._flow.solvers import EXPLICIT_STEPS
@@ -48,7 +48,7 @@ def _is_taped(direction: Batched) -> bool:
 
 
 def _batch(
-    program: Callable[..., Program],
+    program: Callable[..., BatchLoop],
     centred: bool,
     direction: Batched,
     variant: object,
@@ -63,7 +63,7 @@ def _batch(
 
 
 def flow_route(
-    direction: Batched, count: int, settings: batched_flow.Settings, pilot: Pilot
+    direction: Batched, count: int, settings: batched_flow.FlowParameters, pilot: Pilot
 ) -> Route:
     """`pilot` makes the single run from a start, which shows why its lane ran out of steps."""
     make_batch = functools.partial(_batch, batched_flow.program, settings.centering is not None)
@@ -114,7 +114,7 @@ def _more_steps(pilot: Pilot, starts: Points) -> tuple[str, int] | None:
     return ("Dopri8", steps) if steps > EXPLICIT_STEPS else None
 
 
-def hard_flows(direction: Batched, starts: Points, settings: batched_flow.Settings) -> int:
+def hard_flows(direction: Batched, starts: Points, settings: batched_flow.FlowParameters) -> int:
     """How many of these flows the first lanes leave undecided."""
     make_batch = _batch(
         batched_flow.program, settings.centering is not None, direction, "Dopri8", False
@@ -123,7 +123,7 @@ def hard_flows(direction: Batched, starts: Points, settings: batched_flow.Settin
 
 
 def map_route(
-    direction: Batched, count: int, separate: bool, settings: batched_map.Settings
+    direction: Batched, count: int, separate: bool, settings: batched_map.MapParameters
 ) -> Route:
     make_batch = functools.partial(_batch, batched_map.program, settings.centering is not None)
     doubled = direction.doubled()
@@ -173,6 +173,6 @@ def pace_of_flows(
         batched = kind_of(direction).batched()
     except UnusableTrace:
         return Pace.ONE_BY_ONE
-    settings = batched_flow.Settings(centering or None, gap_tol, rtol, _TRIAL_STEPS, t_end)
+    settings = batched_flow.FlowParameters(centering or None, gap_tol, rtol, _TRIAL_STEPS, t_end)
     hard = hard_flows(batched, trial, settings) if len(trial) else 0
     return Pace.MANY_HARD if hard > _MOST_HARD else Pace.BATCHED

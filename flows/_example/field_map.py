@@ -13,7 +13,7 @@ from typing import cast
 from flows._core.errors import FloatOnly, NoDirection, Undefined, float_only
 from flows._example.charts import PlainChart, State, Velocity
 from flows._example.direction import BlackBox, PreciseField
-from flows._example.map import ExampleMap, Move, Velocities
+from flows._example.map import ExampleMap, ExampleMove, Velocities
 from flows._example.slack_point import SlackPoint, undefined_at, well_inside
 from flows._numbers import doubled
 from flows._numbers.arithmetic import Arithmetic
@@ -63,7 +63,7 @@ class FieldMap(ExampleMap):
             raise NoDirection(undefined_at(self.name, x, y, slacks.u))
         return dx, dy, du, dy - dx, y * dx + x * dy
 
-    def _move_at(self, slacks: SlackPoint, x: Number, y: Number) -> Move:
+    def _move_at(self, slacks: SlackPoint, x: Number, y: Number) -> ExampleMove:
         xp = self.xp
         of_point, of_field = self._resolution()
 
@@ -97,7 +97,7 @@ class FieldMap(ExampleMap):
         return self.direction.precise_field(self.centering, self.xp.digits or 0)
 
 
-def _unordered(move: Move, xp: Arithmetic) -> tuple[Number, ...]:
+def _unordered(move: ExampleMove, xp: Arithmetic) -> tuple[Number, ...]:
     """The spectrum in a form that does not depend on the order of the primal pair."""
     first, second, upper, lower = move.spectrum
     return first + second, xp.abs(first - second), upper, lower

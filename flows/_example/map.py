@@ -38,7 +38,7 @@ class State(NamedTuple):
     v: Number
 
 
-class Move(NamedTuple):
+class ExampleMove(NamedTuple):
     primal_rate: Number
     dual_rate: Number
     resolved: Truth
@@ -121,7 +121,7 @@ class ExampleMap(ABC):
         slacks = slacks_of(state, self.xp)
         return self.xp.eps * (slacks.s**2 / slacks.P + 1 / slacks.w)
 
-    def move(self, state: State) -> Move:
+    def move(self, state: State) -> ExampleMove:
         slacks = slacks_of(
             state._replace(log_P=self.xp.maximum(state.log_P, self.deepest)), self.xp
         )
@@ -131,12 +131,14 @@ class ExampleMap(ABC):
         return move._replace(resolved=move.resolved & finite & in_range)
 
     @abstractmethod
-    def _move_at(self, slacks: SlackPoint, x: Number, y: Number) -> Move: ...
+    def _move_at(self, slacks: SlackPoint, x: Number, y: Number) -> ExampleMove: ...
 
     def _ignores_depth(self, slacks: SlackPoint) -> Truth:
         return False
 
-    def _move(self, slacks: SlackPoint, x: Number, y: Number, velocities: Velocities) -> Move:
+    def _move(
+        self, slacks: SlackPoint, x: Number, y: Number, velocities: Velocities
+    ) -> ExampleMove:
         xp = self.xp
         dx, dy, dd, trace, v = velocities
         first, second = _primal_spectrum(x, y, slacks.P, dx, dy, trace, xp)
@@ -145,7 +147,7 @@ class ExampleMap(ABC):
         # Near the optimum x + y is within the gap of its limit, and y − x within the root of it.
         primal_speed = xp.abs(dx + dy) / slacks.gap
         primal_speed = primal_speed + xp.abs(dd) / (xp.abs(slacks.d) + xp.sqrt(slacks.gap))
-        return Move(
+        return ExampleMove(
             primal_rate=xp.maximum(xp.maximum(-first, -second), 0),
             dual_rate=xp.maximum(-upper, -lower),
             resolved=first == first,  # not NaN
@@ -156,7 +158,12 @@ class ExampleMap(ABC):
         )
 
     def advance(
-        self, state: State, move: Move, fraction: Number, primal_rate: Number, dual_rate: Number
+        self,
+        state: State,
+        move: ExampleMove,
+        fraction: Number,
+        primal_rate: Number,
+        dual_rate: Number,
     ) -> tuple[State, Number]:
         xp = self.xp
         first, second = (fraction * (mu / primal_rate) for mu in move.spectrum[:2])
@@ -213,7 +220,7 @@ class FormulaMap(ExampleMap):
         self.formula = formula
         self.scale_free = centering is None
 
-    def _move_at(self, slacks: SlackPoint, x: Number, y: Number) -> Move:
+    def _move_at(self, slacks: SlackPoint, x: Number, y: Number) -> ExampleMove:
         rates = self.formula.rates(slacks, self.centering, self.xp)
         dx, dy, _ = formulas.velocity(rates, slacks, x, y)
         trace = rates.P + rates.push / slacks.P

@@ -26,14 +26,19 @@ _SUPPORTED = (Zero, Equality, NonNeg, Inequality, SOC, PSD)
 _OTHER_CONES = {"ExpCone": "exponential", "PowCone3D": "power", "PowConeND": "power"}
 
 
-class Cone(enum.Enum):
+class ConeRows(enum.Enum):
     ZERO = enum.auto()
     NONNEGATIVE = enum.auto()
     SECOND_ORDER = enum.auto()
     SEMIDEFINITE = enum.auto()
 
 
-_CONES = {Zero: Cone.ZERO, NonNeg: Cone.NONNEGATIVE, SOC: Cone.SECOND_ORDER, PSD: Cone.SEMIDEFINITE}
+_CONES = {
+    Zero: ConeRows.ZERO,
+    NonNeg: ConeRows.NONNEGATIVE,
+    SOC: ConeRows.SECOND_ORDER,
+    PSD: ConeRows.SEMIDEFINITE,
+}
 
 
 class Origin(NamedTuple):
@@ -52,7 +57,7 @@ class Origin(NamedTuple):
 class Rows(NamedTuple):
     """The rows of one conic constraint: its arguments, each by columns. The last column is b."""
 
-    cone: Cone | None
+    cone: ConeRows | None
     """It is None for rows that only read off a variable."""
     origin: Origin
     matrix: sparse.csr_array
@@ -109,7 +114,7 @@ def conic_form(model: cp.Problem) -> ConicForm:
         origin = origins[constraint.id]
         cone = None if origin.probe else _CONES[type(constraint)]
         leading = constraint.args[0]
-        order = leading.shape[0] if cone is Cone.SEMIDEFINITE else leading.size
+        order = leading.shape[0] if cone is ConeRows.SEMIDEFINITE else leading.size
         rows.append(Rows(cone, origin, matrix, order))
         first += count
     return ConicForm(np.append(c, constant), rows)

@@ -13,7 +13,7 @@ import numpy as np
 from flows._core.errors import InputError, warn
 from flows._core.storage import PathLike, check_path, replacing
 from flows._files.runs import run_from_text
-from flows._files.sdpa import MAX_BYTES, Reader, unpacked
+from flows._files.sdpa import MAX_BYTES, SdpaReader, unpacked
 from flows._files.text import load_arrays, read_bytes
 from flows._numbers.arrays import Array
 from flows._sdp.data import Data
@@ -110,11 +110,11 @@ def _from_sdpa_result(text: str, data: Data, path: PathLike) -> Point:
 def _from_text(text: str, data: Data, path: PathLike, named_dense: bool) -> Point:
     """The vector −u, and then the matrices Z and X."""
     layout = data.layout
-    reader = Reader(text)
+    reader = SdpaReader(text)
     try:
         # A solver never sees the all-zero constraints that `write_sdpa` leaves out.
         seen = np.diff(data.A.indptr) > 0
-        if len(next(Reader(text).lines, ())) != seen.sum():
+        if len(next(SdpaReader(text).lines, ())) != seen.sum():
             seen[:] = True
         u = np.zeros(data.m)
         u[seen] -= reader.vector(int(seen.sum()), "the vector y")

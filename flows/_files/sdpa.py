@@ -80,7 +80,7 @@ class _Entry(NamedTuple):
     is_upper: bool
 
 
-class Reader:
+class SdpaReader:
     def __init__(self, text: str) -> None:
         self.text = text
         self.line = 1
@@ -143,7 +143,7 @@ class Reader:
 
     def is_dense(self, layout: Layout, m: int, named_so: bool) -> bool:
         """By the shape of what follows the header; by the file's name only if that fits both."""
-        ahead = Reader(self.text)
+        ahead = SdpaReader(self.text)
         while ahead.line < self.line or not ahead.started:
             next(ahead.lines)
         rows = list(itertools.islice(ahead.lines, 2000))
@@ -240,7 +240,7 @@ def read_sdpa(path: PathLike) -> Problem:
     """
     text = unpacked(read_bytes(path, MAX_BYTES), path)
     name = Path(check_path(path)).name
-    reader = Reader(text)
+    reader = SdpaReader(text)
     try:
         layout, b = reader.header()
         dense = reader.is_dense(layout, len(b), name.lower().endswith((".dat", ".dat.gz")))

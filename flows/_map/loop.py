@@ -109,7 +109,7 @@ class Iterates:
         return clocks | history | steps, points
 
 
-class Attempt(NamedTuple):
+class MapAttempt(NamedTuple):
     verdict: Verdict
     iterates: Iterates
     found: list[tuple[int, str]]
@@ -143,7 +143,7 @@ def run_map(
     limit: int,
     watched: Watched,
     report: Callable[[float], None] | None,
-) -> Attempt:
+) -> MapAttempt:
     first = system.initial()
     iterates = Iterates(system, first, stepper.step_fraction)
     watch = MapWatch(watched, system)
@@ -219,7 +219,7 @@ def run_map(
     except ArithmeticError:  # Python's floats raise where NumPy's would give infinity
         verdict = _verdict_of(Unresolved(system.unresolved), iterates.count, system.xp.digits)
     found, searched = watch.up_to(iterates.count)
-    return Attempt(verdict, iterates, found, searched, watch.unread_at(iterates.count), followed)
+    return MapAttempt(verdict, iterates, found, searched, watch.unread_at(iterates.count), followed)
 
 
 def _verdict_of(error: Unresolved, iteration: int, digits: int | None) -> Verdict:

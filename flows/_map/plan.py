@@ -12,7 +12,7 @@ from flows._core.records import Progress, Record
 from flows._core.results import MapCrossing, MapRun, verdict_fields
 from flows._map.by_rule import ByRule
 from flows._map.jam import OF_A_DIRECTION, OF_A_RULE
-from flows._map.loop import Attempt, Stepper, run_map
+from flows._map.loop import MapAttempt, Stepper, run_map
 from flows._map.step import ScalarLongStep, TakeStep
 from flows._numbers.choice import with_digits
 from flows._problems.choice import problem_kind
@@ -35,12 +35,12 @@ def at_digits(cost: float, digits: int) -> float:
 
 
 def escalate(
-    attempt: Callable[[int, int], Attempt],
-    best: Attempt,
+    attempt: Callable[[int, int], MapAttempt],
+    best: MapAttempt,
     best_digits: int | None,
     limit: int,
     cost: float,
-) -> tuple[Attempt, int | None]:
+) -> tuple[MapAttempt, int | None]:
     """Repeat a run with more and more digits, while the budget can pay for getting further.
 
     `attempt` takes the digits and a limit on the iterations. The result comes with its digits.
@@ -114,7 +114,7 @@ class MapPlan:
         watched = self.watched
         limit = self.settings["max_iterations"]
 
-        def attempt(digits: int | None, limit: int, is_repeat: bool = False) -> Attempt:
+        def attempt(digits: int | None, limit: int, is_repeat: bool = False) -> MapAttempt:
             system = setup.map(with_digits(digits))
             return run_map(
                 system, self.stepper(is_repeat), limit, watched, setup.reporter(progress)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 from flows._core.errors import NoDirection
-from flows._core.map_system import AnyMapSystem, Move
+from flows._core.map_system import AnyMapSystem, ScalarMove
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number
@@ -61,7 +61,7 @@ class ScalarLongStep:
     separate: bool
     centering: Number | None
 
-    def rates(self, move: Move, xp: Arithmetic) -> tuple[Number, Number]:
+    def rates(self, move: ScalarMove, xp: Arithmetic) -> tuple[Number, Number]:
         """Return λ over the primal step, and λ over the dual one.
 
         Kept as quotients, the binding slack shrinks by exactly 1 − λ however close λ is to 1.

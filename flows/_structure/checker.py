@@ -81,7 +81,7 @@ class SideProof(NamedTuple):
     level: Level | None = None
 
 
-class Checked(NamedTuple):
+class CheckedSides(NamedTuple):
     status: str = "undecided"
     interior: bool | None = None
 
@@ -265,7 +265,7 @@ def at_most(system: System, value: fmpq) -> System:
     return System([*system.sizes, 1], [*system.equations, equation], {})
 
 
-def check(primal: System, proofs: Mapping[str, SideProof]) -> dict[str, Checked]:
+def check(primal: System, proofs: Mapping[str, SideProof]) -> dict[str, CheckedSides]:
     """Return what the proofs show of the sides "primal" and "dual", or raise `Refuted`."""
     systems = {"primal": primal, "dual": dual(primal)}
     faces = {
@@ -277,9 +277,9 @@ def check(primal: System, proofs: Mapping[str, SideProof]) -> dict[str, Checked]
     for name, other in (("primal", "dual"), ("dual", "primal")):
         proof = proofs[name]
         if proof.reduction is None:
-            found[name] = Checked()
+            found[name] = CheckedSides()
         elif (face := faces[name]) is None:
-            found[name] = Checked("infeasible", interior=False)
+            found[name] = CheckedSides("infeasible", interior=False)
         else:
             interior = not proof.reduction.steps
             of_dual = proofs[other].reduction if interior else proof.dual
@@ -289,7 +289,7 @@ def check(primal: System, proofs: Mapping[str, SideProof]) -> dict[str, Checked]
             elif of_dual is not None:
                 dual_face = faces[other] if interior else follow(dual(face), of_dual)
                 status = _status(face, dual_face, not of_dual.steps, proof.level)
-            found[name] = Checked(status, interior)
+            found[name] = CheckedSides(status, interior)
     return found
 
 

@@ -12,7 +12,7 @@ from flows._core.records import Record
 from flows._core.storage import check_stamp
 from flows._sdp.layout import check_size
 from flows._structure import checker
-from flows._structure.checker import Checked, Form, Level, Reduction, SideProof, System
+from flows._structure.checker import CheckedSides, Form, Level, Reduction, SideProof, System
 
 FORMAT_VERSION = 1
 
@@ -96,7 +96,7 @@ def recheck(diagnosis: Record, name: str) -> tuple[bool, str]:
         system, proofs = read(diagnosis["certificate"])
         _check_well_formed(system)
         claims = {
-            side: Checked(diagnosis[side]["status"], diagnosis[side]["interior"])
+            side: CheckedSides(diagnosis[side]["status"], diagnosis[side]["interior"])
             for side in _SIDES
             if diagnosis[side]["exact"]
         }
@@ -114,7 +114,7 @@ def recheck(diagnosis: Record, name: str) -> tuple[bool, str]:
                 f"the file calls the {side} {claim.status}, with interior = {claim.interior}, but "
                 f"by its certificates {_in_words(side, shown[side])}"
             )
-    facts = [_in_words(side, shown[side]) for side in _SIDES if shown[side] != Checked()]
+    facts = [_in_words(side, shown[side]) for side in _SIDES if shown[side] != CheckedSides()]
     if not facts:
         raise InputError(f"the certificates in {name} are empty, so there is nothing to check")
     return True, f"by the certificates of their problem, {'; '.join(facts)}. Values are not checked"
@@ -131,7 +131,7 @@ def _check_well_formed(system: System) -> None:
             raise ValueError(f"{variable} is no entry of a block")
 
 
-def _in_words(side: str, checked: Checked) -> str:
+def _in_words(side: str, checked: CheckedSides) -> str:
     words = f"the {side} {_STATUSES[checked.status]}"
     if checked.interior is None or checked.status == "infeasible":
         return words

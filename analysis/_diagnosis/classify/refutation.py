@@ -30,7 +30,7 @@ _ALONG_THE_RAY = (1e2, 1e7, 1e12)
 """A ray is tested at these multiples of the size of the point that it starts from."""
 
 
-class Claim(enum.Enum):
+class ClaimedAnswer(enum.Enum):
     FEASIBLE_POINT = enum.auto()
     OPTIMUM = enum.auto()
     RAY = enum.auto()
@@ -40,7 +40,7 @@ class Claim(enum.Enum):
 class Refutation(NamedTuple):
     """A claim of ours that fails in the user's own expressions."""
 
-    claim: Claim
+    claim: ClaimedAnswer
     violation: Violation | None = None
     """It is None if the constraints hold, and it is the objective that is not as we claim."""
     solver: str | None = None
@@ -66,14 +66,14 @@ def _test_own_points(
     # An optimum at the origin is only noise, whose own size says nothing of the model's.
     size = (largest_entry(feasible) if feasible else 0) or 1.0
     if feasible and (found := evaluate(feasible, size)) and _is_violated(found, _MISMATCH):
-        yield Refutation(Claim.FEASIBLE_POINT, found.worst)
+        yield Refutation(ClaimedAnswer.FEASIBLE_POINT, found.worst)
 
     if answer.values and (found := evaluate(answer.values, size)):
         if _is_violated(found, _MISMATCH):
-            yield Refutation(Claim.OPTIMUM, found.worst)
+            yield Refutation(ClaimedAnswer.OPTIMUM, found.worst)
         value = answer.objective
         if value is not None and abs(found.objective - value) > _MISMATCH * found.size_of_terms:
-            yield Refutation(Claim.OPTIMUM)
+            yield Refutation(ClaimedAnswer.OPTIMUM)
 
     if feasible and ray and structure.is_true_ray:
         gains = []
@@ -82,9 +82,9 @@ def _test_own_points(
             if found := evaluate({k: feasible[k] + step * ray[k] for k in ray}, 0):
                 gains.append(-structure.sign * found.objective)
                 if _is_violated(found, _MISMATCH):
-                    yield Refutation(Claim.RAY, found.worst)
+                    yield Refutation(ClaimedAnswer.RAY, found.worst)
         if (np.diff(gains) <= 0).any():
-            yield Refutation(Claim.RAY)
+            yield Refutation(ClaimedAnswer.RAY)
 
 
 def _test_solvers_points(
@@ -103,7 +103,7 @@ def _test_solvers_points(
             continue
         gain = 0 if value is None else structure.sign * (value - found.objective)
         if is_plainly_infeasible or gain > _CLEARLY_BETTER * found.size_of_terms:
-            yield Refutation(Claim.NO_BETTER_POINT, solver=name)
+            yield Refutation(ClaimedAnswer.NO_BETTER_POINT, solver=name)
 
 
 _SAME_VALUE, _AS_GOOD_AS_ZERO = 1e-3, 1e-4

@@ -35,7 +35,7 @@ _CLEARLY_POSITIVE = 1e-8
 """A pivot between this and rounding, relative to its entry, leaves the rank in doubt."""
 
 
-class Reading(enum.Enum):
+class ReadNumber(enum.Enum):
     EXACT = enum.auto()
     MOVED = enum.auto()
     """To a number within its rounding, which is then taken as exact."""
@@ -100,7 +100,7 @@ def _simple_neighbour(value: float) -> Fraction | None:
     return None
 
 
-class Reader:
+class NumberReader:
     """`matrices` are the model's own, of which the nearly singular ones are made exactly so.
 
     Their entries are then known by their mantissas, since a model may double or halve them.
@@ -111,7 +111,7 @@ class Reader:
     ) -> None:
         """Prepare to read a model that has these square matrices, among these constants."""
         self._constants = list(constants)
-        self._known: dict[tuple[float, str | Fraction | None], tuple[fmpq, Reading]] = {}
+        self._known: dict[tuple[float, str | Fraction | None], tuple[fmpq, ReadNumber]] = {}
         self._factors: dict[float, fmpq] = {}
         self._mirrored: dict[float, float] = {}
         for matrix in filter(_is_nearly_hermitian, matrices):
@@ -120,12 +120,14 @@ class Reader:
                 self._mend(matrix)
         self._known.clear()
 
-    def __call__(self, value: float, written: str | Fraction | None = None) -> tuple[fmpq, Reading]:
+    def __call__(
+        self, value: float, written: str | Fraction | None = None
+    ) -> tuple[fmpq, ReadNumber]:
         if (value, written) not in self._known:
             self._known[value, written] = self._read(value, written)
         return self._known[value, written]
 
-    def computed(self, value: float, error: float) -> tuple[fmpq, Reading]:
+    def computed(self, value: float, error: float) -> tuple[fmpq, ReadNumber]:
         """Read a number that CVXPY computed from rounded constants, to within `error`.
 
         A decimal with few digits that lies within the error is what was meant. It is exact unless
@@ -141,14 +143,14 @@ class Reader:
         if decimal is not None:
             return to_rational(
                 decimal
-            ), Reading.EXACT if error < self._finest_place else Reading.MOVED
+            ), ReadNumber.EXACT if error < self._finest_place else ReadNumber.MOVED
         if not has_cancelled:
             return number, reading
 
         decimal = _decimal_within(value, error, _LIKELY)
         if decimal is not None:
-            return to_rational(decimal), Reading.MOVED
-        return number, Reading.ROUNDED if reading is Reading.EXACT else reading
+            return to_rational(decimal), ReadNumber.MOVED
+        return number, ReadNumber.ROUNDED if reading is ReadNumber.EXACT else reading
 
     @functools.cached_property
     def _used_elsewhere(self) -> set[float]:
@@ -165,17 +167,17 @@ class Reader:
     def _is_mended(self, value: float) -> bool:
         return abs(value) in self._mirrored or _mantissa(value) in self._factors
 
-    def _read(self, value: float, written: str | Fraction | None) -> tuple[fmpq, Reading]:
+    def _read(self, value: float, written: str | Fraction | None) -> tuple[fmpq, ReadNumber]:
         if abs(value) in self._mirrored:
             value, written = math.copysign(self._mirrored[abs(value)], value), None
         number, is_short = _as_given(value, written)
         if is_short:
-            return to_rational(number), Reading.EXACT
+            return to_rational(number), ReadNumber.EXACT
         if factor := self._factors.get(_mantissa(value)):
-            return factor * to_rational(value), Reading.MOVED
+            return factor * to_rational(value), ReadNumber.MOVED
         if simple := _simple_neighbour(value):
-            return to_rational(simple), Reading.MOVED
-        return to_rational(number), Reading.ROUNDED
+            return to_rational(simple), ReadNumber.MOVED
+        return to_rational(number), ReadNumber.ROUNDED
 
     def _mirror(self, matrix: np.ndarray) -> None:
         """Note that where rounding has spoilt a symmetry, the upper triangle was meant."""
@@ -212,7 +214,7 @@ class Reader:
         factors: dict[float, fmpq] = {}
         allowed = len(real) * _ROUNDING * np.sqrt(np.outer(scale, scale))
         for (i, j), value in np.ndenumerate(real):
-            is_exact = self(float(value))[1] is Reading.EXACT
+            is_exact = self(float(value))[1] is ReadNumber.EXACT
             if abs(float(rest[i, j])) > allowed[i, j] or (is_exact and rest[i, j]):
                 return
             if not is_exact:

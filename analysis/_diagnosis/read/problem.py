@@ -8,7 +8,7 @@ import numpy as np
 
 from analysis._diagnosis.algebra.blocks import to_rational, variables_of
 from analysis._diagnosis.budget import Budget
-from analysis._diagnosis.read.numbers import LARGEST_MENDED, Reader, constant_part
+from analysis._diagnosis.read.numbers import LARGEST_MENDED, NumberReader, constant_part
 from analysis._diagnosis.read.program import OBJECTIVE, Cone, ConicProgram
 from analysis._diagnosis.structure import ConeKind
 from flows._numbers.arrays import Array
@@ -51,7 +51,7 @@ def _fixed_parts(data: Data) -> Iterator[Array]:
     return map(constant_part, fixed.values())
 
 
-def with_numbers_as_read(data: Data, read: Reader) -> Data:
+def with_numbers_as_read(data: Data, read: NumberReader) -> Data:
     """Copy the data, so that a run with many digits solves for the numbers that are certified."""
     if data.decimals:
         return data
@@ -76,7 +76,7 @@ def read_problem(data: Data, budget: Budget) -> ConicProgram:
     """Read each number of a `Problem` as the rational number that was meant."""
     budget.spend(_PER_ENTRY * (data.layout.length + data.A.nnz))
     program = ConicProgram(
-        Reader([*_full_matrices(data), *_fixed_parts(data)]), data.sign, data.offset
+        NumberReader([*_full_matrices(data), *_fixed_parts(data)]), data.sign, data.offset
     )
     for k, size in enumerate(data.layout.blocks, 1):
         blocks = program.add_blocks([size] if size > 0 else [1] * -size)

@@ -14,7 +14,7 @@ from flint import fmpq
 from analysis._diagnosis.algebra.blocks import to_rational
 from analysis._diagnosis.algebra.uncertainty import Uncertainty
 from analysis._diagnosis.budget import Attempt
-from analysis._diagnosis.read.numbers import Reader, Reading
+from analysis._diagnosis.read.numbers import NumberReader, ReadNumber
 from analysis._diagnosis.structure import ConeKind, Values
 from flows._structure.checker import ONE, Form, System, Variable, dual, value_at
 
@@ -57,7 +57,7 @@ class ConicProgram:
     The user's objective is `sign` times the system's, plus `offset`.
     """
 
-    read: Reader
+    read: NumberReader
     sign: float = 1.0
     offset: float = 0.0
     system: System = dataclasses.field(default_factory=lambda: System([], [], {}))
@@ -65,8 +65,8 @@ class ConicProgram:
     """For each equation, the part of the user's problem that it came from."""
     cones: list[Cone] = dataclasses.field(default_factory=list)
     variables: dict[str, UserVariable] = dataclasses.field(default_factory=dict)
-    readings: dict[Reading, set[tuple[int, Variable]]] = dataclasses.field(
-        default_factory=lambda: {Reading.MOVED: set(), Reading.ROUNDED: set()}
+    readings: dict[ReadNumber, set[tuple[int, Variable]]] = dataclasses.field(
+        default_factory=lambda: {ReadNumber.MOVED: set(), ReadNumber.ROUNDED: set()}
     )
     """The equation and the variable of each number that was not read as exact."""
     moves: dict[tuple[int, Variable], fmpq] = dataclasses.field(default_factory=dict)
@@ -101,9 +101,9 @@ class ConicProgram:
     ) -> fmpq:
         """Read a number. If it was computed from others, `error` bounds what that has lost."""
         number, reading = self.read.computed(value, error) if error else self.read(value, written)
-        if reading is not Reading.EXACT:
+        if reading is not ReadNumber.EXACT:
             self.readings[reading].add((equation, variable))
-        if reading is Reading.MOVED and number:
+        if reading is ReadNumber.MOVED and number:
             self.moves[equation, variable] = to_rational(value) / number
         return number
 
@@ -135,12 +135,12 @@ class ConicProgram:
             for variable, c in new.items()
             if c != old.get(variable) or (k, variable) in doubted
         }
-        readings = {Reading.MOVED: set(), Reading.ROUNDED: rounded}
+        readings = {ReadNumber.MOVED: set(), ReadNumber.ROUNDED: rounded}
         return dataclasses.replace(self, system=system, readings=readings, moves={})
 
     def uncertainties(self) -> tuple[Uncertainty, Uncertainty]:
         """Return the uncertainty of the system, and that of its dual."""
-        rounded, moved = self.readings[Reading.ROUNDED], self.readings[Reading.MOVED]
+        rounded, moved = self.readings[ReadNumber.ROUNDED], self.readings[ReadNumber.MOVED]
         unknowns = self.system.unknowns()
 
         def equations(places: Iterable[tuple[int, Variable]]) -> set[int]:

@@ -17,7 +17,7 @@ from flint import fmpq
 from analysis._diagnosis.algebra.elimination import is_unknown, nearby_solution
 from analysis._diagnosis.algebra.uncertainty import TurnsOnRounding, Uncertainty
 from analysis._diagnosis.budget import SECOND, Attempt, Budget, Stopped
-from analysis._diagnosis.read.numbers import Reading
+from analysis._diagnosis.read.numbers import ReadNumber
 from analysis._diagnosis.read.program import ConicProgram
 from analysis._diagnosis.reduce.facial import Reduced, reduce_facially
 from analysis._diagnosis.reduce.rounding import simplest_between
@@ -44,7 +44,7 @@ _CONVINCING = 1e-6
 
 
 @dataclass
-class Side:
+class SideFound:
     """What has been found of one side so far. Its value is that of its system."""
 
     system: System
@@ -84,7 +84,7 @@ class Side:
 
 def search_for_certificates(
     program: ConicProgram, forms: Forms, budget: Budget
-) -> tuple[Side, Side]:
+) -> tuple[SideFound, SideFound]:
     """Find as much as the budget allows of the primal's and the dual's certificates and values."""
     search = _Search(program, budget)
     with budget.limit(_FOR_AN_ASIDE if forms.is_too_large and forms.estimate else math.inf):
@@ -97,10 +97,10 @@ class _Search:
         self.budget = budget
         self.is_model = bool(program.variables)
         # A `Problem` is its floats, but a model's numbers were computed from those that it has.
-        self.is_rounded = self.is_model and bool(program.readings[Reading.ROUNDED])
+        self.is_rounded = self.is_model and bool(program.readings[ReadNumber.ROUNDED])
         of_primal, of_dual = program.uncertainties()
-        self.primal = Side(program.system, of_primal)
-        self.dual = Side(program.dual, of_dual)
+        self.primal = SideFound(program.system, of_primal)
+        self.dual = SideFound(program.dual, of_dual)
 
     def run(self, forms: Forms) -> None:
         """Reduce both sides, and then find the value of each and whether it is attained."""
@@ -126,7 +126,7 @@ class _Search:
         with primal.noting_why_it_stops():
             self._find_common_value(forms)
 
-    def _reduce_side(self, side: Side, guess: Form | None, share: float) -> None:
+    def _reduce_side(self, side: SideFound, guess: Form | None, share: float) -> None:
         with side.noting_why_it_stops(), self.budget.share(share):
             side.reduced = reduce_facially(
                 side.system, self.budget, side.uncertainty, guess, side.exposing_vectors
@@ -152,7 +152,7 @@ class _Search:
                 primal.optimum = forms.floats.complete(forms.floats.system, cones, self.budget)
         self.dual.value = -value
 
-    def _solve(self, side: Side, face: System) -> Value:
+    def _solve(self, side: SideFound, face: System) -> Value:
         """Solve a face that has an interior, as its dual does."""
         side.value, point = find_optimum(face, self.budget, self.is_rounded)
         side.optimum = point or (side.reduced.reduction.point if side.reduced else None)
@@ -164,7 +164,7 @@ class _Search:
         )
         return reduce_facially(system, self.budget, uncertainty, guess)
 
-    def _classify(self, side: Side, other: Side) -> None:
+    def _classify(self, side: SideFound, other: SideFound) -> None:
         """Find a reduced side's value, and the certificates of whether it is attained."""
         if side.reduced is None or side.reduced.face is None:
             return
@@ -201,7 +201,7 @@ class _Search:
             if side.has_interior:
                 other.value = -side.value
 
-    def _inherited_guess(self, other: Side, system: System) -> Form | None:
+    def _inherited_guess(self, other: SideFound, system: System) -> Form | None:
         """Reuse multipliers that make Z ≻ 0, which also serve for the dual of any primal face."""
         if other is not self.dual or other.reduced is None or not other.has_interior:
             return None

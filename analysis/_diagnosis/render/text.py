@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from analysis._diagnosis.classify.answer import Answer
 from analysis._diagnosis.classify.cause import Cause
-from analysis._diagnosis.classify.refutation import Claim, Judgement, Refutation
+from analysis._diagnosis.classify.refutation import ClaimedAnswer, Judgement, Refutation
 from analysis._diagnosis.classify.units import BadUnits
 from analysis._diagnosis.render.findings import list_findings
 from analysis._diagnosis.render.runs import describe_runs
@@ -21,9 +21,9 @@ _HEADLINES = {
     "undecided": "undecided",
 }
 _CLAIMS = {
-    Claim.FEASIBLE_POINT: "at our feasible point",
-    Claim.OPTIMUM: "at our optimum",
-    Claim.RAY: "along our ray",
+    ClaimedAnswer.FEASIBLE_POINT: "at our feasible point",
+    ClaimedAnswer.OPTIMUM: "at our optimum",
+    ClaimedAnswer.RAY: "along our ray",
 }
 _MISHAPS = {
     "timed_out": "did not finish within its time limit",
@@ -119,7 +119,7 @@ def _describe_ray(ray: Values) -> str:
 
 def _describe_refutation(refutation: Refutation) -> str:
     claim, violation, solver = refutation
-    if claim is Claim.NO_BETTER_POINT:
+    if claim is ClaimedAnswer.NO_BETTER_POINT:
         failure = f"{solver}'s point meets every constraint, and is better than any that we found"
     elif violation is None:
         failure = f"the objective {_CLAIMS[claim]} is not what we computed"

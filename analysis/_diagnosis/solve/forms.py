@@ -6,7 +6,7 @@ from typing import NamedTuple
 from flint import fmpq
 
 from analysis._diagnosis.budget import Attempt, Budget, TooLarge
-from analysis._diagnosis.read.numbers import Reading
+from analysis._diagnosis.read.numbers import ReadNumber
 from analysis._diagnosis.read.problem import with_numbers_as_read
 from analysis._diagnosis.read.program import ConicProgram
 from analysis._diagnosis.solve.float_form import EliminatedForm, FloatForm, GivenForm, RoundedForm
@@ -72,7 +72,7 @@ def forms_of_model(program: ConicProgram, system: System, budget: Budget) -> For
 
     def exactly() -> FloatForm | None:
         form = standard_form(
-            system, budget, noise=_NOISE if program.readings[Reading.ROUNDED] else None
+            system, budget, noise=_NOISE if program.readings[ReadNumber.ROUNDED] else None
         )
         return form and EliminatedForm(system, form.to_data())
 

@@ -8,11 +8,11 @@ from analysis._diagnosis.algebra.blocks import to_rational
 from analysis._diagnosis.algebra.elimination import is_unknown
 from analysis._diagnosis.algebra.uncertainty import Uncertainty
 from analysis._diagnosis.budget import SECOND, Attempt, Budget
-from analysis._diagnosis.read.numbers import Reading
+from analysis._diagnosis.read.numbers import ReadNumber
 from analysis._diagnosis.read.program import OBJECTIVE, ConicProgram
 from analysis._diagnosis.reduce.facial import reduce_facially
 from analysis._diagnosis.reduce.in_floats import FloatReduction
-from analysis._diagnosis.reduce.search import Side, search_for_certificates
+from analysis._diagnosis.reduce.search import SideFound, search_for_certificates
 from analysis._diagnosis.solve.forms import Forms
 from analysis._diagnosis.solve.value import Value, to_known_digits
 from analysis._diagnosis.structure import SideStatus, SideStructure, Structure
@@ -23,7 +23,7 @@ from flows._structure import checker, stored
 
 
 def verify_certificates(
-    program: ConicProgram, sides: tuple[Side, Side], budget: Budget
+    program: ConicProgram, sides: tuple[SideFound, SideFound], budget: Budget
 ) -> Structure:
     """Check the certificates of both sides exactly, and say what they show in the user's terms."""
     primal, dual = sides
@@ -31,7 +31,7 @@ def verify_certificates(
     checked = checker.check(program.system, proofs)
     error_of_costs = _error_of_costs(program, primal)
 
-    def side_structure(side: Side, name: str, value: Value | None) -> SideStructure:
+    def side_structure(side: SideFound, name: str, value: Value | None) -> SideStructure:
         status, interior = checked[name]
         objective = None if value is None else _as_objective(value.widen(error_of_costs), program)
         known = SideStatus(status, objective, interior, exact=status != "undecided")
@@ -84,18 +84,18 @@ def _as_objective(value: Value, program: ConicProgram) -> float | None:
     return None  # it is beyond the range of floats
 
 
-def _error_of_costs(program: ConicProgram, primal: Side) -> fmpq:
+def _error_of_costs(program: ConicProgram, primal: SideFound) -> fmpq:
     """Return Σ |δcᵢ xᵢ|, for the rounding δc of the objective's numbers.
 
     Without this, terms that were meant to cancel would leave a value such as 1.87e-17.
     """
     cost, optimum = program.system.objective, primal.optimum or {}
-    rounded = [variable for k, variable in program.readings[Reading.ROUNDED] if k == OBJECTIVE]
+    rounded = [variable for k, variable in program.readings[ReadNumber.ROUNDED] if k == OBJECTIVE]
     terms = (cost.get(each, 0) * optimum.get(each, 0) for each in rounded)
     return to_rational(EPS) * sum(map(abs, terms), fmpq())
 
 
-def _borderline(program: ConicProgram, primal: Side, dual: Side) -> list[int] | None:
+def _borderline(program: ConicProgram, primal: SideFound, dual: SideFound) -> list[int] | None:
     """Return the constraints whose moved numbers expose a face, or None if none do."""
     is_feasible = primal.reduced is not None and primal.reduced.face is not None
     has_objective = any(map(is_unknown, primal.system.objective))
@@ -104,7 +104,7 @@ def _borderline(program: ConicProgram, primal: Side, dual: Side) -> list[int] | 
     return None
 
 
-def _conflict_made_by_moving(program: ConicProgram, primal: Side, budget: Budget) -> set[int]:
+def _conflict_made_by_moving(program: ConicProgram, primal: SideFound, budget: Budget) -> set[int]:
     """Return the moved equations of a conflict, if there is no conflict until they are moved."""
     if primal.moved_equations and primal.reduced is not None and primal.reduced.face is None:
         with Attempt(), budget.limit(SECOND):
@@ -169,7 +169,7 @@ def find_nearby_structure(
     )
 
 
-def _allow_for_restating(primal: Side, dual: Side) -> None:
+def _allow_for_restating(primal: SideFound, dual: SideFound) -> None:
     """Widen the value's error by that which the objective's restated terms pass on to it."""
     if primal.value is None or primal.reduced is None:
         return

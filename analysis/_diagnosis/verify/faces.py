@@ -14,7 +14,7 @@ from analysis._diagnosis.algebra.elimination import Echelon, is_unknown
 from analysis._diagnosis.budget import SECOND, Attempt, Budget
 from analysis._diagnosis.read.program import ConicProgram, Owner
 from analysis._diagnosis.reduce.facial import reduce_facially
-from analysis._diagnosis.reduce.search import Side
+from analysis._diagnosis.reduce.search import SideFound
 from analysis._diagnosis.structure import ConeKind, Confined, Face
 from flows._numbers.arrays import Array
 from flows._numbers.libraries import scipy
@@ -79,7 +79,7 @@ _SIMPLE_FRACTION = 1000
 """The largest numerator or denominator of a fraction that reads better than its digits."""
 
 
-def describe_face(side: Side, program: ConicProgram, budget: Budget) -> Face | None:
+def describe_face(side: SideFound, program: ConicProgram, budget: Budget) -> Face | None:
     """Say which constraints expose a side's face, and what that face means for the user."""
     if side.reduced is None:
         return None
@@ -105,7 +105,7 @@ def face_exposed_by(owners: set[Owner], rounds: int, is_empty: bool) -> Face:
 
 
 def _prune_conflict(
-    side: Side, program: ConicProgram, owners: set[Owner], budget: Budget
+    side: SideFound, program: ConicProgram, owners: set[Owner], budget: Budget
 ) -> set[Owner]:
     """Drop parts from a conflict for as long as it remains one, and the budget lasts.
 

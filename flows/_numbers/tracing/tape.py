@@ -35,7 +35,7 @@ class NotOnTape(Exception):
     """The function does something that a tape cannot hold."""
 
 
-class Step(NamedTuple):
+class Instruction(NamedTuple):
     operation: str
     """The name of a NumPy function; or "input" or "constant", which have no operands."""
     operands: tuple[Place, ...] = ()
@@ -44,7 +44,7 @@ class Step(NamedTuple):
 
 
 class Tape(NamedTuple):
-    steps: tuple[tuple[Place, Step], ...]
+    steps: tuple[tuple[Place, Instruction], ...]
     results: tuple[Place, ...]
 
     def __call__(self, xp: Arithmetic, *inputs: Number) -> list[Number]:
@@ -73,22 +73,22 @@ class TapeWriter:
     """Writes each step once, and spells what is not an operation of its own by those that are."""
 
     def __init__(self) -> None:
-        self._places: dict[Step, Place] = {}
+        self._places: dict[Instruction, Place] = {}
         self._constants: dict[Place, float] = {}
 
-    def _write(self, step: Step) -> Place:
+    def _write(self, step: Instruction) -> Place:
         if len(self._places) > _MOST_STEPS:
             raise NotOnTape("the function is too long")
         return self._places.setdefault(step, len(self._places))
 
     def apply(self, operation: str, *operands: Place) -> Place:
-        return self._write(Step(operation, operands))
+        return self._write(Instruction(operation, operands))
 
     def input(self, position: int) -> Place:
-        return self._write(Step("input", text=str(position)))
+        return self._write(Instruction("input", text=str(position)))
 
     def constant(self, value: float) -> Place:
-        place = self._write(Step("constant", text=float(value).hex()))
+        place = self._write(Instruction("constant", text=float(value).hex()))
         self._constants[place] = float(value)
         return place
 

@@ -7,7 +7,7 @@ centres. It converges exactly when both sides have an interior.
 
 import contextlib
 from collections.abc import Callable
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -63,7 +63,7 @@ class Obstacle(NamedTuple):
 
 
 class NoInterior(InputError):
-    obstacles: list[Obstacle]
+    """No strictly feasible start was found. The message says what is wrong with each side."""
 
 
 def centre_of(problem: Data) -> Point:
@@ -76,9 +76,7 @@ def centre_of(problem: Data) -> Point:
     complaints = list(map(str, problem.centre)) or [thin]
     if problem.decimals:  # it came from a file
         complaints.append("these are the paper's names, which SDPA and SDPLIB swap")
-    error = NoInterior(f"{problem.name} has no strictly feasible start: {'; '.join(complaints)}")
-    error.obstacles = cast(list[Obstacle], problem.centre)
-    raise error
+    raise NoInterior(f"{problem.name} has no strictly feasible start: {'; '.join(complaints)}")
 
 
 def centre_at(problem: Data, mu: float) -> Point:

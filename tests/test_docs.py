@@ -62,6 +62,7 @@ def test_links_lead_somewhere():
         page.parent / target
         for page in PAGES
         for target in re.findall(r"\]\(([^)#]+)[^)]*\)", page.read_text(encoding="utf-8"))
+        if not target.startswith("https://")
     ]
     assert [target for target in targets if not target.exists()] == []
 

@@ -26,7 +26,7 @@ _SUPPORTED = (Zero, Equality, NonNeg, Inequality, SOC, PSD)
 _OTHER_CONES = {"ExpCone": "exponential", "PowCone3D": "power", "PowConeND": "power"}
 
 
-class ConeRows(enum.Enum):
+class RowCone(enum.Enum):
     ZERO = enum.auto()
     NONNEGATIVE = enum.auto()
     SECOND_ORDER = enum.auto()
@@ -34,10 +34,10 @@ class ConeRows(enum.Enum):
 
 
 _CONES = {
-    Zero: ConeRows.ZERO,
-    NonNeg: ConeRows.NONNEGATIVE,
-    SOC: ConeRows.SECOND_ORDER,
-    PSD: ConeRows.SEMIDEFINITE,
+    Zero: RowCone.ZERO,
+    NonNeg: RowCone.NONNEGATIVE,
+    SOC: RowCone.SECOND_ORDER,
+    PSD: RowCone.SEMIDEFINITE,
 }
 
 
@@ -57,7 +57,7 @@ class Origin(NamedTuple):
 class Rows(NamedTuple):
     """The rows of one conic constraint: its arguments, each by columns. The last column is b."""
 
-    cone: ConeRows | None
+    cone: RowCone | None
     """It is None for rows that only read off a variable."""
     origin: Origin
     matrix: sparse.csr_array
@@ -114,7 +114,7 @@ def conic_form(model: cp.Problem) -> ConicForm:
         origin = origins[constraint.id]
         cone = None if origin.probe else _CONES[type(constraint)]
         leading = constraint.args[0]
-        order = leading.shape[0] if cone is ConeRows.SEMIDEFINITE else leading.size
+        order = leading.shape[0] if cone is RowCone.SEMIDEFINITE else leading.size
         rows.append(Rows(cone, origin, matrix, order))
         first += count
     return ConicForm(np.append(c, constant), rows)

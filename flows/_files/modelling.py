@@ -50,16 +50,16 @@ def from_cvxpy(problem: cvxpy.Problem, *, name: str = "cvxpy") -> Problem:
             "from_cvxpy needs CVXPY: install sdpflows with its [cvxpy] extra"
         ) from None
     check_type(problem, cvxpy.Problem, "a cvxpy.Problem")
-    from flows._files.conic_form import ConeRows, conic_form  # it imports CVXPY
+    from flows._files.conic_form import RowCone, conic_form  # it imports CVXPY
 
     form = conic_form(problem)
-    rows = {cone: [each for each in form.rows if each.cone is cone] for cone in ConeRows}
-    inequalities = sum(each.matrix.shape[0] for each in rows[ConeRows.NONNEGATIVE])
+    rows = {cone: [each for each in form.rows if each.cone is cone] for cone in RowCone}
+    inequalities = sum(each.matrix.shape[0] for each in rows[RowCone.NONNEGATIVE])
     arrows = [
-        each.matrix[k] for each in rows[ConeRows.SECOND_ORDER] for k in each.second_order_cones()
+        each.matrix[k] for each in rows[RowCone.SECOND_ORDER] for k in each.second_order_cones()
     ]
     blocks = [-inequalities] * bool(inequalities) + [each.shape[0] for each in arrows]
-    blocks += [each.order for each in rows[ConeRows.SEMIDEFINITE]]
+    blocks += [each.order for each in rows[RowCone.SEMIDEFINITE]]
     if not blocks:
         raise InputError(
             "the problem has no inequality or cone, so there is no interior to move in"
@@ -69,11 +69,11 @@ def from_cvxpy(problem: cvxpy.Problem, *, name: str = "cvxpy") -> Problem:
 
     # Each row is an affine function of x, with its constant in the last column.
     nothing = scipy.sparse.csr_array((0, len(form.cost)))
-    equalities = scipy.sparse.vstack([nothing, *(each.matrix for each in rows[ConeRows.ZERO])])
+    equalities = scipy.sparse.vstack([nothing, *(each.matrix for each in rows[RowCone.ZERO])])
     if (len(form.cost) - 1) * (layout.length + equalities.shape[0]) > _MOST_ENTRIES:
         raise InputError(f"variables times entries may be at most {_MOST_ENTRIES:,} for from_cvxpy")
-    in_cones = [each.matrix for each in rows[ConeRows.NONNEGATIVE]] + arrows
-    in_cones += [each.matrix for each in rows[ConeRows.SEMIDEFINITE]]
+    in_cones = [each.matrix for each in rows[RowCone.NONNEGATIVE]] + arrows
+    in_cones += [each.matrix for each in rows[RowCone.SEMIDEFINITE]]
     upper = np.flatnonzero(layout.rows <= layout.columns)
     embedding = _embedding(layout, inequalities, len(arrows))[upper]
     entries = (embedding @ scipy.sparse.vstack(in_cones)).toarray()

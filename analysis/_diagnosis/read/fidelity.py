@@ -16,7 +16,7 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from flows import InputError
-from flows._files.conic_form import ConeRows, ConicForm, Rows
+from flows._files.conic_form import ConicForm, RowCone, Rows
 from flows._numbers.arrays import Array
 from flows._sdp.building.models import parts_of
 
@@ -141,7 +141,7 @@ def find_asymmetric(model: cp.Problem, form: ConicForm) -> list[int]:
         (position, rows)
         for rows in form.rows
         if (position := rows.origin.position) is not None
-        and rows.cone is ConeRows.SEMIDEFINITE
+        and rows.cone is RowCone.SEMIDEFINITE
         and isinstance(model.constraints[position], PSD)
     ]
     anywhere = np.append(np.random.default_rng(0).uniform(1, 2, len(form.cost) - 1), 1)
@@ -160,7 +160,7 @@ def find_asymmetric(model: cp.Problem, form: ConicForm) -> list[int]:
 
 def _onto_equalities(point: Array, form: ConicForm) -> Array:
     """Project a point, whose last entry is the constant 1, onto the model's equalities."""
-    equalities = [rows.matrix for rows in form.rows if rows.cone is ConeRows.ZERO]
+    equalities = [rows.matrix for rows in form.rows if rows.cone is RowCone.ZERO]
     if not equalities:
         return point
     stacked = sparse.vstack(equalities, format="csr")

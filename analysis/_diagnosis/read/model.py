@@ -14,11 +14,10 @@ from analysis._diagnosis.budget import Budget, TooLarge
 from analysis._diagnosis.read.copying import measure_errors, variables_by_name, with_plain_constants
 from analysis._diagnosis.read.fidelity import check_fidelity, check_transparent
 from analysis._diagnosis.read.numbers import NumberReader, constant_part
-from analysis._diagnosis.read.program import OBJECTIVE, ConeRows, ConicProgram, Owner, UserVariable
+from analysis._diagnosis.read.program import OBJECTIVE, Cone, ConicProgram, Owner, UserVariable
 from analysis._diagnosis.structure import ConeKind
 from flows import InputError
-from flows._files.conic_form import ConeRows as RowCone
-from flows._files.conic_form import ConicForm, Origin, Rows, conic_form
+from flows._files.conic_form import ConicForm, Origin, RowCone, Rows, conic_form
 from flows._numbers.arrays import EPS
 from flows._sdp.building.models import check_model, constant_entries
 from flows._sdp.layout import check_size
@@ -191,7 +190,7 @@ class _Builder:
         label = variable or origin.label
         if origin.position is not None:
             variable = self.names_by_id.get(_variable_in_cone(self.constraints[origin.position]))
-        self.program.cones.append(ConeRows(label, kind, blocks, origin.is_complex, variable))
+        self.program.cones.append(Cone(label, kind, blocks, origin.is_complex, variable))
         return blocks
 
     def _owner(self, origin: Origin) -> Owner:

@@ -17,10 +17,10 @@ class StepBound(NamedTuple):
     """One over the longest step α that keeps M + αΔM definite: −λ_min(M⁻¹ΔM)."""
 
     estimate: float
-    """Good to eight digits at least."""
+    """This is good to eight digits at least."""
     exact: Callable[[], float]
     relative: list[Stack]
-    """L⁻¹ ΔM L⁻ᵀ in float64, for each stack."""
+    """This is L⁻¹ ΔM L⁻ᵀ in float64, for each stack."""
 
 
 class Algebra(Protocol):
@@ -31,37 +31,37 @@ class Algebra(Protocol):
 
     def array(self, values: ArrayLike) -> Array: ...
     def exported(self, values: Array) -> Array:
-        """A copy for a user's function, which gets floats or mpmath's numbers."""
+        """Return a copy for a user's function, which gets floats or mpmath's numbers."""
 
     def sqrt(self, values: Array) -> Array: ...
     def log(self, values: Array) -> Array:
-        """In float64, whose range holds the logarithm of any number."""
+        """Return logarithms in float64, whose range holds the logarithm of any number."""
 
     def power(self, values: Array, exponent: Number) -> Array: ...
     def factors(self, stack: Stack) -> tuple[Stack, Callable[[], Stack]]:
-        """Cholesky's lower triangle L, and a way to get L⁻¹."""
+        """Return Cholesky's lower triangle L, and a way to get L⁻¹."""
 
     def inverse(self, stack: Stack) -> Stack: ...
     def gram(self, lower: Stack) -> Stack:
-        """LᵀL for a lower triangle L."""
+        """Return LᵀL for a lower triangle L."""
 
     def rounded(self, root: Stack, inverse: Stack) -> tuple[Stack, Stack]:
-        """L and L⁻¹ in float64, for estimates; or as they are, if its range is too small."""
+        """Return L and L⁻¹ in float64, for estimates; or as they are, if its range is too small."""
 
     def step_bound(self, side: Sequence["Definite"], changes: Sequence[Stack]) -> StepBound:
-        """For X or for Z, whose stacks are `side`."""
+        """Return the bound on the step of X or of Z, whose stacks are `side`."""
 
     def log_spectrum(self, M: "Definite") -> Array:
-        """The logarithms of the eigenvalues, rising in each block."""
+        """Return the logarithms of the eigenvalues, rising in each block."""
 
     def inverse_root_norm(self, X: "Definite", Z: "Definite") -> float:
-        """One over the root of the least eigenvalue of XZ, to float64's accuracy."""
+        """Return one over the root of the least eigenvalue of XZ, to float64's accuracy."""
 
     def gram_eigen(self, stack: Stack) -> tuple[Array, Stack]:
-        """The eigenvalues and eigenvectors of BBᵀ, for each B."""
+        """Return the eigenvalues and eigenvectors of BBᵀ, for each B."""
 
     def solver(self, matrix: Array, definite: bool) -> Callable[[Array], Array]:
-        """Raises `ZeroDivisionError` if the matrix is singular."""
+        """Factor a matrix for solving, or raise `ZeroDivisionError` if it is singular."""
 
 
 class Definite:
@@ -108,5 +108,5 @@ class Definite:
         return (diagonal * self.inverse_diagonal).sum(axis=1).max()
 
     def relative(self, change: Array) -> Array:
-        """L⁻¹ change L⁻ᵀ, whose eigenvalues are those of M⁻¹ change."""
+        """Return L⁻¹ change L⁻ᵀ, whose eigenvalues are those of M⁻¹ change."""
         return self.root_inverse @ change @ self.root_inverse.mT

@@ -46,42 +46,42 @@ class Arithmetic(ABC):
 
     @abstractmethod
     def each(self, function: Pointwise, x: Number, y: Number, u: Number) -> tuple[Number, ...]:
-        """`function` at each of the points."""
+        """Evaluate `function` at each of the points."""
 
     def constant(self, value: float) -> Number:
-        """A float as `library` takes it."""
+        """Return a float as `library` takes it."""
         return self.number(value)
 
     def head(self, value: Number) -> Number:
-        """The leading half of a number's bits, so that products of heads are exact."""
+        """Return the leading half of a number's bits, so that products of heads are exact."""
         # Veltkamp's splitting, by 2²⁷ + 1. A complex step keeps its imaginary part in the tail.
         scaled = 134217729.0 * value.real
         return scaled - (scaled - value.real)
 
     def positive_part(self, value: Number) -> Number:
-        """max(value, 0), also for a complex step."""
+        """Return max(value, 0), also for a complex step."""
         return self.where(value.real > 0, value, 0 * value)
 
     def unless(
         self, condition: Truth, values: Sequence[Number], other: Callable[[], Sequence[Number]]
     ) -> Sequence[Number]:
-        """`values`, or where `condition` holds the result of `other`, which may be costly."""
+        """Return `values`, or where `condition` holds the result of the costly `other`."""
         return [self.where(condition, a, b) for a, b in zip(other(), values, strict=True)]
 
     def once(self, value: Number, count: Number) -> Number:
-        """`value`, marked as one that a compiler should not compute again for each use.
+        """Return `value`, marked as one that a compiler should not compute again for each use.
 
         `count` is any array that is not negative, and whose values the compiler does not know.
         """
         return value
 
     def split(self, point: ArrayLike) -> Sequence[Number]:
-        """The coordinates of points of shape (..., 3)."""
+        """Return the coordinates of points of shape (..., 3)."""
         array = cast(Array, self.number(point)) * 1.0
         if array.shape[-1:] != (3,):
             raise IndexError(array.shape)
         return array[..., 0], array[..., 1], array[..., 2]
 
     def join(self, parts: Sequence[Number]) -> Points:
-        """The inverse of `split`."""
+        """Undo `split`."""
         return np.stack(np.broadcast_arrays(*parts), axis=-1)

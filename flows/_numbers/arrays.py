@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.floating]
-"""Real numbers. An arithmetic other than float64 keeps its own in arrays that act the same."""
+"""These are real numbers. An arithmetic other than float64 keeps its own in arrays that act the
+same."""
 Number: TypeAlias = float | Array
 """What a formula works on: one number, or one for each of many points."""
 Mask: TypeAlias = NDArray[np.bool_]
@@ -22,9 +23,10 @@ EPS = sys.float_info.epsilon
 FLOAT_DIGITS = 15
 """The decimal digits that a short computation in float64 keeps."""
 TINY = 1e-300
-"""Near the least float. Added to a size, it keeps a quotient finite and changes nothing else."""
+"""This is near the least float. Added to a size, it keeps a quotient finite and changes nothing
+else."""
 
 
 def symmetric(stack: Stack) -> Stack:
-    """sym(M) = (M + Mᵀ)/2."""
+    """Return sym(M) = (M + Mᵀ)/2."""
     return (stack + stack.mT) / 2

@@ -14,7 +14,7 @@ def with_digits(digits: int | None) -> Arithmetic:
 
 
 def arithmetic_of(*values: object) -> Arithmetic:
-    """It never imports JAX for a caller who has not."""
+    """Return the arithmetic of some values, without importing JAX for a caller who has not."""
     jax = sys.modules.get("jax")
     if jax is not None and any(isinstance(value, jax.Array) for value in values):
         return traced()

@@ -82,7 +82,7 @@ def widened(value: Operand) -> DoubleDouble:
 
 
 def _corrected(rounded: Number, correction: Number) -> DoubleDouble:
-    """The sum of float64's result and a much smaller correction to it."""
+    """Return the sum of float64's result and a much smaller correction to it."""
     high = rounded - (0.0 - correction)  # a plain sum would turn −0 into +0
     low = correction - (high - rounded)
     usable = np.isfinite(low)
@@ -112,7 +112,7 @@ def _maximum(a: DoubleDouble, b: DoubleDouble) -> DoubleDouble:
 
 
 def sqrt(value: DoubleDouble) -> DoubleDouble:
-    """One step of Newton's method: √a = r + (a − r²)/2r."""
+    """Take the root by one step of Newton's method, √a = r + (a − r²)/2r."""
     root = np.sqrt(value.high)
     remainder = value - DoubleDouble(root) * root
     return _corrected(root, remainder.high / (2 * root))
@@ -125,7 +125,7 @@ _TAYLOR_TERMS = 11
 
 
 def _exp(value: DoubleDouble) -> DoubleDouble:
-    """eᵃ = 2ᵏ(eʳ)⁶⁴, where a = k log 2 + 64r, with Taylor's series for eʳ − 1."""
+    """Return eᵃ = 2ᵏ(eʳ)⁶⁴, where a = k log 2 + 64r, with Taylor's series for eʳ − 1."""
     rounded = np.exp(value.high)
     in_range = (rounded > 0) & (rounded < math.inf)
     k = np.where(in_range, np.rint(value.high / _LOG_2.high), 0)
@@ -142,7 +142,7 @@ def _exp(value: DoubleDouble) -> DoubleDouble:
 
 
 def _log(value: DoubleDouble) -> DoubleDouble:
-    """log a = g + log(1 + δ), where g is float64's logarithm and 1 + δ = a·e⁻ᵍ."""
+    """Return log a = g + log(1 + δ), where g is float64's logarithm and 1 + δ = a·e⁻ᵍ."""
     guess = DoubleDouble(np.log(value.high))
     delta = value * _exp(-guess) - 1.0
     precise = guess + delta - delta.high**2 / 2
@@ -150,7 +150,10 @@ def _log(value: DoubleDouble) -> DoubleDouble:
 
 
 def _power(base: DoubleDouble, exponent: DoubleDouble) -> DoubleDouble:
-    """|a|ᵇ = exp(b log|a|). The sign, and every special case, are those of float64's power."""
+    """Return |a|ᵇ = exp(b log|a|).
+
+    The sign, and every special case, are those of float64's power.
+    """
     rounded = np.float_power(base.high, exponent.high)
     size = _exp(_log(abs(base)) * exponent)
     ordinary = np.isfinite(rounded) & (rounded != 0) & np.isfinite(size.high)

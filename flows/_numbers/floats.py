@@ -17,11 +17,12 @@ from flows._numbers.arrays import EPS, TINY, Array, Number, Stack, Truth, symmet
 from flows._numbers.libraries import scipy
 
 _LEAST_DIAGONAL = 1e-30
-"""Relative to the largest entry. It only keeps a zero on the diagonal from being scaled up."""
+"""This is relative to the largest entry. It only keeps a zero on the diagonal from being scaled
+up."""
 
 
 def gram_eigenvalues(stack: Stack) -> Array:
-    """Of BBᵀ. Singular values keep the small ones accurate, and positive."""
+    """Return the eigenvalues of BBᵀ from singular values, which keep the small ones accurate."""
     return np.linalg.svd(stack, compute_uv=False) ** 2
 
 
@@ -103,7 +104,7 @@ LAPACK: Algebra = _Lapack()
 
 
 def double_precision() -> AbstractContextManager[object]:
-    """Makes a user's function that calls jax.numpy compute in float64, for this thread only."""
+    """Make a user's function that calls jax.numpy compute in float64, for this thread only."""
     enable = getattr(sys.modules.get("jax"), "enable_x64", None)
     return contextlib.nullcontext() if enable is None else enable(True)
 

@@ -20,7 +20,7 @@ _FINER, _STAYS_ABOVE = 20, 1e-4
 
 
 def is_noisy(along: Callable[[Number], Sequence[Number]], xp: Arithmetic, floor: Number) -> bool:
-    """Whether `along(s)`, for small s ≥ 0, has relative errors well above `floor`."""
+    """Say whether `along(s)`, for small s ≥ 0, has relative errors well above `floor`."""
 
     def roughness(spacing: Number) -> Number:
         rows = [along(k * spacing) for k in range(1, 8)]

@@ -13,14 +13,16 @@ VectorField: TypeAlias = Callable[[Array], Array]
 
 _MOST_NEWTON_STEPS = 40
 _DIFFERENCE_WIDTH = 1e-6
-"""Relative. Central differences then have about nine digits."""
+"""It is relative. Central differences then have about nine digits."""
 _AS_GOOD_AS_ZERO = 1e-8
-"""Of the largest eigenvalue or singular value: above the error of those differences."""
+"""This is a share of the largest eigenvalue or singular value: above the error of those
+differences."""
 _CLEAR_OF_ERROR = 100
 """An eigenvalue has a sign only if it is so many times the Jacobian's measured error."""
 _ROUNDINGS_AT_REST = 50
 _ALONG_THE_LINE = 1e-2
-"""Relative. So far along a null vector, a line of equilibria is told from one degenerate point."""
+"""It is relative. So far along a null vector, a line of equilibria is told from one degenerate
+point."""
 
 
 class Stability(enum.StrEnum):
@@ -55,7 +57,7 @@ def jacobian_of(field: VectorField, point: Array, width: float = _DIFFERENCE_WID
 
 
 def _zero_near(field: VectorField, point: Array) -> tuple[Array, Array] | None:
-    """By Newton's method with the shortest step, and with the Jacobian there."""
+    """Find a zero by Newton's method with the shortest step, and return it with its Jacobian."""
     for _ in range(_MOST_NEWTON_STEPS):
         value, jacobian = field(point), jacobian_of(field, point)
         if not np.isfinite(jacobian).all() or not np.isfinite(value).all():
@@ -90,7 +92,7 @@ def equilibrium_near(field: VectorField, point: Array) -> Equilibrium | None:
 
 
 def _goes_on(field: VectorField, point: Array, along: Array) -> bool:
-    """Whether there is another equilibrium a little way along."""
+    """Say whether there is another equilibrium a little way along."""
     way = _ALONG_THE_LINE * abs(point).max()
     for sign in (1, -1):
         found = _zero_near(field, point + sign * way * along)

@@ -56,7 +56,7 @@ class Symbols(Scalars):
         return self.number(x), self.number(y), self.number(u)
 
     def join(self, parts: Sequence[Number]) -> Points:
-        """The arrangement that keeps rounding small is no help to a reader, so each is factored."""
+        """Join expressions, each factored, since the form that rounds best is hard to read."""
         return np.array([self.sympy.factor(self.number(part)) for part in parts], dtype=object)
 
     def jacobian(self, field: Callable[[Any], Points], point: Points) -> Array:

@@ -46,5 +46,5 @@ _LARGEST_ON_ONE_THREAD = 400
 
 
 def blas_threads(blocks: Sequence[int]) -> AbstractContextManager[object]:
-    """One BLAS thread for small blocks: or NumPy's and SciPy's pools fight for the cores."""
+    """Keep BLAS to one thread for small blocks, or NumPy's and SciPy's pools compete."""
     return contextlib.nullcontext() if max(blocks) > _LARGEST_ON_ONE_THREAD else ONE_THREAD

@@ -13,9 +13,9 @@ from flows._numbers.arrays import EPS, TINY, Array, Number
 from flows._numbers.libraries import scipy
 
 NODES = -np.cos(np.linspace(0, np.pi, 13))
-"""On [−1, 1]. Degree 12 is well above that of any solver's dense output."""
+"""These nodes are on [−1, 1]. Degree 12 is well above that of any solver's dense output."""
 TO_SERIES = np.linalg.inv(chebyshev.chebvander(NODES, len(NODES) - 1))
-"""Takes values at `NODES` to the coefficients of their Chebyshev interpolant."""
+"""It takes values at `NODES` to the coefficients of their Chebyshev interpolant."""
 _TO_SLOPE = chebyshev.chebder(np.eye(len(NODES)))
 
 _CLEAR_OF_ZERO = 1.1
@@ -26,13 +26,13 @@ USUAL_HALVINGS, MOST_HALVINGS = 6, 13
 """With the second, a step may hold some ten thousand zeros."""
 
 _OSCILLATES = 4
-"""Turns among the samples. A jump or a kink is never resolved either, but makes fewer."""
+"""So many turns among the samples are an oscillation. A jump or a kink makes fewer."""
 _NEGLIGIBLE = 1e-14
 """Leading coefficients of this relative size are rounding, and would give spurious roots."""
 _NEARLY_REAL = 1e-6
 """Rounding splits a double root by about √eps, perhaps into a complex pair."""
 _BISECTIONS = 55
-"""One for each bit of a float64, and two to spare."""
+"""There is one bisection for each bit of a float64, and two to spare."""
 
 
 class TooFine(Exception):
@@ -53,7 +53,7 @@ def with_turning_points(
     halvings: int = USUAL_HALVINGS,
     insists: bool = False,
 ) -> Array:
-    """`places`, a step's `nodes`, and every turning point of `function` that may come near zero.
+    """Add to `places`, a step's `nodes`, each turning point of `function` that may be near 0.
 
     Between two neighbours of the result the function has at most one zero. If there is nothing to
     add, the result is `places` itself. `error_at` gives the error of the function's value at a
@@ -90,7 +90,7 @@ def with_turning_points(
 
 
 def root(function: Callable[[float], Number], low: float, high: float) -> float:
-    """The zero, to full relative accuracy, of a function that changes sign from `low` to `high`."""
+    """Find, to full relative accuracy, where a function changes sign between `low` and `high`."""
     at_low = float(function(low))
     at_high = float(function(high))
     if not (at_low < 0 < at_high or at_high < 0 < at_low):
@@ -101,7 +101,7 @@ def root(function: Callable[[float], Number], low: float, high: float) -> float:
 
 
 def change(holds: Callable[[float], bool], low: float, high: float) -> float:
-    """Where something that holds at `low` first fails, given that it fails at `high`."""
+    """Return where something that holds at `low` first fails, given that it fails at `high`."""
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         if holds(middle):
@@ -112,7 +112,7 @@ def change(holds: Callable[[float], bool], low: float, high: float) -> float:
 
 
 def first_fall(function: Callable[[Array], Array], start: float, end: float) -> float | None:
-    """Where in a step a function first falls to zero."""
+    """Return where in a step a function first falls to zero."""
     first = nodes(start, end)
     values = function(first)
     places = with_turning_points(function, first, values)

@@ -26,7 +26,7 @@ from flows._numbers.multiprecision.flint_array import (
 _MOST_DIGITS_FOR_A_FLOAT_EPS = 250
 """Up to here the rounding unit, and what is made of it, fits a float, which is quicker."""
 _LOG_BITS = 80
-"""Enough for a logarithm that is then rounded to float64."""
+"""This is enough for a logarithm that is then rounded to float64."""
 _LARGEST_FACTOR = 1e70
 """Products of four factors must stay within float64's range."""
 _MOST_CANCELLATION = 1e-7
@@ -52,7 +52,7 @@ class FlintAlgebra:
         return flint.arb(value if hasattr(value, "_mpf_") else float(value))
 
     def array(self, values: ArrayLike) -> Array:
-        """Of FLINT's numbers too, whose radii it drops."""
+        """Convert values to this precision, and drop the radii of any that are FLINT's."""
         if isinstance(values, FlintArray):
             return entrywise("mid")(values.view(np.ndarray)).view(self.kind)
         given = np.asarray(values)
@@ -104,7 +104,7 @@ class FlintAlgebra:
         return eigen.gram_eigen(self, stack)
 
     def log_spectrum(self, M: Definite) -> Array:
-        """The eigenvalues of M = LLᵀ are the squares of the singular values of L."""
+        """Return the logarithms of the eigenvalues of M = LLᵀ, from the singular values of L."""
         root, inverse = M.rough
         if root.shape[-1] == 1:
             log = self.log if root is M.root else np.log
@@ -116,7 +116,7 @@ class FlintAlgebra:
         return np.sort(2 * np.log(singular))
 
     def inverse_root_norm(self, X: Definite, Z: Definite) -> float:
-        """With X = LLᵀ and Z = KKᵀ it is ‖K⁻¹L⁻ᵀ‖: a largest singular value, so an accurate one."""
+        """Return ‖K⁻¹L⁻ᵀ‖ for X = LLᵀ and Z = KKᵀ, a largest singular value and so accurate."""
         left = Z.rough[1]
         right = X.rough[1].mT
         product = left @ right

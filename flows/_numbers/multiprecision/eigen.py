@@ -38,7 +38,7 @@ _LOST = "an eigenvalue is lost in the rounding of a larger one"
 
 
 def scaled_floats(stack: Stack) -> tuple[Stack, float]:
-    """Floats and a scale, whose product is the stack even if that is outside their range."""
+    """Return floats and a scale, whose product is the stack even if that is outside their range."""
     rounded = stack.astype(float)
     if 1 / _SAFE_SIZE < abs(rounded).max() < _SAFE_SIZE:
         return rounded, 1.0
@@ -47,7 +47,7 @@ def scaled_floats(stack: Stack) -> tuple[Stack, float]:
 
 
 def graded_singular_values(root: Stack, inverse: Stack) -> Array | None:
-    """Those of triangular matrices, each to high relative accuracy; None if float64 cannot."""
+    """Return triangles' singular values to high relative accuracy, or None if float64 cannot."""
     column_norms = np.hypot.reduce(root, axis=1)
     if not (1 / _SAFE_FACTOR < column_norms.min() <= column_norms.max() < _SAFE_FACTOR):
         return None
@@ -76,13 +76,16 @@ def graded_singular_values(root: Stack, inverse: Stack) -> Array | None:
 
 
 def _jacobi_singular_values(matrix: Array) -> Array:
-    """LAPACK's, for a matrix with scaled columns. It returns them over a factor."""
+    """Return the singular values of a matrix with scaled columns.
+
+    LAPACK gives them over a factor.
+    """
     values, _, _, work, _, _ = scipy.linalg.lapack.dgejsv(matrix, joba=0, jobu=3, jobv=3, jobr=0)
     return values * (work[0] / work[1])
 
 
 def least_of_two(matrix: Array) -> float:
-    """The lesser eigenvalue of [[a, b], [b, c]], which is (a + c)/2 − √((a − c)²/4 + b²)."""
+    """Return the lesser eigenvalue of [[a, b], [b, c]], which is (a + c)/2 − √((a − c)²/4 + b²)."""
     kind = cast(type[FlintArray], type(matrix))
     a, b, _, c = cast("list[flint.arb]", np.asarray(matrix).ravel().tolist())
     with precision(kind.bits):
@@ -95,7 +98,7 @@ def least_of_two(matrix: Array) -> float:
 
 
 def gram_eigen(algebra: Algebra, stack: Stack) -> tuple[Array, Stack]:
-    """The eigenvalues, each to relative accuracy, and the eigenvectors of BBᵀ for each B."""
+    """Return the eigenvalues, each to relative accuracy, and the eigenvectors of BBᵀ for each B."""
     kind = cast(type[FlintArray], type(stack))
     size = stack.shape[-1]
     if size == 1 and len(stack) <= _MOST_IN_CLOSED_FORM:
@@ -120,7 +123,7 @@ def gram_eigen(algebra: Algebra, stack: Stack) -> tuple[Array, Stack]:
 
 
 def _of_two_rows(B: Array, bits: int) -> list[flint.arb]:
-    """For a 2×2 matrix: the two eigenvalues of BBᵀ, and then the entries of its eigenvectors."""
+    """Return the two eigenvalues of BBᵀ for a 2×2 matrix B, and the entries of its eigenvectors."""
     (p, q), (r, s) = B
     a = p * p + q * q
     b = (p * r + q * s).mid()
@@ -144,14 +147,14 @@ def _of_two_rows(B: Array, bits: int) -> list[flint.arb]:
 
 
 def decomposed(algebra: Algebra, stack: Stack) -> tuple[Array, Stack]:
-    """Eigenvalues and eigenvectors, by Jacobi's rotations: all at once when they are all small."""
+    """Find eigenvalues and eigenvectors by Jacobi's rotations, all at once when all are small."""
     size = stack.shape[-1]
     identity = np.broadcast_to(np.eye(size), stack.shape)
     A = algebra.array(stack)
     V = algebra.array(identity)
 
     def rotated(W: Stack) -> tuple[Stack, Stack]:
-        """By Q = WL⁻ᵀ, where LLᵀ = WᵀW: a nearly orthogonal W, made orthogonal."""
+        """Rotate by Q = WL⁻ᵀ, where LLᵀ = WᵀW, which makes a nearly orthogonal W orthogonal."""
         _, root_inverse = algebra.factors(W.mT @ W)
         Q = W @ root_inverse().mT
         return algebra.array(symmetric(Q.mT @ A @ Q)), V @ Q
@@ -178,7 +181,7 @@ def decomposed(algebra: Algebra, stack: Stack) -> tuple[Array, Stack]:
 
 
 def _graded_decomposed(algebra: Algebra, stack: Stack) -> tuple[Array, Stack]:
-    """For graded matrices: an entry aᵢⱼ is negligible only beside √(aᵢᵢaⱼⱼ)."""
+    """Decompose graded matrices, in which an entry aᵢⱼ is negligible only beside √(aᵢᵢaⱼⱼ)."""
     identity = np.broadcast_to(np.eye(stack.shape[-1]), stack.shape)
     A = algebra.array(stack)
     V = algebra.array(identity)

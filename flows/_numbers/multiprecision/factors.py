@@ -31,7 +31,7 @@ _LARGE = 40
 
 
 def cholesky(stack: Stack) -> tuple[Stack, Stack]:
-    """L with LLᵀ = M, and L⁻¹, for each M. Raises `Unresolved` unless all are positive definite."""
+    """Return L with LLᵀ = M, and L⁻¹, or raise `Unresolved` unless each M is positive definite."""
     size = stack.shape[-1]
     if size == 1:
         _require_positive(np.asarray(stack))
@@ -81,7 +81,7 @@ def _by_elimination(stack: Stack) -> tuple[Stack, Stack]:
 
 
 def gram_of_triangles(lower: Stack) -> Stack:
-    """LᵀL for each lower triangle L, skipping the quarter of it that is zero."""
+    """Return LᵀL for each lower triangle L, skipping the quarter of it that is zero."""
     size = lower.shape[-1]
     if size < _LARGE:
         return lower.mT @ lower
@@ -97,7 +97,7 @@ def gram_of_triangles(lower: Stack) -> Stack:
 
 
 def solver(matrix: Array, definite: bool) -> Callable[[Array], Array]:
-    """For several right-hand sides, one after another. FLINT's own would factor for each."""
+    """Return a function that solves for one right-hand side after another, from one factoring."""
     kind = cast(type[FlintArray], type(matrix))
     whole = as_matrix(matrix)
     prepared = None
@@ -143,7 +143,7 @@ def _by_refinement(whole: flint.arb_mat, matrix: Array, digits: int) -> Solver |
 
 
 def _by_cholesky(matrix: Array) -> Solver | None:
-    """M⁻¹b = L⁻ᵀ(L⁻¹b); None if M is not definite after all."""
+    """Return M⁻¹b = L⁻ᵀ(L⁻¹b); None if M is not definite after all."""
     try:
         _, inverses = cholesky(matrix[None])
     except Unresolved:

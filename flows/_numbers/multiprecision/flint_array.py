@@ -20,7 +20,7 @@ from flows._numbers.arrays import Array
 from flows._numbers.libraries import flint, mpmath
 
 FLOAT_BITS = 60
-"""Enough for a result that is about to be rounded to float64."""
+"""This is enough for a result that is about to be rounded to float64."""
 _MOST_TERMS_BY_NUMPY = 27
 """In a product with no more terms, converting to FLINT's matrices would cost more than it saves."""
 _SPARSE_FROM = 30
@@ -51,7 +51,7 @@ class precision:
 
 @functools.cache
 def entrywise(method: str) -> np.ufunc:
-    """A method of FLINT's numbers, for each entry of an array."""
+    """Return a method of FLINT's numbers, for each entry of an array."""
     return np.frompyfunc(getattr(flint.arb, method), 1, 1)
 
 
@@ -82,7 +82,7 @@ class FlintArray(np.ndarray):
 
     @classmethod
     def scalar(cls, ball: flint.arb) -> float:
-        """Its midpoint, as one of mpmath's numbers."""
+        """Return a ball's midpoint as one of mpmath's numbers."""
         if not ball.is_finite():
             return cls.context.nan
         mantissa, exponent = ball.mid().man_exp()
@@ -94,7 +94,7 @@ class FlintArray(np.ndarray):
 
 @functools.lru_cache(maxsize=64)
 def flint_arrays(context: Any, bits: int) -> type[FlintArray]:
-    """The arrays of one precision, whose single numbers belong to a context of mpmath."""
+    """Return the arrays of one precision, whose single numbers belong to a context of mpmath."""
     return type("FlintArray", (FlintArray,), {"bits": bits, "context": context, "__slots__": ()})
 
 
@@ -112,12 +112,12 @@ def as_entries(matrix: flint.arb_mat) -> Array:
 
 
 def solved(matrix: flint.arb_mat, right: flint.arb_mat) -> flint.arb_mat:
-    """At the present precision, without error bounds. May raise `ZeroDivisionError`."""
+    """Solve at the present precision, without error bounds. It may raise `ZeroDivisionError`."""
     return matrix.solve(right, algorithm="approx").mid()
 
 
 def times_floats(matrix: Array, vector: flint.arb_mat) -> flint.arb_mat:
-    """A product to float64's accuracy, of a vector that may be outside float64's range."""
+    """Return a product to float64's accuracy, of a vector that may be outside float64's range."""
     entries = as_entries(vector)
     with precision(FLOAT_BITS):
         scale = max(np.abs(entries).flat).mid()
@@ -136,7 +136,7 @@ def _as_operand(value: object) -> object:
 
 
 def _product(left: Array, right: Array) -> Array:
-    """`left @ right`, for vectors, matrices or stacks of them."""
+    """Return `left @ right`, for vectors, matrices or stacks of them."""
     if left.ndim == 1 or right.ndim == 1:
         return left @ right
     if left.shape[-2] * left.shape[-1] * right.shape[-1] <= _MOST_TERMS_BY_NUMPY:
@@ -154,7 +154,7 @@ def _product(left: Array, right: Array) -> Array:
 
 
 def _matrix_product(left: Array, right: Array) -> Array:
-    """ΔZ, which is often the right factor, is as sparse as the problem's data."""
+    """Multiply two matrices, using the sparsity that ΔZ, often the right one, has from the data."""
     is_zero = entrywise("is_zero")
     is_large = min(*left.shape, right.shape[1]) >= _SPARSE_FROM
     # One column shows most dense matrices for what they are, at a fraction of the cost.

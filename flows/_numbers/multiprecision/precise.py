@@ -35,7 +35,7 @@ def _is_ordinary(value: Any) -> bool:
 
 
 def _stand_in(value: Any) -> np.float64:
-    """A float of the same sign that is zero or infinite only if `value` is."""
+    """Return a float of the same sign that is zero or infinite only if `value` is."""
     rounded = np.float64(float(value))
     if not _is_ordinary(value):
         return rounded

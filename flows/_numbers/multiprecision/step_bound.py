@@ -29,13 +29,14 @@ from flows._numbers.multiprecision.flint_array import (
 )
 
 _MOST_CANCELLATION = 1e6
-"""Of the terms of the scaled change. It leaves ten digits: enough to tell which block binds."""
+"""The scaled change may cancel by this factor, which leaves ten digits to tell which block
+binds."""
 _MOST_CONDITION = 1e16
-"""Of M. An eigenvector passes through L⁻ᵀ in float64, and loses the root of this."""
+"""M may have this condition. An eigenvector passes through L⁻ᵀ in float64, and loses its root."""
 _ESTIMATE_ACCURACY = 1e-8
 """What `StepBound.estimate` promises."""
 _LEAST_GAIN = 3
-"""Digits to which float64 must separate the least eigenvector for it to be refined alone."""
+"""Float64 must separate the least eigenvector to so many digits for it to be refined alone."""
 _UNDERFLOW = 1e-290
 """An absolute error, for entries that are too small for float64."""
 
@@ -44,7 +45,7 @@ class _ScaledChange(NamedTuple):
     """L⁻¹ΔM L⁻ᵀ in float64 for a stack of blocks, and a pencil that has its spectrum exactly."""
 
     rounded: Stack
-    """Over `scale`, so that it is in range."""
+    """It is over `scale`, so that it is in range."""
     scale: float
     terms: Stack
     """The sums of the sizes of each entry's terms, to which its rounding is proportional."""
@@ -54,7 +55,7 @@ class _ScaledChange(NamedTuple):
     to_pencil: Stack
     """Its transpose takes an eigenvector of `rounded` to one of the pencil."""
     digits_lost: float
-    """In doing that."""
+    """So many digits were lost in scaling it."""
 
 
 class _Estimate(NamedTuple):
@@ -106,7 +107,7 @@ def _scaled_change_in_full(M: Definite, change: Stack) -> _ScaledChange:
 
 
 def _estimates(M: Definite, change: Stack, scaled: _ScaledChange) -> list[_Estimate]:
-    """For those blocks of a stack that may have its least eigenvalue."""
+    """Estimate the least eigenvalue of those blocks of a stack that may have the least of all."""
     size = change.shape[-1]
     least = scaled.rounded[:, 0, 0] if size == 1 else np.linalg.eigvalsh(scaled.rounded)[:, 0]
     # By Weyl's inequality an eigenvalue moves by no more than the norm of the rounding errors.
@@ -137,7 +138,7 @@ def _estimates(M: Definite, change: Stack, scaled: _ScaledChange) -> list[_Estim
 
 
 def _by_rayleigh_quotient(scaled: _ScaledChange, k: int, error: float) -> float | None:
-    """μ = vᵀDv/vᵀBv for the pencil (D, B) of block k; None if float64 cannot isolate v.
+    """Return μ = vᵀDv/vᵀBv for the pencil (D, B) of block k; None if float64 cannot isolate v.
 
     The quotient has twice the digits of v, so v is improved until it has half of those wanted.
     """

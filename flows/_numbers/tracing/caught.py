@@ -26,7 +26,7 @@ def package_of(frame: FrameType) -> str:
 
 @contextlib.contextmanager
 def nothing_caught() -> Iterator[None]:
-    """Raises `CaughtWhileTracing` if an error passed through users' code, yet the block ended well.
+    """Raise `CaughtWhileTracing` if an error passed through users' code, yet the block ended well.
 
     The hook belongs to the thread, and is put back afterwards.
     """

@@ -24,19 +24,20 @@ if TYPE_CHECKING:
 Value: TypeAlias = NDArray[Any]
 
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
-"""Primitives that call another jaxpr, with the parameter that holds it."""
+"""These are primitives that call another jaxpr, with the parameter that holds it."""
 _IDENTITIES = {"stop_gradient", "copy"}
 _MOVES = {
     *("broadcast_in_dim", "concatenate", "pad", "reshape", "rev", "squeeze", "transpose"),
     *("dynamic_slice", "gather", "scatter", "slice", "split", "stack", "unstack"),
 }
-"""Primitives that only move entries about."""
+"""These are primitives that only move entries about."""
 _ON_INDICES = {
     *_MOVES,
     *("iota", "convert_element_type", "select_n", "reduce_and", "reduce_or", "and", "or", "not"),
     *("add", "sub", "mul", "neg", "max", "min", "rem", "lt", "le", "gt", "ge", "eq", "ne"),
 }
-"""Primitives that JAX is asked to work out at once when none of their operands is on the tape."""
+"""These are primitives that JAX is asked to work out at once when none of their operands is on the
+tape."""
 _ON_NUMBERS = {name: name for name in (*FUNCTIONS, "add", "abs")} | {
     "sub": "subtract",
     "mul": "multiply",
@@ -50,7 +51,7 @@ _REDUCTIONS = {"reduce_sum": "add", "reduce_max": "max", "reduce_min": "min"}
 
 
 def tape_of(jaxpr: ClosedJaxpr, count: int) -> Tape:
-    """Of a function that takes `count` numbers, and returns numbers."""
+    """Return the tape of a function that takes `count` numbers, and returns numbers."""
     reader = _Reader()
     inputs = [np.array(reader.writer.input(k), object) for k in range(count)]
     results = reader.read(jaxpr, inputs)
@@ -66,7 +67,7 @@ def _entrywise(function: Callable[..., Place], *arrays: Value) -> Value:
 
 
 def _kind(variable: Literal | Var) -> str:
-    """The letter f for float64, b for truth values, or i for whole numbers."""
+    """Return the letter f for float64, b for truth values, or i for whole numbers."""
     name = str(getattr(variable.aval, "dtype", None))
     if name.startswith(("int", "uint")):
         return "i"
@@ -106,7 +107,7 @@ class _Reader:
         return _entrywise(self.writer.truth if value.dtype == bool else self.writer.constant, value)
 
     def given(self, constant: object) -> Value:
-        """Floats go on the tape at once, so that what is made of them gets all the digits."""
+        """Put a constant's floats on the tape at once, so that their results get all digits."""
         array = np.asarray(constant)
         return self.placed(array) if array.dtype.kind == "f" else array
 
@@ -193,7 +194,7 @@ class _Reader:
         summed: Sequence[Sequence[int]],
         batched: Sequence[Sequence[int]],
     ) -> Value:
-        """Σₖ left[…, k]·right[k, …], once the summed axes have been moved to those positions."""
+        """Return Σₖ left[…, k]·right[k, …], with the summed axes moved to those positions."""
         if len(summed[0]) != 1 or len(batched[0]):
             raise NotOnTape("a product of tensors")
         left = np.moveaxis(left, int(summed[0][0]), -1)
@@ -202,7 +203,7 @@ class _Reader:
         return self.reduced("add", self.applied("multiply", spread, right), [left.ndim - 1])
 
     def moved(self, equation: JaxprEqn, kinds: str, inputs: list[Value]) -> list[Value]:
-        """JAX moves the places, written as floats, in place of the entries."""
+        """Rearrange entries, by having JAX move their places on the tape, written as floats."""
         if "b" in kinds:
             return self.moved_truths(equation, inputs)
 
@@ -218,7 +219,7 @@ class _Reader:
         return [each.astype(int).astype(object) for each in results]
 
     def moved_truths(self, equation: JaxprEqn, inputs: list[Value]) -> list[Value]:
-        """Only the spreading of one condition over an array, as `where` does it."""
+        """Spread one condition over an array, as `where` does, and refuse any other move."""
         if equation.primitive.name != "broadcast_in_dim" or inputs[0].ndim:
             raise NotOnTape("an array of truth values that is rearranged")
         return [np.broadcast_to(inputs[0], equation.params["shape"])]

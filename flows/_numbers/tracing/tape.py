@@ -105,13 +105,13 @@ class TapeWriter:
         return self.apply("less", self.apply("abs", a), self.constant(math.inf))
 
     def sign(self, a: Place) -> Place:
-        """A zero or NaN is its own sign."""
+        """Write the sign of a number. A zero or NaN is its own sign."""
         zero = self.constant(0)
         unless_positive = self.apply("where", self.apply("less", a, zero), self.constant(-1), a)
         return self.apply("where", self.apply("less", zero, a), self.constant(1), unless_positive)
 
     def maximum(self, a: Place, b: Place) -> Place:
-        """+0 is greater than −0, as their sum has it. NumPy would return either."""
+        """Write a maximum in which +0 is greater than −0, though NumPy would return either."""
         zero = self.constant(0)
         zeros = self.apply(
             "logical_and", self.apply("equal", a, zero), self.apply("equal", b, zero)
@@ -126,7 +126,7 @@ class TapeWriter:
         return self.apply("divide", self.constant(1), a)
 
     def whole_power(self, base: Place, exponent: int) -> Place:
-        """By repeated squaring."""
+        """Write a whole power by repeated squaring."""
         if exponent < 0:
             return self.reciprocal(self.whole_power(base, -exponent))
         if exponent < 2:
@@ -147,12 +147,12 @@ class TapeWriter:
         return self.whole_power(base, int(value))
 
     def _as_base_of_a_root(self, a: Place) -> Place:
-        """A fractional power takes −0 and −∞ for +0 and +∞, which a square root does not."""
+        """Write −0 and −∞ as +0 and +∞, as a fractional power has them but not a square root."""
         special = [self.apply("equal", a, self.constant(value)) for value in (0, -math.inf)]
         return self.apply("where", self.apply("logical_or", *special), self.apply("abs", a), a)
 
     def tape(self, results: Sequence[Place]) -> Tape:
-        """The steps on which the results depend."""
+        """Return the steps on which the results depend."""
         needed = set(results)
         for step, place in reversed(self._places.items()):
             if place in needed:

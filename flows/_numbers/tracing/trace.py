@@ -33,14 +33,14 @@ class Uncompilable(Exception):
 
 class Trace(Protocol):
     digest: str
-    """Equal only for traces that compute the same."""
+    """It is equal only for traces that compute the same."""
     has_no_threshold: bool
     """Whether it is known not to change its ways once a slack is tiny."""
 
     def __call__(self, xp: Arithmetic, x: Number, y: Number, u: Number) -> Sequence[Number]: ...
     def runs_in(self, xp: Arithmetic) -> bool: ...
     def at(self, points: Points) -> Array:
-        """The results in float64, with a row for each point."""
+        """Return the results in float64, with a row for each point."""
 
 
 def _digest(text: str) -> str:
@@ -69,7 +69,7 @@ class _Taped:
 
 @keyed_cache
 def _compiled(function: Pointwise) -> Pointwise:
-    """As the lanes have it, so that a comparison with the function tests the compiler too."""
+    """Compile a function as a batch does, so that a comparison with it tests the compiler too."""
     return jax.jit(jax.vmap(function))
 
 
@@ -108,7 +108,7 @@ class _Opaque:
 
 
 def trace_of(function: Pointwise) -> Trace:
-    """The function must return a sequence of float64 numbers. What it raises is passed on."""
+    """Trace a function that returns a sequence of float64 numbers. What it raises is passed on."""
     number = jax.ShapeDtypeStruct((), np.float64)
     with jax.enable_x64(True):
         # A new lambda each time, since JAX remembers traces by the function's identity.

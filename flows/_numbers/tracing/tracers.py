@@ -51,7 +51,7 @@ T = TypeVar("T")
 
 
 def keyed_cache(compile_: Callable[..., T]) -> Callable[..., T]:
-    """Keeps the last 64 results under a key, which callers pass before the other arguments."""
+    """Keep the last 64 results under a key, which callers pass before the other arguments."""
     slot: Callable[[Hashable], list[T]] = functools.lru_cache(maxsize=64)(lambda key: [])
 
     def cached(key: Hashable, *arguments: object) -> T:
@@ -66,14 +66,14 @@ OfVector: TypeAlias = Callable[[Array], Array]
 
 
 def is_jax(value: object) -> bool:
-    """It never imports JAX for a caller who has not."""
+    """Say whether a value is JAX's, without importing JAX for a caller who has not."""
     return "jax" in sys.modules and isinstance(value, jax.Array)
 
 
 def through_callback(
     function: OfVector, y: Array, *, rank: int = 1, jacobian: OfVector | None = None
 ) -> Array:
-    """`function(y)`, which has `rank` axes of the length of y."""
+    """Return `function(y)`, which has `rank` axes of the length of y."""
     y = jnp.asarray(y, jnp.result_type(y, float))
     if jacobian is None:
         return _called(function, y, rank)
@@ -91,7 +91,7 @@ def through_callback(
 
 
 def _called(function: OfVector, y: Array, rank: int) -> Array:
-    """The numbers cross as bytes, since the callback's thread may not share the caller's x64."""
+    """Call back with the numbers as bytes, since that thread may not share the caller's x64."""
     kind = np.dtype(y.dtype)
 
     def on_bytes(raw: Array) -> Array:

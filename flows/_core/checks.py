@@ -20,7 +20,7 @@ T = TypeVar("T")
 def check_range(
     name: str, value: object, low: float, high: float = math.inf, *, closed: bool = False
 ) -> float:
-    """`value` as a float in (low, high), or in [low, high) if `closed`."""
+    """Return `value` as a float in (low, high), or in [low, high) if `closed`."""
     plain = value.replace("−", "-") if isinstance(value, str) else value  # as copied from a paper
     try:
         number = float(plain)  # type: ignore[arg-type]
@@ -59,7 +59,7 @@ def check_fields(frozen: object, **checks: Callable[[object], object]) -> None:
 
 
 def check_count(name: str, value: object, low: int = 1, high: int = 10**9) -> int:
-    """`value` as a whole number from `low` to `high`."""
+    """Return `value` as a whole number from `low` to `high`."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         value = int(value)
     if not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
@@ -72,7 +72,7 @@ def check_seed(value: object) -> int:
 
 
 def check_choice(name: str, value: object, known: Collection[str]) -> str:
-    """The member of `known` that `value` spells, in any letter case."""
+    """Return the member of `known` that `value` spells, in any letter case."""
     for choice in known:
         if str(value).strip().lower() == choice.lower():
             return str(choice)
@@ -80,7 +80,7 @@ def check_choice(name: str, value: object, known: Collection[str]) -> str:
 
 
 def takes(function: Callable[..., object], count: int) -> bool:
-    """Whether a function can be called with so many arguments, as far as its signature shows."""
+    """Say whether a function takes so many arguments, as far as its signature shows."""
     try:
         # A wrapper that takes any arguments passes them on. One that does not may have bound some.
         outer = inspect.signature(function, follow_wrapped=False)
@@ -109,7 +109,10 @@ def as_array(values: object, what: str, *, keep_objects: bool = False) -> Array:
 
 
 def check_type(value: object, kind: type[T], what: str) -> T:
-    """`what` completes "expected ...", and says where to get one."""
+    """Return a value if it has this type.
+
+    `what` completes "expected ...", and says where one is.
+    """
     if not isinstance(value, kind):
         is_function = callable(value) and inspect.isroutine(inspect.unwrap(value))
         hint = "; call it first" if is_function else ""
@@ -131,7 +134,7 @@ def as_list(values: Iterable[T], what: str) -> list[T]:
 
 
 def refuse_solver_args(y: object, args: Iterable[object], to_centre: str) -> None:
-    """What an ODE solver passes after (t, y) would be ignored."""
+    """Refuse what an ODE solver passes after (t, y), since it would be ignored."""
     if isinstance(y, float | int):
         raise InputError("a direction is called as f(t, y); with odeint, pass tfirst=True")
     if any(each is not None and not (isinstance(each, tuple) and not each) for each in args):
@@ -145,7 +148,7 @@ Result = TypeVar("Result")
 def also_accepts(
     **documented_name: str,
 ) -> Callable[[Callable[Parameters, Result]], Callable[Parameters, Result]]:
-    """`@also_accepts(view="coordinates")` lets a function take `view=` for `coordinates=`.
+    """Give arguments second names: with `view="coordinates"`, a function also takes `view=`.
 
     Its signature and its help show the documented name alone.
     """

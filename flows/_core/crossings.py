@@ -128,8 +128,8 @@ def value_if_defined(event: Event, time: float, point: object) -> float:
 
 
 _ABRUPT = 1e3 * EPS
-"""Of the largest value so far. An event that falls to exactly 0 from less than this has only
-tended to 0, until its own rounding took over."""
+"""This is a share of the largest value so far. An event that falls to exactly 0 from less than this
+has only tended to 0, until its own rounding took over."""
 
 
 class Bracket(NamedTuple):

@@ -151,7 +151,7 @@ class Ending(enum.Enum):
     )
 
     UNRECORDED = _UNDECIDED, "{reason}"
-    """Of a stored run that kept only the text of its reason."""
+    """This is the ending of a stored run that kept only the text of its reason."""
 
     def __init__(self, outcome: Outcome, statement: str, advice: str = "") -> None:
         self.outcome = outcome
@@ -182,7 +182,7 @@ class Ending(enum.Enum):
         return self in (Ending.ESCAPES, Ending.BLOWS_UP)
 
     def verdict(self, **details: Any) -> Verdict:
-        """`details` are what its message needs."""
+        """Make a verdict of this ending, with the details that its message needs."""
         return Verdict(self, details)
 
     def jam(self, boundary: Boundary, faces: tuple[str, ...], level: float = 0.0) -> Verdict:

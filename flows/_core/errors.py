@@ -59,7 +59,7 @@ class UsersError(Exception):
 
 @contextlib.contextmanager
 def users_errors() -> Iterator[None]:
-    """Raises what a `UsersError` carries."""
+    """Raise what a `UsersError` carries."""
     try:
         yield
     except UsersError as carrier:
@@ -67,7 +67,7 @@ def users_errors() -> Iterator[None]:
 
 
 def float_only(name: str) -> str:
-    """The message of a `FloatOnly`."""
+    """Return the message of a `FloatOnly`."""
     return (
         f"{name} computes in float64 only (plain arithmetic, ** and flows.matrix_power keep all "
         "digits; math.sqrt and mpmath.sqrt do not)"
@@ -83,7 +83,7 @@ def _domain_error() -> tuple[object, ...]:
 
 
 def is_undefined(error: Exception) -> bool:
-    """Whether an exception is only Python's way of returning NaN or infinity."""
+    """Say whether an exception is only Python's way of returning NaN or infinity."""
     # `math` has no class for a domain error, so we ask whether this is the one that it raises.
     out_of_domain = type(error) is ValueError and error.args == _domain_error()
     return out_of_domain or isinstance(error, ZeroDivisionError | OverflowError)
@@ -103,7 +103,7 @@ _OURS = ("flows", "analysis")
 
 
 def is_our_fault(error: BaseException) -> bool:
-    """Whether, libraries aside, it arose in this package, and is no refusal of bad input."""
+    """Say whether an error arose in this package, libraries aside, and is no `InputError`."""
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
     callers = [frame for frame in frames if package_of(frame) not in LIBRARIES]
     if isinstance(error, InputError) or not callers:

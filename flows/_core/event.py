@@ -88,14 +88,17 @@ def threshold_of(event: Event) -> Threshold | None:
 
 
 def has_reached(threshold: Threshold, last_gap: float, boundary_tol: float) -> bool:
-    """Whether a run that ends at its own tolerance for this quantity has reached the level."""
+    """Say whether a run that ends at its own tolerance for this quantity has reached the level."""
     if threshold.quantity == "gap":
         return last_gap <= threshold.level * (1 + _LOCATED_TO)
     return threshold.level == boundary_tol
 
 
 def as_event(event: EventFunction, form: AnyForm) -> Event:
-    """A checked `Event`. A ready-made one gets the name that its face has on this problem."""
+    """Return a checked `Event`.
+
+    A ready-made one gets the name that its face has on this problem.
+    """
     if not isinstance(event, Event):
         # SciPy's convention: the options are attributes of the function.
         return Event(
@@ -153,7 +156,7 @@ class Watched:
                 self.searched.append(event)
 
     def names_at_end(self, verdict: Verdict, last_gap: float) -> list[str]:
-        """The events that the verdict itself amounts to."""
+        """Return the events that the verdict itself amounts to."""
         names = end_names(verdict.outcome, verdict.faces)
         for event, threshold in self._echoes:
             on_dual = threshold.quantity == "dual" and verdict.boundary in ("dual", "both")

@@ -9,7 +9,8 @@ from flows._core.watched import Threshold
 from flows._numbers.arrays import Array, Number
 
 CHATTER = 1e3
-"""In units of rtol: how far from a jump in the field a solver that is caught on it may stray."""
+"""This is in units of rtol: how far from a jump in the field a solver that is caught on it may
+stray."""
 
 
 class SolverStep(NamedTuple):
@@ -40,7 +41,7 @@ class FlowSettings(NamedTuple):
     rtol: float
     boundary_tol: float
     max_step: float
-    """In t. No system's parameter runs slower than t, so it bounds the steps of that too."""
+    """It is in t. No system's parameter runs slower than t, so it bounds the steps of that too."""
 
 
 class Compilation(NamedTuple):
@@ -54,7 +55,7 @@ class Compilation(NamedTuple):
 
 
 def can_touch(invariant: str | None) -> bool:
-    """Whether a flow with this conservation law can meet the boundary in finite time.
+    """Say whether a flow with this conservation law can meet the boundary in finite time.
 
     The spectrum of XZ, X^½ZX^½ and Z^½XZ^½ each fix det XZ, which then only decays like e^(−nt).
     XZ + ZX does not.
@@ -82,37 +83,37 @@ class FlowSystem(Protocol):
     """The first entries of a state: all but its clocks."""
 
     def velocity(self, state: Array) -> Array:
-        """NaN where it is undefined, which makes a solver shorten its step."""
+        """Return the state's derivative, or else NaN, which makes a solver shorten its step."""
 
     def velocity_as_written(self, state: Array) -> Array:
         """Return `velocity` without anything that only keeps a run's errors in check."""
 
     def seems_stiff(self, step: SolverStep) -> bool:
-        """Of an explicit solver's step, after it has taken very many."""
+        """Say whether the field seems stiff, after an explicit solver has taken many steps."""
         ...
 
     def last_steps(self, step: SolverStep) -> list[SolverStep]:
-        """The rest of the way to a contact that no solver would reach, if one lies just ahead."""
+        """Return the steps to a contact just ahead that no solver would reach, if there is one."""
         ...
 
     def prepare_for_stiffness(self) -> None:
         """Called before an implicit solver starts."""
 
     def time(self, states: Array, clock: str) -> Array:
-        """`states` is one state or, here and below, several as the columns of a matrix."""
+        """Return the time of a state or, here and below, of several as a matrix's columns."""
 
     def points(self, states: Array) -> Iterable[object]: ...
     def record(self, states: Array) -> tuple[History, object]:
-        """The history's columns and the points of a run."""
+        """Return the history's columns and the points of a run."""
 
     def traced(self) -> Compilation:
-        """Raises `UnusableTrace` or `InputError` if JAX cannot compile the system."""
+        """Return the system for JAX to compile, or raise `UnusableTrace` or `InputError`."""
 
     def first_point(self) -> object:
-        """The start as it was given, not as it comes back from the state."""
+        """Return the start as it was given, not as it comes back from the state."""
 
     def excess(self, states: Array, threshold: Threshold) -> Array:
-        """The quantity less its level, with the quantity's full relative accuracy."""
+        """Return the quantity less its level, with the quantity's full relative accuracy."""
 
     def neighbours(self, state: Array, error: float) -> list[Array]:
         """Return states as far off as `error` times a step's tolerance may put this one.
@@ -146,7 +147,7 @@ class FlowSystem(Protocol):
         ...
 
     def at_start(self) -> Verdict | None:
-        """The verdict of a run that is over before it begins."""
+        """Return the verdict of a run that is over before it begins."""
         ...
 
     def watch_boundary(self, step: SolverStep) -> Stop | None:

@@ -23,16 +23,16 @@ class PointForm(Protocol[P, Many]):
 
     def summary(self, limit: P) -> dict[str, Json]: ...
     def primal(self, point: P, /) -> Array:
-        """What `assert_ends` compares with its `limit`."""
+        """Return what `assert_ends` compares with its `limit`."""
 
     def coordinates(self, point: P, /) -> Array:
-        """The vector in which distances are measured."""
+        """Return the vector in which distances are measured."""
 
     def centrality(self, history: History) -> Array:
-        """λ_min(XZ)/μ along a run."""
+        """Return λ_min(XZ)/μ along a run."""
 
     def arguments(self, point: P, /) -> tuple[Number, ...]:
-        """What a user's function of a point takes: (x, y, u) or (X, u, Z)."""
+        """Return what a user's function of a point takes: (x, y, u) or (X, u, Z)."""
 
     def rounded_neighbours(self, point: P, /) -> Sequence[tuple[P, P]]:
         """Return pairs of points that differ from this one as rounding may make them differ."""

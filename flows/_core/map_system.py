@@ -55,7 +55,7 @@ class MapSystem(Protocol[S, M]):
     def initial(self) -> S: ...
     def measure(self, state: S) -> Measurement: ...
     def rounding(self, state: S) -> Number:
-        """The relative error that the arithmetic itself leaves in a move."""
+        """Return the relative error that the arithmetic itself leaves in a move."""
 
     def move(self, state: S) -> M:
         """Return the direction with the run's own centring, as the paper's long step follows it."""
@@ -63,10 +63,10 @@ class MapSystem(Protocol[S, M]):
     def advance(
         self, state: S, move: M, fraction: Number, primal_rate: Number, dual_rate: Number
     ) -> tuple[S, Number]:
-        """The state after steps of `fraction`/rate, and how far it moved relative to its gap."""
+        """Return the state after steps of `fraction`/rate, and its motion relative to its gap."""
 
     def point(self, state: S) -> object:
-        """An iterate as users see it."""
+        """Return an iterate as users see it."""
 
     def neighbours(self, state: S, error: float) -> Sequence[Sequence[object]]:
         """Return pairs of points as far off as `error` times a step's rounding may put this one."""
@@ -75,7 +75,7 @@ class MapSystem(Protocol[S, M]):
         """Return an iterate with every digit, and each entry changed by about the share `nudge`."""
 
     def kept(self, state: S) -> object:
-        """What `record` needs of an iterate."""
+        """Return what `record` needs of an iterate."""
 
     def record(self, rows: list[Any], last: S | None) -> tuple[History, object]:
         """Return the history's columns and the points of a run. `last` is its last state."""

@@ -50,7 +50,7 @@ class Sample(NamedTuple):
 
 
 def end_names(outcome: Outcome, faces: Sequence[str]) -> list[str]:
-    """The events with which every run that has a verdict ends."""
+    """Return the events with which every run that has a verdict ends."""
     return ["gap"] if outcome is Outcome.OPTIMAL else list(faces)
 
 
@@ -157,7 +157,7 @@ class FlowRun(Run):
 
     events: tuple[Crossing, ...]
     stats: Record
-    """`backend`, `solver`, `steps` and `evaluations`."""
+    """These are `backend`, `solver`, `steps` and `evaluations`."""
     _dense: Callable[[float], object] | None = None
     _went_stiff: bool = False
 
@@ -249,7 +249,7 @@ def listed_runs(runs: AnyRun | Iterable[AnyRun]) -> list[AnyRun]:
 
 
 def verdict_fields(verdict: Verdict) -> Record:
-    """The fields of a `Run` that say how it ended."""
+    """Return the fields of a `Run` that say how it ended."""
     return {
         "outcome": verdict.outcome,
         "boundary": verdict.boundary,
@@ -266,7 +266,7 @@ def samples_of(run: Run) -> list[Sample]:
 
 
 def fired_events(run: AnyRun) -> list[Crossing | MapCrossing]:
-    """The crossings of the caller's events, without those that only repeat the verdict."""
+    """Return the crossings of the caller's events, without those that only repeat the verdict."""
     return [run.events[k] for k in sorted(k for each in run._searched for k in each.fired)]
 
 
@@ -279,10 +279,10 @@ def verdict_of(run: Run) -> Verdict:
 
 
 def went_stiff(run: FlowRun) -> bool:
-    """Whether the explicit solver handed over to a stiff one."""
+    """Say whether the explicit solver handed over to a stiff one."""
     return run._went_stiff
 
 
 def is_dense(run: Run) -> bool:
-    """Whether a run can be read between its recorded points."""
+    """Say whether a run can be read between its recorded points."""
     return isinstance(run, FlowRun) and run._dense is not None

@@ -39,7 +39,7 @@ def check_path(path: object) -> str:
 
 
 def is_stream(path: PathLike) -> bool:
-    """A FIFO or a device. /dev/stdout counts even when it leads to a regular file."""
+    """Say whether a path is a FIFO or a device, as /dev/stdout is even if it leads to a file."""
     name = os.path.abspath(path)
     for _ in range(_MOST_LINKS):
         if name.startswith(("/dev/fd/", "/proc/")):
@@ -51,7 +51,9 @@ def is_stream(path: PathLike) -> bool:
 
 
 def check_output(path: PathLike, suffixes: Sequence[str]) -> str:
-    """The lower-case suffix of a file that can be written. Call it before a long computation.
+    """Return the lower-case suffix of a file that can be written.
+
+    Call it before a long computation.
 
     A stream without a suffix gets the first.
     """
@@ -71,7 +73,7 @@ def check_output(path: PathLike, suffixes: Sequence[str]) -> str:
 
 @contextlib.contextmanager
 def replacing(path: PathLike, mode: str = "w") -> Iterator[IO[Any]]:
-    """A file that takes the place of `path` once it is complete, and not before."""
+    """Open a file that takes the place of `path` once it is complete, and not before."""
     name = check_path(path)
     try:
         with _streamed(name) if is_stream(name) else _drafted(name) as file:

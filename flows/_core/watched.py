@@ -11,7 +11,7 @@ from flows._core.records import Record
 from flows._numbers.arrays import Number
 
 EventFunction: TypeAlias = Callable[[float, Any], Number]
-"""Of the time and the point: (x, y, u) on the example, and otherwise a `Point`."""
+"""It takes the time and the point, which is (x, y, u) on the example and otherwise a `Point`."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Threshold:
     """
 
     quantity: str
-    """Either "gap", or the least slack of a side: "primal", "dual", "upper" or "lower"."""
+    """It is either "gap", or the least slack of a side: "primal", "dual", "upper" or "lower"."""
     level: float
 
 
@@ -32,11 +32,11 @@ class SearchedEvent:
 
     name: str
     fired: tuple[int, ...]
-    """Positions in the run's `events`."""
+    """These are positions in the run's `events`."""
     direction: int | None = None
     threshold: Threshold | None = None
     first_value: float | None = None
-    """Of a user's function, at the start of the run."""
+    """This is the value of a user's function at the start of the run."""
     was_nan: bool = False
     """Whether it was NaN somewhere, so that a zero may have gone unseen."""
     function: EventFunction | None = None

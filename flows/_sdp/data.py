@@ -97,7 +97,7 @@ class Data:
         return abs(self.b) + abs(self.A) @ of_X, abs(self.C) + 1 / (of_matrix[0] * of_entry)
 
     def balanced(self) -> tuple[Data, Callable[[Triple], Triple]]:
-        """The same problem in good units, and the way back for its points.
+        """Return the same problem in good units, and the way back for its points.
 
         With the factors d for the matrices and the entrywise D for their entries, it has the data
         d₀·D∘C, dᵢ·D∘Aᵢ and dᵢbᵢ/s, where the power of two s brings the largest of those near 1.
@@ -121,7 +121,7 @@ class Data:
         return other, back
 
     def with_matrices(self, layout: Layout, C: Flat, A: csr_array, b: Array) -> Data:
-        """An equivalent problem, which has the same redundant constraints."""
+        """Return an equivalent problem, which has the same redundant constraints."""
         other = copy.copy(self)
         vars(other).pop("constraints", None)
         vars(other).pop("natural_sizes", None)
@@ -131,7 +131,10 @@ class Data:
         return other
 
     def constraints_in(self, algebra: Algebra, exact: bool) -> Constraints:
-        """With `exact`, a file's decimals are taken as written, and not as float64 rounded them."""
+        """Return the constraints in an algebra's numbers.
+
+        With `exact`, a file's decimals are kept.
+        """
         if algebra.digits is None:
             return self.constraints
 
@@ -149,7 +152,10 @@ class Data:
         return constraints
 
     def rationals(self, matrices: Integers, positions: Integers, floats: Array) -> Array:
-        """Entries as fractions: as a file wrote them, if one did. Position −1 stands for bᵢ."""
+        """Return entries as fractions, as a file wrote them if one did.
+
+        Position −1 stands for bᵢ.
+        """
         places = np.where(positions < 0, -1, self.origin[positions]).tolist()
         keys = zip(matrices.tolist(), places, floats.tolist(), strict=True)
         return np.array(
@@ -161,7 +167,7 @@ class Data:
         )
 
     def refined(self, *points: Flat) -> Data:
-        """The same problem in the smallest blocks that its data and these matrices allow."""
+        """Return the same problem in the smallest blocks that its data and these matrices allow."""
         used = np.logical_or.reduce([each != 0 for each in (self.C, *points)])
         used[self.A.indices] = True
         layout, origin = self.layout.refined(used)
@@ -182,7 +188,7 @@ class Data:
 def data_of_triangles(
     layout: Layout, entries: Sequence[np.ndarray], b: Array, name: str, sign: float
 ) -> Data:
-    """From the matrices, rows, columns and values of the entries in one triangle."""
+    """Make a problem's data from the matrices, rows, columns and values of one triangle."""
     which, rows, columns, values = entries
     mirrored = rows != columns
     positions = np.append(layout.position(rows, columns), layout.position(columns, rows)[mirrored])

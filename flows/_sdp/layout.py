@@ -50,7 +50,7 @@ class Group(NamedTuple):
 class Layout:
     def __init__(self, blocks: Sequence[int]) -> None:
         self.blocks = tuple(blocks)
-        """As in SDPA: negative for a diagonal block."""
+        """It is as in SDPA: negative for a diagonal block."""
         self.offsets = np.cumsum([0, *map(abs, blocks)])
         self.n = int(self.offsets[-1])
 
@@ -83,11 +83,14 @@ class Layout:
         self.columns = within_row + first_rows[self.cone[self.rows]]
 
     def position(self, rows: Integers, columns: Integers) -> Integers:
-        """Where entries of the whole matrix are in a flat vector. They must be inside a block."""
+        """Return where entries of the whole matrix are in a flat vector.
+
+        They must be inside a block.
+        """
         return self._row_begins[rows] + self._within_cone[columns]
 
     def refined(self, used: Mask) -> tuple[Layout, Integers]:
-        """The blocks that the entries in use connect, and the old position of each new one."""
+        """Return the blocks that the used entries connect, and each entry's old position."""
         links = scipy.sparse.coo_array(
             (used[used], (self.rows[used], self.columns[used])), (self.n, self.n)
         )
@@ -113,7 +116,7 @@ class Layout:
         return matrix
 
     def split(self, flat: Array) -> tuple[Array, ...]:
-        """The blocks in the user's order; a diagonal block as a vector."""
+        """Return the blocks in the user's order; a diagonal block as a vector."""
         parts = []
         for size, first in zip(self.blocks, self.offsets, strict=False):
             index = first + np.arange(abs(size))
@@ -127,11 +130,11 @@ Matrix: TypeAlias = "Block | Sequence[Block]"
 
 
 _SYMMETRIC = 1e-10
-"""Relative to the largest entry: far above what computing a product like QDQᵀ leaves."""
+"""This is relative to the largest entry: far above what computing a product like QDQᵀ leaves."""
 
 
 def blocks_of(matrix: Matrix, name: str) -> list[sparray]:
-    """The diagonal blocks of a matrix in any accepted form."""
+    """Return the diagonal blocks of a matrix in any accepted form."""
 
     def is_block(part: Block) -> bool:
         return isinstance(part, np.ndarray) or scipy.sparse.issparse(part) or np.ndim(part) == 2
@@ -157,7 +160,7 @@ def sizes_of(parts: list[sparray]) -> list[int]:
 
 
 def entries_of(matrix: Matrix, layout: Layout, name: str) -> tuple[Integers, Array]:
-    """The flat positions and the values of a symmetric matrix's nonzeros."""
+    """Return the flat positions and the values of a symmetric matrix's nonzeros."""
     parts = [
         scipy.sparse.diags_array(1.0 * p) if p.ndim == 1 else scipy.sparse.coo_array(p)
         for p in blocks_of(matrix, name)

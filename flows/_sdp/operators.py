@@ -30,13 +30,13 @@ class Operator(NamedTuple):
     """`second_order`, where the general formula is wasteful or is not the usual one."""
 
     def second_order(self, X: Definite, dX: Stack, dZ: Stack) -> Stack:
-        """Mehrotra's term: what E(ΔZ) is to the product XΔZ, this is to ΔXΔZ."""
+        """Return Mehrotra's term: what E(ΔZ) is to the product XΔZ, this is to ΔXΔZ."""
         if self.second:
             return symmetric(self.second(dX, dZ))
         return symmetric(self.finish(self.F.mT @ dZ @ dX @ (X.inverse @ self.G)))
 
     def finish(self, product: Stack) -> Stack:
-        """E(H) from FᵀHG, but for the last symmetrisation, which a symmetric Aᵢ cannot see."""
+        """Return E(H) from FᵀHG, without the symmetrisation that a symmetric Aᵢ cannot see."""
         if self.weights is None:
             return product
         W, U, V = self.weights
@@ -46,7 +46,7 @@ class Operator(NamedTuple):
         return symmetric(self.finish(self.F.mT @ H @ self.G))
 
     def where_identity(self, X: Definite) -> "Operator":
-        """E in coordinates where X = LLᵀ is I: H ↦ L⁻¹ E(L⁻ᵀ H L⁻¹) L⁻ᵀ."""
+        """Return E in coordinates where X = LLᵀ is I: H ↦ L⁻¹ E(L⁻ᵀ H L⁻¹) L⁻ᵀ."""
         if self.weights is None:
             return self._replace(F=X.relative(self.F), G=X.relative(self.G))
         F, G, U, V = (X.root_inverse @ each for each in (self.F, self.G, *self.weights[1:]))
@@ -61,28 +61,28 @@ Builder: TypeAlias = Callable[[Definite, Definite], Operator]
 
 
 def _lyapunov(values: Array) -> Array:
-    """The weights that solve (ΛY + YΛ)/2 = H for Y."""
+    """Return the weights that solve (ΛY + YΛ)/2 = H for Y."""
     return 2 / (values[:, :, None] + values[:, None, :])
 
 
 def _joint(X: Definite, Z: Definite) -> tuple[Array, Array]:
-    """The eigenvalues Λ of XZ, and T with X = TTᵀ and TᵀZT = Λ."""
+    """Return the eigenvalues Λ of XZ, and T with X = TTᵀ and TᵀZT = Λ."""
     values, vectors = X.algebra.gram_eigen(X.root.mT @ Z.root)
     return values, X.root @ vectors
 
 
 def _hkm_second(Z: Definite) -> Callable[[Stack, Stack], Stack]:
-    """The two MT directions borrow it: their own needs the second derivative of a square root."""
+    """Return HKM's second-order term, which MT borrows, since its own differentiates a root."""
     return lambda dX, dZ: dX @ dZ @ Z.inverse
 
 
 def hkm(X: Definite, Z: Definite) -> Operator:
-    """(9), symmetrised. Helmberg et al.; Kojima, Shindoh and Hara; Monteiro."""
+    """Return the operator of (9), symmetrised (Helmberg et al.; Kojima et al.; Monteiro)."""
     return Operator(X.matrix, Z.inverse, Z.inverse, second=_hkm_second(Z))
 
 
 def nt(X: Definite, Z: Definite) -> Operator:
-    """(14)–(15). Nesterov and Todd."""
+    """Return the operator of Nesterov and Todd's direction, (14)–(15)."""
     if X.matrix.shape[-1] == 1:
         return hkm(X, Z)  # the same on scalars, and needs no roots
     # The scaling matrix D, with DZD = X, is TΛ^(−½)Tᵀ.
@@ -100,13 +100,13 @@ def nt(X: Definite, Z: Definite) -> Operator:
 
 
 def hkm_dual(X: Definite, Z: Definite) -> Operator:
-    """ΔZ + sym(Z ΔX X⁻¹) = νX⁻¹ − Z: a Lyapunov equation, diagonal in the joint basis."""
+    """Return the operator of ΔZ + sym(Z ΔX X⁻¹) = νX⁻¹ − Z, diagonal in the joint basis."""
     values, T = _joint(X, Z)
     return Operator(T, T, Z.inverse, weights=Weights(_lyapunov(values), T, T))
 
 
 def aho(X: Definite, Z: Definite) -> Operator:
-    """(13), in the eigenbasis of Z. Alizadeh, Haeberly and Overton."""
+    """Return the operator of (13) in the eigenbasis of Z (Alizadeh, Haeberly and Overton)."""
     values, Q = Z.eigen
     return Operator(
         Q, X.matrix @ Q, Z.inverse, definite=False, weights=Weights(_lyapunov(values), Q, Q)
@@ -114,7 +114,7 @@ def aho(X: Definite, Z: Definite) -> Operator:
 
 
 def mt(X: Definite, Z: Definite) -> Operator:
-    """(47)–(48): Monteiro and Tsuchiya's direction with primal and dual interchanged."""
+    """Return the operator of (47)–(48), Monteiro and Tsuchiya's with the sides interchanged."""
     values, Q = Z.eigen
     roots = X.algebra.sqrt(values)
     weights = Weights(_lyapunov(roots), Q / roots[:, None, :], X.matrix @ Q)
@@ -122,7 +122,7 @@ def mt(X: Definite, Z: Definite) -> Operator:
 
 
 def mt_primal(X: Definite, Z: Definite) -> Operator:
-    """(10)–(11). With V = X^¼ Ṽ X^¼, (10) is a Lyapunov equation for Ṽ in X^¼ Z X^¼."""
+    """Return the operator of (10)–(11), a Lyapunov equation in X^¼ Z X^¼ for Ṽ = X^−¼ V X^−¼."""
     values, Q = X.eigen
     roots = X.algebra.sqrt(values)
     quarter = Q * X.algebra.sqrt(roots)[:, None, :]
@@ -135,7 +135,7 @@ def mt_primal(X: Definite, Z: Definite) -> Operator:
 
 
 def monteiro_zhang(P: Stack, X: Definite, Z: Definite) -> Operator:
-    """(13) for PXPᵀ and P⁻ᵀZP⁻¹."""
+    """Return the operator of (13) for PXPᵀ and P⁻ᵀZP⁻¹."""
     inverse = X.algebra.inverse(P)
     values, Q = X.algebra.gram_eigen(inverse.mT @ Z.root)
     F = inverse @ Q

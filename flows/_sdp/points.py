@@ -28,13 +28,14 @@ class Point:
     """A point (X, u, Z) of a `Problem`. `X` and `Z` are dense; the `_blocks` forms are not."""
 
     _written: Triple | None = None
-    """Of a point from a file, or the last of a run with many digits: its entries as fractions, of
-    which the floats are roundings."""
+    """These are the entries as fractions, which the floats round, for a point from a file or the
+    last of a run with many digits."""
     _home: str | None = None
-    """Of a run's last point: the digest of its problem. On any other it brings its own Z."""
+    """A run's last point has the digest of its problem here. On any other it brings its own Z."""
 
     _gap: float | None = None
-    """Of an iterate with many digits, whose gap may be far below the rounding of its entries."""
+    """An iterate with many digits has its gap here, which may be far below its entries'
+    rounding."""
 
     def __init__(self, layout: Layout, X: Flat, u: Array, Z: Flat) -> None:
         self._layout = layout
@@ -105,7 +106,7 @@ def is_from_another_problem(point: Point, digest: Callable[[], str]) -> bool:
 
 
 def rounded_to(point: Point, digits: int) -> Point:
-    """A point from a file, as if the file had only so many significant digits of each entry."""
+    """Return a file's point as if it had only so many significant digits of each entry."""
     context = decimal.Context(prec=digits)
 
     def rounded(entry: Fraction) -> Fraction:

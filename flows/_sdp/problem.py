@@ -150,7 +150,7 @@ class Problem:
         return self._data.sign * float(self._data.C @ X) + self._data.offset
 
     def __eq__(self, other: object) -> bool:
-        """The same C, Aᵢ, b and blocks, whatever the name and the sign of `objective`."""
+        """Compare C, the Aᵢ, b and the blocks, whatever the name and the sign of `objective`."""
         return (
             isinstance(other, Problem)
             and self.blocks == other.blocks
@@ -164,7 +164,7 @@ class Problem:
 
 
 def _vector(values: ArrayLike, name: str) -> Array:
-    """A copy, also of a column or a row."""
+    """Return a copy, also of a column or a row."""
     array = as_array(values, name)
     return array.flatten() if array.size == max(array.shape, default=1) else array
 
@@ -174,7 +174,7 @@ def data_of(problem: Problem) -> Data:
 
 
 def from_file_objective(problem: Problem, value: float) -> float:
-    """From F₀ • X = −C • X, which a solver prints, to `problem.objective`."""
+    """Convert F₀ • X = −C • X, which a solver prints, to `problem.objective`."""
     return -problem._data.sign * value + problem._data.offset
 
 
@@ -261,5 +261,8 @@ def example_problem() -> Problem:
 
 @functools.cache
 def example_data() -> Data:
-    """For the package's own use: users get a `Problem` each, since they may rename it."""
+    """Return the example's data for our own use.
+
+    Users get a `Problem` each, which they may rename.
+    """
     return data_of(example_problem())

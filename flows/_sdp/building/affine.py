@@ -32,13 +32,16 @@ def independent_columns(matrix: Array) -> tuple[Integers, Integers, Array]:
 
 
 def _minus(left: Array, factor: Array, other: Array) -> Array:
-    """left − factor·other, with what only rounding keeps from zero made zero."""
+    """Return left − factor·other, with what only rounding keeps from zero made zero."""
     result = left - factor @ other
     return np.where(abs(result) > _CANCELLED * (abs(left) + abs(factor) @ abs(other)), result, 0)
 
 
 def without_equalities(functions: Array, equalities: Array) -> Array:
-    """The functions, in as few variables as the equalities leave. The last is the objective."""
+    """Return the functions, in as few variables as the equalities leave.
+
+    The last is the objective.
+    """
     if len(equalities):
         kept, implied, weights = independent_columns(equalities[:, :-1].T)
         if _minus(equalities[implied, -1], weights.T, equalities[kept, -1]).any():

@@ -21,16 +21,16 @@ if TYPE_CHECKING:
 _LEAST_TERMS = 1e-4
 """A constraint whose own terms all but vanish still gets rounding errors from the others."""
 _MOST_DENSE_ENTRIES = 10_000_000
-"""Of A as a dense matrix, for a QR factorisation of it to take about a second."""
+"""A QR factorisation of a dense A with so many entries takes about a second."""
 
 
 def norm(vector: Array) -> float:
-    """Without the overflow of a sum of squares."""
+    """Return a vector's length, without the overflow of a sum of squares."""
     return float(scipy.linalg.blas.dnrm2(vector.astype(float)))
 
 
 def term_sizes(sums: Array) -> Array:
-    """What the errors of the Aᵢ • X are measured against, given the sums of their terms' sizes."""
+    """Return the scale for the errors of the Aᵢ • X, from the sums of their terms' sizes."""
     return sums + _LEAST_TERMS * sums.max()
 
 
@@ -58,7 +58,7 @@ class Constraints:
         self._transpose_of_all = A.T.tocsr()
 
     def measure(self, flat: Array) -> Array:
-        """The vector of Aᵢ • X."""
+        """Return the vector of Aᵢ • X."""
         return self.A @ flat
 
     def residuals(self, point: Triple) -> tuple[Array, Flat]:
@@ -69,15 +69,15 @@ class Constraints:
         return term_sizes(self.magnitudes @ abs(flat))
 
     def combine(self, weights: Array) -> Array:
-        """Σ weightᵢ Aᵢ."""
+        """Return Σ weightᵢ Aᵢ."""
         return self._transpose @ weights
 
     def adjoint(self, u: Array) -> Flat:
-        """Σ uᵢAᵢ over all the constraints, redundant ones too."""
+        """Return Σ uᵢAᵢ over all the constraints, redundant ones too."""
         return self._transpose_of_all @ u
 
     def widen(self, weights: Array) -> Array:
-        """The u that is zero on the redundant constraints."""
+        """Return the u that is zero on the redundant constraints."""
         u = np.zeros(self.count)
         u[self.kept] = weights
         return u
@@ -86,7 +86,7 @@ class Constraints:
         return self.A.shape[0] * self.A.shape[1] <= _MOST_DENSE_ENTRIES
 
     def schur(self, operators: Sequence[Operator]) -> Array:
-        """The matrix of Aᵢ • E(Aⱼ), given E for each group of blocks."""
+        """Return the matrix of Aᵢ • E(Aⱼ), given E for each group of blocks."""
         matrix = np.zeros((len(self.b),) * 2)
         for add, operator in zip(self._assemblers, operators, strict=True):
             add(operator, matrix)

@@ -84,7 +84,7 @@ class PreciseAssembler:
             block.add(operator, matrix)
 
     def _add_by_pairs(self, operator: Operator, matrix: Array) -> None:
-        """Aᵢ • FAⱼG = Σ (Aᵢ)_pq F_pr (Aⱼ)_rs G_sq, over the nonzeros of Aᵢ and Aⱼ."""
+        """Add Aᵢ • FAⱼG = Σ (Aᵢ)_pq F_pr (Aⱼ)_rs G_sq, over the nonzeros of Aᵢ and Aⱼ."""
         weights, in_F, in_G, firsts, i, j = self._pairs
         terms = weights * operator.F.ravel()[in_F] * operator.G.ravel()[in_G]
         matrix[i, j] = matrix[j, i] = matrix[i, j] + np.add.reduceat(terms, firsts)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 def balancing(layout: Layout, matrices: csr_array, b: Array | None = None) -> tuple[Array, Flat]:
-    """Powers of two for each matrix and for each entry that bring the nonzeros nearest to 1.
+    """Return powers of two for each matrix and each entry, which bring the nonzeros nearest to 1.
 
     It is least squares on the logarithms, as in Curtis and Reid's scaling, so the balanced data
     are the same whatever units they came in. `b` has a number for each matrix, which is scaled with
@@ -51,11 +51,12 @@ _CLEARLY_INDEPENDENT, _INDEPENDENT = 1e-12, 1e-13
 """A Cholesky pivot over its diagonal entry is sin² of the angle between a row and the span of those
 before it. Rounding leaves some 1e-15 of that. The quick test of all rows asks for more."""
 _CONSISTENT = 1e-7
-"""About the sine of that angle: how well a dependent row's right-hand side can be predicted."""
+"""This is about the sine of that angle: how well a dependent row's right-hand side can be
+predicted."""
 
 
 def independent_rows(layout: Layout, A: csr_array, b: Array) -> Integers:
-    """The constraints that no earlier ones imply. One that contradicts them is refused."""
+    """Return the constraints that no earlier ones imply. One that contradicts them is refused."""
     scale, gram = _gram(A)
     if is_clearly_definite(gram):
         return np.arange(len(b))
@@ -71,7 +72,7 @@ def independent_rows(layout: Layout, A: csr_array, b: Array) -> Integers:
 
 
 def _gram(A: csr_array) -> tuple[Array, Array]:
-    """The factors that make each row's largest entry 1, and the Gram matrix of those rows."""
+    """Return the factors that make each row's largest entry 1, and those rows' Gram matrix."""
     largest = abs(A).max(axis=1).toarray().ravel()
     scale = 1 / np.where(largest > TINY, largest, 1)
     rows = scipy.sparse.diags_array(scale) @ A
@@ -84,7 +85,7 @@ def is_clearly_definite(gram: Array) -> bool:
 
 
 def _by_cholesky(gram: Array, b: Array) -> Integers:
-    """Cholesky's method, column by column, passing over each row whose pivot vanishes."""
+    """Find the independent rows by Cholesky's method, passing over each whose pivot vanishes."""
     kept: list[int] = []
     factor = np.zeros_like(gram)
     for i in range(len(b)):

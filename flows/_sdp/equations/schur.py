@@ -20,16 +20,16 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 Assembler: TypeAlias = Callable[[Operator, Array], None]
-"""Adds one group's part to a Schur complement."""
+"""An assembler adds one group's part to a Schur complement."""
 
 _SCRATCH = 1 << 18
-"""Entries of scratch space to use at a time, so that they stay in the cache."""
+"""So many entries of scratch space are used at a time, so that they stay in the cache."""
 _LARGEST_KERNEL = 1 << 23
-"""Entries of F ⊗ G that may be formed at once: 64 MB."""
+"""So many entries of F ⊗ G may be formed at once, which is 64 MB."""
 
 
 def assembler(A: csr_array, group: Group) -> Assembler:
-    """`A` has the constraints' entries in this group."""
+    """Choose how to assemble the part of one group, in which `A` has the constraints' entries."""
     if group.size == 1 and group.number > SMALL:
         return Diagonal(A)
     return SmallBlocks(A, group) if group.size <= SMALL else LargeBlock(A, group.size)
@@ -86,7 +86,7 @@ class SmallBlocks:
 
 
 def _alike_in_depth(depths: Integers, area: int) -> Iterator[slice]:
-    """Runs of blocks that fit the scratch space when each is padded to the deepest of its run."""
+    """Yield runs of blocks that fit the scratch space when each is padded to the deepest."""
     first = deepest = 0
     for k, depth in enumerate(depths.tolist()):
         deepest = max(deepest, depth)

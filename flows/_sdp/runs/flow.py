@@ -33,14 +33,15 @@ from flows._sdp.steps.newton import MatrixDirection, Singular, Target, checked_s
 _LOOSEST = 1e-4
 """The tolerance widens as the gap shrinks, since errors count against its initial size. To here."""
 _NOISE_LIMIT = 2e-2
-"""Of the least eigenvalues. With more rounding in them, the direction has no digits left."""
+"""This is a share of the least eigenvalues. With more rounding in them, the direction has no digits
+left."""
 _FAR = 1e5
 """A problem seems infeasible if its feasible points would be so much larger than the start."""
 _LONGEST_STEP = 4.0
 """X and Z decay like e^(−t) in places, and DOP853 is stable on that for steps up to about 6."""
 _NO_LIMIT = 1e12
 _IMPLICIT_ATOL = 1e-4
-"""For the solvers that cannot use our norm; in units of rtol and of the start's entries."""
+"""Solvers that cannot use our norm get this, in units of rtol and of the start's entries."""
 _STALLED = 1e-6
 """A step of less than this share of the time so far has been cut short by real trouble."""
 _MOST_SEARCHED = 900
@@ -118,7 +119,7 @@ class ProblemFlow:
         return []
 
     def prepare_for_stiffness(self) -> None:
-        """Nothing to do: an implicit solver uses the plain tolerances."""
+        """Do nothing, since an implicit solver uses the plain tolerances."""
 
     def traced(self) -> Compilation:
         raise InputError("the diffrax backend serves the 2×2 example only; use scipy")
@@ -184,7 +185,7 @@ class ProblemFlow:
         )
 
     def tangents(self) -> Array | None:
-        """ΔX is symmetric with A • ΔX = 0, and ΔZ = −Σ Δuᵢ Aᵢ."""
+        """Return a basis of the changes with ΔX symmetric, A • ΔX = 0 and ΔZ = −Σ Δuᵢ Aᵢ."""
         layout, A = self.problem.layout, self.problem.constraints.A
         if layout.length > _MOST_SEARCHED:
             return None
@@ -241,7 +242,7 @@ class ProblemFlow:
         return None if stop is None or stop.state is not None else stop.verdict
 
     def _least_eigenvalues(self, state: Array) -> Array:
-        """Of X and of Z."""
+        """Return the least eigenvalues of X and of Z."""
         return np.array(record.spectra(self.problem, self._triple(state))[:2])
 
     def _within_level(self, state: Array) -> Mask:
@@ -270,7 +271,7 @@ class ProblemFlow:
         return Stop(at, self._jam(primal=side == 0, dual=side == 1))
 
     def _inspect(self, place: float, state: Array) -> Stop | None:
-        """Whether the run ends at an accepted state, or just after it."""
+        """Say whether the run ends at an accepted state, or just after it."""
         try:
             here, change = self._evaluate(state)
         except Unresolved as error:

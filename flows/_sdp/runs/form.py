@@ -121,7 +121,7 @@ def on_faces(point: Point, faces: Collection[str]) -> Point:
 
 
 _MOST_BITS = 10**7
-"""Of an exponent in a file. No run reaches it, and a larger one would take long to expand."""
+"""An exponent in a file may be this large. No run reaches it, and more takes long to expand."""
 
 
 class MatrixForm:

@@ -24,7 +24,7 @@ _SAFETY = 10
 
 class Ahead(NamedTuple):
     rate: float
-    """ρ"""
+    """This is ρ."""
     longest_step: float | None
     primal: bool = False
     dual: bool = False
@@ -41,7 +41,7 @@ class Approach:
     def look_ahead(
         self, place: float, here: FactoredPoint, change: Triple, tolerance: float
     ) -> Ahead:
-        """From an accepted state, which was computed to the relative `tolerance`."""
+        """Look ahead to the boundary from a state that was computed to the relative `tolerance`."""
         # Errors that were made while the slack was large are still in it now that it is small.
         centrality = here.products().min() / here.gap
         self.best_centrality = max(self.best_centrality, centrality)

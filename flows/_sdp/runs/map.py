@@ -37,7 +37,7 @@ _CHECKS_PER_STEP = 3
 _NOISE_LIMIT = 1e-3
 """The share of the least eigenvalues, or of a step, that rounding may change in float64."""
 _LEFT_AT_A_JAM = 10
-"""In units of the jam rule's tolerance, which is only an estimate of what is left to go."""
+"""This is in units of the jam rule's tolerance, which is only an estimate of what is left to go."""
 _RUNAWAY_GAP, _RUNAWAY_GROWTH = 1e150, 1e30
 """A run is given up once its gap is past the first, and has grown by the second. Its record is in
 floats, and would soon overflow."""
@@ -267,7 +267,7 @@ class ProblemMap:
         return Point(layout, X + X * irregular * nudge, u + u * nudge, Z + Z * irregular * nudge)
 
     def in_full(self, state: MapPoint) -> tuple[Triple, float]:
-        """The point with every digit, in the given blocks; and the tolerance that it meets."""
+        """Return the point with every digit in the given blocks, and the tolerance it meets."""
         X, u, Z = state.point
         full = Triple(self._in_given_blocks(X), self.algebra.exported(u), self._in_given_blocks(Z))
         return full, state.optimality.error()
@@ -294,7 +294,7 @@ class ProblemMap:
         return history, [*points[:-1], as_last_point(points[-1], self.given.digest(), exact)]
 
     def _size(self, flat: Flat) -> Number:
-        """With every digit only if the motion is to show whether a direction keeps its own."""
+        """Return the largest entry's size, with every digit only if digits are being tested."""
         rounded = abs(flat.astype(float)).max()
         return (
             float(rounded)

@@ -55,12 +55,12 @@ class Packing:
         return Triple(y[self._source], y[count : count + self.m], y[count + self.m + self._source])
 
     def barrier_frame(self, point: Triple) -> Array:
-        """A basis, as rows, in which each change of X or of Z is about as large as that matrix."""
+        """Return a basis, as rows, whose changes of X or of Z are about as large as those."""
         of_u = np.diag(abs(point.u) + (abs(point.u).max() or 1))
         return scipy.linalg.block_diag(self._frame(point.X), of_u, self._frame(point.Z))
 
     def _frame(self, flat: Flat) -> Array:
-        """With M = LLᵀ, the matrices L(eᵢeⱼᵀ + eⱼeᵢᵀ)Lᵀ/2."""
+        """Return the matrices L(eᵢeⱼᵀ + eⱼeᵢᵀ)Lᵀ/2, where M = LLᵀ."""
         layout = self.layout
         L = layout.dense(layout.flat(map(np.linalg.cholesky, layout.stacks(flat))))
         i, j = layout.rows[self._upper], layout.columns[self._upper]
@@ -68,7 +68,7 @@ class Packing:
 
 
 _MOST_DIFFERENTIATED = 3000
-"""Unknowns. The Jacobian is dense, and takes two directions for each."""
+"""The Jacobian is dense and takes two directions for each unknown, so they are limited."""
 _OVERSHOOT, _JUST_INSIDE = 0.05, 1e-13
 """Eigenvalues, relative to the largest. A solver sees an event only once it has stepped past it,
 and LSODA does not retry a step that is NaN. So a flow that can meet the boundary goes on so far
@@ -126,7 +126,10 @@ class ProblemODE:
         return InfeasiblePoint(self._data.layout, *parts)  # its Z is its own
 
     def _one_per_row(self, states: Array) -> Array:
-        """SciPy has a column for each time, and Diffrax a row. A square array is told by type."""
+        """Put states in rows.
+
+        SciPy has them in columns and Diffrax in rows, so a square goes by type.
+        """
         by_columns, by_rows = (length == self._packing.size for length in states.shape)
         return states if by_rows and (is_jax(states) or not by_columns) else states.T
 
@@ -149,7 +152,10 @@ class ProblemODE:
         return dataclasses.replace(checked, function=of_vector)
 
     def __call__(self, t: object, y: Any, args: object = None, *more: object) -> Any:
-        """The velocity. Outside the cone it is NaN, but for a margin in which events can fire."""
+        """Return the velocity.
+
+        Outside the cone it is NaN, but for a margin in which events can fire.
+        """
         refuse_solver_args(y, (args, *more), "pass `centering` to `on`")
         if is_jax(y):
             return through_callback(self._velocity, self._checked(y), jacobian=self._jacobian)
@@ -191,7 +197,7 @@ class ProblemODE:
             return velocity
 
     def _inside(self, point: Triple) -> Array:
-        """Newton's direction also removes the residuals of (3) and (4), and so a solver's drift.
+        """Return the velocity inside, where Newton's direction also removes a solver's drift.
 
         A user's function may either do that or ignore them.
         """
@@ -207,11 +213,11 @@ class ProblemODE:
         return min(each.min() for each in spectra), max(abs(each).max() for each in spectra)
 
     def _depth(self, point: Triple) -> float:
-        """How far outside the cone a point is, relative to its size."""
+        """Return how far outside the cone a point is, relative to its size."""
         return max(-least / largest for least, largest in map(self._extremes, (point.X, point.Z)))
 
     def _lifted(self, point: Triple, floor: float) -> Triple:
-        """With every eigenvalue at least `floor` times its block's largest."""
+        """Return the point with every eigenvalue raised to `floor` times its block's largest."""
 
         def lifted(flat: Array) -> Array:
             _, of_all = self._extremes(flat)
@@ -226,7 +232,7 @@ class ProblemODE:
         return Triple(lifted(point.X), point.u, lifted(point.Z))
 
     def _jacobian(self, y: Array) -> Array:
-        """By central differences, which know nothing of eigenvectors and their ambiguities.
+        """Differentiate by central differences, which avoid eigenvectors and their ambiguities.
 
         The displacements have one length in the barrier's metric, so each stays inside the cone.
         """

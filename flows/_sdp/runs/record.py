@@ -14,12 +14,12 @@ from flows._sdp.equations.constraints import Constraints, norm
 from flows._sdp.points import DUAL_SIDE, PRIMAL_SIDE, Triple
 
 _ROW_OVER_NORM, _LOOSEST_ROW = 100, 1e-3
-"""A single equation may miss by so many times `gap_tol`, up to the second. On data of one size the
+"""A single equation may be off by so many times `gap_tol`, up to the second. On data of one size the
 norms are then the stricter test, so that a solver's rule stops where that solver does."""
 
 
 def _root(stack: Array) -> Array:
-    """L with LLᵀ = stack. A point of contact is singular, and may round to just outside."""
+    """Return L with LLᵀ = stack. A point of contact is singular, and may round to just outside."""
     try:
         return np.linalg.cholesky(stack)
     except np.linalg.LinAlgError:
@@ -28,7 +28,7 @@ def _root(stack: Array) -> Array:
 
 
 def spectra(problem: Data, point: Triple) -> tuple[float, float, Array]:
-    """The least eigenvalues of X and Z, and all those of XZ."""
+    """Return the least eigenvalues of X and Z, and all those of XZ."""
     X, Z = ([_root(stack) for stack in problem.layout.stacks(flat)] for flat in (point.X, point.Z))
     primal, dual = (min(gram_eigenvalues(root).min() for root in side) for side in (X, Z))
     products = [gram_eigenvalues(x.mT @ z).ravel() for x, z in zip(X, Z, strict=True)]
@@ -45,10 +45,10 @@ class Optimality(NamedTuple):
     """The norm of what is left of (3), relative to 1 + ‖b‖."""
     dual_residual: float
     apart: float
-    """C • X − bᵀu."""
+    """This is C • X − bᵀu."""
 
     def error(self) -> float:
-        """The least `gap_tol` at which an infeasible run would be optimal here."""
+        """Return the least `gap_tol` at which an infeasible run would be optimal here."""
         gaps = max(self.gap, abs(self.apart)) / (1 + abs(self.primal_objective))
         return max(gaps, self.primal_residual, self.dual_residual)
 
@@ -86,7 +86,7 @@ def worst_row(residuals: tuple[Array, Flat], sizes: tuple[Array, Flat], gap_tol:
 
 
 def infeasibility(problem: Data, now: Optimality, bound: float) -> SeemsInfeasible | None:
-    """Whether the iterate shows that no feasible X, or no feasible u, is smaller than `bound`.
+    """Say whether the iterate shows that no feasible X, or no feasible u, is smaller than `bound`.
 
     For a feasible X, bᵀu = X • Σ uᵢAᵢ ≤ X • (Σ uᵢAᵢ + Z), and that sum is C less the residual.
     """
@@ -103,7 +103,7 @@ def infeasibility(problem: Data, now: Optimality, bound: float) -> SeemsInfeasib
 def columns(
     problem: Data, optimalities: Sequence[Optimality], logs: Array, centrality: Array
 ) -> History:
-    """`logs` holds the logarithms of the least eigenvalues of X and Z, which may underflow."""
+    """Return a history's columns. `logs` has the logarithms of the least eigenvalues of X and Z."""
     gap, primal, dual, primal_residual, dual_residual, _ = np.array(optimalities).T
     return {
         "gap": gap,
@@ -138,7 +138,7 @@ def drift(
     t: Array,
     sigma: float,
 ) -> Array:
-    """The error in the conservation law Q′ = σμI − Q, relative to the initial size of Q."""
+    """Return the error in the conservation law Q′ = σμI − Q, relative to the initial size of Q."""
     layout = problem.layout
 
     def quantity(index: int) -> Array:

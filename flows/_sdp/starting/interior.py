@@ -28,14 +28,15 @@ _THINNEST = 1e-5
 _LOST = 1e-2
 """At such a rounding error the search can go no further."""
 _DIVERGED = 1e40
-"""Growth, from the start, at which an iterate is as near to a certificate as it will get."""
+"""An iterate that has grown by this factor is as near to a certificate as it will get."""
 _NEAR_THE_PATH, _CENTRED, _CENTRED_ENOUGH = 0.7, 1e-10, 1e-3
-"""Of ‖XZ/μ − I‖: when μ may fall again; when the search is done; and when it is if it stalls."""
+"""At these ‖XZ/μ − I‖, μ may fall again; the search is done; and a stalled search is done."""
 _LOWERING = 5
 _FULL_STEP_UP_TO, _FRACTION = 0.95, 0.85
-"""Shares of the way to the boundary: the most that a full step may go, and what others go."""
+"""These are shares of the way to the boundary: the most that a full step may go, and what others
+go."""
 _MOST_CORRECTION = 1e-3
-"""Relative to X. So small a change to make X feasible leaves it inside the cone."""
+"""This is relative to X. So small a change to make X feasible leaves it inside the cone."""
 _CERTIFICATE_ERROR, _LEAST_MARGIN, _MARGIN_OVER_ERROR = 1e-7, 1e-6, 1e3
 """A ray shows infeasibility if it meets its conditions to the first, and its objective is clearly
 of the right sign. All three are relative."""
@@ -49,7 +50,7 @@ class Obstacle(NamedTuple):
     side: str
     infeasible: bool
     blocks: list[int]
-    """Those in which its matrix cannot be positive definite, counting from 1."""
+    """These are those in which its matrix cannot be positive definite, counting from 1."""
 
     def __str__(self) -> str:
         if self.infeasible:
@@ -118,7 +119,7 @@ def _find_centre(problem: Data) -> Point | list[Obstacle]:
 def feasible_sides(
     problem: Data, each_step: Callable[[], None]
 ) -> tuple[Flat | None, Array | None]:
-    """An X and a u that seem strictly feasible, or None for either that is not quickly found.
+    """Return an X and a u that seem strictly feasible, or None for one not quickly found.
 
     This is only the first stage of the search, and it is roughly done.
     """
@@ -195,7 +196,7 @@ def _step(
     is_dual_feasible: bool,
     rough: bool = False,
 ) -> tuple[Triple, Array]:
-    """Newton's step towards XZ = target·I, (3) and (4); and its primal and dual lengths."""
+    """Return Newton's step towards XZ = target·I, (3) and (4); and its primal and dual lengths."""
     constraints = here.constraints
     X, u, Z = here.point
     newton = Newton(here, operators.nt)
@@ -210,7 +211,7 @@ def _step(
 
 
 def _is_feasible(here: FactoredPoint, b: Array, rough: bool = False) -> bool:
-    """Whether X is further inside the cone than the correction that would make it feasible."""
+    """Say whether X is further inside the cone than the correction that would make it feasible."""
     X = here.point.X
     correction, _ = Newton(here, operators.nt).solve(0 * X, b - here.constraints.measure(X), rough)
     relative, _ = here.spectra(correction)
@@ -218,7 +219,10 @@ def _is_feasible(here: FactoredPoint, b: Array, rough: bool = False) -> bool:
 
 
 def _obstacle(problem: Data, side: str, ray: Flat, margin: float, error: float) -> Obstacle:
-    """`margin` > 0 shows infeasibility, as far as the certificate's relative `error` allows."""
+    """Describe an obstacle.
+
+    `margin` > 0 shows infeasibility, as far as the relative `error` allows.
+    """
     sizes = np.array([abs(block).max() for block in problem.layout.split(ray)])
     blocks = (np.flatnonzero(sizes > _IN_THE_RAY * sizes.max()) + 1).tolist()
     is_clear = margin > max(_LEAST_MARGIN, _MARGIN_OVER_ERROR * error)
@@ -226,8 +230,11 @@ def _obstacle(problem: Data, side: str, ray: Flat, margin: float, error: float) 
 
 
 def _primal_obstacle(problem: Data) -> Obstacle | None:
-    """With C = I the dual has an interior. If the search fails, u runs off along a certificate:
-    −Σ uᵢAᵢ ⪰ 0 with bᵀu ≥ 0."""
+    """Seek an obstacle to a primal interior.
+
+    With C = I the dual has one, so if the search fails, u runs off along a certificate: −Σ uᵢAᵢ ⪰ 0
+    with bᵀu ≥ 0.
+    """
     constraints = problem.constraints
     last, found = _search(problem, problem.layout.identity(), constraints.b)
     if found:

@@ -17,7 +17,7 @@ _BADLY_SCALED = 1e4
 """A ratio of units that is past the ratio of a picture's width to a pixel."""
 
 _MOST_ENTRIES_AT_ONCE = 4_000_000
-"""Of the matrices whose eigenvalues are found in one call: 32 MB."""
+"""The matrices whose eigenvalues are found in one call have so many entries, which is 32 MB."""
 
 
 class Side:

@@ -36,11 +36,11 @@ from flows._sdp.steps.newton import Newton
 FEASIBLE = 1e-9
 """A start meets (3) if it does so to this, relatively: as a point typed with ten digits does."""
 _LARGEST_GAP = 1e250
-"""Of a start. It leaves room in float64 for the products of a step."""
+"""A start's gap may be this large, which leaves room in float64 for the products of a step."""
 _FARTHEST = 1 - 1e-9
-"""Of a sampled start from the central path. Any nearer the boundary, and rounding decides."""
+"""A sampled start may be this far from the central path. Any farther, and rounding decides."""
 _WRITTEN_DIGITS = (60, 200, 600, 2000)
-"""At which a point from a file is tried. SDPA-GMP works with some 60 by default."""
+"""A point from a file is tried with these digits. SDPA-GMP works with some 60 by default."""
 _LEAST_RATE = 1e-6
 _MOST_DRAWS = 100
 """A random direction whose rate is less never meets the boundary, and another is drawn."""
@@ -97,7 +97,7 @@ def _fits(point: Point, data: Data) -> bool:
 
 
 def digits_needed(start: Point) -> int | None:
-    """For a point with many digits that is interior, but is not once it is rounded to float64."""
+    """Return the digits that keep a precise point interior, if rounding to float64 does not."""
     if (written := as_written(start)) is None:
         return None
 
@@ -116,7 +116,7 @@ def digits_needed(start: Point) -> int | None:
 
 
 def _is_matrix(part: ArrayLike) -> bool:
-    """As opposed to the x of a start (x, y, u) of the example. A list may be one of blocks."""
+    """Say whether a part of a start is a matrix, as opposed to the x of a start (x, y, u)."""
     return isinstance(part, list | tuple) or np.ndim(part) > 0
 
 
@@ -140,7 +140,7 @@ class BeyondFloats(InputError):
 
 
 def scaled_start(problem: Data) -> Point:
-    """Multiples of I that are large beside the data, as CSDP chooses them (Borchers, 1999)."""
+    """Return multiples of I that are large beside the data, as CSDP does (Borchers, 1999)."""
     norms, b = problem.constraints.norms, problem.constraints.b
     with np.errstate(over="ignore"):
         primal = 10 * problem.n * ((1 + abs(b)) / (1 + norms)).max()
@@ -152,7 +152,7 @@ def scaled_start(problem: Data) -> Point:
 
 
 def default_start(problem: Data) -> Point:
-    """The central start or, with a warning, an infeasible one."""
+    """Return the central start or, with a warning, an infeasible one."""
     try:
         return centre_of(problem)
     except NoInterior as error:
@@ -215,7 +215,7 @@ def sample_starts(
 
 
 def sample_range(problem: Problem, indices: range, distance: float, seed: int) -> list[Point]:
-    """Each start has its own stream of random numbers, so that a sample can be made in parts."""
+    """Return part of a seeded sample, in which each start has its own stream of random numbers."""
     data_of(problem)
     distance = check_range("distance", distance, 0, _FARTHEST, closed=True)
     with blas_threads(problem.blocks):

@@ -44,7 +44,7 @@ class FactoredPoint:
         return self.constraints.residuals(self.point)
 
     def relative(self, change: Triple) -> tuple[list[Stack], list[Stack]]:
-        """ΔX and ΔZ in coordinates where X and Z are I."""
+        """Return ΔX and ΔZ in coordinates where X and Z are I."""
         stacks = self.problem.layout.stacks
         return (
             [M.relative(part) for M, part in zip(self.X, stacks(change.X), strict=True)],
@@ -58,7 +58,7 @@ class FactoredPoint:
         return primal, dual
 
     def log_slacks(self) -> tuple[list[float], list[float]]:
-        """Of the eigenvalues of X and of Z, in rising order block by block."""
+        """Return the logarithms of the eigenvalues of X and of Z, rising in each block."""
         primal, dual = (
             np.concatenate([self.algebra.log_spectrum(M).ravel() for M in side]).tolist()
             for side in (self.X, self.Z)
@@ -66,13 +66,13 @@ class FactoredPoint:
         return primal, dual
 
     def centrality(self) -> float:
-        """λ_min(XZ)/μ: 1 on the central path, and 0 on the boundary."""
+        """Return λ_min(XZ)/μ, which is 1 on the central path and 0 on the boundary."""
         pairs = zip(self.X, self.Z, strict=True)
         largest = max(self.algebra.inverse_root_norm(X, Z) for X, Z in pairs)
         return self.problem.n / (self.gap * largest * largest)
 
     def spectra(self, change: Triple) -> tuple[Array, Array]:
-        """The eigenvalues of X⁻¹ΔX and of Z⁻¹ΔZ, in float64."""
+        """Return the eigenvalues of X⁻¹ΔX and of Z⁻¹ΔZ, in float64."""
         primal, dual = (
             np.concatenate([np.linalg.eigvalsh(symmetric(part)).ravel() for part in side])
             for side in self.relative(change)
@@ -80,6 +80,6 @@ class FactoredPoint:
         return primal, dual
 
     def products(self) -> Array:
-        """The eigenvalues of XZ, in float64."""
+        """Return the eigenvalues of XZ, in float64."""
         pairs = zip(self.X, self.Z, strict=True)
         return np.concatenate([gram_eigenvalues(X.root.mT @ Z.root).ravel() for X, Z in pairs])

@@ -43,14 +43,15 @@ from flows._sdp.steps.factored import FactoredPoint
 _Payer: TypeAlias = Callable[[float], None]
 _payer: ContextVar[_Payer | None] = ContextVar("payer", default=None)
 _PER_PRODUCT = 2.5e-4
-"""Microseconds for each of the m² × entries products."""
+"""Each of the m² × entries products takes so many microseconds."""
 _CHEAP, _TOLERABLE_RESIDUAL = 2e4, 1e-9
-"""On a budget, more work than the first is spent only on a miss that would spoil an answer."""
+"""On a budget, an orthonormal system that takes more microseconds than the first is formed only if
+the Schur complement has left a larger residual than the second, which would spoil an answer."""
 
 
 @contextlib.contextmanager
 def on_a_budget(pay: _Payer) -> Iterator[None]:
-    """`pay` is told the work of each such system before it is formed, and may raise."""
+    """Tell `pay`, which may raise, the work of each orthonormal system before it is formed."""
     token = _payer.set(pay)
     try:
         yield
@@ -64,7 +65,7 @@ def _work(here: FactoredPoint) -> float:
 
 
 def is_worthwhile(here: FactoredPoint, relative_residual: float) -> bool:
-    """After the Schur complement has missed the constraints by this much."""
+    """Say whether the orthonormal system is worth its cost, given the Schur solve's residual."""
     if not here.constraints.solves_in_scaled_space():
         return False
     return (
@@ -87,7 +88,7 @@ class ScaledSpace:
         self.matrix = (self.images @ self.Q).T
 
     def solve(self, R: Flat, r: Array | float) -> tuple[Flat, Array]:
-        """ΔX, and Δu on the independent constraints."""
+        """Return ΔX, and Δu on the independent constraints."""
         X, T = self.X, self.T
         solve_triangular = functools.partial(scipy.linalg.solve_triangular, check_finite=False)
         [scaled_R] = self.blockwise(R[None], (_congruence(M.root_inverse) for M in X))
@@ -102,7 +103,7 @@ def _congruence(F: Stack) -> Callable[[Stack], Stack]:
 
 
 def _blockwise(layout: Layout, rows: Array, functions: Iterable[Callable[[Stack], Stack]]) -> Array:
-    """Each row is a flat matrix. Each of its groups of blocks goes through its own function."""
+    """Apply to each group of blocks of some flat matrices, given as rows, its own function."""
     parts = [
         function(rows[:, span].reshape(-1, number, size, size)).reshape(len(rows), -1)
         for function, (span, number, size) in zip(functions, layout.groups, strict=True)
@@ -112,9 +113,9 @@ def _blockwise(layout: Layout, rows: Array, functions: Iterable[Callable[[Stack]
 
 _MOST_REFINEMENTS = 4
 _ROUNDINGS_IN_A_RESIDUAL = 1e3
-"""A miss of (7) by no more is that of evaluating it, and refinement cannot lessen it."""
+"""A residual in (7) of so few roundings comes of evaluating it, and refining cannot lessen it."""
 _ROUNDINGS_TO_RETRY = 1e4
-"""A miss by more is worth the slower way in the scaled space."""
+"""A residual of more roundings than this is worth the slower solve in the scaled space."""
 _WORST_RESIDUAL = 1e-3
 _MOST_ROUNDING = 1e-2
 """A ΔX whose own rounding is this share of X is huge only because the matrix has cancelled."""
@@ -132,7 +133,7 @@ class Target(NamedTuple):
     """A first direction, whose second-order term this one corrects."""
     share: float = 1.0
     weight: float = 1.0
-    """Of the second-order term."""
+    """This is the weight of the second-order term."""
 
 
 class MatrixDirection(Protocol):
@@ -163,7 +164,7 @@ class Newton:
         self._sizes = sizes + constraints.sizes_of_b + TINY
 
     def image(self, H: Array) -> Array:
-        """E(H)."""
+        """Return E(H)."""
         parts = zip(self.operators, self.layout.stacks(H), strict=True)
         return self.layout.flat(operator(stack) for operator, stack in parts)
 
@@ -178,7 +179,7 @@ class Newton:
         )
 
     def solve(self, R: Array, r: Array | float, rough: bool = False) -> tuple[Triple, float]:
-        """The direction, and its miss of A(ΔX) = r relative to the size of the terms.
+        """Return the direction, and its residual in A(ΔX) = r relative to the size of the terms.
 
         A `rough` one is never solved again in the slower way.
         """
@@ -208,7 +209,7 @@ class Newton:
         return self.here.algebra.solver(self.constraints.schur(self.operators), definite)
 
     def _by_schur(self, R: Array, r: Array | float) -> tuple[Flat, Array, float]:
-        """By the Schur complement, refined for as long as that helps."""
+        """Solve by the Schur complement, and refine the solution for as long as that helps."""
         constraints = self.constraints
         dX = R
         residual = r - constraints.measure(R)
@@ -236,7 +237,7 @@ class Newton:
 def newton_direction(
     here: FactoredPoint, operator: Builder, target: Target, name: str
 ) -> tuple[Triple, float]:
-    """(ΔX, Δu, ΔZ), and its relative miss of (7)."""
+    """Return (ΔX, Δu, ΔZ), and its relative residual in (7)."""
     if not isinstance(here.newton, Newton):
         here.newton = Newton(here, operator)
     try:
@@ -276,7 +277,7 @@ def _solved(newton: Newton, target: Target) -> tuple[Triple, float]:
 
 
 def _is_well_inside(here: FactoredPoint) -> bool:
-    """The eigenvalues keep 60% of the digits, and their range spans about a tenth of them."""
+    """Say whether the eigenvalues keep 60% of the digits, and span about a tenth of them."""
     logs = np.concatenate(here.log_slacks())
     digits = here.algebra.digits or 16
     return bool(here.rounding < here.algebra.eps**0.6 and np.ptp(logs) < 0.25 * digits)
@@ -285,7 +286,7 @@ def _is_well_inside(here: FactoredPoint) -> bool:
 def checked_search(
     direction: MatrixDirection, here: FactoredPoint, target: Target
 ) -> tuple[Triple, float]:
-    """`direction.search`, with the place named if the direction is undefined there."""
+    """Call `direction.search`, and name the place if the direction is undefined there."""
     try:
         return direction.search(here, target)
     except Undefined as error:
@@ -303,7 +304,7 @@ def on_example(
     centering: Number | None,
     xp: Arithmetic,
 ) -> tuple[Number, ...]:
-    """The field on the example of a direction that is defined by matrices."""
+    """Return the field on the example of a direction that is defined by matrices."""
     algebra = xp.blocks
     point = Triple(*(algebra.array(np.array(part)) for part in ([x, 1, 1, y], [u], [1, -u, -u, 1])))
     here = FactoredPoint(example_data(), point, algebra)

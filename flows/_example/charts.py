@@ -56,27 +56,27 @@ class Chart(ABC):
 
     @abstractmethod
     def gap_slope(self, slacks: SlackPoint, velocity: State) -> Number:
-        """The derivative of `gap_margin`."""
+        """Return the derivative of `gap_margin`."""
 
     @abstractmethod
     def log_slacks(self, state: State, slacks: SlackPoint) -> State: ...
 
     def velocity_with_tau(self, state: State) -> State:
-        """The velocity of a state that has τ appended."""
+        """Return the velocity of a state that has τ appended."""
         slacks = self.slacks(state)
         velocity = self.velocity(state, slacks)
         return *velocity, velocity[-1] / slacks.S
 
     def atol_at(self, state: State, atol: State) -> State:
-        """What `atol` gave at the start, in the units of a later state."""
+        """Convert what `atol` gave at the start to the units of a later state."""
         return atol
 
     def floor(self, slacks: SlackPoint) -> Number:
-        """The error in a slack that rounding alone may cause."""
+        """Return the error in a slack that rounding alone may cause."""
         return 0 * slacks.d
 
     def crosses(self, state: State, face: int, floor: Number) -> Truth:
-        """Whether the field itself, and not its rounding, leads out through a face from `state`."""
+        """Say whether the field, and not its rounding, leads out through a face from `state`."""
         return True
 
 
@@ -186,7 +186,7 @@ class PlainChart(Chart):
         x, y = slack_point.primal_entries(slacks, xp)
 
         def just_inside() -> Sequence[Number]:
-            """The field at the nearest point that is inside by a few roundings."""
+            """Return the field at the nearest point that is inside by a few roundings."""
             lift = xp.sqrt((1 + xp.maximum(slacks.P, 8 * EPS)) / xp.abs(1 + slacks.P))
             inside = -xp.maximum(-xp.maximum(slacks.u, 2 * EPS - 1), 2 * EPS - 1)
             return self._field(x * lift, y * lift, inside)
@@ -245,7 +245,7 @@ class GapScaledChart(PlainChart):
     gap_slope = LogChart.gap_slope
 
     def _fallen(self, state: State) -> Number:
-        """e^(−(1 − σ)t)"""
+        """Return e^(−(1 − σ)t), the factor by which the gap has fallen."""
         return self.xp.exp(-self._rate() * state[-1])
 
     def _rate(self) -> Number:
@@ -275,14 +275,14 @@ class GapScaledChart(PlainChart):
 
 
 def error_scales(scales: State, before: SlackPoint, after: SlackPoint, xp: Arithmetic) -> State:
-    """How large the first len(scales) slacks have been, as far as their old errors still matter.
+    """Return how large the first len(scales) slacks have been, while their old errors matter.
 
     Errors in det XZ = P(1 − u²) die out with the square of the gap, and no faster.
     """
     decay = (after.gap / before.gap) ** 2
 
     def kept(cofactor_before: Number, cofactor_after: Number) -> Number:
-        """The share of an error in one factor of det XZ that is left, given the other factor."""
+        """Return the share of an error in one factor of det XZ that the other factor leaves."""
         growth = (xp.abs(cofactor_after) + TINY) / (decay * xp.abs(cofactor_before) + TINY)
         return 1 / xp.maximum(growth, 1)
 

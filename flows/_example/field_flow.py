@@ -33,7 +33,8 @@ AnyField: TypeAlias = Callable[..., Sequence[Number]]
 """Its first arguments are x, y and u."""
 
 _CLOSE = 1e-6
-"""Relative. It is above the chart's error, and the differences that make a solver's Jacobian."""
+"""It is relative. It is above the chart's error, and the differences that make a solver's
+Jacobian."""
 
 
 def held_on_planes(field: AnyField, start: Start, first_velocity: Sequence[Number]) -> AnyField:
@@ -70,23 +71,24 @@ _PRECISE_ATOL = 1e-24
 _ROUNDING_ALLOWANCE = 300
 """Without them, Newton's iteration settles only at so many times the usual absolute tolerance."""
 _DIFFERENCE_WIDTH = 1e-7
-"""Relative; near √eps, as forward differences want."""
+"""This relative width is near √eps, as forward differences want."""
 _LEAST_SCALE, _LEAST_PRECISE_SCALE = 1e-3, 1e-12
 """A smaller slack is moved as if it had this size, so that the field can see the move."""
 _WELL_INSIDE = 1e-4
 _STIFF_STEP = 2
 """A step times the field's fastest rate. Accuracy alone keeps it below 1, and stability below 6."""
 _STALLED = 1e-6
-"""Of the time so far. So short a step has been cut by a jump in the field."""
+"""This is a share of the time so far. So short a step has been cut by a jump in the field."""
 _NEAR_A_FACE, _LEAST_TO_TRY = 1e-3, 1e-10
 _DEEPEST, _DEEPEST_WITH_DIGITS = 30, 1e-32
 """The slack to which a tangential contact is followed: in units of its rounding, and absolutely."""
 _CONVINCING = 1e-7
 """A power law that noise hides above this slack has not been seen over enough decades."""
 _INSTANT = 1e-12
-"""Of the time so far: some thousand roundings of it."""
+"""This is a share of the time so far: some thousand roundings of it."""
 _BLOWN_UP = 1e6
-"""Times the speed at the start. A solver that fails at such a speed has met a singularity."""
+"""It is so many times the speed at the start. A solver that fails at such a speed has met a
+singularity."""
 
 
 class FieldFlow(ExampleFlow):
@@ -126,7 +128,7 @@ class FieldFlow(ExampleFlow):
         return super().watch_boundary(step)
 
     def seems_stiff(self, step: SolverStep) -> bool:
-        """A flow that winds about inside needs many steps too, but for their accuracy."""
+        """Say whether the steps are many for stiffness, and not for a winding flow's accuracy."""
         if self.least_slack(step.last) < _WELL_INSIDE:
             return True
         with np.errstate(all="ignore"):
@@ -138,7 +140,7 @@ class FieldFlow(ExampleFlow):
         return bool(is_stalled or rate * (step.end - step.start) > _STIFF_STEP)
 
     def last_steps(self, step: SolverStep) -> list[SolverStep]:
-        """Each slack is tried for a tangential contact once it is small, and again further on."""
+        """Try each slack for a tangential contact, once when it is small and again further on."""
         if self.settings.boundary_tol or self.contacts.doubt(math.inf):
             return []
         for face, entry in enumerate(range(_SLACKS.start, _SLACKS.stop)):
@@ -152,7 +154,10 @@ class FieldFlow(ExampleFlow):
         return []
 
     def _to_tangential_contact(self, step: SolverStep, entry: int) -> list[SolverStep]:
-        """With more digits if the field keeps them: it sees the slack only through x, y and u."""
+        """Step on to a tangential contact, with more digits if the field keeps them.
+
+        They help because it sees the slack only through x, y and u.
+        """
         velocity: Velocity = self.velocity
         least = _DEEPEST * float(self.contacts.floor)
         if not least < min(step.last[entry], _CONVINCING):
@@ -198,7 +203,7 @@ class FieldFlow(ExampleFlow):
         )
 
     def _blow_up(self) -> Verdict | None:
-        """The steps have shrunk to the rounding of t, well inside, as the speed has grown."""
+        """Declare a blow-up if, well inside, the speed has grown and the steps are lost in t."""
         last = self._reached
         if not self._last_duration < _INSTANT * last[T] or self.least_slack(last) < _WELL_INSIDE:
             return None
@@ -208,7 +213,7 @@ class FieldFlow(ExampleFlow):
         return Ending.BLOWS_UP.verdict(time=last[T], place=self.text_of(self.points(last)))
 
     def _where_undefined(self) -> Verdict | None:
-        """By bisection between the last accepted state and one at which the field failed."""
+        """Find where the field turns undefined, by bisection from the last accepted state."""
         if self._undefined is None or self._is_defined(self._undefined):
             return None
         last = self._reached
@@ -243,7 +248,10 @@ class FieldFlow(ExampleFlow):
         return _precise_velocity(self._precise_field, state)
 
     def _differences(self, state: Array) -> Array:
-        """The Jacobian. SciPy's own moves a tiny slack by less than the rounding of x, y and u."""
+        """Return the Jacobian.
+
+        SciPy's own moves a tiny slack by less than the rounding of x, y and u.
+        """
         least = _LEAST_SCALE if self._precise_field is None else _LEAST_PRECISE_SCALE
         widths = _DIFFERENCE_WIDTH * np.maximum(abs(state), least)
         shifts = np.diag(widths)

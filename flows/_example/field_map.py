@@ -48,13 +48,13 @@ class FieldMap(ExampleMap):
             self.noise_limit = _PRECISE_NOISE_LIMIT
 
     def _resolution(self) -> tuple[float, float]:
-        """The relative rounding of the point that the field sees, and of what it returns."""
+        """Return the relative rounding of the point that the field sees, and of what it returns."""
         return self.xp.eps, self.eps
 
     def _changes(
         self, slacks: SlackPoint, x: Number, y: Number, nudge: Number
     ) -> tuple[Number, ...]:
-        """Δx, Δy, Δu, Δy − Δx and xΔy + yΔx."""
+        """Return Δx, Δy, Δu, Δy − Δx and xΔy + yΔx."""
         xp = self.xp
         dx, dy, du = self._field(x * (1 + nudge), y * (1 + nudge), slacks.u * (1 - nudge))
         # Lanes leave such a start to a single run, which can say why it stops.
@@ -98,7 +98,7 @@ class FieldMap(ExampleMap):
 
 
 def _unordered(move: ExampleMove, xp: Arithmetic) -> tuple[Number, ...]:
-    """The spectrum in a form that does not depend on the order of the primal pair."""
+    """Return the spectrum in a form that does not depend on the order of the primal pair."""
     first, second, upper, lower = move.spectrum
     return first + second, xp.abs(first - second), upper, lower
 
@@ -110,7 +110,7 @@ def _unordered(move: ExampleMove, xp: Arithmetic) -> tuple[Number, ...]:
 
 
 def _point(slacks: SlackPoint) -> tuple[DoubleDouble, DoubleDouble, DoubleDouble]:
-    """(x, y, u) from the slacks: the larger of x and y is (√(d² + 4xy) + |d|)/2."""
+    """Return (x, y, u) from the slacks: the larger of x and y is (√(d² + 4xy) + |d|)/2."""
     d = abs(DoubleDouble(slacks.d))
     product = DoubleDouble(slacks.P) + 1.0
     large = (doubled.sqrt(d * d + product * 4.0) + d) * 0.5
@@ -124,7 +124,7 @@ def _point(slacks: SlackPoint) -> tuple[DoubleDouble, DoubleDouble, DoubleDouble
 
 
 def _changes(field: Velocity, slacks: SlackPoint, centering: Number | None, nudge: Number) -> State:
-    """Δx, Δy, Δu, Δy − Δx and xΔy + yΔx, each rounded only at the end."""
+    """Return Δx, Δy, Δu, Δy − Δx and xΔy + yΔx, each rounded only at the end."""
     x, y, u = _point(slacks)
     if nudge:
         x, y, u = x + x * nudge, y + y * nudge, u - u * nudge

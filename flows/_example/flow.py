@@ -24,7 +24,7 @@ from flows._numbers.tracing.tracers import traced
 
 
 def traceless_part(kind: str, a: SlackPoint) -> Array:
-    """The conserved matrix less its multiple of I, as rows. Its trace is the gap.
+    """Return the conserved matrix less its multiple of I, as rows. Its trace is the gap.
 
     In the eigenbasis of Z, X has s/2 ± 1 on its diagonal and d/2 off it, and Z = diag(1 ∓ u).
     """
@@ -42,7 +42,7 @@ def traceless_part(kind: str, a: SlackPoint) -> Array:
 
 
 def drift(kind: str, slacks: SlackPoint, t: Array, centering: float | None) -> Array:
-    """The error in the conservation law along a run, relative to the quantity's initial size.
+    """Return the error in the conservation law along a run, relative to its initial size.
 
     Centring slows the trace to e^(−(1 − σ)t) and leaves the rest at e^(−t).
     """
@@ -57,9 +57,9 @@ T, TAU = -2, -1
 """Where a state has the time t, and the rescaled time τ of (53)–(55). The chart has the rest."""
 _ROUNDS_TO_ZERO = 1e-9
 _LARGEST_ERROR = 0.1
-"""Relative. The estimate for many steps at a loose tolerance is larger, but means nothing."""
+"""It is relative. The estimate for many steps at a loose tolerance is larger, but means nothing."""
 _LEAST_LEVEL = 10
-"""In units of the chart's rounding floor: an event's level must be this far above it."""
+"""This is in units of the chart's rounding floor: an event's level must be this far above it."""
 
 
 class ExampleFlow:
@@ -106,7 +106,7 @@ class ExampleFlow:
         return []
 
     def prepare_for_stiffness(self) -> None:
-        """Nothing to do: the built-in formulas keep their relative accuracy."""
+        """Do nothing, since the built-in formulas keep their relative accuracy."""
 
     def traced(self) -> Compilation:
         batched = self.direction.batched()
@@ -172,7 +172,10 @@ class ExampleFlow:
         return None  # the built-in fields are smooth
 
     def tangents(self) -> Array:
-        """(y − x, xy − 1, 1 − u, 1 + u), of which the last two have a fixed sum."""
+        """Return a basis for changes of (y − x, xy − 1, 1 − u, 1 + u).
+
+        The last two have a fixed sum.
+        """
         return np.array([[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, -(0.5**0.5), 0.5**0.5]]).T
 
     def text_of(self, point: Points, decimals: int | None = None) -> str:

@@ -28,7 +28,7 @@ class Formula(NamedTuple):
     centring: Callable[[SlackPoint, Arithmetic], Rates]
 
     def rates(self, slacks: SlackPoint, centering: Number | None, xp: Arithmetic) -> Rates:
-        """`centering` is None rather than 0 because the centring part divides by slacks."""
+        """Return the rates. `centering` is None and not 0, since its part divides by slacks."""
         rates = self.affine(slacks, xp)
         if centering is None:
             return rates
@@ -41,7 +41,7 @@ class Formula(NamedTuple):
 def velocity(
     rates: Rates, slacks: SlackPoint, x: Number, y: Number
 ) -> tuple[Number, Number, Number]:
-    """(Δx, Δy, Δu), solved from Δy − Δx and xΔy + yΔx."""
+    """Return (Δx, Δy, Δu), solved from Δy − Δx and xΔy + yΔx."""
     dP = slacks.P * rates.P + rates.push
     dd = slacks.d * rates.d
     return (dP - x * dd) / slacks.s, (dP + y * dd) / slacks.s, slacks.w * rates.v
@@ -50,7 +50,7 @@ def velocity(
 def of_scaling(
     P: Sequence[Number], a: SlackPoint, x: Number, y: Number, centering: Number | None
 ) -> tuple[Number, Number, Number]:
-    """(Δx, Δy, Δu) of (13) for any scaling P, whose entries come row by row.
+    """Return (Δx, Δy, Δu) of (13) for any scaling P, whose entries come row by row.
 
     The equation sym(P(XΔZ + ΔX Z + XZ)P⁻¹) = νI depends on P only through G = PᵀP. It is solved in
     the basis (1, ±1), where Z = diag(1 − u, 1 + u) and ΔZ are diagonal. There it is three linear
@@ -77,7 +77,7 @@ def _root(slack: Number, xp: Arithmetic) -> Number:
 
 
 def _hkm(a: SlackPoint, xp: Arithmetic) -> Rates:
-    """(31)–(33). By Lemma 6 also the MT direction (47)–(48)."""
+    """Return HKM's rates (31)–(33), which by Lemma 6 are also those of MT, (47)–(48)."""
     v = 2 / a.S
     return Rates(-a.s * v / 2, v, -a.s * v, 0)
 
@@ -88,7 +88,7 @@ def _hkm_centring(a: SlackPoint, xp: Arithmetic) -> Rates:
 
 
 def _aho(a: SlackPoint, xp: Arithmetic) -> Rates:
-    """(50)–(52). The push is the first term of (57): it alone can carry P through zero."""
+    """Return AHO's rates (50)–(52). Only the push, the first term of (57), can take P through 0."""
     v = 2 / a.S
     return Rates(-1, v, -a.s * v, a.u * a.d * a.d * v / 2)
 
@@ -103,7 +103,7 @@ def _nt_terms(a: SlackPoint, xp: Arithmetic) -> tuple[Number, Number]:
 
 
 def _nt(a: SlackPoint, xp: Arithmetic) -> Rates:
-    """(72)–(78), multiplied through by P."""
+    """Return NT's rates (72)–(78), multiplied through by P."""
     root, phi = _nt_terms(a, xp)
     v = (a.gap + 2 * root) / phi
     return Rates(-(a.s * root + 2 * a.P) / phi, v, 2 * (a.u * v - 1), 0)
@@ -117,7 +117,7 @@ def _nt_centring(a: SlackPoint, xp: Arithmetic) -> Rates:
 
 
 def _hkm_dual(a: SlackPoint, xp: Arithmetic) -> Rates:
-    """(9) with X and Z interchanged, symmetrised."""
+    """Return the rates of (9) with X and Z interchanged, symmetrised."""
     v = a.gap / (2 * (a.P + a.w))
     return Rates(-a.P / (a.P + a.w), v, 2 * (a.u * v - 1), 0)
 
@@ -133,7 +133,7 @@ def _mt_primal_terms(a: SlackPoint, xp: Arithmetic) -> tuple[Number, Number]:
 
 
 def _mt_primal(a: SlackPoint, xp: Arithmetic) -> Rates:
-    """(10)–(11)."""
+    """Return the rates of Monteiro and Tsuchiya's direction (10)–(11)."""
     root, scale = _mt_primal_terms(a, xp)
     v = (a.gap + 2 * root) / scale
     return Rates(-root * (a.s + 2 * root) / scale, v, 2 * (a.u * v - 1), 0)

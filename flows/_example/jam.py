@@ -25,7 +25,7 @@ from flows._numbers.libraries import scipy
 # a close call, and leaves the run undecided.
 
 _SAME_INSTANT = 100
-"""In units of rtol. Two faces that are met so nearly together make a corner."""
+"""This is in units of rtol. Two faces that are met so nearly together make a corner."""
 
 
 @dataclass
@@ -86,7 +86,7 @@ class ContactWatch:
         return None
 
     def _samples(self, step: SolverStep) -> tuple[Array, Array]:
-        """Places between which no slack has more than one zero, and the states there."""
+        """Return places between which no slack has more than one zero, and the states there."""
         nodes = zeros.nodes(step.start, step.end)
         states = step.at(nodes)
         at_nodes = self.slacks_at(states)
@@ -156,7 +156,7 @@ class ContactWatch:
         return ending.jam(boundary, tuple(FACES[face] for face in faces), self.level)
 
     def doubt(self, before: float) -> Verdict | None:
-        """A close call that comes before the place where the run would otherwise end."""
+        """Return a close call that comes before the place where the run would otherwise end."""
         for face, approach in self.approaches.items():
             if approach.doubted_from is not None and approach.doubted_from < before:
                 return _close_call(face)
@@ -189,13 +189,13 @@ _TIME = -2
 _NEIGHBOURS = 1 + 1e-3 * np.arange(6)
 """Over these multiples of a slack, a smooth speed has third differences of some 1e-9 of itself."""
 _MOST_NOISE = 1e-3
-"""Relative. A noisier speed would leave the exponent too uncertain to sum what is left."""
+"""It is relative. A noisier speed would leave the exponent too uncertain to sum what is left."""
 
 
 def resolved_depth(
     velocity: Velocity, state: Array, entry: int, least: float
 ) -> tuple[float, float]:
-    """The least slack at which a field in float64 has a sound speed, and its relative noise there.
+    """Return the least slack at which float64 gives a sound speed, and its relative noise there.
 
     A user's function may lose digits long before the slack itself is lost in rounding.
     """
@@ -211,7 +211,7 @@ def resolved_depth(
 
 
 def exponent_of(velocity: Velocity, state: Array, entry: int, deepest: float) -> float | None:
-    """The a of the slack at this entry of the state, if it falls so down to `deepest`."""
+    """Return the a of the slack at this entry of the state, if it falls so down to `deepest`."""
     slacks = np.geomspace(state[entry], deepest, _PROBES)
     speeds = [-velocity(_with(state, entry, slack))[entry] for slack in slacks]
     if not all(speed > 0 for speed in speeds):
@@ -230,7 +230,7 @@ def _with(state: Array, entry: int, slack: Number) -> Array:
 def steps_to_contact(
     velocity: Velocity, step: SolverStep, entry: int, deepest: float, rtol: float, noise: float
 ) -> list[SolverStep]:
-    """From the end of `step` to a slack of 0; none if the slack stops falling on the way.
+    """Return the steps from the end of `step` to a slack of 0, or none if the slack stops falling.
 
     Their parameter goes on from the step's by the fall in log s. `noise` is the field's relative
     error at the deepest slack, where it is greatest.

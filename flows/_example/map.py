@@ -69,7 +69,7 @@ def slacks_of(state: State, xp: Arithmetic) -> SlackPoint:
 def _primal_spectrum(
     x: Number, y: Number, P: Number, dx: Number, dy: Number, trace: Number, xp: Arithmetic
 ) -> tuple[Number, Number]:
-    """The eigenvalues of X⁻¹ΔX: the roots of μ² − trace·μ + ΔxΔy/P."""
+    """Return the eigenvalues of X⁻¹ΔX: the roots of μ² − trace·μ + ΔxΔy/P."""
     root = xp.sqrt(P)
     # Everything is divided by this size first, since its square may overflow.
     size = xp.abs(trace) + (xp.abs(dx) + xp.abs(dy)) / root + TINY

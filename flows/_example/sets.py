@@ -18,7 +18,7 @@ from flows._numbers.choice import arithmetic_of
 
 
 def by_name(points: Any, wanted: Sequence[str] = "xyu") -> ArrayLike:
-    """Points that come with names, as in a DataFrame or a dictionary, in the order wanted."""
+    """Put the coordinates of points that have names, as in a DataFrame, in the order wanted."""
     if isinstance(points, set | frozenset):
         raise InputError("a set has no order; give (x, y, u) as a tuple, or points as a list")
     if isinstance(points, list | tuple) and not _has_names(points):
@@ -51,7 +51,7 @@ def _labels(table: Any) -> list[object]:
 
 
 def split(point: ArrayLike) -> tuple[Number, Number, Number, Arithmetic]:
-    """The three coordinates of points of shape (..., 3), and their arithmetic."""
+    """Return the three coordinates of points of shape (..., 3), and their arithmetic."""
     point = by_name(point)
     loose = isinstance(point, tuple | list) or getattr(point, "dtype", None) == np.dtype(object)
     xp = arithmetic_of(*cast(Sequence[object], point)) if loose else arithmetic_of(point)
@@ -95,7 +95,7 @@ def from_polar(polar: ArrayLike) -> Points:
 
 
 def from_log_slack(log_slack: Array, theta: Array, u: Array) -> Array:
-    """Rows (x, y, u) from log₁₀(xy − 1), θ and u, the coordinates in which starts are chosen."""
+    """Convert log₁₀(xy − 1), θ and u, in which starts are chosen, to rows (x, y, u)."""
     return from_polar(np.c_[np.sqrt(1 + 10**log_slack), theta, u])
 
 
@@ -152,7 +152,7 @@ def in_G(point: ArrayLike, eta: float | None = None) -> Truth:
 
 
 def margin_of_H(point: ArrayLike) -> Number:
-    """Not negative just where u ≤ −½ and y ≥ 16x."""
+    """Return a number that is not negative just where u ≤ −½ and y ≥ 16x."""
     x, y, u, xp = split(point)
     return -xp.maximum(u + 0.5, 16 * x - y)
 

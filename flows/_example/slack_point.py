@@ -30,7 +30,7 @@ class SlackPoint(NamedTuple):
     S: Number  # s + 2u
 
     def slack(self, face: int) -> Number:
-        """The one that vanishes on `FACES[face]`."""
+        """Return the slack that vanishes on `FACES[face]`."""
         return self[1 + face]
 
 
@@ -46,7 +46,7 @@ def from_slacks(
 
 
 def primal_slack(x: Number, y: Number, xp: Arithmetic) -> Number:
-    """xy − 1, with the product taken exactly."""
+    """Return xy − 1, with the product taken exactly."""
     x_head, y_head = xp.head(x), xp.head(y)
     x_tail, y_tail = x - x_head, y - y_head
     return (x_head * y_head - 1) + x_head * y_tail + x_tail * y_head + x_tail * y_tail
@@ -57,7 +57,7 @@ def from_point(x: Number, y: Number, u: Number, xp: Arithmetic) -> SlackPoint:
 
 
 def dual_slacks(v: Number, xp: Arithmetic) -> tuple[Number, Number, Number]:
-    """1 − u, 1 + u and u from v = artanh u. The smaller slack may underflow, harmlessly."""
+    """Return 1 − u, 1 + u and u from v = artanh u. The smaller slack may underflow, harmlessly."""
     # With r = e^(−2|v|), they are 2r/(1 + r) and 2/(1 + r).
     upper = v.real >= 0
     ratio = xp.exp(xp.where(upper, -2 * v, 2 * v))
@@ -67,7 +67,7 @@ def dual_slacks(v: Number, xp: Arithmetic) -> tuple[Number, Number, Number]:
 
 
 def log_dual_slacks(v: Number, xp: Arithmetic) -> tuple[Number, Number]:
-    """log(1 − u) and log(1 + u) from v = artanh u."""
+    """Return log(1 − u) and log(1 + u) from v = artanh u."""
     # log(2/(1 + r)), for the farther boundary. The nearer slack is r times that one.
     log_far = -xp.log1p((xp.exp(-2 * xp.abs(v)) - 1) / 2)
     return log_far - v - xp.abs(v), log_far + v - xp.abs(v)
@@ -78,7 +78,7 @@ def artanh(u: Number, xp: Arithmetic) -> Number:
 
 
 def primal_entries(slacks: SlackPoint, xp: Arithmetic) -> tuple[Number, Number]:
-    """x and y. The smaller comes from their product, since (s − |d|)/2 cancels."""
+    """Return x and y. The smaller comes from their product, since (s − |d|)/2 cancels."""
     rising = slacks.d >= 0
     large = (slacks.s + xp.where(rising, slacks.d, -slacks.d)) / 2
     small = (1 + slacks.P) / large
@@ -86,7 +86,7 @@ def primal_entries(slacks: SlackPoint, xp: Arithmetic) -> tuple[Number, Number]:
 
 
 def columns(slacks: SlackPoint, log_slacks: Sequence[Number]) -> History:
-    """What a run on the example records about each of its points."""
+    """Return what a run on the example records about each of its points."""
     x, y = primal_entries(slacks, NUMPY)
     r = np.sqrt(1 + slacks.P)
     names = ("log_primal_slack", "log_upper_slack", "log_lower_slack")
@@ -96,13 +96,13 @@ def columns(slacks: SlackPoint, log_slacks: Sequence[Number]) -> History:
 
 
 def path_from(start: Sequence[float], history: History) -> Points:
-    """A run's points, with the start as it was given and not as it comes back from a chart."""
+    """Return a run's points, with the start as given and not as it comes back from a chart."""
     history["x"][0], history["y"][0], history["u"][0] = start
     return np.column_stack([history[name] for name in "xyu"])
 
 
 def well_inside(x: Number, y: Number, u: Number, eps: float = EPS) -> bool:
-    """Whether a point is in the interior by far more than its rounding."""
+    """Say whether a point is in the interior by far more than its rounding."""
     margin = 1000 * eps
     return bool(x > 0 and x * y - 1 > margin and -1 + margin < u < 1 - margin)
 
@@ -113,7 +113,7 @@ def undefined_at(name: str, *point: Number) -> str:
 
 
 def quantity_at(slacks: SlackPoint, quantity: str, xp: Arithmetic) -> Number:
-    """What a `Threshold` watches."""
+    """Return what a `Threshold` watches."""
     if quantity == "dual":
         return -xp.maximum(-slacks.m, -slacks.p)
     return {"gap": slacks.gap, "primal": slacks.P, "upper": slacks.m, "lower": slacks.p}[quantity]

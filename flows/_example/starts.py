@@ -24,7 +24,7 @@ _PAST = "is past the supported range: {} is required, but {} = {{!r}}"
 
 
 def _conditions(starts: Array) -> list[tuple[Mask, Array, str]]:
-    """For each condition in turn: where it holds, the value that decides, and the complaint."""
+    """Return for each condition where it holds, the value that decides, and the complaint."""
     x, y, u = starts.T
     with np.errstate(all="ignore"):
         P = primal_slack(x, y, NUMPY)
@@ -47,12 +47,12 @@ def _conditions(starts: Array) -> list[tuple[Mask, Array, str]]:
 
 
 def accepted(starts: Points) -> Mask:
-    """Which rows of an (n, 3) array are starts that `check_starts` lets through."""
+    """Say which rows of an (n, 3) array are starts that `check_starts` lets through."""
     return np.logical_and.reduce([holds for holds, _, _ in _conditions(starts)])
 
 
 def as_rows(starts: object) -> Array:
-    """`starts` as an (n, 3) array, wherever they lie."""
+    """Return `starts` as an (n, 3) array, wherever they lie."""
     array = as_array(by_name(starts), "starts, three (x, y, u) to a row,")
     if array.size == 0:
         return array.reshape(0, 3)
@@ -62,7 +62,10 @@ def as_rows(starts: object) -> Array:
 
 
 def check_starts(starts: object, label: Callable[[int], str] = "starts[{}]: ".format) -> Array:
-    """`starts` as an (n, 3) array of interior points. `label` names a row in the complaint."""
+    """Return `starts` as an (n, 3) array of interior points.
+
+    `label` names a row in the complaint.
+    """
     array = as_rows(starts)
     for first in range(0, len(array), _BLOCK):
         good = accepted(array[first : first + _BLOCK])

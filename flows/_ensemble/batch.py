@@ -19,7 +19,7 @@ HARD = -2.0
 STIFF = -3.0
 """The status of a lane that has used up its steps."""
 WIDTH = 8192
-"""Lanes in a chunk: enough to spread the cost of a call, and few enough to stay in the cache."""
+"""So many lanes spread the cost of a call, and still stay in the cache."""
 STATUS, LIMIT, GAP, DURATION = 0, slice(1, 4), 4, 5
 """Rows of what `BatchLoop.end` returns."""
 
@@ -30,10 +30,10 @@ class BatchLoop(NamedTuple):
     """A loop in some arithmetic. Each function takes a tuple and the settings."""
 
     begin: Callable[..., Lane]
-    """From (x, y, u) to a lane."""
+    """It makes a lane from (x, y, u)."""
     advance: Callable[..., Lane]
     end: Callable[..., Lane]
-    """From a lane to (status, x, y, u, gap, duration), which a flow follows with its suspicion."""
+    """It gives a lane's (status, x, y, u, gap, duration), and after those a flow's suspicion."""
     rounds: Callable[[int], int]
     """How many rounds compiled lanes take in their first pass, their second, and so on."""
     plain: bool
@@ -60,7 +60,7 @@ class Batch:
         return self.apply(self.program.advance, lanes, settings)
 
     def __call__(self, starts: Array, settings: object) -> Array:
-        """The rows of `end`, with a column for each of at most `WIDTH` starts."""
+        """Return the rows of `end`, with a column for each of at most `WIDTH` starts."""
         lanes = self.apply(self.program.begin, starts.T.copy(), settings)
         finished = np.empty_like(lanes)
         alive = np.arange(len(starts))  # the start of each lane that is still running

@@ -40,11 +40,11 @@ class Margin(NamedTuple):
     xp: Arithmetic
 
     def ahead(self) -> Number:
-        """Newton's estimate of the distance from the end of the step to the zero."""
+        """Estimate by Newton's method the distance from the end of the step to the zero."""
         return self.xp.where(self.new_slope < 0, -self.new_value / self.new_slope, math.inf)
 
     def zero_within(self, h: Number) -> Number:
-        """Where the zero is, in a step that ends beyond it."""
+        """Return where the zero is, in a step that ends beyond it."""
         # Near the end of the step, by Newton. Otherwise from the parabola
         # value + slope·s + bend·s², by whichever form of its root does not cancel.
         bend = (self.new_value - self.value - self.slope * h) / (h * h)
@@ -55,7 +55,7 @@ class Margin(NamedTuple):
         return self.xp.where(self.xp.abs(self.ahead()) < 0.1 * h, h + self.ahead(), parabola)
 
     def dip_within(self, h: Number) -> Number:
-        """Where the cubic through both ends has a deep minimum, allowing for its error; else h."""
+        """Return where the cubic through both ends dips deeper than its error, or else h."""
         # Hermite's cubic is value + as + bs² + cs³, for s from 0 to 1.
         a = self.slope * h
         last_slope = self.new_slope * h
@@ -69,7 +69,7 @@ class Margin(NamedTuple):
 
 
 _CLEARANCE = 1e3
-"""In units of rtol, how far from zero a slack's least value must be for a verdict here."""
+"""This is in units of rtol, how far from zero a slack's least value must be for a verdict here."""
 _LANDED = 1e-6
 """An event this close, relative to the step that found it, is reached by linear extrapolation."""
 _FIRST_STEP = 0.2
@@ -162,7 +162,7 @@ def _watch_time(lane: _Lane, trial: _Lane, t_end: Number, xp: Arithmetic) -> _Ev
 def _watch_face(
     chart: Chart, face: int, slack: Number, lane: _Lane, trial: _Lane, accurate: Truth, rtol: Number
 ) -> _EventInStep:
-    """The tests of `ContactWatch`, with a wider margin of doubt. `slack` is at the trial's end."""
+    """Apply `ContactWatch`'s tests with a wider margin of doubt, to the slack at a trial's end."""
     xp, h = chart.xp, lane.h
     k = 1 + face
     margin = Margin(lane.state[k], lane.velocity[k], trial.state[k], trial.velocity[k], xp)
@@ -192,7 +192,7 @@ def _watch_face(
 
 
 def _error(chart: Chart, lane: _Lane, state: State, errors: State, rtol: Number) -> Number:
-    """max |eᵢ|/(atolᵢ + rtol·|yᵢ|), so that a step is accurate up to 1."""
+    """Return max |eᵢ|/(atolᵢ + rtol·|yᵢ|), so that a step is accurate up to 1."""
     xp = chart.xp
     parts = zip(errors, chart.atol_at(state, lane.atol), lane.state, state, strict=True)
     ratios = [
@@ -265,7 +265,7 @@ def _end(direction: Batched, lane: _Lane, settings: FlowParameters, xp: Arithmet
     slacks = chart.slacks(state)
 
     def unless_by_rounding() -> list[Number]:
-        """A jam stands only if the field itself leads out through the face."""
+        """Keep a jam only if the field itself, and not its rounding, leads out through the face."""
         real = [
             (seen == 0) | chart.crosses(state, face, lane.floor)
             for face, seen in zip(chart.signed, lane.crossed, strict=True)
@@ -293,7 +293,10 @@ def _unflattened(flat: Lane, chart: Chart) -> _Lane:
 
 
 def _explicit_rounds(passes: int) -> int:
-    """Most lanes end after 16 to 40 steps, so that is when they are packed most often."""
+    """Return the steps before the next packing.
+
+    It is most frequent at 16 to 40, when most lanes end.
+    """
     return 8 if passes < 3 else 4 * (1 + passes // 10)
 
 

@@ -25,7 +25,7 @@ class _Lane(NamedTuple):
     status: Number
     iterations: Number
     motion: Number
-    """Of the step that led here."""
+    """This is how far the step that led here has moved."""
     state: State
     stretch: ShrinkingSteps
     previous: tuple[Number, ...]
@@ -87,7 +87,7 @@ def program(direction: Batched, separate: bool, xp: Arithmetic) -> BatchLoop:
         return lane.status, *primal_entries(slacks, xp), slacks.u, slacks.gap, lane.iterations
 
     def rounds(passes: int) -> int:
-        """The runs that are left are the long ones, and need packing less often."""
+        """Return the steps before the next packing, which the long runs that are left need less."""
         return 10 * (1 + passes // 4)
 
     return BatchLoop(begin, advance, end, rounds, direction.runs_on_numpy, direction.runs_on_numpy)

@@ -16,14 +16,14 @@ from flows._numbers.libraries import jax, jnp
 from flows._numbers.tracing.tracers import Tracers, keyed_cache
 
 TILE = 128
-"""Lanes whose thirteen stages fit the first-level cache together."""
+"""The thirteen stages of so many lanes fit the first-level cache together."""
 _SMALL_SQUARE = 4e-4
 """Below this v², 1 − e^(−2v) cancels, and four terms of the series of tanh are exact instead."""
 _WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 """Some versions of XLA then miscompile arctan. So it is only for code that NumPy can check."""
 _COMPARED = 16
 _MOST_APART = 4
-"""Of the lanes compared. A close call may go either way, but a miscompilation spoils most lanes."""
+"""So many compared lanes may differ, as close calls do. A miscompilation spoils most of them."""
 _ALIKE_RTOL, _ALIKE_ATOL = 1e-3, 1e-6
 
 
@@ -34,7 +34,7 @@ class _Tiles(Tracers):
 
 
 def _tanh(v: Number) -> Number:
-    """From the exponential that the slacks 1 ∓ u need anyway, so that the compiler shares it."""
+    """Compute tanh from the exponential that the slacks 1 ∓ u need, so that it is shared."""
     upper = v >= 0
     square = v * v
     ratio = jnp.exp(jnp.where(upper, -2 * v, 2 * v))
@@ -66,7 +66,7 @@ def _as_one_native_call(result: Number) -> Number:
 
 
 def _agree(compiled: Array, plain: Array) -> bool:
-    """A lane without a verdict does no harm, since it is run again by another route."""
+    """Say whether two results agree. A lane without a verdict is run again, and so does no harm."""
     decided = (compiled[STATUS] >= 0) & (plain[STATUS] >= 0)
     alike = np.isclose(compiled, plain, _ALIKE_RTOL, _ALIKE_ATOL)[: GAP + 1].all(axis=0)
     return bool((decided & ~alike).sum() <= _MOST_APART)
@@ -111,7 +111,7 @@ class CompiledBatch(Batch):
             self.program = self._on_numpy.program  # the first and last steps do not repay compiling
 
     def __call__(self, starts: Array, settings: object) -> Array:
-        """The first time, some lanes are repeated on NumPy, which takes over if they differ."""
+        """Run a batch. The first time, NumPy repeats some lanes, and takes over if they differ."""
         if self._on_numpy is None or not self.program.fused:
             return super().__call__(starts, settings)
         if self._is_sound is None:

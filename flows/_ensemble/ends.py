@@ -42,7 +42,7 @@ from flows._numbers.libraries import scipy
 from flows._sdp.runs.form import MatrixForm
 
 _KEPT_POINTS = 9
-"""Of each run that watched events: enough to tell one event's function from another."""
+"""So many points are kept of a run that watched events, to tell one function from another."""
 
 
 class Watching(NamedTuple):
@@ -73,7 +73,7 @@ class Watching(NamedTuple):
 
 
 def restored(stored: Record, form: AnyForm) -> tuple[tuple[Crossing | MapCrossing, ...], Watching]:
-    """The inverse of `Watching.stored`."""
+    """Undo `Watching.stored`."""
 
     def fields(item: Record) -> Record:
         return item | {"point": form.restored(item["point"])}
@@ -88,7 +88,7 @@ def restored(stored: Record, form: AnyForm) -> tuple[tuple[Crossing | MapCrossin
 
 
 _SAMPLES = 1500
-"""Of a cycle. A spline of degree 5 through so many is as accurate as the run."""
+"""A spline of degree 5 through so many points of a cycle is as accurate as the run."""
 _PROJECTIONS = 3
 """Each squares the error of the nearest place on the cycle."""
 
@@ -103,7 +103,7 @@ def cycle_of(run: AnyRun) -> Array | None:
 
 
 def on_attractor(run: AnyRun, points: Points, rtol: float) -> Mask:
-    """Which points lie, within the error of a run at `rtol`, where this run stays for ever."""
+    """Say which points lie, within the error of a run at `rtol`, where this run stays for ever."""
     verdict = verdict_of(run)
     if not isinstance(run, FlowRun) or not verdict.ending.stays_inside:
         return np.zeros(len(points), bool)
@@ -162,7 +162,7 @@ class Ends:
     gap: Array
     objective: Array
     limit: Array
-    """(n, 3) on the example; (n, 0) on other problems, whose limits are not kept."""
+    """It is (n, 3) on the example; (n, 0) on other problems, whose limits are not kept."""
     _duration: Array
     _reasons: dict[int, str]
     events: list[tuple[Crossing | MapCrossing, ...]] | None = None
@@ -272,7 +272,7 @@ class Ends:
             yield self.summary(index) | start
 
     def __getitem__(self, which: int | slice | ArrayLike) -> Ends:
-        """Some of the ends: by a position, a slice, a mask or a list of positions."""
+        """Select some of the ends by a position, a slice, a mask or a list of positions."""
         chosen = _positions(which, len(self))
         places = list(enumerate(chosen.tolist()))
         starts = self.starts
@@ -302,7 +302,7 @@ class Ends:
             self._write_columns(path)
 
     def _header(self) -> Record:
-        """`watched` has an entry for each run, which is None if the run could not start."""
+        """Return the header of a file, whose `watched` is None for a run that could not start."""
         watched: list[Record | None] | None = None
         if self.events is not None:
             watched = [None] * len(self)
@@ -312,7 +312,7 @@ class Ends:
         return {"length": self._length, "width": self.limit.shape[1], "watched": watched} | rule
 
     def _write_columns(self, path: PathLike) -> None:
-        """Each distinct reason stands once in the header. `reason` has its number, or −1."""
+        """Write the CSV, whose rows refer by number to the distinct reasons in its header."""
         numbers = {text: k for k, text in enumerate(dict.fromkeys(self._reasons.values()))}
         reason = np.full(len(self), -1)
         reason[list(self._reasons)] = [numbers[text] for text in self._reasons.values()]
@@ -367,7 +367,7 @@ class EndsBuilder:
     """`Ends` while they are being filled in."""
 
     def __init__(self, count: int, length: str, width: int) -> None:
-        """`length` is "time" or "iterations", and `width` the number of a limit's coordinates."""
+        """Make room for ends whose `length` is "time" or "iterations", and limits so wide."""
         self.length = length
         self.codes = np.full(count, UNDECIDED, np.int8)
         self.gap = np.zeros(count)
@@ -393,7 +393,7 @@ class EndsBuilder:
             self.cycles |= dict.fromkeys(indices, cycle)
 
     def put_summary(self, index: int, summary: Record) -> None:
-        """From a run or from a file, which writes NaN as None and infinities as text."""
+        """Put in an end from a run, or from a file that has None for NaN and text for ±∞."""
         verdict = summary["outcome"], summary["boundary"]
         if verdict not in CODES:
             raise ValueError(f"the end at position {index} has the unknown verdict {verdict}")
@@ -409,7 +409,7 @@ class EndsBuilder:
             self.reasons[index] = summary["reason"]
 
     def put_undecided(self, indices: Integers, reason: str | None) -> None:
-        """Of lanes, which keep the places where they have ended."""
+        """Mark lanes as undecided for a reason. They keep the places where they have ended."""
         self.codes[indices] = UNDECIDED
         self.reasons |= dict.fromkeys(indices.tolist(), str(reason))
 

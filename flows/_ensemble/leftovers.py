@@ -22,7 +22,8 @@ _MOST_MISSES, _MOST_MISSES_AT_T_END = 6, 1
 lane has a true reason already, so it is not worth as many."""
 
 _SAME_JAM = 1 - 1e-4
-"""Of a lane's last gap. A single run that ends below this has gone on from the lane's jam."""
+"""This is a share of a lane's last gap. A single run that ends below this has gone on from the
+lane's jam."""
 
 
 def put_single(
@@ -66,7 +67,10 @@ class FlowLeftovers(Leftovers):
     """A lane cannot tell a sink or a cycle. One single run tells it for all that came there."""
 
     def __init__(self, single: SingleRun, rtol: float, t_end: float | None, may_stay: bool) -> None:
-        """`may_stay` is whether the direction can stay inside: with a target, its gap falls."""
+        """Keep the settings.
+
+        A direction `may_stay` inside only without a target, or its gap falls.
+        """
         super().__init__(single)
         self.may_stay = may_stay
         self.rtol = rtol
@@ -86,7 +90,7 @@ class FlowLeftovers(Leftovers):
         super().finish(builder, starts, left)
 
     def _share_fates(self, builder: EndsBuilder, starts: Points, waiting: Integers) -> None:
-        """`waiting` are lanes that came near no face on their way."""
+        """Give a single run's fate to the `waiting` lanes that end where it stays."""
         waiting = np.random.default_rng(0).permutation(waiting)  # neighbours are too alike
         misses = 0
         most = _MOST_MISSES if self.t_end is None else _MOST_MISSES_AT_T_END

@@ -47,7 +47,7 @@ rounding decides; the way there is inside, since the region is convex."""
 
 
 def _chosen(points: Points) -> Integers:
-    """Rows that are evenly spread, and those with the least and the greatest x, y and u."""
+    """Choose rows that are evenly spread, and those with the least and the greatest x, y and u."""
     count = int(np.clip(_SHARE_OF_RUNS * len(points), _FEWEST_RUNS, _MOST_RUNS))
     spread = np.linspace(0, len(points) - 1, count).astype(int)
     extremes = [find(column) for column in points.T for find in (np.argmin, np.argmax)]
@@ -66,7 +66,8 @@ def towards_ends(starts: Points, ends: Points) -> Points:
 
 
 _BATCH_RTOL = 1e-10
-"""Ten times that of a single run. Lanes leave whatever is a close call at it to single runs."""
+"""This is ten times that of a single run. Lanes leave whatever is a close call at it to single
+runs."""
 
 
 def integrate_many(
@@ -233,7 +234,7 @@ def _given(**options: object) -> Record:
 def _confirmed(
     together: Callable[[Batched], EndsBuilder], kind: Kind, starts: Points
 ) -> EndsBuilder | None:
-    """The ends from the lanes; None if the starts are too few, or a trace is not to be trusted."""
+    """Return a batch's ends, or None if the starts are too few or a trace is not to be trusted."""
     if len(starts) < routes.FEWEST:
         return None
     try:

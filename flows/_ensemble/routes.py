@@ -40,7 +40,8 @@ _WORTH_A_STIFF_BATCH = 32
 """Fewer stiff starts than this in a chunk do not repay compiling the implicit solver."""
 _PILOTS = 3
 _SPARE_STEPS = 2
-"""Times a pilot's steps: a lane counts its rejected ones too, and may start farther away."""
+"""It is so many times a pilot's steps: a lane counts its rejected ones too, and may start farther
+away."""
 
 
 def _is_taped(direction: Batched) -> bool:
@@ -54,7 +55,7 @@ def _batch(
     variant: object,
     compiles: bool,
 ) -> Batch:
-    """`variant` is a flow's solver, or for a map whether its steps are separate."""
+    """Make a batch. `variant` is a flow's solver, or for a map whether its steps are separate."""
     make = functools.partial(program, direction, variant)
     if direction.runs_on_numpy and not compiles:
         return Batch(make)
@@ -65,7 +66,10 @@ def _batch(
 def flow_route(
     direction: Batched, count: int, settings: batched_flow.FlowParameters, pilot: Pilot
 ) -> Route:
-    """`pilot` makes the single run from a start, which shows why its lane ran out of steps."""
+    """Return the route of flows.
+
+    `pilot` makes a single run, to show why a lane ran out of steps.
+    """
     make_batch = functools.partial(_batch, batched_flow.program, settings.centering is not None)
     compiles = count >= COMPILED_FLOWS
     doubled = direction.doubled()
@@ -99,7 +103,7 @@ def flow_route(
 
 
 def _more_steps(pilot: Pilot, starts: Points) -> tuple[str, int] | None:
-    """The solver and the budget for lanes that have used up their steps; None if none would help.
+    """Return a solver and a budget for lanes that have used up their steps, if any would help.
 
     None helps at a tangential contact, nor a flow that has settled already.
     """
@@ -115,7 +119,7 @@ def _more_steps(pilot: Pilot, starts: Points) -> tuple[str, int] | None:
 
 
 def hard_flows(direction: Batched, starts: Points, settings: batched_flow.FlowParameters) -> int:
-    """How many of these flows the first lanes leave undecided."""
+    """Return how many of these flows the first lanes leave undecided."""
     make_batch = _batch(
         batched_flow.program, settings.centering is not None, direction, "Dopri8", False
     )
@@ -141,7 +145,7 @@ def map_route(
 
 _TRIAL_STEPS = 200.0
 _MOST_HARD = 3
-"""Of a hundred or so trial starts. Each of its kind can take a second or more in a single run."""
+"""So many of a hundred or so trial starts may need a single run, of a second or more each."""
 
 
 class Pace(enum.Enum):
@@ -168,7 +172,7 @@ def pace_of_flows(
     rtol: float,
     t_end: float | None,
 ) -> Pace:
-    """By running the `trial` starts in lanes."""
+    """Find the pace of an ensemble of flows by running the `trial` starts as a batch."""
     try:
         batched = kind_of(direction).batched()
     except UnusableTrace:

@@ -52,7 +52,7 @@ ERROR: tuple[float, ...] = (
 def _dopri8(
     chart: Chart, state: State, velocity: State, h: Number, count: Number, rtol: Number
 ) -> tuple[State, State, State]:
-    """kᵢ = f(y + hΣⱼaᵢⱼkⱼ), unrolled. Diffrax's loop over the stages is several times slower."""
+    """Take a step with kᵢ = f(y + hΣⱼaᵢⱼkⱼ) unrolled, which is far quicker than Diffrax's loop."""
     stages = [velocity]
 
     def combined(weights: Sequence[float]) -> State:
@@ -70,7 +70,7 @@ def _dopri8(
 def _kvaerno5(
     chart: Chart, state: State, velocity: State, h: Number, count: Number, rtol: Number
 ) -> tuple[State, State, State]:
-    """Diffrax's implicit step, mapped over the lanes."""
+    """Take Diffrax's implicit step in every lane."""
 
     def in_one_lane(state: Array, h: Number, d: Number) -> tuple[Number, Number]:
         own = copy.copy(chart)

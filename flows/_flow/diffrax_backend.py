@@ -27,7 +27,8 @@ _STAGES = {"Dopri8": 14, "Tsit5": 7, "Kvaerno5": 7}
 _FIRST_STEP = 1e-2
 _SHORTEST, _LONGEST = 1e-200, 1e200
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.85, 0.2, 10.0
-"""Those of the textbook step-size controller (Hairer, Nørsett and Wanner, section II.4)."""
+"""These are those of the textbook step-size controller (Hairer, Nørsett and Wanner, section
+II.4)."""
 _NEWTON_TOLERANCE = 0.1
 NEWTON_ATOL = 1e-2
 """The absolute tolerance of an implicit stage, in units of rtol."""
@@ -58,7 +59,7 @@ def take_step(
     rtol: Number,
     atol: Number,
 ) -> tuple[Number, Number]:
-    """One step of length h: the new state and its error estimate, which is NaN if it failed."""
+    """Take a step of length h, and return the new state and its error, or NaN if it failed."""
     options = {}
     if name == "Kvaerno5":
         # The unknown is a velocity, so its tolerance is the state's over h.
@@ -76,7 +77,10 @@ def order_of(name: str) -> int:
 
 
 def step_factor(error: Number, order: int, xp: Arithmetic) -> Number:
-    """The next step over this one: 0.85·error^(−1/order), within bounds. NaN shrinks the step."""
+    """Return the next step over this one: 0.85·error^(−1/order), within bounds.
+
+    NaN shrinks the step.
+    """
     error = error + 1e-20  # an error of 0 has no logarithm
     root = xp.sqrt(xp.sqrt(xp.sqrt(error))) if order == 8 else xp.exp(xp.log(error) / order)
     factor = _SAFETY / root

@@ -9,16 +9,16 @@ from flows._flow.stopping import Equilibria
 from flows._numbers.arrays import TINY, Array
 
 SUSPECT_GROWTH = 12.0
-"""E-foldings. An error needs some twenty to become visible, and a measured rate may be low."""
+"""These are e-foldings. An error needs some twenty to show, and a measured rate may be low."""
 _LINGERS = 1e-3
 """A flow has lingered if its speed was this share of what it is later."""
 VISIBLE_STEP = 1e-6
-"""Of the state's size. The speed over a shorter step may be the solver's noise."""
+"""This is a share of the state's size. The speed over a shorter step may be the solver's noise."""
 PARTED = 1e-3
 """Two runs have parted if they differ by this share of the state, and of the time as well."""
 _FIRST_LOOK = 64
 _STILL_SOUND = 1e-6
-"""Of the state's size. A run is kept for as long as its twin is this near."""
+"""This is a share of the state's size. A run is kept for as long as its twin is this near."""
 
 
 def _may_have_strayed(path: Path, ending: Ending) -> bool:

@@ -24,7 +24,8 @@ _OFF_THE_FACES = 1e-9
 _TANGENT_START = 1e-6
 """An event that leaves its zero at a tangent rounds to zero for this share of a step."""
 _JUST_BEFORE = 1 - 1e-3
-"""Of the way to a zero. An event that only tends to 0 is hardly larger there than at the zero."""
+"""This is a share of the way to a zero. An event that only tends to 0 is hardly larger there than
+at the zero."""
 _WELL_BEFORE = 0.75
 """Likewise before a jam, where a slack may vanish like the twentieth power of the time left."""
 
@@ -73,7 +74,7 @@ class Watch:
         return [self._of_function(*row, point) for row, point in zip(rows, points, strict=True)]
 
     def _of_threshold(self, place: float, state: Array, value: float, level: float) -> Reading:
-        """A ready-made event sees no rounded point. Its rounding is that of its own quantity."""
+        """Read a ready-made event, which sees no rounded point and has only its own rounding."""
         return Reading(
             place,
             value,

@@ -73,7 +73,10 @@ def _told(verdict: Verdict, recurs: Verdict | None, t_end: float | None) -> Verd
 
 
 def _stop_in(step: SolverStep, path: Path, watches: list[Watch], t_end: float) -> Stop | None:
-    """The earliest of the things that end a run. At a tie: its verdict, an event, then `t_end`."""
+    """Return the earliest of the things that end a run.
+
+    At a tie: its verdict, an event, then `t_end`.
+    """
     system = path.system
     contact = system.watch_boundary(step)
     verdicts = [_gap_reached(system, step), contact]

@@ -23,7 +23,7 @@ from flows._numbers.arrays import EPS, Array
 LOOSER = 8
 """The twin's tolerance over the run's. Their distance is then mostly the twin's own error."""
 _NUDGE = 16 * EPS
-"""Relative. It is more than the rounding of the start into the run's own coordinates."""
+"""It is relative. It is more than the rounding of the start into the run's own coordinates."""
 _STEPS_TO_SPARE = 50
 """A twin that needs twice the run's steps, and so many more, is stuck and says nothing."""
 
@@ -63,19 +63,21 @@ def _steps_from_a_nudged_start(
 
 
 _SMOOTH_TURN = math.radians(3)
-"""Between two chords of a curve that does not look like a polygon."""
+"""A curve whose chords turn by less than this does not look like a polygon."""
 _VISIBLE = 1e-4
-"""Of the point's size. A shorter step cannot be seen to bend."""
+"""This is a share of the point's size. A shorter step cannot be seen to bend."""
 _ERRORS_SET_IN = 0.1
-"""Of the first step. The start has no error, and up to here the error grows from nothing."""
+"""This is a share of the first step. The start has no error, and up to here the error grows from
+nothing."""
 WELL_INSIDE = 1e-6
 """With a smaller slack, errors are for the watch on the boundary to judge, and not the twin."""
 _IN_TIME = 1e-9
-"""Relative. The time is one of the unknowns, so it has rounding errors of its own."""
+"""It is relative. The time is one of the unknowns, so it has rounding errors of its own."""
 _TWIN_MARGIN = 30
 """The errors of a run and of its twin may be alike by chance, so their distance counts so often."""
 _RECORDED = 200
-"""Points that a run keeps at least, where they are cheap: enough to draw a smooth curve."""
+"""These are points that a run keeps at least, where they are cheap: enough to draw a smooth
+curve."""
 
 
 class Path:
@@ -84,7 +86,7 @@ class Path:
     def __init__(
         self, system: FlowSystem, clock: str, twin: Twin | None, is_backward: bool = False
     ) -> None:
-        """A direction with a target XZ = σμI needs no `twin`: its flow magnifies no error.
+        """Begin a path. A direction with a target XZ = σμI magnifies no error, and needs no `twin`.
 
         A system's own time always rises. With `is_backward`, the user's time is its negative.
         """
@@ -160,7 +162,7 @@ class Path:
         return float(self.times(state)), point
 
     def states_until(self, stop: Stop) -> Array:
-        """The states to record, as columns: enough of them to draw a smooth curve, if cheap."""
+        """Return the states to record as columns, enough for a smooth curve if they are cheap."""
         steps = [step for step in self.steps if step.start < stop.at]
         columns = [self.system.start[:, None]]
         parts = math.ceil(_RECORDED / len(steps)) if steps and self.system.cheap else 1
@@ -176,7 +178,10 @@ class Path:
         return np.hstack(columns)
 
     def _parts_for_its_bend(self, step: SolverStep) -> int:
-        """An arc turns twice as far as the chords of its two halves do."""
+        """Count the parts to draw a step in.
+
+        An arc turns twice as far as the chords of its halves.
+        """
         points = np.array(self.system.points(step.at(np.linspace(step.start, step.end, 3))))
         first, second = np.diff(points, axis=0)
         lengths = np.linalg.norm([first, second], axis=1)

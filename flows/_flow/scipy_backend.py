@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 MAX_IMPLICIT_UNKNOWNS = 1500
 """A Jacobian by differences costs a direction for each unknown."""
 _FIRST_STEP = 0.05
-"""For the system's own norm, which SciPy's guess of a first step knows nothing of."""
+"""This is for the system's own norm, which SciPy's guess of a first step knows nothing of."""
 _NEWTON_TOLERANCE = 0.03
 """A share of the step's tolerance. SciPy's default is below the rounding of a user's field."""
 _LATE = 100.0
@@ -131,7 +131,7 @@ def _take_step(solver: OdeSolver) -> None:
 
 
 def _is_from_lapack(error: ValueError) -> bool:
-    """SciPy's factorisations refuse a matrix that is not finite, with a plain `ValueError`."""
+    """Say whether an error is the plain `ValueError` of SciPy's factorisations for NaN."""
     frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
     return any(frame.f_globals["__name__"].startswith("scipy.linalg") for frame in frames)
 

@@ -20,7 +20,8 @@ HANDED_OVER = "handed_over"
 class Solver(NamedTuple):
     backend: Backend
     name: str | None
-    """None for the backend's explicit solver, which hands over to its stiff one if need be."""
+    """It is None for the backend's explicit solver, which hands over to its stiff one if need
+    be."""
 
     @classmethod
     def chosen(cls, backend: str | None, solver: str | None) -> "Solver":
@@ -34,7 +35,7 @@ class Solver(NamedTuple):
         return cls(library, check_choice(f"{library.name} solver", solver, library.solvers))
 
     def steps(self, system: FlowSystem, stats: Record) -> Iterator[SolverStep]:
-        """The accepted steps. `stats` is filled in as they are taken."""
+        """Yield the accepted steps, and fill in `stats` as they are taken."""
         backend = self.backend
         name = self.name or backend.solvers[0]
         stats.update(backend=backend.name, solver=name, steps=0, evaluations=0)

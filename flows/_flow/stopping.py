@@ -22,7 +22,7 @@ class Found(NamedTuple):
     system: FlowSystem
     state: Array
     distance: float
-    """From the state at which the search began, relative to the size of that state."""
+    """It is from the state at which the search began, relative to the size of that state."""
     kind: Stability
     growth: float
     """The rate at which it repels, or 0."""
@@ -72,11 +72,12 @@ class Equilibria:
 # a steady factor q, so what is left to go is q/(1 − q) times the last of them.
 
 _RATIOS = (0.3, 0.95)
-"""Of q, which is 2^(−1/(k − 1)) for the speed (x − x*)ᵏ. These bounds allow k from 1.6 to 14."""
+"""These bound q, which is 2^(−1/(k − 1)) for the speed (x − x*)ᵏ, so that k is from 1.6 to 14."""
 _STEADY = 0.01
-"""Relative. The last move must be q times the one before to this accuracy."""
+"""It is relative. The last move must be q times the one before to this accuracy."""
 _AS_PREDICTED = 0.1
-"""Of what is left to go. Newton's method must find the equilibrium so near the prediction."""
+"""This is a share of what is left to go. Newton's method must find the equilibrium so near the
+prediction."""
 
 
 def creeps(path: Path, equilibria: Equilibria) -> Verdict | None:
@@ -107,13 +108,15 @@ def creeps(path: Path, equilibria: Equilibria) -> Verdict | None:
 # Both are judged in the coordinates of the state, to a small multiple of the solver's tolerance.
 
 SAME_STATE = 300
-"""In units of rtol: the error that some hundreds of steps may leave."""
+"""This is in units of rtol: the error that some hundreds of steps may leave."""
 _CLEAR = 1e3
 """An orbit's size, and its least slack, must be so many times the error of a state."""
 _ERROR_OF_A_TURN = 10
-"""In units of rtol and of the orbit's size: the miss that the solver leaves on a closed orbit."""
+"""This is in units of rtol and of the orbit's size: the miss that the solver leaves on a closed
+orbit."""
 _LARGE_ORBIT = 1e-3
-"""Of the state's size. On a smaller orbit, the solver's noise hides even a brisk spiral."""
+"""This is a share of the state's size. On a smaller orbit, the solver's noise hides even a brisk
+spiral."""
 _DIES_OUT = 0.98
 """A miss that is less than this share of the last turn's is on its way to zero."""
 _LOOKS_PER_DOUBLING = 8
@@ -180,7 +183,10 @@ class Recurrence:
         return creeps(self.path, self.equilibria)
 
     def _closed_orbit(self, step: SolverStep) -> Verdict | None:
-        """A section is laid anew after 2, 4, 8, … steps, so that one lasts for any period."""
+        """Look for a closed orbit.
+
+        A section is laid anew after 2, 4, 8, … steps, to fit any period.
+        """
         count = len(self.path.steps)
         section = self._section
         if section is not None and section.returns_in(step) and (verdict := self._judge(section)):
@@ -253,7 +259,8 @@ class _Section:
 
 _STEPS_BETWEEN_LOOKS = 64
 _STALLED = 0.1
-"""Of the time so far. Steps that together take longer than this are making their way."""
+"""This is a share of the time so far. Steps that together take longer than this are making their
+way."""
 
 
 class Stalling:

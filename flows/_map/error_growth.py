@@ -16,14 +16,15 @@ from flows._sdp.runs.map import MapPoint, ProblemMap
 from flows._sdp.steps.search import Search
 
 _PARTED = 1e-4
-"""Relative. It is a tenth of what rounding may change, since two errors may be alike by chance."""
+"""It is relative. It is a tenth of what rounding may change, since two errors may be alike by
+chance."""
 
 _SUSPECT = 1e-7
 """An estimated error of one step, which the steps after it may magnify until the runs part."""
 
 _END_GAME = 1e3
-"""In units of `gap_tol`. So near the optimum, every run that converges has nearly singular X and Z,
-and the tests of the gap and the residuals judge it."""
+"""This is in units of `gap_tol`. So near the optimum, every run that converges has nearly singular
+X and Z, and the tests of the gap and the residuals judge it."""
 
 
 def twin_of(position: Position, step: Step, search: Search, system: ProblemMap) -> Position | None:

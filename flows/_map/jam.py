@@ -40,7 +40,7 @@ SHRINKAGE = 1e-3
 COLLAPSE = 1e-7
 """At a jam, a slack whose logarithm still falls by this much a step is on its way to zero."""
 BLOCK = 16
-"""Steps. Slacks that collapse by turns repeat their pattern within so many."""
+"""Slacks that collapse by turns repeat their pattern within so many steps."""
 _FEWEST_STEPS = 3
 _STEADY = 1e-11
 """A slack falls by a steady factor if the drops in its logarithm differ by less than this."""
@@ -65,7 +65,7 @@ class ShrinkingSteps(NamedTuple):
         return ShrinkingSteps(zero, zero + 1, (*measured.primal, *measured.dual))
 
     def extended(self, measured: Measurement, motion: Number, xp: Arithmetic) -> "ShrinkingSteps":
-        """The stretch with one more step; or if that does not belong to it, a new one."""
+        """Return the stretch with one more step; or if that does not belong to it, a new one."""
         pairs = list(zip((*measured.primal, *measured.dual), self.lowest, strict=True))
         growth = functools.reduce(xp.maximum, [now - low for now, low in pairs])
         is_tiny = (motion <= self.first_motion) & (self.first_motion <= SMALL_STEP)
@@ -77,7 +77,7 @@ class ShrinkingSteps(NamedTuple):
         )
 
     def is_jam(self, motion: Number, tolerance: float) -> Truth:
-        """Whether the steps shrink geometrically, with a negligible sum still to come.
+        """Say whether the steps shrink geometrically, with a negligible sum still to come.
 
         Steps that shrank 1000-fold in k steps have a ratio q with q/(1 − q) < k/6.9. Small steps
         alone prove nothing: NT takes them too, but always while some slack grows, which ends the
@@ -88,7 +88,7 @@ class ShrinkingSteps(NamedTuple):
 
 
 def collapsing(before: Measurement, after: Measurement, xp: Arithmetic) -> tuple[Truth, Truth]:
-    """Whether a jam is on the primal boundary, and whether on the dual."""
+    """Say whether a jam is on the primal boundary, and whether on the dual."""
 
     def falls(old: Sequence[Number], new: Sequence[Number]) -> Truth:
         drops = [a - b for a, b in zip(old, new, strict=True)]
@@ -107,7 +107,7 @@ class Collapse(NamedTuple):
     before: Measurement
     after: Measurement
     period: int
-    """In steps: 1 if the slacks fall at each step, and `BLOCK` if they fall by turns."""
+    """This is in steps: 1 if the slacks fall at each step, and `BLOCK` if they fall by turns."""
 
     def falling(self) -> Mask:
         """Say of each slack whether it is one of those that collapse."""
@@ -118,7 +118,10 @@ class JamRule:
     def __init__(
         self, system: AnyMapSystem, first: Measurement, repels: Callable[[Collapse], bool]
     ) -> None:
-        """`repels` says whether the collapse of the last two blocks is only a saddle's."""
+        """Begin to watch a run.
+
+        `repels` says whether the last blocks' collapse is only a saddle's.
+        """
         self.system = system
         self.repels = repels
         self.by_step = self.by_block = ShrinkingSteps.before(first)
@@ -145,7 +148,7 @@ class JamRule:
         return Ending.JAM.jam(boundary_of(bool(primal), bool(dual)), tuple(dict.fromkeys(faces)))
 
     def _lasts(self) -> bool:
-        """Whether the last steps' collapse is one that nothing is set to interrupt."""
+        """Say whether the last steps' collapse is one that nothing is set to interrupt."""
         logs = np.array([logs_of(each) for each in self.recent])
         earlier, drops = -np.diff(logs, axis=0)
         falling = drops > COLLAPSE
@@ -158,7 +161,7 @@ class JamRule:
         return not any(_will_pass(*first, *second) for first, second in pairs)
 
     def _ends_block(self) -> Collapse | None:
-        """The same rule for the highest values in blocks of steps.
+        """Apply the rule for single steps to the highest values in blocks of steps.
 
         In a corner, slacks may collapse by turns, each rising on another's step. That locks their
         ratio, and the highest value of each still falls, whereas that of a recovering slack rises.
@@ -184,7 +187,7 @@ class JamRule:
 
 
 def _will_pass(depth: float, drop: float, other_depth: float, other_drop: float) -> bool:
-    """Whether one slack is on course to pass a simple power of another.
+    """Say whether one slack is on course to pass a simple power of another.
 
     A depth is minus the logarithm of a slack, and a drop is what each step adds to it.
     """
@@ -200,7 +203,7 @@ def _will_pass(depth: float, drop: float, other_depth: float, other_drop: float)
 # start's digits last, so only a second run, from a nudged point, can tell.
 
 _NUDGE = 1e-3
-"""Of the way to the boundary."""
+"""This is a share of the way to the boundary."""
 _STRAYED = math.log(1e3)
 """A slack this much above the highest that it had in the same block is on its way back."""
 
@@ -228,7 +231,7 @@ def repels(system: AnyMapSystem, take_step: TakeStep, earlier: Position, jam: Co
 # A rule whose share itself falls towards zero brings the point to rest inside the region.
 
 _LOOK_BACK = 4
-"""Steps. A rule's shares may follow a pattern of up to this length."""
+"""A rule's shares may follow a pattern of up to so many steps."""
 _HOLDS_UP = 0.999
 _NEGLIGIBLE_SHARE = 1e-4
 _LONG_RUN = 1000
@@ -278,7 +281,7 @@ class Horizon(NamedTuple):
     iterations: int
     step: float
     ending: Ending
-    """That of a jam which lasts."""
+    """It is that of a jam which lasts."""
 
 
 OF_A_RULE = Horizon(iterations=100, step=1e-100, ending=Ending.JAM_OF_A_RULE)

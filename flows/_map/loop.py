@@ -32,11 +32,14 @@ from flows._numbers.noise import is_noisy
 # removes, the time grows only in proportion to the length.
 
 _MOST_REMOVED = 0.99
-"""That share, unless λ is larger."""
+"""A step is taken to remove at most this share of the gap, unless λ is larger."""
 
 
 def flow_time(length: float, centering: float, step_fraction: float) -> float:
-    """`step_fraction` is λ, or 1 for a rule that has none."""
+    """Return the flow time that a step stands for.
+
+    `step_fraction` is 1 for a rule that has none.
+    """
     rate = 1 - centering
     if rate <= 0:  # a solver may aim at a larger gap
         return length
@@ -118,7 +121,7 @@ class MapAttempt(NamedTuple):
     unread: list[str]
     """The events that may have crossed unseen."""
     followed: Followed | None
-    """Of a jam that was followed on."""
+    """This is how far a jam was followed on, if it was."""
 
     @property
     def iterations(self) -> int:
@@ -239,7 +242,7 @@ def _verdict_of(error: Unresolved, iteration: int, digits: int | None) -> Verdic
 
 
 def _check_delivered_digits(system: MapSystem[S, M], state: S) -> None:
-    """A user's function may return long numbers that it computed with short ones.
+    """Raise an error if a user's function returns many digits that it computed with few.
 
     So the move is recomputed at points a little way along it, and must vary smoothly there.
     """

@@ -26,11 +26,11 @@ _LADDER = (60, 200, 600, 2000)
 """A step costs about the same up to 100 digits, and a jam needs digits in proportion to its
 length. So each rung is some three times the last."""
 _BUDGET = 45e6
-"""Microseconds that a run may spend unasked. They are estimated, so that verdicts repeat."""
+"""A run may spend so many microseconds unasked. They are estimated, so that verdicts repeat."""
 
 
 def at_digits(cost: float, digits: int) -> float:
-    """A step's cost at 100 digits, scaled to another precision. Most of it is overhead."""
+    """Return a step's cost at 100 digits, scaled to another precision. Most of it is overhead."""
     return cost * (0.85 + (digits / 330) ** 1.5)
 
 
@@ -103,13 +103,16 @@ class MapPlan:
         return Stepper(take_step, fraction, horizon)
 
     def step_work(self, digits: int | None) -> float:
-        """A rough count of the microseconds that one step takes."""
+        """Return a rough count of the microseconds that one step takes."""
         if digits is None:
             return self.setup.float64_step_cost()
         return at_digits(self.setup.step_cost(), digits)
 
     def run(self, digits: int | None, progress: Progress | None, *, escalates: bool) -> MapRun:
-        """With `escalates`, a run that its digits cannot resolve is repeated with more."""
+        """Run the map.
+
+        With `escalates`, a run that its digits cannot resolve is repeated with more.
+        """
         setup = self.setup
         watched = self.watched
         limit = self.settings["max_iterations"]

@@ -29,7 +29,7 @@ class Step(NamedTuple):
     motion: Number
     """How far the point moved, relative to its gap."""
     rates: tuple[Number, Number]
-    """1/α_P and 1/α_D of (16), for the direction that was followed."""
+    """These are 1/α_P and 1/α_D of (16), for the direction that was followed."""
     taken: LastStep
     twin: Position | None = None
 

@@ -23,10 +23,10 @@ class AssertedRun(NamedTuple):
     summary: Record
     form: AnyForm
     position: int | None = None
-    """Its position in the `Ends`, if it is of one."""
+    """This is its position in the `Ends`, if it is of one."""
     faces: Sequence[str] = ()
     settings: Record | None = None
-    """None for `Ends` that were made without events."""
+    """It is None for `Ends` that were made without events."""
     events: Sequence[Crossing | MapCrossing] = ()
     searched: Sequence[SearchedEvent] = ()
     path: Sequence[Sample] = ()
@@ -124,7 +124,7 @@ def _by_name(subject: AssertedRun, given: Sequence[str], name: str) -> Firings:
 def _of_the_verdict(
     subject: AssertedRun, event: Event, threshold: Threshold, setting: str
 ) -> Firings:
-    """An event at or below the run's own tolerance, which can only happen as the run ends."""
+    """Find the firings of an event at or below the run's tolerance, which come only as it ends."""
     searched = {position for each in subject.searched for position in each.fired}
     at_end = [each for position, each in enumerate(subject.events) if position not in searched]
     on_dual = threshold.quantity == "dual" and subject.summary["boundary"] in ("dual", "both")
@@ -160,7 +160,7 @@ def _is_same(event: Event, searched: SearchedEvent, subject: AssertedRun) -> boo
 
 
 def _has_same_values(event: Event, searched: SearchedEvent, subject: AssertedRun) -> bool:
-    """Two functions that agree wherever the run is known are one event of that run."""
+    """Say whether two functions agree wherever the run is known, and so are one event of it."""
     watched = Event(searched.function or event, searched.name)
     places = [(each.time, each.point) for each in (*subject.path, *_hits(subject, searched))]
     pairs = ((value_of(event, *place), value_of(watched, *place)) for place in places)
@@ -168,7 +168,7 @@ def _has_same_values(event: Event, searched: SearchedEvent, subject: AssertedRun
 
 
 def _fits_the_record(event: Event, searched: SearchedEvent, subject: AssertedRun) -> bool:
-    """For a stored run: the function has a zero at each crossing, and shows none elsewhere."""
+    """Say whether a function has a zero at each crossing of a stored run, and shows no other."""
     orders = [sample.order for sample in subject.path]
     values = [value_of(event, sample.time, sample.point) for sample in subject.path]
     hits = _hits(subject, searched)

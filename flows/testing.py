@@ -263,7 +263,7 @@ def _check(run: AnyRun | Ends, faults: Callable[[AssertedRun], Iterator[str]]) -
 
 
 def _outline(run: AnyRun) -> list[str]:
-    """A few rows of the history, ending with the last."""
+    """Return a few rows of the history, ending with the last."""
     shown = form_of(run).outline
     rows = np.unique(np.linspace(0, len(run.gap) - 1, 8).astype(int))
     lines = ["".join(f"{name:>18}" for name in shown)]

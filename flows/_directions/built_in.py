@@ -21,7 +21,7 @@ from flows._sdp.steps.factored import FactoredPoint
 from flows._sdp.steps.newton import Target, newton_direction
 
 _COMPLEX_STEP = 1e-100
-"""Far below any slack of a float64 point, and far above underflow."""
+"""This is far below any slack of a float64 point, and far above underflow."""
 
 
 class BuiltIn(Kind, Batched):
@@ -46,7 +46,7 @@ class BuiltIn(Kind, Batched):
             return [xp.where((slacks.gap == 0) & (z != z), 0, z) for z in parts]
 
     def slopes(self, points: Points) -> Array:
-        """By a complex step, f′(x) = Im f(x + ih)/h, in which nothing cancels."""
+        """Differentiate by a complex step, f′(x) = Im f(x + ih)/h, in which nothing cancels."""
         stepped = points[..., None, :] + 1j * _COMPLEX_STEP * np.eye(3)
         x, y, u = np.moveaxis(stepped, -1, 0)
         return NUMPY.join(self.velocity(x, y, u, None, NUMPY)).imag * (1 / _COMPLEX_STEP)

@@ -182,7 +182,7 @@ class Direction:
             return np.swapaxes(self._kind.slopes(points), -1, -2)
 
     def __call__(self, t: object, y: Any, args: object = None, *more: object) -> Any:
-        """`field` with the signature that ODE solvers expect."""
+        """Evaluate `field` with the signature that ODE solvers expect."""
         refuse_solver_args(y, (args, *more), _TO_CENTRE)
         if isinstance(y, tuple):
             return tuple(self.field(y))
@@ -272,7 +272,10 @@ DirectionLike: TypeAlias = Direction | str | Pointwise | MatrixFunction
 
 
 def resolve(direction: DirectionLike, bare: type[Field] | type[Function] = Field) -> Direction:
-    """The direction that a name or a function stands for. A function is of the kind `bare`."""
+    """Return the direction that a name or a function stands for.
+
+    A function is of the kind `bare`.
+    """
     if isinstance(direction, str):
         return BUILT_IN[check_choice("direction", direction.replace("_", "-"), BUILT_IN)]
     if isinstance(direction, Direction):

@@ -20,7 +20,7 @@ from flows._sdp.steps.newton import Target
 class Batched(ABC):
     name: str
     fingerprint: str
-    """Equal only for directions that compute the same. Compiled code is kept under it."""
+    """It is equal only for directions that compute the same. Compiled code is kept under it."""
     runs_on_numpy = True
     """Whether it is plain arithmetic. If not, only JAX can run it."""
     is_traced = False
@@ -30,10 +30,10 @@ class Batched(ABC):
 
     @abstractmethod
     def chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart:
-        """The coordinates of a single flow that starts with y − x = `d`."""
+        """Return the coordinates of a single flow that starts with y − x = `d`."""
 
     def lane_chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart:
-        """Those of the flows of an ensemble."""
+        """Return the coordinates in which the flows of a batch are integrated."""
         return self.chart(d, centering, xp)
 
     @abstractmethod
@@ -42,11 +42,11 @@ class Batched(ABC):
     ) -> ExampleMap: ...
 
     def doubled(self) -> "Batched | None":
-        """For NumPy's lanes, the direction with twice the digits, if that can help."""
+        """Return the direction with twice the digits for a batch on NumPy, if that can help."""
         return None
 
     def confirm(self, points: Points) -> None:  # noqa: B027
-        """Raises `UnusableTrace` unless it agrees with its definition at these points."""
+        """Raise `UnusableTrace` unless the direction agrees with its definition at these points."""
 
 
 class Kind(ABC):
@@ -62,14 +62,14 @@ class Kind(ABC):
 
     # For the budget of extra digits: see `Setup.step_cost`. They need only be rough.
     cost_on_example = 500.0
-    """Microseconds for a step with 100 digits."""
+    """A step with 100 digits takes so many microseconds."""
     cost_of_blocks = 2.0
-    """Microseconds for each n³ of an n × n block."""
+    """Each n³ of an n × n block takes so many microseconds."""
     dense_schur = True
     """Whether each constraint needs dense products, however sparse it is."""
 
     def centering(self, centering: float) -> float | None:
-        """A checked σ, or None for 0."""
+        """Return a checked σ, or None for 0."""
         sigma = check_centering(centering)
         if sigma and not self.has_target:
             raise InputError(f"{self.name} has no target XZ = σμI to centre: put σ in the function")
@@ -79,7 +79,7 @@ class Kind(ABC):
         """Refuse a start of the example at which the direction is undefined."""
 
     def rounding_on_example(self) -> float:
-        """The relative error of the numbers that the definition returns."""
+        """Return the relative error of the numbers that the definition returns."""
         return EPS
 
     def rounding_at(self, problem: Data, point: Triple) -> float:
@@ -92,15 +92,15 @@ class Kind(ABC):
     def velocity(
         self, x: Number, y: Number, u: Number, centering: Number | None, xp: Arithmetic
     ) -> Sequence[Number]:
-        """(Δx, Δy, Δu) on the example."""
+        """Return (Δx, Δy, Δu) on the example."""
 
     @abstractmethod
     def slopes(self, points: Points) -> Array:
-        """The derivatives of `velocity`, with a row for each coordinate."""
+        """Return the derivatives of `velocity`, with a row for each coordinate."""
 
     @abstractmethod
     def chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart:
-        """The coordinates for flows on the example that start with y − x = `d`."""
+        """Return the coordinates for flows on the example that start with y − x = `d`."""
 
     @abstractmethod
     def example_flow(self, start: Start, settings: FlowSettings) -> FlowSystem: ...
@@ -112,8 +112,11 @@ class Kind(ABC):
 
     @abstractmethod
     def search(self, here: FactoredPoint, target: Target) -> tuple[Triple, float]:
-        """(ΔX, Δu, ΔZ) on a general problem, and its relative miss of (7)."""
+        """Return (ΔX, Δu, ΔZ) on a general problem, and its relative residual in (7)."""
 
     @abstractmethod
     def batched(self) -> Batched:
-        """The direction as it now computes, for arrays of points. May raise `UnusableTrace`."""
+        """Return the direction as it now computes, for arrays of points.
+
+        May raise `UnusableTrace`.
+        """

@@ -41,9 +41,10 @@ from flows._numbers.tracing.trace import Trace, Uncompilable, trace_of
 from flows._numbers.tracing.tracers import traced
 
 _AGREEMENT = 1e-10
-"""Relative to the largest value. The same formula in another order differs by far less."""
+"""This is relative to the largest value. The same formula in another order differs by far less."""
 _NUDGES = 1 + EPS * np.array([(3, 2, -2), (-2, 7, -5), (11, -5, -9), (17, 23, -20)])
-"""Factors that move a point by a few roundings, to show how much of its values is noise."""
+"""These are factors that move a point by a few roundings, to show how much of its values is
+noise."""
 _NOISE_ALLOWANCE = 100
 """Four nudges only sample that noise, so a difference may be this many times what they show."""
 
@@ -66,7 +67,7 @@ class Definition(Protocol):
 
 
 def traced_direction(definition: Definition) -> TracedDirection:
-    """Raises `UnusableTrace`, with the cause, if there is no trace to be had."""
+    """Trace a user's direction, or raise `UnusableTrace` with the reason that it cannot be."""
     name, xp = definition.name, traced()
 
     def function(x: Number, y: Number, u: Number) -> Sequence[Number]:
@@ -119,7 +120,7 @@ class TracedDirection(Batched):
         return self._rounding
 
     def precise_field(self, centering: Number | None, digits: int) -> None:
-        """Lanes never take more digits: they leave that to a single run."""
+        """Return None, since a batch leaves more digits to a single run."""
 
     def chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart:
         return PlainChart(self.velocity, self._rounding, d, centering, xp)
@@ -169,7 +170,7 @@ class TracedDirection(Batched):
 
 
 def _are_close(found: Array, expected: Array, noise: float) -> bool:
-    """A direction with any value that is not finite is undefined, whatever its other values."""
+    """Say whether two directions agree. One with a value that is not finite is undefined whole."""
     if not (np.isfinite(found).all() and np.isfinite(expected).all()):
         return np.isfinite(found).all() == np.isfinite(expected).all()
     return bool(abs(found - expected).max() <= _AGREEMENT * abs(expected).max() + noise)
@@ -190,7 +191,7 @@ _CALLS_BETWEEN_CHECKS = 5
 
 
 def checked_field(field: PreciseField | None, digits: int) -> PreciseField | None:
-    """`field`, unless it loses digits. It raises `Undefined` where it is not real."""
+    """Return `field` unless it loses digits, made to raise `Undefined` where it is not real."""
     if field is None:
         return None
     real = functools.partial(_real, field)
@@ -209,7 +210,10 @@ def checked_field(field: PreciseField | None, digits: int) -> PreciseField | Non
 def field_of_trace(
     traced: TracedDirection, centering: Number | None, digits: int
 ) -> PreciseField | None:
-    """The trace with many digits. Now and then it is compared with the function, in float64."""
+    """Return the trace with many digits.
+
+    Now and then it is compared with the function, in float64.
+    """
     if not traced.trace.runs_in(precise(digits)):
         return None
     calls = itertools.count()

@@ -68,12 +68,15 @@ class UsersKind(Kind):
     def at(
         self, x: Number, y: Number, u: Number, centering: Number | None, xp: Arithmetic
     ) -> Sequence[Number]:
-        """The velocity at one point."""
+        """Return the velocity at one point."""
         return self.velocity_from(self.values(x, y, u, xp), (x, y, u), centering, xp)
 
     @abstractmethod
     def values(self, x: Number, y: Number, u: Number, xp: Arithmetic) -> Sequence[Number]:
-        """What the user's function gives at one point of the example. Only this is traced."""
+        """Return what the user's function gives at one point of the example.
+
+        Only this is traced.
+        """
 
     def velocity_from(
         self,
@@ -82,7 +85,7 @@ class UsersKind(Kind):
         centering: Number | None,
         xp: Arithmetic,
     ) -> Sequence[Number]:
-        """The velocity that those values define."""
+        """Return the velocity that those values define."""
         return values
 
     def velocity(
@@ -104,7 +107,7 @@ class UsersKind(Kind):
         return xp.each(forgiving, x, y, u)
 
     def call(self, *arguments: Number) -> Any:
-        """The user's function, which need not cope with mpmath's numbers."""
+        """Call the user's function, which need not cope with mpmath's numbers."""
         try:
             return call_users(self.function, *arguments)
         except Exception as error:
@@ -120,7 +123,7 @@ class UsersKind(Kind):
             raise UsersError(error) from None
 
     def rounding_on_example(self) -> float:
-        """By the type of what the function returns at (2, 3, 0)."""
+        """Judge the function's rounding by the type of what it returns at (2, 3, 0)."""
         start = Triple(np.array([2.0, 1, 1, 3]), np.zeros(1), np.array([1.0, 0, 0, 1]))
         try:
             return self.rounding_at(example_data(), start)
@@ -132,14 +135,14 @@ class UsersKind(Kind):
         return NUMPY.join(self.velocity(x, y, u, None, NUMPY))
 
     def slopes(self, points: Points) -> Array:
-        """By central differences, whose error is least at a relative width of eps^⅓."""
+        """Differentiate by central differences, which are best at a relative width of eps^⅓."""
         width = EPS ** (1 / 3) * NUMPY.join((points[..., 0], points[..., 1], 1.0))[..., None]
         around = points[..., None, :]
         shift = width * np.eye(3)
         return (self._field(around + shift) - self._field(around - shift)) / (2 * width)
 
     def precise_field(self, centering: Number | None, digits: int) -> PreciseField | None:
-        """The velocity in multiprecision, or None if it is computed in float64 only."""
+        """Return the velocity in multiprecision, or None if it is computed in float64 only."""
         own = checked_field(lambda x, y, u, xp: self.at(x, y, u, centering, xp), digits)
         if own or "jax" not in sys.modules:
             return own
@@ -174,7 +177,7 @@ def rounding_of(*results: ArrayLike) -> float:
 
 
 def imported(result: Array, algebra: Algebra, name: str) -> Array:
-    """A user's matrix in the run's own numbers."""
+    """Return a user's matrix in the run's own numbers."""
     try:
         rounded = np.asarray(result).astype(complex)
     except (TypeError, ValueError):
@@ -186,7 +189,7 @@ def imported(result: Array, algebra: Algebra, name: str) -> Array:
 
 
 _PROBES = [(0.3 + k / 7, 4.1 - k / 3, (k - 3.1) / 4.3) for k in range(6)]
-"""Interior points with no short binary expansion."""
+"""These are interior points with no short binary expansion."""
 
 
 def _is_rounded_to(kind: type[np.floating], values: Array) -> bool:
@@ -220,7 +223,7 @@ class Field(UsersKind):
         return math.nan if number.imag else number.real
 
     def rounding_on_example(self) -> float:
-        """By the values and not their type: float32 may have been converted on the way out."""
+        """Judge the rounding by the values, since float32 may be converted on the way out."""
         values = []
         for point in _PROBES:
             with contextlib.suppress(UsersError):  # the run may never come here
@@ -231,7 +234,7 @@ class Field(UsersKind):
         return EPS
 
     def check_start(self, start: Start) -> None:
-        """The field fails here with its own error, before any is forgiven."""
+        """Evaluate the field at the start, where none of its errors is forgiven."""
         with users_errors():
             try:
                 value = FLOAT.each(lambda x, y, u: self.at(x, y, u, None, FLOAT), *start)
@@ -253,7 +256,7 @@ class Field(UsersKind):
 MatrixFunction: TypeAlias = Callable[[Array, Array, Array], Sequence[ArrayLike]]
 
 _MOST_RESIDUAL = 1e-6
-"""Of (7), relative to its terms: far above rounding, and far below a mistake in a formula."""
+"""This relative residual in (7) is far above rounding, and far below a mistake in a formula."""
 
 
 class Function(UsersKind):
@@ -289,7 +292,7 @@ class Function(UsersKind):
             ) from None
 
     def _check_feasible(self, here: FactoredPoint, dX: Flat, wanted: Number, most: float) -> None:
-        """(7): A • ΔX = 0, or from an infeasible start the residual."""
+        """Refuse a ΔX that breaks (7): A • ΔX = 0, or from an infeasible start the residual."""
         constraints = here.constraints
         sizes = constraints.term_sizes((abs(dX) + abs(here.point.X)).astype(float))
         relative_residuals = abs(constraints.measure(dX) - wanted).astype(float) / sizes
@@ -316,7 +319,7 @@ class Scaling(UsersKind):
     cost_on_example = 2000.0
 
     def values(self, x: Number, y: Number, u: Number, xp: Arithmetic) -> Sequence[Number]:
-        """The entries of P, row by row."""
+        """Return the entries of P, row by row."""
         one = xp.number(1)
         X = xp.join([x, one, one, y]).reshape(2, 2)
         Z = xp.join([one, -u, -u, one]).reshape(2, 2)

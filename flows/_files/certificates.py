@@ -15,7 +15,7 @@ from flows._proofs.proof import LARGEST_CERTIFICATE, Proof, check_text
 SHIPPED = {name: Path(__file__).with_name(f"{name}.json") for name in ("nt-jam", "lp-jam")}
 _DIAGNOSIS = "sdpflows-diagnosis"
 _LARGEST_DIAGNOSIS = 256 << 20
-"""Bytes. A diagnosis holds its whole problem and dense points as fractions, so it may be large."""
+"""A diagnosis may have so many bytes, since it holds its problem and points as fractions."""
 
 
 def check(certificate: PathLike | Record | Proof) -> Proof:

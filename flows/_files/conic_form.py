@@ -46,7 +46,7 @@ class Origin(NamedTuple):
 
     label: str
     position: int | None = None
-    """That of the constraint in `model.constraints`, if it is one."""
+    """It is that of the constraint in `model.constraints`, if it is one."""
     is_complex: bool = False
     variable: int | None = None
     """The id of the variable whose attribute this is."""

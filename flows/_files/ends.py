@@ -29,7 +29,7 @@ _WHOLE_NUMBERS = ("iterations", "format_version")
 _NUMBERS = ("gap", "objective", "time", *LIMIT_COLUMNS, *START_COLUMNS, *_WHOLE_NUMBERS)
 
 _SOUGHT_IN = 10_000
-"""Characters at the top of a file, which is room for a page of titles."""
+"""The header is sought in so many characters, which is room for a page of titles."""
 
 
 def read_table(text: str) -> Record:
@@ -76,7 +76,7 @@ def _row(names: list[str], cells: list[str], line: int) -> Record:
 
 
 def _number(name: str, cell: str, line: int) -> float:
-    """An empty cell is NaN. A comma is a decimal one, except in a count."""
+    """Read a cell, which is NaN if empty. A comma is a decimal one, except in a count."""
     is_whole = name in _WHOLE_NUMBERS
     try:
         value = float(cell if is_whole else cell.replace(",", ".").replace("−", "-") or "nan")
@@ -89,7 +89,7 @@ def _number(name: str, cell: str, line: int) -> float:
 
 _MOST_BYTES = 1 << 31
 _OF_THE_EXAMPLE = 3
-"""Coordinates of a limit."""
+"""A limit on the example has so many coordinates."""
 
 
 def load_ends(path: PathLike) -> Ends:
@@ -158,7 +158,7 @@ def _from_columns(header: Record, columns: dict[str, Array]) -> Ends:
 
 
 def _from_rows(stored: Record) -> Ends:
-    """The files of the commands `flow` and `steps` have rows, and no more of the header."""
+    """Read a file of the commands `flow` and `steps`, which has rows and no more of the header."""
     rows = stored["rows"]
     length = stored.get("length") or ("time" if "time" in rows[0] else "iterations")
     builder = _builder(len(rows), length, stored.get("width", _OF_THE_EXAMPLE))

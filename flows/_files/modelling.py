@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import cvxpy
 
 _MOST_ENTRIES = 40_000_000
-"""Of the dense matrix in which equalities are eliminated: 320 MB."""
+"""Equalities are eliminated in a dense matrix of at most so many entries, which is 320 MB."""
 
 
 def from_cvxpy(problem: cvxpy.Problem, *, name: str = "cvxpy") -> Problem:

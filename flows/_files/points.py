@@ -23,7 +23,7 @@ from flows._sdp.problem import Problem, data_of
 
 _RESULT_SECTION = re.compile(r"^(xVec|xMat|yMat) *=", re.M)
 _SAVED_BY_US = re.compile(r'\s*\{\s*"')
-"""Of JSON. SDPA's dense format opens with a brace too, but has no quotation marks after it."""
+"""Our JSON begins so. SDPA's dense format opens with a brace too, but has no quotation mark."""
 _MORE_DIGITS = "set xPrint, XPrint and YPrint to %+.16e in SDPA's parameter file, and run it again"
 _SHIPPED = {name: Path(__file__).with_name(f"{name}.sol") for name in ("hot-start", "lp-jam")}
 _ENOUGH_DECIMALS = 10
@@ -92,7 +92,7 @@ def _from_a_run(text: str, data: Data, path: PathLike) -> Point:
 
 
 def _from_sdpa_result(text: str, data: Data, path: PathLike) -> Point:
-    """After SDPA's log come its x, X and Y, laid out as in a dense initial point."""
+    """Read the x, X and Y that follow SDPA's log, laid out as in a dense initial point."""
     log, *sections = _RESULT_SECTION.split(text)
     if sections[::2] != ["xVec", "xMat", "yMat"] or "NOPRINT" in "".join(sections):
         raise InputError(f"{path} is a result of SDPA that lacks the point; {_MORE_DIGITS}")
@@ -108,7 +108,7 @@ def _from_sdpa_result(text: str, data: Data, path: PathLike) -> Point:
 
 
 def _from_text(text: str, data: Data, path: PathLike, named_dense: bool) -> Point:
-    """The vector −u, and then the matrices Z and X."""
+    """Read the vector −u, and then the matrices Z and X."""
     layout = data.layout
     reader = SdpaReader(text)
     try:
@@ -144,7 +144,10 @@ def _from_text(text: str, data: Data, path: PathLike, named_dense: bool) -> Poin
 
 
 def _fractions(decimals: list[str], floats: Array) -> Array:
-    """What is below the range of floats counts as 0, as in a problem's file."""
+    """Read decimals as fractions.
+
+    What is below the range of floats is 0, as in a problem's file.
+    """
     pairs = zip(decimals, floats, strict=True)
     return np.array([Fraction(Decimal(text)) if value else 0 for text, value in pairs], object)
 

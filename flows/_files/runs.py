@@ -110,7 +110,7 @@ def _ending(stored: Record) -> Ending:
 
 
 def _mend_clock(history: History, settings: Record) -> None:
-    """In earlier releases a map's time turned infinite at its first full step."""
+    """Mend the time of a stored map, which in older files turns infinite at the first full step."""
     if np.isfinite(history["t"]).all():
         return
     lengths = np.minimum(history["primal_step"], history["dual_step"])[:-1]
@@ -119,7 +119,7 @@ def _mend_clock(history: History, settings: Record) -> None:
 
 
 def _searched(stored: Record, names: list[str]) -> tuple[SearchedEvent, ...]:
-    """`names` are those of the run's crossings. Earlier releases kept no more than names."""
+    """Return a stored run's searched events. Older files have only the `names` of its crossings."""
     if "searched" in stored:
         return tuple(map(SearchedEvent.restored, stored["searched"]))
     unclaimed = dict(enumerate(names))

@@ -28,7 +28,7 @@ _WHOLE = re.compile(r"[+-]?\d{1,18}(\.0*)?", re.A)
 
 
 def _bare(token: str) -> str:
-    """Without a remark that begins right after the number, as in "2:" or "2mDIM"."""
+    """Strip a remark that begins right after the number, as in "2:" or "2mDIM"."""
     return re.sub(r"(?<=\d)(?![eEdD][+-]?\d)[^\d.].*", "", token)
 
 
@@ -50,13 +50,13 @@ def _number(token: str, what: str) -> float:
 
 
 def _looks_like_an_entry(words: list[str]) -> bool:
-    """Four whole numbers and a value, perhaps with a remark. Blocks count from 1."""
+    """Say whether a line has four whole numbers and a value, perhaps with a remark."""
     has_five_fields = len(words) >= 5 and not any(map(_NUMBER.fullmatch, words[5:6]))
     return has_five_fields and all(map(_WHOLE.fullmatch, words[:4])) and words[1] != "0"
 
 
 def _position(words: list[str], layout: Layout, m: int) -> tuple[int, int, int, int]:
-    """The matrix, block, row and column of an entry, each checked against the header."""
+    """Return the matrix, block, row and column of an entry, each checked against the header."""
     if len(words) < 5 or (len(words) > 5 and _NUMBER.fullmatch(words[5])):
         raise InputError(
             f"an entry is 'matrix block i j value', but this line has {len(words)} fields"
@@ -93,7 +93,7 @@ class SdpaReader:
         self.written_b: list[str] = []
 
     def _tokens(self, text: str) -> Iterator[list[str]]:
-        """The words of each line that has any, without comments."""
+        """Return the words of each line that has any, without comments."""
         for self.line, content in enumerate(io.StringIO(text, newline=None), 1):
             words = re.split(r'["*=#]', content.translate(_SPACES), maxsplit=1)[0].split()
             if words:
@@ -107,7 +107,7 @@ class SdpaReader:
         return words
 
     def _list(self, count: int, what: str) -> Iterator[str]:
-        """`count` numbers, over as many lines as they take. A remark may follow the last."""
+        """Yield `count` numbers, over as many lines as they take. A remark may follow the last."""
         left = count
         while left:
             words = self._next(f"the {count} {what}")
@@ -142,7 +142,7 @@ class SdpaReader:
         return np.array([_number(token, f"an entry of {name}") for token in self.written_b])
 
     def is_dense(self, layout: Layout, m: int, named_so: bool) -> bool:
-        """By the shape of what follows the header; by the file's name only if that fits both."""
+        """Tell the dense format by the body's shape, and by the file's name only if both fit."""
         ahead = SdpaReader(self.text)
         while ahead.line < self.line or not ahead.started:
             next(ahead.lines)
@@ -158,7 +158,7 @@ class SdpaReader:
         return named_so and not looks_sparse and len(rows[0]) != 5
 
     def matrices(self, layout: Layout, m: int) -> tuple[np.ndarray, ...]:
-        """The dense format: every block of every matrix in turn, row by row."""
+        """Read the dense format, which has every block of every matrix in turn, row by row."""
         found = []
         for matrix in range(m + 1):
             for block, (size, first) in enumerate(
@@ -187,7 +187,10 @@ class SdpaReader:
         return self.words.pop()
 
     def entries(self, layout: Layout, m: int) -> tuple[np.ndarray, ...]:
-        """The sparse format. Both return the matrices, rows, columns and values of a triangle."""
+        """Read the sparse format.
+
+        Both readers return a triangle's matrices, rows, columns and values.
+        """
         seen: dict[tuple[int, int, int], _Entry] = {}
         offsets = layout.offsets.tolist()
         for words in self.lines:
@@ -283,7 +286,7 @@ def _warn_of_sections(text: str, path: PathLike) -> None:
 
 
 def _numbers_with_empty_constraints(text: str, m: int) -> tuple[Integers, int]:
-    """The number of each of the file's matrices, and m, once the all-zero ones are put back."""
+    """Return the numbers of the file's matrices, and m, with the all-zero ones put back."""
     if noted := re.match(rf"{re.escape(_EMPTY)}((?: \d{{1,4}})+)\s", text):
         empty = np.unique(np.array(noted[1].split(), int))
         numbers = np.setdiff1d(np.arange(m + len(empty) + 1), empty)
@@ -325,7 +328,7 @@ def write_sdpa(problem: Problem, path: PathLike) -> None:
 
 
 def _upper_entries(problem: Data, filled: Mask) -> Iterator[tuple[float, ...]]:
-    """The matrix, block, row, column and value of each, as the file counts them."""
+    """Return the matrix, block, row, column and value of each, as the file counts them."""
     layout = problem.layout
     A = problem.A[np.flatnonzero(filled)].tocoo()
     in_C = np.flatnonzero(problem.C)

@@ -32,14 +32,14 @@ _ROWS_LOOKED_AT = 100
 """The header, or the first row of numbers, is sought among so many."""
 
 Row = tuple[int, list[str]]
-"""Its number, counting from 1, and its cells."""
+"""A row is its number, counting from 1, and its cells."""
 
 
 class _Shape(NamedTuple):
     delimiter: str
     first_row: int
     columns: list[int]
-    """Those of x, y and u."""
+    """These are those of x, y and u."""
     width: int
 
 
@@ -64,7 +64,7 @@ def read_starts(path: PathLike) -> Array:
 
 
 def read_points(path: PathLike) -> Array:
-    """As `read_starts`, but the points may lie outside the region."""
+    """Read points as `read_starts` does, but let them lie outside the region."""
     return _read(path, lambda points, label=None: as_rows(points))
 
 
@@ -118,7 +118,7 @@ def _of_arrays(arrays: dict[str, Array]) -> object:
 
 
 def _of_ends(text: str) -> object:
-    """The starts of stored ends, or of the lines that `--json` prints for them."""
+    """Return the starts of stored ends, or of the lines that `--json` prints for them."""
     try:
         is_stored = "format_version" in text
         documents = [text] if is_stored else filter(str.strip, text.splitlines())
@@ -132,7 +132,7 @@ def _of_ends(text: str) -> object:
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    """The rows that hold anything, with the numbers that a spreadsheet shows beside them."""
+    """Return the rows that hold anything, with the numbers that a spreadsheet shows beside them."""
     lines = io.StringIO(text.replace("\t", " ") if delimiter == " " else text, newline=None)
     source = (line.strip() for line in lines) if delimiter == " " else lines
     for number, row in enumerate(csv.reader(source, delimiter=delimiter, skipinitialspace=True), 1):
@@ -142,7 +142,7 @@ def _rows(text: str, delimiter: str) -> Iterator[Row]:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    """Not every # begins one: a row may begin with a label such as #1, or with #DIV/0!."""
+    """Say whether a row is a comment, and does not merely begin with #1 or #DIV/0!."""
     if not cells[0].startswith("#") or _header(cells):
         return False
     return cells[0][1:2] in ("", " ") or not any(cells[1:])
@@ -159,13 +159,13 @@ def _is_number(cell: str) -> bool:
 
 
 def _has_index(rows: list[list[str]], width: int) -> bool:
-    """Whether the rows begin with the labels that pandas prints under no heading."""
+    """Say whether the rows begin with the labels that pandas prints under no heading."""
     labels = {row[0] for row in rows if len(row) == width and row[0].isdecimal()}
     return 0 < len(labels) == len(rows)
 
 
 def _shape(text: str) -> _Shape:
-    """The first rows are read with each delimiter in turn, to see which makes a table of them."""
+    """Find the delimiter that makes a table of the first rows, and that table's shape."""
     head = text[:1_000_000]
     readings = {each: list(islice(_rows(head, each), _ROWS_LOOKED_AT)) for each in _DELIMITERS}
     shape = _under_a_header(readings) or _under_pandas_numbers(readings) or _of_bare_rows(readings)
@@ -208,7 +208,7 @@ def _under_a_header(readings: dict[str, list[Row]]) -> _Shape | None:
 
 
 def _under_pandas_numbers(readings: dict[str, list[Row]]) -> _Shape | None:
-    """pandas numbers the columns of a table that has no names. (0, 1, 2) is no start."""
+    """Recognise the numbers (0, 1, 2) that pandas gives to columns without names, as no start."""
     for delimiter, rows in readings.items():
         if len(rows) > 1 and rows[0][1] in (["", "0", "1", "2"], ["0", "1", "2"]):
             (number, _), (_, first) = rows[:2]
@@ -218,7 +218,7 @@ def _under_pandas_numbers(readings: dict[str, list[Row]]) -> _Shape | None:
 
 
 def _of_bare_rows(readings: dict[str, list[Row]]) -> _Shape | None:
-    """From the first row of just three numbers. Above it there may be titles, but no data."""
+    """Find the table that begins at the first row of just three numbers, under any titles."""
     for delimiter, rows in readings.items():
         for index, (number, cells) in enumerate(rows):
             filled = [column for column, cell in enumerate(cells) if cell]

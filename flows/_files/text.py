@@ -13,7 +13,7 @@ from flows._numbers.arrays import Array
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
-    """The name "-" stands for standard input."""
+    """Read a file of at most `limit` bytes. The name "-" stands for standard input."""
     path = check_path(path)
     try:
         with contextlib.nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
@@ -27,7 +27,7 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
 
 
 def load_arrays(data: bytes, limit: int) -> dict[str, Array]:
-    """The arrays of an .npz file, or that of an .npy file under the name "". Never any pickle."""
+    """Return the arrays of an .npz file, or an .npy file's under the name "", but no pickle."""
     try:
         if not data.startswith(b"PK"):
             return {"": np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)}

@@ -21,7 +21,7 @@ def problem_kind(problem: Problem | None) -> ProblemKind:
 def listed(
     directions: DirectionLike | Sequence[DirectionLike], problem: Problem | None
 ) -> list[Direction]:
-    """One direction or several, as a list of `Direction`s with different names."""
+    """Return one direction or several as a list of `Direction`s with different names."""
     if isinstance(directions, str) or callable(directions):
         given = [directions]
     else:

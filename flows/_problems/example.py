@@ -76,9 +76,9 @@ class ExampleByMatrices(ProblemMap):
 
 
 _BATCHED, _ONE_BY_ONE = 1 << 16, 1 << 7
-"""Starts in a chunk of a sweep."""
+"""A chunk of a sweep has so many starts."""
 _COST_BY_MATRICES = 3000.0
-"""Microseconds for a step with 100 digits."""
+"""A step with 100 digits takes so many microseconds."""
 _SLACK_OF_MATRICES, _DIGITS_FOR_ANY_START = 1e-14, 60
 """With a smaller slack, float64 may fail to factor the matrices of a start."""
 
@@ -154,7 +154,7 @@ class Example(ProblemKind):
         centering: float,
         gap_tol: float | None,
     ) -> Setup:
-        """A solver's own start is infeasible, so it is no (x, y, u), and is not used."""
+        """Set up a map by matrices. A solver's own start is no (x, y, u), and so is not used."""
         setup = self.setup(direction, start, centering, gap_tol)
         if not setup.direction.has_target:
             raise InputError(NO_TARGET.format(setup.direction.name))

@@ -48,7 +48,7 @@ class _GeneralSetup(Setup):
         return problem_starts.digits_needed(self.start)
 
     def _sizes(self) -> tuple[Data, int]:
-        """The problem in the blocks that a run works with, and the cubes of their sizes."""
+        """Return the problem in the blocks that a run works with, and the cubes of their sizes."""
         X, _, Z = triple(self.start)
         problem = self.problem.refined(X, Z) if self.direction.is_built_in else self.problem
         # Each entry that passes through NumPy costs as much as some forty multiplications.
@@ -67,7 +67,7 @@ class _GeneralSetup(Setup):
         return overhead + blocks + min(schur_by_pairs, schur_by_products) + factorisation
 
     def float64_step_cost(self) -> float:
-        """The factors are fitted to the times of steps on SDPLIB."""
+        """Estimate a step's microseconds in float64, with factors that are fitted to SDPLIB."""
         problem, cubes = self._sizes()
         m, nonzeros = problem.m, problem.A.nnz
         direction = self.direction

@@ -31,7 +31,7 @@ from flows._sdp.points import Point
 LEAST_GAP_TOL = 1e-100
 
 StartLike: TypeAlias = ArrayLike | Point | tuple[object, ...]
-"""(x, y, u) on the example; otherwise a `Point`, (X, u) or (X, u, Z)."""
+"""It is (x, y, u) on the example; otherwise a `Point`, (X, u) or (X, u, Z)."""
 
 
 @dataclass(frozen=True)
@@ -52,23 +52,23 @@ class Setup(ABC):
         """About how many microseconds one step of the map takes with 100 digits."""
 
     def float64_step_cost(self) -> float:
-        """The same in float64, where a small problem's is all overhead."""
+        """Estimate a step's microseconds in float64, which on a small problem are overhead."""
         return 1000.0
 
     @abstractmethod
     def gap_scale(self) -> float:
-        """What `gap_tol` is relative to, at the start."""
+        """Return what `gap_tol` is relative to, at the start."""
 
     @abstractmethod
     def rounding(self) -> float:
-        """The relative error of the direction's values: more than float64's if it uses float32."""
+        """Return the relative error of the direction's values, which float32 would raise."""
 
     def attainable(self, rtol: float) -> float:
-        """A tolerance below the direction's own rounding would only shorten the steps."""
+        """Raise a tolerance to the direction's own rounding, below which it only shortens steps."""
         return max(rtol, min(4 * self.rounding(), 1e-2))
 
     def least_digits(self) -> int | None:
-        """The digits that the start needs to be inside the region, if float64's are too few."""
+        """Return the digits that keep the start inside the region, if float64's are too few."""
         return None
 
     def settings(self) -> Record:
@@ -79,12 +79,15 @@ class Setup(ABC):
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:
-        """The numerical environment of a run. NaN is handled where it arises, so not warned of."""
+        """Set the numerical environment of a run.
+
+        NaN is handled where it arises, so not warned of.
+        """
         with users_errors(), double_precision(), np.errstate(all="ignore"):
             yield
 
     def reporter(self, progress: Progress | None) -> Callable[[float], None] | None:
-        """Turns the gaps of a run into fractions of the way, in digits, from the first one."""
+        """Turn the gaps of a run into fractions of the way, in digits, from the first one."""
         if progress is None or not check_progress(progress):
             return None
         goal = self.gap_tol * self.gap_scale()
@@ -106,7 +109,7 @@ class Batching(NamedTuple):
     chunk_size: int
     """So many starts take from a fraction of a second to a few seconds."""
     fingerprint: str | None = None
-    """That of its trace, if it has one."""
+    """It is that of its trace, if it has one."""
 
 
 class ProblemKind(ABC):
@@ -159,7 +162,7 @@ class ProblemKind(ABC):
 
     @abstractmethod
     def digest(self) -> str:
-        """Changes with the problem's data."""
+        """Return a short text that changes with the problem's data."""
 
     def checked_gap_tol(self, gap_tol: float | None) -> float:
         return check_range(

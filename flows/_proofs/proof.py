@@ -21,7 +21,7 @@ from flows._core.storage import PathLike, check_output, replacing
 _CHECKER = Path(__file__).with_name("checker.py")
 _SADDLE_CHECKER = Path(__file__).with_name("saddle_checker.py")
 _PATIENCE = 900
-"""Seconds: several times what the most work that the checker takes on should need."""
+"""So many seconds are several times what the most work that the checker takes on should need."""
 LARGEST_CERTIFICATE = 1 << 20
 
 
@@ -98,7 +98,7 @@ def run_checker(text: bytes, seconds: float = _PATIENCE, script: Path = _CHECKER
 
 
 def proof_of(certificate: Record, remark: str = "") -> Proof:
-    """For a certificate that has been checked."""
+    """Describe a certificate that has been checked as a `Proof`."""
     name = certificate["direction"].upper()
     low = certificate["gap_low"]
     high = certificate["gap_high"]

@@ -18,15 +18,15 @@ from flint import arb, arb_mat, arb_series, ctx, fmpq
 ROWS, COLUMNS = 3, 6
 BITS = 256
 RADIUS = 1e-18
-"""Of the box in which the limit point is sought, around the certificate's approximation."""
+"""The limit point is sought in a box of this radius, around the certificate's approximation."""
 FRACTION_RADIUS = 1e-16
-"""Of the ball for λ, so that it also holds the float64 number nearest to λ."""
+"""The ball for λ has this radius, so that it also holds the float64 number nearest to λ."""
 ORDER = 4
-"""Terms of a Taylor series: the highest derivative that is needed is the third."""
+"""A Taylor series has so many terms, since the highest derivative needed is the third."""
 KEYS = {"c", "A", "b", "step_fraction", "x", "u", "ratio", "gap_low", "gap_high"}
 
 Vector = list[Any]
-"""Of balls, or of Taylor series in one variable whose coefficients are balls."""
+"""It holds balls, or Taylor series in one variable whose coefficients are balls."""
 
 
 class Malformed(Exception):

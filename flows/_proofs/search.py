@@ -37,11 +37,11 @@ from flows._sdp.starting.interior import centre_of
 from flows._sdp.starting.starts import FEASIBLE
 
 _SHORT = 24
-"""Bits. A decimal that is no binary fraction has some fifty, barring a chance in a billion."""
+"""A decimal that is no binary fraction has far more bits, barring a chance in a billion."""
 
 
 def as_rational(value: object) -> Fraction:
-    """What was typed: 0.9 is 9/10. A float with a short binary expansion, like 2⁻⁴⁰, is itself."""
+    """Return the number that was typed: 0.9 is 9/10, and a short binary one like 2⁻⁴⁰ is itself."""
     if isinstance(value, numbers.Rational):
         return Fraction(int(value.numerator), int(value.denominator))
     if isinstance(value, float | np.floating):
@@ -57,7 +57,7 @@ def as_rational(value: object) -> Fraction:
 
 
 def as_text(value: Fraction) -> str:
-    """A decimal, where that is exact and short."""
+    """Return a decimal, where that is exact and short."""
     places = next((k for k in range(40) if 10**k % value.denominator == 0), None)
     if not places:
         return str(value)
@@ -66,7 +66,7 @@ def as_text(value: Fraction) -> str:
 
 
 def exact_problem(problem: Data, start: Triple) -> tuple[Record, bool]:
-    """A certificate's `problem` and `start`, and whether X had to move to be exactly feasible."""
+    """Return a certificate's `problem` and `start`, and whether X moved to become feasible."""
     layout = problem.layout
     kept = problem.kept
     places = np.arange(layout.length)
@@ -112,7 +112,7 @@ def cone_sizes(layout: Layout) -> list[int]:
 
 
 def cones(layout: Layout, flat: Flat) -> list[Array]:
-    """The blocks in the user's order, with each entry of a diagonal block as one of its own."""
+    """Return the blocks in the user's order, with each entry of a diagonal block on its own."""
     return [
         block
         for part in layout.split(flat)
@@ -130,9 +130,9 @@ _LARGEST_BLOCK, _MOST_ROWS = 10, 40
 _TIGHT = Fraction(1001, 1000)
 """A proof is kept only if its bounds on the limiting gap have three digits in common."""
 _EXAMPLE_RADII = ("1e-9", "1e-4")
-"""Of the box in Lemma 4: first for ten digits of the gap, and then for fewer steps."""
+"""The box of Lemma 4 gets these radii: first for ten digits of the gap, then for fewer steps."""
 _RADIUS_DIGITS = (12, 20, 30, 45, 65)
-"""Of the boxes in Lemmas 2 and 5. An ill-conditioned jam needs a smaller box, and more steps."""
+"""These size the boxes in Lemmas 2 and 5. An ill-conditioned jam needs a smaller box."""
 
 
 class _NoProof(Exception):
@@ -222,7 +222,7 @@ def _jam(plan: MapPlan, deadline: float) -> MapRun:
 
 
 def _steps_until(run: MapRun, length: float) -> int:
-    """After how many steps all are shorter than `length`. They shrink by 1 − λ² in two."""
+    """Count the steps after which all are shorter than `length`. They shrink by 1 − λ² in two."""
     lengths = run.history["primal_step"][:-1]
     fraction = run.settings["step_fraction"]
     within_the_run = int(np.flatnonzero(lengths > length).max(initial=-1)) + 1
@@ -263,7 +263,7 @@ def _on_a_problem(claim: Record, given: Data, plan: MapPlan, deadline: float) ->
 
 
 def _collapsing_block(problem: Data, run: MapRun) -> int:
-    """The block, counting from 1, that is nearest to singular in X, and if both jam also in Z."""
+    """Return the block, from 1, that is nearest to singular in X, and if both jam also in Z."""
     X, _, Z = triple(run.limit)
     sides = (X, Z) if run.boundary == "both" else (X,)
     flatness = [
@@ -292,7 +292,7 @@ def _for_a_problem(claim: Record, problem: Data, run: MapRun) -> Iterator[Record
 
 
 def _accepted(candidates: Iterable[Record], deadline: float, remark: str = "") -> Proof:
-    """The first candidate that holds, with the bounds that the checker found for it."""
+    """Return the first candidate that holds, with the bounds that the checker found for it."""
     reasons = []
     more_bits = 1  # what one candidate turns out to need, the later ones will too
     for candidate in candidates:
@@ -320,14 +320,14 @@ def _accepted(candidates: Iterable[Record], deadline: float, remark: str = "") -
 
 
 def _rounded_outward(low: Fraction, high: Fraction) -> Record:
-    """To ten digits."""
+    """Round an interval outward to ten digits."""
     below = Context(10, ROUND_FLOOR).divide(*low.as_integer_ratio())
     above = Context(10, ROUND_CEILING).divide(*high.as_integer_ratio())
     return {"gap_low": f"{below:g}", "gap_high": f"{above:g}"}
 
 
 def is_about(proof: Proof, problem: Problem) -> bool:
-    """Whether a proof's certificate has this problem, and its central start."""
+    """Say whether a proof's certificate has this problem, and its central start."""
     data = data_of(problem)
     stated, _ = exact_problem(data, triple(centre_of(data)))
     return all((proof.certificate or {}).get(key) == value for key, value in stated.items())

@@ -89,7 +89,7 @@ class Csdp(SolversRule):
 
 
 def _lanczos_rate(stacks: list[Stack]) -> float | None:
-    """The largest eigenvalue of −L⁻¹ΔM L⁻ᵀ as CSDP estimates it; None where that would be exact.
+    """Estimate the largest eigenvalue of −L⁻¹ΔM L⁻ᵀ as CSDP does, or None where it is exact.
 
     The estimate can be off by some per cent, which sends a run along a visibly different path. It
     is a Ritz value from the vector of ones, taken once it has steadied, with 1% added.

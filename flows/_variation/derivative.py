@@ -16,7 +16,7 @@ def directional_derivative(
     points: Points,
     velocities: Points,
 ) -> Array:
-    """∇f(p) · v for each point p and its velocity v, by forward differentiation."""
+    """Return ∇f(p) · v for each point p and its velocity v, by forward differentiation."""
 
     def value(point: Points) -> Number:
         return 1.0 * function(*point)  # a float, even if the function gives an integer

@@ -22,7 +22,7 @@ _DIGITS_STEP = 20
 
 @users_errors()
 def growth_along(direction: Direction, problem: Problem | None, run: AnyRun) -> tuple[Array, Array]:
-    """Times, and at each the logarithms of the singular values of J_k ⋯ J_2 J_1.
+    """Return times, and at each the logarithms of the singular values of J_k ⋯ J_2 J_1.
 
     J_k is the Jacobian of the k-th stretch of the run. Their product soon has singular values
     that are hundreds of decades apart, so it is formed with many digits.
@@ -57,7 +57,7 @@ def _growth(stretches: list[Array], xp: Precise) -> Array:
 
 
 def _enough_digits(run: AnyRun) -> Precise:
-    """One more for each factor of e in the smallest slack, which covers its square."""
+    """Add a digit for each factor of e in the smallest slack, which covers its square."""
     logs = run.log_slacks
     depth = -logs[np.isfinite(logs)].min(initial=0)
     return precise(_LEAST_DIGITS + _DIGITS_STEP * math.ceil(depth / _DIGITS_STEP))

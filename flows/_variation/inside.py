@@ -16,12 +16,12 @@ from flows._numbers.arrays import Array
 from flows._numbers.libraries import scipy
 
 _TIMES = 201
-"""Four equal quarters."""
+"""So many times divide a run into four equal quarters."""
 _TOLERANCE = 1e-9
 
 
 def _scaled(rate: Array, matrix: Array) -> Array:
-    """For M′ = rate·M with M = eˢN and N of constant size: N′, and then s′."""
+    """Return N′ and then s′, for M′ = rate·M with M = eˢN and N of constant size."""
     change = rate @ matrix
     growth = np.vdot(matrix, change) / np.vdot(matrix, matrix)
     return np.append(change - growth * matrix, growth)
@@ -33,7 +33,7 @@ def _log_norm(scaled: Array) -> Array:
 
 
 def growth_inside(direction: Direction, run: FlowRun) -> tuple[Array, Array]:
-    """Times, and at each the logarithms of the singular values."""
+    """Return times, and at each the logarithms of the singular values."""
 
     @functools.lru_cache(maxsize=1)  # a stiff solver asks many times at one t
     def jacobian(t: float) -> Array:

@@ -31,8 +31,8 @@ Linearised: TypeAlias = Callable[[Array], tuple[Array, Array]]
 """A field's value and its Jacobian at a state."""
 
 _STRETCH = 0.5
-"""Of flow time. Over so little the singular values stay within a few decades of each other, so
-float64 resolves the least of them."""
+"""Over so little flow time the singular values stay within a few decades of each other, so float64
+resolves the least of them."""
 _MOST_STRETCHES = 2000
 _TOLERANCE = 1e-10
 _ALL_RELATIVE = 1e-200
@@ -90,7 +90,7 @@ def _in_chart(kind: BuiltIn) -> Linearised:
 def _variations(
     linearised: Linearised, state: Array, times: Array, method: str, atol: Array, name: str
 ) -> list[tuple[Array, Array, list[list[float]]]]:
-    """Solves q′ = f(q) and J′ = Df(q) J, from J = I on each stretch. Returns its ends and J."""
+    """Solve q′ = f(q) and J′ = Df(q) J from J = I on each stretch, and return its ends and J."""
 
     def variational(t: float, both: Array) -> Array:
         velocity, jacobian = linearised(both[:3])
@@ -115,7 +115,7 @@ def _variations(
 
 
 def map_stretches(direction: Direction, run: MapRun, xp: Precise) -> tuple[Array, list[Array]]:
-    """The iterations, and the Jacobian of each step, its length included, by differences."""
+    """Return the iterations, and the Jacobian of each step, its length included, by differences."""
     system = kind_of(direction).example_map(None, 0, xp).starting_at(run.settings["start"])
     rule = ScalarLongStep(run.settings["step_fraction"], separate=False, centering=None)
 

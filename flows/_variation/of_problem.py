@@ -26,12 +26,12 @@ MOST_DIMENSIONS = 40
 _LEAST_SLACK = 1e-9
 """Relative to the size of X or Z. Nearer the boundary, float64 cannot hold a displaced point."""
 _WIDTH = 2e-4
-"""Of a central difference, in the barrier's metric: its own error, the square of this, is then
-about as large as that from the runs' errors."""
+"""With a central difference this wide in the barrier's metric, its own error, the square of this,
+is about as large as that from the runs' errors."""
 _LEAST_RESOLVED = 1e-4
-"""Of a singular value of a stretch: some hundred times the error of those differences."""
+"""A stretch's singular value must be this large, some hundred times those differences' error."""
 _MOST_LINEAR = 100
-"""Likewise: a displacement that grows by more is no longer small."""
+"""A displacement that grows by more than this in a stretch is no longer small."""
 
 _TIME_PER_QUARTER = 5
 _STRETCHES_PER_QUARTER = (2, 10)
@@ -48,7 +48,7 @@ def check_dimensions(problem: Problem) -> None:
 
 
 def _unit_matrices(problem: Problem) -> Array:
-    """An orthonormal basis of the symmetric matrices with the problem's blocks."""
+    """Return an orthonormal basis of the symmetric matrices with the problem's blocks."""
     patterns = [np.ones((size, size)) if size > 0 else np.eye(-size) for size in problem.blocks]
     pattern = scipy.linalg.block_diag(*patterns)
     entries = np.argwhere(np.triu(pattern))
@@ -77,7 +77,7 @@ class _Tangents:
         return np.tensordot(self.X, point.X - origin.X, 2) + self.u @ (point.u - origin.u)
 
     def metric(self, point: Point) -> Array:
-        """The triangular R for which |Rv| is the length of v in the barrier's metric.
+        """Return the triangular R for which |Rv| is the length of v in the barrier's metric.
 
         With X = LLᵀ and Z = KKᵀ, the square of that length is |L⁻¹ΔX L⁻ᵀ|² + |K⁻¹ΔZ K⁻ᵀ|².
         """
@@ -105,7 +105,7 @@ def _is_measurable(columns: list[Array], R: Array) -> bool:
 def problem_stretches(
     direction: Direction, problem: Problem, run: AnyRun, xp: Precise
 ) -> tuple[Array, list[Array]]:
-    """The times, and the Jacobian between each two, for as long as float64 resolves the slacks."""
+    """Return the times and the Jacobians between them, while float64 resolves the slacks."""
     if run.settings.get("infeasible_start"):
         raise InputError("a spectrum needs a feasible start")
     gap_tol = run.settings["gap_tol"] / 10  # so that no displaced run ends early

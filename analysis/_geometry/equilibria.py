@@ -16,12 +16,13 @@ from flows._numbers.libraries import scipy
 from flows._numbers.rest_points import Equilibrium, equilibrium_near
 
 _NODES, _LEVELS = 31, 9
-"""Of the grid in which Newton's method is seeded: along each side, and through the slices."""
+"""Newton's method is seeded on so many nodes along each side, and so many slices."""
 _MOST_SEEDS = 30
 _CLEAR_OF_BOUNDARY = 1e-6
 """A least slack. Newton's method stops about so near an equilibrium of the boundary itself."""
 _SAME_PLACE = 1e-4
-"""Of the window, and of the third coordinate: a double zero is found to half the digits."""
+"""This is a share of the window, and of the third coordinate: a double zero is found to half the
+digits."""
 _OTHER_SLICES = {"u": (-0.9, 0.9), "y": (0.3, 6.0), "θ": (-1.5, 1.5)}
 """The range in which to look, for each coordinate that a slice may fix."""
 
@@ -85,7 +86,7 @@ def _slowest_points(cut: Slice, field: Callable[[Points], Points], frame: Frame)
 
 
 def _local_minima(points: Array, speed: Array) -> Array:
-    """The nodes at which the field is slower than at their neighbours, slowest first."""
+    """Return the nodes at which the field is slower than at their neighbours, slowest first."""
     speed = np.where(np.isfinite(speed), speed, np.inf)
     is_least = (speed == scipy.ndimage.minimum_filter(speed, size=3)) & (speed < np.inf)
     return points[is_least][np.argsort(speed[is_least], kind="stable")[:_MOST_SEEDS]]

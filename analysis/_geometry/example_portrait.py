@@ -21,19 +21,20 @@ from flows._numbers.arrays import Points
 from flows._problems.method import Method
 
 _SAME_SLICE_RTOL, _SAME_SLICE_ATOL = 1e-9, 1e-12
-"""Room for the rounding in a start's coordinates."""
+"""These leave room for the rounding in a start's coordinates."""
 _MOST_OBLONG = 5
 """A window whose sides differ by more would be a strip, if both axes had the same unit."""
 _BUNDLE_SIZE = 10
 _CANDIDATES = Frame((0.04, 0.96, 0.04, 0.96)).grid(47).reshape(-1, 2)
-"""For the bundle's starts, in the unit square, and far enough inside for their marks to show."""
+"""The bundle starts from some of these places, far enough inside for their marks to show."""
 _LOWEST_SLACKS = 0.25
 """The share of the candidates that count as close to the boundary."""
 _NEAR_WINDOWS_EDGE = 0.45
-"""From the middle of the unit square. A run from there crosses much of the picture."""
+"""A run from this far off the middle of the unit square crosses much of the picture."""
 _CLOSE_UP_POINTS = 50
 _WORTH_WIDENING = 1.5
-"""Of the window. To hold a run that strays farther, the field would be drawn too small."""
+"""This is a share of the window. To hold a run that strays farther, the field would be drawn too
+small."""
 
 
 class Contents(NamedTuple):
@@ -48,7 +49,7 @@ class Contents(NamedTuple):
     """The separatrix is that of this method's map. With None it is that of the flow."""
     separatrix_at_any_cost: bool = False
     t_end: float | None = None
-    """Of the flows whose jams the separatrix bounds."""
+    """The flows whose jams the separatrix bounds stop at this time."""
 
 
 def tracks_in(view: View, runs: Iterable[AnyRun], in_bundle: bool = False) -> list[Track]:
@@ -74,7 +75,7 @@ def frame_for(view: View, runs: Iterable[AnyRun], fixed: float) -> Frame:
 
 
 def just_outside(tracks: Iterable[Track], frame: Frame) -> list[AnyRun]:
-    """The runs that leave the frame, by so little that a wider one should hold them."""
+    """Return the runs that leave the frame, by so little that a wider one should hold them."""
     runs = []
     for track in tracks:
         beyond = abs(frame.unit(track.path) - 0.5).max() - 0.5
@@ -89,7 +90,7 @@ def is_drawable_to_scale(window: Window) -> bool:
 
 
 def bundle_starts(view: View, fixed: float, frame: Frame) -> Points:
-    """Starts that are spread along the boundary and the edges of the window."""
+    """Choose starts that are spread along the boundary and the edges of the window."""
     points, inside = view.inside(frame.data(_CANDIDATES), fixed)
     usable = inside & accepted(points)
     places, points = _CANDIDATES[usable], points[usable]
@@ -117,7 +118,7 @@ def example_panel(
     contents: Contents,
     aspect: float = 1.0,
 ) -> Panel:
-    """`aspect` is the height over the width of the room that there is for the panel."""
+    """Compute the panel of one slice, for a room whose height over its width is `aspect`."""
     view = cut.view
     panel = Panel("", cut.labels, frame, tracks)
     panel.optimum = view.coordinates(np.ones(3))[:2]
@@ -145,7 +146,7 @@ def example_panel(
 
 
 def _finer_hyperbola(polygon: Curve, close_up: Window) -> Curve:
-    """The polygon of xy ≥ 1, with enough points in a close-up for the curve to be true there."""
+    """Return the polygon of xy ≥ 1, with enough points for the curve to be true in a close-up."""
     on_curve, far_corner = polygon[:-1], polygon[-1:]
     left, right, _, _ = close_up
     finer = np.linspace(left, right, _CLOSE_UP_POINTS)

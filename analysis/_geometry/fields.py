@@ -13,11 +13,11 @@ from flows._numbers.arrays import Array, Integers, Mask
 from flows._numbers.libraries import scipy
 
 _CELLS, _ARROWS = 17, 19
-"""Across the picture at density 1. A cell holds at most one streamline."""
+"""So many cells and arrows span the picture at density 1. A cell holds at most one streamline."""
 _STEP = 0.007
-"""Along a streamline, in the unit square: about half the distance between nodes."""
+"""A streamline advances by this in the unit square, about half the distance between nodes."""
 _MOST_STEPS = 220
-"""To each side of a seed: a little more than the diagonal."""
+"""So many steps to each side of a seed are a little more than the diagonal."""
 _FEWEST_POINTS = 25
 """A streamline with no more than these is a stub, and is left out."""
 _SHARPEST_TURN = 0.5
@@ -30,7 +30,7 @@ _LONGEST_ARROW = 0.85
 _CLEAR_OF_BOUNDARY = 0.65
 _SPACING_ON_BOUNDARY = 1.1
 _LONGEST_BOUNDARY = 1e4
-"""In widths of the window. A close-up's polygon reaches very far outside it."""
+"""This is in widths of the window. A close-up's polygon reaches very far outside it."""
 
 
 def _cell_centres(columns: int, rows: int) -> Curve:
@@ -40,7 +40,7 @@ def _cell_centres(columns: int, rows: int) -> Curve:
 
 
 def _from_middle(unit: Curve) -> Array:
-    """The distance from the middle of the unit square, which is ½ all along its edges."""
+    """Return the distance from the middle of the unit square, which is ½ all along its edges."""
     return abs(unit - 0.5).max(axis=-1)
 
 
@@ -86,7 +86,7 @@ class PlaneField:
         return abs(self.velocity(curve)[:, k]) <= allowed
 
     def streamlines(self, density: float) -> list[Curve]:
-        """Curves from a lattice of seeds, each cut off where it enters a cell that another has."""
+        """Trace curves from a lattice of seeds, each cut off where it enters another's cell."""
         cells = max(round(_CELLS * density), 3)
         seeds = _cell_centres(cells, cells)
         seeds = seeds[np.argsort(-_from_middle(seeds), kind="stable")]  # the outermost first
@@ -111,7 +111,7 @@ class PlaneField:
         return lines
 
     def _followed(self, seeds: Curve, step: float) -> Array:
-        """For each seed, points at equal distances along the field; NaN once it has ended.
+        """Return points at equal distances along the field from each seed, and NaN once it ends.
 
         This is the midpoint rule for p′ = v(p)/|v(p)|, with v interpolated between the nodes.
         """
@@ -141,7 +141,7 @@ class PlaneField:
         return np.where(shown[..., None], paths, np.nan)
 
     def arrows(self, density: float, aspect: float) -> Arrows:
-        """On a grid and along the boundary, their length growing with the root of the speed.
+        """Place arrows on a grid and along the boundary, as long as the root of the speed.
 
         `aspect` is the picture's height over its width.
         """
@@ -167,7 +167,7 @@ class PlaneField:
         return self.frame.data(grid[self.plane.is_interior(around).all(axis=1)])
 
     def _boundary_tails(self, count: int, aspect: float) -> Curve:
-        """The paper's argument is about the field on the boundary, which a grid would miss."""
+        """Return places along the boundary, where the paper's argument is and a grid has none."""
         polygon = self.frame.unit(self.plane.boundary(self.frame.window))
         closed = np.vstack([polygon, polygon[:1]])
         sides = np.diff(closed, axis=0)

@@ -21,7 +21,7 @@ from flows._problems.method import Method
 
 _CONTOUR_NODES = 151
 _CONTOUR_COUNT = 6
-"""At most, between the quantiles below, which leave out a quantity's steep corners."""
+"""At most so many contours lie between the quantiles below, which leave out steep corners."""
 _CONTOUR_QUANTILES = (0.02, 0.98)
 _ROUND_STEPS = np.outer(10.0 ** np.arange(-7, 13), (1, 2, 5)).ravel()
 _CONSTANT = 1e-6
@@ -48,7 +48,7 @@ def contours(cut: Plane, frame: Frame, name: str) -> Guide:
 def edge_of(
     cut: Slice, frame: Frame, holds: Callable[[Points], Truth], nodes: int, rounds: int
 ) -> list[Curve]:
-    """Where a property of starts changes: found on a grid, and sharpened by bisection.
+    """Find where a property of starts changes, on a grid and then by bisection.
 
     Places are counted in nodes of the grid, from 0 to `nodes` − 1 along each axis.
     """
@@ -90,7 +90,7 @@ def paper_sets(cut: Slice, frame: Frame) -> list[Guide]:
 
 
 def central_path(view: View) -> Guide:
-    """XZ = μI has x = y = 1/u."""
+    """Return the central path, on which XZ = μI gives x = y = 1/u."""
     u = np.geomspace(1e-3, 1, 400)
     return Guide("central", "central path", [view.coordinates(np.c_[1 / u, 1 / u, u])[:, :2]])
 
@@ -98,7 +98,8 @@ def central_path(view: View) -> Guide:
 _FLOW_TOLERANCES: Record = {"gap_tol": 1e-4, "rtol": 1e-7}
 """Flows are followed only so far, and so finely, since the curve takes thousands of them."""
 _EXACT_GRID, _FINE_GRID, _COARSE_GRID = 201, 41, 13
-"""Points along each side: for a formula, for runs in lanes, and for runs that go one by one."""
+"""These are points along each side: for a formula, for runs in lanes, and for runs that go one by
+one."""
 _EXACT_BISECTIONS, _BISECTIONS = 8, 5
 
 

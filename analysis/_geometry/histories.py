@@ -33,7 +33,7 @@ def log_steps(run: AnyRun) -> Array | None:
 
 
 def event_marks(run: AnyRun, path: Curve) -> tuple[Mark, ...]:
-    """The run's events on a path that has a row for each of its points, or for the first ones."""
+    """Place a run's events on a path with a row for each of its points, or for the first ones."""
     marks = []
     rows = np.arange(len(run.t))
     for event in fired_events(run):
@@ -46,9 +46,11 @@ def event_marks(run: AnyRun, path: Curve) -> tuple[Mark, ...]:
 
 
 _FAR = 1e6
-"""Times the size of its start. An undecided run that gets so far is on its way to infinity."""
+"""It is so many times the size of its start. An undecided run that gets so far is on its way to
+infinity."""
 _DRAWN = 1e3
-"""Times the size of its start: far outside any window, and still safe for every renderer."""
+"""It is so many times the size of its start: far outside any window, and still safe for every
+renderer."""
 
 
 def _sizes(run: AnyRun) -> Points:
@@ -57,7 +59,7 @@ def _sizes(run: AnyRun) -> Points:
 
 
 def runs_off(run: AnyRun) -> bool:
-    """Of a run on the example."""
+    """Say whether a run on the example is on its way to infinity."""
     if run.outcome != "undecided":
         return False
     return verdict_of(run).ending.runs_off or not _sizes(run)[-1] < _FAR
@@ -71,7 +73,7 @@ def points_to_draw(run: AnyRun) -> Points:
 
 
 def points_to_hold(run: AnyRun) -> Points:
-    """Those that the window must show."""
+    """Return those points of a run that the window must show."""
     return run.points[:1] if runs_off(run) else run.points
 
 

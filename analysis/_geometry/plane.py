@@ -31,7 +31,7 @@ class Plane(ABC):
     labels: tuple[str, str]
     """The labels of the horizontal and the vertical axis."""
     symbols: Sequence[str]
-    """Short names for the two coordinates, for a legend."""
+    """These are short names for the two coordinates, for a legend."""
     nodes = 81
     """A field is evaluated at so many places along each axis, and interpolated between them."""
 

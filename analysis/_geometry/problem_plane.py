@@ -21,15 +21,16 @@ from flows._sdp.starting.plane import Side, SidePlane
 
 _RAYS, _FEW_RAYS = 360, 60
 _LARGE_PROBLEM = 3000
-"""Entries of a slack, from which the eigenvalues for a ray at each degree take seconds."""
+"""If a slack has so many entries, the eigenvalues for a ray at each degree take seconds."""
 _CLOSE_UP_RADIUS = 0.75
-"""Of a circle that goes around the whole of a close-up, in units of its side: over √2/2."""
+"""A circle with this radius, in units of a close-up's side, goes around all of it."""
 _FARTHEST = 50
-"""Windows away, where a ray that does not leave the region is cut off."""
+"""A ray that does not leave the region is cut off so many windows away."""
 _WORTH_SHOWING_WHOLE = 12
 """A region that is up to so many times as wide as the runs is shown whole."""
 _LONGEST_CHORD = 0.004
-"""Of the window: a pixel or two. A longer chord across a corner would visibly cut it off."""
+"""This is a share of the window: a pixel or two. A longer chord across a corner would visibly cut
+it off."""
 _REFINEMENTS = 6
 _INDEPENDENT = 1e-8
 """Two entries whose moves along the region have a smaller Gram determinant span no plane."""
@@ -194,7 +195,7 @@ def feasible_polygon(plane: SidePlane, window: Window, close_up: Window | None) 
 
 
 _POINTS_PER_STEP = 6
-"""Of the integrator: enough for a curve to look smooth."""
+"""So many points in each step of the integrator make a curve look smooth."""
 _LARGEST_INTERPOLATED = 900
 """Entries of X. Each point between steps is a whole matrix, of which two numbers are drawn."""
 _CENTRAL_PATH_GAP = 1e-9
@@ -202,7 +203,8 @@ _CENTRAL_PATH_GAP = 1e-9
 _CLEAR_OF_THE_BOUNDARY = 1 - 1e-6
 """A start that is more than this share of the way to the boundary may round to one outside."""
 _JUST_INSIDE = 1 - 1e-7
-"""Of the way to the boundary: less than a pixel from it, yet Newton's equations still solve."""
+"""This is a share of the way to the boundary: less than a pixel from it, yet Newton's equations
+still solve."""
 
 
 def points_to_draw(run: AnyRun) -> list[Point]:

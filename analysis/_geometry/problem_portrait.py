@@ -16,11 +16,12 @@ from flows import Point
 from flows._core.results import AnyRun, fired_events, form_of
 
 _LEAST_DECADES = 1.1
-"""Of centrality on show, so that the axis has two powers of ten on it."""
+"""So many decades of centrality are shown, so that the axis has two powers of ten on it."""
 _HEADROOM = 0.07
-"""Above the central path, as a share of the height below it."""
+"""So much room is left above the central path, as a share of the height below it."""
 _AT_REST = 0.003
-"""Of the window. A central path that moves less as μ grows tenfold has reached its centre."""
+"""This is a share of the window. A central path that moves less as μ grows tenfold has reached its
+centre."""
 
 
 def _tracks(view: ProblemView, runs: Sequence[AnyRun]) -> list[Track]:
@@ -74,7 +75,7 @@ def plane_panel(
 
 
 def centrality_panel(runs: Sequence[AnyRun], limits: Limits) -> Panel:
-    """log(λmin(XZ)/μ) against log(gap). A run that converges goes left; a jam falls down."""
+    """Plot log(λmin(XZ)/μ) against log(gap). A run that converges goes left, and a jam falls."""
     tracks = []
     for run in runs:
         path = log10(np.c_[run.gap, form_of(run).centrality(run.history)])

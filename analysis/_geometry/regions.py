@@ -36,7 +36,7 @@ def _regions_of(direction: str, fraction: float | None) -> list[ProvedRegion]:
 def proved_regions(
     cut: Slice, grid: Grid, direction: str, fraction: float | None
 ) -> list[tuple[ProvedRegion, Mask]]:
-    """Each region whose edge crosses the slice, with the points of the slice that are in it."""
+    """List the proved regions whose edge crosses the slice, each with the cells that are in it."""
     points = cut.starts(grid.places()).reshape(*grid.shape, 3)
     crossing: list[tuple[ProvedRegion, Mask]] = []
     with np.errstate(all="ignore"):
@@ -51,7 +51,8 @@ def proved_regions(
 _SAME_POINT = 2e-3
 """It is relative to 1 + the point's size. A run that creeps stops so far from its equilibrium."""
 _LEAST_SHARE, _FEWEST = 0.02, 3
-"""Of the undecided runs. Fewer than these at one point may be there by chance, or at a saddle."""
+"""This is a share of the undecided runs. Fewer than these at one point may be there by chance, or
+at a saddle."""
 _SAMPLE = 400
 
 

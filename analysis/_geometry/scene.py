@@ -14,16 +14,18 @@ from flows._numbers.rest_points import Stability
 
 Curve: TypeAlias = Annotated[Array, "points 2"]
 Window: TypeAlias = tuple[float, float, float, float]
-"""Left, right, bottom and top."""
+"""These are left, right, bottom and top."""
 
 _NARROWEST = 0.05
-"""Of a window's longer side, so that points along a line still have some room around them."""
+"""This is a share of a window's longer side, so that points along a line still have some room
+around them."""
 _ROUNDING = 1e-12
-"""Relative. Matplotlib cannot tell apart the ends of an axis that are closer than this."""
+"""It is relative. Matplotlib cannot tell apart the ends of an axis that are closer than this."""
 _LEAST_SPAN = 1e-100
-"""For a window around the origin alone."""
+"""A window around the origin alone is this wide."""
 _HIDDEN_BY_OPTIMUM, _HIDDEN_BY_START = 0.05, 0.015
-"""Of the window: how near a jam can be to each of these marks before it seems to lie on it."""
+"""This is a share of the window: how near a jam can be to each of these marks before it seems to
+lie on it."""
 _LEAST_CLOSE_UP = 10 * _ROUNDING
 _CLOSE_UP_ROOM = 1.1
 """A close-up reaches this many times the spread of its points to each side of their mean."""
@@ -66,7 +68,7 @@ class Limits(NamedTuple):
         return cls(window[:2], window[2:])
 
     def over(self, usual: Frame) -> Frame:
-        """The frame with these limits, and the usual ones where none is fixed."""
+        """Return the frame with these limits, and the usual ones where none is fixed."""
         if not self.across and not self.up:
             return usual
         left, right = sorted(self.across or usual.window[:2])
@@ -75,7 +77,7 @@ class Limits(NamedTuple):
 
 
 def around(points: Curve, margin: float) -> Window:
-    """The window that holds the points, with this share of their span to spare on each side."""
+    """Return a window around the points, with this share of their span spare on each side."""
     low, high = points.min(axis=0), points.max(axis=0)
     least_span = max(_NARROWEST * (high - low).max(), _ROUNDING * abs(high).max(), _LEAST_SPAN)
     half_spans = np.maximum(high - low, least_span) * (0.5 + margin)
@@ -112,7 +114,7 @@ class Track(NamedTuple):
     path: Curve
     ended: bool = True
     in_bundle: bool = False
-    """One of the runs that stand in for the user's own, and are coloured by outcome."""
+    """It says whether the run stands in for the user's own, and is coloured by its outcome."""
     off_slice: bool = False
     """Whether it starts on another slice than the one whose field is drawn."""
     events: tuple[Mark, ...] = ()
@@ -156,7 +158,7 @@ class Panel:
 
 
 def magnified(panel: Panel) -> Window | None:
-    """A closer look at the jams that are too near the optimum, or their start, to be seen."""
+    """Return a close-up of the jams that are too near the optimum, or their start, to be seen."""
     jams = [
         track.path
         for track in panel.tracks
@@ -176,7 +178,7 @@ def magnified(panel: Panel) -> Window | None:
 
 
 def _close_up(frame: Frame, points: Curve) -> Window | None:
-    """A window of the frame's own shape around the points; None if only rounding parts them."""
+    """Return a window of the frame's shape around the points, unless only rounding parts them."""
     if np.ptp(points, axis=0).max() <= _LEAST_CLOSE_UP * abs(points).max():
         return None
     unit = frame.unit(points)

@@ -16,7 +16,7 @@ from flows._example.starts import accepted
 from flows._numbers.arrays import Array, Mask, Number, Points
 
 _INSIDE = 1 + 1e-9
-"""√(xy) and 1/|u| of a point just inside the boundary: well above rounding, and below a pixel."""
+"""A point just inside has this √(xy) or 1/|u|, which is well above rounding and below a pixel."""
 _LEAST_ENTRY = 1e-6
 """An x or y that is not positive is raised to this, before the point is scaled into the region."""
 _COMPLEX_STEP = 1e-100
@@ -45,18 +45,18 @@ class View(ABC):
 
     @abstractmethod
     def points(self, plane: Curve, fixed: float) -> Points:
-        """(x, y, u) for points of a slice: the inverse of `coordinates`."""
+        """Return (x, y, u) for points of a slice: the inverse of `coordinates`."""
 
     @abstractmethod
     def feasible(self, window: Window, fixed: float) -> Curve:
-        """The feasible part of a slice, as a polygon that reaches past the window."""
+        """Return the feasible part of a slice, as a polygon that reaches past the window."""
 
     @abstractmethod
     def frame(self, shown: Curve, fixed: float) -> Frame:
         """Wide enough for these points."""
 
     def inside(self, plane: Curve, fixed: float) -> tuple[Points, Mask]:
-        """The points of a slice, with those outside moved just inside; and which were inside."""
+        """Return a slice's points, with those outside moved just inside, and which were inside."""
         with np.errstate(all="ignore"):
             points = self.points(plane, fixed)
             inside = np.asarray(example.in_F(points, interior=True))
@@ -68,13 +68,13 @@ class View(ABC):
         return np.where(inside[..., None], points, moved), inside
 
     def velocity(self, points: Points, field: Points) -> Curve:
-        """The rate of change of the two coordinates c along the field v: Im c(p + ihv)/h."""
+        """Return the rate of change of the two coordinates c along the field v: Im c(p + ihv)/h."""
         moved = self.coordinates(points + _COMPLEX_STEP * 1j * field)
         return moved[..., :2].imag * (1 / _COMPLEX_STEP)
 
 
 def _polar(points: Points) -> tuple[Array, Array]:
-    """r = √(xy) and θ = ½ log(y/x), also of complex points."""
+    """Return r = √(xy) and θ = ½ log(y/x), also of complex points."""
     x, y = points[..., 0], points[..., 1]
     return np.sqrt(x * y), np.log(y / x) / 2
 
@@ -84,7 +84,7 @@ def _from_polar(r: Number, theta: Number, u: Number) -> Points:
 
 
 def _r_axis(greatest: float) -> tuple[float, float]:
-    """It shows a strip of the infeasible side of the boundary r = 1."""
+    """Return limits for r that show a strip of the infeasible side of the boundary r = 1."""
     return 1 - 0.08 * (greatest - 1), greatest
 
 
@@ -321,7 +321,7 @@ def slice_and_grid(
 
 
 def fixed_coordinate(plane: str, fixed: float | None, **by_name: float | None) -> float | None:
-    """The value given as `fixed`, or by the name of the coordinate that this plane fixes."""
+    """Return the value given as `fixed`, or by the name of the coordinate that this plane fixes."""
     plane = check_choice("plane", plane, PLANES)
     for name, value in by_name.items():
         if value is None:

@@ -57,13 +57,13 @@ if TYPE_CHECKING:
 COLOURINGS = ("outcome", "gap", "iterations")
 _TITLE_FONT = 10
 _MOST_PIXELS = 1500
-"""Along a side. A larger basin is thinned: no saved picture could show more."""
+"""A basin with more cells along a side is thinned, since no saved picture could show them."""
 _OUTLINE_NODES = 900
-"""Along a side, for the outline of a proved region to look smooth."""
+"""With so many nodes along a side, the outline of a proved region looks smooth."""
 _NEARLY_ALL = 0.9
 """When more of the starts than this jam, their outcome alone makes a blank picture."""
 _TINT = 0.75
-"""Of a direction's colour, mixed with white so that outlines can be seen on it."""
+"""This is a share of a direction's colour, mixed with white so that outlines can be seen on it."""
 _ATTRACTORS = (
     "#88CCEE",
     "#882255",
@@ -82,7 +82,7 @@ _UNDECIDED_ON_A_SCALE = "#d81b60"
 
 class _Area(NamedTuple):
     label: str
-    """Empty for an area that has no entry in the legend."""
+    """It is empty for an area that has no entry in the legend."""
     colour: ColorType
     starts: Mask
 
@@ -257,7 +257,7 @@ def shade_starts(ax: Axes, window: Sequence[float], starts: Mask, note: str) -> 
 def draw_signs(
     ax: Axes, cut: Slice, grid: Grid, slope: Array, quantity: str, direction: str, legend: bool
 ) -> None:
-    """`slope` is the derivative of the named quantity along the named direction."""
+    """Draw the sign of `slope`, the derivative of the named quantity along the named direction."""
     name = literal(quantity)
     areas = [
         _Area(f"{name} falls", "white", slope < 0),
@@ -289,7 +289,7 @@ def _image(ax: Axes, grid: Grid, values: Array, **options: Any) -> AxesImage:
 
 
 def _paint(ax: Axes, grid: Grid, areas: Sequence[_Area]) -> list[Artist]:
-    """Returns the legend's entries for the areas that occur. A start in none is infeasible."""
+    """Paint the areas, and return the legend's entries for them. A start in none is infeasible."""
     index = np.select([area.starts for area in areas], range(len(areas)), np.nan)
     palette = mpl.colors.ListedColormap([area.colour for area in areas])
     _image(ax, grid, index, cmap=palette, vmin=-0.5, vmax=len(areas) - 0.5)

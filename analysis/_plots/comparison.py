@@ -28,12 +28,12 @@ if TYPE_CHECKING:
 
 _COLUMNS = 3
 _NARROWEST_PANEL = 1.65
-"""Inches: a journal's column holds two."""
+"""A journal's column holds two panels of so many inches."""
 _SMALL_WIDTH, _SMALL_HEIGHT = 3.6, 2.8
 
 
 def _panels(comparison: Compared) -> tuple[list[Callable[[Axes], None]], list[Artist]]:
-    """A way to draw each panel, and the entries of the legend that they share."""
+    """Return a way to draw each panel, and the entries of the legend that they share."""
     runs = list(check_type(comparison, Compared, "the result of compare").runs)
     if not runs:
         raise InputError("every run of the comparison failed, so there is nothing to draw")
@@ -81,7 +81,7 @@ def plot_comparison(
 
 
 def small_figures(comparison: Compared) -> Iterator[tuple[str, Figure]]:
-    """The legend and then each panel, narrow enough for a telephone, with what each shows."""
+    """Yield the legend and then each panel, narrow enough for a telephone, with what each shows."""
     panels, entries = _panels(comparison)
     figure = new_figure(_SMALL_WIDTH, _SMALL_HEIGHT)
     legend_height = fitted_legend(figure, entries, (), _SMALL_WIDTH, loc="center")

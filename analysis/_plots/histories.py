@@ -23,11 +23,11 @@ if TYPE_CHECKING:
 
 _TIME = "flow time t"
 LEAST_DECADES = 1.2
-"""On an axis of exponents, so that there are two powers of ten to label."""
+"""An axis of exponents spans so many decades, so that there are two powers of ten to label."""
 _VERY_DIFFERENT = 8
 """When one run lasts this many times as long as another, even time would squeeze the shorter."""
 _SHORTEST_RESOLVED = 1e-4
-"""Of the longest run. More decades of time would crowd the ticks."""
+"""This is a share of the longest run. More decades of time would crowd the ticks."""
 _LABELS = {
     "gap": "gap",
     "r": "r = √(xy)",
@@ -45,7 +45,7 @@ def powers_of_ten(axis: Axis, most: int = 6) -> None:
 
 
 def _stretch_early_times(ax: Axes, runs: Sequence[AnyRun]) -> None:
-    """Jams come early and convergence late. Make time logarithmic from the first end on."""
+    """Make time logarithmic from the first end on, since jams come early and convergence late."""
     ends = [run.t[-1] for run in runs if 0 < run.t[-1] < np.inf]
     if not ends or any(run.t[-1] < 0 for run in runs) or min(ends) > max(ends) / _VERY_DIFFERENT:
         return
@@ -158,7 +158,7 @@ def draw_slacks(ax: Axes, styles: Styles, side: str, against: str) -> None:
 
 
 def history_panels(styles: Styles) -> list[Callable[[Axes], None]]:
-    """A way to draw each quantity that these runs record."""
+    """Return a way to draw each quantity that these runs record."""
     panels: list[Callable[[Axes], None]] = [
         functools.partial(_draw_column, styles=styles, name=name)
         for name in _LABELS

@@ -23,13 +23,13 @@ if TYPE_CHECKING:
     from matplotlib.offsetbox import TextArea
 
 _POINTS_PER_INCH = 68
-"""Not 72: text is taken to be a little wider than it measures, so that it always fits."""
+"""This is less than 72, so that text is taken for a little wider than it is, and always fits."""
 _WORD = re.compile(r"(?:\\\$|\$[^$]*\$|[^ \n])+")
-"""Escaped dollars, stretches of mathematics, and characters other than spaces."""
+"""These are escaped dollars, stretches of mathematics, and characters other than spaces."""
 _SHORTEST_BROKEN_WORD = 5
 _OPERATORS = frozenset("=≤≥<>+−∝")
 _NARROWER = (0.9, 0.8, 0.7, 0.6)
-"""Shares of the width that are tried, so that no last word is left alone on its line."""
+"""These are shares of the width that are tried, so that no last word is left alone on its line."""
 
 
 def _inches(text: str, size: float) -> float:
@@ -42,7 +42,7 @@ def _inches(text: str, size: float) -> float:
 
 
 def wrapped(text: str, inches: float, size: float) -> str:
-    """Lines no wider than `inches`, and about equally long.
+    """Break a text into lines that are no wider than `inches`, and about equally long.
 
     Mathematics between dollars is never broken, and a formula or a word only if it fits on no line.
     """
@@ -58,7 +58,7 @@ def wrapped(text: str, inches: float, size: float) -> str:
 
 
 def _phrases(text: str) -> list[str]:
-    """Words, of which those in one bracket or beside one operator are joined."""
+    """Split a text into words, and join those in one bracket or beside one operator."""
     phrases: list[list[str]] = []
     depth = 0
     for word in _WORD.findall(text):
@@ -71,7 +71,7 @@ def _phrases(text: str) -> list[str]:
 
 
 def _fitting(phrase: str, inches: float, size: float) -> list[str]:
-    """The phrase, or else its words, or else parts of those."""
+    """Return the phrase, or else its words, or else parts of those."""
     if _inches(phrase, size) <= inches:
         return [phrase]
     parts = _WORD.findall(phrase)
@@ -101,21 +101,21 @@ def _halves(word: str) -> tuple[str, str]:
 
 
 FONT = 8.0
-"""Points. Text keeps its size whatever the width, as a journal asks."""
+"""Text has this size in points whatever the figure's width, as a journal asks."""
 _SMALL_FONT, _TITLE_FONT, _HEADING_FONT = FONT - 0.5, FONT + 0.5, FONT + 1.5
 _HINTING = 1.08
 """Hinting makes small text up to 7% wider at another resolution."""
 _MOST_PANEL_COLUMNS, _MOST_LEGEND_COLUMNS = 3, 6
 _FEWEST_TICKS, _MOST_TICKS = 2, 6
 _BELOW_AXIS_LABEL = 34
-"""Points, from the bottom of a user's axes to the legend."""
+"""A legend is so many points below the bottom of a user's axes."""
 
 _MOST_GIVEN_UP = 0.5
-"""Of the height of a user's axes."""
+"""This is a share of the height of a user's axes."""
 
 # In inches:
 _BESIDE_PANEL, _ABOVE_AND_BELOW_PANEL = 0.52, 0.62
-"""For its labels and its title."""
+"""A panel's labels and title need so many inches."""
 _TITLE_LINE, _HEADING_LINE = 0.14, 0.17
 _PER_TICK = 0.45
 _LEGEND_MARK = 0.36
@@ -149,7 +149,7 @@ def columns_for(count: int, width: float, wanted: int | None, narrowest: float) 
 
 
 def grid_for(count: int, figure: Figure, narrowest: float) -> tuple[int, int]:
-    """Rows and columns for panels that each need so many inches."""
+    """Choose rows and columns for panels that each need so many inches."""
     fitting = int(figure.bbox.width / figure.dpi / narrowest)
     columns = min(max(fitting, 1), count, _MOST_PANEL_COLUMNS)
     return math.ceil(count / columns), columns
@@ -162,7 +162,7 @@ def fitted_legend(
     inches: float,
     **place: Any,
 ) -> float:
-    """A legend in as many columns as fit, under the notes. Returns its height in inches."""
+    """Add a legend in as many columns as fit, under the notes, and return its height in inches."""
     if len(handles) > _MOST_LEGEND_COLUMNS and inches > _NARROWEST_FOR_TWO_COLUMNS:
         room_for_label = inches / 2 - _LEGEND_MARK
     else:
@@ -184,7 +184,7 @@ def fitted_legend(
 
 
 def _put_marks_by_first_lines(legend: Legend) -> None:
-    """A mark beside the middle of a label would make its first line look like another entry."""
+    """Put each mark beside its label's first line, which would else look like another entry."""
     for row in legend.findobj(mpl.offsetbox.HPacker):
         last = row.get_children()[-1]
         is_of_columns = not isinstance(last, mpl.offsetbox.TextArea)
@@ -193,7 +193,7 @@ def _put_marks_by_first_lines(legend: Legend) -> None:
 
 
 def legend_below_axes(ax: Axes, handles: Sequence[Artist], notes: Iterable[str]) -> None:
-    """For axes in a figure that is not ours to lay out."""
+    """Put a legend below axes whose figure is not ours to lay out."""
     inches = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
     below = mpl.transforms.offset_copy(
         ax.transAxes, ax.figure.figure, y=-_BELOW_AXIS_LABEL, units="points"
@@ -206,7 +206,7 @@ def legend_below_axes(ax: Axes, handles: Sequence[Artist], notes: Iterable[str])
 
 
 def _give_up_height(ax: Axes, inches: float) -> None:
-    """As for a colour bar: without a layout engine, the legend's room comes out of the axes."""
+    """Take a legend's room out of the axes, as a colour bar does without a layout engine."""
     left, bottom, width, height = ax.get_position(original=True).bounds
     needed = inches * ax.figure.dpi / ax.figure.bbox.height
     if needed > _MOST_GIVEN_UP * height:
@@ -221,7 +221,7 @@ def _give_up_height(ax: Axes, inches: float) -> None:
 
 
 def title_within(ax: Axes, title: str, size: float) -> None:
-    """A title whose lines are no wider than the axes and their labels."""
+    """Set a title whose lines are no wider than the axes and their labels."""
     inches = ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi
     lines = [wrapped(line, inches + _BESIDE_PANEL / 2, size) for line in title.split("\n")]
     ax.set_title("\n".join(lines), fontsize=size)
@@ -242,7 +242,7 @@ def share_legend(figure: Figure) -> float:
 
 
 def grid_of(figure: Figure) -> tuple[int, int]:
-    """The rows and columns of a figure's panels."""
+    """Return the rows and columns of a figure's panels."""
     first = cast("SubplotSpec", figure.axes[0].get_subplotspec())
     return first.get_topmost_subplotspec().get_geometry()[:2]
 
@@ -269,7 +269,7 @@ def refit(figure: Figure, width: float, heading: str) -> None:
 
 
 def _add_heading(figure: Figure, heading: str) -> float:
-    """Returns its height in inches."""
+    """Add a heading above the panels, and return its height in inches."""
     if not heading:
         return 0.0
     heading = wrapped(heading, figure.get_figwidth() - 2 * _PADDING, _HEADING_FONT)

@@ -67,7 +67,7 @@ def place_of_inset(panel: Panel) -> Square:
 
 
 def place_of_label(panel: Panel, close_up: Frame) -> tuple[float, ...]:
-    """The corner of the inset that is farthest from all that is drawn in it."""
+    """Return the corner of the inset that is farthest from all that is drawn in it."""
     drawn = [_filled_in(track.path) for track in panel.tracks]
     if panel.optimum is not None:
         drawn.append(panel.optimum)
@@ -83,13 +83,15 @@ STREAM = "#a3a3a3"
 _SECTION = "#eaf2fa"
 _CLOSE_UP = "#7a3e9d"
 _LEAST_BOX = 0.07
-"""Of the window. A smaller box around what is magnified would vanish under the marks in it."""
+"""This is a share of the window. A smaller box around what is magnified would vanish under the
+marks in it."""
 _SAME_END, _SAME_END_IN_A_BUNDLE = 0.015, 0.05
-"""Of the window: the radius of a mark; and its width, since a bundle's marks only add clutter."""
+"""This is a share of the window: the radius of a mark; and its width, since a bundle's marks only
+add clutter."""
 # Lengths along a run, as shares of the window:
 _SHORTEST_WITH_A_HEADING, _HALF_A_HEAD, _FARTHEST_HEADING = 0.1, 0.012, 0.5
 _HEADING_AT = 0.45
-"""Of the run's own length."""
+"""This is a share of the run's own length."""
 GUIDES: dict[str, Style] = {
     "separatrix": {"color": INK, "linewidth": 1.1, "linestyle": "--", "zorder": 3.5},
     "across": {"color": "#882255", "linewidth": 1.1, "linestyle": "-."},

@@ -16,18 +16,18 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 WIDTHS = (2, 40)
-"""Inches: from the least that has room for the labels, to a poster."""
+"""Widths in inches range from the least that has room for the labels to that of a poster."""
 USUAL_DPI = 140
 _RESOLUTIONS = (20, 2401)
-"""Dots to the inch, up to the 2400 that printers of line art ask for at most."""
+"""Dots to the inch range up to the 2400 that printers of line art ask for at most."""
 _MOST_PIXELS = 12_000
-"""Across a picture. One of that size takes half a gigabyte to draw."""
+"""A picture with so many pixels across takes half a gigabyte to draw."""
 _WIDEST_USUAL = 12
-"""Inches, of any picture whose width was not chosen."""
+"""No picture whose width was not chosen is wider than so many inches."""
 _PANEL_SHAPE = 0.75
-"""Height over width."""
+"""This is a panel's height over its width."""
 _BELOW_PANEL = 0.25
-"""Inches."""
+"""So many inches are left below a panel."""
 
 
 def checked_dpi(dpi: float, width: float) -> float:
@@ -55,7 +55,7 @@ class Printing(NamedTuple):
         return cls(width, dpi, None if title is None else check_type(title, str, "a title"))
 
     def usable_in(self, suffix: str) -> Printing:
-        """A picture takes all three, a page the title, and a table none."""
+        """Keep what applies: everything to a picture, the title to a page, nothing to a table."""
         if suffix in PICTURES:
             return self
         return Printing(title=self.title if suffix == ".html" else None)
@@ -69,7 +69,7 @@ class Printing(NamedTuple):
         return self
 
     def applied(self, figure: Figure) -> Figure:
-        """The title takes the place of the figure's own; or of its panel's, if it has just one."""
+        """Apply the options. The title replaces the figure's own, or that of its only panel."""
         if self.width is None and self.title is None:
             return figure
         heading = figure.get_suptitle().replace("\n", ". ")
@@ -87,7 +87,7 @@ class Printing(NamedTuple):
         save_figure(self.applied(figure), path, self.dpi or USUAL_DPI)
 
     def flowed(self, plot: Callable[..., Figure]) -> Figure:
-        """For `plot(figure=…)`, which puts as many panels side by side as the width allows."""
+        """Call `plot(figure=…)`, which puts as many panels side by side as the width allows."""
         if self.width is None:
             return plot()
         figure = plot(figure=new_figure(self.width, self.width))

@@ -77,7 +77,7 @@ def way_of(run: AnyRun) -> str:
 
 
 def has_an_end(run: AnyRun) -> bool:
-    """A flow that cycles or runs off is only followed so far. A mark there would mean nothing."""
+    """Say whether a run's end deserves a mark. That of a flow that cycles or runs off does not."""
     ending = verdict_of(run).ending
     return not ending.winds and not ending.runs_off
 

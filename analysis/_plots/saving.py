@@ -36,7 +36,7 @@ def render(figure: Figure, kind: str = "png", dpi: float = 140) -> bytes:
 
 
 def compact(figure: Figure, dpi: float = 140) -> bytes:
-    """A PNG for the gallery or a web page: a line drawing in 256 colours is a third of the size."""
+    """Return a PNG in 256 colours, which makes a line drawing a third of the size."""
     from PIL import Image
 
     png = render(figure, dpi=dpi)
@@ -58,13 +58,13 @@ def save_figure(figure: Figure, path: PathLike, dpi: float = 140) -> None:
 FRAMES = 24
 _FRAME_MILLISECONDS, _LAST_FRAME_MILLISECONDS = 160, 2000
 _VISIBLE_STEP = 1e-3
-"""Of the window: about a pixel."""
+"""This is a share of the window: about a pixel."""
 _STEPS_AT_REST = 3
 """A map is followed for so many steps past its last visible one, so that it is seen to stop."""
 
 
 def partway(panel: Panel, share: float) -> list[Track]:
-    """Flows advance by distance in the picture, and maps by iterates, since a jam takes no time."""
+    """Return a share of each track, by distance in the picture for flows and by steps for maps."""
     if share == 1:
         return list(panel.tracks)
     tracks = []
@@ -81,7 +81,7 @@ def partway(panel: Panel, share: float) -> list[Track]:
 
 
 def save_animation(frame_at: Callable[[float], Figure], path: PathLike, dpi: float) -> None:
-    """`frame_at` draws the figure with a share, from 0 to 1, of each run."""
+    """Save a GIF, whose frames `frame_at` draws with a share, from 0 to 1, of each run."""
     from PIL import Image
 
     last = frame_at(1.0)

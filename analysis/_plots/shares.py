@@ -18,9 +18,9 @@ if TYPE_CHECKING:
     from matplotlib.image import AxesImage
 
 _PANEL_WIDTH, _NARROWEST_PANEL, _HEIGHT = 3.0, 2.4, 3.8
-"""Inches."""
+"""These sizes are in inches."""
 _MOST_LABELLED = 8
-"""Cells along a side. With more, there is no room for a number in each."""
+"""With more cells along a side, there is no room for a number in each."""
 _DARK = 0.6
 """On a cell with a larger share, a number must be white to be read."""
 

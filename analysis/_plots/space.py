@@ -61,7 +61,7 @@ def portrait_3d(
 
 
 def _until_it_leaves(points: Points, top: float) -> Points:
-    """Axes in three dimensions do not clip."""
+    """Cut a path off where it leaves the box, since axes in three dimensions do not clip."""
     beyond = np.flatnonzero(~(points.max(axis=1) <= top))
     return points[: beyond[0]] if len(beyond) else points
 

@@ -26,7 +26,7 @@ else:
 
 
 Style: TypeAlias = dict[str, Any]
-"""Keywords for Matplotlib."""
+"""These are keywords for Matplotlib."""
 
 INK, FAINT, OUTSIDE, JAM_SHADE = "#222222", "#8a8a8a", "#e4e4e4", "#f6c9a8"
 # From Okabe and Ito's palette, and Tol's for users' directions: both survive colour blindness.
@@ -43,11 +43,11 @@ START_OFF_SLICE: Style = START | {"markerfacecolor": "white", "markersize": 4.2}
 OPTIMUM: Style = {"marker": "*", "markersize": 7.5, "color": INK, "linestyle": "", "zorder": 7}
 
 _WIDEST_LEGEND = 0.95
-"""Of the figure. Text is a little wider at some resolutions than at others."""
+"""This is a share of the figure. Text is a little wider at some resolutions than at others."""
 
 
 def literal(text: str) -> str:
-    """A user's text, safe from being read as mathematics."""
+    """Return a user's text, safe from being read as mathematics."""
     return printable(text).replace("$", r"\$")
 
 
@@ -83,7 +83,7 @@ def markers(names: Iterable[str]) -> dict[str, str]:
 
 
 def halo() -> Style:
-    """A thin white outline around a mark."""
+    """Return a thin white outline around a mark."""
     return {"path_effects": [mpl.patheffects.withStroke(linewidth=2.0, foreground="white")]}
 
 
@@ -98,7 +98,7 @@ def axes_or_new(ax: Axes | None, **options: str) -> Axes:
 
 
 def new_figure(width: float, height: float) -> Figure:
-    """A figure that pyplot does not know of, so that no window or backend is involved."""
+    """Return a figure that pyplot does not know of, so that no window or backend is involved."""
     return mpl.figure.Figure(figsize=(width, height), layout="constrained")
 
 
@@ -115,7 +115,7 @@ def tidy(ax: Axes) -> None:
 
 
 def legend_on(owner: Axes | Figure, handles: Sequence[Artist], **options: Any) -> Legend:
-    """A legend. Some versions of Matplotlib drop a label that begins with an underscore."""
+    """Add a legend, and keep labels that begin with an underscore, which Matplotlib may drop."""
     legend = owner.legend(handles, ["x"] * len(handles), **options)
     for text, handle in zip(legend.get_texts(), handles, strict=True):
         text.set_text(str(handle.get_label()))

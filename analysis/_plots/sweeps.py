@@ -32,11 +32,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _UNDER_HKM: Style = {"markersize": 7, "linewidth": 4, "zorder": 1.5}
-"""For MT, whose curves lie on those of HKM."""
+"""MT is drawn so, since its curves lie on those of HKM."""
 _MARGIN_IN_ODDS = 1.4
 """The axis of λ is even in log(λ/(1 − λ)), and goes on by this factor past each end."""
 _NARROWEST_PANEL = 2.4
-"""Inches, for the labels of the ticks of λ."""
+"""The labels of the ticks of λ need so many inches."""
 _MOST_TICKS, _THINNED_TICKS = 9, 6
 
 

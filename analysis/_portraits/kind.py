@@ -59,7 +59,7 @@ class RunPlan(NamedTuple):
         centering: float,
         t_end: float | None,
     ) -> RunPlan:
-        """From the arguments of `portrait`."""
+        """Check the arguments of `portrait` that say which runs to make."""
         directions = [] if direction is None else listed(direction, problem)
         given = [] if starts is None else _usable(starts, problem)
         insists = show is not None or fractions is not None or rule is not None
@@ -110,7 +110,7 @@ class RunPlan(NamedTuple):
         return runs
 
     def all_runs(self, usual_starts: Sequence[StartLike | None] = ()) -> list[AnyRun]:
-        """From the plan's starts, or if it has none, from `usual_starts`."""
+        """Make the runs from the plan's starts, or if it has none, from `usual_starts`."""
         runs = []
         for direction in self.directions:
             for start in self.starts or usual_starts:
@@ -118,18 +118,21 @@ class RunPlan(NamedTuple):
         return runs
 
     def runs_beside(self, given: list[AnyRun]) -> list[AnyRun]:
-        """The given runs and the plan's. A problem with neither is run from its central start."""
+        """Return the given runs and the plan's.
+
+        A problem with neither is run from its central start.
+        """
         return given + self.all_runs([None] if self.problem and not given else ())
 
 
 def never_arrives(run: AnyRun) -> bool:
-    """Whether a run stays inside, runs off or is stopped at t_end, and so meets no boundary."""
+    """Say whether a run stays inside, runs off or is stopped at t_end, and so meets no boundary."""
     ending = verdict_of(run).ending
     return ending.stays_inside or ending.runs_off or ending is Ending.END_TIME
 
 
 def _usable(starts: Iterable[StartLike], problem: Problem | None) -> list[StartLike]:
-    """A grid of starts on the example may reach outside the region, but not lie all outside it."""
+    """Return the starts that are inside the region. A grid on the example may reach outside it."""
     domain = problem_kind(problem)
     if problem is not None:
         return list(domain.starts(starts))
@@ -145,7 +148,7 @@ def _usable(starts: Iterable[StartLike], problem: Problem | None) -> list[StartL
 
 
 def _check_centering(sigma: float, directions: list[Direction]) -> None:
-    """σ applies to the directions that have a target. It is refused if none of them has."""
+    """Refuse a σ that no direction has a target for, and warn of those that go without it."""
     with_target = [each for each in directions if kind_of(each).has_target]
     for direction in with_target or directions:
         kind_of(direction).centering(sigma)
@@ -184,21 +187,21 @@ class PortraitKind(ABC):
         return 1
 
     def columns(self) -> int | None:
-        """How many panels belong side by side, if that matters."""
+        """Return how many panels belong side by side, if that matters."""
         return None
 
     def mixes_directions(self) -> bool:
-        """Whether runs of different directions share a panel."""
+        """Say whether runs of different directions share a panel."""
         return True
 
 
 def equation(name: str, value: str) -> str:
-    """For a title, which is wrapped: the spaces do not break."""
+    """Write "name = value" for a title, with spaces at which no line is broken."""
     return f"{name}\u00a0=\u00a0{value}"
 
 
 def common_sigma(runs: Iterable[AnyRun]) -> str:
-    """For a title, which stays when the legend is left out."""
+    """Write the σ that all the runs share for a title, which stays if the legend is left out."""
     sigmas = {run.settings["centering"] for run in runs}
     if len(sigmas) != 1 or sigmas == {0}:
         return ""

@@ -47,7 +47,7 @@ _MOST_PANELS = 24
 """Panels are lettered, and more than these would not fit on a page."""
 ONE_PANEL_WIDTH = 4.8
 PAGE_WIDTH = 7.0
-"""Inches: the text of a journal's page."""
+"""The text of a journal's page is so many inches wide."""
 
 
 class Look(NamedTuple):
@@ -286,7 +286,7 @@ def _kind_of_portrait(
     side: str | None,
     animated: bool,
 ) -> PortraitKind:
-    """Each kind refuses the arguments that it would ignore."""
+    """Choose the kind of portrait, and refuse the arguments that this kind would ignore."""
     if view and view in _WHOLE_RUNS:
         others = {"window": window, "plane": plane, "side": side, "a .gif": animated or None}
         _refuse(slice_options._asdict() | others, f"the {view} view")
@@ -322,7 +322,7 @@ def _listed_paths(save: PathLike | Sequence[PathLike] | None) -> list[PathLike]:
 def _checked_colours(
     given: Mapping[str, str] | Sequence[str] | None, directions: list[Direction]
 ) -> dict[str, str]:
-    """By outcome, or by the name under which a direction is shown."""
+    """Check a user's colours, and key them by outcome or by a direction's shown name."""
     if given is None:
         return {}
     shown_as = {each.name: name_of_direction(each) for each in directions}
@@ -341,5 +341,5 @@ def _checked_colours(
 
 
 def _figure_of(axes: list[Axes]) -> Figure:
-    """The whole figure, also when the axes are in a subfigure."""
+    """Return the whole figure, also when the axes are in a subfigure."""
     return axes[0].figure.figure

@@ -45,9 +45,9 @@ _ANIMATED_START = (0.5, 3.2, -0.7)
 _BUNDLE_MAPS = (1, 2, 3)
 """The starts of the bundle whose maps are drawn too. The marks of all ten would hide the field."""
 _DENSITIES = (0.1, 5)
-"""From three streamlines across the picture, to so many that they merge."""
+"""Densities range from three streamlines across the picture to so many that they merge."""
 _LEVEL_DECIMALS = 2
-"""Of the slice in an animation's title."""
+"""An animation's title gives its slice to so many decimals."""
 _USUAL_ASPECT = 0.8
 _LATER_JAMS = 5
 """Flows near the separatrix jam later than those of the bundle. So many times later is allowed."""
@@ -175,7 +175,7 @@ class SlicePortrait(PortraitKind):
         return Captions(titles, panel_legend(panels, styles, colour), notes)
 
     def _level_reached(self, track: Track) -> float:
-        """The slice through the end of a track, kept inside the feasible region."""
+        """Return the slice through the end of a track, kept inside the feasible region."""
         level = np.round(self._level_at(track.run, len(track.path) - 1), _LEVEL_DECIMALS)
         margin = 10.0**-_LEVEL_DECIMALS
         lowest, highest = self.view.limits
@@ -221,7 +221,7 @@ class SlicePortrait(PortraitKind):
 
 
 def _long_enough_to_jam(cell: _Cell) -> float | None:
-    """A time for the separatrix, where flows that stay inside would never tell it anything."""
+    """Return a time at which the separatrix stops flows that might stay inside for ever."""
     flows_shown = [track.run for track in cell.tracks if isinstance(track.run, flows.FlowRun)]
     jams = [run.time for run in flows_shown if run.outcome == "jammed"]
     if not jams or not any(map(never_arrives, flows_shown)):
@@ -230,7 +230,7 @@ def _long_enough_to_jam(cell: _Cell) -> float | None:
 
 
 def _arrow_colour(cell: _Cell, styles: Styles) -> str:
-    """The direction's own colour, unless runs are drawn over the field."""
+    """Return the direction's own colour, unless runs are drawn over the field."""
     if cell.tracks or cell.direction is None:
         return FAINT
     name = name_of_direction(cell.direction)

@@ -23,7 +23,7 @@ class SideStatus(NamedTuple):
     """What is known of one side of a problem."""
 
     status: str = "undecided"
-    """One of "attained", "unattained", "infeasible", "unbounded" and "undecided"."""
+    """It is one of "attained", "unattained", "infeasible", "unbounded" and "undecided"."""
     value: float | None = None
     """It is in the convention of the problem's objective, and has only digits that are known."""
     interior: bool | None = None
@@ -151,9 +151,10 @@ class Evaluation(NamedTuple):
 
 class Finding(NamedTuple):
     kind: str
-    """One of "no-interior", "conflict", "duality-gap", "scaling", "borderline", "not-symmetric"."""
+    """It is one of "no-interior", "conflict", "duality-gap", "scaling", "borderline",
+    "not-symmetric"."""
     constraints: list[int]
-    """Positions in `model.constraints` or in `Problem.A`, from 0."""
+    """These are positions in `model.constraints` or in `Problem.A`, from 0."""
     text: str
 
 

@@ -21,7 +21,7 @@ from flows._structure.checker import ONE, Form, Variable, value_at
 
 _BALANCING_PASSES, _TOO_SMALL_TO_BALANCE = 3, 1e-6
 _WIDEST_RANGE = 500
-"""Bits of a numerator's excess over its denominator or the reverse, well inside float64's."""
+"""A fraction within so many bits of 1, either way, is well inside the range of float64."""
 
 
 def to_rational(value: Any) -> fmpq:

@@ -24,7 +24,8 @@ _EQUATION = -3
 _PER_TERM, _BITS_PER_MICROSECOND = 1.0, 150
 """The work of one multiplication and addition, and how it grows with the numbers' length."""
 _LEAST_PIVOT = fmpq(1, 10**6)
-"""Of its row's largest coefficient. A smaller one may be noise, and makes rows look alike."""
+"""This is a share of its row's largest coefficient. A smaller one may be noise, and makes rows look
+alike."""
 
 
 def is_unknown(variable: Variable) -> bool:
@@ -155,12 +156,13 @@ class Elimination(NamedTuple):
     """A system's equations, solved for its free variables. All the forms tell their origin."""
 
     rows: list[Form]
-    """Independent equations in the entries alone, as sparse as they came."""
+    """These are independent equations in the entries alone, as sparse as they came."""
     implied: list[Form]
-    """More such equations, for the sieve: the reduced rows, and those that depend on the others."""
+    """These are more such equations, for the sieve: the reduced rows, and those that depend on the
+    others."""
     of_free: Echelon
     echelon: Echelon
-    """Of all the equations, with the free variables first."""
+    """This is the echelon form of all the equations, with the free variables first."""
     independent: list[int]
     """The positions of a largest set of equations whose terms in the unknowns are independent."""
 

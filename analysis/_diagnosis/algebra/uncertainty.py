@@ -44,11 +44,11 @@ class Uncertainty(NamedTuple):
     """The positions of the equations whose numbers may not be quite those that were meant."""
 
     rounded: Collection[int] = ()
-    """Those with a number that looks rounded."""
+    """These are those with a number that looks rounded."""
     in_coefficients: Collection[int] = ()
-    """Those of them in which it is not just the constant."""
+    """These are those of them in which it is not just the constant."""
     moved: Collection[int] = ()
-    """Those with a number that was replaced by a nearby one."""
+    """These are those with a number that was replaced by a nearby one."""
 
     @classmethod
     def of_derived(cls, system: System, sources: Collection[Uncertainty]) -> Uncertainty:
@@ -114,7 +114,7 @@ def _is_definite(system: System, step: Multipliers) -> bool:
 # is made of nothing but rounding errors.
 
 _CLEAR_TERM = 1e-6
-"""Relative to its equation. A term so large is no rounding error."""
+"""This is relative to its equation. A term so large is no rounding error."""
 _PER_PRODUCT = 1e-4
 """The work of a dense factorisation, for each of its multiplications."""
 
@@ -129,7 +129,8 @@ class Noise(NamedTuple):
 
 
 OF_DATA = Noise(1e-14, 1e-14)
-"""Some tens of roundings, as in numbers that were computed by a few products of matrices."""
+"""This is some tens of roundings, as in numbers that were computed by a few products of
+matrices."""
 
 
 class Dependence(NamedTuple):

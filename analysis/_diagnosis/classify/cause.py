@@ -44,7 +44,7 @@ class Cause(NamedTuple):
     """The method's run with more digits; failing that, the run that settled the answer."""
     digits: int | None = None
     fewer_digits: int | None = None
-    """Those with which the method jammed at the same point."""
+    """These are those with which the method jammed at the same point."""
     remedies: Mapping[str, bool] = {}
     untried: Sequence[str] = ()
     stopped: str | None = None

@@ -22,7 +22,7 @@ from flows._numbers.arrays import EPS
 Evaluate: TypeAlias = Callable[[Values, float], Evaluation | None]
 
 _MISMATCH = 1e-4
-"""Our points miss by far less than this share of the terms, unless the model was misread."""
+"""Our points leave far less than this share of the terms as a residual, unless we misread."""
 _ROUNDING = 16 * EPS
 """A solver's point that misses by no more than this share of the terms meets the model."""
 _CLEARLY_BETTER = 1e-3

@@ -21,7 +21,8 @@ from flows._numbers.arrays import Array
 from flows._sdp.building.models import parts_of
 
 _ROUNDING = 1e-13
-"""Relative. A change this small is that of rounding, which the reading of numbers allows for."""
+"""It is relative. A change this small is that of rounding, which the reading of numbers allows
+for."""
 
 _OPAQUE = {
     "PartialProblem": "partial_optimize",
@@ -29,7 +30,7 @@ _OPAQUE = {
     "SuppFuncAtom": "suppfunc",
     "perspective": "perspective",
 }
-"""CVXPY's classes of such parts, and the functions that make them."""
+"""These are CVXPY's classes of such parts, and the functions that make them."""
 
 
 def check_transparent(model: cp.Problem) -> None:
@@ -129,10 +130,12 @@ def _dense(value: Any) -> np.ndarray:
 # symmetric, so each is tested at a random point that meets them.
 
 _ASYMMETRIC = 1e-6
-"""Of the terms of two mirrored entries. It is far above rounding, and the error of that point."""
+"""This is a share of the terms of two mirrored entries. It is far above rounding, and the error of
+that point."""
 
 _NEGLIGIBLE = 1e-12
-"""Of the largest entry's terms. An entry that should be 0 may be the rounding of those."""
+"""This is a share of the largest entry's terms. An entry that should be 0 may be the rounding of
+those."""
 
 
 def find_asymmetric(model: cp.Problem, form: ConicForm) -> list[int]:

@@ -19,18 +19,18 @@ from analysis._diagnosis.algebra.blocks import to_rational
 from flows._numbers.arrays import EPS
 
 _SHORT_DECIMAL = 12
-"""Significant digits. A number with more was probably computed, and not typed."""
+"""A number with more significant digits than this was probably computed, and not typed."""
 _SHORT_BINARY = 45
-"""Significant bits, of float64's 53. Only one rounded number in 256 has so few."""
+"""Only one rounded number in 256 has so few significant bits, of float64's 53."""
 _SIMPLE_DECIMAL, _SIMPLE_DENOMINATOR = 9, 10_000
 """Fewer than one random number in 100,000 is within rounding of one so simple."""
 _ROUNDING = 4 * EPS
 _CANCELLED = 1024 * EPS
 """A computed number with a larger relative error has lost digits by cancellation."""
 _BEYOND_DOUBT, _LIKELY = 1e-5, 1e-3
-"""Chances that a computed number is within its error of a short decimal by mere luck."""
+"""These are chances that a computed number is within its error of a short decimal by luck."""
 LARGEST_MENDED = 64
-"""Rows of a matrix that is made exactly singular. The numbers grow with its rank."""
+"""A matrix with more rows is not made exactly singular, since the numbers grow with its rank."""
 _CLEARLY_POSITIVE = 1e-8
 """A pivot between this and rounding, relative to its entry, leaves the rank in doubt."""
 
@@ -38,7 +38,7 @@ _CLEARLY_POSITIVE = 1e-8
 class ReadNumber(enum.Enum):
     EXACT = enum.auto()
     MOVED = enum.auto()
-    """To a number within its rounding, which is then taken as exact."""
+    """It was moved to a number within its rounding, which is then taken as exact."""
     ROUNDED = enum.auto()
 
 

@@ -52,7 +52,7 @@ class Reduced(NamedTuple):
     face: System | None
     """The equivalent system that has an interior; None if there is no solution."""
     bases: Sequence[Bases] = ()
-    """For each round, those of the face that it exposed."""
+    """These are for each round, those of the face that it exposed."""
 
 
 def reduce_facially(

@@ -55,7 +55,7 @@ from flows._structure.checker import (
 ON_A_FACE = Noise(ROOM, 1e-6)
 """A face that was computed in floats adds its own errors to those of the data."""
 _MOST_RESIDUAL = 1e-9
-"""However large its terms, an exposing vector that misses by more than this is none."""
+"""However large its terms, a vector that leaves a larger residual is no exposing vector."""
 _NULL_VECTOR_ERROR = 1e-14
 _SHORT_BITS = 64
 _PER_TERM = 10

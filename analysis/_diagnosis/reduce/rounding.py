@@ -25,7 +25,8 @@ from flows._structure.checker import (
 )
 
 _ABOVE_NOISE = 1e3
-"""Times the tolerance. A smaller pivot is that of a point on its way to the boundary."""
+"""It is so many times the tolerance. A smaller pivot is that of a point on its way to the
+boundary."""
 _RANKS_TRIED = 4
 _CLEAR_GAP = 1e-3
 """The ratio of two successive pivots that may mark the rank."""

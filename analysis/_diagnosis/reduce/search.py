@@ -50,7 +50,7 @@ class SideFound:
     system: System
     uncertainty: Uncertainty
     exposing_vectors: list[Multipliers] = dataclasses.field(default_factory=list)
-    """Those found so far, which remain if the reduction stops."""
+    """These are those found so far, which remain if the reduction stops."""
     reduced: Reduced | None = None
     proof: SideProof = SideProof()  # noqa: RUF009
     value: Value | None = None

@@ -25,9 +25,9 @@ if TYPE_CHECKING:
     import cvxpy
 
 TIME_LIMIT = 15.0
-"""Seconds for each solver."""
+"""Each of the user's solvers gets so many seconds."""
 _FOR_CONES = ("CLARABEL", "SCS", "CVXOPT", "MOSEK", "SDPA", "COPT")
-"""CVXPY's solvers that take semidefinite constraints."""
+"""These are CVXPY's solvers that take semidefinite constraints."""
 _CLAIMS_A_VALUE = ("optimal", "optimal_inaccurate")
 
 

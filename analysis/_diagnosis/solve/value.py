@@ -19,7 +19,7 @@ from flows._structure.checker import FREE, ONE, Form, System, dual
 class StandardForm(NamedTuple):
     blocks: Blocks
     matrices: list[dict[int, fmpq]]
-    """C and the Aᵢ."""
+    """These are C and the Aᵢ."""
     b: list[fmpq]
     constant: fmpq
     """Its value is C • X plus this."""
@@ -65,16 +65,16 @@ def _from_rows(system: System, cost: Form, rows: list[Form], is_of_dual: bool) -
 
 _PRECISE = Accuracy(1e-30, 80)
 _AS_A_FLOAT = Accuracy(1e-17, 48)
-"""For a value that is only reported, and need not be recognised as a fraction."""
+"""This accuracy serves a value that is only reported, and not recognised as a fraction."""
 _FOR_ROUNDED_DATA = Accuracy(1e-13, 40)
 """A tighter solve would find a distant point that profits from the rounding of the data."""
 _MOST_FOR_PRECISION = 3e6
-"""Work. A larger problem has its value from float64, if that gets near enough."""
+"""A problem whose precise solve is more work has its value from float64, if that is near enough."""
 _NEAR_ENOUGH = 1e-6
 _CLEARLY = 100
 """Two values differ if they are this many times their errors apart."""
 _MARGIN = 4
-"""Over the difference of the two objectives, for what the residuals may add to it."""
+"""The error is so many times the difference of the objectives, to allow for the residuals."""
 _LAST_DIGIT = 10
 """The last digit of a value is worth at least this many times its estimated error."""
 _NEAR_ZERO = 1e-4

@@ -37,7 +37,7 @@ def point_text(point: Sequence[float], digits: int = 6) -> str:
 
 
 def printable(text: str) -> str:
-    """One line, with control characters and stray bytes shown as Python would write them."""
+    """Return a text as one line, with control characters and stray bytes as Python writes them."""
     return "".join(
         each if each.isprintable() else ascii(each)[1:-1] for each in text.replace("\n", " ")
     )
@@ -59,7 +59,7 @@ def _latex_text(text: str) -> str:
 
 
 def _latex_cell(cell: str) -> str:
-    """Numbers, points and the likes of "λ = 0.9" are set as mathematics."""
+    """Write a cell in LaTeX, with numbers, points and the likes of "λ = 0.9" as mathematics."""
     found = _NUMERIC_CELL.fullmatch(cell)
     if not found:
         return _latex_text(cell)

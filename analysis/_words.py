@@ -27,13 +27,13 @@ _WHY_UNDECIDED = {
 
 
 def own_names(directions: Iterable[Direction]) -> Record:
-    """For a result's settings: users' directions that have the name of a built-in one."""
+    """Record, for a result's settings, the users' directions that have a built-in one's name."""
     names = [each.name for each in directions if BUILT_IN.get(each.name, each) != each]
     return {"own_names": names} if names else {}
 
 
 def shown_name(name: str, settings: Record) -> str:
-    """A user's `aho` must not get the colour, the capitals or the theorems of the built-in one."""
+    """Mark a user's `aho` as their own, so that it gets no built-in colour, capitals or theorem."""
     return f"{name} (own)" if name in settings.get("own_names", ()) else name
 
 
@@ -46,7 +46,7 @@ def name_of_direction(direction: Direction) -> str:
 
 
 def variations(settings: Record) -> list[str]:
-    """What sets a run or a sweep apart from the paper's, besides λ."""
+    """Return what sets a run or a sweep apart from the paper's, besides λ."""
     words = []
     if centering := settings.get("centering"):
         words.append(f"σ {'≥' if 'like' in settings else '='} {centering:g}")
@@ -56,7 +56,7 @@ def variations(settings: Record) -> list[str]:
 
 
 def way_of_moving(settings: Record) -> str:
-    """From the settings of a run or of a sweep."""
+    """Describe the flow or the map that the settings of a run or of a sweep record."""
     if not is_long_step(settings) and "rule_parameters" in settings:
         return f"map, {'like' if 'like' in settings else 'rule'} {label_of(settings)}"
     words = ["flow"]
@@ -70,14 +70,14 @@ def way_of_moving(settings: Record) -> str:
 
 
 def tolerance(settings: Record) -> str:
-    """What `optimal` means. On a problem it is relative to 1 + |objective|."""
+    """Say what `optimal` means. On a problem the gap is relative to 1 + |objective|."""
     words = f"{'relative ' if settings.get('problem') else ''}gap ≤ {settings['gap_tol']:g}"
     of_maps = settings.get("gap_tol_of_maps", settings["gap_tol"])
     return words if of_maps == settings["gap_tol"] else f"{words}, and for maps ≤ {of_maps:g}"
 
 
 def conditions(settings: Record) -> str:
-    """A sentence for under a table."""
+    """Return a sentence for under a table."""
     varied = variations(settings)
     lead = f"Runs have {' and '.join(varied)}. " if varied else ""
     rule = "" if is_long_step(settings) else f"The step rule is {label_of(settings)}. "
@@ -85,7 +85,7 @@ def conditions(settings: Record) -> str:
 
 
 def meaning_of_outcome(run: AnyRun) -> str | None:
-    """For a legend: the tolerance on which the outcome rests, or why there is no verdict."""
+    """Give a legend the tolerance on which an outcome rests, or the reason that there is none."""
     verdict = verdict_of(run)
     if "reason" in verdict.details and run.outcome == "undecided":
         return None  # a stored run has kept only the text

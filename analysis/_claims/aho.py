@@ -13,7 +13,7 @@ _THETA_IN_H = (np.log(4), 3.5)
 
 
 def _u_of_56(start: float, tau: Array) -> Array:
-    """The solution of du/dτ = 2(1 − u²) from u = `start`."""
+    """Return the solution of du/dτ = 2(1 − u²) from u = `start`."""
     rising = (1 + start) * np.exp(4 * tau)
     return (rising - (1 - start)) / (rising + (1 - start))
 

@@ -49,7 +49,7 @@ def _conserved(kind: str, x: Number, y: Number, u: Number) -> Array:
 def _conservation_residual(
     sampler: Sampler, name: str, kind: str, x: Number, y: Number, u: Number
 ) -> Array:
-    """Q′ + Q, for the conserved Q. A central difference with this step gives Q′ to 36 digits."""
+    """Return Q′ + Q for the conserved Q, with Q′ to 36 digits from a central difference."""
     shift = many_digits("1e-24")
     point = np.array([x, y, u])
     velocity = sampler.field(name, x, y, u)
@@ -153,7 +153,7 @@ def other_directions(sampler: Sampler) -> Iterator[Claim]:
 
 
 def nt_can_jam(sampler: Sampler) -> Iterator[Claim]:
-    """The shipped certificate holds, is about the shipped problem, and fits an ordinary run."""
+    """Check that NT's shipped certificate holds, is about its problem, and fits an ordinary run."""
     proof = flows.check("nt-jam")
     problem = example.nt_jam()
     margin = -1.0
@@ -167,7 +167,7 @@ def nt_can_jam(sampler: Sampler) -> Iterator[Claim]:
 
 
 def lp_can_jam(sampler: Sampler) -> Iterator[Claim]:
-    """The shipped certificate holds, is about the shipped problem, and fits an ordinary run."""
+    """Check that the LP's shipped certificate holds, is about its problem, and fits a plain run."""
     proof = flows.check("lp-jam")
     problem = example.lp_jam()
     margin = -1.0

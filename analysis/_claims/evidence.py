@@ -22,7 +22,7 @@ DIGITS = 60
 """Equations are evaluated with these, so that a true one leaves a residual far below a slip's."""
 _BATCH = 1000
 _MOST_ITERATIONS, _MOST_STEPS = 5000, 1000
-"""Ample for the true directions, and soon over for a wrong stand-in."""
+"""These are ample for the true directions, and soon over for a wrong stand-in."""
 
 
 def many_digits(value: Number | str) -> Number:
@@ -34,7 +34,7 @@ def sqrt(value: Number) -> Number:
 
 
 def solved_from_newton_system(direction: Direction, x: Number, y: Number, u: Number) -> Array:
-    """A direction on the example, from its general equations and not from its closed form."""
+    """Return a direction on the example from its general equations, not from its closed form."""
     return np.array(on_example(kind_of(direction), x, y, u, None, precise(DIGITS)))
 
 
@@ -54,13 +54,14 @@ class Claim(NamedTuple):
 
 Case: TypeAlias = AnyRun | str | Points | Sequence[Number]
 Cases = Iterable[tuple[Case, object]]
-"""Pairs of a case, such as a start, and the margin by which the statement holds for it."""
+"""These are pairs of a case, such as a start, and the margin by which the statement holds for
+it."""
 
 
 def judged(
     claim: str, statement: str, evidence: str, cases: Cases, tol: float, expected: bool
 ) -> Claim:
-    """A margin of NaN is a failure, and so is having no case at all."""
+    """Judge a claim by its worst case. A margin of NaN fails, and so does having no case at all."""
     worst: Case | None = None
     margin = np.nan
     found = [(case, _least(margins)) for case, margins in cases]
@@ -99,7 +100,7 @@ def _described(case: Case) -> str:
 def sampled(
     claim: str, statement: str, cases: Cases, *, tol: float = 0.0, expected: bool = True
 ) -> Claim:
-    """An inequality or a limit. `tol` is the runs' error, for a bound that can be attained."""
+    """Judge an inequality or a limit. `tol` is the runs' error, for a bound that is attained."""
     return judged(claim, statement, "sampled", cases, tol, expected)
 
 
@@ -112,13 +113,13 @@ def identity(
     digits: int = 40,
     expected: bool = True,
 ) -> Claim:
-    """An equation in (x, y, u), evaluated with 60 digits and required to hold to `digits`."""
+    """Judge an equation in (x, y, u), evaluated with 60 digits, that must hold to `digits`."""
     cases = ((point, -abs(np.array(residual(*map(many_digits, point))))) for point in points)
     return judged(claim, statement, "60 digits", cases, 10.0**-digits, expected)
 
 
 def if_ends(run: AnyRun, outcome: str, margin: object) -> object:
-    """The margin of a statement about a run's limit, which fails if the run ends otherwise."""
+    """Return the margin of a statement about a limit, which fails if the run ends otherwise."""
     return margin if run.outcome == outcome else -1.0
 
 
@@ -135,7 +136,7 @@ class Sampler:
         u: tuple[float, float],
         keep: Callable[[Points], Truth] = accepted,
     ) -> Array:
-        """`samples` points, uniform in a box of (θ, log₁₀(xy − 1), u), that `keep` accepts."""
+        """Draw `samples` points that `keep` accepts from a box of (θ, log₁₀(xy − 1), u)."""
         found = np.empty((0, 3))
         while len(found) < self.samples:
             low, high = np.transpose([log_slack, theta, u])
@@ -147,14 +148,14 @@ class Sampler:
         return self.draw((-3, 3), (-6, 2), (-0.999, 0.999))
 
     def fractions(self) -> Array:
-        """A λ for each sample: small, middling and bold ones."""
+        """Return a λ for each sample: small, middling and bold ones."""
         return self.generator.choice([0.3, 0.5, 0.7, 0.9, 0.99, 0.9999], self.samples)
 
     def field(self, name: str, x: Number, y: Number, u: Number) -> Array:
         return self.directions[name].field(np.array([x, y, u]))
 
     def rescaled(self, name: str, x: Number, y: Number, u: Number) -> Array:
-        """The field with the common factor x + y + 2u absorbed, as in (34)–(36) and (53)–(55)."""
+        """Return the field with the factor x + y + 2u absorbed, as in (34)–(36) and (53)–(55)."""
         return self.field(name, x, y, u) * (x + y + 2 * u)
 
     def iterate(self, name: str, start: ArrayLike, fraction: float, **options: Any) -> MapRun:

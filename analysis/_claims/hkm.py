@@ -21,17 +21,17 @@ from flows._numbers.arrays import Array, Number
 
 
 def _R(x: Number, y: Number, P: Number) -> Number:
-    """The leading coefficient of (39), Rα² + 2(x + y)α − 1 = 0, where P = xy − 1."""
+    """Return the leading coefficient of (39), Rα² + 2(x + y)α − 1 = 0, where P = xy − 1."""
     return ((1 - P) * (x + y) ** 2 - 4) / P
 
 
 def _longest(x: Number, y: Number) -> Number:
-    """The positive root of (39)."""
+    """Return the positive root of (39)."""
     return 1 / (x + y + sqrt((x + y) ** 2 + _R(x, y, x * y - 1)))
 
 
 def _steps_in_G(run: MapRun) -> tuple[Array, Array, Array, Array]:
-    """R, P, α_P and α_D in the units of (34)–(36), for as long as a run stays in G."""
+    """Return R, P, α_P and α_D in the units of (34)–(36), for as long as a run stays in G."""
     x, y, u = run.points[:-1].T
     P = np.exp(run.log_slacks[:-1, 0])
     inside = np.logical_and.accumulate((u <= 0) & (P <= 0.5) & (x + y >= 3))
@@ -141,7 +141,7 @@ def lemmas(sampler: Sampler) -> Iterator[Claim]:
 
 
 def _stays(run: MapRun, eta: float) -> object:
-    """The margins by which a run jams in the closure of G_η."""
+    """Return the margins by which a run jams in the closure of G_η."""
     x, y, u = run.limit
     return if_ends(run, "jammed", [1 - eta - x, -u, 1.5 - x * y, x + y - 3])
 
@@ -187,7 +187,7 @@ def theorems(sampler: Sampler) -> Iterator[Claim]:
 
 
 def _remark_cases(sampler: Sampler) -> Cases:
-    """Lemma 5 with R ≥ 4(ε − ε² − ε³)/(xy − 1) bounds the path, which gives the hypothesis."""
+    """Yield cases whose path is bounded by Lemma 5 with R ≥ 4(ε − ε² − ε³)/(xy − 1)."""
     for fraction in sampler.fractions():
         eps, u = 10 ** sampler.generator.uniform(-4, -1), sampler.generator.uniform(-0.99, -0.1)
         s = 2 + 4 * eps

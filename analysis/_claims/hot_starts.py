@@ -18,11 +18,12 @@ from flows.rules import Sdpa, Sdpb
 _EPSILON = 1e-13
 _DIGITS = 100
 _AGREES_TO = 1e-8
-"""Relative. The formulas leave out terms of the order of ε times the condition of the data."""
+"""It is relative. The formulas leave out terms of the order of ε times the condition of the
+data."""
 _SAMPLES_PER_PROGRAM = 5
 _LARGEST_THETA = 0.5
 _RULES = {"SDPB": (Sdpb, 1.0), "SDPA": (Sdpa, 0.9)}
-"""Each with the length of the predictor's step after which it measures the gap."""
+"""Each rule comes with the length of the predictor's step after which it measures the gap."""
 
 
 class _Corner(NamedTuple):
@@ -59,7 +60,7 @@ def _corner(generator: np.random.Generator) -> _Corner:
 
 
 def _predicted_steps(corner: _Corner, fraction: float, sigma: float, supposed: float) -> Array:
-    """α_P = γ(x₁z₁)²/((1 − p)K) and α_D = γ(x₁z₁)²/(pK), with K = p(1 − p)σ²μ²(1 − θ)."""
+    """Return α_P = γ(x₁z₁)²/((1 − p)K) and α_D = γ(x₁z₁)²/(pK), with K = p(1 − p)σ²μ²(1 − θ)."""
     q, kappa, mu = _constants(corner)
     x, z = corner.x[0], corner.z[0]
     p = q * x / (z + q * x)

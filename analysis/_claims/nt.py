@@ -12,14 +12,14 @@ _SLIP_IN_AN_EXPONENT = (("as printed", 1, ""), ("corrected", 2, "²"))
 
 
 def _rho_phi(x: Number, y: Number, u: Number) -> tuple[Number, Number]:
-    """The paper's ρ = √(det Z/det X), and the common denominator φ of the field."""
+    """Return the paper's ρ = √(det Z/det X), and the common denominator φ of the field."""
     rho = sqrt((1 - u * u) / (x * y - 1))
     phi = (rho * y + 1) * (rho * x + 1) + (rho + u) ** 2
     return rho, phi
 
 
 def algebra(sampler: Sampler) -> Iterator[Claim]:
-    """Each inner function is a residual that should vanish, or a margin that should be positive."""
+    """Check NT's algebra, by residuals that should vanish and margins that should be positive."""
     points = sampler.interior()
     exact = [tuple(map(many_digits, point)) for point in points]
 
@@ -99,7 +99,7 @@ def algebra(sampler: Sampler) -> Iterator[Claim]:
 
 
 def _tail(run: MapRun) -> float:
-    """How far the iterates still move after the gap has passed 1e-10."""
+    """Return how far the iterates still move after the gap has passed 1e-10."""
     late = run.points[np.argmax(run.gap <= 1e-10) :]
     return float(np.linalg.norm(np.diff(late, axis=0), axis=1).sum())
 
@@ -114,7 +114,7 @@ def convergence(sampler: Sampler) -> Iterator[Claim]:
     def near(
         claim: str, statement: str, distance: Callable[[MapRun], Number], bound: float
     ) -> Claim:
-        """Every run ends optimal, with this distance below the bound."""
+        """Claim that every run ends optimal, with this distance below the bound."""
         margins = ((run, if_ends(run, "optimal", 1 - distance(run) / bound)) for run in runs)
         return sampled(claim, statement, margins)
 

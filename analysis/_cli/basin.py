@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 PATIENCE = 30.0
-"""Seconds without a worker after which they count as lost for good."""
+"""Workers count as lost for good after so many seconds without one."""
 
 
 class _Watched(Executor):
@@ -162,7 +162,7 @@ def _run(
 
 
 def _write(result: Basin | FractionSweep, paths: dict[str, Printing], options: Namespace) -> None:
-    """The results first, so that they are kept even if drawing fails."""
+    """Write a sweep's files, with the results first so that they are kept even if drawing fails."""
     if not isinstance(result, Basin):
         inputs.refuse(options, ["color", "no_overlays"], "belongs to the picture of a slice")
     pictures = [path for path in paths if not path.lower().endswith(".npz")]

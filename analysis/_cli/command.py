@@ -54,7 +54,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
 
 def _with_numbers_joined(argv: Sequence[str]) -> list[str]:
-    """`--start -1 2 0` becomes `--start=-1 2 0`, as one word.
+    """Join an option to its numbers, so that `--start -1 2 0` becomes one word, `--start=-1 2 0`.
 
     argparse takes "-1e-3" and "-1,2,0" for options, unless they are joined to their own.
     """
@@ -73,7 +73,7 @@ def _with_numbers_joined(argv: Sequence[str]) -> list[str]:
 
 
 def _with_plain_minus(word: str) -> str:
-    """Numbers that are copied from a paper have the sign −."""
+    """Replace the sign − in numbers that were copied from a paper with a hyphen."""
     value = word.partition("=")[2] if word.startswith("--") else word
     return word.replace("−", "-") if _NUMBERS.fullmatch(value) else word
 
@@ -108,7 +108,7 @@ def _parser() -> Parser:
 
 
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
-"""Exit statuses. The last two are what a shell reports for SIGINT and SIGPIPE."""
+"""These are exit statuses. The last two are what a shell reports for SIGINT and SIGPIPE."""
 _JAX_CACHE_MODULE = "jax._src.compiler"
 """It warns when it cannot read or write an entry of its cache on disk."""
 

@@ -30,7 +30,7 @@ def diagnose(options: Namespace) -> None:
 
 
 def _problem_or_model(word: str) -> Any:
-    """FILE.py:NAME is a model, or a function without arguments that returns one."""
+    """Return a named problem, or the model that FILE.py:NAME is or returns."""
     defined = inputs.defined_in_file(word)
     if defined is None:
         return inputs.named_problem(word)

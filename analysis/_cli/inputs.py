@@ -47,7 +47,7 @@ def load_definition(path: str, name: str) -> Any:
 
 
 def modules_beside(known: Collection[str]) -> list[ModuleType]:
-    """The modules that have come from folders of `sys.path` other than `known`."""
+    """Return the modules that have come from folders of `sys.path` other than `known`."""
     folders = [folder for folder in sys.path if folder not in known]
 
     def is_beside(module: ModuleType) -> bool:
@@ -63,7 +63,7 @@ def modules_beside(known: Collection[str]) -> list[ModuleType]:
 
 @contextlib.contextmanager
 def own_imports() -> Iterator[list[str]]:
-    """Yields `sys.path` as it was, and then forgets what `load_definition` made importable."""
+    """Yield `sys.path` as it was, and then forgets what `load_definition` made importable."""
     known = list(sys.path)
     try:
         yield known
@@ -74,7 +74,7 @@ def own_imports() -> Iterator[list[str]]:
 
 
 def place_of(error: BaseException, known: Collection[str]) -> str | None:
-    """The user's own line at which an exception arose, if their code was running."""
+    """Return the user's own line at which an exception arose, if their code was running."""
     frames = list(traceback.walk_tb(error.__traceback__))
     own = [
         frame.f_code.co_filename
@@ -100,7 +100,7 @@ def numbers(text: str, what: str) -> list[float]:
 
 
 def defined_in_file(word: str) -> Any:
-    """What FILE.py:NAME names; None for a word of another form."""
+    """Return what FILE.py:NAME names; None for a word of another form."""
     if word.endswith(".py"):
         return load_definition(word, "")
     path, _, name = word.rpartition(":")
@@ -108,7 +108,7 @@ def defined_in_file(word: str) -> Any:
 
 
 def direction(word: str) -> DirectionLike:
-    """A built-in name, or FILE.py:NAME for a function or `Direction` defined in that file."""
+    """Return a built-in name as it is, or the function or `Direction` that FILE.py:NAME defines."""
     defined = defined_in_file(word)
     return word if defined is None else defined
 
@@ -135,7 +135,7 @@ def problem(options: Namespace) -> Problem | None:
 
 
 def named_problem(word: str) -> Problem:
-    """A file, or if there is none of that name, a problem that comes with the package."""
+    """Read a problem's file, or if there is none of that name, return a shipped problem."""
     shipped: dict[str, Callable[[], Problem]] = {
         "example": flows.example.problem,
         "hot-start": flows.example.hot_start,
@@ -148,7 +148,7 @@ def named_problem(word: str) -> Problem:
 
 
 def starts(options: Namespace, chosen: Problem | None) -> list[StartLike | None]:
-    """The starts that the options describe; [None] if they give none."""
+    """Return the starts that the options describe; [None] if they give none."""
     if options.distance is None:
         refuse(options, ["seed"], "needs --problem and --distance")
     if options.start:
@@ -162,7 +162,7 @@ def starts(options: Namespace, chosen: Problem | None) -> list[StartLike | None]
 def points(
     options: Namespace, read: Callable[[str], Points] = flows.example.read_starts
 ) -> list[list[float]]:
-    """The starts on the example that --start and --starts give."""
+    """Return the starts on the example that --start and --starts give."""
     listed = read(options.starts).tolist() if options.starts else []
     return [point(text) for text in options.start or ()] + listed
 
@@ -175,20 +175,20 @@ def point(text: str) -> list[float]:
 
 
 def refuse(options: Namespace, names: Sequence[str], why: str) -> None:
-    """An option that would be ignored is a mistake worth telling of."""
+    """Refuse any of the named options that was given, since it would be ignored."""
     for name in names:
         if getattr(options, name) is not None:
             raise InputError(f"--{name.replace('_', '-')} {why}")
 
 
 def given(options: Namespace, *names: str) -> Record:
-    """The options that the user set, as keywords: the library keeps the defaults."""
+    """Return the options that the user set, as keywords: the library keeps the defaults."""
     found = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
     return found | {"rule": rule(found["rule"])} if "rule" in found else found
 
 
 def outputs(options: Namespace, suffixes: Sequence[str], default: str | None = None) -> list[str]:
-    """The files to write, checked before any work is done."""
+    """Return the files to write, checked before any work is done."""
     paths = options.output or ([default] if default else [])
     sources = [getattr(options, name, None) for name in ("starts", "problem", "load", "file")]
     for path in paths:
@@ -199,7 +199,7 @@ def outputs(options: Namespace, suffixes: Sequence[str], default: str | None = N
 
 
 def printing(options: Namespace, paths: Sequence[str]) -> dict[str, Printing]:
-    """For each output, what it can use of --width, --dpi and --title. Some output must use each."""
+    """Return for each output what it can use of --width, --dpi and --title. Each must be used."""
     suffixes = {path: os.path.splitext(path)[1].lower() for path in paths}
     asked = Printing.checked(options.width, options.dpi, options.title)
     asked.check_for(*suffixes.values())

@@ -12,7 +12,7 @@ from flows._rules.choice import RULES
 
 
 def whole_number(text: str) -> int:
-    """A whole number, also one written as 1e4."""
+    """Read a whole number, which may be written as 1e4."""
     with contextlib.suppress(ValueError):
         return int(text)
     with contextlib.suppress(ValueError):

@@ -29,7 +29,7 @@ def prove(options: Namespace) -> None:
 
 
 def _typed(options: Namespace) -> list[StartLike | None]:
-    """The starts as text, which keeps every digit."""
+    """Return the starts as text, which keeps every digit."""
     inputs.refuse(options, ["seed"], "needs --problem and --distance")
     if not options.start:
         raise InputError("give --start x,y,u or --problem FILE")

@@ -12,7 +12,7 @@ from flows._core.storage import PathLike, to_json
 
 @contextlib.contextmanager
 def progress_bar(label: str) -> Iterator[Progress | None]:
-    """On standard error, if that is a terminal, and only once the work has taken a second."""
+    """Show progress on standard error, if that is a terminal, once the work has taken a second."""
     if not sys.stderr.isatty():
         yield None
         return
@@ -24,7 +24,7 @@ def progress_bar(label: str) -> Iterator[Progress | None]:
 
 
 def print_result(as_json: bool, rows: Iterable[Record], text: object) -> None:
-    """One JSON object for each of `rows`, or else `text`."""
+    """Print one JSON object for each of `rows`, or else `text`."""
     for line in map(to_json, rows) if as_json else [text]:
         print(line)
 

@@ -38,7 +38,7 @@ _CENTERING = 0.25
 def reference_optimum(
     problem: Problem | None, given: Point | None, runs: Sequence[AnyRun]
 ) -> tuple[Array | None, str]:
-    """Its coordinates, and words that complete "Distance is ..."."""
+    """Return the optimum's coordinates, and words that complete "Distance is ..."."""
     if problem is None:
         if given is not None:
             raise InputError("optimum belongs with problem; that of the example is (1, 1, 1)")
@@ -67,7 +67,7 @@ def _relative_gap(run: AnyRun) -> float:
 
 PAPER_DIRECTIONS = ("hkm", "mt", "aho", "nt")
 USUAL_START = (0.25, 4.04, -0.5)
-"""On the example. From here the maps of HKM, MT and AHO jam, and NT's does not."""
+"""From this start on the example, the maps of HKM, MT and AHO jam and NT's does not."""
 KEYS = [
     "direction",
     "kind",

@@ -9,7 +9,7 @@ from flows import MapRun, example
 from flows.rules import Iterate, Move
 
 _FRACTIONS = [0.6, 0.65, 0.7, 0.72, 0.74, 0.77, 0.8, 0.85, 0.9, 0.95, 0.99]
-"""Closer together where the jam begins."""
+"""These step fractions are closer together where the jam begins."""
 
 
 def _corrected(now: Iterate, step_fraction: float = 0.9) -> tuple[Move, float, float]:
@@ -27,7 +27,7 @@ _VARIANTS: dict[str, Callable[..., MapRun]] = {
 
 
 def limiting_gaps() -> dict[str, tuple[list[float], list[float]]]:
-    """For each variant of the NT map on nt-jam, step fractions and their gaps, 0 if optimal."""
+    """Return step fractions and their limiting gaps, 0 if optimal, for each NT map on nt-jam."""
     problem = example.nt_jam()
     found = {}
     for name, iterate in _VARIANTS.items():

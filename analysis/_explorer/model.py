@@ -30,13 +30,13 @@ from flows._numbers.libraries import scipy
 class Naming(NamedTuple):
     name: str
     word: str = ""
-    """On a command line, if it can be named there."""
+    """This is its name on a command line, if it has one there."""
     expression: str = ""
-    """In the user's notebook or script, if it can be named there."""
+    """This is its name in the user's notebook or script, if it has one there."""
 
 
 def naming(direction: Direction, given: object, key: str | None) -> Naming:
-    """`given` is the direction as the user passed it, and `key` its key in a dictionary."""
+    """Find how a command names a direction that was passed as `given`, under `key` if any."""
     if direction in BUILT_IN.values():
         return Naming(direction.name, direction.name, repr(direction.name))
     variable = _variable(sys.modules["__main__"], given)
@@ -56,9 +56,9 @@ def _variable(module: object, value: object) -> str:
 
 
 _BASIN = 70
-"""Starts along each side of the shading: few enough to come at once."""
+"""The shading has so many starts along each side at first, which are few enough to come at once."""
 _FINEST_BASIN = 1120
-"""Finer than the pixels of the plot, so that the edge has no steps."""
+"""This is finer than the pixels of the plot, so that the edge has no steps."""
 
 
 class Choice(NamedTuple):
@@ -76,7 +76,7 @@ class Choice(NamedTuple):
         return Slice(VIEWS["xy"], self.u)
 
     def sigma(self, direction: Direction) -> float:
-        """A field of the user's own has no target to centre."""
+        """Return the σ of a direction's runs, which is 0 for a field without a target."""
         return self.centering if kind_of(direction).has_target else 0.0
 
 
@@ -138,7 +138,7 @@ def backdrop(choice: Choice) -> Panel:
 
 
 def jamming_starts(choice: Choice, progress: Progress) -> Mask:
-    """Where the first direction jams, on a coarse grid over the window."""
+    """Say where the first direction jams, on a coarse grid over the window."""
     everywhere = np.ones((_BASIN, _BASIN), bool)
     return _jams_at(everywhere, choice, progress).reshape(everywhere.shape)
 
@@ -148,7 +148,7 @@ def can_be_refined(jams: Mask) -> bool:
 
 
 def refined(jams: Mask, choice: Choice, progress: Progress) -> Mask:
-    """On a grid twice as fine. Only the cells beside an edge are run again."""
+    """Return the jams on a grid twice as fine. Only the cells beside an edge are run again."""
     at_edge = scipy.ndimage.maximum_filter(jams, 3) != scipy.ndimage.minimum_filter(jams, 3)
     finer, again = (each.repeat(2, axis=0).repeat(2, axis=1) for each in (jams, at_edge))
     finer[again] = _jams_at(again, choice, progress)
@@ -156,7 +156,7 @@ def refined(jams: Mask, choice: Choice, progress: Progress) -> Mask:
 
 
 def _jams_at(cells: Mask, choice: Choice, progress: Progress) -> Mask:
-    """For each marked cell of a square grid over the window."""
+    """Say whether the run from each marked cell of a square grid over the window jams."""
     direction = next(iter(choice.directions.values()))
     places = Grid(choice.window, (len(cells), len(cells))).places(np.flatnonzero(cells))
     points, inside = choice.plane.starts(places), choice.plane.is_start(places)
@@ -173,7 +173,10 @@ def _jams_at(cells: Mask, choice: Choice, progress: Progress) -> Mask:
 
 
 def _portrait_options(choice: Choice) -> Record:
-    """`portrait`, like the page, applies σ to those directions that have a target."""
+    """Return the arguments of `portrait` for a choice.
+
+    It too applies σ only where it has a target.
+    """
     return {
         "starts": [(*choice.start, choice.u)],
         "step_fractions": choice.step_fraction,

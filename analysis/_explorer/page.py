@@ -55,14 +55,14 @@ _NARROWEST = 1e-12
 _PATIENCE = 300
 """Milliseconds before the page says that a run is under way."""
 _AT_REST = 400
-"""Milliseconds without a change, after which the basin is refined."""
+"""The basin is refined after so many milliseconds without a change."""
 _WORK = {"runs": "the runs", "field": "the field", "basin": "the basin", "picture": "the picture"}
 _BUSY_HEIGHT = 18
-"""Pixels. The line is there also when it is empty, so that the plot does not jump."""
+"""The status line is so many pixels high even when it is empty, so that the plot does not jump."""
 
 
 def _column(*children: Any, basis: str) -> Any:
-    """Columns wrap, so that the page fits a telephone."""
+    """Make a column that wraps under its neighbour, so that the page fits a telephone."""
     return bokeh.models.Column(
         children=list(children),
         styles={"flex": f"1 1 {basis}", "min-width": "0", "max-width": "720px"},
@@ -172,7 +172,7 @@ class Page:
         return [self.chosen, self.field, start, self.u, self.fraction, self.centering, self.basin]
 
     def _exports(self) -> list[Any]:
-        """The picture and the command reach the browser in the `tags` of these models."""
+        """Make the controls whose `tags` carry the picture and the command to the browser."""
         self.picture = bokeh.models.Button(label="Download the picture", **_WIDE)
         self.picture.on_click(self._download)
         self.picture.js_on_change("tags", bokeh.models.CustomJS(code=_DOWNLOAD))
@@ -187,7 +187,7 @@ class Page:
         return [self.picture, copy, self.command]
 
     def _offer_fields(self) -> None:
-        """Only a direction that is run can have its field and its basin shown."""
+        """Offer the field and the basin of those directions that are being run."""
         names = [self.chosen.labels[k] for k in sorted(self.chosen.active)]
         shown = self.field.value if self.field.value in names else next(iter(names), "")
         self.field.update(options=names, value=shown)

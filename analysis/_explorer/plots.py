@@ -32,7 +32,7 @@ _ENDS = {
 }
 _HISTORIES = {"gap": "gap", "primal": "(xy − 1)", "dual": "(1 − |u|)"}
 _MOST_POINTS = 600
-"""Of a run, that are sent to the browser: about one for each pixel."""
+"""The browser is sent at most so many points of a run, which is about one for each pixel."""
 _SCRIBBLE = 8
 """A path that is so many times as long as it is wide has gone round more than twice."""
 

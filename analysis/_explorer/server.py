@@ -21,7 +21,7 @@ from flows._directions.direction import BUILT_IN, DirectionLike
 from flows._problems.choice import listed
 
 _HOST = re.compile(r"[a-z0-9_.-]+")
-"""One name. Bokeh would take a * for any, and so let every site open a session."""
+"""A host is one name. Bokeh would take a * for any, and so let every site open a session."""
 _USUAL_PORTS = {"http": 80, "https": 443, "": None}
 _NO_PORT = 80
 """What Bokeh assumes of an origin that names none, whatever its scheme."""
@@ -29,13 +29,13 @@ _NO_PORT = 80
 
 class BrowserOrigin(NamedTuple):
     host: str
-    """With its port, as Bokeh's list of allowed origins has them."""
+    """It includes the port, as in Bokeh's list of allowed origins."""
     address: str | None
-    """Of the page, if a whole one was given."""
+    """This is the page's address, if a whole one was given."""
 
 
 def parsed_origin(origin: str, port: int) -> BrowserOrigin:
-    """`origin` is a host or an address, in which {port} stands for the explorer's own."""
+    """Read a host or an address, in which {port} stands for the explorer's own port."""
     text = check_type(origin, str, "the origin as text").strip().replace("{port}", str(port))
     refusal = InputError(
         "an origin is one host, such as hub.example.org or localhost:8888, or the page's address "

@@ -18,7 +18,7 @@ from flows._sdp.starting.starts import check as checked_start
 Generator: TypeAlias = np.random.Generator
 
 _COLD_SIZE = 100.0
-"""Of X and Z at a cold start: some ten times the data, as solvers choose it."""
+"""X and Z are this large at a cold start, some ten times the data, as solvers choose it."""
 _MOST_HALVINGS = 16
 """An off-centre start has eigenvalues down to about 2⁻¹⁶ of the others."""
 _CORNER_DEPTHS = (2, 8)

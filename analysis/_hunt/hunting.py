@@ -22,12 +22,12 @@ from flows._problems.method import Method
 from flows._rules.choice import RuleLike
 
 _SAMPLES = 200
-"""Of each kind of start. A hunt of one rule then takes about a minute on two cores, or less."""
+"""With so many of each kind of start, a hunt of one rule takes about a minute on two cores."""
 _MOST_SAMPLES = 100_000
 _ITERATIONS = 300
 """Several times what a solver needs on these problems."""
 _WORTH_PROCESSES = 2.0
-"""Seconds. A shorter hunt would be over before other processes had started."""
+"""A hunt of fewer seconds would be over before other processes had started."""
 
 _Key = tuple[str, int]
 """A kind of start, and the number of a case of that kind."""

@@ -27,7 +27,7 @@ _FEWEST_STEPS = 10
 """A trend over fewer iterations may be chance."""
 
 _STILL = 0.05
-"""In decades: one unit in the last of the two digits with which μ is printed."""
+"""This is in decades: one unit in the last of the two digits with which μ is printed."""
 
 
 def log10(number: Decimal) -> float:
@@ -56,7 +56,8 @@ class Columns:
             column: log10(parameters.get(name, _USUAL_THRESHOLD))
             for column, name in _THRESHOLDS.items()
         }
-        """Their logarithms, by column. They are SDPB's defaults unless the log has its own."""
+        """These are their logarithms, by column. They are SDPB's defaults unless the log has its
+        own."""
         self.has_own_thresholds = parameters.keys() >= set(_THRESHOLDS.values())
 
     def excess(self, column: str) -> Array:
@@ -72,11 +73,12 @@ class Columns:
 # `iterate` can. In its place the steps must have shrunk for long, and very far.
 
 _STEADY = 0.02
-"""In decades. Steps are printed with three digits, so their ratios scatter by about half this."""
+"""This is in decades. Steps are printed with three digits, so their ratios scatter by about half
+this."""
 
 _SLOWEST = math.log10(0.95)
 _LEAST_FALL = 10
-"""Decades by which the steps must have shrunk at their steady rate."""
+"""The steps must have shrunk by so many decades at their steady rate."""
 
 _TINY_STEP = -15
 """The logarithm of a step that the longer of the two must be below."""
@@ -131,10 +133,10 @@ _PRINTED_STEP = 1e-3
 """A step is printed with three digits, and may have been shorter by this much."""
 
 _BEYOND_DOUBT = 2
-"""Decades by which an error must exceed what exact arithmetic would have left."""
+"""An error must exceed what exact arithmetic would have left by so many decades."""
 
 _CONVERGED = 6
-"""Decades by which μ must have fallen. A hot start may begin with μ below its errors."""
+"""μ must have fallen by so many decades, since a hot start may begin with μ below its errors."""
 
 _SETTLED = -10
 """The logarithm of a relative gap below which the iterate hardly changes its size."""
@@ -185,15 +187,15 @@ def first_spoilt(table: Columns) -> Spoilt | None:
 # no dual point of a sensible size is feasible; and likewise with the sides interchanged.
 
 _RUNS_OFF = 40
-"""Decades. It is the square of SDPB's usual start, and no objective on the way to an optimum of an
-ordinary size is so large."""
+"""An objective of so many decades, the square of SDPB's usual start, is on no way to an optimum of
+an ordinary size."""
 
 
 class Infeasible(NamedTuple):
     side: str
     """The one that seems to have no feasible point, in SDPB's terms."""
     position: int
-    """That of the row which shows it best."""
+    """It is that of the row which shows it best."""
 
 
 def infeasible_side(table: Columns) -> Infeasible | None:
@@ -210,7 +212,7 @@ def infeasible_side(table: Columns) -> Infeasible | None:
 
 
 _RUNAWAY = 3
-"""Decades by which μ must have grown during short steps."""
+"""μ must have grown by so many decades during short steps."""
 
 
 class Stall(NamedTuple):

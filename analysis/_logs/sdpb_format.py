@@ -38,7 +38,7 @@ class LoggedRun:
     ending: str | None = None
     """SDPB's own words for why it stopped, if the log has them."""
     parameters: dict[str, Decimal] = field(default_factory=dict)
-    """Those that a verdict needs, by SDPB's names, as far as the log has them."""
+    """These are those that a verdict needs, by SDPB's names, as far as the log has them."""
     is_hot: bool | None = None
     """Whether it loaded a checkpoint. It is None if the log lacks the lines that would say."""
 
@@ -69,7 +69,7 @@ _CHECKPOINT = re.compile(r"Loading (?:binary |text )?checkpoint from")
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _JSON_ROW = re.compile(r'\{\s*"iteration"\s*:')
 _LONGEST_LINE = 1000
-"""Characters. A row of the table has about 130."""
+"""A longer line is no row of the table, which has about 130 characters."""
 
 _MOST_ITERATIONS = 10**9
 

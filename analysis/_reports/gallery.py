@@ -46,7 +46,7 @@ if TYPE_CHECKING:
 
 START = (0.5, 3.2, -0.7)
 _NARROWEST = 6
-"""Inches, for four panels side by side."""
+"""Four panels side by side need so many inches."""
 _LENGTHS = (
     "The lower row is the same field in (θ, r). Arrows grow "
     "with the root of the speed, up to a cap."
@@ -61,7 +61,7 @@ def _portrait(direction: str | list[str], **options: Any) -> Figure:
 
 
 def _fields(name: str, *levels: float) -> Figure:
-    """As the paper draws them, and below in (θ, r), where the boundary is a level line."""
+    """Draw a direction's fields as the paper does, and below in (θ, r), with a level boundary."""
     figure = new_figure(4.2 * len(levels), 6.9)
     panels = figure.subplots(2, len(levels), squeeze=False, height_ratios=(1.9, 1))
     plain: Record = {"field": "arrows", "bundle": False, "separatrix": False}

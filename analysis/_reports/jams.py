@@ -30,7 +30,7 @@ _LOOKS: dict[int, Style] = {
 _WORKING_DIGITS = 100
 _EARLY_STEPS = 130
 _FLOWS_SLACK = 1e-6
-"""x₁ and z₁ at the flow's start. Flows are in float64, which cannot follow those of the map's."""
+"""The flow starts with this x₁ and z₁, since float64 cannot follow it from the map's start."""
 
 
 def lp_jam_figure() -> Figure:
@@ -76,7 +76,7 @@ _DUAL: Style = {"linestyle": "--"}
 _CORNER_STARTS = ((1e-5, 1e-1), (1e-4, 1e-2), (1e-3, 1e-3), (1e-2, 1e-4), (1e-1, 1e-5))
 _CORNER_WINDOW = {"xlim": (-8.5, 0.5), "ylim": (-8.5, 3.5)}
 _SHOWN = 40
-"""Iterations."""
+"""So many iterations are shown."""
 
 
 def hot_start_figure() -> Figure:

@@ -70,7 +70,7 @@ def panels_html(pictures: Iterable[tuple[str, bytes]], caption: str) -> str:
 def write_page(
     path: PathLike, title: str, lead: str, sections: Iterable[tuple[str, str]], settings: Record
 ) -> None:
-    """`sections` are pairs of a heading and HTML; everything else is plain text."""
+    """Write a page whose `sections` are pairs of a heading and HTML. All else is plain text."""
     from importlib.metadata import version  # slow to import
 
     versions = {"sdpflows": flows.__version__, "Python": platform.python_version()}

@@ -23,7 +23,7 @@ from flows._numbers.libraries import scipy
 from flows._variation.derivative import directional_derivative
 
 Quantity: TypeAlias = str | Callable[[Number, Number, Number], Number]
-"""One of "gap", "r" and "theta", or a function of (x, y, u)."""
+"""It is one of "gap", "r" and "theta", or a function of (x, y, u)."""
 
 _NAMED: dict[str, Callable[[Number, Number, Number], Number]] = {
     "gap": lambda x, y, u: x + y - 2 * u,
@@ -31,10 +31,11 @@ _NAMED: dict[str, Callable[[Number, Number, Number], Number]] = {
     "theta": lambda x, y, u: arithmetic_of(x).log(y / x) / 2,
 }
 _CANCELLED = 1e-9
-"""Of the terms of a derivative. At a slack of 1e-6, the rounding of xy − 1 leaves about so much."""
+"""This is a share of the terms of a derivative. At a slack of 1e-6, the rounding of xy − 1 leaves
+about so much."""
 
 _TURN_TOLERANCE = 1e-12
-"""In time: finer than the peak of any smooth quantity can be placed, so it is never the limit."""
+"""This time is finer than the peak of any smooth quantity can be placed."""
 
 
 def _function(quantity: Quantity) -> Callable[[Number, Number, Number], Number]:

@@ -16,7 +16,7 @@ from flows._example.sets import by_name
 from flows._numbers.arrays import EPS, Array
 
 _DISTANCE = 1e-4
-"""From the optimum, of the sampled points. Its cube, the least slack used, is above rounding."""
+"""Points are sampled so far from the optimum. Its cube, the least slack, is above rounding."""
 _NONLINEAR = 100 * _DISTANCE
 """A smooth field departs from its linear part by about the distance; this is far more."""
 _AT_REST = 1e-9
@@ -89,7 +89,7 @@ def linearisation(direction: DirectionLike) -> Linearisation:
 
 
 def _points_near_optimum() -> Array:
-    """At the distance h, with xy − 1 = hᵃ and 1 − u = hᵇ for a and b from 1 to 3, on both sides."""
+    """Return points at the distance h, with xy − 1 = hᵃ and 1 − u = hᵇ for a and b from 1 to 3."""
     h = _DISTANCE
     polar = [
         (np.sqrt(1 + h**a), slope * h, 1 - h**b)
@@ -156,7 +156,7 @@ def convergence_rate(run: FlowRun | MapRun) -> Rate:
 
 
 def _decay_rate(clock: Array, values: Array, noise: float) -> float:
-    """The slope of log(speed): it shrinks at the rate of the distance from the unknown limit."""
+    """Return the slope of log(speed), which is also that of the distance to the unknown limit."""
     moves = np.linalg.norm(np.diff(values.reshape(len(clock), -1), axis=0), axis=1)
     durations = np.diff(clock)
     usable = np.flatnonzero((moves > noise) & (durations > 0))

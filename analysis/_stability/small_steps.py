@@ -20,7 +20,7 @@ from flows._problems.choice import listed_fractions
 _MOST_STEPS = 200_000
 """Each is a call of the field from Python, and so many take some seconds."""
 _SAME_TIME = 1e-9
-"""Relative: room for rounding in the time at which a flow is stopped."""
+"""This is relative: room for rounding in the time at which a flow is stopped."""
 
 
 @dataclass(frozen=True, repr=False)

@@ -23,7 +23,7 @@ from flows._variation.growth import growth_along
 from flows._variation.of_problem import check_dimensions
 
 _LONGEST_UNDECIDED = 1e3
-"""Flow time. An undecided run that lasts longer only creeps, and has no rates to measure."""
+"""An undecided flow that lasts for a longer time only creeps, and has no rates to measure."""
 _MOST_STEPS = 100_000
 
 
@@ -31,9 +31,10 @@ class Spectrum(NamedTuple):
     """Exponents per unit of t for a flow, and per iteration for a map, largest first."""
 
     exponents: Array
-    """Over the whole run. They differ from their limits by a constant over its length."""
+    """These are over the whole run. They differ from their limits by a constant over its length."""
     late: Array
-    """Over its last quarter, where the start is forgotten: the best estimate of the limits."""
+    """These are over the last quarter, where the start is forgotten, and best estimate the
+    limits."""
     times: Array
     growth: Array
     """The logarithms of the singular values, at each of `times`."""
@@ -104,7 +105,7 @@ def lyapunov_spectrum(
 
 
 def _long_enough(run: FlowRun) -> float:
-    """A time whose last quarter begins after this run, which has arrived where it stays."""
+    """Return a time whose last quarter begins after this run, which has arrived where it stays."""
     quarter = run.time / 3
     if period := verdict_of(run).details.get("period"):
         quarter = period * math.ceil(quarter / period)

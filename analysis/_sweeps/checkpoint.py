@@ -21,7 +21,7 @@ from flows._numbers.arrays import Integers
 
 _LARGEST = 1 << 31
 _NOT_SETTINGS = {"sdpflows", "chunks", "traces", "the definition of the direction", "own_names"}
-"""Keys of a manifest in which two sweeps may differ and still have the same results."""
+"""These are keys of a manifest in which two sweeps may differ and still have the same results."""
 _RELEASED_SIZES = (1 << 16, 1 << 13, 1 << 7)
 """The sizes that chunks on the example have had. Which one a direction gets depends on the release,
 and on whether JAX can trace it."""
@@ -35,7 +35,10 @@ class Checkpoint:
         self._unwritten: Record = {}
 
     def previous(self, settings: Record) -> Record | None:
-        """The manifest of the chunks that are here, if any are. Other settings are refused."""
+        """Return the manifest of the chunks that are here, if any are.
+
+        Other settings are refused.
+        """
         if not any(self.folder.glob("chunk-*.npz")):
             return None
         try:
@@ -64,7 +67,7 @@ class Checkpoint:
     def chunks_as_stored(
         self, all_series: Sequence[Series], sizes: Sequence[int], count: object
     ) -> list[Chunk]:
-        """The division into `count` chunks that fits those which are here; `sizes` if it does."""
+        """Return the division into `count` chunks that fits those stored, trying `sizes` first."""
         length = all_series[0].length
         choices = [
             dict.fromkeys(min(each, length) for each in (size, *_RELEASED_SIZES)) for size in sizes
@@ -83,7 +86,7 @@ class Checkpoint:
         return sum(self.get(index, chunk) is not None for index, chunk in enumerate(chunks))
 
     def begin(self, manifest: Record) -> None:
-        """Nothing is written until a chunk is."""
+        """Keep the manifest, which is written together with the first chunk."""
         self._unwritten = stamped("checkpoint", manifest)
 
     def _path(self, index: int) -> Path:
@@ -140,7 +143,7 @@ def _how_many(stored: int) -> int:
 
 
 def _chosen(verdicts: Integers) -> Integers:
-    """Runs that are spread over all those stored, with one at least of each verdict."""
+    """Choose runs that are spread over all those stored, with at least one of each verdict."""
     runs = np.flatnonzero(verdicts != NOT_A_START)
     # Multiples of the golden ratio are evenly spread, and never fall into step with a grid's rows.
     shares = np.arange(1, _how_many(len(runs)) + 1) * _GOLDEN % 1
@@ -163,7 +166,7 @@ def _agree(stored: Arrays, fresh: Arrays, rows: Integers | slice) -> bool:
 
 
 def still_holds(kept: Sequence[tuple[Chunk, Arrays]], wholly: bool) -> bool:
-    """For the stored chunks of one series. With `wholly`, every run is recomputed."""
+    """Say whether a series' stored chunks are reproduced. With `wholly`, every run is repeated."""
     chosen = _chosen(np.concatenate([stored["verdict"] for _, stored in kept]))
     first = 0
     for chunk, stored in kept:

@@ -14,7 +14,7 @@ from flows._numbers.arrays import Integers, Points
 from flows._problems.kind import StartLike
 
 Arrays: TypeAlias = dict[str, Any]
-"""Arrays of numbers and of text, by the names under which they are stored."""
+"""These are arrays of numbers and of text, by the names under which they are stored."""
 
 NOT_A_START = -1
 """The verdict of a point of a slice that is outside the interior."""
@@ -25,7 +25,7 @@ class Series(NamedTuple):
     """The runs of one direction and one λ."""
 
     direction: int
-    """Its position among the sweep's directions."""
+    """This is its position among the sweep's directions."""
     run: Callable[[Any], Ends]
     starts: Callable[[range], Sequence[StartLike] | Points]
     length: int
@@ -38,7 +38,7 @@ class Chunk(NamedTuple):
     """Where its first run stands in the whole sweep."""
 
     def compute(self, rows: Integers | None = None) -> Arrays:
-        """The ends of all its runs, or of those in `rows`."""
+        """Return the ends of all its runs, or of those in `rows`."""
         starts = self.series.starts(self.part)
         if not isinstance(starts, np.ndarray):
             chosen = starts if rows is None else [starts[row] for row in rows]
@@ -55,7 +55,7 @@ class Chunk(NamedTuple):
 
 
 def split(all_series: Sequence[Series], sizes: Sequence[int]) -> list[Chunk]:
-    """`sizes` has the number of starts in a chunk for each direction."""
+    """Split series into chunks, of as many starts as `sizes` has for each direction."""
     chunks = []
     offset = 0
     for series in all_series:

@@ -17,7 +17,7 @@ from flows._numbers.libraries import scipy
 _COARSEST = 10
 """The first lattice has at least so many starts along its shorter side."""
 _STEEP = 0.7
-"""Decades of the limiting gap, between neighbours of the first lattice."""
+"""Neighbours of the first lattice may hide an edge if their gaps differ by so many decades."""
 
 
 def strides_for(shape: tuple[int, int]) -> list[int]:
@@ -87,7 +87,7 @@ def nearest_values(values: np.ndarray, was_run: Mask) -> np.ndarray:
 
 
 def _interpolate_gaps(arrays: Arrays, was_run: Mask) -> None:
-    """Between jammed runs, interpolate the logarithm of the limiting gap."""
+    """Interpolate the logarithm of the limiting gap between jammed runs."""
     is_jammed = ends.is_jammed(arrays["verdict"])
     known, wanted = np.argwhere(is_jammed & was_run), is_jammed & ~was_run
     if wanted.any() and np.linalg.matrix_rank(known - known[0]) == 2:

@@ -30,7 +30,7 @@ from flows._numbers.arrays import Array, Integers, Mask
 from flows._rules.choice import is_long_step, label_of
 
 _MOST_BYTES = 1 << 31
-"""Of a stored sweep: twice the arrays of the largest that can be made."""
+"""A stored sweep may be this large, which is twice the largest that can be made."""
 _QUANTILES = {"gap_05": 0.05, "gap_median": 0.5, "gap_95": 0.95}
 # The verdict NOT_A_START is −1, which picks the empty string at the end of each.
 _OUTCOMES = np.append(ends.OUTCOME_NAMES, "")

@@ -22,9 +22,9 @@ from flows._problems.kind import ProblemKind
 from flows._rules.choice import is_long_step
 
 _CHUNK_OF_A_RULE = 16
-"""Starts. With any rule but the long step they run one by one."""
+"""A chunk has so many starts with any rule but the long step, since they run one by one."""
 _MOST_CHUNKS = 200_000
-"""For one direction and λ. Each is a file of a checkpoint, and takes about a second."""
+"""One direction and λ may have so many chunks. Each is a file, and takes about a second."""
 
 
 class SweepPlan(NamedTuple):
@@ -96,7 +96,7 @@ def _run(
 
 
 def _resumed(plan: SweepPlan, store: Checkpoint | None) -> tuple[list[Chunk], dict[int, Arrays]]:
-    """The chunks, and the results of those that the checkpoint holds."""
+    """Return the chunks, and the results of those that the checkpoint holds."""
     batching = [plan.domain.batching(kind_of(each)) for each in plan.directions]
     sizes = [each.chunk_size for each in batching]
     if _is_slow(plan.settings):

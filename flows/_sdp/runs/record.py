@@ -14,7 +14,7 @@ from flows._sdp.equations.constraints import Constraints, norm
 from flows._sdp.points import DUAL_SIDE, PRIMAL_SIDE, Triple
 
 _ROW_OVER_NORM, _LOOSEST_ROW = 100, 1e-3
-"""A single equation may be off by so many times `gap_tol`, up to the second. On data of one size the
+"""One equation may be off by so many times `gap_tol`, up to the second. On data of one size the
 norms are then the stricter test, so that a solver's rule stops where that solver does."""
 
 

@@ -47,7 +47,7 @@ def drivers():
     single = functools.partial(flows.integrate, "aho", START)
     yield "SciPy's steps", "one AHO flow", "Diffrax's", single, lambda: single(backend="diffrax")
     yield (
-        "lanes",
+        "a batch",
         "500 AHO flows",
         "SciPy's steps",
         lambda: flows.integrate_many("aho", starts),
@@ -167,8 +167,8 @@ def assemblies():
         ("`SmallBlocks`", "300 blocks of size 3", "`LargeBlock`", block_by_block, None),
         ("`LargeBlock`'s kernel", "max-cut, n = 200", "its rows", large(False), None),
         ("`LargeBlock`'s rows", "20 dense constraints, n = 60", "its kernel", large(True), None),
-        ("long pairs", "max-cut, n = 40", "long dense products", long(False), 60),
-        ("long dense products", "10 dense constraints, n = 10", "long pairs", long(True), 60),
+        ("precise pairs", "max-cut, n = 40", "precise dense products", long(False), 60),
+        ("precise dense products", "10 dense constraints, n = 10", "precise pairs", long(True), 60),
     ]
     problems = [
         lambda: scattered([-3000], 200, 0.1),

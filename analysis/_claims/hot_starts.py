@@ -18,7 +18,7 @@ from flows.rules import Sdpa, Sdpb
 _EPSILON = 1e-13
 _DIGITS = 100
 _AGREES_TO = 1e-8
-"""It is relative. The formulas leave out terms of the order of ε times the condition of the
+"""It is a relative size. The formulas leave out terms of the order of ε times the condition of the
 data."""
 _SAMPLES_PER_PROGRAM = 5
 _LARGEST_THETA = 0.5

@@ -20,7 +20,8 @@ _NARROWEST = 0.05
 """This is a share of a window's longer side, so that points along a line still have some room
 around them."""
 _ROUNDING = 1e-12
-"""It is relative. Matplotlib cannot tell apart the ends of an axis that are closer than this."""
+"""It is a relative size. Matplotlib cannot tell apart the ends of an axis that are closer than
+this."""
 _LEAST_SPAN = 1e-100
 """A window around the origin alone is this wide."""
 _HIDDEN_BY_OPTIMUM, _HIDDEN_BY_START = 0.05, 0.015

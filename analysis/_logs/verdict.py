@@ -38,7 +38,7 @@ _BREAKDOWNS = (_BLEW_UP, *FAILED_FACTORISATIONS)
 
 _USUAL_FRACTION = Decimal("0.7")
 _SAME_RATIO = 0.1
-"""It is relative. A measured ratio this near the theorem's is taken for it."""
+"""It is a relative size. A measured ratio this near the theorem's is taken for it."""
 
 _BITS_PER_DECADE, _SPARE_BITS = 2 * math.log2(10), 200
 """Reaching μ takes twice its digits, as the Schur complement's condition grows like 1/μ². The spare

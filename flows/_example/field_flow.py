@@ -33,7 +33,7 @@ AnyField: TypeAlias = Callable[..., Sequence[Number]]
 """Its first arguments are x, y and u."""
 
 _CLOSE = 1e-6
-"""It is relative. It is above the chart's error, and the differences that make a solver's
+"""This relative size is above the chart's error, and the differences that make a solver's
 Jacobian."""
 
 

@@ -189,7 +189,8 @@ _TIME = -2
 _NEIGHBOURS = 1 + 1e-3 * np.arange(6)
 """Over these multiples of a slack, a smooth speed has third differences of some 1e-9 of itself."""
 _MOST_NOISE = 1e-3
-"""It is relative. A noisier speed would leave the exponent too uncertain to sum what is left."""
+"""It is a relative size. A noisier speed would leave the exponent too uncertain to sum what is
+left."""
 
 
 def resolved_depth(

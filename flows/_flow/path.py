@@ -23,7 +23,7 @@ from flows._numbers.arrays import EPS, Array
 LOOSER = 8
 """The twin's tolerance over the run's. Their distance is then mostly the twin's own error."""
 _NUDGE = 16 * EPS
-"""It is relative. It is more than the rounding of the start into the run's own coordinates."""
+"""This relative size is more than the rounding of the start into the run's own coordinates."""
 _STEPS_TO_SPARE = 50
 """A twin that needs twice the run's steps, and so many more, is stuck and says nothing."""
 
@@ -72,7 +72,7 @@ nothing."""
 WELL_INSIDE = 1e-6
 """With a smaller slack, errors are for the watch on the boundary to judge, and not the twin."""
 _IN_TIME = 1e-9
-"""It is relative. The time is one of the unknowns, so it has rounding errors of its own."""
+"""It is a relative size. The time is one of the unknowns, so it has rounding errors of its own."""
 _TWIN_MARGIN = 30
 """The errors of a run and of its twin may be alike by chance, so their distance counts so often."""
 _RECORDED = 200

@@ -74,7 +74,7 @@ class Equilibria:
 _RATIOS = (0.3, 0.95)
 """These bound q, which is 2^(−1/(k − 1)) for the speed (x − x*)ᵏ, so that k is from 1.6 to 14."""
 _STEADY = 0.01
-"""It is relative. The last move must be q times the one before to this accuracy."""
+"""It is a relative size. The last move must be q times the one before to this accuracy."""
 _AS_PREDICTED = 0.1
 """This is a share of what is left to go. Newton's method must find the equilibrium so near the
 prediction."""

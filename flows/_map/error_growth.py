@@ -16,7 +16,7 @@ from flows._sdp.runs.map import MapPoint, ProblemMap
 from flows._sdp.steps.search import Search
 
 _PARTED = 1e-4
-"""It is relative. It is a tenth of what rounding may change, since two errors may be alike by
+"""This relative size is a tenth of what rounding may change, since two errors may be alike by
 chance."""
 
 _SUSPECT = 1e-7

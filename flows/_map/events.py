@@ -22,7 +22,8 @@ from flows._core.map_system import AnyMapSystem, Measurement
 from flows._core.watched import SearchedEvent, Threshold
 
 _PLAIN_NUDGE = 1e-10
-"""It is relative. Float64 sees so large a change, and a smooth function is linear over it."""
+"""It is a relative size. Float64 sees so large a change, and a smooth function is linear over
+it."""
 
 _SHARE_OF_VALUE, _LINEAR = 0.01, 0.01
 """An event is nudged so as to change by the first, and must do that to within the second."""

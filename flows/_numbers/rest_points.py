@@ -13,7 +13,7 @@ VectorField: TypeAlias = Callable[[Array], Array]
 
 _MOST_NEWTON_STEPS = 40
 _DIFFERENCE_WIDTH = 1e-6
-"""It is relative. Central differences then have about nine digits."""
+"""It is a relative size. Central differences then have about nine digits."""
 _AS_GOOD_AS_ZERO = 1e-8
 """This is a share of the largest eigenvalue or singular value: above the error of those
 differences."""
@@ -21,8 +21,8 @@ _CLEAR_OF_ERROR = 100
 """An eigenvalue has a sign only if it is so many times the Jacobian's measured error."""
 _ROUNDINGS_AT_REST = 50
 _ALONG_THE_LINE = 1e-2
-"""It is relative. So far along a null vector, a line of equilibria is told from one degenerate
-point."""
+"""It is a relative size. So far along a null vector, a line of equilibria is told from one
+degenerate point."""
 
 
 class Stability(enum.StrEnum):

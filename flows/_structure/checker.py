@@ -65,7 +65,7 @@ class Reduction(NamedTuple):
 
 
 class Level(NamedTuple):
-    """The value v, shown by reducing the two systems that `check_side` makes from it."""
+    """The value v, shown by reducing the two systems that `check` makes from it."""
 
     value: fmpq
     reaching: Reduction

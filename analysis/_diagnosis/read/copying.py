@@ -93,7 +93,7 @@ def rescale(model: cp.Problem, rescaling: Rescaling) -> cp.Problem:
 # with each rounded constant nudged. A compiled number moves by as many nudges as it has roundings.
 
 _NUDGE = 2.0**-36
-"""It is relative. It is far above rounding, yet too small to make a singular matrix look
+"""This relative size is far above rounding, yet too small to make a singular matrix look
 indefinite."""
 _EXACT_BITS = 32
 """A constant with no more significant bits, such as an integer or ¼, was not rounded when typed."""

@@ -21,8 +21,8 @@ from flows._numbers.arrays import Array
 from flows._sdp.building.models import parts_of
 
 _ROUNDING = 1e-13
-"""It is relative. A change this small is that of rounding, which the reading of numbers allows
-for."""
+"""It is a relative size. A change this small is that of rounding, which the reading of numbers
+allows for."""
 
 _OPAQUE = {
     "PartialProblem": "partial_optimize",

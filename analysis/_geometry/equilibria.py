@@ -23,8 +23,6 @@ _CLEAR_OF_BOUNDARY = 1e-6
 _SAME_PLACE = 1e-4
 """This is a share of the window, and of the third coordinate: a double zero is found to half the
 digits."""
-_OTHER_SLICES = {"u": (-0.9, 0.9), "y": (0.3, 6.0), "θ": (-1.5, 1.5)}
-"""The range in which to look, for each coordinate that a slice may fix."""
 
 
 def rest_points(
@@ -78,7 +76,7 @@ def _at_rest_on_slice(cut: Slice, shown: PlaneField) -> list[Points]:
 
 def _slowest_points(cut: Slice, field: Callable[[Points], Points], frame: Frame) -> Points:
     grid = frame.grid(_NODES)
-    levels = np.linspace(*_OTHER_SLICES[cut.view.fixed], _LEVELS)
+    levels = np.linspace(*cut.view.searched, _LEVELS)
     points, inside = map(np.array, zip(*(cut.view.inside(grid, k) for k in levels), strict=True))
     with np.errstate(all="ignore"):
         speed = np.linalg.norm(field(points), axis=-1)

@@ -38,6 +38,8 @@ class View(ABC):
     usual: float
     """The fixed coordinate, when no run suggests one."""
     limits: tuple[float, float]
+    searched: tuple[float, float]
+    """Equilibria are sought on the slices whose fixed coordinate is in this range."""
 
     @abstractmethod
     def coordinates(self, points: Points) -> Points:
@@ -98,6 +100,7 @@ class _XY(View):
     fixed = "u"
     usual = -0.5
     limits = (-1, 1)
+    searched = (-0.9, 0.9)
 
     def coordinates(self, points: Points) -> Points:
         return points
@@ -126,6 +129,7 @@ class _Polar(View):
     fixed = "u"
     usual = -0.5
     limits = (-1, 1)
+    searched = (-0.9, 0.9)
 
     def coordinates(self, points: Points) -> Points:
         r, theta = _polar(points)
@@ -147,6 +151,7 @@ class _XU(View):
     fixed = "y"
     usual = 3.0
     limits = (0, math.inf)
+    searched = (0.3, 6.0)
 
     def coordinates(self, points: Points) -> Points:
         return points[..., [0, 2, 1]]
@@ -168,6 +173,7 @@ class _RU(View):
     fixed = "θ"
     usual = 1.0
     limits = (-20, 20)  # at which y/x is 2e17, and x + y has lost x
+    searched = (-1.5, 1.5)
 
     def coordinates(self, points: Points) -> Points:
         r, theta = _polar(points)
@@ -208,6 +214,7 @@ class _ThetaSlack(_AlongTheta):
     fixed = "u"
     usual = -0.75
     limits = (-1, 1)
+    searched = (-0.9, 0.9)
     window = (-3.0, 3.0, -4.0, 2.0)
 
     def coordinates(self, points: Points) -> Points:
@@ -225,6 +232,7 @@ class _ThetaU(_AlongTheta):
     fixed = "log₁₀(xy − 1)"
     usual = -1.0
     limits = (-15, 12)  # below, xy − 1 is lost in the rounding of xy
+    searched = (-3.0, 1.0)
     window = (-3.0, 3.0, -1.0, 1.0)
 
     def coordinates(self, points: Points) -> Points:

@@ -1,7 +1,6 @@
 """`sdpflows diagnose`."""
 
 from argparse import Namespace
-from typing import Any
 
 import analysis
 from analysis._cli import inputs
@@ -29,7 +28,7 @@ def diagnose(options: Namespace) -> None:
     print_written(paths, options.json)
 
 
-def _problem_or_model(word: str) -> Any:
+def _problem_or_model(word: str) -> object:
     """Return a named problem, or the model that FILE.py:NAME is or returns."""
     defined = inputs.defined_in_file(word)
     if defined is None:

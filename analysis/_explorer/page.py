@@ -8,7 +8,7 @@ import functools
 import math
 from collections.abc import Callable
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from analysis._explorer import model
 from analysis._explorer.jobs import Job
@@ -61,7 +61,7 @@ _BUSY_HEIGHT = 18
 """The status line is so many pixels high even when it is empty, so that the plot does not jump."""
 
 
-def _column(*children: Any, basis: str) -> Any:
+def _column(*children: bokeh.models.LayoutDOM, basis: str) -> bokeh.models.Column:
     """Make a column that wraps under its neighbour, so that the page fits a telephone."""
     return bokeh.models.Column(
         children=list(children),
@@ -126,7 +126,7 @@ class Page:
         document.add_root(self._layout(controls))
         self._update("runs")
 
-    def _layout(self, controls: list[Any]) -> bokeh.models.Column:
+    def _layout(self, controls: list[bokeh.models.LayoutDOM]) -> bokeh.models.Column:
         columns = [
             _column(self.busy, self.plane.plot, self.verdict, basis="420px"),
             _column(*controls, basis="260px"),
@@ -136,7 +136,7 @@ class Page:
         row = bokeh.models.Row(children=columns, styles=wrapping, **_WIDE)
         return bokeh.models.Column(children=[self.lead, row], styles={"padding": "8px"}, **_WIDE)
 
-    def _settings(self, active: list[int]) -> list[Any]:
+    def _settings(self, active: list[int]) -> list[bokeh.models.LayoutDOM]:
         names = [printable(each.name) for each in self.offered.values()]
         self.chosen = bokeh.models.CheckboxGroup(
             labels=names, active=active, inline=False, name="directions"
@@ -171,7 +171,7 @@ class Page:
         start = bokeh.models.Row(children=self.typed, **_WIDE)
         return [self.chosen, self.field, start, self.u, self.fraction, self.centering, self.basin]
 
-    def _exports(self) -> list[Any]:
+    def _exports(self) -> list[bokeh.models.LayoutDOM]:
         """Make the controls whose `tags` carry the picture and the command to the browser."""
         self.picture = bokeh.models.Button(label="Download the picture", **_WIDE)
         self.picture.on_click(self._download)
@@ -212,7 +212,7 @@ class Page:
             basin,
         )
 
-    def _clicked(self, event: Any) -> None:
+    def _clicked(self, event: bokeh.events.Tap) -> None:
         digits = _decimals(self.window[1] - self.window[0])
         x, y = round(float(event.x), digits), round(float(event.y), digits)
         self._start_at(x, y)
@@ -236,7 +236,7 @@ class Page:
         self._is_filling_in = False
         self._update("runs")
 
-    def _zoomed(self, event: Any) -> None:
+    def _zoomed(self, event: bokeh.events.RangesUpdate) -> None:
         with contextlib.suppress(InputError):
             digits = _decimals(event.x1 - event.x0)
             self.window = check_window(

@@ -26,7 +26,7 @@ class Series(NamedTuple):
 
     direction: int
     """This is its position among the sweep's directions."""
-    run: Callable[[Any], Ends]
+    run: Callable[[Sequence[StartLike] | Points], Ends]
     starts: Callable[[range], Sequence[StartLike] | Points]
     length: int
 

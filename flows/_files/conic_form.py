@@ -7,7 +7,7 @@ constraints, and whatever then stands between two markers has come from that one
 
 import enum
 from collections.abc import Iterator
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import cvxpy as cp
 import numpy as np
@@ -21,7 +21,9 @@ from flows._core.errors import InputError
 from flows._numbers.arrays import Array
 from flows._sdp.building.models import check_model
 
-Constraint: TypeAlias = Any
+Constraint: TypeAlias = cp.Constraint
+Node: TypeAlias = cp.Expression | cp.Constraint | cp.Minimize | cp.Maximize
+"""A part of a model's tree, whose children are its `args`."""
 _SUPPORTED = (Zero, Equality, NonNeg, Inequality, SOC, PSD)
 _OTHER_CONES = {"ExpCone": "exponential", "PowCone3D": "power", "PowConeND": "power"}
 
@@ -154,8 +156,8 @@ def _with_own_id(constraint: Constraint) -> Constraint:
 
 
 def _canonical(
-    objective: Any, parts: list[tuple[Origin, Constraint]]
-) -> tuple[Any, list[tuple[Origin, Constraint]]]:
+    objective: cp.Minimize | cp.Maximize, parts: list[tuple[Origin, Constraint]]
+) -> tuple[cp.Minimize | cp.Maximize, list[tuple[Origin, Constraint]]]:
     """Return an affine objective to minimise, and constraints on plain real variables."""
     if isinstance(objective, cp.Maximize):
         objective = cp.Minimize(-objective.args[0])
@@ -191,7 +193,7 @@ def _of_attribute(constraint: Constraint) -> Origin:
     return Origin(variable.name(), variable=variable.id)
 
 
-def _unsupported_atom(part: Any) -> str | None:
+def _unsupported_atom(part: Node) -> str | None:
     """Return the name of the innermost atom that needs another cone."""
     for atom in _atoms(part):
         goal = cp.Minimize if atom.is_convex() else cp.Maximize
@@ -201,7 +203,7 @@ def _unsupported_atom(part: Any) -> str | None:
     return None
 
 
-def _atoms(part: Any) -> Iterator[Any]:
+def _atoms(part: Node) -> Iterator[Node]:
     for argument in part.args:
         yield from _atoms(argument)
     if isinstance(part, cp.Expression) and not part.is_affine():

@@ -114,11 +114,11 @@ def is_built_in(rule: Rule) -> bool:
     return isinstance(rule, BuiltInRule) and "_name" in vars(type(rule))
 
 
-def name_of(rule: Any) -> str:
+def name_of(rule: Rule) -> str:
     while isinstance(rule, functools.partial):
         rule = rule.func
     if is_built_in(rule):
-        return str(rule._name)
+        return cast(BuiltInRule, rule)._name
     name = name_of_function(rule) if hasattr(rule, "__name__") else type(rule).__name__
     return f"{name} (own)" if name in RULES else name
 

@@ -1,7 +1,6 @@
 """Copies of a CVXPY model in which some leaves are replaced. The model itself is never changed."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -11,7 +10,7 @@ from scipy import sparse
 from analysis._diagnosis.read.fidelity import dropped_part
 from analysis._diagnosis.structure import Rescaling
 from flows import InputError
-from flows._files.conic_form import ConicForm, conic_form
+from flows._files.conic_form import ConicForm, Node, conic_form
 from flows._numbers.arrays import EPS, Array
 from flows._sdp.building.models import value_of
 
@@ -23,7 +22,7 @@ def substitute(model: cp.Problem, replacements: Mapping[int, cp.Expression]) -> 
     """Copy a model, with each leaf whose Python `id` is a key replaced by that expression."""
     copies = dict(replacements)
 
-    def copy(node: Any) -> Any:
+    def copy(node: Node) -> Node:
         if id(node) not in copies:
             copies[id(node)] = node.copy(list(map(copy, node.args))) if node.args else node
         return copies[id(node)]

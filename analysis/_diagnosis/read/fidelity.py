@@ -16,7 +16,7 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from flows import InputError
-from flows._files.conic_form import ConicForm, RowCone, Rows
+from flows._files.conic_form import ConicForm, Node, RowCone, Rows
 from flows._numbers.arrays import Array
 from flows._sdp.building.models import parts_of
 
@@ -54,7 +54,7 @@ def check_fidelity(model: cp.Problem) -> None:
                 raise InputError(f"CVXPY changes {label} before any solver sees it: {change}")
 
 
-def _nodes(node: Any, seen: set[int]) -> Iterator[Any]:
+def _nodes(node: Node, seen: set[int]) -> Iterator[Node]:
     """Yield each node of an expression once, however often the model uses it."""
     waiting = [node]
     while waiting:
@@ -65,7 +65,7 @@ def _nodes(node: Any, seen: set[int]) -> Iterator[Any]:
             waiting.extend(node.args)
 
 
-def _exponent_change(node: Any) -> str | None:
+def _exponent_change(node: Node) -> str | None:
     """Say how CVXPY would change an atom's exponent, if it would."""
     error = getattr(node, "approx_error", None)
     if getattr(node, "p_rational", None) is not None:  # CVXPY 1.6 reports 0 for every power
@@ -78,7 +78,7 @@ def _exponent_change(node: Any) -> str | None:
     )
 
 
-def _pivot_change(node: Any) -> str | None:
+def _pivot_change(node: Node) -> str | None:
     """Say how CVXPY would change a quadratic form, if it would."""
     if not isinstance(node, QuadForm) or not node.args[1].is_constant() or node.is_constant():
         return None
@@ -95,7 +95,7 @@ def _pivot_change(node: Any) -> str | None:
     )
 
 
-def dropped_part(node: Any) -> tuple[str, float] | None:
+def dropped_part(node: Node) -> tuple[str, float] | None:
     """Return the part that CVXPY would drop from a complex constant, and its size, if it would."""
     if not isinstance(node, cp.Constant) or not np.iscomplexobj(node.value):
         return None
@@ -109,7 +109,7 @@ def dropped_part(node: Any) -> tuple[str, float] | None:
     return (part, size) if size > _ROUNDING * abs(value).max() else None
 
 
-def _complex_change(node: Any) -> str | None:
+def _complex_change(node: Node) -> str | None:
     """Say how CVXPY would change a complex constant, if it would."""
     if not (dropped := dropped_part(node)):
         return None

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from flows._numbers.algebra import Definite, StepBound, Unresolved
 from flows._numbers.arrays import Array, Number, Stack
-from flows._numbers.libraries import flint
+from flows._numbers.libraries import flint, mpmath
 from flows._numbers.multiprecision import eigen, factors, step_bound
 from flows._numbers.multiprecision.flint_array import (
     FlintArray,
@@ -34,7 +34,7 @@ _MOST_CANCELLATION = 1e-7
 
 
 class FlintAlgebra:
-    def __init__(self, context: Any) -> None:
+    def __init__(self, context: mpmath.MPContext) -> None:
         self.context = context
         self.digits = context.dps
         self.bits = context.prec

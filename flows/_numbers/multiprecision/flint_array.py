@@ -60,7 +60,7 @@ class FlintArray(np.ndarray):
 
     __array_priority__ = 1.0  # np.concatenate then keeps the class
     bits: ClassVar[int]
-    context: ClassVar[Any]
+    context: ClassVar[mpmath.MPContext]
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         operands: list[Any] = [_as_operand(each) for each in inputs]
@@ -93,7 +93,7 @@ class FlintArray(np.ndarray):
 
 
 @functools.lru_cache(maxsize=64)
-def flint_arrays(context: Any, bits: int) -> type[FlintArray]:
+def flint_arrays(context: mpmath.MPContext, bits: int) -> type[FlintArray]:
     """Return the arrays of one precision, whose single numbers belong to a context of mpmath."""
     return type("FlintArray", (FlintArray,), {"bits": bits, "context": context, "__slots__": ()})
 

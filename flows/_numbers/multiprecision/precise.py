@@ -1,5 +1,7 @@
 """mpmath's numbers, in a context of their own: mpmath's global precision is left alone."""
 
+from __future__ import annotations
+
 import functools
 import math
 import operator
@@ -30,11 +32,11 @@ keeps the likes of exp(exp(1e300)) from taking for ever."""
 _STAND_IN_RANGE = 1e-300, 1e300
 
 
-def _is_ordinary(value: Any) -> bool:
+def _is_ordinary(value: mpmath.mpf) -> bool:
     return bool(0 < abs(value) < math.inf)
 
 
-def _stand_in(value: Any) -> np.float64:
+def _stand_in(value: mpmath.mpf) -> np.float64:
     """Return a float of the same sign that is zero or infinite only if `value` is."""
     rounded = np.float64(float(value))
     if not _is_ordinary(value):
@@ -43,7 +45,9 @@ def _stand_in(value: Any) -> np.float64:
     return size if value > 0 else -size
 
 
-def _with_ieee_rules(context: Any, name: str, exact: Callable[..., Any], *operands: Any) -> Any:
+def _with_ieee_rules(
+    context: mpmath.MPContext, name: str, exact: Callable[..., mpmath.mpf], *operands: mpmath.mpf
+) -> mpmath.mpf:
     def by_float64() -> float:
         with np.errstate(all="ignore"):
             function = getattr(np, "float_power" if name == "power" else name)
@@ -62,11 +66,11 @@ def _with_ieee_rules(context: Any, name: str, exact: Callable[..., Any], *operan
     return result if abs(context.mag(result)) < _MOST_BINARY_PLACES else float(result)
 
 
-def _maximum(a: Any, b: Any) -> Any:
+def _maximum(a: mpmath.mpf, b: mpmath.mpf) -> mpmath.mpf:
     return b if a < b or b != b else a
 
 
-def ieee_library(context: Any) -> types.SimpleNamespace:
+def ieee_library(context: mpmath.MPContext) -> types.SimpleNamespace:
     rounding = {name: getattr(context, name) for name in FUNCTIONS} | {
         "add": operator.add,
         "subtract": operator.sub,
@@ -92,7 +96,7 @@ def ieee_library(context: Any) -> types.SimpleNamespace:
 
 
 class Precise(Scalars):
-    def __init__(self, context: Any) -> None:
+    def __init__(self, context: mpmath.MPContext) -> None:
         super().__init__(context)
         self.context, self.number = context, context.mpf
         self.eps, self.digits = +context.eps, context.dps

@@ -11,20 +11,21 @@ from flows._numbers.libraries import scipy
 
 if TYPE_CHECKING:
     import cvxpy
+    from cvxpy.utilities.canonical import Canonical
 
 
-def parts_of(problem: cvxpy.Problem) -> dict[str, Any]:
+def parts_of(problem: cvxpy.Problem) -> dict[str, Canonical]:
     """Return a model's objective and its constraints, by the names that messages give them."""
     constraints = {f"constraints[{k}]": each for k, each in enumerate(problem.constraints)}
     return {"the objective": problem.objective} | constraints
 
 
-def value_of(leaf: Any) -> Any:
+def value_of(leaf: cvxpy.Expression) -> Any:
     """Return a constant's or a parameter's value, which is sparse if it was declared so."""
     return leaf.value_sparse if leaf.attributes.get("sparsity") else leaf.value
 
 
-def constant_entries(part: Any) -> list[np.ndarray]:
+def constant_entries(part: Canonical) -> list[np.ndarray]:
     """Return the values of the constants and parameters; of a sparse one, only its nonzeros."""
     values = [value_of(leaf) for leaf in (*part.constants(), *part.parameters())]
     return [np.asarray(each.data if scipy.sparse.issparse(each) else each) for each in values]

@@ -76,6 +76,7 @@ def test_the_wrong_direction_fails_the_theorems():
     }
 
 
+@pytest.mark.slow
 def test_the_command_exits_with_1_when_a_claim_fails(cli, monkeypatch):
     monkeypatch.setattr(
         analysis,

@@ -56,6 +56,7 @@ def test_one_failed_run_does_not_lose_the_others():
     assert len(analysis.plot_comparison(comparison).axes) == 9
 
 
+@pytest.mark.slow
 def test_exports_keep_a_users_name_as_text(tmp_path):
     comparison = analysis.compare(flows.Direction.from_field(printed_aho, HOSTILE), START)
     for suffix in ("csv", "json", "tex", "html"):

@@ -34,6 +34,7 @@ def test_null_vectors_are_followed_through_two_rounds():
     assert len(vectors) == np.linalg.matrix_rank([*vectors, first, second]) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("h", [[1, 2j, 0], [np.pi, 1 - np.e * 1j, 2**0.5]])
 def test_a_complex_null_vector_is_the_users_own(h):
     h, E = np.array(h), cp.Variable((3, 3), hermitian=True, name="E")

@@ -33,6 +33,7 @@ def test_a_tiny_part_of_a_complex_number_counts(value):
         assert found.primal.value == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", quick_every(3, range(6)))
 @pytest.mark.parametrize("kind", ["real", "complex", "symmetric", "PSD", "hermitian", "sparse"])
 def test_a_parameter_gives_the_answer_of_a_constant(kind, seed):
@@ -110,6 +111,7 @@ ATOMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", quick_every(5, list(ATOMS)))
 def test_an_atom_gets_its_value_or_a_refusal(name):
     at = {x: np.array([1.1, 2.3]), t: np.array(0.7), S: np.array([[2.1, 0.3], [0.3, 1.7]])}
@@ -133,6 +135,7 @@ def test_a_matrix_that_is_not_symmetric_is_found():
     assert with_corner(B.T @ S) == (21, [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_a_matrix_that_equalities_make_symmetric_is_not(is_complex):
     M = cp.Variable((3, 3), complex=is_complex)

@@ -60,6 +60,7 @@ def decimal(generator, largest):
     return Decimal(int(generator.integers(1, 100 * largest))) / 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_rewriting_a_model_keeps_its_diagnosis(seed):
     """Minimise x with low ≤ x and a·x ≤ a·high, for an interval that is empty, a point or wide."""
@@ -126,6 +127,7 @@ def test_a_model_that_cvxpy_would_change_is_refused(model, cause):
         standing(*model())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exponent", [1.5, 4 / 3, 3])
 def test_an_exponent_that_is_a_simple_fraction_is_taken(exponent):
     x = cp.Variable()

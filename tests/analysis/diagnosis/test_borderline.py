@@ -108,9 +108,8 @@ SLOW = [
 ]
 
 
-@pytest.mark.parametrize(
-    "build", [*QUICK, *(pytest.param(each, marks=pytest.mark.slow) for each in SLOW)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("build", [*QUICK, *(each for each in SLOW)])
 def test_the_answer_is_that_of_the_model_that_was_meant(build):
     objective, rules, value = build(np.random.default_rng(0))
     found = analysis.diagnose(cp.Problem(objective, rules), solvers=())
@@ -165,6 +164,7 @@ def test_a_problem_whose_constraints_add_up_to_a_singular_matrix(from_a_file, tm
     assert "borderline" in [each.kind for each in found.findings]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", quick_every(12, range(24)))
 def test_rounding_an_ill_posed_model_may_hide_its_answer_but_never_changes_it(seed):
     """Each constraint gets a random factor, which leaves rounding errors in all its numbers."""

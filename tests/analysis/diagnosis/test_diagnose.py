@@ -39,6 +39,7 @@ def test_no_interior_is_not_the_problems_fault_if_the_optimum_is_attained(name):
     assert "block 2 is a zero matrix" in finding.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("C", "A", "b", "objective", "words"),
     [
@@ -54,6 +55,7 @@ def test_faults_of_the_problem_outrank_the_others(C, A, b, objective, words, lik
     assert words in found.evidence
 
 
+@pytest.mark.slow
 def test_a_duality_gap_is_the_problems_fault(cli):
     flows.write_sdpa(KNOWN["gap"].problem(), "gap.dat-s")
     [row] = cli("diagnose gap.dat-s --json -o gap.json -o gap.html").rows()
@@ -101,6 +103,7 @@ def test_the_usual_budget_does_not_look_at_the_clock(monkeypatch):
     assert analysis.diagnose(KNOWN["Z runs off"].problem(), budget=25).cause == "undecided"
 
 
+@pytest.mark.slow
 def test_a_budget_that_runs_out_gives_no_guess(tmp_path):
     found = analysis.diagnose(flows.random_problem(60, 60).problem, budget=0.5)
     assert found.cause == "undecided"
@@ -143,6 +146,7 @@ def test_decimals_are_solved_for_as_they_are_certified():
     assert analysis.diagnose(problem, solvers=()).primal.value == pytest.approx(2e-5, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_a_files_seventeenth_digit_is_its_answer(tmp_path):
     """It minimises x + εy with xy ≥ 1 in a slanted basis, for an ε that float64 rounds to 0."""
     costs = ["0 1 1 1 -1", "0 1 1 2 -1", "0 1 2 2 -1.0000000000000001"]

@@ -19,6 +19,7 @@ def assert_only_right_digits(value, truth):
     assert value == pytest.approx(truth, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "arguments"),
     [

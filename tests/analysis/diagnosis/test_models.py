@@ -30,6 +30,7 @@ def test_a_face_is_told_in_the_models_own_names():
     assert found.values == {"p": pytest.approx(3), "q": pytest.approx(6)}
 
 
+@pytest.mark.slow
 def test_a_duality_gap():
     p, q = cp.Variable(), cp.Variable()
     found = diagnosed(cp.Minimize(2 * p + 1), cp.bmat([[p + 5, 0, 0], [0, q, p], [0, p, 0]]) >> 0)
@@ -124,7 +125,8 @@ def test_an_unbounded_model_names_what_runs_off():
     assert "No constraint stops loose from running off" in found.evidence
 
 
-@pytest.mark.parametrize("size", [12, pytest.param(40, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [12, 40])
 def test_dense_data_are_settled_in_float64(size):
     generator = np.random.default_rng(size)
     A, y = generator.normal(size=(3 * size, size)), generator.normal(size=3 * size)
@@ -136,6 +138,7 @@ def test_dense_data_are_settled_in_float64(size):
     np.testing.assert_allclose(found.values["x"], best, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_dense_equations_are_settled_in_float64():
     generator = np.random.default_rng(0)
     matrices = [each + each.T for each in generator.normal(size=(24, 12, 12))]

@@ -29,6 +29,7 @@ def test_the_real_programs_are_read_rightly(name, known, status):
     assert row.objective == (pytest.approx(2) if status == "optimal" else None)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="the stand-ins are shell scripts")
 @pytest.mark.parametrize(
     ("script", "expected"),

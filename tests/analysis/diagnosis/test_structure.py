@@ -21,9 +21,8 @@ def test_problems_that_are_known_by_hand(name):
     assert_known(known.problem(), known.primal, known.dual)
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 28))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [*range(4), *(seed for seed in range(4, 28))])
 def test_the_truth_survives_a_change_of_basis_of_order_and_of_units(seed):
     generator = np.random.default_rng(seed)
     pairs = list(itertools.combinations(KNOWN.values(), 2))
@@ -56,6 +55,7 @@ def test_short_decimals_are_meant_exactly():
     assert structure.primal.known == ("attained", 1, False, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("angle", quick_every(6, np.linspace(0.1, 1.4, 6)))
 def test_no_verdict_turns_on_the_rounding_of_the_data(angle):
     c, s = np.cos(angle), np.sin(angle)

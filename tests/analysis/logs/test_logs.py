@@ -283,6 +283,7 @@ def test_a_mangled_log_is_read_or_refused(seed, read, tmp_path):
             assert json.loads((tmp_path / "log.json").read_text())["cause"] == found.cause
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", quick_every(8, range(32)))
 def test_a_fresh_log_gets_no_wrong_cause(seed, read):
     trial = sdpb_trials.trial(seed + seed // 8)

@@ -63,7 +63,8 @@ def texts_of(figure):
         yield from (legend.get_title(), *legend.get_texts())
 
 
-@pytest.mark.parametrize("width", [3.4, pytest.param(7, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("width", [3.4, 7])
 @pytest.mark.parametrize("name", quick_every(3, PORTRAITS))
 def test_no_text_overlaps_is_cut_off_or_hides_a_run(name, width, tmp_path):
     axes = drawn(tmp_path, **PORTRAITS[name](), width=width)
@@ -101,6 +102,7 @@ def test_streamlines_follow_the_field_of_the_first_runs_slice():
     assert min(cosines) > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("direction", ["aho", LONG])
 def test_the_separatrix_parts_jamming_starts_from_converging_ones(direction):
     options = {"separatrix": True, "bundle": False, "field": "none", "ax": Figure().add_subplot()}
@@ -146,6 +148,7 @@ def test_the_region_of_a_problem_is_where_z_is_semidefinite(tmp_path):
     assert "centrality" in centrality.get_ylabel()
 
 
+@pytest.mark.slow
 def test_a_section_says_which_plane_it_shows(tmp_path):
     problem = flows.random_problem(4, 3, seed=1).problem
     [ax] = drawn(tmp_path, direction="nt", problem=problem, coordinates="dual", plane=(1, 3))

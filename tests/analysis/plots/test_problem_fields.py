@@ -30,6 +30,7 @@ def unit(vectors):
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("direction", "sigma"), [("hkm", 0), ("mt-primal", 0), ("aho", 0.3)])
 @pytest.mark.parametrize("side", ["primal", "dual"])
 def test_the_arrows_are_those_of_the_ode(direction, sigma, side, tmp_path):
@@ -63,6 +64,7 @@ def test_the_arrows_are_those_of_the_ode(direction, sigma, side, tmp_path):
     np.testing.assert_allclose(unit(vectors), unit(np.array(expected)), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("direction", "u"), [("hkm", -0.5), ("aho", -0.5), ("aho", 0.5), ("nt", 0.5)]
 )
@@ -93,6 +95,7 @@ def test_a_section_is_feasible_up_to_its_edge_and_holds_the_start(side):
         assert least == pytest.approx(0, abs=1e-10)
 
 
+@pytest.mark.slow
 def test_a_projected_run_is_not_drawn_over_an_area_called_infeasible(tmp_path):
     problem = elliptope()
     starts = flows.sample_starts(problem, 1, distance=0.9)
@@ -105,6 +108,7 @@ def test_a_projected_run_is_not_drawn_over_an_area_called_infeasible(tmp_path):
     assert "the first jam of HKM" in legend.get_title().get_text().replace("\n", " ")
 
 
+@pytest.mark.slow
 def test_the_central_path_begins_at_the_analytic_centre(tmp_path):
     ax = analysis.portrait(
         "nt", problem=elliptope(), coordinates="primal", field="none", save=tmp_path / "p.svg"
@@ -149,6 +153,7 @@ def test_directions_that_coincide_say_so_and_share_their_field(tmp_path):
     assert find_coinciding(runs) == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("m", [2, 3])
 def test_the_units_of_a_constraint_do_not_flatten_the_dual_region(m):
     problem = flows.random_problem(3, m, seed=4).problem

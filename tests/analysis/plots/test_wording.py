@@ -32,6 +32,7 @@ def runs():
     return [move("nt", START, **SETTINGS) for move in (flows.integrate, flows.iterate)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "describe",
     [
@@ -74,6 +75,7 @@ def test_a_title_keeps_sigma_without_the_legend_and_other_slices_are_marked():
     assert "start, off the slice" in words_in(ax)
 
 
+@pytest.mark.slow
 def test_runs_that_reach_a_gap_are_not_said_to_converge():
     problem = flows.example.nt_jam()
     ax = analysis.portrait("nt", problem=problem, centering=0.1, coordinates="dual", ax=axes())
@@ -81,6 +83,7 @@ def test_runs_that_reach_a_gap_are_not_said_to_converge():
     assert "converge" not in words_in(ax)
 
 
+@pytest.mark.slow
 def test_a_users_function_does_not_inherit_the_theorems_of_its_name(tmp_path):
     def aho(x, y, u):
         return printed_hkm(x, y, u)

@@ -38,6 +38,7 @@ def test_cases_have_interiors_and_starts_of_their_kind(kind):
         }[kind]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["long-step", "sdpa", "sdpb"])
 def test_a_hunt_finds_the_known_jams_and_saves_one_that_repeats(rule, cli):
     found = analysis.hunt(rule, samples=2, seed=1)

@@ -97,6 +97,7 @@ def test_portrait():
     assert any(np.array_equal(line.get_xydata()[:2], run.points[:2, :2]) for line in ax.lines)
 
 
+@pytest.mark.slow
 def test_diagnose():
     found = analysis.diagnose(example.nt_jam(), direction="nt", rule=long_step, solvers=())
     assert (found.cause, found.rounded.settings["rule"]) == ("method", "long_step")

@@ -164,6 +164,7 @@ def test_monotonicity_of_a_function_of_matrices():
     assert turned.turn == pytest.approx(np.log(10), abs=np.diff(run.t).max())
 
 
+@pytest.mark.slow
 def test_the_spectrum_at_a_sink_is_its_eigenvalues():
     matrix = [[-1, 3, 0], [0, -2, 5], [0, 0, -40]]
     spectrum = analysis.lyapunov_spectrum(own_fields.linear(matrix), (2.1, 2.55, 0.1))
@@ -229,6 +230,7 @@ def test_the_spectra_of_chaotic_systems(system, start, t_end, published, diverge
     assert spectrum.exponents.sum() == pytest.approx(np.trapezoid(along, run.t) / run.time, 1e-4)
 
 
+@pytest.mark.slow
 def test_a_stiff_field_that_converges_keeps_its_least_exponent():
     def stiff(x, y, u):
         mean, half = (x + y) / 2 - 1, (y - x) / 2

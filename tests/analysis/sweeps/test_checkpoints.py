@@ -50,6 +50,7 @@ def recomputed(monkeypatch):
     return counts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "direction", quick_every(3, [wrapped_partial, module_of_settings, from_a_file])
 )

@@ -18,6 +18,7 @@ def on_the_example(**options):
     )
 
 
+@pytest.mark.slow
 def test_the_primal_plane_of_the_example_has_the_examples_own_basin():
     found = on_the_example(size=6, step_fraction=0.3)
     known = analysis.basin("aho", plane="x-y", u=-0.75, window=WINDOW, size=6, step_fraction=0.3)
@@ -37,6 +38,7 @@ def test_the_edge_of_a_flows_basin_is_the_exact_one():
     assert found.was_run.sum() < inside.sum() / 3
 
 
+@pytest.mark.slow
 def test_a_basin_of_a_rule_is_resumed_saved_and_drawn(tmp_path):
     options = {
         "problem": example.nt_jam(),

@@ -106,6 +106,7 @@ def test_files_of_format_1_open():
         analysis.load_sweep(DATA / "fields.csv")
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_resumes_and_refuses_other_settings(cli, monkeypatch):
     line, computed, real = (
         "basin aho --step-fraction 0.9 --size 500 -o basin.npz",
@@ -136,6 +137,7 @@ def test_an_interrupted_sweep_resumes_and_refuses_other_settings(cli, monkeypatc
     )
 
 
+@pytest.mark.slow
 def test_an_executor_gives_the_same_arrays():
     with ThreadPoolExecutor(2) as executor:
         spread = analysis.basin("aho", step_fraction=0.9, size=400, executor=executor)
@@ -186,6 +188,7 @@ def test_the_commands_processes_give_the_librarys_ends(cli):
     np.testing.assert_array_equal(analysis.load_sweep("s.npz").gap, alone.gap)
 
 
+@pytest.mark.slow
 def test_sweeps_take_digits(cli):
     options = {"problem": flows.example.nt_jam(), "samples": 1, "gap_tol": 1e-25, "centering": 0.2}
     sweep = analysis.fraction_sweep("nt", 0.9, digits=50, **options)
@@ -196,6 +199,7 @@ def test_sweeps_take_digits(cli):
     assert cli("basin nt --size 2 --digits 30").status == 2
 
 
+@pytest.mark.slow
 def test_basins_can_share_a_scale_and_take_a_title():
     basins = [
         analysis.basin(name, step_fraction=0.9, size=8, plane="x-y") for name in ("hkm", "nt")

@@ -28,6 +28,7 @@ RUNS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", RUNS)
 def test_an_ending_is_kept_with_the_run(ending, tmp_path):
     run, path = RUNS[ending](), tmp_path / "run.json"

@@ -67,6 +67,7 @@ def test_fields_rest_at_the_optimum_and_extend_past_the_boundary(name):
     assert np.isfinite(resolve(name).field((0.25, 3.999, -0.5))).all()
 
 
+@pytest.mark.slow
 def test_direction_and_events_go_straight_into_scipy_and_diffrax():
     events = [
         flows.events.primal_boundary(),

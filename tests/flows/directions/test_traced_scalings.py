@@ -14,6 +14,7 @@ SCALINGS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scaling", SCALINGS)
 @pytest.mark.parametrize("centering", [0, 0.3])
 def test_the_field_solves_the_symmetrised_newton_equation(scaling, centering):
@@ -43,6 +44,7 @@ def test_a_traced_power_and_its_derivative(matrix):
         np.testing.assert_allclose(slope, 0.3 * expected, rtol=1e-8, atol=1e-13)
 
 
+@pytest.mark.slow
 def test_a_scaling_goes_into_diffeqsolve():
     direction, start = flows.Direction.from_scaling(SCALINGS[0]), (2.0, 3.0, 0.0)
     with jax.enable_x64(True):

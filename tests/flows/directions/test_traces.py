@@ -46,16 +46,9 @@ def with_fmax(x, y, u):
     return 1 - x, 1 - y, (1 - u) * (1 + jnp.fmax(jnp.sqrt(-u), 0.0))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(
-    "field",
-    [
-        slowed,
-        pytest.param(below_infinity, marks=pytest.mark.slow),
-        with_a_constant_truth,
-        with_fmax,
-    ],
-)
+@pytest.mark.parametrize("field", [slowed, below_infinity, with_a_constant_truth, with_fmax])
 def test_lanes_with_twice_the_digits_end_as_single_maps_do(field):
     starts = flows.example.sample_starts(40)
     ends = flows.iterate_many(field, starts)
@@ -196,6 +189,7 @@ def test_a_fingerprint_follows_every_constant_and_nothing_else(function):
     assert first == fingerprint(-0.9) != fingerprint(-0.99)
 
 
+@pytest.mark.slow
 def test_a_change_that_few_points_would_show_is_compiled_again(monkeypatch):
     def field(x, y, u):
         return 0, 0, jnp.where(u > wall, -0.5, 0.5)
@@ -208,10 +202,7 @@ def test_a_change_that_few_points_would_show_is_compiled_again(monkeypatch):
 
 @pytest.mark.parametrize(
     ("many", "single"),
-    [
-        (flows.iterate_many, flows.iterate),
-        pytest.param(flows.integrate_many, flows.integrate, marks=pytest.mark.slow),
-    ],
+    [(flows.iterate_many, flows.iterate), (flows.integrate_many, flows.integrate)],
 )
 @pytest.mark.slow
 def test_a_trace_that_only_jax_can_run(many, single):
@@ -248,10 +239,9 @@ FACTORS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(
-    "seed", [2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 1))]
-)
+@pytest.mark.parametrize("seed", [2, *(seed for seed in (0, 1))])
 def test_random_fields_end_alike_in_lanes_and_singly(seed):
     generator = np.random.default_rng(seed)
     first, second = generator.choice(FACTORS, 2, replace=False)

@@ -54,6 +54,7 @@ def test_digits_are_tested_at_the_precision_of_the_run():
     assert [run.digits for run in runs] == [60, None]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("root", [math.sqrt, mpmath.sqrt, None])
 def test_a_scaling_that_loses_digits(root):
     def scaling(X, Z):
@@ -92,6 +93,7 @@ UNDEFINED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", UNDEFINED)
 def test_a_field_that_turns_undefined_is_named_with_the_place(kind):
     own = Direction.from_field(UNDEFINED[kind], "mine")

@@ -61,6 +61,7 @@ def test_the_orbits_of_a_centre_are_not_taken_for_one():
     assert len(set(ends.reason)) == len(starts)
 
 
+@pytest.mark.slow
 def test_lanes_that_run_off_need_no_single_run(single_runs):
     ends = flows.integrate_many(blow_up, INNER)
     assert all("runs off to infinity" in reason for reason in ends.reason)

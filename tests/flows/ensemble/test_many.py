@@ -103,6 +103,7 @@ def test_reference_maps(name):
                 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fraction", [0.5, 0.9, 0.99, 0.9999])
 def test_nt_never_jams(fraction):
     starts = np.vstack([example.sample_starts(50_000, seed=4), extreme_starts(5000)])
@@ -154,6 +155,7 @@ def test_untraceable_field_falls_back_with_a_warning():
     np.testing.assert_allclose(ends.time, [0.5, 0.75])
 
 
+@pytest.mark.slow
 def test_a_field_whose_parameter_changes_is_compiled_again(compiled):
     speed = [1.0]
 
@@ -165,6 +167,7 @@ def test_a_field_whose_parameter_changes_is_compiled_again(compiled):
     assert (first, flows.iterate_many(field, [(2, 3, 0)]).limit[0, 2]) == pytest.approx((1, -1))
 
 
+@pytest.mark.slow
 def test_settings_and_counts_do_not_recompile(compilations, compiled):
     flows.integrate_many("aho", [START])
     flows.iterate_many("aho", [START])
@@ -176,6 +179,7 @@ def test_settings_and_counts_do_not_recompile(compilations, compiled):
     assert not compilations
 
 
+@pytest.mark.slow
 def test_memory_grows_only_by_the_results(compiled):
     def peak(count):
         starts = example.sample_starts(count)
@@ -205,10 +209,8 @@ def rooted(x, y, u):
     return -1 - jnp.sqrt(x * y - 1), 0 * y, 0 * u
 
 
-@pytest.mark.parametrize(
-    "direction",
-    ["aho", *(pytest.param(d, marks=pytest.mark.slow) for d in (scaling(0.25), rooted))],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("direction", ["aho", *(d for d in (scaling(0.25), rooted))])
 @pytest.mark.parametrize("many", [flows.integrate_many, flows.iterate_many])
 def test_every_route_gives_the_same_ends(direction, many, monkeypatch):
     starts, found = example.sample_starts(40, seed=3), []
@@ -233,6 +235,7 @@ def test_small_ensembles_compile_nothing(compilations):
     assert not compilations
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("power", "name"), [(0.5, "hkm"), (0, "aho")])
 @pytest.mark.parametrize("centering", [0, 0.2])
 def test_a_scaling_has_the_ends_of_the_direction_that_it_copies(power, name, centering):

@@ -74,6 +74,7 @@ def test_both_triangles_gzip_and_a_truncated_gzip(scratch):
         flows.read_sdpa(scratch)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*redundant")
 @given(
     blocks=st.lists(st.sampled_from([-3, -1, 1, 2, 3, 18]), min_size=1, max_size=4),
@@ -103,6 +104,7 @@ def test_what_is_written_reads_back_equal(scratch, blocks, m, seed, packed):
     assert path.read_bytes().startswith(b"\x1f\x8b") == packed
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*redundant")
 @settings(max_examples=400)
 @given(st.data())

@@ -64,6 +64,7 @@ def test_dense_and_badly_scaled_files(name, value):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_the_start_does_not_depend_on_units(seed):
     problem, optimum, _ = flows.random_problem(4, 5, seed=seed)

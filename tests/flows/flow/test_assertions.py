@@ -65,6 +65,7 @@ UNWATCHED = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("make", "asked"), UNWATCHED)
 def test_an_event_that_was_not_watched_is_refused(make, asked, kept):
     run = kept(make())

@@ -49,6 +49,7 @@ def test_a_flow_that_came_in_through_the_boundary_has_not_jammed():
     assert_event(run, flows.events.primal_boundary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", [None, flows.example.problem()])
 def test_with_centring_the_flow_comes_from_where_the_closed_form_says(problem):
     # The eigenvalues of XZ are μ₀e^(−(1 − σ)t) ± δe^(−t), so one is 0 at t = log(δ/μ₀)/σ.

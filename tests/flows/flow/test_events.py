@@ -114,6 +114,7 @@ def test_an_event_is_not_read_past_the_end_of_the_run_and_nan_is_told():
         flows.integrate("hkm", START, events=lambda t, p: np.sqrt(p[2]) + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["hkm", "aho", "nt"])
 def test_events_at_the_ends_do_not_depend_on_rounding(name):
     generator = np.random.default_rng(0)

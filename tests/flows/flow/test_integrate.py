@@ -42,16 +42,8 @@ def test_reference_aho_flows(backend):
         check_row(flows.integrate("aho", floats(row), backend=backend), row)
 
 
-@pytest.mark.parametrize(
-    "solver",
-    [
-        "LSODA",
-        pytest.param("Radau", marks=pytest.mark.slow),
-        "BDF",
-        "Tsit5",
-        pytest.param("Kvaerno5", marks=pytest.mark.slow),
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("solver", ["LSODA", "Radau", "BDF", "Tsit5", "Kvaerno5"])
 def test_every_solver_catches_grazing_contact(solver):
     for row in table("aho_flow")[5::25]:
         run = flows.integrate("aho", floats(row), solver=solver)
@@ -92,6 +84,7 @@ def test_no_wrong_verdict_over_the_whole_range(name, theta, log_slack, log_dual,
         assert_ends(run, outcome="optimal", time=max(math.log(run.gap[0] / 1e-10), 0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "rtol"),
     [
@@ -118,6 +111,7 @@ def test_a_graze_within_the_error_is_undecided_and_never_wrong(solver, rtol):
     assert len(outcomes) > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["hkm", "aho", "nt"])
 def test_loose_tolerance_fires_no_false_event_at_the_optimum(name):
     starts = example.sample_starts(60, seed=2)
@@ -125,6 +119,7 @@ def test_loose_tolerance_fires_no_false_event_at_the_optimum(name):
         assert flows.integrate(name, start, solver="Radau", rtol=1e-3).outcome == "optimal"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_dense_output_and_end_time_on_both_clocks(backend):
     start, times = (0.5, 6, 0.1), np.linspace(0, 1.5, 7)
@@ -217,6 +212,7 @@ def test_an_event_that_oscillates_within_a_step():
     assert [event.time for event in run.events[:-1]] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", SCIPY_THEN_DIFFRAX)
 def test_default_solver_copes_with_stiffness(backend):
     run = flows.integrate(
@@ -226,6 +222,7 @@ def test_default_solver_copes_with_stiffness(backend):
     assert "then" in run.stats["solver"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "field",
     [

@@ -38,6 +38,7 @@ def test_a_sink_is_named_with_its_place():
     assert "equilibrium, a spiral sink at (x, y, u) = (2, 2.5, 0)" in run.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_stiff_sinks_are_recognised(seed):
     generator = np.random.default_rng(seed)
@@ -154,12 +155,13 @@ def test_the_type_of_an_equilibrium_is_that_within_the_constraints():
     assert verdict_of(run).details["kind"] == "spiral sink"
 
 
+@pytest.mark.slow
 def test_a_stiff_solver_takes_long_steps_at_u_equal_to_0():
     run = flows.integrate(creeping, (3.5, 3, 0.2), t_end=1e6, solver="BDF", max_steps=2000)
     assert_ends(run, time=1e6, limit=(3 + (2e6 + 4) ** -0.5, 3, 0), tol=1e-9)
 
 
-@pytest.mark.parametrize("least_speed", [1e-8, pytest.param(1e-10, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("least_speed", [1e-8, 1e-10])
 @pytest.mark.slow
 def test_a_jam_after_a_long_bottleneck(least_speed):
     run = flows.integrate(lambda x, y, u: (3 - x, 3 - y, least_speed + u * u), (3.5, 3, -0.5))
@@ -192,6 +194,7 @@ def test_other_singularities_that_catch_the_flow(field, words):
     assert run.stats["steps"] < 400
 
 
+@pytest.mark.slow
 def test_a_discontinuity_on_a_general_problem():
     def relay(X, u, Z):
         return np.diag([-np.sign(X[0, 0] - 3), -0.5]), [0]
@@ -200,11 +203,13 @@ def test_a_discontinuity_on_a_general_problem():
     assert "relay is discontinuous at the point with gap 6." in run.reason
 
 
+@pytest.mark.slow
 def test_a_flow_that_crosses_many_jumps_goes_on():
     run = flows.integrate(lambda x, y, u: (0, 0, 1 + math.floor(20 * u + 0.5) % 2), (2, 3, 0))
     assert_ends(run, boundary="u = +1", time=0.75)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "field",
     [

@@ -82,6 +82,7 @@ def test_a_saddle_on_a_general_problem():
     assert "a saddle at the point with gap 6 and u = [0.]" in run.reason
 
 
+@pytest.mark.slow
 def test_a_chaotic_run_is_kept_whole_unless_it_is_asked_about_events():
     assert flows.integrate(lorenz, (4.1, 4.1, 0), t_end=25, rtol=1e-7).time == 25
     run = flows.integrate(lorenz, (4.1, 4.1, 0), t_end=25, rtol=1e-7, events=lambda t, p: p[0] - 4)
@@ -106,6 +107,7 @@ def test_a_shallow_graze_is_resolved_by_a_finer_run(depth):
     assert run.events == ()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [1, 20])
 def test_a_coordinate_that_does_not_move_stays_as_it_is(rate):
     def field(x, y, u):
@@ -126,6 +128,7 @@ def test_a_flow_jams_where_its_invariant_plane_meets_the_boundary():
     assert_ends(run, boundary="primal", time=10 * (4 - 1 / 3), limit=(3, 1 / 3, 0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("t_end", [None, 45])
 @pytest.mark.parametrize("field", quick_every(3, [saddle, slanted_saddle, bistable]))
 def test_ensembles_draw_no_verdict_from_rounding(field, t_end):

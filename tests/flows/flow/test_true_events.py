@@ -52,6 +52,7 @@ def assert_agree(run_of, pairs, *arguments, **options):
     return plain.outcome
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "direction", quick_every(2, ["hkm", "mt-primal", "nt", "hkm-dual", "aho", printed_aho])
 )
@@ -64,6 +65,7 @@ def test_written_boundary_events_agree_with_the_ready_made(direction):
         assert_agree(flows.iterate, ON_THE_EXAMPLE, direction, start, max_iterations=400, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run_of", [flows.integrate, flows.iterate])
 @pytest.mark.parametrize("direction", ["aho", "nt"])
 def test_written_boundary_events_agree_on_a_problem(run_of, direction):
@@ -72,6 +74,7 @@ def test_written_boundary_events_agree_on_a_problem(run_of, direction):
     assert outcome == {"aho": "jammed", "nt": "optimal"}[direction]
 
 
+@pytest.mark.slow
 def test_the_least_eigenvalue_fires_with_the_jam_of_nt():
     assert assert_agree(flows.iterate, ON_A_PROBLEM, "nt", problem=example.nt_jam()) == "jammed"
 
@@ -91,6 +94,7 @@ def test_no_iterate_of_nt_is_on_the_boundary():
     assert_no_event(ends, event)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run_of", [flows.integrate, flows.iterate])
 @pytest.mark.parametrize("direction", ["nt", "aho"])
 @pytest.mark.parametrize(
@@ -118,6 +122,7 @@ def test_an_event_that_is_all_rounding_is_not_searched_in_vain():
     assert len(calls) < 200 * run.stats["steps"]  # 13 places a step, each with its neighbours
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run_of", [flows.integrate, flows.iterate])
 def test_an_identity_on_a_problem_never_fires(run_of):
     problem, _, _ = flows.random_problem(4, 3, seed=2)
@@ -214,9 +219,8 @@ def drift_along_x(x, y, u):
     return 0.01, 0, 0
 
 
-@pytest.mark.parametrize(
-    ("frequency", "phase"), [(300, 0.3), (41, 1.0), pytest.param(1234, 2.0, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("frequency", "phase"), [(300, 0.3), (41, 1.0), (1234, 2.0)])
 def test_every_zero_of_a_fast_oscillation_is_found(frequency, phase):
     def wave(t, point):
         return math.sin(frequency * t + phase)
@@ -236,6 +240,7 @@ def test_an_oscillation_that_cannot_be_resolved_is_warned_of():
         flows.integrate(drift_along_x, (2, 3, 0), events=wave, t_end=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("direction", "options"),
     [
@@ -265,6 +270,7 @@ def test_an_event_on_the_gap_has_the_runs_own_precision():
     assert [point.gap for point in run.points] == pytest.approx(run.gap, rel=1e-12, abs=0)
 
 
+@pytest.mark.slow
 def test_so_has_any_event_that_keeps_its_digits():
     def product(t, point):
         return (point.X * point.Z).sum() - 1e-20

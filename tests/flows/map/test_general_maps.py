@@ -64,6 +64,7 @@ def test_solvers_rules_follow_the_real_logs(sdplib, name, like, tmp_path):
     assert (run.outcome, run.iterations) == ("optimal", len(logged) - 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("like", ["csdp", "sdpa"])
 @pytest.mark.parametrize(
     "direction",

@@ -126,6 +126,7 @@ def test_theorem_11_over_the_whole_range(start, fraction):
     assert np.isfinite(run.log_slacks).all()
 
 
+@pytest.mark.slow
 @given(
     name=st.sampled_from(["hkm", "aho"]), start=STARTS, fraction=st.sampled_from([0.5, 0.9, 0.9999])
 )

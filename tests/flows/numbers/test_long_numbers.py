@@ -23,6 +23,7 @@ def graded(size, decades, seed, mp):
     return np.array(((matrix + matrix.T) / 2).tolist()), values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("size", "decades", "digits"),
     [(2, 40, 120), (3, 2, 120), (5, 60, 200), (14, 30, 120), (4, 500, 1200), (42, 3, 60)],

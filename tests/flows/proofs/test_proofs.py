@@ -24,6 +24,7 @@ def encloses(proof, gap):
     return proof.gap_low * (1 - 1e-9) <= gap <= proof.gap_high * (1 + 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fraction", "gap"),
     [
@@ -116,6 +117,7 @@ def refuted(certificate):
     return True
 
 
+@pytest.mark.slow
 def test_the_checker_itself_rejects_runs_that_converge_whatever_the_constants():
     row, loose = general_rows()[16], {"gap_low": "1e-999", "gap_high": "1e9", "bits": 12000}
 

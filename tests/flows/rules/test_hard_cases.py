@@ -21,6 +21,7 @@ def steps_of(run):
     return np.c_[run.history["primal_step"], run.history["dual_step"]][:-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", NOISY)
 def test_a_hot_start_that_float64_cannot_step_from(row):
     problem = flows.Problem(row["C"], row["A"], row["b"])

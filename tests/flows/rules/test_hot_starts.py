@@ -21,6 +21,7 @@ def test_the_shipped_start_takes_the_real_programs_steps(cli):
     assert flows.iterate("hkm", problem=NEW, rule="sdpb").objective == 14.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["sdpb", flows.rules.LongStep(centering=0.2)])
 def test_a_last_point_keeps_all_its_digits(rule, tmp_path):
     """At the gap 1e-30 a matrix is singular in float64, so only its digits keep it inside."""

@@ -29,6 +29,7 @@ def test_a_rule_works_with_every_direction(direction, start):
     assert_ends(flows.iterate(direction, (2, 3, 0), rule=mehrotra), limit=(1, 1, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_the_fast_route_on_the_example_takes_the_rules_steps(seed):
     generator = np.random.default_rng(seed)
@@ -44,6 +45,7 @@ def test_the_fast_route_on_the_example_takes_the_rules_steps(seed):
         assert plain.history[name][:4] == pytest.approx(fast.history[name][:4], rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_rule_gets_the_jam_rule_more_digits_and_events():
     primal = flows.events.Event(lambda t, p: p[0] * p[1] - 1, terminal=True)
     level = flows.events.primal_boundary(1e-20, terminal=False)
@@ -208,6 +210,7 @@ def test_a_rule_that_takes_only_floats_is_undecided_where_they_give_out():
     assert "the step rule in_floats takes floats only" in run.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [START, (1, 1 + 1e-12, -0.5)])
 @pytest.mark.parametrize(
     "share",

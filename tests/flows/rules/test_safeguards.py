@@ -15,6 +15,7 @@ def from_the_corner(rule, **options):
     return flows.iterate("hkm", CORNER, problem=PROBLEM, rule=rule, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sets_in",
     [
@@ -68,6 +69,7 @@ def guarded_hkm(x, y, u):
     return tuple((1 - share) * change + share * (1 - z) for change, z in changes)
 
 
+@pytest.mark.slow
 def test_a_directions_safeguard_is_seen_by_single_runs_and_by_ensembles():
     starts = np.array(START) + np.outer(np.arange(12), [0, 1e-3, 0])
     assert set(flows.iterate_many(printed_hkm, starts).outcome) == {"jammed"}

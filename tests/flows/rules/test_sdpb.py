@@ -29,7 +29,8 @@ def steps_of(run):
     return np.c_[run.history["primal_step"], run.history["dual_step"]][:-1]
 
 
-@pytest.mark.parametrize("digits", [None, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("digits", [None, 300])
 @pytest.mark.parametrize("row", quick_every(3, ROWS), ids=range(len(ROWS)))
 def test_the_reference_hot_starts(row, digits):
     run = run_of(row, rule="sdpb", digits=digits)
@@ -49,6 +50,7 @@ def test_the_smallest_jam():
     assert (run.objective, run.gap[-1]) == pytest.approx((2.1972144190, 2.0798828384), abs=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_the_steps_are_those_of_the_real_program(seed, tmp_path):
     generator = np.random.default_rng(seed)

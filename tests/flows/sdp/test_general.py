@@ -65,6 +65,7 @@ def test_each_direction_satisfies_its_equation(name, blocks, density, digits):
         assert abs(equation(name, X, Z, dX, dZ, centering * np.trace(X @ Z) / len(X))).max() < 1e-11
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DIRECTIONS)
 def test_each_flow_obeys_its_conservation_law(name):
     for problem, start in (block_problem([4, -3, 2], 5, 0.8), block_problem([7], 12, 1, seed=1)):
@@ -122,7 +123,8 @@ def test_matrix_and_scalar_maps_take_the_same_steps(name, options):
     np.testing.assert_allclose(general.gap[:8], scalar.gap[:8], rtol=1e-7)
 
 
-@pytest.mark.parametrize("rtol", [pytest.param(None, marks=pytest.mark.slow), 1e-5])
+@pytest.mark.slow
+@pytest.mark.parametrize("rtol", [None, 1e-5])
 def test_a_graze_within_the_error_is_undecided_and_never_wrong(rtol):
     (problem, placed), outcomes = rotated(0.7), set()
     for power in range(-13, 0, 2):
@@ -207,6 +209,7 @@ SCALINGS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCALINGS)
 def test_scalings_give_the_built_in_directions(name):
     own = Direction.from_scaling(SCALINGS[name])
@@ -226,6 +229,7 @@ def test_scalings_give_the_built_in_directions(name):
     assert flows.integrate(own, placed(0.5, 3.2, -0.7), problem=problem).outcome == flow.outcome
 
 
+@pytest.mark.slow
 def test_a_sharp_turn_of_a_users_direction_is_no_contact():
     problem, placed = rotated(0)
     own = Direction.from_scaling(nt_scaling)
@@ -316,6 +320,7 @@ def test_users_starts_are_checked(start, message):
         flows.integrate("nt", start, problem=flows.example.problem())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["hkm", "aho", "nt"])
 def test_a_degenerate_badly_scaled_problem(name):
     """A control problem like SDPLIB's, whose Schur complement's condition passes 1/eps."""

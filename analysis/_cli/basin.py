@@ -1,4 +1,4 @@
-"""`sdpflows basin`."""
+"""`sdpflows basin`, on this machine or on a Dask cluster."""
 
 from __future__ import annotations
 

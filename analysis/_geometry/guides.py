@@ -1,4 +1,4 @@
-"""The curves that help to read a slice of the example."""
+"""The curves that help to read a plane: contours, sets, and the edge of the starts that jam."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""Checks of plain arguments. Each returns the value in its usual type, or raises `InputError`."""
+"""Checks of arguments, and their second names. A check returns a value, or raises `InputError`."""
 
 import functools
 import inspect

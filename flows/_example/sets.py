@@ -1,4 +1,4 @@
-"""The paper's coordinates and sets. Each takes NumPy or JAX points of shape (..., 3)."""
+"""The paper's coordinates and sets, for points in arrays of shape (..., 3) or in named columns."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The SDPA formats. In the paper's terms C = −F₀, Aᵢ = Fᵢ and b = c."""
+"""Reading and writing SDPA's formats. In the paper's terms C = −F₀, Aᵢ = Fᵢ and b = c."""
 
 from __future__ import annotations
 

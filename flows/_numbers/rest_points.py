@@ -1,4 +1,4 @@
-"""Where a field f on Rⁿ is zero, and what kind of equilibrium it has there."""
+"""Where a field on Rⁿ is zero and what kind of equilibrium that is, and where a field jumps."""
 
 import enum
 from collections.abc import Callable

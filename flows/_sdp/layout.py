@@ -1,4 +1,4 @@
-"""Block-diagonal matrices as flat vectors.
+"""Block-diagonal matrices as flat vectors, and how the matrices that users write become those.
 
 Small blocks of one size are stored together, so that one NumPy call serves them all: a *stack* has
 shape (count, size, size). A diagonal block is so many blocks of size 1.

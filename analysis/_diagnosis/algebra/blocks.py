@@ -1,4 +1,4 @@
-"""Passing between rational forms and the flat arrays of the numerical code."""
+"""Passing between rational forms and flat arrays, and making a point of floats an exact one."""
 
 import collections
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Testing an answer against the model as it was written, and against the solvers' points."""
+"""Testing our answer against the model as written, and the solvers' replies against our answer."""
 
 import enum
 from collections.abc import Callable, Iterator, Mapping

@@ -1,4 +1,4 @@
-"""The common value of a system and its dual, when both have an interior."""
+"""The standard form of a system, and its value when it and its dual both have an interior."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""JAX's arrays, at whichever precision JAX is set to."""
+"""JAX's arrays as an arithmetic, and NumPy's functions as callbacks that JAX can compile."""
 
 import functools
 import sys

@@ -8,8 +8,9 @@ import numpy as np
 from flows._core.endings import Ending
 from flows._core.errors import InputError, UndefinedAtStart
 from flows._core.results import AnyRun
+from flows._ensemble.attractors import on_attractor
 from flows._ensemble.batch import HARD, STIFF
-from flows._ensemble.ends import OPTIMAL, UNDECIDED, EndsBuilder, on_attractor
+from flows._ensemble.ends import OPTIMAL, UNDECIDED, EndsBuilder
 from flows._example.charts import ESCAPE
 from flows._flow.loop import HORIZON
 from flows._numbers.arrays import Integers, Points

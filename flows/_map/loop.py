@@ -140,7 +140,7 @@ class MapAttempt(NamedTuple):
         return self.verdict.ending is Ending.MAP_NEEDS_DIGITS
 
 
-def run_map(
+def take_steps(
     system: MapSystem[S, M],
     stepper: Stepper,
     limit: int,

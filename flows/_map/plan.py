@@ -12,7 +12,7 @@ from flows._core.records import Progress, Record
 from flows._core.results import MapCrossing, MapRun, verdict_fields
 from flows._map.by_rule import ByRule
 from flows._map.jam import OF_A_DIRECTION, OF_A_RULE
-from flows._map.loop import MapAttempt, Stepper, run_map
+from flows._map.loop import MapAttempt, Stepper, take_steps
 from flows._map.step import ScalarLongStep, TakeStep
 from flows._numbers.choice import with_digits
 from flows._problems.choice import problem_kind
@@ -119,7 +119,7 @@ class MapPlan:
 
         def attempt(digits: int | None, limit: int, is_repeat: bool = False) -> MapAttempt:
             system = setup.map(with_digits(digits))
-            return run_map(
+            return take_steps(
                 system, self.stepper(is_repeat), limit, watched, setup.reporter(progress)
             )
 

@@ -63,7 +63,7 @@ _FINEST_BASIN = 1120
 
 class Choice(NamedTuple):
     directions: dict[Naming, Direction]
-    """By how a command names each. The first one's field is drawn."""
+    """They are keyed by how a command names each. The first one's field is drawn."""
     start: tuple[float, float]
     u: float
     step_fraction: float

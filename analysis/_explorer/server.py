@@ -149,7 +149,7 @@ def _site(application: Any, origins: list[str]) -> Any:
 
     class Site(BokehTornado):
         def resources(self, absolute_url: object = None) -> Resources:
-            """Relative to the page, and not to the host's root: a proxy may add a path."""
+            """Locate the scripts relative to the page, since a proxy may add a path to the root."""
             versioned = StaticHandler.append_version
             return Resources(mode="server", root_url="./", path_versioner=versioned)
 

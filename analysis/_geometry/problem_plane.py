@@ -197,7 +197,7 @@ def feasible_polygon(plane: SidePlane, window: Window, close_up: Window | None) 
 _POINTS_PER_STEP = 6
 """So many points in each step of the integrator make a curve look smooth."""
 _LARGEST_INTERPOLATED = 900
-"""Entries of X. Each point between steps is a whole matrix, of which two numbers are drawn."""
+"""A larger X is not interpolated, since each point between steps is a whole matrix."""
 _CENTRAL_PATH_GAP = 1e-9
 """It is below the gap at which runs stop, so that the path is drawn past their ends."""
 _CLEAR_OF_THE_BOUNDARY = 1 - 1e-6

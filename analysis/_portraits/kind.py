@@ -166,7 +166,7 @@ class Captions(NamedTuple):
 
 
 class PortraitKind(ABC):
-    """Its constructor checks the options, `compute` does the work, and `draw` may be repeated."""
+    """A kind of portrait checks its options when it is made, computes once, and may draw often."""
 
     aspect: float
     """A panel's height over its width."""

@@ -26,7 +26,7 @@ _LOOKS: dict[int, Style] = {
     55: {"color": "#0072B2", "linestyle": "--"},
     80: {"color": "#D55E00", "linestyle": "-"},
 }
-"""By the digits that are kept of the start. More than 80 add nothing: its own run out there."""
+"""These are keyed by the digits kept of the start. More than 80 add nothing: its own run out."""
 _WORKING_DIGITS = 100
 _EARLY_STEPS = 130
 _FLOWS_SLACK = 1e-6

@@ -133,8 +133,8 @@ class Checkpoint:
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _TOLERANCES = {"gap": (1e-7, 1e-13), "limit": (1e-7, 1e-7), "time": (1e-6, 1e-3)}
-"""Relative and absolute, above what two routes differ by. A user's field sees rounded points, so
-the time at which its gap passes 1e-10 has only a few digits."""
+"""These relative and absolute tolerances are above what two routes differ by. A user's field sees
+rounded points, so the time at which its gap passes 1e-10 has only a few digits."""
 
 
 def _how_many(stored: int) -> int:

@@ -26,7 +26,7 @@ from flows._numbers.arrays import EPS
 # of the point at the distance of that error.
 
 ValuesNearby: TypeAlias = Callable[[], Iterable[Iterable[float]]]
-"""Gives an event's values at each pair of neighbours. It is called only if they are needed."""
+"""It gives an event's values at each pair of neighbours, and is called only if they are needed."""
 
 ROUNDINGS = 4
 """The error of a coordinate that was computed from a run's state, in units of its last place."""
@@ -142,7 +142,7 @@ class Bracket(NamedTuple):
 
 
 class Crossings:
-    """Follows one event's readings along a run, and finds the crossings that count."""
+    """This follows one event's readings along a run, and finds the crossings that count."""
 
     def __init__(self, event: Event, first: Reading, side: int) -> None:
         self.event = event

@@ -54,7 +54,7 @@ class Untraceable(UnusableTrace):
 
 
 class UsersError(Exception):
-    """Carries a user's own exception past the handlers of numerical trouble, ours and SciPy's."""
+    """This carries a user's exception past the handlers of numerical trouble, ours and SciPy's."""
 
 
 @contextlib.contextmanager

@@ -51,7 +51,7 @@ class Compilation(NamedTuple):
     velocity: Callable[[Array, Sequence[Number | None]], Array]
     parameters: Sequence[Number | None]
     confirm: Callable[[Array], None]
-    """Raises `UnusableTrace` if, at a state, the trace differs from the user's function."""
+    """It raises `UnusableTrace` if, at a state, the trace differs from the user's function."""
 
 
 def can_touch(invariant: str | None) -> bool:
@@ -123,7 +123,7 @@ class FlowSystem(Protocol):
         ...
 
     def least_slack(self, state: Array) -> float:
-        """Relative to the size of X or Z."""
+        """Return the least slack at a state, relative to the size of X or Z."""
         ...
 
     def singularity(self, state: Array) -> Verdict | None:

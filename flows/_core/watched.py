@@ -28,7 +28,7 @@ class Threshold:
 
 @dataclass(frozen=True)
 class SearchedEvent:
-    """From a file of an earlier release, only the name and where it fired are known."""
+    """An event that a run searched for. Older files keep only its name and where it fired."""
 
     name: str
     fired: tuple[int, ...]

@@ -44,7 +44,7 @@ def _tanh(v: Number) -> Number:
 
 
 class _UsersTiles(Tracers):
-    """For a user's field, unrolled over the stages of a step."""
+    """The arithmetic of tiles for a user's field, which is unrolled over the stages of a step."""
 
     def unless(
         self, condition: Truth, values: Sequence[Number], other: Callable[[], Sequence[Number]]

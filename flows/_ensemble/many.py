@@ -42,8 +42,8 @@ _SHARE_OF_RUNS = 1 / 100
 _FEWEST_RUNS, _MOST_RUNS = 12, 128
 """A plain call costs about as much as a whole run in a lane, so this is a few per cent."""
 _LEFT_TO_GO = (0.5, 1e-3, 1e-8)
-"""Shares of the straight way from a start to its end. The end itself is on the boundary, where
-rounding decides; the way there is inside, since the region is convex."""
+"""These are shares of the straight way from a start to its end. The end itself is on the boundary,
+where rounding decides; the way there is inside, since the region is convex."""
 
 
 def _chosen(points: Points) -> Integers:

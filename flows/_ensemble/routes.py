@@ -24,7 +24,8 @@ from flows._flow.solvers import EXPLICIT_STEPS
 from flows._numbers.arrays import Array, Points
 
 Route: TypeAlias = Callable[[Points], Array]
-"""From a chunk of starts to the rows of their ends. A negative status asks for a single run."""
+"""A route takes a chunk of starts to the rows of their ends. A negative status asks for a single
+run."""
 Pilot: TypeAlias = Callable[[Points], FlowRun]
 
 FEWEST = 12

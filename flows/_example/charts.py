@@ -36,7 +36,7 @@ class Chart(ABC):
     signed: tuple[int, ...] = ()
     """Which of the slacks P, m, p can pass through zero in this chart."""
     longest_step = 16.0
-    """In the chart's parameter. It keeps a trial stage from overflowing an exponential."""
+    """This limit on a step, in the chart's parameter, keeps a trial stage from overflowing."""
     gap_only_falls = True
     d: Number
     centering: Number | None
@@ -132,7 +132,7 @@ class LogChart(Chart):
 
 
 class SignedChart(LogChart):
-    """As `LogChart` with P/(1 − u) for log P, for AHO: it can change sign, and settles if not."""
+    """AHO's chart is `LogChart` with P/(1 − u) for log P. That can change sign, or else settles."""
 
     signed = (0,)
 

@@ -12,7 +12,7 @@ PreciseField: TypeAlias = Callable[[Number, Number, Number, Arithmetic], Sequenc
 
 
 class Compilable(Protocol):
-    """See `Batched`."""
+    """A direction that takes whole arrays of points. `Batched` explains each member."""
 
     fingerprint: str
 

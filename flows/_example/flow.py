@@ -64,7 +64,7 @@ _LEAST_LEVEL = 10
 
 
 class ExampleFlow:
-    """See `FlowSystem`."""
+    """The flow on the example, as a `FlowSystem`, which explains each member."""
 
     error_norm: Callable[[Array], float] | None = None
     jacobian: Callable[[Array], Array] | None = None

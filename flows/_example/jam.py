@@ -30,7 +30,7 @@ _SAME_INSTANT = 100
 
 @dataclass
 class _Approach:
-    """Of one slack that may reach zero. Places are values of the solver's parameter."""
+    """The approach of one slack to zero. Places are values of the solver's parameter."""
 
     doubted_from: float | None = None
     """Where it first came within its error of zero."""

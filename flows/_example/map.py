@@ -87,7 +87,7 @@ def _primal_spectrum(
 
 
 class ExampleMap(ABC):
-    """See `MapSystem`. It does not branch on numbers, so that lanes can run it too."""
+    """The example's `MapSystem`. It does not branch on numbers, so that a batch can run it too."""
 
     faces: tuple[str, ...] = slack_point.FACES
     tolerance = _JAM_TOLERANCE

@@ -27,11 +27,12 @@ _JUST_BEFORE = 1 - 1e-3
 """This is a share of the way to a zero. An event that only tends to 0 is hardly larger there than
 at the zero."""
 _WELL_BEFORE = 0.75
-"""Likewise before a jam, where a slack may vanish like the twentieth power of the time left."""
+"""This is that share before a jam, where a slack may vanish like the twentieth power of the time
+left."""
 
 
 class Watch:
-    """Follows one event along a path. `found` has the places of the crossings that count."""
+    """This follows one event along a path. `found` has the places of the crossings that count."""
 
     def __init__(self, event: Event, path: Path, form: AnyForm) -> None:
         self.event = event

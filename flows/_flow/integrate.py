@@ -66,7 +66,10 @@ _FINER = 100
 
 
 def check_rtol(rtol: float) -> float:
-    """Below the range, rounding swamps the error estimate; above it, no verdict can be trusted."""
+    """Check a flow's tolerance.
+
+    Below the range, rounding swamps the error estimate; above it, no verdict can be trusted.
+    """
     return check_range("rtol", rtol, _LEAST_RTOL, 1e-2, closed=True)
 
 

@@ -62,7 +62,7 @@ def follow(
 
 
 def _told(verdict: Verdict, recurs: Verdict | None, t_end: float | None) -> Verdict:
-    """That a flow stays inside says more than that its time or its steps ran out."""
+    """Prefer the news that a flow stays inside to that of its time or its steps running out."""
     if recurs is None or verdict.ending not in (Ending.END_TIME, Ending.MAX_STEPS):
         return verdict
     if t_end is None:

@@ -29,7 +29,7 @@ _STEPS_TO_SPARE = 50
 
 
 class Twin:
-    """Takes its steps only when they are asked for, so a run that needs no twin pays nothing."""
+    """A twin takes its steps only when asked, so a run that needs none pays nothing."""
 
     def __init__(
         self, system: Callable[[], FlowSystem], steps: Callable[[FlowSystem], Iterator[SolverStep]]

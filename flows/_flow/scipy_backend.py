@@ -34,7 +34,7 @@ _UNBOUNDED = 1e300
 @functools.cache
 def _normed_dop853() -> Callable[..., OdeSolver]:
     class NormedDOP853(scipy.integrate.DOP853):
-        """With the error measured in the system's own norm, for which SciPy has no option."""
+        """This is DOP853 with the error in the system's own norm, for which SciPy has no option."""
 
         def __init__(self, *args: object, norm: Callable[[Array], float], **options: object):
             super().__init__(*args, **options)

@@ -20,7 +20,7 @@ from flint import acb_mat, arb, arb_mat, ctx, fmpq, fmpq_mat
 MAX_BYTES, MAX_BITS, MAX_STEPS = 1 << 20, 1 << 17, 200_000
 MAX_BLOCK, MAX_ROWS, MAX_CONSTRAINTS = 10, 40, 40
 MAX_WORK = 4 * 10**9
-"""See `check_work`. It is some minutes."""
+"""The checker takes on at most this work, as `check_work` counts it, which is some minutes."""
 
 Certificate = dict[str, Any]
 Blocks = list[arb_mat]

@@ -51,7 +51,7 @@ def straight_line(point: Vector, direction: Vector) -> Vector:
 
 
 def solved(matrix: list[Vector], right: Vector) -> Vector:
-    """By elimination. The matrix is positive definite, and so needs no pivoting."""
+    """Solve by elimination. The matrix is positive definite, and so needs no pivoting."""
     rows = [[*row, entry] for row, entry in zip(matrix, right, strict=True)]
     for k in range(ROWS):
         require(rows[k][k][0] > 0, "B is positive definite")
@@ -85,7 +85,7 @@ class Program(NamedTuple):
         return [self.c[j] - dot(self.column(j), point[COLUMNS:]) for j in range(COLUMNS)]
 
     def along(self, point: Vector, direction: Vector) -> Reduced:
-        """At point + α·direction, as series in α. The formulas are those of Lemma 1."""
+        """Evaluate the formulas of Lemma 1 at point + α·direction, as series in α."""
         line = straight_line(point, direction)
         x, z = line[1:COLUMNS], self.slacks(line)[1:]
         columns = [self.column(j) for j in range(1, COLUMNS)]

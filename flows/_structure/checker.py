@@ -73,11 +73,11 @@ class Level(NamedTuple):
 
 
 class SideProof(NamedTuple):
-    """As much as was found. Each part needs those before it."""
+    """As much of a side's proof as was found. Each part needs those before it."""
 
     reduction: Reduction | None = None
     dual: Reduction | None = None
-    """Of the dual of the reduced system. Without steps, that is the other side."""
+    """This reduces the dual of the reduced system. Without steps, that is the other side."""
     level: Level | None = None
 
 

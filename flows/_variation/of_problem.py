@@ -24,7 +24,7 @@ from flows._sdp.problem import Problem
 MOST_DIMENSIONS = 40
 """Each stretch takes two runs for each dimension, and a decomposition with many digits."""
 _LEAST_SLACK = 1e-9
-"""Relative to the size of X or Z. Nearer the boundary, float64 cannot hold a displaced point."""
+"""With a smaller slack, relative to X or Z, float64 cannot hold a displaced point."""
 _WIDTH = 2e-4
 """With a central difference this wide in the barrier's metric, its own error, the square of this,
 is about as large as that from the runs' errors."""

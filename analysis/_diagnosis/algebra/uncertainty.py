@@ -59,7 +59,7 @@ class Uncertainty(NamedTuple):
 
     @property
     def room(self) -> float:
-        """That which an interior point must have, in balanced units."""
+        """The room that an interior point must have, in balanced units."""
         return ROOM if self.rounded or self.moved else 0.0
 
     def touches(self, equations: Collection[int]) -> bool:

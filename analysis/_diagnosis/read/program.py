@@ -37,7 +37,8 @@ class Cone(NamedTuple):
 
 
 class UserVariable(NamedTuple):
-    """Its entries by columns, as forms in the free variables."""
+    """A variable of the user's model, with its entries by columns as forms in the free
+    variables."""
 
     shape: tuple[int, ...]
     real: list[Form]

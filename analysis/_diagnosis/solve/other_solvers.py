@@ -39,7 +39,7 @@ class Reply(NamedTuple):
 
 
 class Solvers(ABC):
-    """Those that can take one kind of problem."""
+    """The user's solvers that can take one kind of problem."""
 
     @abstractmethod
     def installed(self) -> list[str]: ...

@@ -59,7 +59,7 @@ class _ScaledChange(NamedTuple):
 
 
 class _Estimate(NamedTuple):
-    """Of the least eigenvalue of one block."""
+    """An estimate of the least eigenvalue of one block."""
 
     value: float
     error: float

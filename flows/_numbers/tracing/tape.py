@@ -70,7 +70,7 @@ class Tape(NamedTuple):
 
 
 class TapeWriter:
-    """Writes each step once, and spells what is not an operation of its own by those that are."""
+    """This writes each step once, and spells what is no operation of its own by those that are."""
 
     def __init__(self) -> None:
         self._places: dict[Instruction, Place] = {}

@@ -140,7 +140,7 @@ Numbers: TypeAlias = Callable[[Integers, Integers, Array], Array]
 
 
 class _SparseMatrix:
-    """Of long numbers, given by its entries. Calling it multiplies a vector."""
+    """A matrix with many digits, given by its entries. Calling it multiplies a vector."""
 
     def __init__(self, rows: Integers, columns: Integers, values: Array, zeros: Array) -> None:
         order = np.argsort(rows, kind="stable")

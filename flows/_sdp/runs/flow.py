@@ -45,7 +45,7 @@ _IMPLICIT_ATOL = 1e-4
 _STALLED = 1e-6
 """A step of less than this share of the time so far has been cut short by real trouble."""
 _MOST_SEARCHED = 900
-"""Entries of X. A step of the search for an equilibrium takes about as many directions."""
+"""No equilibrium is sought if X has more entries, since a step takes about as many directions."""
 
 
 class ProblemFlow:

@@ -79,7 +79,7 @@ class _Row(NamedTuple):
 
 
 class ProblemMap:
-    """See `MapSystem`. It also solves Newton's equations for any target that a step rule sets."""
+    """The `MapSystem` of any problem. It also solves for any target that a step rule sets."""
 
     tolerance = 1e-12  # a sum over a matrix has some ten times the rounding of the example's
     scale_free = False

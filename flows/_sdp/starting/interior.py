@@ -248,8 +248,11 @@ def _primal_obstacle(problem: Data) -> Obstacle | None:
 
 
 def _dual_obstacle(problem: Data) -> Obstacle | None:
-    """Likewise with b = A(I), for which the primal has an interior. X is then the certificate:
-    X ⪰ 0 with A(X) = 0 and C • X ≤ 0."""
+    """Seek an obstacle to a dual interior.
+
+    With b = A(I) the primal has one, and X is then the certificate: X ⪰ 0 with A(X) = 0 and C • X ≤
+    0.
+    """
     constraints, C = problem.constraints, problem.C
     last, found = _search(problem, C, constraints.measure(problem.layout.identity()))
     if found:

@@ -78,7 +78,7 @@ def test_compiled_code_is_kept_and_a_truncated_entry_heals(tmp_path):
 def test_a_lost_cluster_ends_in_one_message(tmp_path, lost):
     from distributed import LocalCluster
 
-    script = "from analysis._cli import cluster, main; cluster.PATIENCE = 2; exit(main())"
+    script = "from analysis._cli import basin, main; basin.PATIENCE = 2; exit(main())"
     with LocalCluster(
         n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     ) as cluster:

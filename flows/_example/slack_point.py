@@ -37,7 +37,10 @@ class SlackPoint(NamedTuple):
 def from_slacks(
     d: Number, P: Number, m: Number, p: Number, u: Number, xp: Arithmetic, s: Number | None = None
 ) -> SlackPoint:
-    """From s² − 4 = d² + 4P. Then gap = (s − 2) + 2m and S = (s − 2) + 2p do not cancel."""
+    """Complete a point from its slacks, by s² − 4 = d² + 4P.
+
+    Then gap = (s − 2) + 2m and S = (s − 2) + 2p do not cancel.
+    """
     square = d * d + 4 * P
     if s is None:
         s = xp.sqrt(square + 4)

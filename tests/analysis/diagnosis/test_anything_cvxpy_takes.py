@@ -28,7 +28,7 @@ def answer(model):
 def test_a_tiny_part_of_a_complex_number_counts(value):
     z = cp.Variable(complex=True)
     tiny_part = cp.real(z) if value.real < 1 else cp.imag(z)
-    for P in (cp.Parameter(complex=True, value=value), value):
+    for P in (cp.Parameter(complex=True, value=np.array(value)), value):
         found = diagnosed(cp.Minimize(1e6 * tiny_part), [z == P, cp.abs(z) <= 3])
         assert found.primal.value == pytest.approx(1)
 

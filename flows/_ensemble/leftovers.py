@@ -10,7 +10,7 @@ from flows._core.errors import InputError, UndefinedAtStart
 from flows._core.results import AnyRun
 from flows._ensemble.attractors import on_attractor
 from flows._ensemble.batch import HARD, STIFF
-from flows._ensemble.ends import OPTIMAL, UNDECIDED, EndsBuilder
+from flows._ensemble.ends import UNDECIDED, EndsBuilder, is_jammed
 from flows._example.charts import ESCAPE
 from flows._flow.loop import HORIZON
 from flows._numbers.arrays import Integers, Points
@@ -49,7 +49,7 @@ def follow_up_jams(builder: EndsBuilder, single: SingleRun, starts: Points) -> N
 
     A lane ends at a jam. Only a single run follows it on, and so can meet a safeguard.
     """
-    jammed = np.flatnonzero((builder.codes > OPTIMAL) & (builder.codes < UNDECIDED))
+    jammed = np.flatnonzero(is_jammed(builder.codes))
     if len(jammed) and single(starts[jammed[0]]).gap[-1] < _SAME_JAM * builder.gap[jammed[0]]:
         for index in jammed.tolist():
             put_single(builder, index, single, starts[index])

@@ -13,6 +13,7 @@ from typing import Any
 import flows
 from analysis._plots.printing import Printing
 from flows import Direction, InputError, Problem
+from flows._core.errors import OUR_PACKAGES
 from flows._core.records import Record
 from flows._core.storage import check_output
 from flows._directions.direction import DirectionLike
@@ -53,7 +54,7 @@ def modules_beside(known: Collection[str]) -> list[ModuleType]:
     def is_beside(module: ModuleType) -> bool:
         path = getattr(module, "__file__", None) or ""
         package = module.__name__.partition(".")[0] if path else ""
-        if package in ("flows", "analysis"):
+        if package in OUR_PACKAGES:
             return False
         roots = [f"{folder}{os.sep}{package}" for folder in folders]
         return any(path.startswith((f"{root}.py", root + os.sep)) for root in roots)

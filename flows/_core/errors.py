@@ -99,7 +99,7 @@ def call_users(function: Callable[..., T], *arguments: object) -> T:
     return call_users(function, *arguments)  # that call ran in JAX's default, float32
 
 
-_OURS = ("flows", "analysis")
+OUR_PACKAGES = ("flows", "analysis")
 
 
 def is_our_fault(error: BaseException) -> bool:
@@ -109,11 +109,11 @@ def is_our_fault(error: BaseException) -> bool:
     if isinstance(error, InputError) or not callers:
         return False
     # A user's function may itself be a library's, and have no frame that counts.
-    return package_of(callers[-1]) in _OURS and callers[-1].f_code is not call_users.__code__
+    return package_of(callers[-1]) in OUR_PACKAGES and callers[-1].f_code is not call_users.__code__
 
 
 def warn(message: str) -> None:
     """Issue a `UserWarning` that points at the user's own line, however deep in us it arises."""
     frames = (frame for frame, _ in traceback.walk_stack(sys._getframe()))
-    ours = itertools.takewhile(lambda frame: package_of(frame) in _OURS, frames)
+    ours = itertools.takewhile(lambda frame: package_of(frame) in OUR_PACKAGES, frames)
     warnings.warn(message, stacklevel=len(list(ours)) + 1)

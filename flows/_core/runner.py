@@ -24,7 +24,7 @@ from contextlib import AbstractContextManager
 from types import ModuleType
 from typing import Literal, TypeAlias, TypeVar, cast
 
-from flows._core.errors import InputError
+from flows._core.errors import OUR_PACKAGES, InputError
 
 T = TypeVar("T")
 ExecutorLike: TypeAlias = Executor | Literal["auto"] | None
@@ -69,7 +69,7 @@ def _users_modules() -> list[ModuleType]:
 
     def is_users(name: str, module: ModuleType) -> bool:
         path = str(getattr(module, "__dict__", {}).get("__file__"))
-        is_ours = name.partition(".")[0] in ("flows", "analysis")
+        is_ours = name.partition(".")[0] in OUR_PACKAGES
         is_source = path.endswith(".py") and module.__name__ == name
         return is_source and not is_ours and not path.startswith(installed)
 

@@ -165,6 +165,8 @@ class ProblemKind(ABC):
         """Return a short text that changes with the problem's data."""
 
     def checked_gap_tol(self, gap_tol: float | None) -> float:
-        return check_range(
-            "gap_tol", self.gap_tol if gap_tol is None else gap_tol, LEAST_GAP_TOL, closed=True
-        )
+        return check_gap_tol(self.gap_tol if gap_tol is None else gap_tol)
+
+
+def check_gap_tol(gap_tol: float) -> float:
+    return check_range("gap_tol", gap_tol, LEAST_GAP_TOL, closed=True)

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from flows._core.checks import check_count, check_fraction, check_range
+from flows._core.checks import check_count, check_fraction
 from flows._core.map_system import MAX_DIGITS
 from flows._core.records import Record
 from flows._directions.direction import Direction, kind_of
-from flows._problems.kind import LEAST_GAP_TOL, ProblemKind
+from flows._problems.kind import ProblemKind, check_gap_tol
 from flows._rules.built_in import SolversRule
 from flows._rules.choice import RuleLike, chosen_rule, label_of, settings_of
 from flows._rules.iterate import Rule
@@ -47,7 +47,7 @@ class Method:
         if self.step_fraction is not None:
             checked["step_fraction"] = check_fraction(self.step_fraction)
         if self.gap_tol is not None:
-            checked["gap_tol"] = check_range("gap_tol", self.gap_tol, LEAST_GAP_TOL, closed=True)
+            checked["gap_tol"] = check_gap_tol(self.gap_tol)
         if self.max_iterations is not None:
             checked["max_iterations"] = check_count("max_iterations", self.max_iterations)
         if self.digits is not None:

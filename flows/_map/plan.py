@@ -18,7 +18,7 @@ from flows._numbers.choice import with_digits
 from flows._problems.choice import problem_kind
 from flows._problems.kind import Setup, StartLike
 from flows._problems.method import Method
-from flows._rules.choice import is_built_in
+from flows._rules.choice import is_built_in, label_of
 from flows._rules.long_step import LongStep
 from flows._sdp.problem import Problem
 
@@ -154,7 +154,7 @@ class MapPlan:
                 MapCrossing(name, float(history["t"][k]), along[k], k) for k, name in found
             ),
             digits=digits,
-            _rule=None if self.method.long_step else self.method.rule_label,
+            _rule=None if self.method.long_step else label_of(self.settings),
             _form=watched.form,
             _searched=result.searched,
         )

@@ -58,6 +58,10 @@ class BasinGrid(NamedTuple):
         """Return the points at a part of these cells."""
         return self.plane.starts(self.grid.places(cells[part.start : part.stop]))
 
+    def series(self, run: Callable[..., Ends], cells: range | Integers) -> Series:
+        """Return the runs from these cells, as a sweep takes them."""
+        return Series(0, run, functools.partial(self.starts, cells), len(cells))
+
     def has_a_start(self) -> bool:
         cells = self.grid.cells
         blocks = (cells[first : first + _BLOCK] for first in cells[::_BLOCK])
@@ -139,8 +143,7 @@ def run_every_cell(
     progress: Progress | None,
 ) -> Arrays:
     """Run a basin as one sweep, which passes over the cells that hold no start."""
-    cells = on_plane.grid.cells
-    series = Series(0, run, functools.partial(on_plane.starts, cells), len(cells))
+    series = on_plane.series(run, on_plane.grid.cells)
     whole = plan._replace(series=[series], shape=on_plane.grid.shape)
     return run_sweep(whole, checkpoint, executor, progress)
 
@@ -161,8 +164,7 @@ def run_edges(
     levels = len(strides_for(on_plane.grid.shape))
 
     def plan_for(cells: Integers) -> SweepPlan:
-        series = Series(0, run, functools.partial(on_plane.starts, cells), len(cells))
-        return plan._replace(series=[series], shape=(len(cells),))
+        return plan._replace(series=[on_plane.series(run, cells)], shape=(len(cells),))
 
     with workers_of_sweep(plan_for(np.flatnonzero(is_a_start)), executor) as workers:
 

@@ -6,7 +6,7 @@ centres. It converges exactly when both sides have an interior.
 """
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -67,6 +67,14 @@ class NoInterior(InputError):
     """No strictly feasible start was found. The message says what is wrong with each side."""
 
 
+@contextlib.contextmanager
+def _searching(problem: Data) -> Iterator[None]:
+    """Set the environment of a search, which simply ends if the arithmetic breaks down."""
+    breakdown = contextlib.suppress(Unresolved, np.linalg.LinAlgError)
+    with blas_threads(problem.layout.blocks), np.errstate(all="ignore"), breakdown:
+        yield
+
+
 def centre_of(problem: Data) -> Point:
     if problem.centre is None:
         with blas_threads(problem.layout.blocks), np.errstate(all="ignore"):
@@ -85,11 +93,7 @@ def centre_at(problem: Data, mu: float) -> Point:
     point = triple(centre_of(problem))
     target = float(point.X @ point.Z) / problem.n
     last_distance = np.inf
-    with (
-        blas_threads(problem.layout.blocks),
-        np.errstate(all="ignore"),
-        contextlib.suppress(Unresolved, np.linalg.LinAlgError),
-    ):
+    with _searching(problem):
         for _ in range(_MAX_ITERATIONS):
             here = FactoredPoint(problem, point, LAPACK)
             distance = abs(here.products() / target - 1).max()
@@ -127,11 +131,7 @@ def feasible_sides(
     point = _first_point(problem, C, b)
     primal_step = dual_step = 0.0
     X = u = None
-    with (
-        blas_threads(problem.layout.blocks),
-        np.errstate(all="ignore"),
-        contextlib.suppress(Unresolved, np.linalg.LinAlgError),
-    ):
+    with _searching(problem):
         for _ in range(_QUICK_ITERATIONS):
             here = FactoredPoint(problem, point, LAPACK)
             if here.rounding > _THINNEST:

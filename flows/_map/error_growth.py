@@ -5,12 +5,9 @@ matrices are nearly singular, as at a hot start, a step can be all rounding alth
 well resolved. From the first such step on, the run has a twin that began a rounding away.
 """
 
-import math
-
-import numpy as np
-
 from flows._map.step import Position, Step
 from flows._numbers.algebra import Unresolved
+from flows._numbers.arrays import irregular
 from flows._sdp.points import Triple
 from flows._sdp.runs.map import MapPoint, ProblemMap
 from flows._sdp.steps.search import Search
@@ -37,8 +34,7 @@ def twin_of(position: Position, step: Step, search: Search, system: ProblemMap) 
     if position.twin:
         return position.twin
     layout = state.problem.layout
-    irregular = np.cos(math.e * (layout.rows + 1) * (layout.columns + 1))
-    nudge = state.algebra.array(irregular) * (2 * state.algebra.eps)
+    nudge = state.algebra.array(irregular(layout.rows, layout.columns)) * (2 * state.algebra.eps)
     X, u, Z = state.point
     nudged = Triple(X + X * nudge, u, Z - Z * nudge)
     return position._replace(

@@ -27,6 +27,14 @@ TINY = 1e-300
 else."""
 
 
+def irregular(rows: Integers, columns: Integers) -> Array:
+    """Return these entries of a fixed symmetric matrix in [−1, 1] that has no other pattern.
+
+    A nudge in its direction breaks whatever symmetry a point or a problem has.
+    """
+    return np.cos(np.e * (rows + 1) * (columns + 1))
+
+
 def symmetric(stack: Stack) -> Stack:
     """Return sym(M) = (M + Mᵀ)/2."""
     return (stack + stack.mT) / 2

@@ -1,7 +1,6 @@
 """Maps on a general problem, in float64 or multiprecision."""
 
 import functools
-import math
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -11,7 +10,7 @@ from flows._core.map_system import Measurement
 from flows._core.records import History
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import FLOAT_DIGITS, TINY, Array, Flat, Number
+from flows._numbers.arrays import FLOAT_DIGITS, TINY, Array, Flat, Number, irregular
 from flows._numbers.multiprecision.precise import as_fraction
 from flows._sdp.data import Data
 from flows._sdp.points import (
@@ -263,8 +262,8 @@ class ProblemMap:
     def precise_point(self, state: MapPoint, nudge: Number) -> Any:
         (X, u, Z), _ = self.in_full(state)
         layout = self.given.layout
-        irregular = 2 + np.cos(math.e * (layout.rows + 1) * (layout.columns + 1))
-        return Point(layout, X + X * irregular * nudge, u + u * nudge, Z + Z * irregular * nudge)
+        pattern = 2 + irregular(layout.rows, layout.columns)
+        return Point(layout, X + X * pattern * nudge, u + u * nudge, Z + Z * pattern * nudge)
 
     def in_full(self, state: MapPoint) -> tuple[Triple, float]:
         """Return the point with every digit in the given blocks, and the tolerance it meets."""

@@ -57,20 +57,23 @@ def escalate(
 
         ending = result.verdict.ending
         broke_off = ending.outcome is Outcome.UNDECIDED and not ending.is_by_request
-        if best.followed and result.followed and result.iterations == best.iterations:
-            best = best._replace(verdict=result.verdict, followed=result.followed)  # the same jam
-        elif best.followed and broke_off and result.iterations <= best.reach:
-            if not result.lacks_digits:
+        ran_out_of_budget = ending is Ending.MAX_ITERATIONS and affordable < limit
+        if best.followed:  # a jam is known, and the repeat was to follow it further
+            if result.followed and result.iterations == best.iterations:
+                best = best._replace(verdict=result.verdict, followed=result.followed)
+                continue
+            if broke_off and result.iterations <= best.reach:
+                if result.lacks_digits:
+                    continue
                 break  # the jam stands, as far as it was followed
-        elif ending is Ending.MAX_ITERATIONS and affordable < limit:
+        if ran_out_of_budget:
             return result._replace(verdict=Ending.DIGITS_BUDGET.verdict(digits=digits)), digits
-        elif not (best.followed or result.lacks_digits) and (
-            ending is Ending.FLOAT64_ONLY or (broke_off and result.iterations < best.iterations)
-        ):
+        fell_short = broke_off and result.iterations < best.iterations
+        is_no_help = (fell_short or ending is Ending.FLOAT64_ONLY) and not result.lacks_digits
+        if is_no_help and not best.followed:
             details = {**best.verdict.details, "obstacle": result.verdict.cause}
             return best._replace(verdict=Ending.DIGITS_DO_NOT_HELP.verdict(**details)), best_digits
-        else:
-            best, best_digits = result, digits
+        best, best_digits = result, digits
     return best, best_digits
 
 

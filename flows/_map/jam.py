@@ -3,6 +3,8 @@
 `JamRule` sees the collapse of the slacks. `repels` rules out a saddle that the run will leave, the
 test of fading rules out steps that the rule itself lets die out, and `follow_on` rules out a
 safeguard of the user's that would free the run. docs/numerics.md has the argument.
+
+The tests take one run, or many as lanes. Each number is then an array, with a last axis for them.
 """
 
 import collections
@@ -11,7 +13,7 @@ import decimal
 import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,17 +21,17 @@ import numpy as np
 from flows._core.endings import Ending, Verdict, boundary_of
 from flows._core.errors import NoDirection
 from flows._core.map_system import AnyMapSystem, Measurement
-from flows._map.step import Position, Step, TakeStep
+from flows._map.step import Position, TakeStep
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import Array, Mask, Number, Truth
+from flows._numbers.arrays import Array, Integers, Mask, Number, Truth
 
-# The rule that declares a jam. docs/numerics.md has the argument.
+# The rule that declares a jam.
 #
 # `ShrinkingSteps` is its core, written without branches so that compiled ensembles run it too.
-# `JamRule` adds, for a single run, the tests that a collapse of several slacks needs. One
-# collapsing slack sets the only small scale, so what its steps do now they do for ever. With two,
-# the direction also depends on their ratio, and if that drifts the run may yet recover.
+# `JamRule` adds the tests that a collapse of several slacks needs. One collapsing slack sets the
+# only small scale, so what its steps do now they do for ever. With two, the direction also depends
+# on their ratio, and if that drifts the run may yet recover.
 
 SMALL_STEP = 1e-6
 """A step that moves the point by less than this, relative to the gap, may begin a jam."""
@@ -46,7 +48,7 @@ _STEADY = 1e-11
 """A slack falls by a steady factor if the drops in its logarithm differ by less than this."""
 _DRIFT = 100 * _STEADY
 """Two such drops differ, beyond doubt, if they do by this much."""
-_POWERS = (1 / 3, 1 / 2, 2 / 3, 1, 3 / 2, 2, 3)
+_POWERS = np.array([1 / 3, 1 / 2, 2 / 3, 1, 3 / 2, 2, 3])
 """A direction may change character where one slack passes another raised to one of these."""
 
 
@@ -108,59 +110,68 @@ class Collapse(NamedTuple):
     after: Measurement
     period: int
     """This is in steps: 1 if the slacks fall at each step, and `BLOCK` if they fall by turns."""
+    lanes: Truth
+    """The lanes in which it is a jam."""
+
+    def drops(self) -> Array:
+        return logs_of(self.before) - logs_of(self.after)
 
     def falling(self) -> Mask:
         """Say of each slack whether it is one of those that collapse."""
-        return logs_of(self.before) - logs_of(self.after) > COLLAPSE
+        return self.drops() > COLLAPSE
+
+    def verdict(self, system: AnyMapSystem) -> Verdict:
+        faces = itertools.compress(system.faces, self.falling())
+        primal, dual = collapsing(self.before, self.after, system.xp)
+        return Ending.JAM.jam(boundary_of(bool(primal), bool(dual)), tuple(dict.fromkeys(faces)))
 
 
 class JamRule:
-    def __init__(
-        self, system: AnyMapSystem, first: Measurement, repels: Callable[[Collapse], bool]
-    ) -> None:
-        """Begin to watch a run.
+    """It watches a run from its first iterate on. `MapSystem` explains the other arguments."""
 
-        `repels` says whether the last blocks' collapse is only a saddle's.
-        """
-        self.system = system
-        self.repels = repels
+    def __init__(self, first: Measurement, tolerance: float, scale_free: bool, xp: Arithmetic):
+        self.tolerance = tolerance
+        self.scale_free = scale_free
+        self.xp = xp
         self.by_step = self.by_block = ShrinkingSteps.before(first)
-        self.is_at_rest = False
+        self.is_at_rest: Truth = False
         """Whether the steps have shrunk so that their sum still to come is negligible."""
         self.recent = collections.deque([first], maxlen=3)
         self.block: list[tuple[Measurement, Number]] = []
         self.highest = first
         """The highest value of each slack in the last whole block."""
 
-    def sees_jam(self, measured: Measurement, motion: Number) -> Collapse | None:
-        """Take the next iterate, and return the collapse if the run has jammed there."""
+    def collapses(self, measured: Measurement, motion: Number) -> list[Collapse]:
+        """Take the next iterate, and return the collapses that are jams there.
+
+        One by turns may yet be a saddle's, which `repels` finds out.
+        """
         self.recent.append(measured)
-        self.by_step = self.by_step.extended(measured, motion, self.system.xp)
-        self.is_at_rest = bool(self.by_step.is_jam(motion, self.system.tolerance))
-        if self.is_at_rest and self._lasts():
-            return Collapse(self.recent[-2], measured, 1)
         self.block.append((measured, motion))
-        return self._ends_block() if len(self.block) == BLOCK else None
+        self.by_step = self.by_step.extended(measured, motion, self.xp)
+        self.is_at_rest = self.by_step.is_jam(motion, self.tolerance)
+        found = []
+        if self.xp.any(self.is_at_rest):
+            found.append(Collapse(self.recent[-2], measured, 1, self._lasts()))
+        if len(self.block) == BLOCK:
+            found.append(self._ends_block())
+        return found and [each for each in found if self.xp.any(each.lanes)]
 
-    def verdict(self, jam: Collapse) -> Verdict:
-        faces = itertools.compress(self.system.faces, jam.falling())
-        primal, dual = collapsing(jam.before, jam.after, self.system.xp)
-        return Ending.JAM.jam(boundary_of(bool(primal), bool(dual)), tuple(dict.fromkeys(faces)))
-
-    def _lasts(self) -> bool:
-        """Say whether the last steps' collapse is one that nothing is set to interrupt."""
-        logs = np.array([logs_of(each) for each in self.recent])
+    def _lasts(self) -> Mask:
+        """Say where the steps are at rest in a collapse that nothing is set to interrupt."""
+        logs = np.array([logs_of(each)[:, self.is_at_rest] for each in self.recent])
         earlier, drops = -np.diff(logs, axis=0)
         falling = drops > COLLAPSE
-        if self.system.scale_free or falling.sum() < 2:
-            return bool(falling.any())
-        if abs(drops - earlier)[falling].max() > _STEADY:
-            return False
-        depths = -logs[-1, falling]
-        pairs = itertools.combinations(zip(depths, drops[falling], strict=True), 2)
-        return not any(_will_pass(*first, *second) for first, second in pairs)
+        lasts = falling.any(axis=0)
+        if not self.scale_free:
+            is_steady = ~np.any(falling & (abs(drops - earlier) > _STEADY), axis=0)
+            lasts &= is_steady | (falling.sum(axis=0) == 1)
+            lasts &= ~_will_pass(-logs[-1], drops, falling & lasts)
+        everywhere = np.array(self.is_at_rest)
+        everywhere[self.is_at_rest] = lasts
+        return everywhere
 
-    def _ends_block(self) -> Collapse | None:
+    def _ends_block(self) -> Collapse:
         """Apply the rule for single steps to the highest values in blocks of steps.
 
         In a corner, slacks may collapse by turns, each rising on another's step. That locks their
@@ -169,32 +180,37 @@ class JamRule:
         measurements, motions = zip(*self.block, strict=True)
         self.block = []
         before = self.highest
+
+        def highest(sides: Iterable[Sequence[Number]]) -> list[Number]:
+            return [functools.reduce(self.xp.maximum, logs) for logs in zip(*sides, strict=True)]
+
         self.highest = measurements[-1]._replace(
-            primal=list(map(max, *(each.primal for each in measurements))),
-            dual=list(map(max, *(each.dual for each in measurements))),
+            primal=highest(each.primal for each in measurements),
+            dual=highest(each.dual for each in measurements),
         )
         motion = sum(motions)
-        self.by_block = self.by_block.extended(self.highest, motion, self.system.xp)
-
-        drops = logs_of(before) - logs_of(self.highest)
-        drops = drops[drops > COLLAPSE]
+        self.by_block = self.by_block.extended(self.highest, motion, self.xp)
         take_turns = self.by_step.length < BLOCK / 2  # some slack has risen lately
-        at_one_rate = len(drops) > 0 and drops.min() > drops.max() / 2
-        if take_turns and at_one_rate and self.by_block.is_jam(motion, self.system.tolerance):
-            jam = Collapse(before, self.highest, BLOCK)
-            return None if self.repels(jam) else jam
-        return None
+        is_at_rest = self.by_block.is_jam(motion, self.tolerance)
+        jam = Collapse(before, self.highest, BLOCK, take_turns & is_at_rest)
+        if not self.xp.any(jam.lanes):
+            return jam
+        drops, falling = jam.drops(), jam.falling()
+        at_one_rate = np.all(~falling | (drops > drops.max(axis=0) / 2), axis=0)
+        return jam._replace(lanes=jam.lanes & falling.any(axis=0) & at_one_rate)
 
 
-def _will_pass(depth: float, drop: float, other_depth: float, other_drop: float) -> bool:
-    """Say whether one slack is on course to pass a simple power of another.
+def _will_pass(depths: Array, drops: Array, falling: Mask) -> Mask:
+    """Say in which lanes one falling slack is on course to pass a simple power of another.
 
     A depth is minus the logarithm of a slack, and a drop is what each step adds to it.
     """
-    return any(
-        np.sign(depth - power * other_depth) * (drop - power * other_drop) < -_DRIFT
-        for power in _POWERS
-    )
+    slacks = np.flatnonzero(falling.any(axis=1))
+    one, other = (slacks[each] for each in np.triu_indices(len(slacks), 1))
+    powers = _POWERS[:, None, None]
+    is_deeper = np.sign(depths[one] - powers * depths[other])
+    closes_in = is_deeper * (drops[one] - powers * drops[other]) < -_DRIFT
+    return np.any(closes_in & falling[one] & falling[other], axis=(0, 1))
 
 
 # Whether a collapse of slacks by turns attracts, or is a saddle that the run will leave.
@@ -202,7 +218,7 @@ def _will_pass(depth: float, drop: float, other_depth: float, other_drop: float)
 # docs/linear.md has such a saddle. Its steps and slacks are those of a jam for as long as the
 # start's digits last, so only a second run, from a nudged point, can tell.
 
-_NUDGE = 1e-3
+NUDGE = 1e-3
 """This is a share of the way to the boundary."""
 _STRAYED = math.log(1e3)
 """A slack this much above the highest that it had in the same block is on its way back."""
@@ -213,16 +229,19 @@ def repels(system: AnyMapSystem, take_step: TakeStep, earlier: Position, jam: Co
     system = copy.copy(system)  # it counts the results that rounding has spoilt
     move = system.move(earlier.state)
     rate = system.xp.maximum(move.primal_rate, move.dual_rate)
-    nudged, _ = system.advance(earlier.state, move, system.xp.number(_NUDGE), rate, rate)
+    nudged, _ = system.advance(earlier.state, move, system.xp.number(NUDGE), rate, rate)
     position = earlier._replace(state=nudged, twin=None)
-    falling = jam.falling()
     for highest in (jam.before, jam.after):
         for _ in range(BLOCK):
             position = take_step(system, position).after(position)
-            excess = logs_of(system.measure(position.state)) - logs_of(highest)
-            if np.any(excess[falling] > _STRAYED):
+            if strays(logs_of(system.measure(position.state)), logs_of(highest), jam.falling()):
                 return True
     return False
+
+
+def strays(logs: Array, highest: Array, falling: Mask) -> Truth:
+    """Say whether a slack that fell in the run itself is on its way back in the nudged one."""
+    return np.any(falling & (logs - highest > _STRAYED), axis=0)
 
 
 # Telling steps that the boundary cuts short from steps that the rule itself lets die out.
@@ -234,7 +253,7 @@ _LOOK_BACK = 4
 """A rule's shares may follow a pattern of up to so many steps."""
 _HOLDS_UP = 0.999
 _NEGLIGIBLE_SHARE = 1e-4
-_LONG_RUN = 1000
+LONG_RUN = 1000
 _SUMMABLE = 0.4
 """Shares that fall to this each time that the count of steps doubles have a finite sum."""
 
@@ -243,29 +262,29 @@ class Shares:
     """The share of the way to the boundary that each step of a run has gone."""
 
     def __init__(self) -> None:
-        self.steps: list[Step] = []
+        self.steps: list[Number] = []
 
-    def add(self, step: Step) -> None:
-        self.steps.append(step._replace(state=None, twin=None))
+    def _largest(self, end: int) -> Number:
+        recent = np.array(self.steps[max(end - _LOOK_BACK, 0) : max(end, 0)])
+        return recent.max(axis=0, initial=0.0)
 
-    def _largest(self, end: int) -> float:
-        recent = self.steps[max(end - _LOOK_BACK, 0) : end]
-        return max((float(step.share()) for step in recent), default=0.0)
-
-    def hold_up(self) -> bool:
+    def hold_up(self) -> Truth:
         """Say whether the last steps have gone as large a share as those before them."""
         count = len(self.steps)
         return self._largest(count) >= _HOLDS_UP * self._largest(count - _LOOK_BACK)
 
-    def stop_inside(self, is_at_rest: bool) -> Verdict | None:
+    def are_negligible(self) -> Truth:
+        return self._largest(len(self.steps)) < _NEGLIGIBLE_SHARE
+
+    def stop_inside(self, is_at_rest: Truth) -> Verdict | None:
         """Return a verdict if the shares have died out, at once or over a long run."""
         count = len(self.steps)
-        if not is_at_rest and count % _LONG_RUN:
+        if not is_at_rest and count % LONG_RUN:
             return None
         share = self._largest(count)
         is_summable = is_at_rest or share < _SUMMABLE * self._largest(count // 2)
-        if is_summable and share < _NEGLIGIBLE_SHARE and not (share and self.hold_up()):
-            return Ending.STOPS_INSIDE.verdict(share=share)
+        if is_summable and self.are_negligible() and not (share and self.hold_up()):
+            return Ending.STOPS_INSIDE.verdict(share=float(share))
         return None
 
 
@@ -282,6 +301,16 @@ class Horizon(NamedTuple):
     step: float
     ending: Ending
     """It is that of a jam which lasts."""
+
+    def is_short(self, primal: Number, dual: Number, motion: Number, xp: Arithmetic) -> Truth:
+        """Say whether steps of these lengths are below the horizon's.
+
+        A side that has reached its own optimum may go on taking long steps, and does not count.
+        If both do, it is the direction that dies out, and the point's `motion` counts instead.
+        """
+        longer, shorter = xp.maximum(primal, dual), xp.minimum(primal, dual)
+        of_one_side = xp.where(shorter < SMALL_STEP, shorter, motion)
+        return xp.where(longer < SMALL_STEP, longer, of_one_side) < self.step
 
 
 OF_A_RULE = Horizon(iterations=100, step=1e-100, ending=Ending.JAM_OF_A_RULE)
@@ -325,10 +354,7 @@ def follow_on(
     moved = 0.0
     lacks_digits = has_seen_horizon = False
 
-    def is_recovering() -> bool:
-        return _rises(np.array(recent), jam.period) or _rises(np.array(recent), BLOCK)
-
-    while position.number < limit and (not has_seen_horizon or is_recovering()):
+    while position.number < limit and (not has_seen_horizon or recovers(recent, jam.period)):
         try:
             step = take_step(system, position)
             measured = system.measure(step.state)
@@ -338,32 +364,27 @@ def follow_on(
         except (Unresolved, ArithmeticError):
             lacks_digits = True
             break
-        has_seen_horizon = _is_at(horizon, position, step.motion)
+        is_short = horizon.is_short(*_lengths(position), step.motion, system.xp)
+        has_seen_horizon = position.number >= horizon.iterations and bool(is_short)
         position = step.after(position)
         recent.append(logs_of(measured))
         moved += float(step.motion)
         if not moved < SMALL_STEP:
             break
-    stays_jammed = bool(moved < SMALL_STEP) and not is_recovering()
+    stays_jammed = bool(moved < SMALL_STEP) and not recovers(recent, jam.period)
     return Followed(stays_jammed, position.number, min(_lengths(position)), lacks_digits)
 
 
-def _lengths(position: Position) -> tuple[Number, ...]:
-    return (position.last.primal, position.last.dual) if position.last else (math.inf,)
+def _lengths(position: Position) -> tuple[Number, Number]:
+    return (position.last.primal, position.last.dual) if position.last else (math.inf, math.inf)
 
 
-def _is_at(horizon: Horizon, position: Position, motion: Number) -> bool:
-    """Say whether a position has reached the horizon's iteration, by steps below its length.
+def recovers(recent: Sequence[Array], period: int | Integers) -> Truth:
+    """Say whether some slack was higher in the last block, or period, than in the one before it."""
+    logs = np.array(recent)
 
-    A side that has reached its own optimum may go on taking long steps, and does not count.
-    If both do, it is the direction that dies out, and the point's `motion` counts instead.
-    """
-    short = [length for length in _lengths(position) if length < SMALL_STEP]
-    is_short = bool(max(short, default=motion) < horizon.step)
-    return position.number >= horizon.iterations and is_short
+    def rises(stride: int) -> Truth:
+        earlier, later = logs[-2 * stride : -stride], logs[-stride:]
+        return np.any(later.max(axis=0) > earlier.max(axis=0) + RECOVERY, axis=0)
 
-
-def _rises(logs: Array, stride: int) -> bool:
-    """Say whether some slack was higher in the last `stride` steps than in as many before them."""
-    earlier, later = logs[-2 * stride : -stride], logs[-stride:]
-    return bool(np.any(later.max(axis=0) > earlier.max(axis=0) + RECOVERY))
+    return rises(BLOCK) | ((period == 1) & rises(1))

@@ -159,9 +159,7 @@ def take_steps(
         measured = system.measure(state)
         position = Position(0, state, None, state)
         block_ends = collections.deque([position], maxlen=3)
-        jam_rule = JamRule(
-            system, measured, lambda jam: repels(system, stepper.take_step, block_ends[0], jam)
-        )
+        jam_rule = JamRule(measured, system.tolerance, system.scale_free, system.xp)
         shares = Shares()
 
         def visit() -> Visit:
@@ -191,16 +189,21 @@ def take_steps(
                 return stop.verdict
             if measured.optimal:
                 break
-            jam = jam_rule.sees_jam(measured, step.motion)
+            jam = None
+            for collapse in jam_rule.collapses(measured, step.motion):
+                is_steady = collapse.period == 1
+                if is_steady or not repels(system, stepper.take_step, block_ends[0], collapse):
+                    jam = collapse
+                    break
             if stepper.shares_may_fade:
-                shares.add(step)
+                shares.steps.append(float(step.share()))
                 if verdict := shares.stop_inside(jam_rule.is_at_rest):
                     return verdict
             if not jam or not shares.hold_up() or position.number <= got_out_at:
                 continue
             if not measured.certain:
                 raise Unresolved(system.unresolved)
-            verdict = jam_rule.verdict(jam)
+            verdict = jam.verdict(system)
             if stepper.horizon:
                 # A safeguard that has set in once may be one that comes round again.
                 horizon = stepper.horizon._replace(

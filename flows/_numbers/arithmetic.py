@@ -30,6 +30,7 @@ class Arithmetic(ABC):
     maximum: Callable[[Number, Number], Number]
     minimum: Callable[[Number, Number], Number]
     number: Callable[..., Number]
+    any: Callable[[Truth], Truth] = bool
     library: object
     """The operations of a tape, under NumPy's names and with IEEE's special values."""
     abs: Callable[[Number], Number] = operator.abs  # type: ignore[assignment]

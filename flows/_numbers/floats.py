@@ -119,6 +119,7 @@ class _Arrays(Arithmetic):
     where = staticmethod(cast(Callable[[Truth, Number, Number], Number], np.where))
     number = staticmethod(lambda value: np.asarray(value, dtype=float))
     minimum, library = np.minimum, np
+    any = staticmethod(cast(Callable[[Truth], Truth], np.any))
 
     def unless(
         self, condition: Truth, values: Sequence[Number], other: Callable[[], Sequence[Number]]

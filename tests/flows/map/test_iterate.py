@@ -201,7 +201,7 @@ def test_other_jams_last_when_the_rule_is_switched_off(name, options, monkeypatc
     runs = [flows.iterate(name, start, max_iterations=400, **options) for start in starts]
     jams = [run for run in runs if run.outcome == "jammed"]
     assert jams
-    monkeypatch.setattr("flows._map.jam.JamRule.sees_jam", lambda *_: None)
+    monkeypatch.setattr("flows._map.jam.JamRule.collapses", lambda *_: [])
     for run in jams:
         longer = flows.iterate(
             name, run.points[0], max_iterations=run.iterations + 150, digits=30, **options

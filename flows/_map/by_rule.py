@@ -25,7 +25,7 @@ from flows._rules.iterate import (
     real_number,
 )
 from flows._sdp.runs.map import ProblemMap
-from flows._sdp.steps.search import Search
+from flows._sdp.steps.search import MatrixSearch, Search
 
 _BRISK = 0.1
 """A user's rule may go on through rounding while its steps are this long, unlike a jam's."""
@@ -53,15 +53,10 @@ class ByRule:
             return step._replace(twin=of_twin.after(twin))
         return step
 
-    def _step(self, system: ProblemMap, position: Position) -> tuple[Step, Search]:
+    def _step(self, system: ProblemMap, position: Position) -> tuple[Step, MatrixSearch]:
         now = Iterate(system, position.state, position.number, position.last, position.first_state)
-        try:
-            move, primal, dual = _checked(self._choice(now, system), now)
-        except RuleError as error:
-            name = name_of(self.rule)
-            raise InputError(f"at iteration {now.number}, the step rule {name} {error}") from None
-
-        search = move._search
+        move, primal, dual = self.choice(now, system.xp.digits)
+        search = cast(MatrixSearch, move._search)
         if system.xp.digits is None and 0 < min(primal, dual) < TINY:
             raise Unresolved("the step is too short to take")
         state = system.moved(search, primal, dual)
@@ -73,7 +68,15 @@ class ByRule:
         is_users = not isinstance(self.rule, BuiltInRule)
         return is_users and last is not None and min(last.primal, last.dual) > _BRISK
 
-    def _choice(self, now: Iterate, system: ProblemMap) -> object:
+    def choice(self, now: Iterate, digits: int | None = None) -> Choice:
+        """Return the rule's move and lengths at an iterate, once they are checked."""
+        try:
+            return _checked(self._call(now, digits), now)
+        except RuleError as error:
+            name = name_of(self.rule)
+            raise InputError(f"at iteration {now.number}, the step rule {name} {error}") from None
+
+    def _call(self, now: Iterate, digits: int | None) -> object:
         """Call the rule. An exception of its own is carried past the handlers of rounding."""
         try:
             return self.rule(now)
@@ -85,8 +88,8 @@ class ByRule:
             name = name_of(self.rule)
             if self.has_run_in_float64 and isinstance(error, TypeError | AttributeError):
                 raise FloatOnly(f"the step rule {name} takes floats only ({error})") from None
-            digits = f", with {system.xp.digits} digits" if system.xp.digits else ""
-            error.add_note(f"in the step rule {name}, at iteration {now.number}{digits}")
+            precision = f", with {digits} digits" if digits else ""
+            error.add_note(f"in the step rule {name}, at iteration {now.number}{precision}")
             raise UsersError(error) from None
 
 

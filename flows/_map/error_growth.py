@@ -10,7 +10,7 @@ from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import irregular
 from flows._sdp.points import Triple
 from flows._sdp.runs.map import MapPoint, ProblemMap
-from flows._sdp.steps.search import Search
+from flows._sdp.steps.search import MatrixSearch
 
 _PARTED = 1e-4
 """This relative size is a tenth of what rounding may change, since two errors may be alike by
@@ -24,7 +24,9 @@ _END_GAME = 1e3
 X and Z, and the tests of the gap and the residuals judge it."""
 
 
-def twin_of(position: Position, step: Step, search: Search, system: ProblemMap) -> Position | None:
+def twin_of(
+    position: Position, step: Step, search: MatrixSearch, system: ProblemMap
+) -> Position | None:
     """Return the twin's position, if the step along this search needs one."""
     state = search.here
     if not (position.twin or _is_suspect(step, search)):
@@ -42,7 +44,7 @@ def twin_of(position: Position, step: Step, search: Search, system: ProblemMap) 
     )
 
 
-def _is_suspect(step: Step, search: Search) -> bool:
+def _is_suspect(step: Step, search: MatrixSearch) -> bool:
     """Estimate a step's error: the rounding of one side times the relative change of the other."""
     here, stacks = search.here, search.here.problem.layout.stacks
     if not here.rounding**2 > _SUSPECT * here.algebra.eps:

@@ -6,14 +6,13 @@ import functools
 import math
 import numbers
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from flows._core.errors import InputError
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Array, Stack
-from flows._sdp.runs.map import MapPoint, ProblemMap
 from flows._sdp.steps.newton import Target
 from flows._sdp.steps.search import Search
 
@@ -33,6 +32,32 @@ class LastStep(NamedTuple):
     """The μ of the iterate from which it was taken, so that it aimed at XZ = centering·mu·I."""
 
 
+class IterateState(Protocol):
+    """An iterate as its route holds it. `Iterate` explains each member."""
+
+    gap: float
+
+    @property
+    def largest_residuals(self) -> tuple[float, float]: ...
+    @property
+    def relative_residuals(self) -> tuple[float, float]: ...
+    def centrality(self) -> float: ...
+
+
+class RuleSystem(Protocol):
+    """What a rule can ask of its route: the plain one of `ProblemMap`, or the tableau."""
+
+    name: str
+    has_target: bool
+    n: int
+
+    def point(self, state: Any) -> Any: ...
+    def search(self, state: Any, target: Target) -> Search: ...
+    def centrality_after(self, search: Any, primal: float, dual: float) -> float: ...
+    def change_as_users_see(self, search: Any) -> tuple[Array, Array, Array]:
+        """Return ΔX, Δu and ΔZ, with the matrices dense."""
+
+
 class Iterate:
     """The present iterate of a run, which is the one argument of a step rule.
 
@@ -49,11 +74,11 @@ class Iterate:
 
     def __init__(
         self,
-        system: ProblemMap,
-        state: MapPoint,
+        system: RuleSystem,
+        state: IterateState,
         number: int,
         last: LastStep | None,
-        first_state: MapPoint,
+        first_state: IterateState,
     ) -> None:
         self._system = system
         self._state = state
@@ -79,7 +104,7 @@ class Iterate:
     @property
     def mu(self) -> float:
         """μ, which is the gap over the number of rows of X."""
-        return self._state.gap / self._system.problem.n
+        return self._state.gap / self._system.n
 
     @property
     def centrality(self) -> float:
@@ -99,9 +124,7 @@ class Iterate:
     @property
     def relative_residuals(self) -> tuple[float, float]:
         """The norms of those two residuals, over 1 + ‖b‖ and over 1 + ‖C‖, in float64."""
-        if not self._state.is_infeasible:
-            return 0.0, 0.0
-        return self._state.optimality.primal_residual, self._state.optimality.dual_residual
+        return self._state.relative_residuals
 
     def newton(
         self,
@@ -140,7 +163,7 @@ class Iterate:
             raise RuleError("gives newton() a weight, but no move to correct")
         if corrects is not None and not is_from(corrects, self):
             raise RuleError(f"asks newton() to correct {_stranger(corrects)}")
-        if (centering or corrects) and not self._system.direction.has_target:
+        if (centering or corrects) and not self._system.has_target:
             raise InputError(NO_TARGET.format(self._system.name))
         predictor = corrects._search.change if corrects else None
         target = Target(centering, predictor, share, weight)
@@ -202,7 +225,7 @@ class Move:
         if self._search.meets_boundary(0, primal) or self._search.meets_boundary(1, dual):
             return 0.0
         try:
-            return self._origin._system.moved(self._search, primal, dual).centrality()
+            return self._origin._system.centrality_after(self._search, primal, dual)
         except Unresolved:
             return 0.0
 
@@ -221,19 +244,23 @@ class Move:
         return self._search.scaled()
 
     @functools.cached_property
+    def _change(self) -> tuple[Array, Array, Array]:
+        return self._origin._system.change_as_users_see(self._search)
+
+    @property
     def dX(self) -> Array:
         """ΔX, as a dense matrix."""
-        return self._origin._system.dense(self._search.change.X)
+        return self._change[0]
 
-    @functools.cached_property
+    @property
     def du(self) -> Array:
         """Δu, as a vector."""
-        return self._origin._system.algebra.exported(self._search.change.u)
+        return self._change[1]
 
-    @functools.cached_property
+    @property
     def dZ(self) -> Array:
         """ΔZ, as a dense matrix."""
-        return self._origin._system.dense(self._search.change.Z)
+        return self._change[2]
 
     def __repr__(self) -> str:
         return f"<Move from iterate {self._origin.number}, σ={float(self._centering):.6g}>"
@@ -261,6 +288,8 @@ def _stranger(move: object) -> str:
 
 def real_number(value: Any) -> float | None:
     """Return one of mpmath's numbers as it is, any other real as a float, and else None."""
+    if type(value) in (float, int):  # the usual case, which is asked about several times a step
+        return float(value)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if hasattr(value, "_mpf_"):

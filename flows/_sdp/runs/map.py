@@ -26,7 +26,7 @@ from flows._sdp.runs import form, record
 from flows._sdp.runs.record import Optimality
 from flows._sdp.steps.factored import LOST_SLACK, FactoredPoint
 from flows._sdp.steps.newton import MatrixDirection, Target, checked_search
-from flows._sdp.steps.search import Search
+from flows._sdp.steps.search import MatrixSearch
 
 _NOISY_STEPS = 12
 """A patient run goes on this long through rounding, as solvers do: optimality speaks for
@@ -65,6 +65,12 @@ class MapPoint(FactoredPoint):
         primal, dual = (abs(each).max() for each in self.residuals)
         return primal, dual
 
+    @property
+    def relative_residuals(self) -> tuple[float, float]:
+        if not self.is_infeasible:
+            return 0.0, 0.0
+        return self.optimality.primal_residual, self.optimality.dual_residual
+
     @functools.cached_property
     def floats(self) -> Triple:
         return Triple(*(part.astype(float) for part in self.point))
@@ -97,6 +103,8 @@ class ProblemMap:
         self.direction = direction
         self.name = direction.name
         self.is_built_in = direction.is_built_in
+        self.has_target = direction.has_target
+        self.n = problem.n
         self.start = triple(start)
         self._written = as_written(start) if xp.digits else None
         self.is_infeasible = isinstance(start, InfeasiblePoint)
@@ -178,13 +186,13 @@ class ProblemMap:
     def rounding(self, state: MapPoint) -> Number:
         return state.rounding**0.5  # the Schur complement is worse conditioned than X and Z
 
-    def search(self, state: MapPoint, target: Target) -> Search:
+    def search(self, state: MapPoint, target: Target) -> MatrixSearch:
         change, relative_residual = checked_search(self.direction, state, target)
         complaint = f"the {self.name} system is too ill-conditioned to solve"
         self._require_accuracy(relative_residual <= self.noise_limit**2, complaint)
-        return Search(state, change)
+        return MatrixSearch(state, change)
 
-    def check_dual_change(self, search: Search) -> None:
+    def check_dual_change(self, search: MatrixSearch) -> None:
         """Check that ΔZ = −Σ ΔuᵢAᵢ has not cancelled to its rounding, which Z⁻¹ would magnify."""
         du = search.change.u
         size = self._size(du) or 1.0  # Δu may be beyond the range of floats
@@ -200,18 +208,21 @@ class ProblemMap:
         is_sound = noise <= self.noise_limit * max(*search.known_rates(), 1)
         self._require_accuracy(is_sound, self.unresolved)
 
-    def move(self, state: MapPoint) -> Search:
+    def move(self, state: MapPoint) -> MatrixSearch:
         search = self.search(state, Target(self.centering))
         self.check_dual_change(search)
         return search
 
-    def moved(self, search: Search, primal: float, dual: float) -> MapPoint:
+    def moved(self, search: MatrixSearch, primal: float, dual: float) -> MapPoint:
         """Return the iterate after steps of these lengths."""
         X, u, Z = search.here.point
         dX, du, dZ = search.change
         return self._at(Triple(X + dX * primal, u + du * dual, Z + dZ * dual))
 
-    def motion(self, search: Search, primal: float, dual: float) -> Number:
+    def centrality_after(self, search: MatrixSearch, primal: float, dual: float) -> float:
+        return self.moved(search, primal, dual).centrality()
+
+    def motion(self, search: MatrixSearch, primal: float, dual: float) -> Number:
         """Add up each side's relative change of the gap, and the relative change of its entries."""
         X, _, Z = search.here.point
         dX, _, dZ = search.change
@@ -222,7 +233,7 @@ class ProblemMap:
     def advance(
         self,
         state: MapPoint,
-        move: Search,
+        move: MatrixSearch,
         fraction: Number,
         primal_rate: Number,
         dual_rate: Number,
@@ -250,8 +261,10 @@ class ProblemMap:
         given[self.problem.origin] = own
         return given
 
-    def dense(self, flat: Flat) -> Array:
-        return self.given.layout.dense(self._in_given_blocks(flat))
+    def change_as_users_see(self, search: MatrixSearch) -> tuple[Array, Array, Array]:
+        dX, du, dZ = search.change
+        dense_X, dense_Z = (self.given.layout.dense(self._in_given_blocks(M)) for M in (dX, dZ))
+        return dense_X, self.algebra.exported(du), dense_Z
 
     def neighbours(self, state: MapPoint, error: float) -> list[tuple[Point, ...]]:
         # At a jam the point has `tolerance` left to go, however many digits it has.

@@ -14,7 +14,7 @@ import numpy as np
 from flows._core.errors import warn
 from flows._core.records import Record
 from flows._numbers.algebra import Algebra
-from flows._numbers.arrays import Array, Flat, Integers
+from flows._numbers.arrays import Array, Flat, Integers, Mask
 from flows._numbers.libraries import scipy
 from flows._sdp.equations.constraints import Constraints
 from flows._sdp.equations.multiprecision import PreciseConstraints
@@ -166,11 +166,15 @@ class Data:
             object,
         )
 
-    def refined(self, *points: Flat) -> Data:
-        """Return the same problem in the smallest blocks that its data and these matrices allow."""
+    def used(self, *points: Flat) -> Mask:
+        """Say which entries are not zero in the data, or in one of these matrices."""
         used = np.logical_or.reduce([each != 0 for each in (self.C, *points)])
         used[self.A.indices] = True
-        layout, origin = self.layout.refined(used)
+        return used
+
+    def refined(self, *points: Flat) -> Data:
+        """Return the same problem in the smallest blocks that its data and these matrices allow."""
+        layout, origin = self.layout.refined(self.used(*points))
         if layout.length == self.layout.length:
             return self
         other = self.with_matrices(layout, self.C[origin], self.A[:, origin], self.b)

@@ -89,12 +89,16 @@ class Layout:
         """
         return self._row_begins[rows] + self._within_cone[columns]
 
-    def refined(self, used: Mask) -> tuple[Layout, Integers]:
-        """Return the blocks that the used entries connect, and each entry's old position."""
+    def components(self, used: Mask) -> Integers:
+        """Label the rows, with one label for each block that the used entries connect."""
         links = scipy.sparse.coo_array(
             (used[used], (self.rows[used], self.columns[used])), (self.n, self.n)
         )
-        _, part = scipy.sparse.csgraph.connected_components(links, directed=False)
+        return scipy.sparse.csgraph.connected_components(links, directed=False)[1]
+
+    def refined(self, used: Mask) -> tuple[Layout, Integers]:
+        """Return the blocks that the used entries connect, and each entry's old position."""
+        part = self.components(used)
         order = np.argsort(part, kind="stable")
         finer = Layout(np.bincount(part).tolist())
         return finer, self.position(order[finer.rows], order[finer.columns])
@@ -161,6 +165,10 @@ def sizes_of(parts: list[sparray]) -> list[int]:
 
 def entries_of(matrix: Matrix, layout: Layout, name: str) -> tuple[Integers, Array]:
     """Return the flat positions and the values of a symmetric matrix's nonzeros."""
+    if type(matrix) is np.ndarray and matrix.dtype == float and matrix.shape == (layout.n,) * 2:
+        flat = matrix[layout.rows, layout.columns]
+        if np.isfinite(flat).all() and np.array_equal(layout.dense(flat), matrix.T):
+            return np.flatnonzero(flat), flat[flat != 0]  # SciPy would take ten times as long
     parts = [
         scipy.sparse.diags_array(1.0 * p) if p.ndim == 1 else scipy.sparse.coo_array(p)
         for p in blocks_of(matrix, name)

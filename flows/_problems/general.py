@@ -17,7 +17,7 @@ from flows._numbers.threads import blas_threads
 from flows._problems.kind import Batching, ProblemKind, Setup, StartLike
 from flows._rules.iterate import NO_TARGET
 from flows._sdp.data import Data
-from flows._sdp.points import InfeasiblePoint, Point, as_written, triple, with_written
+from flows._sdp.points import InfeasiblePoint, Point, carrying_residuals, triple
 from flows._sdp.problem import Problem, data_of
 from flows._sdp.runs.flow import ProblemFlow
 from flows._sdp.runs.form import MatrixForm
@@ -148,11 +148,8 @@ class General(ProblemKind):
             point = solvers_start(self.data)
         else:
             point = problem_starts.check(self.problem, start)
-        # A solver carries the residuals, however small they are.
-        free = with_written(InfeasiblePoint(self.data.layout, *triple(point)), as_written(point))
-        return _GeneralSetup(
-            kind, kind.centering(centering), self.checked_gap_tol(gap_tol), free, self.data
-        )
+        sigma, tolerance = kind.centering(centering), self.checked_gap_tol(gap_tol)
+        return _GeneralSetup(kind, sigma, tolerance, carrying_residuals(point), self.data)
 
     def starts(self, starts: Iterable[StartLike]) -> list[StartLike]:
         return as_list(starts, "starts")

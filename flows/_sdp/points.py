@@ -87,6 +87,11 @@ def with_written(point: Point, written: Triple | None) -> Point:
     return point
 
 
+def carrying_residuals(point: Point) -> Point:
+    """Return a point as a solver takes it, which carries the residuals however small they are."""
+    return with_written(InfeasiblePoint(point._layout, *triple(point)), as_written(point))
+
+
 def with_gap(point: Point, gap: float | None) -> Point:
     point._gap = gap
     return point
@@ -99,6 +104,11 @@ def as_last_point(point: Point, home: str, exact: Triple | None = None) -> Point
         point = with_gap(with_written(rounded, exact), point._gap)
     point._home = home
     return point
+
+
+def is_plain(point: Point) -> bool:
+    """Say whether a point is no more than its floats: it has no further digits, and no problem."""
+    return point._written is None and point._home is None
 
 
 def is_from_another_problem(point: Point, digest: Callable[[], str]) -> bool:

@@ -31,7 +31,7 @@ def norm(vector: Array) -> float:
 
 def term_sizes(sums: Array) -> Array:
     """Return the scale for the errors of the Aᵢ • X, from the sums of their terms' sizes."""
-    return sums + _LEAST_TERMS * sums.max()
+    return sums + _LEAST_TERMS * sums.max(axis=-1, keepdims=True)
 
 
 class Constraints:

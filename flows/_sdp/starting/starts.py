@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +13,7 @@ from numpy.typing import ArrayLike
 from flows._core.checks import check_count, check_range, check_seed
 from flows._core.errors import InputError, warn
 from flows._numbers.algebra import Algebra, Unresolved
-from flows._numbers.arrays import TINY, Flat, symmetric
+from flows._numbers.arrays import TINY, Array, Flat, symmetric
 from flows._numbers.choice import with_digits
 from flows._numbers.floats import LAPACK
 from flows._numbers.libraries import scipy
@@ -24,7 +27,9 @@ from flows._sdp.points import (
     Point,
     Triple,
     as_written,
+    carrying_residuals,
     is_from_another_problem,
+    is_plain,
     triple,
     with_written,
 )
@@ -55,7 +60,7 @@ def check(problem: Problem, start: object) -> Point:
         return _checked(problem, start)
     written = as_written(start)
     if is_from_another_problem(start, data_of(problem).digest):
-        start = with_written(InfeasiblePoint(start._layout, *triple(start)), written)
+        start = carrying_residuals(start)
     if written is None or not _fits(start, data_of(problem)):
         return _checked(problem, start)
     # It keeps its digits, and may be so near the boundary that only they are inside.
@@ -76,24 +81,52 @@ def _checked(problem: Problem, start: object) -> Point:
     point = problem.point(*start)
     data = data_of(problem)
     X, _, Z = triple(point)
-    residual = data.A @ X - data.b
-    terms = abs(data.A) @ abs(X) + abs(data.b)
-    sizes = term_sizes(terms)
-    if np.any(abs(residual) > FEASIBLE * terms):  # a large constraint must not excuse a small one
-        sizes = np.minimum(sizes, terms + data.natural_sizes[0])
-    worst = int(np.argmax(abs(residual) / (sizes + TINY)))
-    if abs(residual[worst]) > FEASIBLE * sizes[worst]:
+    [excess] = _infeasibilities(data, X[None])
+    if excess.max() > 1:
+        worst = int(excess.argmax())
         raise InputError(
             f"the start is infeasible: constraint {worst + 1} has A • X = "
-            f"{residual[worst] + problem.b[worst]:.15g}, but b = {problem.b[worst]:.15g}; "
+            f"{(data.A @ X)[worst]:.15g}, but b = {problem.b[worst]:.15g}; "
             "to start infeasible, give (X, u, Z)"
         )
     _check_definite(data, {"X": X, "Z = C − Σ uᵢAᵢ": Z})
     return point
 
 
+def _infeasibilities(data: Data, X: Array) -> Array:
+    """Return, for each row of X, what is left of each equation (3), over what may be left."""
+    residuals = abs(X @ data.A.T - data.b)
+    terms = abs(X) @ abs(data.A).T + abs(data.b)
+    sizes = term_sizes(terms)
+    if np.any(residuals > FEASIBLE * terms):  # a large constraint must not excuse a small one
+        sizes = np.minimum(sizes, terms + data.natural_sizes[0])
+    return residuals / (FEASIBLE * sizes + TINY)
+
+
+def check_many(problem: Problem, starts: Sequence[object]) -> dict[int, Point]:
+    """Return by their positions those starts that pass `check`, at a hundredth of its cost.
+
+    Feasible ones are checked together, as arrays. Whether they are definite is left to the caller.
+    """
+    data = data_of(problem)
+    passed, feasible = {}, {}
+    for position, start in enumerate(starts):
+        with contextlib.suppress(InputError):
+            if isinstance(start, tuple | list) and len(start) == 2:
+                feasible[position] = problem.point(*start)
+            elif type(start) is Point and is_plain(start) and _fits(start, data):
+                feasible[position] = start
+            else:
+                passed[position] = check(problem, start)
+    if feasible:
+        X = np.array([triple(point).X for point in feasible.values()])
+        meets_3 = _infeasibilities(data, X).max(axis=1) <= 1
+        passed.update(itertools.compress(feasible.items(), meets_3))
+    return passed
+
+
 def _fits(point: Point, data: Data) -> bool:
-    return point._layout.blocks == data.layout.blocks and len(point.u) == data.m
+    return point._layout.blocks == data.layout.blocks and np.shape(point.u) == (data.m,)
 
 
 def digits_needed(start: Point) -> int | None:

@@ -32,7 +32,7 @@ class Measurement(NamedTuple):
     optimal: Truth
     primal: Sequence[Number]
     dual: Sequence[Number]
-    certain: bool = True
+    certain: Truth = True
     """False once rounding has mattered, after which nothing is a jam."""
 
 

@@ -12,7 +12,7 @@ from flows._sdp.points import Triple
 from flows._sdp.runs.map import MapPoint, ProblemMap
 from flows._sdp.steps.search import MatrixSearch
 
-_PARTED = 1e-4
+PARTED = 1e-4
 """This relative size is a tenth of what rounding may change, since two errors may be alike by
 chance."""
 
@@ -61,5 +61,5 @@ def _is_suspect(step: Step, search: MatrixSearch) -> bool:
 def check_together(step: Step, of_twin: Step) -> None:
     """Raise `Unresolved` unless two steps have the same lengths, and leave the same gap."""
     own, other = ((each.taken.primal, each.taken.dual, each.state.gap) for each in (step, of_twin))
-    if not all(abs(a - b) <= _PARTED * abs(a) for a, b in zip(own, other, strict=True)):
+    if not all(abs(a - b) <= PARTED * abs(a) for a, b in zip(own, other, strict=True)):
         raise Unresolved("the rounding of X and Z changes the step")

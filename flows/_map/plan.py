@@ -10,8 +10,9 @@ from flows._core.errors import InputError, warn
 from flows._core.event import Events, Watched
 from flows._core.records import Progress, Record
 from flows._core.results import MapCrossing, MapRun, verdict_fields
+from flows._directions.direction import kind_of
 from flows._map.by_rule import ByRule
-from flows._map.jam import OF_A_DIRECTION, OF_A_RULE
+from flows._map.jam import OF_A_DIRECTION, OF_A_RULE, Horizon
 from flows._map.loop import MapAttempt, Stepper, take_steps
 from flows._map.step import ScalarLongStep, TakeStep
 from flows._numbers.choice import with_digits
@@ -19,7 +20,6 @@ from flows._problems.choice import problem_kind
 from flows._problems.kind import Setup, StartLike
 from flows._problems.method import Method
 from flows._rules.choice import is_built_in, label_of
-from flows._rules.long_step import LongStep
 from flows._sdp.problem import Problem
 
 _LADDER = (60, 200, 600, 2000)
@@ -77,6 +77,13 @@ def escalate(
     return best, best_digits
 
 
+def horizon_of(method: Method) -> Horizon | None:
+    """Return how far a jam must be followed on, if the rule or the direction is a user's."""
+    if not is_built_in(method.step_rule):
+        return OF_A_RULE
+    return None if kind_of(method.direction).is_built_in else OF_A_DIRECTION
+
+
 @dataclass(frozen=True)
 class MapPlan:
     setup: Setup
@@ -100,10 +107,7 @@ class MapPlan:
         else:
             take_step = ByRule(rule, has_run_in_float64)
         fraction = long_step.step_fraction if long_step else 1.0
-        if not is_built_in(rule):
-            return Stepper(take_step, fraction, OF_A_RULE)
-        horizon = None if self.setup.direction.is_built_in else OF_A_DIRECTION
-        return Stepper(take_step, fraction, horizon)
+        return Stepper(take_step, fraction, horizon_of(self.method))
 
     def step_work(self, digits: int | None) -> float:
         """Return a rough count of the microseconds that one step takes."""
@@ -168,8 +172,7 @@ def plan_map(
 ) -> MapPlan:
     """Check a start and some events against a method and a problem. Nothing is run yet."""
     domain = problem_kind(problem)
-    rule = method.step_rule
-    centering = rule.centering if isinstance(rule, LongStep) else method.centering
+    centering = method.own_centering
     gap_tol = method.gap_tol_on(domain)
     has_scalar_route = bool(method.long_step) and domain.compiles
     if has_scalar_route:

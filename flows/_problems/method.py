@@ -66,6 +66,11 @@ class Method:
         return self.step_rule if isinstance(self.step_rule, SolversRule) else None
 
     @property
+    def own_centering(self) -> float:
+        """The σ of the method's own move, which a long step may bring as its parameter."""
+        return self.step_rule.centering if isinstance(self.step_rule, LongStep) else self.centering
+
+    @property
     def rule_label(self) -> str:
         """The rule's name, with those of its parameters that are not the usual ones."""
         return label_of(self.rule_settings())

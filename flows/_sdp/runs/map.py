@@ -10,7 +10,7 @@ from flows._core.map_system import Measurement
 from flows._core.records import History
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.arrays import FLOAT_DIGITS, TINY, Array, Flat, Number, irregular
+from flows._numbers.arrays import FLOAT_DIGITS, Array, Flat, Number, irregular
 from flows._numbers.multiprecision.precise import as_fraction
 from flows._sdp.data import Data
 from flows._sdp.points import (
@@ -168,20 +168,13 @@ class ProblemMap:
 
     def _meets_residuals(self, state: MapPoint) -> bool:
         """Or else the iterate may show that there is no feasible point of any sensible size."""
-        if state.optimality.error() <= self.gap_tol and self._meets_each_row(state):
+        rows = self.given, state.residuals, self.problem.origin
+        if state.optimality.error() <= self.gap_tol and record.meets_each_row(*rows, self.gap_tol):
             return True
-        bound = record.size_of(self.start) / min(self.gap_tol or 1e-100, 1e-7)
+        bound = record.size_bound(record.size_of(self.start), self.gap_tol)
         if why := record.infeasibility(self.problem, state.optimality, bound):
             raise why
         return False
-
-    def _meets_each_row(self, state: MapPoint) -> bool:
-        at_least = state.constraints.sizes_of_b + TINY, abs(self.problem.C) + TINY
-        if record.worst_row(state.residuals, at_least, self.gap_tol) <= self.gap_tol:
-            return True  # without balancing the data, which costs as much as a small step
-        of_rows, of_entries = self.given.natural_sizes
-        sizes = of_rows[self.given.kept], of_entries[self.problem.origin]
-        return record.worst_row(state.residuals, sizes, self.gap_tol) <= self.gap_tol
 
     def rounding(self, state: MapPoint) -> Number:
         return state.rounding**0.5  # the Schur complement is worse conditioned than X and Z

@@ -1,17 +1,19 @@
 """What a run on a general problem records about each of its points."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from flows._core.errors import SeemsInfeasible
 from flows._core.records import History
-from flows._numbers.arrays import Array, Flat, symmetric
+from flows._numbers.arrays import TINY, Array, Flat, Integers, symmetric
 from flows._numbers.floats import LAPACK, gram_eigenvalues
 from flows._sdp.data import Data
 from flows._sdp.equations.constraints import Constraints, norm
 from flows._sdp.points import DUAL_SIDE, PRIMAL_SIDE, Triple
+
+T = TypeVar("T", float, Array)
 
 _ROW_OVER_NORM, _LOOSEST_ROW = 100, 1e-3
 """One equation may be off by so many times `gap_tol`, up to the second. On data of one size the
@@ -49,8 +51,8 @@ class Optimality(NamedTuple):
 
     def error(self) -> float:
         """Return the least `gap_tol` at which an infeasible run would be optimal here."""
-        gaps = max(self.gap, abs(self.apart)) / (1 + abs(self.primal_objective))
-        return max(gaps, self.primal_residual, self.dual_residual)
+        gaps = np.maximum(self.gap, abs(self.apart)) / (1 + abs(self.primal_objective))
+        return np.maximum(gaps, np.maximum(self.primal_residual, self.dual_residual))
 
 
 def optimality(
@@ -83,6 +85,17 @@ def worst_row(residuals: tuple[Array, Flat], sizes: tuple[Array, Flat], gap_tol:
     pairs = zip(residuals, sizes, strict=True)
     worst = max((abs(residual).astype(float) / size).max() for residual, size in pairs)
     return float(worst / np.clip(_LOOSEST_ROW / gap_tol, 1, _ROW_OVER_NORM))
+
+
+def meets_each_row(
+    problem: Data, residuals: tuple[Array, Flat], origin: Integers, gap_tol: float
+) -> bool:
+    """Say whether `worst_row` is within the tolerance. The dual residual's entries are `origin`."""
+    at_least = problem.constraints.sizes_of_b + TINY, abs(problem.C[origin]) + TINY
+    if worst_row(residuals, at_least, gap_tol) <= gap_tol:
+        return True  # without balancing the data, which costs as much as a small step
+    of_rows, of_entries = problem.natural_sizes
+    return worst_row(residuals, (of_rows[problem.kept], of_entries[origin]), gap_tol) <= gap_tol
 
 
 def infeasibility(problem: Data, now: Optimality, bound: float) -> SeemsInfeasible | None:
@@ -119,6 +132,11 @@ def columns(
 
 def size_of(point: Triple) -> float:
     return max(1.0, *(float(abs(part).max()) for part in point))
+
+
+def size_bound(start_size: T, gap_tol: float) -> T:
+    """Return the size past which a map from a start of this size takes a side for infeasible."""
+    return start_size / min(gap_tol, 1e-7)
 
 
 def _conserved_matrix(kind: str, X: Array, Z: Array) -> Array:

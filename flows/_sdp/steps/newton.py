@@ -14,7 +14,7 @@ import contextlib
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextvars import ContextVar
-from typing import NamedTuple, Protocol, TypeAlias, cast
+from typing import Any, NamedTuple, Protocol, TypeAlias, cast
 
 import numpy as np
 
@@ -129,8 +129,8 @@ class Target(NamedTuple):
     """What a direction aims at: XZ = σμI, and the removal of a share of the residuals."""
 
     centering: float | None = None
-    predictor: Triple | None = None
-    """A first direction, whose second-order term this one corrects."""
+    predictor: Any = None
+    """The `change` of a first direction, whose second-order term this one corrects."""
     share: float = 1.0
     weight: float = 1.0
     """This is the weight of the second-order term."""

@@ -95,6 +95,7 @@ def is_jammed(codes: Integers) -> Mask:
     return (codes >= PRIMAL) & (codes <= BOTH)
 
 
+FOLLOWED = ("jam_gap", "depth")
 LIMIT_COLUMNS = ("limit_x", "limit_y", "limit_u")
 START_COLUMNS = ("x", "y", "u")
 """They are named so that `read_starts` reads the table too."""
@@ -124,6 +125,8 @@ class Ends:
     from a file that has no starts: one of a problem, or of an earlier release."""
     _cycles: dict[int, Array] = dataclasses.field(default_factory=dict)
     """For each flow that ends on a cycle, which one that is. Only basins keep it."""
+    _followed: dict[str, Array] = dataclasses.field(default_factory=dict)
+    """For a basin, the `jam_gap` of each map and the `depth`, or relative gap, that it reached."""
 
     @functools.cached_property
     def outcome(self) -> NDArray[np.str_]:
@@ -315,7 +318,7 @@ def _positions(which: int | slice | ArrayLike, count: int) -> Integers:
 class EndsBuilder:
     """`Ends` while they are being filled in."""
 
-    def __init__(self, count: int, length: str, width: int) -> None:
+    def __init__(self, count: int, length: str, width: int, is_followed: bool = False) -> None:
         """Make room for ends whose `length` is "time" or "iterations", and limits so wide."""
         self.length = length
         self.codes = np.full(count, UNDECIDED, np.int8)
@@ -327,6 +330,7 @@ class EndsBuilder:
         self.events: dict[int, tuple[Crossing | MapCrossing, ...]] = {}
         self.watching: dict[int, Watching] = {}
         self.cycles: dict[int, Array] = {}
+        self.followed = {name: np.full(count, np.nan) for name in FOLLOWED if is_followed}
         self.duration = np.zeros(count, np.int64 if length == "iterations" else float)
 
     def put_run(self, index: int, run: AnyRun) -> None:
@@ -373,7 +377,7 @@ class EndsBuilder:
         arrays = self.codes, self.gap, self.objective, self.limit, self.duration
         events = [self.events.get(i, ()) for i in range(len(self.codes))] if self.events else None
         kept = self.reasons, events, self.watching, self.rule
-        return Ends(*arrays, *kept, copy.copy(starts), self.cycles)
+        return Ends(*arrays, *kept, copy.copy(starts), self.cycles, self.followed)
 
 
 def stored_arrays(ends: Ends, most_reasons: int) -> Record:
@@ -382,10 +386,14 @@ def stored_arrays(ends: Ends, most_reasons: int) -> Record:
     if ends._cycles:
         cycles["cycle"] = np.full((len(ends), 4), np.nan)
         cycles["cycle"][list(ends._cycles)] = list(ends._cycles.values())
-    return cycles | {
-        "verdict": ends._codes,
-        "gap": ends.gap,
-        "limit": ends.limit,
-        ends._length: ends._duration,
-        "reasons": np.array(sorted(set(ends._reasons.values()))[:most_reasons], dtype=str),
-    }
+    return (
+        cycles
+        | ends._followed
+        | {
+            "verdict": ends._codes,
+            "gap": ends.gap,
+            "limit": ends.limit,
+            ends._length: ends._duration,
+            "reasons": np.array(sorted(set(ends._reasons.values()))[:most_reasons], dtype=str),
+        }
+    )

@@ -17,7 +17,7 @@ from flows._core.records import Progress, Record
 from flows._core.runner import run_in_threads
 from flows._directions.direction import DirectionLike, kind_of
 from flows._directions.kind import Batched, Kind
-from flows._ensemble import batch, batched_flow, batched_map, routes
+from flows._ensemble import batch, batched_flow, batched_map, by_tableau, routes
 from flows._ensemble.ends import UNDECIDED, Ends, EndsBuilder
 from flows._ensemble.leftovers import (
     FlowLeftovers,
@@ -166,7 +166,9 @@ def iterate_many(
 
     The arguments are those of `iterate`, and `starts` is as for `integrate_many`.
 
-    With `problem`, `digits`, `events` or any rule but the long step, the starts run one by one.
+    On the example, runs of the long step advance together. On a small problem, 100 starts or more
+    do so with any rule, in float64 at any depth; the first such call compiles that route, for half
+    a minute. With `digits` or `events` the starts always run one by one.
 
     Returns:
         `Ends`, which hold an array each of the outcomes, gaps, limits and numbers of iterations.
@@ -195,6 +197,7 @@ def map_ends(
     starts: Iterable[StartLike],
     events: Events = (),
     progress: Progress | None = None,
+    may_take_tableau: bool = True,
 ) -> Ends:
     """Run a method's map from each of many starts, by the quickest route that applies."""
     domain = problem_kind(problem)
@@ -205,6 +208,9 @@ def map_ends(
     events = Watched(events, domain.form, tolerance).all
     single = functools.partial(map_run, method, problem, events=events)
     checked = domain.starts(starts)
+    is_many = may_take_tableau and len(checked) >= by_tableau.FEWEST
+    if problem and is_many and not events and by_tableau.serves(method, problem):
+        return by_tableau.tableau_ends(method, problem, list(checked), progress)
 
     def together(batched: Batched) -> EndsBuilder:
         long_step = cast(LongStep, method.long_step)

@@ -1,0 +1,170 @@
+"""Maps on a small problem by the tableau: when that route is taken, and how starts are dealt to it.
+
+Numba is imported only once the route is taken, so that no single run waits for it.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import math
+from collections.abc import Generator, Sequence
+
+import numpy as np
+
+from flows._core.records import Progress
+from flows._core.runner import cores, run_in_threads
+from flows._directions.direction import BUILT_IN
+from flows._ensemble import ends
+from flows._ensemble.ends import Ends, EndsBuilder
+from flows._ensemble.leftovers import put_single
+from flows._map.plan import map_run
+from flows._numbers.arrays import Integers
+from flows._problems.choice import problem_kind
+from flows._problems.kind import StartLike
+from flows._problems.method import Method
+from flows._sdp.points import Point, carrying_residuals
+from flows._sdp.problem import Problem, data_of
+from flows._sdp.starting.starts import check_many
+
+FEWEST = 100
+"""Fewer starts do not repay loading the compiled code, let alone compiling it."""
+DEPTH = 1e-30
+"""The relative gap to which a basin follows its runs."""
+_DIRECTIONS = ("nt", "hkm", "hkm-dual", "aho", "mt")
+_MOST_ROWS, _MOST_WORK = 100, 1e6
+"""Past so many rows, or multiplications in a step, a run that converges is as quick alone."""
+_NARROWEST, _WIDEST = 64, 1024
+"""A batch has so many starts: enough to share Python's overhead, and yet in the cache."""
+_ENTRIES_IN_A_BATCH = 1 << 20
+"""With its twins and its copies, a batch of so many entries takes about 100 MB."""
+
+Cases = Sequence[tuple[Problem, Point]]
+
+
+def serves(method: Method, problem: Problem | None) -> bool:
+    """Say whether the tableau can follow a method on a problem, and pays."""
+    if problem is None or method.digits is not None:
+        return False
+    if method.direction not in [BUILT_IN[name] for name in _DIRECTIONS]:
+        return False
+    data = data_of(problem)
+    sizes = np.bincount(data.layout.components(data.used()))
+    m, entries = len(data.kept), (sizes * (sizes + 1) // 2).sum()
+    # A step transforms each constraint, makes some ten sweeps of rotations, and pivots.
+    work = (2 * m + 40) * (sizes**3).sum() + 2 * m * m * (entries + m)
+    return bool(m and data.n <= _MOST_ROWS and work <= _MOST_WORK)
+
+
+def _put_cases(
+    builder: EndsBuilder, indices: Integers, method: Method, cases: Cases, depth: float
+) -> Integers:
+    """Run checked starts, put their ends in place, and return the indices of those settled."""
+    from flows._tableau.loop import Case, Limits, run_cases
+
+    domain = problem_kind(cases[0][0])
+    gap_tol = method.gap_tol_on(domain)
+    limits = Limits(gap_tol, method.max_iterations_on(domain), min(depth, gap_tol))
+    own = [
+        Case(data_of(problem), carrying_residuals(start) if method.solver else start)
+        for problem, start in cases
+    ]
+    found = run_cases(method, own, limits)
+    signs, offsets = np.array([(case.problem.sign, case.problem.offset) for case in own]).T
+    found["objective"] = signs * found["objective"] + offsets
+    indices, found = indices[found["is_settled"]], found[found["is_settled"]]
+
+    jam_codes = found["primal"] * ends.PRIMAL + found["dual"] * ends.DUAL  # their sum is BOTH
+    other_codes = np.where(found["is_optimal"], ends.OPTIMAL, ends.UNDECIDED)
+    builder.codes[indices] = np.where(jam_codes, jam_codes, other_codes)
+    builder.gap[indices] = found["gap"]
+    builder.objective[indices] = found["objective"]
+    builder.duration[indices] = found["iterations"]
+    reasons = zip(indices.tolist(), found["reason"], strict=True)
+    builder.reasons.update({index: reason for index, reason in reasons if reason})
+    builder.rule = None if method.long_step else method.rule_label
+    for name, values in builder.followed.items():
+        values[indices] = found[name]
+    return indices
+
+
+def _put_starts(
+    builder: EndsBuilder,
+    method: Method,
+    problem: Problem,
+    starts: Sequence[StartLike],
+    depth: float = math.inf,
+) -> Generator[tuple[range, Integers]]:
+    """Run starts in batches. Yield each batch's indices, and those that it has left unsettled."""
+    data = data_of(problem)
+    entries = 4 * data.n**2 + data.m * data.layout.length
+    width = int(np.clip(math.ceil(len(starts) / cores()), _NARROWEST, _WIDEST))
+    width = min(width, max(_ENTRIES_IN_A_BATCH // entries, 1))
+
+    def fill(batch: range) -> tuple[range, Integers]:
+        points = check_many(problem, starts[batch.start : batch.stop])
+        indices = batch.start + np.array(list(points), int)
+        cases = [(problem, point) for point in points.values()]
+        settled = _put_cases(builder, indices, method, cases, depth) if cases else indices
+        return batch, np.setdiff1d(batch, settled)
+
+    everything = range(len(starts))
+    jobs = [functools.partial(fill, everything[k : k + width]) for k in everything[::width]]
+    if method.long_step:
+        with contextlib.closing(run_in_threads(jobs)) as batches:
+            yield from batches
+    else:  # a rule is called in Python, where threads would only take turns
+        yield from (job() for job in jobs)
+
+
+def tableau_ends(
+    method: Method, problem: Problem, starts: Sequence[StartLike], progress: Progress | None = None
+) -> Ends:
+    """Run a map from each start. Whatever is in doubt, or is refused, is left to a single run."""
+    builder = EndsBuilder(len(starts), "iterations", 0)
+    single = functools.partial(map_run, method, problem)
+    with contextlib.closing(_put_starts(builder, method, problem, starts)) as batches:
+        for batch, unsettled in batches:
+            for index in unsettled.tolist():
+                put_single(builder, index, single, starts[index])
+            if progress:
+                progress(batch.stop / len(starts))
+    return builder.ends(starts)
+
+
+def ends_of_cases(method: Method, cases: Cases) -> Ends:
+    """Run a map on each of some problems, which have one shape, from its own checked start."""
+    builder = EndsBuilder(len(cases), "iterations", 0)
+    indices = np.arange(len(cases))
+    for index in np.setdiff1d(indices, _put_cases(builder, indices, method, cases, math.inf)):
+        problem, start = cases[index]
+        try:
+            builder.put_run(index, map_run(method, problem, start))
+        except Exception as error:
+            error.add_note(f"in {problem.name}")
+            raise
+    return builder.ends(None)
+
+
+def followed_ends(method: Method, problem: Problem, starts: Sequence[StartLike]) -> Ends:
+    """Run a map from each start, and on to `DEPTH`. A start that is in doubt has no `depth`."""
+    builder = EndsBuilder(len(starts), "iterations", 0, is_followed=True)
+    for _ in _put_starts(builder, method, problem, starts, DEPTH):
+        pass
+    return builder.ends(None)
+
+
+def followed_singly(method: Method, problem: Problem, starts: Sequence[StartLike]) -> Ends:
+    """Do by single runs what `followed_ends` does. A run that is optimal is repeated to go on."""
+    builder = EndsBuilder(len(starts), "iterations", 0, is_followed=True)
+    gap_tol = method.gap_tol_on(problem_kind(problem))
+    deeper = dataclasses.replace(method, gap_tol=DEPTH)
+    data = data_of(problem)
+    for index, start in enumerate(starts):
+        run = map_run(method, problem, start)
+        builder.put_run(index, run)
+        if run.outcome == "optimal" and gap_tol > DEPTH:
+            run = map_run(deeper, problem, start)
+        jam_gaps = {"optimal": 0, "jammed": run.gap[-1], "undecided": np.nan}
+        builder.followed["jam_gap"][index] = jam_gaps[run.outcome]
+        builder.followed["depth"][index] = run.gap[-1] / (1 + abs(run.objective - data.offset))
+    return builder.ends(None)

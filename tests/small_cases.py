@@ -158,12 +158,12 @@ def difference(case, fast):
 
     A single run in float64 may itself be off, so one with many digits has the last word.
     """
-    return _difference(fast, case.plain().summary()) and _difference(
+    return differs_in(fast, case.plain().summary()) and differs_in(
         fast, case.plain(digits=300).summary()
     )
 
 
-def _difference(fast, plain):
+def differs_in(fast, plain):
     for key in ("outcome", "boundary", *["iterations"] * (plain["outcome"] == "optimal")):
         if fast[key] != plain[key]:
             return key

@@ -30,6 +30,8 @@ X_SIDE, Z_SIDE = range(2)
 
 _MOST_SWEEPS = 30
 """Jacobi's methods converge quadratically, so only a NaN makes them take so many sweeps."""
+_MAGNIFIED = 2.0**250
+"""The λᵢ are found at this scale, where even the square of 1e-210 keeps all its digits."""
 _DRIFT = 1e-12
 """A residual that is this far off, beside its terms, is off by more than a twin's nudge."""
 
@@ -59,6 +61,8 @@ class Tableau(NamedTuple):
     """Those of the two roots, falling within each block. Their squares are the slacks."""
     frames: Array
     """The right singular vectors of the two roots, as rows."""
+    axes: Array
+    """Their left singular vectors, as rows, which are the eigenvectors of X and of Z."""
 
 
 def _compiled(function: F) -> F:
@@ -134,7 +138,7 @@ def _dot(matrix: Array, i: int, j: int, block: range) -> float:
 
 
 @_compiled
-def _orthogonalise(blocks: Integers, matrix: Array, norms: Array, companion: Array | None) -> None:
+def _orthogonalise(blocks: Integers, matrix: Array, norms: Array, companion: Array) -> None:
     """Rotate the rows until they are orthogonal, and sort them by falling norm.
 
     This is the one-sided Jacobi SVD. The rows of the companion undergo the same rotations. Even
@@ -152,10 +156,10 @@ def _orthogonalise(blocks: Integers, matrix: Array, norms: Array, companion: Arr
                     continue
                 cosine, sine = _rotation(a, b, c)
                 _rotate(matrix, i, j, block, cosine, sine)
-                if companion is not None:
-                    _rotate(companion, i, j, block, cosine, sine)
-                overlap = max(overlap, c / a * (c / b))
-                disturbance = max(disturbance, overlap, sine * sine)
+                _rotate(companion, i, j, block, cosine, sine)
+                if block.stop - block.start > 2:  # two rows need only the one rotation
+                    overlap = max(overlap, c / a * (c / b))
+                    disturbance = max(disturbance, overlap, sine * sine)
         # What a sweep leaves is the overlap that it found, times how much it moved the rows.
         if overlap * disturbance < (4 * EPS) ** 2:
             break
@@ -167,8 +171,7 @@ def _orthogonalise(blocks: Integers, matrix: Array, norms: Array, companion: Arr
             if norms[i] < norms[i + 1]:  # a quarter turn exchanges two rows
                 norms[i], norms[i + 1] = norms[i + 1], norms[i]
                 _rotate(matrix, i, i + 1, block, 0.0, 1.0)
-                if companion is not None:
-                    _rotate(companion, i, i + 1, block, 0.0, 1.0)
+                _rotate(companion, i, i + 1, block, 0.0, 1.0)
 
 
 @_compiled
@@ -235,7 +238,7 @@ def _coefficient(equation: int, own: float, other: float) -> float:
     if equation == NT:
         return 1 / (own + other)
     if equation == HKM_DUAL:
-        return own / (own * own + other * other)
+        return 1 / (own + other * (other / own))
     return 1 / (2 * own)
 
 
@@ -337,6 +340,7 @@ def _lane(lanes: Tableau, lane: int) -> Tableau:
         lanes.roots[lane],
         lanes.singular_values[lane],
         lanes.frames[lane],
+        lanes.axes[lane],
     )
 
 
@@ -458,7 +462,7 @@ def _put_change(
     rate = -_least_eigenvalue(t.blocks, work.matrices[0])
     slope = 0.0
     for i in range(len(t.values)):
-        slope += t.values[i] ** 2 * change[side, i, i]
+        slope += t.values[i] * change[side, i, i] * t.values[i]
     return 0.0 if rate <= 0 else rate, slope
 
 
@@ -483,7 +487,7 @@ def _factor_step(
     """Find the λᵢ after a step, and leave the factors that `_rescale` needs in the work space.
 
     With I + α·δX = KKᵀ and I + α·δZ = LLᵀ, they are the singular values in LᵀΛK = UΣVᵀ. The first
-    four matrices of the work space become K, L, (UΣ)ᵀ and (KV)ᵀ.
+    four matrices of the work space become K, L, (UΣ)ᵀ magnified, and (KV)ᵀ.
     """
     K, L = work.matrices[0], work.matrices[1]
     for i in range(len(t.blocks)):
@@ -502,26 +506,28 @@ def _factor(t: Tableau, values: Array, work: _Work) -> None:
     for i in range(len(t.blocks)):
         for j in range(t.blocks[i, 0], t.blocks[i, 1]):
             right[i, j] = K[j, i]
-            scaled[i, j] = t.values[i] * L[i, j]
+            scaled[i, j] = _MAGNIFIED * t.values[i] * L[i, j]
     _multiply(t.blocks, right, scaled, left)
     _orthogonalise(t.blocks, left, values, right)
+    for i in range(len(values)):
+        values[i] /= _MAGNIFIED
 
 
 @_compiled
 def _update_root(t: Tableau, side: int, factor: Array, work: Array) -> None:
-    """Multiply a side's root by a factor, and find its singular values again.
+    """Multiply a side's root by a factor, by way of its singular value decomposition.
 
-    The rows of its frame are scaled by the old ones. So the matrix is graded by rows, and Jacobi's
-    method finds even the least singular value to all its digits.
+    The frame with its rows scaled by the singular values is a graded matrix, so Jacobi's method
+    finds even the least new one to all its digits. The root's own entries have lost that one, and
+    would be wrong once it grew again.
     """
-    root, frame, norms = t.roots[side], t.frames[side], t.singular_values[side]
-    _multiply(t.blocks, root, factor, work)
+    frame, norms = t.frames[side], t.singular_values[side]
     for i in range(len(t.blocks)):
         for j in range(t.blocks[i, 0], t.blocks[i, 1]):
-            root[i, j] = work[i, j]
             work[i, j] = norms[i] * frame[i, j]
     _multiply(t.blocks, work, factor, frame)
-    _orthogonalise(t.blocks, frame, norms, None)
+    _orthogonalise(t.blocks, frame, norms, t.axes[side])
+    _multiply(t.blocks, t.axes[side].T, frame, t.roots[side])
     for i in range(len(t.blocks)):
         for j in range(t.blocks[i, 0], t.blocks[i, 1]):
             frame[i, j] /= norms[i]
@@ -550,7 +556,7 @@ def _rescale(t: Tableau, values: Array, work: _Work) -> None:
             if t.values[i] > values[j]:
                 spare[i, j] = column[i] * values[j] / t.values[i]
             else:
-                spare[i, j] /= values[j]
+                spare[i, j] /= _MAGNIFIED * values[j]
     _update_root(t, Z_SIDE, spare, left)
     _update_root(t, X_SIDE, right.T, left)
 
@@ -578,7 +584,7 @@ def _prepare(t: Tableau, work: _Work) -> None:
         else:
             weight = _coefficient(t.equation, own, other) * other
             weight += _coefficient(t.equation, other, own) * own
-            t.scales[X_SIDE, k] = math.sqrt(2 * own * other / weight)
+            t.scales[X_SIDE, k] = own * math.sqrt(2 * (other / own) / weight)
             t.scales[Z_SIDE, k] = t.scales[X_SIDE, k] * weight
         for r in range(len(t.rows)):
             t.rows[r, k] *= t.scales[Z_SIDE, k]
@@ -601,7 +607,7 @@ def _motion(t: Tableau, change: Array, side: int, work: _Work) -> float:
     for i in range(len(t.blocks)):
         block = range(t.blocks[i, 0], t.blocks[i, 1])
         gap += t.values[i] ** 2
-        slope += t.values[i] ** 2 * change[side, i, i]
+        slope += t.values[i] * change[side, i, i] * t.values[i]
         size = max(size, _dot(root, i, i, block))
         for j in block:
             size_of_change = max(size_of_change, abs(dense[i, j]))

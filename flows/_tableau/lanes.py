@@ -24,8 +24,17 @@ _NUDGE = 1e-14
 two runs off an unstable invariant set in the same way."""
 _RESIDUAL_DIGITS = 120
 """A start's residuals are computed with so many digits, since a rule may ask if they are 1e-30."""
-_LEAST_ROOT, _LARGEST_ROOT = 1e-140, 1e70
-"""Between these, the squares of the λᵢ and of the slacks' roots keep all their digits."""
+_LEAST_ROOT, _LEAST_VALUE, _LARGEST = 1e-140, 1e-210, 1e70
+"""Within these bounds on the slacks' roots and on the λᵢ, no square underflows or overflows."""
+
+# One slack may fall for hundreds of steps that it has long ceased to shorten, and so leave the
+# range of floats. It is then lifted, and the factor is kept beside it. The twin's is lifted sooner
+# and stays far larger, so the two part if the size of that slack matters after all.
+_FLOORS, _LIFT = (1e-110, 1e-95), 1e10
+"""The root of a slack is lifted by the factor once it is below its floor: a run's, or a twin's."""
+_SHALLOW = 1e-30
+"""While one root is lifted, the other roots and the steps must stay above this, so that no power
+of them can come between the true slack and the lifted one."""
 
 
 class Steps(NamedTuple):
@@ -77,6 +86,9 @@ class Lanes:
         self.left = np.full((len(self.which), 2), float(self.is_infeasible))
         self.last = np.full((len(self.which), 4), np.nan)
         """The fields of the `LastStep` that led here."""
+        self.floor = np.repeat(_FLOORS, len(cases))
+        self.lifts = np.zeros((len(self.which), 2, layout.n))
+        """How often each slack has been lifted."""
         self.first_primal = self.first_dual = np.empty((len(self.which), 0))
         self.start_size = np.ones(len(self.which))
         if self.is_infeasible:
@@ -116,6 +128,7 @@ class Lanes:
             roots=identities,
             singular_values=np.ones((count, 2, n)),
             frames=identities.copy(),
+            axes=identities.copy(),
         )
 
     def _starts_and_twins(self, cases: Sequence[Case]) -> Array:
@@ -139,7 +152,8 @@ class Lanes:
     def take(self, lanes: Integers) -> Lanes:
         """Return a copy of some lanes."""
         other = copy.copy(self)
-        for name in ("which", "C", "left", "last", "first_primal", "first_dual", "start_size"):
+        of_residuals = "left", "first_primal", "first_dual", "start_size"
+        for name in ("which", "C", "last", "floor", "lifts", *of_residuals):
             setattr(other, name, getattr(self, name)[lanes])
         other.tableau = Tableau._make([*self.tableau[:3], *(a[lanes] for a in self.tableau[3:])])
         other.first = self.first and self.first.take(lanes)
@@ -163,7 +177,18 @@ class Lanes:
     def take_step(self, live: Mask, steps: Steps) -> Array:
         self.last = np.column_stack([steps.centering, *steps.lengths, self.gap / self.layout.n])
         self.number += 1
-        return self.advance(live, steps.changes, steps.lengths, steps.residual_share)
+        motions = self.advance(live, steps.changes, steps.lengths, steps.residual_share)
+        if (self.tableau.singular_values < max(_FLOORS)).any():
+            self._lift(live & (steps.lengths.min(axis=0) > _SHALLOW**2))
+        return motions
+
+    def _lift(self, lanes: Mask) -> None:
+        """Lift the slacks that are below their floors. Each goes with its block's least λ."""
+        is_low = self.tableau.singular_values < np.where(lanes, self.floor, 0)[:, None, None]
+        if is_low.any():
+            changes = np.eye(self.layout.n) * (_LIFT**2 * is_low[..., None])
+            self.advance(np.asarray(is_low.any(axis=(1, 2))), changes, np.ones((2, len(self))), 0.0)
+            self.lifts += is_low
 
     @property
     def gap(self) -> Array:
@@ -172,9 +197,14 @@ class Lanes:
     def measure(self) -> Measurement:
         """Return the gaps and the slacks. It is `certain` where they are within float64's range."""
         roots = self.tableau.singular_values.transpose(1, 2, 0).copy()
-        sizes = np.vstack([*roots, self.tableau.values.T])
-        in_range = (sizes.min(axis=0) > _LEAST_ROOT) & (sizes.max(axis=0) < _LARGEST_ROOT)
-        primal, dual = 2 * np.log(roots)
+        values = self.tableau.values.T.copy()
+        in_range = (roots.min(axis=(0, 1)) > _LEAST_ROOT) & (roots.max(axis=(0, 1)) < _LARGEST)
+        in_range &= (values.min(axis=0) > _LEAST_VALUE) & (values.max(axis=0) < _LARGEST)
+        logs = 2 * np.log(roots)
+        if self.lifts.any():
+            logs -= 2 * np.log(_LIFT) * self.lifts.transpose(1, 2, 0)
+            in_range &= ~self.lifts.any(axis=(1, 2)) | ((roots < _SHALLOW).sum(axis=(0, 1)) == 1)
+        primal, dual = logs
         return Measurement(self.gap, False, primal, dual, in_range)
 
     def flat(self, lanes: Integers | int, side: int, relative: Array | None = None) -> Array:
@@ -222,6 +252,12 @@ class Lanes:
         apart = gap + np.vecdot(dual, self.flat(lanes, X_SIDE)) - np.vecdot(primal, u)
         relative = self.relative_residuals(lanes)
         return Optimality._make([gap, objective, objective - apart, *relative, apart])
+
+    def may_be_optimal(self, gap_tol: float) -> Mask:
+        """Say which lanes are worth testing, by the bound |C • X| ≤ ‖C‖·tr X."""
+        roots = self.tableau.singular_values[:, X_SIDE]
+        bound = self._norms[self.which, 1] * np.einsum("ki,ki->k", roots, roots)
+        return self.gap <= 2 * gap_tol * (1 + bound)
 
     def are_optimal(self, lanes: Integers, now: Optimality, gap_tol: float) -> Mask:
         """Say which of some lanes pass the test of a single run."""

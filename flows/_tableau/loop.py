@@ -25,6 +25,13 @@ from flows._tableau.kernel import EQUATIONS
 from flows._tableau.lanes import Case, Lanes, Steps, alike_cases
 from flows._tableau.steps import steps_of
 
+_LONG, _FEW, _OVERHEAD = 128, 0.05, 200
+"""A lane that has ended still costs time. So after so many steps, once only this share of the lanes
+is live, those begin again by themselves. Any step costs as much as so many lanes do."""
+_SAME_JAM, _SAME_OBJECTIVE = 1e-6, 1e-9
+"""Twins must agree on a jam's gap to the first, relatively. On the objective they must agree as
+well as on the gap, or else to the second."""
+
 
 class Limits(NamedTuple):
     gap_tol: float
@@ -35,7 +42,7 @@ class Limits(NamedTuple):
 
 END = np.dtype(
     [
-        ("is_settled", bool),  # if not, the other fields mean nothing
+        ("is_settled", bool),  # if not, only `iterations` means anything: where the doubt arose
         ("is_optimal", bool),
         ("primal", bool),  # whether it has jammed with X singular
         ("dual", bool),
@@ -54,8 +61,11 @@ def run_cases(method: Method, cases: Sequence[Case], limits: Limits) -> np.ndarr
     ends = np.zeros(len(cases), END)
     with ONE_THREAD, double_precision(), np.errstate(all="ignore"):
         for positions, cones in alike_cases(cases):
-            lanes = Lanes(EQUATIONS[method.direction.name], [cases[k] for k in positions], cones)
-            ends[positions] = _Loop(method, lanes, limits).run()
+            while len(positions):
+                chosen = [cases[k] for k in positions]
+                loop = _Loop(method, Lanes(EQUATIONS[method.direction.name], chosen, cones), limits)
+                ends[positions] = loop.run()
+                positions = positions[loop.live.reshape(2, -1).any(axis=0)]
     return ends
 
 
@@ -81,12 +91,16 @@ class _Loop:
         self.following = horizon and _FollowingOn(horizon, len(lanes))
 
     def run(self) -> np.ndarray:
+        """Return the ends of the runs. A few long ones may be left live, to be begun again."""
         lanes = self.lanes
         measured = lanes.measure()
         jam_rule = JamRule(measured, ProblemMap.tolerance, ProblemMap.scale_free, NUMPY)
         self._give_up(np.logical_not(measured.certain))
         self._test_optimality()
-        while self.live.any() and lanes.number < self.limits.max_iterations:
+        limit = self.limits.max_iterations
+        while self.live.any() and lanes.number < limit:
+            if lanes.number >= _LONG and self.live.sum() < _FEW * (len(lanes) - _OVERHEAD):
+                return self._confirmed()
             steps = self.choose_steps(lanes, self.live)
             self._give_up(~np.isfinite(steps.lengths.sum(axis=0)))
             motion = lanes.take_step(self.live, steps)
@@ -98,15 +112,18 @@ class _Loop:
             self._test_optimality()
             self._test_jams(jam_rule, measured, steps, motion)
 
-        limit = self.limits.max_iterations
         exhausted = self._settle(self.live)
+        self.live[:] = False
         self.ends["reason"][exhausted] = Ending.MAX_ITERATIONS.verdict(count=limit).reason
         return self._confirmed()
 
     def _give_up(self, doubtful: Truth) -> None:
         """Stop those of these lanes that are live, and their twins."""
         either = (doubtful & self.live).reshape(2, -1).any(axis=0)
-        self.live &= ~np.tile(either, 2)
+        if either.any():
+            stopped = np.tile(either, 2)
+            self.ends["iterations"][stopped & ~self.ends["is_settled"]] = self.lanes.number
+            self.live &= ~stopped
 
     def _settle(self, ended: Mask) -> Integers:
         """Record the present iterate for those of these lanes that have no outcome yet."""
@@ -126,10 +143,11 @@ class _Loop:
 
     def _test_optimality(self) -> None:
         lanes, (gap_tol, _, depth) = self.lanes, self.limits
-        live = np.flatnonzero(self.live)
+        np.copyto(self.ends["depth"], lanes.gap, where=self.live & np.tile(self.together, 2))
+        live = np.flatnonzero(self.live & (lanes.is_infeasible or lanes.may_be_optimal(gap_tol)))
+        if not len(live):
+            return
         now = lanes.optimality(live)
-        together = np.tile(self.together, 2)[live]
-        self.ends["depth"][live[together]] = np.asarray(now.error())[together]
 
         def where(truths: Mask) -> Mask:
             return np.bincount(live[truths], minlength=len(lanes)).astype(bool)
@@ -206,9 +224,13 @@ class _Loop:
         own, twin = np.split(self.ends, 2)
         for field in ("is_settled", "is_optimal", "primal", "dual"):
             own["is_settled"] &= own[field] == twin[field]
-        own["is_settled"] &= _agree(self.ends["gap"])
+        of_gap = np.where(own["is_optimal"], PARTED, _SAME_JAM) * own["gap"]
+        of_objective = of_gap + _SAME_OBJECTIVE * (1 + abs(own["objective"]))
+        own["is_settled"] &= abs(own["gap"] - twin["gap"]) <= of_gap
+        own["is_settled"] &= abs(own["objective"] - twin["objective"]) <= of_objective
         is_confirmed = _agree(self.ends["jam_gap"]) & (self.together | (own["jam_gap"] == 0))
         own["jam_gap"][~is_confirmed] = np.nan
+        own["depth"] /= 1 + abs(own["objective"])
         return own
 
 

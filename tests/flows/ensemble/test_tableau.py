@@ -12,6 +12,7 @@ import small_cases
 from small_cases import Case, difference
 
 import flows
+from analysis._reports.gallery import section
 from flows._directions.direction import resolve
 from flows._ensemble import by_tableau
 from flows._problems.method import Method
@@ -96,7 +97,9 @@ def test_a_jam_of_a_users_rule_is_followed_on_as_in_a_single_run():
     def relents(now):
         return own_rules.long_step(now, centering=0.5 * (now.number > 150))
 
-    assert case._replace(method=Method(flows.nt, relents)).by_tableau()["outcome"] == "optimal"
+    freed = case._replace(method=Method(flows.nt, relents))
+    assert freed.by_tableau()["outcome"] == "optimal"
+    assert difference(freed, freed.by_tableau()) is None
 
 
 def test_a_saddle_is_no_jam():
@@ -171,3 +174,21 @@ def test_only_the_route_imports_numba_and_it_leaves_the_warning_filters_alone():
         "assert 'numba' in sys.modules and warnings.filters == filters, warnings.filters\n"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_no_objective_is_reported_that_the_way_back_from_the_tableau_has_spoilt():
+    """Z grows to 1e23 and returns. The steps and the gap survive that, and the objective not."""
+    case = small_cases.case("off-centre", 1226)
+    end = case.by_tableau()
+    assert end is None or difference(case, end) is None
+
+
+def test_a_slack_that_leaves_the_range_of_floats_is_followed():
+    problem = section()
+    start = flows.central_start(problem).X, [-0.832, 0.665]
+    case = Case(problem, start, Method(flows.hkm_dual, max_iterations=400))
+    plain = case.plain(digits=700)
+    assert plain.history["log_primal_slack"][-1] < -800  # the least float is e⁻⁷⁴⁵
+    fast = case.by_tableau()
+    assert fast["reason"] == plain.reason
+    assert fast["gap"] == pytest.approx(plain.gap[-1], rel=1e-10)

@@ -334,7 +334,7 @@ class ProblemPlane(Plane):
         return self.plane.exit_rates(places - self.plane.inside) < _CLEAR_OF_THE_BOUNDARY
 
     def starts(self, places: Curve) -> list[Point]:
-        return [self.plane.point(place) for place in places]
+        return self.plane.points(places)
 
     def rates(self, direction: Direction, centering: float) -> Callable[[Curve], Curve]:
         side, section = self.view.side, self.view.section
@@ -349,5 +349,5 @@ class ProblemPlane(Plane):
 
     def quantity(self, name: str, places: Curve) -> Array:
         """Return the gap, which is affine on the plane and is the only quantity that it has."""
-        at_origin, across, up = (self.plane.point(each).gap for each in np.eye(3, 2, k=-1))
+        at_origin, across, up = (each.gap for each in self.starts(np.eye(3, 2, k=-1)))
         return at_origin + places @ (across - at_origin, up - at_origin)

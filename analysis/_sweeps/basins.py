@@ -21,8 +21,8 @@ from analysis._geometry.problem_plane import (
 )
 from analysis._geometry.views import slice_and_grid
 from analysis._sweeps.checkpoint import Checkpoint
-from analysis._sweeps.chunks import Arrays, Series
-from analysis._sweeps.edges import run_along_edges, strides_for
+from analysis._sweeps.chunks import MOST_REASONS, Arrays, Series
+from analysis._sweeps.edges import filled_in, put_cells, run_along_edges, strides_for
 from analysis._sweeps.results import Basin
 from analysis._sweeps.running import SweepPlan, run_sweep, workers_of_sweep
 from flows import Ends, InputError, Problem
@@ -31,8 +31,10 @@ from flows._core.records import Progress, Record
 from flows._core.results import AnyRun
 from flows._core.runner import ExecutorLike
 from flows._core.storage import PathLike, check_path
+from flows._ensemble import by_tableau
+from flows._ensemble.many import batching_of_maps
 from flows._map.plan import map_run
-from flows._numbers.arrays import Integers, Points
+from flows._numbers.arrays import Integers, Mask, Points
 from flows._problems.kind import StartLike
 from flows._problems.method import Method
 from flows._sdp.starting.plane import SIDES
@@ -40,7 +42,11 @@ from flows._sdp.starting.plane import SIDES
 _USUAL_ON_A_SLICE, _USUAL_ON_A_PROBLEM = 400, 81
 """These are starts a side. With 81, every lattice spans the window, down from one of 11 × 11."""
 _LARGEST_ON_A_PROBLEM = 2049
-"""With more starts a side the edges alone take hours, since each start is a run of its own."""
+"""With more starts a side the edges alone take hours, where each start is a run of its own."""
+_MOST_SINGLE_RUNS = 200
+"""Of the starts that the tableau leaves in doubt, so many are run singly, which takes minutes."""
+_LONGEST_SINGLE_RUN = 600
+"""If the doubt arose after more steps, a single run would only use up its budget for digits."""
 _BLOCK = 1 << 16
 """So many cells are looked at together, in the search for one that is a start."""
 
@@ -58,9 +64,15 @@ class BasinGrid(NamedTuple):
         """Return the points at a part of these cells."""
         return self.plane.starts(self.grid.places(cells[part.start : part.stop]))
 
-    def series(self, run: Callable[..., Ends], cells: range | Integers) -> Series:
-        """Return the runs from these cells, as a sweep takes them."""
-        return Series(0, run, functools.partial(self.starts, cells), len(cells))
+    def sweep(
+        self, plan: SweepPlan, run: Callable[..., Ends], cells: range | Integers
+    ) -> SweepPlan:
+        """Return the plan of the runs from these cells."""
+        series = Series(0, run, functools.partial(self.starts, cells), len(cells))
+        return plan._replace(series=[series], shape=(len(cells),))
+
+    def is_a_start(self) -> Mask:
+        return self.plane.is_start(self.grid.places()).reshape(self.grid.shape)
 
     def has_a_start(self) -> bool:
         cells = self.grid.cells
@@ -143,8 +155,7 @@ def run_every_cell(
     progress: Progress | None,
 ) -> Arrays:
     """Run a basin as one sweep, which passes over the cells that hold no start."""
-    series = on_plane.series(run, on_plane.grid.cells)
-    whole = plan._replace(series=[series], shape=on_plane.grid.shape)
+    whole = on_plane.sweep(plan, run, on_plane.grid.cells)._replace(shape=on_plane.grid.shape)
     return run_sweep(whole, checkpoint, executor, progress)
 
 
@@ -157,15 +168,13 @@ def run_edges(
     progress: Progress | None,
 ) -> Arrays:
     """Run a basin along its edges. Each round is a sweep of its own, with the same workers."""
-    is_a_start = on_plane.plane.is_start(on_plane.grid.places()).reshape(on_plane.grid.shape)
+    is_a_start = on_plane.is_a_start()
     report = check_progress(progress) or (lambda fraction: None)
     store = None if checkpoint is None else Checkpoint(check_path(checkpoint))
     rounds = itertools.count()
     levels = len(strides_for(on_plane.grid.shape))
 
-    def plan_for(cells: Integers) -> SweepPlan:
-        return plan._replace(series=[on_plane.series(run, cells)], shape=(len(cells),))
-
+    plan_for = functools.partial(on_plane.sweep, plan, run)
     with workers_of_sweep(plan_for(np.flatnonzero(is_a_start)), executor) as workers:
 
         def run_level(level: int, cells: Integers) -> Arrays:
@@ -177,3 +186,43 @@ def run_edges(
         arrays = run_along_edges(is_a_start, run_level)
     report(1)
     return arrays
+
+
+def run_to_depth(
+    plan: SweepPlan,
+    method: Method,
+    problem: Problem,
+    on_plane: BasinGrid,
+    checkpoint: PathLike | None,
+    executor: ExecutorLike,
+    progress: Progress | None,
+) -> Arrays:
+    """Run every cell of a map's basin on a small problem, and follow each run past the tolerance.
+
+    The first round is by the tableau, and the second by single runs for what that leaves in doubt.
+    """
+    is_a_start = on_plane.is_a_start()
+    store = None if checkpoint is None else Checkpoint(check_path(checkpoint))
+    was_run = np.zeros(is_a_start.shape, bool)
+    arrays: Arrays = {}
+    reasons: set[str] = set()
+
+    def run_round(number: int, cells: Integers, takes_tableau: bool) -> None:
+        follow = by_tableau.followed_ends if takes_tableau else by_tableau.followed_singly
+        batching = batching_of_maps(method, plan.domain, takes_tableau)
+        own = plan._replace(batching=[batching], takes_tableau=True)
+        own = on_plane.sweep(own, functools.partial(follow, method, problem), cells)
+        folder = None if store is None else store.of_round(number)
+        found = run_sweep(own, folder, executor, progress)
+        reasons.update(found.pop("reasons").tolist())
+        put_cells(arrays, found, cells, is_a_start.shape)
+        was_run.flat[cells] = np.isfinite(found["depth"])
+
+    if by_tableau.serves(method, problem, is_a_start.sum()):
+        run_round(0, np.flatnonzero(is_a_start), takes_tableau=True)
+    is_in_reach = arrays["iterations"] < _LONGEST_SINGLE_RUN if was_run.any() else True
+    if len(left := np.flatnonzero(is_a_start & ~was_run & is_in_reach)):
+        spread = np.random.default_rng(0).permutation(left)[:_MOST_SINGLE_RUNS]
+        run_round(1, np.sort(spread), takes_tableau=False)
+    arrays["reasons"] = np.array(sorted(reasons)[:MOST_REASONS], str)
+    return filled_in(arrays, was_run, is_a_start)

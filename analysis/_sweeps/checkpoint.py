@@ -14,13 +14,14 @@ import numpy as np
 from analysis._sweeps.chunks import NOT_A_START, Arrays, Chunk, Series, split
 from flows import InputError
 from flows._core.records import Record
-from flows._core.storage import PathLike, replacing, stamped, to_json
+from flows._core.storage import PathLike, check_path, replacing, stamped, to_json
 from flows._ensemble import ends
 from flows._files.text import load_arrays, read_bytes
 from flows._numbers.arrays import Integers
 
 _LARGEST = 1 << 31
-_NOT_SETTINGS = {"sdpflows", "chunks", "traces", "the definition of the direction", "own_names"}
+_NOT_SETTINGS = {"sdpflows", "chunks", "traces", "tableau", "own_names"}
+_NOT_SETTINGS |= {"the definition of the direction"}  # of an earlier release
 """These are keys of a manifest in which two sweeps may differ and still have the same results."""
 _RELEASED_SIZES = (1 << 16, 1 << 13, 1 << 7)
 """The sizes that chunks on the example have had. Which one a direction gets depends on the release,
@@ -41,10 +42,7 @@ class Checkpoint:
         """
         if not any(self.folder.glob("chunk-*.npz")):
             return None
-        try:
-            found = dict(json.loads(self._manifest.read_bytes()))
-        except (OSError, ValueError, TypeError):
-            raise self.refusal(f"{self._manifest.name} is missing or damaged") from None
+        found = self.manifest()
         wanted = json.loads(to_json(stamped("checkpoint", settings)))
         changes = [
             f"{key} was {found.get(key)}, not {wanted.get(key)}"
@@ -58,6 +56,12 @@ class Checkpoint:
                 "finish that one, delete the folder, or write somewhere else"
             )
         return found
+
+    def manifest(self) -> Record:
+        try:
+            return dict(json.loads(self._manifest.read_bytes()))
+        except (OSError, ValueError, TypeError):
+            raise self.refusal(f"{self._manifest.name} is missing or damaged") from None
 
     def refusal(self, cause: str) -> InputError:
         return InputError(
@@ -98,8 +102,13 @@ class Checkpoint:
             arrays = load_arrays(read_bytes(self._path(index), _LARGEST), _LARGEST)
         except InputError:
             return None
-        names = arrays.keys() - {"time", "iterations", "cycle"}
-        if names != {"verdict", "gap", "limit", "reasons"} or len(arrays.keys() - {"cycle"}) != 5:
+        names = arrays.keys() - {"cycle", *ends.FOLLOWED}
+        if len(names) != 5 or names - {"time", "iterations"} != {
+            "verdict",
+            "gap",
+            "limit",
+            "reasons",
+        }:
             return None
         lengths = {values.shape[:1] for name, values in arrays.items() if name != "reasons"}
         return arrays if lengths == {(len(chunk.part),)} else None
@@ -114,8 +123,12 @@ class Checkpoint:
             np.savez(file, allow_pickle=False, **arrays)
 
     def of_round(self, number: int) -> Path:
-        """Return the folder for one round of a basin that is refined along its edges."""
+        """Return the folder for one round of a basin on a problem."""
         return self.folder / f"round-{number}"
+
+    def of_panel(self, number: int) -> Checkpoint:
+        """Return the checkpoint of a further basin in a row."""
+        return Checkpoint(self.folder / f"panel-{number}")
 
     def remove(self) -> None:
         for folder in self.folder.glob("round-[0-9]*"):
@@ -127,12 +140,24 @@ class Checkpoint:
             self.folder.rmdir()
 
 
+def allows_tableau(checkpoint: PathLike | None) -> bool:
+    """Say whether a sweep may take the tableau. One that was begun by single runs goes on so."""
+    if checkpoint is None:
+        return True
+    outer = Checkpoint(check_path(checkpoint))
+    for store in (outer, Checkpoint(outer.of_round(0))):
+        if any(store.folder.glob("chunk-*.npz")):
+            return bool(store.manifest().get("tableau"))
+    return True
+
+
 # Whether stored chunks are what the sweep would compute now, found by recomputing some runs.
 #
 # Nothing else can tell: a function may read globals, files or the environment.
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _TOLERANCES = {"gap": (1e-7, 1e-13), "limit": (1e-7, 1e-7), "time": (1e-6, 1e-3)}
+_TOLERANCES["jam_gap"] = _TOLERANCES["gap"]
 """These relative and absolute tolerances are above what two routes differ by. A user's field sees
 rounded points, so the time at which its gap passes 1e-10 has only a few digits."""
 

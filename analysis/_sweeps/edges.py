@@ -1,8 +1,9 @@
 """A basin whose runs are spent on the edges between its outcomes.
 
-Each start on a problem is a run of its own. So a coarse lattice is run first, and each finer one
-only where neighbouring runs have ended differently, or may yet do so. Any other start is given the
-outcome of the nearest run. An island that falls between the runs is missed.
+Each start of a flow on a problem, or of a map on a large one, is a run of its own. So a coarse
+lattice is run first, and each finer one only where neighbouring runs have ended differently, or may
+yet do so. Any other start is given the outcome of the nearest run. An island that falls between the
+runs is missed.
 """
 
 from collections.abc import Callable
@@ -46,17 +47,27 @@ def run_along_edges(is_a_start: Mask, run: Callable[[int, Integers], Arrays]) ->
         while (wanted := next_cells(level, stride)).any():
             found = run(level, np.flatnonzero(wanted))
             reasons.update(found.pop("reasons").tolist())
-            for name, values in found.items():
-                if name not in arrays:
-                    arrays[name] = np.zeros((*shape, *values.shape[1:]), values.dtype)
-                arrays[name][wanted] = values
+            put_cells(arrays, found, np.flatnonzero(wanted), shape)
             was_run |= wanted
 
-    whole = {name: nearest_values(values, was_run) for name, values in arrays.items()}
-    _interpolate_gaps(whole, was_run)
-    for values in whole.values():
-        values[~is_a_start] = np.nan if values.dtype == float else NOT_A_START
-    return whole | {"was_run": was_run, "reasons": np.array(sorted(reasons)[:MOST_REASONS], str)}
+    arrays["reasons"] = np.array(sorted(reasons)[:MOST_REASONS], str)
+    return filled_in(arrays, was_run, is_a_start)
+
+
+def put_cells(arrays: Arrays, found: Arrays, cells: Integers, shape: tuple[int, ...]) -> None:
+    """Put the ends of the runs from some cells into the arrays of a whole basin."""
+    for name, values in found.items():
+        if name not in arrays:
+            arrays[name] = np.zeros((*shape, *values.shape[1:]), values.dtype)
+        arrays[name][np.unravel_index(cells, shape)] = values
+
+
+def filled_in(arrays: Arrays, was_run: Mask, is_a_start: Mask) -> Arrays:
+    """Give each start that was not run the outcome of the nearest one that was, and no numbers."""
+    verdicts = np.where(is_a_start, nearest_values(arrays["verdict"], was_run), NOT_A_START)
+    for name in arrays.keys() - {"reasons"}:
+        arrays[name][~was_run] = np.nan if arrays[name].dtype == float else NOT_A_START
+    return arrays | {"verdict": verdicts.astype(np.int8), "was_run": was_run}
 
 
 def _is_near_an_edge(
@@ -84,13 +95,3 @@ def nearest_values(values: np.ndarray, was_run: Mask) -> np.ndarray:
     """Give each cell the value of the nearest one that was run."""
     _, (rows, columns) = scipy.ndimage.distance_transform_edt(~was_run, return_indices=True)
     return values[rows, columns]
-
-
-def _interpolate_gaps(arrays: Arrays, was_run: Mask) -> None:
-    """Interpolate the logarithm of the limiting gap between jammed runs."""
-    is_jammed = ends.is_jammed(arrays["verdict"])
-    known, wanted = np.argwhere(is_jammed & was_run), is_jammed & ~was_run
-    if wanted.any() and np.linalg.matrix_rank(known - known[0]) == 2:
-        logs = np.log(arrays["gap"][is_jammed & was_run])
-        between = scipy.interpolate.griddata(known, logs, np.argwhere(wanted))
-        arrays["gap"][wanted] = np.where(np.isnan(between), arrays["gap"][wanted], np.exp(between))

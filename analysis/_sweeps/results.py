@@ -25,6 +25,7 @@ from flows._core.storage import (
     to_json,
 )
 from flows._ensemble import ends
+from flows._ensemble.by_tableau import DEPTH
 from flows._files.text import load_arrays, read_bytes
 from flows._numbers.arrays import Array, Integers, Mask
 from flows._rules.choice import is_long_step, label_of
@@ -140,13 +141,31 @@ class Basin(Sweep):
 
     @property
     def was_run(self) -> Mask:
-        """Which starts were run. On a problem, the others have the outcome of the nearest run."""
+        """Which starts were run. On a problem, the others have the nearest run's outcome only."""
         return self._arrays.get("was_run", self._arrays["verdict"] != NOT_A_START)
+
+    @property
+    def jam_gap(self) -> Array:
+        """For a map on a problem, the gap at which each run jams when it goes on past `gap_tol`.
+
+        It is 0 where the run converges, and NaN where that is not known.
+        """
+        if slice_of(self) or is_of_flows(self):
+            raise AttributeError("only the basin of a map on a problem has jam_gap; see gap")
+        has_jammed = ends.is_jammed(self._arrays["verdict"]) & self.was_run
+        return self._arrays.get("jam_gap", np.where(has_jammed, self.gap, np.nan))
 
     def _notes(self) -> list[str]:
         notes = super()._notes()
-        if "was_run" in self._arrays:
+        if is_filled_in(self).any():
             notes.append(f"{self.was_run.sum():,} starts were run, and the others filled in.")
+        if depths_of(self) is not None:
+            gaps = self.jam_gap[self._arrays["verdict"] == ends.OPTIMAL]
+            notes.append(
+                f"Followed on towards a relative gap of {DEPTH:g}, {(gaps == 0).sum():,} of the "
+                f"optimal runs converge, {(gaps > 0).sum():,} jam, and {np.isnan(gaps).sum():,} "
+                "are unresolved."
+            )
         return notes
 
     def rows(self) -> list[Record]:
@@ -275,6 +294,15 @@ def cycles_of(basin: Basin) -> Array:
     return basin._arrays.get("cycle", np.broadcast_to(np.nan, (*basin.gap.shape, 4)))
 
 
+def depths_of(basin: Basin) -> Array | None:
+    """Return the relative gap that each run has surely reached, if the runs were followed on."""
+    return basin._arrays.get("depth")
+
+
+def is_filled_in(basin: Basin) -> Mask:
+    return (verdicts_of(basin) != NOT_A_START) & ~basin.was_run
+
+
 def verdicts_of(sweep: Sweep) -> Integers:
     return sweep._arrays["verdict"]
 
@@ -323,6 +351,7 @@ def _check_whole(sweep: Basin | FractionSweep) -> None:
         length = "iterations" if settings["step_fraction"] or "rule" in settings else "time"
         shapes += [(len(sweep.vertical), len(sweep.horizontal)), sweep.was_run.shape]
         shapes.append(cycles_of(sweep)[..., 3].shape)
+        shapes += [sweep._arrays[name].shape for name in ends.FOLLOWED if name in sweep._arrays]
     else:
         axes = [key for key in ("directions", "step_fractions", "centerings") if key in settings]
         shape = *(len(settings[key]) for key in axes), settings["samples"]

@@ -18,11 +18,8 @@ from flows._core.records import Progress, Record
 from flows._core.runner import ExecutorLike, run_jobs, workers_for
 from flows._core.storage import PathLike, check_path
 from flows._directions.direction import kind_of
-from flows._problems.kind import ProblemKind
-from flows._rules.choice import is_long_step
+from flows._problems.kind import Batching, ProblemKind
 
-_CHUNK_OF_A_RULE = 16
-"""A chunk has so many starts with any rule but the long step, since they run one by one."""
 _MOST_CHUNKS = 200_000
 """One direction and λ may have so many chunks. Each is a file, and takes about a second."""
 
@@ -30,9 +27,12 @@ _MOST_CHUNKS = 200_000
 class SweepPlan(NamedTuple):
     domain: ProblemKind
     directions: Sequence[Direction]
-    series: Sequence[Series]
+    batching: Sequence[Batching]
+    """It has an entry for each direction."""
     settings: Record
-    shape: tuple[int, ...]
+    series: Sequence[Series] = ()
+    shape: tuple[int, ...] = ()
+    takes_tableau: bool = False
 
 
 def run_sweep(
@@ -47,16 +47,10 @@ def workers_of_sweep(
     plan: SweepPlan, executor: ExecutorLike
 ) -> AbstractContextManager[concurrent.futures.Executor | None]:
     """Return a sweep's workers. Runs that advance together use all cores already, and need none."""
-    settings = plan.settings
-    one_by_one = settings.get("problem") is not None or _is_slow(settings)
+    is_in_python = any(each.is_in_python for each in plan.batching)
     is_built_in = all(kind_of(each).is_built_in for each in plan.directions)
-    is_needless = executor == "auto" and not (one_by_one and is_built_in)
+    is_needless = executor == "auto" and not (is_in_python and is_built_in)
     return workers_for(plan.series[0], None if is_needless else executor)
-
-
-def _is_slow(settings: Record) -> bool:
-    """Say whether the method keeps even the example's runs from advancing together."""
-    return "digits" in settings or not is_long_step(settings)
 
 
 def _run(
@@ -97,10 +91,7 @@ def _run(
 
 def _resumed(plan: SweepPlan, store: Checkpoint | None) -> tuple[list[Chunk], dict[int, Arrays]]:
     """Return the chunks, and the results of those that the checkpoint holds."""
-    batching = [plan.domain.batching(kind_of(each)) for each in plan.directions]
-    sizes = [each.chunk_size for each in batching]
-    if _is_slow(plan.settings):
-        sizes = [min(size, _CHUNK_OF_A_RULE) for size in sizes]
+    sizes = [each.chunk_size for each in plan.batching]
     if plan.series[0].length > min(sizes) * _MOST_CHUNKS:
         raise InputError(
             f"the sweep has {plan.series[0].length:,} starts; for runs that are not "
@@ -110,7 +101,7 @@ def _resumed(plan: SweepPlan, store: Checkpoint | None) -> tuple[list[Chunk], di
     if store is None:
         return chunks, {}
     settings = plan.settings | {"the problem's data": plan.domain.digest()}
-    traces = [each.fingerprint for each in batching]
+    traces = [each.fingerprint for each in plan.batching]
     kept = {}
     if previous := store.previous(settings):
         chunks = store.chunks_as_stored(plan.series, sizes, previous.get("chunks"))
@@ -127,5 +118,5 @@ def _resumed(plan: SweepPlan, store: Checkpoint | None) -> tuple[list[Chunk], di
                     "of the direction has changed, or that of the step rule, or sdpflows has since "
                     "corrected a result"
                 )
-    store.begin(settings | {"chunks": len(chunks), "traces": traces})
+    store.begin(settings | {"chunks": len(chunks), "traces": traces, "tableau": plan.takes_tableau})
     return chunks, kept

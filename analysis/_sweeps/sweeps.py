@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +13,14 @@ import numpy as np
 import flows
 from analysis._geometry.plane import check_total
 from analysis._geometry.views import PLANES, fixed_coordinate
-from analysis._sweeps.basins import grid_on_problem, grid_on_slice, run_edges, run_every_cell
+from analysis._sweeps.basins import (
+    grid_on_problem,
+    grid_on_slice,
+    run_edges,
+    run_every_cell,
+    run_to_depth,
+)
+from analysis._sweeps.checkpoint import allows_tableau
 from analysis._sweeps.chunks import Series
 from analysis._sweeps.results import Basin, FractionSweep
 from analysis._sweeps.running import SweepPlan, run_sweep
@@ -31,7 +38,9 @@ from flows._core.records import Progress, Record
 from flows._core.runner import ExecutorLike
 from flows._core.storage import PathLike
 from flows._directions.direction import DirectionLike, kind_of
-from flows._ensemble.many import map_ends
+from flows._ensemble import by_tableau
+from flows._ensemble.many import batching_of_maps, map_ends
+from flows._numbers.arrays import Points
 from flows._problems.choice import fractions_for, listed, problem_kind
 from flows._problems.kind import StartLike
 from flows._problems.method import Method
@@ -42,6 +51,9 @@ _USUAL_PLANE = "theta-slack"
 _SWEPT = ("step_fraction",)
 _ONE_BY_ONE = 200
 """The default sample of the example for a rule whose runs cannot advance together."""
+_DRAWN_ONCE = 10_000
+"""Drawing a start takes longer than its run by the tableau. So a sample up to this size is drawn
+once, and not for each chunk."""
 
 
 @also_accepts(like="rule")
@@ -68,16 +80,18 @@ def basin(
     side: str | None = None,
     start: StartLike | None = None,
     digits: int | None = None,
+    plane_of: DirectionLike | None = None,
 ) -> Basin:
     """Run the flow, or a map, from the starts on a slice of the example or a plane of a problem.
 
-    On a problem each start is a run of its own, so runs are spent on the edges between outcomes,
-    and the starts between them are filled in. `Basin.was_run` says which are which.
+    On a small problem a map is run from every start, and followed on for `Basin.jam_gap`. For a
+    flow, or on a large problem, runs are spent on the edges between outcomes, and the starts
+    between them are filled in. `Basin.was_run` says which are which.
 
     Args:
         step_fraction: λ. With this or a `rule`, the map is run in place of the flow.
-        rule: a step rule, as for `flows.iterate`. Any but the long step takes some hundredths of a
-            second a start, so choose a small `size`.
+        rule: a step rule, as for `flows.iterate`. On the example, any but the long step takes some
+            hundredths of a second a start, so choose a small `size`.
         plane: "theta-slack" (θ × log₁₀(xy − 1)), "x-y" or "theta-u". On a problem it may be two
             entries of u or of the diagonal of X, as for `portrait`.
         fixed: the third coordinate: u, or for "theta-u" log₁₀(xy − 1). It may also be given by its
@@ -93,6 +107,8 @@ def basin(
         side: "dual" (the default) for a plane of u with X held, or "primal" for one of X.
         start: the point whose other side is held; by default the central start.
         digits: as for `flows.iterate`. Each map is then a run of its own, with no budget.
+        plane_of: on a problem, the direction whose runs choose the plane and the window, in place
+            of the basin's own. Give the same one to basins that are to be compared.
 
     Returns:
         A `Basin`, which `plot_basin` draws.
@@ -104,7 +120,7 @@ def basin(
     """
     domain = problem_kind(problem)
     chosen = domain.direction(direction)
-    for_the_other = {"side": side, "start": start}
+    for_the_other = {"side": side, "start": start, "plane_of": plane_of}
     if problem is not None:
         for_the_other = {"fixed": fixed, "u": u, "log_slack": log_slack}
         for_the_other["plane"] = plane if isinstance(plane, str) and plane != _USUAL_PLANE else None
@@ -132,7 +148,8 @@ def basin(
     if rule is not None:
         of_runs |= method.rule_settings()
     of_runs |= own_names([chosen])
-    run = functools.partial(map_ends, method, problem)
+    run = functools.partial(map_ends, method, problem, takes_tableau=False)
+    batching = batching_of_maps(method, domain, takes_tableau=False)
     if not is_map:
         run = functools.partial(
             flows.integrate_many,
@@ -149,15 +166,19 @@ def basin(
         on_plane = grid_on_slice(name, level, window, size)
     else:
         entries = None if isinstance(plane, str) else plane
-        on_plane = grid_on_problem(problem, method, side, entries, start, window, size)
+        leader = replace(method, direction=domain.direction(plane_of or chosen))
+        on_plane = grid_on_problem(problem, leader, side, entries, start, window, size)
     if not on_plane.has_a_start():
         where = "the interior" if problem else "the interior and the supported range"
         raise InputError(f"the window {on_plane.grid.window} holds no start inside {where}")
 
     settings = {"direction": chosen.name, "step_fraction": step_fraction}
-    plan = SweepPlan(domain, [chosen], [], settings | on_plane.settings | of_runs, ())
-    run_cells = run_every_cell if domain.compiles else run_edges
-    ends = run_cells(plan, run, on_plane, checkpoint, executor, progress)
+    plan = SweepPlan(domain, [chosen], [batching], settings | on_plane.settings | of_runs)
+    if problem and is_map and by_tableau.serves(method, problem) and allows_tableau(checkpoint):
+        ends = run_to_depth(plan, method, problem, on_plane, checkpoint, executor, progress)
+    else:
+        run_cells = run_every_cell if domain.compiles else run_edges
+        ends = run_cells(plan, run, on_plane, checkpoint, executor, progress)
     return on_plane.basin(plan.settings, ends)
 
 
@@ -235,14 +256,25 @@ def fraction_sweep(
         **of_rule,
         **own_names(chosen),
     }
+    methods = [replace(method, direction=direction) for direction in chosen]
+    is_free = allows_tableau(checkpoint)
+    routes = [is_free and by_tableau.serves(each, problem, count) for each in methods]
+    batching = list(map(batching_of_maps, methods, itertools.repeat(domain), routes))
+    starts: Callable[[range], Sequence[StartLike] | Points] = sample
+    if all(routes) and count <= _DRAWN_ONCE:
+        starts = functools.partial(_part_of, sample(range(count)))
     series = []
-    for position, direction in enumerate(chosen):
+    for position, (each, takes_tableau) in enumerate(zip(methods, routes, strict=True)):
         for fraction, sigma in itertools.product(fractions, sigmas):
-            varied = replace(method, direction=direction, step_fraction=fraction, centering=sigma)
-            run = functools.partial(map_ends, varied, problem)
-            series.append(Series(position, run, sample, count))
-    plan = SweepPlan(domain, chosen, series, settings, shape)
+            varied = replace(each, step_fraction=fraction, centering=sigma)
+            run = functools.partial(map_ends, varied, problem, takes_tableau=takes_tableau)
+            series.append(Series(position, run, starts, count))
+    plan = SweepPlan(domain, chosen, batching, settings, series, shape, any(routes))
     return FractionSweep(settings, run_sweep(plan, checkpoint, executor, progress))
+
+
+def _part_of(starts: Sequence[StartLike] | Points, part: range) -> Sequence[StartLike] | Points:
+    return starts[part.start : part.stop]
 
 
 def _sigmas(directions: list[Direction], centering: float | Sequence[float]) -> list[float]:

@@ -7,11 +7,12 @@ import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 
 import numpy as np
 
 from flows._core.records import Progress
+from flows._core.results import MapRun
 from flows._core.runner import cores, run_in_threads
 from flows._directions.direction import BUILT_IN
 from flows._ensemble import ends
@@ -20,30 +21,31 @@ from flows._ensemble.leftovers import put_single
 from flows._map.plan import map_run
 from flows._numbers.arrays import Integers
 from flows._problems.choice import problem_kind
-from flows._problems.kind import StartLike
+from flows._problems.kind import Batching, StartLike
 from flows._problems.method import Method
 from flows._sdp.points import Point, carrying_residuals
 from flows._sdp.problem import Problem, data_of
 from flows._sdp.starting.starts import check_many
 
-FEWEST = 100
+_FEWEST = 100
 """Fewer starts do not repay loading the compiled code, let alone compiling it."""
 DEPTH = 1e-30
 """The relative gap to which a basin follows its runs."""
 _DIRECTIONS = ("nt", "hkm", "hkm-dual", "aho", "mt")
 _MOST_ROWS, _MOST_WORK = 100, 1e6
 """Past so many rows, or multiplications in a step, a run that converges is as quick alone."""
-_NARROWEST, _WIDEST = 64, 1024
-"""A batch has so many starts: enough to share Python's overhead, and yet in the cache."""
+_NARROWEST, _WIDEST = 256, 4096
+"""A batch of the long step has so many starts, to share Python's overhead. One of a rule has the
+first number, since each of its starts takes far longer."""
 _ENTRIES_IN_A_BATCH = 1 << 20
 """With its twins and its copies, a batch of so many entries takes about 100 MB."""
 
 Cases = Sequence[tuple[Problem, Point]]
 
 
-def serves(method: Method, problem: Problem | None) -> bool:
-    """Say whether the tableau can follow a method on a problem, and pays."""
-    if problem is None or method.digits is not None:
+def serves(method: Method, problem: Problem | None, count: float = math.inf) -> bool:
+    """Say whether the tableau can follow a method on a problem, and pays for so many starts."""
+    if problem is None or method.digits is not None or count < _FEWEST:
         return False
     if method.direction not in [BUILT_IN[name] for name in _DIRECTIONS]:
         return False
@@ -53,6 +55,11 @@ def serves(method: Method, problem: Problem | None) -> bool:
     # A step transforms each constraint, makes some ten sweeps of rotations, and pivots.
     work = (2 * m + 40) * (sizes**3).sum() + 2 * m * m * (entries + m)
     return bool(m and data.n <= _MOST_ROWS and work <= _MOST_WORK)
+
+
+def batching(method: Method) -> Batching:
+    """Return the chunks of a sweep, which take a few seconds each."""
+    return Batching(4 * _WIDEST) if method.long_step else Batching(_NARROWEST, is_in_python=True)
 
 
 def _put_cases(
@@ -71,6 +78,7 @@ def _put_cases(
     found = run_cases(method, own, limits)
     signs, offsets = np.array([(case.problem.sign, case.problem.offset) for case in own]).T
     found["objective"] = signs * found["objective"] + offsets
+    builder.duration[indices] = found["iterations"]
     indices, found = indices[found["is_settled"]], found[found["is_settled"]]
 
     jam_codes = found["primal"] * ends.PRIMAL + found["dual"] * ends.DUAL  # their sum is BOTH
@@ -78,7 +86,6 @@ def _put_cases(
     builder.codes[indices] = np.where(jam_codes, jam_codes, other_codes)
     builder.gap[indices] = found["gap"]
     builder.objective[indices] = found["objective"]
-    builder.duration[indices] = found["iterations"]
     reasons = zip(indices.tolist(), found["reason"], strict=True)
     builder.reasons.update({index: reason for index, reason in reasons if reason})
     builder.rule = None if method.long_step else method.rule_label
@@ -97,7 +104,8 @@ def _put_starts(
     """Run starts in batches. Yield each batch's indices, and those that it has left unsettled."""
     data = data_of(problem)
     entries = 4 * data.n**2 + data.m * data.layout.length
-    width = int(np.clip(math.ceil(len(starts) / cores()), _NARROWEST, _WIDEST))
+    share = math.ceil(len(starts) / cores()) if method.long_step else 0
+    width = int(np.clip(share, _NARROWEST, _WIDEST))
     width = min(width, max(_ENTRIES_IN_A_BATCH // entries, 1))
 
     def fill(batch: range) -> tuple[range, Integers]:
@@ -131,22 +139,23 @@ def tableau_ends(
     return builder.ends(starts)
 
 
-def ends_of_cases(method: Method, cases: Cases) -> Ends:
-    """Run a map on each of some problems, which have one shape, from its own checked start."""
+def ends_of_cases(method: Method, cases: Cases, single: Callable[[Problem, Point], MapRun]) -> Ends:
+    """Run a map on each of some problems, which have one shape, from its own checked start.
+
+    A case that is in doubt is left to `single`.
+    """
     builder = EndsBuilder(len(cases), "iterations", 0)
     indices = np.arange(len(cases))
     for index in np.setdiff1d(indices, _put_cases(builder, indices, method, cases, math.inf)):
-        problem, start = cases[index]
-        try:
-            builder.put_run(index, map_run(method, problem, start))
-        except Exception as error:
-            error.add_note(f"in {problem.name}")
-            raise
+        builder.put_run(index, single(*cases[index]))
     return builder.ends(None)
 
 
 def followed_ends(method: Method, problem: Problem, starts: Sequence[StartLike]) -> Ends:
-    """Run a map from each start, and on to `DEPTH`. A start that is in doubt has no `depth`."""
+    """Run a map from each start, and on to `DEPTH`.
+
+    A start that is in doubt has no `depth`, and its `iterations` say where the doubt arose.
+    """
     builder = EndsBuilder(len(starts), "iterations", 0, is_followed=True)
     for _ in _put_starts(builder, method, problem, starts, DEPTH):
         pass

@@ -32,12 +32,14 @@ from flows._flow.solvers import EXPLICIT_STEPS
 from flows._map.plan import map_run
 from flows._numbers.arrays import EPS, Integers, Points
 from flows._problems.choice import problem_kind
-from flows._problems.kind import ProblemKind, StartLike
+from flows._problems.kind import Batching, ProblemKind, StartLike
 from flows._problems.method import Method
 from flows._rules.choice import RuleLike, either
 from flows._rules.long_step import LongStep
 from flows._sdp.problem import Problem
 
+_CHUNK_OF_A_RULE = 16
+"""A sweep's chunk has so many starts of the example, if they cannot advance together."""
 _SHARE_OF_RUNS = 1 / 100
 _FEWEST_RUNS, _MOST_RUNS = 12, 128
 """A plain call costs about as much as a whole run in a lane, so this is a few per cent."""
@@ -197,9 +199,12 @@ def map_ends(
     starts: Iterable[StartLike],
     events: Events = (),
     progress: Progress | None = None,
-    may_take_tableau: bool = True,
+    takes_tableau: bool | None = None,
 ) -> Ends:
-    """Run a method's map from each of many starts, by the quickest route that applies."""
+    """Run a method's map from each of many starts, by the quickest route that applies.
+
+    A sweep has chosen the route for all of its chunks, and says whether it `takes_tableau`.
+    """
     domain = problem_kind(problem)
     check_progress(progress)
     kind = kind_of(method.direction)
@@ -208,8 +213,9 @@ def map_ends(
     events = Watched(events, domain.form, tolerance).all
     single = functools.partial(map_run, method, problem, events=events)
     checked = domain.starts(starts)
-    is_many = may_take_tableau and len(checked) >= by_tableau.FEWEST
-    if problem and is_many and not events and by_tableau.serves(method, problem):
+    if takes_tableau is None:
+        takes_tableau = not events and by_tableau.serves(method, problem, len(checked))
+    if problem and takes_tableau:
         return by_tableau.tableau_ends(method, problem, list(checked), progress)
 
     def together(batched: Batched) -> EndsBuilder:
@@ -231,6 +237,16 @@ def map_ends(
     if is_batched and (builder := _confirmed(together, kind, np.asarray(checked))):
         return builder.ends(checked)
     return _one_by_one(single, checked, "iterations", domain, progress)
+
+
+def batching_of_maps(method: Method, domain: ProblemKind, takes_tableau: bool) -> Batching:
+    """Return how a sweep should deal out the starts of a method's map."""
+    if takes_tableau:
+        return by_tableau.batching(method)
+    usual = domain.batching(kind_of(method.direction))
+    if method.long_step and method.digits is None:
+        return usual
+    return usual._replace(chunk_size=min(usual.chunk_size, _CHUNK_OF_A_RULE), is_in_python=True)
 
 
 def _given(**options: object) -> Record:

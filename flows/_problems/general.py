@@ -161,7 +161,7 @@ class General(ProblemKind):
         return {"problem": self.problem.name, "distance": distance}
 
     def batching(self, direction: Kind) -> Batching:
-        return Batching(1)
+        return Batching(1, is_in_python=True)
 
     def digest(self) -> str:
         return self.data.digest()

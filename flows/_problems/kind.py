@@ -110,6 +110,8 @@ class Batching(NamedTuple):
     """So many starts take from a fraction of a second to a few seconds."""
     fingerprint: str | None = None
     """It is that of its trace, if it has one."""
+    is_in_python: bool = False
+    """Whether its runs spend their time in Python, so that only processes can share them."""
 
 
 class ProblemKind(ABC):

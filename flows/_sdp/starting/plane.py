@@ -39,9 +39,14 @@ class Side:
 
     def point(self, vector: Array) -> Point:
         """Return the point that has this vector on this side, and what is held on the other."""
-        X, u, _ = triple(self.held)
-        X, u = (vector, u) if self.name == "primal" else (X, vector)
-        return Point(self._data.layout, X, u, self._data.C - self._data.A.T @ u)
+        return self.points(vector[None])[0]
+
+    def points(self, vectors: Array) -> list[Point]:
+        """Return the `point` for each row."""
+        X, u, _ = (np.broadcast_to(part, (len(vectors), len(part))) for part in triple(self.held))
+        X, u = (vectors, u) if self.name == "primal" else (X, vectors)
+        Z = self._data.C - u @ self._data.A
+        return [Point(self._data.layout, *parts) for parts in zip(X, u, Z, strict=True)]
 
     @functools.cached_property
     def units(self) -> Array:
@@ -156,6 +161,6 @@ class SidePlane:
         ]
         return np.concatenate(rates).reshape(rays.shape[:-1])
 
-    def point(self, place: Array) -> Point:
-        """Return the whole point at a place (a, b) of the plane."""
-        return self.side.point(self.origin + place @ self.axes)
+    def points(self, places: Array) -> list[Point]:
+        """Return the whole point at each place (a, b) of the plane."""
+        return self.side.points(self.origin + np.vecmat(places, self.axes))

@@ -86,10 +86,11 @@ def test_a_section_is_feasible_up_to_its_edge_and_holds_the_start(side):
     problem = elliptope()
     run = flows.iterate("hkm", flows.sample_starts(problem, 1, distance=0.9)[0], problem=problem)
     view = choose_view(problem, side, None, [run], None)
-    np.testing.assert_allclose(view.plane.point(view.plane.inside).X, run.points[0].X, atol=1e-12)
-    np.testing.assert_allclose(view.plane.point(view.plane.inside).u, run.points[0].u, atol=1e-12)
+    [inside] = view.plane.points(view.plane.inside[None])
+    np.testing.assert_allclose(inside.X, run.points[0].X, atol=1e-12)
+    np.testing.assert_allclose(inside.u, run.points[0].u, atol=1e-12)
     edge = view.plane_to("test").boundary((-2, 2, -2, 2))
-    for point in map(view.plane.point, edge[abs(edge).max(axis=1) < 5][::20]):
+    for point in view.plane.points(edge[abs(edge).max(axis=1) < 5][::20]):
         np.testing.assert_allclose(point.X.diagonal(), 1)
         least = np.linalg.eigvalsh(point.X if side == "primal" else point.Z)[0]
         assert least == pytest.approx(0, abs=1e-10)

@@ -23,6 +23,4 @@ def test_refining_finds_every_cell_of_a_smooth_edge_with_few_runs(seed):
     found = edges.run_along_edges(inside, run)
     assert (found["verdict"] == np.where(inside, truth, -1)).all()
     assert found["was_run"].sum() < inside.sum() / 7
-    np.testing.assert_allclose(
-        found["gap"][inside & (truth == 1)], np.exp(x[inside & (truth == 1)]), rtol=0.15
-    )
+    np.testing.assert_array_equal(found["gap"], np.where(found["was_run"], np.exp(x), np.nan))

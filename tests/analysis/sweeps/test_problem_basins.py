@@ -48,7 +48,7 @@ def test_a_basin_of_a_rule_is_resumed_saved_and_drawn(tmp_path):
     }
     first = analysis.basin("hkm", **options)
     assert set(first.outcome.ravel()) == {"", "optimal"}
-    assert list((tmp_path / "kept").glob("round-0/chunk-*"))
+    assert list((tmp_path / "kept").glob("round-*/chunk-*"))
     analysis.basin("hkm", **options).save(tmp_path / "b.npz")
     loaded = analysis.load_sweep(tmp_path / "b.npz")
     np.testing.assert_array_equal(loaded.iterations, first.iterations)

@@ -119,6 +119,13 @@ def shape_of(index: int) -> Shape:
     return _SHAPES[index % len(_SHAPES)]
 
 
+def alike_numbers(count: int, most: int) -> list[range]:
+    """Divide the numbers of so many cases into groups of at most `most` that have one shape."""
+    step = len(_SHAPES)
+    firsts = [first for first in range(count) if first % (most * step) < step]
+    return [range(first, count, step)[:most] for first in firsts]
+
+
 def case(kind: str, index: int, seed: int) -> Case:
     """Make one case. Each has its own stream of random numbers, so any can be made alone."""
     generator = np.random.default_rng([seed, list(KINDS).index(kind), index])

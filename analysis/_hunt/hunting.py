@@ -5,32 +5,39 @@ from __future__ import annotations
 import collections
 import contextlib
 import functools
+import itertools
 import time
 from collections.abc import Callable, Generator, Sequence
 
 import flows
-from analysis._hunt.cases import KINDS, case
+from analysis._hunt.cases import KINDS, alike_numbers, case
 from analysis._hunt.result import End, Hunt
-from flows import InputError
+from flows import InputError, MapRun, Point, Problem
 from flows._core.checks import as_list, check_count, check_progress, check_seed
 from flows._core.records import Progress, Record
 from flows._core.runner import ExecutorLike, check_executor, run_jobs, workers_for
 from flows._directions.direction import DirectionLike
+from flows._ensemble import by_tableau
 from flows._map.plan import map_run
 from flows._problems.choice import problem_kind
 from flows._problems.method import Method
 from flows._rules.choice import RuleLike
 
 _SAMPLES = 200
-"""With so many of each kind of start, a hunt of one rule takes about a minute on two cores."""
+"""With so many of each kind of start, a hunt of one rule takes some seconds."""
 _MOST_SAMPLES = 100_000
 _ITERATIONS = 300
 """Several times what a solver needs on these problems."""
 _WORTH_PROCESSES = 2.0
 """A hunt of fewer seconds would be over before other processes had started."""
 
-_Key = tuple[str, int]
-"""A kind of start, and the number of a case of that kind."""
+_GROUP = 25
+"""So many cases of one kind and shape advance together, if the hunt takes the tableau."""
+
+_Key = tuple[str, range]
+"""A kind of start, and the numbers of some cases of that kind, which have one shape."""
+_Ends = list[list[End]]
+"""For each of those cases, the end of each method."""
 
 
 def hunt(
@@ -87,40 +94,55 @@ def hunt(
     check_progress(progress)
     check_executor(executor)
 
-    work = functools.partial(_ends_of, methods, settings["seed"])
-    keys = [(kind, index) for index in range(settings["samples"]) for kind in KINDS]
-    ends = {}
+    count, seed = settings["samples"], settings["seed"]
+    takes_tableau = by_tableau.serves(methods[0], flows.example.problem(), count * len(KINDS))
+    work = functools.partial(_ends_of, methods, seed, takes_tableau)
+    groups = alike_numbers(count, _GROUP if takes_tableau else 1)
+    ends: dict[tuple[str, int], list[End]] = {}
+    keys = [(kind, numbers) for numbers in groups for kind in KINDS]
     with contextlib.closing(_results(work, keys, executor)) as results:
-        for key, found in results:
-            ends[key] = found
+        for (kind, numbers), found in results:
+            ends.update(zip(itertools.product([kind], numbers), found, strict=True))
             if progress:
-                progress(len(ends) / len(keys))
-    rules = [method.step_rule for method in methods]
-    return Hunt(settings, {key: ends[key] for key in keys}, rules, direction)
+                progress(len(ends) / (count * len(KINDS)))
+    in_order = {(kind, index): ends[kind, index] for index in range(count) for kind in KINDS}
+    return Hunt(settings, in_order, [method.step_rule for method in methods], direction)
 
 
-def _ends_of(methods: Sequence[Method], seed: int, key: _Key) -> list[End]:
-    """Run each method on one case."""
-    problem, start = case(*key, seed)
+def _ends_of(methods: Sequence[Method], seed: int, takes_tableau: bool, key: _Key) -> _Ends:
+    """Run each method on each of some cases."""
+    kind, numbers = key
+    cases = [case(kind, index, seed) for index in numbers]
+
+    def summaries(method: Method) -> list[Record]:
+        single = functools.partial(_single_run, method)
+        if takes_tableau:
+            return by_tableau.ends_of_cases(method, cases, single).rows()
+        return [single(*each).summary() for each in cases]
+
+    by_case = zip(*map(summaries, methods), strict=True)
+    return [[End(*map(row.__getitem__, End._fields)) for row in rows] for rows in by_case]
+
+
+def _single_run(method: Method, problem: Problem, start: Point) -> MapRun:
     try:
-        runs = [map_run(method, problem, start) for method in methods]
+        return map_run(method, problem, start)
     except Exception as error:
         error.add_note(f"in the hunt's {problem.name}")
         raise
-    return [End(run.outcome.value, run.iterations, run.reason) for run in runs]
 
 
 def _results(
-    work: Callable[[_Key], list[End]], keys: list[_Key], executor: ExecutorLike
-) -> Generator[tuple[_Key, list[End]]]:
-    """Yield each case's ends. The first cases run here, until the hunt proves long.
+    work: Callable[[_Key], _Ends], keys: list[_Key], executor: ExecutorLike
+) -> Generator[tuple[_Key, _Ends]]:
+    """Yield the ends of each group of cases. The first cases run here, until the hunt proves long.
 
     The workers repeat one of each kind. If they find other ends, they do not have the function that
     the caller has, and all the cases run here.
     """
     patience = time.monotonic() + _WORTH_PROCESSES * (executor == "auto")
     rest = collections.deque(keys)
-    known: dict[_Key, list[End]] = {}
+    known: dict[_Key, _Ends] = {}
     while rest and (len(known) < len(KINDS) or time.monotonic() < patience):
         key = rest.popleft()
         known[key] = work(key)

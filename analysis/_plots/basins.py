@@ -12,7 +12,7 @@ import numpy as np
 from analysis._geometry.plane import Grid
 from analysis._geometry.regions import find_attractors, proved_regions
 from analysis._geometry.views import Slice
-from analysis._plots.layout import legend_below_axes, title_within
+from analysis._plots.layout import fitted_legend, legend_below_axes, title_within
 from analysis._plots.saving import render
 from analysis._plots.style import (
     INK,
@@ -34,8 +34,10 @@ from analysis._sweeps.edges import nearest_values
 from analysis._sweeps.results import (
     Basin,
     cycles_of,
+    depths_of,
     edge_of_region,
     grid_of,
+    is_filled_in,
     is_of_flows,
     optimum_of,
     slice_of,
@@ -45,16 +47,19 @@ from analysis._words import shown_name, tolerance, way_of_moving
 from flows import InputError
 from flows._core.checks import as_list, check_choice, check_range, check_type
 from flows._ensemble import ends
+from flows._ensemble.by_tableau import DEPTH
 from flows._numbers.arrays import Array, Mask
 from flows._rules.choice import is_long_step
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
     from matplotlib.image import AxesImage
     from matplotlib.typing import ColorType
 
 COLOURINGS = ("outcome", "gap", "iterations")
+_SCALES = {"gap": "viridis", "iterations": "cividis"}
 _TITLE_FONT = 10
 _MOST_PIXELS = 1500
 """A basin with more cells along a side is thinned, since no saved picture could show them."""
@@ -78,6 +83,12 @@ _ATTRACTORS = (
 colours than these could not be told apart."""
 _UNDECIDED_ON_A_SCALE = "#d81b60"
 """A colour that is on neither of the colour scales."""
+_UNRESOLVED = "#b9a48c"
+_FILLED_IN = {"optimal": "#d6e8f5", "jammed": "#f3cdd3", "undecided": "#9c8fa6"}
+"""These are paler than the colour of any run."""
+_TOLERANCE_LINE: Style = {"color": "#d62728", "linewidth": 0.9}
+_PANEL_OF_A_ROW, _MOST_IN_A_ROW = 3.0, 4
+"""A panel is so many inches wide, and so many fit side by side."""
 
 
 class _Area(NamedTuple):
@@ -101,8 +112,8 @@ def plot_basin(
 
     Args:
         color: by "outcome", limiting "gap" or "iterations" (time, for a flow). By default the gap
-            if nearly every start jams, and otherwise the outcome. Among outcomes, each point or
-            cycle at which many runs end has a colour of its own.
+            if nearly every start jams or the runs were followed on for `jam_gap`, and otherwise the
+            outcome. Among outcomes, each point or cycle at which many runs end has its own colour.
         overlays: outline the starts that Theorem 1 or 9 proves to jam, and the exact AHO boundary.
         legend: False leaves it out.
         color_range: the two ends of the scale, so that several basins can share one. For "gap"
@@ -118,67 +129,168 @@ def plot_basin(
         >>> ax.figure.savefig("basin.png")
     """
     check_type(basin, Basin, "the result of basin")
-    settings = basin.settings
-    grid = grid_of(basin)
-    name = shown_name(settings["direction"], settings)
-    verdicts = verdicts_of(basin)
-    jammed = ends.is_jammed(verdicts)
-    optimal = verdicts == ends.OPTIMAL
-    undecided = verdicts == ends.UNDECIDED
-    if color is None:
-        feasible = jammed | optimal | undecided
-        is_blank = jammed.sum() > _NEARLY_ALL * feasible.sum()
-        color = "gap" if is_blank or color_range is not None else "outcome"
-    color = check_choice("colouring", color, COLOURINGS)
+    color = _colouring([basin], color, color_range)
     ends_of_scale = _checked_range(color_range, color)
     ax = axes_or_new(ax)
-
-    if color == "outcome":
-        areas = [
-            _Area("optimal", "white", optimal),
-            _Area("jammed", _tint_of(name), jammed),
-            *_undecided_areas(basin, undecided),
-        ]
-        handles = _paint(ax, grid, areas)
-    else:
-        on_scale = jammed if color == "gap" else jammed | optimal
-        areas = [
-            _Area("optimal", "white", optimal & ~on_scale),
-            _Area("undecided", _UNDECIDED_ON_A_SCALE, undecided),
-            _Area("", "white", on_scale),
-        ]
-        handles = _paint(ax, grid, areas)
-        if on_scale.any() or color_range is not None:
-            _paint_scale(ax, basin, color, on_scale, ends_of_scale)
-
-    notes = []
-    if cut := slice_of(basin):
-        labels, starts = cut.labels, f"have {cut.fixed_text}"
-        as_in_the_paper = not settings["centering"] and not settings["separate_steps"]
-        if overlays and as_in_the_paper and is_long_step(settings) and "t_end" not in settings:
-            handles += _outline_proved_regions(ax, cut, grid, name, settings["step_fraction"])
-    else:
-        held = "u" if settings["plane"] == "primal" else "X"
-        labels, starts = (
-            settings["labels"],
-            f"are on {literal(settings['problem'])}, with {held} held",
-        )
-        notes = _outline_region(ax, basin, grid)
-    ax.set(xlabel=labels[0], ylabel=labels[1])
-    handles += _mark_optimum(ax, basin)
+    handles = _draw(ax, basin, color, ends_of_scale, overlays)
+    _add_colour_bar([ax], basin, color)
     if legend:
-        conditions = f"Starts {starts}. Optimal means {tolerance(settings)}."
-        legend_below_axes(ax, handles, [conditions, *notes])
-    usual = f"{title_of(name)} {literal(way_of_moving(settings))}"
+        legend_below_axes(ax, handles, _notes([basin], color))
+    name = title_of(shown_name(basin.settings["direction"], basin.settings))
+    usual = f"{name} {literal(way_of_moving(basin.settings))}"
     title_within(ax, usual if title is None else literal(title), _TITLE_FONT)
     return ax
 
 
+def basins_figure(
+    basins: Sequence[Basin], color: str | None = None, overlays: bool = True
+) -> Figure:
+    """Draw a basin, or several on one plane side by side, with one colour scale and one legend."""
+    if len(basins) == 1:
+        figure = new_figure(6.6, 5.6)
+        plot_basin(basins[0], color=color, overlays=overlays, ax=figure.subplots())
+        return figure
+    color = _colouring(basins, color, None)
+    values = np.concatenate([_values_on_scale(basin, color).ravel() for basin in basins])
+    values = values[np.isfinite(values)]
+    ends_of_scale = {"vmin": values.min(), "vmax": values.max()} if len(values) else {}
+
+    rows = math.ceil(len(basins) / _MOST_IN_A_ROW)
+    columns = math.ceil(len(basins) / rows)
+    figure = new_figure(_PANEL_OF_A_ROW * columns + 1, _PANEL_OF_A_ROW * rows + 1.1)
+    axes = [figure.add_subplot(rows, columns, k + 1) for k in range(len(basins))]
+    handles: dict[object, Artist] = {}
+    for k, (ax, basin) in enumerate(zip(axes, basins, strict=True)):
+        drawn = _draw(ax, basin, color, ends_of_scale, overlays, tint=_tint_of("hkm"))
+        handles |= {handle.get_label(): handle for handle in drawn}
+        name = title_of(shown_name(basin.settings["direction"], basin.settings))
+        ax.set_title(f"{name} {literal(way_of_moving(basin.settings))}", fontsize=_TITLE_FONT)
+        if k % columns:
+            ax.set(ylabel="", yticklabels=[])
+    _add_colour_bar(axes, basins[0], color)
+    notes, width = _notes(basins, color), figure.get_figwidth()
+    fitted_legend(figure, list(handles.values()), notes, width, loc="outside lower center")
+    return figure
+
+
+def _colouring(basins: Sequence[Basin], color: str | None, color_range: object) -> str:
+    """Check a colouring, or choose one."""
+    if color is not None:
+        return check_choice("colouring", color, COLOURINGS)
+    verdicts = np.concatenate([verdicts_of(basin)[basin.was_run] for basin in basins])
+    is_blank = ends.is_jammed(verdicts).mean() > _NEARLY_ALL
+    is_followed = any(depths_of(basin) is not None for basin in basins)
+    return "gap" if is_blank or is_followed or color_range is not None else "outcome"
+
+
+def _values_on_scale(basin: Basin, color: str) -> Array:
+    """Return what a colour scale shows of each start, which is NaN where it shows nothing."""
+    verdicts = verdicts_of(basin)
+    is_shown = ends.is_jammed(verdicts) & basin.was_run
+    if color == "gap" and depths_of(basin) is not None:
+        return np.log10(np.where(basin.jam_gap > 0, basin.jam_gap, np.nan))
+    if color == "gap":
+        return np.log10(np.where(is_shown, basin.gap, np.nan))
+    is_shown |= (verdicts == ends.OPTIMAL) & basin.was_run
+    lengths = basin.time if is_of_flows(basin) else basin.iterations
+    return np.where(is_shown & (color == "iterations"), lengths, np.nan)
+
+
+def _draw(
+    ax: Axes,
+    basin: Basin,
+    color: str,
+    ends_of_scale: Style,
+    overlays: bool,
+    tint: ColorType | None = None,
+) -> list[Artist]:
+    """Draw a basin's cells and its marks, and return the legend's entries for them."""
+    settings, grid = basin.settings, grid_of(basin)
+    name = shown_name(settings["direction"], settings)
+    values = _values_on_scale(basin, color)
+    handles = _paint(ax, grid, _areas(basin, color, np.isfinite(values), tint or _tint_of(name)))
+    if color != "outcome" and (np.isfinite(values).any() or ends_of_scale):
+        _image(ax, grid, values, cmap=_SCALES[color], **ends_of_scale)
+
+    if cut := slice_of(basin):
+        labels = cut.labels
+        as_in_the_paper = not settings["centering"] and not settings["separate_steps"]
+        if overlays and as_in_the_paper and is_long_step(settings) and "t_end" not in settings:
+            handles += _outline_proved_regions(ax, cut, grid, name, settings["step_fraction"])
+    else:
+        labels = settings["labels"]
+        handles += _outline_region(ax, basin, grid, shows_tolerance=color == "gap")
+    ax.set(xlabel=labels[0], ylabel=labels[1])
+    return handles + _mark_optimum(ax, basin)
+
+
+def _areas(basin: Basin, color: str, on_scale: Mask, tint: ColorType) -> list[_Area]:
+    """Divide a basin's starts into the areas that have one colour each."""
+    verdicts, filled_in = verdicts_of(basin), is_filled_in(basin)
+    outcomes = {
+        "optimal": verdicts == ends.OPTIMAL,
+        "jammed": ends.is_jammed(verdicts),
+        "undecided": verdicts == ends.UNDECIDED,
+    }
+    optimal, jammed, undecided = (each & ~filled_in & ~on_scale for each in outcomes.values())
+    areas = [_Area("optimal", "white", optimal)]
+    if color == "gap" and depths_of(basin) is not None:
+        areas = [
+            _Area("converges", "white", optimal & (basin.jam_gap == 0)),
+            _Area("optimal, and unresolved beyond", _UNRESOLVED, optimal & (basin.jam_gap != 0)),
+        ]
+    if color == "outcome":
+        areas += [_Area("jammed", tint, jammed), *_undecided_areas(basin, undecided)]
+    else:
+        areas += [
+            _Area("undecided", _UNDECIDED_ON_A_SCALE, undecided),
+            _Area("", "white", on_scale),
+        ]
+    for outcome, starts in outcomes.items():
+        areas.append(_Area(f"filled in as {outcome}", _FILLED_IN[outcome], starts & filled_in))
+    return areas
+
+
+def _notes(basins: Sequence[Basin], color: str) -> list[str]:
+    """Say where the starts of some basins on one plane are, and how far their runs went."""
+    settings = basins[0].settings
+    if cut := slice_of(basins[0]):
+        return [f"Starts have {cut.fixed_text}. Optimal means {tolerance(settings)}."]
+    held = "u" if settings["plane"] == "primal" else "X"
+    notes = [f"Starts are on {literal(settings['problem'])}, with {held} held."]
+    if section := settings["section"]:
+        notes.append(f"The plane passes {literal(section)}.")
+    notes.append(f"Optimal means {tolerance(settings)}.")
+    followed = [(basin, depths) for basin in basins if (depths := depths_of(basin)) is not None]
+    if followed and color == "gap":
+        white = np.concatenate([depths[basin.jam_gap == 0] for basin, depths in followed])
+        short = white[white > 2 * DEPTH]  # the objective still moves a little
+        notes.append(f"Runs are followed on to {DEPTH:g}.")
+        if len(short):
+            notes.append(
+                f"Of those that converge, {len(short):,} are confirmed only to a larger gap, of at "
+                f"most {short.max():.0e}."
+            )
+    if filled_in := sum(is_filled_in(basin).sum() for basin in basins):
+        notes.append(f"{filled_in:,} starts are filled in with the nearest run's outcome.")
+    return notes
+
+
+def _add_colour_bar(axes: Sequence[Axes], basin: Basin, color: str) -> None:
+    scales = [ax.images[-1] for ax in axes if ax.images[-1].get_cmap().name in _SCALES.values()]
+    if not scales:
+        return
+    is_a_count = color == "iterations" and not is_of_flows(basin)
+    ticks = mpl.ticker.MaxNLocator(6, integer=True, min_n_ticks=1) if is_a_count else None
+    length = "iterations" if is_a_count else "flow time t"
+    label = "log₁₀ of the limiting gap" if color == "gap" else length
+    beside = axes if len(axes) > 1 else axes[0]
+    axes[0].figure.colorbar(scales[0], ax=beside, label=label, ticks=ticks)
+
+
 def picture_html(basin: Basin) -> str:
     """Return a basin's picture as an HTML image, for a notebook."""
-    figure = new_figure(6.6, 5.6)
-    plot_basin(basin, ax=figure.subplots())
-    png = base64.b64encode(render(figure, dpi=90)).decode()
+    png = base64.b64encode(render(basins_figure([basin]), dpi=90)).decode()
     return f'<img src="data:image/png;base64,{png}" alt="The basin" style="max-width:100%">'
 
 
@@ -225,8 +337,8 @@ def _undecided_areas(basin: Basin, undecided: Mask) -> list[_Area]:
     return [*areas, _Area("undecided", INK, undecided)]
 
 
-def _outline_region(ax: Axes, basin: Basin, grid: Grid) -> list[str]:
-    """Draw the edge of a problem's feasible region, and return the notes on its plane."""
+def _outline_region(ax: Axes, basin: Basin, grid: Grid, shows_tolerance: bool) -> list[Artist]:
+    """Draw the edge of a problem's region, and perhaps the line where jams meet the tolerance."""
     [edge] = ax.fill(*np.asarray(edge_of_region(basin)).T, fill=False, edgecolor=INK, linewidth=0.9)
     # A cell whose centre is outside may still reach over the edge. It takes its neighbour's colour.
     is_a_start = _thinned(verdicts_of(basin)) != NOT_A_START
@@ -234,10 +346,17 @@ def _outline_region(ax: Axes, basin: Basin, grid: Grid) -> list[str]:
         image.set_data(nearest_values(np.ma.array(image.get_array()).filled(np.nan), is_a_start))
         image.set_clip_path(edge)
     ax.set(xlim=grid.window[:2], ylim=grid.window[2:])
-    notes = [f"{basin.was_run.sum():,} starts were run, most near edges; the rest are filled in."]
-    if section := basin.settings["section"]:
-        notes.append(f"The plane passes {literal(section)}.")
-    return notes
+    if not shows_tolerance or depths_of(basin) is None:
+        return []
+    # A run's depth is the relative gap at which it ended, so the tolerance is one of its contours.
+    logs = np.log10(nearest_values(np.asarray(depths_of(basin)), basin.was_run))
+    level = math.log10(basin.settings["gap_tol"])
+    if not logs.min() < level < logs.max():
+        return []
+    look = {f"{key}s": value for key, value in _TOLERANCE_LINE.items()}
+    logs = np.clip(logs, level - 1, level + 1)  # or a neighbour at 1e-30 would push the line aside
+    ax.contour(*grid.axes(), logs, [level], linestyles="-", **look).set_clip_path(edge)
+    return [entry("jams at the tolerance", **_TOLERANCE_LINE)]
 
 
 def shade_starts(ax: Axes, window: Sequence[float], starts: Mask, note: str) -> None:
@@ -298,22 +417,6 @@ def _paint(ax: Axes, grid: Grid, areas: Sequence[_Area]) -> list[Artist]:
         for area in [*areas, _Area("infeasible", OUTSIDE, np.isnan(index))]
         if area.label and area.starts.any()
     ]
-
-
-def _paint_scale(ax: Axes, basin: Basin, color: str, shown: Mask, ends_of_scale: Style) -> None:
-    if color == "gap":
-        values = np.log10(np.where(shown, basin.gap, np.nan))
-        scale, label = "viridis", "log₁₀ of the limiting gap"
-    elif is_of_flows(basin):
-        values = np.where(shown, basin.time, np.nan)
-        scale, label = "cividis", "flow time t"
-    else:
-        values = np.where(shown, basin.iterations, np.nan)
-        scale, label = "cividis", "iterations"
-    image = _image(ax, grid_of(basin), values, cmap=scale, **ends_of_scale)
-    is_a_count = color == "iterations" and not is_of_flows(basin)
-    ticks = mpl.ticker.MaxNLocator(6, integer=True, min_n_ticks=1) if is_a_count else None
-    ax.figure.colorbar(image, ax=ax, label=label, ticks=ticks)
 
 
 def _tint_of(direction: str) -> ColorType:

@@ -10,7 +10,7 @@ import time
 from argparse import SUPPRESS, Namespace
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import analysis
 from analysis import Basin, FractionSweep
@@ -19,12 +19,16 @@ from analysis._cli.inputs import modules_beside
 from analysis._cli.options import DIRECTION, FLAG, PRINTING, Command, Parser, whole_number
 from analysis._cli.terminal import cache_folder, print_result, print_written, progress_bar
 from analysis._geometry.views import PLANES
-from analysis._plots import saving, style
+from analysis._plots import saving
+from analysis._plots.basins import basins_figure
 from analysis._plots.printing import Printing
-from analysis._sweeps.checkpoint import Checkpoint
+from analysis._sweeps.checkpoint import Checkpoint, allows_tableau
 from flows import InputError
 from flows._core.records import Record
 from flows._directions.direction import DirectionLike
+from flows._ensemble.by_tableau import serves
+from flows._problems.choice import listed
+from flows._problems.method import Method
 from flows._sdp.starting.plane import SIDES
 
 if TYPE_CHECKING:
@@ -83,6 +87,8 @@ def cluster(address: str | None, known_path: list[str]) -> Iterator[Executor | N
 _SLICE = ("plane", "fixed", "u", "log_slack", "window", "size", "t_end", "side")
 _SAMPLE = ("samples", "seed", "distance")
 _RUNS = ("rule", "centering", "separate_steps", "gap_tol", "max_iterations", "digits")
+_QUICK_SIZE = 301
+"""So many starts a side, of a map on a small problem, take some tens of seconds."""
 
 
 def basin(options: Namespace) -> None:
@@ -92,37 +98,43 @@ def basin(options: Namespace) -> None:
         each for text in options.centering or () for each in inputs.numbers(text, "--centering")
     ]
     options.centering = sigmas if len(sigmas) > 1 else next(iter(sigmas), None)
-    several = max(len(fractions), len(directions), len(sigmas)) > 1
+    is_a_row = bool(options.problem and options.side)
+    several = max(len(fractions), 1 if is_a_row else len(directions), len(sigmas)) > 1
     is_of_a_sample = options.problem and not options.side
     sampled = options.sweep or is_of_a_sample or options.samples is not None or several
     paths = inputs.outputs(options, (*saving.PICTURES, ".npz"), None if sampled else "basin.png")
     printing = inputs.printing(options, paths)
 
-    checkpoint = None
+    checkpoints = []
     if options.load:
-        result = _loaded(options)
+        results = _loaded(options)
+    elif sampled:
+        checkpoints = [_checkpoint_for(options, paths)]
+        arguments = _sample(options, directions, fractions)
+        results = [_run(analysis.fraction_sweep, arguments, options, checkpoints[0])]
     else:
-        checkpoint = _checkpoint_for(options, paths)
-        if sampled:
-            arguments = _sample(options, directions, fractions)
-            result = _run(analysis.fraction_sweep, arguments, options, checkpoint)
-        else:
-            arguments = _slice(options, directions, fractions)
-            result = _run(analysis.basin, arguments, options, checkpoint)
+        first = _checkpoint_for(options, paths)
+        checkpoints = [first, *map(first.of_panel, range(1, len(directions)))]
+        arguments = _slice(options, directions, fractions, first)
+        results = [
+            _run(analysis.basin, arguments | {"direction": direction}, options, checkpoint)
+            for direction, checkpoint in zip(directions, checkpoints, strict=True)
+        ]
 
-    _write(result, printing, options)
-    if checkpoint:
+    written = _write(results, printing, options)
+    for checkpoint in reversed(checkpoints):
         checkpoint.remove()
-    print_result(options.json, result.rows(), result)
-    print_written(paths, options.json)
+    for result in results:
+        print_result(options.json, result.rows(), result)
+    print_written(written, options.json)
 
 
-def _loaded(options: Namespace) -> Basin | FractionSweep:
+def _loaded(options: Namespace) -> list[Basin | FractionSweep]:
     if options.directions:
         raise InputError("--load draws the directions that were saved; give none")
     of_running = [*_SLICE, *_SAMPLE, *_RUNS, "step_fraction", "problem", "scheduler", "sweep"]
     inputs.refuse(options, of_running, "cannot change a sweep that is loaded")
-    return analysis.load_sweep(options.load)
+    return [analysis.load_sweep(options.load)]
 
 
 def _checkpoint_for(options: Namespace, paths: list[str]) -> Checkpoint:
@@ -161,48 +173,63 @@ def _run(
         raise
 
 
-def _write(result: Basin | FractionSweep, paths: dict[str, Printing], options: Namespace) -> None:
-    """Write a sweep's files, with the results first so that they are kept even if drawing fails."""
-    if not isinstance(result, Basin):
+def _write(
+    results: list[Basin | FractionSweep], paths: dict[str, Printing], options: Namespace
+) -> list[str]:
+    """Write the files, with the results first so that they are kept even if drawing fails.
+
+    Each basin of a row gets an .npz file of its own, with its number in the name.
+    """
+    basins = [each for each in results if isinstance(each, Basin)]
+    if not basins:
         inputs.refuse(options, ["color", "no_overlays"], "belongs to the picture of a slice")
     pictures = [path for path in paths if not path.lower().endswith(".npz")]
-    for path in paths:
-        if path not in pictures:
-            result.save(path)
+    written = []
+    for path in (path for path in paths if path not in pictures):
+        for number, result in enumerate(results, 1):
+            written.append(path if len(results) == 1 else f"{path[:-4]}-{number}{path[-4:]}")
+            result.save(written[-1])
     for path in pictures:
-        if isinstance(result, Basin):
-            figure = style.new_figure(6.6, 5.6)
-            overlays = not options.no_overlays
-            analysis.plot_basin(
-                result, color=options.color, overlays=overlays, ax=figure.subplots()
-            )
+        if basins:
+            figure = basins_figure(basins, options.color, overlays=not options.no_overlays)
         else:
-            figure = paths[path].flowed(functools.partial(analysis.plot_fraction_sweep, result))
+            sweep = cast(FractionSweep, results[0])
+            figure = paths[path].flowed(functools.partial(analysis.plot_fraction_sweep, sweep))
         paths[path].save(figure, path)
+    return list(paths) if len(results) == 1 else [*written, *pictures]
 
 
-def _slice(options: Namespace, directions: list[DirectionLike], fractions: list[float]) -> Record:
+def _slice(
+    options: Namespace,
+    directions: list[DirectionLike],
+    fractions: list[float],
+    checkpoint: Checkpoint,
+) -> Record:
+    """Return the arguments of `analysis.basin`, but for the direction."""
     if not directions:
         raise InputError("give a direction, such as: sdpflows basin aho")
     inputs.refuse(options, _SAMPLE, "belongs to a sweep over a sample; add --sweep")
-    sweep: Record = {
-        "direction": directions[0],
-        "step_fraction": fractions[0] if fractions else None,
-    }
+    problem = inputs.problem(options)
+    sweep: Record = {"step_fraction": fractions[0] if fractions else None, "problem": problem}
+    if problem:
+        sweep["plane_of"] = directions[0]
+        methods = [Method(each, digits=options.digits) for each in listed(directions, problem)]
+        is_quick = (fractions or options.rule) and all(serves(each, problem) for each in methods)
+        if is_quick and allows_tableau(checkpoint.folder):
+            sweep["size"] = _QUICK_SIZE
     if options.window is not None:
         sweep["window"] = inputs.numbers(options.window, "--window")
     if options.size is not None:
         sizes = inputs.numbers(options.size.lower().replace("x", ","), "--size")
         sweep["size"] = [int(size) if size.is_integer() else size for size in sizes]
-    of_slice = inputs.given(options, "plane", "fixed", "u", "log_slack", "t_end", "side")
-    return sweep | of_slice | {"problem": inputs.problem(options)}
+    return sweep | inputs.given(options, "plane", "fixed", "u", "log_slack", "t_end", "side")
 
 
 def _sample(options: Namespace, directions: list[DirectionLike], fractions: list[float]) -> Record:
     inputs.refuse(
         options,
         [*_SLICE, "color", "no_overlays"],
-        "belongs to a slice, which takes one direction and at most one step fraction",
+        "belongs to a slice, which takes one step fraction, and on the example one direction",
     )
     chosen = {
         name: values
@@ -228,7 +255,9 @@ def _basin_options(sub: Parser) -> None:
     )
     sub.add_argument("--plane", choices=PLANES, help="the slice (default theta-slack)")
     sub.add_argument(
-        "--side", choices=SIDES, help="with --problem, colour a plane of u (dual) or of X (primal)"
+        "--side",
+        choices=SIDES,
+        help="with --problem, colour a plane of u (dual) or of X (primal) for each direction",
     )
     sub.add_argument("--fixed", type=float, help=SUPPRESS)  # the library's name for the next two
     sub.add_argument("--u", type=float, help="the fixed u of a slice (default -0.75)")
@@ -241,12 +270,12 @@ def _basin_options(sub: Parser) -> None:
     sub.add_argument(
         "--size",
         metavar="N[,M]",
-        help="starts along each side of a slice (default 400; 81 with --side)",
+        help="starts along each side (default 400; with --side 81, or 301 for a quick map)",
     )
     sub.add_argument(
         "--color",
         choices=("outcome", "gap", "iterations"),
-        help="default: the gap if nearly all jam, else the outcome",
+        help="default: the gap if nearly all jam or maps were followed on, else the outcome",
     )
     sub.add_argument("--no-overlays", **FLAG, help="leave out the regions of the theorems")
     sub.add_argument(
@@ -291,7 +320,7 @@ BASIN = Command(
         "--load aho.npz --color gap -o gap.png",
         "hkm aho nt --sweep --step-fraction 0.5,0.9,0.99",
         "hkm aho --step-fraction 0.7,0.9,0.99 --centering 0,0.01,0.1 -o shares.png",
-        "nt --problem nt-jam --side dual --step-fraction 0.9",
+        "hkm nt --problem nt-jam --side dual --step-fraction 0.9",
         "hkm --problem truss1.dat-s --samples 20",
     ],
 )

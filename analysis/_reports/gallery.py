@@ -18,7 +18,7 @@ from analysis._geometry.fields import FieldOptions
 from analysis._geometry.scene import Frame
 from analysis._geometry.views import VIEWS, Slice
 from analysis._plots import saving, style
-from analysis._plots.basins import plot_basin
+from analysis._plots.basins import basins_figure, plot_basin
 from analysis._plots.comparison import plot_comparison
 from analysis._plots.histories import draw_slacks
 from analysis._plots.layout import fitted_legend, share_legend
@@ -155,12 +155,18 @@ def _basins() -> Figure:
 
 def _nt_jam_basin() -> Figure:
     problem = flows.example.nt_jam()
-    found = basin("nt", problem=problem, step_fraction=0.9, executor="auto")
-    figure = new_figure(10, 4.7)
-    for ax, color in zip(figure.subplots(1, 2), ("outcome", "gap"), strict=True):
-        plot_basin(found, color=color, ax=ax)
-    share_legend(figure)
-    return figure
+    return basins_figure([basin("nt", problem=problem, step_fraction=0.9, size=301)])
+
+
+def section() -> flows.Problem:
+    """Build a 3×3 problem whose dual region, a section of the elliptope, is a plane."""
+    A = [[0, -1, 0], [-1, 0, -0.5], [0, -0.5, 0]], [[0, 0, -1], [0, 0, 0.3], [-1, 0.3, 0]]
+    return flows.Problem(np.eye(3), A, [1, 0.4], name="a 3×3 problem")
+
+
+def _section_basins() -> Figure:
+    options: Record = {"problem": section(), "step_fraction": 0.9, "size": 201, "plane_of": "nt"}
+    return basins_figure([basin(name, **options) for name in ("hkm", "hkm-dual", "aho", "nt")])
 
 
 def _stability() -> Figure:
@@ -225,7 +231,12 @@ _CAPTIONS = {
     "nt-jam": "NT can jam too. On this 3×3 problem its flow follows the central path to the "
     "optimum, while its map sticks to the curved boundary just short of it.",
     "nt-jam-basin": "That jam is the rule on this problem. With X held at I, the NT map converges "
-    "only from the white starts. Towards them the limiting gap falls to 0.",
+    "only from the white starts. Those on the dark side of the red line jam too, but below the "
+    "usual tolerance, so that a solver would call them optimal.",
+    "section-basins": "Four directions on one 3×3 problem, from starts whose X is central. HKM and "
+    "its dual converge from none of them, and NT from hardly any, though their jams inside the red "
+    "line pass for optimal. AHO converges from more than half. In the dual's undecided patch the "
+    "steps shrink too slowly for a verdict.",
     "nt-jam-fractions": "Where that jam begins. A little centring removes it, and so does "
     "Mehrotra's "
     "corrector.",
@@ -260,6 +271,7 @@ def _pictures(comparison: Comparison) -> Iterator[tuple[str, Figure]]:
     yield "aho-portrait", _portrait("aho", u=(-0.7, 0.3))
     yield "nt-jam", _portrait("nt", problem=flows.example.nt_jam())
     yield "nt-jam-basin", _nt_jam_basin()
+    yield "section-basins", _section_basins()
     yield "nt-jam-fractions", _nt_jam_fractions()
     yield "lp-jam", lp_jam_figure()
     yield "hot-start", hot_start_figure()

@@ -46,6 +46,8 @@ benchmarks: .venv/bench
 	$(BIN)/python benchmarks/commands.py
 	$(BIN)/python benchmarks/csdp.py
 	$(BIN)/python benchmarks/own_rule.py
+	$(BIN)/python benchmarks/tableau.py
+	$(BIN)/python benchmarks/tableau.py agreement
 	$(BIN)/python benchmarks/cures.py
 	$(BIN)/python benchmarks/logs.py
 	$(BIN)/python benchmarks/diagnoses.py

@@ -29,6 +29,7 @@ _OPAQUE = {
     "indicator": "indicator",
     "SuppFuncAtom": "suppfunc",
     "perspective": "perspective",
+    "PerspectiveAtom": "perspective",  # its name from CVXPY 1.10 on
 }
 """These are CVXPY's classes of such parts, and the functions that make them."""
 

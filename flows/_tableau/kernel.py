@@ -30,6 +30,8 @@ X_SIDE, Z_SIDE = range(2)
 
 _MOST_SWEEPS = 30
 """Jacobi's methods converge quadratically, so only a NaN makes them take so many sweeps."""
+_SETTLED = 1e-3
+"""Rotating away a product that is this share of its terms leaves only their rounding."""
 _MAGNIFIED = 2.0**250
 """The λᵢ are found at this scale, where even the square of 1e-210 keeps all its digits."""
 _DRIFT = 1e-12
@@ -138,14 +140,18 @@ def _dot(matrix: Array, i: int, j: int, block: range) -> float:
 
 
 @_compiled
-def _orthogonalise(blocks: Integers, matrix: Array, norms: Array, companion: Array) -> None:
+def _orthogonalise(
+    blocks: Integers, matrix: Array, norms: Array, companion: Array, is_thorough: bool
+) -> None:
     """Rotate the rows until they are orthogonal, and sort them by falling norm.
 
     This is the one-sided Jacobi SVD. The rows of the companion undergo the same rotations. Even
     rows that are orthogonal to within rounding are rotated once, which keeps tiny entries accurate.
+    If it `is_thorough`, they are rotated until each product is only the rounding of its own terms.
     """
     for _ in range(_MOST_SWEEPS):
         overlap = disturbance = 0.0
+        is_settled = True
         for j in range(len(blocks)):
             block = range(blocks[j, 0], blocks[j, 1])
             for i in range(block.start, j):
@@ -154,6 +160,11 @@ def _orthogonalise(blocks: Integers, matrix: Array, norms: Array, companion: Arr
                 c = _dot(matrix, i, j, block)
                 if c == 0:
                     continue
+                if is_thorough:
+                    terms = 0.0
+                    for k in block:
+                        terms += abs(matrix[i, k] * matrix[j, k])
+                    is_settled &= abs(c) <= _SETTLED * terms
                 cosine, sine = _rotation(a, b, c)
                 _rotate(matrix, i, j, block, cosine, sine)
                 _rotate(companion, i, j, block, cosine, sine)
@@ -161,7 +172,7 @@ def _orthogonalise(blocks: Integers, matrix: Array, norms: Array, companion: Arr
                     overlap = max(overlap, c / a * (c / b))
                     disturbance = max(disturbance, overlap, sine * sine)
         # What a sweep leaves is the overlap that it found, times how much it moved the rows.
-        if overlap * disturbance < (4 * EPS) ** 2:
+        if is_settled and overlap * disturbance < (4 * EPS) ** 2:
             break
 
     for j in range(len(blocks)):
@@ -508,7 +519,7 @@ def _factor(t: Tableau, values: Array, work: _Work) -> None:
             right[i, j] = K[j, i]
             scaled[i, j] = _MAGNIFIED * t.values[i] * L[i, j]
     _multiply(t.blocks, right, scaled, left)
-    _orthogonalise(t.blocks, left, values, right)
+    _orthogonalise(t.blocks, left, values, right, False)
     for i in range(len(values)):
         values[i] /= _MAGNIFIED
 
@@ -526,7 +537,8 @@ def _update_root(t: Tableau, side: int, factor: Array, work: Array) -> None:
         for j in range(t.blocks[i, 0], t.blocks[i, 1]):
             work[i, j] = norms[i] * frame[i, j]
     _multiply(t.blocks, work, factor, frame)
-    _orthogonalise(t.blocks, frame, norms, t.axes[side])
+    is_magnified = t.equation == MT and side == Z_SIDE  # MT divides the frame's tiny entries by λᵢ
+    _orthogonalise(t.blocks, frame, norms, t.axes[side], is_magnified)
     _multiply(t.blocks, t.axes[side].T, frame, t.roots[side])
     for i in range(len(t.blocks)):
         for j in range(t.blocks[i, 0], t.blocks[i, 1]):

@@ -4,7 +4,7 @@ import functools
 import numbers
 import reprlib
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from flows._numbers.arrays import Array
 
@@ -31,3 +31,8 @@ def _shown(value: object) -> str:
     if callable(value):
         return name_of_function(value)
     return str(value) if isinstance(value, numbers.Real) else reprlib.repr(value)
+
+
+Moves: TypeAlias = Literal["both", "primal", "dual"]
+"""The sides that a direction moves. The gap of a one-sided method cannot vanish, so it is judged by
+the error of its objective. That error, or else the gap, is what a run has *to go*."""

@@ -65,7 +65,7 @@ def _lyapunov(values: Array) -> Array:
     return 2 / (values[:, :, None] + values[:, None, :])
 
 
-def _joint(X: Definite, Z: Definite) -> tuple[Array, Array]:
+def joint(X: Definite, Z: Definite) -> tuple[Array, Array]:
     """Return the eigenvalues Λ of XZ, and T with X = TTᵀ and TᵀZT = Λ."""
     values, vectors = X.algebra.gram_eigen(X.root.mT @ Z.root)
     return values, X.root @ vectors
@@ -86,7 +86,7 @@ def nt(X: Definite, Z: Definite) -> Operator:
     if X.matrix.shape[-1] == 1:
         return hkm(X, Z)  # the same on scalars, and needs no roots
     # The scaling matrix D, with DZD = X, is TΛ^(−½)Tᵀ.
-    values, T = _joint(X, Z)
+    values, T = joint(X, Z)
     half = T / X.algebra.sqrt(X.algebra.sqrt(values))[:, None, :]
     D = half @ half.mT
 
@@ -101,7 +101,7 @@ def nt(X: Definite, Z: Definite) -> Operator:
 
 def hkm_dual(X: Definite, Z: Definite) -> Operator:
     """Return the operator of ΔZ + sym(Z ΔX X⁻¹) = νX⁻¹ − Z, diagonal in the joint basis."""
-    values, T = _joint(X, Z)
+    values, T = joint(X, Z)
     return Operator(T, T, Z.inverse, weights=Weights(_lyapunov(values), T, T))
 
 
@@ -132,6 +132,16 @@ def mt_primal(X: Definite, Z: Definite) -> Operator:
     V = (quarter * roots[:, None, :]) @ S
     centre = symmetric(F @ (W * ((S.mT / roots[:, None, :]) @ S)) @ V.mT)
     return Operator(F, F, centre, definite=False, weights=Weights(W, F, V), second=_hkm_second(Z))
+
+
+def of_X(X: Definite, Z: Definite) -> Operator:
+    """Return E(H) = XHX, the scaling of primal affine scaling."""
+    return Operator(X.matrix, X.matrix, Z.inverse)
+
+
+def of_Z(X: Definite, Z: Definite) -> Operator:
+    """Return E(H) = Z⁻¹HZ⁻¹, the scaling of dual affine scaling."""
+    return Operator(Z.inverse, Z.inverse, Z.inverse)
 
 
 def monteiro_zhang(P: Stack, X: Definite, Z: Definite) -> Operator:

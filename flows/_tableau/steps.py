@@ -135,7 +135,7 @@ class _LaneSearch(Search):
         self.here: _Lane = here
         self.share = target.share
         self.change = change = np.zeros(tableau.roots.shape[1:])
-        sigma, predictor, share, weight = target
+        sigma, predictor, share, weight, _ = target
         if predictor is None:
             predictor, weight = change, 0.0
         found = kernel.search(tableau, here.lane, sigma or 0.0, predictor, weight, share, change)

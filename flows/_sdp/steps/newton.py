@@ -19,6 +19,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias, cast
 import numpy as np
 
 from flows._core.errors import NoDirection, Undefined
+from flows._core.records import Moves
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import TINY, Array, Flat, Number, Stack, symmetric
@@ -121,6 +122,12 @@ _MOST_ROUNDING = 1e-2
 """A ΔX whose own rounding is this share of X is huge only because the matrix has cancelled."""
 
 
+NO_TARGET = (
+    "{} has no target XZ = σμI, which centring, a corrector and the solvers' rules need; "
+    "a direction of your own has one if it is made by from_scaling"
+)
+
+
 class Singular(Unresolved):
     """The linear system that defines the direction has no solution at this precision."""
 
@@ -134,6 +141,8 @@ class Target(NamedTuple):
     share: float = 1.0
     weight: float = 1.0
     """This is the weight of the second-order term."""
+    right_side: Callable[[FactoredPoint], Flat] | None = None
+    """A direction with a target of its own gives R here, in place of −X."""
 
 
 class MatrixDirection(Protocol):
@@ -142,6 +151,9 @@ class MatrixDirection(Protocol):
     name: str
     invariant: str | None
     has_target: bool
+    only_descends: bool
+    can_touch: bool
+    moves: Moves
     is_built_in: bool
 
     def search(self, here: FactoredPoint, target: Target) -> tuple[Triple, float]: ...
@@ -251,7 +263,7 @@ def newton_direction(
 def _solved(newton: Newton, target: Target) -> tuple[Triple, float]:
     here = newton.here
     X = here.point.X
-    R = -X
+    R = target.right_side(here) if target.right_side else -X
     if target.centering:
         R = newton.centre * (target.centering * here.gap / here.problem.n) - X  # ν = σμ
     if target.predictor:

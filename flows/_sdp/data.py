@@ -64,6 +64,8 @@ class Data:
         self._precise: dict[tuple[int, bool], Constraints] = {}
         self.centre: Point | Sequence[object] | None = None
         """The central start, or the obstacles to one, once it has been sought."""
+        self.optimum: Triple | None = None
+        """A feasible point with as small a gap as float64 allows, once it has been sought."""
         self.kept = np.arange(self.m) if independent else independent_rows(layout, self.A, b)
         self._warn_of_redundancy()
 
@@ -126,7 +128,7 @@ class Data:
         vars(other).pop("constraints", None)
         vars(other).pop("natural_sizes", None)
         other.layout, other.C, other.A, other.b = layout, C, A, b
-        other.centre = None
+        other.centre = other.optimum = None
         other._precise = {}
         return other
 

@@ -6,6 +6,7 @@ centres. It converges exactly when both sides have an interior.
 """
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from flows._core.errors import InputError
 from flows._numbers.algebra import Unresolved
-from flows._numbers.arrays import TINY, Array, Flat
+from flows._numbers.arrays import EPS, TINY, Array, Flat
 from flows._numbers.floats import LAPACK
 from flows._numbers.threads import blas_threads
 from flows._sdp import operators
@@ -32,6 +33,8 @@ _DIVERGED = 1e40
 _NEAR_THE_PATH, _CENTRED, _CENTRED_ENOUGH = 0.7, 1e-10, 1e-3
 """At these ‖XZ/μ − I‖, μ may fall again; the search is done; and a stalled search is done."""
 _LOWERING = 5
+_ROUNDINGS = 30
+"""A point that has been followed to the optimum is off its constraints by so many roundings."""
 _FULL_STEP_UP_TO, _FRACTION = 0.95, 0.85
 """These are shares of the way to the boundary: the most that a full step may go, and what others
 go."""
@@ -105,6 +108,32 @@ def centre_at(problem: Data, mu: float) -> Point:
                 target = min(max(mu, target / _LOWERING), target * _LOWERING)
             point, _ = _step(here, problem.C, problem.constraints.b, target, is_dual_feasible=True)
     raise InputError(f"float64 cannot follow the central path of {problem.name} to μ = {mu:g}")
+
+
+def optimum_of(problem: Data) -> Triple:
+    """Follow the central path for as long as float64 can, and return its best point."""
+    if problem.optimum is not None:
+        return problem.optimum
+    best = point = triple(centre_of(problem))
+    target = float(point.X @ point.Z) / problem.n
+    with _searching(problem):
+        for _ in range(_MAX_ITERATIONS):
+            here = FactoredPoint(problem, point, LAPACK)
+            best = min(best, point, key=functools.partial(error_of_value, problem))
+            if here.rounding > _LOST or here.gap < EPS * error_of_value(problem, best):
+                break
+            if abs(here.products() / target - 1).max() < _NEAR_THE_PATH:
+                target /= _LOWERING
+            point, _ = _step(here, problem.C, problem.constraints.b, target, is_dual_feasible=True)
+    problem.optimum = best
+    return best
+
+
+def error_of_value(problem: Data, point: Triple) -> float:
+    """Bound how far the two objectives of a feasible point are from the optimal value."""
+    X, u, Z = point
+    rounding = _ROUNDINGS * EPS * (abs(problem.C) @ abs(X) + abs(problem.b) @ abs(u))
+    return float(max(X @ Z, abs(problem.C @ X - problem.b @ u)) + rounding)
 
 
 def _find_centre(problem: Data) -> Point | list[Obstacle]:

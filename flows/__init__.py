@@ -8,7 +8,18 @@ from flows import events, example, rules, testing
 from flows._core.endings import Boundary, Outcome
 from flows._core.errors import InputError
 from flows._core.results import FlowRun, MapRun
-from flows._directions.direction import Direction, aho, hkm, hkm_dual, mt, mt_primal, nt
+from flows._directions.direction import (
+    Direction,
+    aho,
+    dikin,
+    dual_affine,
+    hkm,
+    hkm_dual,
+    mt,
+    mt_primal,
+    nt,
+    primal_affine,
+)
 from flows._directions.powers import matrix_power
 from flows._ensemble.ends import Ends
 from flows._ensemble.many import integrate_many, iterate_many
@@ -43,6 +54,8 @@ __all__ = [
     "aho",
     "central_start",
     "check",
+    "dikin",
+    "dual_affine",
     "events",
     "example",
     "from_cvxpy",
@@ -58,6 +71,7 @@ __all__ = [
     "mt",
     "mt_primal",
     "nt",
+    "primal_affine",
     "prove",
     "random_problem",
     "read_point",

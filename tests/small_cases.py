@@ -28,7 +28,7 @@ class Case(NamedTuple):
 
     def by_tableau(self):
         """Return the summary of the end, or None if the tableau leaves it to a single run."""
-        builder = by_tableau.EndsBuilder(1, "iterations", 0)
+        builder = by_tableau._builder(self.method, 1)
         cases = [(self.problem, check(self.problem, self.start))]
         settled = by_tableau._put_cases(builder, np.arange(1), self.method, cases, np.inf)
         return builder.ends(None).summary(0) if len(settled) else None

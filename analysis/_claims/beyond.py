@@ -19,7 +19,7 @@ from analysis._claims.evidence import (
     sqrt,
 )
 from flows import example
-from flows._directions.direction import BUILT_IN, kind_of
+from flows._directions.direction import PRIMAL_DUAL, kind_of
 from flows._numbers.arrays import Array, Number
 from flows._proofs.search import is_about
 
@@ -60,7 +60,7 @@ def _conservation_residual(
 
 def conservation(sampler: Sampler) -> Iterator[Claim]:
     points = sampler.interior()
-    for name, direction in BUILT_IN.items():
+    for name, direction in PRIMAL_DUAL.items():
         kind = str(kind_of(direction).invariant)
         yield identity(
             f"Conservation: {name}",
@@ -76,7 +76,7 @@ def conservation(sampler: Sampler) -> Iterator[Claim]:
     runs = [
         (made.problem, flows.integrate(name, made.interior, problem=made.problem, t_end=5))
         for made in generated
-        for name in BUILT_IN
+        for name in PRIMAL_DUAL
     ]
     cases = ((f"{run.direction} on {problem.name}", -run.history["drift"]) for problem, run in runs)
     yield sampled(
@@ -115,7 +115,7 @@ def other_directions(sampler: Sampler) -> Iterator[Claim]:
     starts = sampler.interior()
     converging = [
         sampler.integrate(name, start)
-        for name in BUILT_IN
+        for name in PRIMAL_DUAL
         if name != "aho"
         for start in starts[::4]
     ]

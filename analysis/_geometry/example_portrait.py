@@ -162,7 +162,7 @@ def _add_field(
         aspect = (top - bottom) / (right - left)
     shown = PlaneField(cut, cut.rates(direction, contents.centering), panel.frame)
     add_field(panel, shown, contents.shown, aspect)
-    if not kind_of(direction).has_target:  # with one, the gap falls everywhere
+    if not kind_of(direction).only_descends:  # else it has no equilibrium inside
         runs = [track.run for track in panel.tracks]
         limits = [run.limit for run in runs if verdict_of(run).ending is Ending.AT_REST]
         panel.rest_points = rest_points(cut, shown, direction.field, limits)

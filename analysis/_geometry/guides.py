@@ -10,7 +10,6 @@ from analysis._geometry.scene import Curve, Frame, Guide, level_curves
 from analysis._geometry.views import Slice, View
 from flows import Direction, example
 from flows._core.errors import warn
-from flows._core.flow_system import can_touch
 from flows._core.records import Record
 from flows._directions.direction import kind_of
 from flows._ensemble.many import map_ends
@@ -117,7 +116,7 @@ def separatrix(
     `insists` has it however slow it is.
     """
     label = "edge of the starts whose flow jams"
-    if method is None and not can_touch(kind_of(direction).invariant):
+    if method is None and not kind_of(direction).can_touch:
         return []
     if method is None and direction is flows.aho and not centering and t_end is None:
         curves = edge_of(cut, frame, example.aho_jams, _EXACT_GRID, _EXACT_BISECTIONS)

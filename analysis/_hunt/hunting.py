@@ -59,7 +59,8 @@ def hunt(
 
     Args:
         rule: a step rule, as for `flows.iterate`; or a list of them, to try on the same cases.
-        direction: the direction, which must have a target XZ = σμI if the rule sets one.
+        direction: the direction, which must have a target XZ = σμI if the rule sets one. A
+            one-sided method can set out only from the `off-centre` starts, which are feasible.
         samples: the number of cases for each kind of start.
         max_iterations: a run that needs more is `undecided`.
         progress: called with the fraction of the cases that are done.
@@ -95,7 +96,8 @@ def hunt(
     check_executor(executor)
 
     count, seed = settings["samples"], settings["seed"]
-    takes_tableau = by_tableau.serves(methods[0], flows.example.problem(), count * len(KINDS))
+    small, total = flows.example.problem(), count * len(KINDS)
+    takes_tableau = all(by_tableau.serves(method, small, total) for method in methods)
     work = functools.partial(_ends_of, methods, seed, takes_tableau)
     groups = alike_numbers(count, _GROUP if takes_tableau else 1)
     ends: dict[tuple[str, int], list[End]] = {}
@@ -116,9 +118,7 @@ def _ends_of(methods: Sequence[Method], seed: int, takes_tableau: bool, key: _Ke
 
     def summaries(method: Method) -> list[Record]:
         single = functools.partial(_single_run, method)
-        if takes_tableau:
-            return by_tableau.ends_of_cases(method, cases, single).rows()
-        return [single(*each).summary() for each in cases]
+        return by_tableau.ends_of_cases(method, cases, single, takes_tableau).rows()
 
     by_case = zip(*map(summaries, methods), strict=True)
     return [[End(*map(row.__getitem__, End._fields)) for row in rows] for rows in by_case]

@@ -21,7 +21,7 @@ class InputError(ValueError):
 
 
 class UndefinedAtStart(InputError):
-    """A user's field is NaN or infinite at a start."""
+    """A direction cannot set out from a start, as where a user's field is NaN or infinite."""
 
 
 class NoDirection(Unresolved):

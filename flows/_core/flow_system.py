@@ -54,15 +54,6 @@ class Compilation(NamedTuple):
     """It raises `UnusableTrace` if, at a state, the trace differs from the user's function."""
 
 
-def can_touch(invariant: str | None) -> bool:
-    """Say whether a flow with this conservation law can meet the boundary in finite time.
-
-    The spectrum of XZ, X^½ZX^½ and Z^½XZ^½ each fix det XZ, which then only decays like e^(−nt).
-    XZ + ZX does not.
-    """
-    return invariant in (None, "XZ+ZX")
-
-
 class FlowSystem(Protocol):
     """A problem and a direction, as an autonomous equation for a state vector."""
 

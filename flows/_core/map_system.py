@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
-from flows._core.records import History
+from flows._core.records import History, Moves
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number, Truth
 
@@ -44,6 +44,7 @@ class MapSystem(Protocol[S, M]):
     """How far, relatively, the point may have left to go when a jam is declared."""
     faces: tuple[str, ...]
     """The part of the boundary on which each slack of a `Measurement` vanishes."""
+    moves: Moves
     scale_free: bool
     """Whether it is known that collapsing slacks go on collapsing, whatever their ratio."""
     unresolved: str

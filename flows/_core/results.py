@@ -122,6 +122,8 @@ class Run:
             "gap": float(self.gap[-1]),
             "objective": self.objective,
         }
+        if "objective_error" in self.history:
+            ending["objective_error"] = float(self.history["objective_error"][-1])
         return ending | self._duration() | self._form.summary(self.limit)
 
     def _duration(self) -> Record:
@@ -257,6 +259,11 @@ def verdict_fields(verdict: Verdict) -> Record:
         "reason": verdict.reason,
         "_verdict": verdict,
     }
+
+
+def to_go_of(run: Run) -> Array:
+    """Return what is left to go along a run: the gap, or a one-sided method's objective error."""
+    return run.history.get("objective_error", run.gap)
 
 
 def samples_of(run: Run) -> list[Sample]:

@@ -11,20 +11,30 @@ Each `Direction` wraps a `Kind`: built-in formulas, or a user's field, scaling o
 
 from __future__ import annotations
 
+import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flows._core.checks import check_choice, check_type, refuse_solver_args, takes
 from flows._core.errors import InputError, users_errors
-from flows._core.records import name_of_function
-from flows._directions.built_in import BuiltIn
+from flows._core.records import Moves, name_of_function
+from flows._directions.built_in import Dikin, OneSided, PrimalDual
 from flows._directions.kind import Kind
-from flows._directions.users import Field, Function, MatrixFunction, Scaling, ScalingFunction
+from flows._directions.users import (
+    Field,
+    Function,
+    MatrixFunction,
+    Scaling,
+    ScalingFunction,
+    Targeted,
+    TargetFunction,
+    asks_for_problem,
+)
 from flows._example import formulas
 from flows._example.sets import split
 from flows._numbers.arithmetic import Arithmetic, Pointwise
@@ -34,16 +44,16 @@ from flows._numbers.libraries import jax, jnp
 from flows._numbers.symbols import Symbols, has_symbols
 from flows._numbers.tracing.caught import CaughtWhileTracing
 from flows._sdp import operators
-from flows._sdp.operators import Builder
-from flows._sdp.problem import Problem
+from flows._sdp.problem import Problem, example_data
 from flows._sdp.runs.ode import ProblemODE
+from flows._sdp.steps import affine
 
 _TO_CENTRE = "pass the solver `lambda t, y: direction.field(y, centering=0.3)`"
 
 
 @dataclass(frozen=True, repr=False)
 class Direction:
-    """A search direction. Make your own with `from_field`, `from_scaling` or `from_function`.
+    """A search direction. Make your own with `with_target`, or one of the `from_` methods.
 
     On the example it is a vector field on the points (x, y, u). It is callable as `f(t, y)`, so it
     goes straight into `scipy.integrate.solve_ivp` and `diffrax.ODETerm`. On any other problem, `on`
@@ -57,8 +67,12 @@ class Direction:
         return self._kind.name
 
     @classmethod
-    def from_field(cls, field: Pointwise, name: str | None = None) -> Direction:
+    def from_field(
+        cls, field: Pointwise, name: str | None = None, *, moves: Moves = "both"
+    ) -> Direction:
         """Make a direction on the example alone, from `field(x, y, u) -> (Δx, Δy, Δu)`.
+
+        `moves` is as for `from_function`.
 
         Returns:
             A `Direction`, which by default has the function's name.
@@ -69,7 +83,7 @@ class Direction:
             >>> flows.integrate(sinking, (2, 3, 0)).faces
             ('u = -1',)
         """
-        return cls(Field(_checked(field, name, 3, "(x, y, u)"), field))
+        return cls(Field(_checked(field, name, 3, "(x, y, u)"), field, _checked_moves(moves)))
 
     @classmethod
     def from_scaling(cls, scaling: ScalingFunction, name: str | None = None) -> Direction:
@@ -89,10 +103,17 @@ class Direction:
         return cls(Scaling(_checked(scaling, name, 2, "(X, Z)"), scaling))
 
     @classmethod
-    def from_function(cls, function: MatrixFunction, name: str | None = None) -> Direction:
+    def from_function(
+        cls, function: MatrixFunction, name: str | None = None, *, moves: Moves = "both"
+    ) -> Direction:
         """Make a direction from `function(X, u, Z) -> (ΔX, Δu)`, on dense matrices.
 
-        The function must keep Aᵢ • ΔX = 0. ΔZ is then −Σ ΔuᵢAᵢ.
+        The function must keep Aᵢ • ΔX = 0. ΔZ is then −Σ ΔuᵢAᵢ. If it has a parameter `problem`
+        without a default, it is given the `Problem` that it runs on.
+
+        Args:
+            moves: "both", or for a one-sided method "primal" or "dual". Such a method is judged by
+                the distance of its own objective from the optimal value, its `objective_error`.
 
         Returns:
             A `Direction` on every problem, which by default has the function's name.
@@ -103,7 +124,31 @@ class Direction:
             >>> dual_only.field((2, 3, 0.25))
             array([0.  , 0.  , 0.75])
         """
-        return cls(Function(_checked(function, name, 3, "(X, u, Z)"), function))
+        return cls(
+            Function(_checked(function, name, 3, "(X, u, Z)"), function, _checked_moves(moves))
+        )
+
+    def with_target(self, function: TargetFunction, name: str | None = None) -> Direction:
+        """Make the direction that has this scaling, and aims at another target.
+
+        `function` is given the eigenvalues ω of XZ as a rising vector, and returns the values at
+        which Newton's step aims them. Affine scaling has 0, and centring has σ·mean(ω).
+
+        Returns:
+            A `Direction` on every problem, which by default has the function's name.
+
+        Examples:
+            >>> import flows
+            >>> mine = flows.nt.with_target(lambda w: w - w**2 / sum(w**2) ** 0.5)
+            >>> bool(abs(mine.field((2, 3, 0)) - flows.dikin.field((2, 3, 0))).max() < 1e-12)
+            True
+        """
+        if self._kind.builder(example_data()) is None:
+            raise InputError(
+                f"{self.name} cannot take a target for each eigenvalue of XZ; hkm, hkm-dual, mt, "
+                "aho, nt and the directions of from_scaling can"
+            )
+        return Direction(Targeted(_checked(function, name, 1, "(ω)"), function, self._kind))
 
     def on(self, problem: Problem, *, centering: float = 0.0) -> ProblemODE:
         """Turn this direction on any problem into a right-hand side for SciPy or Diffrax.
@@ -210,9 +255,19 @@ class Direction:
 
 def _checked(function: Callable[..., object], name: str | None, count: int, arguments: str) -> str:
     name = _name_of(function, name)
-    if not takes(function, count) or _is_an_ode_with_args(function):
+    if not _takes(function, count) or _is_an_ode_with_args(function):
         raise InputError(f"{name} must take {arguments}{_hint_for_an_ode(function)}")
     return name
+
+
+def _takes(function: Callable[..., object], count: int) -> bool:
+    """Say whether a function takes so many arguments, beside a problem that it may ask for."""
+    is_asking = asks_for_problem(function)
+    return takes(functools.partial(function, problem=None) if is_asking else function, count)
+
+
+def _checked_moves(moves: str) -> Moves:
+    return cast(Moves, check_choice("value of moves", moves, get_args(Moves)))
 
 
 def _parameters(function: Callable[..., object]) -> list[str]:
@@ -255,18 +310,19 @@ def _name_of(function: object, name: str | None) -> str:
     return name_of_function(function)
 
 
-def _built_in(name: str, formula: formulas.Formula, operator: Builder, invariant: str) -> Direction:
-    return Direction(BuiltIn(name, formula, operator, invariant))
+hkm = Direction(PrimalDual("hkm", formulas.HKM, operators.hkm, "spectrum"))
+mt = Direction(PrimalDual("mt", formulas.HKM, operators.mt, "ZXZ"))
+aho = Direction(PrimalDual("aho", formulas.AHO, operators.aho, "XZ+ZX"))
+nt = Direction(PrimalDual("nt", formulas.NT, operators.nt, "spectrum"))
+mt_primal = Direction(PrimalDual("mt-primal", formulas.MT_PRIMAL, operators.mt_primal, "XZX"))
+hkm_dual = Direction(PrimalDual("hkm-dual", formulas.HKM_DUAL, operators.hkm_dual, "spectrum"))
+dikin = Direction(Dikin("dikin", formulas.DIKIN))
+primal_affine = Direction(OneSided("primal-affine", formulas.PRIMAL_AFFINE, affine.primal_affine))
+dual_affine = Direction(OneSided("dual-affine", formulas.DUAL_AFFINE, affine.dual_affine))
 
-
-hkm = _built_in("hkm", formulas.HKM, operators.hkm, "spectrum")
-mt = _built_in("mt", formulas.HKM, operators.mt, "ZXZ")
-aho = _built_in("aho", formulas.AHO, operators.aho, "XZ+ZX")
-nt = _built_in("nt", formulas.NT, operators.nt, "spectrum")
-mt_primal = _built_in("mt-primal", formulas.MT_PRIMAL, operators.mt_primal, "XZX")
-hkm_dual = _built_in("hkm-dual", formulas.HKM_DUAL, operators.hkm_dual, "spectrum")
-
-BUILT_IN = {each.name: each for each in (hkm, mt, aho, nt, mt_primal, hkm_dual)}
+PRIMAL_DUAL = {each.name: each for each in (hkm, mt, aho, nt, mt_primal, hkm_dual)}
+"""These are Newton's directions for XZ = σμI, which the paper's theory is about."""
+BUILT_IN = PRIMAL_DUAL | {each.name: each for each in (dikin, primal_affine, dual_affine)}
 
 DirectionLike: TypeAlias = Direction | str | Pointwise | MatrixFunction
 
@@ -281,7 +337,7 @@ def resolve(direction: DirectionLike, bare: type[Field] | type[Function] = Field
     if isinstance(direction, Direction):
         return direction
     name = _name_of(direction, None)
-    if not takes(direction, 3) or _is_an_ode_with_args(direction):
+    if not _takes(direction, 3) or _is_an_ode_with_args(direction):
         hint = _hint_for_an_ode(direction) or "; a scaling P(X, Z) goes in Direction.from_scaling"
         raise InputError(f"{name} must take {bare.arguments}{hint}")
     if _parameters(direction)[:3] == ["x", "y", "u"]:

@@ -6,19 +6,22 @@ from collections.abc import Sequence
 from flows._core.checks import check_centering
 from flows._core.errors import InputError
 from flows._core.flow_system import FlowSettings, FlowSystem
+from flows._core.records import Moves
 from flows._example.charts import Chart
 from flows._example.direction import Start
 from flows._example.map import ExampleMap
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Array, Number, Points
 from flows._sdp.data import Data
+from flows._sdp.operators import Builder
 from flows._sdp.points import Triple
 from flows._sdp.steps.factored import FactoredPoint
-from flows._sdp.steps.newton import Target
+from flows._sdp.steps.newton import NO_TARGET, Target
 
 
 class Batched(ABC):
     name: str
+    moves: Moves
     fingerprint: str
     """It is equal only for directions that compute the same. Compiled code is kept under it."""
     runs_on_numpy = True
@@ -58,7 +61,18 @@ class Kind(ABC):
     is_built_in = True
     """If so, it keeps all the digits that it is given, and any blocks that it finds."""
     has_target = False
-    """Whether it is Newton's direction for XZ = σμI, so that it centres and its gap only falls."""
+    """Whether it is Newton's direction for XZ = σμI, so that it can centre and be corrected."""
+    has_own_target = False
+    """Whether it has a target of another kind, which `aims` gives."""
+    only_descends = False
+    """Whether its gap is known only to fall, so that its flow cannot come to rest or go round."""
+    can_touch = True
+    """Whether its flow may meet the boundary in a finite time."""
+    has_gap_clock = True
+    """Whether its map is timed as if its flow shrank the gap like e^(−t)."""
+    moves: Moves = "both"
+    equation: str | None = None
+    """The name of its equation in the tableau, if that route can follow it."""
 
     # For the budget of extra digits: see `Setup.step_cost`. They need only be rough.
     cost_on_example = 500.0
@@ -72,7 +86,7 @@ class Kind(ABC):
         """Return a checked σ, or None for 0."""
         sigma = check_centering(centering)
         if sigma and not self.has_target:
-            raise InputError(f"{self.name} has no target XZ = σμI to centre: put σ in the function")
+            raise InputError(NO_TARGET.format(self.name))
         return sigma or None
 
     def check_start(self, start: Start) -> None:  # noqa: B027
@@ -84,6 +98,14 @@ class Kind(ABC):
 
     def rounding_at(self, problem: Data, point: Triple) -> float:
         return EPS
+
+    def builder(self, problem: Data) -> Builder | None:
+        """Return how to make its operator, if it is a scaling that can aim at any target."""
+        return None
+
+    def aims(self, products: Array) -> Array:
+        """Return its target for each row of rising eigenvalues of XZ, in float64."""
+        return 0 * products
 
     def check_general(self) -> None:  # noqa: B027
         """Refuse to serve a general problem."""

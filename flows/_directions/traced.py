@@ -23,6 +23,7 @@ from flows._core.errors import (
     UsersError,
     is_our_fault,
 )
+from flows._core.records import Moves
 from flows._directions.kind import Batched
 from flows._example.charts import Chart, GapScaledChart, PlainChart
 from flows._example.direction import PreciseField
@@ -54,6 +55,7 @@ class Definition(Protocol):
 
     name: str
     has_target: bool
+    moves: Moves
 
     def values(self, x: Number, y: Number, u: Number, xp: Arithmetic) -> Sequence[Number]: ...
     def velocity_from(
@@ -105,7 +107,9 @@ class TracedDirection(Batched):
         self.trace = trace
         self.may_have_safeguard = not self.trace.has_no_threshold
         self.name = definition.name
+        self.moves = definition.moves
         self.fingerprint = trace.digest + "+" * definition.has_target
+        self.fingerprint += self.moves * (self.moves != "both")
         self.runs_on_numpy = trace.runs_in(FLOAT)
         self._rounding = definition.rounding_on_example()
 
@@ -123,11 +127,11 @@ class TracedDirection(Batched):
         """Return None, since a batch leaves more digits to a single run."""
 
     def chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart:
-        return PlainChart(self.velocity, self._rounding, d, centering, xp)
+        return PlainChart(self, d, centering, xp)
 
     def lane_chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart:
         chart = GapScaledChart if self.definition.has_target else PlainChart
-        return chart(self.velocity, self._rounding, d, centering, xp)
+        return chart(self, d, centering, xp)
 
     def example_map(self, centering: Number | None, gap_tol: Number, xp: Arithmetic) -> ExampleMap:
         return FieldMap(self, centering, gap_tol, xp)
@@ -178,7 +182,10 @@ def _are_close(found: Array, expected: Array, noise: float) -> bool:
 
 class _DoubledDirection(TracedDirection):
     def lane_chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart:
-        return DoubledChart(self.velocity, DOUBLED.eps, d, centering, xp)
+        return DoubledChart(self, d, centering, xp)
+
+    def rounding_on_example(self) -> float:
+        return DOUBLED.eps
 
     def example_map(self, centering: Number | None, gap_tol: Number, xp: Arithmetic) -> ExampleMap:
         return DoubledMap(self, centering, gap_tol, xp)

@@ -1,14 +1,17 @@
-"""The three ways in which a user defines a direction: by a field, a function or a scaling.
+"""The ways in which a user defines a direction: by a field, a function, a scaling or a target.
 
-On the example all three are black boxes, which see x, y and u only as rounded numbers.
+On the example all of them are black boxes, which see x, y and u only as rounded numbers.
 """
 
 import contextlib
+import copy
+import functools
+import inspect
 import math
 import sys
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NoReturn, TypeAlias
+from typing import Any, NoReturn, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +31,7 @@ from flows._core.errors import (
     users_errors,
 )
 from flows._core.flow_system import FlowSettings, FlowSystem
+from flows._core.records import Moves
 from flows._directions.kind import Kind
 from flows._directions.traced import (
     TracedDirection,
@@ -45,12 +49,14 @@ from flows._example.slack_point import from_point, primal_slack, well_inside
 from flows._numbers.algebra import Algebra, Definite, Unresolved
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Array, Flat, Number, Points, symmetric
-from flows._numbers.floats import FLOAT, NUMPY
+from flows._numbers.floats import FLOAT, LAPACK, NUMPY
+from flows._numbers.multiprecision.precise import precise
 from flows._sdp import operators
 from flows._sdp.data import Data
-from flows._sdp.operators import Operator
+from flows._sdp.operators import Builder, Operator
 from flows._sdp.points import Triple
-from flows._sdp.problem import example_data
+from flows._sdp.problem import example_data, problem_of
+from flows._sdp.steps.affine import towards
 from flows._sdp.steps.factored import LOST_SLACK, FactoredPoint
 from flows._sdp.steps.newton import Target, newton_direction, on_example
 
@@ -58,12 +64,32 @@ _MOST_IMAGINARY = 1e-6
 """SciPy's `sqrtm` and its like leave an imaginary part of about √eps on a real result."""
 
 
+def asks_for_problem(function: Callable[..., object]) -> bool:
+    """Say whether a function has a parameter `problem` that has no default and is not bound."""
+    try:
+        parameter = inspect.signature(function).parameters.get("problem")
+    except ValueError:
+        return False  # a compiled function may have no signature to read
+    return parameter is not None and parameter.default is parameter.empty
+
+
 class UsersKind(Kind):
     is_built_in = False
 
-    def __init__(self, name: str, function: Callable[..., Any]) -> None:
+    def __init__(self, name: str, function: Callable[..., Any], moves: Moves = "both") -> None:
         self.name = name
         self.function = function
+        self.moves = moves
+        self.has_gap_clock = moves == "both"
+        self.is_given_problem = asks_for_problem(function)
+
+    def _check_moves(self, dX: ArrayLike, du: ArrayLike) -> None:
+        """Refuse a change of the side that is to be held."""
+        if self.moves == "both":
+            return
+        name, held = ("Δu", du) if self.moves == "primal" else ("ΔX", dX)
+        if np.any(abs(np.asarray(held)) > 0):
+            raise InputError(f'{self.name} has moves="{self.moves}", so its {name} must be 0')
 
     def at(
         self, x: Number, y: Number, u: Number, centering: Number | None, xp: Arithmetic
@@ -106,17 +132,21 @@ class UsersKind(Kind):
 
         return xp.each(forgiving, x, y, u)
 
-    def call(self, *arguments: Number) -> Any:
+    def call(self, *arguments: Number, problem: Data | None = None) -> Any:
         """Call the user's function, which need not cope with mpmath's numbers."""
+        function = self.function
+        if self.is_given_problem:
+            given = problem_of(problem or copy.copy(example_data()))
+            function = functools.partial(function, problem=given)
         try:
-            return call_users(self.function, *arguments)
+            return call_users(function, *arguments)
         except Exception as error:
             if is_undefined(error) or isinstance(error, Unresolved):
                 raise Undefined(f"{self.name} is NaN or infinite ({error})") from None
             first = arguments[0].flat[0] if isinstance(arguments[0], np.ndarray) else arguments[0]
             if hasattr(first, "_mpf_"):
                 with contextlib.suppress(Undefined):  # raises again if the error is the user's own
-                    self.call(*(np.array(each, float)[()] for each in arguments))
+                    self.call(*(np.array(each, float)[()] for each in arguments), problem=problem)
                 if is_our_fault(error):
                     raise FloatOnly(f"sdpflows fails with more digits ({error!r})") from None
                 raise FloatOnly(float_only(self.name)) from None
@@ -153,7 +183,7 @@ class UsersKind(Kind):
         return field_of_trace(traced, centering, digits)
 
     def chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart:
-        return PlainChart(self.velocity, self.rounding_on_example(), d, centering, xp)
+        return PlainChart(self, d, centering, xp)
 
     def example_flow(self, start: Start, settings: FlowSettings) -> FlowSystem:
         return FieldFlow(self, start, settings)
@@ -210,7 +240,8 @@ class Field(UsersKind):
         except (TypeError, ValueError):
             raise InputError(f"{self.name} must return (Δx, Δy, Δu), not {value!r}") from None
         if isinstance(x, float):
-            return [self._real(part) for part in (dx, dy, du)]
+            dx, dy, du = map(self._real, (dx, dy, du))
+            self._check_moves((dx, dy), du)
         return dx, dy, du
 
     def _real(self, part: object) -> float:
@@ -249,8 +280,18 @@ class Field(UsersKind):
             "define it by matrices, with Direction.from_scaling or Direction.from_function"
         )
 
-    def search(self, here: FactoredPoint, target: Target) -> NoReturn:
-        self.check_general()
+    def search(self, here: FactoredPoint, target: Target) -> tuple[Triple, float]:
+        """Return the field as matrices, which is how a step rule takes it on the example."""
+        algebra = here.algebra
+        x, y, u = *algebra.exported(here.point.X[[0, 3]]), *algebra.exported(here.point.u)
+        if algebra.digits is None:
+            dx, dy, du = self.values(x, y, u, FLOAT)
+        elif field := self.precise_field(None, algebra.digits):
+            dx, dy, du = field(x, y, u, precise(algebra.digits))
+        else:
+            raise FloatOnly(float_only(self.name))
+        parts = [dx, 0, 0, dy], [du], [0, -du, -du, 0]
+        return Triple(*(imported(np.array(part), algebra, self.name) for part in parts)), 0.0
 
 
 MatrixFunction: TypeAlias = Callable[[Array, Array, Array], Sequence[ArrayLike]]
@@ -270,11 +311,12 @@ class Function(UsersKind):
     def search(self, here: FactoredPoint, target: Target) -> tuple[Triple, float]:
         layout = here.problem.layout
         X, u, Z = here.point
-        result = self.call(*map(here.algebra.exported, (layout.dense(X), u, layout.dense(Z))))
-        dense, du = self._checked(result, here.problem)
+        arguments = map(here.algebra.exported, (layout.dense(X), u, layout.dense(Z)))
+        dense, du = self._checked(self.call(*arguments, problem=here.problem), here.problem)
         rounding = rounding_of(dense, du)
         dX = symmetric(imported(dense, here.algebra, self.name))[layout.rows, layout.columns]
         du = imported(du, here.algebra, self.name)
+        self._check_moves(dX.astype(float), du.astype(float))
         primal_residual, dual_residual = here.residuals if here.is_infeasible else (0.0, 0.0)
         self._check_feasible(here, dX, primal_residual, max(_MOST_RESIDUAL, 100 * rounding))
         return Triple(dX, du, dual_residual - here.constraints.adjoint(du)), 0.0  # (8)
@@ -307,7 +349,8 @@ class Function(UsersKind):
         dense = problem.layout.dense
         # What is wrong with the result is for `search` to say.
         with contextlib.suppress(Undefined, TypeError, ValueError, KeyError):
-            return rounding_of(*self.call(dense(point.X), point.u.copy(), dense(point.Z))[:2])
+            arguments = dense(point.X), point.u.copy(), dense(point.Z)
+            return rounding_of(*self.call(*arguments, problem=problem)[:2])
         return EPS
 
 
@@ -315,7 +358,7 @@ ScalingFunction: TypeAlias = Callable[[Array, Array], ArrayLike]
 
 
 class Scaling(UsersKind):
-    has_target = True
+    has_target = only_descends = True
     cost_on_example = 2000.0
 
     def values(self, x: Number, y: Number, u: Number, xp: Arithmetic) -> Sequence[Number]:
@@ -349,16 +392,20 @@ class Scaling(UsersKind):
         return formulas.of_scaling(values, from_point(x, y, u, xp), x, y, centering)
 
     def search(self, here: FactoredPoint, target: Target) -> tuple[Triple, float]:
-        return newton_direction(here, self.operator, target, self.name)
+        return newton_direction(here, self.builder(here.problem), target, self.name)
 
-    def operator(self, X: Definite, Z: Definite) -> Operator:
+    def builder(self, problem: Data) -> Builder:
+        return functools.partial(self._operator, problem)
+
+    def _operator(self, problem: Data, X: Definite, Z: Definite) -> Operator:
         if X.matrix.shape[-1] == 1:
             return operators.hkm(X, Z)  # every member agrees on scalars
-        P = [self._of_block(x, z, X.algebra) for x, z in zip(X.matrix, Z.matrix, strict=True)]
+        blocks = zip(X.matrix, Z.matrix, strict=True)
+        P = [self._of_block(x, z, X.algebra, problem) for x, z in blocks]
         return operators.monteiro_zhang(np.concatenate([each[None] for each in P]), X, Z)
 
-    def _of_block(self, X: Array, Z: Array, algebra: Algebra) -> Array:
-        P = self._checked(self.call(*map(algebra.exported, (X, Z))), X)
+    def _of_block(self, X: Array, Z: Array, algebra: Algebra, problem: Data) -> Array:
+        P = self._checked(self.call(*map(algebra.exported, (X, Z)), problem=problem), X)
         return imported(P, algebra, self.name)
 
     def _checked(self, result: ArrayLike, X: Array) -> Array:
@@ -370,5 +417,58 @@ class Scaling(UsersKind):
     def rounding_at(self, problem: Data, point: Triple) -> float:
         X, Z = (problem.layout.stacks(flat)[-1][0].copy() for flat in (point.X, point.Z))
         with contextlib.suppress(Undefined):
-            return rounding_of(self.call(X, Z)) if len(X) > 1 else EPS
+            return rounding_of(self.call(X, Z, problem=problem)) if len(X) > 1 else EPS
         return EPS
+
+
+TargetFunction: TypeAlias = Callable[[Array], ArrayLike]
+
+
+class Targeted(UsersKind):
+    """A scaling that aims the eigenvalues ω of XZ at values of the user's choice."""
+
+    has_own_target = True
+    cost_on_example = 2000.0
+
+    def __init__(self, name: str, function: TargetFunction, scaling: Kind) -> None:
+        super().__init__(name, function)
+        self.scaling = scaling
+        self.has_gap_clock = False
+        self.equation = None if self.is_given_problem else scaling.equation
+
+    def _aims(self, products: Array, problem: Data | None = None) -> Array:
+        aims = products.__array_namespace__().asarray(self.call(products, problem=problem))
+        if aims.shape not in (products.shape, ()):
+            raise InputError(
+                f"{self.name} must return a target for each of the {len(products)} eigenvalues of "
+                f"XZ, or one for all, and not an array of shape {aims.shape}"
+            )
+        return aims + 0 * products
+
+    def aims(self, products: Array) -> Array:
+        found = np.full_like(products, np.nan)
+        for row, each in enumerate(products):
+            with contextlib.suppress(Unresolved, UsersError, InputError):  # a single run says why
+                found[row] = imported(self._aims(each.copy()), LAPACK, self.name)
+        return found
+
+    def values(self, x: Number, y: Number, u: Number, xp: Arithmetic) -> Sequence[Number]:
+        """Combine the affine and the centred direction, since any two aims are ν + κ·ω."""
+        a = from_point(x, y, u, xp)
+        tilt = (a.s + 2) * a.m / 2 - a.to_go("primal") * a.p / 2  # 2 − us
+        spread = xp.sqrt(tilt * tilt + a.d * a.d * xp.positive_part(a.w))
+        larger = (a.gap + spread) / 2
+        smaller = a.P * a.w / larger
+        low, high = self._aims(xp.join([smaller, larger]))
+        kappa = (high - low) / xp.where(spread == 0, 1, spread)
+        sigma = (low - kappa * smaller) / (a.gap / 2)
+        affine, centred = (self.scaling.velocity(x, y, u, each, xp) for each in (None, 1))
+        return [(1 - kappa - sigma) * p + sigma * q for p, q in zip(affine, centred, strict=True)]
+
+    def search(self, here: FactoredPoint, target: Target) -> tuple[Triple, float]:
+        def aims(products: Array) -> Array:
+            found = self._aims(here.algebra.exported(products), here.problem)
+            return imported(found, here.algebra, self.name)
+
+        builder = cast(Builder, self.scaling.builder(here.problem))
+        return towards(aims, here, builder, target.share, self.name)

@@ -122,7 +122,9 @@ def _begin(direction: Batched, start: Lane, settings: FlowParameters, xp: Arithm
     chart = direction.lane_chart(slacks.d, settings.centering, xp)
     state = chart.initial(slacks)
     return _Lane(
-        status=xp.where(slacks.gap <= settings.gap_tol, float(ends.OPTIMAL), RUNNING),
+        status=xp.where(
+            slacks.to_go(chart.moves) <= settings.gap_tol, float(ends.OPTIMAL), RUNNING
+        ),
         steps=0.0,
         h=_FIRST_STEP,
         d=slacks.d,
@@ -273,8 +275,9 @@ def _end(direction: Batched, lane: _Lane, settings: FlowParameters, xp: Arithmet
         return [xp.where(functools.reduce(operator.and_, real, True), lane.status, HARD)]
 
     [status] = xp.unless(lane.status > ends.OPTIMAL, [lane.status], unless_by_rounding)
+    to_go = slacks.to_go(chart.moves)
     suspicion = Speeds(*lane.speeds).suspicion
-    return status, *primal_entries(slacks, xp), slacks.u, slacks.gap, state[-1], suspicion
+    return status, *primal_entries(slacks, xp), slacks.u, to_go, state[-1], suspicion
 
 
 def _flat(lane: _Lane) -> Lane:

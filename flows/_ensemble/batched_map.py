@@ -84,7 +84,8 @@ def program(direction: Batched, separate: bool, xp: Arithmetic) -> BatchLoop:
     def end(flat: Lane, settings: MapParameters) -> Lane:
         lane = _Lane.of(flat)
         slacks = slacks_of(lane.state, xp)
-        return lane.status, *primal_entries(slacks, xp), slacks.u, slacks.gap, lane.iterations
+        to_go = slacks.to_go(direction.moves)
+        return lane.status, *primal_entries(slacks, xp), slacks.u, to_go, lane.iterations
 
     def rounds(passes: int) -> int:
         """Return the steps before the next packing, which the long runs that are left need less."""

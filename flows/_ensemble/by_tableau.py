@@ -6,15 +6,17 @@ Numba is imported only once the route is taken, so that no single run waits for 
 import contextlib
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Callable, Generator, Sequence
 
 import numpy as np
 
+from flows._core.errors import UndefinedAtStart
 from flows._core.records import Progress
 from flows._core.results import MapRun
 from flows._core.runner import cores, run_in_threads
-from flows._directions.direction import BUILT_IN
+from flows._directions.direction import kind_of
 from flows._ensemble import ends
 from flows._ensemble.ends import Ends, EndsBuilder
 from flows._ensemble.leftovers import put_single
@@ -23,7 +25,7 @@ from flows._numbers.arrays import Integers
 from flows._problems.choice import problem_kind
 from flows._problems.kind import Batching, StartLike
 from flows._problems.method import Method
-from flows._sdp.points import Point, carrying_residuals
+from flows._sdp.points import InfeasiblePoint, Point, carrying_residuals
 from flows._sdp.problem import Problem, data_of
 from flows._sdp.starting.starts import check_many
 
@@ -31,7 +33,6 @@ _FEWEST = 100
 """Fewer starts do not repay loading the compiled code, let alone compiling it."""
 DEPTH = 1e-30
 """The relative gap to which a basin follows its runs."""
-_DIRECTIONS = ("nt", "hkm", "hkm-dual", "aho", "mt")
 _MOST_ROWS, _MOST_WORK = 100, 1e6
 """Past so many rows, or multiplications in a step, a run that converges is as quick alone."""
 _NARROWEST, _WIDEST = 256, 4096
@@ -47,7 +48,8 @@ def serves(method: Method, problem: Problem | None, count: float = math.inf) -> 
     """Say whether the tableau can follow a method on a problem, and pays for so many starts."""
     if problem is None or method.digits is not None or count < _FEWEST:
         return False
-    if method.direction not in [BUILT_IN[name] for name in _DIRECTIONS]:
+    kind = kind_of(method.direction)
+    if kind.equation is None or (method.solver and not kind.has_target):
         return False
     data = data_of(problem)
     sizes = np.bincount(data.layout.components(data.used()))
@@ -57,9 +59,20 @@ def serves(method: Method, problem: Problem | None, count: float = math.inf) -> 
     return bool(m and data.n <= _MOST_ROWS and work <= _MOST_WORK)
 
 
+def _is_compiled(method: Method) -> bool:
+    """Say whether a step calls no Python for each lane, in which threads would take turns."""
+    return bool(method.long_step) and kind_of(method.direction).is_built_in
+
+
+def _builder(method: Method, count: int, is_followed: bool = False) -> EndsBuilder:
+    return EndsBuilder(count, "iterations", 0, kind_of(method.direction).moves, is_followed)
+
+
 def batching(method: Method) -> Batching:
     """Return the chunks of a sweep, which take a few seconds each."""
-    return Batching(4 * _WIDEST) if method.long_step else Batching(_NARROWEST, is_in_python=True)
+    return (
+        Batching(4 * _WIDEST) if _is_compiled(method) else Batching(_NARROWEST, is_in_python=True)
+    )
 
 
 def _put_cases(
@@ -75,6 +88,12 @@ def _put_cases(
         Case(data_of(problem), carrying_residuals(start) if method.solver else start)
         for problem, start in cases
     ]
+    if kind_of(method.direction).moves != "both":  # a single run refuses an infeasible start
+        is_feasible = [not isinstance(case.start, InfeasiblePoint) for case in own]
+        indices, own = indices[is_feasible], list(itertools.compress(own, is_feasible))
+        limits = limits._replace(depth=gap_tol)  # the optimal value is not known to any depth
+    if not own:
+        return indices
     found = run_cases(method, own, limits)
     signs, offsets = np.array([(case.problem.sign, case.problem.offset) for case in own]).T
     found["objective"] = signs * found["objective"] + offsets
@@ -85,6 +104,7 @@ def _put_cases(
     other_codes = np.where(found["is_optimal"], ends.OPTIMAL, ends.UNDECIDED)
     builder.codes[indices] = np.where(jam_codes, jam_codes, other_codes)
     builder.gap[indices] = found["gap"]
+    builder.to_go[indices] = found["to_go"]
     builder.objective[indices] = found["objective"]
     reasons = zip(indices.tolist(), found["reason"], strict=True)
     builder.reasons.update({index: reason for index, reason in reasons if reason})
@@ -104,7 +124,7 @@ def _put_starts(
     """Run starts in batches. Yield each batch's indices, and those that it has left unsettled."""
     data = data_of(problem)
     entries = 4 * data.n**2 + data.m * data.layout.length
-    share = math.ceil(len(starts) / cores()) if method.long_step else 0
+    share = math.ceil(len(starts) / cores()) if _is_compiled(method) else 0
     width = int(np.clip(share, _NARROWEST, _WIDEST))
     width = min(width, max(_ENTRIES_IN_A_BATCH // entries, 1))
 
@@ -117,10 +137,10 @@ def _put_starts(
 
     everything = range(len(starts))
     jobs = [functools.partial(fill, everything[k : k + width]) for k in everything[::width]]
-    if method.long_step:
+    if _is_compiled(method):
         with contextlib.closing(run_in_threads(jobs)) as batches:
             yield from batches
-    else:  # a rule is called in Python, where threads would only take turns
+    else:
         yield from (job() for job in jobs)
 
 
@@ -128,7 +148,7 @@ def tableau_ends(
     method: Method, problem: Problem, starts: Sequence[StartLike], progress: Progress | None = None
 ) -> Ends:
     """Run a map from each start. Whatever is in doubt, or is refused, is left to a single run."""
-    builder = EndsBuilder(len(starts), "iterations", 0)
+    builder = _builder(method, len(starts))
     single = functools.partial(map_run, method, problem)
     with contextlib.closing(_put_starts(builder, method, problem, starts)) as batches:
         for batch, unsettled in batches:
@@ -139,15 +159,26 @@ def tableau_ends(
     return builder.ends(starts)
 
 
-def ends_of_cases(method: Method, cases: Cases, single: Callable[[Problem, Point], MapRun]) -> Ends:
+def ends_of_cases(
+    method: Method,
+    cases: Cases,
+    single: Callable[[Problem, Point], MapRun] | None,
+    takes_tableau: bool = True,
+) -> Ends:
     """Run a map on each of some problems, which have one shape, from its own checked start.
 
-    A case that is in doubt is left to `single`.
+    A case that is in doubt is left to `single`, or without that is undecided.
     """
-    builder = EndsBuilder(len(cases), "iterations", 0)
-    indices = np.arange(len(cases))
-    for index in np.setdiff1d(indices, _put_cases(builder, indices, method, cases, math.inf)):
-        builder.put_run(index, single(*cases[index]))
+    builder = _builder(method, len(cases))
+    left = indices = np.arange(len(cases))
+    if takes_tableau:
+        left = np.setdiff1d(indices, _put_cases(builder, indices, method, cases, math.inf))
+    for index in left.tolist():
+        try:
+            if single:
+                builder.put_run(index, single(*cases[index]))
+        except UndefinedAtStart as error:
+            builder.put_failure(index, str(error))
     return builder.ends(None)
 
 
@@ -156,7 +187,7 @@ def followed_ends(method: Method, problem: Problem, starts: Sequence[StartLike])
 
     A start that is in doubt has no `depth`, and its `iterations` say where the doubt arose.
     """
-    builder = EndsBuilder(len(starts), "iterations", 0, is_followed=True)
+    builder = _builder(method, len(starts), is_followed=True)
     for _ in _put_starts(builder, method, problem, starts, DEPTH):
         pass
     return builder.ends(None)
@@ -164,14 +195,14 @@ def followed_ends(method: Method, problem: Problem, starts: Sequence[StartLike])
 
 def followed_singly(method: Method, problem: Problem, starts: Sequence[StartLike]) -> Ends:
     """Do by single runs what `followed_ends` does. A run that is optimal is repeated to go on."""
-    builder = EndsBuilder(len(starts), "iterations", 0, is_followed=True)
+    builder = _builder(method, len(starts), is_followed=True)
     gap_tol = method.gap_tol_on(problem_kind(problem))
     deeper = dataclasses.replace(method, gap_tol=DEPTH)
     data = data_of(problem)
     for index, start in enumerate(starts):
         run = map_run(method, problem, start)
         builder.put_run(index, run)
-        if run.outcome == "optimal" and gap_tol > DEPTH:
+        if run.outcome == "optimal" and gap_tol > DEPTH and builder.objective_error is None:
             run = map_run(deeper, problem, start)
         jam_gaps = {"optimal": 0, "jammed": run.gap[-1], "undecided": np.nan}
         builder.followed["jam_gap"][index] = jam_gaps[run.outcome]

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from flows._core.endings import Boundary, Ending, Outcome
 from flows._core.forms import AnyForm
-from flows._core.records import Record
+from flows._core.records import Moves, Record
 from flows._core.results import AnyRun, Crossing, MapCrossing, Sample, samples_of
 from flows._core.storage import (
     PathLike,
@@ -96,6 +96,8 @@ def is_jammed(codes: Integers) -> Mask:
 
 
 FOLLOWED = ("jam_gap", "depth")
+OPTIONAL = (*FOLLOWED, "objective_error")
+"""Only some sweeps store these arrays, which have a number for each run."""
 LIMIT_COLUMNS = ("limit_x", "limit_y", "limit_u")
 START_COLUMNS = ("x", "y", "u")
 """They are named so that `read_starts` reads the table too."""
@@ -127,6 +129,19 @@ class Ends:
     """For each flow that ends on a cycle, which one that is. Only basins keep it."""
     _followed: dict[str, Array] = dataclasses.field(default_factory=dict)
     """For a basin, the `jam_gap` of each map and the `depth`, or relative gap, that it reached."""
+    _objective_error: Array | None = None
+
+    @property
+    def objective_error(self) -> Array:
+        """For a one-sided method, the distance of each objective from the optimal value."""
+        if self._objective_error is None:
+            raise AttributeError("only a one-sided method has objective_error; see gap")
+        return self._objective_error
+
+    @property
+    def _errors(self) -> dict[str, Array]:
+        """The `objective_error` under its name, if there is one."""
+        return {} if self._objective_error is None else {"objective_error": self._objective_error}
 
     @functools.cached_property
     def outcome(self) -> NDArray[np.str_]:
@@ -179,6 +194,7 @@ class Ends:
                 "objective": self.objective.item(index),
                 self._length: self._duration.item(index),
             }
+            | {name: values.item(index) for name, values in self._errors.items()}
             | ({"limit": self.limit[index].tolist()} if self.limit.size else {})
         )
 
@@ -206,7 +222,7 @@ class Ends:
 
     def _column_names(self) -> list[str]:
         names = ["rule"] * bool(self.rule)
-        names += ["outcome", "boundary", "reason", "gap", "objective", self._length]
+        names += ["outcome", "boundary", "reason", "gap", "objective", self._length, *self._errors]
         return [
             *names,
             *LIMIT_COLUMNS[: self.limit.shape[1]],
@@ -241,6 +257,9 @@ class Ends:
             {new: self._watching[old] for new, old in places if old in self._watching},
             self.rule,
             starts,
+            _objective_error=None
+            if self._objective_error is None
+            else self.objective_error[chosen],
         )
 
     def save(self, path: PathLike) -> None:
@@ -277,6 +296,7 @@ class Ends:
             "objective": self.objective,
             "limit": self.limit,
             self._length: self._duration,
+            **self._errors,
         }
         if self._has_coordinates:
             columns["starts"] = self.starts
@@ -318,13 +338,16 @@ def _positions(which: int | slice | ArrayLike, count: int) -> Integers:
 class EndsBuilder:
     """`Ends` while they are being filled in."""
 
-    def __init__(self, count: int, length: str, width: int, is_followed: bool = False) -> None:
+    def __init__(
+        self, count: int, length: str, width: int, moves: Moves = "both", is_followed: bool = False
+    ) -> None:
         """Make room for ends whose `length` is "time" or "iterations", and limits so wide."""
         self.length = length
         self.codes = np.full(count, UNDECIDED, np.int8)
         self.gap = np.zeros(count)
         self.objective = np.zeros(count)
         self.limit = np.zeros((count, width))
+        self.objective_error = None if moves == "both" else np.full(count, np.nan)
         self.rule: str | None = None
         self.reasons: dict[int, str] = {}
         self.events: dict[int, tuple[Crossing | MapCrossing, ...]] = {}
@@ -355,11 +378,23 @@ class EndsBuilder:
         self.gap[index] = np.array(summary["gap"], float)
         self.objective[index] = np.array(summary["objective"], float)
         self.duration[index] = summary[self.length]
+        if "objective_error" in summary:
+            self.put_errors(index, np.array(summary["objective_error"], float))
         if self.limit.size:
             self.limit[index] = np.array(summary["limit"], float).reshape(self.limit[index].shape)
         self.reasons.pop(index, None)
         if summary["reason"]:
             self.reasons[index] = summary["reason"]
+
+    def put_errors(self, indices: int | slice | Integers, errors: Array) -> None:
+        """Put in objective errors. A file shows only by them that its method was one-sided."""
+        if self.objective_error is None:
+            self.objective_error = np.full(len(self.codes), np.nan)
+        self.objective_error[indices] = errors
+
+    @property
+    def to_go(self) -> Array:
+        return self.gap if self.objective_error is None else self.objective_error
 
     def put_undecided(self, indices: Integers, reason: str | None) -> None:
         """Mark lanes as undecided for a reason. They keep the places where they have ended."""
@@ -377,7 +412,9 @@ class EndsBuilder:
         arrays = self.codes, self.gap, self.objective, self.limit, self.duration
         events = [self.events.get(i, ()) for i in range(len(self.codes))] if self.events else None
         kept = self.reasons, events, self.watching, self.rule
-        return Ends(*arrays, *kept, copy.copy(starts), self.cycles, self.followed)
+        return Ends(
+            *arrays, *kept, copy.copy(starts), self.cycles, self.followed, self.objective_error
+        )
 
 
 def stored_arrays(ends: Ends, most_reasons: int) -> Record:
@@ -389,6 +426,7 @@ def stored_arrays(ends: Ends, most_reasons: int) -> Record:
     return (
         cycles
         | ends._followed
+        | ends._errors
         | {
             "verdict": ends._codes,
             "gap": ends.gap,

@@ -7,7 +7,7 @@ import numpy as np
 
 from flows._core.endings import Ending
 from flows._core.errors import InputError, UndefinedAtStart
-from flows._core.results import AnyRun
+from flows._core.results import AnyRun, to_go_of
 from flows._ensemble.attractors import on_attractor
 from flows._ensemble.batch import HARD, STIFF
 from flows._ensemble.ends import UNDECIDED, EndsBuilder, is_jammed
@@ -50,7 +50,9 @@ def follow_up_jams(builder: EndsBuilder, single: SingleRun, starts: Points) -> N
     A lane ends at a jam. Only a single run follows it on, and so can meet a safeguard.
     """
     jammed = np.flatnonzero(is_jammed(builder.codes))
-    if len(jammed) and single(starts[jammed[0]]).gap[-1] < _SAME_JAM * builder.gap[jammed[0]]:
+    if not len(jammed):
+        return
+    if to_go_of(single(starts[jammed[0]]))[-1] < _SAME_JAM * builder.to_go[jammed[0]]:
         for index in jammed.tolist():
             put_single(builder, index, single, starts[index])
 

@@ -13,7 +13,7 @@ from flows._core.checks import check_progress
 from flows._core.endings import Ending
 from flows._core.errors import UnusableTrace, warn
 from flows._core.event import Events, Watched
-from flows._core.records import Progress, Record
+from flows._core.records import Moves, Progress, Record
 from flows._core.runner import run_in_threads
 from flows._directions.direction import DirectionLike, kind_of
 from flows._directions.kind import Batched, Kind
@@ -26,11 +26,13 @@ from flows._ensemble.leftovers import (
     follow_up_jams,
     put_single,
 )
+from flows._example.slack_point import from_point
 from flows._example.starts import accepted
 from flows._flow.integrate import check_rtol, check_t_end, integrate
 from flows._flow.solvers import EXPLICIT_STEPS
 from flows._map.plan import map_run
 from flows._numbers.arrays import EPS, Integers, Points
+from flows._numbers.floats import NUMPY
 from flows._problems.choice import problem_kind
 from flows._problems.kind import Batching, ProblemKind, StartLike
 from flows._problems.method import Method
@@ -108,7 +110,7 @@ def integrate_many(
     domain = problem_kind(problem)
     check_progress(progress)
     chosen = domain.direction(direction)
-    sigma = kind_of(chosen).centering(centering)
+    sigma, moves = kind_of(chosen).centering(centering), kind_of(chosen).moves
     tolerance = domain.checked_gap_tol(gap_tol)
     batch_rtol = check_rtol(_BATCH_RTOL if rtol is None else rtol)
     t_end = check_t_end(t_end)
@@ -138,14 +140,16 @@ def integrate_many(
         )
         retry = functools.partial(single, rtol=rtol and min(batch_rtol, domain.rtol))
         route = routes.flow_route(batched, len(checked), settings, retry)
-        may_stay = not kind_of(chosen).has_target
+        may_stay = not kind_of(chosen).only_descends
         leftovers = FlowLeftovers(retry, batch_rtol, t_end, may_stay)
-        return _in_chunks(route, leftovers, np.asarray(checked), "time", progress)
+        return _in_chunks(route, leftovers, np.asarray(checked), "time", moves, progress)
 
     is_batched = domain.compiles and not of_single_runs and (t_end is None or t_end > 0)
     if is_batched and (builder := _confirmed(together, kind_of(chosen), np.asarray(checked))):
         return builder.ends(checked)
-    return _one_by_one(functools.partial(single, rtol=rtol), checked, "time", domain, progress)
+    return _one_by_one(
+        functools.partial(single, rtol=rtol), checked, "time", moves, domain, progress
+    )
 
 
 def iterate_many(
@@ -225,7 +229,9 @@ def map_ends(
             long_step.step_fraction, sigma, tolerance, float(limit)
         )
         route = routes.map_route(batched, len(checked), long_step.separate_steps, settings)
-        builder = _in_chunks(route, Leftovers(single), np.asarray(checked), "iterations", progress)
+        builder = _in_chunks(
+            route, Leftovers(single), np.asarray(checked), "iterations", kind.moves, progress
+        )
         if batched.may_have_safeguard:
             follow_up_jams(builder, single, np.asarray(checked))
         exhausted = str(Ending.MAX_ITERATIONS.verdict(count=limit).reason)
@@ -236,7 +242,7 @@ def map_ends(
     is_batched = domain.compiles and method.long_step and not events and method.digits is None
     if is_batched and (builder := _confirmed(together, kind, np.asarray(checked))):
         return builder.ends(checked)
-    return _one_by_one(single, checked, "iterations", domain, progress)
+    return _one_by_one(single, checked, "iterations", kind.moves, domain, progress)
 
 
 def batching_of_maps(method: Method, domain: ProblemKind, takes_tableau: bool) -> Batching:
@@ -281,10 +287,11 @@ def _one_by_one(
     single: SingleRun,
     starts: Sequence[StartLike] | Points,
     length: str,
+    moves: Moves,
     domain: ProblemKind,
     progress: Progress | None,
 ) -> Ends:
-    builder = EndsBuilder(len(starts), length, len(domain.limit_columns))
+    builder = EndsBuilder(len(starts), length, len(domain.limit_columns), moves)
     for index, start in enumerate(starts):
         put_single(builder, index, single, start)
         if progress:
@@ -297,18 +304,23 @@ def _in_chunks(
     leftovers: Leftovers,
     starts: Points,
     length: str,
+    moves: Moves,
     progress: Progress | None,
 ) -> EndsBuilder:
-    builder = EndsBuilder(len(starts), length, 3)
+    builder = EndsBuilder(len(starts), length, 3, moves)
 
     def fill(first: int) -> Integers:
         """Put one chunk's lanes in place, and return the starts that have no verdict."""
         span = slice(first, first + batch.WIDTH)
-        status, x, y, u, gap, duration = route(starts[span])
+        status, x, y, u, to_go, duration = route(starts[span])
         builder.codes[span] = status
         builder.limit[span] = np.c_[x, y, u]
         builder.objective[span] = x + y
-        builder.gap[span] = gap
+        builder.to_go[span] = to_go
+        if moves != "both":  # the gap is the sum of the two sides' errors, and one side is held
+            held: Moves = "dual" if moves == "primal" else "primal"
+            x0, y0, u0 = starts[span].T
+            builder.gap[span] = to_go + from_point(x0, y0, u0, NUMPY).to_go(held)
         builder.duration[span] = duration
         return first + np.flatnonzero((status < 0) | (status == UNDECIDED))
 

@@ -7,8 +7,9 @@ last entry is the time t.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
+from flows._core.records import Moves
 from flows._example import slack_point
 from flows._example.formulas import Formula, Rates
 from flows._example.slack_point import SlackPoint
@@ -32,12 +33,23 @@ _NEAR, _FAR, _MOST_SLOWING = 4, 400, 30
 and so never brings it to zero, falls 100-fold between them; one like its root, only 10-fold."""
 
 
+class Sampled(Protocol):
+    """A direction of which only the values are known. `Kind` explains each member."""
+
+    moves: Moves
+
+    @property
+    def velocity(self) -> Velocity: ...
+    def rounding_on_example(self) -> float: ...
+
+
 class Chart(ABC):
     signed: tuple[int, ...] = ()
     """Which of the slacks P, m, p can pass through zero in this chart."""
     longest_step = 16.0
     """This limit on a step, in the chart's parameter, keeps a trial stage from overflowing."""
     gap_only_falls = True
+    moves: Moves = "both"
     d: Number
     centering: Number | None
     xp: Arithmetic
@@ -52,7 +64,7 @@ class Chart(ABC):
     def atol(self, slacks: SlackPoint, rtol: Number) -> State: ...
     @abstractmethod
     def gap_margin(self, slacks: SlackPoint, gap_tol: Number) -> Number:
-        """Positive while the gap is above its tolerance, and about linear along the flow."""
+        """Positive while more than the tolerance is left to go, and about linear along the flow."""
 
     @abstractmethod
     def gap_slope(self, slacks: SlackPoint, velocity: State) -> Number:
@@ -89,6 +101,7 @@ class LogChart(Chart):
 
     def __init__(self, formula: Formula, d: Number, centering: Number | None, xp: Arithmetic):
         self.formula = formula
+        self.moves = formula.moves
         self.d = d
         self.centering = centering
         self.xp = xp
@@ -112,7 +125,7 @@ class LogChart(Chart):
         return rtol, rtol, rtol, rtol
 
     def gap_margin(self, slacks: SlackPoint, gap_tol: Number) -> Number:
-        return self.xp.log(self.xp.abs(slacks.gap) / gap_tol)
+        return self.xp.log(self.xp.abs(slacks.to_go(self.moves)) / gap_tol)
 
     def gap_slope(self, slacks: SlackPoint, velocity: State) -> Number:
         # The logarithm of the gap falls at the rate 1 − σ in t.
@@ -129,6 +142,15 @@ class LogChart(Chart):
 
     def _slack_velocity(self, coordinate: Number, slacks: SlackPoint, rates: Rates) -> Number:
         return rates.P if self.centering is None else rates.P + rates.push / slacks.P
+
+
+class DescentChart(LogChart):
+    """`LogChart` for a direction without the target σμI, whose gap falls at no steady rate."""
+
+    def gap_slope(self, slacks: SlackPoint, velocity: State) -> Number:
+        # gap = s − 2u, and s² = d² + 4P + 4.
+        of_s = (slacks.d * slacks.d * velocity[0] + 2 * slacks.P * velocity[1]) / slacks.s
+        return (of_s - 2 * slacks.w * velocity[2]) / slacks.to_go(self.moves)
 
 
 class SignedChart(LogChart):
@@ -163,11 +185,11 @@ class PlainChart(Chart):
     gap_only_falls = False
     eps = EPS
 
-    def __init__(
-        self, field: Velocity, rounding: float, d: Number, centering: Number | None, xp: Arithmetic
-    ):
-        self.field = field
-        self.rounding = rounding
+    def __init__(self, direction: Sampled, d: Number, centering: Number | None, xp: Arithmetic):
+        self.direction = direction
+        self.field = direction.velocity
+        self.moves = direction.moves
+        self.rounding = direction.rounding_on_example()
         """The relative error of the field's values."""
         self.d = d
         self.centering = centering
@@ -218,7 +240,7 @@ class PlainChart(Chart):
         return _MOST_SLOWING * speed(_NEAR * floor) > self.xp.abs(speed(_FAR * floor))
 
     def gap_margin(self, slacks: SlackPoint, gap_tol: Number) -> Number:
-        return slacks.gap - gap_tol
+        return slacks.to_go(self.moves) - gap_tol
 
     def gap_slope(self, slacks: SlackPoint, velocity: State) -> Number:
         # gap = s − 2u, and s² = d² + 4P + 4.
@@ -270,7 +292,7 @@ class GapScaledChart(PlainChart):
         return atol[0], atol[1] / fallen, atol[2] / fallen, *atol[3:]
 
     def crosses(self, state: State, face: int, floor: Number) -> Truth:
-        plain = PlainChart(self.field, self.rounding, self.d, self.centering, self.xp)
+        plain = PlainChart(self.direction, self.d, self.centering, self.xp)
         return plain.crosses(self._plain(state), face, floor)
 
 

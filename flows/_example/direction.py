@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Protocol, TypeAlias
 
-from flows._example.charts import Chart, Velocity
+from flows._example.charts import Chart, Sampled
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number, Points
 
@@ -28,14 +28,11 @@ class ScalarDirection(Protocol):
     def batched(self) -> Compilable: ...
 
 
-class BlackBox(Protocol):
-    """A user's direction, of which only the values are known."""
+class BlackBox(Sampled, Protocol):
+    """A user's direction, which may also be evaluated with more digits."""
 
     name: str
 
-    @property
-    def velocity(self) -> Velocity: ...
-    def rounding_on_example(self) -> float: ...
     def precise_field(self, centering: Number | None, digits: int) -> PreciseField | None: ...
 
 

@@ -39,6 +39,7 @@ class FieldMap(ExampleMap):
         super().__init__(centering, gap_tol, xp)
         self.direction = direction
         self.name = direction.name
+        self.moves = direction.moves
         self.unresolved = f"rounding x, y and u changes the step of {self.name}, or makes it NaN"
         if xp.digits is None:
             self.tolerance = _JAM_TOLERANCE

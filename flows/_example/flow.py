@@ -137,7 +137,9 @@ class ExampleFlow:
     def record(self, states: Array) -> tuple[History, Points]:
         slacks = self._slacks(states)
         logs = self.array_chart.log_slacks(tuple(states), slacks)
-        history = {"t": states[T], "tau": states[TAU]} | slack_point.columns(slacks, logs)
+        history = {"t": states[T], "tau": states[TAU]} | slack_point.columns(
+            slacks, logs, self.chart.moves
+        )
         if law := self.direction.invariant:
             history["drift"] = drift(law, slacks, states[T], self.settings.centering)
         return history, slack_point.path_from(self.origin, history)
@@ -185,13 +187,13 @@ class ExampleFlow:
         return f"(x, y, u) = ({', '.join(f'{each:.7g}' for each in shown)})"
 
     def gap(self, state: Array) -> float:
-        return float(self._slacks(state).gap)
+        return float(self._slacks(state).to_go(self.chart.moves))
 
     def gap_margin(self, states: Array) -> Array:
         return np.asarray(self.array_chart.gap_margin(self._slacks(states), self.settings.gap_tol))
 
     def at_start(self) -> Verdict | None:
-        if self.first.gap <= self.settings.gap_tol:
+        if self.first.to_go(self.chart.moves) <= self.settings.gap_tol:
             return OPTIMAL
         return self.contacts.at_start(self.first)
 

@@ -9,6 +9,7 @@ function for the part that ν multiplies. `a` is the point, with the letters of 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from flows._core.records import Moves
 from flows._example.slack_point import SlackPoint
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number
@@ -25,12 +26,13 @@ class Rates(NamedTuple):
 
 class Formula(NamedTuple):
     affine: Callable[[SlackPoint, Arithmetic], Rates]
-    centring: Callable[[SlackPoint, Arithmetic], Rates]
+    centring: Callable[[SlackPoint, Arithmetic], Rates] | None = None
+    moves: Moves = "both"
 
     def rates(self, slacks: SlackPoint, centering: Number | None, xp: Arithmetic) -> Rates:
         """Return the rates. `centering` is None and not 0, since its part divides by slacks."""
         rates = self.affine(slacks, xp)
-        if centering is None:
+        if centering is None or self.centring is None:
             return rates
         target = centering * slacks.gap / 2
         return Rates(
@@ -148,8 +150,40 @@ def _mt_primal_centring(a: SlackPoint, xp: Arithmetic) -> Rates:
     return Rates((a.s + 2 * root) * factor, spread * factor / (2 * a.w), 0, push)
 
 
+def _dikin(a: SlackPoint, xp: Arithmetic) -> Rates:
+    """Return NT's rates for the target ω − ω²/‖ω‖.
+
+    Each of the two ω has ω² = gap·ω − Pw. So this is the affine direction times gap/‖ω‖, and the
+    centring one with ν = Pw/‖ω‖.
+    """
+    norm = xp.sqrt(a.gap * a.gap - 2 * a.P * a.w)
+    affine, centring = _nt(a, xp), _nt_centring(a, xp)
+    return Rates(
+        d=(a.gap * affine.d + a.P * a.w * centring.d) / norm,
+        v=(a.gap * affine.v + a.P * a.w * centring.v) / norm,
+        P=(a.gap * affine.P + a.w * centring.push) / norm,
+        push=0,
+    )
+
+
+def _primal_affine(a: SlackPoint, xp: Arithmetic) -> Rates:
+    """Return the rates of (Δx, Δy) = −c·(x² − 1, y² − 1), with the c that gives it length 1."""
+    P = xp.positive_part(a.P)
+    rate = -a.s * xp.sqrt(P) / xp.sqrt((P + 2) * (a.d * a.d + 2 * P))
+    return Rates(rate, 0 * rate, rate, 0)
+
+
+def _dual_affine(a: SlackPoint, xp: Arithmetic) -> Rates:
+    """Return the rates of Δu = 1/√M, where M = 1/(1 − u)² + 1/(1 + u)²."""
+    v = 1 / xp.sqrt(a.m * a.m + a.p * a.p)
+    return Rates(0 * v, v, 0 * v, 0)
+
+
 HKM = Formula(_hkm, _hkm_centring)
 AHO = Formula(_aho, _aho_centring)
 NT = Formula(_nt, _nt_centring)
 HKM_DUAL = Formula(_hkm_dual, _hkm_dual_centring)
 MT_PRIMAL = Formula(_mt_primal, _mt_primal_centring)
+DIKIN = Formula(_dikin)
+PRIMAL_AFFINE = Formula(_primal_affine, moves="primal")
+DUAL_AFFINE = Formula(_dual_affine, moves="dual")

@@ -14,7 +14,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from flows._core.map_system import Measurement
-from flows._core.records import History
+from flows._core.records import History, Moves
 from flows._example import formulas, slack_point
 from flows._example.direction import Start
 from flows._example.formulas import Formula
@@ -92,6 +92,7 @@ class ExampleMap(ABC):
     faces: tuple[str, ...] = slack_point.FACES
     tolerance = _JAM_TOLERANCE
     scale_free = False
+    moves: Moves = "both"
     unresolved: str
     is_built_in = True
     name = ""
@@ -113,9 +114,10 @@ class ExampleMap(ABC):
         return state_of(x, y, u, self.xp)
 
     def measure(self, state: State) -> Measurement:
-        gap = slacks_of(state, self.xp).gap
+        slacks = slacks_of(state, self.xp)
         dual = slack_point.log_dual_slacks(state.v, self.xp)
-        return Measurement(gap, gap <= self.gap_tol, (state.log_P,), dual)
+        is_optimal = slacks.to_go(self.moves) <= self.gap_tol
+        return Measurement(slacks.gap, is_optimal, (state.log_P,), dual)
 
     def rounding(self, state: State) -> Number:
         slacks = slacks_of(state, self.xp)
@@ -145,8 +147,9 @@ class ExampleMap(ABC):
         upper = -slacks.p * v  # −Δu/(1 − u)
         lower = slacks.m * v  # Δu/(1 + u)
         # Near the optimum x + y is within the gap of its limit, and y − x within the root of it.
-        primal_speed = xp.abs(dx + dy) / slacks.gap
-        primal_speed = primal_speed + xp.abs(dd) / (xp.abs(slacks.d) + xp.sqrt(slacks.gap))
+        to_go = slacks.to_go(self.moves)
+        primal_speed = xp.abs(dx + dy) / to_go
+        primal_speed = primal_speed + xp.abs(dd) / (xp.abs(slacks.d) + xp.sqrt(to_go))
         return ExampleMove(
             primal_rate=xp.maximum(xp.maximum(-first, -second), 0),
             dual_rate=xp.maximum(-upper, -lower),
@@ -154,7 +157,7 @@ class ExampleMap(ABC):
             spectrum=(first, second, upper, lower),
             dd=dd,
             primal_speed=primal_speed,
-            dual_speed=2 * xp.abs(slacks.w * v) / slacks.gap,
+            dual_speed=2 * xp.abs(slacks.w * v) / to_go,
         )
 
     def advance(
@@ -206,7 +209,7 @@ class ExampleMap(ABC):
     def record(self, states: list[State], last: State | None) -> tuple[History, Array]:
         state = State(*np.array(states, dtype=float).T)
         log_slacks = (state.log_P, *slack_point.log_dual_slacks(state.v, NUMPY))
-        history = slack_point.columns(slacks_of(state, NUMPY), log_slacks)
+        history = slack_point.columns(slacks_of(state, NUMPY), log_slacks, self.moves)
         return history, slack_point.path_from(self.start, history)
 
 
@@ -218,7 +221,8 @@ class FormulaMap(ExampleMap):
     def __init__(self, formula: Formula, centering: Number | None, gap_tol: Number, xp: Arithmetic):
         super().__init__(centering, gap_tol, xp)
         self.formula = formula
-        self.scale_free = centering is None
+        self.moves = formula.moves
+        self.scale_free = centering is None and formula is not formulas.DIKIN
 
     def _move_at(self, slacks: SlackPoint, x: Number, y: Number) -> ExampleMove:
         rates = self.formula.rates(slacks, self.centering, self.xp)

@@ -9,7 +9,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from flows._core.records import History
+from flows._core.records import History, Moves
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Number, Points
 from flows._numbers.floats import NUMPY
@@ -32,6 +32,12 @@ class SlackPoint(NamedTuple):
     def slack(self, face: int) -> Number:
         """Return the slack that vanishes on `FACES[face]`."""
         return self[1 + face]
+
+    def to_go(self, moves: Moves) -> Number:
+        """Return the gap; or for a one-sided method s − 2 or 2 − 2u, the error of its objective."""
+        if moves == "both":
+            return self.gap
+        return (self.d * self.d + 4 * self.P) / (self.s + 2) if moves == "primal" else 2 * self.m
 
 
 def from_slacks(
@@ -88,13 +94,16 @@ def primal_entries(slacks: SlackPoint, xp: Arithmetic) -> tuple[Number, Number]:
     return xp.where(rising, small, large), xp.where(rising, large, small)
 
 
-def columns(slacks: SlackPoint, log_slacks: Sequence[Number]) -> History:
+def columns(slacks: SlackPoint, log_slacks: Sequence[Number], moves: Moves) -> History:
     """Return what a run on the example records about each of its points."""
     x, y = primal_entries(slacks, NUMPY)
     r = np.sqrt(1 + slacks.P)
     names = ("log_primal_slack", "log_upper_slack", "log_lower_slack")
     record = {"x": x, "y": y, "u": slacks.u, "gap": slacks.gap, "objective": slacks.s, "r": r}
     record |= {"theta": np.arcsinh(slacks.d / (2 * r))} | dict(zip(names, log_slacks, strict=True))
+    record |= {"log_det_primal": log_slacks[0], "log_det_dual": log_slacks[1] + log_slacks[2]}
+    if moves != "both":
+        record["objective_error"] = slacks.to_go(moves)
     return cast(History, record)
 
 

@@ -26,7 +26,8 @@ from flows._numbers.arrays import Array
 
 _NEEDED = ("outcome", "boundary", "reason", "gap", "objective")
 _WHOLE_NUMBERS = ("iterations", "format_version")
-_NUMBERS = ("gap", "objective", "time", *LIMIT_COLUMNS, *START_COLUMNS, *_WHOLE_NUMBERS)
+_REALS = ("gap", "objective", "objective_error", "time", *LIMIT_COLUMNS, *START_COLUMNS)
+_NUMBERS = (*_REALS, *_WHOLE_NUMBERS)
 
 _SOUGHT_IN = 10_000
 """The header is sought in so many characters, which is room for a page of titles."""
@@ -153,6 +154,8 @@ def _from_columns(header: Record, columns: dict[str, Array]) -> Ends:
         target[...] = columns[name]
     for index in np.flatnonzero(reason >= 0).tolist():
         builder.reasons[index] = header["reasons"][reason[index]]
+    if "objective_error" in columns:
+        builder.put_errors(slice(None), columns["objective_error"].reshape(len(reason)))
     builder.rule = header.get("rule")
     return _finished(builder, header["watched"], columns.get("starts"))
 

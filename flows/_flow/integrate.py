@@ -215,7 +215,7 @@ class _FlowPlan(NamedTuple):
             lambda system: solver.steps(system, {}),
         )
         system = setup.flow(rtol, self.boundary_tol, self.max_step)
-        path = Path(system, self.clock, None if setup.direction.has_target else twin, backward)
+        path = Path(system, self.clock, None if setup.direction.only_descends else twin, backward)
         watches = [Watch(event, path, self.watched.form) for event in self.watched.searched]
         stats: Record = {}
         steps = itertools.islice(solver.steps(system, stats), self.max_steps)

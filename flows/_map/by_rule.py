@@ -28,7 +28,8 @@ from flows._sdp.runs.map import ProblemMap
 from flows._sdp.steps.search import MatrixSearch, Search
 
 _BRISK = 0.1
-"""A user's rule may go on through rounding while its steps are this long, unlike a jam's."""
+"""A user's rule may go on through rounding while its steps are this long, unlike a jam's. Those
+of a one-sided method are long in a jam too."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,8 @@ class ByRule:
     def __call__(self, any_system: AnyMapSystem, position: Position) -> Step:
         system = cast(ProblemMap, any_system)
         is_a_solver = isinstance(self.rule, SolversRule)
-        system.is_patient = is_a_solver or self._is_brisk(position.last)
+        is_brisk = system.moves == "both" and self._is_brisk(position.last)
+        system.is_patient = is_a_solver or is_brisk
         step, search = self._step(system, position)
         if is_a_solver:
             return step

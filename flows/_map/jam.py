@@ -21,6 +21,7 @@ import numpy as np
 from flows._core.endings import Ending, Verdict, boundary_of
 from flows._core.errors import NoDirection
 from flows._core.map_system import AnyMapSystem, Measurement
+from flows._core.records import Moves
 from flows._map.step import Position, TakeStep
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arithmetic import Arithmetic
@@ -31,7 +32,8 @@ from flows._numbers.arrays import Array, Integers, Mask, Number, Truth
 # `ShrinkingSteps` is its core, written without branches so that compiled ensembles run it too.
 # `JamRule` adds the tests that a collapse of several slacks needs. One collapsing slack sets the
 # only small scale, so what its steps do now they do for ever. With two, the direction also depends
-# on their ratio, and if that drifts the run may yet recover.
+# on their ratio, and if that drifts the run may yet recover. A one-sided method hardly moves a
+# slack that is far below the others until they have caught up with it, so there all slacks count.
 
 SMALL_STEP = 1e-6
 """A step that moves the point by less than this, relative to the gap, may begin a jam."""
@@ -129,7 +131,10 @@ class Collapse(NamedTuple):
 class JamRule:
     """It watches a run from its first iterate on. `MapSystem` explains the other arguments."""
 
-    def __init__(self, first: Measurement, tolerance: float, scale_free: bool, xp: Arithmetic):
+    def __init__(
+        self, first: Measurement, tolerance: float, scale_free: bool, moves: Moves, xp: Arithmetic
+    ) -> None:
+        self.is_one_sided = moves != "both"
         self.tolerance = tolerance
         self.scale_free = scale_free
         self.xp = xp
@@ -166,7 +171,7 @@ class JamRule:
         if not self.scale_free:
             is_steady = ~np.any(falling & (abs(drops - earlier) > _STEADY), axis=0)
             lasts &= is_steady | (falling.sum(axis=0) == 1)
-            lasts &= ~_will_pass(-logs[-1], drops, falling & lasts)
+            lasts &= ~_will_pass(-logs[-1], drops * falling, (falling | self.is_one_sided) & lasts)
         everywhere = np.array(self.is_at_rest)
         everywhere[self.is_at_rest] = lasts
         return everywhere
@@ -200,17 +205,17 @@ class JamRule:
         return jam._replace(lanes=jam.lanes & falling.any(axis=0) & at_one_rate)
 
 
-def _will_pass(depths: Array, drops: Array, falling: Mask) -> Mask:
-    """Say in which lanes one falling slack is on course to pass a simple power of another.
+def _will_pass(depths: Array, drops: Array, counts: Mask) -> Mask:
+    """Say in which lanes one slack that counts is on course to pass a simple power of another.
 
     A depth is minus the logarithm of a slack, and a drop is what each step adds to it.
     """
-    slacks = np.flatnonzero(falling.any(axis=1))
+    slacks = np.flatnonzero(counts.any(axis=1))
     one, other = (slacks[each] for each in np.triu_indices(len(slacks), 1))
     powers = _POWERS[:, None, None]
     is_deeper = np.sign(depths[one] - powers * depths[other])
     closes_in = is_deeper * (drops[one] - powers * drops[other]) < -_DRIFT
-    return np.any(closes_in & falling[one] & falling[other], axis=(0, 1))
+    return np.any(closes_in & counts[one] & counts[other], axis=(0, 1))
 
 
 # Whether a collapse of slacks by turns attracts, or is a saddle that the run will leave.

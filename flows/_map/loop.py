@@ -56,6 +56,8 @@ class Stepper(NamedTuple):
     """The λ of the long step, which its clock needs. It is 1 for any other rule."""
     horizon: Horizon | None
     """How far a jam is followed on, if the rule or the direction is a user's."""
+    has_gap_clock: bool
+    """Whether `flow_time` applies. If not, a step takes as much time as it is long."""
 
     @property
     def shares_may_fade(self) -> bool:
@@ -66,9 +68,9 @@ class Stepper(NamedTuple):
 class Iterates:
     """What is kept of the iterates so far, and of the steps between them."""
 
-    def __init__(self, system: AnyMapSystem, first: object, fraction: float) -> None:
+    def __init__(self, system: AnyMapSystem, first: object, stepper: Stepper) -> None:
         self.system = system
-        self.fraction = fraction
+        self.stepper = stepper
         self.kept = [system.kept(first)]
         self.last: Any = first
         """The latest state, in full, or None once the run has been cut short of it."""
@@ -84,7 +86,9 @@ class Iterates:
         centering, primal, dual, _ = step.taken
         self.kept.append(self.system.kept(step.state))
         self.last = step.state
-        duration = flow_time(float(min(primal, dual)), float(centering), self.fraction)
+        duration = float({"primal": primal, "dual": dual}.get(self.system.moves, min(primal, dual)))
+        if self.stepper.has_gap_clock:
+            duration = flow_time(duration, float(centering), self.stepper.step_fraction)
         self.times.append(self.times[-1] + duration)
         self.steps.append((*step.rates, centering, primal, dual))
 
@@ -148,7 +152,7 @@ def take_steps(
     report: Callable[[float], None] | None,
 ) -> MapAttempt:
     first = system.initial()
-    iterates = Iterates(system, first, stepper.step_fraction)
+    iterates = Iterates(system, first, stepper)
     watch = MapWatch(watched, system)
 
     followed: Followed | None = None
@@ -159,7 +163,7 @@ def take_steps(
         measured = system.measure(state)
         position = Position(0, state, None, state)
         block_ends = collections.deque([position], maxlen=3)
-        jam_rule = JamRule(measured, system.tolerance, system.scale_free, system.xp)
+        jam_rule = JamRule(measured, system.tolerance, system.scale_free, system.moves, system.xp)
         shares = Shares()
 
         def visit() -> Visit:

@@ -79,9 +79,11 @@ def escalate(
 
 def horizon_of(method: Method) -> Horizon | None:
     """Return how far a jam must be followed on, if the rule or the direction is a user's."""
+    kind = kind_of(method.direction)
     if not is_built_in(method.step_rule):
-        return OF_A_RULE
-    return None if kind_of(method.direction).is_built_in else OF_A_DIRECTION
+        # A one-sided method's steps do not shrink, so no safeguard can wait for very short ones.
+        return OF_A_RULE if kind.moves == "both" else OF_A_RULE._replace(step=OF_A_DIRECTION.step)
+    return None if kind.is_built_in else OF_A_DIRECTION
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,9 @@ class MapPlan:
         else:
             take_step = ByRule(rule, has_run_in_float64)
         fraction = long_step.step_fraction if long_step else 1.0
-        return Stepper(take_step, fraction, horizon_of(self.method))
+        return Stepper(
+            take_step, fraction, horizon_of(self.method), self.setup.direction.has_gap_clock
+        )
 
     def step_work(self, digits: int | None) -> float:
         """Return a rough count of the microseconds that one step takes."""

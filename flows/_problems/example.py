@@ -22,12 +22,11 @@ from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number, Points
 from flows._numbers.floats import FLOAT, NUMPY
 from flows._problems.kind import Batching, ProblemKind, Setup, StartLike
-from flows._rules.iterate import NO_TARGET
 from flows._sdp.data import Data
 from flows._sdp.points import Point, Triple, triple
 from flows._sdp.problem import example_data
 from flows._sdp.runs.map import MapPoint, ProblemMap
-from flows._sdp.steps.newton import MatrixDirection
+from flows._sdp.steps.newton import NO_TARGET, MatrixDirection
 
 
 class ExampleByMatrices(ProblemMap):
@@ -71,7 +70,9 @@ class ExampleByMatrices(ProblemMap):
     ) -> tuple[History, Points]:
         d, u, *logs = np.array(rows).T
         P, m, p = np.exp(logs)
-        history = slack_point.columns(slack_point.from_slacks(d, P, m, p, u, NUMPY), logs)
+        history = slack_point.columns(
+            slack_point.from_slacks(d, P, m, p, u, NUMPY), logs, self.moves
+        )
         return history, slack_point.path_from(self.origin, history)
 
 
@@ -156,7 +157,7 @@ class Example(ProblemKind):
     ) -> Setup:
         """Set up a map by matrices. A solver's own start is no (x, y, u), and so is not used."""
         setup = self.setup(direction, start, centering, gap_tol)
-        if not setup.direction.has_target:
+        if solvers_start and not setup.direction.has_target:
             raise InputError(NO_TARGET.format(setup.direction.name))
         return _SetupByMatrices(**vars(setup))
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from flows._core.checks import as_list
-from flows._core.errors import InputError
+from flows._core.errors import InputError, UndefinedAtStart
 from flows._core.flow_system import FlowSettings, FlowSystem
 from flows._core.map_system import AnyMapSystem
 from flows._core.records import Record
@@ -15,7 +15,6 @@ from flows._directions.users import Function
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.threads import blas_threads
 from flows._problems.kind import Batching, ProblemKind, Setup, StartLike
-from flows._rules.iterate import NO_TARGET
 from flows._sdp.data import Data
 from flows._sdp.points import InfeasiblePoint, Point, carrying_residuals, triple
 from flows._sdp.problem import Problem, data_of
@@ -23,6 +22,7 @@ from flows._sdp.runs.flow import ProblemFlow
 from flows._sdp.runs.form import MatrixForm
 from flows._sdp.runs.map import ProblemMap
 from flows._sdp.starting import starts as problem_starts
+from flows._sdp.steps.newton import NO_TARGET
 
 
 @dataclass(frozen=True)
@@ -129,6 +129,10 @@ class General(ProblemKind):
             point = problem_starts.default_start(self.data)
         else:
             point = problem_starts.check(self.problem, start)
+        if kind.moves != "both" and isinstance(point, InfeasiblePoint):
+            raise UndefinedAtStart(
+                f"{kind.name} moves one side only, so it needs a start that is feasible on both"
+            )
         return _GeneralSetup(kind, sigma, tolerance, point, self.data)
 
     def setup_for_rule(

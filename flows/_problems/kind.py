@@ -75,6 +75,8 @@ class Setup(ABC):
         settings: Record = {"centering": self.centering or 0.0, "gap_tol": self.gap_tol}
         if self.direction.name in BUILT_IN and not self.direction.is_built_in:
             settings["own_names"] = [self.direction.name]  # it only shares a built-in's name
+        if self.direction.moves != "both":
+            settings["one_sided"] = [self.direction.name]
         return settings
 
     @contextlib.contextmanager

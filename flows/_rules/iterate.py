@@ -13,10 +13,8 @@ import numpy as np
 from flows._core.errors import InputError
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import Array, Stack
-from flows._sdp.steps.newton import Target
+from flows._sdp.steps.newton import NO_TARGET, Target
 from flows._sdp.steps.search import Search
-
-NO_TARGET = "{} has no target XZ = σμI for a step rule to set; use from_scaling"
 
 
 class LastStep(NamedTuple):

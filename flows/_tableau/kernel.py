@@ -24,8 +24,8 @@ from flows._numbers.arrays import EPS, Array, Integers, Mask
 
 F = TypeVar("F", bound=Callable[..., object])
 
-NT, HKM, HKM_DUAL, AHO, MT = range(5)
-EQUATIONS = {"nt": NT, "hkm": HKM, "hkm-dual": HKM_DUAL, "aho": AHO, "mt": MT}
+EQUATIONS = ("nt", "hkm", "hkm-dual", "aho", "mt", "primal-affine", "dual-affine")
+NT, HKM, HKM_DUAL, AHO, MT, PRIMAL, DUAL = range(len(EQUATIONS))
 X_SIDE, Z_SIDE = range(2)
 
 _MOST_SWEEPS = 30
@@ -49,6 +49,8 @@ class Tableau(NamedTuple):
     """The row and the column of each distinct entry, in the order of the tableau's columns."""
     values: Array
     """The λᵢ, which fall within each block."""
+    aims: Array
+    """What each λᵢ² is aimed at, beside σμ. It is 0 but for a direction with its own target."""
     rows: Array
     """The constraints, as [I | T]. A run from an infeasible start has two more rows, for C and
     the dual residual, and two more columns, for b and the primal residual."""
@@ -250,6 +252,10 @@ def _coefficient(equation: int, own: float, other: float) -> float:
         return 1 / (own + other)
     if equation == HKM_DUAL:
         return 1 / (own + other * (other / own))
+    if equation == PRIMAL:  # so that w = λᵢλⱼ
+        return own / 2
+    if equation == DUAL:  # and here its inverse
+        return 1 / (2 * own * other) / other
     return 1 / (2 * own)
 
 
@@ -344,6 +350,7 @@ def _lane(lanes: Tableau, lane: int) -> Tableau:
         lanes.blocks,
         lanes.entries,
         lanes.values[lane],
+        lanes.aims[lane],
         lanes.rows[lane],
         lanes.basic[lane],
         lanes.scales[lane],
@@ -458,9 +465,25 @@ def _solve(
     for i in range(m):
         curvature += r_P[i] * y[i]
 
+    if t.equation == PRIMAL:
+        _keep_one_side(t, X_SIDE, p, q)
+    elif t.equation == DUAL:
+        _keep_one_side(t, Z_SIDE, q, p)
     primal_rate, primal_slope = _put_change(t, p, X_SIDE, change, work)
     dual_rate, dual_slope = _put_change(t, q, Z_SIDE, change, work)
     return primal_rate, dual_rate, primal_slope, dual_slope, curvature
+
+
+@_compiled
+def _keep_one_side(t: Tableau, side: int, moving: Array, held: Array) -> None:
+    """Give one side's change the length 1 in Dikin's norm, and take the other's away."""
+    square = 0.0
+    for k in range(len(t.entries)):
+        count = 1 if t.entries[k, 0] == t.entries[k, 1] else 2
+        square += count * (moving[k] / t.scales[side, k]) ** 2
+    for k in range(len(t.entries)):
+        moving[k] /= math.sqrt(square)
+        held[k] = 0.0
 
 
 @_compiled
@@ -479,13 +502,21 @@ def _put_change(
 
 @_compiled
 def _aim(t: Tableau, centering: float, r: Array) -> None:
-    """Put νΛ⁻¹ − Λ into r, which is the right side for the target XZ = νI with ν = σμ."""
+    """Put νΛ⁻¹ − Λ into r, which is the right side for the target XZ = νI with ν = σμ.
+
+    For a one-sided method it is −Λ², which in the tableau's units stands for −XZX or for −X.
+    """
     nu = 0.0
     for value in t.values:
         nu += centering * value * value / len(t.values)
     for k in range(len(t.entries)):
         i, j = t.entries[k, 0], t.entries[k, 1]
-        r[k] = nu / t.values[i] - t.values[i] if i == j else 0.0
+        if i != j:
+            r[k] = 0.0
+        elif t.equation < PRIMAL:
+            r[k] = (nu + t.aims[i]) / t.values[i] - t.values[i]
+        else:
+            r[k] = -(t.values[i] ** 2)
 
 
 # The step.
@@ -591,12 +622,12 @@ def _prepare(t: Tableau, work: _Work) -> None:
     for k in range(len(t.entries)):
         i, j = t.entries[k, 0], t.entries[k, 1]
         own, other = t.values[i], t.values[j]
-        if i == j:
+        if i == j and t.equation < PRIMAL:
             t.scales[X_SIDE, k] = t.scales[Z_SIDE, k] = own
         else:
             weight = _coefficient(t.equation, own, other) * other
             weight += _coefficient(t.equation, other, own) * own
-            t.scales[X_SIDE, k] = own * math.sqrt(2 * (other / own) / weight)
+            t.scales[X_SIDE, k] = own * math.sqrt((1 + (i != j)) * (other / own) / weight)
             t.scales[Z_SIDE, k] = t.scales[X_SIDE, k] * weight
         for r in range(len(t.rows)):
             t.rows[r, k] *= t.scales[Z_SIDE, k]
@@ -607,23 +638,22 @@ def _prepare(t: Tableau, work: _Work) -> None:
 
 
 @_compiled
-def _motion(t: Tableau, change: Array, side: int, work: _Work) -> float:
+def _motion(t: Tableau, change: Array, side: int, to_go: float, work: _Work) -> float:
     """Return what a side's change adds to a step's motion for each unit of length.
 
-    That is the relative change of the gap, and the relative change of the side's entries.
+    That is the gap's change over what is left to go, and the relative change of the side's entries.
     """
     dense, root = work.matrices[0], t.roots[side]
     _multiply(t.blocks, root, change[side], work.matrices[1])
     _multiply(t.blocks, work.matrices[1], root.T, dense)
-    gap = slope = size = size_of_change = 0.0
+    slope = size = size_of_change = 0.0
     for i in range(len(t.blocks)):
         block = range(t.blocks[i, 0], t.blocks[i, 1])
-        gap += t.values[i] ** 2
         slope += t.values[i] * change[side, i, i] * t.values[i]
         size = max(size, _dot(root, i, i, block))
         for j in block:
             size_of_change = max(size_of_change, abs(dense[i, j]))
-    return abs(slope) / gap + size_of_change / size
+    return abs(slope) / to_go + size_of_change / size
 
 
 # What Python calls.
@@ -703,7 +733,13 @@ def values_after(
 
 @_entry_point
 def advance(
-    lanes: Tableau, live: Mask, changes: Array, lengths: Array, kept: Array, motions: Array
+    lanes: Tableau,
+    live: Mask,
+    changes: Array,
+    lengths: Array,
+    kept: Array,
+    to_go: Array,
+    motions: Array,
 ) -> None:
     """Take a step in each lane that is live. Of each side's residual, the share `kept` remains."""
     work, values = _work_for(lanes), np.empty(len(lanes.blocks))
@@ -713,8 +749,8 @@ def advance(
             continue
         t, change = _lane(lanes, lane), changes[lane]
         primal, dual = lengths[X_SIDE, lane], lengths[Z_SIDE, lane]
-        motions[lane] = primal * _motion(t, change, X_SIDE, work)
-        motions[lane] += dual * _motion(t, change, Z_SIDE, work)
+        motions[lane] = primal * _motion(t, change, X_SIDE, to_go[lane], work)
+        motions[lane] += dual * _motion(t, change, Z_SIDE, to_go[lane], work)
         if _is_infeasible(t):
             for i in range(m):
                 t.rows[i, N + 1] *= kept[X_SIDE, lane]

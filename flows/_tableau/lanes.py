@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flows._core.map_system import Measurement
+from flows._directions.kind import Kind
 from flows._numbers.arrays import EPS, Array, Integers, Mask, irregular
 from flows._numbers.choice import with_digits
 from flows._sdp.data import Data
@@ -62,10 +63,11 @@ class Lanes:
     each residual is always a share of the first one, which is kept in `left`.
     """
 
-    def __init__(self, equation: int, cases: Sequence[Case], cones: Integers) -> None:
+    def __init__(self, direction: Kind, cases: Sequence[Case], cones: Integers) -> None:
         """Begin the runs. `cones` has a label for each row, which is the same within a block."""
         problems = list(dict.fromkeys(case.problem for case in cases))
         numbers = {problem: number for number, problem in enumerate(problems)}
+        self.direction = direction
         self.problems = problems
         self.layout = layout = problems[0].layout
         self.is_infeasible = isinstance(cases[0].start, InfeasiblePoint)
@@ -95,14 +97,33 @@ class Lanes:
             residuals = zip(*map(_residuals_at_start, cases), strict=True)
             self.first_primal, self.first_dual = (np.tile(side, (2, 1)) for side in residuals)
             self.start_size = np.tile([record.size_of(triple(case.start)) for case in cases], 2)
-        self.tableau = self._at_identity(equation, cones[order], order)
+        self.tableau = self._at_identity(cones[order], order)
 
         nudges = np.ones((len(self.which), *self.tableau.rows.shape[1:]))
         nudges = np.concatenate([nudges[:, :1], nudges], axis=1)  # the first row is for the λᵢ
         nudges[len(cases) :] += _NUDGE * irregular(*np.indices(nudges.shape[1:]))
         kernel.begin(self.tableau, self._starts_and_twins(cases), nudges)
 
-    def _at_identity(self, equation: int, cones: Integers, order: Integers) -> Tableau:
+        self._errors = []
+        if direction.moves != "both":
+            self._errors = [record.ObjectiveError(each, direction.moves) for each in problems]
+        self._partners = np.array([each.partner for each in self._errors])
+        self._update(np.ones(len(self), bool))
+
+    def _update(self, moved: Mask) -> None:
+        """Find what depends on the iterate and is not the kernel's to find."""
+        values = self.tableau.values
+        self.gap = self.to_go = np.einsum("ki,ki->k", values, values)
+        if self._errors:
+            side = X_SIDE if self.direction.moves == "primal" else Z_SIDE
+            self.to_go = np.vecdot(self._partners[self.which], self.flat(slice(None), side))
+        if self.direction.has_own_target:
+            order = np.flatnonzero(moved)[:, None], np.argsort(values[moved])
+            products = values[order] ** 2
+            in_range = products[:, :1] > _LEAST_ROOT**2
+            self.tableau.aims[order] = np.where(in_range, self.direction.aims(products), np.nan)
+
+    def _at_identity(self, cones: Integers, order: Integers) -> Tableau:
         """Return the tableau of the point X = Z = I, in which a relative matrix is itself."""
         count, n = len(self.which), self.layout.n
         blocks = np.stack([np.searchsorted(cones, cones, side) for side in ("left", "right")], 1)
@@ -117,10 +138,11 @@ class Lanes:
             rows[:, m:, :-2] = np.stack([self.C, self.first_dual], axis=1)[..., positions]
         identities = np.tile(np.eye(n), (count, 2, 1, 1))
         return Tableau(
-            equation,
+            kernel.EQUATIONS.index(self.direction.equation),
             blocks.astype(np.uint32),  # a signed index would be tested for being negative
             entries.astype(np.uint32, order="C"),
             values=np.ones((count, n)),
+            aims=np.zeros((count, n)),
             rows=np.ascontiguousarray(rows),
             basic=np.zeros((count, m), np.int64),
             scales=np.ones((count, 2, len(entries))),
@@ -153,7 +175,7 @@ class Lanes:
         """Return a copy of some lanes."""
         other = copy.copy(self)
         of_residuals = "left", "first_primal", "first_dual", "start_size"
-        for name in ("which", "C", "last", "floor", "lifts", *of_residuals):
+        for name in ("which", "C", "gap", "to_go", "last", "floor", "lifts", *of_residuals):
             setattr(other, name, getattr(self, name)[lanes])
         other.tableau = Tableau._make([*self.tableau[:3], *(a[lanes] for a in self.tableau[3:])])
         other.first = self.first and self.first.take(lanes)
@@ -170,8 +192,9 @@ class Lanes:
         """Move the live lanes, and return each one's motion. That of any other is 1."""
         kept = np.where(live, 1 - lengths * share, 1)
         motions = np.ones(len(self))
-        kernel.advance(self.tableau, live, changes, lengths, kept, motions)
+        kernel.advance(self.tableau, live, changes, lengths, kept, self.to_go, motions)
         self.left *= kept.T
+        self._update(live)
         return motions
 
     def take_step(self, live: Mask, steps: Steps) -> Array:
@@ -190,10 +213,6 @@ class Lanes:
             self.advance(np.asarray(is_low.any(axis=(1, 2))), changes, np.ones((2, len(self))), 0.0)
             self.lifts += is_low
 
-    @property
-    def gap(self) -> Array:
-        return np.einsum("ki,ki->k", self.tableau.values, self.tableau.values)
-
     def measure(self) -> Measurement:
         """Return the gaps and the slacks. It is `certain` where they are within float64's range."""
         roots = self.tableau.singular_values.transpose(1, 2, 0).copy()
@@ -207,7 +226,9 @@ class Lanes:
         primal, dual = logs
         return Measurement(self.gap, False, primal, dual, in_range)
 
-    def flat(self, lanes: Integers | int, side: int, relative: Array | None = None) -> Array:
+    def flat(
+        self, lanes: Integers | int | slice, side: int, relative: Array | None = None
+    ) -> Array:
         """Return X or Z of some lanes; or with a `relative` change, ΔX or ΔZ."""
         root = self.tableau.roots[lanes, side]
         dense = root @ root.mT if relative is None else root @ relative @ root.mT
@@ -257,10 +278,12 @@ class Lanes:
         """Say which lanes are worth testing, by the bound |C • X| ≤ ‖C‖·tr X."""
         roots = self.tableau.singular_values[:, X_SIDE]
         bound = self._norms[self.which, 1] * np.einsum("ki,ki->k", roots, roots)
-        return self.gap <= 2 * gap_tol * (1 + bound)
+        return (self.gap <= 2 * gap_tol * (1 + bound)) | bool(self._errors)
 
     def are_optimal(self, lanes: Integers, now: Optimality, gap_tol: float) -> Mask:
         """Say which of some lanes pass the test of a single run."""
+        if self._errors:
+            return self.to_go[lanes] <= self._allowed(now, gap_tol)
         passes = np.array(now.error() <= gap_tol)
         for k in np.flatnonzero(passes & self.is_infeasible):
             problem = self.problems[self.which[lanes[k]]]
@@ -268,7 +291,21 @@ class Lanes:
             passes[k] = record.meets_each_row(problem, residuals, problem.origin, gap_tol)
         return passes
 
-    def seem_infeasible(self, lanes: Integers, now: Optimality, gap_tol: float) -> Mask:
+    def _allowed(self, now: Optimality, gap_tol: float) -> Array:
+        objective = now.dual_objective if self.direction.moves == "dual" else now.primal_objective
+        return gap_tol * (1 + np.abs(objective))
+
+    def cannot_go_on(self, lanes: Integers, now: Optimality, gap_tol: float) -> Mask:
+        """Say which of some lanes a single run would leave undecided here."""
+        if self._errors:
+            bounds = np.array([each.bound for each in self._errors])[self.which[lanes]]
+            allowed = self._allowed(now, gap_tol)
+            return np.asarray(record.is_in_doubt(self.to_go[lanes], allowed, bounds))
+        if self.is_infeasible:
+            return self._seem_infeasible(lanes, now, gap_tol)
+        return np.zeros(len(lanes), bool)
+
+    def _seem_infeasible(self, lanes: Integers, now: Optimality, gap_tol: float) -> Mask:
         """Say in which of some lanes a single run would take a side for infeasible."""
         bounds = record.size_bound(self.start_size[lanes], gap_tol)
         of_b, of_C = bounds * self._norms[self.which[lanes]].T

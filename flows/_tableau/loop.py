@@ -12,6 +12,7 @@ import numpy as np
 
 from flows._core.endings import Ending
 from flows._core.map_system import Measurement
+from flows._directions.direction import kind_of
 from flows._map import jam
 from flows._map.error_growth import PARTED
 from flows._map.jam import BLOCK, SMALL_STEP, Collapse, Followed, Horizon, JamRule, Shares
@@ -21,7 +22,6 @@ from flows._numbers.floats import NUMPY, double_precision
 from flows._numbers.threads import ONE_THREAD
 from flows._problems.method import Method
 from flows._sdp.runs.map import ProblemMap
-from flows._tableau.kernel import EQUATIONS
 from flows._tableau.lanes import Case, Lanes, Steps, alike_cases
 from flows._tableau.steps import steps_of
 
@@ -47,6 +47,7 @@ END = np.dtype(
         ("primal", bool),  # whether it has jammed with X singular
         ("dual", bool),
         ("gap", float),
+        ("to_go", float),
         ("objective", float),  # C • X
         ("iterations", np.int64),
         ("reason", object),
@@ -63,7 +64,7 @@ def run_cases(method: Method, cases: Sequence[Case], limits: Limits) -> np.ndarr
         for positions, cones in alike_cases(cases):
             while len(positions):
                 chosen = [cases[k] for k in positions]
-                loop = _Loop(method, Lanes(EQUATIONS[method.direction.name], chosen, cones), limits)
+                loop = _Loop(method, Lanes(kind_of(method.direction), chosen, cones), limits)
                 ends[positions] = loop.run()
                 positions = positions[loop.live.reshape(2, -1).any(axis=0)]
     return ends
@@ -94,7 +95,9 @@ class _Loop:
         """Return the ends of the runs. A few long ones may be left live, to be begun again."""
         lanes = self.lanes
         measured = lanes.measure()
-        jam_rule = JamRule(measured, ProblemMap.tolerance, ProblemMap.scale_free, NUMPY)
+        jam_rule = JamRule(
+            measured, ProblemMap.tolerance, ProblemMap.scale_free, lanes.direction.moves, NUMPY
+        )
         self._give_up(np.logical_not(measured.certain))
         self._test_optimality()
         limit = self.limits.max_iterations
@@ -130,6 +133,7 @@ class _Loop:
         new = np.flatnonzero(ended & ~self.ends["is_settled"])
         self.ends["is_settled"][new] = True
         self.ends["gap"][new] = self.lanes.gap[new]
+        self.ends["to_go"][new] = self.lanes.to_go[new]
         self.ends["objective"][new] = self.lanes.objective(new)
         self.ends["iterations"][new] = self.lanes.number
         return new
@@ -137,7 +141,7 @@ class _Loop:
     def _compare_twins(self, steps: Steps) -> None:
         """Give up twins that part, unless both are optimal already and may yet both converge."""
         both_live = self.live.reshape(2, -1).all(axis=0)
-        agree = _agree(steps.lengths).all(axis=0) & _agree(self.lanes.gap)
+        agree = _agree(steps.lengths).all(axis=0) & _agree(self.lanes.to_go)
         self.together &= agree | ~both_live
         self._give_up(~np.tile(self.together, 2) & ~self.ends["is_optimal"])
 
@@ -152,13 +156,12 @@ class _Loop:
         def where(truths: Mask) -> Mask:
             return np.bincount(live[truths], minlength=len(lanes)).astype(bool)
 
-        is_optimal = where(lanes.are_optimal(live, now, gap_tol))
+        self._give_up(where(lanes.cannot_go_on(live, now, gap_tol)))
+        is_optimal = where(lanes.are_optimal(live, now, gap_tol)) & self.live
         self.ends["is_optimal"][self._settle(is_optimal)] = True
         converged = where(lanes.are_optimal(live, now, depth)) if depth < gap_tol else is_optimal
         self.ends["jam_gap"][converged] = 0
         self.live &= ~converged
-        if lanes.is_infeasible:
-            self._give_up(where(lanes.seem_infeasible(live, now, gap_tol)))
 
     def _test_jams(self, rule: JamRule, measured: Measurement, steps: Steps, motion: Array) -> None:
         collapses = rule.collapses(measured, motion)
@@ -224,9 +227,9 @@ class _Loop:
         own, twin = np.split(self.ends, 2)
         for field in ("is_settled", "is_optimal", "primal", "dual"):
             own["is_settled"] &= own[field] == twin[field]
-        of_gap = np.where(own["is_optimal"], PARTED, _SAME_JAM) * own["gap"]
+        of_gap = np.where(own["is_optimal"], PARTED, _SAME_JAM) * own["to_go"]
         of_objective = of_gap + _SAME_OBJECTIVE * (1 + abs(own["objective"]))
-        own["is_settled"] &= abs(own["gap"] - twin["gap"]) <= of_gap
+        own["is_settled"] &= abs(own["to_go"] - twin["to_go"]) <= of_gap
         own["is_settled"] &= abs(own["objective"] - twin["objective"]) <= of_objective
         is_confirmed = _agree(self.ends["jam_gap"]) & (self.together | (own["jam_gap"] == 0))
         own["jam_gap"][~is_confirmed] = np.nan

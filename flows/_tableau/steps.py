@@ -32,7 +32,7 @@ ChooseSteps: TypeAlias = Callable[[Lanes, Mask], Steps]
 def steps_of(method: Method) -> ChooseSteps:
     if method.long_step:
         return functools.partial(_long_steps, method.long_step)
-    return functools.partial(_steps_by_rule, ByRule(method.step_rule), method.direction.name)
+    return functools.partial(_steps_by_rule, ByRule(method.step_rule))
 
 
 class _Rates(NamedTuple):
@@ -50,10 +50,10 @@ def _long_steps(rule: LongStep, lanes: Lanes, live: Mask) -> Steps:
     return Steps(changes, rates, lengths, np.full(len(lanes), rule.centering), np.ones(len(lanes)))
 
 
-def _steps_by_rule(rule: ByRule, name: str, lanes: Lanes, live: Mask) -> Steps:
+def _steps_by_rule(rule: ByRule, lanes: Lanes, live: Mask) -> Steps:
     """Call the rule for each lane. Where it fails, the single run will say why."""
     lanes.first = lanes.first or lanes.take(np.arange(len(lanes)))
-    system = _LaneSystem(name, lanes.layout.n)
+    system = _LaneSystem(lanes)
     present, first = _Iterates(lanes), _Iterates(lanes.first)
     lasts = lanes.last.tolist()
     changes = np.empty_like(lanes.tableau.roots)
@@ -176,11 +176,10 @@ class _LaneSearch(Search):
 class _LaneSystem:
     """The `RuleSystem` of lanes."""
 
-    has_target = True
-
-    def __init__(self, name: str, n: int) -> None:
-        self.name = name
-        self.n = n
+    def __init__(self, lanes: Lanes) -> None:
+        self.name = lanes.direction.name
+        self.has_target = lanes.direction.has_target
+        self.n = lanes.layout.n
 
     def point(self, state: _Lane) -> Point:
         X, u, Z = (each[state.lane] for each in state.iterates.points)

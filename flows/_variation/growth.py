@@ -27,7 +27,7 @@ def growth_along(direction: Direction, problem: Problem | None, run: AnyRun) -> 
     J_k is the Jacobian of the k-th stretch of the run. Their product soon has singular values
     that are hundreds of decades apart, so it is formed with many digits.
     """
-    if problem is None and isinstance(run, FlowRun) and not kind_of(direction).has_target:
+    if problem is None and isinstance(run, FlowRun) and not kind_of(direction).only_descends:
         return growth_inside(direction, run)
     xp = _enough_digits(run)
     if problem is not None:

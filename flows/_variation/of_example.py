@@ -14,7 +14,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flows._core.errors import InputError
-from flows._core.flow_system import can_touch
 from flows._core.results import FlowRun, MapRun, went_stiff
 from flows._directions.built_in import BuiltIn
 from flows._directions.direction import Direction, kind_of
@@ -62,7 +61,7 @@ def flow_stretches(direction: Direction, run: FlowRun, xp: Precise) -> tuple[Arr
     atol = np.full(3 + 9, _TOLERANCE)
     method = "LSODA" if went_stiff(run) else "DOP853"
 
-    if isinstance(kind, BuiltIn) and not can_touch(kind.invariant):
+    if isinstance(kind, BuiltIn) and not kind.can_touch:
         atol[0] = _ALL_RELATIVE
         state = np.array(state_of(x, y, u, NUMPY))
         pieces = _variations(_in_chart(kind), state, times, method, atol, direction.name)

@@ -138,7 +138,7 @@ def problem_stretches(
         for step in _WIDTH * np.linalg.inv(R).T:
             difference = tangents.coordinates(image(point, step), image(point, -step))
             columns.append(difference / (2 * _WIDTH))
-        is_tame = run.outcome != "undecided" and kind_of(direction).has_target
+        is_tame = run.outcome != "undecided" and kind_of(direction).only_descends
         if not is_tame and not _is_measurable(columns, R):
             raise InputError(
                 "the flow expands or contracts too fast for differences of runs to measure it; "

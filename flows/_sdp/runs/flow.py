@@ -13,7 +13,7 @@ import numpy as np
 
 from flows._core.endings import OPTIMAL, Ending, Verdict, boundary_of
 from flows._core.errors import InputError, NoDirection, Undefined
-from flows._core.flow_system import CHATTER, Compilation, FlowSettings, SolverStep, Stop, can_touch
+from flows._core.flow_system import CHATTER, Compilation, FlowSettings, SolverStep, Stop
 from flows._core.records import History
 from flows._core.watched import Threshold
 from flows._numbers import zeros
@@ -61,13 +61,16 @@ class ProblemFlow:
         self.centering, self.gap_tol, self.rtol, self.level, self._max_step = settings
         self.is_infeasible = isinstance(start, InfeasiblePoint)
         self._point = type(start)
-        self.first_gap = start.gap
+        self.objective_error = None
+        if direction.moves != "both":
+            self.objective_error = record.ObjectiveError(problem, direction.moves)
         X, u, Z = triple(start)
         self.start = np.concatenate([X, Z, u, [0.0]])
+        self.first_gap = self.gap(self.start)
         sizes = [np.full(len(part), abs(part).max() or 1.0) for part in (X, Z, u)]
         self.atol = _IMPLICIT_ATOL * self.rtol * np.concatenate([*sizes, [1.0]])
         self.error_norm: Callable[[Array], float] | None = self._error_norm
-        self.gap_only_falls = direction.has_target
+        self.gap_only_falls = direction.only_descends
         self._usual_step = min(_LONGEST_STEP if self.gap_only_falls else _NO_LIMIT, self._max_step)
         self.longest_step = self._usual_step
         self.approach = Approach(self.rtol)
@@ -107,7 +110,7 @@ class ProblemFlow:
         here = self._last[1]
         primal, dual = here.relative(self._triple(error))
         largest_row = max(np.einsum("bij,bij->bi", part, part).max() for part in (*primal, *dual))
-        return math.sqrt(largest_row) / max(self._tolerance(here.gap), here.rounding)
+        return math.sqrt(largest_row) / max(self._tolerance(self.gap(self._last[0])), here.rounding)
 
     def velocity_as_written(self, state: Array) -> Array:
         return self.velocity(state)
@@ -136,10 +139,13 @@ class ProblemFlow:
         primal, dual, products = zip(*spectra, strict=True)
         gap = np.array([point.X @ point.Z for point in points])
         centrality = np.array([each.min() for each in products]) * self.problem.n / gap
-        logs = np.log(np.column_stack([primal, dual]))
+        of_each = np.log([primal, dual])
+        logs = np.vstack([of_each.min(axis=2), of_each.sum(axis=2)]).T
         optimalities = [self._optimality(state) for state in states.T]
         history = {"t": states[-1].copy()}
         history |= record.columns(self.problem, optimalities, logs, centrality)
+        if self.objective_error:
+            history["objective_error"] = self.objective_error.at(self._triple(states))
         if kind := self.direction.invariant:
             sigma = self.centering or 0.0
             history["drift"] = record.drift(self.problem, kind, points, products, states[-1], sigma)
@@ -151,7 +157,8 @@ class ProblemFlow:
 
     def excess(self, states: Array, threshold: Threshold) -> Array:
         if threshold.quantity == "gap":
-            return np.array([self.gap(state) for state in states.T]) - threshold.level
+            X, _, Z = self._triple(states)
+            return np.array([x @ z for x, z in zip(X.T, Z.T, strict=True)]) - threshold.level
         least = [self._least_eigenvalues(state) for state in states.T]
         return np.array(least)[:, int(threshold.quantity == "dual")] - threshold.level
 
@@ -203,8 +210,9 @@ class ProblemFlow:
         return f"the point with gap {gap:.8g} and u = {u}"
 
     def gap(self, state: Array) -> float:
-        X, _, Z = self._triple(state)
-        return float(X @ Z)
+        """Return what is left to go: the gap, or the error of a one-sided method's objective."""
+        point = self._triple(state)
+        return float(self.objective_error.at(point) if self.objective_error else point.X @ point.Z)
 
     def _optimality(self, state: Array) -> Optimality:
         point = self._triple(np.ascontiguousarray(state))
@@ -218,19 +226,31 @@ class ProblemFlow:
         worst_row = record.worst_row(residuals, sizes, self.gap_tol)
         return max(self._optimality(state).error(), worst_row)
 
-    def _allowed_gap(self, X: Array) -> Array:
-        return self.gap_tol * (1 + abs(self.problem.C @ X))
+    def _allowed_gap(self, point: Triple) -> Array:
+        is_dual = self.direction.moves == "dual"
+        objective = self.problem.b @ point.u if is_dual else self.problem.C @ point.X
+        return self.gap_tol * (1 + abs(objective))
+
+    def _doubt_of_value(self, state: Array) -> Verdict | None:
+        try:
+            if self.objective_error:
+                allowed = float(self._allowed_gap(self._triple(state)))
+                self.objective_error.check(self.gap(state), allowed)
+        except NoDirection as error:
+            return Ending.NO_DIRECTION.verdict(when="", cause=str(error))
+        return None
 
     def gap_margin(self, states: Array) -> Array:
         if self.is_infeasible:
             errors = [self._error(each) for each in states.reshape(len(states), -1).T]
             return np.reshape(errors, states.shape[1:]) - self.gap_tol
-        X, _, Z = self._triple(states)
-        return (X * Z).sum(axis=0) - self._allowed_gap(X)
+        X, _, Z = point = self._triple(states)
+        to_go = self.objective_error.at(point) if self.objective_error else (X * Z).sum(axis=0)
+        return to_go - self._allowed_gap(point)
 
     def at_start(self) -> Verdict | None:
         if self.gap_margin(self.start) <= 0:
-            return OPTIMAL
+            return self._doubt_of_value(self.start) or OPTIMAL
         if self.level and (sides := self._within_level(self.start)).any():
             return self._jam(*sides)
         try:
@@ -243,7 +263,7 @@ class ProblemFlow:
 
     def _least_eigenvalues(self, state: Array) -> Array:
         """Return the least eigenvalues of X and of Z."""
-        return np.array(record.spectra(self.problem, self._triple(state))[:2])
+        return np.min(record.spectra(self.problem, self._triple(state))[:2], axis=1)
 
     def _within_level(self, state: Array) -> Mask:
         return self._least_eigenvalues(state) <= self.level
@@ -281,11 +301,13 @@ class ProblemFlow:
             if why := record.infeasibility(self.problem, self._optimality(state), bound):
                 verdict = Ending.SEEMS_INFEASIBLE.verdict(when="", side=why.side, bound=bound)
                 return Stop(place, verdict)
+        if doubt := self._doubt_of_value(state):
+            return Stop(place, doubt)
         if here.rounding > _NOISE_LIMIT:
             return Stop(place, self._lost(state, LOST_SLACK))
-        if not can_touch(self.direction.invariant):
+        if not self.direction.can_touch:
             return None
-        ahead = self.approach.look_ahead(place, here, change, self._tolerance(here.gap))
+        ahead = self.approach.look_ahead(place, here, change, self._tolerance(self.gap(state)))
         self.longest_step = min(ahead.longest_step or self._usual_step, self._max_step)
         if not (ahead.primal or ahead.dual):
             return None
@@ -304,8 +326,8 @@ class ProblemFlow:
             return None
         point = self._triple(state)
         now = self._optimality(state)
-        if not self.is_infeasible and abs(now.apart - now.gap) > self._allowed_gap(point.X):
+        if not self.is_infeasible and abs(now.apart - now.gap) > self._allowed_gap(point):
             return self._lost(state, "it has drifted off the constraints by more than the gap")
         if self._least_eigenvalues(state).min() <= 0:
             return self._lost(state, "its last point rounds to the boundary")
-        return None
+        return self._doubt_of_value(state)

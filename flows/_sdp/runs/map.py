@@ -79,8 +79,9 @@ class MapPoint(FactoredPoint):
 class _Row(NamedTuple):
     point: Point
     optimality: Optimality
-    logs: tuple[float, float]
+    logs: tuple[float, float, float, float]
     centrality: float
+    to_go: float
 
 
 class ProblemMap:
@@ -105,6 +106,10 @@ class ProblemMap:
         self.is_built_in = direction.is_built_in
         self.has_target = direction.has_target
         self.n = problem.n
+        self.moves = direction.moves
+        self.objective_error = None
+        if self.moves != "both":
+            self.objective_error = record.ObjectiveError(problem, self.moves)
         self.start = triple(start)
         self._written = as_written(start) if xp.digits else None
         self.is_infeasible = isinstance(start, InfeasiblePoint)
@@ -154,12 +159,21 @@ class ProblemMap:
         return Measurement(state.gap, optimal, *state.logs, certain=not self._noisy)
 
     def allowed_gap(self, state: MapPoint) -> float:
-        return self.gap_tol * (1 + abs(state.optimality.primal_objective))
+        now = state.optimality
+        objective = now.dual_objective if self.moves == "dual" else now.primal_objective
+        return self.gap_tol * (1 + abs(objective))
+
+    def _to_go(self, state: MapPoint) -> float:
+        if self.objective_error is None:
+            return state.gap
+        return float(self.objective_error.at(state.floats, self.problem.origin))
 
     def _meets_gap(self, state: MapPoint) -> bool:
         now = state.optimality
         allowed = self.allowed_gap(state)
-        if not state.gap <= allowed:
+        if self.objective_error:
+            self.objective_error.check(self._to_go(state), allowed)
+        if not self._to_go(state) <= allowed:
             return False
         # On the constraints, C • X − bᵀu = X • Z.
         if self.xp.digits is None and abs(now.apart - now.gap) > allowed:
@@ -219,7 +233,8 @@ class ProblemMap:
         """Add up each side's relative change of the gap, and the relative change of its entries."""
         X, _, Z = search.here.point
         dX, _, dZ = search.change
-        of_X, of_Z = (abs(slope) / search.here.gap for slope in search.slopes)
+        to_go = self._to_go(cast(MapPoint, search.here))
+        of_X, of_Z = (abs(slope) / to_go for slope in search.slopes)
         motion = primal * (of_X + self._size(dX) / self._size(X))
         return motion + dual * (of_Z + self._size(dZ) / self._size(Z))
 
@@ -279,13 +294,15 @@ class ProblemMap:
 
     def kept(self, state: MapPoint) -> Any:
         primal, dual = state.logs
-        return _Row(
-            self.point(state), state.optimality, (min(primal), min(dual)), float(state.centrality())
-        )
+        logs = min(primal), min(dual), sum(primal), sum(dual)
+        centrality, to_go = float(state.centrality()), float(self._to_go(state))
+        return _Row(self.point(state), state.optimality, logs, centrality, to_go)
 
     def record(self, rows: list[Any], last: MapPoint | None) -> tuple[History, Any]:
-        points, optimalities, logs, centrality = zip(*rows, strict=True)
+        points, optimalities, logs, centrality, to_go = zip(*rows, strict=True)
         history = record.columns(self.given, optimalities, np.array(logs), np.array(centrality))
+        if self.objective_error:
+            history["objective_error"] = np.array(to_go)
         exact = None
         if (
             last is not None

@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from flows._core.checks import as_array, refuse_solver_args
 from flows._core.errors import InputError, users_errors
 from flows._core.event import Event, as_event, threshold_of
-from flows._core.flow_system import can_touch
 from flows._core.watched import EventFunction
 from flows._numbers.algebra import Unresolved
 from flows._numbers.arrays import EPS, TINY, Array, Flat, Number
@@ -191,7 +190,7 @@ class ProblemODE:
         with self._running():
             point = self._packing.unpacked(y)
             velocity = self._inside(point)
-            may_cross = can_touch(self._direction.invariant) and np.isfinite(y).all()
+            may_cross = self._direction.can_touch and np.isfinite(y).all()
             if np.isnan(velocity[0]) and may_cross and self._depth(point) < _OVERSHOOT:
                 return self._inside(self._lifted(point, _JUST_INSIDE))
             return velocity

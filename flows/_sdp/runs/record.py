@@ -5,16 +5,19 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from flows._core.errors import SeemsInfeasible
-from flows._core.records import History
-from flows._numbers.arrays import TINY, Array, Flat, Integers, symmetric
+from flows._core.errors import NoDirection, SeemsInfeasible
+from flows._core.records import History, Moves
+from flows._numbers.arrays import TINY, Array, Flat, Integers, Number, Truth, symmetric
 from flows._numbers.floats import LAPACK, gram_eigenvalues
 from flows._sdp.data import Data
 from flows._sdp.equations.constraints import Constraints, norm
 from flows._sdp.points import DUAL_SIDE, PRIMAL_SIDE, Triple
+from flows._sdp.starting.interior import NoInterior, error_of_value, optimum_of
 
 T = TypeVar("T", float, Array)
 
+_SHARPER = 10
+"""The optimal value must be known so many times better than what it is to decide."""
 _ROW_OVER_NORM, _LOOSEST_ROW = 100, 1e-3
 """One equation may be off by so many times `gap_tol`, up to the second. On data of one size the
 norms are then the stricter test, so that a solver's rule stops where that solver does."""
@@ -29,12 +32,14 @@ def _root(stack: Array) -> Array:
         return vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
 
 
-def spectra(problem: Data, point: Triple) -> tuple[float, float, Array]:
-    """Return the least eigenvalues of X and Z, and all those of XZ."""
+def spectra(problem: Data, point: Triple) -> tuple[Array, Array, Array]:
+    """Return the eigenvalues of X, of Z and of XZ."""
     X, Z = ([_root(stack) for stack in problem.layout.stacks(flat)] for flat in (point.X, point.Z))
-    primal, dual = (min(gram_eigenvalues(root).min() for root in side) for side in (X, Z))
-    products = [gram_eigenvalues(x.mT @ z).ravel() for x, z in zip(X, Z, strict=True)]
-    return primal, dual, np.concatenate(products)
+    products = [x.mT @ z for x, z in zip(X, Z, strict=True)]
+    of_X, of_Z, of_XZ = (
+        problem.layout.flat(map(gram_eigenvalues, each)) for each in (X, Z, products)
+    )
+    return of_X, of_Z, of_XZ
 
 
 class Optimality(NamedTuple):
@@ -77,6 +82,41 @@ def optimality(
     )
 
 
+class ObjectiveError:
+    """The distance of a one-sided method's objective from the optimal value.
+
+    With an optimal pair (X*, Z*) it is X • Z* or X* • Z, in which nothing of the size of the
+    objective cancels. The pair that we have makes that too large, by at most `bound`.
+    """
+
+    def __init__(self, problem: Data, moves: Moves) -> None:
+        self.is_primal = moves == "primal"
+        try:
+            optimum = optimum_of(problem)
+        except NoInterior:
+            self.partner, self.bound = np.full(problem.layout.length, np.nan), np.inf
+        else:
+            self.partner = optimum.Z if self.is_primal else optimum.X
+            self.bound = error_of_value(problem, optimum)
+
+    def at(self, point: Triple, origin: Integers | slice = slice(None)) -> Array:
+        """Return the error at a point of floats, or at each column of one."""
+        return self.partner[origin] @ (point.X if self.is_primal else point.Z)
+
+    def check(self, error: float, allowed: float) -> None:
+        """Raise `NoDirection` if the optimal value is known too roughly to judge this error."""
+        if is_in_doubt(error, allowed, self.bound):
+            known = f"known only to {self.bound:.1g}" if self.bound < np.inf else "not known"
+            raise NoDirection(
+                f"a one-sided method is judged by the optimal value, which is {known}"
+            )
+
+
+def is_in_doubt(error: Number, allowed: Number, bound: Number) -> Truth:
+    """Say whether an error might be within its tolerance, and only a sharper bound could tell."""
+    return (_SHARPER * bound > allowed) & np.logical_not(error > allowed + _SHARPER * bound)
+
+
 def worst_row(residuals: tuple[Array, Flat], sizes: tuple[Array, Flat], gap_tol: float) -> float:
     """Return the largest residual beside the size of its own equation, in the units of `gap_tol`.
 
@@ -116,7 +156,10 @@ def infeasibility(problem: Data, now: Optimality, bound: float) -> SeemsInfeasib
 def columns(
     problem: Data, optimalities: Sequence[Optimality], logs: Array, centrality: Array
 ) -> History:
-    """Return a history's columns. `logs` has the logarithms of the least eigenvalues of X and Z."""
+    """Return a history's columns.
+
+    `logs` has the logarithms of the least eigenvalues of X and Z, and then of their determinants.
+    """
     gap, primal, dual, primal_residual, dual_residual, _ = np.array(optimalities).T
     return {
         "gap": gap,
@@ -124,6 +167,8 @@ def columns(
         "dual_objective": problem.sign * dual + problem.offset,
         "log_primal_slack": logs[:, 0],
         "log_dual_slack": logs[:, 1],
+        "log_det_primal": logs[:, 2],
+        "log_det_dual": logs[:, 3],
         "centrality": centrality,
         "primal_residual": primal_residual,
         "dual_residual": dual_residual,

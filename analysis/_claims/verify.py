@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis._claims import aho, beyond, hkm, hot_starts, nt
+from analysis._claims import aho, beyond, hkm, hot_starts, nt, one_sided
 from analysis._claims.evidence import Claim, Sampler
 from analysis._table import Table, number
 from flows import InputError
@@ -28,6 +28,7 @@ _CHECKS = (
     beyond.nt_can_jam,
     beyond.lp_can_jam,
     hot_starts.solvers_jam,
+    one_sided.primal_affine,
 )
 _RESULTS = {
     (True, True): "holds",

@@ -1,12 +1,12 @@
 """How results describe what was run, so that no title, legend or table says more than that."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from flows import Direction
 from flows._core.endings import Ending
 from flows._core.records import Record
 from flows._core.results import AnyRun, verdict_of
-from flows._directions.direction import BUILT_IN
+from flows._directions.direction import BUILT_IN, PRIMAL_DUAL, kind_of
 from flows._rules.choice import is_long_step, label_of
 
 _WHY_UNDECIDED = {
@@ -26,10 +26,26 @@ _WHY_UNDECIDED = {
 }
 
 
-def own_names(directions: Iterable[Direction]) -> Record:
-    """Record, for a result's settings, the users' directions that have a built-in one's name."""
-    names = [each.name for each in directions if BUILT_IN.get(each.name, each) != each]
-    return {"own_names": names} if names else {}
+def of_directions(directions: Sequence[Direction]) -> Record:
+    """Record, for a result's settings, which directions are one-sided or only borrow a name."""
+    names = {
+        "own_names": [each.name for each in directions if BUILT_IN.get(each.name, each) != each],
+        "one_sided": [each.name for each in directions if kind_of(each).moves != "both"],
+    }
+    return {key: value for key, value in names.items() if value}
+
+
+def measure(settings: Record) -> str:
+    """Name what the runs of a result are judged by, and what its tables and pictures show."""
+    one_sided = settings.get("one_sided", ())
+    if not one_sided:
+        return "gap"
+    has_others = len(settings.get("directions") or one_sided) > len(one_sided)
+    return "gap or objective error" if has_others else "objective error"
+
+
+def measure_of(runs: Iterable[AnyRun]) -> str:
+    return " or ".join(sorted({measure(run.settings) for run in runs})) or "gap"
 
 
 def shown_name(name: str, settings: Record) -> str:
@@ -37,12 +53,18 @@ def shown_name(name: str, settings: Record) -> str:
     return f"{name} (own)" if name in settings.get("own_names", ()) else name
 
 
+def proper_name(name: str) -> str:
+    """Write the name of a built-in direction as a text does, with initials in capitals."""
+    head, dash, tail = name.partition("-")
+    return head.upper() + dash + tail if name in PRIMAL_DUAL else name.capitalize()
+
+
 def name_of_run(run: AnyRun) -> str:
     return shown_name(run.direction, run.settings)
 
 
 def name_of_direction(direction: Direction) -> str:
-    return shown_name(direction.name, own_names([direction]))
+    return shown_name(direction.name, of_directions([direction]))
 
 
 def variations(settings: Record) -> list[str]:
@@ -71,7 +93,8 @@ def way_of_moving(settings: Record) -> str:
 
 def tolerance(settings: Record) -> str:
     """Say what `optimal` means. On a problem the gap is relative to 1 + |objective|."""
-    words = f"{'relative ' if settings.get('problem') else ''}gap ≤ {settings['gap_tol']:g}"
+    relative = "relative " if settings.get("problem") else ""
+    words = f"{relative}{measure(settings)} ≤ {settings['gap_tol']:g}"
     of_maps = settings.get("gap_tol_of_maps", settings["gap_tol"])
     return words if of_maps == settings["gap_tol"] else f"{words}, and for maps ≤ {of_maps:g}"
 
@@ -81,7 +104,10 @@ def conditions(settings: Record) -> str:
     varied = variations(settings)
     lead = f"Runs have {' and '.join(varied)}. " if varied else ""
     rule = "" if is_long_step(settings) else f"The step rule is {label_of(settings)}. "
-    return f"{rule}{lead}Optimal means {tolerance(settings)}."
+    meaning = f"{rule}{lead}Optimal means {tolerance(settings)}."
+    if names := settings.get("one_sided"):
+        meaning += f" The objective error takes the place of the gap for {' and '.join(names)}."
+    return meaning
 
 
 def meaning_of_outcome(run: AnyRun) -> str | None:

@@ -11,7 +11,7 @@ from analysis._cli import inputs
 from analysis._cli.options import DIRECTION, OPTIONS, STARTS, Command, Parser, whole_number
 from analysis._cli.terminal import print_result, print_written, progress_bar
 from analysis._table import Table, number, point_text
-from analysis._words import conditions, tolerance, way_of_moving
+from analysis._words import conditions, measure, tolerance, way_of_moving
 from flows import FlowRun, InputError, MapRun
 from flows._core.records import Record
 from flows._core.results import form_of
@@ -101,6 +101,7 @@ def _facts(run: FlowRun | MapRun) -> dict[str, str | None]:
     if limit := run.summary().get("limit"):
         facts["limit"] = point_text(limit, 12)
     facts["gap"] = number(run.gap[-1])
+    facts["objective error"] = number(run.summary().get("objective_error"))
     facts["objective"] = number(run.objective, 10)
     if run.outcome == "optimal":
         facts["tolerance"] = tolerance(run.settings)
@@ -128,7 +129,7 @@ def _tabled(rows: list[Record], settings: Record) -> Table:
             row["outcome"],
             row["boundary"] or "",
             point_text(row["limit"]),
-            number(row["gap"], 3),
+            number(row.get("objective_error", row["gap"]), 3),
             number(row[length]),
         ]
         for row in rows[:_MOST_PRINTED]
@@ -140,7 +141,7 @@ def _tabled(rows: list[Record], settings: Record) -> Table:
     notes.append(conditions(settings))
     if len(rows) > _MOST_PRINTED:
         notes.append(f"Only the first {_MOST_PRINTED} rows are shown; use --json or -o for all.")
-    return Table(["start", "outcome", "boundary", "limit", "gap", length], cells, notes)
+    return Table(["start", "outcome", "boundary", "limit", measure(settings), length], cells, notes)
 
 
 def _save_ends(rows: list[Record], settings: Record, path: str) -> None:
@@ -148,7 +149,7 @@ def _save_ends(rows: list[Record], settings: Record, path: str) -> None:
         write_json(path, "ends", {"settings": settings, "rows": rows})
         return
     keys = ["direction", "outcome", "boundary", "reason", "gap", "objective", _length(rows[0])]
-    keys += ["rule"] * ("rule" in rows[0])
+    keys += [key for key in ("objective_error", "rule") if key in rows[0]]
     cells = ([*row["start"], *(row[key] for key in keys), *row["limit"]] for row in rows)
     write_csv(path, ["x", "y", "u", *keys, "limit_x", "limit_y", "limit_u"], cells)
 

@@ -12,12 +12,19 @@ import numpy as np
 
 import flows
 from analysis._table import Table, number, point_text
-from analysis._words import conditions, fraction_text, own_names, shown_name, variations
+from analysis._words import (
+    conditions,
+    fraction_text,
+    measure_of,
+    of_directions,
+    shown_name,
+    variations,
+)
 from flows import Direction, FlowRun, InputError, MapRun, Point, Problem
 from flows._core.checks import check_progress, check_type
 from flows._core.errors import is_our_fault
 from flows._core.records import Progress, Record
-from flows._core.results import AnyRun
+from flows._core.results import AnyRun, to_go_of
 from flows._map.plan import map_run
 from flows._numbers.arrays import Array
 from flows._problems.choice import problem_kind
@@ -62,7 +69,7 @@ def reference_optimum(
 
 
 def _relative_gap(run: AnyRun) -> float:
-    return float(run.gap[-1] / (1 + abs(run.objective)))
+    return float(to_go_of(run)[-1] / (1 + abs(run.objective)))
 
 
 PAPER_DIRECTIONS = ("hkm", "mt", "aho", "nt")
@@ -107,7 +114,8 @@ class Compared:
     def table(self) -> Table:
         """Return the table that printing the comparison shows."""
         limit = "objective" if self.general else "limit"
-        header = ["direction", "run", "outcome", "boundary", limit, "gap", "distance", "length"]
+        shown = measure_of(self.runs)
+        header = ["direction", "run", "outcome", "boundary", limit, shown, "distance", "length"]
         cells = [_cells(row) for row in self.rows]
         notes = [
             f"{row['direction']}, {_way(row)}: {row['reason']}"
@@ -157,7 +165,7 @@ def _cells(row: Record) -> list[str]:
         row["outcome"],
         row["boundary"] or "",
         point_text(row["limit"], 5) if row["limit"] else number(row["objective"], 9),
-        number(row["gap"], 3),
+        number(row.get("objective_error", row["gap"]), 3),
         number(row["distance"], 3),
         length,
     ]
@@ -225,7 +233,9 @@ def compared(
         settings |= method.rule_settings(swept=["step_fraction"])
     if method.solver and method.gap_tol is None:
         settings["gap_tol_of_maps"] = method.gap_tol_on(domain)
-    settings |= {"distance": meaning} | own_names(chosen)
+    settings |= {"distance": meaning} | of_directions(chosen)
+    if "one_sided" in settings:
+        settings["directions"] = [each.name for each in chosen]
     return Compared(rows, runs, setup.settings() | settings)
 
 

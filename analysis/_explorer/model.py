@@ -18,10 +18,10 @@ from analysis._plots.basins import shade_starts
 from analysis._plots.saving import render
 from analysis._portraits.portrait import PICTURE_DPI, portrait
 from analysis._table import point_text
-from analysis._words import tolerance
+from analysis._words import measure, tolerance
 from flows import Direction, FlowRun
 from flows._core.records import Progress, Record
-from flows._core.results import AnyRun
+from flows._core.results import AnyRun, to_go_of
 from flows._directions.direction import BUILT_IN, kind_of
 from flows._numbers.arrays import Mask
 from flows._numbers.libraries import scipy
@@ -106,8 +106,8 @@ def verdict_in_words(run: AnyRun) -> str:
     if run.outcome == "jammed":
         place = point_text(run.limit, 3).replace("-", "−")
         return (
-            f"It stops on {' and '.join(run.faces)} at {place}, with the gap still "
-            f"{run.gap[-1]:.3g}."
+            f"It stops on {' and '.join(run.faces)} at {place}, with the {measure(run.settings)} "
+            f"still {to_go_of(run)[-1]:.3g}."
         )
     return f"No verdict: {run.reason}."
 

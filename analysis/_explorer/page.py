@@ -19,7 +19,7 @@ from analysis._geometry.scene import Window
 from analysis._plots.run_styles import way_of
 from analysis._plots.style import colours
 from analysis._table import point_text, printable
-from analysis._words import name_of_direction, name_of_run
+from analysis._words import name_of_direction, name_of_run, proper_name
 from flows import Direction, FlowRun, InputError
 from flows._core.errors import is_our_fault
 from flows._core.records import Record
@@ -328,7 +328,7 @@ class Page:
         lines = [f"From {start}:" if runs else "Choose a direction."]
         for run in runs:
             name = name_of_run(run)
-            name = escape(printable(name.upper() if name in BUILT_IN else name))
+            name = escape(printable(proper_name(name) if name in BUILT_IN else name))
             mark = "━" if isinstance(run, FlowRun) else "●"
             swatch = f"<span style='color:{self.colours[name_of_run(run)]}'>{mark}</span>"
             words = escape(model.verdict_in_words(run))

@@ -14,7 +14,7 @@ from analysis._plots.style import INK, JAM_SHADE, OUTSIDE
 from analysis._words import name_of_run
 from flows import MapRun
 from flows._core.records import Record
-from flows._core.results import AnyRun
+from flows._core.results import AnyRun, to_go_of
 from flows._numbers.arrays import Mask
 from flows._numbers.libraries import Deferred
 
@@ -30,7 +30,7 @@ _ENDS = {
     ("map", "optimal"): "diamond",
     ("map", "jammed"): "cross",
 }
-_HISTORIES = {"gap": "gap", "primal": "(xy − 1)", "dual": "(1 − |u|)"}
+_HISTORIES = {"gap": "gap or objective error", "primal": "(xy − 1)", "dual": "(1 − |u|)"}
 _MOST_POINTS = 600
 """The browser is sent at most so many points of a run, which is about one for each pixel."""
 _SCRIBBLE = 8
@@ -185,7 +185,7 @@ class HistoryPlots:
 
 
 def _history(run: AnyRun, name: str) -> Curve:
-    heights = log10(run.gap) if name == "gap" else log_slack(run, name)
+    heights = log10(to_go_of(run)) if name == "gap" else log_slack(run, name)
     path = np.c_[run.t, heights]
     drawable = np.isfinite(path).all(axis=1)
     drawable[0] = True  # so that no path is empty

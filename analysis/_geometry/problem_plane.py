@@ -11,13 +11,13 @@ import numpy as np
 import flows
 from analysis._geometry.plane import Plane
 from analysis._geometry.scene import Curve, Frame, Window, around
-from analysis._words import name_of_run
+from analysis._words import name_of_run, proper_name
 from flows import Direction, FlowRun, InputError, Point, Problem
-from flows._core.checks import as_list, check_count
+from flows._core.checks import as_list, check_choice, check_count
 from flows._core.results import AnyRun, is_dense
-from flows._directions.direction import BUILT_IN
+from flows._directions.direction import BUILT_IN, kind_of
 from flows._numbers.arrays import Array, Mask
-from flows._sdp.starting.plane import Side, SidePlane
+from flows._sdp.starting.plane import SIDES, Side, SidePlane
 
 _RAYS, _FEW_RAYS = 360, 60
 _LARGE_PROBLEM = 3000
@@ -226,6 +226,12 @@ def central_flow(problem: Problem) -> FlowRun | None:
     return flows.integrate("nt", problem=problem, gap_tol=_CENTRAL_PATH_GAP)
 
 
+def side_for(directions: Sequence[Direction], side: str | None) -> str:
+    """Check the side of a plane. By default it is the dual one, unless only X moves."""
+    only_X_moves = {kind_of(each).moves for each in directions} == {"primal"}
+    return check_choice("side", side or ("primal" if only_X_moves else "dual"), SIDES)
+
+
 def checked_entries(plane: Sequence[int], problem: Problem, side: str) -> list[int]:
     """Check a user's choice of two entries of u, or of the diagonal of X."""
     most = problem.m if side == "dual" else problem.n
@@ -291,7 +297,7 @@ def choose_view(
         whose = (
             "the jam"
             if len(jams) == 1
-            else f"the first jam of {name.upper() if name in BUILT_IN else 'your direction'}"
+            else f"the first jam of {proper_name(name) if name in BUILT_IN else 'your direction'}"
         )
         section = telling_section(
             side, side.vector(best.limit), side.vector(jams[0].limit)[None], whose
@@ -338,6 +344,11 @@ class ProblemPlane(Plane):
 
     def rates(self, direction: Direction, centering: float) -> Callable[[Curve], Curve]:
         side, section = self.view.side, self.view.section
+        if (moves := kind_of(direction).moves) not in ("both", side.name):
+            raise InputError(
+                f"{direction.name} moves only the {moves} side, so it has no {side.name} field; "
+                f"draw the {moves} side"
+            )
         ode = direction.on(side.problem, centering=centering)
 
         def rates_at(places: Curve) -> Curve:

@@ -12,8 +12,9 @@ from analysis._geometry.problem_plane import (
     usual_window,
 )
 from analysis._geometry.scene import Frame, Guide, Limits, Mark, Panel, Track, around, magnified
+from analysis._words import measure_of
 from flows import Point
-from flows._core.results import AnyRun, fired_events, form_of
+from flows._core.results import AnyRun, fired_events, form_of, to_go_of
 
 _LEAST_DECADES = 1.1
 """So many decades of centrality are shown, so that the axis has two powers of ten on it."""
@@ -78,7 +79,7 @@ def centrality_panel(runs: Sequence[AnyRun], limits: Limits) -> Panel:
     """Plot log(λmin(XZ)/μ) against log(gap). A run that converges goes left, and a jam falls."""
     tracks = []
     for run in runs:
-        path = log10(np.c_[run.gap, form_of(run).centrality(run.history)])
+        path = log10(np.c_[to_go_of(run), form_of(run).centrality(run.history)])
         drawable = np.isfinite(path).all(axis=1)
         tracks.append(Track(run, path[drawable], events=event_marks(run, path)))
     a_decade_from_the_start = tracks[0].path[:1] - 1
@@ -87,5 +88,5 @@ def centrality_panel(runs: Sequence[AnyRun], limits: Limits) -> Panel:
     bottom = min(bottom, -_LEAST_DECADES)
     window = limits.over(Frame((left, right, bottom, -_HEADROOM * bottom))).window
     central = Guide("central", "central path", [np.array([(window[0], 0), (window[1], 0)])])
-    labels = "gap", r"centrality $\lambda_{\min}(XZ)/\mu$"
+    labels = measure_of(runs), r"centrality $\lambda_{\min}(XZ)/\mu$"
     return Panel("centrality", labels, Frame(window), tracks, guides=[central], powers=True)

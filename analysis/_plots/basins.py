@@ -41,9 +41,10 @@ from analysis._sweeps.results import (
     is_of_flows,
     optimum_of,
     slice_of,
+    to_go_in,
     verdicts_of,
 )
-from analysis._words import shown_name, tolerance, way_of_moving
+from analysis._words import measure, shown_name, tolerance, way_of_moving
 from flows import InputError
 from flows._core.checks import as_list, check_choice, check_range, check_type
 from flows._ensemble import ends
@@ -133,7 +134,7 @@ def plot_basin(
     ends_of_scale = _checked_range(color_range, color)
     ax = axes_or_new(ax)
     handles = _draw(ax, basin, color, ends_of_scale, overlays)
-    _add_colour_bar([ax], basin, color)
+    _add_colour_bar([ax], [basin], color)
     if legend:
         legend_below_axes(ax, handles, _notes([basin], color))
     name = title_of(shown_name(basin.settings["direction"], basin.settings))
@@ -167,7 +168,7 @@ def basins_figure(
         ax.set_title(f"{name} {literal(way_of_moving(basin.settings))}", fontsize=_TITLE_FONT)
         if k % columns:
             ax.set(ylabel="", yticklabels=[])
-    _add_colour_bar(axes, basins[0], color)
+    _add_colour_bar(axes, basins, color)
     notes, width = _notes(basins, color), figure.get_figwidth()
     fitted_legend(figure, list(handles.values()), notes, width, loc="outside lower center")
     return figure
@@ -190,7 +191,7 @@ def _values_on_scale(basin: Basin, color: str) -> Array:
     if color == "gap" and depths_of(basin) is not None:
         return np.log10(np.where(basin.jam_gap > 0, basin.jam_gap, np.nan))
     if color == "gap":
-        return np.log10(np.where(is_shown, basin.gap, np.nan))
+        return np.log10(np.where(is_shown, to_go_in(basin), np.nan))
     is_shown |= (verdicts == ends.OPTIMAL) & basin.was_run
     lengths = basin.time if is_of_flows(basin) else basin.iterations
     return np.where(is_shown & (color == "iterations"), lengths, np.nan)
@@ -276,14 +277,15 @@ def _notes(basins: Sequence[Basin], color: str) -> list[str]:
     return notes
 
 
-def _add_colour_bar(axes: Sequence[Axes], basin: Basin, color: str) -> None:
+def _add_colour_bar(axes: Sequence[Axes], basins: Sequence[Basin], color: str) -> None:
     scales = [ax.images[-1] for ax in axes if ax.images[-1].get_cmap().name in _SCALES.values()]
     if not scales:
         return
-    is_a_count = color == "iterations" and not is_of_flows(basin)
+    is_a_count = color == "iterations" and not is_of_flows(basins[0])
     ticks = mpl.ticker.MaxNLocator(6, integer=True, min_n_ticks=1) if is_a_count else None
     length = "iterations" if is_a_count else "flow time t"
-    label = "log₁₀ of the limiting gap" if color == "gap" else length
+    shown = " or ".join(sorted({measure(each.settings) for each in basins}))
+    label = f"log₁₀ of the limiting {shown}" if color == "gap" else length
     beside = axes if len(axes) > 1 else axes[0]
     axes[0].figure.colorbar(scales[0], ax=beside, label=label, ticks=ticks)
 

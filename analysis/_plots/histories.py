@@ -12,9 +12,10 @@ from analysis._geometry.histories import event_marks, log10, log_slack, log_step
 from analysis._plots.layout import legend_below_axes
 from analysis._plots.run_styles import Styles, has_an_end
 from analysis._plots.style import UNCLIPPED, axes_or_new, keeping_limits, mpl, tidy
+from analysis._words import measure_of
 from flows import InputError
 from flows._core.checks import check_choice
-from flows._core.results import AnyRun, form_of, listed_runs
+from flows._core.results import AnyRun, form_of, listed_runs, to_go_of
 from flows._numbers.arrays import Array
 
 if TYPE_CHECKING:
@@ -35,7 +36,6 @@ _LABELS = {
     "u": "u",
     "centrality": r"centrality $\lambda_{\min}(XZ)/\mu$",
 }
-_LOGARITHMIC = ("gap", "centrality")
 
 
 def powers_of_ten(axis: Axis, most: int = 6) -> None:
@@ -173,7 +173,9 @@ def history_panels(styles: Styles) -> list[Callable[[Axes], None]]:
 
 
 def _draw_column(ax: Axes, styles: Styles, name: str) -> None:
-    if name in _LOGARITHMIC:
+    if name == "gap":
+        _draw(ax, styles, lambda run: log10(to_go_of(run)), measure_of(styles.runs), log=True)
+    elif name == "centrality":
         _draw(ax, styles, lambda run: log10(run.history[name]), _LABELS[name], log=True)
     else:
         _draw(ax, styles, lambda run: run.history[name], _LABELS[name])

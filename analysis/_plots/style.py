@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 from analysis._geometry.scene import Limits
 from analysis._table import printable
+from analysis._words import proper_name
 from flows import InputError
 from flows._core.checks import check_type
 from flows._directions.direction import BUILT_IN
@@ -31,12 +32,10 @@ Style: TypeAlias = dict[str, Any]
 INK, FAINT, OUTSIDE, JAM_SHADE = "#222222", "#8a8a8a", "#e4e4e4", "#f6c9a8"
 # From Okabe and Ito's palette, and Tol's for users' directions: both survive colour blindness.
 # Dashes and marks tell the directions apart as well, for print in grey.
-_COLOURS = dict(
-    zip(BUILT_IN, ("#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9"), strict=False)
-)
-"""A direction beyond these takes a spare colour and mark, as a user's does."""
+_OKABE_AND_ITO = "#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9"
+_COLOURS = dict(zip(BUILT_IN, (*_OKABE_AND_ITO, "#6B3E9E", "#7F5A2B", "#5F6B73"), strict=True))
 _SPARE = ("#332288", "#882255", "#999933", "#000000")
-_MARKERS = dict(zip(BUILT_IN, "osDphd", strict=False))
+_MARKERS = dict(zip(BUILT_IN, "osDphdH8P", strict=True))
 _SPARE_MARKERS = "PX*8"
 """None of a map's marks is a triangle, which on a path would read as an arrowhead."""
 START: Style = {"marker": "s", "markersize": 3.8, "color": INK, "linestyle": "", "zorder": 5}
@@ -64,8 +63,7 @@ def shown_text(text: str, math: bool) -> str:
 
 
 def title_of(name: str, math: bool = False) -> str:
-    head, dash, tail = name.partition("-")
-    return head.upper() + dash + tail if name in BUILT_IN else shown_text(name, math)
+    return proper_name(name) if name in BUILT_IN else shown_text(name, math)
 
 
 def _assigned(usual: dict[str, str], spare: Sequence[str], names: Iterable[str]) -> dict[str, str]:

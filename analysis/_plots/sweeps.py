@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,11 +19,12 @@ from analysis._plots.style import (
     literal,
     markers,
     mpl,
+    new_figure,
     tidy,
     title_of,
 )
 from analysis._sweeps.results import FractionSweep
-from analysis._words import conditions, shown_name
+from analysis._words import conditions, measure, shown_name
 from flows._core.checks import check_type
 from flows._core.records import Record
 from flows._numbers.arrays import Array
@@ -63,27 +65,16 @@ def plot_fraction_sweep(
     shares, gaps = figure.subplots(*grid_for(2, figure, _NARROWEST_PANEL))
 
     names = {given: shown_name(given, settings) for given in settings["directions"]}
-    palette, marks = colours(names.values()), markers(names.values())
     handles = []
     for given, name in names.items():
-        line: Style = {
-            "color": palette[name],
-            "marker": marks[name],
-            "markersize": 4,
-            "linewidth": 1.5,
-            "clip_on": False,
-        }
-        if name == "mt":
-            line |= _UNDER_HKM
+        line = _line_of(name, names.values())
         _draw_direction(shares, gaps, [row for row in rows if row["direction"] == given], line)
         handles.append(entry(title_of(name), **line))
 
     for ax in (shares, gaps):
         _label_fractions(ax, sorted(settings["step_fractions"]))
-        tidy(ax)
-    shares.set(ylim=(-0.03, 1.03), ylabel="starts that jam (95% interval)")
-    shares.yaxis.set_major_formatter(mpl.ticker.PercentFormatter(1))
-    gaps.set_ylabel("limiting gap of jams (median, 5–95%)")
+    _label_shares(shares, "starts")
+    gaps.set_ylabel(f"limiting {measure(settings)} of jams (median, 5–95%)")
     if any(row["jammed"] for row in rows):
         gaps.set_yscale("log")
     else:
@@ -96,6 +87,38 @@ def plot_fraction_sweep(
     return figure
 
 
+def robustness_figure(rows: Sequence[Record], titles: dict[float, str]) -> Figure:
+    """Draw the share of problems that jam against λ, in a panel for each distance of the start."""
+    figure = new_figure(10, 4.4)
+    names = list(dict.fromkeys(row["direction"] for row in rows))
+    lines = {name: _line_of(name, names) | {"linewidth": 1.5, "markersize": 5} for name in names}
+    for ax, (distance, title) in zip(figure.subplots(1, len(titles)), titles.items(), strict=True):
+        for name, line in lines.items():
+            own = [row for row in rows if (row["direction"], row["distance"]) == (name, distance)]
+            fractions, low, high = (_column(own, key) for key in ("step_fraction", "low", "high"))
+            ax.fill_between(fractions, low, high, color=line["color"], alpha=0.13, linewidth=0)
+            ax.plot(fractions, _column(own, "jammed_fraction"), **line)
+        _label_fractions(ax, fractions.tolist())
+        _label_shares(ax, "problems")
+        ax.set_title(title, fontsize=10)
+    legend_below(figure, [entry(title_of(name), **line) for name, line in lines.items()], 8)
+    return figure
+
+
+def _line_of(name: str, names: Collection[str]) -> Style:
+    line: Style = {"color": colours(names)[name], "marker": markers(names)[name], "clip_on": False}
+    return line | (_UNDER_HKM if name == "mt" else {"markersize": 4, "linewidth": 1.5})
+
+
+def _column(rows: Sequence[Record], key: str) -> Array:
+    return np.array([row[key] for row in rows], dtype=float)
+
+
+def _label_shares(ax: Axes, counted: str) -> None:
+    ax.set(ylim=(-0.03, 1.03), ylabel=f"{counted} that jam (95% interval)")
+    ax.yaxis.set_major_formatter(mpl.ticker.PercentFormatter(1))
+
+
 def _title(sweep: FractionSweep) -> str:
     title = f"{literal(sweep.sample)}\n{literal(conditions(sweep.settings))}"
     if undecided := sum(row["undecided"] for row in sweep.rows()):
@@ -105,10 +128,7 @@ def _title(sweep: FractionSweep) -> str:
 
 def _draw_direction(shares: Axes, gaps: Axes, rows: list[Record], line: Style) -> None:
     rows = sorted(rows, key=lambda row: row["step_fraction"])
-
-    def column(key: str) -> Array:
-        return np.array([row[key] for row in rows], dtype=float)
-
+    column = functools.partial(_column, rows)
     fractions, share = column("step_fraction"), column("jammed_fraction")
     errors = abs(np.array([column("low"), column("high")]) - share)
     shares.errorbar(fractions, share, errors, capsize=2, elinewidth=1, **line)
@@ -131,3 +151,4 @@ def _label_fractions(ax: Axes, fractions: Sequence[float]) -> None:
     ax.xaxis.set_major_formatter(mpl.ticker.FuncFormatter(lambda value, _: f"{value:g}"))
     ax.xaxis.set_minor_locator(mpl.ticker.NullLocator())
     ax.set_xlabel("step fraction λ")
+    tidy(ax)

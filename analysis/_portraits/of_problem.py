@@ -20,6 +20,7 @@ from analysis._geometry.problem_plane import (
     checked_entries,
     choose_view,
     points_to_draw,
+    side_for,
 )
 from analysis._geometry.problem_portrait import centrality_panel, plane_panel
 from analysis._geometry.scene import Limits, Panel, magnified
@@ -30,10 +31,11 @@ from analysis._plots.saving import partway
 from analysis._plots.style import FAINT, literal, title_of
 from analysis._portraits.kind import Captions, PortraitKind, RunPlan, common_sigma
 from analysis._portraits.slices import SliceOptions, checked_field
-from analysis._words import name_of_direction, name_of_run, tolerance
+from analysis._words import measure, name_of_direction, name_of_run, tolerance
 from flows import Direction, FlowRun, InputError, Point, Problem
 from flows._core.checks import check_choice
-from flows._core.results import AnyRun
+from flows._core.results import AnyRun, to_go_of
+from flows._directions.direction import kind_of
 from flows._sdp.starting.plane import SIDES
 
 if TYPE_CHECKING:
@@ -67,6 +69,7 @@ class ProblemPortrait(PortraitKind):
         self.side = check_choice("side", side or (view if view in SIDES else "dual"), SIDES)
         if view in SIDES and view != self.side:
             raise InputError(f"the {view} view is of the {view} side, not of the {side} one")
+        self.is_side_free = not side and view not in SIDES and plane is None
         self.limits = limits
         self.entries = (
             checked_entries(plane, problem, self.side) if plane is not None and problem else None
@@ -93,6 +96,8 @@ class ProblemPortrait(PortraitKind):
             if np.shape(getattr(run.limit, "u", ())) != (problem.m,):
                 raise InputError(f"some of the runs are not of {problem.name}")
         central = central_flow(problem)
+        if self.is_side_free:
+            self.side = side_for(plan.directions, None)
         view = choose_view(problem, self.side, self.entries, self.runs, central)
         shared = plane_panel(view, self.runs, _whole_central_path(problem, central), self.limits)
         shared.title += f" of {literal(problem.name)}"
@@ -124,7 +129,8 @@ class ProblemPortrait(PortraitKind):
         if max(problem.n, problem.m) <= _LARGEST_WITH_A_FIELD:
             if len(find_coinciding(self.runs)) == len(plan.directions) - 1:
                 return plan.directions[:1]  # as all do on a linear program
-            if self.side == "primal":
+            all_move_X = all(kind_of(each).moves != "dual" for each in plan.directions)
+            if self.side == "primal" and all_move_X:
                 return plan.directions
         return []
 
@@ -165,7 +171,8 @@ class ProblemPortrait(PortraitKind):
         for run in jams[:_MOST_JAMS_TOLD]:
             name = title_of(name_of_run(run), styles.math)
             way = label_of(run).replace(", ", " with ", 1)
-            sentences.append(f"The {name} {way} jams at gap {run.gap[-1]:.2g}.")
+            left = f"{measure(run.settings)} {to_go_of(run)[-1]:.2g}"
+            sentences.append(f"The {name} {way} jams at {left}.")
         return " ".join(sentences)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -87,11 +88,16 @@ class Monotonicity(NamedTuple):
     point: Points | Point | None = None
 
 
-def monotonicity(run: FlowRun | MapRun, quantity: Quantity, *, tol: float = 1e-9) -> Monotonicity:
+def monotonicity(
+    run: FlowRun | MapRun, quantity: Quantity | Array, *, tol: float = 1e-9
+) -> Monotonicity:
     """Say whether a quantity is monotone along a run, and where it first is not.
 
-    The quantity is a column of `run.history` or a function: of (x, y, u) on the example, and of
-    (X, u, Z) on a problem. A reversal smaller than `tol` times its largest size counts as the
+    The quantity is the name of a column of `run.history`; or an array made from such columns, as a
+    potential is from `log_det_primal` and `log_det_dual`; or a function, of (x, y, u) on the
+    example and of (X, u, Z) on a problem.
+
+    A reversal smaller than `tol` times its largest size counts as the
     run's own error. So does one that the rounding of the points can explain, which is measured by
     calling the function beside them. Near the boundary that may hide any change.
 
@@ -105,6 +111,11 @@ def monotonicity(run: FlowRun | MapRun, quantity: Quantity, *, tol: float = 1e-9
         Monotonicity(monotone=True, trend='falling', turn=None, point=None)
     """
     check_run(run)
+    if not (isinstance(quantity, str) or callable(quantity)):
+        given = as_array(quantity, "the quantity")
+        if given.shape != run.gap.shape:
+            raise InputError(f"the run has {len(run.gap)} points, and the quantity {given.shape}")
+        run, quantity = replace(run, history=run.history | {"quantity": given}), "quantity"
     tol = check_range("tol", tol, 0, closed=True)
     values = _values_along(run, quantity)
     rounding = _rounding_along(run, quantity, values)

@@ -17,6 +17,7 @@ from analysis._geometry.problem_plane import (
     checked_entries,
     choose_view,
     points_to_draw,
+    side_for,
     usual_window,
 )
 from analysis._geometry.views import slice_and_grid
@@ -26,7 +27,7 @@ from analysis._sweeps.edges import filled_in, put_cells, run_along_edges, stride
 from analysis._sweeps.results import Basin
 from analysis._sweeps.running import SweepPlan, run_sweep, workers_of_sweep
 from flows import Ends, InputError, Problem
-from flows._core.checks import check_choice, check_progress
+from flows._core.checks import check_progress
 from flows._core.records import Progress, Record
 from flows._core.results import AnyRun
 from flows._core.runner import ExecutorLike
@@ -37,7 +38,6 @@ from flows._map.plan import map_run
 from flows._numbers.arrays import Integers, Mask, Points
 from flows._problems.kind import StartLike
 from flows._problems.method import Method
-from flows._sdp.starting.plane import SIDES
 
 _USUAL_ON_A_SLICE, _USUAL_ON_A_PROBLEM = 400, 81
 """These are starts a side. With 81, every lattice spans the window, down from one of 11 × 11."""
@@ -107,7 +107,7 @@ def grid_on_problem(
     size: int | Sequence[int] | None,
 ) -> BasinGrid:
     """Lay a grid on the plane that a portrait of the flow and the map from the start would show."""
-    side = check_choice("side", side or "dual", SIDES)
+    side = side_for([method.direction], side)
     entries = None if entries is None else checked_entries(entries, problem, side)
     shape = checked_shape(_USUAL_ON_A_PROBLEM if size is None else size)
     if max(shape) > _LARGEST_ON_A_PROBLEM:
@@ -224,5 +224,7 @@ def run_to_depth(
     if len(left := np.flatnonzero(is_a_start & ~was_run & is_in_reach)):
         spread = np.random.default_rng(0).permutation(left)[:_MOST_SINGLE_RUNS]
         run_round(1, np.sort(spread), takes_tableau=False)
+    if "objective_error" in arrays:  # such a run is not followed past its tolerance
+        del arrays["jam_gap"], arrays["depth"]
     arrays["reasons"] = np.array(sorted(reasons)[:MOST_REASONS], str)
     return filled_in(arrays, was_run, is_a_start)

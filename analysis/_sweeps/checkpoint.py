@@ -102,7 +102,7 @@ class Checkpoint:
             arrays = load_arrays(read_bytes(self._path(index), _LARGEST), _LARGEST)
         except InputError:
             return None
-        names = arrays.keys() - {"cycle", *ends.FOLLOWED}
+        names = arrays.keys() - {"cycle", *ends.OPTIONAL}
         if len(names) != 5 or names - {"time", "iterations"} != {
             "verdict",
             "gap",
@@ -157,7 +157,7 @@ def allows_tableau(checkpoint: PathLike | None) -> bool:
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _TOLERANCES = {"gap": (1e-7, 1e-13), "limit": (1e-7, 1e-7), "time": (1e-6, 1e-3)}
-_TOLERANCES["jam_gap"] = _TOLERANCES["gap"]
+_TOLERANCES["jam_gap"] = _TOLERANCES["objective_error"] = _TOLERANCES["gap"]
 """These relative and absolute tolerances are above what two routes differ by. A user's field sees
 rounded points, so the time at which its gap passes 1e-10 has only a few digits."""
 

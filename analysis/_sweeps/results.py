@@ -56,6 +56,13 @@ class Sweep:
         return self._arrays["gap"]
 
     @property
+    def objective_error(self) -> Array:
+        """For a one-sided method, the distance of each objective from the optimal value."""
+        if "objective_error" not in self._arrays:
+            raise AttributeError("only a one-sided method has objective_error; see gap")
+        return self._arrays["objective_error"]
+
+    @property
     def limit(self) -> Array:
         return self._arrays["limit"]
 
@@ -153,7 +160,7 @@ class Basin(Sweep):
         if slice_of(self) or is_of_flows(self):
             raise AttributeError("only the basin of a map on a problem has jam_gap; see gap")
         has_jammed = ends.is_jammed(self._arrays["verdict"]) & self.was_run
-        return self._arrays.get("jam_gap", np.where(has_jammed, self.gap, np.nan))
+        return self._arrays.get("jam_gap", np.where(has_jammed, to_go_in(self), np.nan))
 
     def _notes(self) -> list[str]:
         notes = super()._notes()
@@ -218,20 +225,14 @@ class FractionSweep(Sweep):
     def _row(self, cell: tuple[int, ...]) -> Record:
         direction, fraction, *sigma = cell
         verdicts = self._arrays["verdict"][cell]
-        counts = _counts(verdicts)
-        low, _ = _wilson_interval(counts["jammed"], len(verdicts))
-        _, high = _wilson_interval(counts["jammed"] + counts["undecided"], len(verdicts))
         row = {
             "direction": self.settings["directions"][direction],
             "step_fraction": self.settings["step_fractions"][fraction],
             **({"centering": self.settings["centerings"][sigma[0]]} if sigma else {}),
             **self._rule(),
-            **counts,
-            "jammed_fraction": counts["jammed"] / len(verdicts),
-            "low": low,
-            "high": high,
+            **jammed_share(verdicts),
         }
-        gaps = self.gap[cell][ends.is_jammed(verdicts)]
+        gaps = to_go_in(self, cell)[ends.is_jammed(verdicts)]
         for key, share in _QUANTILES.items():
             row[key] = float(np.quantile(gaps, share)) if len(gaps) else None
         return row
@@ -253,6 +254,14 @@ class FractionSweep(Sweep):
         ]
         notes = [f"{self.sample}.", "Gaps are those of the jammed runs.", *self._notes()]
         return Table(header, cells, notes)
+
+
+def jammed_share(verdicts: Integers) -> Record:
+    """Return the counts of some runs, and the share that jam with its 95% interval."""
+    counts = _counts(verdicts)
+    low, _ = _wilson_interval(counts["jammed"], len(verdicts))
+    _, high = _wilson_interval(counts["jammed"] + counts["undecided"], len(verdicts))
+    return counts | {"jammed_fraction": counts["jammed"] / len(verdicts), "low": low, "high": high}
 
 
 def _wilson_interval(successes: int, trials: int) -> tuple[float, float]:
@@ -297,6 +306,12 @@ def cycles_of(basin: Basin) -> Array:
 def depths_of(basin: Basin) -> Array | None:
     """Return the relative gap that each run has surely reached, if the runs were followed on."""
     return basin._arrays.get("depth")
+
+
+def to_go_in(sweep: Sweep, part: tuple[int, ...] = ()) -> Array:
+    """Return the runs' last gaps, with the objective error in place of a one-sided method's."""
+    errors = sweep._arrays.get("objective_error", sweep.gap)[part]
+    return np.where(np.isnan(errors), sweep.gap[part], errors)
 
 
 def is_filled_in(basin: Basin) -> Mask:
@@ -351,7 +366,7 @@ def _check_whole(sweep: Basin | FractionSweep) -> None:
         length = "iterations" if settings["step_fraction"] or "rule" in settings else "time"
         shapes += [(len(sweep.vertical), len(sweep.horizontal)), sweep.was_run.shape]
         shapes.append(cycles_of(sweep)[..., 3].shape)
-        shapes += [sweep._arrays[name].shape for name in ends.FOLLOWED if name in sweep._arrays]
+        shapes += [sweep._arrays[name].shape for name in ends.OPTIONAL if name in sweep._arrays]
     else:
         axes = [key for key in ("directions", "step_fractions", "centerings") if key in settings]
         shape = *(len(settings[key]) for key in axes), settings["samples"]

@@ -24,7 +24,7 @@ from analysis._sweeps.checkpoint import allows_tableau
 from analysis._sweeps.chunks import Series
 from analysis._sweeps.results import Basin, FractionSweep
 from analysis._sweeps.running import SweepPlan, run_sweep
-from analysis._words import own_names
+from analysis._words import of_directions
 from flows import Direction, InputError, Problem
 from flows._core.checks import (
     also_accepts,
@@ -147,7 +147,7 @@ def basin(
         t_end = of_runs["t_end"] = check_range("t_end", t_end, 0)
     if rule is not None:
         of_runs |= method.rule_settings()
-    of_runs |= own_names([chosen])
+    of_runs |= of_directions([chosen])
     run = functools.partial(map_ends, method, problem, takes_tableau=False)
     batching = batching_of_maps(method, domain, takes_tableau=False)
     if not is_map:
@@ -254,7 +254,7 @@ def fraction_sweep(
         **({"centerings": sigmas} if sweeps_sigma else {"centering": sigmas[0]}),
         **method.sweep_settings(domain),
         **of_rule,
-        **own_names(chosen),
+        **of_directions(chosen),
     }
     methods = [replace(method, direction=direction) for direction in chosen]
     is_free = allows_tableau(checkpoint)

@@ -10,7 +10,7 @@ from analysis._diagnosis.render.wording import Wording, join
 from analysis._diagnosis.solve.forms import Forms
 from analysis._diagnosis.solve.settling import Limit, diverges
 from analysis._diagnosis.solve.solver import errors_along
-from analysis._words import name_of_run, variations
+from analysis._words import name_of_run, proper_name, variations
 from flows import MapRun
 from flows._core.endings import Ending
 from flows._core.results import verdict_of
@@ -143,7 +143,7 @@ def _describe_limit(limit: Limit) -> str:
 def _name_method(run: MapRun) -> str:
     name = name_of_run(run)
     if name in BUILT_IN:
-        name = name.upper()
+        name = proper_name(name)
     varied = variations(run.settings)
     if (like := run.settings.get("like")) and (varied or label_of(run.settings) == like):
         return " ".join([f"{name} with {like.upper()}'s step rule", *(f"({v})" for v in varied)])

@@ -13,6 +13,7 @@ import flows
 from analysis._claims.verify import verify
 from analysis._comparison.compare import PAPER_DIRECTIONS
 from analysis._comparison.remedies import limiting_gaps
+from analysis._comparison.robustness import DISTANCES, robustness
 from analysis._geometry.example_portrait import Contents, example_panel, tracks_in
 from analysis._geometry.fields import FieldOptions
 from analysis._geometry.scene import Frame
@@ -26,7 +27,7 @@ from analysis._plots.panels import draw_panel, panel_legend
 from analysis._plots.printing import USUAL_DPI, Printing
 from analysis._plots.run_styles import Styles, way_of
 from analysis._plots.style import Style, legend_below, new_figure, title_of
-from analysis._plots.sweeps import plot_fraction_sweep
+from analysis._plots.sweeps import plot_fraction_sweep, robustness_figure
 from analysis._portraits.derivative_sign import plot_derivative_sign
 from analysis._portraits.portrait import portrait
 from analysis._reports.comparison import Comparison, compare, comparison_html
@@ -169,6 +170,11 @@ def _section_basins() -> Figure:
     return basins_figure([basin(name, **options) for name in ("hkm", "hkm-dual", "aho", "nt")])
 
 
+def _robustness() -> Figure:
+    titles = "From the central path", "From where the least eigenvalue of XZ is μ/10"
+    return robustness_figure(list(robustness()), dict(zip(DISTANCES, titles, strict=True)))
+
+
 def _stability() -> Figure:
     figure = new_figure(12, 4.3)
     sign, growth, error = figure.subplots(1, 3)
@@ -256,6 +262,9 @@ _CAPTIONS = {
     "map jams from almost everywhere, so its limiting gap says more than its outcome.",
     "step-fractions": "Jams against the step fraction. A cautious λ shrinks HKM's limiting gaps, "
     "but does not stop it jamming. NT has no jams, and so no gaps to show.",
+    "robustness": "Which method is robust, and up to what step? The share of 200 random 3×3 "
+    "problems on which each long-step map jams, at a relative gap or objective error above 1e-7. "
+    "The bands are 95% intervals, widened upwards by the runs that are undecided.",
     "stability": "Lyapunov-style quantities. Left: r = √(xy) is not monotone along the AHO flow. "
     "Middle: finite-time exponents on their way to their limits. Right: fixed steps approach "
     "each flow at first order.",
@@ -280,6 +289,7 @@ def _pictures(comparison: Comparison) -> Iterator[tuple[str, Figure]]:
     yield "basins", _basins()
     fractions = (0.3, 0.5, 0.7, 0.9, 0.99, 0.999, 0.9999)
     yield "step-fractions", plot_fraction_sweep(fraction_sweep(("hkm", "aho", "nt"), fractions))
+    yield "robustness", _robustness()
     yield "stability", _stability()
     yield "comparison", plot_comparison(comparison)
 

@@ -111,6 +111,7 @@ def _by_name(subject: AssertedRun, given: Sequence[str], name: str) -> Firings:
             "Event(f, name)"
         )
     known = [*given, *(each.name for each in subject.searched), *subject.form.ending_names]
+    known += subject.summary.keys() & {"objective_error"}
     if subject.settings and name not in known:
         raise InputError(
             f"the run did not watch {name!r}; it has {list(dict.fromkeys(known))}, and watches "

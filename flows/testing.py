@@ -115,7 +115,7 @@ def _ending_faults(
         if key not in found or np.shape(expected) != np.shape(found[key]):
             raise InputError(f"this run has no {key} like {expected!r}")
         stops_short = key in ("limit", "u") and found["outcome"] == "optimal"
-        left = 2 * math.sqrt(abs(found["gap"])) * stops_short
+        left = 2 * math.sqrt(abs(found.get("objective_error") or found["gap"])) * stops_short
         yield from _off(
             key,
             found[key],

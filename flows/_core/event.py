@@ -16,7 +16,7 @@ from flows._core.checks import check_count, takes
 from flows._core.endings import Verdict
 from flows._core.errors import InputError, call_users
 from flows._core.forms import AnyForm
-from flows._core.records import Record
+from flows._core.records import History, Record
 from flows._core.results import end_names
 from flows._core.watched import EventFunction, Threshold
 from flows._numbers.arrays import Number
@@ -155,13 +155,13 @@ class Watched:
             else:
                 self.searched.append(event)
 
-    def names_at_end(self, verdict: Verdict, last_gap: float) -> list[str]:
+    def names_at_end(self, verdict: Verdict, history: History) -> list[str]:
         """Return the events that the verdict itself amounts to."""
-        names = end_names(verdict.outcome, verdict.faces)
+        names = end_names(verdict.outcome, verdict.faces, history)
         for event, threshold in self._echoes:
             on_dual = threshold.quantity == "dual" and verdict.boundary in ("dual", "both")
             ends_so = on_dual or self.form.event_names[threshold.quantity] in names
-            reached = ends_so and has_reached(threshold, last_gap, self._boundary_tol)
+            reached = ends_so and has_reached(threshold, history["gap"][-1], self._boundary_tol)
             if reached and event.direction <= 0 and event.name not in names:
                 names.append(event.name)
         return names

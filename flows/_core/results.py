@@ -49,9 +49,11 @@ class Sample(NamedTuple):
     point: Any
 
 
-def end_names(outcome: Outcome, faces: Sequence[str]) -> list[str]:
+def end_names(outcome: Outcome, faces: Sequence[str], history: History) -> list[str]:
     """Return the events with which every run that has a verdict ends."""
-    return ["gap"] if outcome is Outcome.OPTIMAL else list(faces)
+    if outcome is not Outcome.OPTIMAL:
+        return list(faces)
+    return ["objective_error" if "objective_error" in history else "gap"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -453,16 +453,31 @@ class Targeted(UsersKind):
         return found
 
     def values(self, x: Number, y: Number, u: Number, xp: Arithmetic) -> Sequence[Number]:
-        """Combine the affine and the centred direction, since any two aims are ν + κ·ω."""
-        a = from_point(x, y, u, xp)
-        tilt = (a.s + 2) * a.m / 2 - a.to_go("primal") * a.p / 2  # 2 − us
-        spread = xp.sqrt(tilt * tilt + a.d * a.d * xp.positive_part(a.w))
-        larger = (a.gap + spread) / 2
-        smaller = a.P * a.w / larger
+        """Return κ and σ, for which the two aims are κ·ω + σμ, and a user's scaling's values."""
+        w, d = (1 - u) * (1 + u), y - x
+        tilt = 2 - u * (x + y)
+        spread = xp.sqrt(tilt * tilt + d * d * xp.positive_part(w))  # between the two ω
+        mu = (x + y) / 2 - u
+        larger = mu + spread / 2
+        smaller = (x * y - 1) * w / larger
         low, high = self._aims(xp.join([smaller, larger]))
         kappa = (high - low) / xp.where(spread == 0, 1, spread)
-        sigma = (low - kappa * smaller) / (a.gap / 2)
-        affine, centred = (self.scaling.velocity(x, y, u, each, xp) for each in (None, 1))
+        of_scaling = self.scaling.values(x, y, u, xp) if isinstance(self.scaling, Scaling) else ()
+        return kappa, (low - kappa * smaller) / mu, *of_scaling
+
+    def velocity_from(
+        self,
+        values: Sequence[Number],
+        point: Sequence[Number],
+        centering: Number | None,
+        xp: Arithmetic,
+    ) -> Sequence[Number]:
+        """Combine the affine direction and the one with σ = 1, since it is linear in its target."""
+        (kappa, sigma, *P), (x, y, u) = values, point
+        if isinstance(self.scaling, Scaling):
+            affine, centred = (self.scaling.velocity_from(P, point, each, xp) for each in (None, 1))
+        else:
+            affine, centred = (self.scaling.velocity(x, y, u, each, xp) for each in (None, 1))
         return [(1 - kappa - sigma) * p + sigma * q for p, q in zip(affine, centred, strict=True)]
 
     def search(self, here: FactoredPoint, target: Target) -> tuple[Triple, float]:

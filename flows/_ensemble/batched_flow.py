@@ -220,7 +220,7 @@ def _advance(
     # The events: it is accepted if none of them asks for a shorter one.
     before = chart.slacks(lane.state)
     after = chart.slacks(state)
-    scales = error_scales(lane.scales, before, after, xp)
+    scales = error_scales(lane.scales, before, after, chart)
     trial = lane._replace(state=state, velocity=velocity, scales=scales)
     faces = [
         _watch_face(chart, face, after.slack(face), lane, trial, accurate, rtol)

@@ -296,12 +296,14 @@ class GapScaledChart(PlainChart):
         return plain.crosses(self._plain(state), face, floor)
 
 
-def error_scales(scales: State, before: SlackPoint, after: SlackPoint, xp: Arithmetic) -> State:
+def error_scales(scales: State, before: SlackPoint, after: SlackPoint, chart: Chart) -> State:
     """Return how large the first len(scales) slacks have been, while their old errors matter.
 
-    Errors in det XZ = P(1 − u²) die out with the square of the gap, and no faster.
+    Errors in det XZ = P(1 − u²) die out with the square of the gap, and no faster. A one-sided
+    method shrinks only one of the two factors, as it does the error of its objective.
     """
-    decay = (after.gap / before.gap) ** 2
+    xp, moves = chart.xp, chart.moves
+    decay = (after.to_go(moves) / before.to_go(moves)) ** (2 if moves == "both" else 1)
 
     def kept(cofactor_before: Number, cofactor_after: Number) -> Number:
         """Return the share of an error in one factor of det XZ that the other factor leaves."""

@@ -15,7 +15,6 @@ from flows._example.charts import SLIDING_SIZE, SLIDING_SPEED, Chart, State, err
 from flows._example.slack_point import FACES, SlackPoint
 from flows._numbers import zeros
 from flows._numbers.arrays import Array, Number
-from flows._numbers.floats import FLOAT
 from flows._numbers.libraries import scipy
 
 # Whether a flow on the example meets the boundary.
@@ -73,9 +72,9 @@ class ContactWatch:
         times = states[-2].tolist()
         for i in range(1, len(places)):
             before, after = points[i - 1], points[i]
-            if not math.isfinite(after.gap) or not before.gap:
+            if not math.isfinite(after.gap) or not before.to_go(self.chart.moves):
                 break
-            self.scales = error_scales(self.scales, before, after, FLOAT)
+            self.scales = error_scales(self.scales, before, after, self.chart)
             span = places[i - 1], places[i]
             elapsed = times[i] - times[i - 1]
             stops = [

@@ -80,7 +80,7 @@ def _restore(stored: Record) -> FlowRun | MapRun:
     if "events" in stored:
         hits = [(e["name"], form.restored(e["point"]), e["iteration"]) for e in stored["events"]]
     else:
-        names = end_names(common["outcome"], faces)
+        names = end_names(common["outcome"], faces, history)
         hits = [(name, points[-1], stored["iterations"]) for name in names]
     found = tuple(MapCrossing(name, float(history["t"][k]), point, k) for name, point, k in hits)
     searched = _searched(stored, [each.name for each in found])
@@ -123,7 +123,7 @@ def _searched(stored: Record, names: list[str]) -> tuple[SearchedEvent, ...]:
     if "searched" in stored:
         return tuple(map(SearchedEvent.restored, stored["searched"]))
     unclaimed = dict(enumerate(names))
-    for name in end_names(Outcome(stored["outcome"]), stored["faces"]):
+    for name in end_names(Outcome(stored["outcome"]), stored["faces"], stored["history"]):
         if name in names:
             del unclaimed[max(k for k, each in unclaimed.items() if each == name)]
     watched = stored["settings"].get("events") or unclaimed.values()

@@ -247,7 +247,7 @@ class _FlowPlan(NamedTuple):
             Crossing(event.name, *(last if at == stop.at else path.time_and_point(at)))
             for at, event in found
         ]
-        at_end = self.watched.names_at_end(stop.verdict, history["gap"][-1])
+        at_end = self.watched.names_at_end(stop.verdict, history)
         crossings += [Crossing(name, *last) for name in at_end]
 
         def dense(time: float) -> object:

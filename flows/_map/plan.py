@@ -153,7 +153,7 @@ class MapPlan:
                 "unseen; plain arithmetic and the ready-made events keep all of the run's digits"
             )
         along = cast(Sequence[object], points)
-        at_end = watched.names_at_end(verdict, history["gap"][-1])
+        at_end = watched.names_at_end(verdict, history)
         found = result.found + [(result.iterations, name) for name in at_end]
         return MapRun(
             direction=setup.direction.name,

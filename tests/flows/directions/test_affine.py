@@ -87,6 +87,7 @@ def test_a_flow_is_that_of_scipy_and_converges_on_both_forms_of_the_example(dire
     )
     np.testing.assert_allclose([*np.diag(by_matrices(3).X), *by_matrices(3).u], run(3), rtol=1e-6)
     assert run.outcome == by_matrices.outcome == "optimal"
+    flows.testing.assert_event(run, "gap" if direction is flows.dikin else "objective_error")
     assert run.summary().get("objective_error", run.gap[-1]) == pytest.approx(1e-10, rel=1e-6)
 
 
@@ -163,6 +164,17 @@ def test_the_target_of_centring_is_centring(scaling):
     y = centred.on(problem).pack(problem.point(*start))
     expected = scaling.on(problem, centering=0.3)(0, y)
     np.testing.assert_allclose(centred.on(problem)(0, y), expected, atol=1e-10)
+
+
+@pytest.mark.slow
+def test_a_target_on_a_users_scaling_runs_in_an_ensemble():
+    scaling = Direction.from_scaling(lambda X, Z: flows.matrix_power(Z, 0.5))
+    starts = example.sample_starts(20)
+    mine = flows.iterate_many(
+        scaling.with_target(lambda w: 0.3 * w.mean()), starts, separate_steps=True
+    )
+    theirs = flows.iterate_many("hkm", starts, centering=0.3, separate_steps=True)
+    np.testing.assert_array_equal(mine.iterations, theirs.iterations)
 
 
 def test_a_rule_follows_the_own_move_of_any_direction():

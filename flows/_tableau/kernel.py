@@ -33,7 +33,7 @@ _MOST_SWEEPS = 30
 _SETTLED = 1e-3
 """Rotating away a product that is this share of its terms leaves only their rounding."""
 _MAGNIFIED = 2.0**250
-"""The λᵢ are found at this scale, where even the square of 1e-210 keeps all its digits."""
+"""Singular values are found at this scale, where the square of 1e-220 keeps all its digits."""
 _DRIFT = 1e-12
 """A residual that is this far off, beside its terms, is off by more than a twin's nudge."""
 
@@ -566,14 +566,16 @@ def _update_root(t: Tableau, side: int, factor: Array, work: Array) -> None:
     frame, norms = t.frames[side], t.singular_values[side]
     for i in range(len(t.blocks)):
         for j in range(t.blocks[i, 0], t.blocks[i, 1]):
-            work[i, j] = norms[i] * frame[i, j]
+            work[i, j] = _MAGNIFIED * norms[i] * frame[i, j]
     _multiply(t.blocks, work, factor, frame)
-    is_magnified = t.equation == MT and side == Z_SIDE  # MT divides the frame's tiny entries by λᵢ
-    _orthogonalise(t.blocks, frame, norms, t.axes[side], is_magnified)
-    _multiply(t.blocks, t.axes[side].T, frame, t.roots[side])
+    is_thorough = t.equation == MT and side == Z_SIDE  # MT divides the frame's tiny entries by λᵢ
+    _orthogonalise(t.blocks, frame, norms, t.axes[side], is_thorough)
     for i in range(len(t.blocks)):
         for j in range(t.blocks[i, 0], t.blocks[i, 1]):
+            work[i, j] = frame[i, j] * (1 / _MAGNIFIED)
             frame[i, j] /= norms[i]
+        norms[i] *= 1 / _MAGNIFIED
+    _multiply(t.blocks, t.axes[side].T, work, t.roots[side])
 
 
 @_compiled

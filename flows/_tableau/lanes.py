@@ -11,7 +11,7 @@ import numpy as np
 
 from flows._core.map_system import Measurement
 from flows._directions.kind import Kind
-from flows._numbers.arrays import EPS, Array, Integers, Mask, irregular
+from flows._numbers.arrays import EPS, TINY, Array, Integers, Mask, irregular
 from flows._numbers.choice import with_digits
 from flows._sdp.data import Data
 from flows._sdp.points import InfeasiblePoint, Point, Triple, as_written, triple
@@ -25,13 +25,13 @@ _NUDGE = 1e-14
 two runs off an unstable invariant set in the same way."""
 _RESIDUAL_DIGITS = 120
 """A start's residuals are computed with so many digits, since a rule may ask if they are 1e-30."""
-_LEAST_ROOT, _LEAST_VALUE, _LARGEST = 1e-140, 1e-210, 1e70
+_LEAST, _LARGEST = 1e-220, 1e70
 """Within these bounds on the slacks' roots and on the λᵢ, no square underflows or overflows."""
 
 # One slack may fall for hundreds of steps that it has long ceased to shorten, and so leave the
 # range of floats. It is then lifted, and the factor is kept beside it. The twin's is lifted sooner
 # and stays far larger, so the two part if the size of that slack matters after all.
-_FLOORS, _LIFT = (1e-110, 1e-95), 1e10
+_FLOORS, _LIFT = (1e-185, 1e-170), 1e10
 """The root of a slack is lifted by the factor once it is below its floor: a run's, or a twin's."""
 _SHALLOW = 1e-30
 """While one root is lifted, the other roots and the steps must stay above this, so that no power
@@ -120,7 +120,7 @@ class Lanes:
         if self.direction.has_own_target:
             order = np.flatnonzero(moved)[:, None], np.argsort(values[moved])
             products = values[order] ** 2
-            in_range = products[:, :1] > _LEAST_ROOT**2
+            in_range = products[:, :1] > TINY
             self.tableau.aims[order] = np.where(in_range, self.direction.aims(products), np.nan)
 
     def _at_identity(self, cones: Integers, order: Integers) -> Tableau:
@@ -217,8 +217,8 @@ class Lanes:
         """Return the gaps and the slacks. It is `certain` where they are within float64's range."""
         roots = self.tableau.singular_values.transpose(1, 2, 0).copy()
         values = self.tableau.values.T.copy()
-        in_range = (roots.min(axis=(0, 1)) > _LEAST_ROOT) & (roots.max(axis=(0, 1)) < _LARGEST)
-        in_range &= (values.min(axis=0) > _LEAST_VALUE) & (values.max(axis=0) < _LARGEST)
+        in_range = (roots.min(axis=(0, 1)) > _LEAST) & (roots.max(axis=(0, 1)) < _LARGEST)
+        in_range &= (values.min(axis=0) > _LEAST) & (values.max(axis=0) < _LARGEST)
         logs = 2 * np.log(roots)
         if self.lifts.any():
             logs -= 2 * np.log(_LIFT) * self.lifts.transpose(1, 2, 0)

@@ -32,8 +32,8 @@ from flows._numbers.arrays import Array, Integers, Mask, Number, Truth
 # `ShrinkingSteps` is its core, written without branches so that compiled ensembles run it too.
 # `JamRule` adds the tests that a collapse of several slacks needs. One collapsing slack sets the
 # only small scale, so what its steps do now they do for ever. With two, the direction also depends
-# on their ratio, and if that drifts the run may yet recover. A one-sided method hardly moves a
-# slack that is far below the others until they have caught up with it, so there all slacks count.
+# on their ratio, and if that drifts the run may yet recover. A one-sided method has a test of its
+# own in place of those, `_leaves_behind`.
 
 SMALL_STEP = 1e-6
 """A step that moves the point by less than this, relative to the gap, may begin a jam."""
@@ -50,6 +50,8 @@ _STEADY = 1e-11
 """A slack falls by a steady factor if the drops in its logarithm differ by less than this."""
 _DRIFT = 100 * _STEADY
 """Two such drops differ, beyond doubt, if they do by this much."""
+_PACE = 1 / 5
+"""In a one-sided jam the slacks fall at this share of the quickest one's rate, or more."""
 _POWERS = np.array([1 / 3, 1 / 2, 2 / 3, 1, 3 / 2, 2, 3])
 """A direction may change character where one slack passes another raised to one of these."""
 
@@ -145,6 +147,8 @@ class JamRule:
         self.block: list[tuple[Measurement, Number]] = []
         self.highest = first
         """The highest value of each slack in the last whole block."""
+        self.blocks_in_step: Number = 0
+        """For how many blocks the tiny slacks of a one-sided method have all kept pace."""
 
     def collapses(self, measured: Measurement, motion: Number) -> list[Collapse]:
         """Take the next iterate, and return the collapses that are jams there.
@@ -168,10 +172,12 @@ class JamRule:
         earlier, drops = -np.diff(logs, axis=0)
         falling = drops > COLLAPSE
         lasts = falling.any(axis=0)
-        if not self.scale_free:
+        if self.is_one_sided and not self.scale_free:
+            lasts &= _leaves_behind(-logs[-1], falling) & (falling.sum(axis=0) == 1)
+        elif not self.scale_free:
             is_steady = ~np.any(falling & (abs(drops - earlier) > _STEADY), axis=0)
             lasts &= is_steady | (falling.sum(axis=0) == 1)
-            lasts &= ~_will_pass(-logs[-1], drops * falling, (falling | self.is_one_sided) & lasts)
+            lasts &= ~_will_pass(-logs[-1], drops, falling & lasts)
         everywhere = np.array(self.is_at_rest)
         everywhere[self.is_at_rest] = lasts
         return everywhere
@@ -195,27 +201,43 @@ class JamRule:
         )
         motion = sum(motions)
         self.by_block = self.by_block.extended(self.highest, motion, self.xp)
-        take_turns = self.by_step.length < BLOCK / 2  # some slack has risen lately
         is_at_rest = self.by_block.is_jam(motion, self.tolerance)
-        jam = Collapse(before, self.highest, BLOCK, take_turns & is_at_rest)
-        if not self.xp.any(jam.lanes):
-            return jam
+        jam = Collapse(before, self.highest, BLOCK, is_at_rest)
+        take_turns = self.by_step.length < BLOCK / 2  # some slack has risen lately
+        if not self.is_one_sided and not self.xp.any(is_at_rest & take_turns):
+            return jam._replace(lanes=False)
         drops, falling = jam.drops(), jam.falling()
-        at_one_rate = np.all(~falling | (drops > drops.max(axis=0) / 2), axis=0)
-        return jam._replace(lanes=jam.lanes & falling.any(axis=0) & at_one_rate)
+        if self.is_one_sided:
+            keep_pace = falling & (drops > _PACE * drops.max(axis=0))
+            is_in_step = _leaves_behind(-logs_of(self.highest), keep_pace)
+            self.blocks_in_step = np.where(is_in_step, self.blocks_in_step + 1, 0)
+            lasts = self.blocks_in_step >= _FEWEST_STEPS
+        else:  # they must fall at one rate
+            lasts = take_turns & np.all(~falling | (drops > drops.max(axis=0) / 2), axis=0)
+        return jam._replace(lanes=np.asarray(is_at_rest & falling.any(axis=0) & lasts))
 
 
-def _will_pass(depths: Array, drops: Array, counts: Mask) -> Mask:
-    """Say in which lanes one slack that counts is on course to pass a simple power of another.
+def _leaves_behind(depths: Array, falling: Mask) -> Truth:
+    """Say whether the falling slacks are below every simple power of those that stand still.
+
+    A one-sided method moves each slack in proportion to its weight in the step. So a tiny one
+    stands still until the others have come down to it, and may then grow and free the run.
+    """
+    of_still = np.where(falling, 0, depths).max(axis=0)
+    return np.where(falling, depths, np.inf).min(axis=0) > _POWERS.max() * of_still
+
+
+def _will_pass(depths: Array, drops: Array, falling: Mask) -> Mask:
+    """Say in which lanes one falling slack is on course to pass a simple power of another.
 
     A depth is minus the logarithm of a slack, and a drop is what each step adds to it.
     """
-    slacks = np.flatnonzero(counts.any(axis=1))
+    slacks = np.flatnonzero(falling.any(axis=1))
     one, other = (slacks[each] for each in np.triu_indices(len(slacks), 1))
     powers = _POWERS[:, None, None]
     is_deeper = np.sign(depths[one] - powers * depths[other])
     closes_in = is_deeper * (drops[one] - powers * drops[other]) < -_DRIFT
-    return np.any(closes_in & counts[one] & counts[other], axis=(0, 1))
+    return np.any(closes_in & falling[one] & falling[other], axis=(0, 1))
 
 
 # Whether a collapse of slacks by turns attracts, or is a saddle that the run will leave.

@@ -244,3 +244,28 @@ def test_a_hunt_takes_a_function_that_is_given_its_problem():
     found = analysis.hunt("long-step", own, samples=1, max_iterations=3)
     assert seen == {"off-centre case 0 of seed 0"}
     assert found.rows[0]["undecided"] == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("direction", NEW, ids=str)
+def test_no_jam_is_left_when_the_run_is_made_to_go_on(direction, monkeypatch):
+    cases = []
+    for seed in range(24):
+        family = ("random", "blocks", "max_cut", "degenerate")[seed % 4]
+        method = Method(direction, step_fraction=(0.9, 0.95, 0.99)[seed % 3])
+        cases.append(small_cases.case(family, seed)._replace(method=method))
+    jams = [(case, end) for case in cases if (end := case.by_tableau()) and end["boundary"]]
+    assert len(jams) >= 4
+
+    monkeypatch.setattr("flows._map.jam.JamRule.collapses", lambda *_: [])
+    for case, end in jams[:5]:
+        further = case.plain(digits=400, max_iterations=end["iterations"] + 40)
+        assert further.iterations > end["iterations"] + 20
+        assert further.gap[-1] == pytest.approx(end["gap"], rel=1e-9)
+
+
+def test_slacks_that_rest_for_a_while_are_no_jam():
+    """With 2,500 digits this run rests at a gap of 31.58 after 44 steps, and moves on after 70."""
+    method = Method(flows.primal_affine, step_fraction=0.99, max_iterations=60)
+    case = small_cases.case("random", 22)._replace(method=method)
+    assert case.by_tableau()["outcome"] == case.plain().outcome == "undecided"

@@ -43,10 +43,9 @@ _USUAL_ON_A_SLICE, _USUAL_ON_A_PROBLEM = 400, 81
 """These are starts a side. With 81, every lattice spans the window, down from one of 11 × 11."""
 _LARGEST_ON_A_PROBLEM = 2049
 """With more starts a side the edges alone take hours, where each start is a run of its own."""
-_MOST_SINGLE_RUNS = 200
-"""Of the starts that the tableau leaves in doubt, so many are run singly, which takes minutes."""
-_LONGEST_SINGLE_RUN = 600
-"""If the doubt arose after more steps, a single run would only use up its budget for digits."""
+_MOST_SINGLE_RUNS, _MOST_SINGLE_WORK = 200, 500**3
+"""Of the starts that the tableau leaves in doubt, so many are run singly, for about a minute.
+The work of each goes with the cube of its steps, since its digits grow with them."""
 _BLOCK = 1 << 16
 """So many cells are looked at together, in the search for one that is a start."""
 
@@ -220,10 +219,13 @@ def run_to_depth(
 
     if by_tableau.serves(method, problem, is_a_start.sum()):
         run_round(0, np.flatnonzero(is_a_start), takes_tableau=True)
-    is_in_reach = arrays["iterations"] < _LONGEST_SINGLE_RUN if was_run.any() else True
-    if len(left := np.flatnonzero(is_a_start & ~was_run & is_in_reach)):
-        spread = np.random.default_rng(0).permutation(left)[:_MOST_SINGLE_RUNS]
-        run_round(1, np.sort(spread), takes_tableau=False)
+    left = np.random.default_rng(0).permutation(np.flatnonzero(is_a_start & ~was_run))
+    if was_run.any():
+        steps = arrays["iterations"].flat[left].astype(float)  # until the doubt arose
+        order = np.argsort(steps, kind="stable")
+        left = left[order][np.cumsum(steps[order] ** 3) <= _MOST_SINGLE_WORK]
+    if len(left):
+        run_round(1, np.sort(left[:_MOST_SINGLE_RUNS]), takes_tableau=False)
     if "objective_error" in arrays:  # such a run is not followed past its tolerance
         del arrays["jam_gap"], arrays["depth"]
     arrays["reasons"] = np.array(sorted(reasons)[:MOST_REASONS], str)

@@ -34,7 +34,7 @@ from flows._core.checks import also_accepts, as_list, check_choice, check_range,
 from flows._core.records import Record
 from flows._core.results import AnyRun, listed_runs
 from flows._core.storage import PathLike, check_output
-from flows._directions.direction import DirectionLike
+from flows._directions.direction import DirectionLike, kind_of
 from flows._problems.kind import StartLike
 from flows._rules.choice import RuleLike
 from flows._sdp.starting.plane import SIDES
@@ -230,6 +230,9 @@ def portrait(
     animated = ".gif" in suffixes
     view = check_choice("coordinates", coordinates, COORDINATES) if coordinates else None
     plan = RunPlan.checked(direction, problem, starts, show, rule, step_fractions, centering, t_end)
+    only_u_moves = {kind_of(each).moves for each in plan.directions} == {"dual"}
+    if only_u_moves and problem is None and view is None and u is None:
+        view = "xu"  # in the x–y plane nothing would move
     slice_options = SliceOptions(
         u=u,
         fixed=fixed,

@@ -105,7 +105,7 @@ def conditions(settings: Record) -> str:
     lead = f"Runs have {' and '.join(varied)}. " if varied else ""
     rule = "" if is_long_step(settings) else f"The step rule is {label_of(settings)}. "
     meaning = f"{rule}{lead}Optimal means {tolerance(settings)}."
-    if names := settings.get("one_sided"):
+    if (names := settings.get("one_sided")) and measure(settings) != "objective error":
         meaning += f" The objective error takes the place of the gap for {' and '.join(names)}."
     return meaning
 

@@ -14,7 +14,7 @@ from analysis._table import Table, number, point_text
 from analysis._words import conditions, measure, tolerance, way_of_moving
 from flows import FlowRun, InputError, MapRun
 from flows._core.records import Record
-from flows._core.results import form_of
+from flows._core.results import form_of, to_go_of
 from flows._core.storage import check_output, write_csv, write_json
 from flows._problems.choice import problem_kind
 from flows._problems.method import Method
@@ -101,8 +101,9 @@ def _facts(run: FlowRun | MapRun) -> dict[str, str | None]:
     if limit := run.summary().get("limit"):
         facts["limit"] = point_text(limit, 12)
     facts["gap"] = number(run.gap[-1])
-    facts["objective error"] = number(run.summary().get("objective_error"))
     facts["objective"] = number(run.objective, 10)
+    if "objective_error" in run.history:
+        facts["error"] = f"{number(to_go_of(run)[-1])} in the objective of the side that moves"
     if run.outcome == "optimal":
         facts["tolerance"] = tolerance(run.settings)
     if run.settings.get("infeasible_start"):

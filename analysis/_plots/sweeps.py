@@ -74,7 +74,7 @@ def plot_fraction_sweep(
     for ax in (shares, gaps):
         _label_fractions(ax, sorted(settings["step_fractions"]))
     _label_shares(shares, "starts")
-    gaps.set_ylabel(f"limiting {measure(settings)} of jams (median, 5–95%)")
+    gaps.set_ylabel(f"limiting {measure(settings)} of jams\n(median, 5–95%)")
     if any(row["jammed"] for row in rows):
         gaps.set_yscale("log")
     else:

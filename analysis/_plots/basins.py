@@ -255,13 +255,15 @@ def _areas(basin: Basin, color: str, on_scale: Mask, tint: ColorType) -> list[_A
 def _notes(basins: Sequence[Basin], color: str) -> list[str]:
     """Say where the starts of some basins on one plane are, and how far their runs went."""
     settings = basins[0].settings
+    tolerances = dict.fromkeys(tolerance(basin.settings) for basin in basins)
+    meaning = f"Optimal means {' or '.join(tolerances)}."
     if cut := slice_of(basins[0]):
-        return [f"Starts have {cut.fixed_text}. Optimal means {tolerance(settings)}."]
+        return [f"Starts have {cut.fixed_text}. {meaning}"]
     held = "u" if settings["plane"] == "primal" else "X"
     notes = [f"Starts are on {literal(settings['problem'])}, with {held} held."]
     if section := settings["section"]:
         notes.append(f"The plane passes {literal(section)}.")
-    notes.append(f"Optimal means {tolerance(settings)}.")
+    notes.append(meaning)
     followed = [(basin, depths) for basin in basins if (depths := depths_of(basin)) is not None]
     if followed and color == "gap":
         white = np.concatenate([depths[basin.jam_gap == 0] for basin, depths in followed])
@@ -357,6 +359,7 @@ def _outline_region(ax: Axes, basin: Basin, grid: Grid, shows_tolerance: bool) -
         return []
     look = {f"{key}s": value for key, value in _TOLERANCE_LINE.items()}
     logs = np.clip(logs, level - 1, level + 1)  # or a neighbour at 1e-30 would push the line aside
+    logs = np.ma.masked_where(is_filled_in(basin), logs)
     ax.contour(*grid.axes(), logs, [level], linestyles="-", **look).set_clip_path(edge)
     return [entry("jams at the tolerance", **_TOLERANCE_LINE)]
 

@@ -31,7 +31,7 @@ _LEAST, _LARGEST = 1e-220, 1e70
 # One slack may fall for hundreds of steps that it has long ceased to shorten, and so leave the
 # range of floats. It is then lifted, and the factor is kept beside it. The twin's is lifted sooner
 # and stays far larger, so the two part if the size of that slack matters after all.
-_FLOORS, _LIFT = (1e-185, 1e-170), 1e10
+_FLOORS, _LIFT = (1e-148, 1e-135), 1e10
 """The root of a slack is lifted by the factor once it is below its floor: a run's, or a twin's."""
 _SHALLOW = 1e-30
 """While one root is lifted, the other roots and the steps must stay above this, so that no power
@@ -201,8 +201,10 @@ class Lanes:
         self.last = np.column_stack([steps.centering, *steps.lengths, self.gap / self.layout.n])
         self.number += 1
         motions = self.advance(live, steps.changes, steps.lengths, steps.residual_share)
-        if (self.tableau.singular_values < max(_FLOORS)).any():
-            self._lift(live & (steps.lengths.min(axis=0) > _SHALLOW**2))
+        roots = self.tableau.singular_values
+        if (roots < max(_FLOORS)).any():
+            is_alone = (roots < _SHALLOW).sum(axis=(1, 2)) == 1
+            self._lift(live & is_alone & (steps.lengths.min(axis=0) > _SHALLOW**2))
         return motions
 
     def _lift(self, lanes: Mask) -> None:

@@ -28,6 +28,8 @@ _OneSidedSolve = Callable[[FactoredPoint, str], tuple[Triple, float]]
 _COMPLEX_STEP = 1e-100
 """This is far below any slack of a float64 point, and far above underflow."""
 
+_IN_THE_TABLEAU = operators.nt, operators.hkm, operators.hkm_dual, operators.aho, operators.mt
+
 
 class BuiltIn(Kind, Batched):
     """What all the built-in directions do on the example."""
@@ -87,7 +89,7 @@ class PrimalDual(BuiltIn):
         self.invariant = invariant
         # Each of the other laws fixes det XZ, which then only decays like e^(−nt).
         self.can_touch = invariant == "XZ+ZX"
-        self.equation = None if operator is operators.mt_primal else name
+        self.equation = name if operator in _IN_THE_TABLEAU else None
         self.cost_of_blocks = 0.4 if name == "hkm" else 1.5  # the others need eigenvectors
         self.dense_schur = name not in ("hkm", "nt")
 

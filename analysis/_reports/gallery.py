@@ -156,7 +156,7 @@ def _basins() -> Figure:
 
 def _nt_jam_basin() -> Figure:
     problem = flows.example.nt_jam()
-    return basins_figure([basin("nt", problem=problem, step_fraction=0.9, size=301)])
+    return basins_figure([basin("nt", problem=problem, step_fraction=0.9, size=241)])
 
 
 def section() -> flows.Problem:
@@ -166,7 +166,7 @@ def section() -> flows.Problem:
 
 
 def _section_basins() -> Figure:
-    options: Record = {"problem": section(), "step_fraction": 0.9, "size": 201, "plane_of": "nt"}
+    options: Record = {"problem": section(), "step_fraction": 0.9, "size": 161, "plane_of": "nt"}
     return basins_figure([basin(name, **options) for name in ("hkm", "hkm-dual", "aho", "nt")])
 
 

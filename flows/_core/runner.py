@@ -199,8 +199,10 @@ def run_jobs(
             raise ConnectionError(f"a scheduler or worker was lost ({cause})") from None
         raise
     finally:
-        for future in running:
-            future.cancel()
+        # Our own workers are killed instead, and loky then trips over any cancelled future.
+        if not isinstance(executor, _LocalWorkers):
+            for future in running:
+                future.cancel()
 
 
 def run_in_threads(jobs: Sequence[Callable[[], T]]) -> Generator[T]:

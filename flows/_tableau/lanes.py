@@ -25,13 +25,16 @@ _NUDGE = 1e-14
 two runs off an unstable invariant set in the same way."""
 _RESIDUAL_DIGITS = 120
 """A start's residuals are computed with so many digits, since a rule may ask if they are 1e-30."""
-_LEAST, _LARGEST = 1e-220, 1e70
-"""Within these bounds on the slacks' roots and on the λᵢ, no square underflows or overflows."""
+_LEAST, _LARGEST = 1e-150, 1e70
+"""Within these bounds on the slacks' roots and on the λᵢ, no square underflows or overflows. An
+underflow would spoil a run and its twin alike."""
+_LEAST_OF_NT = 1e-220
+"""NT's equation squares neither, except in singular values, which are magnified for it."""
 
 # One slack may fall for hundreds of steps that it has long ceased to shorten, and so leave the
 # range of floats. It is then lifted, and the factor is kept beside it. The twin's is lifted sooner
 # and stays far larger, so the two part if the size of that slack matters after all.
-_FLOORS, _LIFT = (1e-148, 1e-135), 1e10
+_FLOORS, _LIFT = (1e-140, 1e-128), 1e10
 """The root of a slack is lifted by the factor once it is below its floor: a run's, or a twin's."""
 _SHALLOW = 1e-30
 """While one root is lifted, the other roots and the steps must stay above this, so that no power
@@ -219,8 +222,9 @@ class Lanes:
         """Return the gaps and the slacks. It is `certain` where they are within float64's range."""
         roots = self.tableau.singular_values.transpose(1, 2, 0).copy()
         values = self.tableau.values.T.copy()
-        in_range = (roots.min(axis=(0, 1)) > _LEAST) & (roots.max(axis=(0, 1)) < _LARGEST)
-        in_range &= (values.min(axis=0) > _LEAST) & (values.max(axis=0) < _LARGEST)
+        least = _LEAST_OF_NT if self.tableau.equation == kernel.NT else _LEAST
+        in_range = (roots.min(axis=(0, 1)) > least) & (roots.max(axis=(0, 1)) < _LARGEST)
+        in_range &= (values.min(axis=0) > least) & (values.max(axis=0) < _LARGEST)
         logs = 2 * np.log(roots)
         if self.lifts.any():
             logs -= 2 * np.log(_LIFT) * self.lifts.transpose(1, 2, 0)

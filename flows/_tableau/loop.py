@@ -31,6 +31,9 @@ is live, those begin again by themselves. Any step costs as much as so many lane
 _SAME_JAM, _SAME_OBJECTIVE = 1e-6, 1e-9
 """Twins must agree on a jam's gap to the first, relatively. On the objective they must agree as
 well as on the gap, or else to the second."""
+_ROUNDING = 1e-18, 1e-12
+"""A motion between these may be mere rounding, which hides a jam. So a run that has one near its
+last iteration is not undecided, but in doubt."""
 
 
 class Limits(NamedTuple):
@@ -114,6 +117,8 @@ class _Loop:
             self._compare_twins(steps)
             self._test_optimality()
             self._test_jams(jam_rule, measured, steps, motion)
+            if lanes.number > limit - BLOCK:
+                self._give_up((motion > _ROUNDING[0]) & (motion < _ROUNDING[1]))
 
         exhausted = self._settle(self.live)
         self.live[:] = False

@@ -192,3 +192,15 @@ def test_a_slack_that_leaves_the_range_of_floats_is_followed():
     fast = case.by_tableau()
     assert fast["reason"] == plain.reason
     assert fast["gap"] == pytest.approx(plain.gap[-1], rel=1e-10)
+
+
+def test_a_square_that_underflows_gives_no_verdict():
+    """With 1,000 digits the gap is still 27.79 after 345 steps, when two slacks are near 1e-340."""
+    assert small_cases.case("blocks", 3013).by_tableau() is None
+
+
+def test_a_jam_that_rounding_hides_is_left_to_a_single_run():
+    method = Method(flows.hkm, step_fraction=0.999, separate_steps=True, max_iterations=160)
+    case = small_cases.case("random", 4456)._replace(method=method)
+    assert case.plain(digits=200).outcome == "jammed"
+    assert case.by_tableau() is None

@@ -274,6 +274,9 @@ def _notes(basins: Sequence[Basin], color: str) -> list[str]:
                 f"Of those that converge, {len(short):,} are confirmed only to a larger gap, of at "
                 f"most {short.max():.0e}."
             )
+        stops = np.concatenate([depths[np.isnan(basin.jam_gap)] for basin, depths in followed])
+        if len(stops := stops[stops <= settings["gap_tol"]]):
+            notes.append(f"The unresolved ones get to {np.median(stops):.0e}, in the median.")
     if filled_in := sum(is_filled_in(basin).sum() for basin in basins):
         notes.append(f"{filled_in:,} starts are filled in with the nearest run's outcome.")
     return notes

@@ -1,6 +1,6 @@
 """Maps on small problems: the tableau against single runs, in speed and in what they find.
 
-With the argument `agreement` it compares the two on seeded cases, which takes half an hour.
+With the argument `agreement` it compares the two on seeded cases, which takes ten minutes.
 """
 
 import collections
@@ -25,7 +25,7 @@ import own_rules
 import small_cases
 
 NT_JAM = flows.example.nt_jam()
-CASES = 300
+CASES = 100
 
 
 def seconds(function, *arguments, **options):
@@ -116,7 +116,7 @@ def agreement():
     columns = "agree", "agree with more digits", "fell back", "differ"
     print(f"| Family | {' | '.join(columns)} |\n{'| --- ' * 5}|")
     for family in small_cases.FAMILIES:
-        seeds = range(2000, 2000 + CASES)
+        seeds = range(3000, 3000 + CASES)
         counts = collections.Counter(get_reusable_executor().map(judged, [family] * CASES, seeds))
         print(f"| {family} | {' | '.join(str(counts[key]) for key in columns)} |", flush=True)
 

@@ -7,8 +7,7 @@ from flows._core import runner
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
-def test_an_interrupt_quietly_ends_the_workers_while_jobs_are_still_waiting():
+def test_an_interrupt_quietly_ends_the_workers_while_jobs_are_still_waiting(caplog, capfd):
     jobs = [functools.partial(time.sleep, each) for each in (0, *[30] * 20)]
     workers = runner._LocalWorkers([])
     results = runner.run_jobs(jobs, workers)
@@ -19,3 +18,4 @@ def test_an_interrupt_quietly_ends_the_workers_while_jobs_are_still_waiting():
         results.throw(KeyboardInterrupt)
     assert processes
     assert not any(process.is_alive() for process in processes)
+    assert not caplog.text + capfd.readouterr().err

@@ -86,6 +86,7 @@ def test_a_run_whose_gap_runs_away_says_so():
     assert np.isfinite(run.gap).all()
 
 
+@pytest.mark.slow  # it compiles the tableau
 def test_a_rules_error_names_the_case():
     with pytest.raises(ZeroDivisionError) as caught:
         analysis.hunt(lambda now: 1 / 0)

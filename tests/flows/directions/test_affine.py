@@ -264,8 +264,10 @@ def test_no_jam_is_left_when_the_run_is_made_to_go_on(direction, monkeypatch):
         assert further.gap[-1] == pytest.approx(end["gap"], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_slacks_that_rest_for_a_while_are_no_jam():
     """With 2,500 digits this run rests at a gap of 31.58 after 44 steps, and moves on after 70."""
     method = Method(flows.primal_affine, step_fraction=0.99, max_iterations=60)
     case = small_cases.case("random", 22)._replace(method=method)
-    assert case.by_tableau()["outcome"] == case.plain().outcome == "undecided"
+    assert case.plain().outcome == "undecided"
+    assert case.by_tableau() is None

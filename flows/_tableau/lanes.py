@@ -289,7 +289,7 @@ class Lanes:
     def are_optimal(self, lanes: Integers, now: Optimality, gap_tol: float) -> Mask:
         """Say which of some lanes pass the test of a single run."""
         if self._errors:
-            return self.to_go[lanes] <= self._allowed(now, gap_tol)
+            return self.to_go[lanes] <= now.allowed(gap_tol, self.direction.moves)
         passes = np.array(now.error() <= gap_tol)
         for k in np.flatnonzero(passes & self.is_infeasible):
             problem = self.problems[self.which[lanes[k]]]
@@ -297,15 +297,11 @@ class Lanes:
             passes[k] = record.meets_each_row(problem, residuals, problem.origin, gap_tol)
         return passes
 
-    def _allowed(self, now: Optimality, gap_tol: float) -> Array:
-        objective = now.dual_objective if self.direction.moves == "dual" else now.primal_objective
-        return gap_tol * (1 + np.abs(objective))
-
     def cannot_go_on(self, lanes: Integers, now: Optimality, gap_tol: float) -> Mask:
         """Say which of some lanes a single run would leave undecided here."""
         if self._errors:
             bounds = np.array([each.bound for each in self._errors])[self.which[lanes]]
-            allowed = self._allowed(now, gap_tol)
+            allowed = now.allowed(gap_tol, self.direction.moves)
             return np.asarray(record.is_in_doubt(self.to_go[lanes], allowed, bounds))
         if self.is_infeasible:
             return self._seem_infeasible(lanes, now, gap_tol)

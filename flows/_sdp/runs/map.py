@@ -159,9 +159,7 @@ class ProblemMap:
         return Measurement(state.gap, optimal, *state.logs, certain=not self._noisy)
 
     def allowed_gap(self, state: MapPoint) -> float:
-        now = state.optimality
-        objective = now.dual_objective if self.moves == "dual" else now.primal_objective
-        return self.gap_tol * (1 + abs(objective))
+        return state.optimality.allowed(self.gap_tol, self.moves)
 
     def _to_go(self, state: MapPoint) -> float:
         if self.objective_error is None:

@@ -59,6 +59,11 @@ class Optimality(NamedTuple):
         gaps = np.maximum(self.gap, abs(self.apart)) / (1 + abs(self.primal_objective))
         return np.maximum(gaps, np.maximum(self.primal_residual, self.dual_residual))
 
+    def allowed(self, gap_tol: float, moves: Moves) -> float:
+        """Return what may be left to go at an optimum, which grows with the objective."""
+        objective = self.dual_objective if moves == "dual" else self.primal_objective
+        return gap_tol * (1 + abs(objective))
+
 
 def optimality(
     problem: Data,

@@ -137,9 +137,7 @@ def plot_basin(
     _add_colour_bar([ax], [basin], color)
     if legend:
         legend_below_axes(ax, handles, _notes([basin], color))
-    name = title_of(shown_name(basin.settings["direction"], basin.settings))
-    usual = f"{name} {literal(way_of_moving(basin.settings))}"
-    title_within(ax, usual if title is None else literal(title), _TITLE_FONT)
+    title_within(ax, _usual_title(basin) if title is None else literal(title), _TITLE_FONT)
     return ax
 
 
@@ -164,14 +162,18 @@ def basins_figure(
     for k, (ax, basin) in enumerate(zip(axes, basins, strict=True)):
         drawn = _draw(ax, basin, color, ends_of_scale, overlays, tint=_tint_of("hkm"))
         handles |= {handle.get_label(): handle for handle in drawn}
-        name = title_of(shown_name(basin.settings["direction"], basin.settings))
-        ax.set_title(f"{name} {literal(way_of_moving(basin.settings))}", fontsize=_TITLE_FONT)
+        ax.set_title(_usual_title(basin), fontsize=_TITLE_FONT)
         if k % columns:
             ax.set(ylabel="", yticklabels=[])
     _add_colour_bar(axes, basins, color)
     notes, width = _notes(basins, color), figure.get_figwidth()
     fitted_legend(figure, list(handles.values()), notes, width, loc="outside lower center")
     return figure
+
+
+def _usual_title(basin: Basin) -> str:
+    name = title_of(shown_name(basin.settings["direction"], basin.settings))
+    return f"{name} {literal(way_of_moving(basin.settings))}"
 
 
 def _colouring(basins: Sequence[Basin], color: str | None, color_range: object) -> str:

@@ -159,8 +159,10 @@ class Basin(Sweep):
         """
         if slice_of(self) or is_of_flows(self):
             raise AttributeError("only the basin of a map on a problem has jam_gap; see gap")
+        if "jam_gap" in self._arrays:
+            return self._arrays["jam_gap"]
         has_jammed = ends.is_jammed(self._arrays["verdict"]) & self.was_run
-        return self._arrays.get("jam_gap", np.where(has_jammed, to_go_in(self), np.nan))
+        return np.where(has_jammed, to_go_in(self), np.nan)
 
     def _notes(self) -> list[str]:
         notes = super()._notes()

@@ -57,7 +57,7 @@ def primal_affine(here: FactoredPoint, name: str) -> tuple[Triple, float]:
     """
     layout, Z = here.problem.layout, here.point.Z / here.gap
     target = Target(right_side=lambda _: -cast(Newton, here.newton).image(Z))
-    change, residual = newton_direction(here, operators.of_X, target, name)
+    change, _ = newton_direction(here, operators.of_X, target, name)
 
     # S is nearly orthogonal to X, so it is scaled to length 1 before the constraints are met again.
     S = layout.stacks(Z + change.Z)

@@ -145,7 +145,7 @@ def integrate(
         gap_tol = LEAST_GAP_TOL  # so that a start near the optimum is not taken for an end
     max_steps = check_count("max_steps", max_steps)
     longest = math.inf if max_step in (None, math.inf) else check_range("max_step", max_step, 0)
-    setup = domain.setup(direction, start, centering, gap_tol)
+    setup = domain.setup(domain.direction(direction), start, centering, gap_tol)
     watched = Watched(events, domain.form, setup.gap_tol, boundary_tol)
 
     with setup.running():

@@ -21,6 +21,7 @@ from flows._problems.kind import Setup, StartLike
 from flows._problems.method import Method
 from flows._rules.choice import is_built_in, label_of
 from flows._sdp.problem import Problem
+from flows._sdp.steps.newton import NO_TARGET
 
 _LADDER = (60, 200, 600, 2000)
 """A step costs about the same up to 100 digits, and a jam needs digits in proportion to its
@@ -92,7 +93,6 @@ class MapPlan:
     method: Method
     settings: Record
     watched: Watched
-    has_scalar_route: bool
 
     @property
     def usual_digits(self) -> int | None:
@@ -103,7 +103,7 @@ class MapPlan:
         """Return a fresh way of taking the method's steps, for one run at one precision."""
         rule, long_step = self.method.step_rule, self.method.long_step
         take_step: TakeStep
-        if long_step and self.has_scalar_route:
+        if long_step and self.setup.has_scalar_route:
             sigma = self.setup.centering
             take_step = ScalarLongStep(long_step.step_fraction, long_step.separate_steps, sigma)
         else:
@@ -176,16 +176,12 @@ def plan_map(
 ) -> MapPlan:
     """Check a start and some events against a method and a problem. Nothing is run yet."""
     domain = problem_kind(problem)
-    centering = method.own_centering
+    if method.solver and not kind_of(method.direction).has_target:
+        raise InputError(NO_TARGET.format(method.direction.name))
     gap_tol = method.gap_tol_on(domain)
-    has_scalar_route = bool(method.long_step) and domain.compiles
-    if has_scalar_route:
-        setup = domain.setup(method.direction, start, centering, gap_tol)
-    else:
-        solvers_start = method.solver._start if method.solver else None
-        setup = domain.setup_for_rule(method.direction, start, solvers_start, centering, gap_tol)
+    setup = domain.setup(method.direction, start, method.own_centering, gap_tol, method.step_rule)
     watched = Watched(events, domain.form, setup.gap_tol)
-    return MapPlan(setup, method, method.run_settings(domain), watched, has_scalar_route)
+    return MapPlan(setup, method, method.run_settings(domain), watched)
 
 
 def map_run(

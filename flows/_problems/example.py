@@ -1,12 +1,12 @@
 """The paper's 2×2 example, which has scalar formulas."""
 
 import hashlib
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from flows._core.errors import InputError, UnusableTrace
+from flows._core.errors import UnusableTrace
 from flows._core.flow_system import FlowSettings, FlowSystem
 from flows._core.map_system import AnyMapSystem, Measurement
 from flows._core.records import History, Record
@@ -22,11 +22,12 @@ from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number, Points
 from flows._numbers.floats import FLOAT, NUMPY
 from flows._problems.kind import Batching, ProblemKind, Setup, StartLike
-from flows._sdp.data import Data
+from flows._rules.iterate import Rule
+from flows._rules.long_step import LongStep
 from flows._sdp.points import Point, Triple, triple
 from flows._sdp.problem import example_data
 from flows._sdp.runs.map import MapPoint, ProblemMap
-from flows._sdp.steps.newton import NO_TARGET, MatrixDirection
+from flows._sdp.steps.newton import MatrixDirection
 
 
 class ExampleByMatrices(ProblemMap):
@@ -87,6 +88,7 @@ _SLACK_OF_MATRICES, _DIGITS_FOR_ANY_START = 1e-14, 60
 @dataclass(frozen=True)
 class _ExampleSetup(Setup):
     start: Start
+    has_scalar_route = True
 
     def flow(self, rtol: float, boundary_tol: float, max_step: float) -> FlowSystem:
         settings = FlowSettings(self.centering, self.gap_tol, rtol, boundary_tol, max_step)
@@ -109,6 +111,8 @@ class _ExampleSetup(Setup):
 
 
 class _SetupByMatrices(_ExampleSetup):
+    has_scalar_route = False
+
     def map(self, xp: Arithmetic) -> AnyMapSystem:
         return ExampleByMatrices(self.direction, self.start, self.gap_tol, xp)
 
@@ -135,31 +139,20 @@ class Example(ProblemKind):
 
     def setup(
         self,
-        direction: DirectionLike,
+        direction: Direction,
         start: StartLike | None,
         centering: float,
         gap_tol: float | None,
+        rule: Rule | None = None,
     ) -> Setup:
-        kind = kind_of(resolve(direction))
-        setup = _ExampleSetup(
+        """Set up a run. A solver's own start is no (x, y, u), and so is not used."""
+        kind = kind_of(direction)
+        route = _ExampleSetup if rule is None or type(rule) is LongStep else _SetupByMatrices
+        setup = route(
             kind, kind.centering(centering), self.checked_gap_tol(gap_tol), check_start(start)
         )
         kind.check_start(setup.start)
         return setup
-
-    def setup_for_rule(
-        self,
-        direction: DirectionLike,
-        start: StartLike | None,
-        solvers_start: Callable[[Data], Point] | None,
-        centering: float,
-        gap_tol: float | None,
-    ) -> Setup:
-        """Set up a map by matrices. A solver's own start is no (x, y, u), and so is not used."""
-        setup = self.setup(direction, start, centering, gap_tol)
-        if solvers_start and not setup.direction.has_target:
-            raise InputError(NO_TARGET.format(setup.direction.name))
-        return _SetupByMatrices(**vars(setup))
 
     def starts(self, starts: Iterable[StartLike]) -> Points:
         return check_starts(starts)

@@ -1,7 +1,7 @@
 """Any semidefinite program, given by its matrices."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from flows._core.checks import as_list
@@ -15,6 +15,8 @@ from flows._directions.users import Function
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.threads import blas_threads
 from flows._problems.kind import Batching, ProblemKind, Setup, StartLike
+from flows._rules.built_in import SolversRule
+from flows._rules.iterate import Rule
 from flows._sdp.data import Data
 from flows._sdp.points import InfeasiblePoint, Point, carrying_residuals, triple
 from flows._sdp.problem import Problem, data_of
@@ -22,7 +24,6 @@ from flows._sdp.runs.flow import ProblemFlow
 from flows._sdp.runs.form import MatrixForm
 from flows._sdp.runs.map import ProblemMap
 from flows._sdp.starting import starts as problem_starts
-from flows._sdp.steps.newton import NO_TARGET
 
 
 @dataclass(frozen=True)
@@ -117,43 +118,28 @@ class General(ProblemKind):
 
     def setup(
         self,
-        direction: DirectionLike,
+        direction: Direction,
         start: StartLike | None,
         centering: float,
         gap_tol: float | None,
+        rule: Rule | None = None,
     ) -> Setup:
         kind = kind_of(self.direction(direction))
         sigma = kind.centering(centering)
         tolerance = self.checked_gap_tol(gap_tol)
-        if start is None:
-            point = problem_starts.default_start(self.data)
-        else:
+        if start is not None:
             point = problem_starts.check(self.problem, start)
+        elif isinstance(rule, SolversRule):
+            point = rule._start(self.data)
+        else:
+            point = problem_starts.default_start(self.data)
+        if isinstance(rule, SolversRule):
+            point = carrying_residuals(point)
         if kind.moves != "both" and isinstance(point, InfeasiblePoint):
             raise UndefinedAtStart(
                 f"{kind.name} moves one side only, so it needs a start that is feasible on both"
             )
         return _GeneralSetup(kind, sigma, tolerance, point, self.data)
-
-    def setup_for_rule(
-        self,
-        direction: DirectionLike,
-        start: StartLike | None,
-        solvers_start: Callable[[Data], Point] | None,
-        centering: float,
-        gap_tol: float | None,
-    ) -> Setup:
-        if solvers_start is None:
-            return self.setup(direction, start, centering, gap_tol)
-        kind = kind_of(self.direction(direction))
-        if not kind.has_target:
-            raise InputError(NO_TARGET.format(kind.name))
-        if start is None:
-            point = solvers_start(self.data)
-        else:
-            point = problem_starts.check(self.problem, start)
-        sigma, tolerance = kind.centering(centering), self.checked_gap_tol(gap_tol)
-        return _GeneralSetup(kind, sigma, tolerance, carrying_residuals(point), self.data)
 
     def starts(self, starts: Iterable[StartLike]) -> list[StartLike]:
         return as_list(starts, "starts")

@@ -25,7 +25,7 @@ from flows._directions.kind import Kind
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Points
 from flows._numbers.floats import double_precision
-from flows._sdp.data import Data
+from flows._rules.iterate import Rule
 from flows._sdp.points import Point
 
 LEAST_GAP_TOL = 1e-100
@@ -42,6 +42,8 @@ class Setup(ABC):
     centering: float | None
     gap_tol: float
     start: StartLike
+    has_scalar_route = False
+    """Whether its map takes the long step by scalar formulas, and not as any other rule."""
 
     @abstractmethod
     def flow(self, rtol: float, boundary_tol: float, max_step: float) -> FlowSystem: ...
@@ -134,24 +136,13 @@ class ProblemKind(ABC):
     @abstractmethod
     def setup(
         self,
-        direction: DirectionLike,
+        direction: Direction,
         start: StartLike | None,
         centering: float,
         gap_tol: float | None,
-    ) -> Setup: ...
-    @abstractmethod
-    def setup_for_rule(
-        self,
-        direction: DirectionLike,
-        start: StartLike | None,
-        solvers_start: Callable[[Data], Point] | None,
-        centering: float,
-        gap_tol: float | None,
+        rule: Rule | None = None,
     ) -> Setup:
-        """Set up a map whose system solves Newton's equations for whatever a step rule asks.
-
-        A solver's rule brings the start that it takes if none is given.
-        """
+        """Check a start, for the direction's flow or for its map with a step `rule`."""
 
     @abstractmethod
     def starts(self, starts: Iterable[StartLike]) -> Sequence[StartLike] | Points: ...

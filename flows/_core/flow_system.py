@@ -62,9 +62,9 @@ class FlowSystem(Protocol):
     atol: Array
     longest_step: float
     """May change from step to step."""
-    error_norm: Callable[[Array], float] | None
+    error_norm: Callable[[Array], float] | None = None
     """If given, the size of a step's error estimate at the state last evaluated; 1 passes."""
-    jacobian: Callable[[Array], Array] | None
+    jacobian: Callable[[Array], Array] | None = None
     """If given, replaces an implicit solver's own differences."""
     cheap: bool
     """Whether states inside a step cost next to nothing, so that each step can be searched."""
@@ -78,17 +78,19 @@ class FlowSystem(Protocol):
 
     def velocity_as_written(self, state: Array) -> Array:
         """Return `velocity` without anything that only keeps a run's errors in check."""
+        return self.velocity(state)
 
     def seems_stiff(self, step: SolverStep) -> bool:
         """Say whether the field seems stiff, after an explicit solver has taken many steps."""
-        ...
+        return True
 
     def last_steps(self, step: SolverStep) -> list[SolverStep]:
         """Return the steps to a contact just ahead that no solver would reach, if there is one."""
-        ...
+        return []
 
     def prepare_for_stiffness(self) -> None:
-        """Called before an implicit solver starts."""
+        """Get ready for an implicit solver, if the field needs more accuracy for one."""
+        return None
 
     def time(self, states: Array, clock: str) -> Array:
         """Return the time of a state or, here and below, of several as a matrix's columns."""
@@ -111,40 +113,34 @@ class FlowSystem(Protocol):
 
         Each entry has two columns: the state moved either way by one source of error.
         """
-        ...
 
     def least_slack(self, state: Array) -> float:
         """Return the least slack at a state, relative to the size of X or Z."""
-        ...
 
     def singularity(self, state: Array) -> Verdict | None:
         """Name a jump or an infinite slope of the field within the solver's error of a state."""
-        ...
+        return None
 
     def tangents(self) -> Array | None:
         """Orthonormal columns: the changes of the moving entries that keep to the constraints.
 
         None if there are too many to search for an equilibrium among them.
         """
-        ...
 
     def text_of(self, point: Any, decimals: int | None = None) -> str:
         """Write a point for a message, rounded to `decimals` if it is known no better."""
-        ...
 
-    def gap(self, state: Array) -> float: ...
+    def to_go(self, state: Array) -> float:
+        """Return what is left to go: the gap, or the error of a one-sided method's objective."""
+
     def gap_margin(self, states: Array) -> Array:
         """Positive while the gap is above its tolerance."""
-        ...
 
     def at_start(self) -> Verdict | None:
         """Return the verdict of a run that is over before it begins."""
-        ...
 
     def watch_boundary(self, step: SolverStep) -> Stop | None:
         """Watch the boundary along the next step. A stop may lie in an earlier one."""
-        ...
 
     def doubt(self, before: float, state: Array | None) -> Verdict | None:
         """Why a run that ends at `before` cannot be trusted; `state` is given if optimal."""
-        ...

@@ -1,14 +1,14 @@
 """The flow on the example, as a system for the integrator."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
 
 from flows._core.endings import OPTIMAL, Ending, Verdict
 from flows._core.errors import InputError
-from flows._core.flow_system import Compilation, FlowSettings, SolverStep, Stop
+from flows._core.flow_system import Compilation, FlowSettings, FlowSystem, SolverStep, Stop
 from flows._core.records import History
 from flows._core.watched import Threshold
 from flows._example import slack_point
@@ -63,11 +63,9 @@ _LEAST_LEVEL = 10
 """This is in units of the chart's rounding floor: an event's level must be this far above it."""
 
 
-class ExampleFlow:
-    """The flow on the example, as a `FlowSystem`, which explains each member."""
+class ExampleFlow(FlowSystem):
+    """The flow of any direction on the example, in the coordinates of its `Chart`."""
 
-    error_norm: Callable[[Array], float] | None = None
-    jacobian: Callable[[Array], Array] | None = None
     cheap = True
     moving = slice(0, T)
 
@@ -96,18 +94,6 @@ class ExampleFlow:
 
     def _velocity(self, state: Array) -> Array:
         return np.array(self.chart.velocity_with_tau(tuple(state.tolist())))
-
-    def velocity_as_written(self, state: Array) -> Array:
-        return self.velocity(state)
-
-    def seems_stiff(self, step: SolverStep) -> bool:
-        return True
-
-    def last_steps(self, step: SolverStep) -> list[SolverStep]:
-        return []
-
-    def prepare_for_stiffness(self) -> None:
-        """Do nothing, since the built-in formulas keep their relative accuracy."""
 
     def traced(self) -> Compilation:
         batched = self.direction.batched()
@@ -171,9 +157,6 @@ class ExampleFlow:
         slacks = self._slacks(state)
         return float(min(slacks.P, slacks.m, slacks.p))
 
-    def singularity(self, state: Array) -> Verdict | None:
-        return None  # the built-in fields are smooth
-
     def tangents(self) -> Array:
         """Return a basis for changes of (y − x, xy − 1, 1 − u, 1 + u).
 
@@ -186,7 +169,7 @@ class ExampleFlow:
         shown = np.where(abs(point) < _ROUNDS_TO_ZERO, 0, point)
         return f"(x, y, u) = ({', '.join(f'{each:.7g}' for each in shown)})"
 
-    def gap(self, state: Array) -> float:
+    def to_go(self, state: Array) -> float:
         return float(self._slacks(state).to_go(self.chart.moves))
 
     def gap_margin(self, states: Array) -> Array:
@@ -200,7 +183,7 @@ class ExampleFlow:
     def watch_boundary(self, step: SolverStep) -> Stop | None:
         if not self.contacts.approaches:
             return None
-        if self.gap(step.first) > ESCAPE:
+        if self.to_go(step.first) > ESCAPE:
             return Stop(step.start, Ending.ESCAPES.verdict(gap=ESCAPE))
         return self.contacts.along(step)
 

@@ -44,7 +44,7 @@ def follow(
             path.steps.append(step)
             stop = straying.after_step() or _stop_in(step, path, watches, horizon)
             if report:
-                report(system.gap(step.last))
+                report(system.to_go(step.last))
             if stop:
                 return stop._replace(verdict=_told(stop.verdict, recurrence.verdict, t_end))
             if not system.gap_only_falls:

@@ -7,13 +7,12 @@ relative accuracy however badly the problem is scaled.
 
 import functools
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from flows._core.endings import OPTIMAL, Ending, Verdict, boundary_of
 from flows._core.errors import InputError, NoDirection, Undefined
-from flows._core.flow_system import CHATTER, Compilation, FlowSettings, SolverStep, Stop
+from flows._core.flow_system import CHATTER, Compilation, FlowSettings, FlowSystem, SolverStep, Stop
 from flows._core.records import History
 from flows._core.watched import Threshold
 from flows._numbers import zeros
@@ -48,10 +47,9 @@ _MOST_SEARCHED = 900
 """No equilibrium is sought if X has more entries, since a step takes about as many directions."""
 
 
-class ProblemFlow:
+class ProblemFlow(FlowSystem):
     cheap = False
     moving = slice(0, -1)
-    jacobian: Callable[[Array], Array] | None = None
 
     def __init__(
         self, problem: Data, direction: MatrixDirection, start: Point, settings: FlowSettings
@@ -66,10 +64,10 @@ class ProblemFlow:
             self.objective_error = record.ObjectiveError(problem, direction.moves)
         X, u, Z = triple(start)
         self.start = np.concatenate([X, Z, u, [0.0]])
-        self.first_gap = self.gap(self.start)
+        self.first_gap = self.to_go(self.start)
         sizes = [np.full(len(part), abs(part).max() or 1.0) for part in (X, Z, u)]
         self.atol = _IMPLICIT_ATOL * self.rtol * np.concatenate([*sizes, [1.0]])
-        self.error_norm: Callable[[Array], float] | None = self._error_norm
+        self.error_norm = self._error_norm
         self.gap_only_falls = direction.only_descends
         self._usual_step = min(_LONGEST_STEP if self.gap_only_falls else _NO_LIMIT, self._max_step)
         self.longest_step = self._usual_step
@@ -110,19 +108,9 @@ class ProblemFlow:
         here = self._last[1]
         primal, dual = here.relative(self._triple(error))
         largest_row = max(np.einsum("bij,bij->bi", part, part).max() for part in (*primal, *dual))
-        return math.sqrt(largest_row) / max(self._tolerance(self.gap(self._last[0])), here.rounding)
-
-    def velocity_as_written(self, state: Array) -> Array:
-        return self.velocity(state)
-
-    def seems_stiff(self, step: SolverStep) -> bool:
-        return False
-
-    def last_steps(self, step: SolverStep) -> list[SolverStep]:
-        return []
-
-    def prepare_for_stiffness(self) -> None:
-        """Do nothing, since an implicit solver uses the plain tolerances."""
+        return math.sqrt(largest_row) / max(
+            self._tolerance(self.to_go(self._last[0])), here.rounding
+        )
 
     def traced(self) -> Compilation:
         raise InputError("the diffrax backend serves the 2×2 example only; use scipy")
@@ -167,7 +155,7 @@ class ProblemFlow:
             return np.concatenate([point.X, point.Z, point.u, state[-1:]])
 
         point, start = self._triple(state), self._triple(self.start)
-        relative = error * self._tolerance(max(self.gap(state), TINY))
+        relative = error * self._tolerance(max(self.to_go(state), TINY))
         pairs = form.within_error(self.problem, point, start, relative, error * self.rtol)
         return [np.c_[state_of(one), state_of(other)] for one, other in pairs]
 
@@ -209,8 +197,7 @@ class ProblemFlow:
         u = np.array2string(shown, threshold=6, separator=", ", suppress_small=True)
         return f"the point with gap {gap:.8g} and u = {u}"
 
-    def gap(self, state: Array) -> float:
-        """Return what is left to go: the gap, or the error of a one-sided method's objective."""
+    def to_go(self, state: Array) -> float:
         point = self._triple(state)
         return float(self.objective_error.at(point) if self.objective_error else point.X @ point.Z)
 
@@ -235,7 +222,7 @@ class ProblemFlow:
         try:
             if self.objective_error:
                 allowed = float(self._allowed_gap(self._triple(state)))
-                self.objective_error.check(self.gap(state), allowed)
+                self.objective_error.check(self.to_go(state), allowed)
         except NoDirection as error:
             return Ending.NO_DIRECTION.verdict(when="", cause=str(error))
         return None
@@ -307,7 +294,7 @@ class ProblemFlow:
             return Stop(place, self._lost(state, LOST_SLACK))
         if not self.direction.can_touch:
             return None
-        ahead = self.approach.look_ahead(place, here, change, self._tolerance(self.gap(state)))
+        ahead = self.approach.look_ahead(place, here, change, self._tolerance(self.to_go(state)))
         self.longest_step = min(ahead.longest_step or self._usual_step, self._max_step)
         if not (ahead.primal or ahead.dual):
             return None
@@ -315,7 +302,7 @@ class ProblemFlow:
         return Stop(place, self._jam(ahead.primal, ahead.dual), at_contact)
 
     def _lost(self, state: Array, cause: str) -> Verdict:
-        return Ending.FLOW_NEEDS_DIGITS.verdict(gap=self.gap(state), cause=cause)
+        return Ending.FLOW_NEEDS_DIGITS.verdict(gap=self.to_go(state), cause=cause)
 
     def doubt(self, before: float, state: Array | None) -> Verdict | None:
         if before == math.inf and self.trouble is not None:

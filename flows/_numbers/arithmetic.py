@@ -45,19 +45,17 @@ class Arithmetic(ABC):
     def blocks(self) -> Algebra:
         """The matrix operations that go with these numbers."""
 
-    @abstractmethod
     def each(self, function: Pointwise, x: Number, y: Number, u: Number) -> tuple[Number, ...]:
         """Evaluate `function` at each of the points."""
+        return tuple(function(x, y, u))
 
     def constant(self, value: float) -> Number:
         """Return a float as `library` takes it."""
         return self.number(value)
 
     def head(self, value: Number) -> Number:
-        """Return the leading half of a number's bits, so that products of heads are exact."""
-        # Veltkamp's splitting, by 2²⁷ + 1. A complex step keeps its imaginary part in the tail.
-        scaled = 134217729.0 * value.real
-        return scaled - (scaled - value.real)
+        """Return a number's leading bits, whose products are exact. With enough digits, that is all."""
+        return value
 
     def positive_part(self, value: Number) -> Number:
         """Return max(value, 0), also for a complex step."""

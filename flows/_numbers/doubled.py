@@ -14,7 +14,7 @@ from typing import NoReturn, TypeAlias
 
 import numpy as np
 
-from flows._numbers.arithmetic import Arithmetic, Pointwise
+from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number, Truth
 from flows._numbers.floats import NUMPY
 
@@ -188,12 +188,6 @@ class _DoubleDoubles(Arithmetic):
     @property
     def blocks(self) -> NoReturn:
         raise TypeError("double-double numbers have no matrices")
-
-    def each(self, function: Pointwise, x: Number, y: Number, u: Number) -> tuple[Number, ...]:
-        return tuple(function(x, y, u))
-
-    def head(self, value: Number) -> Number:
-        return value
 
 
 DOUBLED = _DoubleDoubles()

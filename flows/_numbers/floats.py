@@ -114,7 +114,18 @@ def _at(function: Pointwise, *point: Number) -> tuple[float, ...]:
         return tuple(map(float, function(*np.array(point, dtype=float))))
 
 
-class _Arrays(Arithmetic):
+class _Float64(Arithmetic):
+    @property
+    def blocks(self) -> Algebra:
+        return LAPACK
+
+    def head(self, value: Number) -> Number:
+        # Veltkamp's splitting, by 2²⁷ + 1. A complex step keeps its imaginary part in the tail.
+        scaled = 134217729.0 * value.real
+        return scaled - (scaled - value.real)
+
+
+class _Arrays(_Float64):
     sqrt, exp, log, log1p, tanh, maximum = np.sqrt, np.exp, np.log, np.log1p, np.tanh, np.maximum
     where = staticmethod(cast(Callable[[Truth, Number, Number], Number], np.where))
     number = staticmethod(lambda value: np.asarray(value, dtype=float))
@@ -125,10 +136,6 @@ class _Arrays(Arithmetic):
         self, condition: Truth, values: Sequence[Number], other: Callable[[], Sequence[Number]]
     ) -> Sequence[Number]:
         return super().unless(condition, values, other) if np.any(condition) else values
-
-    @property
-    def blocks(self) -> Algebra:
-        return LAPACK
 
     def each(self, function: Pointwise, x: Number, y: Number, u: Number) -> tuple[Number, ...]:
         points = np.broadcast(x, y, u)
@@ -151,14 +158,14 @@ class Scalars(Arithmetic):
     ) -> Sequence[Number]:
         return other() if condition else values
 
+    def split(self, point: ArrayLike) -> Sequence[Number]:
+        x, y, u = np.asarray(point, dtype=object).ravel()
+        return self.number(x), self.number(y), self.number(u)
 
-class _Floats(Scalars):
+
+class _Floats(Scalars, _Float64):
     number = staticmethod(float)
     library = np
-
-    @property
-    def blocks(self) -> Algebra:
-        return LAPACK
 
     def each(self, function: Pointwise, x: Number, y: Number, u: Number) -> tuple[Number, ...]:
         return _at(function, x, y, u)

@@ -8,10 +8,8 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from flows._numbers.algebra import Algebra
-from flows._numbers.arithmetic import Pointwise
 from flows._numbers.arrays import Array, Number, Points
 from flows._numbers.floats import Scalars
 
@@ -42,18 +40,8 @@ class Symbols(Scalars):
             return self.sympy.Rational(str(value))
         return self.sympy.sympify(value, strict=True)
 
-    def each(self, function: Pointwise, x: Number, y: Number, u: Number) -> tuple[Number, ...]:
-        return tuple(function(x, y, u))
-
-    def head(self, value: Number) -> Number:
-        return value
-
     def positive_part(self, value: Number) -> Number:
         return value
-
-    def split(self, point: ArrayLike) -> Sequence[Number]:
-        x, y, u = np.asarray(point, dtype=object).ravel()
-        return self.number(x), self.number(y), self.number(u)
 
     def join(self, parts: Sequence[Number]) -> Points:
         """Join expressions, each factored, since the form that rounds best is hard to read."""

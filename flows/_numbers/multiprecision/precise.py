@@ -11,10 +11,8 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from flows._numbers.algebra import Algebra
-from flows._numbers.arithmetic import Pointwise
 from flows._numbers.arrays import Number, Points
 from flows._numbers.floats import Scalars
 from flows._numbers.libraries import mpmath
@@ -106,18 +104,8 @@ class Precise(Scalars):
     def blocks(self) -> Algebra:
         return FlintAlgebra(self.context)
 
-    def each(self, function: Pointwise, x: Number, y: Number, u: Number) -> tuple[Number, ...]:
-        return tuple(function(x, y, u))
-
     def constant(self, value: float) -> Number:
         return value  # as one of mpmath's numbers, −0 would lose its sign
-
-    def head(self, value: Number) -> Number:
-        return value
-
-    def split(self, point: ArrayLike) -> Sequence[Number]:
-        x, y, u = np.asarray(point, dtype=object)
-        return self.number(x), self.number(y), self.number(u)
 
     def join(self, parts: Sequence[Number]) -> Points:
         return np.array(parts, dtype=object)

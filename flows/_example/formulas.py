@@ -28,6 +28,8 @@ class Formula(NamedTuple):
     affine: Callable[[SlackPoint, Arithmetic], Rates]
     centring: Callable[[SlackPoint, Arithmetic], Rates] | None = None
     moves: Moves = "both"
+    scale_free: bool = True
+    """Whether its collapsing slacks go on collapsing, whatever their ratio, if it is not centred."""
 
     def rates(self, slacks: SlackPoint, centering: Number | None, xp: Arithmetic) -> Rates:
         """Return the rates. `centering` is None and not 0, since its part divides by slacks."""
@@ -184,6 +186,6 @@ AHO = Formula(_aho, _aho_centring)
 NT = Formula(_nt, _nt_centring)
 HKM_DUAL = Formula(_hkm_dual, _hkm_dual_centring)
 MT_PRIMAL = Formula(_mt_primal, _mt_primal_centring)
-DIKIN = Formula(_dikin)
+DIKIN = Formula(_dikin, scale_free=False)
 PRIMAL_AFFINE = Formula(_primal_affine, moves="primal")
 DUAL_AFFINE = Formula(_dual_affine, moves="dual")

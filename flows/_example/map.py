@@ -222,7 +222,7 @@ class FormulaMap(ExampleMap):
         super().__init__(centering, gap_tol, xp)
         self.formula = formula
         self.moves = formula.moves
-        self.scale_free = centering is None and formula is not formulas.DIKIN
+        self.scale_free = centering is None and formula.scale_free
 
     def _move_at(self, slacks: SlackPoint, x: Number, y: Number) -> ExampleMove:
         rates = self.formula.rates(slacks, self.centering, self.xp)

@@ -109,8 +109,8 @@ def _put_cases(
     reasons = zip(indices.tolist(), found["reason"], strict=True)
     builder.reasons.update({index: reason for index, reason in reasons if reason})
     builder.rule = None if method.long_step else method.rule_label
-    for name, values in builder.followed.items():
-        values[indices] = found[name]
+    for name in builder.optional.keys() & ends.FOLLOWED:
+        builder.optional[name][indices] = found[name]
     return indices
 
 
@@ -202,9 +202,13 @@ def followed_singly(method: Method, problem: Problem, starts: Sequence[StartLike
     for index, start in enumerate(starts):
         run = map_run(method, problem, start)
         builder.put_run(index, run)
-        if run.outcome == "optimal" and gap_tol > DEPTH and builder.objective_error is None:
+        if (
+            run.outcome == "optimal"
+            and gap_tol > DEPTH
+            and "objective_error" not in builder.optional
+        ):
             run = map_run(deeper, problem, start)
         jam_gaps = {"optimal": 0, "jammed": run.gap[-1], "undecided": np.nan}
-        builder.followed["jam_gap"][index] = jam_gaps[run.outcome]
-        builder.followed["depth"][index] = run.gap[-1] / (1 + abs(run.objective - data.offset))
+        builder.optional["jam_gap"][index] = jam_gaps[run.outcome]
+        builder.optional["depth"][index] = run.gap[-1] / (1 + abs(run.objective - data.offset))
     return builder.ends(None)

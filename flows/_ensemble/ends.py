@@ -96,6 +96,7 @@ def is_jammed(codes: Integers) -> Mask:
 
 
 FOLLOWED = ("jam_gap", "depth")
+"""A basin keeps the gap at which each map jams, and the relative gap that it reached."""
 OPTIONAL = (*FOLLOWED, "objective_error")
 """Only some sweeps store these arrays, which have a number for each run."""
 LIMIT_COLUMNS = ("limit_x", "limit_y", "limit_u")
@@ -127,21 +128,15 @@ class Ends:
     from a file that has no starts: one of a problem, or of an earlier release."""
     _cycles: dict[int, Array] = dataclasses.field(default_factory=dict)
     """For each flow that ends on a cycle, which one that is. Only basins keep it."""
-    _followed: dict[str, Array] = dataclasses.field(default_factory=dict)
-    """For a basin, the `jam_gap` of each map and the `depth`, or relative gap, that it reached."""
-    _objective_error: Array | None = None
+    _optional: dict[str, Array] = dataclasses.field(default_factory=dict)
+    """Those of the arrays in `OPTIONAL` that these runs have."""
 
     @property
     def objective_error(self) -> Array:
         """For a one-sided method, the distance of each objective from the optimal value."""
-        if self._objective_error is None:
+        if "objective_error" not in self._optional:
             raise AttributeError("only a one-sided method has objective_error; see gap")
-        return self._objective_error
-
-    @property
-    def _errors(self) -> dict[str, Array]:
-        """The `objective_error` under its name, if there is one."""
-        return {} if self._objective_error is None else {"objective_error": self._objective_error}
+        return self._optional["objective_error"]
 
     @functools.cached_property
     def outcome(self) -> NDArray[np.str_]:
@@ -183,20 +178,17 @@ class Ends:
     def summary(self, index: int) -> Record:
         """Return the end of one run as plain values, with the keys of a single run's `summary`."""
         outcome, boundary = CODES[self._codes[index]]
-        rule = {"rule": self.rule} if self.rule else {}
-        return (
-            rule
-            | {
-                "outcome": outcome.value,
-                "boundary": boundary and boundary.value,
-                "reason": self._reasons.get(range(len(self))[index]),
-                "gap": self.gap.item(index),
-                "objective": self.objective.item(index),
-                self._length: self._duration.item(index),
-            }
-            | {name: values.item(index) for name, values in self._errors.items()}
-            | ({"limit": self.limit[index].tolist()} if self.limit.size else {})
-        )
+        row: Record = {"rule": self.rule} if self.rule else {}
+        row["outcome"] = outcome.value
+        row["boundary"] = boundary and boundary.value
+        row["reason"] = self._reasons.get(range(len(self))[index])
+        row |= {name: values.item(index) for name, values in self._numbers().items()}
+        return row | ({"limit": self.limit[index].tolist()} if self.limit.size else {})
+
+    def _numbers(self) -> dict[str, Array]:
+        """Return the arrays that have one number for each run, by their names in a file."""
+        usual = {"gap": self.gap, "objective": self.objective, self._length: self._duration}
+        return usual | self._optional
 
     def rows(self) -> list[Record]:
         """Return a row of plain values for each run, as `pandas.DataFrame` takes them.
@@ -221,13 +213,9 @@ class Ends:
         return isinstance(self.starts, np.ndarray)
 
     def _column_names(self) -> list[str]:
-        names = ["rule"] * bool(self.rule)
-        names += ["outcome", "boundary", "reason", "gap", "objective", self._length, *self._errors]
-        return [
-            *names,
-            *LIMIT_COLUMNS[: self.limit.shape[1]],
-            *START_COLUMNS * self._has_coordinates,
-        ]
+        names = [*["rule"] * bool(self.rule), "outcome", "boundary", "reason", *self._numbers()]
+        names += LIMIT_COLUMNS[: self.limit.shape[1]]
+        return [*names, *START_COLUMNS * self._has_coordinates]
 
     def _cells(self) -> Iterator[list[object]]:
         for row in self._stored_rows():
@@ -257,9 +245,7 @@ class Ends:
             {new: self._watching[old] for new, old in places if old in self._watching},
             self.rule,
             starts,
-            _objective_error=None
-            if self._objective_error is None
-            else self.objective_error[chosen],
+            _optional={name: values[chosen] for name, values in self._optional.items()},
         )
 
     def save(self, path: PathLike) -> None:
@@ -292,11 +278,8 @@ class Ends:
             "header": np.frombuffer(header.encode(), np.uint8),
             "verdict": self._codes,
             "reason": reason,
-            "gap": self.gap,
-            "objective": self.objective,
             "limit": self.limit,
-            self._length: self._duration,
-            **self._errors,
+            **self._numbers(),
         }
         if self._has_coordinates:
             columns["starts"] = self.starts
@@ -347,13 +330,13 @@ class EndsBuilder:
         self.gap = np.zeros(count)
         self.objective = np.zeros(count)
         self.limit = np.zeros((count, width))
-        self.objective_error = None if moves == "both" else np.full(count, np.nan)
         self.rule: str | None = None
         self.reasons: dict[int, str] = {}
         self.events: dict[int, tuple[Crossing | MapCrossing, ...]] = {}
         self.watching: dict[int, Watching] = {}
         self.cycles: dict[int, Array] = {}
-        self.followed = {name: np.full(count, np.nan) for name in FOLLOWED if is_followed}
+        names = FOLLOWED * is_followed + ("objective_error",) * (moves != "both")
+        self.optional = {name: np.full(count, np.nan) for name in names}
         self.duration = np.zeros(count, np.int64 if length == "iterations" else float)
 
     def put_run(self, index: int, run: AnyRun) -> None:
@@ -388,13 +371,13 @@ class EndsBuilder:
 
     def put_errors(self, indices: int | slice | Integers, errors: Array) -> None:
         """Put in objective errors. A file shows only by them that its method was one-sided."""
-        if self.objective_error is None:
-            self.objective_error = np.full(len(self.codes), np.nan)
-        self.objective_error[indices] = errors
+        if "objective_error" not in self.optional:
+            self.optional["objective_error"] = np.full(len(self.codes), np.nan)
+        self.to_go[indices] = errors
 
     @property
     def to_go(self) -> Array:
-        return self.gap if self.objective_error is None else self.objective_error
+        return self.optional.get("objective_error", self.gap)
 
     def put_undecided(self, indices: Integers, reason: str | None) -> None:
         """Mark lanes as undecided for a reason. They keep the places where they have ended."""
@@ -412,26 +395,16 @@ class EndsBuilder:
         arrays = self.codes, self.gap, self.objective, self.limit, self.duration
         events = [self.events.get(i, ()) for i in range(len(self.codes))] if self.events else None
         kept = self.reasons, events, self.watching, self.rule
-        return Ends(
-            *arrays, *kept, copy.copy(starts), self.cycles, self.followed, self.objective_error
-        )
+        return Ends(*arrays, *kept, copy.copy(starts), self.cycles, self.optional)
 
 
 def stored_arrays(ends: Ends, most_reasons: int) -> Record:
     """Return the arrays that a sweep stores. `cycle` is there only if some flow ends on one."""
-    cycles = {}
+    arrays: Record = {}
     if ends._cycles:
-        cycles["cycle"] = np.full((len(ends), 4), np.nan)
-        cycles["cycle"][list(ends._cycles)] = list(ends._cycles.values())
-    return (
-        cycles
-        | ends._followed
-        | ends._errors
-        | {
-            "verdict": ends._codes,
-            "gap": ends.gap,
-            "limit": ends.limit,
-            ends._length: ends._duration,
-            "reasons": np.array(sorted(set(ends._reasons.values()))[:most_reasons], dtype=str),
-        }
-    )
+        arrays["cycle"] = np.full((len(ends), 4), np.nan)
+        arrays["cycle"][list(ends._cycles)] = list(ends._cycles.values())
+    arrays |= ends._optional | {"verdict": ends._codes, "gap": ends.gap, "limit": ends.limit}
+    arrays[ends._length] = ends._duration
+    arrays["reasons"] = np.array(sorted(set(ends._reasons.values()))[:most_reasons], dtype=str)
+    return arrays

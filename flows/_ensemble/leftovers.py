@@ -1,7 +1,7 @@
 """The starts that lanes leave without a verdict, which single runs then finish."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -57,29 +57,17 @@ def follow_up_jams(builder: EndsBuilder, single: SingleRun, starts: Points) -> N
             put_single(builder, index, single, starts[index])
 
 
-class Leftovers:
-    def __init__(self, single: SingleRun) -> None:
-        self.single = single
-
-    def finish(self, builder: EndsBuilder, starts: Points, left: Integers) -> None:
-        for index in left[builder.codes[left] < 0]:
-            put_single(builder, index, self.single, starts[index])
-
-
-class FlowLeftovers(Leftovers):
+class SharedFates(NamedTuple):
     """A lane cannot tell a sink or a cycle. One single run tells it for all that came there."""
 
-    def __init__(self, single: SingleRun, rtol: float, t_end: float | None, may_stay: bool) -> None:
-        """Keep the settings.
+    single: SingleRun
+    rtol: float
+    t_end: float | None
+    may_stay: bool
+    """Whether the flow may stay inside for ever. One whose gap only falls cannot."""
 
-        A direction `may_stay` inside only without a target, or its gap falls.
-        """
-        super().__init__(single)
-        self.may_stay = may_stay
-        self.rtol = rtol
-        self.t_end = t_end
-
-    def finish(self, builder: EndsBuilder, starts: Points, left: Integers) -> None:
+    def __call__(self, builder: EndsBuilder, starts: Points, left: Integers) -> None:
+        """Settle those of the flows `left` that need no single run of their own."""
         if self.t_end is None:
             is_sound = (builder.codes[left] == STIFF) | (builder.duration[left] > HORIZON)
             self._share_fates(builder, starts, left[is_sound])
@@ -90,7 +78,6 @@ class FlowLeftovers(Leftovers):
             self._share_fates(builder, starts, arrived)
         escaped = left[(builder.codes[left] == HARD) & (builder.gap[left] > ESCAPE)]
         builder.put_undecided(escaped, Ending.ESCAPES.verdict(gap=ESCAPE).reason)
-        super().finish(builder, starts, left)
 
     def _share_fates(self, builder: EndsBuilder, starts: Points, waiting: Integers) -> None:
         """Give a single run's fate to the `waiting` lanes that end where it stays."""

@@ -19,13 +19,7 @@ from flows._directions.direction import DirectionLike, kind_of
 from flows._directions.kind import Batched, Kind
 from flows._ensemble import batch, batched_flow, batched_map, by_tableau, routes
 from flows._ensemble.ends import UNDECIDED, Ends, EndsBuilder
-from flows._ensemble.leftovers import (
-    FlowLeftovers,
-    Leftovers,
-    SingleRun,
-    follow_up_jams,
-    put_single,
-)
+from flows._ensemble.leftovers import SharedFates, SingleRun, follow_up_jams, put_single
 from flows._example.slack_point import from_point
 from flows._example.starts import accepted
 from flows._flow.integrate import check_rtol, check_t_end, integrate
@@ -141,8 +135,8 @@ def integrate_many(
         retry = functools.partial(single, rtol=rtol and min(batch_rtol, domain.rtol))
         route = routes.flow_route(batched, len(checked), settings, retry)
         may_stay = not kind_of(chosen).only_descends
-        leftovers = FlowLeftovers(retry, batch_rtol, t_end, may_stay)
-        return _in_chunks(route, leftovers, np.asarray(checked), "time", moves, progress)
+        share_fates = SharedFates(retry, batch_rtol, t_end, may_stay)
+        return _in_chunks(route, retry, np.asarray(checked), "time", moves, progress, share_fates)
 
     is_batched = domain.compiles and not of_single_runs and (t_end is None or t_end > 0)
     if is_batched and (builder := _confirmed(together, kind_of(chosen), np.asarray(checked))):
@@ -229,9 +223,7 @@ def map_ends(
             long_step.step_fraction, sigma, tolerance, float(limit)
         )
         route = routes.map_route(batched, len(checked), long_step.separate_steps, settings)
-        builder = _in_chunks(
-            route, Leftovers(single), np.asarray(checked), "iterations", kind.moves, progress
-        )
+        builder = _in_chunks(route, single, np.asarray(checked), "iterations", kind.moves, progress)
         if batched.may_have_safeguard:
             follow_up_jams(builder, single, np.asarray(checked))
         exhausted = str(Ending.MAX_ITERATIONS.verdict(count=limit).reason)
@@ -301,11 +293,12 @@ def _one_by_one(
 
 def _in_chunks(
     route: routes.Route,
-    leftovers: Leftovers,
+    single: SingleRun,
     starts: Points,
     length: str,
     moves: Moves,
     progress: Progress | None,
+    share_fates: SharedFates | None = None,
 ) -> EndsBuilder:
     builder = EndsBuilder(len(starts), length, 3, moves)
 
@@ -330,7 +323,10 @@ def _in_chunks(
     jobs = [functools.partial(fill, first) for first in firsts]
     with contextlib.closing(run_in_threads(jobs)) as unfinished:
         for first, left in zip(firsts, unfinished, strict=True):
-            leftovers.finish(builder, starts, left)
+            if share_fates:
+                share_fates(builder, starts, left)
+            for index in left[builder.codes[left] < 0]:
+                put_single(builder, index, single, starts[index])
             if progress:
                 progress(min((first + batch.WIDTH) / len(starts), 1))
     return builder

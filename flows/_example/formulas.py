@@ -29,7 +29,7 @@ class Formula(NamedTuple):
     centring: Callable[[SlackPoint, Arithmetic], Rates] | None = None
     moves: Moves = "both"
     scale_free: bool = True
-    """Whether its collapsing slacks go on collapsing, whatever their ratio, if it is not centred."""
+    """Whether its collapsing slacks go on collapsing, whatever their ratio, without centring."""
 
     def rates(self, slacks: SlackPoint, centering: Number | None, xp: Arithmetic) -> Rates:
         """Return the rates. `centering` is None and not 0, since its part divides by slacks."""

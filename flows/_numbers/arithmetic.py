@@ -54,7 +54,7 @@ class Arithmetic(ABC):
         return self.number(value)
 
     def head(self, value: Number) -> Number:
-        """Return a number's leading bits, whose products are exact. With enough digits, that is all."""
+        """Return a number's leading bits, whose products are exact: with enough digits, all."""
         return value
 
     def positive_part(self, value: Number) -> Number:

@@ -13,7 +13,7 @@ from flows._core.errors import warn
 from flows._core.records import Record
 from flows._directions.direction import kind_of
 from flows._ensemble.many import map_ends
-from flows._ensemble.routes import Pace, pace_of_flows, pace_of_maps
+from flows._ensemble.routes import Pace, pace_of
 from flows._example.starts import accepted
 from flows._numbers.arrays import Mask, Points, Truth
 from flows._problems.method import Method
@@ -141,11 +141,11 @@ def separatrix(
         grid = cut.points_inside(frame.grid(_COARSE_GRID))
         trial = _moved_inward(grid.reshape(-1, 3), frame)
         trial = trial[accepted(trial)]
-        pace = pace_of_flows(direction, trial, centering=centering, t_end=t_end, **_FLOW_TOLERANCES)
+        pace = pace_of(direction, trial, centering=centering, t_end=t_end, **_FLOW_TOLERANCES)
     else:
         way = f"λ = {method.step_fraction:g}" if method.long_step else method.rule_label
         label = f"edge of the starts whose map ({way}) jams"
-        pace = pace_of_maps(direction) if method.long_step else Pace.ONE_BY_ONE
+        pace = pace_of(direction) if method.long_step else Pace.ONE_BY_ONE
     if pace is Pace.MANY_HARD and not insists:
         warn(f"the separatrix of {direction.name} would take minutes; ask for it to have it")
         return []

@@ -119,14 +119,6 @@ def _more_steps(pilot: Pilot, starts: Points) -> tuple[str, int] | None:
     return ("Dopri8", steps) if steps > EXPLICIT_STEPS else None
 
 
-def hard_flows(direction: Batched, starts: Points, settings: batched_flow.FlowParameters) -> int:
-    """Return how many of these flows the first lanes leave undecided."""
-    make_batch = _batch(
-        batched_flow.program, settings.centering is not None, direction, "Dopri8", False
-    )
-    return int((make_batch(starts, settings)[STATUS] < 0).sum())
-
-
 def map_route(
     direction: Batched, count: int, separate: bool, settings: batched_map.MapParameters
 ) -> Route:
@@ -156,28 +148,22 @@ class Pace(enum.Enum):
     """The lanes leave many flows to single runs, and those are slow ones."""
 
 
-def pace_of_maps(direction: Direction) -> Pace:
-    try:
-        kind_of(direction).batched()
-    except UnusableTrace:
-        return Pace.ONE_BY_ONE
-    return Pace.BATCHED
-
-
-def pace_of_flows(
+def pace_of(
     direction: Direction,
-    trial: Points,
-    *,
-    centering: float,
-    gap_tol: float,
-    rtol: float,
-    t_end: float | None,
+    trial: Points | None = None,
+    centering: float = 0.0,
+    t_end: float | None = None,
+    **tolerances: float,
 ) -> Pace:
-    """Find the pace of an ensemble of flows by running the `trial` starts as a batch."""
+    """Find the pace of an ensemble: of flows by running the `trial` starts, or else of maps."""
     try:
         batched = kind_of(direction).batched()
     except UnusableTrace:
         return Pace.ONE_BY_ONE
-    settings = batched_flow.FlowParameters(centering or None, gap_tol, rtol, _TRIAL_STEPS, t_end)
-    hard = hard_flows(batched, trial, settings) if len(trial) else 0
-    return Pace.MANY_HARD if hard > _MOST_HARD else Pace.BATCHED
+    if trial is None or not len(trial):
+        return Pace.BATCHED
+    settings = batched_flow.FlowParameters(
+        centering or None, max_steps=_TRIAL_STEPS, t_end=t_end, **tolerances
+    )
+    rows = _batch(batched_flow.program, bool(centering), batched, "Dopri8", False)(trial, settings)
+    return Pace.MANY_HARD if (rows[STATUS] < 0).sum() > _MOST_HARD else Pace.BATCHED

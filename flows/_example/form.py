@@ -15,24 +15,6 @@ _RESOLVED = 1001 * EPS
 """A slack of this size is plain to see in the rounded x, y and u."""
 
 
-def rounded_neighbours(point: Points) -> list[tuple[Points, Points]]:
-    """Return the point with each coordinate in turn rounded up, and rounded down."""
-    return [(point + shift, point - shift) for shift in np.diag(ROUNDINGS * EPS * point)]
-
-
-def on_faces(point: Points, faces: Collection[str]) -> Points:
-    """Move a point onto the given faces, and off any other from which rounding cannot tell it."""
-    primal, upper, lower = FACES
-    x, y, u = point
-    product = 1 if primal in faces else max(x * y, 1 + _RESOLVED)
-    stretch = math.sqrt(product / (x * y))
-    if upper in faces or lower in faces:
-        u = 1.0 if upper in faces else -1.0
-    else:
-        u = min(max(u, _RESOLVED - 1), 1 - _RESOLVED)
-    return np.array([x * stretch, y * stretch, u])
-
-
 class ExampleForm:
     outline: tuple[str, ...] = ("t", "x", "y", "u", "gap")
     slack_names: tuple[str, ...] = ("xy − 1", "1 − |u|")
@@ -57,8 +39,21 @@ class ExampleForm:
     def arguments(self, point: Points) -> tuple[Number, ...]:
         return tuple(point)
 
-    rounded_neighbours = staticmethod(rounded_neighbours)
-    on_faces = staticmethod(on_faces)
+    def rounded_neighbours(self, point: Points) -> list[tuple[Points, Points]]:
+        """Return the point with each coordinate in turn rounded up, and rounded down."""
+        return [(point + shift, point - shift) for shift in np.diag(ROUNDINGS * EPS * point)]
+
+    def on_faces(self, point: Points, faces: Collection[str]) -> Points:
+        """Move a point onto the given faces, and off any other from which rounding cannot tell it."""
+        primal, upper, lower = FACES
+        x, y, u = point
+        product = 1 if primal in faces else max(x * y, 1 + _RESOLVED)
+        stretch = math.sqrt(product / (x * y))
+        if upper in faces or lower in faces:
+            u = 1.0 if upper in faces else -1.0
+        else:
+            u = min(max(u, _RESOLVED - 1), 1 - _RESOLVED)
+        return np.array([x * stretch, y * stretch, u])
 
     def gathered(self, points: list[Points], shape: tuple[int, ...]) -> Points:
         return np.reshape(points, (*shape, 3))

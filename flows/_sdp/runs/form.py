@@ -66,19 +66,6 @@ def _pairs(
     return pairs + [(Triple(X, u, Z + shift), Triple(X, u, Z - shift)) for shift in of_Z]
 
 
-def rounded_neighbours(point: Point) -> list[tuple[Point, Point]]:
-    """Return pairs of points that differ from this one as rounding may make them differ."""
-    layout = point._layout
-    X, u, Z = triple(point)
-    of_X, of_Z = (_shifts(layout, flat, lambda stack, _: _rounding(stack)) for flat in (X, Z))
-    pairs = _pairs(Triple(X, u, Z), of_X, ROUNDINGS * EPS * abs(u), of_Z)
-
-    def neighbour(moved: Triple) -> Point:
-        return with_gap(type(point)(layout, *moved), point._gap)
-
-    return [(neighbour(one), neighbour(other)) for one, other in pairs]
-
-
 def within_error(
     problem: Data, point: Triple, start: Triple, relative: float, absolute: float
 ) -> list[tuple[Triple, Triple]]:
@@ -97,27 +84,6 @@ def within_error(
     u_scales = abs(point.Z).max() / np.where(sizes_of_A > 0, sizes_of_A, np.inf)
     u_widths = absolute * np.maximum(abs(point.u), u_scales)
     return _pairs(point, shifts(point.X, start.X), u_widths, shifts(point.Z, start.Z))
-
-
-def on_faces(point: Point, faces: Collection[str]) -> Point:
-    """Make the matrices that `faces` names singular, and the others plainly definite."""
-    layout = point._layout
-    X, u, Z = triple(point)
-
-    def moved(flat: Flat, is_singular: bool) -> Flat:
-        stacks = layout.stacks(flat)
-        spectra = [np.linalg.eigh(stack) for stack in stacks]
-        least = min(values.min() for values, _ in spectra)
-        changes = []
-        for stack, (values, vectors) in zip(stacks, spectra, strict=True):
-            if is_singular:
-                wanted = np.where(values == least, 0, values)
-            else:
-                wanted = np.maximum(values, _RESOLVED * _rounding(stack))
-            changes.append(symmetric((vectors * (wanted - values)[:, None, :]) @ vectors.mT))
-        return flat + layout.flat(changes)
-
-    return type(point)(layout, moved(X, "X" in faces), u, moved(Z, "Z" in faces))
 
 
 _MOST_BITS = 10**7
@@ -146,8 +112,36 @@ class MatrixForm:
     def arguments(self, point: Point) -> tuple[Number, ...]:
         return point.X, point.u, point.Z
 
-    rounded_neighbours = staticmethod(rounded_neighbours)
-    on_faces = staticmethod(on_faces)
+    def rounded_neighbours(self, point: Point) -> list[tuple[Point, Point]]:
+        layout = point._layout
+        X, u, Z = triple(point)
+        of_X, of_Z = (_shifts(layout, flat, lambda stack, _: _rounding(stack)) for flat in (X, Z))
+        pairs = _pairs(Triple(X, u, Z), of_X, ROUNDINGS * EPS * abs(u), of_Z)
+
+        def neighbour(moved: Triple) -> Point:
+            return with_gap(type(point)(layout, *moved), point._gap)
+
+        return [(neighbour(one), neighbour(other)) for one, other in pairs]
+
+    def on_faces(self, point: Point, faces: Collection[str]) -> Point:
+        """Make the matrices that `faces` names singular, and the others plainly definite."""
+        layout = point._layout
+        X, u, Z = triple(point)
+
+        def moved(flat: Flat, is_singular: bool) -> Flat:
+            stacks = layout.stacks(flat)
+            spectra = [np.linalg.eigh(stack) for stack in stacks]
+            least = min(values.min() for values, _ in spectra)
+            changes = []
+            for stack, (values, vectors) in zip(stacks, spectra, strict=True):
+                if is_singular:
+                    wanted = np.where(values == least, 0, values)
+                else:
+                    wanted = np.maximum(values, _RESOLVED * _rounding(stack))
+                changes.append(symmetric((vectors * (wanted - values)[:, None, :]) @ vectors.mT))
+            return flat + layout.flat(changes)
+
+        return type(point)(layout, moved(X, "X" in faces), u, moved(Z, "Z" in faces))
 
     def gathered(self, points: list[Point], shape: tuple[int, ...]) -> Point | list[Point]:
         return points if shape else points[0]

@@ -117,7 +117,7 @@ class TracedDirection(Batched):
         self, x: Number, y: Number, u: Number, centering: Number | None, xp: Arithmetic
     ) -> Sequence[Number]:
         zero = 0 * x  # a constant value has no shape of its own
-        values = [value + zero for value in self.trace(xp, x, y, u)]
+        values = [value + zero for value in self.trace.evaluate(xp, x, y, u)]
         return self.definition.velocity_from(values, (x, y, u), centering, xp)
 
     def rounding_on_example(self) -> float:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -31,18 +31,6 @@ class Uncompilable(Exception):
     """JAX traces the function, but the trace cannot stand in for it in compiled code."""
 
 
-class Trace(Protocol):
-    digest: str
-    """It is equal only for traces that compute the same."""
-    has_no_threshold: bool
-    """Whether it is known not to change its ways once a slack is tiny."""
-
-    def __call__(self, xp: Arithmetic, x: Number, y: Number, u: Number) -> Sequence[Number]: ...
-    def runs_in(self, xp: Arithmetic) -> bool: ...
-    def at(self, points: Points) -> Array:
-        """Return the results in float64, with a row for each point."""
-
-
 def _digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:24]
 
@@ -51,19 +39,17 @@ class _Taped:
     """A trace that is plain arithmetic."""
 
     def __init__(self, tape: Tape) -> None:
-        self.tape = tape
+        self.runs_in = tape.runs_in
+        self.evaluate = tape
         self.digest = _digest(repr(tape))
+        """It is equal only for traces that compute the same."""
         self.has_no_threshold = tape.has_no_threshold()
-
-    def __call__(self, xp: Arithmetic, x: Number, y: Number, u: Number) -> Sequence[Number]:
-        return self.tape(xp, x, y, u)
-
-    def runs_in(self, xp: Arithmetic) -> bool:
-        return self.tape.runs_in(xp)
+        """Whether it is known not to change its ways once a slack is tiny."""
 
     def at(self, points: Points) -> Array:
+        """Return the results in float64, with a row for each point."""
         with np.errstate(all="ignore"):
-            columns = self.tape(NUMPY, *points.T)
+            columns = self.evaluate(NUMPY, *points.T)
         return np.column_stack([np.broadcast_to(each, len(points)) for each in columns])
 
 
@@ -94,7 +80,7 @@ class _Opaque:
         lines = exported.mlir_module().splitlines()
         self.digest = _digest("\n".join(line for line in lines if not line.startswith("#loc")))
 
-    def __call__(self, xp: Arithmetic, x: Number, y: Number, u: Number) -> Sequence[Number]:
+    def evaluate(self, xp: Arithmetic, x: Number, y: Number, u: Number) -> Sequence[Number]:
         return jnp.vectorize(lambda *point: tuple(self.function(*point)))(x, y, u)
 
     def runs_in(self, xp: Arithmetic) -> bool:
@@ -105,6 +91,9 @@ class _Opaque:
         with jax.enable_x64(True):
             compiled = _compiled(self.digest, self.function)
             return np.column_stack(compiled(*padded.T))[: len(points)]
+
+
+Trace: TypeAlias = _Taped | _Opaque
 
 
 def trace_of(function: Pointwise) -> Trace:

@@ -14,7 +14,7 @@ import numpy as np
 import flows
 from flows._directions.direction import kind_of
 from flows._numbers.floats import LAPACK
-from flows._numbers.threads import blas_threads
+from flows._numbers.libraries import blas_threads
 from flows._sdp.points import triple
 from flows._sdp.problem import data_of
 from flows._sdp.steps.factored import FactoredPoint

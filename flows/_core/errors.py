@@ -9,9 +9,9 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
-from flows._numbers.algebra import Unresolved
+from flows._numbers.arithmetic import Unresolved
 from flows._numbers.floats import double_precision
-from flows._numbers.tracing.caught import LIBRARIES, package_of
+from flows._numbers.tracing.tracers import LIBRARIES, package_of
 
 T = TypeVar("T")
 

@@ -42,7 +42,7 @@ from flows._numbers.arrays import Array, Number, Points
 from flows._numbers.floats import NUMPY
 from flows._numbers.libraries import jax, jnp
 from flows._numbers.symbols import Symbols, has_symbols
-from flows._numbers.tracing.caught import CaughtWhileTracing
+from flows._numbers.tracing.tracers import CaughtWhileTracing
 from flows._sdp import operators
 from flows._sdp.problem import Problem, example_data
 from flows._sdp.runs.ode import ProblemODE

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from flows._core.checks import as_array, check_range
 from flows._core.errors import InputError
-from flows._numbers.algebra import Algebra, Definite, Unresolved
+from flows._numbers.arithmetic import Algebra, Definite, Unresolved
 from flows._numbers.arrays import Array, Number, symmetric
 from flows._numbers.choice import arithmetic_of
 from flows._numbers.libraries import jnp

@@ -30,16 +30,14 @@ from flows._example.direction import PreciseField
 from flows._example.field_map import DoubledChart, DoubledMap, FieldMap
 from flows._example.map import ExampleMap
 from flows._example.slack_point import well_inside
-from flows._numbers.algebra import Unresolved
-from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arithmetic import Arithmetic, Unresolved
 from flows._numbers.arrays import EPS, Array, Number, Points
 from flows._numbers.doubled import DOUBLED
 from flows._numbers.floats import FLOAT
 from flows._numbers.multiprecision.precise import precise
 from flows._numbers.noise import is_noisy
-from flows._numbers.tracing.caught import CaughtWhileTracing
 from flows._numbers.tracing.trace import Trace, Uncompilable, trace_of
-from flows._numbers.tracing.tracers import traced
+from flows._numbers.tracing.tracers import CaughtWhileTracing, traced
 
 _AGREEMENT = 1e-10
 """This is relative to the largest value. The same formula in another order differs by far less."""

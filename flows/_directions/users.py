@@ -46,8 +46,7 @@ from flows._example.field_flow import FieldFlow
 from flows._example.field_map import FieldMap
 from flows._example.map import ExampleMap
 from flows._example.slack_point import from_point, primal_slack, well_inside
-from flows._numbers.algebra import Algebra, Definite, Unresolved
-from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arithmetic import Algebra, Arithmetic, Definite, Unresolved
 from flows._numbers.arrays import EPS, Array, Flat, Number, Points, symmetric
 from flows._numbers.floats import FLOAT, LAPACK, NUMPY
 from flows._numbers.multiprecision.precise import precise

@@ -16,7 +16,7 @@ from flows._example.flow import ExampleFlow, T
 from flows._example.jam import Velocity, exponent_of, resolved_depth, steps_to_contact
 from flows._example.slack_point import undefined_at, well_inside
 from flows._numbers import zeros
-from flows._numbers.algebra import Unresolved
+from flows._numbers.arithmetic import Unresolved
 from flows._numbers.arrays import Array, Number
 from flows._numbers.floats import FLOAT
 from flows._numbers.multiprecision.precise import precise

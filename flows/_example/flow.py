@@ -16,7 +16,7 @@ from flows._example.charts import ESCAPE
 from flows._example.direction import ScalarDirection, Start
 from flows._example.jam import ContactWatch
 from flows._example.slack_point import SlackPoint, quantity_at
-from flows._numbers.algebra import Unresolved
+from flows._numbers.arithmetic import Unresolved
 from flows._numbers.arrays import Array, Number, Points
 from flows._numbers.floats import FLOAT, NUMPY
 from flows._numbers.libraries import jnp

@@ -44,7 +44,7 @@ class ExampleForm:
         return [(point + shift, point - shift) for shift in np.diag(ROUNDINGS * EPS * point)]
 
     def on_faces(self, point: Points, faces: Collection[str]) -> Points:
-        """Move a point onto the given faces, and off any other from which rounding cannot tell it."""
+        """Move a point onto these faces, and off any other from which rounding cannot tell it."""
         primal, upper, lower = FACES
         x, y, u = point
         product = 1 if primal in faces else max(x * y, 1 + _RESOLVED)

@@ -10,7 +10,7 @@ from flows._core.errors import FloatOnly, InputError, UsersError, is_our_fault
 from flows._core.map_system import AnyMapSystem
 from flows._map.error_growth import check_together, twin_of
 from flows._map.step import Position, Step
-from flows._numbers.algebra import Unresolved
+from flows._numbers.arithmetic import Unresolved
 from flows._numbers.arrays import TINY
 from flows._rules.built_in import BuiltInRule, SolversRule
 from flows._rules.choice import name_of

@@ -6,7 +6,7 @@ well resolved. From the first such step on, the run has a twin that began a roun
 """
 
 from flows._map.step import Position, Step
-from flows._numbers.algebra import Unresolved
+from flows._numbers.arithmetic import Unresolved
 from flows._numbers.arrays import irregular
 from flows._sdp.points import Triple
 from flows._sdp.runs.map import MapPoint, ProblemMap

@@ -23,8 +23,7 @@ from flows._core.errors import NoDirection
 from flows._core.map_system import AnyMapSystem, Measurement
 from flows._core.records import Moves
 from flows._map.step import Position, TakeStep
-from flows._numbers.algebra import Unresolved
-from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arithmetic import Arithmetic, Unresolved
 from flows._numbers.arrays import Array, Integers, Mask, Number, Truth
 
 # The rule that declares a jam.

@@ -16,7 +16,7 @@ from flows._core.watched import SearchedEvent
 from flows._map.events import MapWatch, Visit
 from flows._map.jam import BLOCK, Followed, Horizon, JamRule, Shares, follow_on, repels
 from flows._map.step import Position, Step, TakeStep
-from flows._numbers.algebra import Unresolved
+from flows._numbers.arithmetic import Unresolved
 from flows._numbers.arrays import Number
 from flows._numbers.noise import is_noisy
 

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from flows._core.errors import NoDirection
 from flows._core.map_system import AnyMapSystem, ScalarMove
-from flows._numbers.algebra import Unresolved
-from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arithmetic import Arithmetic, Unresolved
 from flows._numbers.arrays import Number
 from flows._rules.iterate import LastStep
 from flows._rules.long_step import NEVER_MEETS_THE_BOUNDARY

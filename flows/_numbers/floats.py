@@ -11,8 +11,14 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flows._numbers.algebra import Algebra, Definite, StepBound, Unresolved
-from flows._numbers.arithmetic import Arithmetic, Pointwise
+from flows._numbers.arithmetic import (
+    Algebra,
+    Arithmetic,
+    Definite,
+    Pointwise,
+    StepBound,
+    Unresolved,
+)
 from flows._numbers.arrays import EPS, TINY, Array, Number, Stack, Truth, symmetric
 from flows._numbers.libraries import scipy
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from flows._numbers.algebra import Algebra
+from flows._numbers.arithmetic import Algebra
 from flows._numbers.arrays import Array, Number, Points
 from flows._numbers.floats import Scalars
 

@@ -13,7 +13,7 @@ from flows._directions.direction import Direction, DirectionLike, kind_of, resol
 from flows._directions.kind import Kind
 from flows._directions.users import Function
 from flows._numbers.arithmetic import Arithmetic
-from flows._numbers.threads import blas_threads
+from flows._numbers.libraries import blas_threads
 from flows._problems.kind import Batching, ProblemKind, Setup, StartLike
 from flows._rules.built_in import SolversRule
 from flows._rules.iterate import Rule

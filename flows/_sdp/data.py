@@ -13,7 +13,7 @@ import numpy as np
 
 from flows._core.errors import warn
 from flows._core.records import Record
-from flows._numbers.algebra import Algebra
+from flows._numbers.arithmetic import Algebra
 from flows._numbers.arrays import Array, Flat, Integers, Mask
 from flows._numbers.libraries import scipy
 from flows._sdp.equations.constraints import Constraints

@@ -7,7 +7,7 @@ Applying E costs a few matrix products, so (7)–(8) reduce to an m × m Schur c
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
-from flows._numbers.algebra import Definite
+from flows._numbers.arithmetic import Definite
 from flows._numbers.arrays import Array, Stack, symmetric
 
 

@@ -19,7 +19,7 @@ from flows._map.jam import BLOCK, SMALL_STEP, Collapse, Followed, Horizon, JamRu
 from flows._map.plan import horizon_of
 from flows._numbers.arrays import Array, Integers, Mask, Truth
 from flows._numbers.floats import NUMPY, double_precision
-from flows._numbers.threads import ONE_THREAD
+from flows._numbers.libraries import ONE_THREAD
 from flows._problems.method import Method
 from flows._sdp.runs.map import ProblemMap
 from flows._tableau.lanes import Case, Lanes, Steps, alike_cases

@@ -12,7 +12,7 @@ import numpy as np
 from flows._core.errors import InputError, UsersError
 from flows._map.by_rule import ByRule
 from flows._map.step import ScalarLongStep
-from flows._numbers.algebra import Unresolved
+from flows._numbers.arithmetic import Unresolved
 from flows._numbers.arrays import Array, Mask, Stack
 from flows._numbers.floats import NUMPY
 from flows._problems.method import Method

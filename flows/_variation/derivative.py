@@ -7,7 +7,7 @@ import numpy as np
 from flows._core.errors import InputError
 from flows._numbers.arrays import Array, Number, Points
 from flows._numbers.libraries import jax
-from flows._numbers.tracing.caught import CaughtWhileTracing, nothing_caught
+from flows._numbers.tracing.tracers import CaughtWhileTracing, nothing_caught
 
 
 def directional_derivative(

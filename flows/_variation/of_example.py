@@ -20,7 +20,7 @@ from flows._directions.direction import Direction, kind_of
 from flows._example.map import State, slacks_of, state_of
 from flows._example.slack_point import primal_entries
 from flows._map.step import ScalarLongStep
-from flows._numbers.algebra import Unresolved
+from flows._numbers.arithmetic import Unresolved
 from flows._numbers.arrays import Array
 from flows._numbers.floats import NUMPY
 from flows._numbers.libraries import scipy

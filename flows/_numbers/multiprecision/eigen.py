@@ -12,7 +12,7 @@ from typing import cast
 
 import numpy as np
 
-from flows._numbers.algebra import Algebra, Unresolved
+from flows._numbers.arithmetic import Algebra, Unresolved
 from flows._numbers.arrays import Array, Mask, Stack, symmetric
 from flows._numbers.libraries import flint, scipy
 from flows._numbers.multiprecision.flint_array import FlintArray, precision

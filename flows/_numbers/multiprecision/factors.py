@@ -8,7 +8,7 @@ from typing import TypeAlias, cast
 
 import numpy as np
 
-from flows._numbers.algebra import Unresolved
+from flows._numbers.arithmetic import Unresolved
 from flows._numbers.arrays import FLOAT_DIGITS, Array, Stack
 from flows._numbers.libraries import flint
 from flows._numbers.multiprecision.flint_array import (

@@ -16,7 +16,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from flows._numbers.algebra import Definite, StepBound
+from flows._numbers.arithmetic import Definite, StepBound
 from flows._numbers.arrays import FLOAT_DIGITS, Stack, symmetric
 from flows._numbers.libraries import flint
 from flows._numbers.multiprecision.eigen import decomposed, least_of_two, scaled_floats

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
-from flows._numbers.algebra import Algebra
+from flows._numbers.arithmetic import Algebra
 from flows._numbers.arrays import Array, Flat, Integers
 from flows._numbers.libraries import flint
 from flows._numbers.multiprecision.flint_array import (

@@ -16,7 +16,7 @@ from flows._core.flow_system import CHATTER, Compilation, FlowSettings, FlowSyst
 from flows._core.records import History
 from flows._core.watched import Threshold
 from flows._numbers import zeros
-from flows._numbers.algebra import Unresolved
+from flows._numbers.arithmetic import Unresolved
 from flows._numbers.arrays import TINY, Array, Mask
 from flows._numbers.floats import LAPACK
 from flows._numbers.libraries import scipy

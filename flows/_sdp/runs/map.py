@@ -8,8 +8,7 @@ import numpy as np
 from flows._core.errors import NoDirection
 from flows._core.map_system import Measurement
 from flows._core.records import History
-from flows._numbers.algebra import Unresolved
-from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arithmetic import Arithmetic, Unresolved
 from flows._numbers.arrays import FLOAT_DIGITS, Array, Flat, Number, irregular
 from flows._numbers.multiprecision.precise import as_fraction
 from flows._sdp.data import Data

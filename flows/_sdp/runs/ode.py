@@ -15,11 +15,10 @@ from flows._core.checks import as_array, refuse_solver_args
 from flows._core.errors import InputError, users_errors
 from flows._core.event import Event, as_event, threshold_of
 from flows._core.watched import EventFunction
-from flows._numbers.algebra import Unresolved
+from flows._numbers.arithmetic import Unresolved
 from flows._numbers.arrays import EPS, TINY, Array, Flat, Number
 from flows._numbers.floats import LAPACK
-from flows._numbers.libraries import jnp, scipy
-from flows._numbers.threads import blas_threads
+from flows._numbers.libraries import blas_threads, jnp, scipy
 from flows._numbers.tracing.tracers import is_jax, through_callback
 from flows._sdp.layout import Layout
 from flows._sdp.points import InfeasiblePoint, Point, Triple, triple

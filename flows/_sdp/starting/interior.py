@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from flows._core.errors import InputError
-from flows._numbers.algebra import Unresolved
+from flows._numbers.arithmetic import Unresolved
 from flows._numbers.arrays import EPS, TINY, Array, Flat
 from flows._numbers.floats import LAPACK
-from flows._numbers.threads import blas_threads
+from flows._numbers.libraries import blas_threads
 from flows._sdp import operators
 from flows._sdp.data import Data
 from flows._sdp.points import DUAL_SIDE, PRIMAL_SIDE, Point, Triple, triple

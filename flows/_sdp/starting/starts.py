@@ -12,12 +12,11 @@ from numpy.typing import ArrayLike
 
 from flows._core.checks import check_count, check_range, check_seed
 from flows._core.errors import InputError, warn
-from flows._numbers.algebra import Algebra, Unresolved
+from flows._numbers.arithmetic import Algebra, Unresolved
 from flows._numbers.arrays import TINY, Array, Flat, symmetric
 from flows._numbers.choice import with_digits
 from flows._numbers.floats import LAPACK
-from flows._numbers.libraries import scipy
-from flows._numbers.threads import blas_threads
+from flows._numbers.libraries import blas_threads, scipy
 from flows._sdp import operators
 from flows._sdp.data import Data
 from flows._sdp.equations.constraints import term_sizes

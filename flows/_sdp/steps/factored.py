@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from flows._numbers.algebra import Algebra, Definite, StepBound
+from flows._numbers.arithmetic import Algebra, Definite, StepBound
 from flows._numbers.arrays import Array, Flat, Stack, symmetric
 from flows._numbers.floats import gram_eigenvalues
 from flows._sdp.data import Data

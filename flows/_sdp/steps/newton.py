@@ -20,8 +20,7 @@ import numpy as np
 
 from flows._core.errors import NoDirection, Undefined
 from flows._core.records import Moves
-from flows._numbers.algebra import Unresolved
-from flows._numbers.arithmetic import Arithmetic
+from flows._numbers.arithmetic import Arithmetic, Unresolved
 from flows._numbers.arrays import TINY, Array, Flat, Number, Stack, symmetric
 from flows._numbers.libraries import scipy
 from flows._sdp.data import Data

@@ -8,7 +8,7 @@ import functools
 from abc import ABC, abstractmethod
 from typing import Any, cast
 
-from flows._numbers.algebra import StepBound
+from flows._numbers.arithmetic import StepBound
 from flows._numbers.arrays import Stack
 from flows._sdp.points import Triple
 from flows._sdp.steps.factored import FactoredPoint

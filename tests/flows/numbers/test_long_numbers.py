@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import flows
-from flows._numbers.algebra import Definite
+from flows._numbers.arithmetic import Definite
 from flows._numbers.multiprecision.precise import precise
 
 

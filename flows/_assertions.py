@@ -10,11 +10,18 @@ import numpy as np
 
 from flows._core.endings import Ending
 from flows._core.errors import InputError
-from flows._core.event import Event, EventFunction, as_event, has_reached, threshold_of, value_of
-from flows._core.forms import AnyForm
-from flows._core.records import Record
+from flows._core.event import (
+    Event,
+    EventFunction,
+    SearchedEvent,
+    Threshold,
+    as_event,
+    has_reached,
+    threshold_of,
+    value_of,
+)
+from flows._core.records import AnyForm, Record
 from flows._core.results import Crossing, FlowRun, MapCrossing, MapRun, Sample, form_of, samples_of
-from flows._core.watched import SearchedEvent, Threshold
 from flows._ensemble.ends import Ends, form_of_limits
 from flows._sdp.points import Point
 

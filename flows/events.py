@@ -14,8 +14,7 @@ from numpy.typing import ArrayLike
 
 from flows._core.checks import check_range
 from flows._core.errors import InputError
-from flows._core.event import EXAMPLE_NAMES, Event
-from flows._core.watched import Threshold
+from flows._core.event import EXAMPLE_NAMES, Event, Threshold
 from flows._example.sets import margin_of_H, split
 from flows._example.slack_point import from_point, quantity_at
 from flows._numbers.arrays import Number

@@ -18,9 +18,9 @@ from flows._assertions import AssertedRun, firings, subjects
 from flows._core.checks import as_array, check_choice, check_count, check_range
 from flows._core.endings import Boundary, Outcome
 from flows._core.errors import InputError
+from flows._core.event import EventFunction
 from flows._core.records import Record
 from flows._core.results import AnyRun, FlowRun, MapRun, form_of
-from flows._core.watched import EventFunction
 from flows._ensemble.ends import Ends
 from flows._example.slack_point import FACES
 from flows._sdp.points import Point

@@ -17,9 +17,15 @@ from analysis._plots.saving import PICTURES
 from analysis._table import printable
 from flows import InputError, Outcome
 from flows._core.records import Record
-from flows._core.storage import PathLike, check_output, check_path, write_csv, write_json
+from flows._core.storage import (
+    PathLike,
+    check_output,
+    check_path,
+    read_bytes,
+    write_csv,
+    write_json,
+)
 from flows._files.sdpa import unpacked
-from flows._files.text import read_bytes
 from flows._numbers.arrays import Array
 
 LOG_EXPORTS = (".json", ".csv", *PICTURES)

@@ -14,9 +14,16 @@ import numpy as np
 from analysis._sweeps.chunks import NOT_A_START, Arrays, Chunk, Series, split
 from flows import InputError
 from flows._core.records import Record
-from flows._core.storage import PathLike, check_path, replacing, stamped, to_json
+from flows._core.storage import (
+    PathLike,
+    check_path,
+    load_arrays,
+    read_bytes,
+    replacing,
+    stamped,
+    to_json,
+)
 from flows._ensemble import ends
-from flows._files.text import load_arrays, read_bytes
 from flows._numbers.arrays import Integers
 
 _LARGEST = 1 << 31

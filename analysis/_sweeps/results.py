@@ -20,13 +20,14 @@ from flows._core.storage import (
     PathLike,
     check_output,
     check_stamp,
+    load_arrays,
+    read_bytes,
     replacing,
     stamped,
     to_json,
 )
 from flows._ensemble import ends
 from flows._ensemble.by_tableau import DEPTH
-from flows._files.text import load_arrays, read_bytes
 from flows._numbers.arrays import Array, Integers, Mask
 from flows._rules.choice import is_long_step, label_of
 

@@ -14,9 +14,8 @@ import numpy as np
 
 from flows._core.endings import Ending, Verdict
 from flows._core.errors import warn
-from flows._core.event import Event, threshold_of, value_of
-from flows._core.forms import AnyForm
-from flows._core.watched import SearchedEvent
+from flows._core.event import Event, SearchedEvent, threshold_of, value_of
+from flows._core.records import AnyForm
 from flows._numbers.arrays import EPS
 
 # The value of an event at one place of a run, with the error that the point's own error causes.

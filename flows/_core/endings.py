@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
+
+from flows._core.records import History
 
 
 class Outcome(enum.StrEnum):
@@ -212,3 +214,10 @@ class Verdict(NamedTuple):
 
 
 OPTIMAL = Ending.GAP_REACHED.verdict()
+
+
+def end_names(outcome: Outcome, faces: Sequence[str], history: History) -> list[str]:
+    """Return the events with which every run that has a verdict ends."""
+    if outcome is not Outcome.OPTIMAL:
+        return list(faces)
+    return ["objective_error" if "objective_error" in history else "gap"]

@@ -1,11 +1,11 @@
 """What the integrator needs of a problem, and what it needs of a solver."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from flows._core.endings import Verdict
-from flows._core.records import History
-from flows._core.watched import Threshold
+from flows._core.event import Threshold
+from flows._core.records import History, Record
 from flows._numbers.arrays import Array, Number
 
 CHATTER = 1e3
@@ -144,3 +144,14 @@ class FlowSystem(Protocol):
 
     def doubt(self, before: float, state: Array | None) -> Verdict | None:
         """Why a run that ends at `before` cannot be trusted; `state` is given if optimal."""
+
+
+class Backend(NamedTuple):
+    name: str
+    solvers: tuple[str, ...]
+    """The first is explicit, and the default."""
+    stiff: str
+    """The solver to which the default hands over."""
+    steps: Callable[[FlowSystem, str, float, Array, Record], Iterator[SolverStep]]
+    """The accepted steps of a solver from a parameter and a state. It counts its evaluations in
+    the record, and refuses at once a system that it cannot serve."""

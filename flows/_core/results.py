@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import reprlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias, cast
 
@@ -13,10 +13,9 @@ from numpy.typing import ArrayLike
 from flows._core.checks import as_array
 from flows._core.endings import Boundary, Outcome, Verdict
 from flows._core.errors import InputError
-from flows._core.forms import AnyForm
-from flows._core.records import History, Record
+from flows._core.event import SearchedEvent
+from flows._core.records import AnyForm, History, Record
 from flows._core.storage import PathLike, check_output, write_csv, write_json
-from flows._core.watched import SearchedEvent
 from flows._numbers.arrays import Array
 
 _TIME_SLACK = 1e-9
@@ -47,13 +46,6 @@ class Sample(NamedTuple):
     """A flow's time since its start, or a map's iteration: at a jam, a map's time stands still."""
     time: float
     point: Any
-
-
-def end_names(outcome: Outcome, faces: Sequence[str], history: History) -> list[str]:
-    """Return the events with which every run that has a verdict ends."""
-    if outcome is not Outcome.OPTIMAL:
-        return list(faces)
-    return ["objective_error" if "objective_error" in history else "gap"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -1,4 +1,4 @@
-"""Writing files safely, and the stamp that stored results carry."""
+"""Reading users' files and writing ours safely, and the stamp that stored results carry."""
 
 import codecs
 import contextlib
@@ -19,6 +19,7 @@ import numpy as np
 
 from flows._core.errors import InputError
 from flows._core.records import Json, Record
+from flows._numbers.arrays import Array
 from flows._version import __version__
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -175,3 +176,51 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Jso
 def write_json(path: PathLike, kind: str, content: Record) -> None:
     with replacing(path) as file:
         file.write(to_json(stamped(kind, content)) + "\n")
+
+
+def read_bytes(path: PathLike, limit: int) -> bytes:
+    """Read a file of at most `limit` bytes. The name "-" stands for standard input."""
+    path = check_path(path)
+    try:
+        with contextlib.nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
+            too_large = path != "-" and os.fstat(file.fileno()).st_size > limit
+            data = b"" if too_large else file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if too_large or len(data) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit >> 20} MiB")
+    return data
+
+
+def load_arrays(data: bytes, limit: int) -> dict[str, Array]:
+    """Return the arrays of an .npz file, or an .npy file's under the name "", but no pickle."""
+    try:
+        if not data.startswith(b"PK"):
+            return {"": np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)}
+        with np.load(io.BytesIO(data), allow_pickle=False) as stored:
+            if sum(each.file_size for each in stored.zip.infolist()) > limit:
+                raise MemoryError
+            return {name: np.asarray(value) for name, value in stored.items()}
+    except MemoryError:
+        raise InputError(f"it is damaged, or unpacks to more than {limit >> 20} MiB") from None
+    except Exception:  # damage shows as nearly any error, from zipfile, zlib or the header's parser
+        raise InputError("it is damaged, or is not a NumPy file of plain arrays") from None
+
+
+def decode(data: bytes) -> str:
+    """Text in whichever encoding it marks. Numbers read the same in every legacy code page."""
+    for mark, encoding in (
+        (b"\xff\xfe\0\0", "utf-32"),
+        (b"\xff\xfe", "utf-16"),
+        (b"\xfe\xff", "utf-16"),
+    ):
+        if data.startswith(mark):
+            return data.decode(encoding, errors="replace")
+    head = data[:512]
+    if head.count(0) > len(head) // 4:
+        little = head[1::2].count(0) > head[::2].count(0)
+        return data.decode("utf-16-le" if little else "utf-16-be", errors="replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from flows._core.endings import Boundary, Ending, Outcome
-from flows._core.forms import AnyForm
-from flows._core.records import Moves, Record
+from flows._core.event import SearchedEvent
+from flows._core.records import AnyForm, Moves, Record
 from flows._core.results import AnyRun, Crossing, MapCrossing, Sample, samples_of
 from flows._core.storage import (
     PathLike,
@@ -26,7 +26,6 @@ from flows._core.storage import (
     write_csv,
     write_json,
 )
-from flows._core.watched import SearchedEvent
 from flows._ensemble.attractors import cycle_of
 from flows._example.form import ExampleForm
 from flows._numbers.arrays import Array, Integers, Mask

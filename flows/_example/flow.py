@@ -8,9 +8,9 @@ import numpy as np
 
 from flows._core.endings import OPTIMAL, Ending, Verdict
 from flows._core.errors import InputError
+from flows._core.event import Threshold
 from flows._core.flow_system import Compilation, FlowSettings, FlowSystem, SolverStep, Stop
 from flows._core.records import History
-from flows._core.watched import Threshold
 from flows._example import slack_point
 from flows._example.charts import ESCAPE
 from flows._example.direction import ScalarDirection, Start

@@ -8,8 +8,7 @@ from pathlib import Path
 
 from flows._core.errors import InputError
 from flows._core.records import Record
-from flows._core.storage import PathLike, check_path
-from flows._files.text import decode, read_bytes
+from flows._core.storage import PathLike, check_path, decode, read_bytes
 from flows._proofs.proof import LARGEST_CERTIFICATE, Proof, check_text
 
 SHIPPED = {name: Path(__file__).with_name(f"{name}.json") for name in ("nt-jam", "lp-jam")}

@@ -11,7 +11,15 @@ import numpy as np
 
 from flows._core.errors import InputError
 from flows._core.records import Record
-from flows._core.storage import PathLike, check_stamp, stamped, text_of_cell
+from flows._core.storage import (
+    PathLike,
+    check_stamp,
+    decode,
+    load_arrays,
+    read_bytes,
+    stamped,
+    text_of_cell,
+)
 from flows._ensemble import ends
 from flows._ensemble.ends import (
     CODES,
@@ -21,7 +29,6 @@ from flows._ensemble.ends import (
     EndsBuilder,
     form_of_limits,
 )
-from flows._files.text import decode, load_arrays, read_bytes
 from flows._numbers.arrays import Array
 
 _NEEDED = ("outcome", "boundary", "reason", "gap", "objective")

@@ -7,15 +7,13 @@ import math
 
 import numpy as np
 
-from flows._core.endings import Boundary, Ending, Outcome, Verdict
+from flows._core.endings import Boundary, Ending, Outcome, Verdict, end_names
 from flows._core.errors import InputError
-from flows._core.forms import AnyForm
-from flows._core.records import History, Record
-from flows._core.results import Crossing, FlowRun, MapCrossing, MapRun, end_names
-from flows._core.storage import PathLike, check_stamp
-from flows._core.watched import SearchedEvent
+from flows._core.event import SearchedEvent
+from flows._core.records import AnyForm, History, Record
+from flows._core.results import Crossing, FlowRun, MapCrossing, MapRun
+from flows._core.storage import PathLike, check_stamp, decode, read_bytes
 from flows._example.form import ExampleForm
-from flows._files.text import decode, read_bytes
 from flows._map.loop import flow_time
 from flows._sdp.runs.form import MatrixForm
 

@@ -15,8 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flows._core.errors import InputError, warn
-from flows._core.storage import PathLike, check_path, replacing
-from flows._files.text import decode, read_bytes
+from flows._core.storage import PathLike, check_path, decode, read_bytes, replacing
 from flows._numbers.arrays import Array, Integers, Mask
 from flows._sdp.data import Data, data_of_triangles
 from flows._sdp.layout import MAX_ORDER, Layout, check_size

@@ -14,10 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from flows._core.errors import InputError
-from flows._core.storage import PathLike, check_stamp
+from flows._core.storage import PathLike, check_stamp, decode, load_arrays, read_bytes
 from flows._example.sets import by_name
 from flows._example.starts import as_rows, check_starts
-from flows._files.text import decode, load_arrays, read_bytes
 from flows._numbers.arrays import Array, Points
 
 MAX_BYTES = 1 << 28

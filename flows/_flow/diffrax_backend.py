@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from flows._core.flow_system import Compilation, FlowSystem, SolverFailed, SolverStep
+from flows._core.flow_system import Backend, Compilation, FlowSystem, SolverFailed, SolverStep
 from flows._core.records import Record
-from flows._flow.backend import Backend
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Number, Truth
 from flows._numbers.floats import NUMPY

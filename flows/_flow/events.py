@@ -9,10 +9,9 @@ import numpy as np
 from flows._core.crossings import Bracket, Crossings, Reading, crossings_from, read, read_if_defined
 from flows._core.endings import Ending
 from flows._core.errors import warn
-from flows._core.event import Event, threshold_of, value_of
+from flows._core.event import Event, SearchedEvent, threshold_of, value_of
 from flows._core.flow_system import SolverStep, Stop
-from flows._core.forms import AnyForm
-from flows._core.watched import SearchedEvent
+from flows._core.records import AnyForm
 from flows._flow.path import Path
 from flows._numbers import zeros
 from flows._numbers.arrays import Array

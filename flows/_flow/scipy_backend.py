@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from flows._core.errors import InputError
-from flows._core.flow_system import FlowSystem, SolverFailed, SolverStep
+from flows._core.flow_system import Backend, FlowSystem, SolverFailed, SolverStep
 from flows._core.records import Record
-from flows._flow.backend import Backend
 from flows._numbers.arrays import Array, Number
 from flows._numbers.libraries import scipy
 

@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from flows._core.checks import check_choice
-from flows._core.flow_system import FlowSystem, SolverStep
+from flows._core.flow_system import Backend, FlowSystem, SolverStep
 from flows._core.records import Record
-from flows._flow.backend import Backend
 from flows._flow.diffrax_backend import DIFFRAX
 from flows._flow.scipy_backend import SCIPY
 

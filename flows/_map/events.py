@@ -17,9 +17,8 @@ from flows._core.crossings import (
 )
 from flows._core.endings import Verdict
 from flows._core.errors import call_users
-from flows._core.event import Event, Watched, threshold_of
+from flows._core.event import Event, SearchedEvent, Threshold, Watched, threshold_of
 from flows._core.map_system import AnyMapSystem, Measurement
-from flows._core.watched import SearchedEvent, Threshold
 
 _PLAIN_NUDGE = 1e-10
 """It is a relative size. Float64 sees so large a change, and a smooth function is linear over

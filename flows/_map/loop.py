@@ -9,10 +9,9 @@ import numpy as np
 
 from flows._core.endings import OPTIMAL, Ending, Verdict
 from flows._core.errors import FloatOnly, NoDirection, SeemsInfeasible, float_only
-from flows._core.event import Watched
+from flows._core.event import SearchedEvent, Watched
 from flows._core.map_system import MAX_DIGITS, AnyMapSystem, M, MapSystem, S
 from flows._core.records import History
-from flows._core.watched import SearchedEvent
 from flows._map.events import MapWatch, Visit
 from flows._map.jam import BLOCK, Followed, Horizon, JamRule, Shares, follow_on, repels
 from flows._map.step import Position, Step, TakeStep

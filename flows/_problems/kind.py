@@ -17,9 +17,8 @@ from numpy.typing import ArrayLike
 from flows._core.checks import check_progress, check_range
 from flows._core.errors import users_errors
 from flows._core.flow_system import FlowSystem
-from flows._core.forms import AnyForm
 from flows._core.map_system import AnyMapSystem
-from flows._core.records import Progress, Record
+from flows._core.records import AnyForm, Progress, Record
 from flows._directions.direction import BUILT_IN, Direction, DirectionLike
 from flows._directions.kind import Kind
 from flows._numbers.arithmetic import Arithmetic

@@ -12,9 +12,9 @@ import numpy as np
 
 from flows._core.endings import OPTIMAL, Ending, Verdict, boundary_of
 from flows._core.errors import InputError, NoDirection, Undefined
+from flows._core.event import Threshold
 from flows._core.flow_system import CHATTER, Compilation, FlowSettings, FlowSystem, SolverStep, Stop
 from flows._core.records import History
-from flows._core.watched import Threshold
 from flows._numbers import zeros
 from flows._numbers.arithmetic import Unresolved
 from flows._numbers.arrays import TINY, Array, Mask

@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 
 from flows._core.checks import as_array, refuse_solver_args
 from flows._core.errors import InputError, users_errors
-from flows._core.event import Event, as_event, threshold_of
-from flows._core.watched import EventFunction
+from flows._core.event import Event, EventFunction, as_event, threshold_of
 from flows._numbers.arithmetic import Unresolved
 from flows._numbers.arrays import EPS, TINY, Array, Flat, Number
 from flows._numbers.floats import LAPACK

@@ -8,10 +8,9 @@ from flows._core.flow_system import FlowSettings, FlowSystem
 from flows._directions.kind import Batched, Kind
 from flows._example import formulas
 from flows._example.charts import Chart, DescentChart, LogChart, SignedChart
-from flows._example.direction import Start
 from flows._example.flow import ExampleFlow
 from flows._example.map import ExampleMap, FormulaMap
-from flows._example.slack_point import from_point
+from flows._example.slack_point import Start, from_point
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Number, Points
 from flows._numbers.floats import NUMPY

@@ -8,8 +8,8 @@ from flows._core.errors import InputError
 from flows._core.flow_system import FlowSettings, FlowSystem
 from flows._core.records import Moves
 from flows._example.charts import Chart
-from flows._example.direction import Start
 from flows._example.map import ExampleMap
+from flows._example.slack_point import Start
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import EPS, Array, Number, Points
 from flows._sdp.data import Data

@@ -25,10 +25,8 @@ from flows._core.errors import (
 )
 from flows._core.records import Moves
 from flows._directions.kind import Batched
-from flows._example.charts import Chart, GapScaledChart, PlainChart
-from flows._example.direction import PreciseField
-from flows._example.field_map import DoubledChart, DoubledMap, FieldMap
-from flows._example.map import ExampleMap
+from flows._example.charts import Chart, GapScaledChart, PlainChart, PreciseField
+from flows._example.map import DoubledChart, DoubledMap, ExampleMap, FieldMap
 from flows._example.slack_point import well_inside
 from flows._numbers.arithmetic import Arithmetic, Unresolved
 from flows._numbers.arrays import EPS, Array, Number, Points

@@ -40,12 +40,10 @@ from flows._directions.traced import (
     traced_direction,
 )
 from flows._example import formulas
-from flows._example.charts import Chart, PlainChart
-from flows._example.direction import PreciseField, Start
+from flows._example.charts import Chart, PlainChart, PreciseField
 from flows._example.field_flow import FieldFlow
-from flows._example.field_map import FieldMap
-from flows._example.map import ExampleMap
-from flows._example.slack_point import from_point, primal_slack, well_inside
+from flows._example.map import ExampleMap, FieldMap
+from flows._example.slack_point import Start, from_point, primal_slack, well_inside
 from flows._numbers.arithmetic import Algebra, Arithmetic, Definite, Unresolved
 from flows._numbers.arrays import EPS, Array, Flat, Number, Points, symmetric
 from flows._numbers.floats import FLOAT, LAPACK, NUMPY

@@ -21,6 +21,8 @@ Velocity: TypeAlias = Callable[
     [Number, Number, Number, Number | None, Arithmetic], Sequence[Number]
 ]
 
+PreciseField: TypeAlias = Callable[[Number, Number, Number, Arithmetic], Sequence[Number]]
+
 SLIDING_SIZE, SLIDING_SPEED = 100, 1e3
 """A flow slides along the boundary while a slack's size and speed are within these multiples of
 `floor`: it is then following a slack that has fallen below rounding, not crossing."""
@@ -33,14 +35,16 @@ _NEAR, _FAR, _MOST_SLOWING = 4, 400, 30
 and so never brings it to zero, falls 100-fold between them; one like its root, only 10-fold."""
 
 
-class Sampled(Protocol):
-    """A direction of which only the values are known. `Kind` explains each member."""
+class BlackBox(Protocol):
+    """A user's direction, of which only the values are known. `UsersKind` explains each member."""
 
+    name: str
     moves: Moves
 
     @property
     def velocity(self) -> Velocity: ...
     def rounding_on_example(self) -> float: ...
+    def precise_field(self, centering: Number | None, digits: int) -> PreciseField | None: ...
 
 
 class Chart(ABC):
@@ -185,7 +189,7 @@ class PlainChart(Chart):
     gap_only_falls = False
     eps = EPS
 
-    def __init__(self, direction: Sampled, d: Number, centering: Number | None, xp: Arithmetic):
+    def __init__(self, direction: BlackBox, d: Number, centering: Number | None, xp: Arithmetic):
         self.direction = direction
         self.field = direction.velocity
         self.moves = direction.moves

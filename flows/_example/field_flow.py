@@ -10,11 +10,10 @@ import numpy as np
 from flows._core.endings import Ending, Verdict
 from flows._core.flow_system import CHATTER, FlowSettings, SolverStep, Stop
 from flows._example import slack_point
-from flows._example.charts import PlainChart
-from flows._example.direction import PreciseField, Start, UsersDirection
-from flows._example.flow import ExampleFlow, T
+from flows._example.charts import PlainChart, PreciseField
+from flows._example.flow import ExampleFlow, T, UsersDirection
 from flows._example.jam import Velocity, exponent_of, resolved_depth, steps_to_contact
-from flows._example.slack_point import undefined_at, well_inside
+from flows._example.slack_point import Start, undefined_at, well_inside
 from flows._numbers import zeros
 from flows._numbers.arithmetic import Unresolved
 from flows._numbers.arrays import Array, Number

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import cast
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -12,15 +12,34 @@ from flows._core.event import Threshold
 from flows._core.flow_system import Compilation, FlowSettings, FlowSystem, SolverStep, Stop
 from flows._core.records import History
 from flows._example import slack_point
-from flows._example.charts import ESCAPE
-from flows._example.direction import ScalarDirection, Start
+from flows._example.charts import ESCAPE, BlackBox, Chart
 from flows._example.jam import ContactWatch
-from flows._example.slack_point import SlackPoint, quantity_at
-from flows._numbers.arithmetic import Unresolved
+from flows._example.slack_point import SlackPoint, Start, quantity_at
+from flows._numbers.arithmetic import Arithmetic, Unresolved
 from flows._numbers.arrays import Array, Number, Points
 from flows._numbers.floats import FLOAT, NUMPY
 from flows._numbers.libraries import jnp
 from flows._numbers.tracing.tracers import traced
+
+
+class Compilable(Protocol):
+    """A direction that takes whole arrays of points. `Batched` explains each member."""
+
+    fingerprint: str
+
+    def chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart: ...
+    def confirm(self, points: Points) -> None: ...
+
+
+class ScalarDirection(Protocol):
+    name: str
+    invariant: str | None
+
+    def chart(self, d: Number, centering: Number | None, xp: Arithmetic) -> Chart: ...
+    def batched(self) -> Compilable: ...
+
+
+class UsersDirection(BlackBox, ScalarDirection, Protocol): ...
 
 
 def traceless_part(kind: str, a: SlackPoint) -> Array:

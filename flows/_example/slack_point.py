@@ -5,7 +5,7 @@ the slacks, or their logarithms, and everything else is derived from them here.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from flows._numbers.floats import NUMPY
 
 FACES = ("xy = 1", "u = +1", "u = -1")
 """The three pieces of the boundary, in the order of the slacks P, m, p."""
+
+Start: TypeAlias = tuple[float, float, float]
 
 
 class SlackPoint(NamedTuple):

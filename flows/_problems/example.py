@@ -14,9 +14,8 @@ from flows._directions.direction import Direction, DirectionLike, kind_of, resol
 from flows._directions.kind import Kind
 from flows._example import slack_point
 from flows._example import starts as example_starts
-from flows._example.direction import Start
 from flows._example.form import ExampleForm
-from flows._example.slack_point import from_point
+from flows._example.slack_point import Start, from_point
 from flows._example.starts import check_start, check_starts
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number, Points

@@ -33,7 +33,7 @@ from flows._flow.integrate import integrate
 from flows._map.iterate import iterate
 from flows._proofs.proof import Proof
 from flows._proofs.search import prove
-from flows._sdp.building.generate import random_problem
+from flows._sdp.generate import random_problem
 from flows._sdp.points import Point
 from flows._sdp.problem import Problem
 from flows._sdp.starting.starts import central_start, sample_starts

@@ -5,9 +5,11 @@ scale entries by √2. They keep the constraints in order. So a marker is put af
 constraints, and whatever then stands between two markers has come from that one.
 """
 
+from __future__ import annotations
+
 import enum
 from collections.abc import Iterator
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import cvxpy as cp
 import numpy as np
@@ -19,7 +21,45 @@ from scipy import sparse
 
 from flows._core.errors import InputError
 from flows._numbers.arrays import Array
-from flows._sdp.building.models import check_model
+
+if TYPE_CHECKING:
+    from cvxpy.utilities.canonical import Canonical
+
+# What a CVXPY model must be, before anything is made of it.
+
+
+def parts_of(problem: cp.Problem) -> dict[str, Canonical]:
+    """Return a model's objective and its constraints, by the names that messages give them."""
+    constraints = {f"constraints[{k}]": each for k, each in enumerate(problem.constraints)}
+    return {"the objective": problem.objective} | constraints
+
+
+def value_of(leaf: cp.Expression) -> Any:
+    """Return a constant's or a parameter's value, which is sparse if it was declared so."""
+    return leaf.value_sparse if leaf.attributes.get("sparsity") else leaf.value
+
+
+def constant_entries(part: Canonical) -> list[np.ndarray]:
+    """Return the values of the constants and parameters; of a sparse one, only its nonzeros."""
+    values = [value_of(leaf) for leaf in (*part.constants(), *part.parameters())]
+    return [np.asarray(each.data if sparse.issparse(each) else each) for each in values]
+
+
+def check_model(problem: cp.Problem) -> None:
+    if problem.is_mixed_integer():
+        raise InputError("integer and boolean variables are not supported; relax them first")
+    if not problem.variables():
+        raise InputError("the problem has no variables")
+    for parameter in problem.parameters():
+        if value_of(parameter) is None:
+            raise InputError(f"the parameter {parameter.name()} has no value; set its .value first")
+    for name, part in parts_of(problem).items():
+        if not all(np.isfinite(each).all() for each in constant_entries(part)):
+            raise InputError(
+                f"{name} has a NaN or infinite number, in {part!s:.80}; where there is no bound, "
+                "leave that entry out of the constraint"
+            )
+
 
 Constraint: TypeAlias = cp.Constraint
 Node: TypeAlias = cp.Expression | cp.Constraint | cp.Minimize | cp.Maximize

@@ -10,10 +10,10 @@ from flint import fmpq, fmpq_mat
 
 from analysis._diagnosis.algebra.elimination import is_unknown, without_own_variables
 from analysis._diagnosis.budget import Budget, Stopped
+from flows._files.modelling import independent_columns
 from flows._numbers.arrays import TINY, Array, Flat
 from flows._numbers.libraries import scipy
 from flows._numbers.multiprecision.precise import as_fraction
-from flows._sdp.building.affine import independent_columns
 from flows._sdp.data import Data
 from flows._sdp.equations.rank import balancing
 from flows._sdp.layout import MAX_CONSTRAINTS, Layout

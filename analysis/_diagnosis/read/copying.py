@@ -10,9 +10,8 @@ from scipy import sparse
 from analysis._diagnosis.read.fidelity import dropped_part
 from analysis._diagnosis.structure import Rescaling
 from flows import InputError
-from flows._files.conic_form import ConicForm, Node, conic_form
+from flows._files.conic_form import ConicForm, Node, conic_form, value_of
 from flows._numbers.arrays import EPS, Array
-from flows._sdp.building.models import value_of
 
 _ORDINARY = 1e-3
 """A complex constant that is smaller altogether must be rescaled: its products are tiny too."""

@@ -16,9 +16,8 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from flows import InputError
-from flows._files.conic_form import ConicForm, Node, RowCone, Rows
+from flows._files.conic_form import ConicForm, Node, RowCone, Rows, parts_of
 from flows._numbers.arrays import Array
-from flows._sdp.building.models import parts_of
 
 _ROUNDING = 1e-13
 """It is a relative size. A change this small is that of rounding, which the reading of numbers

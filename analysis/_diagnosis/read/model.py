@@ -17,9 +17,16 @@ from analysis._diagnosis.read.numbers import NumberReader, constant_part
 from analysis._diagnosis.read.program import OBJECTIVE, Cone, ConicProgram, Owner, UserVariable
 from analysis._diagnosis.structure import ConeKind
 from flows import InputError
-from flows._files.conic_form import ConicForm, Origin, RowCone, Rows, conic_form
+from flows._files.conic_form import (
+    ConicForm,
+    Origin,
+    RowCone,
+    Rows,
+    check_model,
+    conic_form,
+    constant_entries,
+)
 from flows._numbers.arrays import EPS
-from flows._sdp.building.models import check_model, constant_entries
 from flows._sdp.layout import check_size
 from flows._structure.checker import FREE, ONE, Form, Variable, combination
 

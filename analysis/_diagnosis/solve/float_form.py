@@ -27,8 +27,8 @@ from analysis._diagnosis.solve.settling import converges
 from analysis._diagnosis.solve.solver import FLOAT64, work_of_a_step
 from analysis._diagnosis.solve.value import Value, find_optimum, solve_for_value, value_of_data
 from flows import InputError
+from flows._files.modelling import data_of_entries, without_equalities
 from flows._numbers.arrays import Flat
-from flows._sdp.building.affine import data_of_entries, without_equalities
 from flows._sdp.data import Data
 from flows._sdp.points import Triple
 from flows._sdp.starting.interior import feasible_sides

@@ -15,7 +15,8 @@ from flows._directions.kind import Batched
 from flows._ensemble import routes
 from flows._numbers.floats import NUMPY
 from flows._numbers.multiprecision.precise import precise
-from flows._sdp.equations import constraints, multiprecision, schur
+from flows._sdp.equations import constraints, multiprecision
+from flows._sdp.equations import constraints as schur
 from flows._sdp.problem import data_of
 from flows._sdp.starting.starts import scaled_start
 

@@ -25,7 +25,7 @@ from flows._rules.iterate import (
     real_number,
 )
 from flows._sdp.runs.map import ProblemMap
-from flows._sdp.steps.search import MatrixSearch, Search
+from flows._sdp.steps.factored import MatrixSearch, Search
 
 _BRISK = 0.1
 """A user's rule may go on through rounding while its steps are this long, unlike a jam's. Those

@@ -10,7 +10,7 @@ from flows._numbers.arithmetic import Unresolved
 from flows._numbers.arrays import irregular
 from flows._sdp.points import Triple
 from flows._sdp.runs.map import MapPoint, ProblemMap
-from flows._sdp.steps.search import MatrixSearch
+from flows._sdp.steps.factored import MatrixSearch
 
 PARTED = 1e-4
 """This relative size is a tenth of what rounding may change, since two errors may be alike by

@@ -13,8 +13,8 @@ import numpy as np
 from flows._core.errors import InputError
 from flows._numbers.arithmetic import Unresolved
 from flows._numbers.arrays import Array, Stack
+from flows._sdp.steps.factored import Search
 from flows._sdp.steps.newton import NO_TARGET, Target
-from flows._sdp.steps.search import Search
 
 
 class LastStep(NamedTuple):

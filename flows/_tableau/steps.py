@@ -19,8 +19,8 @@ from flows._problems.method import Method
 from flows._rules.iterate import Iterate, LastStep
 from flows._rules.long_step import LongStep
 from flows._sdp.points import InfeasiblePoint, Point, with_gap
+from flows._sdp.steps.factored import Search
 from flows._sdp.steps.newton import Target
-from flows._sdp.steps.search import Search
 from flows._tableau import kernel
 from flows._tableau.kernel import X_SIDE, Z_SIDE
 from flows._tableau.lanes import Lanes, Steps

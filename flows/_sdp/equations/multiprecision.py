@@ -18,8 +18,7 @@ from flows._numbers.multiprecision.flint_array import (
     precision,
     zeros,
 )
-from flows._sdp.equations.constraints import Constraints
-from flows._sdp.equations.schur import Assembler
+from flows._sdp.equations.constraints import Assembler, Constraints
 from flows._sdp.layout import Group
 from flows._sdp.operators import Operator
 

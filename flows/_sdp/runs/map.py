@@ -23,9 +23,8 @@ from flows._sdp.points import (
 )
 from flows._sdp.runs import form, record
 from flows._sdp.runs.record import Optimality
-from flows._sdp.steps.factored import LOST_SLACK, FactoredPoint
+from flows._sdp.steps.factored import LOST_SLACK, FactoredPoint, MatrixSearch
 from flows._sdp.steps.newton import MatrixDirection, Target, checked_search
-from flows._sdp.steps.search import MatrixSearch
 
 _NOISY_STEPS = 12
 """A patient run goes on this long through rounding, as solvers do: optimality speaks for

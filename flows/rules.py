@@ -16,9 +16,9 @@ The built-in rules are written in the same way. Each is a frozen dataclass, whos
 parameters. With their defaults they are also called "long-step", "csdp", "sdpa" and "sdpb".
 """
 
+from flows._rules.built_in import LongStep
 from flows._rules.csdp import Csdp
 from flows._rules.iterate import Iterate, Move
-from flows._rules.long_step import LongStep
 from flows._rules.sdpa import Sdpa
 from flows._rules.sdpb import Sdpb
 

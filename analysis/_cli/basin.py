@@ -27,8 +27,7 @@ from flows import InputError
 from flows._core.records import Record
 from flows._directions.direction import DirectionLike
 from flows._ensemble.by_tableau import serves
-from flows._problems.choice import listed
-from flows._problems.method import Method
+from flows._problems.method import Method, listed
 from flows._sdp.starting.plane import SIDES
 
 if TYPE_CHECKING:

@@ -16,8 +16,7 @@ from flows import FlowRun, InputError, MapRun
 from flows._core.records import Record
 from flows._core.results import form_of, to_go_of
 from flows._core.storage import check_output, write_csv, write_json
-from flows._problems.choice import problem_kind
-from flows._problems.method import Method
+from flows._problems.method import Method, problem_kind
 
 _TABLES = (".csv", ".json")
 _MOST_PRINTED, _MOST_REASONS = 200, 5

@@ -27,9 +27,8 @@ from flows._core.records import Progress, Record
 from flows._core.results import AnyRun, to_go_of
 from flows._map.plan import map_run
 from flows._numbers.arrays import Array
-from flows._problems.choice import problem_kind
 from flows._problems.kind import StartLike
-from flows._problems.method import Method
+from flows._problems.method import Method, problem_kind
 from flows._rules.choice import is_long_step, label_of
 
 _SHARPER = 1e-6

@@ -15,9 +15,8 @@ from flows._core.records import Progress
 from flows._core.storage import PathLike
 from flows._directions.direction import DirectionLike
 from flows._numbers.libraries import ONE_THREAD
-from flows._problems.choice import problem_kind
 from flows._problems.kind import StartLike
-from flows._problems.method import Method
+from flows._problems.method import Method, problem_kind
 from flows._rules.choice import RuleLike, either
 
 if TYPE_CHECKING:

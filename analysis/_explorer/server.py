@@ -18,7 +18,7 @@ from analysis._explorer.page import Page
 from flows import Direction, InputError
 from flows._core.checks import as_list, check_count, check_type
 from flows._directions.direction import BUILT_IN, DirectionLike
-from flows._problems.choice import listed
+from flows._problems.method import listed
 
 _HOST = re.compile(r"[a-z0-9_.-]+")
 """A host is one name. Bokeh would take a * for any, and so let every site open a session."""

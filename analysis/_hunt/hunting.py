@@ -19,8 +19,7 @@ from flows._core.runner import ExecutorLike, check_executor, run_jobs, workers_f
 from flows._directions.direction import DirectionLike
 from flows._ensemble import by_tableau
 from flows._map.plan import map_run
-from flows._problems.choice import problem_kind
-from flows._problems.method import Method
+from flows._problems.method import Method, problem_kind
 from flows._rules.choice import RuleLike
 
 _SAMPLES = 200

@@ -19,9 +19,8 @@ from flows._core.results import AnyRun, verdict_of
 from flows._directions.direction import DirectionLike, kind_of
 from flows._example.starts import accepted, as_rows
 from flows._map.plan import map_run
-from flows._problems.choice import fractions_for, listed, problem_kind
 from flows._problems.kind import StartLike
-from flows._problems.method import Method
+from flows._problems.method import Method, fractions_for, listed, problem_kind
 from flows._rules.choice import RuleLike
 
 if TYPE_CHECKING:

@@ -15,9 +15,8 @@ from flows._core.checks import also_accepts, check_range
 from flows._core.records import Progress
 from flows._core.storage import PathLike, check_output, replacing, write_csv, write_json
 from flows._directions.direction import DirectionLike
-from flows._problems.choice import fractions_for, listed
 from flows._problems.kind import StartLike
-from flows._problems.method import Method
+from flows._problems.method import Method, fractions_for, listed
 from flows._rules.choice import RuleLike
 
 EXPORTS = (".csv", ".json", ".tex", ".html", ".png", ".svg", ".pdf")

@@ -15,7 +15,7 @@ from flows import Direction, InputError, MapRun, example
 from flows._core.checks import as_array, check_range
 from flows._directions.direction import DirectionLike, resolve
 from flows._numbers.arrays import Array
-from flows._problems.choice import listed_fractions
+from flows._problems.method import listed_fractions
 
 _MOST_STEPS = 200_000
 """Each is a call of the field from Python, and so many take some seconds."""

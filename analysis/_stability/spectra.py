@@ -17,8 +17,8 @@ from flows._core.checks import check_range
 from flows._core.results import verdict_of
 from flows._directions.direction import DirectionLike
 from flows._numbers.arrays import Array
-from flows._problems.choice import problem_kind
 from flows._problems.kind import StartLike
+from flows._problems.method import problem_kind
 from flows._variation.growth import growth_along
 from flows._variation.of_problem import check_dimensions
 

@@ -41,9 +41,8 @@ from flows._directions.direction import DirectionLike, kind_of
 from flows._ensemble import by_tableau
 from flows._ensemble.many import batching_of_maps, map_ends
 from flows._numbers.arrays import Points
-from flows._problems.choice import fractions_for, listed, problem_kind
 from flows._problems.kind import StartLike
-from flows._problems.method import Method
+from flows._problems.method import Method, fractions_for, listed, problem_kind
 from flows._rules.choice import RuleLike
 
 _USUAL_FRACTIONS = (0.5, 0.9, 0.99)

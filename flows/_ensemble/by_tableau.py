@@ -22,9 +22,8 @@ from flows._ensemble.ends import Ends, EndsBuilder
 from flows._ensemble.leftovers import put_single
 from flows._map.plan import map_run
 from flows._numbers.arrays import Integers
-from flows._problems.choice import problem_kind
 from flows._problems.kind import Batching, StartLike
-from flows._problems.method import Method
+from flows._problems.method import Method, problem_kind
 from flows._sdp.points import InfeasiblePoint, Point, carrying_residuals
 from flows._sdp.problem import Problem, data_of
 from flows._sdp.starting.starts import check_many

@@ -27,11 +27,10 @@ from flows._flow.solvers import EXPLICIT_STEPS
 from flows._map.plan import map_run
 from flows._numbers.arrays import EPS, Integers, Points
 from flows._numbers.floats import NUMPY
-from flows._problems.choice import problem_kind
 from flows._problems.kind import Batching, ProblemKind, StartLike
-from flows._problems.method import Method
+from flows._problems.method import Method, problem_kind
+from flows._rules.built_in import LongStep
 from flows._rules.choice import RuleLike, either
-from flows._rules.long_step import LongStep
 from flows._sdp.problem import Problem
 
 _CHUNK_OF_A_RULE = 16

@@ -24,8 +24,8 @@ from flows._flow.loop import follow
 from flows._flow.path import LOOSER, Path, Twin
 from flows._flow.scipy_backend import SCIPY
 from flows._flow.solvers import HANDED_OVER, Solver
-from flows._problems.choice import problem_kind
 from flows._problems.kind import LEAST_GAP_TOL, Setup, StartLike
+from flows._problems.method import problem_kind
 from flows._sdp.problem import Problem
 
 # What the end of a reversed flow says about the flow itself.

@@ -7,9 +7,8 @@ from flows._core.records import Progress
 from flows._core.results import MapRun
 from flows._directions.direction import DirectionLike
 from flows._map.plan import map_run
-from flows._problems.choice import problem_kind
 from flows._problems.kind import StartLike
-from flows._problems.method import Method
+from flows._problems.method import Method, problem_kind
 from flows._rules.choice import RuleLike, either
 from flows._sdp.problem import Problem
 

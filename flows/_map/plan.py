@@ -16,9 +16,8 @@ from flows._map.jam import OF_A_DIRECTION, OF_A_RULE, Horizon
 from flows._map.loop import MapAttempt, Stepper, take_steps
 from flows._map.step import ScalarLongStep, TakeStep
 from flows._numbers.choice import with_digits
-from flows._problems.choice import problem_kind
 from flows._problems.kind import Setup, StartLike
-from flows._problems.method import Method
+from flows._problems.method import Method, problem_kind
 from flows._rules.choice import is_built_in, label_of
 from flows._sdp.problem import Problem
 from flows._sdp.steps.newton import NO_TARGET

@@ -8,8 +8,8 @@ from flows._core.errors import NoDirection
 from flows._core.map_system import AnyMapSystem, ScalarMove
 from flows._numbers.arithmetic import Arithmetic, Unresolved
 from flows._numbers.arrays import Number
+from flows._rules.built_in import NEVER_MEETS_THE_BOUNDARY
 from flows._rules.iterate import LastStep
-from flows._rules.long_step import NEVER_MEETS_THE_BOUNDARY
 
 
 class Position(NamedTuple):

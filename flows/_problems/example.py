@@ -21,8 +21,8 @@ from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number, Points
 from flows._numbers.floats import FLOAT, NUMPY
 from flows._problems.kind import Batching, ProblemKind, Setup, StartLike
+from flows._rules.built_in import LongStep
 from flows._rules.iterate import Rule
-from flows._rules.long_step import LongStep
 from flows._sdp.points import Point, Triple, triple
 from flows._sdp.problem import example_data
 from flows._sdp.runs.map import MapPoint, ProblemMap

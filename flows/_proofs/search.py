@@ -24,9 +24,8 @@ from flows._example.sets import by_name
 from flows._map.plan import MapPlan, plan_map
 from flows._numbers.arrays import Array, Flat, Integers
 from flows._numbers.libraries import flint
-from flows._problems.choice import problem_kind
 from flows._problems.kind import StartLike
-from flows._problems.method import Method
+from flows._problems.method import Method, problem_kind
 from flows._proofs.proof import Proof, Status, proof_of, run_checker
 from flows._sdp.data import Data
 from flows._sdp.layout import Layout

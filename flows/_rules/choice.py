@@ -12,10 +12,9 @@ from typing import Any, TypeAlias, cast
 from flows._core.checks import check_centering, check_choice, check_fraction, takes
 from flows._core.errors import InputError
 from flows._core.records import Json, Record, name_of_function
-from flows._rules.built_in import BuiltInRule, SolversRule
+from flows._rules.built_in import BuiltInRule, LongStep, SolversRule
 from flows._rules.csdp import Csdp
 from flows._rules.iterate import Rule
-from flows._rules.long_step import LongStep
 from flows._rules.sdpa import Sdpa
 from flows._rules.sdpb import Sdpb
 

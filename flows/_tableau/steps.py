@@ -16,8 +16,8 @@ from flows._numbers.arithmetic import Unresolved
 from flows._numbers.arrays import Array, Mask, Stack
 from flows._numbers.floats import NUMPY
 from flows._problems.method import Method
+from flows._rules.built_in import LongStep
 from flows._rules.iterate import Iterate, LastStep
-from flows._rules.long_step import LongStep
 from flows._sdp.points import InfeasiblePoint, Point, with_gap
 from flows._sdp.steps.factored import Search
 from flows._sdp.steps.newton import Target

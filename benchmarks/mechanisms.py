@@ -58,7 +58,7 @@ def drivers():
 
 def number_types():
     one_map = functools.partial(flows.iterate, "hkm", START, step_fraction=0.1)
-    on_numpy = mock.patch("flows._map.plan.with_digits", return_value=NUMPY)
+    on_numpy = mock.patch("flows._map.iterate.with_digits", return_value=NUMPY)
     yield "Python's floats", "one HKM map", "NumPy", one_map, without(one_map, on_numpy)
 
     few = functools.partial(flows.integrate_many, "nt", flows.example.sample_starts(1000))

@@ -25,7 +25,7 @@ from flows._core.checks import check_progress, check_type
 from flows._core.errors import is_our_fault
 from flows._core.records import Progress, Record
 from flows._core.results import AnyRun, to_go_of
-from flows._map.plan import map_run
+from flows._map.iterate import map_run
 from flows._numbers.arrays import Array
 from flows._problems.kind import StartLike
 from flows._problems.method import Method, problem_kind

@@ -18,7 +18,7 @@ from flows._core.records import Progress, Record
 from flows._core.runner import ExecutorLike, check_executor, run_jobs, workers_for
 from flows._directions.direction import DirectionLike
 from flows._ensemble import by_tableau
-from flows._map.plan import map_run
+from flows._map.iterate import map_run
 from flows._problems.method import Method, problem_kind
 from flows._rules.choice import RuleLike
 

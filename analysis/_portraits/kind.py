@@ -18,7 +18,7 @@ from flows._core.errors import warn
 from flows._core.results import AnyRun, verdict_of
 from flows._directions.direction import DirectionLike, kind_of
 from flows._example.starts import accepted, as_rows
-from flows._map.plan import map_run
+from flows._map.iterate import map_run
 from flows._problems.kind import StartLike
 from flows._problems.method import Method, fractions_for, listed, problem_kind
 from flows._rules.choice import RuleLike

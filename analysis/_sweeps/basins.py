@@ -34,7 +34,7 @@ from flows._core.runner import ExecutorLike
 from flows._core.storage import PathLike, check_path
 from flows._ensemble import by_tableau
 from flows._ensemble.many import batching_of_maps
-from flows._map.plan import map_run
+from flows._map.iterate import map_run
 from flows._numbers.arrays import Integers, Mask, Points
 from flows._problems.kind import StartLike
 from flows._problems.method import Method

@@ -21,7 +21,7 @@ from flows._ensemble.runge_kutta import METHODS
 from flows._example.charts import ESCAPE, SLIDING_SIZE, SLIDING_SPEED, Chart, State, error_scales
 from flows._example.slack_point import from_point, primal_entries
 from flows._flow.diffrax_backend import order_of, step_factor
-from flows._flow.loop import HORIZON
+from flows._flow.integrate import HORIZON
 from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Number, Truth
 

@@ -20,7 +20,7 @@ from flows._directions.direction import kind_of
 from flows._ensemble import ends
 from flows._ensemble.ends import Ends, EndsBuilder
 from flows._ensemble.leftovers import put_single
-from flows._map.plan import map_run
+from flows._map.iterate import map_run
 from flows._numbers.arrays import Integers
 from flows._problems.kind import Batching, StartLike
 from flows._problems.method import Method, problem_kind

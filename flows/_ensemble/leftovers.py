@@ -12,7 +12,7 @@ from flows._ensemble.attractors import on_attractor
 from flows._ensemble.batch import HARD, STIFF
 from flows._ensemble.ends import UNDECIDED, EndsBuilder, is_jammed
 from flows._example.charts import ESCAPE
-from flows._flow.loop import HORIZON
+from flows._flow.integrate import HORIZON
 from flows._numbers.arrays import Integers, Points
 from flows._problems.kind import StartLike
 

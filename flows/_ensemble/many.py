@@ -24,7 +24,7 @@ from flows._example.slack_point import from_point
 from flows._example.starts import accepted
 from flows._flow.integrate import check_rtol, check_t_end, integrate
 from flows._flow.solvers import EXPLICIT_STEPS
-from flows._map.plan import map_run
+from flows._map.iterate import map_run
 from flows._numbers.arrays import EPS, Integers, Points
 from flows._numbers.floats import NUMPY
 from flows._problems.kind import Batching, ProblemKind, StartLike

@@ -21,7 +21,7 @@ from flows._core.records import Record
 from flows._core.results import MapRun
 from flows._directions.direction import BUILT_IN, DirectionLike
 from flows._example.sets import by_name
-from flows._map.plan import MapPlan, plan_map
+from flows._map.iterate import MapPlan, plan_map
 from flows._numbers.arrays import Array, Flat, Integers
 from flows._numbers.libraries import flint
 from flows._problems.kind import StartLike

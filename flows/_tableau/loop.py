@@ -15,8 +15,8 @@ from flows._core.map_system import Measurement
 from flows._directions.direction import kind_of
 from flows._map import jam
 from flows._map.error_growth import PARTED
+from flows._map.iterate import horizon_of
 from flows._map.jam import BLOCK, SMALL_STEP, Collapse, Followed, Horizon, JamRule, Shares
-from flows._map.plan import horizon_of
 from flows._numbers.arrays import Array, Integers, Mask, Truth
 from flows._numbers.floats import NUMPY, double_precision
 from flows._numbers.libraries import ONE_THREAD

@@ -10,7 +10,7 @@ from analysis._diagnosis.solve.forms import Forms
 from analysis._diagnosis.solve.solver import run_plan, work_of_a_step
 from flows import MapRun, Problem
 from flows._core.records import Record
-from flows._map.plan import MapPlan, plan_map
+from flows._map.iterate import MapPlan, plan_map
 from flows._problems.kind import StartLike
 from flows._problems.method import Method
 from flows._sdp.problem import data_of

@@ -16,7 +16,7 @@ from analysis._diagnosis.solve.solver import Accuracy, Solution, errors_along, r
 from flows import MapRun, Point, Problem, hkm
 from flows._core.endings import Ending
 from flows._core.results import verdict_of
-from flows._map.plan import plan_map
+from flows._map.iterate import plan_map
 from flows._numbers.arrays import Array
 from flows._problems.method import Method
 from flows._sdp.points import PRIMAL_SIDE

@@ -11,7 +11,7 @@ from flint import fmpq
 from analysis._diagnosis.algebra.blocks import to_rational
 from analysis._diagnosis.budget import Budget, OverBudget
 from flows import MapRun, hkm
-from flows._map.plan import MapPlan, plan_map
+from flows._map.iterate import MapPlan, plan_map
 from flows._numbers.arrays import Array, Flat
 from flows._numbers.multiprecision.precise import precise
 from flows._problems.method import Method

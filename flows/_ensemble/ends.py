@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from flows._core.endings import Boundary, Ending, Outcome
 from flows._core.event import SearchedEvent
 from flows._core.records import AnyForm, Moves, Record
-from flows._core.results import AnyRun, Crossing, MapCrossing, Sample, samples_of
+from flows._core.results import AnyRun, Crossing, MapCrossing, Sample, samples_of, verdict_of
 from flows._core.storage import (
     PathLike,
     check_output,
@@ -26,7 +26,6 @@ from flows._core.storage import (
     write_csv,
     write_json,
 )
-from flows._ensemble.attractors import cycle_of
 from flows._example.form import ExampleForm
 from flows._numbers.arrays import Array, Integers, Mask
 from flows._sdp.runs.form import MatrixForm
@@ -395,6 +394,15 @@ class EndsBuilder:
         events = [self.events.get(i, ()) for i in range(len(self.codes))] if self.events else None
         kept = self.reasons, events, self.watching, self.rule
         return Ends(*arrays, *kept, copy.copy(starts), self.cycles, self.optional)
+
+
+def cycle_of(run: AnyRun) -> Array | None:
+    """Return what tells a run's cycle from others: its period, and its greatest x, y and u."""
+    period = verdict_of(run).details.get("period")
+    if not period or not isinstance(run.points, np.ndarray):
+        return None
+    last_turn = abs(run.t) >= abs(run.t[-1]) - period
+    return np.append(period, run.points[last_turn].max(axis=0))
 
 
 def stored_arrays(ends: Ends, most_reasons: int) -> Record:

@@ -17,8 +17,7 @@ from flows._core.results import FlowRun, verdict_of, went_stiff
 from flows._directions.direction import Direction, kind_of
 from flows._directions.kind import Batched
 from flows._ensemble import batched_flow, batched_map, ends
-from flows._ensemble.batch import GAP, HARD, STATUS, STIFF, Batch, BatchLoop
-from flows._ensemble.compiled import compiled_batch
+from flows._ensemble.batch import GAP, HARD, STATUS, STIFF, Batch, BatchLoop, compiled_batch
 from flows._ensemble.error_growth import unless_astray
 from flows._flow.solvers import EXPLICIT_STEPS
 from flows._numbers.arrays import Array, Points

@@ -9,7 +9,7 @@ from oracles import LIMIT, START, floats, printed_aho, printed_hkm, start_at, ta
 
 import flows
 from flows import example
-from flows._ensemble import routes, runge_kutta
+from flows._ensemble import batched_flow, routes
 
 
 @pytest.fixture(autouse=True)
@@ -260,5 +260,5 @@ def test_the_tableau_is_diffraxs():
     import diffrax
 
     tableau = diffrax.Dopri8.tableau
-    assert [list(row) for row in runge_kutta.STAGES] == [row.tolist() for row in tableau.a_lower]
-    assert list(runge_kutta.ERROR) == tableau.b_error.tolist()
+    assert [list(row) for row in batched_flow.STAGES] == [row.tolist() for row in tableau.a_lower]
+    assert list(batched_flow.ERROR) == tableau.b_error.tolist()

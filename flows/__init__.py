@@ -24,10 +24,9 @@ from flows._directions.powers import matrix_power
 from flows._ensemble.ends import Ends
 from flows._ensemble.many import integrate_many, iterate_many
 from flows._files.certificates import check
-from flows._files.ends import load_ends
 from flows._files.modelling import from_cvxpy
 from flows._files.points import read_point
-from flows._files.runs import load_run
+from flows._files.saved import load_ends, load_run
 from flows._files.sdpa import read_sdpa, write_sdpa
 from flows._flow.integrate import integrate
 from flows._map.iterate import iterate

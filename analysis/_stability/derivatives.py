@@ -20,8 +20,8 @@ from flows._example.sets import by_name
 from flows._numbers.arrays import EPS, Array, Number, Points
 from flows._numbers.choice import arithmetic_of
 from flows._numbers.floats import double_precision
-from flows._numbers.libraries import scipy
-from flows._variation.derivative import directional_derivative
+from flows._numbers.libraries import jax, scipy
+from flows._numbers.tracing.tracers import CaughtWhileTracing, nothing_caught
 
 Quantity: TypeAlias = str | Callable[[Number, Number, Number], Number]
 """It is one of "gap", "r" and "theta", or a function of (x, y, u)."""
@@ -192,3 +192,30 @@ def _rounding_along(run: FlowRun | MapRun, quantity: Quantity, values: Array) ->
         )
     # A point with a neighbour outside the function's domain says nothing.
     return np.where(np.isnan(changes), np.inf, changes).max(axis=2).sum(axis=1)
+
+
+def directional_derivative(
+    function: Callable[[Number, Number, Number], Number],
+    name: str,
+    points: Points,
+    velocities: Points,
+) -> Array:
+    """Return ∇f(p) · v for each point p and its velocity v, by forward differentiation."""
+
+    def value(point: Points) -> Number:
+        return 1.0 * function(*point)  # a float, even if the function gives an integer
+
+    def slope(point: Points, velocity: Points) -> Array:
+        _, derivative = jax.jvp(value, (point,), (velocity,))
+        return derivative
+
+    try:
+        with jax.enable_x64(True), nothing_caught():
+            slopes = jax.vmap(slope)(points.reshape(-1, 3), velocities.reshape(-1, 3))
+    except CaughtWhileTracing as error:
+        raise InputError(f"JAX cannot differentiate {name}: {error}") from None
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
+        raise InputError(
+            f"JAX cannot differentiate {name}: write it with jax.numpy, and without `if`"
+        ) from None
+    return np.array(slopes).reshape(velocities.shape[:-1])[()]

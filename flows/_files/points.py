@@ -12,7 +12,7 @@ import numpy as np
 
 from flows._core.errors import InputError, warn
 from flows._core.storage import PathLike, check_path, load_arrays, read_bytes, replacing
-from flows._files.runs import run_from_text
+from flows._files.saved import run_from_text
 from flows._files.sdpa import MAX_BYTES, SdpaReader, unpacked
 from flows._numbers.arrays import Array
 from flows._sdp.data import Data

@@ -11,8 +11,7 @@ from flows._map.loop import MAX_DIGITS
 from flows._numbers.arrays import Array
 from flows._numbers.multiprecision.precise import Precise, precise
 from flows._sdp.problem import Problem
-from flows._variation.inside import growth_inside
-from flows._variation.of_example import flow_stretches, map_stretches
+from flows._variation.of_example import flow_stretches, growth_inside, map_stretches
 from flows._variation.of_problem import problem_stretches
 
 _LEAST_DIGITS = 80

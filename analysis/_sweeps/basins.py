@@ -21,17 +21,14 @@ from analysis._geometry.problem_plane import (
     usual_window,
 )
 from analysis._geometry.views import slice_and_grid
-from analysis._sweeps.checkpoint import Checkpoint
-from analysis._sweeps.chunks import MOST_REASONS, Arrays, Series
-from analysis._sweeps.edges import filled_in, put_cells, run_along_edges, strides_for
+from analysis._sweeps.chunks import Arrays, Series
+from analysis._sweeps.edges import Cells, run_along_edges, strides_for
 from analysis._sweeps.results import Basin
 from analysis._sweeps.running import SweepPlan, run_sweep, workers_of_sweep
 from flows import Ends, InputError, Problem
 from flows._core.checks import check_progress
-from flows._core.records import Progress, Record
+from flows._core.records import Record
 from flows._core.results import AnyRun
-from flows._core.runner import ExecutorLike
-from flows._core.storage import PathLike, check_path
 from flows._ensemble import by_tableau
 from flows._ensemble.many import batching_of_maps
 from flows._map.iterate import map_run
@@ -145,40 +142,17 @@ def grid_on_problem(
     return BasinGrid(plane, grid, settings | _settings_of(grid), drawn)
 
 
-def run_every_cell(
-    plan: SweepPlan,
-    run: Callable[..., Ends],
-    on_plane: BasinGrid,
-    checkpoint: PathLike | None,
-    executor: ExecutorLike,
-    progress: Progress | None,
-) -> Arrays:
-    """Run a basin as one sweep, which passes over the cells that hold no start."""
-    whole = on_plane.sweep(plan, run, on_plane.grid.cells)._replace(shape=on_plane.grid.shape)
-    return run_sweep(whole, checkpoint, executor, progress)
-
-
-def run_edges(
-    plan: SweepPlan,
-    run: Callable[..., Ends],
-    on_plane: BasinGrid,
-    checkpoint: PathLike | None,
-    executor: ExecutorLike,
-    progress: Progress | None,
-) -> Arrays:
+def run_edges(plan: SweepPlan, run: Callable[..., Ends], on_plane: BasinGrid) -> Arrays:
     """Run a basin along its edges. Each round is a sweep of its own, with the same workers."""
     is_a_start = on_plane.is_a_start()
-    report = check_progress(progress) or (lambda fraction: None)
-    store = None if checkpoint is None else Checkpoint(check_path(checkpoint))
+    report = check_progress(plan.progress) or (lambda fraction: None)
     rounds = itertools.count()
     levels = len(strides_for(on_plane.grid.shape))
-
-    plan_for = functools.partial(on_plane.sweep, plan, run)
-    with workers_of_sweep(plan_for(np.flatnonzero(is_a_start)), executor) as workers:
+    with workers_of_sweep(on_plane.sweep(plan, run, np.flatnonzero(is_a_start))) as workers:
 
         def run_level(level: int, cells: Integers) -> Arrays:
-            folder = None if store is None else store.of_round(next(rounds))
-            arrays = run_sweep(plan_for(cells), folder, workers, None)
+            own = plan.of_round(next(rounds))._replace(executor=workers, progress=None)
+            arrays = run_sweep(on_plane.sweep(own, run, cells))
             report(level / levels)
             return arrays
 
@@ -187,46 +161,30 @@ def run_edges(
     return arrays
 
 
-def run_to_depth(
-    plan: SweepPlan,
-    method: Method,
-    problem: Problem,
-    on_plane: BasinGrid,
-    checkpoint: PathLike | None,
-    executor: ExecutorLike,
-    progress: Progress | None,
-) -> Arrays:
+def run_to_depth(plan: SweepPlan, method: Method, problem: Problem, on_plane: BasinGrid) -> Arrays:
     """Run every cell of a map's basin on a small problem, and follow each run past the tolerance.
 
     The first round is by the tableau, and the second by single runs for what that leaves in doubt.
     """
-    is_a_start = on_plane.is_a_start()
-    store = None if checkpoint is None else Checkpoint(check_path(checkpoint))
-    was_run = np.zeros(is_a_start.shape, bool)
-    arrays: Arrays = {}
-    reasons: set[str] = set()
+    basin = Cells(on_plane.is_a_start())
 
     def run_round(number: int, cells: Integers, takes_tableau: bool) -> None:
         follow = by_tableau.followed_ends if takes_tableau else by_tableau.followed_singly
         batching = batching_of_maps(method, plan.domain, takes_tableau)
-        own = plan._replace(batching=[batching], takes_tableau=True)
-        own = on_plane.sweep(own, functools.partial(follow, method, problem), cells)
-        folder = None if store is None else store.of_round(number)
-        found = run_sweep(own, folder, executor, progress)
-        reasons.update(found.pop("reasons").tolist())
-        put_cells(arrays, found, cells, is_a_start.shape)
-        was_run.flat[cells] = np.isfinite(found["depth"])
+        own = plan.of_round(number)._replace(batching=[batching], takes_tableau=True)
+        found = run_sweep(on_plane.sweep(own, functools.partial(follow, method, problem), cells))
+        basin.put(cells, found)
+        basin.was_run.flat[cells] = np.isfinite(found["depth"])
 
-    if by_tableau.serves(method, problem, is_a_start.sum()):
-        run_round(0, np.flatnonzero(is_a_start), takes_tableau=True)
-    left = np.random.default_rng(0).permutation(np.flatnonzero(is_a_start & ~was_run))
-    if was_run.any():
-        steps = arrays["iterations"].flat[left].astype(float)  # until the doubt arose
+    if by_tableau.serves(method, problem, basin.is_a_start.sum()):
+        run_round(0, np.flatnonzero(basin.is_a_start), takes_tableau=True)
+    left = np.random.default_rng(0).permutation(np.flatnonzero(basin.is_a_start & ~basin.was_run))
+    if basin.was_run.any():
+        steps = basin.arrays["iterations"].flat[left].astype(float)  # until the doubt arose
         order = np.argsort(steps, kind="stable")
         left = left[order][np.cumsum(steps[order] ** 3) <= _MOST_SINGLE_WORK]
     if len(left):
         run_round(1, np.sort(left[:_MOST_SINGLE_RUNS]), takes_tableau=False)
-    if "objective_error" in arrays:  # such a run is not followed past its tolerance
-        del arrays["jam_gap"], arrays["depth"]
-    arrays["reasons"] = np.array(sorted(reasons)[:MOST_REASONS], str)
-    return filled_in(arrays, was_run, is_a_start)
+    if "objective_error" in basin.arrays:  # such a run is not followed past its tolerance
+        del basin.arrays["jam_gap"], basin.arrays["depth"]
+    return basin.filled_in()

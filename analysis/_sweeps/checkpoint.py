@@ -110,12 +110,7 @@ class Checkpoint:
         except InputError:
             return None
         names = arrays.keys() - {"cycle", *ends.OPTIONAL}
-        if len(names) != 5 or names - {"time", "iterations"} != {
-            "verdict",
-            "gap",
-            "limit",
-            "reasons",
-        }:
+        if names ^ {"verdict", "gap", "limit", "reasons"} not in ({"time"}, {"iterations"}):
             return None
         lengths = {values.shape[:1] for name, values in arrays.items() if name != "reasons"}
         return arrays if lengths == {(len(chunk.part),)} else None

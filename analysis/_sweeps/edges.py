@@ -21,58 +21,61 @@ _STEEP = 0.7
 """Neighbours of the first lattice may hide an edge if their gaps differ by so many decades."""
 
 
-def strides_for(shape: tuple[int, int]) -> list[int]:
+def strides_for(shape: tuple[int, ...]) -> list[int]:
     """Return the spacing of each lattice, in cells, from the coarsest to 1."""
     halvings = max(int(np.log2(min(shape) / _COARSEST)), 0)
     return [2**k for k in range(halvings, -1, -1)]
 
 
+class Cells:
+    """The arrays of a basin whose cells are run in rounds."""
+
+    def __init__(self, is_a_start: Mask) -> None:
+        self.is_a_start = is_a_start
+        self.was_run = np.zeros(is_a_start.shape, bool)
+        self.arrays: Arrays = {}
+        self.reasons: set[str] = set()
+
+    def put(self, cells: Integers, found: Arrays) -> None:
+        """Put in the ends of the runs from some cells."""
+        shape = self.is_a_start.shape
+        self.reasons.update(found.pop("reasons").tolist())
+        for name, values in found.items():
+            if name not in self.arrays:
+                self.arrays[name] = np.zeros((*shape, *values.shape[1:]), values.dtype)
+            self.arrays[name][np.unravel_index(cells, shape)] = values
+        self.was_run.flat[cells] = True
+
+    def filled_in(self) -> Arrays:
+        """Give each start that was not run the nearest run's outcome, and no numbers."""
+        nearest = nearest_values(self.arrays["verdict"], self.was_run)
+        verdicts = np.where(self.is_a_start, nearest, NOT_A_START).astype(np.int8)
+        for values in self.arrays.values():
+            values[~self.was_run] = np.nan if values.dtype == float else NOT_A_START
+        reasons = np.array(sorted(self.reasons)[:MOST_REASONS], str)
+        return self.arrays | {"reasons": reasons, "verdict": verdicts, "was_run": self.was_run}
+
+
 def run_along_edges(is_a_start: Mask, run: Callable[[int, Integers], Arrays]) -> Arrays:
     """Fill in a basin. `run(level, cells)` gives the ends of the runs from some cells."""
-    shape = is_a_start.shape
-    was_run = np.zeros(shape, bool)
-    arrays: Arrays = {}
-    reasons: set[str] = set()
+    basin = Cells(is_a_start)
 
-    def next_cells(level: int, stride: int) -> Mask:
-        wanted = np.zeros(shape, bool)
+    def next_cells(level: int, stride: int) -> Integers:
+        wanted = np.zeros_like(is_a_start)
         wanted[::stride, ::stride] = True
-        wanted &= is_a_start & ~was_run
-        if was_run.any():
-            wanted &= _is_near_an_edge(arrays, was_run, is_a_start, stride, level == 1)
-        return wanted
+        wanted &= is_a_start & ~basin.was_run
+        if basin.was_run.any():
+            wanted &= _is_near_an_edge(basin, stride, seeks_edges=level == 1)
+        return np.flatnonzero(wanted)
 
-    for level, stride in enumerate(strides_for((shape[0], shape[1]))):
+    for level, stride in enumerate(strides_for(is_a_start.shape)):
         # New runs may move an edge, which is then followed on the same lattice.
-        while (wanted := next_cells(level, stride)).any():
-            found = run(level, np.flatnonzero(wanted))
-            reasons.update(found.pop("reasons").tolist())
-            put_cells(arrays, found, np.flatnonzero(wanted), shape)
-            was_run |= wanted
-
-    arrays["reasons"] = np.array(sorted(reasons)[:MOST_REASONS], str)
-    return filled_in(arrays, was_run, is_a_start)
+        while len(cells := next_cells(level, stride)):
+            basin.put(cells, run(level, cells))
+    return basin.filled_in()
 
 
-def put_cells(arrays: Arrays, found: Arrays, cells: Integers, shape: tuple[int, ...]) -> None:
-    """Put the ends of the runs from some cells into the arrays of a whole basin."""
-    for name, values in found.items():
-        if name not in arrays:
-            arrays[name] = np.zeros((*shape, *values.shape[1:]), values.dtype)
-        arrays[name][np.unravel_index(cells, shape)] = values
-
-
-def filled_in(arrays: Arrays, was_run: Mask, is_a_start: Mask) -> Arrays:
-    """Give each start that was not run the outcome of the nearest one that was, and no numbers."""
-    verdicts = np.where(is_a_start, nearest_values(arrays["verdict"], was_run), NOT_A_START)
-    for name in arrays.keys() - {"reasons"}:
-        arrays[name][~was_run] = np.nan if arrays[name].dtype == float else NOT_A_START
-    return arrays | {"verdict": verdicts.astype(np.int8), "was_run": was_run}
-
-
-def _is_near_an_edge(
-    arrays: Arrays, was_run: Mask, is_a_start: Mask, stride: int, seeks_edges: bool
-) -> Mask:
+def _is_near_an_edge(basin: Cells, stride: int, seeks_edges: bool) -> Mask:
     """Say which cells have different outcomes within a stride of them.
 
     With `seeks_edges`, add those where an edge may be hiding: along the boundary, and where the
@@ -83,11 +86,11 @@ def _is_near_an_edge(
         highest = scipy.ndimage.maximum_filter(values, 2 * stride + 1)
         return highest - scipy.ndimage.minimum_filter(values, 2 * stride + 1)
 
-    verdicts = nearest_values(arrays["verdict"], was_run)
+    verdicts, gaps = (nearest_values(basin.arrays[k], basin.was_run) for k in ("verdict", "gap"))
     is_near = spread(verdicts) > 0
     if seeks_edges:
-        gaps = np.where(ends.is_jammed(verdicts), nearest_values(arrays["gap"], was_run), 1)
-        is_near |= (spread(np.log10(gaps)) > _STEEP) | (spread(is_a_start.astype(int)) > 0)
+        gaps = np.where(ends.is_jammed(verdicts), gaps, 1)
+        is_near |= (spread(np.log10(gaps)) > _STEEP) | (spread(basin.is_a_start.astype(int)) > 0)
     return is_near
 
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import concurrent.futures
 import math
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
 from contextlib import AbstractContextManager
 from typing import NamedTuple
 
@@ -30,36 +30,36 @@ class SweepPlan(NamedTuple):
     batching: Sequence[Batching]
     """It has an entry for each direction."""
     settings: Record
+    checkpoint: PathLike | None
+    executor: ExecutorLike
+    progress: Progress | None
     series: Sequence[Series] = ()
     shape: tuple[int, ...] = ()
     takes_tableau: bool = False
 
-
-def run_sweep(
-    plan: SweepPlan, checkpoint: PathLike | None, executor: ExecutorLike, progress: Progress | None
-) -> Arrays:
-    check_progress(progress)
-    with workers_of_sweep(plan, executor) as workers:
-        return _run(plan, checkpoint, workers, progress)
+    def of_round(self, number: int) -> SweepPlan:
+        """Return the plan for one of several rounds, each of which has a checkpoint of its own."""
+        if self.checkpoint is None:
+            return self
+        return self._replace(checkpoint=Checkpoint(check_path(self.checkpoint)).of_round(number))
 
 
-def workers_of_sweep(
-    plan: SweepPlan, executor: ExecutorLike
-) -> AbstractContextManager[concurrent.futures.Executor | None]:
+def run_sweep(plan: SweepPlan) -> Arrays:
+    check_progress(plan.progress)
+    with workers_of_sweep(plan) as workers:
+        return _run(plan, workers)
+
+
+def workers_of_sweep(plan: SweepPlan) -> AbstractContextManager[Executor | None]:
     """Return a sweep's workers. Runs that advance together use all cores already, and need none."""
     is_in_python = any(each.is_in_python for each in plan.batching)
     is_built_in = all(kind_of(each).is_built_in for each in plan.directions)
-    is_needless = executor == "auto" and not (is_in_python and is_built_in)
-    return workers_for(plan.series[0], None if is_needless else executor)
+    is_needless = plan.executor == "auto" and not (is_in_python and is_built_in)
+    return workers_for(plan.series[0], None if is_needless else plan.executor)
 
 
-def _run(
-    plan: SweepPlan,
-    checkpoint: PathLike | None,
-    executor: concurrent.futures.Executor | None,
-    progress: Progress | None,
-) -> Arrays:
-    store = None if checkpoint is None else Checkpoint(check_path(checkpoint))
+def _run(plan: SweepPlan, executor: Executor | None) -> Arrays:
+    store = None if plan.checkpoint is None else Checkpoint(check_path(plan.checkpoint))
     chunks, kept = _resumed(plan, store)
 
     def results() -> Iterator[tuple[int, Arrays]]:
@@ -83,8 +83,8 @@ def _run(
                 whole[name] = np.full(shape, blank, values.dtype)
             first = chunks[index].offset
             whole[name][first : first + len(values)] = values
-        if progress:
-            progress(done / len(chunks))
+        if plan.progress:
+            plan.progress(done / len(chunks))
     shaped = {name: each.reshape(*plan.shape, *each.shape[1:]) for name, each in whole.items()}
     return shaped | {"reasons": np.array(sorted(reasons)[:MOST_REASONS], dtype=str)}
 

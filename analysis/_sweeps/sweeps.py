@@ -13,13 +13,7 @@ import numpy as np
 import flows
 from analysis._geometry.plane import check_total
 from analysis._geometry.views import PLANES, fixed_coordinate
-from analysis._sweeps.basins import (
-    grid_on_problem,
-    grid_on_slice,
-    run_edges,
-    run_every_cell,
-    run_to_depth,
-)
+from analysis._sweeps.basins import grid_on_problem, grid_on_slice, run_edges, run_to_depth
 from analysis._sweeps.checkpoint import allows_tableau
 from analysis._sweeps.chunks import Series
 from analysis._sweeps.results import Basin, FractionSweep
@@ -171,13 +165,16 @@ def basin(
         where = "the interior" if problem else "the interior and the supported range"
         raise InputError(f"the window {on_plane.grid.window} holds no start inside {where}")
 
-    settings = {"direction": chosen.name, "step_fraction": step_fraction}
-    plan = SweepPlan(domain, [chosen], [batching], settings | on_plane.settings | of_runs)
-    if problem and is_map and by_tableau.serves(method, problem) and allows_tableau(checkpoint):
-        ends = run_to_depth(plan, method, problem, on_plane, checkpoint, executor, progress)
+    settings: Record = {"direction": chosen.name, "step_fraction": step_fraction}
+    settings |= on_plane.settings | of_runs
+    plan = SweepPlan(domain, [chosen], [batching], settings, checkpoint, executor, progress)
+    if problem is None:  # one sweep, which passes over the cells that hold no start
+        whole = on_plane.sweep(plan, run, on_plane.grid.cells)
+        ends = run_sweep(whole._replace(shape=on_plane.grid.shape))
+    elif is_map and by_tableau.serves(method, problem) and allows_tableau(checkpoint):
+        ends = run_to_depth(plan, method, problem, on_plane)
     else:
-        run_cells = run_every_cell if domain.compiles else run_edges
-        ends = run_cells(plan, run, on_plane, checkpoint, executor, progress)
+        ends = run_edges(plan, run, on_plane)
     return on_plane.basin(plan.settings, ends)
 
 
@@ -268,8 +265,9 @@ def fraction_sweep(
             varied = replace(each, step_fraction=fraction, centering=sigma)
             run = functools.partial(map_ends, varied, problem, takes_tableau=takes_tableau)
             series.append(Series(position, run, starts, count))
-    plan = SweepPlan(domain, chosen, batching, settings, series, shape, any(routes))
-    return FractionSweep(settings, run_sweep(plan, checkpoint, executor, progress))
+    plan = SweepPlan(domain, chosen, batching, settings, checkpoint, executor, progress)
+    plan = plan._replace(series=series, shape=shape, takes_tableau=any(routes))
+    return FractionSweep(settings, run_sweep(plan))
 
 
 def _part_of(starts: Sequence[StartLike] | Points, part: range) -> Sequence[StartLike] | Points:

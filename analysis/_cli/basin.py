@@ -16,7 +16,7 @@ import analysis
 from analysis import Basin, FractionSweep
 from analysis._cli import inputs
 from analysis._cli.inputs import modules_beside
-from analysis._cli.options import DIRECTION, FLAG, PRINTING, Command, Parser, whole_number
+from analysis._cli.options import DIRECTION, FLAG, OF_MAPS, PRINTING, Command, Parser
 from analysis._cli.terminal import cache_folder, print_result, print_written, progress_bar
 from analysis._geometry.views import PLANES
 from analysis._plots import saving
@@ -260,16 +260,11 @@ def _basin_options(sub: Parser) -> None:
     )
     sub.add_argument("--fixed", type=float, help=SUPPRESS)  # the library's name for the next two
     sub.add_argument("--u", type=float, help="the fixed u of a slice (default -0.75)")
-    sub.add_argument(
-        "--log-slack",
-        type=float,
-        metavar="E",
-        help="the fixed log10(xy - 1) of theta-u (default -1)",
-    )
-    sub.add_argument(
+    sub.value("--log-slack", "E", "the fixed log10(xy - 1) of theta-u (default -1)", float)
+    sub.value(
         "--size",
-        metavar="N[,M]",
-        help="starts along each side (default 400; with --side 81, or 301 for a quick map)",
+        "N[,M]",
+        "starts along each side (default 400; with --side 81, or 301 for a quick map)",
     )
     sub.add_argument(
         "--color",
@@ -285,28 +280,11 @@ def _basin_options(sub: Parser) -> None:
             "--samples, or several directions, lambdas or sigmas"
         ),
     )
-    sub.add_argument(
-        "--samples",
-        type=whole_number,
-        metavar="N",
-        help="starts in the sample (default 20000; with --problem 8)",
-    )
-    sub.shared(
-        "--window",
-        "--problem",
-        "--distance",
-        "--seed",
-        "--rule",
-        "--separate-steps",
-        "--gap-tol",
-        "--max-iterations",
-        "--digits",
-        "--t-end",
-        "--json",
-        *PRINTING,
-    )
-    sub.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
-    sub.add_argument("--load", metavar="FILE", help="draw a saved .npz again")
+    sub.count("--samples", "starts in the sample (default 20000; with --problem 8)")
+    sub.shared("--window", "--problem", "--distance", "--seed", "--rule", *OF_MAPS)
+    sub.shared("--t-end", "--json", *PRINTING)
+    sub.value("--scheduler", "ADDRESS", "run on this Dask scheduler")
+    sub.value("--load", "FILE", "draw a saved .npz again")
     sub.writes("a picture (.png, .svg, .pdf; for a slice, default basin.png) or the results (.npz)")
 
 

@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Sequence
 
 import flows
-from analysis._cli import basin, diagnose, explore, hunt, log, portrait, proofs, runs, studies
+from analysis._cli import basin, diagnose, explore, hunt, portrait, proofs, runs, studies
 from analysis._cli.inputs import own_imports, place_of
 from analysis._cli.options import Parser
 from analysis._cli.terminal import cache_folder
@@ -27,7 +27,7 @@ COMMANDS = (
     basin.BASIN,
     hunt.HUNT,
     diagnose.DIAGNOSE,
-    log.LOG,
+    diagnose.LOG,
     proofs.PROVE,
     proofs.CHECK,
     studies.VERIFY,

@@ -5,12 +5,12 @@ from argparse import Namespace
 
 import analysis
 from analysis._cli import inputs
-from analysis._cli.options import DIRECTION, Command, Parser, whole_number
+from analysis._cli.options import DIRECTION, Command, Parser
 
 
 def explore(options: Namespace) -> None:
     words = [part for word in options.directions for part in word.split(",") if part]
-    directions = {word: inputs.direction(word) for word in words}
+    directions = {word: inputs.definition(word) for word in words}
     given = inputs.given(options, "port", "origin")
     with analysis.explore(directions, browser=not options.no_browser, **given) as page:
         print(f"The explorer is at {page.url}\nPress Ctrl-C to stop it.", flush=True)
@@ -22,10 +22,8 @@ def _options(sub: Parser) -> None:
     sub.add_argument(
         "directions", nargs="*", metavar="direction", help=f"to begin with: {DIRECTION}"
     )
-    sub.add_argument("--port", type=whole_number, metavar="N", help="default: any that is free")
-    sub.add_argument(
-        "--origin", metavar="HOST", help="allow the page also from this host, behind a proxy"
-    )
+    sub.count("--port", "default: any that is free")
+    sub.value("--origin", "HOST", "allow the page also from this host, behind a proxy")
     sub.add_argument("--no-browser", action="store_true", help="only print the address")
 
 

@@ -6,7 +6,7 @@ from argparse import Namespace
 
 import analysis
 from analysis._cli import inputs
-from analysis._cli.options import DIRECTION, RULE, Command, Parser, whole_number
+from analysis._cli.options import DIRECTION, RULE, Command, Parser
 from analysis._cli.terminal import print_result, print_written, progress_bar
 from analysis._hunt.result import command_of
 from flows import InputError
@@ -15,8 +15,8 @@ from flows import InputError
 def hunt(options: Namespace) -> None:
     if os.path.exists(options.output) and not os.path.isdir(options.output):
         raise InputError(f"cannot write into {options.output}: it is not a folder")
-    rules = [inputs.rule(word) for word in options.rules]
-    direction = inputs.direction(options.direction)
+    rules = [inputs.definition(word) for word in options.rules]
+    direction = inputs.definition(options.direction)
     given = inputs.given(options, "samples", "seed", "max_iterations")
     with progress_bar("hunt") as progress:
         found = analysis.hunt(rules, direction, progress=progress, **given)
@@ -33,14 +33,9 @@ def hunt(options: Namespace) -> None:
 def _options(sub: Parser) -> None:
     sub.add_argument("rules", nargs="+", metavar="rule", help=RULE)
     sub.add_argument("--direction", default="hkm", metavar="D", help=f"{DIRECTION} (default hkm)")
-    sub.add_argument(
-        "--samples",
-        type=whole_number,
-        metavar="N",
-        help="cases for each kind of start (default 200)",
-    )
-    sub.add_argument("--seed", type=whole_number, metavar="N", help="of the cases (default 0)")
-    sub.add_argument("--max-iterations", type=whole_number, metavar="N", help="default 300")
+    sub.count("--samples", "cases for each kind of start (default 200)")
+    sub.count("--seed", "of the cases (default 0)")
+    sub.count("--max-iterations", "default 300")
     sub.add_argument(
         "-o",
         "--output",

@@ -19,7 +19,6 @@ from flows._core.storage import check_output
 from flows._directions.direction import DirectionLike
 from flows._numbers.arrays import Points
 from flows._problems.kind import StartLike
-from flows._rules.choice import RuleLike
 
 _USERS_MODULE = "<direction>"
 _CVXPY_MODELS = "cvxpy.problems.problem"
@@ -108,20 +107,14 @@ def defined_in_file(word: str) -> Any:
     return load_definition(path, name) if path.endswith(".py") else None
 
 
-def direction(word: str) -> DirectionLike:
-    """Return a built-in name as it is, or the function or `Direction` that FILE.py:NAME defines."""
+def definition(word: str) -> Any:
+    """Return the direction or rule that FILE.py:NAME defines, or a built-in one's name as it is."""
     defined = defined_in_file(word)
     return word if defined is None else defined
 
 
 def directions(given: Iterable[str]) -> list[DirectionLike]:
-    return [direction(part) for word in given for part in word.split(",") if part]
-
-
-def rule(word: str) -> RuleLike:
-    """Return a built-in rule's name as it is, or what FILE.py:NAME defines."""
-    defined = defined_in_file(word)
-    return word if defined is None else defined
+    return [definition(part) for word in given for part in word.split(",") if part]
 
 
 def fractions(texts: Iterable[str] | None) -> list[float]:
@@ -185,7 +178,7 @@ def refuse(options: Namespace, names: Sequence[str], why: str) -> None:
 def given(options: Namespace, *names: str) -> Record:
     """Return the options that the user set, as keywords: the library keeps the defaults."""
     found = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
-    return found | {"rule": rule(found["rule"])} if "rule" in found else found
+    return found | {"rule": definition(found["rule"])} if "rule" in found else found
 
 
 def outputs(options: Namespace, suffixes: Sequence[str], default: str | None = None) -> list[str]:

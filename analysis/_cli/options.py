@@ -79,6 +79,7 @@ OPTIONS: dict[str, Record] = {
     "--json": {"action": "store_true", "help": "print one JSON object a line"},
 }
 PRINTING = ("--width", "--dpi", "--title")
+OF_MAPS = ("--separate-steps", "--gap-tol", "--max-iterations", "--digits")
 STARTS = ("--start", "--problem", "--distance", "--seed")
 
 
@@ -111,6 +112,16 @@ class Parser(argparse.ArgumentParser):
     def shared(self, *names: str) -> None:
         for name in names:
             self.add_argument(name, **OPTIONS[name])
+
+    def value(
+        self, flag: str, metavar: str, help: str, kind: Callable[[str], object] = str
+    ) -> None:
+        """Add an option that takes one value, which `kind` reads."""
+        self.add_argument(flag, type=kind, metavar=metavar, help=help)
+
+    def count(self, flag: str, help: str) -> None:
+        """Add an option that takes a whole number."""
+        self.value(flag, "N", help, whole_number)
 
     def writes(self, what: str) -> None:
         options: Record = {"action": "append", "metavar": "FILE"}

@@ -8,34 +8,16 @@ import analysis
 from analysis._cli import inputs
 from analysis._cli.options import DIRECTION, FLAG, STARTS, Command, Parser
 from analysis._cli.terminal import print_written
+from analysis._plots.printing import Printing
 from analysis._portraits.portrait import COORDINATES, PORTRAIT_FILES
 from flows._core.records import Record
 from flows._files.tables import read_points
 from flows._problems.kind import StartLike
 from flows._sdp.starting.plane import SIDES
 
-_OF_SLICES = (
-    "field",
-    "density",
-    "bundle",
-    "separatrix",
-    "contours",
-    "nullclines",
-    "sets",
-    "central_path",
-)
-_PASSED_ON = (
-    "side",
-    "show",
-    "rule",
-    "centering",
-    "t_end",
-    *_OF_SLICES,
-    "width",
-    "dpi",
-    "title",
-    "math",
-)
+_OF_RUNS = ("side", "show", "rule", "centering", "t_end")
+_OF_THE_FIELD = ("field", "density", "contours", "nullclines")
+_OF_THE_EXAMPLE = ("bundle", "separatrix", "sets", "central_path")
 
 
 def portrait(options: Namespace) -> None:
@@ -62,7 +44,9 @@ def portrait(options: Namespace) -> None:
         colors=_colours(options.colors),
         save=paths,
         **lists,
-        **inputs.given(options, *_PASSED_ON),
+        **inputs.given(
+            options, *_OF_RUNS, *_OF_THE_FIELD, *_OF_THE_EXAMPLE, *Printing._fields, "math"
+        ),
     )
     print_written(paths)
 
@@ -83,12 +67,10 @@ def _options(sub: Parser) -> None:
         type=str.lower,
         help="default xy; polar is (theta, r); with --problem, default dual and centrality",
     )
-    add(
-        "--u", metavar="U[,U...]", help="the slices to draw (default: the first start's u, or -0.5)"
-    )
-    add("--fixed", metavar="V[,V...]", help="the slices of the xu view (y) or the ru view (theta)")
+    sub.value("--u", "U[,U...]", "the slices to draw (default: the first start's u, or -0.5)")
+    sub.value("--fixed", "V[,V...]", "the slices of the xu view (y) or the ru view (theta)")
     add("--side", choices=SIDES, help="with --problem, a plane of u (dual, the default) or of X")
-    add("--plane", metavar="I,J", help="with --problem, two entries of u or of the diagonal of X")
+    sub.value("--plane", "I,J", "with --problem, two entries of u or of the diagonal of X")
     add(
         "--show",
         choices=("flow", "steps", "both"),
@@ -99,9 +81,9 @@ def _options(sub: Parser) -> None:
     )
     add("--field", choices=("streamlines", "arrows", "none"), help="default streamlines")
     add("--arrows", dest="field", action="store_const", const="arrows", help="--field arrows")
-    add("--density", type=float, metavar="D", help="of the streamlines or arrows (default 1)")
+    sub.value("--density", "D", "of the streamlines or arrows (default 1)", float)
     add("--nullclines", **FLAG, help="draw where each coordinate is at rest")
-    add("--contours", metavar="gap,r,theta", help="draw the contours of any of these")
+    sub.value("--contours", "gap,r,theta", "draw the contours of any of these")
     add("--sets", **FLAG, help="outline the paper's sets G and H")
     add("--central-path", **FLAG, help="draw the central path")
     add(
@@ -114,11 +96,11 @@ def _options(sub: Parser) -> None:
         action=argparse.BooleanOptionalAction,
         help="the edge of the starts that jam (default: with the bundle, and for aho)",
     )
-    add("--width", type=float, metavar="INCHES", help="default 4.8, or 7 for several panels")
-    add("--dpi", type=float, metavar="N", help="default 200; for a .gif 110")
-    add("--title", metavar="TEXT", help="'' removes the panels' titles too")
+    sub.value("--width", "INCHES", "default 4.8, or 7 for several panels", float)
+    sub.value("--dpi", "N", "default 200; for a .gif 110", float)
+    sub.value("--title", "TEXT", "'' removes the panels' titles too")
     add("--no-legend", action="store_true", help="leave out the legend")
-    add("--colors", metavar="C[,C...]", help="one for each direction, or NAME=C, as in jammed=red")
+    sub.value("--colors", "C[,C...]", "one for each direction, or NAME=C, as in jammed=red")
     add("--math", **FLAG, help="read $...$ in names and the title as mathematics")
     sub.writes("a .png, .svg or .pdf, or an animated .gif (default portrait.png)")
 

@@ -18,7 +18,7 @@ def prove(options: Namespace) -> None:
     if more:
         raise InputError("a proof is about one run; give one --start")
     given = inputs.given(options, "step_fraction", "gap_tol", "budget")
-    proof = flows.prove(inputs.direction(options.direction), start, problem=problem, **given)
+    proof = flows.prove(inputs.definition(options.direction), start, problem=problem, **given)
     _show(proof, options)
     if proof.proved:
         for path in paths:
@@ -50,12 +50,10 @@ def _show(proof: Proof, options: Namespace) -> None:
 
 def _prove_options(sub: Parser) -> None:
     sub.add_argument("direction", help="hkm, mt, aho or nt")
-    sub.add_argument(
-        "--step-fraction",
-        metavar="L",
-        help="lambda, such as 0.9 or 9/10 (default 0.9; for aho, the flow)",
+    sub.value(
+        "--step-fraction", "L", "lambda, such as 0.9 or 9/10 (default 0.9; for aho, the flow)"
     )
-    sub.add_argument("--budget", type=float, metavar="SECONDS", help="default 120")
+    sub.value("--budget", "SECONDS", "default 120", float)
     sub.shared(*STARTS, "--gap-tol", "--json")
     sub.writes("the certificate, as .json")
 

@@ -8,7 +8,7 @@ import numpy as np
 
 import flows
 from analysis._cli import inputs
-from analysis._cli.options import DIRECTION, OPTIONS, STARTS, Command, Parser, whole_number
+from analysis._cli.options import DIRECTION, OF_MAPS, OPTIONS, STARTS, Command, Parser
 from analysis._cli.terminal import print_result, print_written, progress_bar
 from analysis._table import Table, number, point_text
 from analysis._words import conditions, measure, tolerance, way_of_moving
@@ -42,7 +42,7 @@ def _run(
 ) -> None:
     paths = inputs.outputs(options, _TABLES)
     problem = inputs.problem(options) if options.starts is None else None
-    direction = problem_kind(problem).direction(inputs.direction(options.direction))
+    direction = problem_kind(problem).direction(inputs.definition(options.direction))
     if options.starts is None and len(options.start or ()) < 2:
         [start] = inputs.starts(options, problem)
         if start is None and not problem:
@@ -157,28 +157,20 @@ def _save_ends(rows: list[Record], settings: Record, path: str) -> None:
 def _flow_options(sub: Parser) -> None:
     sub.add_argument("direction", help=DIRECTION)
     sub.shared(*STARTS, "--starts", "--centering", "--gap-tol")
-    sub.add_argument("--backend", metavar="NAME", help="scipy (default) or diffrax")
-    sub.add_argument(
+    sub.value("--backend", "NAME", "scipy (default) or diffrax")
+    sub.value(
         "--solver",
-        metavar="NAME",
-        help="DOP853, LSODA, Radau, BDF; Dopri8, Tsit5, Kvaerno5 (default: by stiffness)",
+        "NAME",
+        "DOP853, LSODA, Radau, BDF; Dopri8, Tsit5, Kvaerno5 (default: by stiffness)",
     )
-    sub.add_argument(
-        "--rtol",
-        type=float,
-        metavar="TOL",
-        help="relative error of a step (default 1e-11; with --problem 1e-9)",
+    sub.value(
+        "--rtol", "TOL", "relative error of a step (default 1e-11; with --problem 1e-9)", float
     )
-    sub.add_argument("--clock", metavar="NAME", help="t (default), or the rescaled tau")
+    sub.value("--clock", "NAME", "t (default), or the rescaled tau")
     sub.shared("--t-end")
-    sub.add_argument(
-        "--boundary-tol",
-        type=float,
-        metavar="TOL",
-        help="count a slack this small as contact (default 0)",
-    )
-    sub.add_argument("--max-steps", type=whole_number, metavar="N", help="default 10000")
-    sub.add_argument("--max-step", type=float, metavar="T", help="the longest step in t")
+    sub.value("--boundary-tol", "TOL", "count a slack this small as contact (default 0)", float)
+    sub.count("--max-steps", "default 10000")
+    sub.value("--max-step", "T", "the longest step in t", float)
     sub.shared("--json")
     sub.writes("the trajectory, or with --starts the ends, as .csv or .json")
 
@@ -186,19 +178,8 @@ def _flow_options(sub: Parser) -> None:
 def _steps_options(sub: Parser) -> None:
     sub.shared("--rule")
     sub.add_argument("direction", help=DIRECTION)
-    sub.add_argument(
-        "--step-fraction", type=float, metavar="L", help=OPTIONS["--step-fraction"]["help"]
-    )
-    sub.shared(
-        *STARTS,
-        "--starts",
-        "--centering",
-        "--separate-steps",
-        "--gap-tol",
-        "--max-iterations",
-        "--digits",
-        "--json",
-    )
+    sub.value("--step-fraction", "L", OPTIONS["--step-fraction"]["help"], float)
+    sub.shared(*STARTS, "--starts", "--centering", *OF_MAPS, "--json")
     sub.writes("the iterates, or with --starts the ends, as .csv or .json")
 
 

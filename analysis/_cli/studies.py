@@ -4,7 +4,7 @@ from argparse import Namespace
 
 import analysis
 from analysis._cli import inputs
-from analysis._cli.options import DIRECTION, PRINTING, STARTS, Command, Parser, whole_number
+from analysis._cli.options import DIRECTION, PRINTING, STARTS, Command, Parser
 from analysis._cli.terminal import print_result, print_written, progress_bar
 from analysis._comparison.compare import PAPER_DIRECTIONS
 from analysis._plots.printing import Printing
@@ -68,18 +68,8 @@ def _compare_options(sub: Parser) -> None:
         metavar="direction",
         help=f"{DIRECTION} (default: the first four, from 0.25,4.04,-0.5)",
     )
-    sub.shared(
-        *STARTS,
-        "--rule",
-        "--step-fraction",
-        "--centering",
-        "--separate-steps",
-        "--gap-tol",
-        "--digits",
-        "--t-end",
-        "--json",
-        *PRINTING,
-    )
+    sub.shared(*STARTS, "--rule", "--step-fraction", "--centering", "--separate-steps")
+    sub.shared("--gap-tol", "--digits", "--t-end", "--json", *PRINTING)
     sub.writes("the table (.csv, .json, .tex), the figure (.png, .svg, .pdf) or both (.html)")
 
 
@@ -95,9 +85,7 @@ COMPARE = Command(
 
 
 def _verify_options(sub: Parser) -> None:
-    sub.add_argument(
-        "--samples", type=whole_number, metavar="N", help="cases for each claim (default 100)"
-    )
+    sub.count("--samples", "cases for each claim (default 100)")
     sub.shared("--seed", "--json")
 
 
@@ -118,7 +106,7 @@ def _reproduce_options(sub: Parser) -> None:
         help="of the pictures (default png)",
     )
     sub.shared("--width", "--dpi")
-    sub.add_argument("--title", metavar="TEXT", help="of the report")
+    sub.value("--title", "TEXT", "of the report")
 
 
 VERIFY = Command(

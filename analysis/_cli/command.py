@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Sequence
 
 import flows
-from analysis._cli import basin, diagnose, explore, hunt, portrait, proofs, runs, studies
+from analysis._cli import basin, diagnose, portrait, proofs, runs, studies
 from analysis._cli.inputs import own_imports, place_of
 from analysis._cli.options import Parser
 from analysis._cli.terminal import cache_folder
@@ -22,10 +22,10 @@ COMMANDS = (
     runs.FLOW,
     runs.STEPS,
     portrait.PORTRAIT,
-    explore.EXPLORE,
+    portrait.EXPLORE,
     studies.COMPARE,
     basin.BASIN,
-    hunt.HUNT,
+    studies.HUNT,
     diagnose.DIAGNOSE,
     diagnose.LOG,
     proofs.PROVE,

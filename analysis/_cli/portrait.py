@@ -1,6 +1,7 @@
-"""`sdpflows portrait`."""
+"""`sdpflows portrait` and `sdpflows explore`."""
 
 import argparse
+import contextlib
 from argparse import Namespace
 from collections.abc import Sequence
 
@@ -115,4 +116,31 @@ PORTRAIT = Command(
         "nt --start 0.5,3.2,-0.7 -o nt.gif",
         "nt --problem nt-jam",
     ],
+)
+
+
+def explore(options: Namespace) -> None:
+    words = [part for word in options.directions for part in word.split(",") if part]
+    directions = {word: inputs.definition(word) for word in words}
+    given = inputs.given(options, "port", "origin")
+    with analysis.explore(directions, browser=not options.no_browser, **given) as page:
+        print(f"The explorer is at {page.url}\nPress Ctrl-C to stop it.", flush=True)
+        with contextlib.suppress(KeyboardInterrupt):
+            page.wait()
+
+
+def _explore_options(sub: Parser) -> None:
+    sub.add_argument(
+        "directions", nargs="*", metavar="direction", help=f"to begin with: {DIRECTION}"
+    )
+    sub.count("--port", "default: any that is free")
+    sub.value("--origin", "HOST", "allow the page also from this host, behind a proxy")
+    sub.add_argument("--no-browser", action="store_true", help="only print the address")
+
+
+EXPLORE = Command(
+    explore,
+    _explore_options,
+    "open a page on which to click starts and slide settings",
+    ["", "hkm mine.py:between --port 8050 --no-browser"],
 )

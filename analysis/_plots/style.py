@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from math import ceil
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
@@ -67,9 +68,11 @@ def title_of(name: str, math: bool = False) -> str:
 
 
 def _assigned(usual: dict[str, str], spare: Sequence[str], names: Iterable[str]) -> dict[str, str]:
-    """Return the usual choices, with a spare one in turn for each name that has none."""
-    own = [name for name in dict.fromkeys(names) if name not in usual]
-    return usual | {name: spare[i % len(spare)] for i, name in enumerate(own)}
+    """Return the usual choices, and for each name that has none a spare one that is not in use."""
+    names = list(dict.fromkeys(names))
+    free = [each for each in spare if each not in map(usual.get, names)]
+    own = [name for name in names if name not in usual]
+    return usual | dict(zip(own, itertools.cycle(free), strict=False))
 
 
 def colours(names: Iterable[str]) -> dict[str, str]:

@@ -99,3 +99,10 @@ def test_sign_map_follows_lemma_8():
         "r falls",
         "r rises",
     ]
+
+
+def test_a_users_direction_never_takes_the_mark_of_one_beside_it():
+    own = flows.Direction.from_scaling(lambda X, Z: np.eye(2), "own")
+    runs = [flows.iterate(each, (2, 3, 0), max_iterations=3) for each in ("dual-affine", own)]
+    ax = analysis.plot_slacks(runs, ax=Figure().subplots(), legend=False)
+    assert len({line.get_marker() for line in ax.lines if line.get_gid() == "run"}) == 2

@@ -1,6 +1,7 @@
 """How results describe what was run, so that no title, legend or table says more than that."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from flows import Direction
 from flows._core.endings import Ending
@@ -44,8 +45,9 @@ def measure(settings: Record) -> str:
     return "gap or objective error" if has_others else "objective error"
 
 
-def measure_of(runs: Iterable[AnyRun]) -> str:
-    return " or ".join(sorted({measure(run.settings) for run in runs})) or "gap"
+def measure_of(results: Iterable[Any]) -> str:
+    """Name what several runs or sweeps are judged by."""
+    return " or ".join(sorted({measure(each.settings) for each in results})) or "gap"
 
 
 def shown_name(name: str, settings: Record) -> str:

@@ -2,9 +2,7 @@
 
 import shlex
 import sys
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +14,7 @@ from analysis._geometry.scene import Frame, Panel, Window
 from analysis._geometry.views import VIEWS, Slice
 from analysis._plots.basins import shade_starts
 from analysis._plots.saving import render
-from analysis._portraits.portrait import PICTURE_DPI, portrait
+from analysis._portraits.portrait import OFF_SCREEN, PICTURE_DPI, portrait
 from analysis._table import point_text
 from analysis._words import measure, tolerance
 from flows import Direction, FlowRun
@@ -207,11 +205,8 @@ def command(choice: Choice) -> str:
 
 def picture(choice: Choice, jams: Mask | None) -> bytes:
     """Draw the portrait as a PNG, with the starts that jam shaded in the first panel."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "portrait.png")
-        axes = portrait(list(choice.directions.values()), **_portrait_options(choice), save=path)
-        if jams is None:
-            return path.read_bytes()
-    first = np.ravel(axes)[0]
-    shade_starts(first, choice.window, jams, f"shaded: the {choice.basin} jams")
+    directions = list(choice.directions.values())
+    [first, *_] = np.ravel(portrait(directions, **_portrait_options(choice), save=OFF_SCREEN))
+    if jams is not None:
+        shade_starts(first, choice.window, jams, f"shaded: the {choice.basin} jams")
     return render(first.figure, dpi=PICTURE_DPI)

@@ -44,7 +44,7 @@ from analysis._sweeps.results import (
     to_go_in,
     verdicts_of,
 )
-from analysis._words import measure, shown_name, tolerance, way_of_moving
+from analysis._words import measure_of, shown_name, tolerance, way_of_moving
 from flows import InputError
 from flows._core.checks import as_list, check_choice, check_range, check_type
 from flows._ensemble import ends
@@ -291,8 +291,7 @@ def _add_colour_bar(axes: Sequence[Axes], basins: Sequence[Basin], color: str) -
     is_a_count = color == "iterations" and not is_of_flows(basins[0])
     ticks = mpl.ticker.MaxNLocator(6, integer=True, min_n_ticks=1) if is_a_count else None
     length = "iterations" if is_a_count else "flow time t"
-    shown = " or ".join(sorted({measure(each.settings) for each in basins}))
-    label = f"log₁₀ of the limiting {shown}" if color == "gap" else length
+    label = f"log₁₀ of the limiting {measure_of(basins)}" if color == "gap" else length
     beside = axes if len(axes) > 1 else axes[0]
     axes[0].figure.colorbar(scales[0], ax=beside, label=label, ticks=ticks)
 

@@ -116,6 +116,8 @@ COORDINATES = (*VIEWS, *_WHOLE_RUNS, *_OF_PROBLEMS)
 PORTRAIT_FILES = (*PICTURES, ".gif")
 
 PICTURE_DPI, _ANIMATION_DPI = 200, 110
+OFF_SCREEN: list[PathLike] = []
+"""As `save`, it writes nothing, and keeps the figure away from pyplot and from any window."""
 
 
 @also_accepts(
@@ -261,7 +263,7 @@ def portrait(
 
     chosen.compute(plan, listed_runs(runs), animated)
     if ax is None:
-        axes = draw_in_new_figure(chosen, look, on_screen=not paths)
+        axes = draw_in_new_figure(chosen, look, on_screen=not paths and save is not OFF_SCREEN)
     else:
         with contextlib.nullcontext() if bounds else keeping_limits(ax):
             axes = draw_in_axes(chosen, look, ax)

@@ -123,8 +123,8 @@ def basin(options: Namespace) -> None:
     written = _write(results, printing, options)
     for checkpoint in reversed(checkpoints):
         checkpoint.remove()
-    for result in results:
-        print_result(options.json, result.rows(), result)
+    rows = [row for result in results for row in result.rows()]
+    print_result(options.json, rows, "\n\n".join(map(str, results)))
     print_written(written, options.json)
 
 

@@ -21,7 +21,7 @@ from analysis._cli.terminal import cache_folder, print_result, print_written, pr
 from analysis._geometry.views import PLANES
 from analysis._plots import saving
 from analysis._plots.basins import basins_figure
-from analysis._plots.printing import Printing
+from analysis._plots.saving import Printing
 from analysis._sweeps.checkpoint import Checkpoint, allows_tableau
 from flows import InputError
 from flows._core.records import Record

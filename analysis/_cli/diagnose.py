@@ -7,7 +7,7 @@ from analysis._cli import inputs
 from analysis._cli.options import DIRECTION, PRINTING, RULE, Command, Parser
 from analysis._cli.terminal import print_result, print_written, progress_bar
 from analysis._diagnosis.result import DIAGNOSIS_EXPORTS, Diagnosis
-from analysis._plots.printing import Printing
+from analysis._plots.saving import Printing
 from analysis._reports.log import LOG_EXPORTS, SolverLog
 
 

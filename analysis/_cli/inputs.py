@@ -11,7 +11,7 @@ from types import ModuleType
 from typing import Any
 
 import flows
-from analysis._plots.printing import Printing
+from analysis._plots.saving import Printing
 from flows import Direction, InputError, Problem
 from flows._core.errors import OUR_PACKAGES
 from flows._core.records import Record

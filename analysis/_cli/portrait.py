@@ -9,7 +9,7 @@ import analysis
 from analysis._cli import inputs
 from analysis._cli.options import DIRECTION, FLAG, STARTS, Command, Parser
 from analysis._cli.terminal import print_written
-from analysis._plots.printing import Printing
+from analysis._plots.saving import Printing
 from analysis._portraits.portrait import COORDINATES, PORTRAIT_FILES
 from flows._core.records import Record
 from flows._files.tables import read_points

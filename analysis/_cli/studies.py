@@ -10,7 +10,7 @@ from analysis._cli.options import DIRECTION, PRINTING, RULE, STARTS, Command, Pa
 from analysis._cli.terminal import print_result, print_written, progress_bar
 from analysis._comparison.compare import PAPER_DIRECTIONS
 from analysis._hunt.result import command_of
-from analysis._plots.printing import Printing
+from analysis._plots.saving import Printing
 from analysis._reports.comparison import EXPORTS
 from flows import InputError
 

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis._diagnosis.structure import Finding, SideStatus, SolverRow, Text
-from analysis._plots.printing import Printing
-from analysis._plots.saving import PICTURES
+from analysis._plots.saving import PICTURES, Printing
 from analysis._reports.pages import write_page
 from analysis._table import printable
 from flows import InputError, MapRun

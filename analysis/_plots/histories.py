@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,7 +11,17 @@ import numpy as np
 from analysis._geometry.histories import event_marks, log10, log_slack, log_steps
 from analysis._plots.layout import legend_below_axes
 from analysis._plots.run_styles import Styles, has_an_end
-from analysis._plots.style import UNCLIPPED, axes_or_new, keeping_limits, mpl, tidy
+from analysis._plots.style import (
+    INK,
+    UNCLIPPED,
+    Style,
+    axes_or_new,
+    keeping_limits,
+    literal,
+    mpl,
+    new_figure,
+    tidy,
+)
 from analysis._words import measure_of
 from flows import InputError
 from flows._core.checks import check_choice
@@ -21,6 +31,7 @@ from flows._numbers.arrays import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
 
 _TIME = "flow time t"
 LEAST_DECADES = 1.2
@@ -183,3 +194,37 @@ def _draw_column(ax: Axes, styles: Styles, name: str) -> None:
 
 def _draw_steps(ax: Axes, styles: Styles, clock: str) -> None:
     _draw(ax, styles, log_steps, "step length α", log=True, clock=clock)
+
+
+# The picture of a solver's log: its steps, μ and β, against the iteration.
+
+_PRIMAL: Style = {"color": "#0072B2", "linestyle": "-"}
+_DUAL: Style = {"color": "#D55E00", "linestyle": "--"}
+
+
+def plot_log(history: Mapping[str, Array], title: str) -> Figure:
+    figure = new_figure(5.6, 5.8)
+    steps, mu, beta = figure.subplots(3, 1, sharex=True, height_ratios=(1.6, 1, 1))
+    count = history["iteration"]
+    marks: Style = {"marker": ".", "markersize": 3, "linewidth": 1.2}
+    steps.plot(count, history["log10_primal_step"], label="P-step", **_PRIMAL, **marks)
+    steps.plot(count, history["log10_dual_step"], label="D-step", **_DUAL, **marks)
+    mu.plot(count, history["log10_mu"], color=INK, **marks)
+    beta.plot(count, history["log10_beta"], color=INK, **marks)
+    for ax, label in ((steps, "step length"), (mu, "μ"), (beta, "centring β")):
+        ax.set_ylabel(label)
+        _label_in_powers(ax)
+        tidy(ax)
+    steps.legend(frameon=False, fontsize=9)
+    beta.set_xlabel("iteration")
+    beta.xaxis.set_major_locator(mpl.ticker.MaxNLocator(integer=True))
+    figure.suptitle(literal(title), fontsize=10)
+    figure.align_ylabels()
+    return figure
+
+
+def _label_in_powers(ax: Axes) -> None:
+    """Label an axis of logarithms. It must span two decades, even if its quantity stands still."""
+    low, high = ax.get_ylim()
+    ax.set_ylim(min(low, np.ceil(high) - 2), max(high, np.floor(low) + 2))
+    powers_of_ten(ax.yaxis, 5)

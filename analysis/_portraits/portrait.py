@@ -13,9 +13,8 @@ from analysis._geometry.plane import check_window
 from analysis._geometry.scene import Limits, Window
 from analysis._geometry.views import VIEWS
 from analysis._plots.layout import Sheet, columns_for, legend_below_axes
-from analysis._plots.printing import WIDTHS, checked_dpi
 from analysis._plots.run_styles import Styles
-from analysis._plots.saving import PICTURES, save_animation, save_figure
+from analysis._plots.saving import PICTURES, WIDTHS, checked_dpi, save_animation, save_figure
 from analysis._plots.style import (
     axes_or_new,
     keeping_limits,

@@ -7,8 +7,7 @@ from collections.abc import Sequence
 
 from analysis._comparison.compare import KEYS, PAPER_DIRECTIONS, Compared, compared
 from analysis._plots.comparison import plot_comparison, small_figures
-from analysis._plots.printing import Printing
-from analysis._plots.saving import compact
+from analysis._plots.saving import Printing, compact
 from analysis._reports.pages import COMPARISON_CAPTION, panels_html, write_page
 from flows import Point, Problem, nt
 from flows._core.checks import also_accepts, check_range

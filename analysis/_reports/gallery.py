@@ -24,8 +24,8 @@ from analysis._plots.comparison import plot_comparison
 from analysis._plots.histories import draw_slacks
 from analysis._plots.layout import fitted_legend, share_legend
 from analysis._plots.panels import draw_panel, panel_legend
-from analysis._plots.printing import USUAL_DPI, Printing
 from analysis._plots.run_styles import Styles, way_of
+from analysis._plots.saving import USUAL_DPI, Printing
 from analysis._plots.style import Style, legend_below, new_figure, title_of
 from analysis._plots.sweeps import plot_fraction_sweep, robustness_figure
 from analysis._portraits.derivative_sign import plot_derivative_sign

@@ -11,9 +11,8 @@ import numpy as np
 from analysis._logs.evidence import Columns
 from analysis._logs.sdpb_format import Row, runs_in, solver_of
 from analysis._logs.verdict import judge
-from analysis._plots.log import plot_log
-from analysis._plots.printing import Printing
-from analysis._plots.saving import PICTURES
+from analysis._plots.histories import plot_log
+from analysis._plots.saving import PICTURES, Printing
 from analysis._table import printable
 from flows import InputError, Outcome
 from flows._core.records import Record

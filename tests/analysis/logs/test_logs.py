@@ -16,7 +16,7 @@ from oracles import DATA
 from sampling import quick_every
 
 import analysis
-from analysis._plots.log import plot_log
+from analysis._plots.histories import plot_log
 from flows import InputError
 
 LOGS = {path.stem: path.read_text() for path in (DATA / "sdpb").glob("*.log")}

@@ -22,7 +22,7 @@ from analysis._geometry.views import PLANES
 from analysis._plots import saving
 from analysis._plots.basins import basins_figure
 from analysis._plots.saving import Printing
-from analysis._sweeps.checkpoint import Checkpoint, allows_tableau
+from analysis._sweeps.chunks import Checkpoint, allows_tableau
 from flows import InputError
 from flows._core.records import Record
 from flows._directions.direction import DirectionLike

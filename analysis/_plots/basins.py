@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
+from analysis._geometry.guides import find_attractors, proved_regions
 from analysis._geometry.plane import Grid
-from analysis._geometry.regions import find_attractors, proved_regions
 from analysis._geometry.views import Slice
 from analysis._plots.layout import fitted_legend, legend_below_axes, title_within
 from analysis._plots.saving import render

@@ -25,8 +25,7 @@ from analysis._plots.style import (
 )
 from analysis._portraits.kind import Captions, PortraitKind, RunPlan
 from analysis._portraits.of_problem import ProblemPortrait
-from analysis._portraits.slices import SliceOptions, SlicePortrait
-from analysis._portraits.whole_runs import SlackPortrait, SpacePortrait
+from analysis._portraits.slices import SlackPortrait, SliceOptions, SlicePortrait, SpacePortrait
 from analysis._words import name_of_direction
 from flows import Direction, InputError, Outcome, Problem
 from flows._core.checks import also_accepts, as_list, check_choice, check_range, check_type

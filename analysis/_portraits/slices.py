@@ -1,4 +1,4 @@
-"""The portrait of the example: a panel for each direction on each slice."""
+"""The portraits of the example: a panel for each direction on each slice, or whole runs."""
 
 from __future__ import annotations
 
@@ -24,12 +24,20 @@ from analysis._geometry.example_portrait import (
 from analysis._geometry.fields import FieldOptions
 from analysis._geometry.scene import Limits, Panel, Track
 from analysis._geometry.views import CONTOURS, VIEWS, Slice
+from analysis._plots.histories import draw_slacks
 from analysis._plots.panels import draw_panel, panel_legend
 from analysis._plots.run_styles import Styles
 from analysis._plots.saving import partway
-from analysis._plots.space import example_runs
+from analysis._plots.space import draw_space, example_runs
 from analysis._plots.style import FAINT, INK, colours, title_of
-from analysis._portraits.kind import Captions, PortraitKind, RunPlan, equation, never_arrives
+from analysis._portraits.kind import (
+    Captions,
+    PortraitKind,
+    RunPlan,
+    common_sigma,
+    equation,
+    never_arrives,
+)
 from analysis._words import name_of_direction, name_of_run
 from flows import Direction, InputError
 from flows._core.checks import as_array, as_list, check_choice, check_range
@@ -264,3 +272,38 @@ def checked_field(options: SliceOptions, quantities: Sequence[str] = CONTOURS) -
         nullclines=bool(options.nullclines),
         contours=[check_choice("contour", name, quantities) for name in contours],
     )
+
+
+# Portraits of runs without a field: in three dimensions, and their slack against time.
+
+
+def _some_runs(plan: RunPlan, given: list[AnyRun], view: str) -> list[AnyRun]:
+    runs = plan.runs_beside(given)
+    if not runs:
+        raise InputError(f"the {view} view shows runs: give --start x,y,u")
+    return runs
+
+
+class SpacePortrait(PortraitKind):
+    aspect = 0.95
+    projection = "3d"
+
+    def compute(self, plan: RunPlan, given: list[AnyRun], animated: bool) -> None:
+        if plan.problem:
+            raise InputError("the 3d view shows the example only")
+        self.runs = example_runs(_some_runs(plan, given, "3d"))
+
+    def draw(self, axes: list[Axes], styles: Styles, share: float) -> Captions:
+        legend = draw_space(axes[0], styles)
+        return Captions([common_sigma(self.runs)], legend, [])
+
+
+class SlackPortrait(PortraitKind):
+    aspect = 0.7
+
+    def compute(self, plan: RunPlan, given: list[AnyRun], animated: bool) -> None:
+        self.runs = _some_runs(plan, given, "slack")
+
+    def draw(self, axes: list[Axes], styles: Styles, share: float) -> Captions:
+        draw_slacks(axes[0], styles, "primal", "t")
+        return Captions([common_sigma(self.runs)], styles.legend(), [])

@@ -10,8 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis._sweeps.checkpoint import Checkpoint, still_holds
-from analysis._sweeps.chunks import MOST_REASONS, Arrays, Chunk, Series, split
+from analysis._sweeps.chunks import (
+    MOST_REASONS,
+    Arrays,
+    Checkpoint,
+    Chunk,
+    Series,
+    split,
+    still_holds,
+)
 from flows import Direction, InputError
 from flows._core.checks import check_progress
 from flows._core.records import Progress, Record

@@ -14,8 +14,7 @@ import flows
 from analysis._geometry.plane import check_total
 from analysis._geometry.views import PLANES, fixed_coordinate
 from analysis._sweeps.basins import grid_on_problem, grid_on_slice, run_edges, run_to_depth
-from analysis._sweeps.checkpoint import allows_tableau
-from analysis._sweeps.chunks import Series
+from analysis._sweeps.chunks import Series, allows_tableau
 from analysis._sweeps.results import Basin, FractionSweep
 from analysis._sweeps.running import SweepPlan, run_sweep
 from analysis._words import of_directions

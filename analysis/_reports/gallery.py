@@ -12,7 +12,6 @@ import numpy as np
 import flows
 from analysis._claims.verify import verify
 from analysis._comparison.compare import PAPER_DIRECTIONS
-from analysis._comparison.remedies import limiting_gaps
 from analysis._comparison.robustness import DISTANCES, robustness
 from analysis._geometry.example_portrait import Contents, example_panel, tracks_in
 from analysis._geometry.fields import FieldOptions
@@ -31,7 +30,7 @@ from analysis._plots.sweeps import plot_fraction_sweep, robustness_figure
 from analysis._portraits.derivative_sign import plot_derivative_sign
 from analysis._portraits.portrait import portrait
 from analysis._reports.comparison import Comparison, compare, comparison_html
-from analysis._reports.jams import hot_start_figure, lp_jam_figure
+from analysis._reports.jams import hot_start_figure, lp_jam_figure, nt_jam_figure
 from analysis._reports.pages import COMPARISON_CAPTION, figure_html, write_page
 from analysis._stability.small_steps import small_steps
 from analysis._stability.spectra import lyapunov_spectrum
@@ -122,27 +121,6 @@ def _slacks(comparison: Comparison) -> Figure:
     draw_slacks(primal, maps, "primal", "iteration")
     draw_slacks(dual, maps, "dual", "iteration")
     legend_below(figure, Styles(runs).legend())
-    return figure
-
-
-def _nt_jam_fractions() -> Figure:
-    figure = new_figure(4.8, 3.5)
-    ax = figure.subplots()
-    looks: list[Style] = [
-        {"color": style.colours([])["nt"], "marker": style.markers([])["nt"], "markersize": 4},
-        {"color": "#332288", "marker": "o", "markersize": 4, "linestyle": ""},
-        {"color": "#CC6677", "marker": "s", "markersize": 7, "linestyle": "", "fillstyle": "none"},
-    ]
-    for (label, (fractions, gaps)), look in zip(limiting_gaps().items(), looks, strict=True):
-        ax.plot(fractions, gaps, label=label, clip_on=False, **look)
-    ax.set(
-        xlabel="step fraction λ",
-        ylabel="limiting gap",
-        title="The NT map on nt-jam, from the central path",
-    )
-    ax.title.set_fontsize(10)
-    ax.legend(frameon=False, fontsize=9, loc="upper left")
-    style.tidy(ax)
     return figure
 
 
@@ -281,7 +259,7 @@ def _pictures(comparison: Comparison) -> Iterator[tuple[str, Figure]]:
     yield "nt-jam", _portrait("nt", problem=flows.example.nt_jam())
     yield "nt-jam-basin", _nt_jam_basin()
     yield "section-basins", _section_basins()
-    yield "nt-jam-fractions", _nt_jam_fractions()
+    yield "nt-jam-fractions", nt_jam_figure()
     yield "lp-jam", lp_jam_figure()
     yield "hot-start", hot_start_figure()
     yield "three-dimensions", _portrait(["hkm", "aho", "nt"], starts=[START], coordinates="3d")

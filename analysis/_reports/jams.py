@@ -1,7 +1,10 @@
-"""The gallery's pictures of jams on linear programs: the long step's, and a solver's hot start."""
+"""The gallery's pictures of jams beyond the example: on linear programs, and NT's."""
 
 from __future__ import annotations
 
+import functools
+import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,12 +13,22 @@ import numpy as np
 import flows
 from analysis._geometry.histories import log10
 from analysis._plots.histories import powers_of_ten
-from analysis._plots.style import INK, START, Style, entry, legend_below, new_figure, tidy
+from analysis._plots.style import (
+    INK,
+    START,
+    Style,
+    colours,
+    entry,
+    legend_below,
+    markers,
+    new_figure,
+    tidy,
+)
 from analysis._reports.log import read_log
-from flows import MapRun
+from flows import MapRun, example
 from flows._numbers.arrays import Array
 from flows._sdp.points import rounded_to
-from flows.rules import Sdpb
+from flows.rules import Iterate, Move, Sdpb
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -143,3 +156,58 @@ def _draw_steps(ax: Axes, jammed: MapRun, cured: MapRun) -> None:
             ax.plot(count, log10(run.history[column][:_SHOWN]), **line)
         ax.plot(count[::2], real[f"log10_{column}"][:_SHOWN:2], **_REAL)
     ax.set(xlabel="iteration", ylabel="step length", title="(b) The steps from a real hot start")
+
+
+def nt_jam_figure() -> Figure:
+    figure = new_figure(4.8, 3.5)
+    ax = figure.subplots()
+    looks: list[Style] = [
+        {"color": colours([])["nt"], "marker": markers([])["nt"], "markersize": 4},
+        {"color": "#332288", "marker": "o", "markersize": 4, "linestyle": ""},
+        {"color": "#CC6677", "marker": "s", "markersize": 7, "linestyle": "", "fillstyle": "none"},
+    ]
+    for (label, (fractions, gaps)), look in zip(_limiting_gaps().items(), looks, strict=True):
+        ax.plot(fractions, gaps, label=label, clip_on=False, **look)
+    ax.set(
+        xlabel="step fraction λ",
+        ylabel="limiting gap",
+        title="The NT map on nt-jam, from the central path",
+    )
+    ax.title.set_fontsize(10)
+    ax.legend(frameon=False, fontsize=9, loc="upper left")
+    tidy(ax)
+    return figure
+
+
+# Where the NT jam begins, and what removes it.
+
+_FRACTIONS = [0.6, 0.65, 0.7, 0.72, 0.74, 0.77, 0.8, 0.85, 0.9, 0.95, 0.99]
+"""These step fractions are closer together where the jam begins."""
+
+
+def _corrected(now: Iterate, step_fraction: float = 0.9) -> tuple[Move, float, float]:
+    """Take the paper's step along Mehrotra's corrected direction, with no centring."""
+    move = now.newton(corrects=now.newton())
+    step = min(step_fraction * move.alpha, 1)
+    return move, step, step
+
+
+_VARIANTS: dict[str, Callable[..., MapRun]] = {
+    "long steps": flows.iterate,
+    "with centring, σ = 0.1": functools.partial(flows.iterate, centering=0.1),
+    "with Mehrotra's corrector": functools.partial(flows.iterate, rule=_corrected),
+}
+
+
+def _limiting_gaps() -> dict[str, tuple[list[float], list[float]]]:
+    """Return step fractions and their limiting gaps, 0 if optimal, for each NT map on nt-jam."""
+    problem = example.nt_jam()
+    found = {}
+    for name, iterate in _VARIANTS.items():
+        runs = [iterate("nt", problem=problem, step_fraction=each) for each in _FRACTIONS]
+        found[name] = _FRACTIONS, [_limiting_gap(run) for run in runs]
+    return found
+
+
+def _limiting_gap(run: MapRun) -> float:
+    return {"optimal": 0.0, "jammed": float(run.gap[-1]), "undecided": math.nan}[run.outcome]

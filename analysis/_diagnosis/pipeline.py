@@ -18,7 +18,8 @@ from analysis._diagnosis.subject import Subject
 from analysis._diagnosis.verify.certificates import find_nearby_structure, verify_certificates
 
 _FOR_THE_SEARCH = 0.7
-"""This share of the budget leaves some for the check, which cannot be interrupted, and the runs."""
+"""The search gets this share of the budget, which leaves some for the runs and for the check, which
+cannot be interrupted."""
 
 
 def run_pipeline(

@@ -23,9 +23,9 @@ class SideStatus(NamedTuple):
     """What is known of one side of a problem."""
 
     status: str = "undecided"
-    """It is one of "attained", "unattained", "infeasible", "unbounded" and "undecided"."""
+    """One of "attained", "unattained", "infeasible", "unbounded" and "undecided"."""
     value: float | None = None
-    """It is in the convention of the problem's objective, and has only digits that are known."""
+    """The optimal value in the convention of the problem's objective, to the digits known."""
     interior: bool | None = None
     """Whether the side has a strictly feasible point."""
     exact: bool = False
@@ -47,7 +47,7 @@ class Confined(NamedTuple):
     rank: int
     size: int
     null_vectors: Sequence[str] = ()
-    """They span the null space that every feasible matrix has, if a few short ones do."""
+    """A basis of the null space that every feasible matrix has, if a few short vectors are one."""
     variable: str | None = None
     """The name of the user's variable that is the matrix, if one is."""
 
@@ -59,7 +59,7 @@ class Face(NamedTuple):
     """The rounds of facial reduction that reach it, which bound the singularity degree."""
     is_empty: bool
     constraints: list[int]
-    """The positions of those that its exposing vectors combine. The dual has none."""
+    """The positions of the constraints that its exposing vectors combine. The dual has none."""
     other_parts: Sequence[str] = ()
     """The parts of a model besides its constraints that they combine."""
     confined: Sequence[Confined] = ()
@@ -70,7 +70,7 @@ class SideStructure(NamedTuple):
     known: SideStatus = SideStatus()
     face: Face | None = None
     stopped: str | None = None
-    """It completes "undecided, because …"."""
+    """Why the work on this side stopped, in words that complete "undecided, because …"."""
     rounds: int = 0
     """The rounds of facial reduction that were made, also if it stopped before it had a face."""
 
@@ -93,14 +93,14 @@ class Structure(NamedTuple):
     coefficients: Mapping[int, float] = {}
     """The largest coefficient of each constraint."""
     sign: float = 1.0
-    """It is −1 if the user's objective is maximised."""
+    """The sign is −1 if the user's objective is maximised."""
     feasible_point: Values | None = None
     values: Values | None = None
     """An optimal point of a model."""
     ray: Values | None = None
     """The direction in which the variables of an unbounded model run off in the end."""
     certificate: Callable[[], Record] | None = None
-    """It writes the certificates out, which takes a while for a large problem."""
+    """A function that writes the certificates out, which takes a while for a large problem."""
 
     @property
     def is_true_ray(self) -> bool:
@@ -151,19 +151,18 @@ class Evaluation(NamedTuple):
 
 class Finding(NamedTuple):
     kind: str
-    """It is one of "no-interior", "conflict", "duality-gap", "scaling", "borderline",
-    "not-symmetric"."""
+    """One of "no-interior", "conflict", "duality-gap", "scaling", "borderline", "not-symmetric"."""
     constraints: list[int]
-    """These are positions in `model.constraints` or in `Problem.A`, from 0."""
+    """Positions in `model.constraints` or in `Problem.A`, counted from 0."""
     text: str
 
 
 class SolverRow(NamedTuple):
     status: str
-    """It is in CVXPY's words; or "dual_infeasible", "failed", "crashed" or "timed_out"."""
+    """A status in CVXPY's words; or "dual_infeasible", "failed", "crashed" or "timed_out"."""
     objective: float | None
     right: bool | None
-    """It is None if we do not know the truth."""
+    """Whether the solver's answer is right, or None if we do not know the truth."""
 
 
 class Text(NamedTuple):

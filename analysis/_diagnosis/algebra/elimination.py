@@ -24,8 +24,7 @@ _EQUATION = -3
 _PER_TERM, _BITS_PER_MICROSECOND = 1.0, 150
 """The work of one multiplication and addition, and how it grows with the numbers' length."""
 _LEAST_PIVOT = fmpq(1, 10**6)
-"""This is a share of its row's largest coefficient. A smaller one may be noise, and makes rows look
-alike."""
+"""A pivot below this share of its row's largest coefficient may be noise, and makes rows alike."""
 
 
 def is_unknown(variable: Variable) -> bool:
@@ -156,13 +155,12 @@ class Elimination(NamedTuple):
     """A system's equations, solved for its free variables. All the forms tell their origin."""
 
     rows: list[Form]
-    """These are independent equations in the entries alone, as sparse as they came."""
+    """Independent equations in the entries alone, as sparse as they came."""
     implied: list[Form]
-    """These are more such equations, for the sieve: the reduced rows, and those that depend on the
-    others."""
+    """Further equations for the sieve: the reduced rows, and those that depend on the others."""
     of_free: Echelon
     echelon: Echelon
-    """This is the echelon form of all the equations, with the free variables first."""
+    """The echelon form of all the equations, with the free variables first."""
     independent: list[int]
     """The positions of a largest set of equations whose terms in the unknowns are independent."""
 

@@ -44,11 +44,11 @@ class Uncertainty(NamedTuple):
     """The positions of the equations whose numbers may not be quite those that were meant."""
 
     rounded: Collection[int] = ()
-    """These are those with a number that looks rounded."""
+    """The equations with a number that looks rounded."""
     in_coefficients: Collection[int] = ()
-    """These are those of them in which it is not just the constant."""
+    """The equations in which a coefficient looks rounded, and not just the constant."""
     moved: Collection[int] = ()
-    """These are those with a number that was replaced by a nearby one."""
+    """The equations with a number that was replaced by a nearby one."""
 
     @classmethod
     def of_derived(cls, system: System, sources: Collection[Uncertainty]) -> Uncertainty:
@@ -114,7 +114,7 @@ def _is_definite(system: System, step: Multipliers) -> bool:
 # is made of nothing but rounding errors.
 
 _CLEAR_TERM = 1e-6
-"""This is relative to its equation. A term so large is no rounding error."""
+"""A term that is above this share of its equation's size is no rounding error."""
 _PER_PRODUCT = 1e-4
 """The work of a dense factorisation, for each of its multiplications."""
 
@@ -125,12 +125,11 @@ class Noise(NamedTuple):
     at_most: float
     """Up to this it is rounding."""
     clear: float
-    """From this on it is meant. Between the two nothing can be said."""
+    """A remainder of this size is meant. Of one between the two sizes nothing can be said."""
 
 
 OF_DATA = Noise(1e-14, 1e-14)
-"""This is some tens of roundings, as in numbers that were computed by a few products of
-matrices."""
+"""The noise of data that were computed by a few products of matrices: some tens of roundings."""
 
 
 class Dependence(NamedTuple):
@@ -138,7 +137,7 @@ class Dependence(NamedTuple):
 
     others: list[int]
     constant: fmpq
-    """0 if it is within rounding of that."""
+    """The constant that is left, or 0 if it is within rounding of 0."""
 
 
 def find_dependences(

@@ -1,1 +1,1 @@
-"""This stage draws the conclusions: the statuses, the findings and the cause."""
+"""The fifth stage draws the conclusions: the statuses, the findings and the cause."""

@@ -14,8 +14,8 @@ from analysis._diagnosis.structure import SideStatus, SideStructure, Structure, 
 from flows import MapRun, Problem
 
 _SAME_OBJECTIVE = 3e-6
-"""It is a relative size. Solvers stop at a gap of 1e-7, and their residuals move the objective by
-more."""
+"""Objectives agree to this relative error. Solvers stop at a gap of 1e-7, and their residuals move
+the objective by more."""
 _OWN = 1e-9
 """A value is a file's own if it differs by this share from that of the singular problem."""
 _FOR_A_CHECK = 4 * SECOND

@@ -26,7 +26,7 @@ from flows._problems.method import Method
 
 _FLOAT64_DIGITS = 16
 _DIGITS_TO_TRY = (20, 24, 32, 48, 64, 128, 256, 600)
-"""They are close together at first, so that "the fewest that suffice" says something."""
+"""The precisions to try are close at first, so that "the fewest that suffice" says something."""
 _AMPLE_DIGITS = 64
 """A run with these that stops short without asking for more is not held back by rounding."""
 _ITERATIONS_SHOWN, _QUICK_STEP = 150, 0.02 * SECOND
@@ -34,7 +34,7 @@ _ITERATIONS_SHOWN, _QUICK_STEP = 150, 0.02 * SECOND
 PAST_A_PLATEAU = 1e-16
 """A method that met its own tolerance at the wrong objective is run on to this one."""
 _SAME_JAM = 1e-8
-"""It is relative, in the gap. Rounding would move a jam by more between two precisions."""
+"""Two jams are one if their gaps agree to this relative error. Rounding would part them by more."""
 
 
 class Cause(NamedTuple):
@@ -44,7 +44,7 @@ class Cause(NamedTuple):
     """The method's run with more digits; failing that, the run that settled the answer."""
     digits: int | None = None
     fewer_digits: int | None = None
-    """These are those with which the method jammed at the same point."""
+    """A lower precision, with which the method jammed at the same point."""
     remedies: Mapping[str, bool] = {}
     untried: Sequence[str] = ()
     stopped: str | None = None

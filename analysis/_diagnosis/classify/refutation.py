@@ -42,7 +42,7 @@ class Refutation(NamedTuple):
 
     claim: ClaimedAnswer
     violation: Violation | None = None
-    """It is None if the constraints hold, and it is the objective that is not as we claim."""
+    """The constraint that fails, or None if all hold and the objective is not as we claim."""
     solver: str | None = None
 
 
@@ -107,7 +107,7 @@ def _test_solvers_points(
 
 
 _SAME_VALUE, _AS_GOOD_AS_ZERO = 1e-3, 1e-4
-"""The first is relative, the second absolute. SCS, the least exacting solver, stops at 1e-4."""
+"""A solver's value may have this relative error, or at 0 this absolute one: SCS stops at 1e-4."""
 
 
 class Judgement(NamedTuple):

@@ -91,8 +91,7 @@ def rescale(model: cp.Problem, rescaling: Rescaling) -> cp.Problem:
 # with each rounded constant nudged. A compiled number moves by as many nudges as it has roundings.
 
 _NUDGE = 2.0**-36
-"""This relative size is far above rounding, yet too small to make a singular matrix look
-indefinite."""
+"""A relative change far above rounding, yet too small to make a singular matrix look indefinite."""
 _EXACT_BITS = 32
 """A constant with no more significant bits, such as an integer or ¼, was not rounded when typed."""
 _SAFETY = 64

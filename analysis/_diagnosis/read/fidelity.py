@@ -20,8 +20,7 @@ from flows._files.conic_form import ConicForm, Node, RowCone, Rows, parts_of
 from flows._numbers.arrays import Array
 
 _ROUNDING = 1e-13
-"""It is a relative size. A change this small is that of rounding, which the reading of numbers
-allows for."""
+"""A relative change as small as this is rounding, which the reading of numbers allows for."""
 
 _OPAQUE = {
     "PartialProblem": "partial_optimize",
@@ -30,7 +29,7 @@ _OPAQUE = {
     "perspective": "perspective",
     "PerspectiveAtom": "perspective",  # its name from CVXPY 1.10 on
 }
-"""These are CVXPY's classes of such parts, and the functions that make them."""
+"""CVXPY's classes that hide a model of their own, each with the function that makes it."""
 
 
 def check_transparent(model: cp.Problem) -> None:
@@ -130,12 +129,11 @@ def _dense(value: Any) -> np.ndarray:
 # symmetric, so each is tested at a random point that meets them.
 
 _ASYMMETRIC = 1e-6
-"""This is a share of the terms of two mirrored entries. It is far above rounding, and the error of
-that point."""
+"""Mirrored entries differ if they are this share of their terms apart, which is far above rounding
+and the error of the random point."""
 
 _NEGLIGIBLE = 1e-12
-"""This is a share of the largest entry's terms. An entry that should be 0 may be the rounding of
-those."""
+"""An entry that should be 0 may hold this share of the largest entry's terms, as their rounding."""
 
 
 def find_asymmetric(model: cp.Problem, form: ConicForm) -> list[int]:

@@ -36,7 +36,7 @@ _USUAL_GROUPS, _LARGEST_GROUP = 100, 8
 """Each group of a norm's entries adds a variable, but its block grows with the group's square."""
 _NOISE = 4 * EPS
 _UNUSED = -2
-"""It is in place of the position of an equation, for numbers that belong to none."""
+"""Numbers that belong to no equation have this in place of an equation's position."""
 
 
 def as_read(given: cp.Problem) -> tuple[cp.Problem, ConicForm]:
@@ -134,7 +134,7 @@ class _Builder:
         self.budget = budget
         self.program = program
         self.errors: sparse.csr_array | None = None
-        """These are bounds on the errors in the matrix that is being read, if they are known."""
+        """Bounds on the errors in the matrix that is being read, if they are known."""
         by_name = variables_by_name(model)
         self.names, self.variables = list(by_name), list(by_name.values())
         self.names_by_id: dict[int | None, str] = {each.id: k for k, each in by_name.items()}

@@ -28,7 +28,7 @@ _ROUNDING = 4 * EPS
 _CANCELLED = 1024 * EPS
 """A computed number with a larger relative error has lost digits by cancellation."""
 _BEYOND_DOUBT, _LIKELY = 1e-5, 1e-3
-"""These are chances that a computed number is within its error of a short decimal by luck."""
+"""Limits on the chance that a computed number is within its error of a short decimal by luck."""
 LARGEST_MENDED = 64
 """A matrix with more rows is not made exactly singular, since the numbers grow with its rank."""
 _CLEARLY_POSITIVE = 1e-8
@@ -38,7 +38,7 @@ _CLEARLY_POSITIVE = 1e-8
 class ReadNumber(enum.Enum):
     EXACT = enum.auto()
     MOVED = enum.auto()
-    """It was moved to a number within its rounding, which is then taken as exact."""
+    """The number was moved to one within its rounding, which is then taken as exact."""
     ROUNDED = enum.auto()
 
 

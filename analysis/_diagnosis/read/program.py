@@ -21,7 +21,7 @@ from flows._structure.checker import ONE, Form, System, Variable, dual, value_at
 Owner: TypeAlias = int | str
 """The position of a constraint, or the name of another part of a model."""
 OBJECTIVE = -1
-"""It is in place of the position of an equation."""
+"""The objective has this in place of an equation's position."""
 
 
 class Cone(NamedTuple):

@@ -1,1 +1,1 @@
-"""This stage searches for the certificates of facial reduction."""
+"""The third stage searches for the certificates of facial reduction."""

@@ -30,9 +30,9 @@ from flows._structure.checker import (
 
 # Finding an interior point, or else an exposing vector, as far as a numerical solver can.
 #
-# Let ONE be a variable τ ≥ 0. The solutions (X, τ) then form a subspace L, and the combinations W •
-# X + cτ of the equations form its orthogonal complement. Either L has a point inside the cone, or
-# the complement has a nonzero point in it.
+# Let ONE be a variable τ ≥ 0. The solutions (X, τ) then form a subspace L, and the combinations
+# W • X + cτ of the equations form its orthogonal complement. Either L has a point inside the cone,
+# or the complement has a nonzero point in it.
 #
 # Given a basis Bᵢ of one of the two subspaces, the auxiliary problem is
 #

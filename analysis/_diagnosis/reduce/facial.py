@@ -1,7 +1,7 @@
 """Facial reduction, round by round to a contradiction or to a face that has an interior.
 
-Each round finds an exposing vector: a combination W • X + c = 0 of the equations, with W ⪰ 0 and c
-≥ 0. The fewest rounds that suffice are the system's singularity degree.
+Each round finds an exposing vector: a combination W • X + c = 0 of the equations, with W ⪰ 0 and
+c ≥ 0. The fewest rounds that suffice are the system's singularity degree.
 """
 
 import contextlib
@@ -52,7 +52,7 @@ class Reduced(NamedTuple):
     face: System | None
     """The equivalent system that has an interior; None if there is no solution."""
     bases: Sequence[Bases] = ()
-    """These are for each round, those of the face that it exposed."""
+    """For each round, the bases of the face that it exposed."""
 
 
 def reduce_facially(

@@ -79,7 +79,7 @@ class FloatReduction:
         self.in_certificates: set[int] = set()
         """The equations that confine a block, or that conflict."""
         self.in_doubt: set[int] = set()
-        """These are the equations whose numbers must move within their rounding."""
+        """The equations whose numbers must move within their rounding."""
         self._sources: dict[int, set[int]] = {}
         """For an equation that has been rewritten, those from which it came."""
 

@@ -25,8 +25,7 @@ from flows._structure.checker import (
 )
 
 _ABOVE_NOISE = 1e3
-"""It is so many times the tolerance. A smaller pivot is that of a point on its way to the
-boundary."""
+"""A pivot below so many times the point's error is that of a point on its way to the boundary."""
 _RANKS_TRIED = 4
 _CLEAR_GAP = 1e-3
 """The ratio of two successive pivots that may mark the rank."""

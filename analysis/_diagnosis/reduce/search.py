@@ -2,8 +2,8 @@
 
 Once a side is reduced to a face with an interior, its dual has minus its value. Reducing that dual
 too leaves a pair that is well posed, which gives the value. If the dual needed reducing, then
-whether the value is attained is one more question of feasibility (Lourenço, Muramatsu and Tsuchiya,
-2021).
+whether the value is attained is one more question of feasibility (Lourenço, Muramatsu and
+Tsuchiya, 2021).
 """
 
 import contextlib
@@ -50,7 +50,7 @@ class SideFound:
     system: System
     uncertainty: Uncertainty
     exposing_vectors: list[Multipliers] = dataclasses.field(default_factory=list)
-    """These are those found so far, which remain if the reduction stops."""
+    """The exposing vectors found so far, which remain if the reduction stops."""
     reduced: Reduced | None = None
     proof: SideProof = SideProof()  # noqa: RUF009
     value: Value | None = None
@@ -70,7 +70,7 @@ class SideFound:
 
     @property
     def moved_equations(self) -> set[int]:
-        """Those of them with a number that was moved within its rounding."""
+        """The positions of the equations used that have a number moved within its rounding."""
         return self.equations_used.intersection(self.uncertainty.moved)
 
     @contextlib.contextmanager

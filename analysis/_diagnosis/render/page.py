@@ -32,7 +32,7 @@ _PANELS: dict[str, dict[str, Style]] = {
 }
 """For each panel, the columns of a run's history that it shows."""
 _HEADROOM = 0.05
-"""This is a share of what is added below, so that full steps are not drawn on the frame."""
+"""A widened axis gains this share of the widening on top, to keep full steps off the frame."""
 _NATURAL_LOGARITHMS = ("log_primal_slack", "log_dual_slack")
 
 

@@ -18,7 +18,7 @@ from flows._directions.direction import BUILT_IN
 from flows._rules.choice import is_long_step, label_of
 
 _APART = 0.01
-"""This relative difference in the gap is far above rounding, and shows in a picture."""
+"""Two runs have parted when their gaps differ by this share, which shows in a picture."""
 _OBJECTIONS = {
     Objection.MAGNIFIES_ROUNDING: (
         "More digits cannot settle the cause: they only magnify the data's rounding."

@@ -1,1 +1,1 @@
-"""This stage solves problems numerically: with our own map, and with the user's solvers."""
+"""The second stage solves problems numerically: with our own map, and with the user's solvers."""

@@ -25,9 +25,9 @@ if TYPE_CHECKING:
     import cvxpy
 
 TIME_LIMIT = 15.0
-"""Each of the user's solvers gets so many seconds."""
+"""The seconds that each of the user's solvers is given."""
 _FOR_CONES = ("CLARABEL", "SCS", "CVXOPT", "MOSEK", "SDPA", "COPT")
-"""These are CVXPY's solvers that take semidefinite constraints."""
+"""CVXPY's solvers that take semidefinite constraints."""
 _CLAIMS_A_VALUE = ("optimal", "optimal_inaccurate")
 
 

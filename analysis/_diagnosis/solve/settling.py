@@ -68,7 +68,7 @@ class Limit(NamedTuple):
 
     run: MapRun
     objective: float | None
-    """It is None if the problem seems infeasible."""
+    """The limit of the objective, or None if the problem seems infeasible."""
     failing: str | None = None
     """The side, "primal" or "dual", that seems infeasible or whose optimum runs off."""
     growth: Growth | None = None

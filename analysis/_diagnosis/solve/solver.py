@@ -52,7 +52,7 @@ class Solution(NamedTuple):
     u: Array
     Z: Flat
     objectives: tuple[fmpq, fmpq]
-    """They are C • X and bᵀu."""
+    """The primal objective C • X and the dual objective bᵀu."""
     error: float
     """The tightest tolerance that the gap and the residuals meet."""
 

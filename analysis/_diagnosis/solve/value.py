@@ -19,10 +19,10 @@ from flows._structure.checker import FREE, ONE, Form, System, dual
 class StandardForm(NamedTuple):
     blocks: Blocks
     matrices: list[dict[int, fmpq]]
-    """These are C and the Aᵢ."""
+    """The entries of C, and then those of each Aᵢ."""
     b: list[fmpq]
     constant: fmpq
-    """Its value is C • X plus this."""
+    """The objective is C • X plus this constant."""
     is_of_dual: bool
 
     def to_data(self) -> Data:
@@ -65,7 +65,7 @@ def _from_rows(system: System, cost: Form, rows: list[Form], is_of_dual: bool) -
 
 _PRECISE = Accuracy(1e-30, 80)
 _AS_A_FLOAT = Accuracy(1e-17, 48)
-"""This accuracy serves a value that is only reported, and not recognised as a fraction."""
+"""The accuracy for a value that is only reported, and not recognised as a fraction."""
 _FOR_ROUNDED_DATA = Accuracy(1e-13, 40)
 """A tighter solve would find a distant point that profits from the rounding of the data."""
 _MOST_FOR_PRECISION = 3e6

@@ -18,7 +18,7 @@ from flows._numbers.libraries import scipy
 _PROBE = 1e-6
 """The size of an expression's terms is measured by moving the point by this share of its size."""
 _STORAGE = ("sparsity", "diag")
-"""These attributes change how a value is stored. A point that we are given has their zeros."""
+"""A variable's attributes that only change how it is stored. Our points have their zeros."""
 
 
 class Evaluator:

@@ -28,9 +28,9 @@ from flows._numbers.libraries import scipy
 class Naming(NamedTuple):
     name: str
     word: str = ""
-    """This is its name on a command line, if it has one there."""
+    """The direction's name on a command line, if it has one there."""
     expression: str = ""
-    """This is its name in the user's notebook or script, if it has one there."""
+    """The direction's name in the user's notebook or script, if it has one there."""
 
 
 def naming(direction: Direction, given: object, key: str | None) -> Naming:
@@ -56,12 +56,12 @@ def _variable(module: object, value: object) -> str:
 _BASIN = 70
 """The shading has so many starts along each side at first, which are few enough to come at once."""
 _FINEST_BASIN = 1120
-"""This is finer than the pixels of the plot, so that the edge has no steps."""
+"""A basin with so many starts a side is finer than the plot's pixels, so its edge has no steps."""
 
 
 class Choice(NamedTuple):
     directions: dict[Naming, Direction]
-    """They are keyed by how a command names each. The first one's field is drawn."""
+    """The chosen directions, by how a command names each. The first one's field is drawn."""
     start: tuple[float, float]
     u: float
     step_fraction: float

@@ -29,9 +29,9 @@ _NO_PORT = 80
 
 class BrowserOrigin(NamedTuple):
     host: str
-    """It includes the port, as in Bokeh's list of allowed origins."""
+    """The host with its port, as in Bokeh's list of allowed origins."""
     address: str | None
-    """This is the page's address, if a whole one was given."""
+    """The page's address, if a whole one was given."""
 
 
 def parsed_origin(origin: str, port: int) -> BrowserOrigin:

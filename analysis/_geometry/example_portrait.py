@@ -22,7 +22,7 @@ from flows._numbers.rest_points import Equilibrium, equilibrium_near
 from flows._problems.method import Method
 
 _SAME_SLICE_RTOL, _SAME_SLICE_ATOL = 1e-9, 1e-12
-"""These leave room for the rounding in a start's coordinates."""
+"""A start lies on a slice within these tolerances, which allow for rounding in its coordinates."""
 _MOST_OBLONG = 5
 """A window whose sides differ by more would be a strip, if both axes had the same unit."""
 _BUNDLE_SIZE = 10
@@ -34,8 +34,7 @@ _NEAR_WINDOWS_EDGE = 0.45
 """A run from this far off the middle of the unit square crosses much of the picture."""
 _CLOSE_UP_POINTS = 50
 _WORTH_WIDENING = 1.5
-"""This is a share of the window. To hold a run that strays farther, the field would be drawn too
-small."""
+"""The window grows by up to this share to hold a run. Any more would draw the field too small."""
 
 
 class Contents(NamedTuple):
@@ -189,8 +188,7 @@ _MOST_SEEDS = 30
 _CLEAR_OF_BOUNDARY = 1e-6
 """A least slack. Newton's method stops about so near an equilibrium of the boundary itself."""
 _SAME_PLACE = 1e-4
-"""This is a share of the window, and of the third coordinate: a double zero is found to half the
-digits."""
+"""Equilibria within this share of the window are one: a double zero is found to half the digits."""
 
 
 def rest_points(

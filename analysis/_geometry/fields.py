@@ -13,11 +13,11 @@ from flows._numbers.arrays import Array, Integers, Mask
 from flows._numbers.libraries import scipy
 
 _CELLS, _ARROWS = 17, 19
-"""So many cells and arrows span the picture at density 1. A cell holds at most one streamline."""
+"""The cells and the arrows across a picture at density 1. A cell holds at most one streamline."""
 _STEP = 0.007
 """A streamline advances by this in the unit square, about half the distance between nodes."""
 _MOST_STEPS = 220
-"""So many steps to each side of a seed are a little more than the diagonal."""
+"""A streamline takes so many steps to each side of its seed, a little more than the diagonal."""
 _FEWEST_POINTS = 25
 """A streamline with no more than these is a stub, and is left out."""
 _SHARPEST_TURN = 0.5
@@ -30,7 +30,7 @@ _LONGEST_ARROW = 0.85
 _CLEAR_OF_BOUNDARY = 0.65
 _SPACING_ON_BOUNDARY = 1.1
 _LONGEST_BOUNDARY = 1e4
-"""This is in widths of the window. A close-up's polygon reaches very far outside it."""
+"""Arrows follow a boundary for so many window widths. A close-up's polygon reaches far outside."""
 
 
 def _cell_centres(columns: int, rows: int) -> Curve:

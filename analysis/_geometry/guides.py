@@ -99,8 +99,7 @@ def central_path(view: View) -> Guide:
 _FLOW_TOLERANCES: Record = {"gap_tol": 1e-4, "rtol": 1e-7}
 """Flows are followed only so far, and so finely, since the curve takes thousands of them."""
 _EXACT_GRID, _FINE_GRID, _COARSE_GRID = 201, 41, 13
-"""These are points along each side: for a formula, for runs in lanes, and for runs that go one by
-one."""
+"""The points along a side of the separatrix's grid: for a formula, a batch, and single runs."""
 _EXACT_BISECTIONS, _BISECTIONS = 8, 5
 
 
@@ -204,10 +203,10 @@ def proved_regions(
 
 
 _SAME_POINT = 2e-3
-"""It is relative to 1 + the point's size. A run that creeps stops so far from its equilibrium."""
+"""Ends within this share of 1 + their size are one point: a creeping run stops so far short."""
 _LEAST_SHARE, _FEWEST = 0.02, 3
-"""This is a share of the undecided runs. Fewer than these at one point may be there by chance, or
-at a saddle."""
+"""An attractor needs this share of the undecided runs, and at least so many of them. Fewer may be
+at one point by chance, or at a saddle."""
 _SAMPLE = 400
 
 

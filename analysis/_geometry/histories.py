@@ -46,11 +46,9 @@ def event_marks(run: AnyRun, path: Curve) -> tuple[Mark, ...]:
 
 
 _FAR = 1e6
-"""It is so many times the size of its start. An undecided run that gets so far is on its way to
-infinity."""
+"""An undecided run that grows to so many times its start's size is on its way to infinity."""
 _DRAWN = 1e3
-"""It is so many times the size of its start: far outside any window, and still safe for every
-renderer."""
+"""A run is drawn up to so many times its start's size: past any window, yet safe to render."""
 
 
 def _sizes(run: AnyRun) -> Points:
@@ -78,7 +76,7 @@ def points_to_hold(run: AnyRun) -> Points:
 
 
 _SAME = 1e-5
-"""It is relative: far below a pixel, and above the error of a run."""
+"""Two runs look the same within this relative distance: below a pixel, and above their error."""
 _SHARES_OF_TIME = (0.05, 0.2, 0.6)
 _ITERATES = 5
 

@@ -20,7 +20,7 @@ from flows._numbers.arrays import Array, Integers, Mask, Points
 from flows._problems.kind import StartLike
 
 MAX_STARTS = 25_000_000
-"""This is a basin of 5000 × 5000, whose results take about a gigabyte."""
+"""The most runs in a sweep: a basin of 5000 × 5000, whose results take about a gigabyte."""
 _WIDEST = 1e100
 """A window must be narrower than this, since its coordinates are squared to draw it."""
 
@@ -31,7 +31,7 @@ class Plane(ABC):
     labels: tuple[str, str]
     """The labels of the horizontal and the vertical axis."""
     symbols: Sequence[str]
-    """These are short names for the two coordinates, for a legend."""
+    """Short names of the two coordinates, for a legend."""
     nodes = 81
     """A field is evaluated at so many places along each axis, and interpolated between them."""
 

@@ -29,8 +29,7 @@ _FARTHEST = 50
 _WORTH_SHOWING_WHOLE = 12
 """A region that is up to so many times as wide as the runs is shown whole."""
 _LONGEST_CHORD = 0.004
-"""This is a share of the window: a pixel or two. A longer chord across a corner would visibly cut
-it off."""
+"""A boundary's chord spans at most this share of the window, a pixel or two, or it cuts corners."""
 _REFINEMENTS = 6
 _INDEPENDENT = 1e-8
 """Two entries whose moves along the region have a smaller Gram determinant span no plane."""
@@ -46,9 +45,9 @@ class Section(NamedTuple):
     functionals: Array
     labels: tuple[str, str]
     symbols: tuple[str, str]
-    """They are short names for the two coordinates."""
+    """Short names of the two coordinates."""
     description: str = ""
-    """It completes "The plane passes …", and is empty if the plane holds the whole region."""
+    """Words that complete "The plane passes …", or none if the plane holds the whole region."""
 
     def project(self, vectors: Array) -> Curve:
         return (vectors - self.origin) @ self.functionals.T
@@ -195,16 +194,16 @@ def feasible_polygon(plane: SidePlane, window: Window, close_up: Window | None) 
 
 
 _POINTS_PER_STEP = 6
-"""So many points in each step of the integrator make a curve look smooth."""
+"""A curve with so many points in each step of the integrator looks smooth."""
 _LARGEST_INTERPOLATED = 900
 """A larger X is not interpolated, since each point between steps is a whole matrix."""
 _CENTRAL_PATH_GAP = 1e-9
-"""It is below the gap at which runs stop, so that the path is drawn past their ends."""
+"""The central path is drawn down to this gap, which is past the one at which runs stop."""
 _CLEAR_OF_THE_BOUNDARY = 1 - 1e-6
 """A start that is more than this share of the way to the boundary may round to one outside."""
 _JUST_INSIDE = 1 - 1e-7
-"""This is a share of the way to the boundary: less than a pixel from it, yet Newton's equations
-still solve."""
+"""A point at this share of the way to the boundary is less than a pixel from it, yet Newton's
+equations can still be solved there."""
 
 
 def points_to_draw(run: AnyRun) -> list[Point]:
@@ -247,7 +246,7 @@ class ProblemView(NamedTuple):
     side: Side
     section: Section
     plane: SidePlane | None
-    """It is None if the plane has no interior point that we know of."""
+    """The plane, or None if it has no interior point that we know of."""
     best: AnyRun
     """The run that came nearest to the optimum."""
 

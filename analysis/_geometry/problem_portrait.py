@@ -17,12 +17,11 @@ from flows import Point
 from flows._core.results import AnyRun, fired_events, form_of, to_go_of
 
 _LEAST_DECADES = 1.1
-"""So many decades of centrality are shown, so that the axis has two powers of ten on it."""
+"""The axis of centrality spans at least so many decades, so that it shows two powers of ten."""
 _HEADROOM = 0.07
-"""So much room is left above the central path, as a share of the height below it."""
+"""The room above the central path, as a share of the height below it."""
 _AT_REST = 0.003
-"""This is a share of the window. A central path that moves less as μ grows tenfold has reached its
-centre."""
+"""A central path that moves under this share of the window as μ grows tenfold is at its centre."""
 
 
 def _tracks(view: ProblemView, runs: Sequence[AnyRun]) -> list[Track]:

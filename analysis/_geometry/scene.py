@@ -14,19 +14,16 @@ from flows._numbers.rest_points import Stability
 
 Curve: TypeAlias = Annotated[Array, "points 2"]
 Window: TypeAlias = tuple[float, float, float, float]
-"""These are left, right, bottom and top."""
+"""A window is given by its left, right, bottom and top."""
 
 _NARROWEST = 0.05
-"""This is a share of a window's longer side, so that points along a line still have some room
-around them."""
+"""A window's short side is at least this share of its long one, so points on a line have room."""
 _ROUNDING = 1e-12
-"""It is a relative size. Matplotlib cannot tell apart the ends of an axis that are closer than
-this."""
+"""Matplotlib cannot tell apart the ends of an axis whose relative distance is below this."""
 _LEAST_SPAN = 1e-100
 """A window around the origin alone is this wide."""
 _HIDDEN_BY_OPTIMUM, _HIDDEN_BY_START = 0.05, 0.015
-"""This is a share of the window: how near a jam can be to each of these marks before it seems to
-lie on it."""
+"""A jam seems to lie on the optimum, or on its own start, within these shares of the window."""
 _LEAST_CLOSE_UP = 10 * _ROUNDING
 _CLOSE_UP_ROOM = 1.1
 """A close-up reaches this many times the spread of its points to each side of their mean."""
@@ -115,7 +112,7 @@ class Track(NamedTuple):
     path: Curve
     ended: bool = True
     in_bundle: bool = False
-    """It says whether the run stands in for the user's own, and is coloured by its outcome."""
+    """Whether the run stands in for the user's own, and is coloured by its outcome."""
     off_slice: bool = False
     """Whether it starts on another slice than the one whose field is drawn."""
     events: tuple[Mark, ...] = ()

@@ -69,7 +69,7 @@ _OUTLINE_NODES = 900
 _NEARLY_ALL = 0.9
 """When more of the starts than this jam, their outcome alone makes a blank picture."""
 _TINT = 0.75
-"""This is a share of a direction's colour, mixed with white so that outlines can be seen on it."""
+"""An area has this share of its direction's colour, and white, so that outlines show on it."""
 _ATTRACTORS = (
     "#88CCEE",
     "#882255",
@@ -80,13 +80,13 @@ _ATTRACTORS = (
     "#44AA99",
     "#AA4499",
 )
-"""They are from Tol's palette, light and dark in turn so that they differ in grey too. More
-colours than these could not be told apart."""
+"""The colours of attractors are from Tol's palette, light and dark in turn so that they differ in
+grey too. More colours than these could not be told apart."""
 _UNDECIDED_ON_A_SCALE = "#d81b60"
 """A colour that is on neither of the colour scales."""
 _UNRESOLVED = "#b9a48c"
 _FILLED_IN = {"optimal": "#d6e8f5", "jammed": "#f3cdd3", "undecided": "#9c8fa6"}
-"""These are paler than the colour of any run."""
+"""Starts that were filled in, and not run, have colours paler than that of any run."""
 _TOLERANCE_LINE: Style = {"color": "#d62728", "linewidth": 0.9}
 _PANEL_OF_A_ROW, _MOST_IN_A_ROW = 3.0, 4
 """A panel is so many inches wide, and so many fit side by side."""
@@ -94,7 +94,7 @@ _PANEL_OF_A_ROW, _MOST_IN_A_ROW = 3.0, 4
 
 class _Area(NamedTuple):
     label: str
-    """It is empty for an area that has no entry in the legend."""
+    """The area's entry in the legend, or nothing if it has none."""
     colour: ColorType
     starts: Mask
 

@@ -39,7 +39,7 @@ LEAST_DECADES = 1.2
 _VERY_DIFFERENT = 8
 """When one run lasts this many times as long as another, even time would squeeze the shorter."""
 _SHORTEST_RESOLVED = 1e-4
-"""This is a share of the longest run. More decades of time would crowd the ticks."""
+"""The time axis resolves this share of the longest run. More decades would crowd the ticks."""
 _LABELS = {
     "gap": "gap",
     "r": "r = √(xy)",

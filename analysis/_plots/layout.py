@@ -23,13 +23,13 @@ if TYPE_CHECKING:
     from matplotlib.offsetbox import TextArea
 
 _POINTS_PER_INCH = 68
-"""This is less than 72, so that text is taken for a little wider than it is, and always fits."""
+"""Fewer than the true 72, so that text is taken for a little wider than it is, and always fits."""
 _WORD = re.compile(r"(?:\\\$|\$[^$]*\$|[^ \n])+")
-"""These are escaped dollars, stretches of mathematics, and characters other than spaces."""
+"""A word is made of escaped dollars, stretches of mathematics, and characters other than spaces."""
 _SHORTEST_BROKEN_WORD = 5
 _OPERATORS = frozenset("=≤≥<>+−∝")
 _NARROWER = (0.9, 0.8, 0.7, 0.6)
-"""These are shares of the width that are tried, so that no last word is left alone on its line."""
+"""Text is also wrapped to these shares of its width, so that no last word is alone on its line."""
 
 
 def _inches(text: str, size: float) -> float:
@@ -111,7 +111,7 @@ _BELOW_AXIS_LABEL = 34
 """A legend is so many points below the bottom of a user's axes."""
 
 _MOST_GIVEN_UP = 0.5
-"""This is a share of the height of a user's axes."""
+"""A user's axes give up at most this share of their height to our caption and legend."""
 
 # In inches:
 _BESIDE_PANEL, _ABOVE_AND_BELOW_PANEL = 0.52, 0.62

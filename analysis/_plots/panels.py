@@ -83,15 +83,14 @@ STREAM = "#a3a3a3"
 _SECTION = "#eaf2fa"
 _CLOSE_UP = "#7a3e9d"
 _LEAST_BOX = 0.07
-"""This is a share of the window. A smaller box around what is magnified would vanish under the
-marks in it."""
+"""The box around a close-up spans at least this share of the window, or its marks would hide it."""
 _SAME_END, _SAME_END_IN_A_BUNDLE = 0.015, 0.05
-"""This is a share of the window: the radius of a mark; and its width, since a bundle's marks only
-add clutter."""
+"""Ends within these shares of the window get one mark: a mark's radius, and in a bundle, whose
+marks only add clutter, its width."""
 # Lengths along a run, as shares of the window:
 _SHORTEST_WITH_A_HEADING, _HALF_A_HEAD, _FARTHEST_HEADING = 0.1, 0.012, 0.5
 _HEADING_AT = 0.45
-"""This is a share of the run's own length."""
+"""A run's arrowhead lies at this share of the run's length."""
 GUIDES: dict[str, Style] = {
     "separatrix": {"color": INK, "linewidth": 1.1, "linestyle": "--", "zorder": 3.5},
     "across": {"color": "#882255", "linewidth": 1.1, "linestyle": "-."},

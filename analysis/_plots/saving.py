@@ -60,7 +60,7 @@ def save_figure(figure: Figure, path: PathLike, dpi: float = 140) -> None:
 FRAMES = 24
 _FRAME_MILLISECONDS, _LAST_FRAME_MILLISECONDS = 160, 2000
 _VISIBLE_STEP = 1e-3
-"""This is a share of the window: about a pixel."""
+"""A step shows if it spans this share of the window, which is about a pixel."""
 _STEPS_AT_REST = 3
 """A map is followed for so many steps past its last visible one, so that it is seen to stop."""
 
@@ -103,7 +103,7 @@ def save_animation(frame_at: Callable[[float], Figure], path: PathLike, dpi: flo
 
 
 def _lay_out_like(figure: Figure, model: Figure) -> None:
-    """Otherwise the panels would shift as their titles change."""
+    """Give a frame the layout of the model, or its panels would shift as their titles change."""
     figure.set_size_inches(*model.get_size_inches())
     figure.set_layout_engine("none")
     for ax, model_ax in zip(figure.axes, model.axes, strict=True):
@@ -122,9 +122,9 @@ _MOST_PIXELS = 12_000
 _WIDEST_USUAL = 12
 """No picture whose width was not chosen is wider than so many inches."""
 _PANEL_SHAPE = 0.75
-"""This is a panel's height over its width."""
+"""A panel's height over its width."""
 _BELOW_PANEL = 0.25
-"""So many inches are left below a panel."""
+"""The inches that are left below a panel."""
 
 
 def checked_dpi(dpi: float, width: float) -> float:

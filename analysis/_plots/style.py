@@ -28,7 +28,7 @@ else:
 
 
 Style: TypeAlias = dict[str, Any]
-"""These are keywords for Matplotlib."""
+"""A style is a set of keywords for Matplotlib."""
 
 INK, FAINT, OUTSIDE, JAM_SHADE = "#222222", "#8a8a8a", "#e4e4e4", "#f6c9a8"
 # From Okabe and Ito's palette, and Tol's for users' directions: both survive colour blindness.
@@ -44,7 +44,7 @@ START_OFF_SLICE: Style = START | {"markerfacecolor": "white", "markersize": 4.2}
 OPTIMUM: Style = {"marker": "*", "markersize": 7.5, "color": INK, "linestyle": "", "zorder": 7}
 
 _WIDEST_LEGEND = 0.95
-"""This is a share of the figure. Text is a little wider at some resolutions than at others."""
+"""A legend may fill this share of the figure's width, since text is wider at some resolutions."""
 
 
 def literal(text: str) -> str:

@@ -157,7 +157,7 @@ def _label_fractions(ax: Axes, fractions: Sequence[float]) -> None:
 # The picture of a sweep over λ and σ: for each direction, a table of the shares that jam.
 
 _PANEL_WIDTH, _HEIGHT = 3.0, 3.8
-"""These sizes are in inches."""
+"""The width and the height of a panel of shares, in inches."""
 _MOST_LABELLED = 8
 """With more cells along a side, there is no room for a number in each."""
 _DARK = 0.6

@@ -39,7 +39,7 @@ _LOOKS: dict[int, Style] = {
     55: {"color": "#0072B2", "linestyle": "--"},
     80: {"color": "#D55E00", "linestyle": "-"},
 }
-"""These are keyed by the digits kept of the start. More than 80 add nothing: its own run out."""
+"""A line's style, by the digits kept of the start. More than 80 add nothing: its own run out."""
 _WORKING_DIGITS = 100
 _EARLY_STEPS = 130
 _FLOWS_SLACK = 1e-6
@@ -89,7 +89,7 @@ _DUAL: Style = {"linestyle": "--"}
 _CORNER_STARTS = ((1e-5, 1e-1), (1e-4, 1e-2), (1e-3, 1e-3), (1e-2, 1e-4), (1e-1, 1e-5))
 _CORNER_WINDOW = {"xlim": (-8.5, 0.5), "ylim": (-8.5, 3.5)}
 _SHOWN = 40
-"""So many iterations are shown."""
+"""The number of iterations whose steps are drawn."""
 
 
 def hot_start_figure() -> Figure:
@@ -182,7 +182,7 @@ def nt_jam_figure() -> Figure:
 # Where the NT jam begins, and what removes it.
 
 _FRACTIONS = [0.6, 0.65, 0.7, 0.72, 0.74, 0.77, 0.8, 0.85, 0.9, 0.95, 0.99]
-"""These step fractions are closer together where the jam begins."""
+"""The step fractions to try, which are closer together where the jam begins."""
 
 
 def _corrected(now: Iterate, step_fraction: float = 0.9) -> tuple[Move, float, float]:

@@ -22,7 +22,7 @@ DIGITS = 60
 """Equations are evaluated with these, so that a true one leaves a residual far below a slip's."""
 _BATCH = 1000
 _MOST_ITERATIONS, _MOST_STEPS = 5000, 1000
-"""These are ample for the true directions, and soon over for a wrong stand-in."""
+"""The limits of a claim's runs: ample for the true directions, soon over for a wrong stand-in."""
 
 
 def many_digits(value: Number | str) -> Number:
@@ -54,8 +54,7 @@ class Claim(NamedTuple):
 
 Case: TypeAlias = AnyRun | str | Points | Sequence[Number]
 Cases = Iterable[tuple[Case, object]]
-"""These are pairs of a case, such as a start, and the margin by which the statement holds for
-it."""
+"""Pairs of a case, such as a start, and the margin by which a statement holds for that case."""
 
 
 def judged(

@@ -18,8 +18,7 @@ from flows.rules import Sdpa, Sdpb
 _EPSILON = 1e-13
 _DIGITS = 100
 _AGREES_TO = 1e-8
-"""It is a relative size. The formulas leave out terms of the order of ε times the condition of the
-data."""
+"""The relative error allowed in the formulas, which drop terms of ε times the data's condition."""
 _SAMPLES_PER_PROGRAM = 5
 _LARGEST_THETA = 0.5
 _RULES = {"SDPB": (Sdpb, 1.0), "SDPA": (Sdpa, 0.9)}

@@ -87,7 +87,7 @@ _SLICE = ("plane", "fixed", "u", "log_slack", "window", "size", "t_end", "side")
 _SAMPLE = ("samples", "seed", "distance")
 _RUNS = ("rule", "centering", "separate_steps", "gap_tol", "max_iterations", "digits")
 _QUICK_SIZE = 301
-"""So many starts a side, of a map on a small problem, take some tens of seconds."""
+"""The starts along each side of a quick basin: some tens of seconds for a small problem's map."""
 
 
 def basin(options: Namespace) -> None:

@@ -108,9 +108,9 @@ def _parser() -> Parser:
 
 
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
-"""These are exit statuses. The last two are what a shell reports for SIGINT and SIGPIPE."""
+"""The command's exit statuses. The last two are what a shell reports for SIGINT and SIGPIPE."""
 _JAX_CACHE_MODULE = "jax._src.compiler"
-"""It warns when it cannot read or write an entry of its cache on disk."""
+"""The module of JAX that warns when it cannot read or write an entry of its cache on disk."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:

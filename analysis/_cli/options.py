@@ -154,7 +154,7 @@ class _Once(argparse.Action):
 
 class Command(NamedTuple):
     run: Callable[[argparse.Namespace], int | None]
-    """Its name is the command's. It returns the exit status, if that is not 0."""
+    """The function of the command's name, which returns the exit status if that is not 0."""
     declare: Callable[[Parser], None]
     summary: str
     examples: Sequence[str]

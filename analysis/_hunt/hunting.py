@@ -31,12 +31,12 @@ _WORTH_PROCESSES = 2.0
 """A hunt of fewer seconds would be over before other processes had started."""
 
 _GROUP = 25
-"""So many cases of one kind and shape advance together, if the hunt takes the tableau."""
+"""A hunt that takes the tableau advances so many cases of one kind and shape together."""
 
 _Key = tuple[str, range]
 """A kind of start, and the numbers of some cases of that kind, which have one shape."""
 _Ends = list[list[End]]
-"""For each of those cases, the end of each method."""
+"""For each case of a group, the end of each method."""
 
 
 def hunt(

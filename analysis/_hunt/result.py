@@ -36,7 +36,7 @@ class _Failure(NamedTuple):
     kind: str
     number: int
     rule: int
-    """This is its position among the hunt's rules."""
+    """The position of the step rule among the hunt's rules."""
     end: End
 
     def size(self) -> tuple[bool, int, int]:

@@ -27,7 +27,7 @@ _FEWEST_STEPS = 10
 """A trend over fewer iterations may be chance."""
 
 _STILL = 0.05
-"""This is in decades: one unit in the last of the two digits with which μ is printed."""
+"""μ stands still within so many decades: one unit in the last of its two printed digits."""
 
 
 def log10(number: Decimal) -> float:
@@ -56,8 +56,7 @@ class Columns:
             column: log10(parameters.get(name, _USUAL_THRESHOLD))
             for column, name in _THRESHOLDS.items()
         }
-        """These are their logarithms, by column. They are SDPB's defaults unless the log has its
-        own."""
+        """The logarithms of the thresholds, by column: the log's own, or else SDPB's defaults."""
         self.has_own_thresholds = parameters.keys() >= set(_THRESHOLDS.values())
 
     def excess(self, column: str) -> Array:
@@ -65,7 +64,7 @@ class Columns:
         return self.logs[column] - self.thresholds[column]
 
     def shortfall(self) -> Array:
-        """Return the largest of those three. The run is optimal where that is negative."""
+        """Return each row's largest excess, which is negative where the run is optimal."""
         return np.max([self.excess(column) for column in _THRESHOLDS], axis=0)
 
 
@@ -73,8 +72,7 @@ class Columns:
 # `iterate` can. In its place the steps must have shrunk for long, and very far.
 
 _STEADY = 0.02
-"""This is in decades. Steps are printed with three digits, so their ratios scatter by about half
-this."""
+"""Ratios of steps are steady within so many decades. Three printed digits scatter by half that."""
 
 _SLOWEST = math.log10(0.95)
 _LEAST_FALL = 10
@@ -195,7 +193,7 @@ class Infeasible(NamedTuple):
     side: str
     """The one that seems to have no feasible point, in SDPB's terms."""
     position: int
-    """It is that of the row which shows it best."""
+    """The position of the row that shows the infeasibility best."""
 
 
 def infeasible_side(table: Columns) -> Infeasible | None:

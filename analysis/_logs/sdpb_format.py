@@ -38,7 +38,7 @@ class LoggedRun:
     ending: str | None = None
     """SDPB's own words for why it stopped, if the log has them."""
     parameters: dict[str, Decimal] = field(default_factory=dict)
-    """These are those that a verdict needs, by SDPB's names, as far as the log has them."""
+    """The parameters that a verdict needs, by SDPB's names, as far as the log has them."""
     is_hot: bool | None = None
     """Whether it loaded a checkpoint. It is None if the log lacks the lines that would say."""
 

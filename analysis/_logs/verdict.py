@@ -38,7 +38,7 @@ _BREAKDOWNS = (_BLEW_UP, *FAILED_FACTORISATIONS)
 
 _USUAL_FRACTION = Decimal("0.7")
 _SAME_RATIO = 0.1
-"""It is a relative size. A measured ratio this near the theorem's is taken for it."""
+"""A measured ratio of steps is taken for the theorem's if it is within this relative error."""
 
 _BITS_PER_DECADE, _SPARE_BITS = 2 * math.log2(10), 200
 """Reaching μ takes twice its digits, as the Schur complement's condition grows like 1/μ². The spare
@@ -48,7 +48,7 @@ _WORTH_KEEPING = -5
 """The logarithm of a gap and of errors that a user might settle for."""
 
 _SAME_POINT = 0.05
-"""This is in decades, for numbers that are printed with two or three digits."""
+"""Two rows show the same point within so many decades, since they have two or three digits."""
 
 
 class LogVerdict(NamedTuple):

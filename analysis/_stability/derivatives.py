@@ -24,7 +24,7 @@ from flows._numbers.libraries import jax, scipy
 from flows._numbers.tracing.tracers import CaughtWhileTracing, nothing_caught
 
 Quantity: TypeAlias = str | Callable[[Number, Number, Number], Number]
-"""It is one of "gap", "r" and "theta", or a function of (x, y, u)."""
+"""A quantity is "gap", "r" or "theta", or else a function of (x, y, u)."""
 
 _NAMED: dict[str, Callable[[Number, Number, Number], Number]] = {
     "gap": lambda x, y, u: x + y - 2 * u,
@@ -32,11 +32,10 @@ _NAMED: dict[str, Callable[[Number, Number, Number], Number]] = {
     "theta": lambda x, y, u: arithmetic_of(x).log(y / x) / 2,
 }
 _CANCELLED = 1e-9
-"""This is a share of the terms of a derivative. At a slack of 1e-6, the rounding of xy − 1 leaves
-about so much."""
+"""A derivative below this share of its terms is 0: xy − 1 rounds so much at a slack of 1e-6."""
 
 _TURN_TOLERANCE = 1e-12
-"""This time is finer than the peak of any smooth quantity can be placed."""
+"""The time of a turn is sought to this tolerance, finer than a smooth peak can be placed."""
 
 
 def _function(quantity: Quantity) -> Callable[[Number, Number, Number], Number]:

@@ -20,7 +20,7 @@ from flows._problems.method import listed_fractions
 _MOST_STEPS = 200_000
 """Each is a call of the field from Python, and so many take some seconds."""
 _SAME_TIME = 1e-9
-"""This is relative: room for rounding in the time at which a flow is stopped."""
+"""A flow has reached its end within this relative error, which allows for rounding in its time."""
 
 
 @dataclass(frozen=True, repr=False)

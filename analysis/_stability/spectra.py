@@ -31,10 +31,9 @@ class Spectrum(NamedTuple):
     """Exponents per unit of t for a flow, and per iteration for a map, largest first."""
 
     exponents: Array
-    """These are over the whole run. They differ from their limits by a constant over its length."""
+    """The exponents over the whole run, off their limits by a constant over the run's length."""
     late: Array
-    """These are over the last quarter, where the start is forgotten, and best estimate the
-    limits."""
+    """The exponents over the last quarter, which forget the start and best estimate the limits."""
     times: Array
     growth: Array
     """The logarithms of the singular values, at each of `times`."""

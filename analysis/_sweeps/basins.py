@@ -37,14 +37,14 @@ from flows._problems.kind import StartLike
 from flows._problems.method import Method
 
 _USUAL_ON_A_SLICE, _USUAL_ON_A_PROBLEM = 400, 81
-"""These are starts a side. With 81, every lattice spans the window, down from one of 11 × 11."""
+"""The default starts a side. With 81, every lattice spans the window, down from one of 11 × 11."""
 _LARGEST_ON_A_PROBLEM = 2049
 """With more starts a side the edges alone take hours, where each start is a run of its own."""
 _MOST_SINGLE_RUNS, _MOST_SINGLE_WORK = 200, 350**3
 """Of the starts that the tableau leaves in doubt, at most so many are run singly.
 The work of each goes with the cube of its steps, since its digits grow with them."""
 _BLOCK = 1 << 16
-"""So many cells are looked at together, in the search for one that is a start."""
+"""The search for a cell that holds a start looks at so many cells together."""
 
 
 class BasinGrid(NamedTuple):

@@ -30,7 +30,7 @@ from flows._numbers.arrays import Integers, Points
 from flows._problems.kind import StartLike
 
 Arrays: TypeAlias = dict[str, Any]
-"""These are arrays of numbers and of text, by the names under which they are stored."""
+"""Arrays of numbers and of text, by the names under which they are stored."""
 
 NOT_A_START = -1
 """The verdict of a point of a slice that is outside the interior."""
@@ -41,7 +41,7 @@ class Series(NamedTuple):
     """The runs of one direction and one λ."""
 
     direction: int
-    """This is its position among the sweep's directions."""
+    """The position of the direction among the sweep's directions."""
     run: Callable[[Sequence[StartLike] | Points], Ends]
     starts: Callable[[range], Sequence[StartLike] | Points]
     length: int
@@ -86,7 +86,7 @@ def split(all_series: Sequence[Series], sizes: Sequence[int]) -> list[Chunk]:
 _LARGEST = 1 << 31
 _NOT_SETTINGS = {"sdpflows", "chunks", "traces", "tableau", "own_names"}
 _NOT_SETTINGS |= {"the definition of the direction"}  # of an earlier release
-"""These are keys of a manifest in which two sweeps may differ and still have the same results."""
+"""The keys of a manifest in which two sweeps may differ and still have the same results."""
 _RELEASED_SIZES = (1 << 16, 1 << 13, 1 << 7)
 """The sizes that chunks on the example have had. Which one a direction gets depends on the release,
 and on whether JAX can trace it."""
@@ -161,7 +161,7 @@ class Checkpoint:
         return self.folder / f"chunk-{index:06}.npz"
 
     def get(self, index: int, chunk: Chunk) -> Arrays | None:
-        """None if it is missing or damaged, so that it is computed again."""
+        """Return a chunk's results, or None if they are missing or damaged."""
         try:
             arrays = load_arrays(read_bytes(self._path(index), _LARGEST), _LARGEST)
         except InputError:
@@ -217,8 +217,9 @@ def allows_tableau(checkpoint: PathLike | None) -> bool:
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _TOLERANCES = {"gap": (1e-7, 1e-13), "limit": (1e-7, 1e-7), "time": (1e-6, 1e-3)}
 _TOLERANCES["jam_gap"] = _TOLERANCES["objective_error"] = _TOLERANCES["gap"]
-"""These relative and absolute tolerances are above what two routes differ by. A user's field sees
-rounded points, so the time at which its gap passes 1e-10 has only a few digits."""
+"""A stored result agrees with a fresh one within these relative and absolute tolerances, which are
+above what two routes differ by. A user's field sees rounded points, so the time at which its gap
+passes 1e-10 has only a few digits."""
 
 
 def _how_many(stored: int) -> int:

@@ -35,7 +35,7 @@ class SweepPlan(NamedTuple):
     domain: ProblemKind
     directions: Sequence[Direction]
     batching: Sequence[Batching]
-    """It has an entry for each direction."""
+    """How the runs are batched, for each direction."""
     settings: Record
     checkpoint: PathLike | None
     executor: ExecutorLike

@@ -25,7 +25,7 @@ from flows._numbers.arrays import EPS
 # of the point at the distance of that error.
 
 ValuesNearby: TypeAlias = Callable[[], Iterable[Iterable[float]]]
-"""It gives an event's values at each pair of neighbours, and is called only if they are needed."""
+"""A function that gives an event's values at each pair of neighbours, called only if needed."""
 
 ROUNDINGS = 4
 """The error of a coordinate that was computed from a run's state, in units of its last place."""
@@ -127,8 +127,8 @@ def value_if_defined(event: Event, time: float, point: object) -> float:
 
 
 _ABRUPT = 1e3 * EPS
-"""This is a share of the largest value so far. An event that falls to exactly 0 from less than this
-has only tended to 0, until its own rounding took over."""
+"""An event that falls to exactly 0 from less than this share of its largest value so far has only
+tended to 0, until its own rounding took over."""
 
 
 class Bracket(NamedTuple):
@@ -141,7 +141,7 @@ class Bracket(NamedTuple):
 
 
 class Crossings:
-    """This follows one event's readings along a run, and finds the crossings that count."""
+    """A record of one event's readings along a run, which finds the crossings that count."""
 
     def __init__(self, event: Event, first: Reading, side: int) -> None:
         self.event = event

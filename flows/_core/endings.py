@@ -153,7 +153,7 @@ class Ending(enum.Enum):
     )
 
     UNRECORDED = _UNDECIDED, "{reason}"
-    """This is the ending of a stored run that kept only the text of its reason."""
+    """The ending of a stored run that kept only the text of its reason."""
 
     def __init__(self, outcome: Outcome, statement: str, advice: str = "") -> None:
         self.outcome = outcome

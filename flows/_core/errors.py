@@ -54,7 +54,7 @@ class Untraceable(UnusableTrace):
 
 
 class UsersError(Exception):
-    """This carries a user's exception past the handlers of numerical trouble, ours and SciPy's."""
+    """A wrapper takes a user's exception past our and SciPy's handlers of numerical trouble."""
 
 
 @contextlib.contextmanager

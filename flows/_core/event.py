@@ -19,7 +19,7 @@ from flows._core.records import AnyForm, History, Record
 from flows._numbers.arrays import Number
 
 EventFunction: TypeAlias = Callable[[float, Any], Number]
-"""It takes the time and the point, which is (x, y, u) on the example and otherwise a `Point`."""
+"""An event takes the time and the point: (x, y, u) on the example, and otherwise a `Point`."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Threshold:
     """
 
     quantity: str
-    """It is either "gap", or the least slack of a side: "primal", "dual", "upper" or "lower"."""
+    """Either "gap", or the least slack of a side: "primal", "dual", "upper" or "lower"."""
     level: float
 
 
@@ -40,15 +40,15 @@ class SearchedEvent:
 
     name: str
     fired: tuple[int, ...]
-    """These are positions in the run's `events`."""
+    """The positions in the run's `events` at which this event fired."""
     direction: int | None = None
     threshold: Threshold | None = None
     first_value: float | None = None
-    """This is the value of a user's function at the start of the run."""
+    """The value of a user's function at the start of the run."""
     was_nan: bool = False
     """Whether it was NaN somewhere, so that a zero may have gone unseen."""
     function: EventFunction | None = None
-    """It is lost when the run is saved or pickled."""
+    """The event's function, which is lost when the run is saved or pickled."""
 
     def __getstate__(self) -> Record:
         return vars(self) | {"function": None}  # a lambda cannot be pickled
@@ -122,7 +122,7 @@ class Event:
 
 
 def _is_a_maker_of_events(function: object) -> bool:
-    """Such as `primal_boundary`, passed without its brackets."""
+    """Return whether this is a function such as `primal_boundary`, passed without its brackets."""
     return (
         inspect.isfunction(function)
         and function.__module__ == "flows.events"

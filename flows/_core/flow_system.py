@@ -9,8 +9,7 @@ from flows._core.records import History, Record
 from flows._numbers.arrays import Array, Number
 
 CHATTER = 1e3
-"""This is in units of rtol: how far from a jump in the field a solver that is caught on it may
-stray."""
+"""A solver that is caught on a jump in the field may stray from it by so many times rtol."""
 
 
 class SolverStep(NamedTuple):
@@ -41,7 +40,7 @@ class FlowSettings(NamedTuple):
     rtol: float
     boundary_tol: float
     max_step: float
-    """It is in t. No system's parameter runs slower than t, so it bounds the steps of that too."""
+    """The longest step in t. No system's parameter runs slower than t, so this bounds that too."""
 
 
 class Compilation(NamedTuple):
@@ -51,7 +50,7 @@ class Compilation(NamedTuple):
     velocity: Callable[[Array, Sequence[Number | None]], Array]
     parameters: Sequence[Number | None]
     confirm: Callable[[Array], None]
-    """It raises `UnusableTrace` if, at a state, the trace differs from the user's function."""
+    """A test that raises `UnusableTrace` at a state where the trace and its function differ."""
 
 
 class FlowSystem(Protocol):
@@ -143,13 +142,13 @@ class FlowSystem(Protocol):
         """Watch the boundary along the next step. A stop may lie in an earlier one."""
 
     def doubt(self, before: float, state: Array | None) -> Verdict | None:
-        """Why a run that ends at `before` cannot be trusted; `state` is given if optimal."""
+        """Say why a run that ends at `before` cannot be trusted; `state` is given if optimal."""
 
 
 class Backend(NamedTuple):
     name: str
     solvers: tuple[str, ...]
-    """The first is explicit, and the default."""
+    """The names of the solvers. The first is explicit, and the default."""
     stiff: str
     """The solver to which the default hands over."""
     steps: Callable[[FlowSystem, str, float, Array, Record], Iterator[SolverStep]]

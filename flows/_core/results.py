@@ -153,7 +153,7 @@ class FlowRun(Run):
 
     events: tuple[Crossing, ...]
     stats: Record
-    """These are `backend`, `solver`, `steps` and `evaluations`."""
+    """How the run was integrated: its `backend`, `solver`, `steps` and `evaluations`."""
     _dense: Callable[[float], object] | None = None
     _went_stiff: bool = False
 

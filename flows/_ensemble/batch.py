@@ -22,7 +22,7 @@ HARD = -2.0
 STIFF = -3.0
 """The status of a lane that has used up its steps."""
 WIDTH = 8192
-"""So many lanes spread the cost of a call, and still stay in the cache."""
+"""A batch has so many lanes, which spread the cost of a call and still stay in the cache."""
 STATUS, LIMIT, GAP, DURATION = 0, slice(1, 4), 4, 5
 """Rows of what `BatchLoop.end` returns."""
 
@@ -33,10 +33,11 @@ class BatchLoop(NamedTuple):
     """A loop in some arithmetic. Each function takes a tuple and the settings."""
 
     begin: Callable[..., Lane]
-    """It makes a lane from (x, y, u)."""
+    """The function that makes a lane from (x, y, u)."""
     advance: Callable[..., Lane]
     end: Callable[..., Lane]
-    """It gives a lane's (status, x, y, u, gap, duration), and after those a flow's suspicion."""
+    """The function that gives a lane's (status, x, y, u, gap, duration), and for a flow whether its
+    error may have grown."""
     rounds: Callable[[int], int]
     """How many rounds compiled lanes take in their first pass, their second, and so on."""
     plain: bool
@@ -93,7 +94,7 @@ _WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 """Some versions of XLA then miscompile arctan. So it is only for code that NumPy can check."""
 _COMPARED = 16
 _MOST_APART = 4
-"""So many compared lanes may differ, as close calls do. A miscompilation spoils most of them."""
+"""Compiled code may differ from NumPy in so many lanes, as close calls do; a fault spoils most."""
 _ALIKE_RTOL, _ALIKE_ATOL = 1e-3, 1e-6
 
 
@@ -127,7 +128,7 @@ class _UsersTiles(Tracers):
 
 
 def _as_one_native_call(result: Number) -> Number:
-    """Otherwise XLA hands hundreds of tiny kernels a round to its threads, at twice the cost."""
+    """Have XLA compute a result in one call: hundreds of tiny kernels would cost twice as much."""
     try:
         from jax.experimental.xla_metadata import set_xla_metadata
     except ImportError:  # it is experimental, and only a matter of speed

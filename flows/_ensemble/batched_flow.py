@@ -71,7 +71,7 @@ class Margin(NamedTuple):
 
 
 _CLEARANCE = 1e3
-"""This is in units of rtol, how far from zero a slack's least value must be for a verdict here."""
+"""A lane gives a verdict only if a slack's least value is so many times rtol away from zero."""
 _LANDED = 1e-6
 """An event this close, relative to the step that found it, is reached by linear extrapolation."""
 _FIRST_STEP = 0.2

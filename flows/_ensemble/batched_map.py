@@ -25,7 +25,7 @@ class _Lane(NamedTuple):
     status: Number
     iterations: Number
     motion: Number
-    """This is how far the step that led here has moved."""
+    """How far the last step moved the point."""
     state: State
     stretch: ShrinkingSteps
     previous: tuple[Number, ...]

@@ -31,7 +31,7 @@ from flows._numbers.arrays import Array, Integers, Mask
 from flows._sdp.runs.form import MatrixForm
 
 _KEPT_POINTS = 9
-"""So many points are kept of a run that watched events, to tell one function from another."""
+"""A run that watched events keeps so many points, to tell one event's function from another."""
 
 
 class Watching(NamedTuple):
@@ -99,7 +99,7 @@ OPTIONAL = (*FOLLOWED, "objective_error")
 """Only some sweeps store these arrays, which have a number for each run."""
 LIMIT_COLUMNS = ("limit_x", "limit_y", "limit_u")
 START_COLUMNS = ("x", "y", "u")
-"""They are named so that `read_starts` reads the table too."""
+"""The columns of the starts have the names that `read_starts` reads."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,7 +113,7 @@ class Ends:
     gap: Array
     objective: Array
     limit: Array
-    """It is (n, 3) on the example; (n, 0) on other problems, whose limits are not kept."""
+    """The limits, of shape (n, 3) on the example. Other problems keep none, and have (n, 0)."""
     _duration: Array
     _reasons: dict[int, str]
     events: list[tuple[Crossing | MapCrossing, ...]] | None = None
@@ -127,7 +127,7 @@ class Ends:
     _cycles: dict[int, Array] = dataclasses.field(default_factory=dict)
     """For each flow that ends on a cycle, which one that is. Only basins keep it."""
     _optional: dict[str, Array] = dataclasses.field(default_factory=dict)
-    """Those of the arrays in `OPTIONAL` that these runs have."""
+    """The arrays named in `OPTIONAL`, as far as these runs have them."""
 
     @property
     def objective_error(self) -> Array:

@@ -20,8 +20,7 @@ from flows._numbers.arithmetic import Arithmetic
 from flows._numbers.arrays import Array, Mask, Number, Points, Truth
 
 _NUDGE = 100 * np.cos(np.e * np.arange(3))
-"""This is in units of rtol: well above a lane's error, in no direction that a field would single
-out."""
+"""A twin starts so many times rtol away: well above a lane's error, and in no special direction."""
 _LINGERS = 1e-4
 """A lane has lingered if its speed was this share of what it is later."""
 _GREW, _LINGERED = 1.0, 2.0

@@ -24,8 +24,7 @@ _MOST_MISSES, _MOST_MISSES_AT_T_END = 6, 1
 lane has a true reason already, so it is not worth as many."""
 
 _SAME_JAM = 1 - 1e-4
-"""This is a share of a lane's last gap. A single run that ends below this has gone on from the
-lane's jam."""
+"""A single run that ends below this share of a lane's last gap has gone on from the lane's jam."""
 
 
 def put_single(

@@ -39,8 +39,8 @@ _SHARE_OF_RUNS = 1 / 100
 _FEWEST_RUNS, _MOST_RUNS = 12, 128
 """A plain call costs about as much as a whole run in a lane, so this is a few per cent."""
 _LEFT_TO_GO = (0.5, 1e-3, 1e-8)
-"""These are shares of the straight way from a start to its end. The end itself is on the boundary,
-where rounding decides; the way there is inside, since the region is convex."""
+"""A trace is checked with these shares left of the straight way from a start to its end. That way
+is inside the convex region, while the end is on the boundary, where rounding decides."""
 
 
 def _chosen(points: Points) -> Integers:
@@ -63,8 +63,7 @@ def towards_ends(starts: Points, ends: Points) -> Points:
 
 
 _BATCH_RTOL = 1e-10
-"""This is ten times that of a single run. Lanes leave whatever is a close call at it to single
-runs."""
+"""A batch's rtol is ten times a single run's. Lanes leave their close calls to single runs."""
 
 
 def integrate_many(

@@ -40,8 +40,7 @@ _WORTH_A_STIFF_BATCH = 32
 """Fewer stiff starts than this in a chunk do not repay compiling the implicit solver."""
 _PILOTS = 3
 _SPARE_STEPS = 2
-"""It is so many times a pilot's steps: a lane counts its rejected ones too, and may start farther
-away."""
+"""A lane may take so many times a pilot's steps: it counts rejected ones, and may start farther."""
 
 
 def _is_taped(direction: Batched) -> bool:
@@ -137,7 +136,7 @@ def map_route(
 
 _TRIAL_STEPS = 200.0
 _MOST_HARD = 3
-"""So many of a hundred or so trial starts may need a single run, of a second or more each."""
+"""A batch is slow if more of its hundred or so trial starts need a single run, a second each."""
 
 
 class Pace(enum.Enum):

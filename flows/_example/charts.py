@@ -51,7 +51,7 @@ class Chart(ABC):
     signed: tuple[int, ...] = ()
     """Which of the slacks P, m, p can pass through zero in this chart."""
     longest_step = 16.0
-    """This limit on a step, in the chart's parameter, keeps a trial stage from overflowing."""
+    """The longest step in the chart's parameter, which keeps a trial stage from overflowing."""
     gap_only_falls = True
     moves: Moves = "both"
     d: Number

@@ -29,11 +29,11 @@ from flows._numbers.rest_points import singularity_along
 # flow as it is, and makes the error die out.
 
 AnyField: TypeAlias = Callable[..., Sequence[Number]]
-"""Its first arguments are x, y and u."""
+"""A field takes x, y and u as its first arguments."""
 
 _CLOSE = 1e-6
-"""This relative size is above the chart's error, and the differences that make a solver's
-Jacobian."""
+"""A point is on a plane within this relative distance, which is above the chart's error and the
+differences that make a solver's Jacobian."""
 
 
 def held_on_planes(field: AnyField, start: Start, first_velocity: Sequence[Number]) -> AnyField:
@@ -66,28 +66,27 @@ _SLACKS = slice(1, 4)
 _UPPER, _LOWER = 2, 3
 _STIFF_DIGITS = 50
 _PRECISE_ATOL = 1e-24
-"""With those digits the field resolves a slack of this size, and has half of them to spare."""
+"""With `_STIFF_DIGITS` a field resolves a slack of this size, and has half its digits to spare."""
 _ROUNDING_ALLOWANCE = 300
 """Without them, Newton's iteration settles only at so many times the usual absolute tolerance."""
 _DIFFERENCE_WIDTH = 1e-7
-"""This relative width is near √eps, as forward differences want."""
+"""The relative width of a forward difference is best near √eps."""
 _LEAST_SCALE, _LEAST_PRECISE_SCALE = 1e-3, 1e-12
 """A smaller slack is moved as if it had this size, so that the field can see the move."""
 _WELL_INSIDE = 1e-4
 _STIFF_STEP = 2
 """A step times the field's fastest rate. Accuracy alone keeps it below 1, and stability below 6."""
 _STALLED = 1e-6
-"""This is a share of the time so far. So short a step has been cut by a jump in the field."""
+"""A step shorter than this share of the time so far has been cut by a jump in the field."""
 _NEAR_A_FACE, _LEAST_TO_TRY = 1e-3, 1e-10
 _DEEPEST, _DEEPEST_WITH_DIGITS = 30, 1e-32
 """The slack to which a tangential contact is followed: in units of its rounding, and absolutely."""
 _CONVINCING = 1e-7
 """A power law that noise hides above this slack has not been seen over enough decades."""
 _INSTANT = 1e-12
-"""This is a share of the time so far: some thousand roundings of it."""
+"""A step below this share of the time so far, some thousand roundings of it, is an instant."""
 _BLOWN_UP = 1e6
-"""It is so many times the speed at the start. A solver that fails at such a speed has met a
-singularity."""
+"""A solver that fails at so many times the starting speed has met a singularity."""
 
 
 class FieldFlow(ExampleFlow):

@@ -76,10 +76,9 @@ T, TAU = -2, -1
 """Where a state has the time t, and the rescaled time τ of (53)–(55). The chart has the rest."""
 _ROUNDS_TO_ZERO = 1e-9
 _LARGEST_ERROR = 0.1
-"""It is a relative size. The estimate for many steps at a loose tolerance is larger, but means
-nothing."""
+"""A point's relative error is capped here. A loose tolerance suggests more, which means nothing."""
 _LEAST_LEVEL = 10
-"""This is in units of the chart's rounding floor: an event's level must be this far above it."""
+"""An event's level must be at least so many times the chart's rounding floor."""
 
 
 class ExampleFlow(FlowSystem):

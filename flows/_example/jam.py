@@ -24,7 +24,7 @@ from flows._numbers.libraries import scipy
 # a close call, and leaves the run undecided.
 
 _SAME_INSTANT = 100
-"""This is in units of rtol. Two faces that are met so nearly together make a corner."""
+"""Two faces that are met within so many times rtol of each other make a corner."""
 
 
 @dataclass
@@ -173,8 +173,7 @@ def _close_call(face: int) -> Verdict:
 #
 #     dq/d(log s) = s·q′/s′    for each coordinate q, and t among them,
 #
-# every other coordinate tends smoothly to its limit, with what is left of it falling like s^(1 −
-# a).
+# every other coordinate tends smoothly to its limit, and what is left falls like s^(1 − a).
 
 Velocity: TypeAlias = Callable[[Array], Array]
 
@@ -188,8 +187,7 @@ _TIME = -2
 _NEIGHBOURS = 1 + 1e-3 * np.arange(6)
 """Over these multiples of a slack, a smooth speed has third differences of some 1e-9 of itself."""
 _MOST_NOISE = 1e-3
-"""It is a relative size. A noisier speed would leave the exponent too uncertain to sum what is
-left."""
+"""A speed with more relative noise than this leaves its exponent too unsure to sum what is left."""
 
 
 def resolved_depth(

@@ -111,7 +111,7 @@ def sample_starts(count: int, seed: int = 0) -> Array:
 
 
 def sample_range(indices: range, seed: int) -> Array:
-    """Part of that sample. Each start takes three draws, so the generator skips to the first."""
+    """Return part of `sample_starts`, by skipping three draws for each start before it."""
     generator = np.random.Generator(np.random.PCG64(seed).advance(3 * indices.start))
     drawn = generator.uniform((-3, -2.5, -0.95), (0.5, 2.5, 0.95), (len(indices), 3))
     return from_log_slack(*drawn.T)

@@ -26,8 +26,7 @@ _STAGES = {"Dopri8": 14, "Tsit5": 7, "Kvaerno5": 7}
 _FIRST_STEP = 1e-2
 _SHORTEST, _LONGEST = 1e-200, 1e200
 _SAFETY, _LEAST_FACTOR, _MOST_FACTOR = 0.85, 0.2, 10.0
-"""These are those of the textbook step-size controller (Hairer, Nørsett and Wanner, section
-II.4)."""
+"""The factors of the textbook step-size controller (Hairer, Nørsett and Wanner, section II.4)."""
 _NEWTON_TOLERANCE = 0.1
 NEWTON_ATOL = 1e-2
 """The absolute tolerance of an implicit stage, in units of rtol."""

@@ -9,16 +9,17 @@ from flows._flow.stopping import Equilibria
 from flows._numbers.arrays import TINY, Array
 
 SUSPECT_GROWTH = 12.0
-"""These are e-foldings. An error needs some twenty to show, and a measured rate may be low."""
+"""A run is suspect if its error may have grown by so many factors of e. An error needs some twenty
+to show, but a measured rate may be low."""
 _LINGERS = 1e-3
 """A flow has lingered if its speed was this share of what it is later."""
 VISIBLE_STEP = 1e-6
-"""This is a share of the state's size. The speed over a shorter step may be the solver's noise."""
+"""The speed over a step shorter than this share of the state's size may be the solver's noise."""
 PARTED = 1e-3
 """Two runs have parted if they differ by this share of the state, and of the time as well."""
 _FIRST_LOOK = 64
 _STILL_SOUND = 1e-6
-"""This is a share of the state's size. A run is kept for as long as its twin is this near."""
+"""A run is kept for as long as its twin is within this share of the state's size."""
 
 
 def _may_have_strayed(path: Path, ending: Ending) -> bool:

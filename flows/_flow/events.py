@@ -23,15 +23,15 @@ _OFF_THE_FACES = 1e-9
 _TANGENT_START = 1e-6
 """An event that leaves its zero at a tangent rounds to zero for this share of a step."""
 _JUST_BEFORE = 1 - 1e-3
-"""This is a share of the way to a zero. An event that only tends to 0 is hardly larger there than
-at the zero."""
+"""An event is read again at this share of the way to its zero. One that only tends to 0 is hardly
+larger there than at the zero."""
 _WELL_BEFORE = 0.75
-"""This is that share before a jam, where a slack may vanish like the twentieth power of the time
-left."""
+"""Before a jam an event is read at this share of the way, since a slack may vanish like the
+twentieth power of the time left."""
 
 
 class Watch:
-    """This follows one event along a path. `found` has the places of the crossings that count."""
+    """A watch follows one event along a path. `found` has the places of its true crossings."""
 
     def __init__(self, event: Event, path: Path, form: AnyForm) -> None:
         self.event = event

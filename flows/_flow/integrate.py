@@ -36,7 +36,7 @@ from flows._sdp.problem import Problem
 # verdicts on where a start goes.
 
 _EITHER_WAY = (Ending.EVENT, Ending.MAX_STEPS, Ending.SOLVER_FAILED)
-"""Their messages hold whichever way the time runs."""
+"""The endings whose messages hold whichever way the time runs."""
 
 
 def tell_backward(verdict: Verdict, time: float) -> Verdict:

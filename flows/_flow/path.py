@@ -23,7 +23,7 @@ from flows._numbers.arrays import EPS, Array
 LOOSER = 8
 """The twin's tolerance over the run's. Their distance is then mostly the twin's own error."""
 _NUDGE = 16 * EPS
-"""This relative size is more than the rounding of the start into the run's own coordinates."""
+"""A twin's start has this relative error, more than rounding into the run's coordinates makes."""
 _STEPS_TO_SPARE = 50
 """A twin that needs twice the run's steps, and so many more, is stuck and says nothing."""
 
@@ -65,19 +65,17 @@ def _steps_from_a_nudged_start(
 _SMOOTH_TURN = math.radians(3)
 """A curve whose chords turn by less than this does not look like a polygon."""
 _VISIBLE = 1e-4
-"""This is a share of the point's size. A shorter step cannot be seen to bend."""
+"""A step shorter than this share of the point's size cannot be seen to bend."""
 _ERRORS_SET_IN = 0.1
-"""This is a share of the first step. The start has no error, and up to here the error grows from
-nothing."""
+"""The start has no error, so the estimate grows from nothing over this share of the first step."""
 WELL_INSIDE = 1e-6
 """With a smaller slack, errors are for the watch on the boundary to judge, and not the twin."""
 _IN_TIME = 1e-9
-"""It is a relative size. The time is one of the unknowns, so it has rounding errors of its own."""
+"""The time is one of the unknowns, so it is known only to this relative error."""
 _TWIN_MARGIN = 30
 """The errors of a run and of its twin may be alike by chance, so their distance counts so often."""
 _RECORDED = 200
-"""These are points that a run keeps at least, where they are cheap: enough to draw a smooth
-curve."""
+"""A run keeps at least so many points, where they are cheap: enough to draw a smooth curve."""
 
 
 class Path:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 MAX_IMPLICIT_UNKNOWNS = 1500
 """A Jacobian by differences costs a direction for each unknown."""
 _FIRST_STEP = 0.05
-"""This is for the system's own norm, which SciPy's guess of a first step knows nothing of."""
+"""The first step for a system with its own norm, which SciPy's guess knows nothing of."""
 _NEWTON_TOLERANCE = 0.03
 """A share of the step's tolerance. SciPy's default is below the rounding of a user's field."""
 _LATE = 100.0
@@ -33,7 +33,7 @@ _UNBOUNDED = 1e300
 @functools.cache
 def _normed_dop853() -> Callable[..., OdeSolver]:
     class NormedDOP853(scipy.integrate.DOP853):
-        """This is DOP853 with the error in the system's own norm, for which SciPy has no option."""
+        """DOP853 here measures its error in the system's own norm, which SciPy cannot."""
 
         def __init__(self, *args: object, norm: Callable[[Array], float], **options: object):
             super().__init__(*args, **options)

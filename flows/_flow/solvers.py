@@ -19,8 +19,7 @@ HANDED_OVER = "handed_over"
 class Solver(NamedTuple):
     backend: Backend
     name: str | None
-    """It is None for the backend's explicit solver, which hands over to its stiff one if need
-    be."""
+    """The name, or None for the explicit solver that hands over to the stiff one if need be."""
 
     @classmethod
     def chosen(cls, backend: str | None, solver: str | None) -> "Solver":

@@ -22,7 +22,7 @@ class Found(NamedTuple):
     system: FlowSystem
     state: Array
     distance: float
-    """It is from the state at which the search began, relative to the size of that state."""
+    """The distance from the state at which the search began, relative to that state's size."""
     kind: Stability
     growth: float
     """The rate at which it repels, or 0."""
@@ -72,12 +72,11 @@ class Equilibria:
 # a steady factor q, so what is left to go is q/(1 − q) times the last of them.
 
 _RATIOS = (0.3, 0.95)
-"""These bound q, which is 2^(−1/(k − 1)) for the speed (x − x*)ᵏ, so that k is from 1.6 to 14."""
+"""The range of q, which is 2^(−1/(k − 1)) for the speed (x − x*)ᵏ, so that k is from 1.6 to 14."""
 _STEADY = 0.01
-"""It is a relative size. The last move must be q times the one before to this accuracy."""
+"""The last move must be q times the one before, to this relative accuracy."""
 _AS_PREDICTED = 0.1
-"""This is a share of what is left to go. Newton's method must find the equilibrium so near the
-prediction."""
+"""Newton's method must find the predicted equilibrium, to this share of what is left to go."""
 
 
 def creeps(path: Path, equilibria: Equilibria) -> Verdict | None:
@@ -108,15 +107,13 @@ def creeps(path: Path, equilibria: Equilibria) -> Verdict | None:
 # Both are judged in the coordinates of the state, to a small multiple of the solver's tolerance.
 
 SAME_STATE = 300
-"""This is in units of rtol: the error that some hundreds of steps may leave."""
+"""Two states are the same within so many times rtol, the error of some hundreds of steps."""
 _CLEAR = 1e3
 """An orbit's size, and its least slack, must be so many times the error of a state."""
 _ERROR_OF_A_TURN = 10
-"""This is in units of rtol and of the orbit's size: the miss that the solver leaves on a closed
-orbit."""
+"""The solver may miss a closed orbit by so many times rtol and the orbit's size in one turn."""
 _LARGE_ORBIT = 1e-3
-"""This is a share of the state's size. On a smaller orbit, the solver's noise hides even a brisk
-spiral."""
+"""On an orbit below this share of the state's size, the solver's noise hides even a fast spiral."""
 _DIES_OUT = 0.98
 """A miss that is less than this share of the last turn's is on its way to zero."""
 _LOOKS_PER_DOUBLING = 8
@@ -259,8 +256,7 @@ class _Section:
 
 _STEPS_BETWEEN_LOOKS = 64
 _STALLED = 0.1
-"""This is a share of the time so far. Steps that together take longer than this are making their
-way."""
+"""Steps that together take more than this share of the time so far are making their way."""
 
 
 class Stalling:

@@ -13,15 +13,15 @@ from flows._sdp.runs.map import MapPoint, ProblemMap
 from flows._sdp.steps.factored import MatrixSearch
 
 PARTED = 1e-4
-"""This relative size is a tenth of what rounding may change, since two errors may be alike by
-chance."""
+"""A run has parted from its twin at this relative distance. That is a tenth of what rounding may
+change, since two errors may be alike by chance."""
 
 _SUSPECT = 1e-7
 """An estimated error of one step, which the steps after it may magnify until the runs part."""
 
 _END_GAME = 1e3
-"""This is in units of `gap_tol`. So near the optimum, every run that converges has nearly singular
-X and Z, and the tests of the gap and the residuals judge it."""
+"""Within so many times `gap_tol` of the optimum no twin is needed. Every run that converges has
+nearly singular X and Z there, and the tests of the gap and the residuals judge it."""
 
 
 def twin_of(

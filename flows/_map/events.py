@@ -21,8 +21,7 @@ from flows._core.event import Event, SearchedEvent, Threshold, Watched, threshol
 from flows._core.map_system import AnyMapSystem, Measurement
 
 _PLAIN_NUDGE = 1e-10
-"""It is a relative size. Float64 sees so large a change, and a smooth function is linear over
-it."""
+"""A relative change of a point that float64 sees, and over which a smooth event is linear."""
 
 _SHARE_OF_VALUE, _LINEAR = 0.01, 0.01
 """An event is nudged so as to change by the first, and must do that to within the second."""

@@ -112,7 +112,7 @@ class Collapse(NamedTuple):
     before: Measurement
     after: Measurement
     period: int
-    """This is in steps: 1 if the slacks fall at each step, and `BLOCK` if they fall by turns."""
+    """The steps in a period: 1 if the slacks fall at each step, `BLOCK` if they fall by turns."""
     lanes: Truth
     """The lanes in which it is a jam."""
 
@@ -130,7 +130,7 @@ class Collapse(NamedTuple):
 
 
 class JamRule:
-    """It watches a run from its first iterate on. `MapSystem` explains the other arguments."""
+    """The jam rule watches a run from its first iterate. `MapSystem` explains the arguments."""
 
     def __init__(
         self, first: Measurement, tolerance: float, scale_free: bool, moves: Moves, xp: Arithmetic
@@ -245,7 +245,7 @@ def _will_pass(depths: Array, drops: Array, falling: Mask) -> Mask:
 # start's digits last, so only a second run, from a nudged point, can tell.
 
 NUDGE = 1e-3
-"""This is a share of the way to the boundary."""
+"""The test for a saddle moves an iterate by this share of the way to the boundary."""
 _STRAYED = math.log(1e3)
 """A slack this much above the highest that it had in the same block is on its way back."""
 
@@ -326,7 +326,7 @@ class Horizon(NamedTuple):
     iterations: int
     step: float
     ending: Ending
-    """It is that of a jam which lasts."""
+    """The ending of a jam that lasts to this horizon."""
 
     def is_short(self, primal: Number, dual: Number, motion: Number, xp: Arithmetic) -> Truth:
         """Say whether steps of these lengths are below the horizon's.

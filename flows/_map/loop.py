@@ -124,7 +124,7 @@ class MapAttempt(NamedTuple):
     unread: list[str]
     """The events that may have crossed unseen."""
     followed: Followed | None
-    """This is how far a jam was followed on, if it was."""
+    """How far a jam was followed on, if it was."""
 
     @property
     def iterations(self) -> int:

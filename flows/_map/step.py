@@ -28,7 +28,7 @@ class Step(NamedTuple):
     motion: Number
     """How far the point moved, relative to its gap."""
     rates: tuple[Number, Number]
-    """These are 1/α_P and 1/α_D of (16), for the direction that was followed."""
+    """The rates 1/α_P and 1/α_D of (16), for the direction that was followed."""
     taken: LastStep
     twin: Position | None = None
 
@@ -43,7 +43,7 @@ class Step(NamedTuple):
 
 
 TakeStep: TypeAlias = Callable[[AnyMapSystem, Position], Step]
-"""It raises `Unresolved` if there is no step that the arithmetic can vouch for."""
+"""A function that takes a step, or raises `Unresolved` if the arithmetic can vouch for none."""
 
 
 # The fast route for `LongStep` on the example, through its scalar formulas.

@@ -93,7 +93,7 @@ def matrix(blocks: object, sizes: list[int]) -> list[fmpq_mat]:
 
 
 def check_work(steps: int, bits: int, sizes: list[int], m: int) -> None:
-    """A unit of work takes about a tenth of a microsecond. The example has no sizes."""
+    """Refuse too much work, in units of about 0.1 microseconds. The example has no `sizes`."""
     products = 20 + sum(100 + (400 * (n > 2) + 2 * m) * n**3 + (m * n) ** 2 for n in sizes) + m**3
     work = (steps + 2) * products * (10 + math.isqrt((bits // 200) ** 3)) // 5
     if work > MAX_WORK:
@@ -157,18 +157,18 @@ def identity(n: int) -> arb_mat:
 
 
 def largest(values: list[arb]) -> arb:
-    """An upper bound of all their absolute values."""
+    """Return an upper bound of the absolute values of all the balls."""
     require_precision(all(value.is_finite() for value in values))
     return max(abs(value).upper() for value in values)
 
 
 def row_norm(M: arb_mat) -> arb:
-    """It bounds every eigenvalue."""
+    """Return the largest sum of the sizes of a row's entries, which bounds every eigenvalue."""
     return largest([sum(abs(entry) for entry in row) for row in M.tolist()])
 
 
 def spectrum(M: arb_mat) -> list[arb]:
-    """The eigenvalues, rising, of any matrix in M that is known to have only real ones.
+    """Enclose the eigenvalues, rising, of any matrix in M that is known to have only real ones.
 
     Gershgorin's discs of T⁻¹MT, for any T, form intervals at most 2n radii long, each with as many
     eigenvalues as centres. So it does not matter that T is found without bounds.
@@ -191,7 +191,7 @@ def spectrum(M: arb_mat) -> list[arb]:
 
 
 def expansion(M: arb_mat, change: arb_mat) -> list[arb]:
-    """The coefficients of det(M + α·change) in α, by interpolation; two zeros follow them."""
+    """Interpolate the coefficients of det(M + α·change) in α, and append two zeros."""
     nodes = range(M.nrows() + 1)
     inverse = arb_mat(fmpq_mat([[k**j for j in nodes] for k in nodes]).inv())
     return [
@@ -241,7 +241,7 @@ class Sdp(NamedTuple):
         ]
 
     def move(self, X: Blocks, u: list[arb], kappas: dict[int, arb]) -> Newton:
-        """Solves (7), (8) and ΔX = −X − sym(F ΔZ G). `kappas` has κ for a singular block."""
+        """Solve (7), (8) and ΔX = −X − sym(F ΔZ G). `kappas` has κ for a singular block."""
         Z = [C - sum_ for C, sum_ in zip(self.C, self.combined(u), strict=True)]
         if self.direction == "hkm":
             F = X
@@ -267,7 +267,7 @@ class Sdp(NamedTuple):
 
 
 def longest_step(move: Newton) -> arb:
-    """min(α_P, α_D) of (16)."""
+    """Return the longest step, min(α_P, α_D) of (16)."""
     rate = arb(0)
     for M, change in zip(move.X + move.Z, move.dX + move.dZ, strict=True):
         rate = rate.max(-spectrum(M.solve(change))[0])
@@ -276,7 +276,7 @@ def longest_step(move: Newton) -> arb:
 
 
 def bounds_hold(move: Newton, B: arb, singular: int, with_its_Z: bool) -> bool:
-    """Whether B bounds the eigenvalues of X⁻¹ΔX and Z⁻¹ΔZ in the blocks that do not collapse."""
+    """Say whether B bounds the eigenvalues of X⁻¹ΔX and Z⁻¹ΔZ in the blocks that stay regular."""
     skipped = {singular, singular + len(move.X)} if with_its_Z else {singular}
     pairs = enumerate(zip(move.X + move.Z, move.dX + move.dZ, strict=True))
     return all(row_norm(M.solve(change)) <= B for k, (M, change) in pairs if k not in skipped)
@@ -324,7 +324,7 @@ def nt_trap(
 def exact_start(
     data: object, start: object
 ) -> tuple[list[fmpq_mat], list[list[fmpq_mat]], list[fmpq], list[fmpq_mat], list[fmpq], fmpq]:
-    """C, A, b, X, u and the gap, once the start is shown to be strictly feasible."""
+    """Return C, A, b, X, u and the gap, once the start is shown to be strictly feasible."""
     sizes, C, A, b = fields(data, "blocks C A b")
     X, u = fields(start, "X u")
     if not isinstance(sizes, list) or not isinstance(b, list):
@@ -397,7 +397,7 @@ def general_map(direction: str, certificate: Certificate, bits: int) -> arb:
 
 
 def limiting_gap(certificate: object) -> arb:
-    """A ball around the limiting gap, if the certificate's claim holds."""
+    """Return a ball around the limiting gap, if the certificate's claim holds."""
     if not isinstance(certificate, dict) or certificate.get("format") != "sdpflows-certificate":
         raise Malformed("it is not an sdpflows certificate")
     common = "format format_version direction bits gap_low gap_high"

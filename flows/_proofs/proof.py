@@ -21,7 +21,7 @@ from flows._core.storage import PathLike, check_output, replacing
 _CHECKER = Path(__file__).with_name("checker.py")
 _SADDLE_CHECKER = Path(__file__).with_name("saddle_checker.py")
 _PATIENCE = 900
-"""So many seconds are several times what the most work that the checker takes on should need."""
+"""The checker is given so many seconds, several times what its most work should need."""
 LARGEST_CERTIFICATE = 1 << 20
 
 

@@ -26,7 +26,7 @@ ORDER = 4
 KEYS = {"c", "A", "b", "step_fraction", "x", "u", "ratio", "gap_low", "gap_high"}
 
 Vector = list[Any]
-"""It holds balls, or Taylor series in one variable whose coefficients are balls."""
+"""A vector holds balls, or Taylor series in one variable whose coefficients are balls."""
 
 
 class Malformed(Exception):
@@ -81,7 +81,7 @@ class Program(NamedTuple):
         return [row[j] for row in self.A]
 
     def slacks(self, point: Vector) -> Vector:
-        """z = c − Aᵀu."""
+        """Return the dual slacks z = c − Aᵀu."""
         return [self.c[j] - dot(self.column(j), point[COLUMNS:]) for j in range(COLUMNS)]
 
     def along(self, point: Vector, direction: Vector) -> Reduced:
@@ -96,7 +96,7 @@ class Program(NamedTuple):
         B = [[dot(one, other) for other in rows] for one in scaled]
 
         def mean(f: Vector) -> Vector:
-            """⟨f⟩ = B⁻¹ Σ aⱼxⱼfⱼ."""
+            """Return the weighted mean ⟨f⟩ = B⁻¹ Σ aⱼxⱼfⱼ."""
             weights = [xj * fj for xj, fj in zip(x, f, strict=True)]
             return solved(B, [dot(row, weights) for row in rows])
 
@@ -124,7 +124,7 @@ class Program(NamedTuple):
 
 
 def limit_point(program: Program, near: Vector) -> Vector:
-    """(H1), by Krawczyk's test: a box with a zero of the equations, and no singular Jacobian.
+    """Show (H1) by Krawczyk's test: a box has a zero of the equations, and no singular Jacobian.
 
     With the Jacobian J on the box and any matrix Y, the box around m has both if it holds
     K = m − Y f(m) + (I − YJ)(box − m) in its interior.
@@ -152,7 +152,7 @@ def limit_point(program: Program, near: Vector) -> Vector:
 
 
 def check_cycle(program: Program, point: Vector, fraction: arb, ratio: arb) -> None:
-    """(H2) and (H3), in units of q₃."""
+    """Check the hypotheses (H2) and (H3), in units of q₃."""
     field = program.along(point, [0] * len(point)).field
     _, q, q1, q2 = program.along(point, field)
     q3 = q2[1]
@@ -160,7 +160,7 @@ def check_cycle(program: Program, point: Vector, fraction: arb, ratio: arb) -> N
     theta, kappa = q[3] / q3, q1[2] / q3
 
     def step(Q: Vector, a: arb) -> Vector:
-        """The limiting step of Lemma 2."""
+        """Take the limiting step of Lemma 2."""
         return [
             Q[0] + a * Q[1] + a * a * Q[2] / 3 + theta * a * a * a,
             Q[1] + a * Q[2] + kappa * a * a,

@@ -131,7 +131,7 @@ _TIGHT = Fraction(1001, 1000)
 _EXAMPLE_RADII = ("1e-9", "1e-4")
 """The box of Lemma 4 gets these radii: first for ten digits of the gap, then for fewer steps."""
 _RADIUS_DIGITS = (12, 20, 30, 45, 65)
-"""These size the boxes in Lemmas 2 and 5. An ill-conditioned jam needs a smaller box."""
+"""The digits of the radii to try in Lemmas 2 and 5. An ill-conditioned jam needs a smaller box."""
 
 
 class _NoProof(Exception):
@@ -273,7 +273,7 @@ def _collapsing_block(problem: Data, run: MapRun) -> int:
 
 
 def _for_a_problem(claim: Record, problem: Data, run: MapRun) -> Iterator[Record]:
-    """These are guesses at the constants of Lemmas 2 and 5. A poor one only fails to check."""
+    """Yield guesses at the constants of Lemmas 2 and 5. A poor one only fails to check."""
     block = _collapsing_block(problem, run)
     n = max(cone_sizes(problem.layout))
     fraction = run.settings["step_fraction"]

@@ -29,14 +29,14 @@ ONE: Variable = (-2, 0, 0)
 Form: TypeAlias = dict[Variable, fmpq]
 """The nonzero coefficients of an affine form; or the values of the variables, at a point."""
 Multipliers: TypeAlias = dict[int, fmpq]
-"""They combine the equations at these positions."""
+"""The weights of a combination of equations, by the equations' positions."""
 Bases: TypeAlias = dict[int, list[dict[int, fmpq]]]
 """For some blocks, the rows of a matrix V whose columns span a face."""
 
 _LARGEST_BY_ELIMINATION = 12
 """Exact elimination on a larger matrix makes long numbers, so a congruence is tried first."""
 _SCALE_OF_CONGRUENCE = 2.0**30
-"""It is rounded to integers, which multiply quickly, and keeps nine digits."""
+"""A congruence is scaled so and rounded to integers, which multiply quickly, with nine digits."""
 
 
 class Refuted(Exception):
@@ -77,7 +77,7 @@ class SideProof(NamedTuple):
 
     reduction: Reduction | None = None
     dual: Reduction | None = None
-    """This reduces the dual of the reduced system. Without steps, that is the other side."""
+    """The reduction of the reduced system's dual, which without steps is the other side."""
     level: Level | None = None
 
 

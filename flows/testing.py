@@ -295,10 +295,10 @@ class _AssertedRun(NamedTuple):
     summary: Record
     form: AnyForm
     position: int | None = None
-    """This is its position in the `Ends`, if it is of one."""
+    """The run's position in its `Ends`, if it is one of many."""
     faces: Sequence[str] = ()
     settings: Record | None = None
-    """It is None for `Ends` that were made without events."""
+    """The run's settings, or None for `Ends` that were made without events."""
     events: Sequence[Crossing | MapCrossing] = ()
     searched: Sequence[SearchedEvent] = ()
     path: Sequence[Sample] = ()

@@ -25,7 +25,7 @@ from flows._sdp.steps.newton import Target, newton_direction
 _OneSidedSolve = Callable[[FactoredPoint, str], tuple[Triple, float]]
 
 _COMPLEX_STEP = 1e-100
-"""This is far below any slack of a float64 point, and far above underflow."""
+"""The complex step is far below any slack of a float64 point, and far above underflow."""
 
 _IN_THE_TABLEAU = operators.nt, operators.hkm, operators.hkm_dual, operators.aho, operators.mt
 
@@ -101,7 +101,7 @@ class PrimalDual(BuiltIn):
 
 
 class Dikin(BuiltIn):
-    """It is `nt.with_target(dikin_target)`, with a closed form for the example."""
+    """Dikin's direction is `nt.with_target(dikin_target)`, with a closed form for the example."""
 
     has_gap_clock = dense_schur = False
     has_own_target = True

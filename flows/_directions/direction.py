@@ -321,7 +321,7 @@ primal_affine = Direction(OneSided("primal-affine", formulas.PRIMAL_AFFINE, affi
 dual_affine = Direction(OneSided("dual-affine", formulas.DUAL_AFFINE, affine.dual_affine))
 
 PRIMAL_DUAL = {each.name: each for each in (hkm, mt, aho, nt, mt_primal, hkm_dual)}
-"""These are Newton's directions for XZ = σμI, which the paper's theory is about."""
+"""Newton's directions for XZ = σμI, which the paper's theory is about."""
 BUILT_IN = PRIMAL_DUAL | {each.name: each for each in (dikin, primal_affine, dual_affine)}
 
 DirectionLike: TypeAlias = Direction | str | Pointwise | MatrixFunction

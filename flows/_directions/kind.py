@@ -23,7 +23,7 @@ class Batched(ABC):
     name: str
     moves: Moves
     fingerprint: str
-    """It is equal only for directions that compute the same. Compiled code is kept under it."""
+    """A key that only directions that compute the same share. Compiled code is kept under it."""
     runs_on_numpy = True
     """Whether it is plain arithmetic. If not, only JAX can run it."""
     is_traced = False

@@ -38,10 +38,10 @@ from flows._numbers.tracing.trace import Trace, Uncompilable, trace_of
 from flows._numbers.tracing.tracers import CaughtWhileTracing, traced
 
 _AGREEMENT = 1e-10
-"""This is relative to the largest value. The same formula in another order differs by far less."""
+"""A trace must match its function to this share of the largest value. The same formula in another
+order differs by far less."""
 _NUDGES = 1 + EPS * np.array([(3, 2, -2), (-2, 7, -5), (11, -5, -9), (17, 23, -20)])
-"""These are factors that move a point by a few roundings, to show how much of its values is
-noise."""
+"""Factors that move a point by a few roundings, to show how much of a function's value is noise."""
 _NOISE_ALLOWANCE = 100
 """Four nudges only sample that noise, so a difference may be this many times what they show."""
 

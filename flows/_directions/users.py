@@ -216,7 +216,7 @@ def imported(result: Array, algebra: Algebra, name: str) -> Array:
 
 
 _PROBES = [(0.3 + k / 7, 4.1 - k / 3, (k - 3.1) / 4.3) for k in range(6)]
-"""These are interior points with no short binary expansion."""
+"""Interior points with no short binary expansion, at which a function's rounding shows."""
 
 
 def _is_rounded_to(kind: type[np.floating], values: Array) -> bool:
@@ -294,7 +294,7 @@ class Field(UsersKind):
 MatrixFunction: TypeAlias = Callable[[Array, Array, Array], Sequence[ArrayLike]]
 
 _MOST_RESIDUAL = 1e-6
-"""This relative residual in (7) is far above rounding, and far below a mistake in a formula."""
+"""The relative residual allowed in (7) is far above rounding, and far below a wrong formula's."""
 
 
 class Function(UsersKind):

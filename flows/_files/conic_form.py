@@ -88,7 +88,7 @@ class Origin(NamedTuple):
 
     label: str
     position: int | None = None
-    """It is that of the constraint in `model.constraints`, if it is one."""
+    """The position in `model.constraints`, if the rows came from a constraint."""
     is_complex: bool = False
     variable: int | None = None
     """The id of the variable whose attribute this is."""
@@ -100,7 +100,7 @@ class Rows(NamedTuple):
     """The rows of one conic constraint: its arguments, each by columns. The last column is b."""
 
     cone: RowCone | None
-    """It is None for rows that only read off a variable."""
+    """The cone, or None for rows that only read off a variable."""
     origin: Origin
     matrix: sparse.csr_array
     order: int
@@ -116,7 +116,7 @@ class Rows(NamedTuple):
 
 class ConicForm(NamedTuple):
     cost: Array
-    """It is to be minimised, and its constant is last."""
+    """The coefficients of the objective that is minimised, with its constant last."""
     rows: list[Rows]
 
 

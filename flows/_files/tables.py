@@ -38,7 +38,7 @@ class _Shape(NamedTuple):
     delimiter: str
     first_row: int
     columns: list[int]
-    """These are those of x, y and u."""
+    """The positions of the columns of x, y and u."""
     width: int
 
 

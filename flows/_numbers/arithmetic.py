@@ -25,10 +25,10 @@ class StepBound(NamedTuple):
     """One over the longest step α that keeps M + αΔM definite: −λ_min(M⁻¹ΔM)."""
 
     estimate: float
-    """This is good to eight digits at least."""
+    """The bound as a float, good to eight digits at least."""
     exact: Callable[[], float]
     relative: list[Stack]
-    """This is L⁻¹ ΔM L⁻ᵀ in float64, for each stack."""
+    """The relative change L⁻¹ ΔM L⁻ᵀ in float64, for each stack."""
 
 
 class Algebra(Protocol):

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.floating]
-"""These are real numbers. An arithmetic other than float64 keeps its own in arrays that act the
-same."""
+"""An array of real numbers. Other arithmetics keep theirs in arrays that act the same."""
 Number: TypeAlias = float | Array
 """What a formula works on: one number, or one for each of many points."""
 Mask: TypeAlias = NDArray[np.bool_]
@@ -23,8 +22,7 @@ EPS = sys.float_info.epsilon
 FLOAT_DIGITS = 15
 """The decimal digits that a short computation in float64 keeps."""
 TINY = 1e-300
-"""This is near the least float. Added to a size, it keeps a quotient finite and changes nothing
-else."""
+"""A number near the least float. Added to a size, it keeps a quotient finite, and no more."""
 
 
 def irregular(rows: Integers, columns: Integers) -> Array:

@@ -23,8 +23,7 @@ from flows._numbers.arrays import EPS, TINY, Array, Number, Stack, Truth, symmet
 from flows._numbers.libraries import scipy
 
 _LEAST_DIAGONAL = 1e-30
-"""This is relative to the largest entry. It only keeps a zero on the diagonal from being scaled
-up."""
+"""A diagonal entry counts as at least this share of the largest, so that 0 is not scaled up."""
 
 
 def gram_eigenvalues(stack: Stack) -> Array:

@@ -9,20 +9,18 @@ import numpy as np
 from flows._numbers.arrays import EPS, Array
 
 VectorField: TypeAlias = Callable[[Array], Array]
-"""It is NaN where it is undefined."""
+"""A vector field, which is NaN where it is undefined."""
 
 _MOST_NEWTON_STEPS = 40
 _DIFFERENCE_WIDTH = 1e-6
-"""It is a relative size. Central differences then have about nine digits."""
+"""Central differences of this relative width have about nine digits."""
 _AS_GOOD_AS_ZERO = 1e-8
-"""This is a share of the largest eigenvalue or singular value: above the error of those
-differences."""
+"""An eigenvalue or singular value below this share of the largest may be a difference's error."""
 _CLEAR_OF_ERROR = 100
 """An eigenvalue has a sign only if it is so many times the Jacobian's measured error."""
 _ROUNDINGS_AT_REST = 50
 _ALONG_THE_LINE = 1e-2
-"""It is a relative size. So far along a null vector, a line of equilibria is told from one
-degenerate point."""
+"""A line of equilibria is told from one degenerate point by this relative move along it."""
 
 
 class Stability(enum.StrEnum):

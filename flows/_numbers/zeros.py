@@ -13,9 +13,9 @@ from flows._numbers.arrays import EPS, TINY, Array, Number
 from flows._numbers.libraries import scipy
 
 NODES = -np.cos(np.linspace(0, np.pi, 13))
-"""These nodes are on [−1, 1]. Degree 12 is well above that of any solver's dense output."""
+"""Chebyshev's nodes on [−1, 1]. Degree 12 is well above that of any solver's dense output."""
 TO_SERIES = np.linalg.inv(chebyshev.chebvander(NODES, len(NODES) - 1))
-"""It takes values at `NODES` to the coefficients of their Chebyshev interpolant."""
+"""The matrix that takes values at `NODES` to the coefficients of their Chebyshev interpolant."""
 _TO_SLOPE = chebyshev.chebder(np.eye(len(NODES)))
 
 _CLEAR_OF_ZERO = 1.1
@@ -26,7 +26,7 @@ USUAL_HALVINGS, MOST_HALVINGS = 6, 13
 """With the second, a step may hold some ten thousand zeros."""
 
 _OSCILLATES = 4
-"""So many turns among the samples are an oscillation. A jump or a kink makes fewer."""
+"""Samples that turn so many times are an oscillation. A jump or a kink makes fewer turns."""
 _NEGLIGIBLE = 1e-14
 """Leading coefficients of this relative size are rounding, and would give spurious roots."""
 _NEARLY_REAL = 1e-6

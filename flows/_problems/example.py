@@ -30,7 +30,7 @@ from flows._sdp.steps.newton import MatrixDirection
 
 
 class ExampleByMatrices(ProblemMap):
-    """It takes and gives (x, y, u), and has the example's slacks, faces and absolute tolerance."""
+    """The example's map by matrices, in (x, y, u) and with its slacks, faces and tolerance."""
 
     def __init__(
         self, direction: MatrixDirection, start: Start, gap_tol: float, xp: Arithmetic

@@ -30,7 +30,7 @@ from flows._sdp.points import Point
 LEAST_GAP_TOL = 1e-100
 
 StartLike: TypeAlias = ArrayLike | Point | tuple[object, ...]
-"""It is (x, y, u) on the example; otherwise a `Point`, (X, u) or (X, u, Z)."""
+"""A start is (x, y, u) on the example; otherwise a `Point`, (X, u) or (X, u, Z)."""
 
 
 @dataclass(frozen=True)
@@ -110,9 +110,9 @@ class Batching(NamedTuple):
     """How a sweep runs a direction."""
 
     chunk_size: int
-    """So many starts take from a fraction of a second to a few seconds."""
+    """The starts in a chunk, which take from a fraction of a second to a few seconds."""
     fingerprint: str | None = None
-    """It is that of its trace, if it has one."""
+    """The fingerprint of the direction's trace, if it has one."""
     is_in_python: bool = False
     """Whether its runs spend their time in Python, so that only processes can share them."""
 
@@ -147,7 +147,7 @@ class ProblemKind(ABC):
     def starts(self, starts: Iterable[StartLike]) -> Sequence[StartLike] | Points: ...
     @abstractmethod
     def sample(self, indices: range, seed: int, distance: float) -> Sequence[StartLike] | Points:
-        """Part of a seeded sample of starts."""
+        """Return part of a seeded sample of starts."""
 
     @abstractmethod
     def sample_settings(self, distance: float) -> Record: ...

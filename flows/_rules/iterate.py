@@ -121,7 +121,7 @@ class Iterate:
 
     @property
     def relative_residuals(self) -> tuple[float, float]:
-        """The norms of those two residuals, over 1 + ‖b‖ and over 1 + ‖C‖, in float64."""
+        """The primal and dual residuals' norms, over 1 + ‖b‖ and over 1 + ‖C‖, in float64."""
         return self._state.relative_residuals
 
     def newton(
@@ -202,7 +202,7 @@ class Move:
 
     @property
     def alpha(self) -> float:
-        """The shorter of those two. With many digits it costs half as much as both."""
+        """The shorter step to the boundary. With many digits it costs half as much as both."""
         return self._step_to(self._search.binding_rate())
 
     @property

@@ -50,7 +50,7 @@ class Group(NamedTuple):
 class Layout:
     def __init__(self, blocks: Sequence[int]) -> None:
         self.blocks = tuple(blocks)
-        """It is as in SDPA: negative for a diagonal block."""
+        """The size of each block, which as in SDPA is negative for a diagonal one."""
         self.offsets = np.cumsum([0, *map(abs, blocks)])
         self.n = int(self.offsets[-1])
 
@@ -134,7 +134,7 @@ Matrix: TypeAlias = "Block | Sequence[Block]"
 
 
 _SYMMETRIC = 1e-10
-"""This is relative to the largest entry: far above what computing a product like QDQᵀ leaves."""
+"""A matrix must be symmetric to this share of its largest entry: far above the error of QDQᵀ."""
 
 
 def blocks_of(matrix: Matrix, name: str) -> list[sparray]:

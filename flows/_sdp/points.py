@@ -28,8 +28,8 @@ class Point:
     """A point (X, u, Z) of a `Problem`. `X` and `Z` are dense; the `_blocks` forms are not."""
 
     _written: Triple | None = None
-    """These are the entries as fractions, which the floats round, for a point from a file or the
-    last of a run with many digits."""
+    """The entries as fractions, which the floats round, for a point from a file or the last of a
+    run with many digits."""
     _home: str | None = None
     """A run's last point has the digest of its problem here. On any other it brings its own Z."""
 
@@ -77,7 +77,7 @@ def triple(point: Point) -> Triple:
 
 
 def as_written(point: Point) -> Triple | None:
-    """None also if the user has since changed u."""
+    """Return the point's exact entries, or None if it has none or the user has since changed u."""
     written = point._written
     return written if written and np.array_equal(written.u.astype(float), point.u) else None
 

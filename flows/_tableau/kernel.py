@@ -62,11 +62,11 @@ class Tableau(NamedTuple):
     roots: Array
     """For each side, a factor F that takes a relative matrix back: X = FFᵀ and ΔX = F·δX·Fᵀ."""
     singular_values: Array
-    """Those of the two roots, falling within each block. Their squares are the slacks."""
+    """The two roots' singular values, falling within each block. Their squares are the slacks."""
     frames: Array
     """The right singular vectors of the two roots, as rows."""
     axes: Array
-    """Their left singular vectors, as rows, which are the eigenvectors of X and of Z."""
+    """The roots' left singular vectors, as rows, which are the eigenvectors of X and of Z."""
 
 
 def _compiled(function: F) -> F:

@@ -47,7 +47,7 @@ class Steps(NamedTuple):
     changes: Array
     rates: Array
     lengths: Array
-    """They are NaN in a lane that has no step."""
+    """The step lengths, which are NaN in a lane that has no step."""
     centering: Array
     residual_share: Array
 

@@ -26,7 +26,7 @@ from flows._tableau.kernel import X_SIDE, Z_SIDE
 from flows._tableau.lanes import Lanes, Steps
 
 ChooseSteps: TypeAlias = Callable[[Lanes, Mask], Steps]
-"""It chooses a step for each lane that is live."""
+"""A function that chooses a step for each lane that is live."""
 
 
 def steps_of(method: Method) -> ChooseSteps:

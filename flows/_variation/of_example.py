@@ -149,12 +149,12 @@ def map_stretches(direction: Direction, run: MapRun, xp: Precise) -> tuple[Array
 
 # The singular values of the Jacobian J of the flow of a user's field on the example.
 #
-# With A = Df along the flow, J′ = AJ, and its cofactor matrix K = det J · J⁻ᵀ has K′ = (tr A −
-# Aᵀ)K. Then σ₁ = ‖J‖, σ₁σ₂ = ‖K‖ and σ₁σ₂σ₃ = det J. None of these is a small part of a large
-# matrix, so float64 has them all, however long, stiff or chaotic the flow is.
+# With A = Df along the flow, J′ = AJ, and its cofactor matrix K = det J · J⁻ᵀ has
+# K′ = (tr A − Aᵀ)K. Then σ₁ = ‖J‖, σ₁σ₂ = ‖K‖ and σ₁σ₂σ₃ = det J. None of these is a small part of
+# a large matrix, so float64 has them all, however long, stiff or chaotic the flow is.
 
 _TIMES = 201
-"""So many times divide a run into four equal quarters."""
+"""The number of times at which a run is sampled, which divides it into four equal quarters."""
 _INSIDE_TOLERANCE = 1e-9
 
 

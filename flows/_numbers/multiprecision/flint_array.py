@@ -20,7 +20,7 @@ from flows._numbers.arrays import Array
 from flows._numbers.libraries import flint, mpmath
 
 FLOAT_BITS = 60
-"""This is enough for a result that is about to be rounded to float64."""
+"""The bits that are enough for a result that is about to be rounded to float64."""
 _MOST_TERMS_BY_NUMPY = 27
 """In a product with no more terms, converting to FLINT's matrices would cost more than it saves."""
 _SPARSE_FROM = 30

@@ -34,7 +34,7 @@ from flows._numbers.tracing.tape import FUNCTIONS
 _MOST_DIGITS_FOR_A_FLOAT_EPS = 250
 """Up to here the rounding unit, and what is made of it, fits a float, which is quicker."""
 _LOG_BITS = 80
-"""This is enough for a logarithm that is then rounded to float64."""
+"""The bits that are enough for a logarithm that is then rounded to float64."""
 _LARGEST_FACTOR = 1e70
 """Products of four factors must stay within float64's range."""
 _MOST_CANCELLATION = 1e-7

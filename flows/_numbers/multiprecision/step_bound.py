@@ -45,7 +45,7 @@ class _ScaledChange(NamedTuple):
     """L⁻¹ΔM L⁻ᵀ in float64 for a stack of blocks, and a pencil that has its spectrum exactly."""
 
     rounded: Stack
-    """It is over `scale`, so that it is in range."""
+    """L⁻¹ΔM L⁻ᵀ divided by `scale`, which brings it into the range of float64."""
     scale: float
     terms: Stack
     """The sums of the sizes of each entry's terms, to which its rounding is proportional."""
@@ -53,9 +53,9 @@ class _ScaledChange(NamedTuple):
     matrix: Stack | None
     """The pencil is (`change`, `matrix`), where None stands for I."""
     to_pencil: Stack
-    """Its transpose takes an eigenvector of `rounded` to one of the pencil."""
+    """The matrix whose transpose takes an eigenvector of `rounded` to one of the pencil."""
     digits_lost: float
-    """So many digits were lost in scaling it."""
+    """The digits that were lost in forming `rounded`."""
 
 
 class _Estimate(NamedTuple):
@@ -86,7 +86,7 @@ def step_bound(side: Sequence[Definite], changes: Sequence[Stack]) -> StepBound:
 
 
 def _scaled_change_in_float64(M: Definite, change: Stack) -> _ScaledChange | None:
-    """None if L is out of float64's range, or the product cancels too many digits."""
+    """Scale a change in float64, or return None if L is out of range or too many digits cancel."""
     _, inverse = M.rough
     if inverse is M.root_inverse or not M.condition < _MOST_CONDITION:
         return None

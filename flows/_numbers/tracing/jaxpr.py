@@ -24,20 +24,19 @@ if TYPE_CHECKING:
 Value: TypeAlias = NDArray[Any]
 
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
-"""These are primitives that call another jaxpr, with the parameter that holds it."""
+"""The primitives that call another jaxpr, each with the parameter that holds it."""
 _IDENTITIES = {"stop_gradient", "copy"}
 _MOVES = {
     *("broadcast_in_dim", "concatenate", "pad", "reshape", "rev", "squeeze", "transpose"),
     *("dynamic_slice", "gather", "scatter", "slice", "split", "stack", "unstack"),
 }
-"""These are primitives that only move entries about."""
+"""The primitives that only move entries about."""
 _ON_INDICES = {
     *_MOVES,
     *("iota", "convert_element_type", "select_n", "reduce_and", "reduce_or", "and", "or", "not"),
     *("add", "sub", "mul", "neg", "max", "min", "rem", "lt", "le", "gt", "ge", "eq", "ne"),
 }
-"""These are primitives that JAX is asked to work out at once when none of their operands is on the
-tape."""
+"""The primitives that JAX works out at once when none of their operands is on the tape."""
 _ON_NUMBERS = {name: name for name in (*FUNCTIONS, "add", "abs")} | {
     "sub": "subtract",
     "mul": "multiply",

@@ -70,7 +70,7 @@ class Tape(NamedTuple):
 
 
 class TapeWriter:
-    """This writes each step once, and spells what is no operation of its own by those that are."""
+    """A writer puts each step on the tape once, and spells other functions by its operations."""
 
     def __init__(self) -> None:
         self._places: dict[Instruction, Place] = {}

@@ -42,7 +42,7 @@ class _Taped:
         self.runs_in = tape.runs_in
         self.evaluate = tape
         self.digest = _digest(repr(tape))
-        """It is equal only for traces that compute the same."""
+        """A digest, which is equal only for traces that compute the same."""
         self.has_no_threshold = tape.has_no_threshold()
         """Whether it is known not to change its ways once a slack is tiny."""
 

@@ -105,9 +105,9 @@ Assembler: TypeAlias = Callable[[Operator, Array], None]
 """An assembler adds one group's part to a Schur complement."""
 
 _SCRATCH = 1 << 18
-"""So many entries of scratch space are used at a time, so that they stay in the cache."""
+"""The entries of scratch space that are used at a time, so that they stay in the cache."""
 _LARGEST_KERNEL = 1 << 23
-"""So many entries of F ⊗ G may be formed at once, which is 64 MB."""
+"""The most entries of F ⊗ G that may be formed at once, which is 64 MB."""
 
 
 def assembler(A: csr_array, group: Group) -> Assembler:

@@ -155,7 +155,7 @@ class _SparseMatrix:
 
 
 class PreciseConstraints(Constraints):
-    """It keeps the norms and sizes of the float64 constraints, and replaces their arithmetic."""
+    """Constraints with many digits keep the norms and sizes of those in float64."""
 
     def __init__(
         self, floats: Constraints, A: csr_array, algebra: Algebra, numbers: Numbers

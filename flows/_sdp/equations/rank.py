@@ -51,8 +51,7 @@ _CLEARLY_INDEPENDENT, _INDEPENDENT = 1e-12, 1e-13
 """A Cholesky pivot over its diagonal entry is sin² of the angle between a row and the span of those
 before it. Rounding leaves some 1e-15 of that. The quick test of all rows asks for more."""
 _CONSISTENT = 1e-7
-"""This is about the sine of that angle: how well a dependent row's right-hand side can be
-predicted."""
+"""A dependent row's right-hand side must match the others' to this share, about √`_INDEPENDENT`."""
 
 
 def independent_rows(layout: Layout, A: csr_array, b: Array) -> Integers:

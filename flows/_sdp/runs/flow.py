@@ -32,8 +32,7 @@ from flows._sdp.steps.newton import MatrixDirection, Singular, Target, checked_s
 _LOOSEST = 1e-4
 """The tolerance widens as the gap shrinks, since errors count against its initial size. To here."""
 _NOISE_LIMIT = 2e-2
-"""This is a share of the least eigenvalues. With more rounding in them, the direction has no digits
-left."""
+"""A direction has no digits left once rounding is this share of the least eigenvalues."""
 _FAR = 1e5
 """A problem seems infeasible if its feasible points would be so much larger than the start."""
 _LONGEST_STEP = 4.0

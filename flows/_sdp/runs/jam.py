@@ -12,7 +12,7 @@ from flows._sdp.points import Triple
 from flows._sdp.steps.factored import FactoredPoint
 
 _NEAR = 5
-"""From this ρ the boundary limits the steps. On the way to the optimum ρ is about 1."""
+"""The boundary limits the steps once ρ is so large. On the way to the optimum ρ is about 1."""
 _SHARE_OF_THE_WAY = 0.9
 _CONTACT = 1e-8
 """A contact is extrapolated from this much time before it, with an error of its square."""
@@ -24,7 +24,7 @@ _SAFETY = 10
 
 class Ahead(NamedTuple):
     rate: float
-    """This is ρ."""
+    """The rate ρ: along its tangent, the flow would meet the boundary after the time 1/ρ."""
     longest_step: float | None
     primal: bool = False
     dual: bool = False

@@ -30,11 +30,11 @@ _NOISY_STEPS = 12
 """A patient run goes on this long through rounding, as solvers do: optimality speaks for
 itself, though a jam would not."""
 _CHECKS_PER_STEP = 3
-"""Such a step checks a point and two directions."""
+"""A step checks the rounding of one point and of two directions."""
 _NOISE_LIMIT = 1e-3
 """The share of the least eigenvalues, or of a step, that rounding may change in float64."""
 _LEFT_AT_A_JAM = 10
-"""This is in units of the jam rule's tolerance, which is only an estimate of what is left to go."""
+"""A jam's limit may be off by so many times the jam rule's tolerance, which is only an estimate."""
 _RUNAWAY_GAP, _RUNAWAY_GROWTH = 1e150, 1e30
 """A run is given up once its gap is past the first, and has grown by the second. Its record is in
 floats, and would soon overflow."""

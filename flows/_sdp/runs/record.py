@@ -52,7 +52,7 @@ class Optimality(NamedTuple):
     """The norm of what is left of (3), relative to 1 + ‖b‖."""
     dual_residual: float
     apart: float
-    """This is C • X − bᵀu."""
+    """The difference of the objectives, C • X − bᵀu."""
 
     def error(self) -> float:
         """Return the least `gap_tol` at which an infeasible run would be optimal here."""

@@ -36,10 +36,10 @@ _LOWERING = 5
 _ROUNDINGS = 30
 """A point that has been followed to the optimum is off its constraints by so many roundings."""
 _FULL_STEP_UP_TO, _FRACTION = 0.95, 0.85
-"""These are shares of the way to the boundary: the most that a full step may go, and what others
-go."""
+"""A step is full if it goes at most the first share of the way to the boundary, and otherwise goes
+the second share."""
 _MOST_CORRECTION = 1e-3
-"""This is relative to X. So small a change to make X feasible leaves it inside the cone."""
+"""A change that makes X feasible leaves it inside the cone if it is below this, relative to X."""
 _CERTIFICATE_ERROR, _LEAST_MARGIN, _MARGIN_OVER_ERROR = 1e-7, 1e-6, 1e3
 """A ray shows infeasibility if it meets its conditions to the first, and its objective is clearly
 of the right sign. All three are relative."""
@@ -53,7 +53,7 @@ class Obstacle(NamedTuple):
     side: str
     infeasible: bool
     blocks: list[int]
-    """These are those in which its matrix cannot be positive definite, counting from 1."""
+    """The blocks in which the side's matrix cannot be positive definite, counting from 1."""
 
     def __str__(self) -> str:
         if self.infeasible:
@@ -185,7 +185,7 @@ def _first_point(problem: Data, C: Array, b: Array) -> Triple:
 
 
 def _search(problem: Data, C: Array, b: Array) -> tuple[Triple, bool]:
-    """The last point of the search for these C and b, and whether it is feasible and central."""
+    """Return the search's last point for these C and b, and whether it is feasible and central."""
     constraints, n = problem.constraints, problem.n
     point = _first_point(problem, C, b)
     primal_size, dual_size = point.X.max(), point.Z.max()
@@ -279,8 +279,8 @@ def _primal_obstacle(problem: Data) -> Obstacle | None:
 def _dual_obstacle(problem: Data) -> Obstacle | None:
     """Seek an obstacle to a dual interior.
 
-    With b = A(I) the primal has one, and X is then the certificate: X ⪰ 0 with A(X) = 0 and C • X ≤
-    0.
+    With b = A(I) the primal has one, and X is then the certificate: X ⪰ 0 with A(X) = 0
+    and C • X ≤ 0.
     """
     constraints, C = problem.constraints, problem.C
     last, found = _search(problem, C, constraints.measure(problem.layout.identity()))

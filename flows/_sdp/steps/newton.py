@@ -43,7 +43,7 @@ from flows._sdp.steps.factored import FactoredPoint
 _Payer: TypeAlias = Callable[[float], None]
 _payer: ContextVar[_Payer | None] = ContextVar("payer", default=None)
 _PER_PRODUCT = 2.5e-4
-"""Each of the m² × entries products takes so many microseconds."""
+"""The microseconds that each of an orthonormal system's m² × entries products takes."""
 _CHEAP, _TOLERABLE_RESIDUAL = 2e4, 1e-9
 """On a budget, an orthonormal system that takes more microseconds than the first is formed only if
 the Schur complement has left a larger residual than the second, which would spoil an answer."""
@@ -139,7 +139,7 @@ class Target(NamedTuple):
     """The `change` of a first direction, whose second-order term this one corrects."""
     share: float = 1.0
     weight: float = 1.0
-    """This is the weight of the second-order term."""
+    """The weight of the second-order term."""
     right_side: Callable[[FactoredPoint], Flat] | None = None
     """A direction with a target of its own gives R here, in place of −X."""
 

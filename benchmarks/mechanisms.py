@@ -16,7 +16,6 @@ from flows._ensemble import routes
 from flows._numbers.floats import NUMPY
 from flows._numbers.multiprecision.precise import precise
 from flows._sdp.equations import constraints, multiprecision
-from flows._sdp.equations import constraints as schur
 from flows._sdp.problem import data_of
 from flows._sdp.starting.starts import scaled_start
 
@@ -125,7 +124,8 @@ def scattered(blocks, m, density):
 def block_by_block(A, group):
     area = group.size**2
     each = [
-        schur.LargeBlock(A[:, k * area : (k + 1) * area], group.size) for k in range(group.number)
+        constraints.LargeBlock(A[:, k * area : (k + 1) * area], group.size)
+        for k in range(group.number)
     ]
 
     def add(operator, matrix):
@@ -158,13 +158,13 @@ def assemblies():
         return without(job, mock.patch.object(constraints, "assembler", replacement))
 
     def large(by_kernel):
-        return lambda A, group: forced(schur.LargeBlock, by_kernel=by_kernel)(A, group.size)
+        return lambda A, group: forced(constraints.LargeBlock, by_kernel=by_kernel)(A, group.size)
 
     def long(by_pairs):
         return forced(multiprecision.PreciseAssembler, by_pairs=by_pairs)
 
     cases = [
-        ("`Diagonal`", "an LP, 200 × 3,000", "`SmallBlocks`", schur.SmallBlocks, None),
+        ("`Diagonal`", "an LP, 200 × 3,000", "`SmallBlocks`", constraints.SmallBlocks, None),
         ("`SmallBlocks`", "300 blocks of size 3", "`LargeBlock`", block_by_block, None),
         ("`LargeBlock`'s kernel", "max-cut, n = 200", "its rows", large(False), None),
         ("`LargeBlock`'s rows", "20 dense constraints, n = 60", "its kernel", large(True), None),

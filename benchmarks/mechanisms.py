@@ -79,6 +79,9 @@ def number_types():
     kinds = [kind for kind in subclasses(Batched) if "doubled" in vars(kind)]
     undoubled = [mock.patch.object(kind, "doubled", return_value=None) for kind in kinds]
     yield "double-double", "100 maps of a user's HKM", "mpmath", jams, without(jams, *undoubled)
+    thin = functools.partial(flows.integrate_many, thinning, flows.example.sample_starts(200))
+    job = "200 flows that lose a slack in rounding"
+    yield "double-double", job, "SciPy's steps", thin, without(thin, *undoubled)
 
     entries = np.random.default_rng(0).normal(size=(30, 30))
     in_flint = precise(120).blocks.array(entries) / 3
@@ -92,6 +95,11 @@ def number_types():
         lambda: in_flint @ in_flint,
         lambda: in_mpmath * in_mpmath,
     )
+
+
+def thinning(x, y, u):
+    """The slack 1 − u falls faster than the gap."""
+    return 1 - x, 1 - y, 1.3 * (1 - u)
 
 
 def subclasses(kind):

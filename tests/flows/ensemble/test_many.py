@@ -82,6 +82,16 @@ def test_other_flows_converge(direction):
     np.testing.assert_allclose(ends.time, np.log(starts @ [1, 1, -2] / 1e-10), atol=1e-3)
 
 
+def test_flows_that_lose_a_slack_in_rounding_converge_with_twice_the_digits():
+    """In this linear flow 1 − u falls faster than the gap, and below the rounding of u."""
+    starts = example.sample_starts(200)
+    ends = flows.integrate_many(lambda x, y, u: (1 - x, 1 - y, 1.3 * (1 - u)), starts)
+    assert set(ends.outcome) == {"optimal"}
+    x, y, u = starts.T
+    gap = (x + y - 2) * np.exp(-ends.time) + 2 * (1 - u) * np.exp(-1.3 * ends.time)
+    np.testing.assert_allclose(gap, 1e-10, rtol=1e-4)
+
+
 @pytest.mark.parametrize("name", ["hkm", "aho", "nt"])
 def test_reference_maps(name):
     for fraction in ("0.5", "0.9", "0.99", "0.9999"):

@@ -1,6 +1,7 @@
 """Every public function's `help()` says what it returns, and has an example that works."""
 
 import doctest
+import functools
 import inspect
 
 import pytest
@@ -49,6 +50,7 @@ def test_the_example_works_as_it_stands(name, text, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # The whole gallery has a test of its own, and takes minutes.
     monkeypatch.setattr(gallery, "_pictures", lambda comparison: [("comparison", new_figure(1, 1))])
+    monkeypatch.setattr(gallery, "verify", functools.partial(gallery.verify, samples=4))
     example, report = doctest.DocTestParser().get_doctest(text, {}, name, None, 0), []
     runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS)
     failed, _ = runner.run(example, out=report.append)

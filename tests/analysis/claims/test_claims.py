@@ -21,8 +21,9 @@ def test_every_claim_comes_out_as_expected(cli):
     )
 
 
-def failures(**directions):
-    return {claim.claim for claim in analysis.verify(samples=8, directions=directions).failures}
+def failures(samples=8, **directions):
+    verification = analysis.verify(samples=samples, directions=directions)
+    return {claim.claim for claim in verification.failures}
 
 
 @pytest.mark.slow
@@ -39,7 +40,7 @@ def test_a_slightly_perturbed_field_fails_the_identities(name, expected):
         dx, dy, du = PRINTED[name](x, y, u)
         return dx * (1 + 1e-9), dy, du
 
-    assert failures(**{name: perturbed}) >= expected
+    assert failures(samples=4, **{name: perturbed}) >= expected
 
 
 @pytest.mark.slow

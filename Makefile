@@ -2,11 +2,12 @@ PYTHON ?= python3
 NEWEST_PYTHON ?= python3.13
 OLDEST_PYTHON ?= python3.11
 BIN := .venv/bin
-TESTED_WITH := --quiet --prefer-binary -e ".[cvxpy,dask,explore]" pytest pytest-xdist hypothesis pandas
+TESTED_WITH := --quiet --prefer-binary --no-compile -e ".[cvxpy,dask,explore]" \
+	pytest pytest-xdist hypothesis pandas
 TRACING := tests/flows/numbers tests/flows/directions tests/flows/ensemble tests/flows/flow \
 	tests/analysis/sweeps
 
-.PHONY: figures test test-all test-newest test-oldest lint docs benchmarks clean
+.PHONY: figures test test-all newest-environment test-newest test-oldest lint docs benchmarks clean
 
 figures: .venv/base
 	$(BIN)/sdpflows reproduce -o figures
@@ -15,12 +16,14 @@ test: .venv/dev
 	$(BIN)/python -m pytest -n 2 -m "not slow"
 
 test-all: test
-	$(BIN)/python -m pytest -n 2 -m slow
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow
 
 # Each makes its environment afresh, so that it has the versions of today.
-test-newest:
+newest-environment:
 	$(NEWEST_PYTHON) -m venv --clear build/newest
 	build/newest/bin/python -m pip install $(TESTED_WITH)
+
+test-newest: newest-environment
 	build/newest/bin/python -m pytest -n 2 -m "not slow" $(TRACING)
 
 test-oldest:

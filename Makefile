@@ -2,8 +2,7 @@ PYTHON ?= python3
 NEWEST_PYTHON ?= python3.13
 OLDEST_PYTHON ?= python3.11
 BIN := .venv/bin
-TESTED_WITH := --quiet --prefer-binary --no-compile -e ".[cvxpy,dask,explore]" \
-	pytest pytest-xdist hypothesis pandas
+TESTED_WITH := --quiet --prefer-binary -e ".[cvxpy,dask,explore]" pytest pytest-xdist hypothesis pandas
 TRACING := tests/flows/numbers tests/flows/directions tests/flows/ensemble tests/flows/flow \
 	tests/analysis/sweeps
 

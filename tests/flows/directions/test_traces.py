@@ -15,6 +15,7 @@ import flows
 from flows import Direction
 from flows._directions.direction import kind_of
 from flows._ensemble import batch, routes
+from flows._numbers import libraries
 from flows._numbers.floats import NUMPY
 from flows._numbers.tracing import jaxpr
 
@@ -223,7 +224,7 @@ def test_lanes_that_are_miscompiled_give_way_to_numpy(many, monkeypatch):
     monkeypatch.setattr(routes, "COMPILED_FLOWS", 0)
     monkeypatch.setattr(routes, "COMPILED_MAPS", 0)
     monkeypatch.setattr(routes, "compiled_batch", lambda key, *rest: batch.CompiledBatch(*rest))
-    monkeypatch.setattr(jnp, "sin", jnp.zeros_like)
+    monkeypatch.setattr(libraries.jnp, "sin", jnp.zeros_like)
     with pytest.warns(UserWarning, match="differs from NumPy"):
         ends = many(field, STARTS)
     np.testing.assert_array_equal(ends.gap, expected.gap)

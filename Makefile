@@ -15,7 +15,7 @@ test: .venv/dev
 	$(BIN)/python -m pytest -n 2 -m "not slow"
 
 test-all: test
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m slow
+	$(BIN)/python -m pytest -n 2 -m slow
 
 # Each makes its environment afresh, so that it has the versions of today.
 newest-environment:

@@ -32,12 +32,22 @@ Style: TypeAlias = dict[str, Any]
 
 INK, FAINT, OUTSIDE, JAM_SHADE = "#222222", "#8a8a8a", "#e4e4e4", "#f6c9a8"
 # From Okabe and Ito's palette, and Tol's for users' directions: both survive colour blindness.
-# Dashes and marks tell the directions apart as well, for print in grey. A built-in direction past
-# the end of these lists takes a spare colour and mark, as a user's does.
-_OKABE_AND_ITO = "#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7", "#56B4E9"
-_COLOURS = dict(zip(BUILT_IN, (*_OKABE_AND_ITO, "#6B3E9E", "#7F5A2B", "#5F6B73"), strict=False))
+# Dashes and marks tell the directions apart as well, for print in grey.
+_COLOUR_AND_MARKER = {
+    "hkm": ("#0072B2", "o"),
+    "mt": ("#E69F00", "s"),
+    "aho": ("#D55E00", "D"),
+    "nt": ("#009E73", "p"),
+    "mt-primal": ("#CC79A7", "h"),
+    "hkm-dual": ("#56B4E9", "d"),
+    "dikin": ("#6B3E9E", "H"),
+    "primal-affine": ("#7F5A2B", "8"),
+    "dual-affine": ("#5F6B73", "P"),
+}
+"""A direction that is not listed here takes a spare colour and marker."""
+_COLOURS = {name: colour for name, (colour, _) in _COLOUR_AND_MARKER.items()}
 _SPARE = ("#332288", "#882255", "#999933", "#000000")
-_MARKERS = dict(zip(BUILT_IN, "osDphdH8P", strict=False))
+_MARKERS = {name: marker for name, (_, marker) in _COLOUR_AND_MARKER.items()}
 _SPARE_MARKERS = "PX*8"
 """None of a map's marks is a triangle, which on a path would read as an arrowhead."""
 START: Style = {"marker": "s", "markersize": 3.8, "color": INK, "linestyle": "", "zorder": 5}

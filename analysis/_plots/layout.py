@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.offsetbox import TextArea
 
 _POINTS_PER_INCH = 68
-"""Fewer than the true 72, so that text is taken for a little wider than it is, and always fits."""
+"""An inch counts as under 72 points, so that text seems a little wider, and always fits."""
 _WORD = re.compile(r"(?:\\\$|\$[^$]*\$|[^ \n])+")
 """A word is made of escaped dollars, stretches of mathematics, and characters other than spaces."""
 _SHORTEST_BROKEN_WORD = 5

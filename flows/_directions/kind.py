@@ -23,7 +23,7 @@ class Batched(ABC):
     name: str
     moves: Moves
     fingerprint: str
-    """A key that only directions that compute the same share. Compiled code is kept under it."""
+    """The key of its compiled code, which is equal only for directions that compute the same."""
     runs_on_numpy = True
     """Whether it is plain arithmetic. If not, only JAX can run it."""
     is_traced = False

@@ -136,7 +136,7 @@ def map_route(
 
 _TRIAL_STEPS = 200.0
 _MOST_HARD = 3
-"""A batch is slow if more of its hundred or so trial starts need a single run, a second each."""
+"""At most so many of some hundred trial starts may need a single run, of a second or more each."""
 
 
 class Pace(enum.Enum):

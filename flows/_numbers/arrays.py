@@ -22,7 +22,7 @@ EPS = sys.float_info.epsilon
 FLOAT_DIGITS = 15
 """The decimal digits that a short computation in float64 keeps."""
 TINY = 1e-300
-"""A number near the least float. Added to a size, it keeps a quotient finite, and no more."""
+"""Adding this number, near the least float, keeps a quotient finite and changes nothing else."""
 
 
 def irregular(rows: Integers, columns: Integers) -> Array:

@@ -276,7 +276,7 @@ def longest_step(move: Newton) -> arb:
 
 
 def bounds_hold(move: Newton, B: arb, singular: int, with_its_Z: bool) -> bool:
-    """Say whether B bounds the eigenvalues of X⁻¹ΔX and Z⁻¹ΔZ in the blocks that stay regular."""
+    """Say whether B bounds the eigenvalues of X⁻¹ΔX and Z⁻¹ΔZ in blocks that do not collapse."""
     skipped = {singular, singular + len(move.X)} if with_its_Z else {singular}
     pairs = enumerate(zip(move.X + move.Z, move.dX + move.dZ, strict=True))
     return all(row_norm(M.solve(change)) <= B for k, (M, change) in pairs if k not in skipped)
